@@ -4,13 +4,22 @@ from numba import types
 
 from ecoepi.engine import layout as L
 from ecoepi.engine.guards import Job, bank_integral, rescale, row, subdivide, watch
-from ecoepi.engine.lanes import ROWS, U64, call_advance, call_prepare, full, inline, rows_from
+from ecoepi.engine.lanes import (
+    ROWS,
+    U64,
+    call_advance,
+    call_prepare,
+    full,
+    increment,
+    inline,
+    rows_from,
+)
 from ecoepi.engine.noise import Rows, draw, halve, join
 
 WHOLE = types.CPointer(types.int64)
 SIGNATURES = {
     "run": types.int64(
-        WHOLE, ROWS, ROWS, WHOLE, types.CPointer(U64), *[ROWS] * 3, *[types.float64] * 2
+        WHOLE, ROWS, ROWS, types.CPointer(U64), ROWS, WHOLE, ROWS, ROWS, *[types.float64] * 2
     )
 }
 
@@ -21,6 +30,9 @@ def next_noise(job: Job, streams: Rows, keys: Rows, noise: Rows, chunk: int) -> 
     noises, channels = job.noises, job.channels
     h = job.dt * (1 << max(job.level, 0)) / (1 << max(-job.level, 0))
     draw(streams, noise, noises, channels, h)
+    if not job.single:
+        for i in range(L.CHUNK * channels):
+            noise[i] = increment(noise, i, 1)
     for level in range(job.level):
         for i in range((L.CHUNK << level) - 1, -1, -1):
             whole, halves = rows_from(noise, i * channels), rows_from(noise, 2 * i * channels)
@@ -36,12 +48,16 @@ def next_noise(job: Job, streams: Rows, keys: Rows, noise: Rows, chunk: int) -> 
 def take_steps(
     w: Rows, job: Job, first: int, last: int, increments: Rows, keys: Rows, stack: Rows
 ) -> None:
-    step = call_advance(job.advance, (w, increments, first, last, job.dt))
-    while step < last:
+    step = first
+    while True:
         here = rows_from(increments, (step - first) * job.channels)
-        if call_advance(job.careful_step, (w, here, step, last, job.dt)):
+        step = call_advance(job.advance, (w, here, job.single, step, last, job.dt))
+        if step == last:
+            return
+        here = rows_from(increments, (step - first) * job.channels)
+        if call_advance(job.careful_step, (w, here, job.single, step, last, job.dt)):
             subdivide(w, job, step, here, keys, stack)
-        step = call_advance(job.advance, (w, rows_from(here, job.channels), step + 1, last, job.dt))
+        step += 1
 
 
 @inline
@@ -53,32 +69,28 @@ def record(w: Rows, n: int, out: Rows) -> None:
         w[row(L.TOTAL, j, n)] = w[row(L.DRIFT, j, n)] = full(0.0)
 
 
-def run(
-    s: Rows,
+@inline
+def run_group(
+    job: Job,
+    sizes: Rows,
+    marks: Rows,
     blocks: Rows,
     records: Rows,
-    marks: Rows,
     streams: Rows,
+    brownian: Rows,
     noise: Rows,
     stack: Rows,
-    brownian: Rows,
-    dt: float,
-    threshold: float,
-) -> int:
-    """Step every block to each mark in turn, and record it there.
-
-    `s` holds the whole numbers of a Job, and then the sizes. `integrate` has the shapes.
-    """
-    job = Job(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], dt, threshold)
-    block_count, block_rows, mark_count = s[9], s[10], s[11]
-    chunk_steps, sums_noise = s[12], s[13]
+) -> None:
+    """Step the blocks that have the same paths to each mark in turn, and record them there."""
+    block_count, block_rows, mark_count = sizes[0], sizes[1], sizes[2]
+    chunk_steps, sums_noise = sizes[3], sizes[4]
     keys = rows_from(streams, 4 * job.channels)
     for b in range(block_count):
         w = rows_from(blocks, b * block_rows)
-        w[L.STEP] = full(dt)
+        w[L.STEP] = full(job.dt)
         for j in range(job.species):
             watch(w, j, job, w[L.STATUS] == 0.0)
-        call_prepare(job.prepare, (w,))
+        call_prepare(job.prepare, (w, job.dt))
     step = 0
     for mark in range(mark_count):
         while step < marks[mark]:
@@ -91,7 +103,7 @@ def run(
             for k in range(job.noises * sums_noise):
                 total = brownian[mark * job.noises + k]
                 for i in range(stop - step):
-                    total = total + increments[i * job.channels + k]
+                    total = total + increment(increments, i * job.channels + k, job.single)
                 brownian[mark * job.noises + k] = total
             for b in range(block_count):
                 w = rows_from(blocks, b * block_rows)
@@ -102,4 +114,30 @@ def run(
         for b in range(block_count):
             out = rows_from(records, (b * mark_count + mark) * len(L.RECORDED) * job.states)
             record(rows_from(blocks, b * block_rows), job.states, out)
+
+
+def run(
+    s: Rows,
+    blocks: Rows,
+    records: Rows,
+    streams: Rows,
+    brownian: Rows,
+    marks: Rows,
+    noise: Rows,
+    stack: Rows,
+    dt: float,
+    threshold: float,
+) -> int:
+    """`s` holds the whole numbers of a Job, then the number of groups, then a group's sizes.
+
+    `integrate` has the shapes.
+    """
+    job = Job(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], dt, threshold)
+    groups, block_count, block_rows, mark_count = s[10], s[11], s[12], s[13]
+    for _ in range(groups):
+        run_group(job, rows_from(s, 11), marks, blocks, records, streams, brownian, noise, stack)
+        blocks = rows_from(blocks, block_count * block_rows)
+        records = rows_from(records, block_count * mark_count * len(L.RECORDED) * job.states)
+        streams = rows_from(streams, 4 * job.channels + job.noises)
+        brownian = rows_from(brownian, mark_count * job.noises)
     return 0

@@ -30,17 +30,27 @@ def polynomial(coefficients: Sequence[float], split: bool = True) -> Any:
     return inline(scope["evaluate"])
 
 
-# For one step's change of ln x: the relative error is 8e-9 at 0.5, and 3e-15 at 0.1.
-small_exp = polynomial([1 / math.factorial(k) for k in range(9)], split=False)
 _exprel = polynomial([1 / math.factorial(k + 1) for k in range(12)])
 _atanh_over_s = polynomial([1 / (2 * k + 1) for k in range(10)])
 _sinc = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
 
 
 @inline
+def small_expm1(d: Lanes) -> Lanes:
+    """Taylor's polynomial of degree 8, which is within 6e-9 at |d| = 0.5, and 3e-15 at 0.1.
+
+    Its terms from d^2 on are in the adapted form of Knuth (The Art of Computer Programming,
+    section 4.6.4), which has fewer multiplications than Horner's, and less waiting.
+    """
+    z = fma(fma(d, 0.004980119205559973, 0.027384478113439276), d, 0.14126764750059234)
+    w = fma(d - 1.9987595644028595, z, 3.5713335494404914)
+    return fma(d * d, fma(w + (z - 5.834001523186859), w, 8.40590418673044), d)
+
+
+@inline
 def medium_exp(d: Lanes) -> Lanes:
-    """For |d| up to four times the range of small_exp."""
-    root = small_exp(d * 0.25)
+    """For |d| up to four times the range of small_expm1."""
+    root = small_expm1(d * 0.25) + 1.0
     square = root * root
     return square * square
 

@@ -4,6 +4,7 @@
 that is not ordinary in some lane. `careful_step` takes any step or part of one, and returns 1 if
 some lanes tripped the guard and stayed where they were. An ordinary lane gets the same bits from
 both. They are two functions because one would keep too many values in registers.
+While its steps are too small to reach a threshold before it returns, `advance` does not look.
 """
 
 import re
@@ -25,20 +26,22 @@ SIGNATURES = {{"prepare": PREPARE, "advance": ADVANCE, "careful_step": ADVANCE}}
 BLOCK_ROWS = {rows}
 {scale}
 
-def prepare(w):
+def prepare(w, dt):
 {prepare}
     return 0
 
 
-def advance(w, noise, first, last, dt):
-    h = full(dt)
+def advance(w, noise, single, first, last, dt):
+    h, part = full(dt), full(1.0)
 {load}
-    reached = first
+    reached, watchful = first, any_lane({near})
     while reached < last:
         w, t = afresh(w), full(reached * dt)
 {step}
-        if any_lane({unusual}):
-            break
+        if watchful or any_lane(~(size <= {calm})):
+            if any_lane({unusual}):
+                break
+            watchful = True
 {commit}
         noise = rows_from(noise, {channels})
         reached += 1
@@ -46,8 +49,9 @@ def advance(w, noise, first, last, dt):
     return reached
 
 
-def careful_step(w, noise, step, last, dt):
+def careful_step(w, noise, single, step, last, dt):
     h = w[{step_row}]
+    part = h / dt
 {load}
     t = (w[{offset_row}] + step) * dt
 {careful}
@@ -84,31 +88,35 @@ class _Writer:
         return assign(f"e{j} + maximum({highest}, 0.0) > {L.ABSENT}")
 
     def increment(self, j: int) -> list[str]:
-        """d is the scheme's change of state j, and a the drift of its logarithm."""
-        value, assign = self.translator.value, self.translator.moving.assign
+        """d is the scheme's change of state j, and a is dt times the drift of its logarithm."""
+        translator = self.translator
         mask = self.present(j) if j in self.species else ""
-        total = exact = ""
-        for coefficient, integral in reversed(STEPS[self.scheme](self.system, j)):
-            if coefficient != 0 or integral == "h":
-                term = value(coefficient, mask), assign(integral)
-                total = _add_product(total, *term)
-                if integral.startswith("dW") and term[0][0] == "k" and integral.isidentifier():
-                    exact = _add_product(exact, *term)
-        self.exact_noise[j] = exact or "0.0"
+        (drift, _), *others = STEPS[self.scheme](self.system, j)
+        terms = [
+            (translator.value(coefficient, mask), translator.moving.assign(integral))
+            for coefficient, integral in reversed(others)
+            if coefficient != 0
+        ]
+        exact = [(name, draw) for name, draw in terms if name[0] == "k" and draw.startswith("dW")]
+        self.exact_noise[j] = _sum_of_products(exact) or "0.0"
+        # The drift takes longest, so it comes last, unless coming first saves an operation.
+        terms.insert(
+            0 if len(terms) == 1 else len(terms), (translator.per_step(drift, mask), "part")
+        )
+        change = f"d{j} = {_sum_of_products(terms)}"
         if j not in self.species:
-            self.stiffness[j] = value(self.system.f[j].diff(self.system.x[j]))
-            return [f"d{j} = {total}", f"new{j} = x{j} + d{j}"]
-        grown = f"fma(x{j}, d{j}, x{j})" if self.scheme == "milstein" else f"x{j} * small_exp(d{j})"
-        drift = value(self.system.of_log(j)[0], mask)
-        return [f"a{j} = {drift}", f"d{j} = {total}", f"new{j} = {grown}"]
+            slope = translator.per_step(self.system.f[j].diff(self.system.x[j]))
+            self.stiffness[j] = f"{slope} * part"
+            return [change, f"new{j} = x{j} + d{j}"]
+        growth = f"d{j}" if self.scheme == "milstein" else f"small_expm1(d{j})"
+        rate = translator.per_step(self.system.of_log(j)[0], mask)
+        return [f"a{j} = {rate}", change, f"new{j} = fma(x{j}, {growth}, x{j})"]
 
     def size(self) -> str:
         """At most LARGE_STEP^2 in an ordinary step, and NaN if anything is not finite."""
         total = " + ".join(f"d{j} * d{j}" for j in self.species)
         for j, slope in self.stiffness.items():
-            total = _add_product(
-                _add_product(total, f"{slope} * h", f"{slope} * h"), f"d{j}", "0.0"
-            )
+            total = _sum_of_products([(slope, slope), (f"d{j}", "0.0")], total)
         return total
 
     def guard(self) -> list[str]:
@@ -126,11 +134,11 @@ class _Writer:
         for j, slope in self.stiffness.items():
             lines.append(f"sound = sound & (abs(new{j}) < inf)")
             if self.scheme != "milstein":
-                lines.append(f"sound = sound & (abs({slope} * h) <= {L.LARGE_STEP})")
+                lines.append(f"sound = sound & (abs({slope}) <= {L.LARGE_STEP})")
         lines += [
             "tripped = ~sound & (h > 0.0)",
             f"w[{L.TRIPPED}] = where(tripped, 1.0, 0.0)",
-            "taken = where(sound, h / dt, 0.0)",
+            "taken = where(sound, part, 0.0)",
             *(f"new{j} = where(sound, new{j}, x{j})" for j in self.states),
         ]
         for j in self.species:
@@ -157,10 +165,11 @@ class _Writer:
         formulas = [line for j in self.states for line in self.increment(j)]
         formulas.append(f"size = {self.size()}")
         guard = self.guard()
-        step = [f"{name} = noise[{c}]" for c, name in enumerate(draws)]
+        step = [f"{name} = increment(noise, {c}, single)" for c, name in enumerate(draws)]
         step += translator.moving.lines_for(" ".join(formulas + guard)) + formulas
         unusual = [f"~(size <= {L.LARGE_STEP**2})"]
         unusual += [f"(new{j} < {self.cell(L.THRESHOLD, j)})" for j in self.species]
+        near = [f"(x{j} < {self.cell(L.THRESHOLD, j)} * {L.CALM_HEADROOM})" for j in self.species]
         kept = {f"x{j}": self.cell(L.MANTISSA, j) for j in self.states}
 
         first = L.state_row(L.ROWS_PER_STATE, 0, dynamics.states)
@@ -184,6 +193,8 @@ class _Writer:
             rows=first + len(constants),
             load=block([f"{name} = {cell}" for name, cell in kept.items()], 1),
             step=block(step, 2),
+            near=" | ".join(near),
+            calm=L.CALM_STEP**2,
             unusual=" | ".join(unusual),
             commit=block(self.commit(""), 2),
             channels=len(draws),
@@ -194,5 +205,7 @@ class _Writer:
         )
 
 
-def _add_product(total: str, a: str, b: str) -> str:
-    return f"fma({a}, {b}, {total})" if total else f"({a}) * ({b})"
+def _sum_of_products(pairs: list[tuple[str, str]], total: str = "") -> str:
+    for a, b in pairs:
+        total = f"fma({a}, {b}, {total})" if total else f"({a}) * ({b})"
+    return total

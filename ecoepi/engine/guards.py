@@ -7,7 +7,16 @@ from typing import NamedTuple
 
 from ecoepi.engine import layout as L
 from ecoepi.engine.functions import Lanes, binary_exponent, whole_power_of_two
-from ecoepi.engine.lanes import any_lane, call_advance, call_prepare, full, inline, rows_from, where
+from ecoepi.engine.lanes import (
+    any_lane,
+    call_advance,
+    call_prepare,
+    full,
+    increment,
+    inline,
+    rows_from,
+    where,
+)
 from ecoepi.engine.noise import Rows, halve
 
 row = inline(L.state_row)
@@ -24,6 +33,7 @@ class Job(NamedTuple):
     channels: int
     subdivides: int
     level: int  # the step is the drawn step / 2^level
+    single: int  # whether the increments are as they were drawn
     dt: float
     threshold: float
 
@@ -72,7 +82,7 @@ def rescale(w: Rows, job: Job, lanes: Lanes) -> None:
         if any_lane(outside | (w[row(L.CROSSING, j, n)] == L.UNBORN)):
             watch(w, j, job, lanes)
     if changed:
-        call_prepare(job.prepare, (w,))
+        call_prepare(job.prepare, (w, job.dt))
 
 
 @inline
@@ -83,7 +93,7 @@ def lift(w: Rows, job: Job, tripped: Lanes) -> Lanes:
     """
     n, lifted = job.states, tripped & ~tripped
     for j in range(job.species):
-        push = w[row(L.PUSH, j, n)] * job.dt
+        push = w[row(L.PUSH, j, n)]
         lanes = tripped & (push > 2.0 ** (L.LIFT + 1))
         if any_lane(lanes):
             bank_integral(w, j, n, lanes)
@@ -94,7 +104,7 @@ def lift(w: Rows, job: Job, tripped: Lanes) -> Lanes:
             watch(w, j, job, lanes)
             lifted = lifted | lanes
     if any_lane(lifted):
-        call_prepare(job.prepare, (w,))
+        call_prepare(job.prepare, (w, job.dt))
     return lifted
 
 
@@ -110,7 +120,7 @@ def subdivide(w: Rows, job: Job, step: int, increments: Rows, keys: Rows, stack:
     masked, stack = stack, rows_from(stack, channels)
     stack[0] = w[L.TRIPPED]
     for c in range(channels):
-        stack[1 + c] = increments[c]
+        stack[1 + c] = increment(increments, c, job.single)
     w[L.SUBDIVIDED] = w[L.SUBDIVIDED] + w[L.TRIPPED]
     level = max(job.level, 0)
     root = (1 << level) + (step & ((1 << level) - 1))
@@ -124,7 +134,7 @@ def subdivide(w: Rows, job: Job, step: int, increments: Rows, keys: Rows, stack:
             masked[c] = where(lanes, own[c], 0.0)
         h = job.dt / (1 << depth)
         w[L.STEP], w[L.OFFSET] = where(lanes, h, 0.0), full(piece / (1 << depth))
-        call_advance(job.careful_step, (w, masked, step, step + 1, job.dt))
+        call_advance(job.careful_step, (w, masked, 0, step, step + 1, job.dt))
         tripped = lanes & (w[L.TRIPPED] > 0.0)
         lifted = lift(w, job, tripped)
         w[L.SUBSTEPS] = w[L.SUBSTEPS] + where((lanes & ~tripped) | lifted, 1.0, 0.0)

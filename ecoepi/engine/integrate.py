@@ -86,37 +86,41 @@ def integrate(
     kept = [*range(L.STATE_ROWS), *(L.state_row(L.CROSSING, j, n) for j in range(n))]
     drive = _Driver(stepper, paths, marks, level, with_brownian)
     for point, path in _lanes(*shape):
-        blocks = _aligned((len(point), kernel.block_rows))
-        blocks[:, : start.shape[1]] = start[point].swapaxes(1, 2)
+        blocks = _aligned((len(path), len(point), kernel.block_rows))
+        blocks[:, :, : start.shape[1]] = start[point].swapaxes(1, 2)
         recorded, increments = drive(blocks, path)
-        records[:, point, path] = recorded.transpose(2, 0, 4, 1, 3)
-        ends[point, path] = blocks[:, kept].swapaxes(1, 2)
-        brownian[path] = increments.transpose(2, 0, 1)
+        records[:, point, path[:, None]] = recorded.transpose(3, 0, 1, 5, 2, 4)
+        ends[point, path[:, None]] = blocks[:, :, kept].swapaxes(2, 3)
+        brownian[path] = increments.transpose(0, 3, 1, 2)
     status = ends[..., L.STATUS].astype(np.uint8)
     crossing = np.maximum(ends[..., L.STATE_ROWS :], 0) * h
     crossing[np.isinf(crossing) | (status != 0)[..., None]] = np.nan
     records[:, status != 0] = np.nan
     mantissa, exponent, integral, drift = records
     integral *= h
-    drift *= h
     subdivided = ends[..., L.SUBDIVIDED]
     return Paths(mantissa, exponent, integral, drift, crossing, status, subdivided, brownian)
 
 
 def _lanes(points: int, paths: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The point of each (block, lane) and the path of each lane, for one call after another.
+    """The point of each (block, lane) and the path of each (group, lane), for one call after
+    another. Every group of paths is run in every block.
 
     Fewer paths than lanes are repeated at several points. Spare lanes repeat the last point.
     """
-    lane = np.arange(L.LANES)
-    for first in range(0, paths, L.LANES):
-        width = min(L.LANES, paths - first)
+    lane, (whole, rest) = np.arange(L.LANES), divmod(paths, L.LANES)
+    for first, groups, width in ((0, whole, L.LANES), (paths - rest, 1, rest)):
+        if not width:
+            continue
+        path = first + np.arange(groups)[:, None] * L.LANES + lane % width
         across = L.LANES // width
         starts = np.arange(0, points, across)[:, None]
         point = np.minimum(starts + np.minimum(lane // width, across - 1), points - 1)
         calls = -(-len(point) // BLOCKS_PER_CALL)
-        for call in range(calls):
-            yield point[call::calls], first + lane % width
+        for blocks in (point[call::calls] for call in range(calls)):
+            together = BLOCKS_PER_CALL // len(blocks)
+            for group in range(0, groups, together):
+                yield blocks, path[group : group + together]
 
 
 def _starting_rows(stepper: Stepper, points: np.ndarray, rarity: np.ndarray | None) -> np.ndarray:
@@ -177,21 +181,24 @@ class _Driver:
         self.seeds = _seeds(stepper, paths)
         self.job = [kernel.addresses[name] for name in ("prepare", "advance", "careful_step")]
         self.job += [dynamics.states, dynamics.species, dynamics.noises, channels]
-        self.job += [stepper.scheme != "milstein", level]
+        self.job += [stepper.scheme != "milstein", level, level == 0]
         self.sizes = [kernel.block_rows, len(marks), chunk_steps, with_brownian]
         self.marks = np.array(marks, np.int64)
-        self.streams = _aligned((len(self.seeds),)).view(np.uint64)
         self.noise = _aligned((max(chunk_steps, L.CHUNK), channels))
         self.stack = _aligned((L.MAX_DEPTH + 2, 1 + 2 * channels))
-        self.brownian = _aligned((len(marks), dynamics.noises))
-        shared = self.marks, self.streams, self.noise, self.stack, self.brownian
+        shared = self.marks, self.noise, self.stack
         self.fixed = [*(a.ctypes.data for a in shared), stepper.dt / 2.0**level, stepper.threshold]
-        self.record_shape = len(marks), len(L.RECORDED), dynamics.states
+        self.dynamics, self.stream_rows = dynamics, 4 * channels
 
     def __call__(self, blocks: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Records over (block, mark, kind, state, lane), and noise over (mark, noise, lane)."""
-        self.streams[:], self.brownian[:] = self.seeds[:, path], 0
-        records = _aligned((len(blocks), *self.record_shape))
-        sizes = np.array([*self.job, len(blocks), *self.sizes], np.int64)
-        self.run(sizes.ctypes.data, blocks.ctypes.data, records.ctypes.data, *self.fixed)
-        return records, self.brownian
+        """From blocks over (group, block, row, lane): records over (group, block, mark, kind,
+        state, lane), and noise over (group, mark, noise, lane)."""
+        counts, marks = blocks.shape[:2], len(self.marks)
+        streams = _aligned((len(path), len(self.seeds))).view(np.uint64)
+        streams[:] = self.seeds[:, path].swapaxes(0, 1)
+        streams[:, : self.stream_rows, L.STREAM_PLACES] = streams[:, : self.stream_rows].copy()
+        records = _aligned((*counts, marks, len(L.RECORDED), self.dynamics.states))
+        brownian = _aligned((len(path), marks, self.dynamics.noises))
+        sizes = np.array([*self.job, *counts, *self.sizes], np.int64)
+        self.run(*(a.ctypes.data for a in (sizes, blocks, records, streams, brownian)), *self.fixed)
+        return records, brownian

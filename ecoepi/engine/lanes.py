@@ -6,7 +6,7 @@ is written with `fma`.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -14,7 +14,7 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ecoepi.engine.layout import LANES
+from ecoepi.engine.layout import LANES, STREAM_PLACES
 
 # numba calls an intrinsic without its first argument, which its type hints do not know.
 intrinsic: Any = extending.intrinsic
@@ -41,8 +41,8 @@ F64, F32 = LanesType(types.float64, ir.DoubleType()), LanesType(types.float32, i
 U64, I32 = LanesType(types.uint64, ir.IntType(64)), LanesType(types.int32, ir.IntType(32))
 MASK = LanesType(types.boolean, ir.IntType(1))
 ROWS = types.CPointer(F64)
-PREPARE = types.int64(ROWS)
-ADVANCE = types.int64(ROWS, ROWS, types.int64, types.int64, types.float64)
+PREPARE = types.int64(ROWS, types.float64)
+ADVANCE = types.int64(ROWS, ROWS, types.int64, types.int64, types.int64, types.float64)
 
 
 def _common(*kinds: Any) -> Any:
@@ -214,17 +214,23 @@ def afresh(typing: Any, rows: Any) -> Any:
     return rows(rows), build
 
 
-@intrinsic
-def split_words(typing: Any, bits: Any) -> Any:
-    """The high and the low 32 bits, on a little-endian CPU."""
+def _splitter(places: Sequence[int]) -> Any:
+    """The high and the low 32 bits of the lanes at some places, on a little-endian CPU."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        both = builder.bitcast(args[0], ir.VectorType(ir.IntType(32), 2 * LANES))
-        orders = (I32.vector(list(range(first, 2 * LANES, 2))) for first in (1, 0))
-        words = [builder.shuffle_vector(both, both, order) for order in orders]
-        return context.make_tuple(builder, signature.return_type, words)
+    @intrinsic
+    def split(typing: Any, bits: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            both = builder.bitcast(args[0], ir.VectorType(ir.IntType(32), 2 * LANES))
+            orders = (I32.vector([2 * place + half for place in places]) for half in (1, 0))
+            words = [builder.shuffle_vector(both, both, order) for order in orders]
+            return context.make_tuple(builder, signature.return_type, words)
 
-    return types.UniTuple(I32, 2)(bits), build
+        return types.UniTuple(I32, 2)(bits), build
+
+    return split
+
+
+split_words, split_streams = _splitter(range(LANES)), _splitter(STREAM_PLACES)
 
 
 @intrinsic
@@ -235,6 +241,12 @@ def as_words(typing: Any, rows: Any) -> Any:
         return builder.bitcast(args[0], I32.vector.as_pointer())
 
     return types.CPointer(I32)(rows), build
+
+
+@inline
+def increment(rows: Any, i: int, single: int) -> Any:
+    """Row i of some noise. As drawn, it is in `single` precision, in the row's first half."""
+    return to_double(from_bits(as_words(rows)[2 * i])) if single else rows[i]
 
 
 def _caller(called: Any) -> Any:

@@ -7,6 +7,8 @@ from enum import IntEnum
 
 LANES = 16
 CHUNK = 32  # steps between draws of noise, and between rescalings
+# Where each lane's random stream is kept. In this order x86 splits 64 bits in two most cheaply.
+STREAM_PLACES = [lane // 4 * 2 + lane % 2 + lane // 2 % 2 * LANES // 2 for lane in range(LANES)]
 
 # Rows of a block: these, then each of the next group once for every state, then the
 # parameters, then the kernel's constants.
@@ -14,12 +16,12 @@ STEP, OFFSET, STATUS, TRIPPED, SUBDIVIDED, SUBSTEPS, STATE_ROWS = range(7)
 (
     MANTISSA,  # a species is mantissa * 2^exponent; a variable is its mantissa
     EXPONENT,
-    INTEGRAL,  # of the mantissa, since the last rescaling; integrals count time in steps
+    INTEGRAL,  # of the mantissa, since the last rescaling, with time in steps
     TOTAL,  # of the state, from the last mark to the last rescaling
     DRIFT,  # integral of the drift of ln x since the last mark
     THRESHOLD,  # in units of the mantissa; 0 while not watched
     CROSSING,  # the step that crossed the threshold, or WATCHED, or UNBORN
-    PUSH,  # the drift of ln x in a step that tripped the guard
+    PUSH,  # dt times the drift of ln x, in a step that tripped the guard
     EXCESS,  # powers of two by which that drift was clipped
     ROWS_PER_STATE,
 ) = range(10)
@@ -32,6 +34,8 @@ ZERO, ABSENT, RARE = -(2.0**44), -(2.0**36), -(2.0**28)
 MANTISSA_RANGE = 2.0**24
 SMALLEST_POWER, LARGEST_POWER = -400.0, 900.0  # of two, in a kernel's constants
 
+CALM_STEP = 0.2  # in ln x, or in x over x
+CALM_HEADROOM = (1 - CALM_STEP) ** -CHUNK  # a chunk of calm steps cannot fall by this factor
 LARGE_STEP = 0.5  # in ln x
 LARGE_EXACT_STEP = 2.0  # in ln x, when the excess is from noise that is integrated exactly
 LIFT = 40.0  # a fed species is never more than 2^LIFT below one step's inflow

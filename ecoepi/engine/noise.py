@@ -22,6 +22,7 @@ from ecoepi.engine.lanes import (
     from_bits,
     full,
     inline,
+    split_streams,
     split_words,
     sqrt,
     to_bits,
@@ -39,7 +40,7 @@ def _fitted(function: Callable[[np.ndarray], np.ndarray], end: float, degree: in
     return polynomial(fit.convert(kind=Polynomial).coef.astype(np.float32).tolist(), split=False)
 
 
-_log_square_over_s = _fitted(lambda s: 4 * np.arctanh(s) / s, 3 - 8**0.5, 3)
+_minus_log_square_over_s = _fitted(lambda s: -4 * np.arctanh(s) / s, 3 - 8**0.5, 3)
 _sinc = _fitted(lambda angle: np.sin(angle) / angle, math.pi / 2, 4)
 _cosine = _fitted(np.cos, math.pi / 2, 4)
 # SplitMix64's constants, as signed numbers.
@@ -49,56 +50,60 @@ GOLDEN, MIX_1, MIX_2 = (
 
 
 @inline
-def _radius(high: Lanes, low: Lanes) -> Lanes:
-    """From 40 bits, so that the normals' tails reach 7.5 sigma."""
-    fine = to_single(low & 511) + 0.5
-    u = fma(to_single(high & 0x7FFFFFFF), 512.0, fine)  # uniform on (0, 2^40]
+def _uniform(high: Lanes, low: Lanes) -> Lanes:
+    """On (0, 2^40], so that the normals' tails reach 7.5 sigma."""
+    fine = from_bits((low & 511) | 0x4B000000) - (2**23 - 0.5)  # 9 bits, and a half
+    return fma(to_single(high & 0x7FFFFFFF), 512.0, fine)
+
+
+@inline
+def _square_radius(u: Lanes) -> Lanes:
+    """-2 ln(u / 2^40)"""
     above = to_bits(u) - (0x3F3504F3 + (40 << 23))
     m = from_bits((above & 0x7FFFFF) + 0x3F3504F3)  # within a factor sqrt(2) of 1
     s = (m - 1.0) / (m + 1.0)
-    return sqrt(abs(fma(to_single(above >> 23), 2 * LN2, s * _log_square_over_s(s * s))))
+    return fma(to_single(above >> 23), -2 * LN2, s * _minus_log_square_over_s(s * s))
 
 
 @inline
-def _signed_radius(high: Lanes, low: Lanes) -> Lanes:
-    """The sign is the one bit that the radius and the angle leave over."""
-    return from_bits(to_bits(_radius(high, low)) ^ (high & -0x80000000))
+def _box_muller(square: Lanes, high: Lanes, low: Lanes, deviation: Lanes) -> tuple[Lanes, Lanes]:
+    """Two normals, in single precision.
 
-
-@inline
-def _box_muller(radius: Lanes, low: Lanes) -> tuple[Lanes, Lanes]:
-    """Two normals, made in single precision. The angle has 23 bits, and covers half a turn."""
+    The angle has 23 bits, and covers half a turn. The one bit left over is the radius's sign.
+    """
+    radius = from_bits(to_bits(sqrt(square)) ^ (high & -0x80000000)) * deviation
     angle = to_single((low & -512) | 256) * (math.pi / 2**32)
     q = angle * angle
-    return to_double(radius * angle * _sinc(q)), to_double(radius * _cosine(q))
+    return radius * angle * _sinc(q), radius * _cosine(q)
 
 
 @inline
 def draw(streams: Rows, out: Rows, noises: int, channels: int, dt: float) -> None:
-    """The increments of the next CHUNK steps.
+    """The increments of the next CHUNK steps, in single precision.
 
     In three short loops: one long chain of dependent operations would leave the CPU waiting.
+    Until a pair of steps has its normals, their two rows hold the words that make them.
     """
-    pairs = CHUNK // 2
-    words = as_words(out)  # a pair's first row holds its two words until its normals are made
+    words, pairs = as_words(out), CHUNK // 2
     for c in range(channels):
         s0, s1, s2, s3 = streams[4 * c], streams[4 * c + 1], streams[4 * c + 2], streams[4 * c + 3]
         for pair in range(pairs):
-            total, first = s0 + s3, 2 * pair * channels + c
-            words[2 * first], words[2 * first + 1] = split_words(
-                ((total << 23) | (total >> 41)) + s0
-            )
+            total, first = s0 + s3, 2 * (2 * pair * channels + c)
+            high, low = split_streams(((total << 23) | (total >> 41)) + s0)
+            words[first], words[first + 1] = high, low
+            words[first + 2 * channels] = to_bits(_uniform(high, low))
             s2, s3 = s2 ^ s0, s3 ^ s1
             s0, s1, s2, s3 = s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17), (s3 << 45) | (s3 >> 19)
         streams[4 * c], streams[4 * c + 1], streams[4 * c + 2], streams[4 * c + 3] = s0, s1, s2, s3
         for pair in range(pairs):
-            first = 2 * pair * channels + c
-            words[2 * first] = to_bits(_signed_radius(words[2 * first], words[2 * first + 1]))
+            second = 2 * ((2 * pair + 1) * channels + c)
+            words[second] = to_bits(_square_radius(from_bits(words[second])))
         deviation = to_single(sqrt(full(dt if c < noises else dt / 12)))
         for pair in range(pairs):
-            first = 2 * pair * channels + c
-            radius = from_bits(words[2 * first]) * deviation
-            out[first], out[first + channels] = _box_muller(radius, words[2 * first + 1])
+            first = 2 * (2 * pair * channels + c)
+            second = first + 2 * channels
+            z, n = _box_muller(from_bits(words[second]), words[first], words[first + 1], deviation)
+            words[first], words[second] = to_bits(z), to_bits(n)
 
 
 @inline
@@ -125,8 +130,8 @@ def halve(
     """
     for k in range(noises):
         high, low = split_words(_mix(_mix(keys[k] + step * GOLDEN) + node * GOLDEN))
-        z, n = _box_muller(_signed_radius(high, low), low)
-        w = whole[k]
+        sine, cosine = _box_muller(_square_radius(_uniform(high, low)), high, low, 1.0)
+        w, z, n = whole[k], to_double(sine), to_double(cosine)
         if channels == noises:
             shift = z * sqrt(full(h / 4))
         else:

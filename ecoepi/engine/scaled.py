@@ -8,7 +8,9 @@ The loop does no more work than plain evaluation, yet I/(S + I) is right when bo
 
 import functools
 import re
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
@@ -45,11 +47,11 @@ class Program:
 
 @dataclass(frozen=True)
 class Scaled:
-    """coefficient * 2^exponent * the product of the factors."""
+    """coefficient * 2^exponent * the product of the factors, each a name with a whole power."""
 
     coefficient: Expr = sp.S.One
     exponent: Expr = sp.S.Zero
-    factors: tuple[str, ...] = ()
+    factors: Mapping[str, int] = field(default_factory=dict)
 
 
 class Translator:
@@ -64,6 +66,12 @@ class Translator:
     def value(self, u: Expr, mask: str = "") -> str:
         """The name of u's value. Outside a constant `mask`, if one is named, it is 0."""
         return self._sum(self._terms(u), sp.S.Zero, mask)
+
+    def per_step(self, u: Expr, mask: str = "") -> str:
+        """As `value`, of u*dt. The step goes into the constants."""
+        dt = sp.Symbol(self.fixed.assign("full(dt)"))
+        terms = [replace(term, coefficient=term.coefficient * dt) for term in self._terms(u)]
+        return self._sum(terms, sp.S.Zero, mask)
 
     def exponent_of(self, u: Expr) -> str:
         """The name of a constant: roughly log2 |u|, or NOTHING if the parameters make u zero."""
@@ -90,20 +98,22 @@ class Translator:
             return Scaled(u)
         if u.is_Symbol:
             exponent = sp.Symbol(f"e{u.name[1:]}") if u in self.species else sp.S.Zero
-            return Scaled(exponent=exponent, factors=(u.name,))
+            return Scaled(exponent=exponent, factors={u.name: 1})
         if u.is_Mul:
-            parts = list(map(self.scaled, u.args))
+            parts, powers = list(map(self.scaled, u.args)), Counter[str]()
+            for part in parts:
+                powers.update(part.factors)
             return Scaled(
                 sp.Mul(*(part.coefficient for part in parts)),
                 sp.Add(*(part.exponent for part in parts)),
-                tuple(factor for part in parts for factor in part.factors),
+                {name: power for name, power in powers.items() if power},
             )
         if u.is_Add:
             terms = self._terms(u)
             if len(terms) == 1:
                 return terms[0]
             exponent = self._common_exponent("maximum", terms)
-            return Scaled(exponent=exponent, factors=(self._sum(terms, exponent),))
+            return Scaled(exponent=exponent, factors={self._sum(terms, exponent): 1})
         if u.is_Pow:
             return self._power(*u.args)
         return self._function(u)
@@ -113,15 +123,15 @@ class Translator:
             return self.scaled(sp.exp(p * sp.log(base), evaluate=False))
         part = self.scaled(base)
         if p.is_Integer:
-            product = _whole_power(self.moving, self._product(part.factors), int(p))
-            return Scaled(part.coefficient**p, part.exponent * p, (product,))
+            factors = {name: power * int(p) for name, power in part.factors.items()}
+            return Scaled(part.coefficient**p, part.exponent * p, factors)
         self.whole_exponents = False
         mantissa = self._sum([part], part.exponent)
         if (2 * p).is_Integer:
             code = _whole_power(self.moving, self.moving.assign(f"sqrt({mantissa})"), int(2 * p))
         else:
             code = self.moving.assign(f"power({mantissa}, {self.plain(p)})")
-        return Scaled(exponent=sp.expand_mul(part.exponent * p), factors=(code,))
+        return Scaled(exponent=sp.expand_mul(part.exponent * p), factors={code: 1})
 
     def _function(self, u: Expr) -> Scaled:
         assign, inner = self.moving.assign, u.args[0]
@@ -134,17 +144,17 @@ class Translator:
             exponent = self._common_exponent(name if positive else "maximum", parts)
             values = [self._sum([part], exponent) for part in parts]
             code = functools.reduce(lambda a, b: assign(f"{name}({a}, {b})"), values)
-            return Scaled(exponent=exponent, factors=(code,))
+            return Scaled(exponent=exponent, factors={code: 1})
         if u.func == sp.log and inner.is_Add and 1 in inner.args:
             return self.scaled((inner - 1) * logrel(inner - 1))
         if u.func == sp.sin and all(term.has(*self.species) for term in sp.Add.make_args(inner)):
             return self.scaled(inner * sinrel(inner))
         if u.func in (sp.exp, sp.sin, sp.cos, exprel, logrel, sinrel):
-            return Scaled(factors=(assign(f"{u.func.__name__}({self.value(inner)})"),))
+            return Scaled(factors={assign(f"{u.func.__name__}({self.value(inner)})"): 1})
         part = self.scaled(inner)
         mantissa = self._sum([part], part.exponent)
         if u.func == sp.Abs:
-            return Scaled(exponent=part.exponent, factors=(assign(f"abs({mantissa})"),))
+            return Scaled(exponent=part.exponent, factors={assign(f"abs({mantissa})"): 1})
         if u.func == sp.log:
             code = f"log({mantissa}) + {self.plain(part.exponent * sp.log(2))}"
         elif u.func == sp.sign:
@@ -153,7 +163,7 @@ class Translator:
             code = f"fma(sign({mantissa}), 0.5, 0.5)"
         else:
             raise _untranslatable(u)
-        return Scaled(factors=(assign(code),))
+        return Scaled(factors={assign(code): 1})
 
     def _extreme(self, which: str, terms: list[Scaled]) -> str:
         exponents = []
@@ -169,14 +179,15 @@ class Translator:
             return terms[0].exponent
         return sp.Symbol(self._extreme(which, terms))
 
-    def _product(self, factors: tuple[str, ...]) -> str:
-        return functools.reduce(lambda a, b: self.moving.assign(f"{a} * {b}"), sorted(factors))
+    def _product(self, factors: Mapping[str, int]) -> str:
+        names = sorted(_whole_power(self.moving, *factor) for factor in factors.items())
+        return functools.reduce(lambda a, b: self.moving.assign(f"{a} * {b}"), names)
 
     def _sum(self, terms: list[Scaled], exponent: Expr, mask: str = "") -> str:
         """The name of the sum over 2^exponent."""
         total = ""
         # Factors that are computed come last, so the rest is summed while they are on their way.
-        for term in sorted(terms, key=lambda term: any(f[0] == "v" for f in term.factors)):
+        for term in sorted(terms, key=_is_computed):
             constant = self.plain(term.coefficient)
             if term.exponent != exponent:
                 shift = self.fixed.assign(f"scale({self.plain(term.exponent - exponent)})")
@@ -210,6 +221,10 @@ class Translator:
         if u.func not in (*PLAIN_FUNCTIONS, exprel):
             raise _untranslatable(u)
         return assign(f"{PLAIN_FUNCTIONS.get(u.func, 'exprel')}({args[0]})")
+
+
+def _is_computed(term: Scaled) -> bool:
+    return any(name[0] == "v" or power != 1 for name, power in term.factors.items())
 
 
 def _whole_power(program: Program, base: str, n: int) -> str:

@@ -11,7 +11,7 @@ from ecoepi.engine.integrate import Paths, Stepper, integrate
 from ecoepi.sweep.study import Study
 
 # Raise this with any change that alters a record's numbers, in the engine or in a run.
-KERNEL_VERSION = 1
+KERNEL_VERSION = 2
 START, BURN_IN, MIDDLE, END = range(4)
 
 
