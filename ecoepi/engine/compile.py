@@ -149,6 +149,9 @@ def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]
             module.link_in(part)
     builder = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(1))
     passes = llvm.create_new_module_pass_manager()
+    # These find that no function raises, and drop numba's calls into Python for that.
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()
     passes.add_strip_dead_prototype_pass()
     passes.run(module, builder)

@@ -3,7 +3,7 @@
 from numba import types
 
 from ecoepi.engine import layout as L
-from ecoepi.engine.guards import Job, bank_integral, rescale, row, subdivide, watch
+from ecoepi.engine.guards import Job, rescale, subdivide, watch
 from ecoepi.engine.lanes import (
     ROWS,
     U64,
@@ -15,11 +15,12 @@ from ecoepi.engine.lanes import (
     rows_from,
 )
 from ecoepi.engine.noise import Rows, draw, halve, join
+from ecoepi.engine.transfer import Batch, load_block, load_streams, record, record_noise
 
-WHOLE = types.CPointer(types.int64)
+WHOLE, REAL = types.CPointer(types.int64), types.CPointer(types.float64)
 SIGNATURES = {
     "run": types.int64(
-        WHOLE, ROWS, ROWS, types.CPointer(U64), ROWS, WHOLE, ROWS, ROWS, *[types.float64] * 2
+        *[WHOLE] * 4, *[REAL] * 5, types.CPointer(U64), *[ROWS] * 4, *[types.float64] * 2
     )
 }
 
@@ -45,6 +46,15 @@ def next_noise(job: Job, streams: Rows, keys: Rows, noise: Rows, chunk: int) -> 
 
 
 @inline
+def add_noise(job: Job, increments: Rows, steps: int, totals: Rows) -> None:
+    for k in range(job.noises):
+        total = totals[k]
+        for i in range(steps):
+            total = total + increment(increments, i * job.channels + k, job.single)
+        totals[k] = total
+
+
+@inline
 def take_steps(
     w: Rows, job: Job, first: int, last: int, increments: Rows, keys: Rows, stack: Rows
 ) -> None:
@@ -61,83 +71,72 @@ def take_steps(
 
 
 @inline
-def record(w: Rows, n: int, out: Rows) -> None:
-    for j in range(n):
-        bank_integral(w, j, n, w[L.STATUS] >= 0.0)
-        for i, kind in enumerate(L.RECORDED):
-            out[i * n + j] = w[row(kind, j, n)]
-        w[row(L.TOTAL, j, n)] = w[row(L.DRIFT, j, n)] = full(0.0)
-
-
-@inline
 def run_group(
     job: Job,
-    sizes: Rows,
-    marks: Rows,
-    blocks: Rows,
-    records: Rows,
+    batch: Batch,
+    group: int,
     streams: Rows,
-    brownian: Rows,
+    blocks: Rows,
     noise: Rows,
+    totals: Rows,
     stack: Rows,
 ) -> None:
-    """Step the blocks that have the same paths to each mark in turn, and record them there."""
-    block_count, block_rows, mark_count = sizes[0], sizes[1], sizes[2]
-    chunk_steps, sums_noise = sizes[3], sizes[4]
+    """Step one group of paths, in every block, to each mark in turn, and record it there."""
     keys = rows_from(streams, 4 * job.channels)
-    for b in range(block_count):
-        w = rows_from(blocks, b * block_rows)
+    load_streams(batch, group, job, streams)
+    for b in range(batch.blocks):
+        w = rows_from(blocks, b * batch.block_rows)
+        load_block(batch, b, w)
         w[L.STEP] = full(job.dt)
         for j in range(job.species):
             watch(w, j, job, w[L.STATUS] == 0.0)
         call_prepare(job.prepare, (w, job.dt))
-    step = 0
-    for mark in range(mark_count):
-        while step < marks[mark]:
-            if step % chunk_steps == 0:
-                next_noise(job, streams, keys, noise, step // chunk_steps)
-            # Rescaling keeps to fixed steps, so where the marks stand changes no path.
-            period = min(chunk_steps, L.CHUNK)
-            stop = min(marks[mark], step - step % period + period)
-            increments = rows_from(noise, step % chunk_steps * job.channels)
-            for k in range(job.noises * sums_noise):
-                total = brownian[mark * job.noises + k]
-                for i in range(stop - step):
-                    total = total + increment(increments, i * job.channels + k, job.single)
-                brownian[mark * job.noises + k] = total
-            for b in range(block_count):
-                w = rows_from(blocks, b * block_rows)
+    # Rescaling keeps to fixed steps, so where the marks stand changes no path.
+    period, end = min(batch.chunk_steps, L.CHUNK), batch.mark_steps[batch.marks - 1]
+    step = types.int64(0)
+    for mark in range(batch.marks):
+        while step < batch.mark_steps[mark]:
+            chunk, within = divmod(step, batch.chunk_steps)
+            if within == 0:
+                next_noise(job, streams, keys, noise, chunk)
+            rescaling = step - step % period + period
+            stop = min(batch.mark_steps[mark], rescaling)
+            increments = rows_from(noise, within * job.channels)
+            if batch.sums_noise:
+                add_noise(job, increments, stop - step, totals)
+            for b in range(batch.blocks):
+                w = rows_from(blocks, b * batch.block_rows)
                 take_steps(w, job, step, stop, increments, keys, stack)
-                if stop % period == 0 or stop == marks[mark_count - 1]:
+                if stop in (rescaling, end):
                     rescale(w, job, w[L.STATUS] == 0.0)
             step = stop
-        for b in range(block_count):
-            out = rows_from(records, (b * mark_count + mark) * len(L.RECORDED) * job.states)
-            record(rows_from(blocks, b * block_rows), job.states, out)
+        record_noise(batch, group, mark, job, totals)
+        for b in range(batch.blocks):
+            record(batch, group, b, mark, job, rows_from(blocks, b * batch.block_rows))
 
 
 def run(
     s: Rows,
-    blocks: Rows,
+    point_of: Rows,
+    path_of: Rows,
+    mark_steps: Rows,
+    starts: Rows,
+    seeds: Rows,
     records: Rows,
-    streams: Rows,
+    ends: Rows,
     brownian: Rows,
-    marks: Rows,
+    streams: Rows,
+    blocks: Rows,
     noise: Rows,
+    totals: Rows,
     stack: Rows,
     dt: float,
     threshold: float,
 ) -> int:
-    """`s` holds the whole numbers of a Job, then the number of groups, then a group's sizes.
-
-    `integrate` has the shapes.
-    """
+    """`s` holds the whole numbers of a Job, and then those of a Batch."""
     job = Job(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], dt, threshold)
-    groups, block_count, block_rows, mark_count = s[10], s[11], s[12], s[13]
-    for _ in range(groups):
-        run_group(job, rows_from(s, 11), marks, blocks, records, streams, brownian, noise, stack)
-        blocks = rows_from(blocks, block_count * block_rows)
-        records = rows_from(records, block_count * mark_count * len(L.RECORDED) * job.states)
-        streams = rows_from(streams, 4 * job.channels + job.noises)
-        brownian = rows_from(brownian, mark_count * job.noises)
+    sizes = s[10], s[11], s[12], s[13], s[14], s[15], s[16], s[17], s[18]
+    batch = Batch(*sizes + (point_of, path_of, mark_steps, starts, seeds, records, ends, brownian))
+    for group in range(batch.groups):
+        run_group(job, batch, group, streams, blocks, noise, totals, stack)
     return 0

@@ -11,7 +11,7 @@ from ecoepi.engine import layout as L
 from ecoepi.engine.compile import load_driver, load_kernel
 from ecoepi.model.dynamics import Dynamics
 
-RUN = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 8, *[ctypes.c_double] * 2)
+RUN = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 14, *[ctypes.c_double] * 2)
 BLOCKS_PER_CALL = 48  # enough to make the draws cheap, few enough to stay in the CPU's cache
 INCREMENT, AREA, BRIDGE = range(3)
 
@@ -45,10 +45,10 @@ class Paths:
     subdivided: np.ndarray  # (point, path): how many steps were
     brownian: np.ndarray  # (path, mark, noise): the increment since the mark before, if asked for
 
-    def values(self) -> np.ndarray:
-        exponent = np.clip(np.nan_to_num(self.exponent), -5000, 5000).astype(np.int32)
+    def values(self, mark: int | slice = slice(None)) -> np.ndarray:
+        exponent = np.fmin(np.fmax(self.exponent[:, :, mark], -5000), 5000).astype(np.int32)
         with np.errstate(under="ignore", over="ignore"):
-            return np.ldexp(self.mantissa, exponent)
+            return np.ldexp(self.mantissa[:, :, mark], exponent)
 
     def log_change(self, start: int, end: int) -> np.ndarray:
         """The change of ln x between two marks; NaN for a species that is 0 at either."""
@@ -77,21 +77,36 @@ def integrate(
     one with 2 is infinitesimal beside that, and so on.
     """
     dynamics, n = stepper.dynamics, stepper.dynamics.states
-    kernel = load_kernel(dynamics, stepper.scheme)
-    start = _starting_rows(stepper, points, rarity)
     shape, h = (len(points), len(paths)), stepper.dt / 2.0**level
+    channels, chunk_steps = len(stepper.purposes) * dynamics.noises, int(L.CHUNK * 2.0**level)
+    kernel = load_kernel(dynamics, stepper.scheme)
+    starts, seeds = _starting_rows(stepper, points, rarity), _seeds(stepper, paths)
     records = np.empty((len(L.RECORDED), *shape, len(marks), n))
     ends = np.empty((*shape, L.STATE_ROWS + n))
     brownian = np.empty((len(paths), len(marks), dynamics.noises))
-    kept = [*range(L.STATE_ROWS), *(L.state_row(L.CROSSING, j, n) for j in range(n))]
-    drive = _Driver(stepper, paths, marks, level, with_brownian)
+
+    # In the order of the driver's `run`, and of its Job and Batch.
+    job = [kernel.addresses[name] for name in ("prepare", "advance", "careful_step")]
+    job += [n, dynamics.species, dynamics.noises, channels]
+    job += [stepper.scheme != "milstein", level, level == 0]
+    sizes = [*shape, len(marks), starts.shape[1], kernel.block_rows, chunk_steps, with_brownian]
+    arrays = [np.array(marks, np.int64), starts, seeds, records, ends, brownian]
+    arrays += _scratch(
+        streams=len(seeds),
+        blocks=min(len(points), BLOCKS_PER_CALL) * kernel.block_rows,
+        noise=max(chunk_steps, L.CHUNK) * channels,
+        totals=dynamics.noises,
+        stack=(L.MAX_DEPTH + 2) * (1 + 2 * channels),
+    )
+    shared = [*(array.ctypes.data for array in arrays), h, stepper.threshold]
+    run = RUN(load_driver().addresses["run"])  # ctypes releases the GIL
     for point, path in _lanes(*shape):
-        blocks = _aligned((len(path), len(point), kernel.block_rows))
-        blocks[:, :, : start.shape[1]] = start[point].swapaxes(1, 2)
-        recorded, increments = drive(blocks, path)
-        records[:, point, path[:, None]] = recorded.transpose(3, 0, 1, 5, 2, 4)
-        ends[point, path[:, None]] = blocks[:, :, kept].swapaxes(2, 3)
-        brownian[path] = increments.transpose(0, 3, 1, 2)
+        whole = [
+            np.ascontiguousarray(a, np.int64)
+            for a in ([*job, len(path), len(point), *sizes], point, path)
+        ]
+        run(*(array.ctypes.data for array in whole), *shared)
+
     status = ends[..., L.STATUS].astype(np.uint8)
     crossing = np.maximum(ends[..., L.STATE_ROWS :], 0) * h
     crossing[np.isinf(crossing) | (status != 0)[..., None]] = np.nan
@@ -140,15 +155,14 @@ def _starting_rows(stepper: Stepper, points: np.ndarray, rarity: np.ndarray | No
     below = held | (x < stepper.threshold)
     rows[:, L.CROSSING, :species] = np.select([(x == 0) & ~held, below], [L.UNBORN, 0], L.WATCHED)
     fixed = np.zeros((len(points), L.STATE_ROWS))
-    return np.hstack([fixed, rows.reshape(len(points), -1), points[:, n:]])
+    return np.ascontiguousarray(np.hstack([fixed, rows.reshape(len(points), -1), points[:, n:]]))
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros over (*shape, lane), at an address that vector loads accept."""
-    size = math.prod(shape) * L.LANES
-    space = np.zeros(size + L.LANES)
-    skip = -(space.ctypes.data // 8) % L.LANES
-    return space[skip : skip + size].reshape(*shape, L.LANES)
+def _scratch(**rows: int) -> list[np.ndarray]:
+    """Rows of zeros, at addresses that vector loads accept."""
+    space = np.zeros((sum(rows.values()) + 1) * L.LANES)
+    aligned = space[-(space.ctypes.data // 8) % L.LANES :]
+    return np.split(aligned, np.cumsum(list(rows.values())) * L.LANES)[:-1]
 
 
 def _seeds(stepper: Stepper, paths: range) -> np.ndarray:
@@ -165,40 +179,4 @@ def _seeds(stepper: Stepper, paths: range) -> np.ndarray:
     noises = range(stepper.dynamics.noises)
     rows = [row for purpose in stepper.purposes for k in noises for row in words(k, purpose)]
     rows += [words(k, BRIDGE)[0] for k in noises]
-    return np.array(rows, np.uint64).reshape(-1, len(paths))
-
-
-class _Driver:
-    """Calls the compiled time loop, with memory that its calls share."""
-
-    def __init__(
-        self, stepper: Stepper, paths: range, marks: Sequence[int], level: int, with_brownian: bool
-    ) -> None:
-        dynamics = stepper.dynamics
-        channels, chunk_steps = len(stepper.purposes) * dynamics.noises, int(L.CHUNK * 2.0**level)
-        kernel = load_kernel(dynamics, stepper.scheme)
-        self.run = RUN(load_driver().addresses["run"])  # ctypes releases the GIL
-        self.seeds = _seeds(stepper, paths)
-        self.job = [kernel.addresses[name] for name in ("prepare", "advance", "careful_step")]
-        self.job += [dynamics.states, dynamics.species, dynamics.noises, channels]
-        self.job += [stepper.scheme != "milstein", level, level == 0]
-        self.sizes = [kernel.block_rows, len(marks), chunk_steps, with_brownian]
-        self.marks = np.array(marks, np.int64)
-        self.noise = _aligned((max(chunk_steps, L.CHUNK), channels))
-        self.stack = _aligned((L.MAX_DEPTH + 2, 1 + 2 * channels))
-        shared = self.marks, self.noise, self.stack
-        self.fixed = [*(a.ctypes.data for a in shared), stepper.dt / 2.0**level, stepper.threshold]
-        self.dynamics, self.stream_rows = dynamics, 4 * channels
-
-    def __call__(self, blocks: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From blocks over (group, block, row, lane): records over (group, block, mark, kind,
-        state, lane), and noise over (group, mark, noise, lane)."""
-        counts, marks = blocks.shape[:2], len(self.marks)
-        streams = _aligned((len(path), len(self.seeds))).view(np.uint64)
-        streams[:] = self.seeds[:, path].swapaxes(0, 1)
-        streams[:, : self.stream_rows, L.STREAM_PLACES] = streams[:, : self.stream_rows].copy()
-        records = _aligned((*counts, marks, len(L.RECORDED), self.dynamics.states))
-        brownian = _aligned((len(path), marks, self.dynamics.noises))
-        sizes = np.array([*self.job, *counts, *self.sizes], np.int64)
-        self.run(*(a.ctypes.data for a in (sizes, blocks, records, streams, brownian)), *self.fixed)
-        return records, brownian
+    return np.ascontiguousarray(rows, np.uint64).reshape(-1, len(paths))

@@ -14,13 +14,14 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ecoepi.engine.layout import LANES, STREAM_PLACES
+from ecoepi.engine.layout import LANES
 
 # numba calls an intrinsic without its first argument, which its type hints do not know.
 intrinsic: Any = extending.intrinsic
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
 UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inline: Any = njit(**OPTIONS, **UNWRAPPED)
+separate: Any = njit(**OPTIONS | {"forceinline": False}, **UNWRAPPED)
 
 
 class LanesType(types.Type):
@@ -214,6 +215,18 @@ def afresh(typing: Any, rows: Any) -> Any:
     return rows(rows), build
 
 
+@intrinsic
+def keep_small(typing: Any) -> Any:
+    """Keep a `separate` function from being inlined or unrolled, which takes seconds to compile."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), build
+
+
 def _splitter(places: Sequence[int]) -> Any:
     """The high and the low 32 bits of the lanes at some places, on a little-endian CPU."""
 
@@ -230,17 +243,29 @@ def _splitter(places: Sequence[int]) -> Any:
     return split
 
 
-split_words, split_streams = _splitter(range(LANES)), _splitter(STREAM_PLACES)
+def stream_place(lane: int) -> int:
+    """Where a lane's random stream is kept. In this order x86 splits the words most cheaply."""
+    return lane // 4 * 2 + lane % 2 + lane // 2 % 2 * LANES // 2
 
 
-@intrinsic
-def as_words(typing: Any, rows: Any) -> Any:
-    """The same memory, as twice as many rows of 32-bit words."""
+split_words = _splitter(range(LANES))
+split_streams = _splitter(list(map(stream_place, range(LANES))))
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], I32.vector.as_pointer())
 
-    return types.CPointer(I32)(rows), build
+def _view(kind: Any) -> Any:
+    """The same memory, as rows of another kind."""
+
+    @intrinsic
+    def view(typing: Any, rows: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(kind)(rows), build
+
+    return view
+
+
+as_words, as_numbers = _view(I32), _view(types.float64)
 
 
 @inline

@@ -7,8 +7,6 @@ from enum import IntEnum
 
 LANES = 16
 CHUNK = 32  # steps between draws of noise, and between rescalings
-# Where each lane's random stream is kept. In this order x86 splits 64 bits in two most cheaply.
-STREAM_PLACES = [lane // 4 * 2 + lane % 2 + lane // 2 % 2 * LANES // 2 for lane in range(LANES)]
 
 # Rows of a block: these, then each of the next group once for every state, then the
 # parameters, then the kernel's constants.

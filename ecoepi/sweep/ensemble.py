@@ -72,7 +72,7 @@ def grid_coordinates(study: Study) -> dict[str, np.ndarray]:
 
 
 def times(study: Study, marks: np.ndarray) -> np.ndarray:
-    return np.array([snap(study.t_end * mark / study.steps) for mark in marks])
+    return np.array([snap(study.t_end * mark / study.steps) for mark in marks.tolist()])
 
 
 def ensemble_coordinates(study: Study) -> dict[str, np.ndarray]:

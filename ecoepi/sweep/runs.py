@@ -103,7 +103,7 @@ class Ensemble(WindowedRun):
         records = np.zeros(result.status.shape, self.dtype)
         window = (self.steps - self.burn_in) * self.stepper.dt
         drift = np.where(result.absent(END)[:, :, None], np.nan, result.drift)
-        records["final"] = result.values()[:, :, END]
+        records["final"] = result.values(END)
         records["time_average"], records["time_average_trend"] = self.average(
             result.integral, self.level
         )
