@@ -137,7 +137,7 @@ def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]
 
     module, symbols = None, {}
     for name, signature in namespace["SIGNATURES"].items():
-        function = numba.cfunc(signature, **OPTIONS)(namespace[name])
+        function = numba.cfunc(signature, **OPTIONS, forceinline=True)(namespace[name])
         part = llvm.parse_assembly(function.inspect_llvm())
         symbols[name] = function.native_name
         for value in (*part.functions, *part.global_variables):

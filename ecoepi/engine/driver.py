@@ -4,17 +4,9 @@ from numba import types
 
 from ecoepi.engine import layout as L
 from ecoepi.engine.guards import Job, rescale, subdivide, watch
-from ecoepi.engine.lanes import (
-    ROWS,
-    U64,
-    call_advance,
-    call_prepare,
-    full,
-    increment,
-    inline,
-    rows_from,
-)
-from ecoepi.engine.noise import Rows, draw, halve, join
+from ecoepi.engine.lanes import U64, full, inline
+from ecoepi.engine.noise import draw, halve, join
+from ecoepi.engine.rows import ROWS, Rows, call_advance, call_prepare, increment, rows_from
 from ecoepi.engine.transfer import Batch, load_block, load_streams, record, record_noise
 
 WHOLE, REAL = types.CPointer(types.int64), types.CPointer(types.float64)
@@ -136,7 +128,8 @@ def run(
     """`s` holds the whole numbers of a Job, and then those of a Batch."""
     job = Job(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], dt, threshold)
     sizes = s[10], s[11], s[12], s[13], s[14], s[15], s[16], s[17], s[18]
-    batch = Batch(*sizes + (point_of, path_of, mark_steps, starts, seeds, records, ends, brownian))
+    arrays = point_of, path_of, mark_steps, starts, seeds, records, ends, brownian
+    batch = Batch(*sizes + arrays)
     for group in range(batch.groups):
         run_group(job, batch, group, streams, blocks, noise, totals, stack)
     return 0

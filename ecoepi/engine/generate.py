@@ -10,6 +10,7 @@ While its steps are too small to reach a threshold before it returns, `advance` 
 import re
 from textwrap import indent
 
+from ecoepi.engine import forcing
 from ecoepi.engine import layout as L
 from ecoepi.engine.scaled import Translator
 from ecoepi.engine.schemes import STEPS
@@ -21,6 +22,7 @@ from math import inf, nan
 
 from ecoepi.engine.functions import *
 from ecoepi.engine.lanes import *
+from ecoepi.engine.rows import *
 
 SIGNATURES = {{"prepare": PREPARE, "advance": ADVANCE, "careful_step": ADVANCE}}
 BLOCK_ROWS = {rows}
@@ -33,7 +35,7 @@ def prepare(w, dt):
 
 def advance(w, noise, single, first, last, dt):
     h, part = full(dt), full(1.0)
-{load}
+{begin}
     reached, watchful = first, any_lane({near})
     while reached < last:
         w, t = afresh(w), full(reached * dt)
@@ -158,6 +160,20 @@ class _Writer:
         sums |= {self.cell(L.DRIFT, j): f"a{j}" for j in self.species}
         return lines + [f"{cell} = {cell} + {value}{weight}" for cell, value in sums.items()]
 
+    def constants(self, code: list[str]) -> tuple[dict[str, str], list[str], int]:
+        """The cell of each constant in some code, the lines of `prepare`, and the next free row."""
+        first = L.state_row(L.ROWS_PER_STATE, 0, self.dynamics.states)
+        cells = {f"p{i}": f"w[{first + i}]" for i in range(self.dynamics.parameters)}
+        cells |= {f"e{j}": self.cell(L.EXPONENT, j) for j in self.species}
+        prepare = _loads(cells)
+        used = list(dict.fromkeys(re.findall(r"\b[kpe]\d+\b", " ".join(code))))
+        computed = [name for name in used if name not in cells]
+        first += self.dynamics.parameters
+        cells |= {name: f"w[{first + i}]" for i, name in enumerate(computed)}
+        stores = [f"{cells[name]} = {name}" for name in computed] + self.excess
+        prepare += self.translator.fixed.lines_for(" ".join(stores)) + stores
+        return {name: cells[name] for name in used}, prepare, first + len(computed)
+
     def source(self) -> str:
         dynamics, translator = self.dynamics, self.translator
         draws = [f"dW{k}" for k in range(dynamics.noises)]
@@ -167,22 +183,14 @@ class _Writer:
         guard = self.guard()
         step = [f"{name} = increment(noise, {c}, single)" for c, name in enumerate(draws)]
         step += translator.moving.lines_for(" ".join(formulas + guard)) + formulas
+        cells, prepare, free = self.constants(step + guard)
+        step = _loads(cells) + step
+        terms = forcing.forcing_terms(translator.moving, step)
+        table = {name: free + i * forcing.ROWS_EACH for i, name in enumerate(terms)}
         unusual = [f"~(size <= {L.LARGE_STEP**2})"]
         unusual += [f"(new{j} < {self.cell(L.THRESHOLD, j)})" for j in self.species]
         near = [f"(x{j} < {self.cell(L.THRESHOLD, j)} * {L.CALM_HEADROOM})" for j in self.species]
         kept = {f"x{j}": self.cell(L.MANTISSA, j) for j in self.states}
-
-        first = L.state_row(L.ROWS_PER_STATE, 0, dynamics.states)
-        cells = {f"p{i}": f"w[{first + i}]" for i in range(dynamics.parameters)}
-        used = list(dict.fromkeys(re.findall(r"\b[kpe]\d+\b", " ".join(step + guard))))
-        cells |= {f"e{j}": self.cell(L.EXPONENT, j) for j in self.species}
-        prepare = [f"{name} = {cell}" for name, cell in cells.items()]
-        constants = [name for name in used if name not in cells]
-        first += dynamics.parameters
-        cells |= {name: f"w[{first + i}]" for i, name in enumerate(constants)}
-        stores = [f"{cells[name]} = {name}" for name in constants] + self.excess
-        prepare += translator.fixed.lines_for(" ".join(stores)) + stores
-        step = [f"{name} = {cells[name]}" for name in used] + step
 
         def block(lines: list[str], depth: int) -> str:
             return indent("\n".join(lines), "    " * depth)
@@ -190,11 +198,12 @@ class _Writer:
         return TEMPLATE.format(
             scale="scale = whole_scale\n" if translator.whole_exponents else "",
             prepare=block(prepare, 1),
-            rows=first + len(constants),
-            load=block([f"{name} = {cell}" for name, cell in kept.items()], 1),
-            step=block(step, 2),
+            rows=free + len(table) * forcing.ROWS_EACH,
+            load=block(_loads(kept), 1),
+            begin=block(_loads(kept) + forcing.tabulate(translator.moving, table, cells), 1),
+            step=block(forcing.look_up(step, table), 2),
             near=" | ".join(near),
-            calm=L.CALM_STEP**2,
+            calm=f"{L.CALM_STEP**2:g}",
             unusual=" | ".join(unusual),
             commit=block(self.commit(""), 2),
             channels=len(draws),
@@ -203,6 +212,10 @@ class _Writer:
             careful=block(step + guard + self.commit(" * taken"), 1),
             save=block([f"{cell} = {name}" for name, cell in kept.items()], 1),
         )
+
+
+def _loads(cells: dict[str, str]) -> list[str]:
+    return [f"{name} = {cell}" for name, cell in cells.items()]
 
 
 def _sum_of_products(pairs: list[tuple[str, str]], total: str = "") -> str:

@@ -7,17 +7,9 @@ from typing import NamedTuple
 
 from ecoepi.engine import layout as L
 from ecoepi.engine.functions import Lanes, binary_exponent, whole_power_of_two
-from ecoepi.engine.lanes import (
-    any_lane,
-    call_advance,
-    call_prepare,
-    full,
-    increment,
-    inline,
-    rows_from,
-    where,
-)
-from ecoepi.engine.noise import Rows, halve
+from ecoepi.engine.lanes import any_lane, full, inline, where
+from ecoepi.engine.noise import halve
+from ecoepi.engine.rows import Rows, call_advance, call_prepare, increment, rows_from
 
 row = inline(L.state_row)
 STEP_TOO_LARGE, NEGATIVE, OVERFLOW = map(float, list(L.Status)[1:])

@@ -18,10 +18,10 @@ from ecoepi.engine.layout import LANES
 
 # numba calls an intrinsic without its first argument, which its type hints do not know.
 intrinsic: Any = extending.intrinsic
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-inline: Any = njit(**OPTIONS, **UNWRAPPED)
-separate: Any = njit(**OPTIONS | {"forceinline": False}, **UNWRAPPED)
+inline: Any = njit(**OPTIONS, **UNWRAPPED, forceinline=True)
+separate: Any = njit(**OPTIONS, **UNWRAPPED, forceinline=False)
 
 
 class LanesType(types.Type):
@@ -41,9 +41,6 @@ class LanesModel(models.PrimitiveModel):
 F64, F32 = LanesType(types.float64, ir.DoubleType()), LanesType(types.float32, ir.FloatType())
 U64, I32 = LanesType(types.uint64, ir.IntType(64)), LanesType(types.int32, ir.IntType(32))
 MASK = LanesType(types.boolean, ir.IntType(1))
-ROWS = types.CPointer(F64)
-PREPARE = types.int64(ROWS, types.float64)
-ADVANCE = types.int64(ROWS, ROWS, types.int64, types.int64, types.int64, types.float64)
 
 
 def _common(*kinds: Any) -> Any:
@@ -191,31 +188,6 @@ to_double = _conversion({I32: ("sitofp", F64), F32: ("fpext", F64)})
 
 
 @intrinsic
-def rows_from(typing: Any, rows: Any, first: Any) -> Any:
-    """rows[first:]"""
-    return rows(rows, types.int64), lambda context, builder, _, args: builder.gep(
-        args[0], [args[1]]
-    )
-
-
-@intrinsic
-def afresh(typing: Any, rows: Any) -> Any:
-    """The same rows, which the compiler must read again where they are.
-
-    Left to itself it copies a loop's constants to the stack, and does not align that, so that
-    every load straddles two cache lines. The aligned slot here makes it align the stack too.
-    """
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        slot = cgutils.alloca_once(builder, ir.IntType(8))
-        slot.align = 64
-        kind = ir.FunctionType(args[0].type, [args[0].type, slot.type])
-        return builder.asm(kind, "", "=r,0,r", [args[0], slot], side_effect=True)
-
-    return rows(rows), build
-
-
-@intrinsic
 def keep_small(typing: Any) -> Any:
     """Keep a `separate` function from being inlined or unrolled, which takes seconds to compile."""
 
@@ -252,41 +224,24 @@ split_words = _splitter(range(LANES))
 split_streams = _splitter(list(map(stream_place, range(LANES))))
 
 
-def _view(kind: Any) -> Any:
-    """The same memory, as rows of another kind."""
+@intrinsic
+def counting_from(typing: Any, first: Any) -> Any:
+    """first, first + 1, and so on."""
 
-    @intrinsic
-    def view(typing: Any, rows: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (start,) = _spread(context, builder, F64, [first], args)
+        return builder.fadd(start, F64.vector([float(lane) for lane in range(LANES)]))
 
-        return types.CPointer(kind)(rows), build
-
-    return view
+    return F64(first), build
 
 
-as_words, as_numbers = _view(I32), _view(types.float64)
+@intrinsic
+def first_lane(typing: Any, x: Any) -> Any:
+    return x.scalar(x), lambda context, builder, _, args: builder.extract_element(
+        args[0], ir.IntType(32)(0)
+    )
 
 
 @inline
-def increment(rows: Any, i: int, single: int) -> Any:
-    """Row i of some noise. As drawn, it is in `single` precision, in the row's first half."""
-    return to_double(from_bits(as_words(rows)[2 * i])) if single else rows[i]
-
-
-def _caller(called: Any) -> Any:
-    """Calls the compiled function at an address, with a tuple of arguments."""
-
-    @intrinsic
-    def call(typing: Any, address: Any, arguments: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            kind = ir.FunctionType(ir.IntType(64), list(map(context.get_value_type, called.args)))
-            function = builder.inttoptr(args[0], kind.as_pointer())
-            return builder.call(function, cgutils.unpack_tuple(builder, args[1]))
-
-        return types.int64(types.int64, types.Tuple(called.args)), build
-
-    return call
-
-
-call_prepare, call_advance = _caller(PREPARE), _caller(ADVANCE)
+def is_uniform(x: Any) -> Any:
+    return not any_lane(~(x == first_lane(x)))

@@ -9,7 +9,7 @@ LANES = 16
 CHUNK = 32  # steps between draws of noise, and between rescalings
 
 # Rows of a block: these, then each of the next group once for every state, then the
-# parameters, then the kernel's constants.
+# parameters, then the kernel's constants, then its table of forcing terms.
 STEP, OFFSET, STATUS, TRIPPED, SUBDIVIDED, SUBSTEPS, STATE_ROWS = range(7)
 (
     MANTISSA,  # a species is mantissa * 2^exponent; a variable is its mantissa
@@ -33,7 +33,7 @@ MANTISSA_RANGE = 2.0**24
 SMALLEST_POWER, LARGEST_POWER = -400.0, 900.0  # of two, in a kernel's constants
 
 CALM_STEP = 0.2  # in ln x, or in x over x
-CALM_HEADROOM = (1 - CALM_STEP) ** -CHUNK  # a chunk of calm steps cannot fall by this factor
+CALM_HEADROOM = 1 + int((1 - CALM_STEP) ** -CHUNK)  # no chunk of calm steps falls by this factor
 LARGE_STEP = 0.5  # in ln x
 LARGE_EXACT_STEP = 2.0  # in ln x, when the excess is from noise that is integrated exactly
 LIFT = 40.0  # a fed species is never more than 2^LIFT below one step's inflow

@@ -17,7 +17,6 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from ecoepi.engine.functions import LN2, Lanes, polynomial
 from ecoepi.engine.lanes import (
-    as_words,
     fma,
     from_bits,
     full,
@@ -30,8 +29,7 @@ from ecoepi.engine.lanes import (
     to_single,
 )
 from ecoepi.engine.layout import CHUNK
-
-Rows = Any
+from ecoepi.engine.rows import Rows, as_words
 
 
 def _fitted(function: Callable[[np.ndarray], np.ndarray], end: float, degree: int) -> Any:

@@ -4,16 +4,8 @@ from typing import Any, NamedTuple
 
 from ecoepi.engine import layout as L
 from ecoepi.engine.guards import Job, bank_integral, row
-from ecoepi.engine.lanes import (
-    as_numbers,
-    full,
-    inline,
-    keep_small,
-    rows_from,
-    separate,
-    stream_place,
-)
-from ecoepi.engine.noise import Rows
+from ecoepi.engine.lanes import full, inline, keep_small, separate, stream_place
+from ecoepi.engine.rows import Rows, as_numbers, rows_from
 
 Array = Any  # a pointer, in C order
 place_of_stream = inline(stream_place)

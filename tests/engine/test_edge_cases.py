@@ -107,6 +107,44 @@ def test_extinction_is_checked_at_every_step_and_the_path_runs_on():
     assert np.allclose(ensemble["time_average"], after, rtol=1e-12)
 
 
+@pytest.mark.parametrize("scheme", ["log_milstein", "milstein"])
+@pytest.mark.parametrize("fall", [0.01, 0.199, 0.201, 0.45])
+def test_a_fall_from_any_height_crosses_the_threshold_at_the_right_step(scheme, fall):
+    built = logistic()
+    starts = np.vstack(
+        [point(built, x=x, r=-fall, a=0, sigma=0) for x in np.geomspace(1e-5, 9, 99)]
+    )
+    result = integrate(stepper(built, scheme, dt=1.0), starts, range(16), [2000])
+    each_step = fall if scheme == "log_milstein" else -np.log(1 - fall)
+    expected = np.ceil(np.log(starts[:, 0] / 1e-6) / each_step)
+    assert np.array_equal(result.crossing[:, 0, 0], expected)
+
+
+def test_forcing_is_the_same_whether_or_not_a_block_has_one_frequency():
+    forced = model(
+        species={"x": 1},
+        parameters={"omega": 1, "sigma": 0.3},
+        equations={"dx": "x*(exp(sin(omega*t)) - x*cos(t)^2)*dt + sigma*x*dB"},
+    )
+    points = np.vstack([point(forced, omega=omega) for omega in (1, 2.5, 7)])
+    for scheme in SCHEMES:
+        mixed, apart = (
+            integrate(stepper(forced, scheme), points, range(paths), [5, 333]).values()[:, 0]
+            for paths in (1, 16)
+        )
+        assert np.array_equal(mixed, apart)
+
+
+def test_a_forced_species_follows_its_closed_form():
+    forced = model(species={"x": 1}, parameters={"w": 3}, equations={"dx": "x*cos(w*t)*dt"})
+    marks = [1, 17, 50, 1001]
+    result = integrate(stepper(forced), point(forced), range(16), marks)
+    left_sums = np.cumsum(np.cos(3 * 0.01 * np.arange(1001))) * 0.01
+    assert np.log(result.values()[0, 0, :, 0]) == pytest.approx(
+        left_sums[np.array(marks) - 1], abs=1e-13
+    )
+
+
 def test_an_ornstein_uhlenbeck_driver_has_its_stationary_law():
     driven = model(
         species={"x": 1}, variables={"v": 0}, equations={"dx": "x*v*dt", "dv": "2*(-1 - v)*dt + dW"}

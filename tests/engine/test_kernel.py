@@ -1,3 +1,4 @@
+import math
 import os
 import re
 import subprocess
@@ -74,6 +75,13 @@ def test_elementary_functions_are_right_to_rounding():
     assert drift_in_kernel(built, points).T[2:] == pytest.approx(
         np.array(expected), rel=2e-14, abs=1e-15
     )
+
+
+def test_a_step_multiplies_by_the_exponential_as_far_as_its_ninth_power():
+    built, d = logistic(), np.linspace(-0.5, 0.5, 1001)
+    points = np.vstack([point(built, r=r, a=0, sigma=0) for r in d])
+    grown = integrate(stepper(built, dt=1.0), points, range(1), [1]).values().ravel()
+    assert (np.abs(grown - np.exp(d)) <= 1.1 * np.abs(d) ** 9 / math.factorial(9) + 5e-16).all()
 
 
 @pytest.mark.parametrize(
