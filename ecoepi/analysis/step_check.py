@@ -1,7 +1,7 @@
 """Rerun a few points at dt/2 on the same Brownian paths, and weigh the change."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +10,9 @@ import pandas as pd
 from ecoepi.analysis.estimates import Summary, mean_and_error, student
 from ecoepi.analysis.fate import EXTINCT
 from ecoepi.sweep.batches import Need
-from ecoepi.sweep.runs import Ensemble
+from ecoepi.sweep.runs import STEP_CHECK_PATHS, Ensemble
 from ecoepi.sweep.study import Study
 
-MOST_PATHS = 256
 NEGLIGIBLE = 0.01  # of a value, or of probability 1; for a rate, an e-fold is too
 NEGLIGIBLE_VARIANCE = 0.3
 COLUMNS = ["species", "measure", "value", "sampling_error", "change", "change_se", "dt_to_use"]
@@ -36,7 +35,7 @@ def nearest_boundaries(study: Study, summary: Summary) -> np.ndarray:
 
 def check_needs(study: Study, points: np.ndarray) -> tuple[Need, Need]:
     """At dt, which the cache has, and at dt/2."""
-    run, rows, paths = Ensemble.of(study), study.grid[points], min(study.paths, MOST_PATHS)
+    run, rows, paths = Ensemble.of(study), study.grid[points], min(study.paths, STEP_CHECK_PATHS)
     return Need(run, rows, paths), Need(replace(run, level=1), rows, paths)
 
 
@@ -47,11 +46,9 @@ def check_step(
     rows = []
     if len(points := nearest_boundaries(study, summary)):
         coarse, fine = map(records, check_needs(study, points))
-        for n, (point, place) in enumerate(
-            zip(points, study.grid.coordinates(points), strict=True)
-        ):
-            here = {name: values[point] for name, values in summary.items()}
-            rows += [[*place, *row] for row in _compare(study, here, coarse[n], fine[n])]
+        dying = (summary["fate"][points] == EXTINCT) | (summary["extinct_at_end"][points] > 0)
+        for n, place in enumerate(study.grid.coordinates(points)):
+            rows += [[*place, *row] for row in _compare(study, dying[n], coarse[n], fine[n])]
     return pd.DataFrame(rows, columns=[*study.grid.names, *COLUMNS])
 
 
@@ -68,14 +65,13 @@ def _measures(study: Study, records: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _compare(
-    study: Study, summary: Mapping[str, np.ndarray], coarse: np.ndarray, fine: np.ndarray
+    study: Study, dying: np.ndarray, coarse: np.ndarray, fine: np.ndarray
 ) -> list[list[object]]:
     sound = (coarse["status"] == 0) & (fine["status"] == 0)
     if not (count := int(sound.sum())):
         return []
     order = 1.5 if study.scheme == "taylor15" else 1.0
     before, after = _measures(study, coarse[sound]), _measures(study, fine[sound])
-    dying = (summary["fate"] == EXTINCT) | (summary["extinct_at_end"] > 0)
     rows: list[list[object]] = []
     for measure, values in before.items():
         value, error = mean_and_error(values)

@@ -1,22 +1,31 @@
 """Reduce an ensemble over its paths, one slab of the grid at a time."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ecoepi.analysis.estimates import by_path, mean_and_error, quantiles, wilson
 from ecoepi.analysis.fate import decide_fates, time_needed
 from ecoepi.errors import InputError
-from ecoepi.sweep.ensemble import Arrays, grid_coordinates, on_grid, slab_points, study_of
-from ecoepi.sweep.grid import Grid
+from ecoepi.files.stores import ByPoint
+from ecoepi.sweep.ensemble import (
+    SLAB_POINTS,
+    Arrays,
+    grid_coordinates,
+    on_grid,
+    slab_points,
+    study_of,
+)
+from ecoepi.sweep.grid import Region
 from ecoepi.sweep.invasion import STEP_MEASURES
+from ecoepi.sweep.pools import Pool, Task, serial_pool
 from ecoepi.sweep.study import Study
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-TABLE_POINTS = 10_000
 
 
 def summarize(ensemble: xr.Dataset) -> xr.Dataset:
@@ -33,31 +42,45 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     invasion_paths = int((ensemble["path"] < study.invasion_paths).sum())
     study = replace(study, axes=axes, paths=ensemble.sizes["path"], invasion_paths=invasion_paths)
     grid = study.grid
-    arrays: Arrays = {}
-    for index, slab in slabs(
-        ensemble.drop_vars("trajectory", errors="ignore"), grid, slab_points(study)
-    ):
-        for name, values in summarize_slab(study, slab, index).items():
-            if name not in arrays:
-                dims = ("species",)[: values.ndim - 1]
-                arrays[name] = dims, np.empty((len(grid), *values.shape[1:]), values.dtype)
-            arrays[name][1][index] = values
+    arrays = _joined([arrays for _, _, arrays in summary_parts(study, ensemble)])
     variables = on_grid(arrays, grid.names, grid.shape)
     return xr.Dataset(variables, grid_coordinates(study), ensemble.attrs).squeeze(selected)
 
 
-def slabs(
-    dataset: xr.Dataset, grid: Grid, most: int
-) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-    """The numbers of some points, and every variable there, with the point as its first index."""
-    for region, index in grid.slabs(most):
-        part = dataset.isel(dict(zip(grid.names, region, strict=True)))
-        slab = {}
-        for name, variable in part.data_vars.items():
-            order = [d for d in (*grid.names, "path", "pilot", "species") if d in variable.dims]
-            values = variable.variable.load().transpose(*order).values
-            slab[str(name)] = values.reshape(len(index), *values.shape[len(grid.axes) :])
-        yield index, slab
+def summary_parts(
+    study: Study, ensemble: xr.Dataset, pool: Pool = serial_pool
+) -> Iterator[tuple[Region, np.ndarray, Arrays]]:
+    """Slabs of the summary, each with the numbers of its points.
+
+    One is made of whole slabs of the ensemble, which are the tasks.
+    """
+    grid, unused = study.grid, ["trajectory", *ensemble.coords]
+    ensemble = ensemble.drop_vars(unused, errors="ignore").drop_attrs()
+    size = math.prod(grid.slab_shape(slab_points(study)))
+    inner = grid.slabs(size)
+
+    def tasks(last: int) -> Iterator[Task]:
+        for region, index in inner:
+            part = ensemble.isel(dict(zip(grid.names, region, strict=True)))
+            yield Task(partial(_reduce, study, part, index), (), index[0])
+            if index[-1] == last:
+                return
+
+    for region, index in grid.slabs(SLAB_POINTS // size * size):
+        done = dict(pool(tasks(index[-1])))
+        yield region, index, _joined([done[first] for first in sorted(done)])
+
+
+def _joined(parts: list[Arrays]) -> Arrays:
+    return {
+        name: (dims, np.concatenate([part[name][1] for part in parts]))
+        for name, (dims, _) in parts[0].items()
+    }
+
+
+def _reduce(study: Study, part: xr.Dataset, index: np.ndarray) -> Arrays:
+    summary = summarize_slab(study, dict(ByPoint(part, study.grid.names)), index)
+    return {name: (("species",)[: values.ndim - 1], values) for name, values in summary.items()}
 
 
 def _estimate(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -122,15 +145,11 @@ def summarize_slab(
     return summary
 
 
-def summary_tables(summary: xr.Dataset) -> Iterator[pd.DataFrame]:
-    """The rows of summary.csv, in parts."""
-    study = study_of(summary.attrs)
+def summary_columns(study: Study, index: np.ndarray, arrays: Arrays) -> dict[str, np.ndarray]:
+    """Those of summary.csv, for some points."""
     grid, states = study.grid, study.model.states
-    for index, slab in slabs(summary, grid, TABLE_POINTS):
-        axes = np.repeat(grid.coordinates(index), len(states), axis=0)
-        columns = dict(zip(grid.names, axes.T, strict=True)) | {
-            "species": np.tile(states, len(index))
-        }
-        for name, values in slab.items():
-            columns[name] = values.ravel() if values.ndim == 2 else np.repeat(values, len(states))
-        yield pd.DataFrame(columns)
+    axes = np.repeat(grid.coordinates(index), len(states), axis=0)
+    columns = dict(zip(grid.names, axes.T, strict=True)) | {"species": np.tile(states, len(index))}
+    for name, (dims, values) in arrays.items():
+        columns[name] = values.ravel() if dims else np.repeat(values, len(states))
+    return columns

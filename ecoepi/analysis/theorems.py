@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from ecoepi.analysis.fate import UNDECIDED
-from ecoepi.analysis.summary import TABLE_POINTS, slabs
 from ecoepi.analysis.verdicts import (
     CLARITY,
     CONCLUSION_HOLDS,
@@ -18,6 +17,8 @@ from ecoepi.analysis.verdicts import (
     SUPPORTED,
     Judge,
 )
+from ecoepi.files.stores import ByPoint
+from ecoepi.sweep.ensemble import SLAB_POINTS
 from ecoepi.sweep.study import Study
 
 COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
@@ -39,8 +40,9 @@ class Tally:
         if not study.model.theorems:
             yield pd.DataFrame(columns=columns)
             return
-        for index, slab in slabs(summary, study.grid, TABLE_POINTS):
-            judge = Judge(study, slab, index)
+        for region, index in study.grid.slabs(SLAB_POINTS):
+            part = summary.isel(dict(zip(study.grid.names, region, strict=True)))
+            judge = Judge(study, dict(ByPoint(part, study.grid.names)), index)
             tables = {name: judge.table(name) for name in study.model.theorems}
             for name, table in tables.items():
                 self.add(name, table)

@@ -13,7 +13,7 @@ from ecoepi.files.yaml_reader import read_document
 from ecoepi.model.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.model.model import Model
 from ecoepi.sweep.cache import Holdings, cache_folder
-from ecoepi.sweep.ensemble import ensemble_needs
+from ecoepi.sweep.ensemble import ensemble_bytes, ensemble_needs
 from ecoepi.sweep.fill import disk_needed, disk_problem
 from ecoepi.sweep.runs import stepper_of
 from ecoepi.sweep.study import Study
@@ -32,8 +32,7 @@ def main(file: Path) -> None:
     for name, study in project.studies.items():
         needs = ensemble_needs(study)
         cached = (cache_folder(project.results) / needs["ensemble"].run.digest).exists()
-        whole = sum(need.bytes for need in needs.values())
-        if problem := disk_problem(0 if cached else 2 * whole, project.results):
+        if problem := disk_problem(0 if cached else 2 * ensemble_bytes(study), project.results):
             raise InputError(f"{path}: studies.{name}: {problem}")
         held = [Holdings(cache_folder(project.results), need).scan(None) for need in needs.values()]
         steps = sum(h.missing_records() * h.need.run.cost for h in held)

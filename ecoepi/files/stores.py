@@ -1,19 +1,38 @@
-"""Open the results."""
+"""Open the stores among the results."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 import xarray as xr
 
 
 def open_store(path: Path) -> xr.Dataset:
     """Lazily, without Dask's arrays, which take a second to import."""
-    return xr.open_dataset(path, engine=xr.backends.ZarrBackendEntrypoint, chunks=None, cache=False)
+    engine = xr.backends.ZarrBackendEntrypoint
+    return xr.open_dataset(path.absolute(), engine=engine, chunks=None, cache=False)
 
 
-def read_table(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """A species may be called NA, and a theorem 3.1."""
-    text = dict.fromkeys(("species", "axis", "theorem"), str)
-    options = {"keep_default_na": False, "na_values": [""]}
-    return pd.read_csv(path, usecols=columns, dtype=text, **options)
+@dataclass(frozen=True)
+class ByPoint(Mapping[str, np.ndarray]):
+    """A dataset's variables with the axes made one, as their first index. Each is read when it
+    is asked for, and is not kept."""
+
+    dataset: xr.Dataset
+    axes: Sequence[str]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        variable = self.dataset.variables[name]
+        order = [d for d in (*self.axes, "path", "pilot", "species") if d in variable.dims]
+        values = variable.compute().transpose(*order).values
+        return values.reshape(-1, *values.shape[len(self.axes) :])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.dataset.data_vars
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, self.dataset.data_vars)
+
+    def __len__(self) -> int:
+        return len(self.dataset.data_vars)

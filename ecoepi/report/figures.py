@@ -7,11 +7,13 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from ecoepi.analysis.verdicts import REFUTED
-from ecoepi.files.stores import open_store, read_table
+from ecoepi.files.stores import open_store
+from ecoepi.files.tables import read_table, table_parts
 from ecoepi.report import over_time, state_space
 from ecoepi.report.curves import curve_figure
 from ecoepi.report.maps import map_figures
@@ -67,8 +69,8 @@ def _over_the_grid(
         else:
             yield from map_figures(study, summary, varied, measure, states)
     if len(varied) > 1 and study.invasion_paths:
-        verdicts = read_table(results / "theorems.csv", [*study.grid.names, "theorem", "verdict"])
-        refuted = verdicts[verdicts["verdict"] == REFUTED]
+        verdicts = table_parts(results / "theorems.csv", [*study.grid.names, "theorem", "verdict"])
+        refuted = pd.concat(part[part["verdict"] == REFUTED] for part in verdicts)
         yield "phase_diagram", phase_diagram(study, summary, varied, boundaries, refuted)
 
 

@@ -10,7 +10,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from ecoepi.files.stores import open_store, read_table
+from ecoepi.files.stores import open_store
+from ecoepi.files.tables import read_table
 from ecoepi.model.expression import Node, symbol
 from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, Model
 from ecoepi.model.parse import parse_condition, parse_expression

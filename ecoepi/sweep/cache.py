@@ -16,6 +16,7 @@ import numpy as np
 
 from ecoepi.files.atomic import replacing
 from ecoepi.sweep.batches import Need, Points
+from ecoepi.sweep.pools import Pool, Task, serial_pool
 from ecoepi.sweep.runs import Run
 
 FORMAT_VERSION = 1
@@ -82,6 +83,25 @@ def compute_pack(cache: Path, run: Run, points: np.ndarray, paths: range) -> Non
     write_pack(cache / run.digest, point_keys(points), paths, run.compute(points, paths))
 
 
+@dataclass(frozen=True)
+class Extract:
+    """Where the records of some points are. It is small, so it can be sent to a worker."""
+
+    dtype: np.dtype
+    shape: tuple[int, int]
+    pieces: list[tuple[Pack, np.ndarray, np.ndarray, range]]  # its rows, their points, the paths
+
+    def read(self) -> np.ndarray:
+        """Records over (point, path)."""
+        # As opaque bytes, which NumPy copies far faster than field by field.
+        opaque = np.dtype((np.void, self.dtype.itemsize))
+        records = np.empty(self.shape, opaque)
+        for pack, rows, points, paths in self.pieces:
+            columns = slice(paths.start - pack.paths.start, paths.stop - pack.paths.start)
+            records[points, paths.start : paths.stop] = pack.records(opaque)[rows, columns]
+        return records.view(self.dtype)
+
+
 class Holdings:
     """Where the cache holds each record of a need."""
 
@@ -89,31 +109,36 @@ class Holdings:
         self.folder, self.need = cache / need.run.digest, need
         # Points with one key, as on an axis that only a threshold uses, are computed once.
         self.keys, self.first, self.slot = np.unique(point_keys(need.points), True, True)
-        self.verified: set[Path] = set()
+        self.verified: set[Pack] = set()
 
-    def scan(self, on_damage: Callable[[Path], None] | None) -> "Holdings":
+    def scan(
+        self, on_damage: Callable[[Path], None] | None, pool: Pool = serial_pool
+    ) -> "Holdings":
         """Read the folder. With `on_damage`, the packs that are needed are checked as well."""
-        self.packs, found = [], []
+        found = {}
         for pack in packs_in(self.folder):
             keys = pack.keys()
             slots = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
             rows = np.flatnonzero(self.keys[slots] == keys)
             truncated = len(keys) < pack.points
-            if (not len(rows) and not truncated) or pack.paths.start >= self.need.paths:
-                continue
-            if on_damage and pack.path not in self.verified and not pack.is_whole():
-                on_damage(pack.path)
-                continue
-            self.verified.update([pack.path] if on_damage else [])
-            self.packs.append(pack)
-            found.append((slots[rows], rows))
+            if (len(rows) or truncated) and pack.paths.start < self.need.paths:
+                found[pack] = slots[rows].astype(np.int32), rows.astype(np.int32)
+        if on_damage:
+            unchecked = [pack for pack in found if pack not in self.verified]
+            for pack, whole in pool(Task(pack.is_whole, (), pack) for pack in unchecked):
+                if whole:
+                    self.verified.add(pack)
+                else:
+                    on_damage(pack.path)
+                    del found[pack]
+        self.packs = list(found)
         bounds = {bound for pack in self.packs for bound in (pack.paths.start, pack.paths.stop)}
         self.edges = sorted({0, self.need.paths} | {b for b in bounds if b < self.need.paths})
         self.source = np.full((len(self.edges) - 1, len(self.keys)), -1, np.int32)
         self.row = np.zeros_like(self.source)
-        for number, (pack, (slots, rows)) in enumerate(zip(self.packs, found, strict=True)):
+        for number, (pack, (slot, row)) in enumerate(found.items()):
             segments = slice(*np.searchsorted(self.edges[:-1], [pack.paths.start, pack.paths.stop]))
-            self.source[segments, slots], self.row[segments, slots] = number, rows
+            self.source[segments, slot], self.row[segments, slot] = number, row
         return self
 
     def missing(self) -> Iterator[tuple[np.ndarray, range]]:
@@ -131,19 +156,17 @@ class Holdings:
     def missing_records(self) -> int:
         return int((self.source < 0).sum(axis=1) @ np.diff(self.edges))
 
-    def read(self, index: np.ndarray) -> np.ndarray:
-        """Records over (point, path)."""
-        dtype, slots = self.need.run.dtype, self.slot[index]
-        # As opaque bytes, which NumPy copies far faster than field by field.
-        opaque = np.dtype((np.void, dtype.itemsize))
-        records = np.empty((len(index), self.need.paths), opaque)
+    def locate(self, index: np.ndarray) -> Extract:
+        slots, pieces = self.slot[index], []
         for (start, stop), source, row in zip(
             pairwise(self.edges), self.source, self.row, strict=True
         ):
             for number in np.unique(source[slots]):
                 if number < 0:
                     raise LookupError(f"{self.folder} lacks paths {start} to {stop}.")
-                pack, here = self.packs[number], source[slots] == number
-                paths = slice(start - pack.paths.start, stop - pack.paths.start)
-                records[here, start:stop] = pack.records(opaque)[row[slots[here]], paths]
-        return records.view(dtype)
+                here = np.flatnonzero(source[slots] == number)
+                pieces.append((self.packs[number], row[slots[here]], here, range(start, stop)))
+        return Extract(self.need.run.dtype, (len(index), self.need.paths), pieces)
+
+    def read(self, index: np.ndarray) -> np.ndarray:
+        return self.locate(index).read()

@@ -26,12 +26,14 @@ DASK_SETTINGS = {
     "distributed.admin.tick.limit": "60s",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
+# Dask would have glibc return freed memory at once, and every array then pays for fresh pages.
+KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 
 @contextmanager
 def local_cluster(cores: int) -> Iterator[Client]:
     with (
-        dask.config.set(DASK_SETTINGS),
+        dask.config.set(DASK_SETTINGS | KEEP_FREED_MEMORY),
         LocalCluster(
             n_workers=cores,
             threads_per_worker=1,

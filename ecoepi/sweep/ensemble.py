@@ -16,7 +16,7 @@ from ecoepi.sweep.runs import Ensemble, Trajectories
 from ecoepi.sweep.study import Study
 
 FORMAT_VERSION = 1
-SLAB_BYTES = 48 * 2**20
+SLAB_BYTES, SLAB_POINTS = 48 * 2**20, 10_000
 
 # For each name, the dimensions after the grid's, and values whose first index is the point.
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -35,10 +35,15 @@ def ensemble_needs(study: Study) -> dict[str, Need]:
     return needs
 
 
+def ensemble_bytes(study: Study) -> int:
+    """In the cache, and at most in the store."""
+    return sum(need.bytes for need in ensemble_needs(study).values())
+
+
 def slab_points(study: Study) -> int:
     """How many points are assembled, stored and summarised at a time."""
-    each = sum(need.bytes for need in ensemble_needs(study).values()) // len(study.grid)
-    return max(1, SLAB_BYTES // each)
+    each = ensemble_bytes(study) // len(study.grid)
+    return min(max(1, SLAB_BYTES // each), SLAB_POINTS)
 
 
 def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:

@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 
 # Path-steps that one core does in about the time a local cluster takes to start.
 CLUSTER_WORTHY = 5 * 10**8
+# Bytes that are worth sharing out to be checked, stored or reduced. Workers must first import more.
+SHARED_BYTES = 10**9
+WORKER_BYTES, SLAB_TASK_BYTES = 500 * 10**6, 300 * 10**6  # memory that such work takes
 
 
 @dataclass
@@ -40,6 +43,25 @@ class Filler(ExitStack):
     def __post_init__(self) -> None:
         super().__init__()
 
+    def start_cluster(self) -> Pool:
+        if self.pool is None:
+            from ecoepi.sweep.clusters import open_pool
+
+            self.pool = self.enter_context(open_pool(self.settings, self.cores, self.slurm))
+        return self.pool
+
+    def pool_for(self, size: int) -> Pool:
+        """For work on that many bytes of finished records."""
+        return self.start_cluster() if size >= SHARED_BYTES and self.can_share() else serial_pool
+
+    def can_share(self) -> bool:
+        from dask.utils import parse_bytes
+
+        if self.slurm and not self.settings.scheduler:
+            needed = WORKER_BYTES + SLAB_TASK_BYTES * self.settings.worker_cores
+            return parse_bytes(self.settings.worker_memory) >= needed
+        return self.cores > 1 or bool(self.settings.scheduler)
+
     def survey(self, need: Need) -> Holdings:
         return Holdings(self.cache, need).scan(_discard)
 
@@ -55,7 +77,7 @@ class Filler(ExitStack):
                 return
             self.compute(lacking)
             for holdings in lacking:
-                holdings.scan(_discard)
+                holdings.scan(_discard, self.pool_for(holdings.need.bytes))
         if any(holdings.missing_records() for holdings in needs):
             raise RunError(
                 f"What the workers write to {self.cache} does not arrive there whole. "
@@ -70,10 +92,8 @@ class Filler(ExitStack):
         load_driver()
         for holdings in lacking:
             load_kernel(holdings.need.run.stepper.dynamics, holdings.need.run.stepper.scheme)
-        if self.pool is None and total >= self.least_for_cluster:
-            from ecoepi.sweep.clusters import open_pool
-
-            self.pool = self.enter_context(open_pool(self.settings, self.cores, self.slurm))
+        if total >= self.least_for_cluster:
+            self.start_cluster()
         started = time.monotonic()
         with progress(self.title, total) as advance:
             for cost, _ in (self.pool or serial_pool)(self.tasks(lacking)):

@@ -9,6 +9,8 @@ import numpy as np
 
 from ecoepi.sweep.schema import AxisEntry
 
+Region = tuple[slice, ...]  # a box in a grid
+
 
 def snap(value: float) -> float:
     """The short decimal that a value misses only by rounding, so that 0.1 + 0.2 is 0.3."""
@@ -120,7 +122,7 @@ class Grid:
             most //= length
         return tuple(reversed(shape))
 
-    def slabs(self, most: int) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+    def slabs(self, most: int) -> Iterator[tuple[Region, np.ndarray]]:
         """Each such box, with the numbers of its points."""
         box = self.slab_shape(most)
         start = 0

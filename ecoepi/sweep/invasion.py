@@ -91,14 +91,15 @@ class Invasion(WindowedRun):
 
         The martingale part of ln x has mean zero, so it is left out.
         """
-        width, marks = starts.shape[1], self.marks(level).tolist()
-        distinct, back = np.unique(np.hstack([starts, rarity]), axis=0, return_inverse=True)
-        rows, rarity = distinct[:, :width], distinct[:, width:]
+        marks = self.marks(level).tolist()
+        both = np.ascontiguousarray(np.hstack([starts, rarity]))
+        _, distinct, back = np.unique(both.view(f"V{both[0].nbytes}").ravel(), True, True)
+        rows, rarity = starts[distinct], rarity[distinct]
         result = integrate(
             self.stepper, rows, paths, marks, rarity=rarity, level=level, with_brownian=True
         )
         drift = np.where(result.absent(END)[:, :, None], np.nan, result.drift)
-        return drift[back.ravel(), :, :, : rarity.shape[1]], result.brownian
+        return drift[back, :, :, : rarity.shape[1]], result.brownian
 
     def choose_rarity(
         self, starts: np.ndarray, rarity: np.ndarray

@@ -13,6 +13,7 @@ from ecoepi.sweep.study import Study
 # Raise this with any change that alters a record's numbers, in the engine or in a run.
 KERNEL_VERSION = 2
 START, BURN_IN, MIDDLE, END = range(4)
+STEP_CHECK_PATHS = 256  # at most, of an Ensemble at level 1
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ecoepi.sweep.batches import Need, batches
 from ecoepi.sweep.ensemble import (
     attributes,
     ensemble_arrays,
+    ensemble_bytes,
     ensemble_coordinates,
     ensemble_needs,
     failure_warnings,
@@ -38,7 +39,7 @@ def simulate(
     """
     study = study_from_keys(model if isinstance(model, Model) else load_model(model), keys)
     needs = ensemble_needs(study)
-    _check_memory(sum(need.bytes for need in needs.values()))
+    _check_memory(ensemble_bytes(study))
     pool = dask_pool(client) if client else serial_pool
     arrays = ensemble_arrays(study, lambda name: compute(needs[name], pool))
     for message in failure_warnings(np.bincount(arrays["status"][1].ravel()), study):

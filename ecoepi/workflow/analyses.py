@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ecoepi.files.atomic import write_text
+from ecoepi.files.tables import write_table
 from ecoepi.sweep.batches import Need
 from ecoepi.sweep.distribution import DIMENSIONS, ORDERS, QUANTILES, Distribution
 from ecoepi.sweep.ensemble import Arrays, attributes, grid_coordinates, times
-from ecoepi.sweep.store import write_store
+from ecoepi.sweep.store import new_store
 from ecoepi.sweep.study import Study
-from ecoepi.workflow.job import Job, write_table
+from ecoepi.workflow.job import Job
 
 SLAB_POINTS = 16
 
@@ -57,8 +58,10 @@ def write_analyses(job: Job, folder: Path) -> None:
         "other_species": np.array(study.model.states),
         "end_time": moments[-2:],
     }
-    store = folder / "distribution.zarr"
-    write_store(store, study.grid, SLAB_POINTS, arrays_at, coordinates, attributes(study))
+    path = folder / "distribution.zarr"
+    with new_store(path, study.grid, coordinates, attributes(study)) as store:
+        for region, index in study.grid.slabs(SLAB_POINTS):
+            store.write(region, arrays_at(index))
     if gaussians:
         write_text(folder / "gaussian.json", json.dumps(gaussians, indent=1, ensure_ascii=False))
         job.notes += dict.fromkeys(entry["note"] for entry in gaussians if entry["note"])

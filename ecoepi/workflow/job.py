@@ -1,21 +1,19 @@
-"""What one rule is given, and how it reads and writes the results."""
+"""What one rule is given, and how it reads the results."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecoepi.files.atomic import replacing
 from ecoepi.sweep.cache import cache_folder
 from ecoepi.sweep.fill import CLUSTER_WORTHY, Filler
 from ecoepi.sweep.schema import ClusterEntry
 from ecoepi.sweep.study import Study
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 
@@ -45,16 +43,7 @@ class Job:
 
         return open_store(self.folder / store)
 
-    def summary(self, *prefixes: str) -> dict[str, np.ndarray]:
-        """The variables whose names start so, over (point, ...)."""
-        from ecoepi.analysis.summary import slabs
+    def summary(self) -> Mapping[str, np.ndarray]:
+        from ecoepi.files.stores import ByPoint
 
-        summary, grid = self.open("summary.zarr"), self.study.grid
-        wanted = summary[[name for name in summary.data_vars if str(name).startswith(prefixes)]]
-        return next(slabs(wanted, grid, len(grid)))[1]
-
-
-def write_table(path: Path, parts: Iterable["pd.DataFrame"]) -> None:
-    with replacing(path) as aside, aside.open("w", encoding="utf-8", newline="") as file:
-        for number, part in enumerate(parts):
-            part.to_csv(file, header=not number, index=False, lineterminator="\n")
+        return ByPoint(self.open("summary.zarr"), self.study.grid.names)

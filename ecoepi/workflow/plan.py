@@ -1,4 +1,4 @@
-"""What the Snakefile needs to know: the studies, and each rule's settings and resources.
+"""What the Snakefile needs to know: the studies, and each rule's settings and outputs.
 
 Snakemake reads this on every call, so it imports nothing slow.
 """
@@ -6,7 +6,6 @@ Snakemake reads this on every call, so it imports nothing slow.
 import contextlib
 import hashlib
 import json
-import math
 import os
 import sys
 from collections.abc import Callable
@@ -16,13 +15,12 @@ from typing import Any
 from ecoepi.errors import InputError
 from ecoepi.files.atomic import PARTIAL, remove, write_text
 from ecoepi.files.locks import exclusive_lock
-from ecoepi.sweep.distribution import Distribution
-from ecoepi.sweep.ensemble import ensemble_needs
-from ecoepi.sweep.fill import CLUSTER_WORTHY, disk_problem
+from ecoepi.sweep.ensemble import ensemble_bytes
+from ecoepi.sweep.fill import disk_problem
 from ecoepi.sweep.runs import KERNEL_VERSION
-from ecoepi.sweep.schema import seconds
 from ecoepi.sweep.study_file import Project, load_project
 from ecoepi.workflow import DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE
+from ecoepi.workflow.resources import Resources
 
 # What each rule uses beyond the settings that decide the ensemble. An edit elsewhere leaves it be.
 EXTRAS = {
@@ -78,6 +76,8 @@ class Plan:
             self.results = self.project.results
             self.report = (self.results / "report.html").as_posix()
             self.studies = list(self.project.studies)
+            resources = Resources(workflow, self.project)
+            self.threads, self.resources = resources.threads, resources.on_slurm
             if workflow.is_main_process:
                 self._check_disk()
             self.files = self._settings_files()
@@ -123,9 +123,8 @@ class Plan:
     def _check_disk(self) -> None:
         """The store alone. The rule, which knows what is cached, checks the rest."""
         for name, study in self.project.studies.items():
-            size = sum(need.bytes for need in ensemble_needs(study).values())
             made = stamp_path(self.results, "simulate", name).exists()
-            if not made and (problem := disk_problem(size, self.results)):
+            if not made and (problem := disk_problem(ensemble_bytes(study), self.results)):
                 raise InputError(f"{self.study_file}: studies.{name}: {problem}")
 
     def _tidy(self) -> None:
@@ -176,54 +175,6 @@ class Plan:
         on_slurm = self.workflow.remote_exec and "SLURM_JOB_ID" in os.environ
         cluster = self.project.cluster.model_dump(exclude_none=True)
         os.environ["ECOEPI_CLUSTER"] = json.dumps({"settings": cluster, "slurm": on_slurm})
-
-    def cost(self, rule: str, name: str) -> int:
-        """At most how many path-steps a rule simulates, roughly."""
-        study = self.project.studies[name]
-        whole = sum(need.cost for need in ensemble_needs(study).values())
-        run = Distribution.of(study)
-        checked = min(study.paths, 256) * min(study.step_check, len(study.grid))
-        return {
-            "simulate": whole,
-            "locate_boundaries": whole * bool(study.refine),
-            "check_step": 2 * study.steps * checked,
-            "analyse": run.cost * len(study.grid) if run else 0,
-        }.get(rule, 0)
-
-    def threads(self, rule: str) -> Callable[[Any], int]:
-        def threads(wildcards: Any) -> int:
-            here = self.workflow.is_main_process and self.workflow.local_exec
-            large = self.cost(rule, wildcards.study) >= CLUSTER_WORTHY
-            return (
-                self.workflow.cores if here and large and not self.project.cluster.scheduler else 1
-            )
-
-        return threads
-
-    def resources(self, rule: str) -> dict[str, Any]:
-        """For Slurm. Memory and time double with each attempt."""
-        cluster, studies = self.project.cluster, self.project.studies
-
-        def points(wildcards: Any) -> int:
-            return len(studies[wildcards.study].grid) if wildcards.get("study") else 0
-
-        def clusters(wildcards: Any) -> int:
-            large = wildcards.get("study") and self.cost(rule, wildcards.study) >= CLUSTER_WORTHY
-            return int(rule == "simulate" or bool(large))
-
-        def runtime(wildcards: Any, attempt: int) -> int:
-            waits = math.ceil(seconds(cluster.study_walltime) / 60)
-            first = waits if clusters(wildcards) else 10 + points(wildcards) // 10_000
-            return first * 2 ** (attempt - 1)
-
-        site = {"slurm_account": cluster.account, "slurm_partition": cluster.partition}
-        return {key: value for key, value in site.items() if value} | {
-            "mem_mb": lambda wildcards, attempt: (
-                (1500 + points(wildcards) // 300) * 2 ** (attempt - 1)
-            ),
-            "runtime": runtime,
-            "dask_clusters": clusters,
-        }
 
     def conclude(self) -> None:
         for kind, label in (("notes", ""), ("warnings", "Warning: ")):

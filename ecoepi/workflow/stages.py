@@ -4,24 +4,25 @@ import json
 import logging
 import re
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from ecoepi.errors import RunError
 from ecoepi.files.atomic import replacing, write_text
 from ecoepi.files.locks import waiting_lock
-from ecoepi.workflow.job import Job, write_table
+from ecoepi.files.tables import write_plain_table, write_table
+from ecoepi.workflow.job import Job
 from ecoepi.workflow.plan import stamp_path
 
 log = logging.getLogger(__name__)
-OFTEN_SUBDIVIDED = 0.05
 
 
 def simulate(job: Job) -> None:
     from ecoepi.model.load import model_warnings
     from ecoepi.sweep import ensemble
+    from ecoepi.sweep.assembly import assemble
     from ecoepi.sweep.fill import disk_needed, disk_problem
-    from ecoepi.sweep.store import write_store
 
     study, started = job.study, time.monotonic()
     with job.filler(main_work=True) as filler:
@@ -32,21 +33,8 @@ def simulate(job: Job) -> None:
         reused = len(study.grid) * study.paths - computed
         log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
         filler.fill(list(held.values()))
-    statuses = np.zeros(4, int)
-
-    def arrays_at(index: np.ndarray) -> ensemble.Arrays:
-        arrays = ensemble.ensemble_arrays(study, lambda key: held[key].read(index))
-        statuses[:] += np.bincount(arrays["status"][1].ravel(), minlength=len(statuses))
-        return arrays
-
-    write_store(
-        job.folder / "ensemble.zarr",
-        study.grid,
-        ensemble.slab_points(study),
-        arrays_at,
-        ensemble.ensemble_coordinates(study),
-        ensemble.attributes(study),
-    )
+        pool = filler.pool_for(ensemble.ensemble_bytes(study))
+        statuses = assemble(job.folder / "ensemble.zarr", study, held, pool)
     job.warnings += model_warnings(study.model) + ensemble.failure_warnings(statuses, study)
     run = {
         "paths_computed": computed,
@@ -60,51 +48,45 @@ def simulate(job: Job) -> None:
 
 
 def summarize(job: Job) -> None:
-    from ecoepi.analysis.fate import UNDECIDED
-    from ecoepi.analysis.summary import summarize, summary_tables
-    from ecoepi.sweep.store import write_dataset
+    from ecoepi.analysis.remarks import summary_notes, summary_warnings
+    from ecoepi.analysis.summary import summary_columns, summary_parts
+    from ecoepi.sweep.ensemble import ensemble_bytes, grid_coordinates
+    from ecoepi.sweep.store import new_store
 
-    study, summary = job.study, summarize(job.open("ensemble.zarr"))
-    write_dataset(job.folder / "summary.zarr", summary, study.grid)
-    write_table(job.folder / "summary.csv", summary_tables(summary))
-    if (share := float(summary["subdivided_steps"].max())) > OFTEN_SUBDIVIDED:
-        job.warnings.append(
-            f"at some points {share:.0%} of the steps were too large and had to be subdivided. "
-            "A smaller dt would be more accurate."
-        )
-    if not study.invasion_paths:
-        return
-    lost = (summary["invasion_paths"] < study.invasion_paths) & (summary["rare_set"] != 0)
-    if lost.any():
-        job.warnings.append(
-            f"invasion paths failed at {int(lost.any('species').sum()):,} points, and are left "
-            "out of the rates there; see invasion_paths."
-        )
-    if (undecided := summary["fate"] == UNDECIDED).any():
-        job.notes.append(
-            f"a fate is undecided at {int(undecided.any('species').sum()):,} of "
-            f"{len(study.grid):,} points, which lie close to a boundary or had not settled by "
-            f"burn_in. Try t_end: {float(summary['t_end_needed'].median()):g}; see t_end_needed."
-        )
+    study, ensemble, path = job.study, job.open("ensemble.zarr"), job.folder / "summary.zarr"
+    with (
+        job.filler() as filler,
+        new_store(path, study.grid, grid_coordinates(study), ensemble.attrs) as store,
+    ):
+
+        def tables() -> Iterator[dict[str, np.ndarray]]:
+            pool = filler.pool_for(ensemble_bytes(study))
+            for region, index, arrays in summary_parts(study, ensemble, pool):
+                store.write(region, arrays)
+                yield summary_columns(study, index, arrays)
+
+        write_plain_table(job.folder / "summary.csv", tables())
+    summary = job.summary()
+    job.warnings += summary_warnings(study, summary)
+    job.notes += summary_notes(study, summary)
 
 
 def locate_boundaries(job: Job) -> None:
-    if not job.study.axes:  # there is no edge to cross
+    if not job.study.axes:  # no edge to cross, and so a second of imports saved
         write_text(job.folder / "boundaries.csv", "species,axis,low,high\n")
         return
     from ecoepi.analysis.boundaries import find_boundaries
 
     with job.filler() as filler:
-        table = find_boundaries(job.study, job.summary("invasion_"), filler.records)
+        table = find_boundaries(job.study, job.summary(), filler.records)
     write_table(job.folder / "boundaries.csv", [table])
 
 
 def check_step(job: Job) -> None:
     from ecoepi.analysis import step_check
 
-    summary = job.summary("invasion_rate", "extinct", "fate")
     with job.filler() as filler:
-        table = step_check.check_step(job.study, summary, filler.records)
+        table = step_check.check_step(job.study, job.summary(), filler.records)
     write_table(job.folder / "step_check.csv", [table])
     job.warnings += step_check.step_warnings(job.study, table)
 

@@ -4,7 +4,7 @@ from helpers import logistic
 
 import ecoepi
 from ecoepi.analysis.boundaries import find_boundaries, locate
-from ecoepi.analysis.summary import slabs
+from ecoepi.files.stores import ByPoint
 from ecoepi.sweep.ensemble import invasion_need
 from ecoepi.sweep.simulate import compute
 from ecoepi.sweep.study_file import study_from_keys
@@ -20,7 +20,7 @@ def boundaries(model, **keys):
         spent.append(need.cost)
         return compute(need)
 
-    flat = next(slabs(summary, study.grid, len(study.grid)))[1]
+    flat = ByPoint(summary, study.grid.names)
     return find_boundaries(study, flat, records), sum(spent)
 
 

@@ -1,6 +1,6 @@
 import ecoepi
 from ecoepi.analysis.step_check import check_step, step_warnings
-from ecoepi.analysis.summary import slabs
+from ecoepi.files.stores import ByPoint
 from ecoepi.sweep.simulate import compute
 from ecoepi.sweep.study_file import study_from_keys
 
@@ -8,7 +8,7 @@ from ecoepi.sweep.study_file import study_from_keys
 def checked(name, **keys):
     built = ecoepi.load_model(name)
     study, summary = study_from_keys(built, keys), ecoepi.summarize(ecoepi.simulate(built, **keys))
-    table = check_step(study, next(slabs(summary, study.grid, len(study.grid)))[1], compute)
+    table = check_step(study, ByPoint(summary, study.grid.names), compute)
     return table, step_warnings(study, table)
 
 

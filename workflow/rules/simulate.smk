@@ -25,6 +25,7 @@ rule summarize:
         plan.stamp("summarize"),
     log:
         plan.log("summarize"),
+    threads: plan.threads("summarize")
     resources:
         **plan.resources("summarize"),
     params:

@@ -1,0 +1,69 @@
+"""The cores, memory and time that each rule asks Snakemake for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ecoepi.sweep.distribution import Distribution
+from ecoepi.sweep.ensemble import ensemble_bytes, ensemble_needs
+from ecoepi.sweep.fill import CLUSTER_WORTHY, SHARED_BYTES
+from ecoepi.sweep.runs import STEP_CHECK_PATHS
+from ecoepi.sweep.schema import seconds
+from ecoepi.sweep.study import Study
+from ecoepi.sweep.study_file import Project
+
+
+def may_start_cluster(rule: str, study: Study) -> bool:
+    """By the most that the rule could have to simulate, store or reduce."""
+    whole = sum(need.cost for need in ensemble_needs(study).values())
+    run = Distribution.of(study)
+    checked = min(study.paths, STEP_CHECK_PATHS) * min(study.step_check, len(study.grid))
+    steps = {
+        "simulate": whole,
+        "locate_boundaries": whole * bool(study.refine),
+        "check_step": 2 * study.steps * checked,
+        "analyse": run.cost * len(study.grid) if run else 0,
+    }.get(rule, 0)
+    size = ensemble_bytes(study) if rule in ("simulate", "summarize") else 0
+    return steps >= CLUSTER_WORTHY or size >= SHARED_BYTES
+
+
+@dataclass(frozen=True)
+class Resources:
+    workflow: Any
+    project: Project
+
+    def threads(self, rule: str) -> Callable[[Any], int]:
+        def threads(wildcards: Any) -> int:
+            here = self.workflow.is_main_process and self.workflow.local_exec
+            here = here and not self.project.cluster.scheduler
+            large = may_start_cluster(rule, self.project.studies[wildcards.study])
+            return self.workflow.cores if here and large else 1
+
+        return threads
+
+    def on_slurm(self, rule: str) -> dict[str, Any]:
+        """Memory and time double with each attempt."""
+        cluster, studies = self.project.cluster, self.project.studies
+
+        def points(wildcards: Any) -> int:
+            return len(studies[wildcards.study].grid) if wildcards.get("study") else 0
+
+        def clusters(wildcards: Any) -> int:
+            large = wildcards.get("study") and may_start_cluster(rule, studies[wildcards.study])
+            return int(rule == "simulate" or bool(large))
+
+        def runtime(wildcards: Any, attempt: int) -> int:
+            waits = math.ceil(seconds(cluster.study_walltime) / 60)
+            first = waits if clusters(wildcards) else 10 + points(wildcards) // 10_000
+            return first * 2 ** (attempt - 1)
+
+        site = {"slurm_account": cluster.account, "slurm_partition": cluster.partition}
+        return {key: value for key, value in site.items() if value} | {
+            "mem_mb": lambda wildcards, attempt: (
+                (1500 + points(wildcards) // 300) * 2 ** (attempt - 1)
+            ),
+            "runtime": runtime,
+            "dask_clusters": clusters,
+        }

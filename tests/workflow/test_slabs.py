@@ -1,0 +1,62 @@
+"""A large study is stored and reduced in slabs, on the cluster. Here the slabs are made small."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import logistic
+
+import ecoepi
+from ecoepi.analysis import summary as summary_module
+from ecoepi.files.tables import read_table
+from ecoepi.sweep import ensemble as ensemble_module
+from ecoepi.sweep import fill
+from ecoepi.sweep.clusters import local_cluster
+from ecoepi.sweep.pools import dask_pool
+from ecoepi.sweep.study_file import study_from_keys
+from ecoepi.workflow.job import Job
+from ecoepi.workflow.stages import run_rule
+
+MODEL = logistic(thresholds={"R0": "2*r/sigma^2"})
+SWEEP = {"a": [-1, 0.5, 1], "r": [0.1, 0.2, 0.3, 0.4, 0.5], "sigma": [0, 0.5, 1]}
+KEYS = {"sweep": SWEEP, "paths": 20, "t_end": 5}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as client:
+        yield client
+
+
+@pytest.mark.parametrize(("inner", "outer"), [(2, 5), (7, 13), (7, 40)])
+def test_the_stores_are_the_same_when_workers_make_them_in_slabs(
+    client, tmp_path, monkeypatch, inner, outer
+):
+    with pytest.warns(ecoepi.ResultWarning, match="paths failed") as warned:
+        ensemble = ecoepi.simulate(MODEL, **KEYS)
+    summary, study = ecoepi.summarize(ensemble), study_from_keys(MODEL, KEYS)
+    shared = []
+
+    def start_cluster(filler):
+        return lambda tasks: (shared.append(done) or done for done in dask_pool(client)(tasks))
+
+    monkeypatch.setattr(ensemble_module, "SLAB_POINTS", inner)
+    monkeypatch.setattr(summary_module, "SLAB_POINTS", outer)
+    monkeypatch.setattr(fill, "SHARED_BYTES", 0)
+    monkeypatch.setattr(fill.Filler, "start_cluster", start_cluster)
+    settings = tmp_path / ".workflow" / "settings.json"
+    settings.parent.mkdir()
+    settings.write_text(json.dumps({"studies": {"s": study.as_data()}}))
+    jobs = {rule: Job(settings, 2, {}) for rule in ("simulate", "summarize")}
+    for rule, job in jobs.items():
+        shared.clear()
+        run_rule(rule, job)
+        assert len(shared) >= len(study.grid) / inner
+
+    for name, expected in (("ensemble", ensemble), ("summary", summary)):
+        xr.testing.assert_identical(xr.open_zarr(tmp_path / "s" / f"{name}.zarr").load(), expected)
+    table = read_table(tmp_path / "s" / "summary.csv").set_index([*SWEEP, "species"])
+    assert np.array_equal(table["growth_rate"], summary["growth_rate"].values.ravel(), True)
+    assert jobs["simulate"].warnings == [str(warning.message) for warning in warned]
+    assert "15 of 45 points, where too many paths failed" in jobs["summarize"].notes[0]
