@@ -1,5 +1,6 @@
 """Choose a study's figures, and save each as PNG and PDF."""
 
+import gc
 import json
 import warnings
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from ecoepi.report.maps import map_figures
 from ecoepi.report.phase_diagram import phase_diagram
 from ecoepi.report.point import Point
 from ecoepi.report.style import MEASURES, SETTINGS
+from ecoepi.sweep.ensemble import SLAB_POINTS
 from ecoepi.sweep.study import Study
 
 MOST_POINTS = 6
@@ -42,6 +44,9 @@ def save_figures(study: Study, results: Path, folder: Path) -> None:
             figure.savefig(folder / f"{name}.png")
             figure.set_layout_engine("none")  # the layout is half the time, and is now done
             figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+            if len(study.grid) > SLAB_POINTS:  # a large map would wait long for the collector
+                figure.clear()
+                gc.collect()
 
 
 def study_figures(study: Study, results: Path) -> Iterator[tuple[str, Figure]]:
@@ -55,23 +60,22 @@ def _over_the_grid(
 ) -> Iterator[tuple[str, Figure]]:
     if not (varied := [axis for axis in study.axes if len(axis.values) > 1]):
         return
-    wanted = {m + suffix for m in MEASURES for suffix in ("", "_se", "_low", "_high")}
-    summary = summary[
-        [name for name in summary if name in {*wanted, "fate", "failed_paths"}]
-    ].load()
     boundaries = read_table(results / "boundaries.csv")
     for measure in MEASURES:
         states = study.model.states if measure == "time_average" else list(study.model.species)
         if measure == "invasion_rate" and not study.invasion_paths:
             continue
+        names = [measure + suffix for suffix in ("", "_se", "_low", "_high")] + ["failed_paths"]
+        values = summary[[name for name in names if name in summary]].compute()
         if len(varied) == 1:
-            yield measure, curve_figure(study, summary, varied[0], measure, states, boundaries)
+            yield measure, curve_figure(study, values, varied[0], measure, states, boundaries)
         else:
-            yield from map_figures(study, summary, varied, measure, states)
+            yield from map_figures(study, values, varied, measure, states)
     if len(varied) > 1 and study.invasion_paths:
         verdicts = table_parts(results / "theorems.csv", [*study.grid.names, "theorem", "verdict"])
         refuted = pd.concat(part[part["verdict"] == REFUTED] for part in verdicts)
-        yield "phase_diagram", phase_diagram(study, summary, varied, boundaries, refuted)
+        values = summary[["fate", "failed_paths"]].compute()
+        yield "phase_diagram", phase_diagram(study, values, varied, boundaries, refuted)
 
 
 def _at_points(study: Study, summary: xr.Dataset, results: Path) -> Iterator[tuple[str, Figure]]:

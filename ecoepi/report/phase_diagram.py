@@ -1,5 +1,6 @@
 """Which species survive where, with the true boundaries beside the theorems' regions."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -103,14 +104,23 @@ def phase_diagram(
     refuted: pd.DataFrame,
 ) -> Figure:
     slices, omitted = planes(study, varied)
-    fates = np.array([plane.values(summary["fate"]) for plane in slices], str)
-    distinct, kind = np.unique(fates.reshape(-1, fates.shape[-1]), axis=0, return_inverse=True)
-    described = [_community(study.model.states, list(row)) for row in distinct]
+    numbers: dict[str, int] = {}
+    describe = functools.cache(functools.partial(_community, study.model.states))
+
+    def number(fates: list[str]) -> int:
+        return numbers.setdefault(describe(tuple(fates)), len(numbers))
+
+    numbered = np.array(
+        [
+            [list(map(number, row.tolist())) for row in plane.values(summary["fate"])]
+            for plane in slices
+        ]
+    )
     names = sorted(
-        set(described),
+        numbers,
         key=lambda name: (name == OPEN, name == NONE_SURVIVE, -name.count("$"), name),
     )
-    kind = np.array([names.index(name) for name in described])[kind].reshape(fates.shape[:-1])
+    kind = np.array([names.index(name) for name in numbers])[numbered]
     fills = iter([*FILLS, *colormaps["tab20b"](np.arange(len(names)) % 20)])
     colours = [{OPEN: "white", NONE_SURVIVE: "#BBBBBB"}.get(name) or next(fills) for name in names]
     single = len(slices) == 1

@@ -17,6 +17,7 @@ from ecoepi.sweep.grid import Axis
 from ecoepi.sweep.study import Study
 
 OUTLINE_POINTS = 500
+CELLS_PER_INCH = 200  # at most, which is more than a saved figure has pixels
 HALO = [withStroke(linewidth=3, foreground="white")]
 THEOREM_COLOURS = ("#D55E00", "#000000", "#AA3377", "#0072B2", "#117733")
 
@@ -28,10 +29,20 @@ def cell_edges(axis: Axis) -> np.ndarray:
     return np.exp(edges) if axis.log else edges
 
 
+def _drawn_cells(axis: Axis, inches: float) -> tuple[np.ndarray, np.ndarray]:
+    """Their edges, and whose value each shows. Of cells narrower than a pixel, some are merged."""
+    edges = cell_edges(axis)
+    along = np.log(edges) if axis.log else edges
+    pixel = np.floor((along - along[0]) / (along[-1] - along[0]) * round(inches * CELLS_PER_INCH))
+    last = np.flatnonzero(np.diff(pixel) > 0)  # the cells that end in another pixel
+    return np.concatenate([edges[:1], edges[last + 1]]), last
+
+
 def fine_values(axis: Axis) -> np.ndarray:
-    """With the grid's own values, so that a condition such as b == 0 shows."""
+    """With a coarse axis's own values, so that a condition such as b == 0 shows."""
     space = np.geomspace if axis.log else np.linspace
-    return np.union1d(space(min(axis.values), max(axis.values), OUTLINE_POINTS), axis.values)
+    own = np.sort(axis.values)[:: 1 + len(axis.values) // OUTLINE_POINTS]
+    return np.union1d(space(min(axis.values), max(axis.values), OUTLINE_POINTS), own)
 
 
 def theorem_regions(study: Study, place: Mapping[str, Any]) -> dict[str, np.ndarray]:
@@ -65,8 +76,8 @@ class Plane:
         )
 
     def mesh(self, ax: Any, values: np.ndarray, **options: Any) -> Any:
-        x, y = cell_edges(self.x), cell_edges(self.y)
-        drawn = ax.pcolormesh(x, y, values, rasterized=True, **options)
+        (x, columns), (y, rows) = map(_drawn_cells, (self.x, self.y), ax.bbox.size / ax.figure.dpi)
+        drawn = ax.pcolormesh(x, y, values[np.ix_(rows, columns)], rasterized=True, **options)
         ax.set(xscale="log" if self.x.log else "linear", yscale="log" if self.y.log else "linear")
         ax.set(xlabel=axis_label(self.study, self.x), ylabel=axis_label(self.study, self.y))
         ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])

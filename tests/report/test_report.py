@@ -4,12 +4,16 @@ import shutil
 import subprocess
 from typing import get_args
 
+import numpy as np
 import pytest
-from helpers import LOGISTIC, Project
+from helpers import LOGISTIC, Project, logistic
+from matplotlib.figure import Figure
 
 from ecoepi.model.parse import parse_expression
 from ecoepi.report.mathml import mathml
+from ecoepi.report.plane import Plane
 from ecoepi.sweep.schema import Analysis
+from ecoepi.sweep.study_file import study_from_keys
 
 HOSTILE = r"<script>document.title='ran'</script> $\bad{ 5$ & <img src=x>"
 
@@ -85,3 +89,16 @@ def test_each_shape_of_study_gets_its_figures_and_the_page_shows_them_as_text(pr
 )
 def test_typeset_formulas_keep_the_brackets_that_matter(text, shown):
     assert re.sub("<[^>]*>", "", mathml(parse_expression(text))) == shown
+
+
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize("count", [7, 50_000])
+def test_a_map_shows_each_value_in_its_place_with_no_more_cells_than_can_be_seen(count, log):
+    space = np.geomspace if log else np.linspace
+    sweep = {"r": {"from": 1, "to": 9, "num": count, "log": log}, "sigma": [0, 1]}
+    study = study_from_keys(logistic(), {"sweep": sweep})
+    ax = Figure(figsize=(4, 4)).add_subplot()
+    mesh = Plane(study, *study.axes).mesh(ax, np.tile(space(1, 9, count), (2, 1)))
+    edges, shown = mesh.get_coordinates()[0, :, 0], mesh.get_array()[0]
+    assert min(count, 500) <= len(shown) <= min(count, 800)
+    assert ((edges[:-1] < shown) & (shown < edges[1:])).all()
