@@ -21,6 +21,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import platformdirs
 
+from ecoepi.engine.cpu import cpu
 from ecoepi.files.atomic import replacing
 from ecoepi.files.locks import waiting_lock
 from ecoepi.model.dynamics import Dynamics
@@ -53,19 +54,11 @@ def kernel_namespace(dynamics: Dynamics, scheme: str) -> dict[str, Any]:
     return namespace
 
 
-@functools.cache
-def _cpu() -> tuple[str, str]:
-    """numba's own variables choose another CPU than this one."""
-    name = os.environ.get("NUMBA_CPU_NAME")
-    host = "" if name else llvm.get_host_cpu_features().flatten()
-    return name or llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", host)
-
-
 def target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     llvm.initialize_native_asmparser()
-    name, features = _cpu()
+    name, features = cpu()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(name, features, opt=3, codemodel="jitdefault", jit=True)
 
@@ -76,7 +69,7 @@ def _toolchain() -> str:
     sources = [*sorted(package.glob("engine/*.py")), package / "model" / "symbolic.py"]
     versions = [importlib.metadata.version(name) for name in ("numba", "llvmlite", "sympy")]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    return repr((digest, versions, llvm.get_process_triple(), _cpu()))
+    return repr((digest, versions, llvm.get_process_triple(), cpu()))
 
 
 def _cache_folders() -> Iterator[Path]:

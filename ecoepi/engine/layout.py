@@ -5,7 +5,9 @@ A *block* is LANES paths that step together. It is a table with one column for e
 
 from enum import IntEnum
 
-LANES = 16
+from ecoepi.engine.cpu import best_lanes
+
+LANES = best_lanes()  # no result depends on it
 CHUNK = 32  # steps between draws of noise, and between rescalings
 
 # Rows of a block: these, then each of the next group once for every state, then the

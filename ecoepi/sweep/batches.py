@@ -7,14 +7,14 @@ from typing import Protocol
 
 import numpy as np
 
-from ecoepi.engine.layout import LANES
 from ecoepi.sweep.runs import Run
 
 # About 1 s and 30 s of one core. Between the two, a need is cut into about TASKS tasks.
 SMALLEST_BATCH, LARGEST_BATCH = 4 * 10**8, 10**10
 TASKS = 1000
 BATCH_BYTES = 16 * 2**20
-SHARING_POINTS = 16  # points that share their draws run about twice as fast
+LANES = 16  # fills the blocks of any worker's CPU
+SHARING_POINTS = 16  # points that share their draws run about half as fast again
 
 
 class Points(Protocol):

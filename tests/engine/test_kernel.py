@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from ecoepi.engine.compile import kernel_namespace, optimised_module
 from ecoepi.engine.integrate import integrate
+from ecoepi.engine.layout import LANES
 from ecoepi.model.expression import evaluate
 
 FORMS = [
@@ -109,14 +110,14 @@ def test_the_time_loop_has_no_scalar_arithmetic_and_no_calls():
     built = logistic(equations={"dx": "x*(exp(-x)*sin(t) - log(x) - x^r)*dt + sigma*x*dB"})
     module, symbols = optimised_module(kernel_namespace(built.dynamics, "log_milstein"))
     code = str(module.get_function(symbols["advance"].removeprefix("cfunc.")))
-    assert len(re.findall(r"fmuladd\.v16f64", code)) > 40
+    assert len(re.findall(rf"fmuladd\.v{LANES}f64", code)) > 40
     assert len(re.findall(r"= f(?:add|sub|mul|div|cmp \w+) double", code)) <= 1  # the time itself
     assert set(re.findall(r"call .*?@(\w+)\.", code)) == {"llvm"}
 
 
 SMALL_RUN = """
 import sys, ecoepi
-ensemble = ecoepi.simulate("fear_cooperation", paths=4, t_end=5)
+ensemble = ecoepi.simulate("fear_cooperation", sweep={"S": [2, 1e4]}, paths=21, t_end=5)
 print("numba" in sys.modules, ensemble["final"].values.tobytes().hex())
 """
 
@@ -126,6 +127,11 @@ def small_run(**variables):
     return subprocess.run(
         command, env=environment, capture_output=True, text=True, check=True
     ).stdout.split()
+
+
+@pytest.mark.skipif(LANES < 16, reason="needs a CPU with AVX-512")
+def test_the_numbers_are_the_same_on_the_narrower_blocks_of_avx2():
+    assert small_run(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="")[1] == small_run()[1]
 
 
 def test_a_kernel_is_compiled_once_even_without_a_home_and_again_if_damaged(tmp_path):
