@@ -94,9 +94,9 @@ def main() -> None:
     entries = {"hand loop": entry(hand_loop), "ecoepi": ours("fear_cooperation", PATHS, STEPS)}
     sweep = {"m": np.linspace(0.1, 0.2, 16)}
     entries["ecoepi, 16 points"] = ours("fear_cooperation", PATHS // 8, STEPS, sweep=sweep)
-    check_agreement(race(entries, "hand loop"), "hand loop")
+    check_agreement(race(entries, "hand loop", rounds=31), "hand loop")
     entries = {
         "its hand loop": entry(seasonal_loop, tuple(SEASONAL["parameters"].values())),
         "ecoepi, exp and sin": ours(restore_model("seasonal", SEASONAL), PATHS, STEPS),
     }
-    check_agreement(race(entries, "its hand loop"), "its hand loop")
+    check_agreement(race(entries, "its hand loop", rounds=31), "its hand loop")

@@ -12,7 +12,7 @@ from ecoepi.sweep.clusters import local_cluster
 from ecoepi.sweep.pools import Task, dask_pool
 
 SMALL = "import ecoepi; ecoepi.simulate('fear_cooperation', paths=16, t_end=10)"
-POINTS, PATHS, STEPS = 1024, 256, 200_000
+POINTS, PATHS, STEPS = 1024, 256, 250_000
 
 
 def one_core_speed() -> float:

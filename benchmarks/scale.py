@@ -3,15 +3,20 @@
 from benchmarks.command import run_study
 
 
+def measure(across: int, up: int, **keys: int) -> None:
+    sweep = {
+        "m": {"from": 0.05, "to": 0.2, "num": across},
+        "sigma3": {"from": 0, "to": 0.5, "num": up},
+    }
+    usage = run_study({"model": "fear_cooperation", "sweep": sweep, "t_end": 1, **keys})
+    print(
+        f"{across * up:9,} points, {keys['paths']:3} paths: {usage.seconds:5.0f} s, largest "
+        f"process {usage.largest_process / 1e9:.2f} GB, {usage.files:,} files",
+        flush=True,
+    )
+
+
 def main() -> None:
     for across, up in ((40, 25), (100, 100), (400, 250)):
-        sweep = {
-            "m": {"from": 0.05, "to": 0.2, "num": across},
-            "sigma3": {"from": 0, "to": 0.5, "num": up},
-        }
-        usage = run_study({"model": "fear_cooperation", "sweep": sweep, "paths": 128, "t_end": 1})
-        print(
-            f"{across * up:8,} points: {usage.seconds:5.0f} s, largest process "
-            f"{usage.largest_process / 1e9:.2f} GB, {usage.files:,} files",
-            flush=True,
-        )
+        measure(across, up, paths=128)
+    measure(1000, 1000, paths=2, keep_paths=0)
