@@ -92,9 +92,12 @@ def entry(loop: Any, parameters: Any = PARAMETERS, paths: int = PATHS) -> Entry:
 
 def main() -> None:
     entries = {"hand loop": entry(hand_loop), "ecoepi": ours("fear_cooperation", PATHS, STEPS)}
+    entries["ecoepi, 10 times the steps"] = ours("fear_cooperation", PATHS, 10 * STEPS)
     sweep = {"m": np.linspace(0.1, 0.2, 16)}
     entries["ecoepi, 16 points"] = ours("fear_cooperation", PATHS // 8, STEPS, sweep=sweep)
-    check_agreement(race(entries, "hand loop", rounds=31), "hand loop")
+    results = race(entries, "hand loop", rounds=31)
+    del results["ecoepi, 10 times the steps"]  # which ends at another time
+    check_agreement(results, "hand loop")
     entries = {
         "its hand loop": entry(seasonal_loop, tuple(SEASONAL["parameters"].values())),
         "ecoepi, exp and sin": ours(restore_model("seasonal", SEASONAL), PATHS, STEPS),

@@ -101,17 +101,17 @@ class _Writer:
         ]
         exact = [(name, draw) for name, draw in terms if name[0] == "k" and draw.startswith("dW")]
         self.exact_noise[j] = _sum_of_products(exact) or "0.0"
+        rate = translator.per_step(drift, mask)
         # The drift takes longest, so it comes last, unless coming first saves an operation.
-        terms.insert(
-            0 if len(terms) == 1 else len(terms), (translator.per_step(drift, mask), "part")
-        )
+        terms.insert(0 if len(terms) == 1 else len(terms), (rate, "part"))
         change = f"d{j} = {_sum_of_products(terms)}"
         if j not in self.species:
             slope = translator.per_step(self.system.f[j].diff(self.system.x[j]))
             self.stiffness[j] = f"{slope} * part"
             return [change, f"new{j} = x{j} + d{j}"]
         growth = f"d{j}" if self.scheme == "milstein" else f"small_expm1(d{j})"
-        rate = translator.per_step(self.system.of_log(j)[0], mask)
+        if (ito := self.system.of_log(j)[0] - drift) != 0:
+            rate += f" + {translator.per_step(ito, mask)}"
         return [f"a{j} = {rate}", change, f"new{j} = fma(x{j}, {growth}, x{j})"]
 
     def size(self) -> str:

@@ -14,7 +14,7 @@ SMALLEST_BATCH, LARGEST_BATCH = 4 * 10**8, 10**10
 TASKS = 1000
 BATCH_BYTES = 16 * 2**20
 LANES = 16  # fills the blocks of any worker's CPU
-SHARING_POINTS = 16  # points that share their draws run about half as fast again
+SHARING_POINTS = 48  # that share their draws, which alone are a third of the work
 
 
 class Points(Protocol):

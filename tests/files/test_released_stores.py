@@ -1,0 +1,33 @@
+"""format_1.zip holds the two stores of a small study, as the first release wrote them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import ecoepi
+
+KEYS = {"sweep": {"beta": [0.05, 0.2]}, "paths": 4, "t_end": 20, "keep_paths": 1, "time_points": 5}
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    shutil.unpack_archive(Path(__file__).with_name("format_1.zip"), folder)
+    return [xr.open_zarr(folder / f"{name}.zarr").load() for name in ("ensemble", "summary")]
+
+
+def test_a_released_ensemble_gives_its_released_summary(stores):
+    ensemble, summary = stores
+    found = ecoepi.summarize(ensemble)[list(summary)]
+    assert found["fate"].equals(summary["fate"])
+    xr.testing.assert_allclose(found.drop_vars("fate"), summary.drop_vars("fate"), 1e-12, 1e-15)
+
+
+def test_a_seed_still_gives_the_released_paths(stores):
+    """To the single precision of the normals, whose rounding may differ between kinds of CPU."""
+    names = ["final", "time_average", "growth_rate", "trajectory", "invasion_rate"]
+    xr.testing.assert_allclose(
+        ecoepi.simulate("holling3", **KEYS)[names], stores[0][names], rtol=1e-5, atol=1e-7
+    )
