@@ -1,4 +1,4 @@
-"""Each built-in model and scheme; dying populations; few paths; and error against time."""
+"""Each built-in model and scheme; dying populations; few paths; large steps; error against time."""
 
 import time
 
@@ -48,4 +48,11 @@ def main() -> None:
         "512 points, 1 path each": ours("fear_cooperation", 1, 40_000, sweep=sweep),
     }
     race(entries, "one point", rounds=5)
+    # One step in 27 changes ln x by more than 0.5. Only noise proportional to x is then exact.
+    entries = {
+        "leslie_gower": ours("leslie_gower", 256, 20_000),
+        "with large exact steps": ours("leslie_gower", 256, 20_000, set={"sigma3": 2.4}),
+        "holling3, with subdivided steps": ours("holling3", 256, 20_000, set={"sigma11": 2.4}),
+    }
+    race(entries, "leslie_gower", rounds=5)
     error_against_time()
