@@ -61,7 +61,7 @@ def summary_parts(
 
     def tasks(last: int) -> Iterator[Task]:
         for region, index in inner:
-            part = ensemble.isel(dict(zip(grid.names, region, strict=True)))
+            part = ensemble.isel(grid.indexers(region))
             yield Task(partial(_reduce, study, part, index), (), index[0])
             if index[-1] == last:
                 return

@@ -41,7 +41,7 @@ class Tally:
             yield pd.DataFrame(columns=columns)
             return
         for region, index in study.grid.slabs(SLAB_POINTS):
-            part = summary.isel(dict(zip(study.grid.names, region, strict=True)))
+            part = summary.isel(study.grid.indexers(region))
             judge = Judge(study, dict(ByPoint(part, study.grid.names)), index)
             tables = {name: judge.table(name) for name in study.model.theorems}
             for name, table in tables.items():

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 ROWS_AT_ONCE = 2000
 
 
-def read_table(path: Path, columns: Sequence[str] | None = None) -> "pd.DataFrame":
+def read_table(path: Path) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.concat(table_parts(path, columns), ignore_index=True)
+    return pd.concat(table_parts(path), ignore_index=True)
 
 
 def table_parts(path: Path, columns: Sequence[str] | None = None) -> Iterator["pd.DataFrame"]:

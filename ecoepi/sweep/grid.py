@@ -114,6 +114,10 @@ class Grid:
         pairs = zip(self.names, coordinates, strict=True)
         return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
 
+    def indexers(self, region: Region) -> dict[str, slice]:
+        """As xarray's isel takes them."""
+        return dict(zip(self.names, region, strict=True))
+
     def slab_shape(self, most: int) -> tuple[int, ...]:
         """The largest box of consecutive points with at most `most` in it."""
         shape = []
