@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint bench
+.PHONY: run test test-long lint bench
 
 run: .venv/installed
 	$(BIN)/python -m snakemake
 
 test: .venv/installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-long: .venv/installed
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

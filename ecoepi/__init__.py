@@ -10,15 +10,15 @@ from ecoepi.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     from ecoepi.analysis.summary import summarize
+    from ecoepi.in_memory import simulate
     from ecoepi.model.load import load_model
-    from ecoepi.sweep.simulate import simulate
 
 __all__ = ["InputError", "ResultWarning", "load_model", "simulate", "summarize"]
 
 # Imported on first use, so that the command line and the workers start quickly.
 _MODULES = {
     "load_model": "ecoepi.model.load",
-    "simulate": "ecoepi.sweep.simulate",
+    "simulate": "ecoepi.in_memory",
     "summarize": "ecoepi.analysis.summary",
 }
 

@@ -26,6 +26,7 @@ LOGISTIC = {
     "parameters": {"r": 0.5, "a": 0.5, "sigma": 0.3},
     "equations": {"dx": "x*(r - a*x)*dt + sigma*x*dB"},
 }
+SCHEMES = ["log_milstein", "milstein", "taylor15"]
 # Standard errors allowed in a comparison: a chance of 6e-5 each.
 Z = 4
 
@@ -49,6 +50,11 @@ def point(model, scenario=None, **values):
 
 def summary_of(model, **keys):
     return ecoepi.summarize(ecoepi.simulate(model, **{"keep_paths": 0} | keys))
+
+
+def final_of(model, **keys):
+    """Of the first path, over the states."""
+    return ecoepi.simulate(model, paths=1, invasion=False, step_check=0, **keys)["final"].values[0]
 
 
 def case_name(case):

@@ -1,8 +1,9 @@
 """Rerun a few points at dt/2 on the same Brownian paths, and weigh the change."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,22 @@ from ecoepi.analysis.estimates import Summary, mean_and_error, student
 from ecoepi.analysis.fate import EXTINCT
 from ecoepi.sweep.batches import Need
 from ecoepi.sweep.runs import STEP_CHECK_PATHS, Ensemble
-from ecoepi.sweep.study import Study
+from ecoepi.sweep.study import Study, round_down
 
 NEGLIGIBLE = 0.01  # of a value, or of probability 1; for a rate, an e-fold is too
-NEGLIGIBLE_VARIANCE = 0.3
+NEGLIGIBLE_VARIANCE, NEGLIGIBLE_LOG = 0.15, 0.05  # of the final ln x
 COLUMNS = ["species", "measure", "value", "sampling_error", "change", "change_se", "dt_to_use"]
+
+
+class Comparison(NamedTuple):
+    species: str
+    measure: str
+    value: float
+    sampling_error: float
+    change: float
+    change_se: float
+    allowed: float  # the bias that would not matter
+    paths: int
 
 
 def nearest_boundaries(study: Study, summary: Summary) -> np.ndarray:
@@ -43,17 +55,25 @@ def check_step(
     study: Study, summary: Summary, records: Callable[[Need], np.ndarray]
 ) -> pd.DataFrame:
     """The rows of step_check.csv. `dt_to_use` is filled in where the step dominates."""
-    rows = []
-    if len(points := nearest_boundaries(study, summary)):
-        coarse, fine = map(records, check_needs(study, points))
-        dying = (summary["fate"][points] == EXTINCT) | (summary["extinct_at_end"][points] > 0)
-        for n, place in enumerate(study.grid.coordinates(points)):
-            rows += [[*place, *row] for row in _compare(study, dying[n], coarse[n], fine[n])]
+    if not len(points := nearest_boundaries(study, summary)):
+        return pd.DataFrame([], columns=[*study.grid.names, *COLUMNS])
+    dying = (summary["fate"][points] == EXTINCT) | (summary["extinct_at_end"][points] > 0)
+    return step_table(study, points, dying, *map(records, check_needs(study, points)))
+
+
+def step_table(
+    study: Study, points: np.ndarray, dying: np.ndarray, coarse: np.ndarray, fine: np.ndarray
+) -> pd.DataFrame:
+    rows = [
+        [*place, *row[: len(COLUMNS) - 1], _step_to_use(study, row)]
+        for n, place in enumerate(study.grid.coordinates(points))
+        for row in compare(study, dying[n], coarse[n], fine[n])
+    ]
     return pd.DataFrame(rows, columns=[*study.grid.names, *COLUMNS])
 
 
 def _measures(study: Study, records: np.ndarray) -> dict[str, np.ndarray]:
-    """Over (state, path). A step that inflates oscillations may show only in the variance."""
+    """Over (state, path). A step that inflates oscillations may show only at the end."""
     species = np.arange(len(study.model.states)) < len(study.model.species)
     with np.errstate(all="ignore"):
         logs = np.where(species, np.log(records["final"]), records["final"])
@@ -61,18 +81,18 @@ def _measures(study: Study, records: np.ndarray) -> dict[str, np.ndarray]:
     extinct = np.where(species, ~np.isnan(records["extinction_time"]), np.nan)
     measures = {name: records[name] for name in ("time_average", "growth_rate")}
     measures |= {"extinction_probability": extinct, "final_log_variance": spread}
+    measures["final_log_mean"] = np.where(species, logs, np.nan)
     return {name: values.T for name, values in measures.items()}
 
 
-def _compare(
-    study: Study, dying: np.ndarray, coarse: np.ndarray, fine: np.ndarray
-) -> list[list[object]]:
-    sound = (coarse["status"] == 0) & (fine["status"] == 0)
+def compare(
+    study: Study, dying: np.ndarray, own: np.ndarray, other: np.ndarray
+) -> Iterator[Comparison]:
+    """Of one point's records, and those of the same paths at another step."""
+    sound = (own["status"] == 0) & (other["status"] == 0)
     if not (count := int(sound.sum())):
-        return []
-    order = 1.5 if study.scheme == "taylor15" else 1.0
-    before, after = _measures(study, coarse[sound]), _measures(study, fine[sound])
-    rows: list[list[object]] = []
+        return
+    before, after = _measures(study, own[sound]), _measures(study, other[sound])
     for measure, values in before.items():
         value, error = mean_and_error(values)
         error *= math.sqrt(count / study.paths)  # as it is for the whole ensemble
@@ -83,26 +103,26 @@ def _compare(
             "growth_rate": np.maximum(NEGLIGIBLE * np.abs(value), 1 / study.window),
             "extinction_probability": np.full(len(value), NEGLIGIBLE),
             "final_log_variance": np.where(dying, np.nan, NEGLIGIBLE_VARIANCE * value + 1e-6),
+            "final_log_mean": np.where(dying, np.nan, NEGLIGIBLE_LOG),
         }[measure]
+        allowed = np.fmax(error, negligible)
         for j in np.flatnonzero(np.isfinite(value + negligible)):
-            bias, allowed = abs(change[j]) / (1 - 2**-order), np.fmax(error[j], negligible[j])
-            real = abs(change[j]) > student(1e-4, count) * np.nan_to_num(change_se[j])
-            dominates = real and bias > allowed > 0
-            dt = (
-                _round_down(study.dt * (allowed / bias / 2) ** (1 / order)) if dominates else np.nan
-            )
-            rows.append(
-                [study.model.states[j], measure, value[j], error[j], change[j], change_se[j], dt]
-            )
-    return rows
+            numbers = value[j], error[j], change[j], change_se[j], allowed[j]
+            yield Comparison(study.model.states[j], measure, *numbers, count)
 
 
-def _round_down(dt: float) -> float:
-    power = math.floor(math.log10(dt))
-    return float(f"{max(digit for digit in (1, 2, 5) if digit <= dt / 10**power + 1e-9)}e{power}")
+def _step_to_use(study: Study, row: Comparison) -> float:
+    """NaN unless the step dominates. The advice aims at half of the bias that is allowed."""
+    order = 1.5 if study.scheme == "taylor15" else 1.0
+    bias = abs(row.change) / (1 - 2**-order)
+    # With one path, what happens to that path is the whole answer.
+    real = row.paths == 1 or abs(row.change) > student(1e-4, row.paths) * row.change_se
+    if not (real and math.inf > bias > row.allowed > 0):
+        return math.nan
+    return round_down(study.dt * (row.allowed / bias / 2) ** (1 / order))
 
 
-def step_warnings(study: Study, table: pd.DataFrame) -> list[str]:
+def step_warnings(study: Study, table: pd.DataFrame, in_file: bool = True) -> list[str]:
     if table["dt_to_use"].isna().all():
         return []
     row = table.loc[table["dt_to_use"].idxmin()]
@@ -110,5 +130,6 @@ def step_warnings(study: Study, table: pd.DataFrame) -> list[str]:
     return [
         f"the step dominates the error{' at ' + place if place else ''}: halving dt changes the "
         f"{row['measure']} of {row['species']} by {row['change']:.3g}, against a sampling error "
-        f"of {row['sampling_error']:.2g}. Use dt: {row['dt_to_use']:g}; see step_check.csv."
+        f"of {np.nan_to_num(row['sampling_error']):.2g}. Use dt: {row['dt_to_use']:g}"
+        + ("; see step_check.csv." if in_file else ".")
     ]

@@ -12,13 +12,14 @@ import json
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 import platformdirs
 
 from ecoepi.engine.cpu import cpu
@@ -34,6 +35,7 @@ _loaded: dict[str, "Library"] = {}
 class Library:
     addresses: Mapping[str, int]
     block_rows: int
+    tapes: Mapping[str, np.ndarray]  # for wide arithmetic
     engine: Any  # owns the machine code
 
 
@@ -41,17 +43,20 @@ def load_driver() -> Library:
     return _load("driver", lambda: vars(import_module("ecoepi.engine.driver")))
 
 
-def load_kernel(dynamics: Dynamics, scheme: str) -> Library:
-    return _load(f"{dynamics.digest} {scheme}", lambda: kernel_namespace(dynamics, scheme))
+def load_kernel(dynamics: Dynamics, scheme: str, totals: int = 0) -> Library:
+    """For points at which the equations conserve that many totals."""
+    subject = f"{dynamics.digest} {scheme} {totals}"
+    return _load(subject, lambda: kernel_namespace(dynamics, scheme, totals))
 
 
-def kernel_namespace(dynamics: Dynamics, scheme: str) -> dict[str, Any]:
-    from ecoepi.engine.generate import kernel_source
+def kernel_namespace(dynamics: Dynamics, scheme: str, totals: int = 0) -> dict[str, Any]:
+    from ecoepi.engine.generate import Writer
 
+    writer = Writer(dynamics, scheme, totals)
     # The source holds only numbers and names that ecoepi made up, none of the user's text.
     namespace: dict[str, Any] = {"__name__": "kernel"}
-    exec(compile(kernel_source(dynamics, scheme), "<kernel>", "exec"), namespace)
-    return namespace
+    exec(compile(writer.source(), "<kernel>", "exec"), namespace)
+    return namespace | {"TAPES": writer.tapes()}
 
 
 def target_machine() -> Any:
@@ -66,7 +71,10 @@ def target_machine() -> Any:
 @functools.cache
 def _toolchain() -> str:
     package = Path(__file__).parents[1]
-    sources = [*sorted(package.glob("engine/*.py")), package / "model" / "symbolic.py"]
+    sources = sorted(package.glob("engine/*.py"))
+    sources += [
+        package / "model" / f"{name}.py" for name in ("symbolic", "cancellation", "precise")
+    ]
     versions = [importlib.metadata.version(name) for name in ("numba", "llvmlite", "sympy")]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     return repr((digest, versions, llvm.get_process_triple(), cpu()))
@@ -98,12 +106,13 @@ def _load(subject: str, namespace: Callable[[], Mapping[str, Any]]) -> Library:
             folder = next(filter(_writable, _cache_folders()), None)
             build = functools.partial(_build, namespace)
             header, code = (_cached(folder / name, build) if folder else build()).split(b"\n", 1)
-            symbols, block_rows = json.loads(header)
+            symbols, block_rows, tapes = json.loads(header)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             addresses = {key: engine.get_function_address(name) for key, name in symbols.items()}
-            _loaded[subject] = Library(addresses, block_rows, engine)
+            tapes = {key: np.array(tape) for key, tape in tapes.items()}
+            _loaded[subject] = Library(addresses, block_rows, tapes, engine)
         return _loaded[subject]
 
 
@@ -122,24 +131,33 @@ def _cached(path: Path, build: Callable[[], bytes]) -> bytes:
     return content
 
 
+def _hide_all_but(module: Any, symbols: Collection[str]) -> None:
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name not in symbols:
+            value.linkage = "internal"
+
+
 def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]:
     """The LLVM module of the functions in SIGNATURES, and their symbols."""
     import numba
 
-    from ecoepi.engine.lanes import OPTIONS
+    from ecoepi.engine.lanes import OPTIONS, SEPARATE
 
-    module, symbols = None, {}
+    module, symbols = llvm.parse_assembly(""), {}
+
+    def link(assembly: str, symbol: str) -> None:
+        part = llvm.parse_assembly(assembly)
+        _hide_all_but(part, [symbol])
+        module.link_in(part)
+
     for name, signature in namespace["SIGNATURES"].items():
         function = numba.cfunc(signature, **OPTIONS, forceinline=True)(namespace[name])
-        part = llvm.parse_assembly(function.inspect_llvm())
         symbols[name] = function.native_name
-        for value in (*part.functions, *part.global_variables):
-            if not value.is_declaration and value.name != function.native_name:
-                value.linkage = "internal"
-        if module is None:
-            module = part
-        else:
-            module.link_in(part)
+        link(function.inspect_llvm(), function.native_name)
+    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in SEPARATE]:
+        for symbol in wanted:
+            link(SEPARATE[symbol].get_llvm_str(), symbol)
+    _hide_all_but(module, symbols.values())
     builder = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(1))
     passes = llvm.create_new_module_pass_manager()
     # These find that no function raises, and drop numba's calls into Python for that.
@@ -157,5 +175,5 @@ def _build(namespace: Callable[[], Mapping[str, Any]]) -> bytes:
     outside = [f.name for f in module.functions if f.is_declaration and f.name[:5] != "llvm."]
     if outside:
         raise RuntimeError(f"The kernel must stand alone, but it calls {', '.join(outside)}.")
-    header = json.dumps([symbols, source.get("BLOCK_ROWS", 0)]).encode()
+    header = json.dumps([symbols, source.get("BLOCK_ROWS", 0), source.get("TAPES", {})]).encode()
     return header + b"\n" + bytes(target_machine().emit_object(module))

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 
 from ecoepi.engine.layout import CHUNK, LANES
-from ecoepi.engine.scaled import Program
+from ecoepi.engine.program import Program, words
 
 VARYING = re.compile(r"\b(?:[th]|[xv]\d+|d[WH]\d+)\b")
 COSTLY = re.compile(r"\b(?:exp|log|sin|cos|power)\w*\(")
@@ -31,9 +31,7 @@ def tabulate(program: Program, rows: Mapping[str, int], cells: Mapping[str, str]
     if not rows:
         return []
     lines = program.lines_for(" ".join(rows))
-    constants = [
-        name for name in dict.fromkeys(re.findall(r"\w+", " ".join(lines))) if name in cells
-    ]
+    constants = [name for name in words(*lines) if name in cells]
     return [
         *(f"{name} = {cells[name]}" for name in constants),
         f"tabulated = {' & '.join(f'is_uniform({name})' for name in constants) or True}",

@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from ecoepi.engine.invariants import FLOOR_BITS, LARGEST_EXPONENT
 from ecoepi.engine.lanes import fma, from_bits, inline, split_words, to_bits, to_double, where
-from ecoepi.engine.layout import LARGEST_POWER, SMALLEST_POWER
-
-Lanes = Any
+from ecoepi.engine.layout import Lanes
 
 LN2, LN2_REST = math.log(2), 2.3190468138462996e-17
 PI, PI_REST = math.pi, 1.2246467991473532e-16
@@ -67,6 +66,18 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
 
 
 @inline
+def clip(x: Lanes, limit: Lanes) -> Lanes:
+    return minimum(maximum(x, -limit), limit)
+
+
+@inline
+def nearest_whole(x: Lanes) -> Lanes:
+    """Floats from 2^52 on are whole already."""
+    rounded = (abs(x) + 2.0**52) - 2.0**52
+    return where(abs(x) < 2.0**52, where(x < 0.0, -rounded, rounded), x)
+
+
+@inline
 def sign(x: Lanes) -> Lanes:
     return where(x > 0.0, 1.0, where(x < 0.0, -1.0, x))
 
@@ -86,7 +97,7 @@ def binary_exponent(x: Lanes) -> Lanes:
 @inline
 def _reduced(x: Lanes) -> tuple[Lanes, Lanes]:
     """A whole k and a small r with x = k ln 2 + r, as far as exp can tell."""
-    x = minimum(maximum(x, -720.0), 720.0)
+    x = clip(x, 720.0)
     k = fma(x, 1 / LN2, ROUNDER) - ROUNDER
     return k, fma(k, -LN2_REST, fma(k, -LN2, x))
 
@@ -98,17 +109,10 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
-def whole_scale(k: Lanes) -> Lanes:
-    """2^k in a kernel's constants: never so small that a product is subnormal, and finite."""
-    return where(k < SMALLEST_POWER, 0.0, whole_power_of_two(minimum(k, LARGEST_POWER)))
-
-
-@inline
 def scale(k: Lanes) -> Lanes:
-    """As whole_scale, for any k."""
-    whole = (k + ROUNDER) - ROUNDER
-    r = (k - whole) * LN2
-    return fma(r, _exprel(r), 1.0) * whole_scale(whole)
+    """2^k in a kernel's constants: never so small that a product is subnormal, and finite."""
+    power = from_bits((to_bits(minimum(k, LARGEST_EXPONENT) + ROUNDER) + 1023) << 52)
+    return where(k < FLOOR_BITS, 0.0, power)
 
 
 @inline
@@ -149,8 +153,8 @@ def cos(x: Lanes) -> Lanes:
     return _signed_sine(x, (shifted - ROUNDER) - 0.5, shifted)
 
 
-# f(u)/u for functions that vanish at 0. With the factor u kept apart, responses such as
-# Ivlev's 1 - exp(-a*x) stay right per head of a vanishing x.
+# These are (exp(u) - 1)/u, ln(1 + u)/u and sin(u)/u. With the factor u kept apart, responses
+# such as Ivlev's 1 - exp(-a*x) stay right per head of a vanishing x.
 @inline
 def exprel(u: Lanes) -> Lanes:
     k, r = _reduced(u)

@@ -21,7 +21,32 @@ intrinsic: Any = extending.intrinsic
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inline: Any = njit(**OPTIONS, **UNWRAPPED, forceinline=True)
-separate: Any = njit(**OPTIONS, **UNWRAPPED, forceinline=False)
+SEPARATE: dict[str, Any] = {}  # numba's library for each symbol that `separate` has compiled
+
+
+def separate(function: Callable[..., Any]) -> Any:
+    """Compile a function once, and call it by its symbol.
+
+    numba would copy it into every caller and optimise it again there, which for the driver takes
+    three times as long. `compile.py` links the parts at the end.
+    """
+    dispatcher = njit(**OPTIONS, **UNWRAPPED)(function)
+
+    @intrinsic
+    def call(typing: Any, *given: Any) -> Any:
+        kinds = tuple(map(types.unliteral, given))
+        dispatcher.compile(kinds)
+        compiled = dispatcher.overloads[kinds]
+        compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
+        SEPARATE[compiled.fndesc.mangled_name] = compiled.library
+
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            values = cgutils.unpack_tuple(builder, args[0])
+            return context.call_internal(builder, compiled.fndesc, compiled.signature, values)
+
+        return compiled.signature.return_type(types.StarArgTuple.from_types(kinds)), build
+
+    return call
 
 
 class LanesType(types.Type):
@@ -189,10 +214,9 @@ to_double = _conversion({I32: ("sitofp", F64), F32: ("fpext", F64)})
 
 @intrinsic
 def keep_small(typing: Any) -> Any:
-    """Keep a `separate` function from being inlined or unrolled, which takes seconds to compile."""
+    """Keep a `separate` function's loops from being unrolled, which is slow to compile."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.function.attributes.add("noinline")
         builder.function.attributes.add("optsize")
         return context.get_dummy_value()
 

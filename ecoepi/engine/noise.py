@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ecoepi.engine.functions import LN2, Lanes, polynomial
+from ecoepi.engine.functions import LN2, polynomial
 from ecoepi.engine.lanes import (
     fma,
     from_bits,
@@ -28,8 +28,8 @@ from ecoepi.engine.lanes import (
     to_double,
     to_single,
 )
-from ecoepi.engine.layout import CHUNK
-from ecoepi.engine.rows import Rows, as_words
+from ecoepi.engine.layout import CHUNK, Lanes, Rows
+from ecoepi.engine.rows import as_words
 
 
 def _fitted(function: Callable[[np.ndarray], np.ndarray], end: float, degree: int) -> Any:

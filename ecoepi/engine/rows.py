@@ -8,10 +8,9 @@ from numba.core import cgutils
 
 from ecoepi.engine.lanes import F64, I32, from_bits, inline, intrinsic, to_double
 
-Rows = Any
-
 ROWS = types.CPointer(F64)
-PREPARE = types.int64(ROWS, types.float64)
+PREPARE = SLOPES = types.int64(ROWS, types.float64)
+EVALUATE = types.int64(ROWS, ROWS, types.int64, types.float64)
 ADVANCE = types.int64(ROWS, ROWS, types.int64, types.int64, types.int64, types.float64)
 
 
@@ -78,3 +77,4 @@ def _caller(called: Any) -> Any:
 
 
 call_prepare, call_advance = _caller(PREPARE), _caller(ADVANCE)
+call_evaluate, call_slopes = _caller(EVALUATE), _caller(SLOPES)

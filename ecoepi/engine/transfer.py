@@ -1,98 +1,93 @@
 """Copy between NumPy's arrays, over points and paths, and the lanes of the driver's blocks."""
 
-from typing import Any, NamedTuple
-
-from ecoepi.engine import layout as L
-from ecoepi.engine.guards import Job, bank_integral, row
+from ecoepi.engine.fields import rows_of, state
 from ecoepi.engine.lanes import full, inline, keep_small, separate, stream_place
-from ecoepi.engine.rows import Rows, as_numbers, rows_from
+from ecoepi.engine.layout import (
+    ENDS_OF_BLOCK,
+    ENDS_OF_STATE,
+    LANES,
+    RECORDED,
+    STATE_ROWS,
+    Block,
+    Job,
+    Reals,
+    row_of,
+)
+from ecoepi.engine.rescaling import bank_integral
+from ecoepi.engine.rows import as_numbers, rows_from
 
-Array = Any  # a pointer, in C order
 place_of_stream = inline(stream_place)
-
-
-class Batch(NamedTuple):
-    """One call of the driver, in which every group of paths is run in every block."""
-
-    groups: int
-    blocks: int
-    points: int
-    paths: int
-    marks: int
-    start_rows: int
-    block_rows: int
-    chunk_steps: int  # that one draw of noise lasts
-    sums_noise: int
-    point_of: Array  # (block, lane)
-    path_of: Array  # (group, lane)
-    mark_steps: Array
-    starts: Array  # (point, row)
-    seeds: Array  # (row, path)
-    records: Array  # (kind, point, path, mark, state)
-    ends: Array  # (point, path, row): the first rows of a block, then the crossings
-    brownian: Array  # (path, mark, noise)
+RECORDED_ROWS = tuple(row_of(name, 0) for name in RECORDED)
+BLOCK_END_ROWS = tuple(row_of(name) for name in ENDS_OF_BLOCK)
+STATE_END_ROWS = tuple(row_of(name, 0) for name in ENDS_OF_STATE)
 
 
 @separate
-def load_streams(batch: Batch, group: int, job: Job, streams: Rows) -> None:
+def load_streams(job: Job, group: int) -> None:
+    """The keys and the lucks follow the streams, both here and in `job.seeds`."""
     keep_small()
-    numbers = as_numbers(streams)
-    for r in range(4 * job.channels + job.noises):
-        for lane in range(L.LANES):
+    numbers = as_numbers(job.streams)
+    for r in range(4 * job.channels + job.noises + job.species):
+        for lane in range(LANES):
             place = place_of_stream(lane) if r < 4 * job.channels else lane
-            path = batch.path_of[group * L.LANES + lane]
-            numbers[r * L.LANES + place] = batch.seeds[r * batch.paths + path]
+            path = job.path_of[group * LANES + lane]
+            numbers[r * LANES + place] = job.seeds[r * job.paths + path]
 
 
 @separate
-def load_block(batch: Batch, block: int, w: Rows) -> None:
+def load_block(job: Job, b: int, block: Block) -> None:
     keep_small()
-    numbers = as_numbers(w)
-    for lane in range(L.LANES):
-        start = rows_from(batch.starts, batch.point_of[block * L.LANES + lane] * batch.start_rows)
-        for r in range(batch.start_rows):
-            numbers[r * L.LANES + lane] = start[r]
+    numbers = as_numbers(rows_of(block))
+    for lane in range(LANES):
+        start = rows_from(job.starts, job.point_of[b * LANES + lane] * job.slopes_row)
+        for r in range(job.slopes_row):
+            numbers[r * LANES + lane] = start[r]
 
 
 @separate
-def _store(
-    rows: Rows, count: int, out: Array, point: Array, path: Array, paths: int, stride: int
-) -> None:
-    """Each lane's column of some rows goes to the place of its point and path."""
+def _store(job: Job, group: int, b: int, row: Reals, out: Reals, stride: int) -> None:
+    """Each lane of a row goes to the place of its point and path."""
     keep_small()
-    numbers = as_numbers(rows)
-    for lane in range(L.LANES):
-        place = (point[lane] * paths + path[lane]) * stride
-        for r in range(count):
-            out[place + r] = numbers[r * L.LANES + lane]
+    for lane in range(LANES):
+        point, path = job.point_of[b * LANES + lane], job.path_of[group * LANES + lane]
+        out[(point * job.paths + path) * stride] = row[lane]
 
 
 @inline
-def record(batch: Batch, group: int, block: int, mark: int, job: Job, w: Rows) -> None:
+def _row(block: Block, row: int) -> Reals:
+    return as_numbers(rows_from(rows_of(block), row))
+
+
+@separate
+def record(job: Job, group: int, b: int, mark: int, block: Block) -> None:
     """The integrals start again from 0."""
-    point = rows_from(batch.point_of, block * L.LANES)
-    path = rows_from(batch.path_of, group * L.LANES)
-    n, paths = job.states, batch.paths
+    keep_small()
+    n, each_path = job.states, job.marks * job.states
     for j in range(n):
-        bank_integral(w, j, n, w[L.STATUS] >= 0.0)
-    for i, kind in enumerate(L.RECORDED):
-        out = rows_from(batch.records, (i * batch.points * paths * batch.marks + mark) * n)
-        _store(rows_from(w, row(kind, 0, n)), n, out, point, path, paths, batch.marks * n)
-    for j in range(n):
-        w[row(L.TOTAL, j, n)] = w[row(L.DRIFT, j, n)] = full(0.0)
-    if mark == batch.marks - 1:
-        crossings, width = rows_from(w, row(L.CROSSING, 0, n)), L.STATE_ROWS + n
-        _store(w, L.STATE_ROWS, batch.ends, point, path, paths, width)
-        _store(crossings, n, rows_from(batch.ends, L.STATE_ROWS), point, path, paths, width)
+        x = state(block, j)
+        bank_integral(x, block.status >= 0.0)
+        for i, row in enumerate(RECORDED_ROWS):
+            out = rows_from(job.records, i * job.points * job.paths * each_path + mark * n + j)
+            _store(job, group, b, _row(block, row + j * STATE_ROWS), out, each_path)
+        x.total = x.drift_total = full(0.0)
+    if mark < job.marks - 1:
+        return
+    width = len(BLOCK_END_ROWS) + n * len(STATE_END_ROWS)
+    for i, row in enumerate(BLOCK_END_ROWS):
+        _store(job, group, b, _row(block, row), rows_from(job.ends, i), width)
+    for i, row in enumerate(STATE_END_ROWS):
+        for j in range(n):
+            out = rows_from(job.ends, len(BLOCK_END_ROWS) + i * n + j)
+            _store(job, group, b, _row(block, row + j * STATE_ROWS), out, width)
 
 
-@inline
-def record_noise(batch: Batch, group: int, mark: int, job: Job, totals: Rows) -> None:
+@separate
+def record_noise(job: Job, group: int, mark: int) -> None:
     """The totals start again from 0."""
-    path, out = (
-        rows_from(batch.path_of, group * L.LANES),
-        rows_from(batch.brownian, mark * job.noises),
-    )
-    _store(totals, job.noises, out, path, path, 0, batch.marks * job.noises)  # for any point
+    keep_small()
+    numbers = as_numbers(job.noise_totals)
     for k in range(job.noises):
-        totals[k] = full(0.0)
+        for lane in range(LANES):
+            path = job.path_of[group * LANES + lane]
+            job.brownian[(path * job.marks + mark) * job.noises + k] = numbers[k * LANES + lane]
+        job.noise_totals[k] = full(0.0)

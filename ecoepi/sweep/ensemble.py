@@ -3,7 +3,7 @@
 import functools
 import importlib.metadata
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -58,15 +58,15 @@ def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:
     return arrays
 
 
-def ensemble_arrays(study: Study, read: Callable[[str], np.ndarray]) -> Arrays:
-    """`read` gives the records of one of `ensemble_needs`, all at the same points."""
-    records = read("ensemble")
+def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
+    """`needed` has the records of each of `ensemble_needs`, all at the same points."""
+    records = needed["ensemble"]
     arrays: Arrays = {name: (("path", "species"), records[name]) for name in Ensemble.MEASURES}
     arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
     if study.invasion_paths:
-        arrays |= invasion_arrays(study, read("invasion"), study.paths)
+        arrays |= invasion_arrays(study, needed["invasion"], study.paths)
     shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)
-    trajectory = read("trajectory")["trajectory"] if study.keep_paths else np.empty(shape)
+    trajectory = needed["trajectory"]["trajectory"] if study.keep_paths else np.empty(shape)
     arrays["trajectory"] = ("sample", "time", "species"), trajectory
     return arrays
 
@@ -116,20 +116,3 @@ def on_grid(arrays: Arrays, names: list[str], shape: tuple[int, ...]) -> Arrays:
         name: ((*names, *dims), np.ascontiguousarray(values).reshape((*shape, *values.shape[1:])))
         for name, (dims, values) in arrays.items()
     }
-
-
-def failure_warnings(failed: np.ndarray, study: Study) -> list[str]:
-    """`failed` counts paths by status."""
-    reasons = (
-        "could not be followed however finely the step was subdivided (the solution blows up, "
-        "reaches 0 or is not a number, or the equations are too stiff for dt)",
-        "went negative or were not a number under milstein (use log_milstein, or a smaller dt)",
-        "grew beyond 1e270",
-    )
-    total = len(study.grid) * study.paths
-    return [
-        f"{count:,} of {total:,} paths failed: they {reason}. They are left out of the estimates; "
-        "see failed_paths."
-        for count, reason in zip(failed[1:], reasons, strict=False)
-        if count
-    ]

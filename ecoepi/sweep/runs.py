@@ -11,7 +11,7 @@ from ecoepi.engine.integrate import Paths, Stepper, integrate
 from ecoepi.sweep.study import Study
 
 # Raise this with any change that alters a record's numbers, in the engine or in a run.
-KERNEL_VERSION = 2
+KERNEL_VERSION = 3
 START, BURN_IN, MIDDLE, END = range(4)
 STEP_CHECK_PATHS = 256  # at most, of an Ensemble at level 1
 
@@ -86,15 +86,17 @@ class Ensemble(WindowedRun):
         "time_average_trend",
         "drift_rate_trend",
     )
+    SIGNS_OF_STIFFNESS = ("work", "haste", "fastest")  # for warnings; no store keeps them
 
     @property
     def cost(self) -> int:
-        return self.steps << self.level
+        return max(1, int(self.steps * 2.0**self.level))
 
     @property
     def dtype(self) -> np.dtype:
         measures = [(name, "<f8", (self.stepper.dynamics.states,)) for name in self.MEASURES]
-        return np.dtype([*measures, ("subdivided_steps", "<i8"), ("status", "u1")])
+        signs = [(name, "<f4") for name in self.SIGNS_OF_STIFFNESS]
+        return np.dtype([*measures, *signs, ("subdivided_steps", "<i8"), ("status", "u1")])
 
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
         marks = self.marks(self.level).tolist()
@@ -114,6 +116,8 @@ class Ensemble(WindowedRun):
         for name in ("growth_rate", "drift_rate", "drift_rate_trend", "extinction_time"):
             records[name][..., self.stepper.dynamics.species :] = np.nan
         records["status"], records["subdivided_steps"] = result.status, result.subdivided
+        for name in self.SIGNS_OF_STIFFNESS:
+            records[name] = np.minimum(getattr(result, name), np.finfo("f4").max)
         return records
 
 

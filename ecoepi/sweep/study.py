@@ -18,6 +18,12 @@ def step_count(t_end: float, dt: float) -> int:
     return max(1, math.ceil(t_end / dt * (1 - 1e-12)))
 
 
+def round_down(dt: float) -> float:
+    """To a step that is easy to type: 1, 2 or 5 times a power of ten."""
+    power = math.floor(math.log10(dt))
+    return float(f"{max(digit for digit in (1, 2, 5) if digit <= dt / 10**power + 1e-9)}e{power}")
+
+
 @dataclass(frozen=True)
 class Study:
     model: Model

@@ -23,6 +23,7 @@ def simulate(job: Job) -> None:
     from ecoepi.sweep import ensemble
     from ecoepi.sweep.assembly import assemble
     from ecoepi.sweep.fill import disk_needed, disk_problem
+    from ecoepi.sweep.troubles import trouble_warnings
 
     study, started = job.study, time.monotonic()
     with job.filler(main_work=True) as filler:
@@ -34,8 +35,8 @@ def simulate(job: Job) -> None:
         log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
         filler.fill(list(held.values()))
         pool = filler.pool_for(ensemble.ensemble_bytes(study))
-        statuses = assemble(job.folder / "ensemble.zarr", study, held, pool)
-    job.warnings += model_warnings(study.model) + ensemble.failure_warnings(statuses, study)
+        troubles = assemble(job.folder / "ensemble.zarr", study, held, pool)
+    job.warnings += model_warnings(study.model) + trouble_warnings(study, troubles)
     run = {
         "paths_computed": computed,
         "paths_reused": reused,

@@ -7,7 +7,8 @@ from ecoepi.sweep.study_file import study_from_keys
 
 def checked(name, **keys):
     built = ecoepi.load_model(name)
-    study, summary = study_from_keys(built, keys), ecoepi.summarize(ecoepi.simulate(built, **keys))
+    study = study_from_keys(built, keys)
+    summary = ecoepi.summarize(ecoepi.simulate(built, **keys | {"step_check": 0}))
     table = check_step(study, ByPoint(summary, study.grid.names), compute)
     return table, step_warnings(study, table)
 

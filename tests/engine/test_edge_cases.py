@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-from helpers import Z, logistic, model, point, stepper, summary_of
+from helpers import SCHEMES, Z, logistic, model, point, stepper, summary_of
 from scipy.integrate import solve_ivp
 
 import ecoepi
 from ecoepi.engine.integrate import integrate
-
-SCHEMES = ["log_milstein", "milstein", "taylor15"]
 
 
 def test_without_noise_every_path_is_the_ordinary_solution():
@@ -100,8 +98,10 @@ def test_extinction_is_checked_at_every_step_and_the_path_runs_on():
     keys = {"paths": 40, "keep_paths": 40, "t_end": 20, "time_points": 2001, "invasion": False}
     ensemble = ecoepi.simulate(logistic(), set={"sigma": 0.8}, extinction_threshold=0.1, **keys)
     below = ensemble["trajectory"].squeeze() < 0.1
-    expected = ensemble["time"][below.argmax("time")].where(below.any("time"))
-    assert np.allclose(ensemble["extinction_time"].squeeze(), expected, equal_nan=True)
+    seen = ensemble["time"][below.argmax("time")].where(below.any("time"))
+    # A path can also cross between two steps, and so be counted earlier.
+    earlier = (seen.values - ensemble["extinction_time"].values.ravel())[below.any("time")]
+    assert (earlier > -1e-9).all() and (earlier < 1e-9).any()
     assert (below.any("time") & ~below[:, -1]).any()
     after = ensemble["trajectory"].sel(time=slice(4.005, None)).mean("time")
     assert np.allclose(ensemble["time_average"], after, rtol=1e-12)

@@ -73,7 +73,7 @@ def test_any_identifier_is_the_users_own(tmp_path):
         "species: {S: 1, I: 1, E: 1, y: 2}\nparameters: {lambda: 1, on: 2, n: 3, N: 4, gamma: 5}\n"
         "equations: {dS: lambda*S*dt, dI: on*I*dt, dE: n*E*dt, dy: N*gamma*y*dt}",
     )
-    ensemble = ecoepi.simulate(built, paths=1, t_end=0.1, invasion=False)
+    ensemble = ecoepi.simulate(built, paths=1, t_end=0.1, invasion=False, step_check=0)
     assert ensemble["growth_rate"].values[0] == pytest.approx([1, 2, 3, 20])
 
 

@@ -1,0 +1,133 @@
+"""Try one step, or one piece of a step, in whichever way each lane needs."""
+
+import math
+
+from ecoepi.engine.evaluation import evaluate, find_slopes, is_finite
+from ecoepi.engine.explicit import take_milstein_step, take_plain_step
+from ecoepi.engine.fields import section, state
+from ecoepi.engine.functions import log, maximum
+from ecoepi.engine.implicit import take_implicit_step
+from ecoepi.engine.invariants import ABSENT
+from ecoepi.engine.lanes import any_lane, fma, full, keep_small, separate, where
+from ecoepi.engine.layout import Block, Job, Lanes, Rows, Status
+from ecoepi.engine.rescaling import fail, leap, prepare, sound
+from ecoepi.engine.step_limits import CALM_STEP, FAST_DRIFT, LARGE_EXACT_STEP, LARGE_STEP
+
+TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
+BELOW_ZERO = float(Status.BELOW_ZERO)
+
+# A species is dwarfed by its inflow if one step brings DWARFED times what it has. It is then
+# raised to LIFTED of that, which is negligible, and from where subdivided steps can follow it.
+DWARFED, LIFTED = 2.0**32, 2.0**-20
+PIECES_ALLOWED, PIECES_FOR_EACH_STEP = 100_000.0, 512.0
+IMPLICIT_COST = 24.0  # of one attempt, in steps of the kernel's loop
+
+
+@separate
+def _lift(job: Job, block: Block, lanes: Lanes) -> Lanes:
+    """Raise each species that its inflow dwarfs. Returns the lanes in which there was one."""
+    keep_small()
+    n, lifted, fall = job.states, lanes & ~lanes, full(1.0)
+    find_slopes(job, block, lanes)
+    for j in range(job.species):
+        # The inflow may come from a species that is gone after a small part of the step.
+        fall = maximum(fall, -state(block, j).drift)
+    for j in range(job.species):
+        x = state(block, j)
+        # An inflow per head falls as the species rises. A growth rate does not.
+        share = -section(block, job.slopes_row)[j * n + j] / x.drift
+        fed = (x.exponent < ABSENT) | ((share > 0.01) & (share < 100.0))
+        raised = lanes & fed & (x.drift > fall * DWARFED)
+        if any_lane(raised):
+            leap(job, x, raised, x.drift / fall * LIFTED, x.excess)
+            lifted = lifted | raised
+    if any_lane(lifted):
+        prepare(job, block)
+    return lifted
+
+
+@separate
+def _evaluate_start(
+    job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int
+) -> None:
+    """Lanes that cannot go on from here fail."""
+    keep_small()
+    again = lanes
+    while any_lane(again):
+        evaluate(job, block, lanes, noise, single)
+        odd = dwarfed = lanes & ~lanes
+        for j in range(job.states):
+            x = state(block, j)
+            odd = odd | ~is_finite(x.drift + x.variance) | (x.exponent < ABSENT)
+            if j < job.species:
+                dwarfed = dwarfed | (x.drift > DWARFED)
+        if any_lane(again & odd):
+            for j in range(job.states):
+                x = state(block, j)
+                fail(job, block, again & ~is_finite(x.drift + x.variance), UNDEFINED)
+                leaves = (x.exponent < ABSENT) & ((x.drift < 0.0) | (x.variance > 0.0))
+                fail(job, block, again & leaves, BELOW_ZERO)
+        spent = block.pieces > PIECES_ALLOWED + PIECES_FOR_EACH_STEP * step
+        if any_lane(again & spent):
+            fail(job, block, again & spent, TOO_FAST)
+        lanes = lanes & sound(block)
+        again = again & lanes & dwarfed
+        if not (job.in_logarithms and any_lane(again)):
+            return
+        again = _lift(job, block, again)
+        block.pieces = block.pieces + where(again, 1.0, 0.0)
+
+
+@separate
+def _is_fast(job: Job, block: Block) -> Lanes:
+    """Whether the drift is too large for a plain step."""
+    keep_small()
+    fast = full(0.0) > 0.0
+    for j in range(job.states):
+        x = state(block, j)
+        if j < job.species:
+            fast = fast | ((abs(x.change) > CALM_STEP) & (abs(x.drift) > FAST_DRIFT))
+        fast = fast | (abs(x.own_slope) > FAST_DRIFT) | ~is_finite(x.change)
+    return fast
+
+
+@separate
+def _is_noisy(job: Job, block: Block) -> Lanes:
+    """Whether the noise is too large for a step of any kind."""
+    keep_small()
+    noisy = full(0.0) > 0.0
+    for j in range(job.species):
+        x = state(block, j)
+        change = where(block.stiff > 0.0, x.shock, x.change)
+        exact = (abs(change - x.exact_shock) <= LARGE_STEP) & (abs(change) <= LARGE_EXACT_STEP)
+        noisy = noisy | ~(exact | (abs(change) <= LARGE_STEP))
+    return noisy & (block.frozen == 0.0)
+
+
+@separate
+def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int) -> Lanes:
+    """Go from `block.time` for `block.length`. Returns the lanes that need a shorter piece."""
+    keep_small()
+    _evaluate_start(job, block, lanes, noise, single, step)
+    fast = lanes & sound(block) & _is_fast(job, block)
+    if not job.in_logarithms:
+        take_milstein_step(job, block, lanes & sound(block), fast, step)
+        return lanes & ~lanes
+    block.fastest = where(fast & (block.stiff == 0.0), math.inf, block.fastest)
+    block.stiff = where(fast, 1.0, block.stiff)
+    lanes = lanes & sound(block)
+    refused = lanes & _is_noisy(job, block)
+    plain, implicit = (
+        lanes & ~refused & (block.stiff == 0.0),
+        lanes & ~refused & (block.stiff > 0.0),
+    )
+    if any_lane(plain):
+        take_plain_step(job, block, plain, step)
+    if any_lane(implicit):
+        avoidable = implicit & (block.ease < 1.0)
+        block.work = where(avoidable, block.work + IMPLICIT_COST, block.work)
+        block.haste = where(
+            avoidable, fma(log(block.ease), -IMPLICIT_COST, block.haste), block.haste
+        )
+        refused = refused | take_implicit_step(job, block, implicit, step)
+    return refused & sound(block)

@@ -1,0 +1,70 @@
+"""Take the scheme's own step, with the arithmetic of the kernel's loop."""
+
+from ecoepi.engine.conservation import restore_totals
+from ecoepi.engine.evaluation import is_finite
+from ecoepi.engine.fields import state
+from ecoepi.engine.functions import medium_exp, small_expm1
+from ecoepi.engine.lanes import any_lane, fma, keep_small, separate, where
+from ecoepi.engine.layout import Block, Job, Lanes, Status
+from ecoepi.engine.passage import note_passage
+from ecoepi.engine.rescaling import fail, leap, prepare, rescale, sound
+from ecoepi.engine.stability import fail_if_unstable
+from ecoepi.engine.step_limits import LARGE_STEP
+
+NEGATIVE, UNDEFINED = float(Status.NEGATIVE), float(Status.UNDEFINED)
+
+
+@separate
+def keep_totals(job: Job, block: Block) -> None:
+    keep_small()
+    restore_totals(block, job.totals_row, job.totals, job.states, job.species)
+
+
+@separate
+def take_plain_step(job: Job, block: Block, lanes: Lanes, step: int) -> None:
+    keep_small()
+    part, large = block.length / job.dt, lanes & ~lanes
+    for j in range(job.states):
+        x = state(block, j)
+        if j >= job.species:
+            x.proposed = x.mantissa + x.change
+            continue
+        outside = lanes & (abs(x.change) > LARGE_STEP)
+        growth = small_expm1(x.change) if job.in_logarithms else x.change
+        x.proposed, large = fma(x.mantissa, growth, x.mantissa), large | outside
+        if job.in_logarithms and any_lane(outside):
+            x.proposed = where(outside, x.mantissa * medium_exp(x.change), x.proposed)
+    if job.totals:
+        keep_totals(job, block)
+    for j in range(job.states):
+        x = state(block, j)
+        old, x.mantissa = x.mantissa, where(lanes, x.proposed, x.mantissa)
+        x.integral = where(lanes, x.integral + x.mantissa * part, x.integral)
+        if j < job.species:
+            x.drift_total = where(lanes, x.drift_total + (x.drift + x.correction), x.drift_total)
+            note_passage(x, lanes, old, x.variance, step)
+    if any_lane(large):
+        rescale(job, block, large)
+
+
+@separate
+def take_milstein_step(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> None:
+    """It is taken whole whatever its size, as it would be in a paper's program."""
+    keep_small()
+    for j in range(job.states):
+        change = state(block, j).change
+        fail(job, block, lanes & ~is_finite(change), UNDEFINED)
+        if j < job.species:
+            fail(job, block, lanes & (change <= -1.0), NEGATIVE)
+    if any_lane(fast & sound(block)):
+        fail_if_unstable(job, block, fast & sound(block), 1.0, False)
+    lanes = lanes & sound(block)
+    for j in range(job.species):
+        x = state(block, j)
+        leaps = lanes & (x.drift > 1.0) & (x.change > 1.0)
+        if any_lane(leaps):
+            leap(job, x, leaps, x.change + 1.0, x.excess)
+            prepare(job, block)
+            x.change, x.drift = where(leaps, 0.0, x.change), where(leaps, 0.0, x.drift)
+            x.variance = where(leaps, 0.0, x.variance)
+    take_plain_step(job, block, lanes, step)

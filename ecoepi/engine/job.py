@@ -1,0 +1,82 @@
+"""Fill in a `layout.Job`, and call the driver with it."""
+
+import ctypes
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ecoepi.engine import layout as L
+from ecoepi.engine.compile import Library, load_driver
+from ecoepi.engine.opcodes import COPIES
+
+BLOCKS_PER_CALL = 48  # enough to make the draws cheap, few enough to stay in the CPU's cache
+NUMBERS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
+RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
+
+
+class Fields(ctypes.Structure):
+    _fields_ = tuple(
+        (name, NUMBERS.get(kind, ctypes.c_void_p)) for name, kind in L.Job.__annotations__.items()
+    )
+
+
+def run_job(kernel: Library, sections: L.Sections, given: Mapping[str, Any]) -> None:
+    """`given` has the fields that describe the model and the run, with arrays for pointers."""
+    fields = {**given, **kernel.addresses, **kernel.tapes, **asdict(sections)}
+    fields["block_rows"] = kernel.block_rows
+    fields |= _space(fields, max(int(tape[0]) for tape in kernel.tapes.values()))
+    run = RUN(load_driver().addresses["run"])  # ctypes releases the GIL
+    job = Fields(**{name: _raw(value) for name, value in fields.items()})
+    for point_of, path_of in _lanes(given["points"], given["paths"]):
+        job.blocks, job.point_of = len(point_of), _raw(point_of)
+        job.groups, job.path_of = len(path_of), _raw(path_of)
+        run(ctypes.addressof(job))
+
+
+def _raw(value: Any) -> Any:
+    return value.ctypes.data if isinstance(value, np.ndarray) else value
+
+
+def _space(fields: Mapping[str, Any], instructions: int) -> dict[str, np.ndarray]:
+    """Rows of zeros to work in, at addresses that vector loads accept."""
+    n, channels = fields["states"], fields["channels"]
+    rows = {
+        "streams": 4 * channels,
+        "keys": fields["noises"],
+        "lucks": fields["species"],
+        "block_space": min(fields["points"], BLOCKS_PER_CALL) * fields["block_rows"],
+        "noise": max(fields["chunk_steps"], L.CHUNK) * channels,
+        "noise_totals": fields["noises"],
+        "no_noise": channels,
+        "stack": (L.MAX_DEPTH + 1) * (1 + 2 * channels),
+        "registers": 2 * COPIES * instructions,
+        "matrices": 2 * n * n,
+        "vectors": 3 * n,
+    }
+    space = np.zeros((sum(rows.values()) + 2) * L.LANES)
+    first = -(space.ctypes.data // 8) % L.LANES
+    starts = first + np.cumsum([0, *rows.values()]) * L.LANES
+    return {name: space[start:] for name, start in zip(rows, starts, strict=False)}
+
+
+def _lanes(points: int, paths: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The point of each (block, lane) and the path of each (group, lane), for one call after
+    another. Every group of paths is run in every block.
+
+    Fewer paths than lanes are repeated at several points. Spare lanes repeat the last point.
+    """
+    lane, (whole, rest) = np.arange(L.LANES, dtype=np.int64), divmod(paths, L.LANES)
+    for first, groups, width in ((0, whole, L.LANES), (paths - rest, 1, rest)):
+        if not width:
+            continue
+        path = first + np.arange(groups)[:, None] * L.LANES + lane % width
+        across = L.LANES // width
+        starts = np.arange(0, points, across)[:, None]
+        point = np.minimum(starts + np.minimum(lane // width, across - 1), points - 1)
+        calls = -(-len(point) // BLOCKS_PER_CALL)
+        for blocks in (np.ascontiguousarray(point[call::calls]) for call in range(calls)):
+            together = BLOCKS_PER_CALL // len(blocks)
+            for group in range(0, groups, together):
+                yield blocks, path[group : group + together]

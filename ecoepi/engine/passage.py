@@ -1,0 +1,40 @@
+"""Record when a species first falls below the threshold, even between the ends of a step.
+
+Within a step ln x is close to a Brownian bridge. One that starts a and ends b above a level
+touches it with probability exp(-2ab/variance); see Gobet, Weak approximation of killed diffusion
+using Euler schemes (2000). Each path has one uniform number for each species, and crosses once
+the chance of having missed the level at every step so far has fallen below it.
+"""
+
+from ecoepi.engine.functions import exp, log, minimum
+from ecoepi.engine.lanes import any_lane, inline, keep_small, separate, where
+from ecoepi.engine.layout import Lanes, State
+from ecoepi.engine.step_limits import NEAR
+
+LEAST_LOG_CHANCE = -16.0  # a smaller chance, 1e-7 in a step, is left out
+
+
+@inline
+def is_near(old: Lanes, new: Lanes, threshold: Lanes) -> Lanes:
+    return minimum(old, new) < threshold * NEAR
+
+
+@inline
+def may_cross(old: Lanes, new: Lanes, threshold: Lanes, variance: Lanes) -> Lanes:
+    """This needs no logarithm, as ln(x/c) is at least 2(x - c)/(x + c)."""
+    heights = 4.0 * (old - threshold) * (new - threshold)
+    likely = 2.0 * heights < -LEAST_LOG_CHANCE * variance * (old + threshold) * (new + threshold)
+    return is_near(old, new, threshold) & (likely | (new < threshold))
+
+
+@separate
+def note_passage(x: State, lanes: Lanes, old: Lanes, variance: Lanes, step: int) -> None:
+    """For a step from the mantissa `old` to the present one."""
+    keep_small()
+    lanes = lanes & may_cross(old, x.mantissa, x.threshold, variance)
+    if any_lane(lanes):
+        chance = exp(-2.0 * log(old / x.threshold) * log(x.mantissa / x.threshold) / variance)
+        x.luck = where(lanes, x.luck * (1.0 - chance), x.luck)
+        crossed = lanes & ((x.mantissa < x.threshold) | (x.luck < 1.0))
+        x.crossing = where(crossed, step + 1.0, x.crossing)
+        x.threshold = where(crossed, 0.0, x.threshold)

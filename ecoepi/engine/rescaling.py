@@ -1,0 +1,116 @@
+"""Change a species' exponent, and with it everything that is kept in its mantissa's units."""
+
+import math
+
+from ecoepi.engine.conservation import rescale_totals
+from ecoepi.engine.fields import rows_of, state
+from ecoepi.engine.functions import LN2, binary_exponent, log, whole_power_of_two
+from ecoepi.engine.invariants import LARGEST_EXPONENT, MANTISSA_BITS, RARE
+from ecoepi.engine.lanes import any_lane, inline, keep_small, separate, where
+from ecoepi.engine.layout import UNBORN, WATCHED, Block, Job, Lanes, State, Status
+from ecoepi.engine.rows import call_prepare
+
+OVERFLOW = float(Status.OVERFLOW)
+
+
+@inline
+def sound(block: Block) -> Lanes:
+    return block.status == 0.0
+
+
+@separate
+def fail(job: Job, block: Block, lanes: Lanes, status: float) -> None:
+    """A failed lane goes on through the kernel's loop as NaN, which the loop ignores."""
+    keep_small()
+    lanes = lanes & sound(block)
+    if not any_lane(lanes):
+        return
+    block.status = where(lanes, status, block.status)
+    block.failed_at = where(lanes, block.time, block.failed_at)
+    block.stiff = where(lanes, 0.0, block.stiff)
+    for j in range(job.states):
+        x = state(block, j)
+        x.last_mantissa = where(lanes, x.mantissa, x.last_mantissa)
+        x.last_exponent = where(lanes, x.exponent, x.last_exponent)
+        x.mantissa = where(lanes, math.nan, x.mantissa)
+
+
+@separate
+def prepare(job: Job, block: Block) -> None:
+    """This must follow any change of an exponent."""
+    keep_small()
+    call_prepare(job.prepare, (rows_of(block), job.dt))
+    rescale_totals(job, block)
+
+
+@inline
+def bank_integral(x: State, lanes: Lanes) -> None:
+    x.total = where(lanes, x.total + x.integral * whole_power_of_two(x.exponent), x.total)
+    x.integral = where(lanes, 0.0, x.integral)
+
+
+@inline
+def _threshold(job: Job, x: State) -> Lanes:
+    return job.threshold * whole_power_of_two(-x.exponent)
+
+
+@inline
+def watch(job: Job, x: State) -> None:
+    x.threshold = where(x.crossing == WATCHED, _threshold(job, x), 0.0)
+
+
+@separate
+def place(job: Job, x: State, lanes: Lanes, mantissa: Lanes, exponent: Lanes) -> bool:
+    """Set a state. Returns whether an exponent changed."""
+    keep_small()
+    x.mantissa = where(lanes, mantissa, x.mantissa)
+    shifted = lanes & ~(exponent == x.exponent)
+    if not any_lane(shifted):
+        return False
+    bank_integral(x, shifted)
+    x.exponent = where(shifted, exponent, x.exponent)
+    watch(job, x)
+    return True
+
+
+@separate
+def leap(job: Job, x: State, lanes: Lanes, factor: Lanes, bits: Lanes) -> None:
+    """Multiply a species by factor * 2^bits, for a rise that is too large to be a step."""
+    keep_small()
+    # To leave 0, or the level at which an invasion run put it, is not part of its growth.
+    growth = where(lanes & (bits < -RARE / 2), log(factor) + bits * LN2, 0.0)
+    x.drift_total = x.drift_total + growth
+    mantissa = x.mantissa * factor
+    shift = binary_exponent(mantissa)
+    place(job, x, lanes, mantissa * whole_power_of_two(-shift), x.exponent + bits + shift)
+
+
+@separate
+def shift_mantissas(job: Job, block: Block, lanes: Lanes, low: float, high: float) -> bool:
+    """Bring those that are outside a range to between 1 and 2. Returns whether there were any."""
+    changed = False
+    for j in range(job.species):
+        x = state(block, j)
+        outside = lanes & ((x.mantissa < low) | (x.mantissa >= high))
+        if any_lane(outside):
+            shift = binary_exponent(x.mantissa)
+            place(job, x, outside, x.mantissa * whole_power_of_two(-shift), x.exponent + shift)
+            changed = True
+    if changed:
+        prepare(job, block)
+    return changed
+
+
+@separate
+def rescale(job: Job, block: Block, lanes: Lanes) -> None:
+    """Also notice a species that has risen from 0 to the threshold, and any state that blew up."""
+    shift_mantissas(job, block, lanes, 2.0**-MANTISSA_BITS, 2.0**MANTISSA_BITS)
+    for j in range(job.states):
+        x = state(block, j)
+        if any_lane(x.crossing == UNBORN):
+            born = lanes & (x.crossing == UNBORN) & (x.mantissa >= _threshold(job, x))
+            x.crossing = where(born, WATCHED, x.crossing)
+            watch(job, x)
+        huge = (x.exponent > LARGEST_EXPONENT) | (abs(x.mantissa) > 2.0**LARGEST_EXPONENT)
+        if any_lane(lanes & huge):
+            fail(job, block, lanes & huge, OVERFLOW)

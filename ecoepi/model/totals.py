@@ -1,0 +1,139 @@
+"""Find the weighted sums of states that the equations conserve, such as S + I.
+
+Each drift and noise is multiplied out into products of *atoms*, which are names and whatever is
+not a polynomial. A sum is conserved if every product cancels in it. That is a proof, whereas
+trying some states and times could miss a threshold or a pulse.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import Node, evaluate, names
+
+Product = tuple[tuple[int, int], ...]  # the numbers of some atoms, each with its whole power
+Polynomial = dict[Product, float]
+MOST_PRODUCTS = 2_000  # a larger polynomial is left as one atom
+CANCELLED = 1e-13  # a sum this much smaller than its terms is rounding error
+
+
+class _Expansion:
+    def __init__(self) -> None:
+        self.numbers: dict[Hashable, int] = {}
+        self.atoms: list[Node] = []
+
+    def atom(self, node: Node, key: Hashable, power: int = 1) -> Polynomial:
+        if key not in self.numbers:
+            self.numbers[key] = len(self.atoms)
+            self.atoms.append(node)
+        return {((self.numbers[key], power),): 1.0}
+
+    def expand(self, node: Node) -> Polynomial:
+        if not names(node):
+            return _add([((), float(evaluate(node, {})))])
+        if node.name:
+            return self.atom(node, node.name)
+        parts = list(map(self.expand, node.args))
+        if node.op in ("+", "-", "neg"):
+            sign = 1.0 if node.op == "+" else -1.0
+            first = parts[0].items() if len(parts) == 2 else ()
+            return _add([*first, *((product, sign * c) for product, c in parts[-1].items())])
+        if node.op == "/":
+            parts[1] = self.reciprocal(node.args[1], parts[1])
+        if node.op in ("*", "/") and len(parts[0]) * len(parts[1]) <= MOST_PRODUCTS:
+            return _multiply(*parts)
+        if node.op == "^" and list(parts[1]) == [()] and (n := parts[1][()]).is_integer():
+            base = parts[0] if n > 0 else self.reciprocal(node.args[0], parts[0])
+            if len(base) ** abs(int(n)) <= MOST_PRODUCTS:
+                return functools.reduce(_multiply, [base] * abs(int(n)))
+        keys = [frozenset(part.items()) for part in parts]
+        return self.atom(
+            node, (node.op, frozenset(keys) if node.op in ("min", "max") else (*keys,))
+        )
+
+    def reciprocal(self, node: Node, value: Polynomial) -> Polynomial:
+        if len(value) != 1:
+            return self.atom(node, frozenset(value.items()), -1)
+        ((product, c),) = value.items()
+        return {tuple((atom, -power) for atom, power in product): 1 / c}
+
+
+def _add(terms: list[tuple[Product, float]]) -> Polynomial:
+    alike = defaultdict(list)
+    for product, c in terms:
+        alike[product].append(c)
+    return {p: sum(cs) for p, cs in alike.items() if abs(sum(cs)) > CANCELLED * max(map(abs, cs))}
+
+
+def _multiply(a: Polynomial, b: Polynomial) -> Polynomial:
+    def merged(left: Product, right: Product) -> Product:
+        powers = dict(left)
+        for atom, power in right:
+            powers[atom] = powers.get(atom, 0) + power
+        return tuple(sorted(item for item in powers.items() if item[1]))
+
+    return _add([(merged(p, q), c * d) for p, c in a.items() for q, d in b.items()])
+
+
+# What must cancel: some terms, each a state with a number and a product of constant atoms.
+Balance = list[tuple[int, float, Product]]
+
+
+@functools.lru_cache(64)
+def _balances(dynamics: Dynamics) -> tuple[list[Balance], dict[int, Node]]:
+    """With the constant atoms, by number. The shortest come first, as they rule out the most."""
+    expansion, found = _Expansion(), defaultdict(list)
+    table = [
+        list(map(expansion.expand, (f, *g)))
+        for f, g in zip(dynamics.drift, dynamics.diffusion, strict=True)
+    ]
+    atoms = enumerate(expansion.atoms)
+    constant = {i: atom for i, atom in atoms if all(name[0] == "p" for name in names(atom))}
+    for j, row in enumerate(table):
+        for differential, polynomial in enumerate(row):
+            for product, c in polynomial.items():
+                varying = tuple(item for item in product if item[0] not in constant)
+                fixed = tuple(item for item in product if item[0] in constant)
+                found[differential, varying].append((j, c, fixed))
+    return sorted(found.values(), key=lambda terms: len({j for j, _, _ in terms})), constant
+
+
+def _cancelling(value: np.ndarray, size: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(value) <= CANCELLED * size, 0.0, value)
+
+
+def conserved_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
+    """Weights over (point, total, state). Points with fewer totals have rows of zeros last.
+
+    Gaussian elimination judges each cancellation against its own terms. So units do not matter,
+    and a leak counts however slow it is.
+    """
+    n, each = dynamics.states, np.arange(len(points))
+    balances, constant = _balances(dynamics)
+    values = dynamics.bind((), np.ascontiguousarray(points[:, n:].T), 0.0)
+    atoms: dict[int, Any] = {i: evaluate(atom, values) for i, atom in constant.items()}
+    weights = np.tile(np.eye(n), (len(points), 1, 1))
+    with np.errstate(all="ignore"):
+        for terms in balances:
+            row, size = np.zeros((2, len(points), 1, n))
+            for j, c, product in terms:
+                term = functools.reduce(np.multiply, (atoms[i] ** k for i, k in product), c)
+                row[:, 0, j] += term
+                size[:, 0, j] += np.abs(term)
+            parts = np.where(weights == 0, 0.0, weights * _cancelling(row, size))
+            left = _cancelling(parts.sum(axis=2), np.abs(parts).sum(axis=2))
+            pivot = (left != 0).argmax(axis=1)
+            share = np.where(left == 0, 0.0, left / left[each, pivot, None])
+            removed = share[:, :, None] * weights[each, pivot, None]
+            weights = _cancelling(weights - removed, np.abs(removed))
+            weights[~np.isfinite(weights).all(axis=2)] = 0.0
+            if not weights.any():
+                break
+    # A state that never changes is kept by any step.
+    useful = (weights != 0).sum(axis=2) > 1
+    order = np.argsort(~useful, axis=1, kind="stable")[:, : useful.sum(axis=1).max(initial=0)]
+    return (weights * useful[:, :, None])[each[:, None], order]

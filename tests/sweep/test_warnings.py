@@ -1,0 +1,71 @@
+"""What `simulate` says when its answer should not be taken at face value."""
+
+import re
+
+import pytest
+from helpers import Project, logistic, model
+
+import ecoepi
+from ecoepi.engine.layout import Status
+from ecoepi.model.parse import parse_expression
+from ecoepi.model.printing import as_text
+
+
+@pytest.mark.parametrize(
+    ("equation", "status", "words"),
+    [
+        ("x*(1 - x/y)*dt", Status.UNDEFINED, "t = 0, where x/y in dx divides by 0"),
+        ("x*(1 - x/K)*dt", Status.UNDEFINED, "x/K in dx divides by 0"),
+        ("x*(y/(y + y^2) + 1/y)*dt", Status.UNDEFINED, "1/y in dx divides by 0"),
+        ("x*log(y)*dt", Status.UNDEFINED, "log(y) in dx takes the logarithm of 0"),
+        ("sqrt(2 - t)*dt", Status.UNDEFINED, "sqrt(2 - t) in dx takes the root of a negative"),
+        ("x*y/(y^2 + y^3)*dt", Status.UNDEFINED, "in dx is 0/0 and has no limit"),
+        ("(0.1*x - 0.6)*dt", Status.BELOW_ZERO, "the fastest loss was -0.6 in dx"),
+        ("-x*dt + 3*sqrt(x)*dB", Status.BELOW_ZERO, "the fastest loss was 3*sqrt(x)*dB in dx"),
+        ("(2*x^2 - x)*dt", Status.OVERFLOW, "the fastest growth was 2*x^2 in dx"),
+        ("200*x*dt", Status.OVERFLOW, "beyond 1e270"),
+    ],
+)
+def test_a_failed_paths_warning_names_its_cause_and_its_term(equation, status, words):
+    built = model(
+        species={"x": 1, "y": 0}, parameters={"K": 0}, equations={"dx": equation, "dy": "-y*dt"}
+    )
+    with pytest.warns(ecoepi.ResultWarning, match=f"paths failed.*{re.escape(words)}"):
+        ensemble = ecoepi.simulate(built, paths=2, t_end=10, invasion=False, step_check=0)
+    assert (ensemble["status"] == status).all()
+
+
+def test_the_workflow_names_the_point_at_which_paths_failed(tmp_path):
+    project = Project(tmp_path, {"sweep": {"a": [0.5, -1, -2]}, "paths": 4, "t_end": 20})
+    output = " ".join(project.run("results/s/ensemble.zarr").split())
+    assert "8 of 12 paths failed: they blew up" in output
+    assert "Path 0 at a = -1 stopped at t = " in output
+
+
+@pytest.mark.parametrize(
+    "text", ["a - (b - c)", "-a*b + c/(d*e)", "(a^b)^c", "(-a)^2 - a^(-b)", "-(a + b)*min(a, 2)"]
+)
+def test_a_term_is_printed_as_it_was_typed(text):
+    assert as_text(parse_expression(text)) == text
+
+
+def test_simulate_warns_where_the_step_dominates_and_not_at_the_step_that_it_advises():
+    with pytest.warns(ecoepi.ResultWarning, match="step dominates") as caught:
+        ecoepi.simulate("fear_cooperation", t_end=500, dt=0.25)
+    dt = float(re.search(r"Use dt: (\S+)\.$", str(caught[-1].message))[1])
+    ecoepi.simulate("fear_cooperation", t_end=500, dt=dt)
+
+
+@pytest.mark.parametrize("paths", [1, 16])
+def test_simulate_warns_of_a_neutral_cycle_that_the_step_inflates(paths):
+    cycle = model(
+        species={"x": 1.2, "y": 1}, equations={"dx": "x*(1 - y)*dt", "dy": "y*(x - 1)*dt"}
+    )
+    with pytest.warns(ecoepi.ResultWarning, match="step dominates"):
+        ecoepi.simulate(cycle, paths=paths, t_end=200, invasion=False)
+
+
+def test_simulate_finds_the_corner_of_a_grid_in_which_the_step_dominates():
+    keys = {"sweep": {"r": {"from": 0.1, "to": 8, "num": 40}}, "t_end": 1, "scheme": "milstein"}
+    with pytest.warns(ecoepi.ResultWarning, match="step dominates the error at r = "):
+        ecoepi.simulate(logistic(), set={"a": 0, "sigma": 0.01}, invasion=False, **keys)
