@@ -8,10 +8,10 @@ from ecoepi.engine.fields import section, state
 from ecoepi.engine.functions import log, maximum
 from ecoepi.engine.implicit import take_implicit_step
 from ecoepi.engine.invariants import ABSENT
-from ecoepi.engine.lanes import any_lane, fma, full, keep_small, separate, where
+from ecoepi.engine.lanes import any_lane, fma, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Lanes, Rows, Status
 from ecoepi.engine.rescaling import fail, leap, prepare, sound
-from ecoepi.engine.step_limits import CALM_STEP, FAST_DRIFT, LARGE_EXACT_STEP, LARGE_STEP
+from ecoepi.engine.step_limits import FAST_DRIFT, is_fast, is_noisy
 
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
 BELOW_ZERO = float(Status.BELOW_ZERO)
@@ -46,76 +46,82 @@ def _lift(job: Job, block: Block, lanes: Lanes) -> Lanes:
     return lifted
 
 
+@inline
+def _is_spent(block: Block, step: int) -> Lanes:
+    return block.pieces > PIECES_ALLOWED + PIECES_FOR_EACH_STEP * step
+
+
+@inline
+def _largest_drift(job: Job, block: Block) -> Lanes:
+    largest = full(0.0)
+    for j in range(job.states):
+        x = state(block, j)
+        largest = maximum(largest, abs(x.drift if j < job.species else x.own_slope))
+    return largest
+
+
 @separate
-def _evaluate_start(
-    job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int
-) -> None:
-    """Lanes that cannot go on from here fail."""
+def _mend_start(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int) -> None:
+    """Lift what needs it, and fail the lanes that cannot go on from where they are."""
     keep_small()
     again = lanes
-    while any_lane(again):
-        evaluate(job, block, lanes, noise, single)
-        odd = dwarfed = lanes & ~lanes
+    while True:
+        dwarfed = lanes & ~lanes
         for j in range(job.states):
             x = state(block, j)
-            odd = odd | ~is_finite(x.drift + x.variance) | (x.exponent < ABSENT)
+            fail(job, block, again & ~is_finite(x.drift + x.variance), UNDEFINED)
+            leaves = (x.exponent < ABSENT) & ((x.drift < 0.0) | (x.variance > 0.0))
+            fail(job, block, again & leaves, BELOW_ZERO)
             if j < job.species:
                 dwarfed = dwarfed | (x.drift > DWARFED)
-        if any_lane(again & odd):
-            for j in range(job.states):
-                x = state(block, j)
-                fail(job, block, again & ~is_finite(x.drift + x.variance), UNDEFINED)
-                leaves = (x.exponent < ABSENT) & ((x.drift < 0.0) | (x.variance > 0.0))
-                fail(job, block, again & leaves, BELOW_ZERO)
-        spent = block.pieces > PIECES_ALLOWED + PIECES_FOR_EACH_STEP * step
-        if any_lane(again & spent):
-            fail(job, block, again & spent, TOO_FAST)
-        lanes = lanes & sound(block)
-        again = again & lanes & dwarfed
+        fail(job, block, again & _is_spent(block, step), TOO_FAST)
+        again = again & dwarfed & sound(block)
         if not (job.in_logarithms and any_lane(again)):
             return
         again = _lift(job, block, again)
+        if not any_lane(again):
+            return
         block.pieces = block.pieces + where(again, 1.0, 0.0)
+        evaluate(job, block, lanes & sound(block), noise, single)
 
 
-@separate
+@inline
 def _is_fast(job: Job, block: Block) -> Lanes:
     """Whether the drift is too large for a plain step."""
-    keep_small()
     fast = full(0.0) > 0.0
     for j in range(job.states):
         x = state(block, j)
         if j < job.species:
-            fast = fast | ((abs(x.change) > CALM_STEP) & (abs(x.drift) > FAST_DRIFT))
+            fast = fast | is_fast(x.change, x.drift)
         fast = fast | (abs(x.own_slope) > FAST_DRIFT) | ~is_finite(x.change)
     return fast
 
 
-@separate
+@inline
 def _is_noisy(job: Job, block: Block) -> Lanes:
     """Whether the noise is too large for a step of any kind."""
-    keep_small()
     noisy = full(0.0) > 0.0
     for j in range(job.species):
         x = state(block, j)
-        change = where(block.stiff > 0.0, x.shock, x.change)
-        exact = (abs(change - x.exact_shock) <= LARGE_STEP) & (abs(change) <= LARGE_EXACT_STEP)
-        noisy = noisy | ~(exact | (abs(change) <= LARGE_STEP))
+        noisy = noisy | is_noisy(where(block.stiff > 0.0, x.shock, x.change), x.exact_shock)
     return noisy & (block.frozen == 0.0)
 
 
 @separate
 def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int) -> Lanes:
     """Go from `block.time` for `block.length`. Returns the lanes that need a shorter piece."""
-    keep_small()
-    _evaluate_start(job, block, lanes, noise, single, step)
-    fast = lanes & sound(block) & _is_fast(job, block)
+    doubted, fast = evaluate(job, block, lanes, noise, single), lanes & ~lanes
+    hard = (_largest_drift(job, block) > FAST_DRIFT) | _is_spent(block, step)
+    if doubted or any_lane(lanes & hard):
+        _mend_start(job, block, lanes, noise, single, step)
+        lanes = lanes & sound(block)
+        fast = lanes & _is_fast(job, block)
     if not job.in_logarithms:
-        take_milstein_step(job, block, lanes & sound(block), fast, step)
+        take_milstein_step(job, block, lanes, fast, step)
         return lanes & ~lanes
-    block.fastest = where(fast & (block.stiff == 0.0), math.inf, block.fastest)
-    block.stiff = where(fast, 1.0, block.stiff)
-    lanes = lanes & sound(block)
+    if any_lane(fast):
+        block.fastest = where(fast & (block.stiff == 0.0), math.inf, block.fastest)
+        block.stiff = where(fast, 1.0, block.stiff)
     refused = lanes & _is_noisy(job, block)
     plain, implicit = (
         lanes & ~refused & (block.stiff == 0.0),

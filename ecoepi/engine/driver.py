@@ -13,7 +13,7 @@ from ecoepi.engine.conservation import fix_totals
 from ecoepi.engine.fields import JOB, as_block, rows_of, section, state
 from ecoepi.engine.interpreter import output, run_tape
 from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, where
-from ecoepi.engine.layout import CHUNK, Block, Job, Rows
+from ecoepi.engine.layout import CHUNK, Block, Job, Lanes, Rows
 from ecoepi.engine.noise import draw, halve, join
 from ecoepi.engine.rescaling import prepare, rescale, sound, watch
 from ecoepi.engine.rows import call_advance, increment, rows_from
@@ -25,7 +25,7 @@ SIGNATURES = {"run": types.int64(JOB)}
 
 # A lane is inspected before every stretch if dt times its fastest rate is above BRISK, and
 # otherwise once in QUIET_STEPS.
-BRISK, QUIET_STEPS = 0.1, 4 * CHUNK
+BRISK, QUIET_STEPS = 0.1, 8 * CHUNK
 
 
 @inline
@@ -80,13 +80,8 @@ def start_block(job: Job, b: int) -> None:
 
 
 @separate
-def inspect(job: Job, block: Block, step: int, steps_since: int, everyone: bool) -> None:
+def inspect(job: Job, block: Block, lanes: Lanes, step: int, steps_since: int) -> None:
     """Choose how the next stretch is stepped, or under `milstein` judge the last one."""
-    lanes = sound(block)
-    if not everyone:
-        lanes = lanes & ((block.stiff > 0.0) | (block.fastest > BRISK))
-    if not any_lane(lanes):
-        return
     block.time, block.length = full(step * job.dt), full(job.dt)
     if job.in_logarithms:
         choose_stiff(job, block, lanes)
@@ -96,8 +91,12 @@ def inspect(job: Job, block: Block, step: int, steps_since: int, everyone: bool)
 
 @inline
 def begin_stretch(job: Job, block: Block, step: int, steps: int) -> None:
-    inspect(job, block, step, min(step, steps), step % QUIET_STEPS == 0)
-    if job.in_logarithms and job.is_sudden:
+    lanes = sound(block)
+    if step % QUIET_STEPS:
+        lanes = lanes & ((block.stiff > 0.0) | (block.fastest > BRISK))
+    if any_lane(lanes):
+        inspect(job, block, lanes, step, min(step, steps))
+    if job.is_sudden:
         sudden = longest_piece(job, block, float(step), float(step + steps)) < math.inf
         block.stiff = where(sudden & sound(block), 1.0, block.stiff)
 
@@ -143,7 +142,7 @@ def run_group(job: Job, group: int) -> None:
                     block.time = full(stop * job.dt)
                     rescale(job, block, sound(block))
                 if stop == end and not job.in_logarithms:
-                    inspect(job, block, stop, stop - first, True)
+                    inspect(job, block, sound(block), stop, stop - first)
             step = stop
         record_noise(job, group, mark)
         for b in range(job.blocks):

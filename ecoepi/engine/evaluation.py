@@ -81,7 +81,7 @@ def _take_slopes(job: Job, block: Block, lanes: Lanes) -> Lanes:
     return lanes & ~(total == total)
 
 
-@separate
+@inline
 def _run_kernel(job: Job, block: Block, noise: Rows, single: int, for_slopes: bool) -> Lanes:
     """Returns the lanes in doubt."""
     if for_slopes:
@@ -109,17 +109,22 @@ def _remove_doubt(
             lanes = _take_step_outputs(job, block, lanes)
 
 
-@separate
-def _find(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, for_slopes: bool) -> None:
+@inline
+def _find(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, for_slopes: bool) -> bool:
     lanes = lanes & _run_kernel(job, block, noise, single, for_slopes)
-    if any_lane(lanes):
-        _remove_doubt(job, block, lanes, noise, single, for_slopes)
+    if not any_lane(lanes):
+        return False
+    _remove_doubt(job, block, lanes, noise, single, for_slopes)
+    return True
 
 
-@separate
-def evaluate(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int) -> None:
-    """Fill in each state's `change`, `drift` and so on. Outside `lanes` they may be anything."""
-    _find(job, block, lanes, noise, single, False)
+@inline
+def evaluate(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int) -> bool:
+    """Fill in each state's `change`, `drift` and so on. Outside `lanes` they may be anything.
+
+    Returns whether there was any doubt. If not, they are all finite, and 0 for a species at 0.
+    """
+    return _find(job, block, lanes, noise, single, False)
 
 
 @separate

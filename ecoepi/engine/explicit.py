@@ -4,12 +4,12 @@ from ecoepi.engine.conservation import restore_totals
 from ecoepi.engine.evaluation import is_finite
 from ecoepi.engine.fields import state
 from ecoepi.engine.functions import medium_exp, small_expm1
-from ecoepi.engine.lanes import any_lane, fma, keep_small, separate, where
+from ecoepi.engine.lanes import any_lane, fma, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Lanes, Status
 from ecoepi.engine.passage import note_passage
 from ecoepi.engine.rescaling import fail, leap, prepare, rescale, sound
 from ecoepi.engine.stability import fail_if_unstable
-from ecoepi.engine.step_limits import LARGE_STEP
+from ecoepi.engine.step_limits import LARGE_STEP, is_astray
 
 NEGATIVE, UNDEFINED = float(Status.NEGATIVE), float(Status.UNDEFINED)
 
@@ -20,10 +20,9 @@ def keep_totals(job: Job, block: Block) -> None:
     restore_totals(block, job.totals_row, job.totals, job.states, job.species)
 
 
-@separate
+@inline
 def take_plain_step(job: Job, block: Block, lanes: Lanes, step: int) -> None:
-    keep_small()
-    part, large = block.length / job.dt, lanes & ~lanes
+    part, astray = block.length / job.dt, lanes & ~lanes
     for j in range(job.states):
         x = state(block, j)
         if j >= job.species:
@@ -31,9 +30,10 @@ def take_plain_step(job: Job, block: Block, lanes: Lanes, step: int) -> None:
             continue
         outside = lanes & (abs(x.change) > LARGE_STEP)
         growth = small_expm1(x.change) if job.in_logarithms else x.change
-        x.proposed, large = fma(x.mantissa, growth, x.mantissa), large | outside
+        x.proposed = fma(x.mantissa, growth, x.mantissa)
         if job.in_logarithms and any_lane(outside):
             x.proposed = where(outside, x.mantissa * medium_exp(x.change), x.proposed)
+        astray = astray | (outside & is_astray(x.proposed))
     if job.totals:
         keep_totals(job, block)
     for j in range(job.states):
@@ -42,9 +42,10 @@ def take_plain_step(job: Job, block: Block, lanes: Lanes, step: int) -> None:
         x.integral = where(lanes, x.integral + x.mantissa * part, x.integral)
         if j < job.species:
             x.drift_total = where(lanes, x.drift_total + (x.drift + x.correction), x.drift_total)
-            note_passage(x, lanes, old, x.variance, step)
-    if any_lane(large):
-        rescale(job, block, large)
+            if any_lane(x.mantissa < x.near):
+                note_passage(x, lanes, old, x.variance, step)
+    if any_lane(astray):
+        rescale(job, block, astray)
 
 
 @separate

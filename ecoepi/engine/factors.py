@@ -4,11 +4,12 @@ Most are known to be of a safe size when the code is written. The others are che
 """
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ecoepi.engine.invariants import CEILING_BITS
-from ecoepi.engine.program import Program, words
+from ecoepi.engine.invariants import PRODUCT_BITS
+from ecoepi.engine.program import Program, sum_of_products, words
 
 
 class Bounds(NamedTuple):
@@ -28,44 +29,57 @@ class Factors(Program):
     def __init__(self, inputs: Mapping[str, Bounds]) -> None:
         super().__init__("v")
         self.bounds = dict(inputs)
-        self.checks: dict[str, list[str]] = {}  # what must be below the ceiling if a name is used
+        # Wherever a name is used, these others must be below 2 to these powers.
+        self.checks: dict[str, set[tuple[str, int]]] = defaultdict(set)
 
     def named(self, code: str, bounds: Bounds) -> str:
         name = self.assign(code)
         self.bounds.setdefault(name, bounds)
         return name
 
-    def capped(self, name: str, most: float = CEILING_BITS) -> Bounds:
-        """The bounds of a name, which is checked if it could be above 2^most."""
-        low, high = self.bounds[name]
-        if high <= most:
-            return Bounds(low, high)
-        self.checks.setdefault(name, []).append(name)
-        return Bounds(low, CEILING_BITS)
+    def reciprocal(self, name: str) -> str:
+        return self.named(f"1.0 / {name}", self.bounds[name].power(-1))
 
     def with_digits(self, name: str) -> Bounds:
-        """The same for a name that must not have underflowed, such as that of a logarithm."""
+        """The bounds of a name that must not have underflowed, such as a logarithm's argument."""
         low, high = self.bounds[name]
-        if low >= -2 * CEILING_BITS:
-            return Bounds(low, high)
-        self.checks.setdefault(name, []).append(self.assign(f"1.0 / {name}"))
-        return Bounds(-CEILING_BITS, high)
-
-    def raised(self, name: str, n: int) -> str:
-        if n < 0:
-            name = self.named(f"1.0 / {name}", self.bounds[name].power(-1))
-        return self.named(self.whole_power(name, abs(n)), self.bounds[name].power(abs(n)))
+        if low < -PRODUCT_BITS:
+            self.checks[name].add((self.reciprocal(name), PRODUCT_BITS))
+        return Bounds(max(low, -PRODUCT_BITS), high)
 
     def product(self, factors: Mapping[str, int]) -> tuple[str, Bounds]:
-        """Of some names, each to a whole power."""
-        names = sorted(self.raised(name, n) for name, n in factors.items())
-        lows, highs = zip(*map(self.capped, names), strict=True)
-        if len(names) == 1:
-            return names[0], Bounds(lows[0], highs[0])
-        name = self.named(self.chain("{} * {}", names), Bounds(sum(lows), sum(highs)))
-        return name, self.capped(name, 2 * CEILING_BITS)
+        """Of some names, each to a whole power. It is kept below 2^PRODUCT_BITS."""
+        powers = Counter[str]()
+        for base, n in factors.items():
+            powers[base if n > 0 else self.reciprocal(base)] += abs(n)
+        name = self.chain("{} * {}", sorted(self.whole_power(*item) for item in powers.items()))
+        highs = {base: max(self.bounds[base].high, 0) for base in powers}
+        if sum(n * highs[base] for base, n in powers.items()) > PRODUCT_BITS:
+            # The factors are checked, as they are fewer than their products. Each gets a share
+            # of the room, which is rounded down so that many checks have the same limit.
+            wanted = {
+                base: PRODUCT_BITS if high == math.inf else high for base, high in highs.items()
+            }
+            share = PRODUCT_BITS / sum(n * wanted[base] for base, n in powers.items())
+            for base in filter(highs.get, powers):
+                highs[base] = PRODUCT_BITS >> math.ceil(
+                    math.log2(PRODUCT_BITS / (wanted[base] * share))
+                )
+                self.checks[name].add((base, int(highs[base])))
+        low = sum(n * self.bounds[base].low for base, n in powers.items())
+        bounds = Bounds(low, sum(n * highs[base] for base, n in powers.items()))
+        return self.named(name, bounds), bounds
 
-    def checked_in(self, code: Sequence[str]) -> list[str]:
-        """The names to check wherever some code runs."""
-        used = words(*self.lines_for(" ".join(code)), *code)
-        return list(dict.fromkeys(check for name in used for check in self.checks.get(name, ())))
+    def risk(self, code: Sequence[str]) -> str:
+        """Code for a number that exceeds 1 if any check on the names in some code fails."""
+        limits: dict[str, int] = {}
+        for name in words(*self.lines_for(" ".join(code)), *code):
+            for checked, bits in sorted(self.checks.get(name, ())):
+                limits[checked] = min(bits, limits.get(checked, bits))
+        return sum_of_products(
+            (
+                sum_of_products((name, name) for name in limits if limits[name] == bits),
+                repr(4.0**-bits),
+            )
+            for bits in sorted(set(limits.values()))
+        )

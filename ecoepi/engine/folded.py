@@ -16,7 +16,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.engine.factors import UNKNOWN, Bounds, Factors
-from ecoepi.engine.invariants import ABSENT, CEILING_BITS, NOTHING, ROAMING_BITS, ZERO
+from ecoepi.engine.invariants import ABSENT, CEILING_BITS, NOTHING, PRODUCT_BITS, ROAMING_BITS, ZERO
 from ecoepi.engine.program import Program
 from ecoepi.engine.tape import LENGTH, untranslatable, wide_number
 from ecoepi.model.symbolic import Expr, System, absolute
@@ -160,7 +160,7 @@ class Translator:
         # The least of positive terms is measured in the least of their units, so that
         # min(a*x, 1) keeps its digits as x vanishes. Any other result takes the greatest unit.
         signs = {s: sp.Dummy(positive=True) for s in u.free_symbols if s.name[0] == "p"}
-        positive = low > -2 * CEILING_BITS and all(a.xreplace(signs).is_positive for a in u.args)
+        positive = low > -PRODUCT_BITS and all(a.xreplace(signs).is_positive for a in u.args)
         unit = self._unit(name if positive else "maximum", parts)
         code = self.moving.chain(name + "({}, {})", [self._sum([part], unit) for part in parts])
         # A term in far larger units may be negative, and leave the result to one that underflowed.

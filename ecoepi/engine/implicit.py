@@ -69,7 +69,7 @@ def _forgets_its_noise(job: Job, block: Block, j: int) -> Lanes:
     size = full(VISIBLE) if j < job.species else x.mantissa * VISIBLE
     matters = variance > 2.0 * rate * size * size
     if j < job.species:
-        matters = matters | may_cross(x.mantissa, x.mantissa, x.threshold, variance)
+        matters = matters | may_cross(x.mantissa, x.mantissa, x.threshold, x.near, variance)
     return (rate > FORGETFUL) & (variance > 0.0) & matters
 
 

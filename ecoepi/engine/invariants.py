@@ -14,9 +14,9 @@ species is rescaled. It is as fast as ordinary arithmetic, and knows when it can
 2. A species' mantissa is positive. It is within MANTISSA_BITS of 1 after a rescaling, and within
    ROAMING_BITS at all times. A variable is its mantissa, and has the exponent 0.
 3. A species is exactly 0 if, and only if, its exponent is below ABSENT.
-4. Folded arithmetic is used only where no constant and no factor exceeds 2^CEILING_BITS, and
-   where no divisor is 0. Then nothing overflows unseen, and whatever underflows is too small to
-   be multiplied back into sight. Everywhere else wide arithmetic is used.
+4. Folded arithmetic is used only where no constant exceeds 2^CEILING_BITS, no product of
+   factors exceeds 2^PRODUCT_BITS, and no divisor is 0. Then nothing overflows unseen, and whatever
+   underflows is too small to be multiplied back into sight. Elsewhere wide arithmetic is used.
 5. So the two agree to rounding error, and no result depends on how a value is divided between
    its mantissa and its exponent.
 6. What happens to a lane depends on that lane alone, and never on the others in its block.
@@ -25,7 +25,8 @@ species is rescaled. It is as fast as ordinary arithmetic, and knows when it can
 MANTISSA_BITS = 24
 ROAMING_BITS = 60  # a mantissa moves by at most one bit a step, for the 32 steps to a rescaling
 CEILING_BITS = 200
-FLOOR_BITS = -800  # a smaller constant is made 0, because subnormal numbers are slow
+PRODUCT_BITS = 400
+FLOOR_BITS = -900  # a smaller constant is made 0, because subnormal numbers are slow
 
 # The exponents of a species at 0, of the line between 0 and not 0, and of a species that an
 # invasion run holds rare. They are so far apart that no power or product confuses them.

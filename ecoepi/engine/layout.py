@@ -68,6 +68,7 @@ class State:
     drift_total: Lanes  # the integral of the drift of ln x since the last mark
     integral: Lanes  # of the mantissa, in steps, since the last rescaling
     threshold: Lanes  # in the units of the mantissa; 0 unless the species is WATCHED
+    near: Lanes  # a step that ends above this has not crossed the threshold
     crossing: Lanes  # the step that crossed the threshold, or WATCHED, or UNBORN
     last_mantissa: Lanes  # where a failed path stopped
     last_exponent: Lanes
@@ -151,7 +152,7 @@ class Job:
     chunk_steps: int  # that one draw of noise lasts
     single: int  # whether the increments are still in single precision, as they were drawn
     sums_noise: int
-    is_sudden: int  # whether any point has a sudden change in time
+    is_sudden: int  # whether any point has a sudden change in time to follow
     tolerance: float  # of an implicit step
 
     groups: int

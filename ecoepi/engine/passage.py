@@ -6,35 +6,39 @@ using Euler schemes (2000). Each path has one uniform number for each species, a
 the chance of having missed the level at every step so far has fallen below it.
 """
 
-from ecoepi.engine.functions import exp, log, minimum
-from ecoepi.engine.lanes import any_lane, inline, keep_small, separate, where
+from ecoepi.engine.functions import exp, log, medium_exp, minimum
+from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, sqrt, where
 from ecoepi.engine.layout import Lanes, State
-from ecoepi.engine.step_limits import NEAR
 
 LEAST_LOG_CHANCE = -16.0  # a smaller chance, 1e-7 in a step, is left out
+# A step is looked at only if it ends within this many of its standard deviations above the
+# threshold, and within this distance in ln x.
+NEAR_DEVIATIONS, NEAR_LOG = 5.0, 1.5
 
 
 @inline
-def is_near(old: Lanes, new: Lanes, threshold: Lanes) -> Lanes:
-    return minimum(old, new) < threshold * NEAR
+def near_level(threshold: Lanes, variance: Lanes) -> Lanes:
+    """Give an infinite variance where it is not constant."""
+    return threshold * medium_exp(minimum(full(NEAR_LOG), sqrt(variance) * NEAR_DEVIATIONS))
 
 
 @inline
-def may_cross(old: Lanes, new: Lanes, threshold: Lanes, variance: Lanes) -> Lanes:
+def may_cross(old: Lanes, new: Lanes, threshold: Lanes, near: Lanes, variance: Lanes) -> Lanes:
     """This needs no logarithm, as ln(x/c) is at least 2(x - c)/(x + c)."""
     heights = 4.0 * (old - threshold) * (new - threshold)
     likely = 2.0 * heights < -LEAST_LOG_CHANCE * variance * (old + threshold) * (new + threshold)
-    return is_near(old, new, threshold) & (likely | (new < threshold))
+    return (new < near) & (likely | (new < threshold))
 
 
 @separate
 def note_passage(x: State, lanes: Lanes, old: Lanes, variance: Lanes, step: int) -> None:
     """For a step from the mantissa `old` to the present one."""
     keep_small()
-    lanes = lanes & may_cross(old, x.mantissa, x.threshold, variance)
+    lanes = lanes & may_cross(old, x.mantissa, x.threshold, x.near, variance)
     if any_lane(lanes):
         chance = exp(-2.0 * log(old / x.threshold) * log(x.mantissa / x.threshold) / variance)
         x.luck = where(lanes, x.luck * (1.0 - chance), x.luck)
         crossed = lanes & ((x.mantissa < x.threshold) | (x.luck < 1.0))
         x.crossing = where(crossed, step + 1.0, x.crossing)
         x.threshold = where(crossed, 0.0, x.threshold)
+        x.near = where(crossed, 0.0, x.near)

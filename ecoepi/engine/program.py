@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+NOUGHT = "full(0.0)"
+
 
 @dataclass
 class Program:
@@ -48,4 +50,4 @@ def words(*code: str) -> list[str]:
 def sum_of_products(pairs: Iterable[tuple[str, str]], total: str = "") -> str:
     for a, b in pairs:
         total = f"fma({a}, {b}, {total})" if total else f"({a}) * ({b})"
-    return total or "full(0.0)"
+    return total or NOUGHT

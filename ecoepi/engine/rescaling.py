@@ -9,6 +9,7 @@ from ecoepi.engine.invariants import LARGEST_EXPONENT, MANTISSA_BITS, RARE
 from ecoepi.engine.lanes import any_lane, inline, keep_small, separate, where
 from ecoepi.engine.layout import UNBORN, WATCHED, Block, Job, Lanes, State, Status
 from ecoepi.engine.rows import call_prepare
+from ecoepi.engine.step_limits import is_astray
 
 OVERFLOW = float(Status.OVERFLOW)
 
@@ -37,7 +38,7 @@ def fail(job: Job, block: Block, lanes: Lanes, status: float) -> None:
 
 @separate
 def prepare(job: Job, block: Block) -> None:
-    """This must follow any change of an exponent."""
+    """This must follow any change of an exponent, or of a threshold."""
     keep_small()
     call_prepare(job.prepare, (rows_of(block), job.dt))
     rescale_totals(job, block)
@@ -101,16 +102,33 @@ def shift_mantissas(job: Job, block: Block, lanes: Lanes, low: float, high: floa
     return changed
 
 
-@separate
+@inline
+def _has_blown_up(x: State) -> Lanes:
+    return (x.exponent > LARGEST_EXPONENT) | (abs(x.mantissa) > 2.0**LARGEST_EXPONENT)
+
+
+@inline
 def rescale(job: Job, block: Block, lanes: Lanes) -> None:
     """Also notice a species that has risen from 0 to the threshold, and any state that blew up."""
+    due = lanes & ~lanes
+    for j in range(job.states):
+        x = state(block, j)
+        if j < job.species:
+            due = due | is_astray(x.mantissa) | (x.crossing == UNBORN)
+        due = due | _has_blown_up(x)
+    if any_lane(lanes & due):
+        _rescale(job, block, lanes)
+
+
+@separate
+def _rescale(job: Job, block: Block, lanes: Lanes) -> None:
     shift_mantissas(job, block, lanes, 2.0**-MANTISSA_BITS, 2.0**MANTISSA_BITS)
     for j in range(job.states):
         x = state(block, j)
-        if any_lane(x.crossing == UNBORN):
-            born = lanes & (x.crossing == UNBORN) & (x.mantissa >= _threshold(job, x))
+        born = lanes & (x.crossing == UNBORN) & (x.mantissa >= _threshold(job, x))
+        if any_lane(born):
             x.crossing = where(born, WATCHED, x.crossing)
             watch(job, x)
-        huge = (x.exponent > LARGEST_EXPONENT) | (abs(x.mantissa) > 2.0**LARGEST_EXPONENT)
-        if any_lane(lanes & huge):
-            fail(job, block, lanes & huge, OVERFLOW)
+            prepare(job, block)
+        if any_lane(lanes & _has_blown_up(x)):
+            fail(job, block, lanes & _has_blown_up(x), OVERFLOW)

@@ -6,14 +6,31 @@ as a plain step with the same arithmetic, so it does not matter to a path which 
 
 import math
 
-from ecoepi.engine.layout import CHUNK
+from ecoepi.engine.invariants import MANTISSA_BITS
+from ecoepi.engine.lanes import inline
+from ecoepi.engine.layout import CHUNK, Lanes
 
 CALM_STEP = 0.2  # up to this, a step is taken without any further look
 FAST_DRIFT = 0.25  # a step that is not calm is implicit if its drift, or a slope, is above this
 LARGE_STEP = 0.5  # a step is halved if its noise takes it beyond this
 LARGE_EXACT_STEP = 2.0  # or beyond this, if that noise is integrated exactly
 
-# A path can cross the threshold between two steps only if one of them ends within this factor.
-NEAR = math.exp(2.5)
-# A species this far above its threshold cannot come near it in a chunk of calm steps.
-CALM_HEADROOM = math.ceil(NEAR * (1 - CALM_STEP) ** -CHUNK)
+# A species this far above `State.near` cannot reach it in a chunk of calm steps.
+CALM_HEADROOM = math.ceil((1 - CALM_STEP) ** -CHUNK)
+
+
+@inline
+def is_fast(change: Lanes, drift: Lanes) -> Lanes:
+    return (abs(change) > CALM_STEP) & (abs(drift) > FAST_DRIFT)
+
+
+@inline
+def is_noisy(change: Lanes, exact_shock: Lanes) -> Lanes:
+    exact = (abs(change - exact_shock) <= LARGE_STEP) & (abs(change) <= LARGE_EXACT_STEP)
+    return ~(exact | (abs(change) <= LARGE_STEP))
+
+
+@inline
+def is_astray(mantissa: Lanes) -> Lanes:
+    """After a large step, such a mantissa is rescaled at once."""
+    return (mantissa < 2.0**-MANTISSA_BITS) | (mantissa >= 2.0**MANTISSA_BITS)

@@ -6,7 +6,7 @@ from ecoepi.engine.attempt import attempt
 from ecoepi.engine.fields import rows_of, state
 from ecoepi.engine.functions import minimum
 from ecoepi.engine.invariants import ZERO
-from ecoepi.engine.lanes import any_lane, counting_from, full, keep_small, separate, where
+from ecoepi.engine.lanes import any_lane, counting_from, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import LANES, MAX_DEPTH, WATCHED, Block, Job, Lanes, Rows, Status, row_of
 from ecoepi.engine.noise import halve
 from ecoepi.engine.rescaling import fail, place, prepare, rescale, sound
@@ -31,8 +31,6 @@ def longest_piece(job: Job, block: Block, start: float, end: float) -> Lanes:
     """
     keep_small()
     numbers, result = as_numbers(rows_of(block)), block.longest
-    if not any_lane(block.window < block.last_window):
-        return result
     for lane in range(LANES):
         i, last, longest = int(numbers[WINDOW + lane]), int(numbers[LAST_WINDOW + lane]), math.inf
         while i < last and job.windows[3 * i + 1] < start:
@@ -88,7 +86,7 @@ def _hurry(job: Job, block: Block, lanes: Lanes, step: int) -> None:
     block.frozen = full(0.0)
 
 
-@separate
+@inline
 def _try_piece(
     job: Job,
     block: Block,
@@ -100,11 +98,10 @@ def _try_piece(
     part: float,
 ) -> Lanes:
     """The piece begins `start` steps into the run. Returns the lanes that need it halved."""
-    keep_small()
     block.time, block.length = full(start * job.dt), full(part * job.dt)
-    too_long = lanes & (longest_piece(job, block, start, start + part) < part)
-    if not job.in_logarithms:
-        too_long = lanes & ~lanes
+    too_long = lanes & ~lanes
+    if job.is_sudden:
+        too_long = lanes & (longest_piece(job, block, start, start + part) < part)
     if not any_lane(lanes & ~too_long):
         return too_long
     return too_long | attempt(job, block, lanes & ~too_long, noise, single, step)
@@ -115,8 +112,7 @@ def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
     """The lanes walk the tree of halves together, and each tries a piece only if it refused that
     piece's parent. A frame of the stack holds those lanes, and the increments of the two halves.
     """
-    keep_small()
-    finest = longest_piece(job, block, float(step), step + 1.0)
+    finest = longest_piece(job, block, float(step), step + 1.0) if job.is_sudden else block.longest
     block.forced = where(finest < math.inf, 1.0, 0.0)
     lanes = _try_piece(job, block, sound(block), increments, job.single, step, float(step), 1.0)
     if not any_lane(lanes):

@@ -1,0 +1,101 @@
+"""A model's quantities as lines of folded code.
+
+In the code, state j has the mantissa xj, the change dj and the drift aj. A step, or the `part` of
+one, has the length h.
+"""
+
+from ecoepi.engine.folded import Translator
+from ecoepi.engine.invariants import ABSENT
+from ecoepi.engine.layout import row_of
+from ecoepi.engine.program import NOUGHT, sum_of_products
+from ecoepi.engine.quantities import Quantities
+from ecoepi.engine.schemes import Term
+from ecoepi.engine.switches import with_bounded_switches
+from ecoepi.model.symbolic import Expr, System
+
+
+def cell(name: str, j: int | None = None) -> str:
+    """The code for a field of the block, or of state j."""
+    return f"w[{row_of(name, j)}]"
+
+
+class Formulas:
+    def __init__(self, system: System, scheme: str) -> None:
+        self.translator, self.varying = Translator(system), frozenset([*system.x, system.t])
+        self.quantities = [Quantities(system, scheme, j) for j in range(len(system.x))]
+        self.lines: list[str] = []  # that find each aj and dj, and then `size`
+        # For each state, the code of the fields that an evaluation fills.
+        self.fields = [self._add_state(own) for own in self.quantities]
+
+        # `size` bounds each change of a species, and each variable's own slope. It is infinite or
+        # NaN unless the constants are trusted and every change is finite.
+        squares = [(f"d{q.j}", f"d{q.j}" if q.is_species else "0.0") for q in self.quantities]
+        squares += [(f["own_slope"],) * 2 for f in self.fields if f["own_slope"] != NOUGHT]
+        self.lines.append(f"size = {sum_of_products(squares, self.translator.verdict())}")
+        self.risk = self.translator.moving.risk(
+            [*self.lines, *(code for f in self.fields for code in f.values())]
+        )
+
+    def _present(self, own: Quantities) -> str:
+        """The name of a mask. A species at 0 has no rates, so they are made 0."""
+        return self.translator.fixed.assign(f"e{own.j} > {ABSENT}") if own.is_species else ""
+
+    def _value(self, u: Expr, own: Quantities, steps: int = 0) -> str:
+        u = with_bounded_switches(u, self.varying)
+        return self.translator.value(u, self._present(own), steps)
+
+    def _over_part(self, u: Expr, own: Quantities, steps: int = 1) -> str:
+        """u * h^steps"""
+        return self._value(u, own, steps) + " * part" * steps if u != 0 else NOUGHT
+
+    def _pairs(self, terms: list[Term], own: Quantities) -> list[tuple[str, str]]:
+        assign = self.translator.moving.assign
+        return [(self._value(u, own), assign(integral)) for u, integral in reversed(terms)]
+
+    def _add_state(self, own: Quantities) -> dict[str, str]:
+        (drift, _), *others = own.terms
+        terms, rate = self._pairs(others, own), self._value(drift, own, 1)
+        # The drift takes longest, so it comes last, unless coming first saves an operation.
+        terms.insert(0 if len(terms) == 1 else len(terms), (rate, "part"))
+        change, slope = sum_of_products(terms), self._over_part(own.own_slope, own)
+        if own.is_damped:
+            change = f"({change}) / fma({slope}, -0.5, 1.0)"
+        if (ito := own.drift - drift) != 0:
+            rate += f" + {self._value(ito, own, 1)}"
+        self.lines += [f"a{own.j} = {rate}", f"d{own.j} = {change}"]
+        for part in own.at_zero:
+            self.translator.distrust_unless_zero(part, self._present(own))
+        noise = [self._value(b, own) for b in own.noise if b != 0]
+        return {
+            "change": f"d{own.j}",
+            "drift": f"a{own.j} * part",
+            "shock": sum_of_products(self._pairs(own.shock, own)),
+            "exact_shock": sum_of_products(self._pairs(own.exact_shock, own)),
+            "variance": f"h * ({sum_of_products((b, b) for b in noise)})",
+            "own_slope": slope,
+            "excess": NOUGHT,
+        }
+
+    def evaluation(self) -> list[str]:
+        stores = [f"{cell(k, j)} = {v}" for j, f in enumerate(self.fields) for k, v in f.items()]
+        return [*self.lines, *stores, _doubt(self.risk)]
+
+    def jacobian(self, first_row: int) -> list[str]:
+        values, n = {}, len(self.quantities)
+        for own in self.quantities:
+            *along_states, along_time = own.slopes
+            for i, slope in enumerate(along_states):
+                values[f"w[{first_row + own.j * n + i}]"] = self._over_part(slope, own)
+            values[cell("time_slope", own.j)] = self._over_part(along_time, own, 2)
+        lines = [f"{place} = {code}" for place, code in values.items()]
+        sizes = [f"abs({place})" for place, code in values.items() if code != NOUGHT]
+        lines += [f"size = {self.translator.verdict()}", *(f"size = size + {s}" for s in sizes)]
+        return [*lines, _doubt(self.translator.moving.risk(lines))]
+
+    def completed(self, lines: list[str]) -> list[str]:
+        """After the assignments that they need."""
+        return self.translator.moving.lines_for(" ".join(lines)) + lines
+
+
+def _doubt(risk: str) -> str:
+    return f"{cell('doubt')} = where((size < inf) & ({risk} <= 1.0), 0.0, 1.0)"
