@@ -19,9 +19,9 @@ from ecoepi.sweep.runs import STEP_CHECK_PATHS, Ensemble
 from ecoepi.sweep.study import Study
 
 SHARE = 1 / 32  # of the run's paths, that the screen reruns
-LEAST_PATHS = 16
+LEAST_PATHS = 8
 SUSPICIOUS = 2.0  # standard errors
-FREE_STEPS = 500_000  # which take a few milliseconds
+FREE_STEPS = 300_000  # which take about a millisecond
 # At this dt times a rate, `milstein` inflates a variance by a tenth. A few paths cannot show that.
 FAST = 0.2
 
@@ -36,7 +36,8 @@ def screened_step_warnings(
     points = _candidates(study, records)
     budget = sum(need.cost for need in ensemble_needs(study).values()) / study.steps * SHARE
     budget = max(budget, FREE_STEPS / study.steps)
-    paths = int(min(max(budget / len(points), LEAST_PATHS), STEP_CHECK_PATHS, study.paths))
+    blocks = max(1, int(budget / len(points) / LEAST_PATHS))
+    paths = min(blocks * LEAST_PATHS, STEP_CHECK_PATHS, study.paths)
     doubled = compute(Need(replace(run, level=-1), study.grid[points], paths))
     suspects = [
         point
@@ -50,7 +51,7 @@ def screened_step_warnings(
         summary = summarize_slab(study, slab, index)
         dying = (summary["fate"] == EXTINCT) | (summary["extinct_at_end"] > 0)
         # A large bias shows in a few paths.
-        for count in sorted({min(study.paths, n) for n in (LEAST_PATHS, STEP_CHECK_PATHS)}):
+        for count in sorted({min(study.paths, n) for n in (2 * LEAST_PATHS, STEP_CHECK_PATHS)}):
             fine = compute(Need(replace(run, level=1), study.grid[index], count))
             table = step_table(study, index, dying, ensemble[index, :count], fine)
             if found := step_warnings(study, table, in_file=False):

@@ -84,6 +84,7 @@ def inspect(job: Job, block: Block, lanes: Lanes, step: int, steps_since: int) -
     """Choose how the next stretch is stepped, or under `milstein` judge the last one."""
     block.time, block.length = full(step * job.dt), full(job.dt)
     if job.in_logarithms:
+        block.length = full(job.dt * job.refinement)
         choose_stiff(job, block, lanes)
     else:
         fail_if_unstable(job, block, lanes, float(steps_since), True)

@@ -15,9 +15,7 @@ from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.sudden import sudden_windows
 from ecoepi.model.totals import conserved_totals
 
-# The error allowed in ln x in an implicit step. At half the step it is an eighth of this, as the
-# rule's own error is, so that the step-size check sees these errors too.
-TOLERANCE = 1e-5
+TOLERANCE = 1e-5  # the error allowed in ln x in one implicit step
 
 
 @dataclass(frozen=True)
@@ -99,6 +97,9 @@ def integrate(
     dynamics, n, h = stepper.dynamics, stepper.dynamics.states, stepper.dt / 2.0**level
     rarity = np.zeros((len(points), dynamics.species)) if rarity is None else rarity
     brownian = np.empty((len(paths), len(marks), dynamics.noises))
+    # The step-size check needs every error to shrink at dt/2. So the steps there are implicit
+    # wherever they are at dt, and their tolerance shrinks as the trapezoidal rule's error does.
+    refinement = 2.0 ** min(max(level, -1), 1)
     fields = {
         "states": n,
         "species": dynamics.species,
@@ -111,7 +112,8 @@ def integrate(
         "chunk_steps": int(L.CHUNK * 2.0**level),
         "single": int(level == 0),
         "sums_noise": with_brownian,
-        "tolerance": TOLERANCE / 8.0 ** min(max(level, -1), 1),
+        "refinement": refinement,
+        "tolerance": TOLERANCE / refinement**3,
         "paths": len(paths),
         "marks": len(marks),
         "mark_steps": np.array(marks, np.int64),

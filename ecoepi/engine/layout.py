@@ -153,6 +153,7 @@ class Job:
     single: int  # whether the increments are still in single precision, as they were drawn
     sums_noise: int
     is_sudden: int  # whether any point has a sudden change in time to follow
+    refinement: float  # implicit steps are chosen as if dt were this many times as long
     tolerance: float  # of an implicit step
 
     groups: int

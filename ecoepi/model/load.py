@@ -1,5 +1,6 @@
 """Find and load a model."""
 
+import functools
 import os
 import warnings
 from collections.abc import Mapping
@@ -25,7 +26,8 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
 
     Raises InputError with all of the file's mistakes. Warns if the noise does not commute.
     """
-    model = read_model(find_model(os.fspath(name_or_path), Path()))
+    path = find_model(os.fspath(name_or_path), Path())
+    model = _read_builtin(path) if path.parent == BUILTIN else read_model(path)
     for message in model_warnings(model):
         warnings.warn(message, ResultWarning, stacklevel=2)
     return model
@@ -50,6 +52,11 @@ def find_model(reference: str, folder: Path) -> Path:
         f'"{reference}" is not a built-in model, and there is no file {folder / reference}.'
         + suggest(reference, builtin_names())
     )
+
+
+@functools.cache
+def _read_builtin(path: Path) -> Model:
+    return read_model(path)
 
 
 def read_model(path: Path) -> Model:

@@ -116,13 +116,22 @@ def conserved_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     balances, constant = _balances(dynamics)
     values = dynamics.bind((), np.ascontiguousarray(points[:, n:].T), 0.0)
     atoms: dict[int, Any] = {i: evaluate(atom, values) for i, atom in constant.items()}
-    weights = np.tile(np.eye(n), (len(points), 1, 1))
     with np.errstate(all="ignore"):
-        for terms in balances:
+
+        def value(c: float, product: Product) -> Any:
+            return functools.reduce(np.multiply, (atoms[i] ** k for i, k in product), c)
+
+        # A term that nothing can cancel rules its state out. For most models that is the end.
+        possible = np.ones((len(points), n), bool)
+        for j, c, product in (terms[0] for terms in balances if len(terms) == 1):
+            possible[:, j] &= value(c, product) == 0
+        if (possible.sum(axis=1) < 2).all():
+            return np.zeros((len(points), 0, n))
+        weights = np.eye(n) * possible[:, :, None]
+        for terms in (terms for terms in balances if len(terms) > 1):
             row, size = np.zeros((2, len(points), 1, n))
             for j, c, product in terms:
-                term = functools.reduce(np.multiply, (atoms[i] ** k for i, k in product), c)
-                row[:, 0, j] += term
+                row[:, 0, j] += (term := value(c, product))
                 size[:, 0, j] += np.abs(term)
             parts = np.where(weights == 0, 0.0, weights * _cancelling(row, size))
             left = _cancelling(parts.sum(axis=2), np.abs(parts).sum(axis=2))
