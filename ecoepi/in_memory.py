@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ecoepi.analysis.step_screen import screened_step_warnings
+from ecoepi.cluster.pools import dask_pool, serial_pool
 from ecoepi.errors import InputError, ResultWarning
+from ecoepi.inquiry.step_screen import screened_step_warnings
 from ecoepi.model.load import load_model
 from ecoepi.model.model import Model
-from ecoepi.sweep.ensemble import (
+from ecoepi.runs.troubles import Troubles, trouble_warnings
+from ecoepi.runs.uncached import compute
+from ecoepi.store.ensemble import (
     attributes,
     ensemble_arrays,
     ensemble_bytes,
@@ -20,10 +23,7 @@ from ecoepi.sweep.ensemble import (
     ensemble_needs,
     on_grid,
 )
-from ecoepi.sweep.pools import dask_pool, serial_pool
-from ecoepi.sweep.simulate import compute
-from ecoepi.sweep.study_file import study_from_keys
-from ecoepi.sweep.troubles import Troubles, trouble_warnings
+from ecoepi.study.study_file import study_from_keys
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -17,7 +17,7 @@ from ruamel.yaml import YAML
 import ecoepi
 from ecoepi.engine.integrate import Stepper
 from ecoepi.model.load import restore_model
-from ecoepi.sweep.study_file import load_project
+from ecoepi.study.study_file import load_project
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = YAML(typ="safe").load(Path(__file__).with_name("reference.yaml"))

@@ -9,7 +9,7 @@ from helpers import ROOT, Project
 
 from ecoepi.cli import main
 from ecoepi.model.schema import ModelFile
-from ecoepi.sweep.schema import AxisEntry, ClusterEntry, StudyEntry, StudyFile
+from ecoepi.study.schema import AxisEntry, ClusterEntry, StudyEntry, StudyFile
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

@@ -1,6 +1,6 @@
-"""Where invasion rates change sign along the grid's lines, sharpened by bisection."""
+"""Where invasion rates change sign along the grid's lines."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +9,8 @@ import pandas as pd
 from ecoepi.analysis.estimates import Summary
 from ecoepi.analysis.fate import invasion_allowance
 from ecoepi.analysis.summary import summarize_invasion
-from ecoepi.sweep.batches import Need
-from ecoepi.sweep.ensemble import invasion_arrays, invasion_need, slab_points
-from ecoepi.sweep.grid import snap
-from ecoepi.sweep.study import Study
+from ecoepi.store.ensemble import invasion_arrays
+from ecoepi.study.study import Study
 
 
 @dataclass
@@ -34,7 +32,7 @@ def _changes_sign(rate: np.ndarray) -> np.ndarray:
     return ((rate[..., :-1] > 0) != (rate[..., 1:] > 0)) & known[..., :-1] & known[..., 1:]
 
 
-def _rates(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
+def rates_and_slack(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
     """With the half-width of a 95% interval, widened by the trend and the step's effect."""
     slack = invasion_allowance(summary, chance=0.025, transients=1)
     return summary["invasion_rate"], np.where(np.isnan(slack), np.inf, slack)
@@ -48,7 +46,7 @@ def summarize_records(study: Study, records: np.ndarray) -> Summary:
 
 def crossed_lines(study: Study, summary: Summary) -> Iterator[Line]:
     grid = study.grid
-    rate, slack = _rates(summary)
+    rate, slack = rates_and_slack(summary)
     numbers = np.arange(len(grid)).reshape(grid.shape)
     for species in range(len(study.model.species)):
         for a, axis in enumerate(grid.axes):
@@ -56,26 +54,6 @@ def crossed_lines(study: Study, summary: Summary) -> Iterator[Line]:
             for index in lines[_changes_sign(rate[lines, species]).any(axis=-1)]:
                 coordinates = grid.coordinates(index)
                 yield Line(species, a, coordinates, rate[index, species], slack[index, species])
-
-
-def bisect(study: Study, lines: list[Line], records: Callable[[Need], np.ndarray]) -> None:
-    """Add a point in the middle of every crossed edge."""
-    edges = [(line, i) for line in lines for i in line.crossed()[::-1]]
-    for first in range(0, len(edges), most := slab_points(study)):
-        part = edges[first : first + most]
-        middles = np.array([line.coordinates[i] for line, i in part])
-        for middle, (line, i) in zip(middles, part, strict=True):
-            ends = line.coordinates[i : i + 2, line.axis]
-            middle[line.axis] = snap(
-                np.sqrt(ends.prod()) if study.axes[line.axis].log else ends.mean()
-            )
-        found = records(invasion_need(study, study.grid.rows(middles)))
-        rate, slack = _rates(summarize_records(study, found))
-        for n, (line, i) in enumerate(part):
-            if np.isfinite(rate[n, line.species]):
-                line.coordinates = np.insert(line.coordinates, i + 1, middles[n], axis=0)
-                line.rate = np.insert(line.rate, i + 1, rate[n, line.species])
-                line.slack = np.insert(line.slack, i + 1, slack[n, line.species])
 
 
 def _root(x: np.ndarray, y: np.ndarray, i: int, j: int) -> float:
@@ -138,12 +116,3 @@ def boundary_table(study: Study, lines: list[Line]) -> pd.DataFrame:
             place[line.axis], low, high = np.exp(found) if axis.log else found
             rows.append([study.model.states[line.species], axis.name, *place, low, high])
     return pd.DataFrame(rows, columns=["species", "axis", *study.grid.names, "low", "high"])
-
-
-def find_boundaries(
-    study: Study, summary: Summary, records: Callable[[Need], np.ndarray]
-) -> pd.DataFrame:
-    lines = list(crossed_lines(study, summary)) if study.invasion_paths else []
-    for _ in range(study.refine):
-        bisect(study, lines, records)
-    return boundary_table(study, lines)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecoepi.analysis.estimates import Summary, allowance, student, wilson
 from ecoepi.model.expression import evaluate
-from ecoepi.sweep.study import Study
+from ecoepi.study.study import Study
 
 PERSISTENT, EXTINCT, BISTABLE, UNDECIDED = "persistent", "extinct", "bistable", "undecided"
 MOST_FAILED = 0.01  # beyond this share, the sound paths are no longer a fair sample

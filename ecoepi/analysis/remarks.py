@@ -4,7 +4,7 @@ import numpy as np
 
 from ecoepi.analysis.estimates import Summary
 from ecoepi.analysis.fate import MOST_FAILED
-from ecoepi.sweep.study import Study
+from ecoepi.study.study import Study
 
 OFTEN_SUBDIVIDED = 0.05
 

@@ -10,20 +10,19 @@ import xarray as xr
 
 from ecoepi.analysis.estimates import by_path, mean_and_error, quantiles, wilson
 from ecoepi.analysis.fate import decide_fates, time_needed
+from ecoepi.cluster.pools import Pool, Task, serial_pool
 from ecoepi.errors import InputError
 from ecoepi.files.stores import ByPoint
-from ecoepi.sweep.ensemble import (
-    SLAB_POINTS,
+from ecoepi.runs.invasion import STEP_MEASURES
+from ecoepi.store.ensemble import (
     Arrays,
     grid_coordinates,
     on_grid,
     slab_points,
     study_of,
 )
-from ecoepi.sweep.grid import Region
-from ecoepi.sweep.invasion import STEP_MEASURES
-from ecoepi.sweep.pools import Pool, Task, serial_pool
-from ecoepi.sweep.study import Study
+from ecoepi.study.grid import SLAB_POINTS, Region
+from ecoepi.study.study import Study
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 

@@ -18,8 +18,8 @@ from ecoepi.analysis.verdicts import (
     Judge,
 )
 from ecoepi.files.stores import ByPoint
-from ecoepi.sweep.ensemble import SLAB_POINTS
-from ecoepi.sweep.study import Study
+from ecoepi.study.grid import SLAB_POINTS
+from ecoepi.study.study import Study
 
 COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
 

@@ -22,7 +22,7 @@ from ecoepi.analysis.fate import (
 )
 from ecoepi.model.expression import evaluate
 from ecoepi.model.model import Claim
-from ecoepi.sweep.study import Study
+from ecoepi.study.study import Study
 
 NOT_APPLICABLE, SUPPORTED, REFUTED = "not_applicable", "supported", "refuted"
 CONCLUSION_HOLDS, CLARITY = "conclusion holds", "how clear"  # no axis can have these names

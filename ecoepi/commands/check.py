@@ -12,12 +12,12 @@ from ecoepi.errors import InputError
 from ecoepi.files.yaml_reader import read_document
 from ecoepi.model.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.model.model import Model
-from ecoepi.sweep.cache import Holdings, cache_folder
-from ecoepi.sweep.ensemble import ensemble_bytes, ensemble_needs
-from ecoepi.sweep.fill import disk_needed, disk_problem
-from ecoepi.sweep.runs import stepper_of
-from ecoepi.sweep.study import Study
-from ecoepi.sweep.study_file import load_project
+from ecoepi.runs.runs import stepper_of
+from ecoepi.store.cache import Holdings, cache_folder
+from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
+from ecoepi.store.fill import disk_needed, disk_problem
+from ecoepi.study.study import Study
+from ecoepi.study.study_file import load_project
 
 MODEL_KEYS = {"equations", "species", "parameters"}
 

@@ -9,15 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ecoepi.analysis.boundaries import find_boundaries, summarize_records
-from ecoepi.analysis.step_check import check_needs
+from ecoepi.analysis.boundaries import summarize_records
 from ecoepi.files.atomic import PARTIAL, remove
-from ecoepi.sweep.batches import Need
-from ecoepi.sweep.cache import KEY, Holdings, Pack, cache_folder, packs_in, point_keys, write_pack
-from ecoepi.sweep.distribution import Distribution
-from ecoepi.sweep.ensemble import ensemble_needs, invasion_need, slab_points
-from ecoepi.sweep.study import Study
-from ecoepi.sweep.study_file import load_project
+from ecoepi.inquiry.bisection import find_boundaries
+from ecoepi.inquiry.step_check import check_needs
+from ecoepi.runs.batches import Need
+from ecoepi.runs.distribution import Distribution
+from ecoepi.store.cache import KEY, Holdings, Pack, cache_folder, packs_in, point_keys, write_pack
+from ecoepi.store.ensemble import ensemble_needs, invasion_need, slab_points
+from ecoepi.study.study import Study
+from ecoepi.study.study_file import load_project
 from ecoepi.workflow.plan import lock_results
 
 

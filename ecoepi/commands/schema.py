@@ -3,7 +3,7 @@
 import json
 
 from ecoepi.model.schema import ModelFile
-from ecoepi.sweep.schema import StudyFile
+from ecoepi.study.schema import StudyFile
 
 
 def schema_text(kind: str) -> str:

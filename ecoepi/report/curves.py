@@ -20,8 +20,8 @@ from ecoepi.report.style import (
     panels,
 )
 from ecoepi.report.symbols import literal
-from ecoepi.sweep.grid import Axis
-from ecoepi.sweep.study import Study
+from ecoepi.study.grid import Axis
+from ecoepi.study.study import Study
 
 
 def _theorem_bars(ax: Any, study: Study, axis: Axis) -> list[Any]:

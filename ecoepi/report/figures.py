@@ -21,8 +21,8 @@ from ecoepi.report.maps import map_figures
 from ecoepi.report.phase_diagram import phase_diagram
 from ecoepi.report.point import Point
 from ecoepi.report.style import MEASURES, SETTINGS
-from ecoepi.sweep.ensemble import SLAB_POINTS
-from ecoepi.sweep.study import Study
+from ecoepi.study.grid import SLAB_POINTS
+from ecoepi.study.study import Study
 
 MOST_POINTS = 6
 AT_A_POINT = {

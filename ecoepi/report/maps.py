@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from ecoepi.report.plane import Plane
 from ecoepi.report.style import MEASURES, UNKNOWN, finish, label, measure_note, panels, point_label
-from ecoepi.sweep.grid import Axis
-from ecoepi.sweep.study import Study
+from ecoepi.study.grid import Axis
+from ecoepi.study.study import Study
 
 MOST_PANELS = 12
 

@@ -10,7 +10,7 @@ from ecoepi.model.expression import evaluate
 from ecoepi.report.point import Point
 from ecoepi.report.style import dashes, label, line_colour, panels
 from ecoepi.report.symbols import literal, mathtext
-from ecoepi.sweep.distribution import BAND_PATHS
+from ecoepi.runs.distribution import BAND_PATHS
 
 RELATIONS = {"<": "upper bound", ">": "lower bound", "=": "limit", "!": "excluded value"}
 

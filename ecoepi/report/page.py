@@ -16,8 +16,8 @@ from ecoepi.model.expression import Node, symbol
 from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, Model
 from ecoepi.model.parse import parse_condition, parse_expression
 from ecoepi.report.mathml import mathml
-from ecoepi.sweep.standalone import MODEL_FILE, model_text, study_text
-from ecoepi.sweep.study import Study
+from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
+from ecoepi.study.study import Study
 
 FIRST_FIGURES = ("phase_diagram", "extinction_probability", "invasion_rate", "paths")
 MOST_ROWS = 12

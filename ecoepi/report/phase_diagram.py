@@ -20,8 +20,8 @@ from ecoepi.report.maps import planes
 from ecoepi.report.plane import Plane
 from ecoepi.report.style import FILLS, finish, panels, point_label
 from ecoepi.report.symbols import literal, mathtext
-from ecoepi.sweep.grid import Axis
-from ecoepi.sweep.study import Study
+from ecoepi.study.grid import Axis
+from ecoepi.study.study import Study
 
 BOUNDARY_MARKERS = "os^DvP*"
 REFUTED_MARKERS = "x+1234"

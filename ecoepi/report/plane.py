@@ -13,8 +13,8 @@ from scipy.ndimage import distance_transform_edt
 
 from ecoepi.report.style import axis_label, dashes
 from ecoepi.report.symbols import literal
-from ecoepi.sweep.grid import Axis
-from ecoepi.sweep.study import Study
+from ecoepi.study.grid import Axis
+from ecoepi.study.study import Study
 
 OUTLINE_POINTS = 500
 CELLS_PER_INCH = 200  # at most, which is more than a saved figure has pixels

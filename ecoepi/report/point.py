@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ecoepi.report.style import finish, point_label
-from ecoepi.sweep.study import Study
+from ecoepi.study.study import Study
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ecoepi.report.symbols import literal, mathtext
-from ecoepi.sweep.grid import Axis
-from ecoepi.sweep.study import Study
+from ecoepi.study.grid import Axis
+from ecoepi.study.study import Study
 
 # Okabe and Ito's palette, and Paul Tol's light one for filled regions.
 LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

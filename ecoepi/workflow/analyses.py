@@ -9,11 +9,11 @@ import pandas as pd
 
 from ecoepi.files.atomic import write_text
 from ecoepi.files.tables import write_table
-from ecoepi.sweep.batches import Need
-from ecoepi.sweep.distribution import DIMENSIONS, ORDERS, QUANTILES, Distribution
-from ecoepi.sweep.ensemble import Arrays, attributes, grid_coordinates, times
-from ecoepi.sweep.store import new_store
-from ecoepi.sweep.study import Study
+from ecoepi.runs.batches import Need
+from ecoepi.runs.distribution import DIMENSIONS, ORDERS, QUANTILES, Distribution
+from ecoepi.store.ensemble import Arrays, attributes, grid_coordinates, times
+from ecoepi.store.writer import new_store
+from ecoepi.study.study import Study
 from ecoepi.workflow.job import Job
 
 SLAB_POINTS = 16

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecoepi.sweep.cache import cache_folder
-from ecoepi.sweep.fill import CLUSTER_WORTHY, Filler
-from ecoepi.sweep.schema import ClusterEntry
-from ecoepi.sweep.study import Study
+from ecoepi.store.cache import cache_folder
+from ecoepi.store.fill import CLUSTER_WORTHY, Filler
+from ecoepi.study.schema import ClusterEntry
+from ecoepi.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,10 +15,10 @@ from typing import Any
 from ecoepi.errors import InputError
 from ecoepi.files.atomic import PARTIAL, remove, write_text
 from ecoepi.files.locks import exclusive_lock
-from ecoepi.sweep.ensemble import ensemble_bytes
-from ecoepi.sweep.fill import disk_problem
-from ecoepi.sweep.runs import KERNEL_VERSION
-from ecoepi.sweep.study_file import Project, load_project
+from ecoepi.runs.runs import KERNEL_VERSION
+from ecoepi.store.ensemble import ensemble_bytes
+from ecoepi.store.fill import disk_problem
+from ecoepi.study.study_file import Project, load_project
 from ecoepi.workflow import DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE
 from ecoepi.workflow.resources import Resources
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ecoepi.sweep.distribution import Distribution
-from ecoepi.sweep.ensemble import ensemble_bytes, ensemble_needs
-from ecoepi.sweep.fill import CLUSTER_WORTHY, SHARED_BYTES
-from ecoepi.sweep.runs import STEP_CHECK_PATHS
-from ecoepi.sweep.schema import seconds
-from ecoepi.sweep.study import Study
-from ecoepi.sweep.study_file import Project
+from ecoepi.runs.distribution import Distribution
+from ecoepi.runs.runs import STEP_CHECK_PATHS
+from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
+from ecoepi.store.fill import CLUSTER_WORTHY, SHARED_BYTES
+from ecoepi.study.schema import seconds
+from ecoepi.study.study import Study
+from ecoepi.study.study_file import Project
 
 
 def may_start_cluster(rule: str, study: Study) -> bool:

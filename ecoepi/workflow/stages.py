@@ -20,10 +20,10 @@ log = logging.getLogger(__name__)
 
 def simulate(job: Job) -> None:
     from ecoepi.model.load import model_warnings
-    from ecoepi.sweep import ensemble
-    from ecoepi.sweep.assembly import assemble
-    from ecoepi.sweep.fill import disk_needed, disk_problem
-    from ecoepi.sweep.troubles import trouble_warnings
+    from ecoepi.runs.troubles import trouble_warnings
+    from ecoepi.store import ensemble
+    from ecoepi.store.assembly import assemble
+    from ecoepi.store.fill import disk_needed, disk_problem
 
     study, started = job.study, time.monotonic()
     with job.filler(main_work=True) as filler:
@@ -51,8 +51,8 @@ def simulate(job: Job) -> None:
 def summarize(job: Job) -> None:
     from ecoepi.analysis.remarks import summary_notes, summary_warnings
     from ecoepi.analysis.summary import summary_columns, summary_parts
-    from ecoepi.sweep.ensemble import ensemble_bytes, grid_coordinates
-    from ecoepi.sweep.store import new_store
+    from ecoepi.store.ensemble import ensemble_bytes, grid_coordinates
+    from ecoepi.store.writer import new_store
 
     study, ensemble, path = job.study, job.open("ensemble.zarr"), job.folder / "summary.zarr"
     with (
@@ -76,7 +76,7 @@ def locate_boundaries(job: Job) -> None:
     if not job.study.axes:  # no edge to cross, and so a second of imports saved
         write_text(job.folder / "boundaries.csv", "species,axis,low,high\n")
         return
-    from ecoepi.analysis.boundaries import find_boundaries
+    from ecoepi.inquiry.bisection import find_boundaries
 
     with job.filler() as filler:
         table = find_boundaries(job.study, job.summary(), filler.records)
@@ -84,7 +84,7 @@ def locate_boundaries(job: Job) -> None:
 
 
 def check_step(job: Job) -> None:
-    from ecoepi.analysis import step_check
+    from ecoepi.inquiry import step_check
 
     with job.filler() as filler:
         table = step_check.check_step(job.study, job.summary(), filler.records)
@@ -94,7 +94,7 @@ def check_step(job: Job) -> None:
 
 def judge_theorems(job: Job) -> None:
     from ecoepi.analysis.theorems import Tally
-    from ecoepi.sweep.standalone import MODEL_FILE, model_text, study_text
+    from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 
     tally = Tally(job.study)
     write_table(job.folder / "theorems.csv", tally.tables(job.open("summary.zarr")))
@@ -134,7 +134,7 @@ def draw_figures(job: Job) -> None:
 
 def write_report(job: Job) -> None:
     from ecoepi.report.page import render_page
-    from ecoepi.sweep.study import Study
+    from ecoepi.study.study import Study
     from ecoepi.workflow.plan import study_messages
 
     studies = {name: Study.from_data(data) for name, data in job.data["studies"].items()}

@@ -7,8 +7,8 @@ import ecoepi
 from ecoepi.analysis.density import gaussian_report
 from ecoepi.analysis.equilibria import equilibria, quasi_equilibria
 from ecoepi.analysis.noise_free import solve_noise_free
-from ecoepi.sweep.distribution import Distribution
-from ecoepi.sweep.study_file import study_from_keys
+from ecoepi.runs.distribution import Distribution
+from ecoepi.study.study_file import study_from_keys
 
 STABLE, UNSTABLE = REFERENCE["density"]
 FEAR = ecoepi.load_model("fear_cooperation")

@@ -6,7 +6,7 @@ from helpers import ROOT, logistic
 
 import ecoepi
 from ecoepi.analysis.theorems import Tally
-from ecoepi.sweep.study_file import study_from_keys
+from ecoepi.study.study_file import study_from_keys
 
 LONG = {"paths": 64, "t_end": 1500, "dt": 0.02}
 

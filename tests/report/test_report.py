@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from ecoepi.model.parse import parse_expression
 from ecoepi.report.mathml import mathml
 from ecoepi.report.plane import Plane
-from ecoepi.sweep.schema import Analysis
-from ecoepi.sweep.study_file import study_from_keys
+from ecoepi.study.schema import Analysis
+from ecoepi.study.study_file import study_from_keys
 
 HOSTILE = r"<script>document.title='ran'</script> $\bad{ 5$ & <img src=x>"
 

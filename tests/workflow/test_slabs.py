@@ -9,12 +9,12 @@ from helpers import logistic
 
 import ecoepi
 from ecoepi.analysis import summary as summary_module
+from ecoepi.cluster.clusters import local_cluster
+from ecoepi.cluster.pools import dask_pool
 from ecoepi.files.tables import read_table
-from ecoepi.sweep import ensemble as ensemble_module
-from ecoepi.sweep import fill
-from ecoepi.sweep.clusters import local_cluster
-from ecoepi.sweep.pools import dask_pool
-from ecoepi.sweep.study_file import study_from_keys
+from ecoepi.store import ensemble as ensemble_module
+from ecoepi.store import fill
+from ecoepi.study.study_file import study_from_keys
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.stages import run_rule
 

@@ -11,7 +11,7 @@ import psutil
 import pytest
 from helpers import ROOT, Project, listening, wait_until
 
-from ecoepi.sweep.slurm import JOB_NAME, KEYS, WORKER_LOGS
+from ecoepi.cluster.slurm import JOB_NAME, KEYS, WORKER_LOGS
 
 pytestmark = [
     pytest.mark.slurm,

@@ -1,0 +1,1 @@
+"""What looks at answers and asks for more runs."""

@@ -1,0 +1,1 @@
+"""What is simulated: ensembles, invasion runs, trajectories and distributions."""

@@ -1,0 +1,59 @@
+"""Cut the paths that are needed into batches, each of which is one task."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ecoepi.runs.runs import Run
+
+# About 1 s and 30 s of one core. Between the two, a need is cut into about TASKS tasks.
+SMALLEST_BATCH, LARGEST_BATCH = 4 * 10**8, 10**10
+TASKS = 1000
+BATCH_BYTES = 16 * 2**20
+LANES = 16  # fills the blocks of any worker's CPU
+SHARING_POINTS = 48  # that share their draws, which alone are a third of the work
+
+
+class Points(Protocol):
+    """A grid, or an array of rows."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: np.ndarray, /) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Need:
+    """The first `paths` records of a run at some points."""
+
+    run: Run
+    points: Points
+    paths: int
+
+    @property
+    def cost(self) -> int:
+        return self.run.cost * len(self.points) * self.paths
+
+    @property
+    def bytes(self) -> int:
+        return self.run.dtype.itemsize * len(self.points) * self.paths
+
+
+def batches(
+    need: Need, index: np.ndarray, paths: range, batch_steps: int | None = None
+) -> Iterator[tuple[np.ndarray, range]]:
+    """Parts of the points in `index` and of `paths`, which together cover both."""
+    run = need.run
+    steps = batch_steps or min(max(need.cost // TASKS, SMALLEST_BATCH), LARGEST_BATCH)
+    records = max(1, min(steps // run.cost, BATCH_BYTES // run.dtype.itemsize))
+    widest = max(records // min(len(index), SHARING_POINTS), run.least_paths)
+    width = LANES * math.ceil(len(paths) / math.ceil(len(paths) / widest) / LANES)
+    for first in range(0, len(paths), width):
+        part = paths[first : first + width]
+        across = max(1, LANES // len(part)) if run.dtype.itemsize * LANES < BATCH_BYTES else 1
+        count = max(records // len(part), across if len(part) > 1 else 1)
+        for points in np.array_split(index, math.ceil(len(index) / count)):
+            yield points, part

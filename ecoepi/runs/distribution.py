@@ -1,0 +1,145 @@
+"""The ensemble's distribution over time and after burn-in, reduced as its paths are made."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecoepi.engine.integrate import Paths, integrate
+from ecoepi.runs.runs import Run, stepper_of
+from ecoepi.study.study import Study
+
+TIMES = 1000
+BINS = 120
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+ORDERS = (1, 2)
+SAMPLES, BAND_PATHS, MOST_PATHS = 4, 1024, 10_000
+GROUP = 128  # paths in memory at once
+NEEDED_BY = {"paths", "noise_free", "time_averages", "phase_portrait"}
+ALL_PATHS_NEEDED_BY = {"density", "end_states", "moments"}
+DIMENSIONS = {
+    "trajectory": ("sample", "time", "species"),
+    "running_average": ("sample", "time", "species"),
+    "quantile_band": ("quantile", "time", "species"),
+    "raw_moment": ("moment_order", "time", "species"),
+    "raw_moment_se": ("moment_order", "time", "species"),
+    "end_state": ("path", "end_time", "species"),
+    "log_edges": ("bin_edge", "species"),
+    "bin_share": ("bin", "species"),
+    "log_mean": ("species",),
+    "log_mean_se": ("species",),
+    "log_covariance": ("species", "other_species"),
+    "log_covariance_se": ("species", "other_species"),
+    "sound_paths": (),
+}
+
+
+@dataclass(frozen=True)
+class Distribution(Run):
+    """One record for a point, from the first `paths` paths of its ensemble."""
+
+    burn_in: int
+    paths: int
+
+    @classmethod
+    def of(cls, study: Study) -> "Distribution | None":
+        if (NEEDED_BY | ALL_PATHS_NEEDED_BY).isdisjoint(study.analyses):
+            return None
+        most = 256 if ALL_PATHS_NEEDED_BY.isdisjoint(study.analyses) else MOST_PATHS
+        burn_in = round(study.burn_in / study.dt)
+        return cls(stepper_of(study), study.steps, burn_in, min(study.paths, most))
+
+    @property
+    def cost(self) -> int:
+        return (self.steps + 10 * TIMES) * self.paths
+
+    @property
+    def marks(self) -> np.ndarray:
+        """Unevenly spaced, so that they cannot all fall in one season of a forced model."""
+        place = np.arange(TIMES)
+        inner = (place + place * (5**0.5 - 1) / 2 % 1) * self.steps / TIMES
+        return np.unique([*inner.astype(int), self.steps - 1, self.steps])
+
+    @property
+    def dtype(self) -> np.dtype:
+        n = self.stepper.dynamics.states
+        sizes = {
+            "species": n,
+            "other_species": n,
+            "time": len(self.marks),
+            "sample": min(SAMPLES, self.paths),
+            "path": self.paths,
+            "quantile": len(QUANTILES),
+            "moment_order": len(ORDERS),
+            "end_time": 2,
+            "bin_edge": BINS + 1,
+            "bin": BINS + 2,  # the first and the last lie beyond the edges
+        }
+        return np.dtype([(k, "<f8", tuple(map(sizes.get, dims))) for k, dims in DIMENSIONS.items()])
+
+    def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
+        records = np.zeros((len(points), 1), self.dtype)
+        with np.errstate(all="ignore"):
+            for point, record in zip(points, records[:, 0], strict=True):
+                for name in self.dtype.names or ():
+                    record[name] = np.nan
+                self.reduce(point, record)
+        return records
+
+    def logs(self, result: Paths) -> np.ndarray:
+        """After burn-in, over (sound path, time, state): ln x, or a variable as it is."""
+        kept = np.ix_(result.status[0] == 0, self.marks > self.burn_in)
+        mantissa, exponent = result.mantissa[0][kept], result.exponent[0][kept]
+        logs = np.where(
+            result.absent(-1)[0, kept[0]], np.nan, np.log(mantissa) + exponent * np.log(2)
+        )
+        return np.where(np.arange(logs.shape[2]) < self.stepper.dynamics.species, logs, mantissa)
+
+    def reduce(self, point: np.ndarray, record: np.void) -> None:
+        marks, n = self.marks, self.stepper.dynamics.states
+        banded: list[np.ndarray] = []
+        means, products = [], []
+        counts, sums = np.zeros((BINS + 2, n)), np.zeros((2, *record["raw_moment"].shape))
+        origin = None
+        for first in range(0, self.paths, GROUP):
+            group = range(first, min(first + GROUP, self.paths))
+            result = integrate(self.stepper, point[None], group, marks.tolist())
+            x = result.values()[0]
+            record["end_state"][first : group.stop] = x[:, -2:]
+            if first == 0:
+                running = result.integral[0].cumsum(axis=1) / (marks[:, None] * self.stepper.dt)
+                running[:, 0] = x[:, 0]
+                record["trajectory"], record["running_average"] = x[:SAMPLES], running[:SAMPLES]
+            x, logs = x[result.status[0] == 0], self.logs(result)
+            if not len(x):
+                continue
+            if origin is None:
+                origin = logs.mean(axis=(0, 1))
+                low, high = np.quantile(logs, [0.001, 0.999], axis=(0, 1))
+                margin = np.maximum((high - low) / 4, 1e-9)
+                record["log_edges"] = np.linspace(low - margin, high + margin, BINS + 1)
+            if len(banded) * GROUP < BAND_PATHS:
+                banded.append(x)
+            sums += [[(x ** (p * order)).sum(axis=0) for order in ORDERS] for p in (1, 2)]
+            for j in range(n):
+                place = np.searchsorted(record["log_edges"][:, j], logs[..., j].ravel())
+                counts[:, j] += np.bincount(place, minlength=BINS + 2)
+            logs = logs - origin
+            means.append(logs.mean(axis=1))
+            products.append(np.einsum("pti,ptj->pij", logs, logs) / logs.shape[1])
+        record["sound_paths"] = sound = sum(map(len, means))
+        if not sound:
+            return
+        record["quantile_band"] = np.quantile(np.concatenate(banded), QUANTILES, axis=0)
+        record["raw_moment"] = moment = sums[0] / sound
+        record["raw_moment_se"] = np.sqrt(np.maximum(sums[1] / sound - moment**2, 0) / (sound - 1))
+        record["bin_share"] = np.where(
+            np.isnan(record["log_edges"][0]), np.nan, counts / counts.sum(axis=0)
+        )
+        # Samples along a path are correlated, so errors come from the spread between paths.
+        mean, product = np.concatenate(means), np.concatenate(products)
+        centre = mean.mean(axis=0)
+        cross = mean[:, :, None] * centre
+        covariance = product - cross - cross.swapaxes(1, 2) + np.outer(centre, centre)
+        for name, values in (("log_mean", mean + origin), ("log_covariance", covariance)):
+            record[name] = values.mean(axis=0)
+            record[name + "_se"] = values.std(axis=0) / np.sqrt(np.float64(sound - 1))

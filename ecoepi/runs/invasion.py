@@ -1,0 +1,166 @@
+"""Invasion runs: each species' growth rate when rare, after Hening and Nguyen (arXiv:1704.06984).
+
+The first PILOT paths settle who is held rare, and fit a control variate. So a path's record does
+not depend on how many paths there are. docs/method-invasion.md has the reasoning.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecoepi.engine.integrate import integrate
+from ecoepi.model.absence import rare_sets, stays_absent
+from ecoepi.runs.runs import END, MIDDLE, WindowedRun
+
+PILOT = 16
+SIGNIFICANT = 4.0  # standard errors of the pilot: one-sided 6e-4 with 15 degrees of freedom
+MOST_CONTROLS = 6
+STEP_MEASURES = ("invasion_rate_step", "drift_rate_step", "time_average_step")
+
+
+@dataclass(frozen=True)
+class Invasion(WindowedRun):
+    least_paths = 64
+
+    @property
+    def cost(self) -> int:
+        return self.steps * (2 * self.stepper.dynamics.species)
+
+    @property
+    def dtype(self) -> np.dtype:
+        shape = (self.stepper.dynamics.states,)
+        rates = ("invasion_rate", "invasion_rate_trend", *STEP_MEASURES)
+        return np.dtype([*((name, "<f8", shape) for name in rates), ("rare_set", "<i8", shape)])
+
+    def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
+        dynamics = self.stepper.dynamics
+        records = np.zeros((len(points), len(paths)), self.dtype)
+        for name in ("invasion_rate", "invasion_rate_trend", *STEP_MEASURES):
+            records[name] = np.nan
+        early = range(paths.start, min(paths.stop, PILOT))  # those of the pilot, if any
+        if early:
+            self.measure_step(points, early, records[:, : len(early)])
+
+        # One experiment for each point and each species that can be rare there.
+        t_end = self.steps * self.stepper.dt
+        sets = rare_sets(dynamics, points, t_end)
+        point, species = np.nonzero(sets.any(axis=2))
+        if not len(point):
+            return records
+        each, starts = np.arange(len(point)), points[point]
+        # The invader needs a start above 0, and so does a resident that only it would feed.
+        x = starts[:, : dynamics.species]
+        left_at_zero = stays_absent(dynamics, starts, t_end, x == 0)
+        left_at_zero[each, species] = False
+        x += ((x == 0) & ~left_at_zero) * np.where(x > 0, x, 1).min(axis=1, keepdims=True)
+        rarity, pilot, brownian = self.choose_rarity(starts, sets[point, species].astype(int))
+        pilot = drift = pilot[each, :, :, species]
+        noise = brownian
+        if later := range(max(paths.start, PILOT), paths.stop):
+            more, more_noise = self.drift(starts, rarity, later)
+            drift = np.concatenate([pilot, more[each, :, :, species]], axis=1)
+            noise = np.concatenate([brownian, more_noise])
+        wanted = [*early, *range(PILOT, PILOT + len(later))]
+        rates, controls = self.average(drift[..., None]), self.average(noise)
+        for name, rate, control in zip(("", "_trend"), rates, controls, strict=True):
+            adjusted = subtract_control(rate[..., 0], control)
+            records["invasion_rate" + name][point, :, species] = adjusted[:, wanted]
+        members = (rarity > 0) @ (1 << np.arange(dynamics.species))
+        records["rare_set"][point, :, species] = members[:, None]
+        if early:
+            coarse = self.average(self.drift(starts, rarity, early, -1)[0], -1)[0]
+            change = coarse[each, :, species] - rates[0][:, early, 0]
+            records["invasion_rate_step"][point, : len(early), species] = change
+        return records
+
+    def measure_step(self, points: np.ndarray, paths: range, records: np.ndarray) -> None:
+        """What doubling the step does to the ensemble. For an order 1 scheme, that is its bias."""
+        fine, coarse = (
+            integrate(self.stepper, points, paths, self.marks(level).tolist(), level=level)
+            for level in (0, -1)
+        )
+        for name, part in (("time_average_step", "integral"), ("drift_rate_step", "drift")):
+            doubled = self.average(getattr(coarse, part), -1)[0]
+            records[name] = doubled - self.average(getattr(fine, part))[0]
+        records["drift_rate_step"][..., self.stepper.dynamics.species :] = np.nan
+
+    def drift(
+        self, starts: np.ndarray, rarity: np.ndarray, paths: range, level: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Integrals of the drift over (experiment, path, mark, species), and the Brownian paths.
+
+        The martingale part of ln x has mean zero, so it is left out.
+        """
+        marks = self.marks(level).tolist()
+        both = np.ascontiguousarray(np.hstack([starts, rarity]))
+        _, distinct, back = np.unique(both.view(f"V{both[0].nbytes}").ravel(), True, True)
+        rows, rarity = starts[distinct], rarity[distinct]
+        result = integrate(
+            self.stepper, rows, paths, marks, rarity=rarity, level=level, with_brownian=True
+        )
+        drift = np.where(result.absent(END)[:, :, None], np.nan, result.drift)
+        return drift[back, :, :, : rarity.shape[1]], result.brownian
+
+    def choose_rarity(
+        self, starts: np.ndarray, rarity: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rarity of each species in each experiment, with the pilot's `drift` under it."""
+        pilot, brownian = self.drift(starts, rarity, range(PILOT))
+
+        def retry(changed: np.ndarray) -> np.ndarray:
+            result = pilot.copy()
+            if (redo := (changed != rarity).any(axis=1)).any():
+                result[redo] = self.drift(starts[redo], changed[redo], range(PILOT))[0]
+            return result
+
+        # Residents that die out without the invader are rare along with it.
+        wider = np.maximum(rarity, _falls(pilot))
+        pilot, rarity = retry(wider), wider
+
+        # A rare species that falls behind another ends up negligible beside it. Near a jump in
+        # the rate that takes arbitrarily long, so start it there, if it then still falls behind.
+        behind = _behind(pilot, rarity > 0)
+        ranked = rarity + behind.sum(axis=2)
+        separated = retry(ranked)
+        confirmed = (_behind(separated, rarity > 0) | ~behind).all(axis=(1, 2))
+        rarity = np.where(confirmed[:, None], ranked, rarity)
+        return rarity, np.where(confirmed[:, None, None, None], separated, pilot), brownian
+
+
+def _falls(drift: np.ndarray) -> np.ndarray:
+    """Whether a log falls in both halves of the window, and is not levelling off."""
+    halves = np.ascontiguousarray(np.moveaxis(drift[:, :, [MIDDLE, END]], (2, 1), (0, -1)))
+    with np.errstate(all="ignore"):
+        mean, error = halves.mean(axis=-1), halves.std(axis=-1, ddof=1) / np.sqrt(PILOT)
+        return (mean + SIGNIFICANT * error < -1e-3).all(axis=0) & (mean[1] < 0.75 * mean[0])
+
+
+def _behind(drift: np.ndarray, rare: np.ndarray) -> np.ndarray:
+    """Over (experiment, species, other): whether one rare species falls relative to another."""
+    falls = np.stack([_falls(drift - drift[..., [k]]) for k in range(rare.shape[1])], axis=2)
+    return falls & rare[:, :, None] & rare[:, None, :]
+
+
+def subtract_control(rate: np.ndarray, control: np.ndarray) -> np.ndarray:
+    """Remove from rates over (experiment, path) what each path's Brownian totals explain.
+
+    The totals have mean zero. The slopes come from pilot paths other than the path at hand, so
+    no bias comes in, and they are used only where they halve the variance.
+    """
+    noises = control.shape[1]
+    if not 0 < noises <= MOST_CONTROLS or not np.isfinite(control).all():
+        return rate
+    adjusted = rate.copy()
+    for left_out in range(PILOT + 1):
+        fitted = [path for path in range(PILOT) if path != left_out]
+        targets = slice(left_out, left_out + 1 if left_out < PILOT else None)
+        x, y = control[fitted] - control[fitted].mean(axis=0), np.ascontiguousarray(rate[:, fitted])
+        y = y - y.mean(axis=1, keepdims=True)
+        # Sums along a row, not BLAS, whose rounding depends on how many rows there are.
+        slopes = [(y * weights).sum(axis=1, keepdims=True) for weights in np.linalg.pinv(x)]
+        residual = y - sum(slope * x[:, k] for k, slope in enumerate(slopes))
+        left = (residual**2).sum(axis=1) / (len(fitted) - 1 - noises)
+        helps = left < 0.5 * (y**2).sum(axis=1) / (len(fitted) - 1)
+        explained = sum(slope * control[targets, k] for k, slope in enumerate(slopes))
+        adjusted[:, targets] -= np.where(helps[:, None], explained, 0.0)
+    return adjusted

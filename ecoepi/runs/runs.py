@@ -1,0 +1,145 @@
+"""The kinds of simulation that a study needs. Each gives one record for a point and a path."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from ecoepi.engine.integrate import Paths, Stepper, integrate
+from ecoepi.study.study import Study
+
+# Raise this with any change that alters a record's numbers, in the engine or in a run.
+KERNEL_VERSION = 3
+START, BURN_IN, MIDDLE, END = range(4)
+STEP_CHECK_PATHS = 256  # at most, of an Ensemble at level 1
+
+
+@dataclass(frozen=True)
+class Run(ABC):
+    """Its fields are all that decides a record, but for the point and the path's number."""
+
+    stepper: Stepper
+    steps: int
+
+    least_paths = 16  # worth a task of their own
+
+    @property
+    def digest(self) -> str:
+        s = self.stepper
+        own = [getattr(self, field.name) for field in fields(self)[1:]]
+        text = repr((KERNEL_VERSION, s.dynamics.digest, s.scheme, s.dt, s.threshold, s.seed, own))
+        return f"{type(self).__name__.lower()}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+
+    @property
+    def cost(self) -> int:
+        """Roughly, the path-steps behind one record."""
+        return self.steps
+
+    @property
+    @abstractmethod
+    def dtype(self) -> np.dtype: ...
+
+    @abstractmethod
+    def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
+        """Records over (point, path)."""
+
+
+def stepper_of(study: Study) -> Stepper:
+    dynamics, threshold = study.model.dynamics, study.extinction_threshold
+    return Stepper(dynamics, study.scheme, study.dt, threshold, study.seed)
+
+
+@dataclass(frozen=True)
+class WindowedRun(Run):
+    """A run that averages over the two halves of the time after burn-in."""
+
+    burn_in: int
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        return cls(stepper_of(study), study.steps, round(study.burn_in / study.dt))
+
+    def marks(self, level: int = 0) -> np.ndarray:
+        marks = np.array([0, self.burn_in, (self.burn_in + self.steps) // 2, self.steps])
+        return np.floor(marks * 2.0**level).astype(int)
+
+    def average(self, integrals: np.ndarray, level: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """From integrals over (..., mark, state): the mean, and the late half less the early."""
+        spans = np.diff(self.marks(level))[1:] * self.stepper.dt / 2.0**level
+        early, late = integrals[..., MIDDLE, :], integrals[..., END, :]
+        with np.errstate(all="ignore"):
+            return (early + late) / spans.sum(), late / spans[1] - early / spans[0]
+
+
+@dataclass(frozen=True)
+class Ensemble(WindowedRun):
+    level: int = 0
+
+    MEASURES = (
+        "final",
+        "time_average",
+        "growth_rate",
+        "extinction_time",
+        "drift_rate",
+        "time_average_trend",
+        "drift_rate_trend",
+    )
+    SIGNS_OF_STIFFNESS = ("work", "haste", "fastest")  # for warnings; no store keeps them
+
+    @property
+    def cost(self) -> int:
+        return max(1, int(self.steps * 2.0**self.level))
+
+    @property
+    def dtype(self) -> np.dtype:
+        measures = [(name, "<f8", (self.stepper.dynamics.states,)) for name in self.MEASURES]
+        signs = [(name, "<f4") for name in self.SIGNS_OF_STIFFNESS]
+        return np.dtype([*measures, *signs, ("subdivided_steps", "<i8"), ("status", "u1")])
+
+    def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
+        marks = self.marks(self.level).tolist()
+        return self.measure(integrate(self.stepper, points, paths, marks, level=self.level))
+
+    def measure(self, result: Paths) -> np.ndarray:
+        records = np.zeros(result.status.shape, self.dtype)
+        window = (self.steps - self.burn_in) * self.stepper.dt
+        drift = np.where(result.absent(END)[:, :, None], np.nan, result.drift)
+        records["final"] = result.values(END)
+        records["time_average"], records["time_average_trend"] = self.average(
+            result.integral, self.level
+        )
+        records["drift_rate"], records["drift_rate_trend"] = self.average(drift, self.level)
+        records["growth_rate"] = result.log_change(BURN_IN, END) / window
+        records["extinction_time"] = result.crossing
+        for name in ("growth_rate", "drift_rate", "drift_rate_trend", "extinction_time"):
+            records[name][..., self.stepper.dynamics.species :] = np.nan
+        records["status"], records["subdivided_steps"] = result.status, result.subdivided
+        for name in self.SIGNS_OF_STIFFNESS:
+            records[name] = np.minimum(getattr(result, name), np.finfo("f4").max)
+        return records
+
+
+@dataclass(frozen=True)
+class Trajectories(Run):
+    """The first paths of the ensemble again, kept apart so that asking for more costs little."""
+
+    time_points: int
+
+    @classmethod
+    def of(cls, study: Study) -> "Trajectories":
+        return cls(stepper_of(study), study.steps, min(study.time_points, study.steps + 1))
+
+    @property
+    def marks(self) -> np.ndarray:
+        return np.linspace(0, self.steps, self.time_points).round().astype(int)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype([("trajectory", "<f8", (self.time_points, self.stepper.dynamics.states))])
+
+    def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
+        records = np.zeros((len(points), len(paths)), self.dtype)
+        records["trajectory"] = integrate(self.stepper, points, paths, self.marks.tolist()).values()
+        return records

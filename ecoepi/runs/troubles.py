@@ -1,0 +1,105 @@
+"""What went wrong or went slowly in an ensemble, and the warnings about it."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecoepi.engine.layout import Status
+from ecoepi.model.sudden import sudden_windows
+from ecoepi.runs.batches import LANES
+from ecoepi.study.grid import SLAB_POINTS
+from ecoepi.study.study import Study, round_down
+
+CAUSES = {
+    Status.TOO_FAST: (
+        "changed too fast to be followed, however finely the step was subdivided",
+        "Try a smaller dt.",
+    ),
+    Status.NEGATIVE: ("went negative under milstein", "Use log_milstein, or a smaller dt."),
+    Status.OVERFLOW: ("blew up, in finite time or to beyond 1e270", ""),
+    Status.UNDEFINED: ("reached a state at which the equations are not defined", ""),
+    Status.BELOW_ZERO: (
+        "were driven to 0 and beyond, by a loss or a noise that is too strong near 0",
+        "",
+    ),
+    Status.UNSTABLE: ("took unstable steps under milstein", "Use log_milstein, or a smaller dt."),
+}
+WORTHWHILE = 1.5  # times as quick, for another dt to be advised
+SLOW = 1e8  # plain steps, which take about half a second
+
+
+@dataclass(frozen=True)
+class Troubles:
+    """Those of some points. Add them to get those of more."""
+
+    failures: Counter[int] = field(default_factory=Counter)  # by status
+    examples: dict[int, tuple[int, int]] = field(default_factory=dict)  # the first point and path
+    work: float = 0.0  # `engine.layout.Block` explains these two
+    haste: float = 0.0
+
+    @classmethod
+    def of(cls, records: np.ndarray, index: np.ndarray) -> "Troubles":
+        """From an Ensemble's records at the points in `index`."""
+        point, path = np.nonzero(records["status"])
+        statuses, first, counts = np.unique(records["status"][point, path], True, False, True)
+        places = zip(index[point[first]].tolist(), path[first].tolist(), strict=True)
+        failures = Counter(dict(zip(statuses.tolist(), counts.tolist(), strict=True)))
+        sums = (float(records[name].sum(dtype=float)) for name in ("work", "haste"))
+        return cls(failures, dict(zip(statuses.tolist(), places, strict=True)), *sums)
+
+    def __add__(self, other: "Troubles") -> "Troubles":
+        examples = dict(sorted([*self.examples.items(), *other.examples.items()], reverse=True))
+        sums = self.work + other.work, self.haste + other.haste
+        return Troubles(self.failures + other.failures, examples, *sums)
+
+
+def trouble_warnings(study: Study, troubles: Troubles) -> list[str]:
+    return _failures(study, troubles) + _quicker_step(study, troubles) + _missed_changes(study)
+
+
+def _failures(study: Study, troubles: Troubles) -> list[str]:
+    warnings, total = [], len(study.grid) * study.paths
+    for status, count in sorted(troubles.failures.items()):
+        from ecoepi.runs.diagnosis import diagnose
+
+        cause, advice = CAUSES[Status(status)]
+        warnings.append(
+            f"{count:,} of {total:,} paths failed: they {cause}. "
+            f"{diagnose(study, *troubles.examples[status])}"
+            f"They are left out of the estimates; see failed_paths. {advice}".rstrip()
+        )
+    return warnings
+
+
+def _quicker_step(study: Study, troubles: Troubles) -> list[str]:
+    """An implicit step costs many plain ones, so a step too long for the model may be slower."""
+    # The lanes of a block step together, so fewer paths than that take no less time.
+    if troubles.work * max(1, LANES / (len(study.grid) * study.paths)) < SLOW:
+        return []
+    steps = len(study.grid) * study.paths * study.steps
+    dt = round_down(study.dt * math.exp(-troubles.haste / troubles.work))
+    if (gain := (steps + troubles.work) / (steps * study.dt / dt)) < WORTHWHILE:
+        return []
+    return [
+        "the equations are stiff at this dt, so the steps were implicit, which is accurate but "
+        f"slow. dt: {dt:g} would be about {gain:.2g} times as quick, though less accurate."
+    ]
+
+
+def _missed_changes(study: Study) -> list[str]:
+    """The other schemes follow a sudden change in time by subdividing the step."""
+    if study.scheme != "milstein" or not study.model.dynamics.forced:
+        return []
+    longest = math.inf
+    for _, index in study.grid.slabs(SLAB_POINTS):
+        windows = sudden_windows(study.model.dynamics, study.grid[index], study.dt, study.steps)
+        longest = min(windows.table[:, 2].min(initial=longest), windows.longest.min())
+    if longest == math.inf:
+        return []
+    return [
+        "the equations change in time more suddenly than the step can follow, and milstein never "
+        "subdivides a step, so it may miss or misjudge the change. Use log_milstein, or dt: "
+        f"{round_down(study.dt * min(longest, 0.5)):g} or less."
+    ]

@@ -1,0 +1,1 @@
+"""What is kept: the cache, filling it, and the zarr stores."""

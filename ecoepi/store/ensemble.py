@@ -1,0 +1,118 @@
+"""The layout of an ensemble: what it needs, and its arrays, coordinates and attributes."""
+
+import functools
+import importlib.metadata
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ecoepi.errors import InputError
+from ecoepi.runs.batches import Need, Points
+from ecoepi.runs.invasion import PILOT, STEP_MEASURES, Invasion
+from ecoepi.runs.runs import Ensemble, Trajectories
+from ecoepi.study.grid import SLAB_POINTS, snap
+from ecoepi.study.study import Study
+
+FORMAT_VERSION = 1
+SLAB_BYTES = 48 * 2**20
+
+# For each name, the dimensions after the grid's, and values whose first index is the point.
+Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+def invasion_need(study: Study, points: Points) -> Need:
+    return Need(Invasion.of(study), points, max(study.invasion_paths, PILOT))
+
+
+def ensemble_needs(study: Study) -> dict[str, Need]:
+    needs = {"ensemble": Need(Ensemble.of(study), study.grid, study.paths)}
+    if study.invasion_paths:
+        needs["invasion"] = invasion_need(study, study.grid)
+    if study.keep_paths:
+        needs["trajectory"] = Need(Trajectories.of(study), study.grid, study.keep_paths)
+    return needs
+
+
+def ensemble_bytes(study: Study) -> int:
+    """In the cache, and at most in the store."""
+    return sum(need.bytes for need in ensemble_needs(study).values())
+
+
+def slab_points(study: Study) -> int:
+    """How many points are assembled, stored and summarised at a time."""
+    each = ensemble_bytes(study) // len(study.grid)
+    return min(max(1, SLAB_BYTES // each), SLAB_POINTS)
+
+
+def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:
+    """With room for `paths` paths."""
+    arrays: Arrays = {"rare_set": (("species",), records["rare_set"][:, 0])}
+    for name in ("invasion_rate", "invasion_rate_trend"):
+        values = np.full((len(records), paths, len(study.model.states)), np.nan)
+        values[:, : study.invasion_paths] = records[name][:, : study.invasion_paths]
+        arrays[name] = ("path", "species"), values
+    for name in STEP_MEASURES:
+        arrays[name] = ("pilot", "species"), records[name][:, :PILOT]
+    return arrays
+
+
+def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
+    """`needed` has the records of each of `ensemble_needs`, all at the same points."""
+    records = needed["ensemble"]
+    arrays: Arrays = {name: (("path", "species"), records[name]) for name in Ensemble.MEASURES}
+    arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
+    if study.invasion_paths:
+        arrays |= invasion_arrays(study, needed["invasion"], study.paths)
+    shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)
+    trajectory = needed["trajectory"]["trajectory"] if study.keep_paths else np.empty(shape)
+    arrays["trajectory"] = ("sample", "time", "species"), trajectory
+    return arrays
+
+
+def grid_coordinates(study: Study) -> dict[str, np.ndarray]:
+    coordinates = {axis.name: np.array(axis.values, float) for axis in study.axes}
+    return coordinates | {"species": np.array(study.model.states)}
+
+
+def times(study: Study, marks: np.ndarray) -> np.ndarray:
+    return np.array([snap(study.t_end * mark / study.steps) for mark in marks.tolist()])
+
+
+def ensemble_coordinates(study: Study) -> dict[str, np.ndarray]:
+    counts = {"path": study.paths, "sample": study.keep_paths}
+    counts |= {"pilot": PILOT} if study.invasion_paths else {}
+    coordinates = grid_coordinates(study) | {name: np.arange(n) for name, n in counts.items()}
+    return coordinates | {"time": times(study, Trajectories.of(study).marks)}
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {p: importlib.metadata.version(p) for p in ("ecoepi", "numba", "numpy", "sympy")}
+
+
+def attributes(study: Study) -> dict[str, Any]:
+    data = study.as_data() | {"versions": _versions()}
+    texts = {key: json.dumps(value, ensure_ascii=False) for key, value in data.items()}
+    return texts | {"seed": study.seed, "format_version": FORMAT_VERSION}
+
+
+def study_of(attrs: Mapping[str, Any]) -> Study:
+    """The study that made a store."""
+    if not {"model", "settings", "format_version"} <= attrs.keys():
+        raise InputError("This dataset lacks ecoepi's attributes. Pass an ensemble as it was made.")
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"This store has format {attrs['format_version']}, and this ecoepi reads up to "
+            f"{FORMAT_VERSION}. Upgrade ecoepi."
+        )
+    return Study.from_data({key: json.loads(attrs[key]) for key in ("model", "settings")})
+
+
+def on_grid(arrays: Arrays, names: list[str], shape: tuple[int, ...]) -> Arrays:
+    """The same arrays with the points laid out along the grid's axes."""
+    return {
+        name: ((*names, *dims), np.ascontiguousarray(values).reshape((*shape, *values.shape[1:])))
+        for name, (dims, values) in arrays.items()
+    }

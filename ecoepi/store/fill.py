@@ -1,0 +1,131 @@
+"""Compute what the cache lacks."""
+
+import logging
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ecoepi import limits
+from ecoepi.cluster.pools import Pool, Task, serial_pool
+from ecoepi.cluster.progress import progress
+from ecoepi.errors import RunError
+from ecoepi.runs.batches import Need, batches
+from ecoepi.store.cache import Holdings, compute_pack
+from ecoepi.study.schema import ClusterEntry
+
+log = logging.getLogger(__name__)
+
+# Path-steps that one core does in about the time a local cluster takes to start.
+CLUSTER_WORTHY = 5 * 10**8
+# Bytes that are worth sharing out to be checked, stored or reduced. Workers must first import more.
+SHARED_BYTES = 10**9
+WORKER_BYTES, SLAB_TASK_BYTES = 500 * 10**6, 300 * 10**6  # memory that such work takes
+
+
+@dataclass
+class Filler(ExitStack):
+    """Starts a cluster when it first has enough to do, and keeps it until it is closed."""
+
+    cache: Path
+    title: str
+    settings: ClusterEntry = field(default_factory=ClusterEntry)
+    cores: int = 1
+    slurm: bool = False
+    least_for_cluster: int = CLUSTER_WORTHY
+    pool: Pool | None = None
+    seconds: float = 0.0  # spent computing
+
+    def __post_init__(self) -> None:
+        super().__init__()
+
+    def start_cluster(self) -> Pool:
+        if self.pool is None:
+            from ecoepi.cluster.clusters import open_pool
+
+            self.pool = self.enter_context(open_pool(self.settings, self.cores, self.slurm))
+        return self.pool
+
+    def pool_for(self, size: int) -> Pool:
+        """For work on that many bytes of finished records."""
+        return self.start_cluster() if size >= SHARED_BYTES and self.can_share() else serial_pool
+
+    def can_share(self) -> bool:
+        from dask.utils import parse_bytes
+
+        if self.slurm and not self.settings.scheduler:
+            needed = WORKER_BYTES + SLAB_TASK_BYTES * self.settings.worker_cores
+            return parse_bytes(self.settings.worker_memory) >= needed
+        return self.cores > 1 or bool(self.settings.scheduler)
+
+    def survey(self, need: Need) -> Holdings:
+        return Holdings(self.cache, need).scan(_discard)
+
+    def records(self, need: Need) -> np.ndarray:
+        """All of a small need's records, over (point, path)."""
+        holdings = self.survey(need)
+        self.fill([holdings])
+        return holdings.read(np.arange(len(need.points)))
+
+    def fill(self, needs: Sequence[Holdings]) -> None:
+        for _ in range(3):
+            if not (lacking := [holdings for holdings in needs if holdings.missing_records()]):
+                return
+            self.compute(lacking)
+            for holdings in lacking:
+                holdings.scan(_discard, self.pool_for(holdings.need.bytes))
+        if any(holdings.missing_records() for holdings in needs):
+            raise RunError(
+                f"What the workers write to {self.cache} does not arrive there whole. "
+                "They must share that folder with this machine, under the same path."
+            )
+
+    def compute(self, lacking: Sequence[Holdings]) -> None:
+        from ecoepi.engine.compile import load_driver
+
+        total = sum(holdings.missing_records() * holdings.need.run.cost for holdings in lacking)
+        # Here first, so that the workers find the machine code ready.
+        load_driver()
+        for holdings in lacking:
+            holdings.need.run.stepper.kernel(holdings.need.points[np.arange(1)][0])
+        if total >= self.least_for_cluster:
+            self.start_cluster()
+        started = time.monotonic()
+        with progress(self.title, total) as advance:
+            for cost, _ in (self.pool or serial_pool)(self.tasks(lacking)):
+                advance(cost)
+        self.seconds += time.monotonic() - started
+
+    def tasks(self, lacking: Sequence[Holdings]) -> Iterator[Task]:
+        for holdings in lacking:
+            need = holdings.need
+            for lacking_points, lacking_paths in holdings.missing():
+                parts = batches(need, lacking_points, lacking_paths, self.settings.batch_steps)
+                for index, paths in parts:
+                    args = self.cache, need.run, need.points[index], paths
+                    yield Task(compute_pack, args, len(index) * len(paths) * need.run.cost)
+
+
+def _discard(path: Path) -> None:
+    log.info("The cache file %s is damaged, and will be computed again.", path.name)
+    path.unlink(missing_ok=True)
+
+
+def disk_needed(needs: Sequence[Holdings]) -> int:
+    """For what the cache lacks, and for the store before compression."""
+    return sum(h.missing_records() * h.need.run.dtype.itemsize + h.need.bytes for h in needs)
+
+
+def disk_problem(size: int, results: Path) -> str | None:
+    existing = next(folder for folder in (results, *results.absolute().parents) if folder.exists())
+    free = shutil.disk_usage(existing).free
+    if size <= max(free, limits.UNCHECKED_DISK_BYTES):
+        return None
+    return (
+        f"needs about {size / 1e9:,.0f} GB of disk, and {results} has {free / 1e9:,.0f} GB free. "
+        "Use fewer points, paths or keep_paths, or put results on a larger disk."
+    )

@@ -1,0 +1,139 @@
+"""Axes, and the points of the grid that they span."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ecoepi.study.schema import AxisEntry
+
+Region = tuple[slice, ...]  # a box in a grid
+SLAB_POINTS = 10_000  # the most that are worked on at a time
+
+
+def snap(value: float) -> float:
+    """The short decimal that a value misses only by rounding, so that 0.1 + 0.2 is 0.3."""
+    short = float(f"{value:.12g}")
+    return short if math.isclose(short, value, rel_tol=1e-14) else float(value)
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    values: Sequence[float]
+    sets: Sequence[str]
+    log: bool = False
+
+
+def axis_values(entry: AxisEntry) -> list[float]:
+    """Raises ValueError with what is wrong."""
+    if entry.values is None:
+        values = _range(entry)
+    elif (entry.start, entry.to, entry.num, entry.step) == (None,) * 4:
+        values = entry.values
+    else:
+        raise ValueError("give either values or a range, not both.")
+    values = list(map(snap, values))
+    if len(set(values)) < len(values):
+        twice = np.sort(values)[1:][np.diff(np.sort(values)) == 0][0]
+        raise ValueError(f"the value {twice:g} is given twice. Keep one.")
+    if entry.log and min(values) <= 0:
+        raise ValueError("a log axis needs values above 0.")
+    return values
+
+
+def axis_length(entry: AxisEntry) -> int:
+    """Without making the values, which for a mistyped step could be billions."""
+    if entry.step and entry.start is not None and entry.to is not None:
+        return math.floor(min((entry.to - entry.start) / entry.step, 1e18) + 1e-9) + 1
+    return entry.num or len(entry.values or [0])
+
+
+def _range(entry: AxisEntry) -> list[float]:
+    if entry.start is None or entry.to is None or (entry.num is None) == (entry.step is None):
+        raise ValueError("a range needs from, to, and one of num and step. Or give a list.")
+    start, to, count = entry.start, entry.to, axis_length(entry)
+    if to < start:
+        raise ValueError(f"the range runs backwards, from {start:g} to {to:g}. Swap the two.")
+    if entry.num == 1 and to != start:
+        raise ValueError("one value cannot span a range. Raise num, or give a list.")
+    if entry.log:
+        if entry.step or start <= 0:
+            raise ValueError("a log range needs num, and values above 0.")
+        return list(np.geomspace(start, to, count))
+    # In exact decimal arithmetic, so that a value is the one its user would have typed.
+    first, last = Fraction(repr(start)), Fraction(repr(to))
+    step = Fraction(repr(entry.step)) if entry.step else (last - first) / max(count - 1, 1)
+    unit = first.denominator * step.denominator
+    base, rise = int(first * unit), int(step * unit)
+    return [(base + i * rise) / unit for i in range(count)]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Points are numbered in C order. Indexing gives their rows, as the engine takes them."""
+
+    axes: Sequence[Axis]
+    base: Mapping[str, float]
+    columns: Sequence[str]
+
+    @property
+    def names(self) -> list[str]:
+        return [axis.name for axis in self.axes]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.values) for axis in self.axes)
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, index: np.ndarray) -> np.ndarray:
+        return self.rows(self.coordinates(index))
+
+    def coordinates(self, index: np.ndarray) -> np.ndarray:
+        """Over (point, axis)."""
+        result = np.empty((len(index), len(self.axes)))
+        for i, place in enumerate(np.unravel_index(index, self.shape) if self.axes else ()):
+            result[:, i] = np.take(self.axes[i].values, place)
+        return result
+
+    def values(self, coordinates: np.ndarray) -> dict[str, np.ndarray]:
+        """Every parameter and initial value, at each of some coordinates."""
+        values = {name: np.full(len(coordinates), value) for name, value in self.base.items()}
+        for axis, column in zip(self.axes, coordinates.T, strict=True):
+            values |= dict.fromkeys(axis.sets, column)
+        return values
+
+    def rows(self, coordinates: np.ndarray) -> np.ndarray:
+        values = self.values(coordinates)
+        return np.stack([values[name] for name in self.columns], axis=1)
+
+    def describe(self, coordinates: Sequence[float] | np.ndarray) -> str:
+        pairs = zip(self.names, coordinates, strict=True)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+
+    def indexers(self, region: Region) -> dict[str, slice]:
+        """As xarray's isel takes them."""
+        return dict(zip(self.names, region, strict=True))
+
+    def slab_shape(self, most: int) -> tuple[int, ...]:
+        """The largest box of consecutive points with at most `most` in it."""
+        shape = []
+        for length in reversed(self.shape):
+            shape.append(max(1, min(length, most)))
+            most //= length
+        return tuple(reversed(shape))
+
+    def slabs(self, most: int) -> Iterator[tuple[Region, np.ndarray]]:
+        """Each such box, with the numbers of its points."""
+        box = self.slab_shape(most)
+        start = 0
+        for corner in np.ndindex(*(-(-n // size) for n, size in zip(self.shape, box, strict=True))):
+            sides = zip(corner, box, self.shape, strict=True)
+            region = tuple(slice(i * size, min((i + 1) * size, n)) for i, size, n in sides)
+            count = math.prod(side.stop - side.start for side in region)
+            yield region, np.arange(start, start + count)
+            start += count

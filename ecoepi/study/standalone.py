@@ -1,0 +1,40 @@
+"""A study written out as a model file and a study file that need nothing else."""
+
+import io
+from typing import Any
+
+from ruamel.yaml import YAML
+
+from ecoepi.study.study import Study
+
+MODEL_FILE = "model.yaml"
+COPIED = """paths t_end dt burn_in scheme extinction_threshold keep_paths time_points refine
+    step_check seed"""
+
+
+def _yaml(data: Any) -> str:
+    text = io.StringIO()
+    YAML().dump(data, text)
+    return text.getvalue()
+
+
+def model_text(study: Study) -> str:
+    return _yaml(study.model.file.model_dump(exclude_defaults=True))
+
+
+def study_text(name: str, study: Study, results: str = "results") -> str:
+    entry: dict[str, Any] = {
+        "model": MODEL_FILE,
+        "set": dict(study.values),
+        "analyses": list(study.analyses),
+    }
+    entry |= {key: getattr(study, key) for key in COPIED.split()}
+    entry |= (
+        {"invasion_paths": study.invasion_paths} if study.invasion_paths else {"invasion": False}
+    )
+    if study.axes:
+        entry["sweep"] = {
+            axis.name: {"values": list(axis.values), "sets": list(axis.sets), "log": axis.log}
+            for axis in study.axes
+        }
+    return _yaml({"results": results, "studies": {name: entry}})

@@ -1,0 +1,75 @@
+"""A checked study, and its form as plain data in stores and in the rules' settings."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from ecoepi.model.load import restore_model
+from ecoepi.model.model import Model
+from ecoepi.study.grid import Axis, Grid
+
+# The parts of a model that an ensemble and its summary depend on.
+SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
+
+
+def step_count(t_end: float, dt: float) -> int:
+    return max(1, math.ceil(t_end / dt * (1 - 1e-12)))
+
+
+def round_down(dt: float) -> float:
+    """To a step that is easy to type: 1, 2 or 5 times a power of ten."""
+    power = math.floor(math.log10(dt))
+    return float(f"{max(digit for digit in (1, 2, 5) if digit <= dt / 10**power + 1e-9)}e{power}")
+
+
+@dataclass(frozen=True)
+class Study:
+    model: Model
+    values: Mapping[str, float]  # of every parameter and initial value, before the sweep
+    axes: Sequence[Axis]
+    seed: int
+    paths: int
+    t_end: float
+    dt: float  # divides t_end
+    burn_in: float  # a whole number of steps
+    scheme: str
+    extinction_threshold: float
+    keep_paths: int
+    time_points: int
+    invasion_paths: int  # 0 without invasion runs
+    # These do not affect the ensemble.
+    refine: int = 0
+    step_check: int = 0
+    analyses: Sequence[str] = ()
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.axes, self.values, self.model.columns)
+
+    @property
+    def steps(self) -> int:
+        return round(self.t_end / self.dt)
+
+    @property
+    def window(self) -> float:
+        return self.t_end - self.burn_in
+
+    def as_data(self, extras: Collection[str] = ()) -> dict[str, Any]:
+        """What decides the ensemble, and any `extras` of the study or its model."""
+        model = self.model.file.model_dump(include={*SIMULATED_MODEL, *extras})
+        settings = {
+            field.name: getattr(self, field.name)
+            for field in fields(self)[1:]
+            if field.name not in ("refine", "step_check", "analyses") or field.name in extras
+        }
+        settings |= {"model_name": self.model.name, "axes": list(map(asdict, self.axes))}
+        return {"model": model, "settings": settings}
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> "Study":
+        settings = dict(data["settings"])
+        model = restore_model(settings.pop("model_name"), data["model"])
+        settings["axes"] = [Axis(**axis) for axis in settings["axes"]]
+        return cls(model, **settings)

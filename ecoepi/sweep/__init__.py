@@ -1,1 +1,0 @@
-"""From a study file to an ensemble: grids, the cache, clusters and stores."""
