@@ -96,13 +96,31 @@ def _first_round(job: Job, block: Block, move: Rows) -> Lanes:
 
 
 @separate
+def _is_all_noise(job: Job, block: Block) -> Lanes:
+    """Whether a piece is so short that its drift is lost beside its noise.
+
+    Noise that hovers at a threshold switches an inflow on countless times. No piece is short
+    enough to locate each of those, so such a piece leaves the inflow to the next one.
+    """
+    keep_small()
+    drift = shock = full(0.0)
+    for j in range(job.species):
+        drift = maximum(drift, abs(state(block, j).start_drift))
+    for j in range(job.states):
+        shock = maximum(shock, abs(state(block, j).start_shock))
+    return (block.length < job.dt * job.tolerance) & (drift < minimum(shock, full(SLOW)))
+
+
+@separate
 def _second_round(job: Job, block: Block, move: Rows, correction: Rows, error: Rows) -> None:
     """From the drift at the end of the move. The rule's own error is a twelfth of `error`."""
     keep_small()
     n, slopes = job.states, section(block, job.slopes_row)
+    all_noise = _is_all_noise(job, block)
     for j in range(n):
         x = state(block, j)
-        x.drift = where(x.exponent < ABSENT, x.start_drift, x.drift)
+        fed = all_noise & (x.drift > x.start_drift)
+        x.drift = where((x.exponent < ABSENT) | fed, x.start_drift, x.drift)
         correction[j] = (x.start_drift + x.drift) * 0.5 + x.start_shock - move[j]
     for j in range(n):
         error[j] = full(0.0)

@@ -78,3 +78,14 @@ def test_first_passage_has_the_exact_law_of_geometric_brownian_motion(scheme, dt
         assert abs((crossing <= t + 1e-9).mean() - exact) < Z * math.sqrt(
             exact * (1 - exact) / paths
         )
+
+
+def test_noise_crosses_a_threshold_that_switches_on_a_steeply_rising_inflow():
+    """The inflow is a pulse of area 1 at t = 1, times a call option on a geometric motion."""
+    pulse = "exp(-((t - 1)/0.003)^2)/(0.003*sqrt(pi))"
+    equations = {"du": f"{pulse}*max(0, w - 1)*dt", "dw": "0.5*w*dB"}
+    built = model(species={"u": 0, "w": 1}, equations=equations)
+    result = integrate(stepper(built), point(built), range(64), [110])
+    assert not result.status.any()
+    for found, exact in zip(result.values(0)[0].T, (2 * norm.cdf(0.25) - 1, 1), strict=True):
+        assert abs(found.mean() - exact) < Z * found.std() / math.sqrt(len(found))

@@ -83,7 +83,7 @@ def _solve(generated, start, times, floors, method, rtol, atol):
 def plain_path(generated, library, start, t, h, increments, **parameters):
     """Milstein's scheme in x, with its derivatives by finite differences and no Levy areas.
 
-    Returns the last state, and the integrals of the drifts of ln x.
+    Returns the last state and the integrals of the drifts of ln x, or None if the step is too long.
     """
     drift, noise = right_hand_sides(generated, library, **parameters)
     x, states, nudge = list(start), range(len(start)), 1e-6
@@ -103,7 +103,11 @@ def plain_path(generated, library, start, t, h, increments, **parameters):
                 return None
             if x[j] and abs(f[j]) < 1e100 * x[j]:
                 drift_integrals[j] += h * (f[j] / x[j] - sum((row[j] / x[j]) ** 2 for row in g) / 2)
+        leaping = [j for j in range(len(generated.species)) if change[j] > x[j]]
         x = [x[j] + change[j] for j in states]
+        # From 0, an inflow such as w/(w + u) can be choked long before the step is over.
+        if any(drift(now, *x)[j] < f[j] / 2 for j in leaping):
+            return None
     return x, drift_integrals
 
 
