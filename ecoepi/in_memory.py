@@ -10,6 +10,7 @@ import xarray as xr
 
 from ecoepi.cluster.pools import dask_pool, serial_pool
 from ecoepi.errors import InputError, ResultWarning
+from ecoepi.inquiry.rounds import settled_findings
 from ecoepi.inquiry.step_screen import screened_step_warnings
 from ecoepi.model.load import load_model
 from ecoepi.model.model import Model
@@ -43,7 +44,9 @@ def simulate(
     study = study_from_keys(model if isinstance(model, Model) else load_model(model), keys)
     _check_memory(ensemble_bytes(study))
     run = partial(compute, pool=dask_pool(client) if client else serial_pool)
-    records = {name: run(need) for name, need in ensemble_needs(study).items()}
+    needs = ensemble_needs(study)
+    records = dict(zip(needs, run(list(needs.values())), strict=True))
+    records["findings"] = settled_findings(study, study.grid, run)
     troubles = Troubles.of(records["ensemble"], np.arange(len(study.grid)))
     for message in trouble_warnings(study, troubles) + screened_step_warnings(study, records, run):
         warnings.warn(message, ResultWarning, stacklevel=2)

@@ -16,5 +16,6 @@ STEPS = 10**10
 TIME_POINTS = 100_001
 TRAJECTORY_VALUES = 50_000_000  # at one point
 REFINE = 20
+SETTLE = 10  # each round costs four times the one before
 ANALYSED_POINTS = 500
 UNCHECKED_DISK_BYTES = 10**9  # a study that needs more must fit the free space

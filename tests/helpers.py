@@ -10,14 +10,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import xarray as xr
 from ruamel.yaml import YAML
 
 import ecoepi
 from ecoepi.engine.integrate import Stepper
+from ecoepi.inquiry.tally import Tally
 from ecoepi.model.load import restore_model
-from ecoepi.study.study_file import load_project
+from ecoepi.runs.uncached import compute
+from ecoepi.study.study_file import load_project, study_from_keys
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = YAML(typ="safe").load(Path(__file__).with_name("reference.yaml"))
@@ -50,6 +53,13 @@ def point(model, scenario=None, **values):
 
 def summary_of(model, **keys):
     return ecoepi.summarize(ecoepi.simulate(model, **{"keep_paths": 0} | keys))
+
+
+def judged(model, **keys):
+    """The summary, the rows of theorems.csv, and the tally that counted them."""
+    tally = Tally(study_from_keys(model, keys := {"keep_paths": 0} | keys))
+    summary = summary_of(model, **keys)
+    return summary, pd.concat(tally.tables(summary, compute)), tally
 
 
 def final_of(model, **keys):

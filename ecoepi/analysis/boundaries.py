@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ecoepi.analysis.estimates import Summary
-from ecoepi.analysis.fate import invasion_allowance
-from ecoepi.analysis.summary import summarize_invasion
-from ecoepi.store.ensemble import invasion_arrays
 from ecoepi.study.study import Study
 
 
@@ -33,25 +30,22 @@ def _changes_sign(rate: np.ndarray) -> np.ndarray:
 
 
 def rates_and_slack(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """With the half-width of a 95% interval, widened by the trend and the step's effect."""
-    slack = invasion_allowance(summary, chance=0.025, transients=1)
+    """With the half-width of a 95% interval, widened by all else that is in doubt."""
+    slack = summary["invasion_rate_allowance"]
     return summary["invasion_rate"], np.where(np.isnan(slack), np.inf, slack)
 
 
-def summarize_records(study: Study, records: np.ndarray) -> Summary:
-    """Of invasion runs, as the summary would have it."""
-    arrays = invasion_arrays(study, records, study.paths)
-    return summarize_invasion({name: values for name, (_, values) in arrays.items()})
-
-
 def crossed_lines(study: Study, summary: Summary) -> Iterator[Line]:
+    """Those on which a rate is surely positive somewhere, and surely negative somewhere else."""
     grid = study.grid
     rate, slack = rates_and_slack(summary)
     numbers = np.arange(len(grid)).reshape(grid.shape)
     for species in range(len(study.model.species)):
         for a, axis in enumerate(grid.axes):
             lines = np.moveaxis(numbers, a, -1)[..., np.argsort(axis.values)]
-            for index in lines[_changes_sign(rate[lines, species]).any(axis=-1)]:
+            own, allowed = rate[lines, species], slack[lines, species]
+            crossed = (own > allowed).any(axis=-1) & (own < -allowed).any(axis=-1)
+            for index in lines[crossed & _changes_sign(own).any(axis=-1)]:
                 coordinates = grid.coordinates(index)
                 yield Line(species, a, coordinates, rate[index, species], slack[index, species])
 

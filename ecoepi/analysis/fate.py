@@ -1,140 +1,157 @@
-"""What becomes of each species in the long run. docs/method-invasion.md has the rules in words."""
+"""The rules that give a species its fate. docs/method-invasion.md has them in words.
 
+They are tried in the order of RULES, and the first that applies decides.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from ecoepi.analysis.estimates import Summary, allowance, student, wilson
-from ecoepi.model.expression import evaluate
-from ecoepi.study.study import Study
-
-PERSISTENT, EXTINCT, BISTABLE, UNDECIDED = "persistent", "extinct", "bistable", "undecided"
-MOST_FAILED = 0.01  # beyond this share, the sound paths are no longer a fair sample
+from ecoepi.analysis.communities import End, is_permanent
+from ecoepi.analysis.cycles import Cycle, Pull
+from ecoepi.analysis.evidence import Reading
+from ecoepi.analysis.reasons import Reason
 
 
 @dataclass(frozen=True)
-class Standard:
-    """How much evidence is asked for."""
+class Case:
+    """One species at one point. Sets of states are bits."""
 
-    chance: float  # of a sampling error that large, one-sided
-    transients: float  # multiples of the trend that may be still to come
-    e_folds: float  # by which a rate must act over the window
-    level_change: float  # in ln x, between the halves, that still counts as level
+    species: int
+    upstream: int  # itself, and all that affects it
+    has_home: bool  # whether it is absent from some face
+    complete: bool  # whether all faces were run
+    readings: Sequence[Reading]
+    ends: Sequence[End]
+    cycles: Sequence[tuple[Cycle, Pull]]  # those that do not surely repel
 
+    def with_it(self) -> list[End]:
+        return [end for end in self.ends if end.present & self.species]
 
-ORDINARY = Standard(chance=5e-4, transients=2, e_folds=2, level_change=0.15)
+    def without_it(self) -> list[End]:
+        return [end for end in self.ends if end.gone & self.species]
 
+    def sure(self, ends: Iterable[End]) -> list[End]:
+        return [end for end in ends if end.is_sure_of(self.upstream)]
 
-def sound_paths(study: Study, summary: Summary) -> np.ndarray:
-    return study.paths - summary["failed_paths"][:, None]
-
-
-def stays_at_zero(study: Study, summary: Summary) -> np.ndarray:
-    is_species = np.arange(len(study.model.states)) < len(study.model.species)
-    return is_species & np.isnan(summary["drift_rate"]) & (summary["time_average"] == 0)
-
-
-def invasion_allowance(summary: Summary, chance: float, transients: float) -> np.ndarray:
-    return allowance(summary, "invasion_rate", summary["invasion_paths"], chance, transients)
-
-
-def is_level(study: Study, summary: Summary, standard: Standard) -> np.ndarray:
-    """Whether each state's average is the same in both halves of the window."""
-    z, species = student(standard.chance, sound_paths(study, summary)), len(study.model.species)
-    level = np.abs(summary["level_trend"]) <= standard.level_change + z * summary["level_trend_se"]
-    spread = summary["time_average_q95"] - summary["time_average_q05"]
-    slack = 0.05 * spread + 1e-3 * np.abs(summary["time_average"]) + 1e-9
-    steady = np.abs(summary["time_average_trend"]) <= slack + z * summary["time_average_trend_se"]
-    return np.hstack([level[:, :species], steady[:, species:]])
+    def missing_in(self, cycle: Cycle) -> list[bool]:
+        return [bool(self.readings[slot].absent & self.species) for slot in cycle]
 
 
-def is_trustworthy(study: Study, summary: Summary, points: np.ndarray) -> np.ndarray:
-    """Over (point, 1): few paths failed, and the window is typical of drivers and forcing."""
-    drivers = is_level(study, summary, ORDINARY)[:, len(study.model.species) :].all(axis=1)
-    enough = summary["failed_paths"] <= MOST_FAILED * study.paths
-    return (drivers & enough & _forcing_is_typical(study, points))[:, None]
+@dataclass(frozen=True)
+class Ruling:
+    reason: Reason
+    slot: int = 0  # of the community that the reason names
+    doubted: tuple[int, ...] = ()  # the experiments of which more is needed
+    to_repeat: tuple[int, ...] = ()  # those that should be seen to last in a longer run
 
 
-def _forcing_is_typical(study: Study, points: np.ndarray) -> np.ndarray:
-    """Whether the equations at a fixed state average the same in the window as long after it."""
-    dynamics = study.model.dynamics
-    typical = np.ones(len(points), bool)
-    if not dynamics.forced:
-        return typical
-    x = np.where(points[:, : dynamics.states] == 0, 1.0, points[:, : dynamics.states]).T[..., None]
-    phases = np.random.default_rng(0).uniform(size=512)
-    phases = (np.arange(len(phases)) + phases) / len(phases)
-    parameters = points[:, dynamics.states :].T[..., None]
-    for j in range(dynamics.states):
-        for node in (dynamics.drift[j], *dynamics.diffusion[j]):
-            near, far = (
-                evaluate(node, dynamics.bind(x, parameters, study.burn_in + phases * span))
-                * np.ones((len(points), len(phases)))
-                for span in (study.window, 1000 * study.window)
-            )
-            with np.errstate(all="ignore"):
-                gap = np.abs(near.mean(axis=1) - far.mean(axis=1))
-                negligible = 1e-3 * np.abs(near).mean(axis=1)
-                typical &= gap <= 0.3 * far.std(axis=1) + negligible
-    return typical
+def priority_effect(case: Case) -> Ruling | None:
+    """One community keeps it out, and another, which has it, keeps others out and recovers from
+    any loss. Both attract, so either may win (Hening and Nguyen, Theorem 1.3)."""
+    lasting = (is_permanent(case.readings, end, case.upstream) for end in case.sure(case.with_it()))
+    if (excluding := case.sure(case.without_it())) and any(lasting):
+        return Ruling(Reason.PRIORITY, excluding[0].voice)
+    return None
 
 
-def decide_fates(
-    study: Study, summary: Summary, points: np.ndarray, standard: Standard = ORDINARY
-) -> np.ndarray:
-    """Over (point, state). Any comparison with NaN is false, so what is unknown stays undecided."""
-    window, paths, n = study.window, sound_paths(study, summary), len(study.model.states)
-    is_species = np.arange(n) < len(study.model.species)
-
-    def falls(caution: float) -> np.ndarray:
-        slack = allowance(
-            summary, "drift_rate", paths, standard.chance, caution * standard.transients
-        )
-        rate = summary["drift_rate"]
-        return (rate < -slack) & (rate * window < -caution * standard.e_folds)
-
-    level = is_level(study, summary, standard)
-    extinct = falls(2)  # on the ensemble's evidence alone
-    persistent = bistable = np.zeros(extinct.shape, bool)
-    if study.invasion_paths:
-        rate, rare_set = summary["invasion_rate"], summary["rare_set"]
-        slack = invasion_allowance(summary, standard.chance, standard.transients)
-        measured = summary["invasion_paths"] >= (1 - MOST_FAILED) * study.invasion_paths
-        invades = measured & (rate > slack) & (rate * window > standard.e_folds)
-        cannot_invade = measured & (rate < -slack)
-        holding = wilson(summary["holding_share"], paths)[0]
-        dies = cannot_invade & falls(1) & ~(holding > 0.02)
-        dies |= (rare_set == 0) & extinct
-        # A species that can invade a community still dies if that community does.
-        was_resident = (rare_set[:, :, None] >> np.arange(n)) & 1 == 0
-        for _ in range(n):
-            dies |= extinct & ~cannot_invade & (was_resident & dies[:, None, :]).any(axis=2)
-        precise = student(standard.chance, paths) * summary["level_trend_se"] < 1
-        # A strong invader may shift with its community, as when its predator slowly dies out.
-        if standard == ORDINARY:
-            level = level | (np.abs(summary["level_trend"]) < np.minimum(0.003 * rate * window, 1))
-        persistent = level & ~falls(1) & (invades | ((rare_set == 0) & precise))
-        extinct = dies
-        bistable = cannot_invade & (rate * window < -1.5 * standard.e_folds) & (holding > 0.4)
-        bistable &= (level | bistable | extinct | stays_at_zero(study, summary)).all(axis=1)[
-            :, None
-        ]
-    trusted = is_trustworthy(study, summary, points)
-    choices = {
-        "": ~is_species,
-        EXTINCT: stays_at_zero(study, summary) | (trusted & extinct),
-        BISTABLE: trusted & bistable,
-        PERSISTENT: trusted & persistent,
-    }
-    return np.select(list(choices.values()), list(choices), UNDECIDED).astype("U10")
+def holding_on(case: Case) -> Ruling | None:
+    """It cannot invade, yet stays when it is common, as under an Allee effect. Noise may end that
+    in the end, and so this is not held against any theorem."""
+    if (excluding := case.sure(case.without_it())) and (holding := case.sure(case.with_it())):
+        return Ruling(Reason.HOLDS_ON, excluding[0].voice, (), tuple(end.slot for end in holding))
+    return None
 
 
-def time_needed(study: Study, summary: Summary, fates: np.ndarray) -> np.ndarray:
-    """A t_end to try for an undecided species: long enough for its rate to act many times over."""
-    rate = np.where(
-        np.isnan(summary["invasion_rate"]), summary["drift_rate"], summary["invasion_rate"]
+def caught_in_a_cycle(case: Case) -> Ruling | None:
+    """Near a cycle that attracts, a species keeps coming back, from ever deeper troughs."""
+    for cycle, pull in sorted(case.cycles, key=lambda pair: pair[1] != Pull.ATTRACTS):
+        missing = case.missing_in(cycle)
+        if pull == Pull.ATTRACTS and any(missing) and not all(missing):
+            return Ruling(Reason.ATTRACTING_CYCLE)
+        kept_out = all(case.readings[slot].declines & case.species for slot in cycle)
+        elsewhere = case.without_it() if not any(missing) else case.with_it()
+        if elsewhere or (any(missing) and not kept_out):
+            return Ruling(Reason.POSSIBLE_CYCLE, doubted=cycle * (pull == Pull.UNKNOWN))
+    return None
+
+
+def in_doubt_somewhere(case: Case) -> Ruling | None:
+    """Some way of ending is not ruled out, and it is not known whether the species is in it."""
+    open_ends = [end for end in case.ends if not (end.present | end.gone) & case.species]
+    if not open_ends:
+        return None
+    doubted = tuple(slot for end in open_ends for slot in (end.voice, *end.witnesses))
+    end = max(open_ends, key=lambda end: case.readings[end.voice].absent & case.species)
+    own = case.readings[end.voice]
+    if not own.sound:
+        return Ruling(Reason.FAILED_PATHS, doubted=doubted)
+    if own.absent & case.species:
+        return Ruling(Reason.RATE_NEAR_ZERO, end.voice, doubted)
+    reason = Reason.DISAGREEMENT if own.falls & case.species else Reason.NOT_SETTLED
+    return Ruling(reason, end.voice, (*doubted, *(end.slot for end in open_ends)))
+
+
+def ends_disagree(case: Case) -> Ruling | None:
+    """It is in some ways of ending and not in others, and not all of them are sure to be real."""
+    if not (case.with_it() and case.without_it()):
+        return None
+    sides = [side for side in (case.with_it(), case.without_it()) if not case.sure(side)]
+    slots = tuple(slot for side in sides for end in side for slot in (end.slot, end.voice))
+    return Ruling(Reason.NOT_SETTLED, slots[0], slots)
+
+
+def gone_in_every_end(case: Case) -> Ruling | None:
+    """Wherever the system can end, it is absent and cannot come back."""
+    if case.with_it() or not case.ends:
+        return None
+    voice = case.ends[0].voice
+    rare = case.readings[voice].absent & case.species
+    return Ruling(Reason.CANNOT_INVADE if rare else Reason.FALLS, voice)
+
+
+def still_adrift(case: Case) -> Ruling | None:
+    """The theory is for bounded systems. What rises without limit may yet change everything."""
+    slots = tuple(end.slot for end in case.ends if case.readings[end.slot].adrift & case.upstream)
+    return Ruling(Reason.ADRIFT, slots[0], slots) if slots else None
+
+
+def untested_communities(case: Case) -> Ruling | None:
+    """If a face has no bounded state, or was not run, then invasion rates prove nothing. Prey and
+    predators in neutral cycles can both invade. So the full system must be seen to be stable."""
+    unbounded = tuple(
+        slot
+        for slot, own in enumerate(case.readings)
+        if own.overflowed or own.adrift & case.upstream
     )
-    with np.errstate(all="ignore"):
-        needed = np.fmin(np.fmax(15 / np.abs(rate), 4 * study.t_end), 1000 * study.t_end)
-    unit = 10.0 ** np.floor(np.log10(needed))
-    return np.where(fates == UNDECIDED, np.ceil(needed / unit) * unit, np.nan)
+    if case.complete and not unbounded:
+        return None
+    full = case.readings[0]
+    settled = any(end.slot == 0 for end in case.sure(case.with_it()))
+    if settled and full.damped and not full.sinking & case.upstream:
+        return None
+    return Ruling(Reason.NO_RESTORING_FORCE, doubted=(0, *unbounded))
+
+
+def present_in_every_end(case: Case) -> Ruling | None:
+    """Every community without it is invaded, and no cycle of them attracts (Hening and Nguyen,
+    Theorem 1.1; Hofbauer and Schreiber, Theorem 1)."""
+    if not case.ends:
+        return Ruling(Reason.NOT_SETTLED, doubted=(0,))
+    return Ruling(Reason.INVADES if case.has_home else Reason.IS_FED)
+
+
+RULES: tuple[Callable[[Case], Ruling | None], ...] = (
+    priority_effect,
+    holding_on,
+    caught_in_a_cycle,
+    in_doubt_somewhere,
+    ends_disagree,
+    gone_in_every_end,
+    still_adrift,
+    untested_communities,
+    present_in_every_end,
+)
+
+
+def decide(case: Case) -> Ruling:
+    return next(ruling for rule in RULES if (ruling := rule(case)))

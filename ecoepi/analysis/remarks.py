@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecoepi.analysis.estimates import Summary
-from ecoepi.analysis.fate import MOST_FAILED
+from ecoepi.analysis.summary import own_name, too_many_failed
 from ecoepi.study.study import Study
 
 OFTEN_SUBDIVIDED = 0.05
@@ -32,13 +32,14 @@ def summary_notes(study: Study, summary: Summary) -> list[str]:
         return []
     needed = summary["t_end_needed"]
     undecided = np.isfinite(needed).any(axis=1)
-    failing = summary["failed_paths"] > MOST_FAILED * study.paths
+    failing = too_many_failed(study, summary)
     notes, where = [], f"a fate is undecided at {{:,}} of {len(study.grid):,} points"
     if points := (undecided & failing).sum():
         notes.append(f"{where.format(points)}, where too many paths failed; see failed_paths.")
     if points := (undecided & ~failing).sum():
         notes.append(
-            f"{where.format(points)}, which lie close to a boundary or had not settled by burn_in. "
-            f"Try t_end: {np.nanmedian(needed[~failing]):g}; see t_end_needed."
+            f"{where.format(points)}; {own_name(study, 'reason')} in summary.csv says why. Near a "
+            f"boundary, try settle: {study.settle + 1}, or t_end: "
+            f"{np.nanmedian(needed[~failing]):g}; see t_end_needed."
         )
     return notes

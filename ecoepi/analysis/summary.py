@@ -8,14 +8,20 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ecoepi.analysis.estimates import by_path, mean_and_error, quantiles, wilson
-from ecoepi.analysis.fate import decide_fates, time_needed
+from ecoepi.analysis.estimates import Summary, allowance, by_path, mean_and_error, quantiles, wilson
+from ecoepi.analysis.evidence import Evidence
+from ecoepi.analysis.findings import BOUNDARY_CHANCE, best_rates
+from ecoepi.analysis.judgement import Judgement, judge
+from ecoepi.analysis.reasons import FATES, UNDECIDED, Reason, in_words
+from ecoepi.analysis.single_run import evidence_of_summary
 from ecoepi.cluster.pools import Pool, Task, serial_pool
 from ecoepi.errors import InputError
 from ecoepi.files.stores import ByPoint
 from ecoepi.runs.invasion import STEP_MEASURES
 from ecoepi.store.ensemble import (
+    FINDING,
     Arrays,
+    findings_in,
     grid_coordinates,
     on_grid,
     slab_points,
@@ -25,12 +31,14 @@ from ecoepi.study.grid import SLAB_POINTS, Region
 from ecoepi.study.study import Study
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+MOST_FAILED = 0.01  # beyond this share, the sound paths are no longer a fair sample
 
 
 def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     """The dataset of `summary.zarr`, from that of `ensemble.zarr` or of `simulate`.
 
-    A selection along the axes or the paths works too. A store is read a part at a time.
+    A selection along the axes or the paths works too; one of paths is judged without the
+    rounds. A store is read a part at a time, and nothing is simulated.
     """
     study = study_of(ensemble.attrs)
     if "species" not in ensemble.dims or list(ensemble["species"].values) != study.model.states:
@@ -39,7 +47,9 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     ensemble = ensemble.expand_dims(selected) if selected else ensemble
     axes = [replace(axis, values=ensemble[axis.name].values.tolist()) for axis in study.axes]
     invasion_paths = int((ensemble["path"] < study.invasion_paths).sum())
-    study = replace(study, axes=axes, paths=ensemble.sizes["path"], invasion_paths=invasion_paths)
+    paths = ensemble.sizes["path"]
+    settle = study.settle if paths == study.paths else 0
+    study = replace(study, axes=axes, paths=paths, invasion_paths=invasion_paths, settle=settle)
     grid = study.grid
     arrays = _joined([arrays for _, _, arrays in summary_parts(study, ensemble)])
     variables = on_grid(arrays, grid.names, grid.shape)
@@ -139,9 +149,66 @@ def summarize_slab(
         slowest = paths["drift_rate"] - np.abs(paths["drift_rate_trend"]) / 2
         holds = (slowest > summary["invasion_rate"][..., None] / 3) & (level_trend > -1)
         summary["holding_share"] = np.where(summary["invasion_rate"] < 0, share(holds), np.nan)
-    summary["fate"] = decide_fates(study, summary, study.grid[index])
-    summary["t_end_needed"] = time_needed(study, summary, summary["fate"])
+    summary |= _long_run(study, summary, findings_in(slab), study.grid[index])
+    summary["t_end_needed"] = _time_needed(study, summary)
     return summary
+
+
+def own_name(study: Study, name: str) -> str:
+    """A user's threshold or axis keeps its name, and a newer result of ours gives way."""
+    while name in study.model.thresholds or name in study.grid.names:
+        name += "_"
+    return name
+
+
+def too_many_failed(study: Study, summary: Summary) -> np.ndarray:
+    return summary["failed_paths"] > MOST_FAILED * study.paths
+
+
+def judged_alone(study: Study, summary: Summary, points: np.ndarray) -> tuple[Evidence, Judgement]:
+    """For an ensemble without experiments."""
+    evidence = evidence_of_summary(study, summary, points)
+    judgement = judge(evidence)
+    if not study.invasion_paths:
+        judgement.reason[judgement.fate == UNDECIDED] = Reason.NO_INVASION_RUNS
+    return evidence, judgement
+
+
+def _long_run(
+    study: Study, summary: Summary, stages: np.ndarray | None, points: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`stages` are the findings before the rounds and after them, if the ensemble has any."""
+    if stages is not None and study.invasion_paths:
+        findings = stages[:, -1 if study.settle else 0]
+        result = best_rates(summary, findings)
+    else:
+        findings, result = np.zeros(summary["drift_rate"].shape, FINDING), {}
+        judgement = judged_alone(study, summary, points)[1]
+        findings["reason"], findings["community"] = judgement.reason, judgement.named
+        if study.invasion_paths:
+            paths = summary["invasion_paths"]
+            slack = allowance(summary, "invasion_rate", paths, BOUNDARY_CHANCE, transients=1)
+            result["invasion_rate_allowance"] = slack
+    reason = findings["reason"]
+    doubted = too_many_failed(study, summary)[:, None] & (reason > Reason.STAYS_AT_ZERO)
+    reason = np.where(doubted, Reason.FAILED_PATHS, reason)
+    return result | {
+        "fate": FATES[reason],
+        own_name(study, "settle_rounds"): findings["rounds"][:, 0],
+        own_name(study, "reason"): in_words(
+            list(study.model.species), reason, findings["community"]
+        ),
+    }
+
+
+def _time_needed(study: Study, summary: Summary) -> np.ndarray:
+    """A t_end to try for an undecided species: long enough for its rate to act many times over."""
+    rate = summary["invasion_rate"]
+    rate = np.where(np.isnan(rate), summary["drift_rate"], rate)
+    with np.errstate(all="ignore"):
+        needed = np.fmin(np.fmax(15 / np.abs(rate), 4 * study.t_end), 1000 * study.t_end)
+    unit = 10.0 ** np.floor(np.log10(needed))
+    return np.where(summary["fate"] == UNDECIDED, np.ceil(needed / unit) * unit, np.nan)
 
 
 def summary_columns(study: Study, index: np.ndarray, arrays: Arrays) -> dict[str, np.ndarray]:

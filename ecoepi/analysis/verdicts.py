@@ -1,34 +1,24 @@
-"""Judge each theorem at each point. A refutation must clear a far higher bar than support."""
+"""Judge each claim at each point, in every way in which the system can end there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from ecoepi.analysis.estimates import Summary, allowance
-from ecoepi.analysis.fate import (
-    BISTABLE,
-    EXTINCT,
-    ORDINARY,
-    PERSISTENT,
-    UNDECIDED,
-    Standard,
-    decide_fates,
-    is_level,
-    is_trustworthy,
-    sound_paths,
-    stays_at_zero,
-)
-from ecoepi.model.expression import evaluate
-from ecoepi.model.model import Claim
-from ecoepi.study.study import Study
+from ecoepi.analysis.evidence import Evidence, Interval
+from ecoepi.analysis.findings import findings_of
+from ecoepi.analysis.judgement import Judgement
+from ecoepi.analysis.reasons import EXTINCT, PERSISTENT, UNDECIDED, Reason, in_words
+from ecoepi.model.expression import evaluate, names
+from ecoepi.model.model import Claim, Model, Theorem
 
-NOT_APPLICABLE, SUPPORTED, REFUTED = "not_applicable", "supported", "refuted"
-CONCLUSION_HOLDS, CLARITY = "conclusion holds", "how clear"  # no axis can have these names
-FALSE_REFUTATION = 1e-4  # the chance allowed to sampling error, over a whole study
-TOLERANCE = 0.02  # of a bound, by which it may be missed
-MOST_UNCERTAINTY = 0.2  # of a bound, for an estimate near it to count as support
+# All are shares of the bound. A bound that holds with equality cannot be shown to hold, only to be
+# missed by little.
+TOLERANCE = 0.005  # by which an estimate may miss it
+AIM = 0.04  # rounds go on until the truth can miss it by no more
+MOST_MISS = 0.1  # if the truth may miss it by more, it is not supported
+LEAST_MISS = 0.02  # by which the truth must miss it, for a refutation
 
 
 @dataclass(frozen=True)
@@ -39,138 +29,152 @@ class Finding:
     refuted: np.ndarray
     clarity: np.ndarray  # larger where a refutation is plainer
     evidence: Callable[[int], str]
+    grounds: np.ndarray  # (point, slot): the experiments on which a refutation rests
+    unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave it open
 
 
+@dataclass(frozen=True)
 class Judge:
-    def __init__(self, study: Study, summary: Summary, index: np.ndarray) -> None:
-        """`summary` is that of the grid's points in `index`."""
-        self.study, self.summary, self.model = study, summary, study.model
-        self.coordinates = study.grid.coordinates(index)
-        self.values = study.grid.values(self.coordinates)
-        claims = sum(len(theorem.claims) for theorem in self.model.theorems.values())
-        chance = FALSE_REFUTATION / (len(study.grid) * max(claims, 1))
-        self.strict = Standard(chance, transients=4, e_folds=5, level_change=0.05)
-        self.fate = summary["fate"]
-        self.zero = stays_at_zero(study, summary)
-        self.trusted = is_trustworthy(study, summary, study.grid[index])[:, 0]
-        # While any species is still on its way, what the others do may be a transient.
-        settled = (self.fate != UNDECIDED).all(axis=1) & (study.invasion_paths > 0)
-        strict = decide_fates(study, summary, study.grid[index], self.strict)
-        self.certain = np.where(settled[:, None] & (strict == self.fate), strict, UNDECIDED)
-        self.settled = settled
+    model: Model
+    values: Mapping[str, np.ndarray]  # of every parameter and initial value
+    spread: np.ndarray  # (point, state): of the ensemble's final states
+    evidence: Evidence
+    judgement: Judgement
+
+    @cached_property
+    def findings(self) -> np.ndarray:
+        return findings_of(self.evidence, self.judgement)
+
+    @cached_property
+    def reasons(self) -> np.ndarray:
+        return in_words(list(self.model.species), self.judgement.reason, self.judgement.named)
+
+    @cached_property
+    def fate(self) -> np.ndarray:
+        return self.judgement.fate
 
     def describe(self, j: int, i: int) -> str:
-        s, name = self.summary, self.model.states[j]
-        parts = [f"growth rate {s['drift_rate'][i, j]:.4g} ± {s['drift_rate_se'][i, j]:.2g}"]
-        if np.isfinite(rate := s["invasion_rate"][i, j]):
-            parts.insert(0, f"invasion rate {rate:.4g} ± {s['invasion_rate_se'][i, j]:.2g}")
-        text = f"{name} is {self.fate[i, j]} ({', '.join(parts)})"
-        if self.fate[i, j] != UNDECIDED:
-            return text
-        if s["failed_paths"][i]:
-            text += f", and {s['failed_paths'][i]} paths failed"
-        if not self.study.invasion_paths:
-            return text + "; set invasion: true"
-        return text + f"; try t_end {s['t_end_needed'][i, j]:g}"
+        rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
+        measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
+        return f"{self.model.states[j]} is {self.fate[i, j]}{measured}: {self.reasons[i, j]}"
 
-    def fate_claim(self, claim: Claim) -> Finding:
+    def of(self, theorem: Theorem) -> list[Finding]:
+        """A theorem speaks of every start, unless its conditions name an initial value."""
+        named = names(*theorem.conditions)
+        for name, node in reversed(list(self.model.thresholds.items())):
+            named += names(node) if name in named else []
+        any_start = not set(named) & set(self.model.states)
+        return [(self.bound if c.bound else self.fate_claim)(c, any_start) for c in theorem.claims]
+
+    def _ends_and_voices(self) -> np.ndarray:
+        voice = self.judgement.voice
+        speaks = (voice[..., None] == np.arange(voice.shape[1])).any(axis=1)
+        return (voice >= 0) | speaks | (self.evidence.faces.absent == 0)
+
+    def _nothing_unclear(self) -> np.ndarray:
+        return np.zeros((2, *self.judgement.present.shape), bool)
+
+    def fate_claim(self, claim: Claim, any_start: bool) -> Finding:
         j = self.model.states.index(claim.state)
-        opposite = EXTINCT if claim.kind == PERSISTENT else PERSISTENT
-        rates = (np.abs(self.summary[name][:, j]) for name in ("invasion_rate", "drift_rate"))
+        reason, opposite = self.judgement.reason[:, j], {PERSISTENT: EXTINCT, EXTINCT: PERSISTENT}
+        refuted = (self.fate[:, j] == opposite[claim.kind]) | (
+            (reason == Reason.PRIORITY) & any_start
+        )
+        if claim.kind == PERSISTENT:
+            refuted |= (reason == Reason.ATTRACTING_CYCLE) & any_start
+        # That it dies out rests on the ends alone. Anything else rests on the other faces too.
+        grounds = self._ends_and_voices() | self.evidence.absent[..., j] * (
+            self.fate[:, [j]] != EXTINCT
+        )
+        grounds |= (reason == Reason.ATTRACTING_CYCLE)[:, None]
+        return Finding(
+            self.fate[:, j] == claim.kind,
+            refuted,
+            np.abs(self.findings["rate"][:, j]),
+            lambda i: f"{claim.kind}({claim.state}): {self.describe(j, i)}",
+            grounds,
+            self._nothing_unclear(),
+        )
 
-        def evidence(i: int) -> str:
-            unsure = self.fate[i, j] == opposite != self.certain[i, j]
-            doubt = ", but not beyond doubt; run longer" if unsure else ""
-            return f"{claim.kind}({claim.state}): {self.describe(j, i)}{doubt}"
+    def limits(self, kind: str, j: int) -> Interval:
+        """The long-run value of a measure in each end, over (point, slot). NaN where unknown.
 
-        supported, refuted = self.fate[:, j] == claim.kind, self.certain[:, j] == opposite
-        return Finding(supported, refuted, np.fmax(*rates), evidence)
-
-    def limit(self, kind: str, j: int, strict: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The long-run value of a measure and its allowance, which is NaN where unsettled."""
-        study, s = self.study, self.summary
-        standard, fate = (self.strict, self.certain) if strict else (ORDINARY, self.fate)
-        name, paths = "drift_rate" if kind == "growth_rate" else kind, sound_paths(study, s)
-        value = s[name][:, j]
-        slack = allowance(s, name, paths, standard.chance, standard.transients)[:, j]
+        A species that is gone averages 0, and one that stays bounded and present grows at rate 0.
+        """
+        judgement, records = self.judgement, self.evidence.records
+        interval = self.evidence.interval("rate" if kind == "growth_rate" else "level")
+        own = np.stack(interval)[..., j]
+        best = np.take_along_axis(own, np.maximum(judgement.voice, 0)[None], axis=2)
+        # The run that approaches a face, and the run on that face, estimate the same thing.
+        best = np.where((own[1] > best[2]) | (own[2] < best[1]), np.nan, best)
+        present, gone = judgement.present[..., j], judgement.gone[..., j]
+        decided = self.fate[:, [j]] != UNDECIDED
         if j >= len(self.model.species):
-            known = (
-                is_level(study, s, standard)[:, j] & self.trusted & (self.settled | (not strict))
-            )
-            return value, np.where(known, slack, np.nan)
-        # A persistent species grows at rate 0 in the long run, and an extinct one averages 0.
-        measured, zero = (EXTINCT, PERSISTENT) if kind == "growth_rate" else (PERSISTENT, EXTINCT)
-        known = fate[:, j] == measured
-        if kind == "growth_rate" and not strict:  # a population may grow without bound
-            known |= self.trusted & (value > slack) & (value * study.window > 2 * standard.e_folds)
-        if kind == "time_average" and strict:  # heavy tails make the standard error too small
-            known &= s["time_average_se"][:, j] * np.sqrt(paths[:, 0]) < 0.5 * value
-        is_zero = fate[:, j] == zero
-        return np.where(is_zero, 0.0, value), np.select([is_zero, known], [0.0, slack], np.nan)
+            return Interval(*best)
+        if kind == "time_average":
+            return Interval(*np.select([gone & decided, present & decided], [0.0, best], np.nan))
+        rising, absorbed = records["escaping"][..., j], records["absorbed"][..., j] == 1
+        cases = [gone & absorbed, gone & decided, present & rising, present & decided]
+        return Interval(*np.select(cases, [-np.inf, best, own, 0.0], np.nan))
 
-    def bound_claim(self, claim: Claim) -> Finding:
+    @np.errstate(all="ignore")
+    def bound(self, claim: Claim, any_start: bool) -> Finding:
         assert claim.bound
-        j = self.model.states.index(claim.state)
-        bound = evaluate(claim.bound, self.model.with_thresholds(self.values)) + 0 * self.zero[:, 0]
-        value, slack = self.limit(claim.kind, j, strict=False)
-        strict_value, strict_slack = self.limit(claim.kind, j, strict=True)
+        j, judgement = self.model.states.index(claim.state), self.judgement
+        bound = evaluate(claim.bound, self.model.with_thresholds(self.values))
+        bound = bound * np.ones(len(self.fate))
         scale = np.where(np.isfinite(bound), np.abs(bound), 0.0)
-        tolerance = TOLERANCE * scale + 1e-12
-
-        def excess(estimate: np.ndarray) -> np.ndarray:
-            gap = estimate - bound
-            return {"<": gap, ">": -gap, "=": np.abs(gap), "!": -np.abs(gap)}[claim.relation[0]]
-
         if j >= len(self.model.species):  # a variable's bound may be 0, which sets no scale
-            scale = np.maximum(scale, (self.summary["final_q95"] - self.summary["final_q05"])[:, j])
-        with np.errstate(all="ignore"):
-            supported = excess(value) + slack < 0
-            if claim.relation != "!=":
-                near = (excess(value) <= tolerance + slack) & (slack <= MOST_UNCERTAINTY * scale)
-                supported |= near
-            refuted = ~supported & (excess(strict_value) > 2 * tolerance + strict_slack)
-            clarity = excess(value) / (scale + np.abs(value))
+            scale = np.fmax(scale, self.spread[:, j])
+        value, low, high = self.limits(claim.kind, j)
+        least, most = _misses(claim.relation, low - bound[:, None], high - bound[:, None])
+        exact = low == high
+        if claim.relation in ("<", ">", "!="):
+            equal = exact & (value == bound[:, None])
+            least, most = np.where(equal, np.inf, least), np.where(equal, np.inf, most)
+        least, most = (np.where(m > 0, m / scale[:, None], m) for m in (least, most))
+        holds = (most <= TOLERANCE) | ((least <= TOLERANCE) & (most <= MOST_MISS))
+        fails, is_end = least > LEAST_MISS, judgement.voice >= 0
+        whole = is_end.any(axis=1) & ~judgement.cycling
+        refuted = whole & (fails | ~is_end).all(axis=1)
+        # Under a priority effect each lasting end is reached from some starts.
+        several = (judgement.reason == Reason.PRIORITY).any(axis=1) & any_start
+        refuted |= several & (fails & judgement.lasting[..., j]).any(axis=1)
+        supported = whole & (holds | ~is_end).all(axis=1)
+
+        unclear = self._nothing_unclear()
+        vague = is_end & ~(holds & (most <= AIM)) & ~fails & ~exact & ~refuted[:, None]
+        point, slot = np.nonzero(vague & ((self.fate[:, [j]] != UNDECIDED) | ~np.isnan(value)))
+        measure = int(claim.kind == "time_average")
+        unclear[measure, point, judgement.voice[point, slot], j] = True
+        unclear[measure, point, slot, j] |= np.isnan(value[point, slot])
+        worst = np.where(is_end, np.nan_to_num(least, nan=np.inf), -np.inf)
+        shown = np.where(refuted[:, None] & ~fails, -np.inf, worst).argmax(axis=1)
+        found = [np.take_along_axis(v, shown[:, None], 1)[:, 0] for v in (value, low, high)]
 
         def evidence(i: int) -> str:
             stated = f"{claim.kind}({claim.state}) {claim.relation} {bound[i]:.5g}"
-            if np.isnan(slack[i]) and self.fate[i, j]:
+            middle, lower, upper = (v[i] for v in found)
+            if self.fate[i, j] and (np.isnan(middle) or lower == upper or not whole[i]):
                 return f"{stated}: {self.describe(j, i)}"
-            if np.isnan(slack[i]):
-                return f"{stated}: not settled; run longer"
-            return f"{stated}: found {value[i]:.5g}, tolerance {tolerance[i] + slack[i]:.2g}"
+            if not np.isfinite(upper - lower):
+                return f"{stated}: no estimate can be trusted, as it is unsettled or heavy-tailed"
+            return f"{stated}: found {middle:.5g}, between {lower:.5g} and {upper:.5g}"
 
-        decided = self.fate[:, j] != BISTABLE
-        return Finding(supported & decided, refuted & decided, clarity, evidence)
+        # That it is 0 because the species persists rests on the faces without it.
+        grounds = self._ends_and_voices() | self.evidence.absent[..., j] * (
+            self.fate[:, [j]] != EXTINCT
+        )
+        clarity = np.abs(found[0] - bound) / (scale + np.abs(found[0]))
+        return Finding(supported, refuted, clarity, evidence, grounds, unclear)
 
-    def table(self, name: str) -> pd.DataFrame:
-        """The rows of theorems.csv, with the columns CONCLUSION_HOLDS and CLARITY besides."""
-        claims = self.model.theorems[name].claims
-        findings = [(self.bound_claim if c.bound else self.fate_claim)(c) for c in claims]
-        refuted = np.array([finding.refuted for finding in findings])
-        supported = np.array([finding.supported for finding in findings])
-        holds = self.model.applies(name, self.values)
-        verdict = np.select(
-            [~holds | self.zero.any(axis=1), refuted.any(axis=0), supported.all(axis=0)],
-            [NOT_APPLICABLE, REFUTED, SUPPORTED],
-            UNDECIDED,
-        )
-        evidence = np.full(len(verdict), "its conditions do not hold", object)
-        for i in np.flatnonzero(holds).tolist():
-            if verdict[i] == NOT_APPLICABLE:
-                evidence[i] = f"{self.model.states[self.zero[i].argmax()]} stays at 0"
-                continue
-            shown = {REFUTED: refuted, UNDECIDED: ~supported, SUPPORTED: supported}[verdict[i]][
-                :, i
-            ]
-            evidence[i] = ". ".join(
-                f.evidence(i) for f, s in zip(findings, shown, strict=True) if s
-            )
-        about_fate = [claim.bound is None for claim in claims]
-        true = (supported[about_fate] if any(about_fate) else supported).all(axis=0)
-        clarity = np.where(refuted, [finding.clarity for finding in findings], 0).max(axis=0)
-        return pd.DataFrame(self.coordinates, columns=self.study.grid.names).assign(
-            theorem=name,
-            verdict=verdict,
-            evidence=evidence,
-            **{CONCLUSION_HOLDS: true, CLARITY: clarity},
-        )
+
+def _misses(relation: str, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most by which a relation to 0 is missed, for a value in an interval."""
+    if relation[0] == "<":
+        return low, high
+    if relation[0] == ">":
+        return -high, -low
+    if relation == "==":
+        return np.maximum(low, -high), np.maximum(high, -low)
+    return 0 * low, np.where((low > 0) | (high < 0), 0.0, np.inf)

@@ -24,7 +24,8 @@ class ByPoint(Mapping[str, np.ndarray]):
 
     def __getitem__(self, name: str) -> np.ndarray:
         variable = self.dataset.variables[name]
-        order = [d for d in (*self.axes, "path", "pilot", "species") if d in variable.dims]
+        others = sorted(set(variable.dims) - set(self.axes), key=lambda name: name == "species")
+        order = [*(name for name in self.axes if name in variable.dims), *others]
         values = variable.compute().transpose(*order).values
         return values.reshape(-1, *values.shape[len(self.axes) :])
 

@@ -1,25 +1,27 @@
 """Sharpen the boundaries, with invasion runs in the middle of each crossed edge."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
-from ecoepi.analysis.boundaries import (
-    Line,
-    boundary_table,
-    crossed_lines,
-    rates_and_slack,
-    summarize_records,
-)
+from ecoepi.analysis.boundaries import Line, boundary_table, crossed_lines, rates_and_slack
 from ecoepi.analysis.estimates import Summary
-from ecoepi.runs.batches import Need
-from ecoepi.store.ensemble import invasion_need, slab_points
+from ecoepi.analysis.findings import best_rates
+from ecoepi.analysis.summary import summarize_invasion
+from ecoepi.inquiry.rounds import settled_findings
+from ecoepi.runs.batches import Records
+from ecoepi.store.ensemble import invasion_arrays, invasion_need, slab_points
 from ecoepi.study.grid import snap
 from ecoepi.study.study import Study
 
 
-def bisect(study: Study, lines: list[Line], records: Callable[[Need], np.ndarray]) -> None:
+def invasion_rates(study: Study, points: np.ndarray, records: Records, fates: bool) -> Summary:
+    """As the summary would have them. Without `fates`, no round is run for a fate's sake."""
+    arrays = invasion_arrays(study, records([invasion_need(study, points)])[0], study.paths)
+    runs = summarize_invasion({name: values for name, (_, values) in arrays.items()})
+    return best_rates(runs, settled_findings(study, points, records, fates)[:, -1])
+
+
+def bisect(study: Study, lines: list[Line], records: Records) -> None:
     """Add a point in the middle of every crossed edge."""
     edges = [(line, i) for line in lines for i in line.crossed()[::-1]]
     for first in range(0, len(edges), most := slab_points(study)):
@@ -30,8 +32,9 @@ def bisect(study: Study, lines: list[Line], records: Callable[[Need], np.ndarray
             middle[line.axis] = snap(
                 np.sqrt(ends.prod()) if study.axes[line.axis].log else ends.mean()
             )
-        found = records(invasion_need(study, study.grid.rows(middles)))
-        rate, slack = rates_and_slack(summarize_records(study, found))
+        rate, slack = rates_and_slack(
+            invasion_rates(study, study.grid.rows(middles), records, False)
+        )
         for n, (line, i) in enumerate(part):
             if np.isfinite(rate[n, line.species]):
                 line.coordinates = np.insert(line.coordinates, i + 1, middles[n], axis=0)
@@ -39,9 +42,7 @@ def bisect(study: Study, lines: list[Line], records: Callable[[Need], np.ndarray
                 line.slack = np.insert(line.slack, i + 1, slack[n, line.species])
 
 
-def find_boundaries(
-    study: Study, summary: Summary, records: Callable[[Need], np.ndarray]
-) -> pd.DataFrame:
+def find_boundaries(study: Study, summary: Summary, records: Records) -> pd.DataFrame:
     lines = list(crossed_lines(study, summary)) if study.invasion_paths else []
     for _ in range(study.refine):
         bisect(study, lines, records)

@@ -1,7 +1,7 @@
 """Rerun a few points at dt/2 on the same Brownian paths, and weigh the change."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ecoepi.analysis.estimates import Summary, mean_and_error, student
-from ecoepi.analysis.fate import EXTINCT
-from ecoepi.runs.batches import Need
+from ecoepi.analysis.reasons import EXTINCT
+from ecoepi.runs.batches import Need, Records
 from ecoepi.runs.runs import STEP_CHECK_PATHS, Ensemble
 from ecoepi.study.study import Study, round_down
 
@@ -51,14 +51,12 @@ def check_needs(study: Study, points: np.ndarray) -> tuple[Need, Need]:
     return Need(run, rows, paths), Need(replace(run, level=1), rows, paths)
 
 
-def check_step(
-    study: Study, summary: Summary, records: Callable[[Need], np.ndarray]
-) -> pd.DataFrame:
+def check_step(study: Study, summary: Summary, records: Records) -> pd.DataFrame:
     """The rows of step_check.csv. `dt_to_use` is filled in where the step dominates."""
     if not len(points := nearest_boundaries(study, summary)):
         return pd.DataFrame([], columns=[*study.grid.names, *COLUMNS])
     dying = (summary["fate"][points] == EXTINCT) | (summary["extinct_at_end"][points] > 0)
-    return step_table(study, points, dying, *map(records, check_needs(study, points)))
+    return step_table(study, points, dying, *records(check_needs(study, points)))
 
 
 def step_table(

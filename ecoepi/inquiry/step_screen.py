@@ -4,16 +4,16 @@ A few paths are first rerun at twice the step, at half their cost. Only points t
 suspicious get the workflow's check at half the step.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ecoepi.analysis.estimates import by_path, mean_and_error
-from ecoepi.analysis.fate import EXTINCT
+from ecoepi.analysis.reasons import EXTINCT
 from ecoepi.analysis.summary import summarize_slab
 from ecoepi.inquiry.step_check import compare, nearest_boundaries, step_table, step_warnings
-from ecoepi.runs.batches import Need
+from ecoepi.runs.batches import Need, Records
 from ecoepi.runs.runs import STEP_CHECK_PATHS, Ensemble
 from ecoepi.store.ensemble import ensemble_arrays, ensemble_needs
 from ecoepi.study.study import Study
@@ -27,9 +27,9 @@ FAST = 0.2
 
 
 def screened_step_warnings(
-    study: Study, records: Mapping[str, np.ndarray], compute: Callable[[Need], np.ndarray]
+    study: Study, records: Mapping[str, np.ndarray], compute: Records
 ) -> list[str]:
-    """`records` are those of `ensemble_needs`."""
+    """`records` are as `ensemble_arrays` takes them."""
     if not study.step_check:
         return []
     ensemble, run = records["ensemble"], Ensemble.of(study)
@@ -38,7 +38,7 @@ def screened_step_warnings(
     budget = max(budget, FREE_STEPS / study.steps)
     blocks = max(1, int(budget / len(points) / LEAST_PATHS))
     paths = min(blocks * LEAST_PATHS, STEP_CHECK_PATHS, study.paths)
-    doubled = compute(Need(replace(run, level=-1), study.grid[points], paths))
+    [doubled] = compute([Need(replace(run, level=-1), study.grid[points], paths)])
     suspects = [
         point
         for point, coarse in zip(points, doubled, strict=True)
@@ -52,7 +52,7 @@ def screened_step_warnings(
         dying = (summary["fate"] == EXTINCT) | (summary["extinct_at_end"] > 0)
         # A large bias shows in a few paths.
         for count in sorted({min(study.paths, n) for n in (2 * LEAST_PATHS, STEP_CHECK_PATHS)}):
-            fine = compute(Need(replace(run, level=1), study.grid[index], count))
+            [fine] = compute([Need(replace(run, level=1), study.grid[index], count)])
             table = step_table(study, index, dying, ensemble[index, :count], fine)
             if found := step_warnings(study, table, in_file=False):
                 return found

@@ -53,6 +53,8 @@ def curve_figure(
     for ax, state in zip(axes, states, strict=True):
         here, colour = summary.sel(species=state), line_colour(0)
         y = here[measure].values
+        ax.set_xscale("log" if axis.log else "linear")
+        ax.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)  # even with no value to draw
         if measure == "extinction_probability":
             low, high = here[measure + "_low"].values, here[measure + "_high"].values
             ax.set_ylim(-0.03, 1.03)
@@ -83,7 +85,6 @@ def curve_figure(
                 x[failed], np.nan_to_num(y[failed]), "+", color="#EE3377", label="some paths failed"
             )
         ax.set(title=label(study, state), xlabel=axis_label(study, axis), ylabel=MEASURES[measure])
-        ax.set_xscale("log" if axis.log else "linear")
         handles += _theorem_bars(ax, study, axis)
     distinct = list({handle.get_label(): handle for handle in handles}.values())
     return finish(figure, study, MEASURES[measure], measure_note(study, measure), distinct)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ecoepi.analysis.fate import BISTABLE, PERSISTENT, UNDECIDED
+from ecoepi.analysis.reasons import BISTABLE, PERSISTENT, UNDECIDED
 from ecoepi.report.maps import planes
 from ecoepi.report.plane import Plane
 from ecoepi.report.style import FILLS, finish, panels, point_label

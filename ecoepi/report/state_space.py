@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ecoepi.analysis.fate import EXTINCT, UNDECIDED
+from ecoepi.analysis.reasons import EXTINCT, UNDECIDED
 from ecoepi.report.point import Point
 from ecoepi.report.style import dashes, label, line_colour, panels
 from ecoepi.report.symbols import mathtext

@@ -1,7 +1,7 @@
 """Cut the paths that are needed into batches, each of which is one task."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -40,6 +40,10 @@ class Need:
     @property
     def bytes(self) -> int:
         return self.run.dtype.itemsize * len(self.points) * self.paths
+
+
+# Gives the records of some needs, over (point, path), by way of the cache or without it.
+Records = Callable[[Sequence[Need]], list[np.ndarray]]
 
 
 def batches(

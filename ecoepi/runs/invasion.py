@@ -4,12 +4,14 @@ The first PILOT paths settle who is held rare, and fit a control variate. So a p
 not depend on how many paths there are. docs/method-invasion.md has the reasoning.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ecoepi.engine.integrate import integrate
-from ecoepi.model.absence import rare_sets, stays_absent
+from ecoepi.model.absence import never_present, rare_sets
+from ecoepi.model.faces import starts_on_face
+from ecoepi.model.seasons import periods
 from ecoepi.runs.runs import END, MIDDLE, WindowedRun
 
 PILOT = 16
@@ -33,27 +35,44 @@ class Invasion(WindowedRun):
         return np.dtype([*((name, "<f8", shape) for name in rates), ("rare_set", "<i8", shape)])
 
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
-        dynamics = self.stepper.dynamics
         records = np.zeros((len(points), len(paths)), self.dtype)
         for name in ("invasion_rate", "invasion_rate_trend", *STEP_MEASURES):
             records[name] = np.nan
         early = range(paths.start, min(paths.stop, PILOT))  # those of the pilot, if any
         if early:
             self.measure_step(points, early, records[:, : len(early)])
+        burn_ins = self.burn_ins(points)
+        for burn_in in np.unique(burn_ins).tolist():
+            part = records[alike := burn_ins == burn_in]
+            replace(self, burn_in=burn_in).measure_rates(points[alike], paths, part)
+            records[alike] = part
+        return records
 
-        # One experiment for each point and each species that can be rare there.
+    def burn_ins(self, points: np.ndarray) -> np.ndarray:
+        """Lengthened so that the window holds whole periods, and if it can, so does each half."""
+        window, period = self.steps - self.burn_in, periods(self.stepper.dynamics, points)[:, 2]
+        period = np.where((period > 0) & np.isfinite(period), period / self.stepper.dt, 2 * window)
+        whole = np.floor(window / period + 1e-9)
+        steps = np.round(np.where(whole > 1, whole - whole % 2, whole) * period).astype(int)
+        return self.steps - np.where(steps > 1, steps, window)
+
+    def measure_rates(self, points: np.ndarray, paths: range, records: np.ndarray) -> None:
+        """With one experiment for each point, and each species that can be rare there."""
+        dynamics, early = self.stepper.dynamics, range(paths.start, min(paths.stop, PILOT))
         t_end = self.steps * self.stepper.dt
         sets = rare_sets(dynamics, points, t_end)
         point, species = np.nonzero(sets.any(axis=2))
         if not len(point):
-            return records
-        each, starts = np.arange(len(point)), points[point]
+            return
         # The invader needs a start above 0, and so does a resident that only it would feed.
-        x = starts[:, : dynamics.species]
-        left_at_zero = stays_absent(dynamics, starts, t_end, x == 0)
-        left_at_zero[each, species] = False
-        x += ((x == 0) & ~left_at_zero) * np.where(x > 0, x, 1).min(axis=1, keepdims=True)
-        rarity, pilot, brownian = self.choose_rarity(starts, sets[point, species].astype(int))
+        never = never_present(dynamics, points, t_end)[point]
+        never[np.arange(len(point)), species] = False
+        _, possible = starts_on_face(dynamics, points[point], sets[point, species], never)
+        if not possible.any():
+            return
+        point, species = point[possible], species[possible]
+        each, rarity = np.arange(len(point)), sets[point, species].astype(int)
+        starts, rarity, pilot, brownian = self.choose_rarity(points[point], rarity, never[possible])
         pilot = drift = pilot[each, :, :, species]
         noise = brownian
         if later := range(max(paths.start, PILOT), paths.stop):
@@ -71,7 +90,6 @@ class Invasion(WindowedRun):
             coarse = self.average(self.drift(starts, rarity, early, -1)[0], -1)[0]
             change = coarse[each, :, species] - rates[0][:, early, 0]
             records["invasion_rate_step"][point, : len(early), species] = change
-        return records
 
     def measure_step(self, points: np.ndarray, paths: range, records: np.ndarray) -> None:
         """What doubling the step does to the ensemble. For an order 1 scheme, that is its bias."""
@@ -102,9 +120,11 @@ class Invasion(WindowedRun):
         return drift[back, :, :, : rarity.shape[1]], result.brownian
 
     def choose_rarity(
-        self, starts: np.ndarray, rarity: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rarity of each species in each experiment, with the pilot's `drift` under it."""
+        self, points: np.ndarray, rarity: np.ndarray, never: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The start and the rarities in each experiment, with the pilot's `drift` under them."""
+        dynamics = self.stepper.dynamics
+        starts = starts_on_face(dynamics, points, rarity > 0, never)[0]
         pilot, brownian = self.drift(starts, rarity, range(PILOT))
 
         def retry(changed: np.ndarray) -> np.ndarray:
@@ -115,6 +135,8 @@ class Invasion(WindowedRun):
 
         # Residents that die out without the invader are rare along with it.
         wider = np.maximum(rarity, _falls(pilot))
+        others, possible = starts_on_face(dynamics, points, wider > 0, never)
+        starts[possible], wider[~possible] = others[possible], rarity[~possible]
         pilot, rarity = retry(wider), wider
 
         # A rare species that falls behind another ends up negligible beside it. Near a jump in
@@ -124,7 +146,8 @@ class Invasion(WindowedRun):
         separated = retry(ranked)
         confirmed = (_behind(separated, rarity > 0) | ~behind).all(axis=(1, 2))
         rarity = np.where(confirmed[:, None], ranked, rarity)
-        return rarity, np.where(confirmed[:, None, None, None], separated, pilot), brownian
+        pilot = np.where(confirmed[:, None, None, None], separated, pilot)
+        return starts, rarity, pilot, brownian
 
 
 def _falls(drift: np.ndarray) -> np.ndarray:

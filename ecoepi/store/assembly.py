@@ -17,14 +17,17 @@ from ecoepi.study.grid import Region
 from ecoepi.study.study import Study
 
 
-def assemble(path: Path, study: Study, held: Mapping[str, Holdings], pool: Pool) -> Troubles:
-    """`held` has each of `ensemble_needs`."""
+def assemble(
+    path: Path, study: Study, held: Mapping[str, Holdings], findings: np.ndarray, pool: Pool
+) -> Troubles:
+    """`held` has each of `ensemble_needs`, and `findings` has a row for each point."""
     settings = replace(study, axes=[])  # which can be long, and go with every task
     with new_store(path, study.grid, ensemble_coordinates(study), attributes(study)) as store:
 
         def task(region: Region, index: np.ndarray) -> Task:
             extracts = {name: holdings.locate(index) for name, holdings in held.items()}
-            return Task(partial(_write_slab, store, settings, region, index, extracts), (), None)
+            own = store, settings, region, index, extracts, findings[index]
+            return Task(partial(_write_slab, *own), (), None)
 
         tasks = (task(*slab) for slab in study.grid.slabs(slab_points(study)))
         done = chain(serial_pool(islice(tasks, 1)), pool(tasks))
@@ -32,8 +35,13 @@ def assemble(path: Path, study: Study, held: Mapping[str, Holdings], pool: Pool)
 
 
 def _write_slab(
-    store: Store, study: Study, region: Region, index: np.ndarray, extracts: Mapping[str, Extract]
+    store: Store,
+    study: Study,
+    region: Region,
+    index: np.ndarray,
+    extracts: Mapping[str, Extract],
+    findings: np.ndarray,
 ) -> Troubles:
     records = {name: extract.read() for name, extract in extracts.items()}
-    store.write(region, ensemble_arrays(study, records))
+    store.write(region, ensemble_arrays(study, records | {"findings": findings}))
     return Troubles.of(records["ensemble"], index)

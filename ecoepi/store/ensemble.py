@@ -15,11 +15,22 @@ from ecoepi.runs.runs import Ensemble, Trajectories
 from ecoepi.study.grid import SLAB_POINTS, snap
 from ecoepi.study.study import Study
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SLAB_BYTES = 48 * 2**20
 
 # For each name, the dimensions after the grid's, and values whose first index is the point.
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+# What the experiments found about one species. Each field is a variable `evidence_<field>`, over
+# STAGE: before the rounds, and after them. docs/results.md explains them.
+FINDING = np.dtype(
+    [
+        *((name, "<i8") for name in ("reason", "community", "rounds")),
+        *((name, "<f8") for name in ("rate", "rate_se", "rate_doubt", "rate_allowance")),
+        *((name, "u1") for name in ("rate_is_later", "accumulates")),
+    ]
+)
+STAGE = "evidence_stage"
 
 
 def invasion_need(study: Study, points: Points) -> Need:
@@ -59,16 +70,29 @@ def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:
 
 
 def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
-    """`needed` has the records of each of `ensemble_needs`, all at the same points."""
+    """`needed` has the records of each of `ensemble_needs`, all at the same points, and with
+    invasion runs the `findings` there."""
     records = needed["ensemble"]
     arrays: Arrays = {name: (("path", "species"), records[name]) for name in Ensemble.MEASURES}
     arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
     if study.invasion_paths:
         arrays |= invasion_arrays(study, needed["invasion"], study.paths)
+        for name in FINDING.names or ():
+            arrays["evidence_" + name] = (STAGE, "species"), needed["findings"][name]
     shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)
     trajectory = needed["trajectory"]["trajectory"] if study.keep_paths else np.empty(shape)
     arrays["trajectory"] = ("sample", "time", "species"), trajectory
     return arrays
+
+
+def findings_in(slab: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    """Over (point, stage, state). Format 1 has none, and nor has a study without invasion runs."""
+    if "evidence_reason" not in slab:
+        return None
+    findings = np.empty(slab["evidence_reason"].shape, FINDING)
+    for name in FINDING.names or ():
+        findings[name] = slab["evidence_" + name]
+    return findings
 
 
 def grid_coordinates(study: Study) -> dict[str, np.ndarray]:
@@ -82,7 +106,7 @@ def times(study: Study, marks: np.ndarray) -> np.ndarray:
 
 def ensemble_coordinates(study: Study) -> dict[str, np.ndarray]:
     counts = {"path": study.paths, "sample": study.keep_paths}
-    counts |= {"pilot": PILOT} if study.invasion_paths else {}
+    counts |= {"pilot": PILOT, STAGE: 2} if study.invasion_paths else {}
     coordinates = grid_coordinates(study) | {name: np.arange(n) for name, n in counts.items()}
     return coordinates | {"time": times(study, Trajectories.of(study).marks)}
 

@@ -65,11 +65,10 @@ class Filler(ExitStack):
     def survey(self, need: Need) -> Holdings:
         return Holdings(self.cache, need).scan(_discard)
 
-    def records(self, need: Need) -> np.ndarray:
-        """All of a small need's records, over (point, path)."""
-        holdings = self.survey(need)
-        self.fill([holdings])
-        return holdings.read(np.arange(len(need.points)))
+    def records(self, needs: Sequence[Need]) -> list[np.ndarray]:
+        """All the records of some small needs, over (point, path)."""
+        self.fill(held := list(map(self.survey, needs)))
+        return [holdings.read(np.arange(len(holdings.need.points))) for holdings in held]
 
     def fill(self, needs: Sequence[Holdings]) -> None:
         for _ in range(3):

@@ -108,6 +108,12 @@ class StudyEntry(Strict):
         default=None,
         description="Paths in each invasion run; by default a quarter, and at least 64.",
     )
+    settle: Count = Field(
+        default=3,
+        ge=0,
+        le=limits.SETTLE,
+        description="The most further rounds, where a long-run answer is open.",
+    )
     refine: Count = Field(
         default=0, ge=0, le=limits.REFINE, description="Rounds of boundary bisection."
     )

@@ -9,7 +9,7 @@ from ecoepi.study.study import Study
 
 MODEL_FILE = "model.yaml"
 COPIED = """paths t_end dt burn_in scheme extinction_threshold keep_paths time_points refine
-    step_check seed"""
+    settle step_check seed"""
 
 
 def _yaml(data: Any) -> str:

@@ -39,6 +39,7 @@ class Study:
     keep_paths: int
     time_points: int
     invasion_paths: int  # 0 without invasion runs
+    settle: int = 0  # as it was before there were rounds
     # These do not affect the ensemble.
     refine: int = 0
     step_check: int = 0

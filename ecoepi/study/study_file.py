@@ -173,6 +173,7 @@ class _Builder:
             keep_paths=min(entry.keep_paths, entry.paths),
             time_points=entry.time_points,
             invasion_paths=invasion_paths if entry.invasion else 0,
+            settle=entry.settle if entry.invasion else 0,
             refine=entry.refine,
             step_check=entry.step_check,
             analyses=sorted({*(default_analyses if entry.analyses is None else entry.analyses)}),

@@ -16,7 +16,7 @@ from ecoepi.errors import InputError
 from ecoepi.files.atomic import PARTIAL, remove, write_text
 from ecoepi.files.locks import exclusive_lock
 from ecoepi.runs.runs import KERNEL_VERSION
-from ecoepi.store.ensemble import ensemble_bytes
+from ecoepi.store.ensemble import FORMAT_VERSION, ensemble_bytes
 from ecoepi.store.fill import disk_problem
 from ecoepi.study.study_file import Project, load_project
 from ecoepi.workflow import DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE
@@ -107,7 +107,8 @@ class Plan:
         files = {}
         for (rule, name), data in contents.items():
             source = {"study_file": self.study_file.name} if not name else {}
-            text = json.dumps({"studies": data, "kernel_version": KERNEL_VERSION, **source})
+            versions = {"kernel_version": KERNEL_VERSION, "format_version": FORMAT_VERSION}
+            text = json.dumps({"studies": data, **versions, **source})
             digest = hashlib.sha256(text.encode()).hexdigest()[:24]
             files[rule, name] = self.results / ".workflow" / f"{digest}.json", text
         return files

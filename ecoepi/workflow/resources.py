@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ecoepi.inquiry.effort import CONFIRMATION, GROWTH, most_faces, most_steps
 from ecoepi.runs.distribution import Distribution
 from ecoepi.runs.runs import STEP_CHECK_PATHS
 from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
@@ -15,13 +16,16 @@ from ecoepi.study.study_file import Project
 
 
 def may_start_cluster(rule: str, study: Study) -> bool:
-    """By the most that the rule could have to simulate, store or reduce."""
+    """By what the rule may have to simulate, store or reduce, with one round at every point."""
     whole = sum(need.cost for need in ensemble_needs(study).values())
+    first = most_steps(study, len(study.grid) * most_faces(study))[0]
+    whole += first * (1 + GROWTH * bool(study.settle))
     run = Distribution.of(study)
     checked = min(study.paths, STEP_CHECK_PATHS) * min(study.step_check, len(study.grid))
     steps = {
         "simulate": whole,
         "locate_boundaries": whole * bool(study.refine),
+        "judge_theorems": CONFIRMATION * first * bool(study.model.theorems),
         "check_step": 2 * study.steps * checked,
         "analyse": run.cost * len(study.grid) if run else 0,
     }.get(rule, 0)

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def simulate(job: Job) -> None:
+    from ecoepi.inquiry.rounds import settled_findings
     from ecoepi.model.load import model_warnings
     from ecoepi.runs.troubles import trouble_warnings
     from ecoepi.store import ensemble
@@ -34,8 +35,9 @@ def simulate(job: Job) -> None:
         reused = len(study.grid) * study.paths - computed
         log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
         filler.fill(list(held.values()))
+        findings = settled_findings(study, study.grid, filler.records)
         pool = filler.pool_for(ensemble.ensemble_bytes(study))
-        troubles = assemble(job.folder / "ensemble.zarr", study, held, pool)
+        troubles = assemble(job.folder / "ensemble.zarr", study, held, findings, pool)
     job.warnings += model_warnings(study.model) + trouble_warnings(study, troubles)
     run = {
         "paths_computed": computed,
@@ -93,11 +95,13 @@ def check_step(job: Job) -> None:
 
 
 def judge_theorems(job: Job) -> None:
-    from ecoepi.analysis.theorems import Tally
+    from ecoepi.inquiry.tally import Tally
     from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 
     tally = Tally(job.study)
-    write_table(job.folder / "theorems.csv", tally.tables(job.open("summary.zarr")))
+    with job.filler() as filler:
+        tables = tally.tables(job.open("summary.zarr"), filler.records)
+        write_table(job.folder / "theorems.csv", tables)
     write_table(job.folder / "theorem_overview.csv", [overview := tally.overview()])
     files: dict[str, str] = {}
     for row in overview[overview["refuted"] > 0].itertuples():

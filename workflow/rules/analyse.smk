@@ -17,7 +17,7 @@ rule locate_boundaries:
 
 
 rule judge_theorems:
-    """Give a verdict on each theorem at each point."""
+    """Give a verdict on each theorem at each point, and confirm the refutations."""
     input:
         plan.of_study("summary.zarr"),
     output:
@@ -27,6 +27,7 @@ rule judge_theorems:
         plan.stamp("judge_theorems"),
     log:
         plan.log("judge_theorems"),
+    threads: plan.threads("judge_theorems")
     resources:
         **plan.resources("judge_theorems"),
     params:

@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecoepi.analysis.fate import UNDECIDED
-from ecoepi.analysis.verdicts import (
+from ecoepi.analysis.reasons import UNDECIDED
+from ecoepi.files.stores import ByPoint
+from ecoepi.inquiry.rounds import points_at_once
+from ecoepi.inquiry.trial import (
     CLARITY,
     CONCLUSION_HOLDS,
     NOT_APPLICABLE,
     REFUTED,
     SUPPORTED,
-    Judge,
+    Trial,
 )
-from ecoepi.files.stores import ByPoint
-from ecoepi.study.grid import SLAB_POINTS
+from ecoepi.runs.batches import Records
 from ecoepi.study.study import Study
 
 COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
@@ -33,17 +34,17 @@ class Tally:
         self.refuted: dict[str, list[np.ndarray]] = {name: [] for name in study.model.theorems}
         self.clearest: dict[str, Mapping[str, Any]] = {}
 
-    def tables(self, summary: xr.Dataset) -> Iterator[pd.DataFrame]:
+    def tables(self, summary: xr.Dataset, records: Records) -> Iterator[pd.DataFrame]:
         """The rows of theorems.csv, in parts."""
         study = self.study
         columns = [*study.grid.names, "theorem", "verdict", "evidence"]
         if not study.model.theorems:
             yield pd.DataFrame(columns=columns)
             return
-        for region, index in study.grid.slabs(SLAB_POINTS):
+        for region, index in study.grid.slabs(points_at_once(study)):
             part = summary.isel(study.grid.indexers(region))
-            judge = Judge(study, dict(ByPoint(part, study.grid.names)), index)
-            tables = {name: judge.table(name) for name in study.model.theorems}
+            trial = Trial(study, ByPoint(part, study.grid.names), index, records)
+            tables = {name: trial.table(name) for name in study.model.theorems}
             for name, table in tables.items():
                 self.add(name, table)
             yield pd.concat(tables.values()).sort_index(kind="stable")[columns]

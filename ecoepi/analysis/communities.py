@@ -1,0 +1,90 @@
+"""From the experiments on all faces at one point, to the ways in which the system can end.
+
+In the long run a system is near a community that no absent species can invade, or else near a
+cycle of communities that replace each other. See Hening and Nguyen (arXiv:1704.06984), Hening,
+Nguyen and Schreiber (arXiv:2004.00535), and Hofbauer and Schreiber (arXiv:2203.03773).
+
+Sets of states are whole numbers, with a bit for each state.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ecoepi.analysis.evidence import Reading
+
+
+@dataclass(frozen=True)
+class End:
+    """A way of ending that the evidence does not rule out. A species in neither `present` nor
+    `gone` is in doubt there."""
+
+    slot: int
+    voice: int  # the experiment that measures it best
+    present: int
+    gone: int
+    steady: int = 0
+    witnesses: tuple[int, ...] = ()  # other experiments that disagree with this one
+
+    def is_sure_of(self, states: int) -> bool:
+        return not states & ~(self.gone | self.steady)
+
+
+def heir(readings: Sequence[Reading], slot: int) -> int:
+    """The face that an experiment is approaching, or its own.
+
+    Two estimates must agree: a resident is lost only if it wanes here, and also declines when it
+    is rare on the face that it would leave behind.
+    """
+    own = readings[slot]
+    lost = own.wanes
+    while (other := _largest_face(readings, own.absent, lost)) != slot:
+        newly = readings[other].absent & ~own.absent
+        if not (doubted := newly & ~readings[other].declines):
+            break
+        lost &= ~(doubted & readings[other].invades or doubted)
+    return other
+
+
+def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
+    fitting = (
+        slot
+        for slot, other in enumerate(readings)
+        if not absent & ~other.absent and not other.absent & ~(absent | lost)
+    )
+    return max(fitting, key=lambda slot: readings[slot].absent.bit_count())
+
+
+def end_of(readings: Sequence[Reading], slot: int, species: int, homeless: int) -> End | None:
+    """None if the experiment's community is invaded, or has no bounded state.
+
+    The `homeless` species are absent from no face, so only their own fall can show their end.
+    """
+    own, voice = readings[slot], heir(readings, slot)
+    if not own.sound:
+        if own.overflowed and slot:
+            return None
+        return End(slot, slot, species & ~own.absent if slot else 0, 0)
+    after = readings[voice]
+    if own.invades or after.invades & ~own.declines:
+        return None
+    doubted = own.falls | own.touched_zero | (own.unfed & homeless)
+    present = species & ~after.absent & ~doubted
+    if after.invades:
+        return End(slot, slot, present, 0, witnesses=(voice,))
+    gone = after.declines | own.declines | own.vanished | (own.falls & homeless)
+    witness = _largest_face(readings, own.absent, own.falls)
+    witnesses = (witness,) if own.falls & ~gone else ()
+    return End(slot, voice, present, gone, own.steady & ~after.absent & ~doubted, witnesses)
+
+
+def is_permanent(readings: Sequence[Reading], end: End, concerned: int) -> bool:
+    """Whether a community recovers from the loss of any of its `concerned` members.
+
+    If not, noise will sooner or later take it apart, however long it holds on.
+    """
+    absent = readings[end.voice].absent
+    return all(
+        other.invades & missing
+        for other in readings
+        if not absent & ~other.absent and (missing := other.absent & ~absent & concerned)
+    )

@@ -1,0 +1,132 @@
+"""The experiments at some points, and what each of them shows by itself."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ecoepi.analysis.estimates import student
+from ecoepi.model.absence import is_frozen
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.faces import Faces, as_bits, as_members
+from ecoepi.model.influence import upstream
+from ecoepi.runs.experiments import E_FOLDS
+
+CHANCE = 5e-4  # one-sided, that sampling error takes an estimate beyond its interval
+LEAST_FALL = 2  # e-folds over the window, for a species to be seen to die out
+IMPERCEPTIBLE = 1e-3  # e-folds over the window; a smaller rate has no known sign
+
+
+class Interval(NamedTuple):
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Reading(NamedTuple):
+    """One experiment in words. Each field but the last three is a set of states, as bits."""
+
+    absent: int
+    invades: int  # surely grows while rare
+    declines: int  # surely does not
+    wanes: int  # a resident that is on its way down, and that nothing is seen to stop
+    falls: int  # one that has fallen far, and surely goes on falling
+    unfed: int  # one on its way down that is not surely pushed back from 0
+    vanished: int  # exactly 0 at the end, on every path
+    touched_zero: int  # on any
+    steady: int  # has come to rest, or into a lasting fluctuation
+    adrift: int  # a species that is still rising above its start, or a variable that wanders
+    sinking: int
+    sound: int
+    overflowed: int
+    damped: int  # disturbances of the residents die away
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Arrays over (point, slot), where a slot is the place of one face."""
+
+    dynamics: Dynamics
+    points: np.ndarray
+    t_end: float
+    faces: Faces
+    records: np.ndarray  # of `runs.experiments`
+    chance: np.ndarray
+    reruns: np.ndarray
+
+    @property
+    def absent(self) -> np.ndarray:
+        """Over (point, slot, state)."""
+        return as_members(np.maximum(self.faces.absent, 0), self.dynamics.states)
+
+    def sampling(self, measure: str, chance: float | None = None) -> np.ndarray:
+        chances = self.chance if chance is None else np.full(self.chance.shape, chance)
+        multiple = np.zeros(chances.shape)
+        for each in np.unique(chances).tolist():
+            multiple[chances == each] = student(each, self.records["paths"][chances == each])
+        return multiple[..., None] * self.records[measure + "_se"]
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def interval(self, measure: str, chance: float | None = None) -> Interval:
+        """Of `rate` or `level`, over (point, slot, state). It is NaN where nothing is known."""
+        records, value = self.records, self.records[measure]
+        both = self.sampling(measure, chance) + records[measure + "_step"]
+        if measure == "rate":
+            both = both + IMPERCEPTIBLE / records["window"][..., None]
+        below, above = records[measure + "_below"], records[measure + "_above"]
+        return Interval(value, value - both - below, value + both + above)
+
+    def frozen_without(self, gone: np.ndarray) -> np.ndarray:
+        return is_frozen(self.dynamics, self.points, self.t_end, gone | self.faces.never)
+
+    @np.errstate(invalid="ignore")
+    def readings(self) -> np.ndarray:
+        """The fields of Reading, over (point, slot, field)."""
+        records, absent, rate = self.records, self.absent, self.interval("rate")
+        n, species = self.dynamics.states, self.dynamics.species
+        never = np.pad(self.faces.never, [(0, 0), (0, n - species)])[:, None]
+        error = self.sampling("rate") + records["rate_step"]
+        holds = records["holding"] > 0
+        fading = records["fading"] & ~holds
+        declines = absent & ((rate.high < 0) | (records["absorbed"] == 1))
+        sets = [
+            absent,
+            absent & (rate.low > 0) & ~self._depends_on_the_start(),
+            declines,
+            fading & (rate.value + records["ceiling"] - error < 0),
+            fading & (rate.high < 0) & (records["e_folds"] < -LEAST_FALL),
+            fading & ~(rate.value - error > 0),
+            (records["absorbed"] == 1) & ~never & ~absent,
+            (records["absorbed"] > 0) & ~never & ~absent,
+            holds | (records["relaxed"] & self._is_not_just_slow(rate, declines)),
+            records["escaping"] | (records["unexplored"] & (np.arange(n) >= species)),
+            records["sinking"],
+        ]
+        marks = [records[name] for name in ("sound", "overflowed", "damped")]
+        readings = np.stack([*map(as_bits, sets), *marks], axis=-1)
+        readings[..., 0] = self.faces.absent
+        return readings
+
+    def _depends_on_the_start(self) -> np.ndarray:
+        """A rate may rest on a state that stays wherever it is put, as the susceptibles do after
+        an epidemic. A positive one then says nothing of where that state ends up."""
+        neutral = self.records["neutral"].copy()
+        if neutral.any():
+            constant = self.frozen_without(np.zeros_like(self.faces.never))
+            neutral[..., : self.dynamics.species] &= ~constant[:, None]
+            neutral[..., self.dynamics.species :] &= ~neutral[:, :1, self.dynamics.species :]
+        return neutral @ upstream(self.dynamics).T
+
+    def _is_not_just_slow(self, rate: Interval, declines: np.ndarray) -> np.ndarray:
+        """A resident that could not invade is steady only if, at the rate that it has when rare,
+        it would have fallen far, and it did not."""
+        faces, result = self.faces.absent, np.ones(declines.shape, bool)
+        for j in range(self.dynamics.species):
+            wanted = (faces | 1 << j)[..., None]
+            fits = (faces[:, None] >= 0) & (faces[:, None] & wanted == wanted)
+            without = fits.argmax(axis=2)
+            expected = np.take_along_axis(rate.high[..., j], without, 1) * self.records["window"]
+            clings = (expected < -E_FOLDS) & (self.records["e_folds"][..., j] > expected / 3)
+            cannot = fits.any(axis=2) & np.take_along_axis(declines[..., j], without, 1)
+            result[..., j] = clings | ~cannot
+        return result

@@ -1,0 +1,64 @@
+"""What an ensemble keeps of the experiments, and the invasion rates that follow from it."""
+
+import numpy as np
+
+from ecoepi.analysis.estimates import Summary, allowance, student
+from ecoepi.analysis.evidence import Evidence
+from ecoepi.analysis.judgement import Judgement, only_accumulates
+from ecoepi.model.faces import NO_FACE
+from ecoepi.store.ensemble import FINDING
+
+BOUNDARY_CHANCE = 0.025  # one-sided, for the 95% intervals of boundaries
+SIGNIFICANT = 4  # standard errors, by which two estimates of one rate may differ
+
+
+def home_slots(evidence: Evidence, judgement: Judgement) -> np.ndarray:
+    """Over (point, species): the experiment that gives the invasion rate, or NO_FACE."""
+    home = np.where(only_accumulates(evidence), NO_FACE, evidence.faces.home)
+    return np.where(home == NO_FACE, NO_FACE, np.take_along_axis(judgement.heir, home, axis=1))
+
+
+def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
+    """Over (point, state)."""
+    findings, count = np.zeros(judgement.reason.shape, FINDING), evidence.dynamics.species
+    findings["reason"], findings["community"] = judgement.reason, judgement.named
+    findings["rounds"] = evidence.reruns.max(axis=1, keepdims=True)
+    findings["accumulates"][:, :count] = only_accumulates(evidence)
+    slots, records = home_slots(evidence, judgement), evidence.records
+    rate = evidence.interval("rate", BOUNDARY_CHANCE)
+    at_home = np.arange(len(slots))[:, None], slots, np.arange(count)
+    with np.errstate(invalid="ignore"):
+        values = {
+            "rate": rate.value,
+            "rate_se": records["rate_se"],
+            "rate_doubt": np.maximum(records["rate_below"], records["rate_above"]),
+            "rate_allowance": np.maximum(rate.high - rate.value, rate.value - rate.low),
+        }
+    for name, value in values.items():
+        findings[name] = np.nan
+        findings[name][:, :count] = np.where(slots == NO_FACE, np.nan, value[at_home])
+    findings["rate_is_later"][:, :count] = (slots != NO_FACE) & (evidence.reruns[at_home[:2]] > 0)
+    return findings
+
+
+@np.errstate(invalid="ignore")
+def best_rates(runs: Summary, findings: np.ndarray) -> dict[str, np.ndarray]:
+    """`runs` is the summary of the invasion runs, which have more paths than a first experiment.
+
+    Their rate stands, unless a later round has measured it or the experiment contradicts it.
+    """
+    rate, error, paths = runs["invasion_rate"], runs["invasion_rate_se"], runs["invasion_paths"]
+    own = allowance(runs, "invasion_rate", paths, BOUNDARY_CHANCE, transients=1)
+    sampling = np.nan_to_num(student(BOUNDARY_CHANCE, paths) * error)
+    noise = SIGNIFICANT * np.hypot(np.nan_to_num(error), findings["rate_se"])
+    agree = np.abs(findings["rate"] - rate) <= noise + 1e-6 * np.abs(rate) + 1e-12 * own
+    later = np.isfinite(findings["rate"]) & (
+        (findings["rate_is_later"] > 0) | ~agree | np.isnan(own)
+    )
+    slack = np.maximum(own, sampling + np.nan_to_num(findings["rate_doubt"], posinf=np.inf))
+    best = {
+        "invasion_rate": np.where(later, findings["rate"], rate),
+        "invasion_rate_se": np.where(later, findings["rate_se"], error),
+        "invasion_rate_allowance": np.where(later, findings["rate_allowance"], slack),
+    }
+    return {name: np.where(findings["accumulates"], np.nan, value) for name, value in best.items()}

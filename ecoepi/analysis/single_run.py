@@ -1,0 +1,112 @@
+"""Evidence from an ensemble that has no experiments: one made without invasion runs, or stored by
+the first release. It stands in for the experiment on the full system, and the invasion runs for
+some of the faces. So less can be decided."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecoepi.analysis.estimates import Summary, significant_part, student
+from ecoepi.analysis.evidence import CHANCE, LEAST_FALL, Evidence
+from ecoepi.model.absence import never_present
+from ecoepi.model.faces import NO_FACE, Faces, as_bits
+from ecoepi.model.slopes import Samples
+from ecoepi.model.totals import conserved_totals
+from ecoepi.runs.experiments import E_FOLDS, NUMBERS, record_type
+from ecoepi.runs.outlook import FAR
+from ecoepi.runs.response import Response, Setting
+from ecoepi.study.study import Study
+
+PHASES = 256  # at which the forcing is looked at
+MOST_HOLD = 0.4  # the share of the paths that must hold on, for a species to count as doing so
+
+
+@np.errstate(all="ignore")
+def evidence_of_summary(study: Study, summary: Summary, points: np.ndarray) -> Evidence:
+    faces = _faces(study, summary, points)
+    records = np.zeros(faces.absent.shape, record_type(len(study.model.states)))
+    for name in NUMBERS:
+        records[name] = np.nan if name.startswith(("rate", "level")) else 0
+    records["window"], records["sound"] = study.window, faces.absent != NO_FACE
+    trend_to_come, seasonal, damped = _from_the_equations(study, summary, points)
+
+    def measure(
+        target: np.ndarray, own: str, name: str, where: np.ndarray, extra: np.ndarray
+    ) -> None:
+        doubt = trend_to_come[:, None] * significant_part(summary, name + "_trend") + extra
+        step = np.abs(summary[name + "_step"]) * 2 if name + "_step" in summary else 0.0
+        values = summary[name], summary[name + "_se"], doubt, doubt, step
+        for part, value in zip(("", "_se", "_below", "_above", "_step"), values, strict=True):
+            target[own + part] = np.where(where, value, target[own + part])
+
+    full, paths = records[:, 0], study.paths - summary["failed_paths"]
+    is_species = np.arange(len(study.model.states)) < len(study.model.species)
+    level = _is_level(study, summary, paths)
+    measure(full, "rate", "drift_rate", is_species, seasonal)
+    measure(full, "level", "time_average", level, np.where(seasonal > 0, np.inf, 0.0))
+    full["paths"], full["e_folds"] = paths, summary["drift_rate"] * study.window
+    # Without invasion runs to agree with it, a fall must be twice as deep.
+    full["fading"] = full["e_folds"] < -LEAST_FALL * (1 if study.invasion_paths else 2)
+    full["relaxed"], full["sinking"] = level & ~full["fading"], ~level & ~full["fading"]
+    full["unexplored"], full["damped"] = ~level & ~is_species, damped & bool(study.invasion_paths)
+    if study.invasion_paths:
+        full["holding"] = summary["holding_share"] > MOST_HOLD
+        full["fading"] &= ~(summary["holding_share"] > 0.1)
+    for slot in range(1, faces.absent.shape[1]):
+        own = np.pad(faces.home == slot, [(0, 0), (0, (~is_species).sum())])
+        measure(records[:, slot], "rate", "invasion_rate", own, seasonal)
+        records["paths"][:, slot] = np.where(own, summary["invasion_paths"], 2).max(axis=1)
+        records["relaxed"][:, slot], records["level_below"][:, slot] = True, np.inf
+    shape = records.shape
+    chance, reruns = np.full(shape, CHANCE), np.zeros(shape, int)
+    return Evidence(study.model.dynamics, points, study.t_end, faces, records, chance, reruns)
+
+
+def _faces(study: Study, summary: Summary, points: np.ndarray) -> Faces:
+    dynamics = study.model.dynamics
+    never = never_present(dynamics, points, study.t_end)
+    sets = np.zeros(never.shape, int)
+    if study.invasion_paths:
+        # The first release's invasion runs did not keep a conserved total.
+        usable = ~never & ~conserved_totals(dynamics, points).any(axis=1)[:, : dynamics.species]
+        sets = summary["rare_set"][:, : dynamics.species] & ~as_bits(never)[:, None]
+        sets = sets * usable * usable.all(axis=1, where=~never, keepdims=True)
+    absent = np.sort(np.pad(sets, [(0, 0), (1, 0)]), axis=1)
+    absent[:, 1:][np.diff(absent, axis=1) == 0] = NO_FACE
+    absent = np.take_along_axis(absent, np.argsort(absent < 0, axis=1, kind="stable"), axis=1)
+    home = np.where(sets > 0, (absent[:, None] == sets[..., None]).argmax(axis=2), NO_FACE)
+    return Faces(absent, home, never, np.zeros(len(points), bool))
+
+
+def _is_level(study: Study, summary: Summary, paths: np.ndarray) -> np.ndarray:
+    """Whether each state's average is about the same in both halves of the window."""
+    z, species = student(CHANCE, paths)[:, None], len(study.model.species)
+    error = z * summary["level_trend_se"]
+    level = (np.abs(summary["level_trend"]) <= FAR / 2 + error) & (error < 1)
+    spread = summary["time_average_q95"] - summary["time_average_q05"]
+    slack = 0.05 * spread + 1e-3 * np.abs(summary["time_average"])
+    steady = np.abs(summary["time_average_trend"]) <= slack + z * summary["time_average_trend_se"]
+    return np.hstack([level[:, :species], steady[:, species:]])
+
+
+def _from_the_equations(
+    study: Study, summary: Summary, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At the mean state: how many times its trend an estimate may have yet to move, how far the
+    forcing in the window is from typical for each drift, and whether disturbances die away."""
+    dynamics, n = study.model.dynamics, len(study.model.states)
+    is_species, mean = np.arange(n) < dynamics.species, np.nan_to_num(summary["time_average"])
+    dying = is_species & ~(summary["drift_rate"] * study.window > -LEAST_FALL)
+    coordinates = np.where(is_species, np.log(np.maximum(mean, 1e-300)), mean)
+    phases = (np.arange(PHASES) + 0.5)[: PHASES if dynamics.forced else 1] / PHASES
+    times = np.tile(study.burn_in + phases * study.window, (len(points), 1))
+    coordinates = np.repeat(coordinates[:, None], len(phases), axis=1)
+    seen = Samples(dynamics, points[:, n:], coordinates, times, times)
+    setting = Setting.of(seen, conserved_totals(dynamics, points), dying, study.window)
+    response = Response.about(seen, setting)
+    among = np.where(dying[:, None] | dying[..., None], -np.eye(n) * 1e9, response.jacobian)
+    rates = np.linalg.eigvals(among) * study.window
+    scattered = np.random.default_rng(0).uniform(size=len(phases)) / PHASES
+    later = study.burn_in + (phases + scattered) * 1000 * study.window + 0 * times
+    seasonal = np.abs(response.shift(replace(seen, times=later, eras=later)))
+    return 4 / np.abs(rates).min(axis=1).clip(1e-9, 2), seasonal, rates.real.max(axis=1) < -E_FOLDS

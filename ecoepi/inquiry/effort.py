@@ -1,0 +1,92 @@
+"""How long, how finely and on how many paths an experiment is run, and what to change next."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ecoepi.model.faces import MOST_FACES
+from ecoepi.runs.experiments import MEASURES, Experiment
+from ecoepi.runs.observation import LEAST_STEPS
+from ecoepi.runs.runs import stepper_of
+from ecoepi.study.study import Study
+
+if TYPE_CHECKING:  # the Snakefile imports this file, and must not wait for scipy
+    from ecoepi.analysis.evidence import Evidence
+
+# An effort says how often the step, the number of steps and the paths have been doubled, and which
+# stream of noise is used.
+EFFORT = np.dtype([(name, "<i8") for name in ("dt", "steps", "paths", "noise")])
+FIRST_PATHS = 8
+GROWTH = 4  # in cost, from one round to the next
+CONFIRMATION = 8  # in cost: twice as long, at half the step, on twice the paths
+CONFIRMING_NOISE = 2**32
+LONGEST_STEP = 0.05  # times the fastest rate
+ROOM = 0.1  # the share of an estimate's uncertainty that a longer step may take up
+MOST_DOUBLINGS = 10  # of the step, in one round
+
+
+def experiment_of(study: Study, effort: tuple[int, ...] = (0, 0, 0, 0)) -> Experiment:
+    dt, steps, paths, noise = effort
+    stepper = replace(
+        stepper_of(study),
+        # `milstein` fails where a rare species needs smaller steps, and no threshold is watched.
+        scheme="log_milstein" if study.scheme == "milstein" else study.scheme,
+        threshold=1e-250,
+        dt=study.dt * 2.0**dt,
+        seed=study.seed + (noise << 64),
+    )
+    burn_in = min(max(study.burn_in / study.t_end, 0.2), 0.8)
+    return Experiment(
+        stepper, max(study.steps, LEAST_STEPS) << steps, burn_in, FIRST_PATHS << paths
+    )
+
+
+def most_faces(study: Study) -> int:
+    species = len(study.model.species)
+    return min(2**species, max(MOST_FACES, 2 * species + 2))
+
+
+def most_steps(study: Study, experiments: int) -> tuple[int, int, int]:
+    """Path-steps: of the first experiments, and at most of the rounds and the confirmations."""
+    first = experiment_of(study).cost * experiments * bool(study.invasion_paths)
+    rounds = first * sum(GROWTH**number for number in range(1, study.settle + 1))
+    return first, rounds, first * GROWTH**study.settle * CONFIRMATION * bool(study.model.theorems)
+
+
+@np.errstate(all="ignore")
+def next_efforts(
+    study: Study, evidence: "Evidence", efforts: np.ndarray, unclear: np.ndarray
+) -> np.ndarray:
+    """Four times the work, spent on whatever makes the `unclear` estimates so.
+
+    Those are over (measure, point, slot, state). Where none is named, the run is made longer.
+    """
+    records = evidence.records
+    shares, room = np.zeros((3, *efforts.shape)), np.full(efforts.shape, np.inf)
+    for measure, asked in zip(MEASURES, unclear, strict=True):
+        slow = np.maximum(records[measure + "_below"], records[measure + "_above"])
+        parts = np.nan_to_num([slow, evidence.sampling(measure), records[measure + "_step"]])
+        parts = parts.clip(0, 1e100)
+        share = np.where(asked, np.nan_to_num(parts / parts.sum(axis=0)), 0.0)
+        shares = np.maximum(shares, share.max(axis=-1))
+        spare = ROOM * (parts[0] + parts[1]) / parts[2]
+        room = np.fmin(room, np.fmin.reduce(np.where(asked, spare, np.inf), axis=-1))
+    cause = np.where(records["sound"], shares.argmax(axis=0), 2)
+    only_step = ~records["sound"] | (shares[2] > 0.8)
+    # Slow change is cheaper to wait for in long steps, if nothing in the run is fast.
+    longest = LONGEST_STEP / (records["fastest"] * study.dt * 2.0 ** efforts["dt"])
+    doublings = np.nan_to_num(np.log2(np.fmin(longest, room))).clip(0, MOST_DOUBLINGS).astype(int)
+    after = efforts.copy()
+    after["dt"] += np.where(cause == 2, -1 - only_step, doublings)
+    after["steps"] += np.where(cause == 1, 1, 2)
+    after["paths"] += cause == 1
+    after["noise"] += 1
+    return after
+
+
+def confirming(efforts: np.ndarray) -> np.ndarray:
+    after = efforts.copy()
+    for name, change in zip(EFFORT.names or (), (-1, 2, 1, CONFIRMING_NOISE), strict=True):
+        after[name] += change
+    return after

@@ -1,0 +1,134 @@
+"""Give the theorems their verdicts at some points: ask for more evidence where one is open, and
+confirm every refutation before it is believed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ecoepi.analysis.estimates import Summary
+from ecoepi.analysis.reasons import UNDECIDED, Reason
+from ecoepi.analysis.summary import judged_alone, too_many_failed
+from ecoepi.analysis.verdicts import Finding, Judge
+from ecoepi.inquiry.rounds import Inquiry
+from ecoepi.runs.batches import Records
+from ecoepi.study.study import Study
+
+NOT_APPLICABLE, SUPPORTED, REFUTED = "not_applicable", "supported", "refuted"
+CONCLUSION_HOLDS, CLARITY = "conclusion holds", "how clear"  # no axis can have these names
+FALSE_REFUTATION = 1e-4  # the chance allowed to sampling error, over a whole study
+
+Findings = Mapping[str, list[Finding]]
+
+
+class Trial:
+    def __init__(self, study: Study, summary: Summary, index: np.ndarray, records: Records) -> None:
+        """`summary` is that of the grid's points in `index`."""
+        self.study, self.model, points = study, study.model, study.grid[index]
+        self.coordinates = study.grid.coordinates(index)
+        values = study.grid.values(self.coordinates)
+        self.holds = {name: self.model.applies(name, values) for name in self.model.theorems}
+        self.failed = too_many_failed(study, summary)
+        inquiry = Inquiry(study, points, records) if study.invasion_paths else None
+        if inquiry:
+            inquiry.settle()
+        known = (
+            (inquiry.evidence, inquiry.judgement)
+            if inquiry
+            else judged_alone(study, summary, points)
+        )
+        self.judge = Judge(self.model, values, summary["final_q95"] - summary["final_q05"], *known)
+        self.zero = self.judge.judgement.reason == Reason.STAYS_AT_ZERO
+        self.findings = self._findings()
+        # Whether each claim is refuted beyond doubt, over (claim, point).
+        self.confirmed = {name: np.zeros_like(self._refuted(name)) for name in self.findings}
+        if inquiry:
+            self._settle(inquiry)
+            self._confirm(inquiry)
+
+    def _findings(self) -> Findings:
+        return {name: self.judge.of(theorem) for name, theorem in self.model.theorems.items()}
+
+    def _update(self, inquiry: Inquiry) -> None:
+        self.judge = replace(self.judge, evidence=inquiry.evidence, judgement=inquiry.judgement)
+        self.findings = self._findings()
+
+    def _applies(self, name: str) -> np.ndarray:
+        return self.holds[name] & ~self.zero.any(axis=1) & ~self.failed
+
+    def _refuted(self, name: str) -> np.ndarray:
+        return np.array([finding.refuted for finding in self.findings[name]]) & self._applies(name)
+
+    def _settle(self, inquiry: Inquiry) -> None:
+        for _ in range(self.study.settle):
+            unclear = np.zeros((2, *inquiry.judgement.present.shape), bool)
+            for name, findings in self.findings.items():
+                is_open = self._applies(name) & ~self._refuted(name).any(axis=0)
+                for finding in findings:
+                    unclear |= finding.unclear & is_open[:, None, None]
+            if not inquiry.another_round(unclear.any(axis=(0, 3)), unclear):
+                return
+            self._update(inquiry)
+
+    def _confirm(self, inquiry: Inquiry) -> None:
+        """A false refutation needs two independent errors, so their chances multiply."""
+        suspected = {name: self._refuted(name) for name in self.findings}
+        grounds = np.zeros(inquiry.efforts.shape, bool)
+        for name, findings in self.findings.items():
+            for finding, where in zip(findings, suspected[name], strict=True):
+                grounds |= finding.grounds & where[:, None]
+        if not grounds.any():
+            return
+        claims = len(self.study.grid) * sum(map(len, self.findings.values()))
+        inquiry.confirm(grounds, FALSE_REFUTATION / claims / inquiry.evidence.chance.max())
+        first, touched = self.findings, grounds.any(axis=1)
+        self._update(inquiry)
+        self.confirmed = {name: suspected[name] & self._refuted(name) for name in suspected}
+        # Support needs both as well, so that nothing is refuted once and then called true.
+        self.findings = {
+            name: [
+                replace(new, supported=new.supported & (old.supported | ~touched))
+                for old, new in zip(first[name], findings, strict=True)
+            ]
+            for name, findings in self.findings.items()
+        }
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The rows of theorems.csv, with the columns CONCLUSION_HOLDS and CLARITY besides."""
+        findings, refuted = self.findings[name], self.confirmed[name]
+        supported = np.array([finding.supported for finding in findings]) & ~self.failed
+        verdict = np.select(
+            [~self.holds[name] | self.zero.any(axis=1), refuted.any(axis=0), supported.all(axis=0)],
+            [NOT_APPLICABLE, REFUTED, SUPPORTED],
+            UNDECIDED,
+        )
+        shown = {REFUTED: refuted, UNDECIDED: ~supported, SUPPORTED: supported}
+        evidence = np.full(len(verdict), "its conditions do not hold", object)
+        for i in np.flatnonzero(self.holds[name]).tolist():
+            if verdict[i] == NOT_APPLICABLE:
+                evidence[i] = f"{self.model.states[self.zero[i].argmax()]} stays at 0"
+            elif self.failed[i]:
+                evidence[i] = "too many paths failed; see failed_paths"
+            else:
+                evidence[i] = ". ".join(
+                    finding.evidence(i) + self._caveat(finding, verdict[i], i)
+                    for finding, show in zip(findings, shown[verdict[i]][:, i], strict=True)
+                    if show
+                )
+        about_fate = [claim.bound is None for claim in self.model.theorems[name].claims]
+        true = (supported[about_fate] if any(about_fate) else supported).all(axis=0)
+        clarity = np.where(refuted, [finding.clarity for finding in findings], 0).max(axis=0)
+        return pd.DataFrame(self.coordinates, columns=self.study.grid.names).assign(
+            theorem=name,
+            verdict=verdict,
+            evidence=evidence,
+            **{CONCLUSION_HOLDS: true, CLARITY: clarity},
+        )
+
+    def _caveat(self, finding: Finding, verdict: str, i: int) -> str:
+        if verdict != UNDECIDED:
+            return ""
+        if not self.study.invasion_paths:
+            return "; set invasion: true"
+        return "; but that was not confirmed" if finding.refuted[i] else ""

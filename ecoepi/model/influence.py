@@ -1,0 +1,53 @@
+"""What the form of the equations says about who affects whom."""
+
+import functools
+
+import numpy as np
+
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import Node, evaluate, names
+
+
+@functools.lru_cache(64)
+def upstream(dynamics: Dynamics) -> np.ndarray:
+    """Over (state, other): whether the other is the state itself, or affects it by any route."""
+    reaches = np.eye(dynamics.states, dtype=bool)
+    for j, (f, g) in enumerate(zip(dynamics.drift, dynamics.diffusion, strict=True)):
+        reaches[j, [int(name[1:]) for name in names(f, *g) if name[0] == "x"]] = True
+    for _ in range(dynamics.states.bit_length()):
+        reaches = reaches @ reaches
+    return reaches
+
+
+def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
+    """Over (point, species): the classes that nothing ever leaves, as a count of cases."""
+    parameters = dynamics.bind((), points[:, dynamics.states :].T, 0.0)
+
+    def signs(node: Node) -> tuple[np.ndarray, np.ndarray]:
+        """Whether it can be above 0, and whether it can be below."""
+        if all(name[0] == "p" for name in names(node)):
+            value = evaluate(node, parameters)
+            return ~(value <= 0), ~(value >= 0)
+        if node.name:
+            return np.True_, np.bool_(node.name != "t" and int(node.name[1:]) >= dynamics.species)
+        (above, below), *others = map(signs, node.args)
+        if node.op == "neg":
+            return below, above
+        if node.op in ("+", "-", "*", "/"):
+            over, under = others[0][::-1] if node.op == "-" else others[0]
+            if node.op in "+-":
+                return above | over, below | under
+            return (above & over) | (below & under), (above & under) | (below & over)
+        if node.op in ("exp", "abs", "sqrt", "^"):
+            return np.True_, below & (node.op == "^")
+        if node.op in ("min", "max"):
+            belows = np.broadcast_arrays(below, *(under for _, under in others))
+            return np.True_, (np.any if node.op == "min" else np.all)(belows, axis=0)
+        return np.True_, np.True_
+
+    result = np.ones((len(points), dynamics.species), bool)
+    for j in range(dynamics.species):
+        result[:, j] &= ~signs(dynamics.drift[j])[1]
+        for above, below in map(signs, dynamics.diffusion[j]):
+            result[:, j] &= ~(above | below)
+    return result

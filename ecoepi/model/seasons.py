@@ -1,0 +1,85 @@
+"""How the equations depend on time: through seasons, which repeat, or in some other way."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import ONE, ZERO, Node, evaluate, names, symbol
+
+ERA = "era"  # stands for t wherever that does not set the phase of a season
+MOST_REPEATS = 64  # of the longest season, within a period that all seasons share
+
+
+@dataclass(frozen=True)
+class Forcing:
+    dynamics: Dynamics  # in which t is left only in the phases of seasons
+    frequencies: tuple[Node, ...]  # in radians per unit time
+
+    @property
+    def drifts(self) -> bool:
+        return ERA in names(*self.dynamics.coefficients)
+
+
+@functools.lru_cache(64)
+def forcing_of(dynamics: Dynamics) -> Forcing:
+    frequencies = []
+
+    def split(node: Node) -> Node:
+        if "t" not in names(node):
+            return node
+        if node.op in ("sin", "cos") and (speed := _speed(node.args[0])):
+            frequencies.append(speed)
+            return node
+        return symbol(ERA) if node.name else Node(node.op, tuple(map(split, node.args)))
+
+    drift = tuple(map(split, dynamics.drift))
+    diffusion = tuple(tuple(map(split, row)) for row in dynamics.diffusion)
+    separated = replace(dynamics, drift=drift, diffusion=diffusion)
+    return Forcing(separated, tuple(dict.fromkeys(frequencies)))
+
+
+def _speed(node: Node) -> Node | None:
+    """The derivative by t, if the parameters alone fix it."""
+    if "t" not in names(node):
+        return ZERO
+    if node.name:
+        return ONE
+    speeds = [speed for arg in node.args if (speed := _speed(arg))]
+    if len(speeds) < len(node.args):
+        return None
+    if node.op in ("+", "-", "neg"):
+        return Node(node.op, tuple(speeds))
+    constant = [all(name[0] == "p" for name in names(arg)) for arg in node.args]
+    if node.op in ("*", "/") and constant[1]:
+        return Node(node.op, (speeds[0], node.args[1]))
+    return Node("*", (node.args[0], speeds[1])) if node.op == "*" and constant[0] else None
+
+
+def periods(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
+    """Over (point, 3): the shortest season, the longest, and the period that all of them share.
+
+    They are 0 without seasons. The last is infinite if the seasons never repeat together.
+    """
+    if not (frequencies := forcing_of(dynamics).frequencies):
+        return np.zeros((len(points), 3))
+    values = dynamics.bind((), points[:, dynamics.states :].T, 0.0)
+    speeds = [np.abs(evaluate(node, values)) * np.ones(len(points)) for node in frequencies]
+    distinct, back = np.unique(np.column_stack(speeds), axis=0, return_inverse=True)
+    return np.array([_periods(row) for row in distinct.tolist()])[back]
+
+
+def _periods(speeds: list[float]) -> tuple[float, float, float]:
+    lengths = [2 * math.pi / speed for speed in speeds if 1e-300 < speed < math.inf]
+    if not lengths:
+        return 0.0, 0.0, 0.0
+    longest, repeats = max(lengths), 1
+    for ratio in (longest / length for length in lengths):
+        near = Fraction(ratio).limit_denominator(MOST_REPEATS)
+        repeats = math.lcm(repeats, near.denominator)
+        if repeats > MOST_REPEATS or not math.isclose(near, ratio, rel_tol=1e-9):
+            return min(lengths), longest, math.inf
+    return min(lengths), longest, longest * repeats

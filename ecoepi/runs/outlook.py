@@ -1,0 +1,176 @@
+"""Follow a run beyond its end: who is fading, who is rising, and what that may yet change.
+
+The linear response of `response.py` holds only for small movements. Species that have far to go
+are instead moved there in stages, the *rungs*, and all that is met on the way counts as possible.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ecoepi.model.seasons import forcing_of
+from ecoepi.model.slopes import WIDEST_GAP, Samples
+from ecoepi.runs.observation import mean_and_spread
+from ecoepi.runs.response import Response, Setting, apply, finite, resolvent
+
+FAR = 0.2  # a larger change of ln x is beyond the linear response
+RUNGS_DOWN = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 28)
+RUNGS_UP = (0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 18, 20, 22, 25, 30, 40, 60, 100, 300)
+ERAS = 10.0 ** np.arange(10)  # later times at which the forcing is looked at, in runs
+FORGOTTEN = 0.1  # a state has relaxed if at most this share of a disturbance outlasts the window
+
+# An array of experiments, and the shifts of the drifts that are possible in each.
+Probe = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Arrays over (experiment, state)."""
+
+    response: Response  # about the limit
+    limit: Samples  # with the fading species gone, and the forcing as it will be
+    shift: np.ndarray  # of the drifts, on the way there
+    rank: np.ndarray  # 0 for a resident; each further rank is negligible beside the one before
+    rising: np.ndarray
+    unexplored: np.ndarray  # noise has had no time to take it everywhere that it will
+    relaxed: np.ndarray
+    neutral: np.ndarray  # it would stay wherever it was put
+    movement: np.ndarray  # of a variable, as far as it may yet go
+
+
+def look_ahead(setting: Setting, drift: np.ndarray, rare: np.ndarray, window: float) -> Outlook:
+    """`drift` is each path's mean, over (experiment, path, state)."""
+    later, dynamics = setting.seen, setting.seen.dynamics
+    if forcing_of(dynamics).drifts:
+        later = replace(later, eras=later.times * ERAS[-1])
+    rank = _ranks(setting, later, drift, rare)
+    limit = later.moved(-WIDEST_GAP * rank)
+    response = Response.about(limit, setting)
+    shift = _shift_to(limit, response, drift)
+    movement, error = mean_and_spread(response.movement(drift + shift[:, None]))
+
+    is_species = np.arange(dynamics.states) < dynamics.species
+    resident = (rank == 0) & ~setting.ignored
+    noise = np.where(resident[..., None], finite(limit.drift_and_noise()[1]).mean(axis=1), 0.0)
+    # How far a state would have to move, to make up for what the noise does over one window.
+    reach = np.zeros(rank.shape)
+    if dynamics.noises:
+        reach = np.linalg.norm(response.movement(noise.swapaxes(1, 2)), axis=1) / np.sqrt(window)
+    relaxed = np.abs(np.diagonal(resolvent(response.jacobian, window), 0, 1, 2)) < FORGOTTEN
+    neutral = resident & (np.abs(np.diagonal(response.matrix, 0, 1, 2)) > FORGOTTEN)
+    rising = resident & is_species & (movement - 3 * error > FAR)
+    unexplored = resident & np.where(is_species, reach > 1, (reach > 0) & ~relaxed)
+    sure = np.sign(movement) * np.maximum(np.abs(movement) - 3 * error, 0)
+    movement = np.where(is_species, 0.0, sure + np.copysign(3 * reach * unexplored, sure))
+    if (held := (rising | unexplored) & is_species).any():
+        response = Response.about(limit, setting, held)
+        shift = _shift_to(limit, response, drift)
+    return Outlook(response, limit, shift, rank, rising, unexplored, relaxed, neutral, movement)
+
+
+def _shift_to(limit: Samples, response: Response, drift: np.ndarray) -> np.ndarray:
+    """A state whose drift vanishes in the limit has none there, whatever the samples missed."""
+    stops = np.abs(limit.drift()).max(axis=1) < 1e-9 * response.setting.seen_size
+    return np.where(stops, -drift.mean(axis=1), response.shift(limit))
+
+
+def _ranks(setting: Setting, later: Samples, drift: np.ndarray, rare: np.ndarray) -> np.ndarray:
+    """Take out the residents that fade, and then the rare species that fall behind others.
+
+    The clearest go first, since a linear response overshoots, and drags the rest along.
+    """
+    species = later.dynamics.species
+    counted = (np.arange(rare.shape[1]) < species) & ~setting.ignored
+    order, active = 2.0 * rare, np.arange(len(rare))
+    for turn in range(2 * species):
+        own, here = order[active], counted[active]
+        limit = later.at(active).moved(-WIDEST_GAP * _dense(own))
+        response = Response.about(limit, setting.at(active))
+        shift = _shift_to(limit, response, drift[active])
+        movement = response.movement(drift[active] + shift[:, None])
+        alike = (own[..., None] == own[:, None]) & here[:, None]
+        leader = np.where(alike, movement.mean(axis=1)[:, None], -np.inf).argmax(axis=2)
+        lead = np.take_along_axis(movement, leader[:, None], axis=2) * (own > 0)[:, None]
+        lag, error = mean_and_spread(movement - lead)
+        falls = here & (lag + error < -FAR)
+        fading = falls & (own == 0)
+        falls = np.where(fading.any(axis=1, keepdims=True), fading, falls)
+        falls &= lag <= np.where(falls, lag, 0).min(axis=1, keepdims=True) / 2
+        order[active] = np.where(falls, np.where(own == 0, 1, own + 0.5 ** (turn + 1)), own)
+        if not len(active := active[falls.any(axis=1)]):
+            break
+    return _dense(order)
+
+
+def _dense(order: np.ndarray) -> np.ndarray:
+    """Whole numbers in the same order, with 0 for 0."""
+    ordered = np.sort(order, axis=1)
+    distinct = np.diff(ordered, axis=1, prepend=0) > 0
+    return (distinct[:, None] & (ordered[:, None] <= order[..., None])).sum(axis=2)
+
+
+def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
+    """The fading species have not arrived yet, and may stop at any level."""
+    response, gone = outlook.response, WIDEST_GAP * outlook.rank
+    arrived = response.shift(outlook.limit)
+    to_come = np.abs(response.shift(outlook.limit.moved(gone)) - arrived)
+    matters = (to_come > 1e-9 * response.setting.seen_size).any(axis=1)
+    if len(index := np.flatnonzero(matters)):
+        own, limit = response.at(index), outlook.limit.at(index)
+        for depth in RUNGS_DOWN:
+            rung = limit.moved(gone[index] - depth * outlook.rank[index])
+            yield index, own.shift(rung) - arrived[index]
+
+
+def on_the_way_up(outlook: Outlook, drift: np.ndarray, start: np.ndarray) -> Iterator[Probe]:
+    """Species that are rising, or may yet, go up until they would fall again.
+
+    `drift` is the mean at the limit, and `start` has the logarithms of the starts.
+    """
+    response, species = outlook.response, outlook.limit.dynamics.species
+    arrived, columns = response.shift(outlook.limit), np.arange(drift.shape[1])
+    lifted = (outlook.rising | outlook.unexplored) & (columns < species)
+    several = lifted.sum(axis=1, keepdims=True) > 1
+    top = outlook.limit.coordinates.max(axis=1)
+    for group in (lifted, *(lifted & several & (columns == j) for j in range(species))):
+        # A species in a deep trough is first brought within sight of where it started.
+        deficit = np.where(group, start - top - 20, np.inf).min(axis=1, keepdims=True).clip(0, 1e15)
+        index = np.flatnonzero(group.any(axis=1))
+        if len(wanders := np.flatnonzero((group & outlook.unexplored).any(axis=1))):
+            rung = outlook.limit.at(wanders).moved(-WIDEST_GAP * group[wanders])
+            yield wanders, response.at(wanders).shift(rung) - arrived[wanders]
+        for height in RUNGS_UP:
+            if not len(index):
+                break
+            own = response.at(index)
+            rung = outlook.limit.at(index).moved(group[index] * (deficit[index] + height))
+            yield index, (shift := own.shift(rung) - arrived[index])
+            rates = apply(own.matrix, drift[index] + shift)
+            index = index[(group[index] & (rates > -3 * np.abs(drift[index]))).any(axis=1)]
+
+
+def as_variables_move(outlook: Outlook) -> Iterator[Probe]:
+    response, limit = outlook.response, outlook.limit
+    for j in range(limit.dynamics.species, limit.dynamics.states):
+        if len(index := np.flatnonzero(outlook.movement[:, j])):
+            own, here = response.at(index), limit.at(index)
+            move = outlook.movement[index] * (np.arange(limit.dynamics.states) == j)
+            for share in (1, 0.03, 0.001):
+                for way in (move, np.where(outlook.unexplored[index], -move, move)):
+                    yield index, own.shift(here.moved(share * way)) - own.shift(here)
+
+
+def as_the_forcing_changes(outlook: Outlook, unseen_period: np.ndarray) -> Iterator[Probe]:
+    """`unseen_period` is that of a season too long for the window, or 0."""
+    response, limit = outlook.response, outlook.limit
+    if forcing_of(limit.dynamics).drifts:
+        now, everyone = limit.moved(WIDEST_GAP * outlook.rank), np.arange(len(outlook.rank))
+        arrived = response.shift(now)
+        for era in ERAS[:-1]:
+            yield everyone, response.shift(replace(now, eras=now.times * era)) - arrived
+    if len(index := np.flatnonzero(unseen_period)):
+        own, here = response.at(index), limit.at(index)
+        for phase in np.arange(1, 8) / 8:
+            later = replace(here, times=here.times + phase * unseen_period[index, None])
+            yield index, own.shift(later) - own.shift(here)

@@ -1,0 +1,121 @@
+"""Where the linearised equations say that a run is going.
+
+In the long run the mean drift F of every resident is 0. If it was not 0 over the window, the
+residents have yet to move, and that will change the drifts of the others. With the Jacobian M,
+one implicit step of an immense length tau leads to the drifts R F, where R = (I - tau M)^-1, and
+moves the coordinates by tau R F. So a transient shows in full, however slow it is. The part of F
+that is only chance is removed as well, which makes R a control variate; for Lotka-Volterra
+equations it is an exact one.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ecoepi.model.slopes import Samples
+
+HORIZON = 1e6  # tau, in windows
+RESOLVED = 1e9  # tau times the fastest rate, beyond which rounding would show
+HUGE = 1e100  # stands for a drift that is not finite
+
+
+def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Matrices over (experiment, row, column), to vectors over (experiment, ..., column)."""
+    flat = np.ascontiguousarray(vectors).reshape(len(vectors), -1, 1, vectors.shape[-1])
+    return (flat * matrices[:, None]).sum(axis=-1).reshape(*vectors.shape[:-1], -1)
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values, nan=HUGE).clip(-HUGE, HUGE)
+
+
+def resolvent(jacobian: np.ndarray, time: np.ndarray | float) -> np.ndarray:
+    """(I - time M)^-1, with an exact 0 wherever one state does not affect another."""
+    n = jacobian.shape[1]
+    linked = (jacobian != 0) | np.eye(n, dtype=bool)
+    for _ in range(n.bit_length()):
+        linked = linked @ linked
+    matrices = np.eye(n) - np.reshape(time, (-1, 1, 1)) * jacobian
+    matrices[np.linalg.slogdet(matrices).sign == 0] = np.eye(n)
+    return np.where(linked, finite(np.linalg.inv(matrices)), 0.0)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What stays the same while the outlook of some experiments is worked out."""
+
+    seen: Samples  # on the paths
+    seen_drift: np.ndarray  # (experiment, state): the mean over those
+    seen_size: np.ndarray  # and the mean of its absolute value
+    seen_states: np.ndarray
+    weights: np.ndarray  # (experiment, total, state) of the conserved totals
+    ignored: np.ndarray  # (experiment, state): species at exactly 0
+    fastest: np.ndarray  # (experiment,): a rate
+    tau: np.ndarray
+
+    @classmethod
+    def of(cls, seen: Samples, weights: np.ndarray, ignored: np.ndarray, window: float) -> Self:
+        drift, species = finite(seen.drift()), seen.dynamics.species
+        size = np.where(ignored, 0.0, np.abs(drift).mean(axis=1))
+        jacobian = np.where(ignored[:, None] | ignored[..., None], 0.0, finite(seen.jacobian()))
+        turning = np.sqrt(np.abs(jacobian * jacobian.swapaxes(1, 2))).max(axis=(1, 2))
+        fastest = np.maximum(np.maximum(turning, size[:, :species].max(axis=1)), 1 / window)
+        tau = np.minimum(HORIZON * window, RESOLVED / fastest)
+        states = seen.states().mean(axis=1)
+        return cls(seen, drift.mean(axis=1), size, states, weights, ignored, fastest, tau)
+
+    def at(self, index: np.ndarray) -> Self:
+        arrays = {name: values[index] for name, values in vars(self).items() if name != "seen"}
+        return type(self)(seen=self.seen.at(index), **arrays)
+
+
+@dataclass(frozen=True)
+class Response:
+    """The linearised equations about some states."""
+
+    setting: Setting
+    jacobian: np.ndarray
+    matrix: np.ndarray  # R
+    scale: np.ndarray  # (experiment, state): how much a state changes with its coordinate
+    restoring: np.ndarray  # (experiment, state, total): the drift that a surplus causes
+
+    @classmethod
+    def about(cls, samples: Samples, setting: Setting, held: np.ndarray | None = None) -> Self:
+        """The states in `held` are kept where they are.
+
+        A conserved total would look like an endlessly slow motion, so a force restores it.
+        """
+        n, species = samples.dynamics.states, samples.dynamics.species
+        fixed = setting.ignored if held is None else setting.ignored | held
+        scale = np.where(np.arange(n) < species, samples.states().mean(axis=1), 1.0)
+        gradient = setting.weights * (scale * ~fixed)[:, None]
+        squares = (gradient**2).sum(axis=2, keepdims=True)
+        push = -setting.fastest[:, None, None] * gradient / np.where(squares > 0, squares, 1)
+        jacobian = finite(samples.jacobian()) + (push[..., None] * gradient[:, :, None]).sum(axis=1)
+        jacobian = np.where(fixed[:, None] | setting.ignored[..., None], 0.0, jacobian)
+        matrix = resolvent(jacobian, setting.tau)
+        return cls(setting, jacobian, matrix, scale, push.swapaxes(1, 2))
+
+    def at(self, index: np.ndarray) -> Self:
+        arrays = {name: values[index] for name, values in vars(self).items() if name != "setting"}
+        return type(self)(setting=self.setting.at(index), **arrays)
+
+    def shift(self, samples: Samples) -> np.ndarray:
+        """How the mean drifts at some other states differ from those on the paths."""
+        setting = self.setting
+        change = finite(samples.drift()).mean(axis=1) - setting.seen_drift
+        if setting.weights.size:
+            surplus = apply(setting.weights, samples.states().mean(axis=1) - setting.seen_states)
+            change = change + apply(self.restoring, surplus)
+        return np.where(setting.ignored, 0.0, finite(change))
+
+    def movement(self, drift: np.ndarray) -> np.ndarray:
+        """How far the coordinates have yet to go, from mean drifts over (experiment, ..., state)."""
+        return apply(self.matrix * self.setting.tau[:, None, None], drift)
+
+    @property
+    def effects(self) -> np.ndarray:
+        """What a drift does in the end to each rate, and then to each level."""
+        on_levels = self.matrix * (self.scale * self.setting.tau[:, None])[..., None]
+        return np.concatenate([self.matrix, on_levels], axis=1)

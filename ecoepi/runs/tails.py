@@ -1,0 +1,86 @@
+"""What excursions that are too rare for a run to meet would add to its means.
+
+A few paths in thousands can decide a mean, and no standard error shows that. But far out in its
+tail a species that limits itself follows a one-dimensional diffusion, whose stationary density in
+z = ln x is proportional to exp(integral of 2 F/g^2 dz)/g^2 (Karlin and Taylor, A Second Course in
+Stochastic Processes, section 15.5).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecoepi.model.expression import ZERO
+from ecoepi.model.slopes import Samples
+from ecoepi.runs.response import apply, finite
+
+TAIL = 1 / 8  # the share of the samples that lies beyond where the density is anchored
+DISTANCES = np.concatenate([[0], np.geomspace(0.05, 100, 24)])  # from there, in ln x
+WELL_SEEN = 10  # excursions to a level, after which it counts as half seen
+SAFETY = 2  # as the anchor comes from few samples
+PHASES = 8
+
+
+@np.errstate(all="ignore")
+def unseen_tails(
+    samples: Samples, residents: np.ndarray, correction: np.ndarray, time: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """How much lower and higher each rate, and then each level, may be.
+
+    `correction` is what the estimates add for each drift. `time` is that of all paths together.
+    """
+    dynamics = samples.dynamics
+    below, above = np.zeros((2, *correction.shape[:2]))
+    noisy = [j for j in range(dynamics.species) if set(dynamics.diffusion[j]) - {ZERO}]
+    for j, way in ((j, way) for j in noisy for way in (1, -1)):
+        if not len(index := np.flatnonzero(residents[:, j])):
+            continue
+        x, drift, variance = _along_tail(samples.at(index), j, way)
+        inward = -way * drift[..., j]
+        # Where others hold it in check, they would not stay put while it strayed.
+        limits_itself = (inward[:, -1] > 0) & (inward[:, 0] < inward[:, -1] / 2)
+        x, drift, variance, inward = (values[:, 1:] for values in (x, drift, variance, inward))
+        decay = finite(2 * inward / variance)
+        steps = np.diff(DISTANCES) * (decay[:, 1:] + decay[:, :-1]) / 2
+        logs = -np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)]) - np.log(variance)
+        density = np.nan_to_num(np.exp(logs - logs.max(axis=1, keepdims=True)))
+        density *= TAIL / _integral(density[..., None])
+        excursions = time * density * np.maximum(np.abs(inward), variance / 2)
+        unseen = np.nan_to_num(density / (1 + excursions / WELL_SEEN)) * limits_itself[:, None]
+        change = drift - drift[:, :1]
+        effect = np.concatenate([change, x - x[:, :1]], axis=2) + apply(correction[index], change)
+        for total, sign in ((below, -1), (above, 1)):
+            total[index] += SAFETY * _integral(np.maximum(sign * effect, 0) * unseen[..., None])
+    return below, above
+
+
+def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The states, the drifts and j's variance: at j's median, and then at each distance."""
+    own, count = samples.coordinates[..., j], len(DISTANCES) + 1
+    middle, anchor = np.quantile(own, [0.5, 0.5 + way * (0.5 - TAIL)], axis=1)
+    coordinates = np.repeat(samples.coordinates.mean(axis=1)[:, None], count, axis=1)
+    coordinates[..., j] = np.column_stack([middle, anchor[:, None] + way * DISTANCES])
+    phases = range(0, own.shape[1], own.shape[1] // PHASES) if samples.dynamics.forced else [0]
+    tails = [
+        replace(
+            samples, coordinates=coordinates, times=samples.times[:, [i]], eras=samples.eras[:, [i]]
+        )
+        for i in phases
+    ]
+    terms = [tail.drift_and_noise() for tail in tails]
+    drift = sum(finite(drift) for drift, _ in terms) / len(terms)
+    variance = sum((noise[:, :, j] ** 2).sum(axis=2) for _, noise in terms) / len(terms)
+    return tails[0].states(), np.asarray(drift), finite(np.asarray(variance))
+
+
+def _integral(values: np.ndarray) -> np.ndarray:
+    """Over (experiment, distance, ...), as exponentials between the distances and beyond."""
+    slopes = np.diff(np.log(values), axis=1) / np.diff(DISTANCES)[:, None]
+    level = np.abs(slopes) < 1e-9
+    parts = np.where(
+        level, values[:, 1:] * np.diff(DISTANCES)[:, None], np.diff(values, axis=1) / slopes
+    )
+    # A value that is level only to rounding, after a fall of many powers of ten, has died away.
+    lasting = values[:, -1] > 1e-12 * values.max(axis=1)
+    beyond = np.where(slopes[:, -1] < 0, values[:, -1] / -slopes[:, -1], np.inf)
+    return np.nan_to_num(parts).sum(axis=1) + np.where(lasting, beyond, 0.0)
