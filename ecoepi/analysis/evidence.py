@@ -95,7 +95,7 @@ class Evidence:
             declines,
             fading & (rate.value + records["ceiling"] - error < 0),
             fading & (rate.high < 0) & (records["e_folds"] < -LEAST_FALL),
-            fading & ~(rate.value - error > 0),
+            records["fading"] & ~(rate.value - error > 0),
             (records["absorbed"] == 1) & ~never & ~absent,
             (records["absorbed"] > 0) & ~never & ~absent,
             holds | (records["relaxed"] & self._is_not_just_slow(rate, declines)),

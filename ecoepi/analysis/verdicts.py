@@ -134,7 +134,10 @@ class Judge:
             least, most = np.where(equal, np.inf, least), np.where(equal, np.inf, most)
         least, most = (np.where(m > 0, m / scale[:, None], m) for m in (least, most))
         holds = (most <= TOLERANCE) | ((least <= TOLERANCE) & (most <= MOST_MISS))
-        fails, is_end = least > LEAST_MISS, judgement.voice >= 0
+        # A face that only leads on to another adds nothing, and paths from the start are not on it.
+        slots = np.arange(judgement.voice.shape[1])
+        is_end = (judgement.voice == slots) | ((judgement.voice >= 0) & (slots == 0))
+        fails = least > LEAST_MISS
         whole = is_end.any(axis=1) & ~judgement.cycling
         refuted = whole & (fails | ~is_end).all(axis=1)
         # Under a priority effect each lasting end is reached from some starts.

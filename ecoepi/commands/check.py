@@ -10,6 +10,9 @@ import numpy as np
 from ecoepi.engine.integrate import integrate
 from ecoepi.errors import InputError
 from ecoepi.files.yaml_reader import read_document
+from ecoepi.inquiry.effort import most_steps
+from ecoepi.inquiry.rounds import parts_of
+from ecoepi.model.faces import NO_FACE, faces_of
 from ecoepi.model.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.model.model import Model
 from ecoepi.runs.runs import stepper_of
@@ -35,9 +38,12 @@ def main(file: Path) -> None:
         if problem := disk_problem(0 if cached else 2 * ensemble_bytes(study), project.results):
             raise InputError(f"{path}: studies.{name}: {problem}")
         held = [Holdings(cache_folder(project.results), need).scan(None) for need in needs.values()]
+        first, rounds, confirming = most_steps(study, _experiments(study))
         steps = sum(h.missing_records() * h.need.run.cost for h in held)
+        steps += first * held[0].missing_records() // (len(study.grid) * study.paths)
         paths, cores = len(study.grid) * study.paths, os.cpu_count() or 1
-        duration = _duration(steps / _speed(study) / cores) if steps else "none"
+        speed = _speed(study) * cores if steps or first else 1.0
+        duration = _duration(steps / speed) if steps else "none"
         print(
             f"{name}: {len(study.grid):,} points of {study.model.name}, "
             f"{study.paths:,} paths each, {study.steps:,} steps\n"
@@ -45,7 +51,20 @@ def main(file: Path) -> None:
             f"  time to simulate the rest on {cores} cores: {duration}\n"
             f"  disk needed: up to {disk_needed(held) / 1e6:,.1f} MB"
         )
+        for what, most in (
+            (f"{study.settle} further rounds, where answers are open", rounds),
+            ("confirming refutations", confirming),
+        ):
+            if most:
+                print(f"  {what}: at most {most:.2g} path-steps, {_duration(most / speed)}")
         _warn(study.model)
+
+
+def _experiments(study: Study) -> int:
+    """The faces of all points together."""
+    parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
+    faces = (faces_of(study.model.dynamics, study.grid[index], study.t_end) for index in parts)
+    return sum(int((own.absent != NO_FACE).sum()) for own in faces)
 
 
 def _warn(model: Model) -> None:

@@ -2,24 +2,28 @@
 
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ecoepi.analysis.boundaries import summarize_records
+from ecoepi.analysis.summary import summarize_slab
 from ecoepi.files.atomic import PARTIAL, remove
 from ecoepi.inquiry.bisection import find_boundaries
+from ecoepi.inquiry.rounds import points_at_once, settled_findings
 from ecoepi.inquiry.step_check import check_needs
+from ecoepi.inquiry.trial import Trial
 from ecoepi.runs.batches import Need
 from ecoepi.runs.distribution import Distribution
 from ecoepi.store.cache import KEY, Holdings, Pack, cache_folder, packs_in, point_keys, write_pack
-from ecoepi.store.ensemble import ensemble_needs, invasion_need, slab_points
+from ecoepi.store.ensemble import ensemble_arrays, ensemble_needs, slab_points
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
 from ecoepi.workflow.plan import lock_results
+
+RATES = ("invasion_rate", "invasion_rate_allowance")
 
 
 @dataclass(frozen=True)
@@ -42,26 +46,38 @@ def _needs(study: Study, cache: Path) -> Iterator[Need]:
         yield replace(check_needs(study, np.arange(1))[1], points=study.grid)
     if run := Distribution.of(study):
         yield Need(run, study.grid, 1)
-    if study.refine:
-        yield from _bisection_needs(study, cache)
+    if study.invasion_paths:
+        yield from _asked_for(study, cache)
 
 
-def _bisection_needs(study: Study, cache: Path) -> list[Need]:
-    """Replay the bisection for as long as the cache has its points."""
-    needs = []
+def _asked_for(study: Study, cache: Path) -> list[Need]:
+    """Replay the rounds, the bisection and the trials, for as long as the cache has their runs."""
+    asked: list[Need] = []
 
-    def records(need: Need) -> np.ndarray:
-        needs.append(need)
-        return Holdings(cache, need).scan(None).read(np.arange(len(need.points)))
+    def records(needs: Sequence[Need]) -> list[np.ndarray]:
+        asked.extend(needs)
+        return [Holdings(cache, need).scan(None).read(np.arange(len(need.points))) for need in needs]
 
-    with suppress(LookupError, ValueError):  # missing, or damaged
-        held = Holdings(cache, invasion_need(study, study.grid)).scan(None)
-        parts = []
-        for _, index in study.grid.slabs(slab_points(study)):
-            parts.append(summarize_records(study, held.read(index)))
-        summary = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        find_boundaries(study, summary, records)
-    return needs
+    def summary_at(index: np.ndarray) -> dict[str, np.ndarray]:
+        points = study.grid[index]
+        own = {name: replace(need, points=points) for name, need in ensemble_needs(study).items()}
+        found = {"findings": settled_findings(study, points, records)}
+        found |= zip(own, records(list(own.values())), strict=True)
+        slab = {name: values for name, (_, values) in ensemble_arrays(study, found).items()}
+        return summarize_slab(study, slab, index)
+
+    rates = []
+    for _, index in study.grid.slabs(min(slab_points(study), points_at_once(study))):
+        with suppress(LookupError, ValueError):  # missing, or damaged
+            summary = summary_at(index)
+            rates.append([summary[name] for name in RATES])
+            if study.model.theorems:
+                Trial(study, summary, index, records)
+    if study.refine and sum(len(part[0]) for part in rates) == len(study.grid):
+        with suppress(LookupError, ValueError):
+            whole = map(np.concatenate, zip(*rates, strict=True))
+            find_boundaries(study, dict(zip(RATES, whole, strict=True)), records)
+    return asked
 
 
 def _cuts(cache: Path, studies: list[Study]) -> Iterator[Cut]:

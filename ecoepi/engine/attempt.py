@@ -7,7 +7,7 @@ from ecoepi.engine.explicit import take_milstein_step, take_plain_step
 from ecoepi.engine.fields import section, state
 from ecoepi.engine.functions import log, maximum
 from ecoepi.engine.implicit import take_implicit_step
-from ecoepi.engine.invariants import ABSENT
+from ecoepi.engine.invariants import ABSENT, RARE
 from ecoepi.engine.lanes import any_lane, fma, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Lanes, Rows, Status
 from ecoepi.engine.rescaling import fail, leap, prepare, sound
@@ -19,8 +19,24 @@ BELOW_ZERO = float(Status.BELOW_ZERO)
 # A species is dwarfed by its inflow if one step brings DWARFED times what it has. It is then
 # raised to LIFTED of that, which is negligible, and from where subdivided steps can follow it.
 DWARFED, LIFTED = 2.0**32, 2.0**-20
+CHOKED = 2.0**10  # a step should then bring 1/LIFTED times what it has, and at least this many
 PIECES_ALLOWED, PIECES_FOR_EACH_STEP = 100_000.0, 512.0
 IMPLICIT_COST = 24.0  # of one attempt, in steps of the kernel's loop
+
+
+@separate
+def _lower(job: Job, block: Block, j: int, lanes: Lanes, least_drift: Lanes) -> None:
+    """Bring a species down, by bisection, to where a step brings about `least_drift` per head.
+
+    An inflow such as y/(x + y) is choked as x rises, so that x was lifted too far.
+    """
+    keep_small()
+    x, bits, too_high = state(block, j), -RARE / 4, lanes
+    while bits >= 1:
+        leap(job, x, lanes, full(1.0), where(too_high, full(-bits), full(bits)))
+        prepare(job, block)
+        evaluate(job, block, lanes, job.no_noise, job.single)
+        too_high, bits = ~(x.drift >= least_drift), bits / 2
 
 
 @separate
@@ -38,11 +54,19 @@ def _lift(job: Job, block: Block, lanes: Lanes) -> Lanes:
         share = -section(block, job.slopes_row)[j * n + j] / x.drift
         fed = (x.exponent < ABSENT) | ((share > 0.01) & (share < 100.0))
         raised = lanes & fed & (x.drift > fall * DWARFED)
+        job.vectors[j] = where(raised, 1.0, 0.0)  # which no step is using yet
         if any_lane(raised):
             leap(job, x, raised, x.drift / fall * LIFTED, x.excess)
             lifted = lifted | raised
-    if any_lane(lifted):
-        prepare(job, block)
+    if not any_lane(lifted):
+        return lifted
+    prepare(job, block)
+    for j in range(job.species):
+        evaluate(job, block, lifted, job.no_noise, job.single)
+        x = state(block, j)
+        choked = (job.vectors[j] > 0.0) & (x.drift < fall * CHOKED)
+        if any_lane(choked):
+            _lower(job, block, j, choked, fall * CHOKED)
     return lifted
 
 

@@ -13,14 +13,14 @@ TINY, TINIER = 2.0**-130, 2.0**-260
 
 
 def rare_sets(
-    dynamics: Dynamics, points: np.ndarray, t_end: float, never: np.ndarray | None = None
+    dynamics: Dynamics, points: np.ndarray, t_end: float, never: np.ndarray | None = None, turn: int = 0
 ) -> np.ndarray:
     """Over (point, species, member): a minimal set with that species whose absence lasts.
 
     The set is empty for a species that cannot be rare, such as one with constant recruitment.
     Where there is a choice, species that could be absent alone are left out first: exposed hosts
     are rare together with the infectious ones, not with the susceptible ones. The species in
-    `never` are absent throughout.
+    `never` are absent throughout. Each `turn` puts another species first among those left out.
     """
     n, each = dynamics.species, np.arange(len(points))
     never = np.zeros((len(points), n), bool) if never is None else never
@@ -31,7 +31,7 @@ def rare_sets(
     single = np.eye(n, dtype=bool)
     alone = np.stack([lasting(np.tile(row, (len(points), 1))).any(axis=1) for row in single], 1)
     largest = lasting(np.ones((len(points), n), bool))
-    order = np.argsort(~alone, axis=1, kind="stable")
+    order = np.roll(np.argsort(~alone, axis=1, kind="stable"), -turn, axis=1)
     sets = np.zeros((len(points), n, n), bool)
     for j in range(n):
         members = np.where(alone[:, [j]], single[j], largest & largest[:, [j]])

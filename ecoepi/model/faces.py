@@ -10,7 +10,7 @@ import numpy as np
 
 from ecoepi.model.absence import is_bounded, never_present, rare_sets, stays_absent
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.totals import conserved_totals
+from ecoepi.model.totals import kept_totals
 
 MOST_FACES = 64  # at one point; six species that do not feed each other have this many
 NO_FACE = -1
@@ -37,7 +37,7 @@ class Faces:
 
 def faces_of(dynamics: Dynamics, points: np.ndarray, t_end: float) -> Faces:
     n, never = dynamics.species, never_present(dynamics, points, t_end)
-    least = as_bits(rare_sets(dynamics, points, t_end, never) & ~never[:, None])
+    least = as_bits(least_faces(dynamics, points, t_end, never))
     # The largest faces too, in case a species has two different ways of being absent.
     largest = [
         as_bits(stays_absent(dynamics, points, t_end, never | ~alone) & ~never)
@@ -57,6 +57,24 @@ def faces_of(dynamics: Dynamics, points: np.ndarray, t_end: float) -> Faces:
     holds = (absent[:, None] > 0) & (absent[:, None] & least[..., None] == least[..., None])
     home = np.where(holds.any(axis=2) & (least > 0) & ~never, holds.argmax(axis=2), NO_FACE)
     return Faces(absent, home, never, np.array([complete for _, complete in found])[kind_of])
+
+
+def least_faces(
+    dynamics: Dynamics, points: np.ndarray, t_end: float, never: np.ndarray
+) -> np.ndarray:
+    """The sets of `rare_sets` that the conserved totals allow. Infected vectors cannot be absent
+    along with all other vectors, if their number is fixed, but they can with the infected hosts."""
+    n = dynamics.species
+    least, lacking = np.zeros((len(points), n, n), bool), np.ones((len(points), n), bool)
+    for turn in range(n):
+        sets = rare_sets(dynamics, points, t_end, never, turn)
+        lacking &= sets.any(axis=2)
+        for j in np.flatnonzero(lacking.any(axis=0)):
+            found = lacking[:, j] & starts_on_face(dynamics, points, sets[:, j], never)[1]
+            least[found, j], lacking[found, j] = sets[found, j], False
+        if not lacking.any():
+            break
+    return least
 
 
 def _unions(generators: list[int]) -> tuple[list[int], bool]:
@@ -86,7 +104,7 @@ def starts_on_face(
         starts[:, :n] = near
     x = starts[:, :species]
     x += ((x == 0) & ~never) * np.where(x > 0, x, 1).min(axis=1, keepdims=True)
-    weights = conserved_totals(dynamics, points)
+    weights = kept_totals(dynamics, points)
     possible = np.ones(len(points), bool)
     counts = weights.any(axis=2).sum(axis=1)
     for count in set(counts.tolist()) - {0}:

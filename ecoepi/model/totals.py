@@ -19,6 +19,7 @@ Product = tuple[tuple[int, int], ...]  # the numbers of some atoms, each with it
 Polynomial = dict[Product, float]
 MOST_PRODUCTS = 2_000  # a larger polynomial is left as one atom
 CANCELLED = 1e-13  # a sum this much smaller than its terms is rounding error
+TRIALS = 32
 
 
 class _Expansion:
@@ -146,3 +147,28 @@ def conserved_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     useful = (weights != 0).sum(axis=2) > 1
     order = np.argsort(~useful, axis=1, kind="stable")[:, : useful.sum(axis=1).max(initial=0)]
     return (weights * useful[:, :, None])[each[:, None], order]
+
+
+def kept_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
+    """The conserved totals. Where there is none, the sum of all species counts as one if it stays
+    at its initial value, as the frequencies of a replicator equation stay at 1.
+
+    That is found by trial, so it serves to choose starts, and no path is made to obey it.
+    """
+    weights, n, species = conserved_totals(dynamics, points), dynamics.states, dynamics.species
+    random = np.random.default_rng(0).uniform(size=(n + 1, 1, TRIALS))
+    x = points[:, :n].T[..., None] + random[:n] - 0.5
+    shares = random[:species] ** 3
+    x[:species] = shares / shares.sum(axis=0) * points[:, :species].sum(axis=1, keepdims=True)
+    values = dynamics.bind(x, points[:, n:].T[..., None], 10 ** (12 * random[n] - 6))
+    stays = ~weights.any(axis=(1, 2)) & (species > 1)
+    for nodes in (dynamics.drift[:species], *zip(*dynamics.diffusion[:species], strict=True)):
+        if not stays.any():
+            return weights
+        terms = np.array([evaluate(node, values) * np.ones(x.shape[1:]) for node in nodes])
+        with np.errstate(invalid="ignore"):
+            stays &= (np.abs(terms.sum(axis=0)) <= 1e-10 * np.abs(terms).sum(axis=0)).all(axis=1)
+    if stays.any() and not weights.shape[1]:
+        weights = np.zeros((len(points), 1, n))
+    weights[stays, :1, :species] = 1.0
+    return weights

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecoepi.model.influence import accumulates
 from ecoepi.model.seasons import periods
-from ecoepi.model.totals import conserved_totals
+from ecoepi.model.totals import kept_totals
 from ecoepi.runs import outlook as ahead
 from ecoepi.runs.observation import Observation, Window, mean_and_spread, observe
 from ecoepi.runs.outlook import Outlook, Probe
@@ -93,7 +93,7 @@ def assess(
     dynamics, length = seen.samples.dynamics, window.length
     n, species = dynamics.states, dynamics.species
     rare, is_species = np.pad(rare, [(0, 0), (0, n - species)]), np.arange(n) < species
-    weights = conserved_totals(dynamics, starts)
+    weights = kept_totals(dynamics, starts)
     setting = Setting.of(seen.samples, weights, seen.at_zero.any(axis=1), length)
     drift = _over_window(seen.drift, window)
     outlook = ahead.look_ahead(setting, drift, rare, length)
@@ -193,8 +193,9 @@ def _estimates(
 
 
 def _holding(outlook: Outlook, seen: Observation, rate: np.ndarray, window: Window) -> np.ndarray:
-    """The share of the paths on which a species falls far more slowly than it would when rare."""
+    """The share of the paths on which a species stays, though it would fall far when rare."""
     segments = apply(outlook.response.matrix, seen.drift)
     own, noise = _over_window(segments, window), segments.std(axis=2) / np.sqrt(len(window.spans))
     holds = (own > rate[:, None] / 3) & (own - 3 * noise > rate[:, None])
+    holds &= (own + 3 * noise) * window.length > -E_FOLDS
     return holds.mean(axis=1) * (rate * window.length < -E_FOLDS)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecoepi.engine.integrate import integrate
-from ecoepi.model.absence import never_present, rare_sets
-from ecoepi.model.faces import starts_on_face
+from ecoepi.model.absence import never_present
+from ecoepi.model.faces import least_faces, starts_on_face
 from ecoepi.model.seasons import periods
 from ecoepi.runs.runs import END, MIDDLE, WindowedRun
 
@@ -60,19 +60,15 @@ class Invasion(WindowedRun):
         """With one experiment for each point, and each species that can be rare there."""
         dynamics, early = self.stepper.dynamics, range(paths.start, min(paths.stop, PILOT))
         t_end = self.steps * self.stepper.dt
-        sets = rare_sets(dynamics, points, t_end)
+        sets = least_faces(dynamics, points, t_end, np.zeros((len(points), dynamics.species), bool))
         point, species = np.nonzero(sets.any(axis=2))
         if not len(point):
             return
         # The invader needs a start above 0, and so does a resident that only it would feed.
         never = never_present(dynamics, points, t_end)[point]
         never[np.arange(len(point)), species] = False
-        _, possible = starts_on_face(dynamics, points[point], sets[point, species], never)
-        if not possible.any():
-            return
-        point, species = point[possible], species[possible]
         each, rarity = np.arange(len(point)), sets[point, species].astype(int)
-        starts, rarity, pilot, brownian = self.choose_rarity(points[point], rarity, never[possible])
+        starts, rarity, pilot, brownian = self.choose_rarity(points[point], rarity, never)
         pilot = drift = pilot[each, :, :, species]
         noise = brownian
         if later := range(max(paths.start, PILOT), paths.stop):

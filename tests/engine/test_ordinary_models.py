@@ -157,3 +157,11 @@ def test_a_total_that_is_broken_only_by_a_pulse_or_beyond_a_threshold_is_not_con
             species={"x": 1, "y": 1}, equations={"dx": f"(y - x - {leak})*dt", "dy": "(x - y)*dt"}
         )
         assert not conserved_totals(built.dynamics, point(built)).any()
+
+
+@pytest.mark.parametrize("power", [1, 2, 30])
+def test_an_inflow_that_chokes_itself_is_not_overshot_from_zero(power):
+    """With u = x/y far above 1, u^power du = dt/y."""
+    equations = {"dx": f"1/(1 + (x/y)^{power})*dt", "dy": "0*dt"}
+    x, y = final_of(model(species={"x": 0, "y": 1e-200}, equations=equations), t_end=1)
+    assert x / y == pytest.approx(((power + 1) / y) ** (1 / (power + 1)), rel=5e-3)
