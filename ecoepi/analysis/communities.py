@@ -33,13 +33,13 @@ def heir(readings: Sequence[Reading], slot: int) -> int:
     """The face that an experiment is approaching, or its own.
 
     Two estimates must agree: a resident is lost only if it wanes here, and also declines when it
-    is rare on the face that it would leave behind.
+    is rare on the face that it would leave behind. Those of an overtaken one are not of one thing.
     """
     own = readings[slot]
     lost = own.wanes
     while (other := _largest_face(readings, own.absent, lost)) != slot:
         newly = readings[other].absent & ~own.absent
-        if not (doubted := newly & ~readings[other].declines):
+        if not (doubted := newly & ~readings[other].declines & ~own.overtaken):
             break
         lost &= ~(doubted & readings[other].invades or doubted)
     return other
@@ -65,7 +65,7 @@ def end_of(readings: Sequence[Reading], slot: int, species: int, homeless: int) 
             return None
         return End(slot, slot, species & ~own.absent if slot else 0, 0)
     after = readings[voice]
-    if own.invades or after.invades & ~own.declines:
+    if own.invades or after.invades & ~own.declines or after.absent & own.overtaken:
         return None
     doubted = own.falls | own.touched_zero | (own.unfed & homeless)
     present = species & ~after.absent & ~doubted

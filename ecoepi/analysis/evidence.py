@@ -31,6 +31,7 @@ class Reading(NamedTuple):
     declines: int  # surely does not
     wanes: int  # a resident that is on its way down, and that nothing is seen to stop
     falls: int  # one that has fallen far, and surely goes on falling
+    overtaken: int  # one that falls only while it outnumbers a rare species, which gains on it
     unfed: int  # one on its way down that is not surely pushed back from 0
     vanished: int  # exactly 0 at the end, on every path
     touched_zero: int  # on any
@@ -89,12 +90,15 @@ class Evidence:
         holds = records["holding"] > 0
         fading = records["fading"] & ~holds
         declines = absent & ((rate.high < 0) | (records["absorbed"] == 1))
+        falls = fading & (rate.high < 0) & (records["e_folds"] < -LEAST_FALL)
+        best_rare = np.fmax.reduce(np.where(absent, rate.low, -np.inf), axis=2, keepdims=True)
         sets = [
             absent,
             absent & (rate.low > 0) & ~self._depends_on_the_start(),
             declines,
             fading & (rate.value + records["ceiling"] - error < 0),
-            fading & (rate.high < 0) & (records["e_folds"] < -LEAST_FALL),
+            falls,
+            falls & records["ranked"] & (rate.high < best_rare),
             records["fading"] & ~(rate.value - error > 0),
             (records["absorbed"] == 1) & ~never & ~absent,
             (records["absorbed"] > 0) & ~never & ~absent,

@@ -23,6 +23,7 @@ CONFIRMATION = 8  # in cost: twice as long, at half the step, on twice the paths
 CONFIRMING_NOISE = 2**32
 LONGEST_STEP = 0.05  # times the fastest rate
 ROOM = 0.1  # the share of an estimate's uncertainty that a longer step may take up
+FEW_SUBDIVIDED = 1e-3  # of the steps at twice their length; with more, longer steps save nothing
 MOST_DOUBLINGS = 10  # of the step, in one round
 
 
@@ -77,6 +78,7 @@ def next_efforts(
     # Slow change is cheaper to wait for in long steps, if nothing in the run is fast.
     longest = LONGEST_STEP / (records["fastest"] * study.dt * 2.0 ** efforts["dt"])
     doublings = np.nan_to_num(np.log2(np.fmin(longest, room))).clip(0, MOST_DOUBLINGS).astype(int)
+    doublings *= records["subdivided"] <= FEW_SUBDIVIDED
     after = efforts.copy()
     after["dt"] += np.where(cause == 2, -1 - only_step, doublings)
     after["steps"] += np.where(cause == 1, 1, 2)

@@ -34,11 +34,11 @@ NUMBERS = (
     "absorbed",  # the share on which it is exactly 0
     "last",  # its mean over the last segment
 )
-FLAGS = ("fading", "escaping", "unexplored", "relaxed", "neutral", "sinking")
+FLAGS = ("fading", "ranked", "escaping", "unexplored", "relaxed", "neutral", "sinking")
 
 
 def record_type(states: int) -> np.dtype:
-    own = [("window", "<f8"), ("fastest", "<f8"), ("paths", "<i8")]
+    own = [("window", "<f8"), ("fastest", "<f8"), ("subdivided", "<f8"), ("paths", "<i8")]
     marks = [(name, "?") for name in ("sound", "overflowed", "damped")]
     numbers = [(name, "<f8", (states,)) for name in NUMBERS]
     return np.dtype([*own, *numbers, *((name, "?", (states,)) for name in FLAGS), *marks])
@@ -133,6 +133,7 @@ def assess(
         "absorbed": seen.at_zero.mean(axis=1),
         "last": seen.level[:, :, -1].mean(axis=1),
         "fading": fading,
+        "ranked": ahead.depends_on_order(outlook, rare),
         "escaping": outlook.rising & (seen.end.mean(axis=1) > start),
         "unexplored": outlook.unexplored,
         "relaxed": outlook.relaxed & steady,
@@ -140,6 +141,7 @@ def assess(
         "sinking": is_species & resident & (sunk - 3 * sunk_error > ahead.FAR),
         "damped": np.linalg.eigvals(among).real.max(axis=1) * length < -E_FOLDS,
         "fastest": np.max([setting.fastest, seasonal, variance.sum(axis=2).max(axis=1)], axis=0),
+        "subdivided": coarse.subdivided,
     }
 
 

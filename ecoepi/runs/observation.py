@@ -64,6 +64,7 @@ class Observation:
     at_zero: np.ndarray  # the same
     failed: np.ndarray  # (experiment,)
     overflowed: np.ndarray
+    subdivided: np.ndarray  # the share of the steps
 
     def at(self, index: np.ndarray) -> Self:
         arrays = {name: v[index] for name, v in vars(self).items() if name != "samples"}
@@ -118,6 +119,7 @@ def observe(
         at_zero=at_zero,
         failed=result.status.any(axis=1) | surfaced,
         overflowed=(result.status == Status.OVERFLOW).any(axis=1) | surfaced,
+        subdivided=result.subdivided.mean(axis=1) / (marks[-1] >> -level),
     )
 
 

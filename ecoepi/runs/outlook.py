@@ -15,6 +15,7 @@ from ecoepi.runs.observation import mean_and_spread
 from ecoepi.runs.response import Response, Setting, apply, finite, resolvent
 
 FAR = 0.2  # a larger change of ln x is beyond the linear response
+SUNK = 10  # e-folds; after such a fall within the window, it is not even a guide
 RUNGS_DOWN = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 28)
 RUNGS_UP = (0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 18, 20, 22, 25, 30, 40, 60, 100, 300)
 ERAS = 10.0 ** np.arange(10)  # later times at which the forcing is looked at, in runs
@@ -44,7 +45,7 @@ def look_ahead(setting: Setting, drift: np.ndarray, rare: np.ndarray, window: fl
     later, dynamics = setting.seen, setting.seen.dynamics
     if forcing_of(dynamics).drifts:
         later = replace(later, eras=later.times * ERAS[-1])
-    rank = _ranks(setting, later, drift, rare)
+    rank = _ranks(setting, later, drift, rare, window)
     limit = later.moved(-WIDEST_GAP * rank)
     response = Response.about(limit, setting)
     shift = _shift_to(limit, response, drift)
@@ -75,14 +76,18 @@ def _shift_to(limit: Samples, response: Response, drift: np.ndarray) -> np.ndarr
     return np.where(stops, -drift.mean(axis=1), response.shift(limit))
 
 
-def _ranks(setting: Setting, later: Samples, drift: np.ndarray, rare: np.ndarray) -> np.ndarray:
+def _ranks(
+    setting: Setting, later: Samples, drift: np.ndarray, rare: np.ndarray, window: float
+) -> np.ndarray:
     """Take out the residents that fade, and then the rare species that fall behind others.
 
     The clearest go first, since a linear response overshoots, and drags the rest along.
     """
     species = later.dynamics.species
     counted = (np.arange(rare.shape[1]) < species) & ~setting.ignored
-    order, active = 2.0 * rare, np.arange(len(rare))
+    fall, error = mean_and_spread(-drift * window)
+    order = np.where(rare, 2.0, counted & (fall - 3 * error > SUNK))
+    active = np.arange(len(rare))
     for turn in range(2 * species):
         own, here = order[active], counted[active]
         limit = later.at(active).moved(-WIDEST_GAP * _dense(own))
@@ -108,6 +113,16 @@ def _dense(order: np.ndarray) -> np.ndarray:
     ordered = np.sort(order, axis=1)
     distinct = np.diff(ordered, axis=1, prepend=0) > 0
     return (distinct[:, None] & (ordered[:, None] <= order[..., None])).sum(axis=2)
+
+
+def depends_on_order(outlook: Outlook, rare: np.ndarray) -> np.ndarray:
+    """The fading species whose drift would change if the rare ones outnumbered them, as it does
+    where infection depends on a share."""
+    limit, fading = outlook.limit, (outlook.rank > 0) & ~rare
+    top = np.where(fading[:, None], limit.coordinates, -np.inf).max(axis=2, keepdims=True)
+    swapped = np.where(rare[:, None], top, limit.moved(-WIDEST_GAP * fading).coordinates)
+    change = (replace(limit, coordinates=swapped).drift() - limit.drift()).mean(axis=1)
+    return fading & (np.abs(change) > 1e-6 * outlook.response.setting.seen_size)
 
 
 def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
