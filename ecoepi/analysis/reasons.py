@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 PERSISTENT, EXTINCT, BISTABLE, UNDECIDED = "persistent", "extinct", "bistable", "undecided"
+NOT_APPLICABLE, SUPPORTED, REFUTED = "not_applicable", "supported", "refuted"
 
 
 class Reason(IntEnum):

@@ -68,7 +68,7 @@ def _faces(study: Study, summary: Summary, points: np.ndarray) -> Faces:
     sets = np.zeros(never.shape, int)
     if study.invasion_paths:
         # The first release's invasion runs did not keep a conserved total.
-        usable = ~never & ~conserved_totals(dynamics, points).any(axis=1)[:, : dynamics.species]
+        usable = ~never & ~conserved_totals(dynamics, points)[..., : dynamics.species].any(axis=1)
         sets = summary["rare_set"][:, : dynamics.species] & ~as_bits(never)[:, None]
         sets = sets * usable * usable.all(axis=1, where=~never, keepdims=True)
     absent = np.sort(np.pad(sets, [(0, 0), (1, 0)]), axis=1)

@@ -56,7 +56,9 @@ def _asked_for(study: Study, cache: Path) -> list[Need]:
 
     def records(needs: Sequence[Need]) -> list[np.ndarray]:
         asked.extend(needs)
-        return [Holdings(cache, need).scan(None).read(np.arange(len(need.points))) for need in needs]
+        return [
+            Holdings(cache, need).scan(None).read(np.arange(len(need.points))) for need in needs
+        ]
 
     def summary_at(index: np.ndarray) -> dict[str, np.ndarray]:
         points = study.grid[index]

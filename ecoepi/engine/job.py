@@ -12,6 +12,7 @@ from ecoepi.engine.compile import Library, load_driver
 from ecoepi.engine.opcodes import COPIES
 
 BLOCKS_PER_CALL = 48  # enough to make the draws cheap, few enough to stay in the CPU's cache
+LEAST_SHARING = 10  # blocks, after which the draws hardly count
 NUMBERS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
@@ -65,13 +66,18 @@ def _lanes(points: int, paths: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The point of each (block, lane) and the path of each (group, lane), for one call after
     another. Every group of paths is run in every block.
 
-    Fewer paths than lanes are repeated at several points. Spare lanes repeat the last point.
+    A large step in one lane holds up its block. One path takes its large steps at the same times
+    at neighbouring points, so a block has as few different paths as the cost of the draws allows.
+    Spare lanes repeat the last point.
     """
-    lane, (whole, rest) = np.arange(L.LANES, dtype=np.int64), divmod(paths, L.LANES)
-    for first, groups, width in ((0, whole, L.LANES), (paths - rest, 1, rest)):
+    widest = L.LANES
+    while widest > 1 and points * (widest // 2) >= LEAST_SHARING * L.LANES:
+        widest //= 2
+    lane, (whole, rest) = np.arange(L.LANES, dtype=np.int64), divmod(paths, widest)
+    for first, groups, width in ((0, whole, widest), (paths - rest, 1, rest)):
         if not width:
             continue
-        path = first + np.arange(groups)[:, None] * L.LANES + lane % width
+        path = first + np.arange(groups)[:, None] * width + lane % width
         across = L.LANES // width
         starts = np.arange(0, points, across)[:, None]
         point = np.minimum(starts + np.minimum(lane // width, across - 1), points - 1)

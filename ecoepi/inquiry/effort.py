@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # the Snakefile imports this file, and must not wait for scip
 # An effort says how often the step, the number of steps and the paths have been doubled, and which
 # stream of noise is used.
 EFFORT = np.dtype([(name, "<i8") for name in ("dt", "steps", "paths", "noise")])
+SCOUTING = (0, -2, 0, 0)
 FIRST_PATHS = 8
 GROWTH = 4  # in cost, from one round to the next
 CONFIRMATION = 8  # in cost: twice as long, at half the step, on twice the paths
@@ -38,9 +39,8 @@ def experiment_of(study: Study, effort: tuple[int, ...] = (0, 0, 0, 0)) -> Exper
         seed=study.seed + (noise << 64),
     )
     burn_in = min(max(study.burn_in / study.t_end, 0.2), 0.8)
-    return Experiment(
-        stepper, max(study.steps, LEAST_STEPS) << steps, burn_in, FIRST_PATHS << paths
-    )
+    count = max(int(max(study.steps, LEAST_STEPS) * 2.0**steps), LEAST_STEPS)
+    return Experiment(stepper, count, burn_in, FIRST_PATHS << paths)
 
 
 def most_faces(study: Study) -> int:
@@ -52,7 +52,12 @@ def most_steps(study: Study, experiments: int) -> tuple[int, int, int]:
     """Path-steps: of the first experiments, and at most of the rounds and the confirmations."""
     first = experiment_of(study).cost * experiments * bool(study.invasion_paths)
     rounds = first * sum(GROWTH**number for number in range(1, study.settle + 1))
-    return first, rounds, first * GROWTH**study.settle * CONFIRMATION * bool(study.model.theorems)
+    scouts = experiment_of(study, SCOUTING).cost * experiments * bool(study.invasion_paths)
+    return (
+        scouts + first,
+        rounds,
+        first * GROWTH**study.settle * CONFIRMATION * bool(study.model.theorems),
+    )
 
 
 @np.errstate(all="ignore")

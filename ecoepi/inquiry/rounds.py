@@ -11,7 +11,14 @@ import numpy as np
 from ecoepi.analysis.evidence import CHANCE, Evidence, Interval, Reading
 from ecoepi.analysis.findings import findings_of, home_slots
 from ecoepi.analysis.judgement import judge
-from ecoepi.inquiry.effort import EFFORT, confirming, experiment_of, most_faces, next_efforts
+from ecoepi.inquiry.effort import (
+    EFFORT,
+    SCOUTING,
+    confirming,
+    experiment_of,
+    most_faces,
+    next_efforts,
+)
 from ecoepi.model.faces import NO_FACE, as_members, faces_of, starts_on_face
 from ecoepi.runs.batches import Need, Points, Records
 from ecoepi.runs.experiments import MEASURES, NUMBERS, record_type
@@ -20,6 +27,7 @@ from ecoepi.study.grid import SLAB_POINTS
 from ecoepi.study.study import Study
 
 EXPERIMENTS_AT_ONCE = 40_000
+PLAIN_SHARE = 0.02  # of a rate, by which transients may change it after a short run
 SLOW_SHARE = 0.25  # an invasion rate is measured again if transients may change it by more
 
 
@@ -43,8 +51,22 @@ class Inquiry:
         self.spent = faces.absent == NO_FACE  # not to be run again
         # The full system goes first, as the faces that it approaches start from where it ends.
         self._run(faces.absent == 0, self.efforts)
-        self._run(faces.absent > 0, self.efforts)
+        scouting = np.full(shape, np.array(SCOUTING, EFFORT))
+        self._run(faces.absent > 0, scouting)
+        plain = self._plainly_invaded()
+        self.efforts[plain] = scouting[plain]
+        self._run((faces.absent > 0) & ~plain, self.efforts)
         self.judgement = judge(self.evidence)
+
+    def _plainly_invaded(self) -> np.ndarray:
+        """Most faces are, and for those a short run is enough."""
+        evidence, records = self.evidence, self.evidence.records
+        rate = evidence.interval("rate")
+        slow = np.maximum(records["rate_below"], records["rate_above"])
+        size = np.abs(rate.value)
+        plain = (rate.high - rate.low < size) & (slow < PLAIN_SHARE * size)
+        invaded = evidence.readings()[..., Reading._fields.index("invades")] != 0
+        return invaded & (plain | ~evidence.absent).all(axis=2)
 
     def settle(self, fates: bool = True) -> None:
         """Go on until the invasion rates and the `fates` are clear, or the rounds are used up."""

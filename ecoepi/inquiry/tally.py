@@ -8,17 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecoepi.analysis.reasons import UNDECIDED
+from ecoepi.analysis.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
 from ecoepi.files.stores import ByPoint
 from ecoepi.inquiry.rounds import points_at_once
-from ecoepi.inquiry.trial import (
-    CLARITY,
-    CONCLUSION_HOLDS,
-    NOT_APPLICABLE,
-    REFUTED,
-    SUPPORTED,
-    Trial,
-)
+from ecoepi.inquiry.trial import CLARITY, CONCLUSION_HOLDS, Trial
 from ecoepi.runs.batches import Records
 from ecoepi.study.study import Study
 

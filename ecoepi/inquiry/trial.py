@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ecoepi.analysis.estimates import Summary
-from ecoepi.analysis.reasons import UNDECIDED, Reason
+from ecoepi.analysis.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED, Reason
 from ecoepi.analysis.summary import judged_alone, too_many_failed
 from ecoepi.analysis.verdicts import Finding, Judge
 from ecoepi.inquiry.rounds import Inquiry
 from ecoepi.runs.batches import Records
 from ecoepi.study.study import Study
 
-NOT_APPLICABLE, SUPPORTED, REFUTED = "not_applicable", "supported", "refuted"
 CONCLUSION_HOLDS, CLARITY = "conclusion holds", "how clear"  # no axis can have these names
 FALSE_REFUTATION = 1e-4  # the chance allowed to sampling error, over a whole study
 
@@ -67,7 +66,7 @@ class Trial:
                 is_open = self._applies(name) & ~self._refuted(name).any(axis=0)
                 for finding in findings:
                     unclear |= finding.unclear & is_open[:, None, None]
-            if not inquiry.another_round(unclear.any(axis=(0, 3)), unclear):
+            if not inquiry.another_round(np.asarray(unclear.any(axis=(0, 3))), unclear):
                 return
             self._update(inquiry)
 

@@ -13,7 +13,11 @@ TINY, TINIER = 2.0**-130, 2.0**-260
 
 
 def rare_sets(
-    dynamics: Dynamics, points: np.ndarray, t_end: float, never: np.ndarray | None = None, turn: int = 0
+    dynamics: Dynamics,
+    points: np.ndarray,
+    t_end: float,
+    never: np.ndarray | None = None,
+    turn: int = 0,
 ) -> np.ndarray:
     """Over (point, species, member): a minimal set with that species whose absence lasts.
 

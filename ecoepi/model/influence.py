@@ -7,6 +7,8 @@ import numpy as np
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import Node, evaluate, names
 
+Flags = np.ndarray | np.bool_
+
 
 @functools.lru_cache(64)
 def upstream(dynamics: Dynamics) -> np.ndarray:
@@ -23,7 +25,7 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """Over (point, species): the classes that nothing ever leaves, as a count of cases."""
     parameters = dynamics.bind((), points[:, dynamics.states :].T, 0.0)
 
-    def signs(node: Node) -> tuple[np.ndarray, np.ndarray]:
+    def signs(node: Node) -> tuple[Flags, Flags]:
         """Whether it can be above 0, and whether it can be below."""
         if all(name[0] == "p" for name in names(node)):
             value = evaluate(node, parameters)

@@ -6,6 +6,7 @@ The *coordinates* are ln x for a species, and the value itself for a variable. A
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -84,6 +85,7 @@ class Samples:
         """`offsets` are over (point, state)."""
         return replace(self, coordinates=self.coordinates + offsets[:, None])
 
+    @cached_property
     def states(self) -> np.ndarray:
         x, species = self.coordinates.copy(), self.dynamics.species
         x[..., :species] = np.exp(within_range(x[..., :species]))
@@ -103,7 +105,7 @@ class Samples:
     @np.errstate(all="ignore")
     def _terms(self, with_slopes: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         dynamics, n = forcing_of(self.dynamics).dynamics, self.dynamics.states
-        x = np.ascontiguousarray(np.moveaxis(self.states(), -1, 0))
+        x = np.ascontiguousarray(np.moveaxis(self.states, -1, 0))
         values = dynamics.bind(x, self.parameters.T[..., None], self.times) | {ERA: self.eras}
         known: dict[str, tuple[Any, Slopes]] = {name: (value, {}) for name, value in values.items()}
         for j in range(n * with_slopes):

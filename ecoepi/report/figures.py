@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ecoepi.analysis.verdicts import REFUTED
+from ecoepi.analysis.reasons import REFUTED
 from ecoepi.files.stores import open_store
 from ecoepi.files.tables import read_table, table_parts
 from ecoepi.report import over_time, state_space

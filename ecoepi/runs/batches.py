@@ -9,12 +9,12 @@ import numpy as np
 
 from ecoepi.runs.runs import Run
 
-# About 1 s and 30 s of one core. Between the two, a need is cut into about TASKS tasks.
-SMALLEST_BATCH, LARGEST_BATCH = 4 * 10**8, 10**10
+# About 30 s of one core. Below that, a need is cut into about TASKS tasks.
+LARGEST_BATCH = 10**10
 TASKS = 1000
 BATCH_BYTES = 16 * 2**20
 LANES = 16  # fills the blocks of any worker's CPU
-SHARING_POINTS = 48  # that share their draws, which alone are a third of the work
+SHARING_POINTS = 200  # that share their draws, which alone are a third of the work
 
 
 class Points(Protocol):
@@ -51,7 +51,7 @@ def batches(
 ) -> Iterator[tuple[np.ndarray, range]]:
     """Parts of the points in `index` and of `paths`, which together cover both."""
     run = need.run
-    steps = batch_steps or min(max(need.cost // TASKS, SMALLEST_BATCH), LARGEST_BATCH)
+    steps = batch_steps or min(max(need.cost // TASKS, run.least_steps), LARGEST_BATCH)
     records = max(1, min(steps // run.cost, BATCH_BYTES // run.dtype.itemsize))
     widest = max(records // min(len(index), SHARING_POINTS), run.least_paths)
     width = LANES * math.ceil(len(paths) / math.ceil(len(paths) / widest) / LANES)

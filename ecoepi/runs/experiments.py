@@ -53,6 +53,7 @@ class Experiment(Run):
     paths: int
 
     least_paths = 1
+    least_steps = 5 * 10**7  # as a round is small, and the next one waits for all of it
 
     @property
     def cost(self) -> int:
@@ -94,7 +95,7 @@ def assess(
     n, species = dynamics.states, dynamics.species
     rare, is_species = np.pad(rare, [(0, 0), (0, n - species)]), np.arange(n) < species
     weights = kept_totals(dynamics, starts)
-    setting = Setting.of(seen.samples, weights, seen.at_zero.any(axis=1), length)
+    setting = Setting.of(seen.samples, weights, np.asarray(seen.at_zero.any(axis=1)), length)
     drift = _over_window(seen.drift, window)
     outlook = ahead.look_ahead(setting, drift, rare, length)
     response, resident = outlook.response, (outlook.rank == 0) & ~setting.ignored

@@ -62,7 +62,7 @@ class Setting:
         turning = np.sqrt(np.abs(jacobian * jacobian.swapaxes(1, 2))).max(axis=(1, 2))
         fastest = np.maximum(np.maximum(turning, size[:, :species].max(axis=1)), 1 / window)
         tau = np.minimum(HORIZON * window, RESOLVED / fastest)
-        states = seen.states().mean(axis=1)
+        states = seen.states.mean(axis=1)
         return cls(seen, drift.mean(axis=1), size, states, weights, ignored, fastest, tau)
 
     def at(self, index: np.ndarray) -> Self:
@@ -88,7 +88,7 @@ class Response:
         """
         n, species = samples.dynamics.states, samples.dynamics.species
         fixed = setting.ignored if held is None else setting.ignored | held
-        scale = np.where(np.arange(n) < species, samples.states().mean(axis=1), 1.0)
+        scale = np.where(np.arange(n) < species, samples.states.mean(axis=1), 1.0)
         gradient = setting.weights * (scale * ~fixed)[:, None]
         squares = (gradient**2).sum(axis=2, keepdims=True)
         push = -setting.fastest[:, None, None] * gradient / np.where(squares > 0, squares, 1)
@@ -106,12 +106,12 @@ class Response:
         setting = self.setting
         change = finite(samples.drift()).mean(axis=1) - setting.seen_drift
         if setting.weights.size:
-            surplus = apply(setting.weights, samples.states().mean(axis=1) - setting.seen_states)
+            surplus = apply(setting.weights, samples.states.mean(axis=1) - setting.seen_states)
             change = change + apply(self.restoring, surplus)
         return np.where(setting.ignored, 0.0, finite(change))
 
     def movement(self, drift: np.ndarray) -> np.ndarray:
-        """How far the coordinates have yet to go, from mean drifts over (experiment, ..., state)."""
+        """How far the coordinates have yet to go, from drifts over (experiment, ..., state)."""
         return apply(self.matrix * self.setting.tau[:, None, None], drift)
 
     @property

@@ -24,6 +24,7 @@ class Run(ABC):
     steps: int
 
     least_paths = 16  # worth a task of their own
+    least_steps = 4 * 10**8  # the same, in path-steps; about 1 s of one core
 
     @property
     def digest(self) -> str:

@@ -70,7 +70,7 @@ def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndar
     terms = [tail.drift_and_noise() for tail in tails]
     drift = sum(finite(drift) for drift, _ in terms) / len(terms)
     variance = sum((noise[:, :, j] ** 2).sum(axis=2) for _, noise in terms) / len(terms)
-    return tails[0].states(), np.asarray(drift), finite(np.asarray(variance))
+    return tails[0].states, np.asarray(drift), finite(np.asarray(variance))
 
 
 def _integral(values: np.ndarray) -> np.ndarray:
