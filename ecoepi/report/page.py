@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from ecoepi.analysis.summary import own_name
 from ecoepi.files.stores import open_store
 from ecoepi.files.tables import read_table
 from ecoepi.model.expression import Node, symbol
@@ -47,7 +48,7 @@ def _figures(folder: Path) -> list[tuple[str, str]]:
     ]
 
 
-def _point_table(folder: Path) -> list[list[str]]:
+def _point_table(folder: Path, study: Study) -> list[list[str]]:
     rows = []
     for row in read_table(folder / "summary.csv").to_dict("records"):
         low, high = row["extinction_probability_low"], row["extinction_probability_high"]
@@ -57,7 +58,9 @@ def _point_table(folder: Path) -> list[list[str]]:
         ]
         values = (row[column] for column in POINT_COLUMNS)
         cells = [f"{v:.4g} {e}" if v == v else "" for v, e in zip(values, errors, strict=True)]
-        rows.append([row["species"], row["fate"] if isinstance(row["fate"], str) else "", *cells])
+        words = [row[name] for name in ("fate", own_name(study, "reason"))]
+        fate, reason = (text if isinstance(text, str) else "" for text in words)
+        rows.append([row["species"], fate, *cells, reason])
     return rows
 
 
@@ -81,7 +84,7 @@ def _section(folder: Path, study: Study) -> dict[str, Any]:
             (mathml(symbol(k)), float(thresholds[k])) for k in model.thresholds if thresholds
         ],
         "theorems": overview,
-        "point": _point_table(folder) if single else [],
+        "point": _point_table(folder, study) if single else [],
         "equilibria": [rows for _, rows in read_table(equilibria).groupby("equilibrium")]
         if listed
         else [],

@@ -1,21 +1,16 @@
 import warnings
 
-import pandas as pd
 import pytest
-from helpers import ROOT, logistic
+from helpers import ROOT, judged, logistic
 
 import ecoepi
-from ecoepi.analysis.theorems import Tally
-from ecoepi.study.study_file import study_from_keys
 
 LONG = {"paths": 64, "t_end": 1500, "dt": 0.02}
 
 
 def judge(model, **keys):
     model = ecoepi.load_model(model) if not hasattr(model, "dynamics") else model
-    keys = LONG | {"keep_paths": 0} | keys
-    tally = Tally(study_from_keys(model, keys))
-    return pd.concat(tally.tables(ecoepi.summarize(ecoepi.simulate(model, **keys)))), tally
+    return judged(model, **LONG | keys)[1:]
 
 
 def verdicts(model, theorem, **keys):

@@ -49,8 +49,8 @@ def test_results_are_identical_for_any_batch_size_and_workers(
     study = study_from_keys(ecoepi.load_model("holling3"), KEYS)
     settings, pool = ClusterEntry(batch_steps=batch_steps), dask_pool(client) if workers else None
     for need in ensemble_needs(study).values():
-        found = Filler(tmp_path, "", settings, pool=pool).records(need)
-        assert found.tobytes() == compute(need).tobytes()
+        (found,) = Filler(tmp_path, "", settings, pool=pool).records([need])
+        assert found.tobytes() == compute([need])[0].tobytes()
         assert not Holdings(tmp_path, need).scan(None).missing_records()
 
 

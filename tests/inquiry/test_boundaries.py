@@ -17,9 +17,9 @@ def boundaries(model, **keys):
     study = study_from_keys(model, keys)
     summary = ecoepi.summarize(ecoepi.simulate(model, **keys))
 
-    def records(need):
-        spent.append(need.cost)
-        return compute(need)
+    def records(needs):
+        spent.extend(need.cost for need in needs)
+        return compute(needs)
 
     flat = ByPoint(summary, study.grid.names)
     return find_boundaries(study, flat, records), sum(spent)

@@ -17,12 +17,20 @@ from ecoepi.runs.uncached import compute
 RIGHT, OPEN, WRONG = "right", "open", "wrong"
 
 
-def load_cases(*files):
-    return {k: v for file in files for k, v in YAML(typ="safe").load(Path(file)).items()}
+def cases_in(name):
+    return YAML(typ="safe").load(Path(__file__).with_name(f"{name}.yaml"))
 
 
-def model_of(case):
-    return model(**YAML(typ="safe").load(io.StringIO(case["model"])))
+CASES = cases_in("hard_cases") | cases_in("cases") | cases_in("further_cases")
+
+
+def sections_of(case):
+    return YAML(typ="safe").load(io.StringIO(case["model"]))
+
+
+def quietly():
+    """Some cases are meant to have a coarse step, or paths that fail."""
+    return warnings.catch_warnings(action="ignore", category=ecoepi.ResultWarning)
 
 
 @dataclass(frozen=True)
@@ -32,12 +40,13 @@ class Answer:
     text: str
 
 
-def answers(case, with_boundaries=True, **changes):
+def answers(case, with_estimates=True, **changes):
     keys = {"keep_paths": 0, "step_check": 0} | case.get("study", {}) | changes
-    with warnings.catch_warnings(action="ignore", category=ecoepi.ResultWarning):
-        summary, table, tally = judged(model_of(case), **keys)
+    with quietly():
+        summary, table, tally = judged(model(**sections_of(case)), **keys)
     found = [*_verdicts(table, tally.study.grid.names), *_fates(case, summary)]
-    if with_boundaries and "boundary" in case:
+    found += _values(case, summary) if with_estimates else []
+    if with_estimates and "boundary" in case:
         study = replace(tally.study, refine=3)
         table = find_boundaries(study, ByPoint(summary, study.grid.names), compute)
         found += _boundaries(case, table)
@@ -65,6 +74,14 @@ def _fates(case, summary):
                 yield Answer(
                     outcome, "fate", f"point {i}: {species} is {fate}, not {want}: {reason}"
                 )
+
+
+def _values(case, summary):
+    for name, species, wanted, tolerance in case.get("values", []):
+        found = summary[name].sel(species=species).values.ravel()
+        for value, want in zip(found, wanted, strict=True):
+            outcome = RIGHT if abs(value - want) <= tolerance else WRONG
+            yield Answer(outcome, "value", f"{name} of {species} is {value}, not {want}")
 
 
 def _boundaries(case, table: pd.DataFrame):

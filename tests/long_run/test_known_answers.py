@@ -1,0 +1,50 @@
+from collections import Counter
+
+import pytest
+from scipy import stats
+
+from long_run.scoring import CASES, OPEN, RIGHT, WRONG, answers, cases_in
+
+QUICK = """closed_population human_demography yearly_season strict_bounds_of_zero heteroclinic_cycle
+    neutral_cycles priority_effect heavy_tailed_mean small_units one_epidemic
+    stocking_is_phased_out"""
+HARD = cases_in("hard_cases")
+EACH = [
+    pytest.param(name, marks=[] if name in QUICK.split() else pytest.mark.long) for name in CASES
+]
+
+
+def having(outcome, found):
+    return [answer.text for answer in found if answer.outcome == outcome]
+
+
+@pytest.mark.parametrize("name", EACH)
+def test_no_answer_is_wrong_and_most_are_decided(name):
+    found = answers(CASES[name])
+    assert not having(WRONG, found)
+    assert len(having(OPEN, found)) <= (0 if name in HARD else len(having(RIGHT, found)))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", CASES)
+def test_no_answer_is_wrong_if_the_run_is_ten_times_too_short(name):
+    study = CASES[name].get("study", {})
+    short = {key: value / 10 for key, value in study.items() if key == "burn_in"}
+    short["t_end"] = study.get("t_end", 1000) / 10
+    found = [
+        answer
+        for seed in (11, 12)
+        for answer in answers(CASES[name], with_estimates=False, seed=seed, **short)
+    ]
+    assert not having(WRONG, found)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [21, 22])
+def test_on_other_seeds_nothing_is_wrong_and_the_intervals_cover_the_boundaries(seed):
+    cases = [case for case in CASES.values() if "boundary" in case]
+    found = [answer for case in cases for answer in answers(case, seed=seed)]
+    assert not having(WRONG, found)
+    kinds = Counter(answer.kind for answer in found)
+    assert kinds["covered"] > len(cases) / 2
+    assert stats.binom.sf(kinds["missed"] - 1, kinds["covered"] + kinds["missed"], 0.05) > 1e-3
