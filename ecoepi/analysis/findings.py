@@ -28,10 +28,12 @@ def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
     rate = evidence.interval("rate", BOUNDARY_CHANCE)
     at_home = np.arange(len(slots))[:, None], slots, np.arange(count)
     with np.errstate(invalid="ignore"):
+        doubt = np.maximum(records["rate_below"], records["rate_above"])
         values = {
-            "rate": rate.value,
+            # One that is in doubt by more than any rate in the run is not worth showing.
+            "rate": np.where(doubt > records["fastest"][..., None], np.nan, rate.value),
             "rate_se": records["rate_se"],
-            "rate_doubt": np.maximum(records["rate_below"], records["rate_above"]),
+            "rate_doubt": doubt,
             "rate_allowance": np.maximum(rate.high - rate.value, rate.value - rate.low),
         }
     for name, value in values.items():

@@ -94,7 +94,8 @@ def assess(
     dynamics, length = seen.samples.dynamics, window.length
     n, species = dynamics.states, dynamics.species
     rare, is_species = np.pad(rare, [(0, 0), (0, n - species)]), np.arange(n) < species
-    weights = kept_totals(dynamics, starts)
+    is_rare = np.pad(rare, [(0, 0), (0, dynamics.parameters)])
+    weights = kept_totals(dynamics, np.where(is_rare, 0.0, starts))
     setting = Setting.of(seen.samples, weights, np.asarray(seen.at_zero.any(axis=1)), length)
     drift = _over_window(seen.drift, window)
     outlook = ahead.look_ahead(setting, drift, rare, length)

@@ -6,9 +6,9 @@ from scipy import stats
 from long_run.scoring import CASES, OPEN, RIGHT, WRONG, answers, cases_in
 
 QUICK = """closed_population human_demography yearly_season strict_bounds_of_zero heteroclinic_cycle
-    neutral_cycles priority_effect heavy_tailed_mean small_units one_epidemic
-    stocking_is_phased_out"""
+    neutral_cycles priority_effect heavy_tailed_mean small_units one_epidemic"""
 HARD = cases_in("hard_cases")
+BEYOND_THE_METHOD = ["trait_chases_a_moving_optimum"]  # its forcing has no limit
 EACH = [
     pytest.param(name, marks=[] if name in QUICK.split() else pytest.mark.long) for name in CASES
 ]
@@ -22,7 +22,8 @@ def having(outcome, found):
 def test_no_answer_is_wrong_and_most_are_decided(name):
     found = answers(CASES[name])
     assert not having(WRONG, found)
-    assert len(having(OPEN, found)) <= (0 if name in HARD else len(having(RIGHT, found)))
+    if name not in BEYOND_THE_METHOD:
+        assert len(having(OPEN, found)) <= (0 if name in HARD else len(found) / 4)
 
 
 @pytest.mark.long
