@@ -10,6 +10,7 @@ from ecoepi.store.ensemble import FINDING
 
 BOUNDARY_CHANCE = 0.025  # one-sided, for the 95% intervals of boundaries
 SIGNIFICANT = 4  # standard errors, by which two estimates of one rate may differ
+CORRECTION_ERROR = 0.1  # the share by which an experiment's correction for transients may be off
 
 
 def home_slots(evidence: Evidence, judgement: Judgement) -> np.ndarray:
@@ -53,7 +54,8 @@ def best_rates(runs: Summary, findings: np.ndarray) -> dict[str, np.ndarray]:
     own = allowance(runs, "invasion_rate", paths, BOUNDARY_CHANCE, transients=1)
     sampling = np.nan_to_num(student(BOUNDARY_CHANCE, paths) * error)
     noise = SIGNIFICANT * np.hypot(np.nan_to_num(error), findings["rate_se"])
-    agree = np.abs(findings["rate"] - rate) <= noise + 1e-6 * np.abs(rate) + 1e-12 * own
+    noise += CORRECTION_ERROR * findings["rate_doubt"] + 1e-6 * np.abs(rate) + 1e-12 * own
+    agree = np.abs(findings["rate"] - rate) <= noise
     later = np.isfinite(findings["rate"]) & (
         (findings["rate_is_later"] > 0) | ~agree | np.isnan(own)
     )

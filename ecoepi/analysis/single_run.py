@@ -52,7 +52,7 @@ def evidence_of_summary(study: Study, summary: Summary, points: np.ndarray) -> E
     if study.invasion_paths:
         full["holding"] = summary["holding_share"] > MOST_HOLD
         full["fading"] &= ~(summary["holding_share"] > 0.1)
-    for slot in range(1, faces.absent.shape[1]):
+    for slot in range(1, faces.absent.shape[1] if study.invasion_paths else 1):
         own = np.pad(faces.home == slot, [(0, 0), (0, (~is_species).sum())])
         measure(records[:, slot], "rate", "invasion_rate", own, seasonal)
         records["paths"][:, slot] = np.where(own, summary["invasion_paths"], 2).max(axis=1)

@@ -161,13 +161,16 @@ def kept_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     shares = random[:species] ** 3
     x[:species] = shares / shares.sum(axis=0) * points[:, :species].sum(axis=1, keepdims=True)
     values = dynamics.bind(x, points[:, n:].T[..., None], 10 ** (12 * random[n] - 6))
-    stays = ~weights.any(axis=(1, 2)) & (species > 1)
+    stays = ~weights.any(axis=(1, 2)) & (species > 1) & points[:, :species].any(axis=1)
     for nodes in (dynamics.drift[:species], *zip(*dynamics.diffusion[:species], strict=True)):
         if not stays.any():
             return weights
         terms = np.array([evaluate(node, values) * np.ones(x.shape[1:]) for node in nodes])
         with np.errstate(invalid="ignore"):
-            stays &= (np.abs(terms.sum(axis=0)) <= 1e-10 * np.abs(terms).sum(axis=0)).all(axis=1)
+            size = np.abs(terms).sum(axis=0)
+            # Near a corner the terms are small, but their rounding errors are not.
+            rounding = 1e-10 * size + CANCELLED * np.median(size, axis=1, keepdims=True)
+            stays &= (np.abs(terms.sum(axis=0)) <= rounding).all(axis=1)
     if stays.any() and not weights.shape[1]:
         weights = np.zeros((len(points), 1, n))
     weights[stays, :1, :species] = 1.0

@@ -10,7 +10,7 @@ LONG = {"paths": 64, "t_end": 2000, "dt": 0.02}
 
 def fates(built, **keys):
     summary = summary_of(built, **LONG | keys)
-    return " ".join(summary["fate"].values)
+    return " ".join(summary["fate"].values.ravel())
 
 
 @pytest.mark.parametrize(
@@ -39,12 +39,21 @@ def test_a_positive_invasion_rate_does_not_save_a_species_whose_food_dies_out():
     assert infected["fate"] == "extinct"
 
 
-def test_a_run_that_has_not_settled_is_undecided_with_advice():
-    summary = summary_of(logistic(), set={"x": 1e-5, "r": 0.1}, paths=64, t_end=50)
+def test_a_run_that_has_not_settled_is_undecided_with_advice_unless_rounds_settle_it():
+    built = model(
+        species={"x": 1e-9, "y": 1},
+        equations={"dx": "x*(0.1 - x - y)*dt + 0.1*x*dB1", "dy": "y*(x - 0.05)*dt + 0.1*y*dB2"},
+    )
+    summary = summary_of(built, paths=64, t_end=50, settle=0).sel(species="y")
     assert summary["fate"].item() == "undecided"
     longer = summary["t_end_needed"].item()
     assert longer > 50
-    assert fates(logistic(), set={"x": 1e-5, "r": 0.1}, t_end=8 * longer) == "persistent"
+    assert fates(built, t_end=8 * longer, settle=0) == "persistent persistent"
+    assert fates(built, t_end=50) == "persistent persistent"
+
+
+def test_without_invasion_runs_only_extinction_is_decided():
+    assert fates(logistic(), sweep={"sigma": [0.3, 1.5]}, invasion=False) == "undecided extinct"
 
 
 def test_a_recruited_species_has_no_invasion_rate_and_takes_its_fate_from_the_ensemble():
@@ -71,9 +80,10 @@ def test_a_resident_that_starts_at_zero_but_is_fed_takes_part_in_invasion_runs()
     assert rates[0].values == pytest.approx(rates[1].values, abs=1e-6)
 
 
-def test_a_season_longer_than_the_run_decides_nothing():
+def test_a_season_longer_than_the_run_decides_nothing_until_rounds_span_it():
     slow = logistic(equations={"dx": "x*(r - 2*r*cos(t/5000) - x)*dt + sigma*x*dB"})
-    assert fates(slow, t_end=500) == "undecided"
+    assert fates(slow, t_end=500, settle=0) == "undecided"
+    assert fates(slow, t_end=500) == "persistent"
 
 
 def test_standard_errors_of_invasion_rates_are_honest():

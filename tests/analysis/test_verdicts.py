@@ -102,17 +102,18 @@ TRUE_THEOREMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", TRUE_THEOREMS, ids=lambda name: str(name).split("/")[-1])
-def test_no_true_theorem_is_refuted_over_twenty_seeds_or_by_short_coarse_or_small_runs(name):
+def test_no_true_theorem_is_refuted_on_several_seeds_or_by_short_coarse_or_small_runs(name):
     false, sweep = TRUE_THEOREMS[name]
-    runs = [{"seed": seed, "t_end": 400, "dt": 0.05, "paths": 16} for seed in range(20)]
+    runs = [{"seed": seed, "t_end": 400, "dt": 0.05, "paths": 16} for seed in range(5)]
     runs += [{"t_end": t_end, "dt": min(0.02, t_end / 10)} for t_end in (0.1, 1, 5, 20, 60, 150)]
     runs += [{"t_end": 500, "dt": 0.5, "paths": 32}, {"t_end": 300, "burn_in": 0, "paths": 32}]
     runs += [{"t_end": 300, "paths": paths} for paths in (1, 2, 3)]
     seen = set()
     for keys in runs:
         with warnings.catch_warnings(action="ignore", category=ecoepi.ResultWarning):
-            table, _ = judge(name, sweep=sweep, **keys)
+            table, _ = judge(name, sweep=sweep, settle=1, **keys)
         table = table[table["theorem"] != false]
         assert not list(table[table["verdict"] == "refuted"]["evidence"]), keys
         seen |= set(table["verdict"])

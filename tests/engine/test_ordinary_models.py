@@ -7,7 +7,7 @@ import pytest
 from helpers import SCHEMES, final_of, model, point, stepper
 
 from ecoepi.engine.integrate import integrate
-from ecoepi.model.totals import conserved_totals
+from ecoepi.model.totals import conserved_totals, kept_totals
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -157,6 +157,15 @@ def test_a_total_that_is_broken_only_by_a_pulse_or_beyond_a_threshold_is_not_con
             species={"x": 1, "y": 1}, equations={"dx": f"(y - x - {leak})*dt", "dy": "(x - y)*dt"}
         )
         assert not conserved_totals(built.dynamics, point(built)).any()
+
+
+def test_a_sum_counts_as_kept_only_where_it_stays_at_a_value_above_zero():
+    built = model(
+        species={"x": 0.5, "y": 0.5},
+        equations={"dx": "x*(1 - x - 2*y)*dt", "dy": "y*(2 - x - 2*y)*dt"},
+    )
+    points = np.array([[0.3, 0.7], [0.3, 0.3], [0, 0]])
+    assert kept_totals(built.dynamics, points).any(axis=(1, 2)).tolist() == [True, False, False]
 
 
 @pytest.mark.parametrize("power", [1, 2, 30])

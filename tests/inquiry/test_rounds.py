@@ -14,7 +14,7 @@ from ecoepi.runs.uncached import compute
 from ecoepi.study.study_file import study_from_keys
 
 # The rate is r - 0.045, so the second point needs a long time to show anything.
-SLOW = {"sweep": {"r": [0.5, 0.0451]}, "set": {"x": 1e-3}, "paths": 16, "t_end": 5}
+SLOW = {"sweep": {"r": [20, 0.0451]}, "set": {"x": 1e-3}, "paths": 16, "t_end": 5}
 
 
 def test_only_an_open_point_gets_rounds_and_they_leave_the_ensemble_alone():

@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 from scipy import stats
 
-from long_run.scoring import CASES, OPEN, RIGHT, WRONG, answers, cases_in
+from long_run.scoring import CASES, OPEN, WRONG, answers, cases_in
 
 QUICK = """closed_population human_demography yearly_season strict_bounds_of_zero heteroclinic_cycle
     neutral_cycles priority_effect heavy_tailed_mean small_units one_epidemic"""
