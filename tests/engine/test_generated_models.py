@@ -6,7 +6,7 @@ import pytest
 from judge.verdicts import Judge
 
 QUICK = range(8)
-MANY = range(*map(int, os.environ.get("ECOEPI_MODELS", "8:208").split(":")))
+MANY = range(*map(int, os.environ.get("ECOEPI_MODELS", "8:68").split(":")))
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ def drift_in_kernel(built, points, dt=2.0**-30):
     return result.values()[:, 0, 0] / dt
 
 
+@pytest.mark.long
 @settings(derandomize=True, max_examples=6, deadline=None)
 @given(st.lists(expressions, min_size=8, max_size=8))
 def test_the_kernel_agrees_with_plain_evaluation(texts):
@@ -134,6 +135,7 @@ def test_the_numbers_are_the_same_on_the_narrower_blocks_of_avx2():
     assert small_run(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="")[1] == small_run()[1]
 
 
+@pytest.mark.long
 def test_a_kernel_is_compiled_once_even_without_a_home_and_again_if_damaged(tmp_path):
     (tmp_path / "file").touch()
     no_home = {

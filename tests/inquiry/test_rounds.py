@@ -90,6 +90,7 @@ def test_a_bad_number_of_rounds_is_refused(settle):
         ecoepi.simulate(logistic(), settle=settle)
 
 
+@pytest.mark.long
 def test_the_workflow_gives_the_same_fates_and_keeps_its_rounds_through_a_prune(tmp_path):
     project = Project(tmp_path, dict(SLOW))
     project.model["theorems"] = {"false": {"then": ["extinct(x)"]}}

@@ -16,7 +16,11 @@ BATCHES = {"batch_steps": 64 * 1_200_000}
 TARGET = "results/s/ensemble.zarr"
 
 
-@pytest.mark.parametrize("sign", [signal.SIGKILL, signal.SIGINT], ids=["SIGKILL", "Ctrl-C"])
+@pytest.mark.parametrize(
+    "sign",
+    [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.long)],
+    ids=["SIGKILL", "Ctrl-C"],
+)
 def test_after_the_whole_run_is_killed_the_same_command_carries_on(tmp_path, sign):
     project = Project(tmp_path, LARGE, cluster=BATCHES)
     with project.started(project.command(TARGET)) as run:
@@ -29,6 +33,7 @@ def test_after_the_whole_run_is_killed_the_same_command_carries_on(tmp_path, sig
     project.assert_equals_clean_run()
 
 
+@pytest.mark.long
 def test_a_killed_worker_costs_nothing_and_a_second_run_is_turned_away(tmp_path):
     project = Project(tmp_path, LARGE, cluster=BATCHES)
     with project.started(project.command(TARGET)) as run:

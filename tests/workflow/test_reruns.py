@@ -2,6 +2,7 @@ import re
 import shutil
 
 import pandas as pd
+import pytest
 import xarray as xr
 from distributed import LocalCluster
 from helpers import LOGISTIC, Project
@@ -35,6 +36,7 @@ def test_growing_a_study_computes_only_what_is_new(tmp_path):
     project.assert_equals_clean_run("t")
 
 
+@pytest.mark.long
 def test_a_changed_equation_value_or_step_reuses_nothing(tmp_path):
     project = Project(tmp_path, STUDY)
     project.simulate()
