@@ -110,7 +110,7 @@ def assess(
         ahead.as_variables_move(outlook),
     )
     sides = down + _hull(outlook, others)
-    sides += _hull(outlook, ahead.as_the_forcing_changes(outlook, unseen))
+    sides += (forcing := _hull(outlook, ahead.as_the_forcing_changes(outlook, unseen)))
     value, error, doubt, step, correction = _estimates(outlook, seen, coarse, window)
     steady = resident & ~outlook.rising & ~outlook.unexplored
     sides += doubt + np.stack(
@@ -131,7 +131,8 @@ def assess(
         "sound": np.ones(len(starts), bool),
         "ceiling": down[1, :, :n],
         "e_folds": drift.mean(axis=1) * length,
-        "holding": fading * _holding(outlook, seen, found["rate"], window),
+        # One that lives on forcing that has yet to change is not holding on.
+        "holding": fading * _holding(outlook, seen, found["rate"] + forcing[1, :, :n], window),
         "absorbed": seen.at_zero.mean(axis=1),
         "last": seen.level[:, :, -1].mean(axis=1),
         "fading": fading,
