@@ -101,7 +101,7 @@ def _from_the_equations(
     phases = (np.arange(PHASES) + 0.5)[: PHASES if dynamics.forced else 1] / PHASES
     times = np.tile(study.burn_in + phases * study.window, (len(points), 1))
     coordinates = np.repeat(coordinates[:, None], len(phases), axis=1)
-    seen = Samples(dynamics, points[:, n:], coordinates, times, times)
+    seen = Samples.of(dynamics, points, coordinates, times)
     setting = Setting.of(seen, conserved_totals(dynamics, points), dying, study.window)
     response = Response.about(seen, setting)
     among = np.where(dying[:, None] | dying[..., None], -np.eye(n) * 1e9, response.jacobian)

@@ -17,9 +17,11 @@ from ecoepi.model.seasons import ERA, forcing_of
 
 Slopes = dict[int, Any]  # by the coordinates that a value depends on
 
-# Below DEEP, species keep their order, but the gap from one to the next is cut to WIDEST_GAP. So
-# the ratios that matter are kept, and nothing underflows.
+# Below DEEP, species keep their order, but a gap from one to the next is cut to the least that
+# leaves the lower one negligible. So the ratios that matter are kept, and nothing underflows.
+# That gap is WIDEST_GAP between species that are counted in the same units.
 DEEP, WIDEST_GAP, HIGHEST = -90.0, 40.0, 300.0
+WIDEST_UNITS = 50.0  # in e-folds, which is from 1e-9 to over 1e12
 
 # The derivative by each argument, from the arguments and the result.
 DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
@@ -55,13 +57,21 @@ def _differentiate(node: Node, known: Mapping[str, tuple[Any, Slopes]]) -> tuple
     return value, slopes
 
 
-def within_range(logs: np.ndarray) -> np.ndarray:
-    """Logarithms over (..., species) that give about the same rates per head, and fit a float."""
+def _widest_gaps(starts: np.ndarray) -> np.ndarray:
+    """For each point. The starts, over (point, species), show how far the units may differ."""
+    logs = np.log(np.where(starts > 0, starts, np.nan))
+    spread = np.fmax.reduce(logs, axis=1) - np.fmin.reduce(logs, axis=1)
+    return WIDEST_GAP + np.minimum(np.nan_to_num(spread), WIDEST_UNITS)
+
+
+def _within_range(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
+    """Logarithms over (point, sample, species) that give about the same rates per head, and fit
+    a float."""
     if not (logs < DEEP).any():
         return np.minimum(logs, HIGHEST)
     order = np.argsort(-logs, axis=-1)
     falling = np.take_along_axis(np.minimum(logs, DEEP), order, axis=-1)
-    gaps = np.maximum(np.diff(falling, axis=-1, prepend=DEEP), -WIDEST_GAP)
+    gaps = np.maximum(np.diff(falling, axis=-1, prepend=DEEP), -widest[:, None, None])
     raised = np.empty_like(logs)
     np.put_along_axis(raised, order, DEEP + gaps.cumsum(axis=-1), axis=-1)
     return np.where(logs < DEEP, raised, np.minimum(logs, HIGHEST))
@@ -76,9 +86,18 @@ class Samples:
     coordinates: np.ndarray  # (point, sample, state)
     times: np.ndarray  # (point, sample), as the seasons see them
     eras: np.ndarray  # and as the rest of the forcing does
+    widest_gap: np.ndarray  # (point,): a species this far below another is negligible beside it
+
+    @classmethod
+    def of(
+        cls, dynamics: Dynamics, points: np.ndarray, coordinates: np.ndarray, times: np.ndarray
+    ) -> Self:
+        """A point has the starts, and then the parameters."""
+        gaps = _widest_gaps(points[:, : dynamics.species])
+        return cls(dynamics, points[:, dynamics.states :], coordinates, times, times, gaps)
 
     def at(self, index: np.ndarray) -> Self:
-        arrays = self.parameters, self.coordinates, self.times, self.eras
+        arrays = self.parameters, self.coordinates, self.times, self.eras, self.widest_gap
         return type(self)(self.dynamics, *(values[index] for values in arrays))
 
     def moved(self, offsets: np.ndarray) -> Self:
@@ -88,7 +107,7 @@ class Samples:
     @cached_property
     def states(self) -> np.ndarray:
         x, species = self.coordinates.copy(), self.dynamics.species
-        x[..., :species] = np.exp(within_range(x[..., :species]))
+        x[..., :species] = np.exp(_within_range(x[..., :species], self.widest_gap))
         return x
 
     def drift(self) -> np.ndarray:

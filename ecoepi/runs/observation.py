@@ -98,7 +98,7 @@ def observe(
     when = sampled[each // PATHS_AT_EACH_TIME]
     times = np.tile(marks[when] * window.dt, (len(starts), 1))
     coordinates = np.ascontiguousarray(z[:, each % paths, when])
-    samples = Samples(dynamics, starts[:, dynamics.states :], coordinates, times, times)
+    samples = Samples.of(dynamics, starts, coordinates, times)
 
     drift, at_zero = by_segment(result.drift), result.absent(-1)
     if dynamics.states > species:

@@ -120,7 +120,8 @@ def depends_on_order(outlook: Outlook, rare: np.ndarray) -> np.ndarray:
     where infection depends on a share."""
     limit, fading = outlook.limit, (outlook.rank > 0) & ~rare
     top = np.where(fading[:, None], limit.coordinates, -np.inf).max(axis=2, keepdims=True)
-    swapped = np.where(rare[:, None], top, limit.moved(-WIDEST_GAP * fading).coordinates)
+    below = limit.moved(-limit.widest_gap[:, None] * fading)
+    swapped = np.where(rare[:, None], top, below.coordinates)
     change = (replace(limit, coordinates=swapped).drift() - limit.drift()).mean(axis=1)
     return fading & (np.abs(change) > 1e-6 * outlook.response.setting.seen_size)
 
