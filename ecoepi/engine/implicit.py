@@ -144,6 +144,16 @@ def _noise_felt(job: Job, block: Block, j: int) -> Lanes:
     return sqrt(_variance(block, j) + passed_on / (own * own))
 
 
+@inline
+def _pieces_of_inflow(job: Job, block: Block) -> Lanes:
+    """For how many such pieces an inflow can be counted on: for dt, or until the species that
+    falls fastest is spent, since that may be its source."""
+    fall = block.length / job.dt
+    for j in range(job.species):
+        fall = maximum(fall, -state(block, j).start_drift)
+    return 1.0 / fall
+
+
 @separate
 def _is_accurate(job: Job, block: Block, j: int, change: Lanes, error: Lanes, rate: Lanes) -> Lanes:
     keep_small()
@@ -152,8 +162,8 @@ def _is_accurate(job: Job, block: Block, j: int, change: Lanes, error: Lanes, ra
         size = maximum(maximum(abs(x.start_mantissa), abs(x.mantissa)), abs(change) * (1 / MODEST))
         unhurried = (rate <= SLOW) & (block.forced == 0.0) & (error == error)
         return unhurried | (error <= fma(size, job.tolerance, noise))
-    # While an inflow dwarfs a species, what flows in during the rest of dt dilutes any error.
-    dilution = minimum(x.start_drift, -x.start_slope) * (job.dt / block.length)
+    # While an inflow dwarfs a species, what has yet to flow in dilutes any error.
+    dilution = minimum(x.start_drift, -x.start_slope) * _pieces_of_inflow(job, block)
     size = maximum(full(1.0), abs(change) * (1 / MODEST)) * maximum(full(1.0), dilution)
     allowed = fma(size, job.tolerance, noise)
     return error <= where(abs(x.start_slope) > MODEST, minimum(allowed, MODEST), allowed)

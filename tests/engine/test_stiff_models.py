@@ -63,6 +63,14 @@ def test_a_species_gains_what_it_should_from_one_that_starts_far_above_equilibri
         assert y == pytest.approx(1 + np.log(1 + 2 * start**2) / 2, rel=2e-3)
 
 
+@pytest.mark.parametrize("k", [1e4, 1e7, 1e10])
+def test_a_species_gets_all_of_a_source_that_is_spent_early_in_the_first_step(k):
+    equations = {"dx": "-k*x*dt", "dy": "(k*x - 0.1*y)*dt"}
+    built = model(species={"x": 1e6, "y": 1}, parameters={"k": k}, equations=equations)
+    exact = np.exp(-0.1) * (1 + 1e6 * k / (k - 0.1))
+    assert final_of(built, t_end=1)[1] == pytest.approx(exact, rel=2e-3)
+
+
 def test_robertsons_stiff_reactions_agree_with_scipy():
     rates = ["1e4*y*z - 0.04*x", "0.04*x - 1e4*y*z - 3e7*y*y", "3e7*y*y"]
     built = model(

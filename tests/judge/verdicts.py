@@ -97,7 +97,7 @@ class Judge:
         """The plain scheme takes over from ecoepi's state at the time `begin`."""
         parameters = {"sigma": 0.5, "crash": settings.get("crash", 0.0)}
         species, fault = len(self.generated.species), None
-        for h in 2.0 ** -np.array([8, 10, 12, 14, 16, 18]):
+        for h in 2.0 ** -np.array([8, 10, 12, 14, 16, 18, 20]):
             marks = range(round(begin / h), round((begin + span) / h) + 1)
             result = self.run(start, units, marks, h, settings.get("rarity"), **parameters)
             if result.status.any():
