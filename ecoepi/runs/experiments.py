@@ -20,6 +20,7 @@ PATHS_AT_ONCE = 3072
 MANY_SEASONS = 8  # in a window, after which a part of one more hardly counts
 ROUNDING = 1e-6  # of an estimate, as the linear response loses digits
 E_FOLDS = 3  # over the window, for a rate to count as having acted
+EXPLAINED = 0.1  # of a gain that paths show, which the few samples of the equations must show too
 
 # `rate` is the long-run drift of ln x of a species that is rare or fading, and `level` the long-run
 # mean of a resident. Each has a standard error, the amounts by which it may be lower and higher
@@ -127,12 +128,13 @@ def assess(
     among = np.where(counted[:, None] & counted[..., None], response.jacobian, -np.eye(n) * 1e9)
     variance = finite(seen.samples.drift_and_noise()[1][:, :, :species] ** 2).mean(axis=1)
     seasonal = np.where(shortest > 0, 2 * np.pi / shortest, 0.0)
+    # One that lives on forcing that has yet to change is not holding on.
+    holding = _holding(outlook, seen, found["rate"] + forcing[1, :, :n], down[1, :, :n], window)
     return found | {
         "sound": np.ones(len(starts), bool),
         "ceiling": down[1, :, :n],
         "e_folds": drift.mean(axis=1) * length,
-        # One that lives on forcing that has yet to change is not holding on.
-        "holding": fading * _holding(outlook, seen, found["rate"] + forcing[1, :, :n], window),
+        "holding": fading * holding,
         "absorbed": seen.at_zero.mean(axis=1),
         "last": seen.level[:, :, -1].mean(axis=1),
         "fading": fading,
@@ -197,10 +199,17 @@ def _estimates(
     return value, error, doubt, step, correction
 
 
-def _holding(outlook: Outlook, seen: Observation, rate: np.ndarray, window: Window) -> np.ndarray:
-    """The share of the paths on which a species stays, though it would fall far when rare."""
+def _holding(
+    outlook: Outlook, seen: Observation, rate: np.ndarray, ceiling: np.ndarray, window: Window
+) -> np.ndarray:
+    """The share of the paths on which a species stays, though it would fall far when rare.
+
+    A path may also stay by luck. So the equations must agree that the species does better when
+    it is common, by a fair part of what those paths show.
+    """
     segments = apply(outlook.response.matrix, seen.drift)
     own, noise = _over_window(segments, window), segments.std(axis=2) / np.sqrt(len(window.spans))
     holds = (own > rate[:, None] / 3) & (own - 3 * noise > rate[:, None])
     holds &= (own + 3 * noise) * window.length > -E_FOLDS
-    return holds.mean(axis=1) * (rate * window.length < -E_FOLDS)
+    gain = (holds * (own - rate[:, None])).mean(axis=1)
+    return holds.mean(axis=1) * (rate * window.length < -E_FOLDS) * (ceiling > EXPLAINED * gain)

@@ -40,6 +40,12 @@ def test_no_answer_is_wrong_if_the_run_is_ten_times_too_short(name):
     assert not having(WRONG, found)
 
 
+def test_a_path_that_stays_by_luck_does_not_make_a_species_bistable():
+    """On this seed, one of eight paths does not fall, though it is far too rare to hold on."""
+    case = CASES["two_sinks_rescued_by_dispersal"]
+    assert not having(WRONG, answers(case, with_estimates=False, seed=103, t_end=200))
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [21, 22])
 def test_on_other_seeds_nothing_is_wrong_and_the_intervals_cover_the_boundaries(seed):
