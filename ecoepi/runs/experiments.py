@@ -211,5 +211,7 @@ def _holding(
     own, noise = _over_window(segments, window), segments.std(axis=2) / np.sqrt(len(window.spans))
     holds = (own > rate[:, None] / 3) & (own - 3 * noise > rate[:, None])
     holds &= (own + 3 * noise) * window.length > -E_FOLDS
+    # A path that stayed for a while and then sank has not held on.
+    holds &= seen.end > np.log(_over_window(seen.level, window)) - ahead.SUNK
     gain = (holds * (own - rate[:, None])).mean(axis=1)
     return holds.mean(axis=1) * (rate * window.length < -E_FOLDS) * (ceiling > EXPLAINED * gain)

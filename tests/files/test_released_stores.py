@@ -1,4 +1,4 @@
-"""format_1.zip holds the two stores of a small study, as the first release wrote them."""
+"""Each zip holds the two stores of a small study, as the first release of its format wrote them."""
 
 import shutil
 from pathlib import Path
@@ -7,14 +7,15 @@ import pytest
 import xarray as xr
 
 import ecoepi
+from ecoepi.store.ensemble import FORMAT_VERSION
 
 KEYS = {"sweep": {"beta": [0.05, 0.2]}, "paths": 4, "t_end": 20, "keep_paths": 1, "time_points": 5}
 
 
-@pytest.fixture(scope="module")
-def stores(tmp_path_factory):
+@pytest.fixture(scope="module", params=range(1, FORMAT_VERSION + 1))
+def stores(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    shutil.unpack_archive(Path(__file__).with_name("format_1.zip"), folder)
+    shutil.unpack_archive(Path(__file__).with_name(f"format_{request.param}.zip"), folder)
     return [xr.open_zarr(folder / f"{name}.zarr").load() for name in ("ensemble", "summary")]
 
 
@@ -25,7 +26,8 @@ def test_a_released_ensemble_gives_its_released_summary(stores):
     same = found["fate"] == summary["fate"]
     assert (same | (found["fate"] == "undecided")).all()
     found["t_end_needed"] = found["t_end_needed"].where(same)
-    xr.testing.assert_allclose(found.drop_vars("fate"), summary.drop_vars("fate"), 1e-12, 1e-15)
+    numbers = [name for name in summary if name not in ("fate", "reason")]
+    xr.testing.assert_allclose(found[numbers], summary[numbers], 1e-12, 1e-15)
 
 
 def test_a_seed_still_gives_the_released_paths(stores):

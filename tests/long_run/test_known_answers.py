@@ -1,6 +1,7 @@
 from collections import Counter
 
 import pytest
+from helpers import summary_of
 from scipy import stats
 
 from long_run.scoring import CASES, OPEN, WRONG, answers, cases_in
@@ -44,6 +45,14 @@ def test_a_path_that_stays_by_luck_does_not_make_a_species_bistable():
     """On this seed, one of eight paths does not fall, though it is far too rare to hold on."""
     case = CASES["two_sinks_rescued_by_dispersal"]
     assert not having(WRONG, answers(case, with_estimates=False, seed=103, t_end=200))
+
+
+@pytest.mark.long
+def test_a_path_that_stays_for_a_while_and_then_sinks_does_not_make_a_species_bistable():
+    """The predators last until the infection has spread among them, which here is slow."""
+    keys = {"set": {"sigma11": 0.65, "beta": 0.14}, "t_end": 1200, "dt": 0.04, "seed": 1}
+    fates = summary_of("holling3", scenario="coexistence", paths=16, **keys)["fate"]
+    assert set(fates.sel(species=["Y_S", "Y_I"]).values) <= {"extinct", "undecided"}
 
 
 @pytest.mark.long
