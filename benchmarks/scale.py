@@ -10,13 +10,15 @@ def measure(across: int, up: int, **keys: int) -> None:
     }
     usage = run_study({"model": "fear_cooperation", "sweep": sweep, "t_end": 1, **keys})
     print(
-        f"{across * up:9,} points, {keys['paths']:3} paths: {usage.seconds:5.0f} s, largest "
-        f"process {usage.largest_process / 1e9:.2f} GB, {usage.files:,} files",
+        f"{across * up:9,} points, {keys}: {usage.seconds:.0f} s, largest process "
+        f"{usage.largest_process / 1e9:.2f} GB, {usage.files:,} files",
         flush=True,
     )
 
 
 def main() -> None:
+    # Runs this short leave most answers open, so further rounds would hide the cost of the grid.
     for across, up in ((40, 25), (100, 100), (400, 250)):
-        measure(across, up, paths=128)
-    measure(1000, 1000, paths=2, keep_paths=0)
+        measure(across, up, paths=128, settle=0)
+    measure(100, 100, paths=128)
+    measure(1000, 1000, paths=2, keep_paths=0, invasion=False)
