@@ -57,7 +57,7 @@ def main(file: Path) -> None:
         ):
             if most:
                 print(f"  {what}: at most {most:.2g} path-steps, {_duration(most / speed)}")
-        _warn(study.model)
+        _warn(model_warnings(study.model) + study.start_warnings())
 
 
 def _experiments(study: Study) -> int:
@@ -67,8 +67,8 @@ def _experiments(study: Study) -> int:
     return sum(int((own.absent != NO_FACE).sum()) for own in faces)
 
 
-def _warn(model: Model) -> None:
-    for text in model_warnings(model):
+def _warn(warnings: list[str]) -> None:
+    for text in warnings:
         print(f"Warning: {text}", file=sys.stderr)
 
 
@@ -85,7 +85,7 @@ def _describe_model(model: Model) -> None:
     for title, items in lists.items():
         if items:
             print(f"  {title}: {', '.join(items)}")
-    _warn(model)
+    _warn(model_warnings(model))
 
 
 def _speed(study: Study) -> float:

@@ -1,7 +1,6 @@
 """Read YAML as people save it. Every scalar stays text, so `y`, `on` and `1e4` mean what the
 schema says they mean, and no tag is ever constructed."""
 
-import codecs
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -14,15 +13,11 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from ecoepi import limits
 from ecoepi.errors import InputError
 from ecoepi.files.document import Document, Key
+from ecoepi.files.encodings import decode
 
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
-INVISIBLE = re.compile("[\u200b-\u200f\u2060\u2061\ufeff\u00ad\x1a]")
+# A soft hyphen before a digit stays, since some PDFs give one for a minus sign.
+INVISIBLE = re.compile("[\u200b-\u200f\u2060\u2061\ufeff\x1a]|\u00ad(?! ?\\.?[0-9])")
 DECIMAL_COMMA = "looks like a decimal comma. Write a point, as in 0.5, and a space after a comma."
 TOO_DEEP = f"nested more than {limits.YAML_DEPTH} levels deep. Flatten it."
 
@@ -46,17 +41,8 @@ def read_text(path: Path) -> str:
         raise InputError(
             f"{path}: larger than {limits.FILE_BYTES:,} bytes. Is it a model or study file?"
         )
-    encodings = [encoding for mark, encoding in BYTE_ORDER_MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw:
-        encodings = ["utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeError:
-            continue
-        text = SPACES.sub(" ", INVISIBLE.sub("", re.sub("\r+\n|\r", "\n", text)))
-        return re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
-    raise InputError(f"{path}: not text in a known encoding. Save it as UTF-8.")
+    text = SPACES.sub(" ", INVISIBLE.sub("", re.sub("\r+\n|\r", "\n", decode(raw, path))))
+    return re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
 
 
 def _compose(text: str, path: Path) -> Node | None:

@@ -7,6 +7,7 @@ from typing import Any
 from ecoepi import limits
 from ecoepi.errors import suggest
 from ecoepi.files.document import Document, Key
+from ecoepi.model.doubts import doubtful_names, factorise
 from ecoepi.model.dynamics import anonymise, split_differentials
 from ecoepi.model.expression import (
     COMPARISONS,
@@ -20,16 +21,17 @@ from ecoepi.model.expression import (
     walk,
 )
 from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, Claim, Model, Theorem
+from ecoepi.model.numerals import doubtful_powers, refuse_misread_formula
 from ecoepi.model.parse import (
     CONSTANTS,
     NAME,
     is_increment,
-    normalise,
     parse_condition,
     parse_expression,
 )
 from ecoepi.model.result_names import RESULT_NAMES
 from ecoepi.model.schema import ModelFile
+from ecoepi.model.typeset import normalise
 
 NEGATIVE_SPECIES = "a species cannot start below 0. A real-valued state belongs under variables."
 DECLARING = ("species", "variables", "parameters", "definitions", "thresholds")
@@ -54,14 +56,15 @@ def normalise_keys(document: Document, data: Any, key: Key) -> None:
         data[name] = value
 
 
-def build_model(document: Document, name: str) -> Model:
+def build_model(document: Document, name: str, stored: bool = False) -> Model:
+    """A `stored` model keeps the reading that its results were computed with."""
     for section in (*DECLARING, "labels", "equations"):
         normalise_keys(document, document.data.get(section), (section,))
     if isinstance(scenarios := document.data.get("scenarios"), dict):
         for scenario, values in scenarios.items():
             scenarios[scenario] = values or {}
             normalise_keys(document, values, ("scenarios", scenario))
-    reader = _Reader(document, document.validate(ModelFile))
+    reader = _Reader(document, document.validate(ModelFile), stored)
     reader.check_declarations()
     reader.read_definitions()
     equations = reader.read_equations()
@@ -71,12 +74,16 @@ def build_model(document: Document, name: str) -> Model:
     reader.check_settings()
     document.raise_problems()
     dynamics, columns, noises = anonymise(equations, len(reader.file.species))
-    return Model(name, reader.file, dynamics, columns, noises, requires, thresholds, theorems)
+    doubts = [*reader.doubts, *doubtful_names(reader.file, equations)]
+    return Model(
+        name, reader.file, dynamics, columns, noises, requires, thresholds, theorems, doubts
+    )
 
 
 class _Reader:
-    def __init__(self, document: Document, file: ModelFile) -> None:
-        self.document, self.file = document, file
+    def __init__(self, document: Document, file: ModelFile, stored: bool) -> None:
+        self.document, self.file, self.stored = document, file, stored
+        self.doubts: list[str] = []
         # From the raw data, so that a name with a bad value still counts as defined.
         raw = {section: document.data.get(section) for section in DECLARING}
         self.declared = {k: list(v) if isinstance(v, dict) else [] for k, v in raw.items()}
@@ -93,6 +100,13 @@ class _Reader:
             yield
         except ExpressionError as error:
             self.document.reject(key, str(error))
+
+    def checked(self, text: str) -> str:
+        """The text of a formula, unless a number in it would be misread."""
+        if not self.stored:
+            refuse_misread_formula(text)
+        self.doubts += doubtful_powers(text)
+        return text
 
     def check_declarations(self) -> None:
         seen: dict[str, str] = {}
@@ -128,7 +142,7 @@ class _Reader:
     def complain(self, name: str, rule: str) -> str:
         if name in (*self.everything, "t", "dt") or is_increment(name):
             return f'"{name}" cannot be used here: {rule}.'
-        if factors := _factorise(name, [*self.everything, "dt"]):
+        if factors := factorise(name, [*self.everything, "dt"]):
             return f'"{name}" is never defined. To multiply, write {"*".join(factors)}.'
         return f'"{name}" is never defined.' + suggest(name, self.everything)
 
@@ -136,7 +150,8 @@ class _Reader:
         pending: dict[str, Node] = {}
         for name in self.declared["definitions"]:
             with self.at("definitions", name):
-                pending[name] = parse_expression(self.file.definitions.get(name, "1"), self.states)
+                text = self.checked(self.file.definitions.get(name, "1"))
+                pending[name] = parse_expression(text, self.states)
             if name not in pending:
                 self.meanings[name] = ONE
         allowed = {*self.states, *self.parameters, "t"}
@@ -158,7 +173,7 @@ class _Reader:
                         "an equation's key is d and the name of a species or variable."
                         + suggest(key, expected)
                     )
-                node = parse_expression(text, self.states)
+                node = parse_expression(self.checked(text), self.states)
                 differentials = ["dt", *filter(is_increment, names(node))]
                 allowed = {*self.states, *self.parameters, "t", *differentials}
                 rule = "equations are made of states, parameters, definitions and t"
@@ -178,7 +193,7 @@ class _Reader:
         rule = "a threshold is made of parameters and earlier thresholds"
         for name in self.declared["thresholds"]:
             with self.at("thresholds", name):
-                node = parse_expression(self.file.thresholds.get(name, "1"))
+                node = parse_expression(self.checked(self.file.thresholds.get(name, "1")))
                 thresholds[name] = self.resolve(node, allowed, rule)
             allowed.add(name)
         return thresholds
@@ -189,7 +204,7 @@ class _Reader:
         rule = "a condition is made of parameters, thresholds and initial values"
         for n, text in enumerate(texts):
             with self.at(*key, n):
-                links = parse_condition(text)
+                links = parse_condition(self.checked(text))
                 if links[0].op not in COMPARISONS:
                     raise ExpressionError(f'"{text}" compares nothing. Write it as in R0 < 1.')
                 conditions[text] = [self.resolve(link, allowed, rule) for link in links]
@@ -205,7 +220,7 @@ class _Reader:
             claims = []
             for n, text in enumerate(entry.then):
                 with self.at("theorems", name, "then", n):
-                    links = parse_condition(text, FATE_CLAIMS + MEASURE_CLAIMS)
+                    links = parse_condition(self.checked(text), FATE_CLAIMS + MEASURE_CLAIMS)
                     claims += [self.read_claim(link) for link in links]
             theorems[name] = Theorem([link for chain in chains for link in chain], claims)
         return theorems
@@ -246,16 +261,3 @@ class _Reader:
             if name not in self.everything:
                 message = f'"{name}" is never defined.' + suggest(name, self.everything)
                 self.document.report(("labels", name), message)
-
-
-def _factorise(name: str, known: list[str]) -> list[str] | None:
-    """Known names that spell `name` when written together, as βSI does."""
-    spelled: dict[int, list[str]] = {0: []}
-    for start in range(min(len(name), 60)):
-        if start in spelled:
-            if start and is_increment(name[start:]):
-                return [*spelled[start], name[start:]]
-            for part in known:
-                if name.startswith(part, start):
-                    spelled.setdefault(start + len(part), [*spelled[start], part])
-    return spelled.get(len(name))

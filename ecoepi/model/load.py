@@ -24,7 +24,8 @@ def builtin_names() -> list[str]:
 def load_model(name_or_path: str | os.PathLike[str]) -> Model:
     """A built-in model by name, or the model in a YAML file.
 
-    Raises InputError with all of the file's mistakes. Warns if the noise does not commute.
+    Raises InputError with all of the file's mistakes. Warns if a name or a number could be meant
+    in two ways, or if the noise does not commute.
     """
     path = find_model(os.fspath(name_or_path), Path())
     model = _read_builtin(path) if path.parent == BUILTIN else read_model(path)
@@ -34,12 +35,13 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
 
 
 def model_warnings(model: Model) -> list[str]:
-    if noise_commutes(model.dynamics):
-        return []
-    return [
-        f"{model.name}: the noise does not commute, so Milstein's scheme has strong order 1/2, "
-        "not 1. Averages and probabilities still converge with order 1."
-    ]
+    found = list(dict.fromkeys(model.doubts))
+    if not noise_commutes(model.dynamics):
+        found.append(
+            "the noise does not commute, so Milstein's scheme has strong order 1/2, not 1. "
+            "Averages and probabilities still converge with order 1."
+        )
+    return [f"{model.name}: {text}" for text in found]
 
 
 def find_model(reference: str, folder: Path) -> Path:
@@ -65,4 +67,4 @@ def read_model(path: Path) -> Model:
 
 def restore_model(name: str, data: Mapping[str, Any]) -> Model:
     """The model that a store or a rule's settings hold."""
-    return build_model(Document(name, data), name)
+    return build_model(Document(name, data), name, stored=True)

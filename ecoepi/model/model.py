@@ -42,6 +42,7 @@ class Model:
     requires: Mapping[str, Sequence[Node]] = field(repr=False)
     thresholds: Mapping[str, Node] = field(repr=False)
     theorems: Mapping[str, Theorem] = field(repr=False)
+    doubts: Sequence[str] = field(default=(), repr=False)  # about how its file was read
 
     @property
     def species(self) -> dict[str, float]:

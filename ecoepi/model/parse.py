@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Collection
 from itertools import pairwise
 
@@ -20,27 +19,14 @@ from ecoepi.model.expression import (
     substitute,
     symbol,
 )
+from ecoepi.model.numerals import refuse_misread_value
+from ecoepi.model.typeset import normalise
 
-PASTED = str.maketrans(
-    dict.fromkeys("−–—‐‑‒", "-")
-    | dict.fromkeys("·⋅×∗•∙\u2062", "*")
-    | dict.fromkeys("÷⁄∕", "/")
-    | dict.fromkeys("≤⩽≦", "<=")
-    | dict.fromkeys("≥⩾≧", ">=")
-    | {"≠": "!=", "ˆ": "^", "½": "(1/2)", "¼": "(1/4)", "¾": "(3/4)", "⅓": "(1/3)", "⅔": "(2/3)"}
-)
-SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹ⁿ]+")
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 CONSTANTS = {"pi": PI, "π": PI}
-
-
-def normalise(text: str) -> str:
-    """Plain operators and letters for their typeset forms: σ₁² becomes σ1^(2)."""
-    text = SUPERSCRIPT.sub(lambda match: f"^({match[0]})", text.translate(PASTED))
-    return unicodedata.normalize("NFKC", text).translate(PASTED).strip()
 
 
 def is_increment(name: str) -> bool:
@@ -71,12 +57,16 @@ def parse_number(value: object) -> float:
     """A finite number, from a number or from text such as 1e-6, 5/3 or 2×10⁻³."""
     hint = "Write one such as 0.5, 1e-6 or 5/3."
     if isinstance(value, str):
+        refuse_misread_value(value)
         node = substitute(parse_expression(value), CONSTANTS)
         if names(node):
             raise ExpressionError(f'"{value[:40]}" is not a number. {hint}')
         result = float(evaluate(node, {}))
     elif hasattr(value, "__float__") and not isinstance(value, bool):
-        result = float(value)
+        try:
+            result = float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise ExpressionError(f"expected a finite number. {hint}") from None
     else:
         raise ExpressionError(f"expected a number. {hint}")
     if not math.isfinite(result):

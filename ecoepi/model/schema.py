@@ -1,21 +1,40 @@
 """The keys of a model file, and the kinds of value that model and study files share."""
 
+import re
+from decimal import Decimal
+from fractions import Fraction
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
-from ecoepi.model.parse import parse_number
+from ecoepi.model.parse import NUMBER, parse_number
+from ecoepi.model.typeset import normalise
 
 
 def _count(value: object) -> int:
-    if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) < 40:
-        return int(value)
     if isinstance(value, int) and not isinstance(value, bool):
         return value
-    result = parse_number(value)
-    if not result.is_integer():
+    result = Fraction(parse_number(value))
+    # Beyond 2^53 a float skips whole numbers, so neighbouring seeds would become one.
+    if isinstance(value, Decimal | Fraction):
+        result = Fraction(value)
+    elif isinstance(value, str) and abs(result) >= 2**53:
+        result = _exactly(value, result)
+    if result.denominator != 1:
         raise ValueError(f"expected a whole number, not {value}.")
     return int(result)
+
+
+def _exactly(text: str, rounded: Fraction) -> Fraction:
+    plain = normalise(text).removeprefix("+")
+    if NUMBER.fullmatch(plain):
+        return Fraction(Decimal(plain))
+    power = re.fullmatch(r"(\d{1,9}) ?(?:\^|\*\*) ?\(?(\d{1,3})\)?(?: ?([-+]) ?(\d{1,30}))?", plain)
+    if not power:
+        raise ValueError(
+            f"is about {float(rounded):.3g}, too large to work out exactly. Write all its digits."
+        )
+    return Fraction(int(power[1]) ** int(power[2]) + int((power[3] or "") + (power[4] or "0")))
 
 
 def _text(value: object) -> object:

@@ -56,7 +56,12 @@ class Troubles:
 
 
 def trouble_warnings(study: Study, troubles: Troubles) -> list[str]:
-    return _failures(study, troubles) + _quicker_step(study, troubles) + _missed_changes(study)
+    return [
+        *study.start_warnings(),
+        *_failures(study, troubles),
+        *_quicker_step(study, troubles),
+        *_missed_changes(study),
+    ]
 
 
 def _failures(study: Study, troubles: Troubles) -> list[str]:

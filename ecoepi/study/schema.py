@@ -1,7 +1,7 @@
 """The keys of a study file, with their defaults."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
@@ -72,8 +72,7 @@ class AxisEntry(Strict):
 def _axis(value: Any) -> Any:
     if isinstance(value, Mapping) or value is None:
         return value
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return {"values": list(value) if several else [value]}
+    return {"values": value if isinstance(value, list) else [value]}
 
 
 class StudyEntry(Strict):

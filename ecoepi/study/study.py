@@ -57,6 +57,19 @@ class Study:
     def window(self) -> float:
         return self.t_end - self.burn_in
 
+    def start_warnings(self) -> list[str]:
+        """A start of exactly 0 is not watched until the species has passed the threshold."""
+        threshold = self.extinction_threshold
+        starts = {name: [self.values[name]] for name in self.model.species}
+        starts |= {name: list(a.values) for a in self.axes for name in a.sets if name in starts}
+        least = {name: min(filter(None, own), default=math.inf) for name, own in starts.items()}
+        return [
+            f"{name} starts at {start:g}, below extinction_threshold ({threshold:g}), so there its "
+            "extinction probability is 1 whatever it does next. Lower the threshold."
+            for name, start in least.items()
+            if start < threshold
+        ]
+
     def as_data(self, extras: Collection[str] = ()) -> dict[str, Any]:
         """What decides the ensemble, and any `extras` of the study or its model."""
         model = self.model.file.model_dump(include={*SIMULATED_MODEL, *extras})

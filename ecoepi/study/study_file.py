@@ -18,9 +18,11 @@ from ecoepi.model.dynamics import taylor_obstacle
 from ecoepi.model.expression import evaluate
 from ecoepi.model.load import find_model, read_model
 from ecoepi.model.model import Model
-from ecoepi.model.parse import NAME, normalise
+from ecoepi.model.parse import NAME
 from ecoepi.model.result_names import RESULT_NAMES
+from ecoepi.model.typeset import normalise
 from ecoepi.study.grid import Axis, axis_length, axis_values, snap
+from ecoepi.study.python_values import plain_values
 from ecoepi.study.schema import AxisEntry, ClusterEntry, StudyEntry, StudyFile, seconds
 from ecoepi.study.study import Study, step_count
 
@@ -69,11 +71,9 @@ def load_project(path: Path, overrides: Mapping[str, Any] | None = None) -> Proj
 
 
 def study_from_keys(model: Model, keys: Mapping[str, Any]) -> Study:
-    data = {
-        key: dict(value) if isinstance(value, Mapping) else value for key, value in keys.items()
-    }
-    document = Document("simulate", data)
-    _normalise(document, data, ())
+    document = Document("simulate")
+    document.data = plain_values(document, keys)
+    _normalise(document, document.data, ())
     study = _Builder(document, (), document.validate(StudyEntry), StudyEntry()).build(
         model, StudyFile().seed
     )
