@@ -16,7 +16,7 @@ from ecoepi.analysis.reasons import FATES, UNDECIDED, Reason, in_words
 from ecoepi.analysis.single_run import evidence_of_summary
 from ecoepi.cluster.pools import Pool, Task, serial_pool
 from ecoepi.errors import InputError
-from ecoepi.files.stores import ByPoint
+from ecoepi.files.stores import ByPoint, refuse_damaged, with_true_names
 from ecoepi.runs.invasion import STEP_MEASURES
 from ecoepi.store.ensemble import (
     FINDING,
@@ -38,9 +38,12 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     """The dataset of `summary.zarr`, from that of `ensemble.zarr` or of `simulate`.
 
     A selection along the axes or the paths works too; one of paths is judged without the
-    rounds. A store is read a part at a time, and nothing is simulated.
+    rounds. A store is read a part at a time, and nothing is simulated. Raises InputError if the
+    store has lost a chunk.
     """
     study = study_of(ensemble.attrs)
+    refuse_damaged(ensemble)
+    ensemble = with_true_names(ensemble)
     if "species" not in ensemble.dims or list(ensemble["species"].values) != study.model.states:
         raise InputError("summarize: a fate depends on all species. Select one from the summary.")
     selected = [name for name in study.grid.names if name not in ensemble.dims]

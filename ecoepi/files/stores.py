@@ -7,11 +7,38 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from ecoepi.errors import InputError
+from ecoepi.files.chunks import TRUE_NAME, damaged_chunks
+
 
 def open_store(path: Path) -> xr.Dataset:
     """Lazily, without Dask's arrays, which take a second to import."""
     engine = xr.backends.ZarrBackendEntrypoint
-    return xr.open_dataset(path.absolute(), engine=engine, chunks=None, cache=False)
+    return with_true_names(
+        xr.open_dataset(path.absolute(), engine=engine, chunks=None, cache=False)
+    )
+
+
+def with_true_names(dataset: xr.Dataset) -> xr.Dataset:
+    variables = dataset.variables.items()
+    names = {name: own.attrs[TRUE_NAME] for name, own in variables if TRUE_NAME in own.attrs}
+    return dataset.rename(names) if names else dataset
+
+
+def refuse_damaged(dataset: xr.Dataset) -> None:
+    """If it was opened from a store that the workflow wrote.
+
+    A copy that xarray made is let be, since it rightly omits the chunks that are all NaN.
+    """
+    store = Path(str(dataset.encoding.get("source", "")))
+    beside_stamps = store.name == "ensemble.zarr" and (store.parent / ".done").is_dir()
+    if not beside_stamps and not (store / ".snakemake_timestamp").exists():
+        return
+    if lost := next(damaged_chunks(store, list(map(str, dataset.variables))), None):
+        raise InputError(
+            f"{store} is incomplete: {lost} is missing or cut short. Copy it again, or run its "
+            "study again, which rebuilds it from the cache."
+        )
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import functools
 import importlib.metadata
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -54,7 +55,10 @@ def ensemble_bytes(study: Study) -> int:
 def slab_points(study: Study) -> int:
     """How many points are assembled, stored and summarised at a time."""
     each = ensemble_bytes(study) // len(study.grid)
-    return min(max(1, SLAB_BYTES // each), SLAB_POINTS)
+    largest = study.grid.slab_shape(min(max(1, SLAB_BYTES // each), SLAB_POINTS))
+    # Of even sizes, since a last slab takes a whole chunk of the disk however few points it has.
+    sides = zip(study.grid.shape, largest, strict=True)
+    return math.prod(math.ceil(length / math.ceil(length / side)) for length, side in sides)
 
 
 def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:

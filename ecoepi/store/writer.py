@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numcodecs
 import numpy as np
 import zarr
+from zarr.errors import ContainsArrayError
 
 from ecoepi.files.atomic import replacing
+from ecoepi.files.chunks import TRUE_NAME
 from ecoepi.store.ensemble import Arrays, on_grid
 from ecoepi.study.grid import Grid, Region
 
@@ -21,21 +22,37 @@ class Store:
     def __init__(self, group: zarr.Group, grid: Grid) -> None:
         self.group, self.axes, self.shape = group, grid.names, grid.shape
         self.arrays: dict[str, Any] = {}
+        self.stored: dict[str, str] = {}
 
     def create(
         self, name: str, dims: tuple[str, ...], chunk: np.ndarray, shape: tuple[int, ...]
     ) -> Any:
-        return self.group.create_array(
-            name,
-            shape=shape,
-            chunks=tuple(max(1, n) for n in chunk.shape),
-            dtype=chunk.dtype,
-            # A lost chunk of floats reads as NaN. xarray would mask any other fill value.
-            fill_value=np.nan if chunk.dtype.kind == "f" else None,
-            compressors=numcodecs.Blosc("lz4", 1),
-            attributes={"_ARRAY_DIMENSIONS": list(dims)},
-            config={"write_empty_chunks": True},
-        )
+        """An array is a folder, so where names ignore case, R cannot lie beside r. It is then
+        stored as R_, and `with_true_names` undoes that."""
+        stored = name
+        while True:
+            attributes: dict[str, Any] = {TRUE_NAME: name} if stored != name else {}
+            names = self.stored | {name: stored}
+            attributes["_ARRAY_DIMENSIONS"] = [names.get(dim, dim) for dim in dims]
+            try:
+                array = self.group.create_array(
+                    stored,
+                    shape=shape,
+                    chunks=tuple(max(1, n) for n in chunk.shape),
+                    dtype=chunk.dtype,
+                    # xarray would mask any other fill value.
+                    fill_value=np.nan if chunk.dtype.kind == "f" else None,
+                    # Random numbers hardly shrink, and xarray cannot copy a compressed store of
+                    # this format to the newer one that it writes by default.
+                    compressors=None,
+                    attributes=attributes,
+                    config={"write_empty_chunks": True},
+                )
+            except ContainsArrayError:
+                stored += "_"
+            else:
+                self.stored[name] = stored
+                return array
 
     def write(self, region: Region, arrays: Arrays) -> None:
         box = tuple(side.stop - side.start for side in region)
