@@ -1,11 +1,11 @@
 """ecoepi check"""
 
-import os
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+from dask.system import cpu_count
 
 from ecoepi.engine.integrate import integrate
 from ecoepi.errors import InputError
@@ -41,14 +41,14 @@ def main(file: Path) -> None:
         first, rounds, confirming = most_steps(study, _experiments(study))
         steps = sum(h.missing_records() * h.need.run.cost for h in held)
         steps += first * held[0].missing_records() // (len(study.grid) * study.paths)
-        paths, cores = len(study.grid) * study.paths, os.cpu_count() or 1
+        paths, cores = len(study.grid) * study.paths, cpu_count()
         speed = _speed(study) * cores if steps or first else 1.0
         duration = _duration(steps / speed) if steps else "none"
         print(
             f"{name}: {len(study.grid):,} points of {study.model.name}, "
             f"{study.paths:,} paths each, {study.steps:,} steps\n"
             f"  cached: {paths - held[0].missing_records():,} of {paths:,} paths\n"
-            f"  time to simulate the rest on {cores} cores: {duration}\n"
+            f"  time to simulate the rest on {cores} core{'s' * (cores > 1)}: {duration}\n"
             f"  disk needed: up to {disk_needed(held) / 1e6:,.1f} MB"
         )
         for what, most in (

@@ -169,9 +169,24 @@ def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]
     return module, symbols
 
 
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """People set NUMBA_DISABLE_JIT to debug their own code. A kernel cannot run uncompiled."""
+    from numba.core import config
+
+    settings: Any = config
+    settings.reload_config()
+    disabled, settings.DISABLE_JIT = settings.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        settings.DISABLE_JIT = disabled
+
+
 def _build(namespace: Callable[[], Mapping[str, Any]]) -> bytes:
-    source = namespace()
-    module, symbols = optimised_module(source)
+    with _jit_enabled():
+        source = namespace()
+        module, symbols = optimised_module(source)
     outside = [f.name for f in module.functions if f.is_declaration and f.name[:5] != "llvm."]
     if outside:
         raise RuntimeError(f"The kernel must stand alone, but it calls {', '.join(outside)}.")

@@ -3,6 +3,7 @@
 import copy
 import functools
 import operator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, get_args
 
@@ -31,11 +32,14 @@ class Document:
     lines: dict[Key, int] = field(default_factory=dict)
     problems: list[tuple[int, str]] = field(default_factory=list)
     rejected: set[Key] = field(default_factory=set)
+    overridden: Collection[str] = ()  # top-level keys that came from the command line
 
     def report(self, key: Key, message: str) -> None:
         known = (self.lines[key[:n]] for n in range(len(key), -1, -1) if key[:n] in self.lines)
-        line = next(known, 0)
-        place = [f"{self.name}:{line}" if line else self.name, ".".join(map(str, key))]
+        line, source = next(known, 0), self.name
+        if key and key[0] in self.overridden:
+            line, source = 0, "--config"
+        place = [f"{source}:{line}" if line else source, ".".join(map(str, key))]
         self.problems.append((line, ": ".join([*filter(None, place), message])))
 
     def reject(self, key: Key, message: str) -> None:

@@ -46,6 +46,11 @@ def load_project(path: Path, overrides: Mapping[str, Any] | None = None) -> Proj
             f"as in studies: {{first: {{model: {path.name}}}}}."
         )
     document.data |= overrides or {}
+    document.overridden = list(overrides or {})
+    for key in document.data:
+        if key in StudyEntry.model_fields and key not in StudyFile.model_fields:
+            advice = "this is a key of a study. Put it in one, or under defaults in the study file."
+            document.reject((key,), advice)
     entries = document.data.get("studies")
     entries = entries if isinstance(entries, dict) else {}
     for name, entry in entries.items():
