@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Install as a user would, in clean environments away from the checkout, and run to the report:
-# from a wheel on Python 3.11, and from a git URL on Python 3.13.
+# from a wheel on Python 3.11 with the lowest versions that pyproject.toml allows, and from a git
+# URL on Python 3.13 with those of constraints.txt.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -19,7 +20,7 @@ check() {
     local environment="$scratch/env é $1" project="$scratch/mes modèles $1"
     "$(find_python "$1")" -m venv "$environment"
     "$environment/bin/python" -m pip install --quiet --disable-pip-version-check \
-        -c "$checkout/constraints.txt" "$2"
+        -c "$3" "$2"
     (
         export PATH="$environment/bin:$PATH"
         cd "$scratch"
@@ -39,5 +40,8 @@ check() {
 }
 
 python3 -m pip wheel --quiet --disable-pip-version-check --no-deps -w "$scratch/dist" "$checkout"
-check 3.11 "$scratch"/dist/ecoepi-*.whl
-check 3.13 "git+file://$checkout"
+sed -nE '/^dependencies/,/^]/s/^ *"([^[>]+)[^>]*>=([^,"]+).*/\1==\2/p' "$checkout/pyproject.toml" \
+    >"$scratch/lowest.txt"
+test "$(wc -l <"$scratch/lowest.txt")" = "$(sed -n '/^dependencies/,/^]/p' "$checkout/pyproject.toml" | grep -c '^ *"')"
+check 3.11 "$scratch"/dist/ecoepi-*.whl "$scratch/lowest.txt"
+check 3.13 "git+file://$checkout" "$checkout/constraints.txt"
