@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 .PHONY: run test test-long lint bench
 
 run: .venv/installed
-	$(BIN)/python -m snakemake
+	$(BIN)/python -m ecoepi run
 
 test: .venv/installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal

@@ -15,7 +15,7 @@ set -euo pipefail
 SELF=$(readlink -f "$0")
 D=${SLURM_LAB:-${TMPDIR:-/tmp}/slurm-up}
 NODES=${NODES:-2} CPUS=${CPUS:-4} MEM=${MEM:-8000} NETNS=${NETNS:-1}
-export SLURM_CONF=$D/slurm.conf PATH=$D/bin:$PATH:/usr/sbin:/sbin
+export SLURM_CONF=$D/slurm.conf PATH=$PATH:/usr/sbin:/sbin
 
 die() { echo "slurm-up: $*" >&2; exit 1; }
 # A process is ours only if both its PID and its start time match (PIDs get reused).
@@ -46,7 +46,7 @@ halt() {
 }
 
 write_conf() {
-    local host=localhost i c; [ "$NETNS" = 1 ] || host=$(hostname -s)
+    local host=localhost i; [ "$NETNS" = 1 ] || host=$(hostname -s)
     cat >"$SLURM_CONF" <<CONF
 ClusterName=ci
 SlurmctldHost=$host(127.0.0.1)
@@ -78,16 +78,14 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
 ReturnToService=2
 KillWait=5
 MinJobAge=600
+PreemptType=preempt/partition_prio
+PreemptMode=CANCEL
 CONF
     for i in $(seq "$NODES"); do
         echo "NodeName=n$i NodeHostname=$host NodeAddr=127.0.0.1 Port=$((16820 + i)) CPUs=$CPUS RealMemory=$MEM"
     done >>"$SLURM_CONF"
     echo "PartitionName=debug Nodes=ALL Default=YES MaxTime=60 State=UP" >>"$SLURM_CONF"
-    # Snakemake's jobstep plugin drops SLURM_CONF before it calls srun; put it back.
-    for c in srun sbatch squeue scancel scontrol sinfo sacct; do
-        printf '#!/bin/sh\nSLURM_CONF="%s" exec /usr/bin/%s "$@"\n' "$SLURM_CONF" $c >"$D/bin/$c"
-        chmod +x "$D/bin/$c"
-    done
+    echo "PartitionName=urgent Nodes=ALL PriorityTier=2 State=UP" >>"$SLURM_CONF"
 }
 
 start() {
@@ -97,7 +95,7 @@ start() {
         [ -e "$D/.slurm-up" ] || die "$D exists and is not mine"
         stop; rm -rf "$D"
     fi
-    mkdir -p "$D"/{bin,pid,log,ctld,spool,munge}; touch "$D/.slurm-up"
+    mkdir -p "$D"/{pid,log,ctld,spool,munge}; touch "$D/.slurm-up"
     trap stop EXIT
     write_conf
     if [ "$NETNS" = 1 ]; then
@@ -114,7 +112,7 @@ start() {
     spawn slurmctld slurmctld -D -c
     await slurmctld sh -c 'ss -Hltn sport = :16817 | grep -q .'
     for i in $(seq "$NODES"); do mkdir -p "$D/spool/n$i"; spawn "slurmd-n$i" slurmd -D -N "n$i"; done
-    await "idle nodes" sh -c "[ \$(sinfo -hN -o %t | grep -cx idle) = $NODES ]"
+    await "idle nodes" sh -c "[ \$(sinfo -hN -p debug -o %t | grep -cx idle) = $NODES ]"
     trap - EXIT
     echo "slurm-up: $NODES x $CPUS CPUs ready after ${SECONDS}s; use: $SELF exec CMD" >&2
 }
@@ -122,7 +120,7 @@ start() {
 stop() {
     local f; enter
     if alive slurmctld; then    # jobs first, or slurmstepd outlives slurmd
-        "${NS[@]}" scancel --partition=debug || true
+        "${NS[@]}" scancel --me || true
         for _ in $(seq 75); do [ -n "$("${NS[@]}" squeue -h)" ] || break; sleep 0.2; done
     fi
     for f in "$D"/pid/slurmd-*; do halt "${f##*/}"; done

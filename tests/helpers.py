@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -134,8 +135,8 @@ class Project:
             assert (process.wait(400) == 0) == succeeds, self.output
         return self.output
 
-    def run(self, *words):
-        return self.call(self.command(*words))
+    def run(self, *words, **options):
+        return self.call(self.command(*words), **options)
 
     def simulate(self, name="s"):
         """The first rule alone; gives paths computed and reused."""
@@ -162,6 +163,14 @@ class Project:
         xr.testing.assert_identical(
             xr.open_zarr(self.results / name / "ensemble.zarr").load(), clean
         )
+
+
+def with_startup_code(folder, code, **variables):
+    """An environment in which every Python process first runs `code`, to imitate another system."""
+    folder.mkdir(exist_ok=True)
+    (folder / "sitecustomize.py").write_text(textwrap.dedent(code))
+    paths = os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+    return os.environ | {"PYTHONPATH": paths} | variables
 
 
 def descendants(process):

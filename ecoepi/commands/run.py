@@ -1,6 +1,7 @@
 """ecoepi run"""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -8,6 +9,8 @@ from pathlib import Path
 
 from ecoepi.errors import InputError
 from ecoepi.workflow import DEFAULT_STUDY_FILE, PROJECT, STUDY_FILE_VARIABLE
+
+INCLUDES_RULES = re.compile(rb"(?m)^\s*(from|import) +ecoepi\.workflow\b")
 
 
 def _study_file(words: list[str]) -> tuple[Path, list[str]]:
@@ -30,6 +33,14 @@ def _study_file(words: list[str]) -> tuple[Path, list[str]]:
     return DEFAULT_STUDY_FILE, words
 
 
+def _snakefile() -> Path:
+    """The project's own, with any rules that were added to it, unless it is another workflow's."""
+    for path in (Path("Snakefile"), Path("workflow", "Snakefile")):
+        if path.is_file() and INCLUDES_RULES.search(path.read_bytes()):
+            return path
+    return PROJECT / "Snakefile"
+
+
 def main(words: list[str]) -> int:
     file, options = _study_file(words)
     for at in range(1, len(options)):
@@ -37,7 +48,8 @@ def main(words: list[str]) -> int:
             options[at] = str(PROJECT / "profiles" / "slurm")
     own = Path("profiles", "default")
     profile = own if own.is_dir() else PROJECT / own
-    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(PROJECT / "Snakefile")]
+    command = [sys.executable, "-P", "-m", "ecoepi.workflow.launch"]
+    command += ["--snakefile", str(_snakefile().absolute())]
     command += ["--workflow-profile", str(profile.absolute()), *options]
     environment = os.environ | {STUDY_FILE_VARIABLE: str(file.absolute())}
     if os.name == "posix":

@@ -10,17 +10,22 @@ PARTIAL = ".partial"
 
 
 def remove(path: Path) -> None:
-    if path.is_dir():
+    if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)
+
+
+def unfinished_in(folder: Path) -> Path:
+    """A fresh name, by which the next run knows what a killed one left."""
+    return folder / f".{uuid.uuid4().hex}{PARTIAL}"
 
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """A path to fill, as a file or a folder, which becomes `target` if the block succeeds."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    aside, old = (target.with_name(f".{uuid.uuid4().hex}{PARTIAL}") for _ in range(2))
+    aside, old = (unfinished_in(target.parent) for _ in range(2))
     try:
         yield aside
         if target.is_dir():
@@ -33,4 +38,4 @@ def replacing(target: Path) -> Iterator[Path]:
 
 def write_text(target: Path, text: str) -> None:
     with replacing(target) as aside:
-        aside.write_text(text, encoding="utf-8")
+        aside.write_text(text, encoding="utf-8", newline="\n")

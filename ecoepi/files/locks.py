@@ -1,33 +1,76 @@
-"""Locks that the operating system releases when their process dies, so none is ever stale."""
+"""Locks that end with the process that holds them, so none needs to be removed by hand."""
 
 import contextlib
+import os
+import socket
 from collections.abc import Iterator
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout, lock_descriptor
+
+LEASE_SECONDS = 20
 
 
-@contextlib.contextmanager
-def _holding(path: Path, timeout: float) -> Iterator[None]:
-    lock = FileLock(path, timeout=timeout, thread_local=False, fallback_to_soft=False)
+def _acquire(lock: BaseFileLock, timeout: float, stack: contextlib.ExitStack) -> bool:
+    """False if the file system refuses this kind of lock, as some on clusters do."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        stack.enter_context(lock.acquire(timeout))
     except Timeout:
         raise
     except (NotImplementedError, OSError):
-        # Some cluster file systems have no locks. Every write is atomic, so only time is at stake.
-        pass
-    try:
+        return False
+    return True
+
+
+def _system_lock(path: Path) -> BaseFileLock:
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    return FileLock(path, thread_local=False, fallback_to_soft=False)
+
+
+@contextlib.contextmanager
+def waiting_lock(path: Path) -> Iterator[None]:
+    """For work that is safe to do twice, so that without locks only time is at stake."""
+    with contextlib.ExitStack() as stack:
+        _acquire(_system_lock(path), -1, stack)
         yield
-    finally:
-        lock.release()
 
 
-def waiting_lock(path: Path) -> contextlib.AbstractContextManager[None]:
-    return _holding(path, timeout=-1)
+@contextlib.contextmanager
+def exclusive_lock(path: Path) -> Iterator[bool]:
+    """Raises TimeoutError if another process holds it, and gives False if nothing can tell.
+
+    The system's lock may be refused, or hold on one machine only. So a lease is taken too: a file
+    that its holder keeps touching. If the holder may be alive, the file is watched for a while.
+    """
+    with contextlib.ExitStack() as stack:
+        locked = _acquire(_system_lock(path), 0, stack) or _lock_read_only(path, stack)
+        lease = SoftFileLease(
+            path.with_suffix(".lease"), lease_duration=LEASE_SECONDS, thread_local=False
+        )
+        if _is_suspended(lease):
+            raise Timeout(str(path))
+        yield _acquire(lease, LEASE_SECONDS + 5, stack) or locked
 
 
-def exclusive_lock(path: Path) -> contextlib.AbstractContextManager[None]:
-    """Raises TimeoutError if another process holds it."""
-    return _holding(path, timeout=0)
+def _is_suspended(lease: SoftFileLease) -> bool:
+    """As by Ctrl-Z. Such a holder no longer touches its file, and may yet go on."""
+    if (owner := lease.owner) and owner.hostname.startswith(socket.gethostname()):
+        import psutil
+
+        with contextlib.suppress(psutil.Error):
+            return bool(psutil.Process(owner.pid).status() == psutil.STATUS_STOPPED)
+    return False
+
+
+def _lock_read_only(path: Path, stack: contextlib.ExitStack) -> bool:
+    """A lock file that another user made cannot be opened for writing."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
+        locked = lock_descriptor(descriptor, blocking=False)
+    except (NotImplementedError, OSError):
+        return False
+    if not locked:
+        raise Timeout(str(path))
+    return True

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -37,7 +37,7 @@ AT_A_POINT = {
 
 
 def save_figures(study: Study, results: Path, folder: Path) -> None:
-    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+    with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
         # A letter that the font lacks is plain to see in the figure itself.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for name, figure in study_figures(study, results):

@@ -3,7 +3,7 @@
 import base64
 import importlib.metadata
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,13 +38,16 @@ def _statements(texts: list[str]) -> list[Markup]:
     return [mathml(link) for chain in links for link in chain]
 
 
-def _figures(folder: Path) -> list[tuple[str, str]]:
+def _figures(paths: list[Path]) -> list[tuple[str, str]]:
     def rank(path: Path) -> tuple[list[bool], str]:
         return [not path.stem.startswith(first) for first in FIRST_FIGURES], path.stem
 
     return [
-        (path.stem.replace("_", " "), base64.b64encode(path.read_bytes()).decode())
-        for path in sorted(folder.glob("*.png"), key=rank)
+        (
+            path.name.partition(".")[0].replace("_", " "),
+            base64.b64encode(path.read_bytes()).decode(),
+        )
+        for path in sorted(paths, key=rank)
     ]
 
 
@@ -64,7 +67,7 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
     return rows
 
 
-def _section(folder: Path, study: Study) -> dict[str, Any]:
+def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]:
     model, single = study.model, len(study.grid) == 1
     swept = {name for axis in study.axes for name in axis.sets}
     overview = read_table(folder / "theorem_overview.csv").fillna("").to_dict("records")
@@ -89,7 +92,7 @@ def _section(folder: Path, study: Study) -> dict[str, Any]:
         if listed
         else [],
         "boundaries": boundaries.to_dict("records") if len(boundaries) <= MOST_ROWS else [],
-        "figures": _figures(folder / "figures"),
+        "figures": _figures([folder / name for name in drawn if name.endswith(".png")]),
         "files": {MODEL_FILE: model_text(study), "study.yaml": study_text(folder.name, study)},
         "versions": open_store(folder / "summary.zarr").attrs["versions"],
     }
@@ -99,8 +102,10 @@ def render_page(
     results: Path,
     studies: Mapping[str, Study],
     messages: Mapping[str, Mapping[str, list[str]]],
+    drawn: Mapping[str, Iterable[str]],
     study_file: str,
 ) -> str:
+    """`drawn` has each study's figures, as paths from its folder."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -108,7 +113,8 @@ def render_page(
         lstrip_blocks=True,
     )
     sections = {
-        name: _section(results / name, s) | dict(messages[name]) for name, s in studies.items()
+        name: _section(results / name, s, drawn[name]) | dict(messages[name])
+        for name, s in studies.items()
     }
     return environment.get_template("page.html.jinja").render(
         sections=sections,

@@ -25,6 +25,7 @@ CLUSTER_WORTHY = 5 * 10**8
 # Bytes that are worth sharing out to be checked, stored or reduced. Workers must first import more.
 SHARED_BYTES = 10**9
 WORKER_BYTES, SLAB_TASK_BYTES = 500 * 10**6, 300 * 10**6  # memory that such work takes
+ARRIVAL_SECONDS = 120  # twice as long as NFS remembers a folder by default
 
 
 @dataclass
@@ -74,14 +75,37 @@ class Filler(ExitStack):
         for _ in range(3):
             if not (lacking := [holdings for holdings in needs if holdings.missing_records()]):
                 return
+            for holdings in lacking:  # so that NFS never remembers the folder as missing
+                holdings.folder.mkdir(parents=True, exist_ok=True)
             self.compute(lacking)
-            for holdings in lacking:
-                holdings.scan(_discard, self.pool_for(holdings.need.bytes))
+            if not self.collect(lacking):
+                break
         if any(holdings.missing_records() for holdings in needs):
             raise RunError(
                 f"What the workers write to {self.cache} does not arrive there whole. "
                 "They must share that folder with this machine, under the same path."
             )
+
+    def collect(self, needs: Sequence[Holdings]) -> bool:
+        """Look for what was just computed. False if computing it again would not help.
+
+        A shared file system may take a minute to show what another machine wrote.
+        """
+        damaged: list[Path] = []
+        elsewhere = self.pool is not None and (self.slurm or bool(self.settings.scheduler))
+        deadline, pause = time.monotonic() + ARRIVAL_SECONDS * elsewhere, 0.5
+        while True:
+            for holdings in needs:
+                holdings.scan(damaged.append, self.pool_for(holdings.need.bytes))
+            needs = [holdings for holdings in needs if holdings.missing_records()]
+            if damaged or not needs or time.monotonic() >= deadline:
+                break
+            if pause == 4:
+                log.info("Waiting for the workers' files to appear in %s.", self.cache)
+            time.sleep(min(pause := 2 * pause, 10))
+        for path in damaged:
+            _discard(path)
+        return bool(damaged) or not elsewhere
 
     def compute(self, lacking: Sequence[Holdings]) -> None:
         from ecoepi.engine.compile import load_driver
@@ -115,7 +139,7 @@ def _discard(path: Path) -> None:
 
 
 def disk_needed(needs: Sequence[Holdings]) -> int:
-    """For what the cache lacks, and for the store before compression."""
+    """For what the cache lacks, and for the store."""
     return sum(h.missing_records() * h.need.run.dtype.itemsize + h.need.bytes for h in needs)
 
 

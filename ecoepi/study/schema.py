@@ -141,6 +141,7 @@ class ClusterEntry(Strict):
     )
     account: Word | None = Field(default=None, description="Slurm account.")
     partition: Word | None = Field(default=None, description="Slurm partition.")
+    qos: Word | None = Field(default=None, description="Slurm quality of service.")
     worker_cores: Count = Field(default=2, ge=1, description="Cores of one worker job.")
     worker_memory: Annotated[Text, _matching(r"\d+(\.\d+)? ?[MGT]i?B", "4GB")] = Field(
         default="2GB", description="Memory of one worker job."
@@ -152,7 +153,9 @@ class ClusterEntry(Strict):
     study_walltime: Duration = Field(
         default="01:00:00", description="Wall time of the job that runs a study's scheduler."
     )
-    max_jobs: Count = Field(default=4, ge=1, description="The most worker jobs at once.")
+    max_jobs: Count = Field(
+        default=4, ge=0, description="The most worker jobs at once. With 0, a rule's own job works."
+    )
     interface: Word | None = Field(default=None, description="The network interface, such as ib0.")
 
 

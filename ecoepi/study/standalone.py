@@ -22,9 +22,9 @@ def model_text(study: Study) -> str:
     return _yaml(study.model.file.model_dump(exclude_defaults=True))
 
 
-def study_text(name: str, study: Study, results: str = "results") -> str:
+def study_text(name: str, study: Study, results: str = "results", model: str = MODEL_FILE) -> str:
     entry: dict[str, Any] = {
-        "model": MODEL_FILE,
+        "model": model,
         "set": dict(study.values),
         "analyses": list(study.analyses),
     }

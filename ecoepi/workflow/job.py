@@ -8,22 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ecoepi.files.atomic import unfinished_in
 from ecoepi.store.cache import cache_folder
 from ecoepi.store.fill import CLUSTER_WORTHY, Filler
 from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study import Study
+from ecoepi.workflow.ledger import Ledger
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 class Job:
-    def __init__(self, settings: Path, cores: int, cluster: Mapping[str, Any]) -> None:
-        self.settings, self.cores, self.cluster = settings, cores, cluster
+    def __init__(self, rule: str, settings: Path, cores: int, cluster: Mapping[str, Any]) -> None:
+        self.rule, self.settings, self.cores, self.cluster = rule, settings, cores, cluster
         self.data = json.loads(settings.read_text(encoding="utf-8"))
         self.name = "" if "study_file" in self.data else next(iter(self.data["studies"]))
         self.results = settings.parent.parent
         self.folder = self.results / self.name
+        self.staging = unfinished_in(self.folder)  # where the rule writes
         self.warnings: list[str] = []
         self.notes: list[str] = []
 
@@ -31,12 +34,18 @@ class Job:
     def study(self) -> Study:
         return Study.from_data(self.data["studies"][self.name])
 
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger.read(self.folder, self.rule)
+
     def filler(self, main_work: bool = False) -> Filler:
         """A study's main work goes to Slurm or to a given scheduler however little it is."""
         settings = ClusterEntry.model_validate(self.cluster.get("settings", {}))
-        slurm = self.cluster.get("slurm", False)
+        slurm, cores = self.cluster.get("slurm", False), self.cores
+        if slurm and not settings.max_jobs:  # this job has a worker's cores, and does the work
+            slurm, cores = False, settings.worker_cores
         least = 0 if main_work and (slurm or settings.scheduler) else CLUSTER_WORTHY
-        return Filler(cache_folder(self.results), self.name, settings, self.cores, slurm, least)
+        return Filler(cache_folder(self.results), self.name, settings, cores, slurm, least)
 
     def open(self, store: str) -> "xr.Dataset":
         from ecoepi.files.stores import open_store

@@ -3,8 +3,8 @@
 Snakemake reads this on every call, so it imports nothing slow.
 """
 
+import atexit
 import contextlib
-import hashlib
 import json
 import os
 import sys
@@ -13,35 +13,25 @@ from pathlib import Path
 from typing import Any
 
 from ecoepi.errors import InputError
-from ecoepi.files.atomic import PARTIAL, remove, write_text
+from ecoepi.files.atomic import PARTIAL, remove, replacing
 from ecoepi.files.locks import exclusive_lock
-from ecoepi.runs.runs import KERNEL_VERSION
-from ecoepi.store.ensemble import FORMAT_VERSION, ensemble_bytes
+from ecoepi.store.ensemble import ensemble_bytes
 from ecoepi.store.fill import disk_problem
-from ecoepi.study.study_file import Project, load_project
+from ecoepi.study.study_file import load_project
 from ecoepi.workflow import DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE
+from ecoepi.workflow.outputs import OUTPUTS
 from ecoepi.workflow.resources import Resources
-
-# What each rule uses beyond the settings that decide the ensemble. An edit elsewhere leaves it be.
-EXTRAS = {
-    "simulate": (),
-    "summarize": (),
-    "locate_boundaries": ("refine",),
-    "check_step": ("step_check",),
-    "judge_theorems": ("theorems",),
-    "analyse": ("analyses",),
-    "draw_figures": ("theorems", "labels", "title", "analyses"),
-}
-STUDY_FILES = (
-    *("ensemble.zarr", "run.json", "summary.zarr", "summary.csv", "boundaries.csv"),
-    *("theorems.csv", "theorem_overview.csv", "step_check.csv", "figures"),
-)
-REPORT_EXTRAS = ("theorems", "labels", "title", "source", "analyses", "refine", "step_check")
+from ecoepi.workflow.review import review
+from ecoepi.workflow.slurm_mends import mend_slurm
+from ecoepi.workflow.snakemake_mends import leave_outputs_alone
+from ecoepi.workflow.snapshot import SNAPSHOT_VARIABLE, Snapshot
+from ecoepi.workflow.stamps import STUDY_RULES, read_stamp, stamp_path, study_messages
 
 
-def lock_results(results: Path, stack: contextlib.ExitStack) -> None:
+def lock_results(results: Path, stack: contextlib.ExitStack) -> bool:
+    """False if the file system allows no lock of any kind."""
     try:
-        stack.enter_context(exclusive_lock(results / ".workflow" / "lock"))
+        return stack.enter_context(exclusive_lock(results / ".workflow" / "lock"))
     except TimeoutError:
         raise InputError(
             f"{results}: another ecoepi run is using this folder. Wait for it to end; the lock "
@@ -49,30 +39,14 @@ def lock_results(results: Path, stack: contextlib.ExitStack) -> None:
         ) from None
 
 
-def stamp_path(results: Path, rule: str, study: str) -> Path:
-    """Written last by a rule: which settings it ran with, and its warnings."""
-    return results / study / ".done" / f"{rule}.json"
-
-
-def read_stamp(path: Path) -> dict[str, Any]:
-    try:
-        return dict(json.loads(path.read_text(encoding="utf-8")))
-    except (OSError, ValueError):
-        return {}
-
-
-def study_messages(results: Path, study: str, kind: str) -> list[str]:
-    """`kind` is warnings or notes."""
-    stamps = (read_stamp(stamp_path(results, rule, study)) for rule in EXTRAS)
-    return [text for stamp in stamps for text in stamp.get(kind, [])]
-
-
 class Plan:
     def __init__(self, workflow: Any) -> None:
         self.workflow = workflow
         self.held = contextlib.ExitStack()
+        atexit.register(self.held.close)
         try:
-            self.project = self._load()
+            self.snapshot = self._load()
+            self.project = self.snapshot.project
             self.results = self.project.results
             self.report = (self.results / "report.html").as_posix()
             self.studies = list(self.project.studies)
@@ -80,46 +54,43 @@ class Plan:
             self.threads, self.resources = resources.threads, resources.on_slurm
             if workflow.is_main_process:
                 self._check_disk()
-            self.files = self._settings_files()
             if not workflow.output_settings.dryrun:
                 self._prepare()
         except (InputError, OSError) as error:
             print(error, file=sys.stderr, flush=True)
+            self.held.close()
             os._exit(2)  # Snakemake would bury the message in a traceback
+        self.stamps_before = {key: self._stamp_time(*key) for key in self.snapshot.settings}
+        leave_outputs_alone(self.results)
+        mend_slurm(workflow, resources.had_time)
 
-    def _load(self) -> Project:
+    def _load(self) -> Snapshot:
+        if not self.workflow.is_main_process and SNAPSHOT_VARIABLE in os.environ:
+            return Snapshot.read(Path(os.environ[SNAPSHOT_VARIABLE]))
         given = list(self.workflow.overwrite_configfiles)
         if len(given) > 1:
             raise InputError("--configfile: give one study file; they are not merged.")
         path = given[0] if given else Path(os.environ.get(STUDY_FILE_VARIABLE, DEFAULT_STUDY_FILE))
         self.study_file = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-        return load_project(self.study_file, dict(self.workflow.config_settings.config))
-
-    def _settings_files(self) -> dict[tuple[str, str], tuple[Path, str]]:
-        """Named by their content, so that a change of name tells Snakemake to rerun the rule."""
-        studies = self.project.studies
-        contents: dict[tuple[str, str], Any] = {
-            (rule, name): {name: study.as_data(extras)}
-            for rule, extras in EXTRAS.items()
-            for name, study in studies.items()
-        }
-        contents["write_report", ""] = {n: s.as_data(REPORT_EXTRAS) for n, s in studies.items()}
-        files = {}
-        for (rule, name), data in contents.items():
-            source = {"study_file": self.study_file.name} if not name else {}
-            versions = {"kernel_version": KERNEL_VERSION, "format_version": FORMAT_VERSION}
-            text = json.dumps({"studies": data, **versions, **source})
-            digest = hashlib.sha256(text.encode()).hexdigest()[:24]
-            files[rule, name] = self.results / ".workflow" / f"{digest}.json", text
-        return files
+        project = load_project(self.study_file, dict(self.workflow.config_settings.config))
+        return Snapshot.take(project, self.study_file)
 
     def _prepare(self) -> None:
         if self.workflow.is_main_process:
-            lock_results(self.results, self.held)
-            self._tidy()
-        for path, text in self.files.values():
-            if not path.exists():
-                write_text(path, text)
+            if lock_results(self.results, self.held):
+                self._remove_leftovers()
+            review(self.project, self.snapshot.settings)
+            self._freeze_configfile()
+            os.environ[SNAPSHOT_VARIABLE] = str(self.snapshot.path.absolute())
+        self.snapshot.save()
+
+    def _freeze_configfile(self) -> None:
+        """Each job's Snakemake parses it again, and would fail on a half-finished edit."""
+        if self.workflow.overwrite_configfiles:
+            copy = self.snapshot.path.with_suffix(".config.json").absolute()
+            with replacing(copy) as aside:
+                aside.write_bytes(self.study_file.read_bytes())
+            self.workflow.config_settings.configfiles = [copy]
 
     def _check_disk(self) -> None:
         """The store alone. The rule, which knows what is cached, checks the rest."""
@@ -128,37 +99,34 @@ class Plan:
             if not made and (problem := disk_problem(ensemble_bytes(study), self.results)):
                 raise InputError(f"{self.study_file}: studies.{name}: {problem}")
 
-    def _tidy(self) -> None:
-        current = {path for path, _ in self.files.values()}
-        for pattern in (".workflow/*.json", f".*{PARTIAL}", f"*/.*{PARTIAL}"):
-            for path in set(self.results.glob(pattern)) - current:
+    def _remove_leftovers(self) -> None:
+        unfinished = "." + "[0-9a-f]" * 32 + PARTIAL
+        for pattern in (".workflow/*.json", unfinished, f"*/{unfinished}"):
+            for path in set(self.results.glob(pattern)) - self.snapshot.texts.keys():
                 remove(path)
-        # Snakemake's own record of a rule's settings is lost when results move without
-        # .snakemake/. The stamps travel with them.
-        for (rule, name), (path, _) in self.files.items():
-            stamp = stamp_path(self.results, rule, name)
-            if read_stamp(stamp).get("settings") != path.name:
-                remove(stamp)
-            if rule == "analyse" and not self.project.studies[name].analyses:
-                remove(self.results / name / "analyses")  # no rule would bring it up to date
+
+    def _stamp_time(self, rule: str, study: str) -> float | None:
+        stamp = stamp_path(self.results, rule, study)
+        return stamp.stat().st_mtime if stamp.exists() else None
 
     def of_study(self, name: str) -> str:
         return f"{self.results.as_posix()}/{{study}}/{name}"
 
     def stamp(self, rule: str) -> str:
-        return stamp_path(self.results, rule, "{study}" if rule in EXTRAS else "").as_posix()
+        return stamp_path(self.results, rule, "{study}" if rule in STUDY_RULES else "").as_posix()
 
     def log(self, rule: str) -> str:
-        folder = "{study}/logs" if rule in EXTRAS else ".workflow"
+        folder = "{study}/logs" if rule in STUDY_RULES else ".workflow"
         return f"{self.results.as_posix()}/{folder}/{rule}.log"
 
     def study_outputs(self) -> list[str]:
         """All of them, so that one that has been deleted is made again."""
         outputs = []
         for name, study in self.project.studies.items():
-            rules = [rule for rule in EXTRAS if rule != "analyse" or study.analyses]
-            outputs += [stamp_path(self.results, rule, name) for rule in rules]
-            outputs += [self.results / name / file for file in STUDY_FILES]
+            for rule in STUDY_RULES:
+                if rule != "analyse" or study.analyses:
+                    outputs.append(stamp_path(self.results, rule, name))
+                    outputs += [self.results / name / file for file in OUTPUTS[rule]]
         return [path.as_posix() for path in outputs]
 
     def outputs(self) -> list[str]:
@@ -169,7 +137,8 @@ class Plan:
         return [self.of_study("analyses"), self.stamp("analyse")] if wanted else []
 
     def settings(self, rule: str) -> Callable[[Any], str]:
-        return lambda wildcards: self.files[rule, wildcards.get("study", "")][0].as_posix()
+        files = self.snapshot.settings
+        return lambda wildcards: files[rule, wildcards.get("study", "")].as_posix()
 
     def export_cluster(self) -> None:
         """Through the environment, as a change of cluster must not rerun a rule."""
@@ -178,6 +147,10 @@ class Plan:
         os.environ["ECOEPI_CLUSTER"] = json.dumps({"settings": cluster, "slurm": on_slurm})
 
     def conclude(self) -> None:
+        for (rule, name), before in self.stamps_before.items():
+            if self._stamp_time(rule, name) != before:
+                for text in read_stamp(stamp_path(self.results, rule, name)).get("kept", []):
+                    print(f"{name or self.results}: {text}", file=sys.stderr)
         for kind, label in (("notes", ""), ("warnings", "Warning: ")):
             for name in self.studies:
                 for text in study_messages(self.results, name, kind):

@@ -1,8 +1,9 @@
 """The cores, memory and time that each rule asks Snakemake for."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ecoepi.inquiry.effort import CONFIRMATION, GROWTH, most_faces, most_steps
@@ -37,6 +38,7 @@ def may_start_cluster(rule: str, study: Study) -> bool:
 class Resources:
     workflow: Any
     project: Project
+    had_time: Counter[tuple[str, str]] = field(default_factory=Counter)  # see mend_slurm
 
     def threads(self, rule: str) -> Callable[[Any], int]:
         def threads(wildcards: Any) -> int:
@@ -48,7 +50,8 @@ class Resources:
         return threads
 
     def on_slurm(self, rule: str) -> dict[str, Any]:
-        """Memory and time double with each attempt."""
+        """Memory doubles with each attempt. Time does so only if it may have run out, since twice
+        as much may be more than the partition allows."""
         cluster, studies = self.project.cluster, self.project.studies
 
         def points(wildcards: Any) -> int:
@@ -61,13 +64,29 @@ class Resources:
         def runtime(wildcards: Any, attempt: int) -> int:
             waits = math.ceil(seconds(cluster.study_walltime) / 60)
             first = waits if clusters(wildcards) else 10 + points(wildcards) // 10_000
-            return first * 2 ** (attempt - 1)
+            return first * 2 ** max(
+                0, attempt - 1 - self.had_time[rule, wildcards.get("study", "")]
+            )
 
-        site = {"slurm_account": cluster.account, "slurm_partition": cluster.partition}
-        return {key: value for key, value in site.items() if value} | {
-            "mem_mb": lambda wildcards, attempt: (
-                (1500 + points(wildcards) // 300) * 2 ** (attempt - 1)
-            ),
-            "runtime": runtime,
-            "dask_clusters": clusters,
+        def works_itself(wildcards: Any) -> bool:
+            return not cluster.max_jobs and not cluster.scheduler and bool(clusters(wildcards))
+
+        def memory(wildcards: Any, attempt: int) -> int:
+            workers = 0
+            if works_itself(wildcards):
+                from dask.utils import parse_bytes
+
+                workers = parse_bytes(cluster.worker_memory) // 10**6
+            return (1500 + points(wildcards) // 300 + workers) * 2 ** (attempt - 1)
+
+        def cores(wildcards: Any) -> int:
+            return cluster.worker_cores if works_itself(wildcards) else 1
+
+        site = {
+            "slurm_account": cluster.account,
+            "slurm_partition": cluster.partition,
+            "qos": cluster.qos,
+            "cpus_per_task": not cluster.max_jobs and cores,
         }
+        own = {"mem_mb": memory, "runtime": runtime, "dask_clusters": clusters}
+        return {key: value for key, value in site.items() if value} | own

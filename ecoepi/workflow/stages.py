@@ -5,15 +5,18 @@ import logging
 import re
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from ecoepi.errors import RunError
-from ecoepi.files.atomic import replacing, write_text
+from ecoepi.files.atomic import remove, write_text
 from ecoepi.files.locks import waiting_lock
 from ecoepi.files.tables import write_plain_table, write_table
 from ecoepi.workflow.job import Job
-from ecoepi.workflow.plan import stamp_path
+from ecoepi.workflow.ledger import Ledger
+from ecoepi.workflow.outputs import clear_outdated, final_name, publish
+from ecoepi.workflow.stamps import stamp_path, study_messages
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +40,7 @@ def simulate(job: Job) -> None:
         filler.fill(list(held.values()))
         findings = settled_findings(study, study.grid, filler.records)
         pool = filler.pool_for(ensemble.ensemble_bytes(study))
-        troubles = assemble(job.folder / "ensemble.zarr", study, held, findings, pool)
+        troubles = assemble(job.staging / "ensemble.zarr", study, held, findings, pool)
     job.warnings += model_warnings(study.model) + trouble_warnings(study, troubles)
     run = {
         "paths_computed": computed,
@@ -47,16 +50,18 @@ def simulate(job: Job) -> None:
         "path_steps_per_second": round(computed * study.steps / filler.seconds) if computed else 0,
         "cluster_started": filler.pool is not None,
     }
-    write_text(job.folder / "run.json", json.dumps(run, indent=2) + "\n")
+    write_text(job.staging / "run.json", json.dumps(run, indent=2) + "\n")
 
 
 def summarize(job: Job) -> None:
     from ecoepi.analysis.remarks import summary_notes, summary_warnings
     from ecoepi.analysis.summary import summary_columns, summary_parts
+    from ecoepi.files.stores import ByPoint, open_store, refuse_damaged
     from ecoepi.store.ensemble import ensemble_bytes, grid_coordinates
     from ecoepi.store.writer import new_store
 
-    study, ensemble, path = job.study, job.open("ensemble.zarr"), job.folder / "summary.zarr"
+    study, ensemble, path = job.study, job.open("ensemble.zarr"), job.staging / "summary.zarr"
+    refuse_damaged(ensemble)
     with (
         job.filler() as filler,
         new_store(path, study.grid, grid_coordinates(study), ensemble.attrs) as store,
@@ -68,21 +73,21 @@ def summarize(job: Job) -> None:
                 store.write(region, arrays)
                 yield summary_columns(study, index, arrays)
 
-        write_plain_table(job.folder / "summary.csv", tables())
-    summary = job.summary()
+        write_plain_table(job.staging / "summary.csv", tables())
+    summary = ByPoint(open_store(path), study.grid.names)
     job.warnings += summary_warnings(study, summary)
     job.notes += summary_notes(study, summary)
 
 
 def locate_boundaries(job: Job) -> None:
     if not job.study.axes:  # no edge to cross, and so a second of imports saved
-        write_text(job.folder / "boundaries.csv", "species,axis,low,high\n")
+        write_text(job.staging / "boundaries.csv", "species,axis,low,high\n")
         return
     from ecoepi.inquiry.bisection import find_boundaries
 
     with job.filler() as filler:
         table = find_boundaries(job.study, job.summary(), filler.records)
-    write_table(job.folder / "boundaries.csv", [table])
+    write_table(job.staging / "boundaries.csv", [table])
 
 
 def check_step(job: Job) -> None:
@@ -90,7 +95,7 @@ def check_step(job: Job) -> None:
 
     with job.filler() as filler:
         table = step_check.check_step(job.study, job.summary(), filler.records)
-    write_table(job.folder / "step_check.csv", [table])
+    write_table(job.staging / "step_check.csv", [table])
     job.warnings += step_check.step_warnings(job.study, table)
 
 
@@ -101,53 +106,56 @@ def judge_theorems(job: Job) -> None:
     tally = Tally(job.study)
     with job.filler() as filler:
         tables = tally.tables(job.open("summary.zarr"), filler.records)
-        write_table(job.folder / "theorems.csv", tables)
-    write_table(job.folder / "theorem_overview.csv", [overview := tally.overview()])
-    files: dict[str, str] = {}
+        write_table(job.staging / "theorems.csv", tables)
+    write_table(job.staging / "theorem_overview.csv", [overview := tally.overview()])
+    (folder := job.staging / "counterexamples").mkdir()
+
+    def write(name: str, text: str) -> str:
+        """Gives the name that it will have, which differs if the user has edited the last one."""
+        write_text(folder / name, text)
+        return final_name(job.ledger, f"{folder.name}/{name}", folder / name)
+
+    taken: set[str] = set()
     for row in overview[overview["refuted"] > 0].itertuples():
         name = "against_" + re.sub(r"\W", "_", row.theorem)[:80]
-        name += f"_{len(files)}" * (f"{name}.yaml" in files)
-        files[MODEL_FILE] = model_text(job.study)
+        while name.casefold() in taken:
+            name += f"_{len(taken) + 1}"
+        taken.add(name.casefold())
+        model = Path(write(MODEL_FILE, model_text(job.study))).name
         study = tally.counterexample(row.theorem)
-        files[f"{name}.yaml"] = study_text(name, study, "results/counterexamples")
+        file = write(f"{name}.yaml", study_text(name, study, "results/counterexamples", model))
         job.notes.append(
             f"{row.theorem} is refuted at {row.refuted} of the {row.applies} points where it "
-            f"applies. counterexamples/{name}.yaml runs the clearest."
+            f"applies. {file} runs the clearest."
         )
-    with replacing(job.folder / "counterexamples") as folder:
-        folder.mkdir()
-        for name, content in files.items():
-            (folder / name).write_text(content, encoding="utf-8")
 
 
 def analyse(job: Job) -> None:
     from ecoepi.workflow.analyses import write_analyses
 
-    with replacing(job.folder / "analyses") as folder:
-        folder.mkdir()
-        write_analyses(job, folder)
+    (folder := job.staging / "analyses").mkdir()
+    write_analyses(job, folder)
 
 
 def draw_figures(job: Job) -> None:
     from ecoepi.report.figures import save_figures
 
-    with replacing(job.folder / "figures") as folder:
-        folder.mkdir()
-        save_figures(job.study, job.folder, folder)
+    (folder := job.staging / "figures").mkdir()
+    save_figures(job.study, job.folder, folder)
 
 
 def write_report(job: Job) -> None:
     from ecoepi.report.page import render_page
     from ecoepi.study.study import Study
-    from ecoepi.workflow.plan import study_messages
 
     studies = {name: Study.from_data(data) for name, data in job.data["studies"].items()}
     messages = {
         name: {kind: study_messages(job.results, name, kind) for kind in ("warnings", "notes")}
         for name in studies
     }
-    page = render_page(job.results, studies, messages, job.data["study_file"])
-    write_text(job.results / "report.html", page)
+    drawn = {name: Ledger.read(job.results / name, "draw_figures").items for name in studies}
+    page = render_page(job.results, studies, messages, drawn, job.data["study_file"])
+    write_text(job.staging / "report.html", page)
 
 
 RULES = (
@@ -162,12 +170,20 @@ RULES = (
 )
 
 
-def run_rule(rule: str, job: Job) -> None:
+def run_rule(job: Job) -> None:
+    rule = job.rule
     stamp = stamp_path(job.results, rule, job.name)
     # A job can outlive a killed Snakemake. Its successor waits, and then finds the work cached.
     with waiting_lock(job.results / ".workflow" / f"{job.name}.{rule}.lock"):
-        {function.__name__: function for function in RULES}[rule](job)
-        for text in job.warnings + job.notes:
+        clear_outdated(job.ledger)
+        try:
+            job.staging.mkdir(parents=True)
+            {function.__name__: function for function in RULES}[rule](job)
+            kept = publish(job.ledger, job.staging)
+        finally:
+            remove(job.staging)
+        for text in job.warnings + job.notes + kept:
             log.warning("%s", text)
-        done = {"settings": job.settings.name, "warnings": job.warnings, "notes": job.notes}
-        write_text(stamp, json.dumps(done))
+        done = {"settings": job.settings.name, "items": job.ledger.items}
+        messages = {"warnings": job.warnings, "notes": job.notes, "kept": kept}
+        write_text(stamp, json.dumps(done | messages))

@@ -1,9 +1,12 @@
+import shutil
+import threading
+
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
 from distributed import Client, Security
-from helpers import listening
+from helpers import listening, logistic
 
 import ecoepi
 from ecoepi.cluster.clusters import local_cluster
@@ -83,3 +86,19 @@ def test_a_client_without_the_keys_is_refused(client):
 def test_a_local_cluster_listens_on_loopback_only(client):
     sockets = listening([psutil.Process(), *psutil.Process().children(recursive=True)])
     assert {host for host, _ in sockets} == {"127.0.0.1"}
+
+
+def test_files_that_a_shared_file_system_shows_late_are_waited_for(tmp_path):
+    """The pool's workers write elsewhere, and their files arrive two seconds after they end."""
+    need = ensemble_needs(study_from_keys(logistic(), {"paths": 4, "t_end": 1}))["ensemble"]
+    here, there, calls = tmp_path / "here", tmp_path / "there", []
+
+    def pool(tasks):
+        for task in tasks:
+            calls.append(task)
+            yield task.tag, task.function(there, *task.args[1:])
+        threading.Timer(2, shutil.copytree, (there, here), {"dirs_exist_ok": True}).start()
+
+    with Filler(here, "s", slurm=True, pool=pool) as filler:
+        assert filler.records([need])[0].tobytes() == compute([need])[0].tobytes()
+    assert len(calls) == 1

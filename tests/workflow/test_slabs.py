@@ -48,10 +48,10 @@ def test_the_stores_are_the_same_when_workers_make_them_in_slabs(
     settings = tmp_path / ".workflow" / "settings.json"
     settings.parent.mkdir()
     settings.write_text(json.dumps({"studies": {"s": study.as_data()}}))
-    jobs = {rule: Job(settings, 2, {}) for rule in ("simulate", "summarize")}
-    for rule, job in jobs.items():
+    jobs = {rule: Job(rule, settings, 2, {}) for rule in ("simulate", "summarize")}
+    for job in jobs.values():
         shared.clear()
-        run_rule(rule, job)
+        run_rule(job)
         assert len(shared) >= len(study.grid) / inner
 
     for name, expected in (("ensemble", ensemble), ("summary", summary)):

@@ -1,34 +1,19 @@
-import os
 import re
 import shutil
 import socket
 import ssl
 import subprocess
-import sys
-from pathlib import Path
 
 import psutil
 import pytest
 from helpers import ROOT, Project, listening, wait_until
+from slurm_site import ENVIRONMENT, NEEDS_SLURM, running_workers, slurm
 
-from ecoepi.cluster.slurm import JOB_NAME, KEYS, WORKER_LOGS
+from ecoepi.cluster.slurm import KEYS
+from ecoepi.cluster.slurm_commands import WORKER_NAME
+from ecoepi.cluster.worker_jobs import WORKER_LOGS
 
-pytestmark = [
-    pytest.mark.slurm,
-    pytest.mark.skipif(
-        not os.environ.get("ECOEPI_TEST_SLURM"),
-        reason="needs a Slurm of its own; .ci/run starts one and runs these",
-    ),
-]
-ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-
-
-def slurm(*words):
-    return subprocess.run(words, capture_output=True, text=True, check=True).stdout.split()
-
-
-def running_workers():
-    return slurm("squeue", "-h", "-n", JOB_NAME, "-t", "R", "-o", "%i")
+pytestmark = NEEDS_SLURM
 
 
 def clone(project):
@@ -75,7 +60,7 @@ def cancel_a_worker(project):
     job = max(wait_until(running_workers), key=int)
     subprocess.run(["scancel", job], check=False)
     wait_until(lambda: job not in slurm("squeue", "-h", "-o", "%i"))
-    log = project.folder / WORKER_LOGS / f"{JOB_NAME}-{job}.err"
+    log = project.folder / WORKER_LOGS / f"{WORKER_NAME}-{job}.err"
     return log.exists() and "CANCELLED" in log.read_text()
 
 

@@ -3,7 +3,7 @@ rule locate_boundaries:
     input:
         plan.of_study("summary.zarr"),
     output:
-        report(plan.of_study("boundaries.csv"), category="{study}"),
+        report(update(plan.of_study("boundaries.csv")), category="{study}"),
         plan.stamp("locate_boundaries"),
     log:
         plan.log("locate_boundaries"),
@@ -21,9 +21,9 @@ rule judge_theorems:
     input:
         plan.of_study("summary.zarr"),
     output:
-        plan.of_study("theorems.csv"),
-        report(plan.of_study("theorem_overview.csv"), category="{study}"),
-        directory(plan.of_study("counterexamples")),
+        update(plan.of_study("theorems.csv")),
+        report(update(plan.of_study("theorem_overview.csv")), category="{study}"),
+        update(directory(plan.of_study("counterexamples"))),
         plan.stamp("judge_theorems"),
     log:
         plan.log("judge_theorems"),
@@ -41,7 +41,7 @@ rule check_step:
     input:
         plan.of_study("summary.zarr"),
     output:
-        report(plan.of_study("step_check.csv"), category="{study}"),
+        report(update(plan.of_study("step_check.csv")), category="{study}"),
         plan.stamp("check_step"),
     log:
         plan.log("check_step"),
@@ -57,7 +57,7 @@ rule check_step:
 rule analyse:
     """Make the densities, equilibria and other analyses that the study asks for."""
     output:
-        directory(plan.of_study("analyses")),
+        update(directory(plan.of_study("analyses"))),
         plan.stamp("analyse"),
     log:
         plan.log("analyse"),

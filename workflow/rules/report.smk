@@ -7,7 +7,11 @@ rule draw_figures:
         plan.of_study("theorems.csv"),
         plan.analyses,
     output:
-        report(directory(plan.of_study("figures")), patterns=["{name}.png"], category="{study}"),
+        report(
+            update(directory(plan.of_study("figures"))),
+            patterns=["{name}.png"],
+            category="{study}",
+        ),
         plan.stamp("draw_figures"),
     log:
         plan.log("draw_figures"),
@@ -24,7 +28,7 @@ rule write_report:
     input:
         plan.study_outputs(),
     output:
-        report(plan.report, category="Overview"),
+        report(update(plan.report), category="Overview"),
         plan.stamp("write_report"),
     log:
         plan.log("write_report"),

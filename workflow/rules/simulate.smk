@@ -1,8 +1,8 @@
 rule simulate:
     """Fill the cache on a Dask cluster, and assemble the ensemble from it."""
     output:
-        directory(plan.of_study("ensemble.zarr")),
-        plan.of_study("run.json"),
+        update(directory(plan.of_study("ensemble.zarr"))),
+        update(plan.of_study("run.json")),
         plan.stamp("simulate"),
     log:
         plan.log("simulate"),
@@ -20,8 +20,8 @@ rule summarize:
     input:
         plan.of_study("ensemble.zarr"),
     output:
-        directory(plan.of_study("summary.zarr")),
-        plan.of_study("summary.csv"),
+        update(directory(plan.of_study("summary.zarr"))),
+        update(plan.of_study("summary.csv")),
         plan.stamp("summarize"),
     log:
         plan.log("summarize"),

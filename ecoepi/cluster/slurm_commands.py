@@ -1,0 +1,122 @@
+"""Slurm's commands, as real sites answer them: late, with banners, or not at all."""
+
+import os
+import re
+import subprocess
+import time
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+WORKER_NAME = "ecoepi-dask-worker"
+RUN_VARIABLE = "ECOEPI_RUN"  # names a run, and starts the comment of each of its workers
+SITE_VARIABLE = "ECOEPI_SITE"  # carries SITE_SETTINGS past Snakemake's plugin, which drops them
+# Those that say who pays and where jobs may run. The others would override a worker's own size.
+SITE_SETTINGS = (
+    *("SBATCH_ACCOUNT", "SBATCH_QOS", "SBATCH_PARTITION", "SBATCH_RESERVATION"),
+    *("SBATCH_CONSTRAINT", "SBATCH_WCKEY"),
+)
+ANSWER_SECONDS = 60
+# How long a run waits when Slurm takes none of its jobs for a reason that may pass.
+PATIENCE_SECONDS = 180
+MAY_PASS = re.compile(
+    r"MaxSubmit|GrpSubmit|submit limit|temporarily|timed out|Unable to contact|try again"
+    r"|Zero Bytes|Transport endpoint|connect failure|Connection re|standby mode",
+    re.IGNORECASE,
+)
+# Slurm may queue a job that can never run. PartitionNodeLimit is not among these reasons, since
+# Slurm also gives it while nodes are down. Even these may show briefly, as after a restart.
+NEVER_STARTS = re.compile("Partition(Config|TimeLimit)|Invalid|BadConstraints|PerJob")
+HOPELESS_SECONDS = 30
+ENDED = {
+    *("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL"),
+    *("DEADLINE", "PREEMPTED"),
+}
+
+
+class Refusal(Exception):
+    """With Slurm's own words."""
+
+
+class Listing(NamedTuple):
+    state: str
+    reason: str
+    comment: str
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.state == "PENDING" and bool(NEVER_STARTS.search(self.reason))
+
+
+def _call(words: list[str], text: str = "", settings: Mapping[str, str] | None = None) -> str:
+    # A user's defaults for squeue and scancel would hide jobs, and a job's own allocation must
+    # not pass to those that it submits.
+    dropped = ("SQUEUE_", "SCANCEL_", "SBATCH_", "SLURM_")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
+    environment |= {k: v for k, v in os.environ.items() if k in ("SLURM_CONF", "SLURM_CONF_SERVER")}
+    try:
+        done = subprocess.run(
+            words,
+            input=text,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            env=environment | dict(settings or {}),
+            timeout=ANSWER_SECONDS,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise Refusal(f"{words[0]} timed out") from None
+    except OSError as error:
+        raise Refusal(f"{words[0]}: {error.strerror}") from None
+    if done.returncode:
+        raise Refusal(" ".join((done.stderr or done.stdout).split()) or f"{words[0]} failed")
+    return done.stdout
+
+
+def job_id_in(output: str) -> str | None:
+    """A site's banner may have numbers of its own, before the job's or after it."""
+    found = re.findall(r"Submitted batch job (\d+)", output)
+    found = found or re.findall(r"(?m)^(\d+)(?:;\S+)?\s*$", output)
+    return found[-1] if found else None
+
+
+def submit(script: str, options: list[str], settings: Mapping[str, str]) -> str | None:
+    """The job's id, if sbatch tells it. `settings` are environment variables for sbatch."""
+    return job_id_in(_call(["sbatch", *options], script, settings))
+
+
+def queue(name: str) -> dict[str, Listing] | None:
+    """This user's jobs of that name which Slurm remembers, or None if it does not answer."""
+    words = ["squeue", "--me", "--all", "--states=all", "--noheader", "--name", name]
+    try:
+        output = _call([*words, "--format", "%i|%T|%r|%k"])
+    except Refusal:
+        return None
+    rows = re.findall(r"(?m)^(\d+)\|(\w+)\|([^|\n]*)\|(.*)$", output)
+    return {job: Listing(*rest) for job, *rest in rows}
+
+
+def cancel(jobs: Collection[str]) -> bool:
+    try:
+        if jobs:
+            _call(["scancel", *jobs])
+    except Refusal:
+        return False
+    return True
+
+
+def cancel_all(name: str, comment: str = "", known: Collection[str] = ()) -> bool:
+    """Those of that name whose comment starts so, and the `known`. False if any may be left."""
+    for _ in range(3):
+        if (listed := queue(name)) is None:
+            cancel(known)
+        elif cancel(
+            [
+                job
+                for job, own in listed.items()
+                if own.state not in ENDED and (job in known or own.comment.startswith(comment))
+            ]
+        ):
+            return True
+        time.sleep(2)
+    return False

@@ -1,0 +1,141 @@
+"""Keep as many worker jobs in Slurm as there is work for, and replace those that end.
+
+Dask's own scaling waits for ever on a job that ends before its worker connects, and gives up all
+jobs when one is refused. So this submits the jobs itself, and asks Slurm about them.
+"""
+
+import json
+import logging
+import math
+import os
+import time
+import uuid
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ecoepi.cluster import slurm_commands as slurm
+from ecoepi.cluster.slurm_commands import ENDED, MAY_PASS, WORKER_NAME, Listing, Refusal
+from ecoepi.errors import RunError
+from ecoepi.study.schema import ClusterEntry
+
+log = logging.getLogger(__name__)
+
+WORKER_LOGS = Path(".snakemake/slurm_logs/dask_workers")
+MOST_SILENT_JOBS = 5
+SECOND_TRY_SECONDS = 10
+REFUSED = (
+    "Slurm will not run the worker jobs. Check account, qos, partition, worker_cores, "
+    "worker_memory and walltime under cluster. If this site lets no job submit others, set "
+    "cluster.max_jobs to 0."
+)
+
+
+@dataclass
+class WorkerJobs:
+    settings: ClusterEntry
+    script: Callable[[str], str]  # for a worker of that name
+    workers: Callable[[], Collection[str]]  # the names of those that are connected
+    names: dict[str, str] = field(default_factory=dict)  # of the workers, by their jobs' ids
+    connected: set[str] = field(default_factory=set)  # at any time
+    silent: int = 0  # jobs in a row that ended without connecting
+    refusal: str = ""  # the last submission's, if it was refused
+    pause: float = 0.0  # before the next submission, after a refusal
+    next_poll: float = 0.0
+    next_submission: float = 0.0
+    next_remark: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.started = self.last_hope = time.monotonic()
+        self.prefix = f"{os.environ.get(slurm.RUN_VARIABLE, 'ecoepi')}-{uuid.uuid4().hex[:8]}-"
+
+    def tend(self, tasks: int) -> None:
+        now, workers = time.monotonic(), set(self.workers())
+        if workers - self.connected:
+            self.connected |= workers
+            self.silent = 0
+        if now < self.next_poll:
+            return
+        self.next_poll = now + min(2 + (now - self.started) / 30, 20)
+        if (listed := slurm.queue(WORKER_NAME)) is None:
+            if workers:
+                self.last_hope = now
+            elif now > self.last_hope + slurm.PATIENCE_SECONDS:
+                raise RunError("No worker is running, and Slurm does not answer squeue.")
+            return
+        jobs = self._update(listed)
+        wanted = min(self.settings.max_jobs, math.ceil(tasks / self.settings.worker_cores))
+        self._resize(wanted, jobs)
+        if workers or any(job not in jobs or not jobs[job].is_hopeless for job in self.names):
+            self.last_hope = now
+        if not workers:
+            self._give_up_if_hopeless(jobs, now - self.last_hope)
+            self._remark(jobs, now)
+
+    def _update(self, listed: dict[str, Listing]) -> dict[str, Listing]:
+        """Gives our jobs that have not ended."""
+        live = {job: own for job, own in listed.items() if own.state not in ENDED}
+        # A submission that timed out may have been accepted all the same.
+        for job, own in live.items():
+            if own.comment.startswith(self.prefix):
+                self.names.setdefault(job, own.comment)
+        for job in self.names.keys() - live.keys():
+            state = listed[job].state if job in listed else "no longer listed"
+            log.info("Worker job %s has ended: %s.", job, state)
+            self.silent += self.names.pop(job) not in self.connected and state != "PREEMPTED"
+        return {job: live[job] for job in self.names}
+
+    def _resize(self, wanted: int, jobs: dict[str, Listing]) -> None:
+        """Running jobs are left to finish their tasks; only queued ones are given up."""
+        queued = [job for job, own in jobs.items() if own.state == "PENDING"]
+        if slurm.cancel(surplus := queued[: max(0, len(jobs) - wanted)]):
+            for job in surplus:
+                del self.names[job]
+        for _ in range(wanted - len(self.names)):
+            if time.monotonic() >= self.next_submission:
+                self._submit()
+
+    def _submit(self) -> None:
+        name, own = self.prefix + uuid.uuid4().hex[:8], self.settings
+        chosen = {"account": own.account, "partition": own.partition, "qos": own.qos}
+        options = [f"--{key}={value}" for key, value in chosen.items() if value]
+        site = json.loads(os.environ.get(slurm.SITE_VARIABLE, "{}"))
+        try:
+            job = slurm.submit(self.script(name), [*options, f"--comment={name}"], site)
+        except Refusal as refusal:
+            if str(refusal) != self.refusal:
+                log.info("Slurm refused a worker job: %s", refusal)
+            self.refusal, self.pause = str(refusal), min(max(2 * self.pause, 4), 60)
+            self.next_submission = time.monotonic() + self.pause
+            return
+        self.refusal, self.pause = "", 0
+        if job:
+            self.names[job] = name
+
+    def _give_up_if_hopeless(self, jobs: dict[str, Listing], seconds: float) -> None:
+        if self.silent >= max(MOST_SILENT_JOBS, self.settings.max_jobs + 1):
+            raise RunError(
+                f"{self.silent} worker jobs ended without reaching the scheduler. Set "
+                "cluster.interface to a network that the nodes share (such as ib0). The workers' "
+                f"logs are in {WORKER_LOGS}."
+            )
+        if jobs and seconds > slurm.HOPELESS_SECONDS:
+            raise RunError(f"{REFUSED} It says: {next(iter(jobs.values())).reason}.")
+        # An unknown refusal gets a second try, in case it is a site's own way to say "not now".
+        patience = slurm.PATIENCE_SECONDS if MAY_PASS.search(self.refusal) else SECOND_TRY_SECONDS
+        if self.refusal and not self.names and seconds > patience:
+            raise RunError(f"{REFUSED} It says: {self.refusal}")
+
+    def _remark(self, jobs: dict[str, Listing], now: float) -> None:
+        if now > max(self.next_remark, self.started + 15):
+            self.next_remark = now + 120
+            seen = ", ".join(sorted({f"{own.state} ({own.reason})" for own in jobs.values()}))
+            log.info(
+                "Waiting for workers. Slurm says of their jobs: %s. If they run but never "
+                "connect, set cluster.interface.",
+                seen or self.refusal or "just submitted",
+            )
+
+    def close(self) -> None:
+        if not slurm.cancel_all(WORKER_NAME, self.prefix, self.names):
+            log.info("Slurm does not answer. The worker jobs will end when they find no scheduler.")

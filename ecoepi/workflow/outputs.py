@@ -1,0 +1,144 @@
+"""Put a rule's outputs in place, deleting only what ecoepi wrote and the user has not changed."""
+
+import errno
+import itertools
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from ecoepi.files.atomic import remove, replacing
+from ecoepi.files.chunks import is_json
+from ecoepi.study.standalone import MODEL_FILE
+from ecoepi.workflow.ledger import Ledger, State, files_of, fingerprint
+
+OUTPUTS = {
+    "simulate": ("ensemble.zarr", "run.json"),
+    "summarize": ("summary.zarr", "summary.csv"),
+    "locate_boundaries": ("boundaries.csv",),
+    "check_step": ("step_check.csv",),
+    "judge_theorems": ("theorems.csv", "theorem_overview.csv", "counterexamples"),
+    "analyse": ("analyses",),
+    "draw_figures": ("figures",),
+    "write_report": ("report.html",),
+}
+FOLDERS = ("figures", "counterexamples", "analyses")
+# These are for the user to work on, so an edited file keeps its name and ours takes another.
+# Everything else is read by name, by later rules and by scripts, so there the user's file moves.
+WORKED_ON = ("figures", "counterexamples")
+COUNTEREXAMPLE_MODEL = f"counterexamples/{MODEL_FILE}"
+
+
+def items_in(folder: Path, rule: str) -> Iterator[str]:
+    for output in OUTPUTS[rule]:
+        if output in FOLDERS:
+            yield from (f"{output}/{path.name}" for path in sorted((folder / output).glob("*")))
+        elif (folder / output).exists():
+            yield output
+
+
+def _other_names(name: str, word: str) -> Iterator[str]:
+    path = PurePosixPath(name)
+    for number in itertools.count(1):
+        yield str(path.with_suffix(f".{word}{number if number > 1 else ''}{path.suffix}"))
+
+
+def unused_name(folder: Path, name: str, word: str) -> str:
+    return next(own for own in _other_names(name, word) if not os.path.lexists(folder / own))
+
+
+def _is_start_of(old: Path, new: Path) -> bool:
+    """Then the old file was cut short, and nothing is lost with it."""
+    if not old.is_file() or not new.is_file():
+        return False
+    if old.name == "run.json" and not is_json(old):  # its timings differ in every run
+        return True
+    with old.open("rb") as first, new.open("rb") as second:
+        return all(part == second.read(len(part)) for part in iter(lambda: first.read(2**20), b""))
+
+
+def _is_in_the_way(ledger: Ledger, name: str, new: Path) -> bool:
+    return ledger.state(name) == State.FOREIGN and not _is_start_of(ledger.folder / name, new)
+
+
+def final_name(ledger: Ledger, name: str, new: Path) -> str:
+    """The name that the file `new` will get, if it is meant to be `name`."""
+    if not name.startswith(WORKED_ON):
+        return name
+    names = itertools.chain([name], _other_names(name, "new"))
+    return next(own for own in names if not _is_in_the_way(ledger, own, new))
+
+
+def is_complete(ledger: Ledger) -> bool:
+    return not ledger.earlier and all(ledger.state(name) == State.WHOLE for name in ledger.items)
+
+
+def clear_outdated(ledger: Ledger) -> None:
+    """Stores and tables go before their rule runs: a new store needs the room, and a failed rule
+    must leave no old numbers. Figures and the report stay until their replacements exist."""
+    for name in ledger.items:
+        if "/" not in name and name != "report.html" and ledger.is_ours(name):
+            remove(ledger.folder / name)
+
+
+def publish(ledger: Ledger, staging: Path) -> list[str]:
+    """Move what a rule wrote in `staging` to its place. Gives a sentence on each file kept."""
+    folder, remarks, sources = ledger.folder, [], {}
+    for name in items_in(staging, ledger.rule):
+        final = final_name(ledger, name, staging / name)
+        sources[final] = staging / name
+        if final != name:
+            remarks.append(f"{name} is yours or has your changes, so the new one is {final}.")
+        elif _is_in_the_way(ledger, name, staging / name):
+            (folder / name).rename(folder / (aside := unused_name(folder, name, "edited")))
+            remarks.append(f"{name} had been changed, so it was made again. Yours is {aside}.")
+    new = {name: fingerprint(source) for name, source in sources.items()}
+    old = {name: fingerprint(folder / name) for name in _still_ours(ledger)}
+    ledger.items, ledger.earlier = new, old
+    ledger.save()
+    for output in OUTPUTS[ledger.rule]:
+        if output in FOLDERS and (staging / output).is_dir():
+            (folder / output).mkdir(exist_ok=True)
+    for name, source in sources.items():
+        if source.is_dir():
+            remove(folder / name)
+        _move(source, folder / name)
+    if COUNTEREXAMPLE_MODEL in old.keys() - new.keys() and _has_studies_of_the_user(ledger):
+        new[COUNTEREXAMPLE_MODEL] = old[COUNTEREXAMPLE_MODEL]
+    for name in old.keys() - new.keys():
+        remove(folder / name)
+    ledger.earlier = {}
+    ledger.save()
+    return remarks
+
+
+def _move(source: Path, target: Path) -> None:
+    try:
+        source.replace(target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:  # as when figures/ is a link to another disk
+            raise
+        with replacing(target) as aside:
+            shutil.move(source, aside)
+
+
+def _still_ours(ledger: Ledger) -> list[str]:
+    return [name for name in ledger.earlier | ledger.items if ledger.is_ours(name)]
+
+
+def _has_studies_of_the_user(ledger: Ledger) -> bool:
+    """An edited counterexample still needs its model."""
+    names = (name for name in items_in(ledger.folder, ledger.rule) if name.endswith(".yaml"))
+    return any(ledger.state(name) == State.FOREIGN for name in names)
+
+
+def withdraw(ledger: Ledger) -> None:
+    """Remove the outputs of a rule that the study no longer has."""
+    for name in _still_ours(ledger):
+        remove(ledger.folder / name)
+    for output in OUTPUTS[ledger.rule]:
+        if not files_of(folder := ledger.folder / output):
+            remove(folder)
+    if ledger.items:
+        ledger.items, ledger.earlier = {}, {}
+        ledger.save()

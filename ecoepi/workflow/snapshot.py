@@ -1,0 +1,81 @@
+"""The studies as a run found them. Its jobs read these, so the user may edit files meanwhile."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ecoepi.files.atomic import write_text
+from ecoepi.runs.runs import KERNEL_VERSION
+from ecoepi.store.ensemble import FORMAT_VERSION
+from ecoepi.study.schema import ClusterEntry
+from ecoepi.study.study import Study
+from ecoepi.study.study_file import Project
+
+SNAPSHOT_VARIABLE = "ECOEPI_SNAPSHOT"  # how a run names the snapshot to its jobs
+# What each rule uses beyond the settings that decide the ensemble. An edit elsewhere leaves it be.
+EXTRAS = {
+    "simulate": (),
+    "summarize": (),
+    "locate_boundaries": ("refine",),
+    "check_step": ("step_check",),
+    "judge_theorems": ("theorems",),
+    "analyse": ("analyses",),
+    "draw_figures": ("theorems", "labels", "title", "analyses"),
+}
+REPORT_EXTRAS = ("theorems", "labels", "title", "source", "analyses", "refine", "step_check")
+
+
+def _named_by_content(results: Path, text: str, suffix: str = ".json") -> Path:
+    return results / ".workflow" / (hashlib.sha256(text.encode()).hexdigest()[:24] + suffix)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    project: Project
+    # For each rule and study. A change of name is what tells Snakemake to rerun the rule.
+    settings: dict[tuple[str, str], Path]
+    path: Path
+    texts: dict[Path, str]  # of the files that are yet to be written
+
+    @classmethod
+    def take(cls, project: Project, study_file: Path) -> "Snapshot":
+        results, studies = project.results, project.studies
+        whole = {name: study.as_data(REPORT_EXTRAS) for name, study in studies.items()}
+        contents: dict[tuple[str, str], Any] = {
+            (rule, name): {name: study.as_data(extras)}
+            for rule, extras in EXTRAS.items()
+            for name, study in studies.items()
+        }
+        contents["write_report", ""] = whole
+        settings, texts = {}, {}
+        for (rule, name), data in contents.items():
+            source = {"study_file": study_file.name} if not name else {}
+            versions = {"kernel_version": KERNEL_VERSION, "format_version": FORMAT_VERSION}
+            text = json.dumps({"studies": data, **versions, **source})
+            settings[rule, name] = _named_by_content(results, text)
+            texts[settings[rule, name]] = text
+        text = json.dumps(
+            {
+                "results": str(results),
+                "studies": whole,
+                "cluster": project.cluster.model_dump(exclude_none=True),
+                "settings": [(*key, str(path)) for key, path in settings.items()],
+            }
+        )
+        path = _named_by_content(results, text)
+        return cls(project, settings, path, texts | {path: text})
+
+    @classmethod
+    def read(cls, path: Path) -> "Snapshot":
+        data = json.loads(path.read_text(encoding="utf-8"))
+        studies = {name: Study.from_data(own) for name, own in data["studies"].items()}
+        project = Project(Path(data["results"]), studies, ClusterEntry(**data["cluster"]))
+        settings = {(rule, name): Path(file) for rule, name, file in data["settings"]}
+        return cls(project, settings, path, {})
+
+    def save(self) -> None:
+        for path, text in self.texts.items():
+            if not path.exists() or path.read_bytes() != text.encode():
+                write_text(path, text)

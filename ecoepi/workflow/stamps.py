@@ -1,0 +1,26 @@
+"""A rule writes its stamp last: the settings it ran with, what it wrote, and its messages."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ecoepi.workflow.snapshot import EXTRAS
+
+STUDY_RULES = list(EXTRAS)
+
+
+def stamp_path(results: Path, rule: str, study: str) -> Path:
+    return results / study / ".done" / f"{rule}.json"
+
+
+def read_stamp(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError):
+        return {}
+
+
+def study_messages(results: Path, study: str, kind: str) -> list[str]:
+    """`kind` is warnings or notes."""
+    stamps = (read_stamp(stamp_path(results, rule, study)) for rule in STUDY_RULES)
+    return [text for stamp in stamps for text in stamp.get(kind, [])]

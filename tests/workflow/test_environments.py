@@ -1,0 +1,165 @@
+"""Ordinary desks: other people's settings, and what other systems lack."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import LOGISTIC, Project, wait_until, with_startup_code
+
+import ecoepi
+
+STUDY = {"paths": 16, "t_end": 20}
+NO_LOCKS = """
+    import errno, fcntl
+    def flock(*args):
+        raise OSError(errno.{}, "refused")
+    fcntl.flock = flock
+"""
+# Zarr then finds an array under any spelling, as on macOS and Windows.
+FOLDING_CASE = """
+    import sys
+    if "summarize" in sys.orig_argv or "simulate" in sys.orig_argv:
+        from zarr.storage import LocalStore
+        exists = LocalStore.exists
+        async def folding(self, key):
+            found = (f"{path.parent.name}/{path.name}".lower() for path in self.root.glob("*/*"))
+            return key.lower() in found or await exists(self, key)
+        LocalStore.exists = folding
+"""
+
+
+def test_an_awkward_desk_gives_the_usual_results(tmp_path):
+    usual = Project(tmp_path / "usual", STUDY)
+    usual.run()
+    project = Project(tmp_path / "awkward", STUDY)
+    project.save()
+    (project.folder / "matplotlibrc").write_text(
+        "text.color: white\nfont.family: Missing Sans\nsavefig.bbox: tight\nno.such.key: 1\n"
+    )
+    (tools := tmp_path / "bin").mkdir()  # without which
+    (tools / "bash").symlink_to(shutil.which("bash"))
+    (home := tmp_path / "home").touch()  # nothing can be written in a file, even by root
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("XDG_")} | {
+        "HOME": str(home),
+        "PATH": str(tools),
+        "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+        "ECOEPI_KERNELS": str(Path.home() / ".cache/ecoepi/kernels"),
+    }
+    assert "findfont" not in project.run(env=environment)
+    for name in ("s/figures/paths.png", "s/figures/paths.pdf", "s/summary.csv"):
+        assert (project.results / name).read_bytes() == (usual.results / name).read_bytes()
+
+
+@pytest.mark.long
+def test_kernels_compile_under_numba_disable_jit(tmp_path):
+    call = "ecoepi.simulate('holling3', paths=2, t_end=1, invasion=False)"
+    code = f"import ecoepi; print({call}['final'].values)"
+    outputs = [
+        subprocess.check_output([sys.executable, "-c", code], env=os.environ | variables)
+        for variables in ({}, {"NUMBA_DISABLE_JIT": "1", "ECOEPI_KERNELS": str(tmp_path)})
+    ]
+    assert outputs[0] == outputs[1]
+
+
+@pytest.mark.long
+def test_greek_names_need_no_utf8_locale(tmp_path):
+    """Windows opens text files in a legacy encoding, unless it is told otherwise."""
+    model = LOGISTIC | {
+        "title": "Λ",
+        "parameters": {"r": 0.5, "σ": 0.3},
+        "equations": {"dx": "x*(r - x)*dt + σ*x*dB"},
+    }
+    project = Project(tmp_path, STUDY | {"sweep": {"σ": [0.1, 0.2]}}, model)
+    legacy = """
+        import builtins, io
+        original = io.open
+        def legacy(file, mode="r", buffering=-1, encoding=None, *args, **options):
+            if "b" not in mode and encoding in (None, "locale"):
+                encoding = "cp1252"
+            return original(file, mode, buffering, encoding, *args, **options)
+        builtins.open = io.open = legacy
+    """
+    project.run(env=with_startup_code(tmp_path / "startup", legacy, PYTHONIOENCODING="cp1252"))
+    assert list(pd.read_csv(project.results / "s/summary.csv")["σ"]) == [0.1, 0.2]
+
+
+def test_names_that_differ_only_in_case_can_share_a_store_where_case_is_ignored(tmp_path):
+    model = LOGISTIC | {"thresholds": {"R": "2*r/sigma^2"}}
+    sweep = {"r": [0.4, 0.5], "Time": {"values": [0.3], "sets": ["sigma"]}}
+    project = Project(tmp_path, STUDY | {"sweep": sweep}, model)
+    project.run(env=with_startup_code(tmp_path / "startup", FOLDING_CASE))
+    folder = project.results / "s"
+    expected = pytest.approx([0.8 / 0.09, 1 / 0.09])
+    assert list(pd.read_csv(folder / "summary.csv")["R"]) == expected
+    assert xr.open_zarr(folder / "summary.zarr")["R_"].values.ravel() == expected
+    assert ecoepi.summarize(xr.open_zarr(folder / "ensemble.zarr"))["R"].values.ravel() == expected
+    for store in folder.glob("*.zarr"):
+        names = [path.name.lower() for path in store.iterdir()]
+        assert len(set(names)) == len(names)
+
+
+@pytest.mark.parametrize("error", ["ENOLCK", pytest.param("ENOSYS", marks=pytest.mark.long)])
+def test_a_second_run_does_no_harm_where_the_file_system_refuses_locks(tmp_path, error):
+    environment = with_startup_code(tmp_path / "startup", NO_LOCKS.format(error))
+    project = Project(tmp_path, STUDY)
+    command = project.command("results/s/ensemble.zarr")
+    with project.started(command, env=environment) as first:
+        wait_until(lambda: list(project.results.glob("s/logs/simulate.log")))
+        first.send_signal(signal.SIGSTOP)
+        (unfinished := project.results / "s" / f".{'0' * 32}.partial").mkdir()
+        assert "another ecoepi run" in project.call(command, succeeds=False, env=environment)
+        assert unfinished.exists()
+    project.call(command, env=environment)  # the first has been killed
+    assert not unfinished.exists()
+    project.assert_equals_clean_run()
+
+
+def test_a_lock_file_that_only_another_user_can_write_is_respected(tmp_path):
+    import fcntl
+
+    code = """
+        import os
+        original = os.open
+        def read_only(path, flags, *args, **options):
+            if str(path).endswith("lock") and flags & (os.O_RDWR | os.O_WRONLY):
+                raise PermissionError(13, "Permission denied")
+            return original(path, flags, *args, **options)
+        os.open = read_only
+    """
+    project = Project(tmp_path, STUDY)
+    (project.results / ".workflow").mkdir(parents=True)
+    with (project.results / ".workflow/lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        output = project.run(succeeds=False, env=with_startup_code(tmp_path / "startup", code))
+    assert "another ecoepi run" in output
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_run_uses_the_projects_snakefile_unless_it_is_another_workflows(tmp_path, ours):
+    project = Project(tmp_path, STUDY)
+    start = "from ecoepi.workflow import RULES\ninclude: RULES\n" * ours
+    rule = 'rule mine:\n  input: "results/s/summary.csv"\n  output: "a"\n  shell: "true"\n'
+    (tmp_path / "Snakefile").write_text(start + rule)
+    assert ("rule mine" in project.run("-n")) == ours
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [("paths=8", "--config: paths: this is a key of a study"), ("seed=[1,2]", "--config: seed: ")],
+)
+def test_a_mistake_in_config_is_not_blamed_on_the_file(tmp_path, setting, words):
+    output = Project(tmp_path, STUDY, seed=1).run("--config", setting, succeeds=False)
+    assert words in output and "study.yaml:" not in output
+
+
+def test_check_counts_the_cores_that_it_may_use(tmp_path):
+    project = Project(tmp_path, STUDY)
+    command = [sys.executable, "-m", "ecoepi", "check", str(project.save())]
+    core = min(os.sched_getaffinity(0))
+    assert "on 1 core:" in project.call(command, preexec_fn=lambda: os.sched_setaffinity(0, {core}))
