@@ -31,7 +31,7 @@ def _do_without_which() -> None:
             raise subprocess.CalledProcessError(1, command)
         return os.fsencode(path)
 
-    subprocess.check_output = check_output
+    subprocess.check_output = check_output  # type: ignore[assignment]
 
 
 if __name__ == "__main__":
