@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import pytest
 import xarray as xr
 from ruamel.yaml import YAML
 
@@ -33,6 +34,7 @@ LOGISTIC = {
 SCHEMES = ["log_milstein", "milstein", "taylor15"]
 # Standard errors allowed in a comparison: a chance of 6e-5 each.
 Z = 4
+starts_below_threshold = pytest.mark.filterwarnings("ignore:.* below extinction_threshold")
 
 
 def model(**sections):

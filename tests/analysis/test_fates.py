@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ROOT, logistic, model, summary_of
+from helpers import ROOT, logistic, model, starts_below_threshold, summary_of
 from scipy import stats
 
 import ecoepi
@@ -39,6 +39,7 @@ def test_a_positive_invasion_rate_does_not_save_a_species_whose_food_dies_out():
     assert infected["fate"] == "extinct"
 
 
+@starts_below_threshold
 def test_a_run_that_has_not_settled_is_undecided_with_advice_unless_rounds_settle_it():
     built = model(
         species={"x": 1e-9, "y": 1},

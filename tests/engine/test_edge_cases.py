@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import SCHEMES, Z, logistic, model, point, stepper, summary_of
+from helpers import SCHEMES, Z, logistic, model, point, starts_below_threshold, stepper, summary_of
 from scipy.integrate import solve_ivp
 
 import ecoepi
@@ -26,6 +26,7 @@ def test_a_species_at_zero_stays_there_and_leaves_the_others_alone():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("start", [0, 1e-300, 1e-9])
+@starts_below_threshold
 def test_a_chain_of_species_fed_from_nothing_follows_the_true_solution(scheme, start):
     chain = model(
         species={"a": 1, "b": start, "c": start},

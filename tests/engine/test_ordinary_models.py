@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import SCHEMES, final_of, model, point, stepper
+from helpers import SCHEMES, final_of, model, point, starts_below_threshold, stepper
 
 from ecoepi.engine.integrate import integrate
 from ecoepi.model.totals import conserved_totals, kept_totals
@@ -22,6 +22,7 @@ def test_a_species_fed_by_a_power_of_one_that_starts_at_zero_settles_where_it_sh
         assert final_of(built, t_end=40, dt=dt, scheme=scheme) == pytest.approx([1, 1], rel=1e-5)
 
 
+@starts_below_threshold
 def test_an_epidemic_with_a_fractional_power_in_its_incidence_finds_its_equilibrium():
     built = model(
         species={"S": 1, "E": 0, "I": 1e-8},
@@ -169,6 +170,7 @@ def test_a_sum_counts_as_kept_only_where_it_stays_at_a_value_above_zero():
 
 
 @pytest.mark.parametrize("power", [1, 2, 30])
+@starts_below_threshold
 def test_an_inflow_that_chokes_itself_is_not_overshot_from_zero(power):
     """With u = x/y far above 1, u^power du = dt/y."""
     equations = {"dx": f"1/(1 + (x/y)^{power})*dt", "dy": "0*dt"}
