@@ -29,7 +29,7 @@ def doubtful_names(file: ModelFile, equations: Equations) -> Iterator[str]:
                 f"{noise} is read as a Brownian increment, and has nothing to do with "
                 f"{(factors or [noise[1:]])[0]}. If that is not meant, rename one of them{product}."
             )
-        elif product := _as_product(noise, noises, file, equations):
+        elif product := _as_product(noise, noises, known, file.species, equations):
             yield f"{noise} is read as a noise of its own. If it is a product, write {product}."
     if "π" in known:
         texts = [*file.equations.values(), *file.definitions.values(), *file.thresholds.values()]
@@ -37,15 +37,16 @@ def doubtful_names(file: ModelFile, equations: Equations) -> Iterator[str]:
             yield "pi is read as 3.14159..., and not as this model's π. Rename π if they differ."
 
 
-def _as_product(noise: str, noises: list[str], file: ModelFile, equations: Equations) -> str:
+def _as_product(
+    noise: str, noises: list[str], known: list[str], species: Collection[str], equations: Equations
+) -> str:
     """Papers call the noise of S dBS, so that alone is no reason to doubt sigma*S*dBS."""
-    known = [*file.species, *file.variables, *file.parameters, *file.definitions, "dt"]
     beside = names(*(row[noise] for row in equations.values() if noise in row))
     for cut in range(2, len(noise)):
-        stem, factors = noise[:cut], factorise(noise[cut:], known)
+        stem, factors = noise[:cut], factorise(noise[cut:], [*known, "dt"])
         if not factors or not (stem in noises or re.fullmatch(r"d[BW](_?\d+)?", stem)):
             continue
-        lacking = any(name in file.species and name not in beside for name in factors)
+        lacking = any(name in species and name not in beside for name in factors)
         if stem[-1].isdigit() or lacking or "dt" in factors:
             return "*".join([*factors, stem])
     return ""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.files.document import Document, Key
+from ecoepi.files.yaml_reader import TOO_DEEP
 
 
 def plain_values(document: Document, value: Any, key: Key = ()) -> Any:
@@ -21,7 +22,7 @@ def plain_values(document: Document, value: Any, key: Key = ()) -> Any:
 
 def _plain(document: Document, value: Any, key: Key) -> Any:
     if len(key) > limits.YAML_DEPTH:
-        raise ValueError(f"nested more than {limits.YAML_DEPTH} levels deep. Flatten it.")
+        raise ValueError(TOO_DEEP)
     # A pandas Series is a mapping where names are expected, and otherwise an array.
     if isinstance(value, Mapping) or (key == ("set",) and getattr(value, "ndim", 0) == 1):
         if not hasattr(value, "items"):
