@@ -72,18 +72,23 @@ def _watch_jobs(executor: Any, had_time: Counter[tuple[str, str]]) -> None:
     last_hope: dict[str, float] = {}
 
     async def check_active_jobs(self: Any, active: list[Any]) -> AsyncIterator[Any]:
+        first = self.workflow.executor_settings.init_seconds_before_status_checks
+        if not active:
+            # The first call may come before the plugin has its attributes. An error then would end
+            # the watching thread unnoticed, and the run would wait for ever.
+            self.next_seconds_between_status_checks = first
+            return
         elsewhere = self._submitted_job_clusters or "SBATCH_CLUSTERS" in os.environ
         if self.get_status_command() != "squeue" or self.array_jobs or elsewhere:
             async for job in original(self, active):
                 yield job
             return
-        listed = await asyncio.to_thread(slurm.queue, self.run_uuid) if active else {}
+        listed = await asyncio.to_thread(slurm.queue, self.run_uuid)
         running = active if listed is None else [j for j in active if is_running(self, j, listed)]
         for job in running:
             yield job
-        first = self.workflow.executor_settings.init_seconds_before_status_checks
         longer = min(self.next_seconds_between_status_checks + 2, max(first, LONGEST_POLL_SECONDS))
-        self.next_seconds_between_status_checks = longer if running == active != [] else first
+        self.next_seconds_between_status_checks = longer if running == active else first
 
     def is_running(self: Any, job: Any, listed: dict[str, slurm.Listing]) -> bool:
         number, log = job.external_jobid, job.aux["slurm_logfile"]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from helpers import Project, wait_until
+from helpers import Project, wait_until, with_startup_code
 from slurm_site import ENVIRONMENT, NEEDS_SLURM, running_workers, slurm, with_stand_ins
 
 from ecoepi.cluster.slurm_commands import WORKER_NAME
@@ -131,6 +131,17 @@ def test_a_job_that_slurm_has_forgotten_is_judged_by_its_outputs(tmp_path):
     squeue = 'real "${@/--states=all/--noheader}"'
     with configured("MinJobAge=600", "MinJobAge=2"):
         assert_ends_well(small(tmp_path), with_stand_ins(tmp_path / "bin", squeue=squeue))
+
+
+def test_jobs_are_watched_however_slowly_a_busy_login_node_starts_the_run(tmp_path):
+    """Snakemake starts the thread that watches the jobs before the plugin is ready for it."""
+    code = """
+        import threading, time
+        start = threading.Thread.start
+        threading.Thread.start = lambda self: (start(self), time.sleep("_wait_thread" in self.name))
+    """
+    environment = with_startup_code(tmp_path / "site", code, PATH=ENVIRONMENT["PATH"])
+    assert_ends_well(small(tmp_path), environment)
 
 
 def test_a_run_goes_on_after_all_its_jobs_are_preempted(tmp_path):
