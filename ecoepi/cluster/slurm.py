@@ -25,6 +25,9 @@ log = logging.getLogger(__name__)
 # Relative to the working directory, which the nodes share: dask-jobqueue does not quote paths.
 KEYS = Path(".snakemake/dask_keys")
 CONNECT_SECONDS = 90
+# Some sites find a job's processes through their parents. If the job's shell ended at Slurm's first
+# signal, a worker that hangs while it closes would be lost from sight, and never killed.
+OUTLAST_THE_WORKER = "trap : TERM"
 
 
 @contextmanager
@@ -40,6 +43,7 @@ def slurm_pool(settings: ClusterEntry) -> Iterator[Pool]:
         f"export DASK_{key.upper().replace('.', '__').replace('-', '_')}={shlex.quote(str(value))}"
         for key, value in DASK_SETTINGS.items()
     ]
+    prologue = [*dask.config.get("jobqueue.slurm.job-script-prologue"), *exports]
     KEYS.mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(dir=KEYS) as keys,
@@ -58,7 +62,7 @@ def slurm_pool(settings: ClusterEntry) -> Iterator[Pool]:
             security=Security.temporary(),
             shared_temp_directory=str(KEYS / Path(keys).name),
             scheduler_options={"dashboard": False, "dashboard_address": LOOPBACK_HTTP},
-            job_script_prologue=dask.config.get("jobqueue.slurm.job-script-prologue") + exports,
+            job_script_prologue=[*prologue, OUTLAST_THE_WORKER],
             worker_extra_args=[
                 *("--no-dashboard", "--dashboard-address", LOOPBACK_HTTP),
                 *("--lifetime", f"{lifetime}s", "--lifetime-stagger", f"{lifetime // 20}s"),

@@ -6,6 +6,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import psutil
 import pytest
 import xarray as xr
 from helpers import Project, wait_until, with_startup_code
@@ -182,6 +183,26 @@ def test_workers_are_cancelled_when_their_scheduler_is_killed_outright(tmp_path)
         rule = slurm("squeue", "-h", "-t", "R", "-o", "%i")[0]
         slurm("scancel", "--full", f"--signal={signal.SIGKILL}", rule)
         assert run.wait(200) != 0
+
+
+def test_a_worker_that_hangs_while_it_closes_does_not_outlive_its_job(tmp_path):
+    code = """
+        import atexit, os, signal, sys, time
+        if "distributed.cli.dask_worker" in sys.orig_argv:
+            open(f"{os.getpid()}.worker", "w").close()
+            atexit.register(time.sleep, 120)
+            atexit.register(signal.signal, signal.SIGTERM, signal.SIG_IGN)
+    """
+    environment = with_startup_code(tmp_path / "site", code, PATH=ENVIRONMENT["PATH"])
+    assert_ends_well(small(tmp_path), environment)
+    workers = {int(path.stem) for path in tmp_path.glob("*.worker")}
+    assert workers
+
+    def alive():
+        found = psutil.process_iter(["status"])
+        return [p for p in found if p.pid in workers and p.info["status"] != psutil.STATUS_ZOMBIE]
+
+    wait_until(lambda: not alive(), 30)
 
 
 def test_where_jobs_cannot_submit_a_study_runs_within_its_own_job(tmp_path):
