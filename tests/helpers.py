@@ -50,7 +50,7 @@ def stepper(model, scheme="log_milstein", dt=0.01, seed=1):
 
 
 def point(model, scenario=None, **values):
-    known = model.defaults | model.file.scenarios.get(scenario, {}) | values
+    known = model.with_thresholds(model.defaults | model.file.scenarios.get(scenario, {}) | values)
     return np.array([[known[name] for name in model.columns]], float)
 
 

@@ -7,6 +7,8 @@ Nguyen and Schreiber (arXiv:2004.00535), and Hofbauer and Schreiber (arXiv:2203.
 Sets of states are whole numbers, with a bit for each state.
 """
 
+import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -36,13 +38,31 @@ def heir(readings: Sequence[Reading], slot: int) -> int:
     is rare on the face that it would leave behind. Those of an overtaken one are not of one thing.
     """
     own = readings[slot]
-    lost = own.wanes
+    lost = own.wanes & ~_left_to_chance(own)
     while (other := _largest_face(readings, own.absent, lost)) != slot:
         newly = readings[other].absent & ~own.absent
         if not (doubted := newly & ~readings[other].declines & ~own.overtaken):
             break
         lost &= ~(doubted & readings[other].invades or doubted)
     return other
+
+
+def _left_to_chance(own: Reading) -> int:
+    """The members that may be absorbed, and may escape. A few paths can all go either way."""
+    return own.may_sink & ~own.sinks
+
+
+def comes_apart(readings: Sequence[Reading], slot: int, homeless: int) -> int:
+    """The members that are absorbed in the end, however long they hold on.
+
+    The equations must say so, and a run in which they are rare must agree. What the equations
+    say may rest on another member, so none may be dying that has no experiment without it.
+    """
+    own = readings[slot]
+    if (own.unfed | own.touched_zero) & homeless:
+        return 0
+    larger = (other for other in readings if not own.absent & ~other.absent)
+    return own.sinks & functools.reduce(operator.or_, (other.declines for other in larger))
 
 
 def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
@@ -55,23 +75,26 @@ def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
 
 
 def end_of(readings: Sequence[Reading], slot: int, species: int, homeless: int) -> End | None:
-    """None if the experiment's community is invaded, or has no bounded state.
+    """None if the experiment's community is invaded, comes apart, or has no bounded state.
 
     The `homeless` species are absent from no face, so only their own fall can show their end.
     """
     own, voice = readings[slot], heir(readings, slot)
+    if comes_apart(readings, slot, homeless):
+        return None
     if not own.sound:
         if own.overflowed and slot:
             return None
-        return End(slot, slot, species & ~own.absent if slot else 0, 0)
+        return End(slot, slot, species & ~own.absent & ~own.may_sink if slot else 0, 0)
     after = readings[voice]
     if own.invades or after.invades & ~own.declines or after.absent & own.overtaken:
         return None
-    doubted = own.falls | own.touched_zero | (own.unfed & homeless)
+    doubted = own.falls | own.touched_zero | (own.unfed & homeless) | after.may_sink
     present = species & ~after.absent & ~doubted
-    if after.invades:
+    if after.invades & ~own.absorbed:
         return End(slot, slot, present, 0, witnesses=(voice,))
     gone = after.declines | own.declines | own.vanished | (own.falls & homeless)
+    gone &= ~_left_to_chance(own)
     witness = _largest_face(readings, own.absent, own.falls)
     witnesses = (witness,) if own.falls & ~gone else ()
     return End(slot, voice, present, gone, own.steady & ~after.absent & ~doubted, witnesses)

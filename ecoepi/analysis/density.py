@@ -41,7 +41,9 @@ def gaussian_report(dynamics: Dynamics, point: np.ndarray, record: np.void) -> d
             entry["kolmogorov_distance"] = _plain(kolmogorov_distance(dynamics, found, record))
         entries.append(entry)
     note = ""
-    if dynamics.forced:
+    if dynamics.processes:
+        note = f"The Gaussian does not apply to a model with {' and '.join(dynamics.processes)}."
+    elif dynamics.forced:
         note = "The equations depend on time, so there is no quasi-equilibrium and no Gaussian."
     elif not entries:
         note = "There is no quasi-equilibrium with all species present, so there is no Gaussian."

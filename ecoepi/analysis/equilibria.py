@@ -125,7 +125,7 @@ def quasi_equilibria(dynamics: Dynamics, point: np.ndarray) -> list[Equilibrium]
 
     With A the Jacobian there and G the noise, the covariance solves A S + S A' + G G' = 0.
     """
-    if dynamics.forced:
+    if dynamics.forced or dynamics.processes:
         return []
     _, jacobian, noise = _log_field(dynamics, True)
     parameters, result = point[dynamics.states :], []

@@ -38,7 +38,8 @@ def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> list[np.ndarray]
         below, part = np.divmod(level * last, 1)
         low = np.take_along_axis(ordered, below.astype(int), -1)
         high = np.take_along_axis(ordered, np.minimum(below.astype(int) + 1, last), -1)
-        result.append((low + part * (high - low))[..., 0])
+        with np.errstate(invalid="ignore"):
+            result.append(np.where(low == -np.inf, low, low + part * (high - low))[..., 0])
     return result
 
 

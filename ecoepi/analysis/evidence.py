@@ -33,8 +33,11 @@ class Reading(NamedTuple):
     falls: int  # one that has fallen far, and surely goes on falling
     overtaken: int  # one that falls only while it outnumbers a rare species, which gains on it
     unfed: int  # one on its way down that is not surely pushed back from 0
-    vanished: int  # exactly 0 at the end, on every path
-    touched_zero: int  # on any
+    absorbed: int  # reaches 0 when rare, for good
+    vanished: int  # absorbed at 0 on every path
+    touched_zero: int  # exactly 0 on any, though it may be fed again
+    may_sink: int  # chance can take it to 0 for good, from this community
+    sinks: int  # and it surely will
     steady: int  # has come to rest, or into a lasting fluctuation
     adrift: int  # a species that is still rising above its start, or a variable that wanders
     sinking: int
@@ -75,7 +78,10 @@ class Evidence:
         if measure == "rate":
             both = both + IMPERCEPTIBLE / records["window"][..., None]
         below, above = records[measure + "_below"], records[measure + "_above"]
-        return Interval(value, value - both - below, value + both + above)
+        interval = np.stack([value, value - both - below, value + both + above])
+        if measure == "rate":
+            interval[:, self.absent & (records["absorbed"] == 1)] = -np.inf
+        return Interval(*interval)
 
     def frozen_without(self, gone: np.ndarray) -> np.ndarray:
         return is_frozen(self.dynamics, self.points, self.t_end, gone | self.faces.never)
@@ -85,23 +91,27 @@ class Evidence:
         """The fields of Reading, over (point, slot, field)."""
         records, absent, rate = self.records, self.absent, self.interval("rate")
         n, species = self.dynamics.states, self.dynamics.species
-        never = np.pad(self.faces.never, [(0, 0), (0, n - species)])[:, None]
+        resident = ~np.pad(self.faces.never, [(0, 0), (0, n - species)])[:, None] & ~absent
         error = self.sampling("rate") + records["rate_step"]
         holds = records["holding"] > 0
         fading = records["fading"] & ~holds
-        declines = absent & ((rate.high < 0) | (records["absorbed"] == 1))
+        declines = absent & (rate.high < 0)
         falls = fading & (rate.high < 0) & (records["e_folds"] < -LEAST_FALL)
         best_rare = np.fmax.reduce(np.where(absent, rate.low, -np.inf), axis=2, keepdims=True)
         sets = [
             absent,
             absent & (rate.low > 0) & ~self._depends_on_the_start(),
             declines,
-            fading & (rate.value + records["ceiling"] - error < 0),
+            fading & (rate.value + records["ceiling"] - error < 0)
+            | resident & (records["at_zero"] == 1),
             falls,
             falls & records["ranked"] & (rate.high < best_rare),
             records["fading"] & ~(rate.value - error > 0),
-            (records["absorbed"] == 1) & ~never & ~absent,
-            (records["absorbed"] > 0) & ~never & ~absent,
+            (records["absorbed"] == 1) & absent,
+            (records["absorbed"] == 1) & resident,
+            (records["at_zero"] > 0) & resident,
+            as_members(self.faces.may_sink, n),
+            as_members(self.faces.sinks, n),
             holds | (records["relaxed"] & self._is_not_just_slow(rate, declines)),
             records["escaping"] | (records["unexplored"] & (np.arange(n) >= species)),
             records["sinking"],

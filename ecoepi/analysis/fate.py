@@ -45,6 +45,14 @@ class Ruling:
     to_repeat: tuple[int, ...] = ()  # those that should be seen to last in a longer run
 
 
+def left_to_chance(case: Case) -> Ruling | None:
+    """It can be absorbed at 0, but the equations do not show that it must be. No run can tell."""
+    for end in case.ends:
+        if case.readings[end.slot].may_sink & case.species & ~end.gone:
+            return Ruling(Reason.MAY_BE_ABSORBED, end.slot)
+    return None
+
+
 def priority_effect(case: Case) -> Ruling | None:
     """One community keeps it out, and another, which has it, keeps others out and recovers from
     any loss. Both attract, so either may win (Hening and Nguyen, Theorem 1.3)."""
@@ -104,6 +112,8 @@ def gone_in_every_end(case: Case) -> Ruling | None:
     """Wherever the system can end, it is absent and cannot come back."""
     if case.with_it() or not case.ends:
         return None
+    if case.readings[0].sinks & case.species:
+        return Ruling(Reason.ABSORBED)
     voice = case.ends[0].voice
     rare = case.readings[voice].absent & case.species
     return Ruling(Reason.CANNOT_INVADE if rare else Reason.FALLS, voice)
@@ -141,6 +151,7 @@ def present_in_every_end(case: Case) -> Ruling | None:
 
 
 RULES: tuple[Callable[[Case], Ruling | None], ...] = (
+    left_to_chance,
     priority_effect,
     holding_on,
     caught_in_a_cycle,

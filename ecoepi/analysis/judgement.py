@@ -9,7 +9,7 @@ from ecoepi.analysis.cycles import Cycle, Pull, cycles_among, pull_of
 from ecoepi.analysis.evidence import Evidence, Reading
 from ecoepi.analysis.fate import Case, decide
 from ecoepi.analysis.reasons import EXTINCT, FATES, UNDECIDED, Reason
-from ecoepi.model.absence import is_bounded
+from ecoepi.model.absence import is_fed
 from ecoepi.model.faces import NO_FACE, as_bits, as_members
 from ecoepi.model.influence import accumulates, upstream
 
@@ -99,7 +99,7 @@ def only_accumulates(evidence: Evidence) -> np.ndarray:
     result = accumulates(dynamics, points)
     for j in np.flatnonzero(result.any(axis=0)):
         alone = np.tile(np.arange(dynamics.species) == j, (len(points), 1))
-        result[:, j] &= ~is_bounded(dynamics, points, evidence.t_end, alone, alone)[:, j]
+        result[:, j] &= is_fed(dynamics, points, evidence.t_end, alone)[:, j]
     return result
 
 
@@ -111,10 +111,11 @@ def _from_the_equations(evidence: Evidence, judgement: Judgement) -> Judgement:
     """
     count, full = evidence.dynamics.species, evidence.records[:, 0]
     reason, doubted = judgement.reason.copy(), judgement.doubted.copy()
-    fate, alive = judgement.fate[:, :count], full["absorbed"][:, :count] == 0
+    fate, alive = judgement.fate[:, :count], full["at_zero"][:, :count] == 0
     reason[:, :count][alive & only_accumulates(evidence)] = Reason.ACCUMULATES
     if (is_open := FATES[reason[:, :count]] == UNDECIDED).any():
         frozen = is_open & alive & evidence.frozen_without(fate == EXTINCT)
+        frozen &= reason[:, :count] != Reason.MAY_BE_ABSORBED
         frozen &= ~judgement.gone[..., :count].any(axis=1)
         reason[:, :count][frozen & (full["e_folds"][:, :count] > -AT_REST)] = Reason.COMES_TO_REST
         doubted[..., :count] &= ~frozen[:, None]

@@ -2,15 +2,23 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 from scipy.integrate import LSODA
 
+from ecoepi.engine.integrate import integrate
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.switch_times import switches_of
 from ecoepi.model.symbolic import Expr, symbolic
+from ecoepi.model.vanishing import drains
+from ecoepi.runs.runs import stepper_of
+from ecoepi.store.ensemble import times
+from ecoepi.study.study import Study
 
 TINY = 1e-60  # stands in for an absent species, so that I/(S + I) is not 0/0
+HALVINGS = 4  # of the step
 Field = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
 
@@ -29,6 +37,18 @@ def numeric(dynamics: Dynamics, matrix: Expr) -> Field:
 @functools.cache
 def drift(dynamics: Dynamics) -> Field:
     return numeric(dynamics, list(symbolic(dynamics).f))
+
+
+def noise_free_path(study: Study, point: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """Over (mark, state). The solver knows nothing of pulses, delays, switches or absorption at 0,
+    so with any of those the scheme is used, at a smaller step."""
+    dynamics = study.model.dynamics
+    if not (dynamics.processes or switches_of(dynamics) or drains(dynamics, point[None]).any()):
+        return solve_noise_free(dynamics, point, times(study, marks))
+    quiet = replace(dynamics, diffusion=((),) * dynamics.states)
+    stepper = replace(stepper_of(study), dynamics=quiet, scheme="log_milstein")
+    finer = (marks << HALVINGS).tolist()
+    return integrate(stepper, point[None], range(1), finer, level=HALVINGS).values()[0, 0]
 
 
 def solve_noise_free(dynamics: Dynamics, point: np.ndarray, times: np.ndarray) -> np.ndarray:

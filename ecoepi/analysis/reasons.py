@@ -31,6 +31,8 @@ class Reason(IntEnum):
     NO_RESTORING_FORCE = 16
     FAILED_PATHS = 17
     NO_INVASION_RUNS = 18
+    ABSORBED = 19
+    MAY_BE_ABSORBED = 20
 
 
 # They have no commas, so that a table needs no quotation marks. {} is a community.
@@ -63,6 +65,15 @@ MEANINGS = {
     Reason.NO_INVASION_RUNS: (
         UNDECIDED,
         "it was not seen to die out and no invasion runs were made",
+    ),
+    Reason.ABSORBED: (
+        EXTINCT,
+        "it is absorbed at 0 in the end with probability 1 though that may take far longer than "
+        "any run",
+    ),
+    Reason.MAY_BE_ABSORBED: (
+        UNDECIDED,
+        "it can be absorbed at 0 in {} but it may also escape that for ever",
     ),
 }
 FATES = np.array([MEANINGS[reason][0] for reason in Reason], "U10")

@@ -8,13 +8,15 @@ import numpy as np
 
 from ecoepi.analysis.estimates import Summary, significant_part, student
 from ecoepi.analysis.evidence import CHANCE, LEAST_FALL, Evidence
-from ecoepi.model.absence import never_present
-from ecoepi.model.faces import NO_FACE, Faces, as_bits
+from ecoepi.model.absence import never_present, stays_absent
+from ecoepi.model.faces import NO_FACE, Faces, as_bits, least_faces, sinking_on
 from ecoepi.model.slopes import Samples
 from ecoepi.model.totals import conserved_totals
 from ecoepi.runs.experiments import E_FOLDS, NUMBERS, record_type
 from ecoepi.runs.outlook import FAR
 from ecoepi.runs.response import Response, Setting
+from ecoepi.runs.unseen import unseen_processes
+from ecoepi.runs.window import Window
 from ecoepi.study.study import Study
 
 PHASES = 256  # at which the forcing is looked at
@@ -49,12 +51,21 @@ def evidence_of_summary(study: Study, summary: Summary, points: np.ndarray) -> E
     full["fading"] = full["e_folds"] < -LEAST_FALL * (1 if study.invasion_paths else 2)
     full["relaxed"], full["sinking"] = level & ~full["fading"], ~level & ~full["fading"]
     full["unexplored"], full["damped"] = ~level & ~is_species, damped & bool(study.invasion_paths)
+    touched = summary["drift_rate"] == -np.inf
+    full["at_zero"] = touched * np.where(
+        summary["growth_rate_q95"] == -np.inf, summary["extinct_at_end"], 0.5
+    )
+    zero = (full["at_zero"] == 1)[:, is_species] | faces.never
+    full["absorbed"][:, is_species] = zero & stays_absent(
+        study.model.dynamics, points, study.t_end, zero
+    )
     if study.invasion_paths:
         full["holding"] = summary["holding_share"] > MOST_HOLD
         full["fading"] &= ~(summary["holding_share"] > 0.1)
     for slot in range(1, faces.absent.shape[1] if study.invasion_paths else 1):
         own = np.pad(faces.home == slot, [(0, 0), (0, (~is_species).sum())])
         measure(records[:, slot], "rate", "invasion_rate", own, seasonal)
+        records["absorbed"][:, slot] = own & (summary["invasion_rate"] == -np.inf)
         records["paths"][:, slot] = np.where(own, summary["invasion_paths"], 2).max(axis=1)
         records["relaxed"][:, slot], records["level_below"][:, slot] = True, np.inf
     shape = records.shape
@@ -75,7 +86,9 @@ def _faces(study: Study, summary: Summary, points: np.ndarray) -> Faces:
     absent[:, 1:][np.diff(absent, axis=1) == 0] = NO_FACE
     absent = np.take_along_axis(absent, np.argsort(absent < 0, axis=1, kind="stable"), axis=1)
     home = np.where(sets > 0, (absent[:, None] == sets[..., None]).argmax(axis=2), NO_FACE)
-    return Faces(absent, home, never, np.zeros(len(points), bool))
+    least = least_faces(dynamics, points, study.t_end, never)
+    sinking = sinking_on(dynamics, points, study.t_end, absent, never, least)
+    return Faces(absent, home, never, np.zeros(len(points), bool), *sinking)
 
 
 def _is_level(study: Study, summary: Summary, paths: np.ndarray) -> np.ndarray:
@@ -109,4 +122,10 @@ def _from_the_equations(
     scattered = np.random.default_rng(0).uniform(size=len(phases)) / PHASES
     later = study.burn_in + (phases + scattered) * 1000 * study.window + 0 * times
     seasonal = np.abs(response.shift(replace(seen, times=later, eras=later)))
+    if dynamics.processes:
+        edges = np.array([study.burn_in, study.t_end]) / study.dt
+        window = Window(study.dt, edges, whole_periods=False)
+        seasonal = seasonal + unseen_processes(seen, points, response.matrix, window, study.paths)
+        # One state, in one regime and without its past, says nothing of stability.
+        rates = np.abs(rates) if dynamics.delays or dynamics.chain else rates
     return 4 / np.abs(rates).min(axis=1).clip(1e-9, 2), seasonal, rates.real.max(axis=1) < -E_FOLDS

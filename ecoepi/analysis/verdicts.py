@@ -114,6 +114,7 @@ class Judge:
         if kind == "time_average":
             return Interval(*np.select([gone & decided, present & decided], [0.0, best], np.nan))
         rising, absorbed = records["escaping"][..., j], records["absorbed"][..., j] == 1
+        absorbed = absorbed | np.take_along_axis(absorbed, np.maximum(judgement.voice, 0), axis=1)
         cases = [gone & absorbed, gone & decided, present & rising, present & decided]
         return Interval(*np.select(cases, [-np.inf, best, own, 0.0], np.nan))
 
@@ -137,6 +138,9 @@ class Judge:
         # A face that only leads on to another adds nothing, and paths from the start are not on it.
         slots = np.arange(judgement.voice.shape[1])
         is_end = (judgement.voice == slots) | ((judgement.voice >= 0) & (slots == 0))
+        # But what has been absorbed on it does not come back, even where it could invade.
+        absorbed = (self.evidence.absent & (self.evidence.records["absorbed"] == 1)).any(axis=2)
+        is_end |= (judgement.voice >= 0) & absorbed
         fails = least > LEAST_MISS
         whole = is_end.any(axis=1) & ~judgement.cycling
         refuted = whole & (fails | ~is_end).all(axis=1)

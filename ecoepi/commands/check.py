@@ -57,7 +57,7 @@ def main(file: Path) -> None:
         ):
             if most:
                 print(f"  {what}: at most {most:.2g} path-steps, {_duration(most / speed)}")
-        _warn(model_warnings(study.model) + study.start_warnings())
+        _warn(model_warnings(study.model) + study.start_warnings() + study.scheme_warnings())
 
 
 def _experiments(study: Study) -> int:
@@ -79,6 +79,9 @@ def _describe_model(model: Model) -> None:
         "species": list(model.species),
         "variables": list(model.file.variables),
         "noises": model.noises,
+        "jumps and pulses": model.jumps,
+        "regimes": [str(model.dynamics.regimes)] * bool(model.dynamics.chain),
+        "delays": model.delayed,
         "thresholds": [f"{name} = {float(values[name]):.6g}" for name in model.thresholds],
         "theorems that apply": [t for t in model.theorems if model.applies(t, model.defaults)],
     }

@@ -2,24 +2,26 @@
 
 import math
 
-from ecoepi.engine.evaluation import evaluate, find_slopes, is_finite
+from ecoepi.engine.boundary import evaluate_start, land, plan_landings, too_long_near_zero
+from ecoepi.engine.evaluation import find_slopes, is_finite
 from ecoepi.engine.explicit import take_milstein_step, take_plain_step
-from ecoepi.engine.fields import section, state
+from ecoepi.engine.fields import is_rough, section, state
 from ecoepi.engine.functions import log, maximum
 from ecoepi.engine.implicit import take_implicit_step
 from ecoepi.engine.invariants import ABSENT, RARE
 from ecoepi.engine.lanes import any_lane, fma, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Lanes, Rows, Status
-from ecoepi.engine.rescaling import fail, leap, prepare, sound
-from ecoepi.engine.step_limits import FAST_DRIFT, is_fast, is_noisy
+from ecoepi.engine.rescaling import absorb, fail, leap, prepare, sound
+from ecoepi.engine.step_limits import FAST_DRIFT, ROUGH_STEP, is_fast, is_noisy
+from ecoepi.model.vanishing import UNFED
 
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
-BELOW_ZERO = float(Status.BELOW_ZERO)
 
 # A species is dwarfed by its inflow if one step brings DWARFED times what it has. It is then
 # raised to LIFTED of that, which is negligible, and from where subdivided steps can follow it.
 DWARFED, LIFTED = 2.0**32, 2.0**-20
 CHOKED = 2.0**10  # a step should then bring 1/LIFTED times what it has, and at least this many
+LAST_MOMENT = 0.25  # of a step
 PIECES_ALLOWED, PIECES_FOR_EACH_STEP = 100_000.0, 512.0
 IMPLICIT_COST = 24.0  # of one attempt, in steps of the kernel's loop
 
@@ -35,8 +37,8 @@ def _lower(job: Job, block: Block, j: int, lanes: Lanes, least_drift: Lanes) -> 
     while bits >= 1:
         leap(job, x, lanes, full(1.0), where(too_high, full(-bits), full(bits)))
         prepare(job, block)
-        evaluate(job, block, lanes, job.no_noise, job.single)
-        too_high, bits = ~(x.drift >= least_drift), bits / 2
+        evaluate_start(job, block, lanes, job.no_noise, job.single)
+        too_high, bits = ~(x.drift >= least_drift) & (x.held == 0.0), bits / 2
 
 
 @separate
@@ -62,16 +64,41 @@ def _lift(job: Job, block: Block, lanes: Lanes) -> Lanes:
         return lifted
     prepare(job, block)
     for j in range(job.species):
-        evaluate(job, block, lifted, job.no_noise, job.single)
+        evaluate_start(job, block, lifted, job.no_noise, job.single)
         x = state(block, j)
-        choked = (job.vectors[j] > 0.0) & (x.drift < fall * CHOKED)
+        choked = (job.vectors[j] > 0.0) & (x.drift < fall * CHOKED) & (x.held == 0.0)
         if any_lane(choked):
             _lower(job, block, j, choked, fall * CHOKED)
     return lifted
 
 
+@separate
+def _drain(job: Job, block: Block, lanes: Lanes) -> Lanes:
+    """Put at 0 each species that a loss is about to take there. Returns the lanes with one.
+
+    Under a loss per head that is proportional to x^-q, the slope of that loss is q times the loss,
+    and is also 1 over the time that is left. Steps in ln x would take long over the last of it.
+    """
+    keep_small()
+    drained, has_slopes = lanes & ~lanes, False
+    for j in range(job.species):
+        x, least = state(block, j), block.length / (job.dt * LAST_MOMENT)
+        falling = lanes & (x.drains > 0.0) & (-x.drift > maximum(least, x.variance * 100.0))
+        if not any_lane(falling):
+            continue
+        if not has_slopes:
+            find_slopes(job, block, lanes)
+            has_slopes = True
+        slope = section(block, job.slopes_row)[j * job.states + j]
+        # If there is an inflow, only a loss that stays the same down to 0 surely outweighs it.
+        gone = falling & (slope > least) & ((x.drains == UNFED) | (slope > x.drift * -0.99))
+        absorb(job, block, j, gone)
+        drained = drained | gone
+    return drained
+
+
 @inline
-def _is_spent(block: Block, step: int) -> Lanes:
+def is_spent(block: Block, step: int) -> Lanes:
     return block.pieces > PIECES_ALLOWED + PIECES_FOR_EACH_STEP * step
 
 
@@ -89,24 +116,24 @@ def _mend_start(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, 
     """Lift what needs it, and fail the lanes that cannot go on from where they are."""
     keep_small()
     again = lanes
+    if job.in_logarithms and any_lane(_drain(job, block, lanes)):
+        evaluate_start(job, block, lanes, noise, single)
     while True:
         dwarfed = lanes & ~lanes
         for j in range(job.states):
             x = state(block, j)
             fail(job, block, again & ~is_finite(x.drift + x.variance), UNDEFINED)
-            leaves = (x.exponent < ABSENT) & ((x.drift < 0.0) | (x.variance > 0.0))
-            fail(job, block, again & leaves, BELOW_ZERO)
             if j < job.species:
                 dwarfed = dwarfed | (x.drift > DWARFED)
-        fail(job, block, again & _is_spent(block, step), TOO_FAST)
+        fail(job, block, again & is_spent(block, step), TOO_FAST)
         again = again & dwarfed & sound(block)
-        if not (job.in_logarithms and any_lane(again)):
+        if not ((job.in_logarithms or job.rough) and any_lane(again)):
             return
         again = _lift(job, block, again)
         if not any_lane(again):
             return
         block.pieces = block.pieces + where(again, 1.0, 0.0)
-        evaluate(job, block, lanes & sound(block), noise, single)
+        evaluate_start(job, block, lanes & sound(block), noise, single)
 
 
 @inline
@@ -127,19 +154,17 @@ def _is_noisy(job: Job, block: Block) -> Lanes:
     noisy = full(0.0) > 0.0
     for j in range(job.species):
         x = state(block, j)
-        noisy = noisy | is_noisy(where(block.stiff > 0.0, x.shock, x.change), x.exact_shock)
+        change = where(block.stiff > 0.0, x.shock, x.change)
+        if is_rough(job, j):
+            noisy = noisy | (abs(change) > ROUGH_STEP)
+        else:
+            noisy = noisy | is_noisy(change, x.exact_shock)
     return noisy & (block.frozen == 0.0)
 
 
-@separate
-def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int) -> Lanes:
-    """Go from `block.time` for `block.length`. Returns the lanes that need a shorter piece."""
-    doubted, fast = evaluate(job, block, lanes, noise, single), lanes & ~lanes
-    hard = (_largest_drift(job, block) > FAST_DRIFT) | _is_spent(block, step)
-    if doubted or any_lane(lanes & hard):
-        _mend_start(job, block, lanes, noise, single, step)
-        lanes = lanes & sound(block)
-        fast = lanes & _is_fast(job, block)
+@inline
+def _take(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> Lanes:
+    """The scheme's step, for all states but the held ones. Returns the lanes that refuse it."""
     if not job.in_logarithms:
         take_milstein_step(job, block, lanes, fast, step)
         return lanes & ~lanes
@@ -161,3 +186,23 @@ def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step
         )
         refused = refused | take_implicit_step(job, block, implicit, step)
     return refused & sound(block)
+
+
+@separate
+def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int) -> Lanes:
+    """Go from `block.time` for `block.length`. Returns the lanes that need a shorter piece."""
+    doubted, fast = evaluate_start(job, block, lanes, noise, single), lanes & ~lanes
+    hard = (_largest_drift(job, block) > FAST_DRIFT) | is_spent(block, step)
+    if doubted or any_lane(lanes & hard):
+        _mend_start(job, block, lanes, noise, single, step)
+        lanes = lanes & sound(block)
+        fast = lanes & _is_fast(job, block)
+    refused = lanes & ~lanes
+    if job.rough:
+        refused = too_long_near_zero(job, block, lanes)
+        lanes = lanes & ~refused
+        plan_landings(job, block, lanes)
+    refused = refused | _take(job, block, lanes, fast & lanes, step)
+    if job.rough:
+        land(job, block, lanes & ~refused & sound(block))
+    return refused

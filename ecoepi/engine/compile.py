@@ -23,9 +23,9 @@ import numpy as np
 import platformdirs
 
 from ecoepi.engine.cpu import cpu
+from ecoepi.engine.layout import Variant
 from ecoepi.files.atomic import replacing
 from ecoepi.files.locks import waiting_lock
-from ecoepi.model.dynamics import Dynamics
 
 _compiling = threading.RLock()
 _loaded: dict[str, "Library"] = {}
@@ -34,25 +34,25 @@ _loaded: dict[str, "Library"] = {}
 @dataclass(frozen=True)
 class Library:
     addresses: Mapping[str, int]
-    block_rows: int
+    tables_row: int
+    block_rows: int  # without the past of any delayed state
     tapes: Mapping[str, np.ndarray]  # for wide arithmetic
     engine: Any  # owns the machine code
 
 
-def load_driver() -> Library:
-    return _load("driver", lambda: vars(import_module("ecoepi.engine.driver")))
+def load_driver(plain: bool = True) -> Library:
+    return _load(f"driver {plain}", lambda: import_module("ecoepi.engine.driver").namespace(plain))
 
 
-def load_kernel(dynamics: Dynamics, scheme: str, totals: int = 0) -> Library:
-    """For points at which the equations conserve that many totals."""
-    subject = f"{dynamics.digest} {scheme} {totals}"
-    return _load(subject, lambda: kernel_namespace(dynamics, scheme, totals))
+def load_kernel(variant: Variant) -> Library:
+    subject = f"{variant.dynamics.digest} {variant.scheme} {variant.totals} {sorted(variant.rough)}"
+    return _load(subject, lambda: kernel_namespace(variant))
 
 
-def kernel_namespace(dynamics: Dynamics, scheme: str, totals: int = 0) -> dict[str, Any]:
+def kernel_namespace(variant: Variant) -> dict[str, Any]:
     from ecoepi.engine.generate import Writer
 
-    writer = Writer(dynamics, scheme, totals)
+    writer = Writer(variant)
     # The source holds only numbers and names that ecoepi made up, none of the user's text.
     namespace: dict[str, Any] = {"__name__": "kernel"}
     exec(compile(writer.source(), "<kernel>", "exec"), namespace)
@@ -72,9 +72,16 @@ def target_machine() -> Any:
 def _toolchain() -> str:
     package = Path(__file__).parents[1]
     sources = sorted(package.glob("engine/*.py"))
-    sources += [
-        package / "model" / f"{name}.py" for name in ("symbolic", "cancellation", "precise")
-    ]
+    used = (
+        "symbolic",
+        "cancellation",
+        "precise",
+        "marks",
+        "switch_times",
+        "compensation",
+        "vanishing",
+    )
+    sources += [package / "model" / f"{name}.py" for name in used]
     versions = [importlib.metadata.version(name) for name in ("numba", "llvmlite", "sympy")]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     return repr((digest, versions, llvm.get_process_triple(), cpu()))
@@ -106,13 +113,13 @@ def _load(subject: str, namespace: Callable[[], Mapping[str, Any]]) -> Library:
             folder = next(filter(_writable, _cache_folders()), None)
             build = functools.partial(_build, namespace)
             header, code = (_cached(folder / name, build) if folder else build()).split(b"\n", 1)
-            symbols, block_rows, tapes = json.loads(header)
+            symbols, tables_row, block_rows, tapes = json.loads(header)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             addresses = {key: engine.get_function_address(name) for key, name in symbols.items()}
             tapes = {key: np.array(tape) for key, tape in tapes.items()}
-            _loaded[subject] = Library(addresses, block_rows, tapes, engine)
+            _loaded[subject] = Library(addresses, tables_row, block_rows, tapes, engine)
         return _loaded[subject]
 
 
@@ -190,5 +197,6 @@ def _build(namespace: Callable[[], Mapping[str, Any]]) -> bytes:
     outside = [f.name for f in module.functions if f.is_declaration and f.name[:5] != "llvm."]
     if outside:
         raise RuntimeError(f"The kernel must stand alone, but it calls {', '.join(outside)}.")
-    header = json.dumps([symbols, source.get("BLOCK_ROWS", 0), source.get("TAPES", {})]).encode()
+    rows = [source.get(name, 0) for name in ("TABLES_ROW", "BLOCK_ROWS")]
+    header = json.dumps([symbols, *rows, source.get("TAPES", {})]).encode()
     return header + b"\n" + bytes(target_machine().emit_object(module))

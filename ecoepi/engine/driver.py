@@ -2,26 +2,34 @@
 
 A run is cut into *stretches* of at most CHUNK steps. Between two stretches species are rescaled
 and stability is inspected. Within one, the model's kernel takes the steps for as long as they are
-ordinary, and `subdivision.take_step` takes the others.
+ordinary, and `take_step` takes the others.
 """
 
 import math
+from typing import Any
 
 from numba import types
 
+from ecoepi.engine.boundary import evaluate_start, reconsider_inflows
 from ecoepi.engine.conservation import fix_totals
-from ecoepi.engine.fields import JOB, as_block, rows_of, section, state
-from ecoepi.engine.interpreter import output, run_tape
+from ecoepi.engine.delays import look_back, remember, start_history
+from ecoepi.engine.events import (
+    pass_switches,
+    schedule,
+    steps_without_events,
+    take_step_in_segments,
+)
+from ecoepi.engine.fields import JOB, PLAIN_JOB, as_block, rows_of, set_time, state
+from ecoepi.engine.jumps import count_mean_effects, start_clocks
 from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import CHUNK, Block, Job, Lanes, Rows
 from ecoepi.engine.noise import draw, halve, join
+from ecoepi.engine.regimes import count_time, find_coefficients, start_regimes
 from ecoepi.engine.rescaling import prepare, rescale, sound, watch
 from ecoepi.engine.rows import call_advance, increment, rows_from
 from ecoepi.engine.stability import choose_stiff, fail_if_unstable
-from ecoepi.engine.subdivision import longest_piece, take_step
+from ecoepi.engine.subdivision import cross, longest_piece
 from ecoepi.engine.transfer import load_block, load_streams, record, record_noise
-
-SIGNATURES = {"run": types.int64(JOB)}
 
 # A lane is inspected before every stretch if dt times its fastest rate is above BRISK, and
 # otherwise once in QUIET_STEPS.
@@ -41,7 +49,7 @@ def next_noise(job: Job, chunk: int) -> None:
         for i in range((CHUNK << level) - 1, -1, -1):
             whole, halves = rows_from(noise, i * channels), rows_from(noise, 2 * i * channels)
             step, node = chunk * CHUNK + (i >> level), (1 << level) + (i & ((1 << level) - 1))
-            halve(job.keys, whole, halves, noises, channels, step, node, h / (1 << level))
+            halve(job.keys, whole, halves, noises, channels, step, node, full(h / (1 << level)), 0)
     for level in range(-job.level):
         for i in range(CHUNK >> (level + 1)):
             halves, whole = rows_from(noise, 2 * i * channels), rows_from(noise, i * channels)
@@ -65,13 +73,17 @@ def nth_block(job: Job, b: int) -> Block:
 @separate
 def start_block(job: Job, b: int) -> None:
     keep_small()
-    block, tape = nth_block(job, b), job.coefficient_tape
+    block = nth_block(job, b)
     load_block(job, b, block)
-    block.length, block.ease = full(job.dt), full(1.0)
-    run_tape(job, block, tape, job.no_noise, job.single, 1)
-    coefficients = section(block, job.coefficients_row)
-    for i in range(int(tape[1])):
-        coefficients[2 * i], coefficients[2 * i + 1] = output(job, tape, i)
+    block.length, block.ease, block.regime_due = full(job.dt), full(1.0), full(math.inf)
+    if job.regimes:
+        start_regimes(job, block)
+    else:
+        find_coefficients(job, block)
+    start_clocks(job, block)
+    start_history(job, block)
+    pass_switches(job, block, ~sound(block))
+    schedule(job, block)
     for j in range(job.species):
         state(block, j).luck = job.lucks[j]
         watch(job, state(block, j))
@@ -80,9 +92,23 @@ def start_block(job: Job, b: int) -> None:
 
 
 @separate
+def arrive_at(job: Job, block: Block, step: int) -> None:
+    """Stand at the start of a step."""
+    job.step, job.segment = step, 0
+    set_time(job, block, full(0.0))
+    block.middle, block.length = full((step + 0.5) * job.dt), full(job.dt)
+    if job.delays:
+        remember(job, block)
+
+
+@separate
 def inspect(job: Job, block: Block, lanes: Lanes, step: int, steps_since: int) -> None:
     """Choose how the next stretch is stepped, or under `milstein` judge the last one."""
-    block.time, block.length = full(step * job.dt), full(job.dt)
+    arrive_at(job, block, step)
+    block.unexamined = where(lanes, 0.0, block.unexamined)
+    if job.rough:
+        reconsider_inflows(job, block, lanes)
+        evaluate_start(job, block, lanes, job.no_noise, job.single)
     if job.in_logarithms:
         block.length = full(job.dt * job.refinement)
         choose_stiff(job, block, lanes)
@@ -94,25 +120,45 @@ def inspect(job: Job, block: Block, lanes: Lanes, step: int, steps_since: int) -
 def begin_stretch(job: Job, block: Block, step: int, steps: int) -> None:
     lanes = sound(block)
     if step % QUIET_STEPS:
-        lanes = lanes & ((block.stiff > 0.0) | (block.fastest > BRISK))
+        lanes = lanes & ((block.stiff > 0.0) | (block.fastest > BRISK) | (block.unexamined > 0.0))
     if any_lane(lanes):
         inspect(job, block, lanes, step, min(step, steps))
     if job.is_sudden:
-        sudden = longest_piece(job, block, float(step), float(step + steps)) < math.inf
+        sudden = longest_piece(job, block, full(step), full(steps)) < math.inf
         block.stiff = where(sudden & sound(block), 1.0, block.stiff)
+
+
+@inline
+def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
+    arrive_at(job, block, step)
+    if job.has_events:
+        take_step_in_segments(job, block, increments)
+    else:
+        cross(job, block, sound(block), increments, job.single, full(0.0), full(1.0))
 
 
 @inline
 def take_steps(job: Job, block: Block, first: int, last: int, increments: Rows) -> None:
     step = first
     while step < last:
-        if not any_lane(block.stiff > 0.0):
+        calm = steps_without_events(block, last) if job.has_events else last
+        if step < calm and not any_lane(block.stiff > 0.0):
             here = rows_from(increments, (step - first) * job.channels)
-            step = call_advance(job.advance, (rows_of(block), here, job.single, step, last, job.dt))
+            step = call_advance(job.advance, (rows_of(block), here, job.single, step, calm, job.dt))
             if step == last:
                 return
         take_step(job, block, step, rows_from(increments, (step - first) * job.channels))
         step += 1
+
+
+@separate
+def bring_up_to_date(job: Job, block: Block, step: int) -> None:
+    """Work out what is recorded at a mark, but is not kept at every step."""
+    keep_small()
+    arrive_at(job, block, step)
+    count_mean_effects(job, block, sound(block))
+    count_time(job, block, sound(block), full(step))
+    look_back(job, block, sound(block))
 
 
 @inline
@@ -147,6 +193,8 @@ def run_group(job: Job, group: int) -> None:
             step = stop
         record_noise(job, group, mark)
         for b in range(job.blocks):
+            if job.extras or job.jumps:
+                bring_up_to_date(job, nth_block(job, b), step)
             record(job, group, b, mark, nth_block(job, b))
 
 
@@ -154,3 +202,8 @@ def run(job: Job) -> int:
     for group in range(job.groups):
         run_group(job, group)
     return 0
+
+
+def namespace(plain: bool) -> dict[str, Any]:
+    """The `plain` driver is for jobs without events, delays or rough species."""
+    return {"SIGNATURES": {"run": types.int64(PLAIN_JOB if plain else JOB)}, "run": run}

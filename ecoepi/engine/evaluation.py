@@ -3,20 +3,31 @@
 import math
 
 from ecoepi.engine import wide
-from ecoepi.engine.fields import rows_of, section, state
+from ecoepi.engine.delays import look_back
+from ecoepi.engine.fields import clock, is_rough, rows_of, section, state
 from ecoepi.engine.functions import maximum, minimum
 from ecoepi.engine.indeterminate import INFINITESIMAL_COPIES
 from ecoepi.engine.interpreter import output, run_tape
-from ecoepi.engine.invariants import ABSENT, LARGEST_EXPONENT, NOTHING, WAKING_BITS
+from ecoepi.engine.invariants import ABSENT, LARGEST_EXPONENT, NOTHING
 from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, where
-from ecoepi.engine.layout import WIDE_OUTPUTS, Block, Job, Lanes, Rows
+from ecoepi.engine.layout import (
+    ROUGH_FIELDS,
+    STATE_ROWS,
+    WIDE_OUTPUTS,
+    Block,
+    Job,
+    Lanes,
+    Rows,
+    row_of,
+)
 from ecoepi.engine.opcodes import COPIES
 from ecoepi.engine.rescaling import shift_mantissas
 from ecoepi.engine.rows import call_evaluate, call_slopes
 from ecoepi.engine.wide import Wide
 
 OUTPUTS = len(WIDE_OUTPUTS)
-CHANGE, DRIFT, SHOCK, EXACT_SHOCK, VARIANCE, OWN_SLOPE, INFLOW, NOISE_AT_ZERO = range(OUTPUTS)
+CHANGE, DRIFT, SHOCK, EXACT_SHOCK, VARIANCE, OWN_SLOPE, DRIFT_AT_ZERO, FIRST_ROUGH = range(8)
+ROUGH_ROWS = tuple(row_of(name, 0) for name in ROUGH_FIELDS)
 
 
 @inline
@@ -38,15 +49,15 @@ def _take_step_outputs(job: Job, block: Block, lanes: Lanes) -> Lanes:
     for j in range(job.states):
         x, first = state(block, j), j * OUTPUTS
         absent = x.exponent < ABSENT
-        # A species at 0 has no rates. It is given its inflow over the tiny number that stands
-        # for it, and the variance of any noise that does not vanish with it.
-        inflow = output(job, tape, first + INFLOW)
-        inflow = wide.choose(inflow[1] < WAKING_BITS, (full(0.0), full(NOTHING)), inflow)
+        # A species at 0 has no rates. It is given any inflow over the tiny number that stands
+        # for it. A loss or a noise does nothing to it.
+        inflow = output(job, tape, first + DRIFT_AT_ZERO)
+        asleep = (inflow[1] < x.waking) | (inflow[0] < 0.0)
+        inflow = wide.choose(asleep, (full(0.0), full(NOTHING)), inflow)
         fed = wide.divide(inflow, wide.widen(x.mantissa, x.exponent))
         change = wide.choose(absent, fed, output(job, tape, first + CHANGE))
         drift = wide.choose(absent, fed, output(job, tape, first + DRIFT))
-        variance = _bounded(output(job, tape, first + VARIANCE))
-        variance = where(absent, output(job, tape, first + NOISE_AT_ZERO)[0], variance)
+        variance = where(absent, 0.0, _bounded(output(job, tape, first + VARIANCE)))
         shock = where(absent, 0.0, _bounded(output(job, tape, first + SHOCK)))
         exact_shock = where(absent, 0.0, _bounded(output(job, tape, first + EXACT_SHOCK)))
         largest = drift[1] if job.in_logarithms else change[1]
@@ -59,6 +70,13 @@ def _take_step_outputs(job: Job, block: Block, lanes: Lanes) -> Lanes:
         x.variance = where(lanes, variance, x.variance)
         x.own_slope = where(lanes, _bounded(output(job, tape, first + OWN_SLOPE)), x.own_slope)
         total = total + abs(x.change) + abs(x.drift) + abs(x.shock) + abs(x.variance)
+        for i in range(len(ROUGH_ROWS) * is_rough(job, j)):
+            row = section(block, ROUGH_ROWS[i] + j * STATE_ROWS)
+            value = where(absent, 0.0, _bounded(output(job, tape, first + FIRST_ROUGH + i)))
+            row[0], total = where(lanes, value, row[0]), total + abs(value)
+    for k in range(job.jumps):
+        own, rate = clock(job, block, k), _bounded(output(job, tape, job.states * OUTPUTS + k))
+        own.rate, total = where(lanes, rate, own.rate), total + abs(rate)
     return lanes & ~(total == total)
 
 
@@ -111,6 +129,8 @@ def _remove_doubt(
 
 @inline
 def _find(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, for_slopes: bool) -> bool:
+    if job.delays:
+        look_back(job, block, lanes)
     lanes = lanes & _run_kernel(job, block, noise, single, for_slopes)
     if not any_lane(lanes):
         return False
@@ -129,5 +149,11 @@ def evaluate(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int) -> 
 
 @separate
 def find_slopes(job: Job, block: Block, lanes: Lanes) -> None:
-    """Fill in the Jacobian, and each state's `time_slope`."""
+    """Fill in the Jacobian, and each state's `time_slope`. A species that is held has none."""
+    keep_small()
     _find(job, block, lanes, job.no_noise, job.single, True)
+    for j in range(job.species if job.rough else 0):
+        x, row = state(block, j), section(block, job.slopes_row + j * job.states)
+        x.time_slope = where(x.held > 0.0, 0.0, x.time_slope)
+        for i in range(job.states):
+            row[i] = where(x.held > 0.0, 0.0, row[i])

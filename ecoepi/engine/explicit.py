@@ -2,12 +2,12 @@
 
 from ecoepi.engine.conservation import restore_totals
 from ecoepi.engine.evaluation import is_finite
-from ecoepi.engine.fields import state
+from ecoepi.engine.fields import is_rough, state
 from ecoepi.engine.functions import medium_exp, small_expm1
 from ecoepi.engine.lanes import any_lane, fma, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Lanes, Status
 from ecoepi.engine.passage import note_passage
-from ecoepi.engine.rescaling import fail, leap, prepare, rescale, sound
+from ecoepi.engine.rescaling import absorb, fail, leap, prepare, rescale, sound
 from ecoepi.engine.stability import fail_if_unstable
 from ecoepi.engine.step_limits import LARGE_STEP, is_astray
 
@@ -29,9 +29,10 @@ def take_plain_step(job: Job, block: Block, lanes: Lanes, step: int) -> None:
             x.proposed = x.mantissa + x.change
             continue
         outside = lanes & (abs(x.change) > LARGE_STEP)
-        growth = small_expm1(x.change) if job.in_logarithms else x.change
+        in_logarithms = job.in_logarithms and not is_rough(job, j)
+        growth = small_expm1(x.change) if in_logarithms else x.change
         x.proposed = fma(x.mantissa, growth, x.mantissa)
-        if job.in_logarithms and any_lane(outside):
+        if in_logarithms and any_lane(outside):
             x.proposed = where(outside, x.mantissa * medium_exp(x.change), x.proposed)
         astray = astray | (outside & is_astray(x.proposed))
     if job.totals:
@@ -53,10 +54,13 @@ def take_milstein_step(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: 
     """It is taken whole whatever its size, as it would be in a paper's program."""
     keep_small()
     for j in range(job.states):
-        change = state(block, j).change
-        fail(job, block, lanes & ~is_finite(change), UNDEFINED)
-        if j < job.species:
-            fail(job, block, lanes & (change <= -1.0), NEGATIVE)
+        x = state(block, j)
+        fail(job, block, lanes & ~is_finite(x.change), UNDEFINED)
+        spent = lanes & (x.change <= -1.0)
+        if j < job.species and any_lane(spent):
+            fail(job, block, spent & (x.drains == 0.0) & (x.power == 0.0), NEGATIVE)
+            absorb(job, block, j, spent & sound(block))
+            x.change, x.drift = where(spent, 0.0, x.change), where(spent, 0.0, x.drift)
     if any_lane(fast & sound(block)):
         fail_if_unstable(job, block, fast & sound(block), 1.0, False)
     lanes = lanes & sound(block)

@@ -15,13 +15,18 @@ from ecoepi.engine import layout
 from ecoepi.engine.lanes import F64, U64, inline, intrinsic
 from ecoepi.engine.layout import (
     BLOCK_ROWS,
+    CLOCK_ROWS,
     LANES,
     MEMBER_ROWS,
+    REGIME_ROWS,
     STATE_ROWS,
     TOTAL_ROWS,
     Block,
+    Clock,
     Job,
+    Lanes,
     Member,
+    Regime,
     Rows,
     State,
     Total,
@@ -40,10 +45,10 @@ KINDS = {
 
 
 class FieldsType(types.Type):
-    def __init__(self, described: type, field_bytes: int) -> None:
+    def __init__(self, described: type, field_bytes: int, prefix: str = "") -> None:
         self.kinds = {name: KINDS[kind] for name, kind in described.__annotations__.items()}
         self.field_bytes = field_bytes
-        super().__init__(name=described.__name__)
+        super().__init__(name=prefix + described.__name__)
 
     def pointer(self, context: Any, builder: Any, start: Any, name: str) -> Any:
         distance = ir.IntType(64)(list(self.kinds).index(name) * self.field_bytes)
@@ -77,7 +82,7 @@ def _write(context: Any, builder: Any, signature: Any, args: Any, name: str) -> 
     builder.store(value, kind.pointer(context, builder, args[0], name))
 
 
-JOB = FieldsType(Job, 8)
+JOB, PLAIN_JOB = FieldsType(Job, 8), FieldsType(Job, 8, "Plain")
 
 
 def _seen_as(kind: Any) -> Any:
@@ -92,8 +97,8 @@ def _seen_as(kind: Any) -> Any:
 
 
 rows_of = _seen_as(ROWS)
-as_block, _as_state, _as_total, _as_member = (
-    _seen_as(FieldsType(kind, 8 * LANES)) for kind in (Block, State, Total, Member)
+as_block, _as_state, _as_total, _as_member, _as_clock, _as_regime = (
+    _seen_as(FieldsType(kind, 8 * LANES)) for kind in (Block, State, Total, Member, Clock, Regime)
 )
 
 
@@ -116,3 +121,25 @@ def total(block: Block, first: int, states: int, k: int) -> Total:
 @inline
 def member(kept: Total, j: int) -> Member:
     return _as_member(rows_from(rows_of(kept), TOTAL_ROWS + j * MEMBER_ROWS))
+
+
+@inline
+def clock(job: Job, block: Block, k: int) -> Clock:
+    return _as_clock(section(block, job.clocks_row + k * CLOCK_ROWS))
+
+
+@inline
+def regime(job: Job, block: Block, r: int) -> Regime:
+    each = REGIME_ROWS + job.regimes + job.switched
+    return _as_regime(section(block, job.regimes_row + r * each))
+
+
+@inline
+def is_rough(job: Job, j: int) -> bool:
+    return job.rough >> j & 1 == 1
+
+
+@inline
+def set_time(job: Job, block: Block, phase: Lanes) -> None:
+    """To that share of the present step."""
+    block.phase, block.time = phase, (phase + job.step) * job.dt

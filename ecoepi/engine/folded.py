@@ -19,7 +19,7 @@ from ecoepi.engine.factors import UNKNOWN, Bounds, Factors
 from ecoepi.engine.invariants import ABSENT, CEILING_BITS, NOTHING, PRODUCT_BITS, ROAMING_BITS, ZERO
 from ecoepi.engine.program import Program
 from ecoepi.engine.tape import LENGTH, untranslatable, wide_number
-from ecoepi.model.symbolic import Expr, System, absolute
+from ecoepi.model.symbolic import Expr, System, absolute, floor_of, sign_of, step_of
 
 CANCELLED_BITS = 53  # a sum that is not 0 is at most this much smaller than its terms
 RELATIVE_FORMS = {expm1: "exprel", log1p: "logrel", sp.sin: "sinrel"}
@@ -52,8 +52,9 @@ class Translator:
     """Writes constants in `fixed`, and what changes at each step in `moving`."""
 
     def __init__(self, system: System) -> None:
-        self.varying, self.species = {*system.x, system.t}, set(system.x[: system.species])
-        inputs = {x.name: UNKNOWN for x in system.x} | {"t": Bounds(-math.inf, CEILING_BITS)}
+        self.varying, self.species = system.varying, set(system.populations)
+        inputs = {x.name: UNKNOWN for x in self.varying}
+        inputs |= dict.fromkeys("tu", Bounds(-math.inf, CEILING_BITS))
         inputs |= {x.name: Bounds(-ROAMING_BITS, ROAMING_BITS) for x in self.species}
         self.fixed, self.moving = Program("k"), Factors(inputs)
         self.coefficients: dict[Expr, int] = {}  # number i has the mantissa ci and exponent ni
@@ -66,11 +67,15 @@ class Translator:
         self.hazards |= {self.fixed.assign(f"{mask} & {h}") for h in hazards} if mask else hazards
         return name
 
-    def distrust_unless_zero(self, u: Expr, mask: str) -> None:
-        """Outside the mask, u must vanish for the sake of some species or parameter."""
-        for term in self._terms(u) if u != 0 else ():
-            for hazard in (f"({self._whole(self._parts(term)[1])} > {ABSENT})", *term.hazards):
-                self.hazards.add(self.fixed.assign(f"~{mask} & {hazard}"))
+    def upper_bound(self, u: Expr, bits: str, mask: str) -> str:
+        """The name of a number that is at least u * dt / 2^bits, outside a constant mask."""
+        terms = [term * Scaled(LENGTH) for term in self._terms(u)]
+        whole, assign = self._normalised(terms), self.fixed.assign
+        (mantissa,), unit = whole.factors, self._whole(whole.exponent)
+        self.hazards |= {assign(f"~{mask} & {h}") for h in whole.hazards}
+        # A mantissa that may have underflowed is not known to be 0.
+        lost = 2.0**-PRODUCT_BITS if self.moving.bounds[mantissa].low < -PRODUCT_BITS else 0.0
+        return self.moving.assign(f"({mantissa} + {lost}) * {assign(f'scale({unit} - {bits})')}")
 
     def verdict(self) -> str:
         """The name of a constant: 0 where the values so far can be trusted, and else infinite."""
@@ -177,6 +182,8 @@ class Translator:
         if u.func in (sp.exp, sp.sin, sp.cos):
             high = math.inf if u.func == sp.exp else 0
             return self._call(u.func.__name__, inner, Bounds(-math.inf, high))
+        if u.func == floor_of:
+            return self._call("floor", inner, Bounds(0, math.inf))
         part = self._normalised([self.scaled(inner)])
         (mantissa,), hazards = part.factors, part.hazards
         if u.func in (sp.Abs, absolute):
@@ -188,6 +195,9 @@ class Translator:
             code, hazards = f"log({mantissa}) + {shift}", hazards | self._singular(part.exponent)
         elif u.func == sp.sign:
             code = f"sign({mantissa})"
+        elif u.func in (sign_of, step_of):
+            nonzero = self.fixed.assign(f"where({self._whole(part.exponent)} > {ABSENT}, 1.0, 0.0)")
+            code = f"{u.func.__name__.removesuffix('_of')}({mantissa} * {nonzero})"
         elif u.func == sp.Heaviside:
             code = f"fma(sign({mantissa}), 0.5, 0.5)"
         else:

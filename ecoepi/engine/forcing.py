@@ -10,14 +10,14 @@ from collections.abc import Mapping
 from ecoepi.engine.layout import CHUNK, LANES
 from ecoepi.engine.program import Program, words
 
-VARYING = re.compile(r"\b(?:[th]|[xv]\d+|d[WH]\d+)\b")
+VARYING = re.compile(r"\b(?:[thu]|[xv]\d+|d[WH]\d+)\b")
 COSTLY = re.compile(r"\b(?:exp|log|sin|cos|power)\w*\(")
 ROWS_EACH = CHUNK // LANES
 
 
 def forcing_terms(program: Program, lines: list[str]) -> list[str]:
     """The names, among those that `lines` assign, that are worth tabulating."""
-    of_time, terms = {"t"}, []
+    of_time, terms = {"t", "u"}, []
     for code, name in program.names.items():
         if of_time.issuperset(VARYING.findall(code)):
             of_time.add(name)
@@ -37,6 +37,7 @@ def tabulate(program: Program, rows: Mapping[str, int], cells: Mapping[str, str]
         f"tabulated = {' & '.join(f'is_uniform({name})' for name in constants) or True}",
         f"for i in range({ROWS_EACH} * tabulated):",
         f"    t = counting_from(first + i * {LANES}) * dt",
+        f"    u = (counting_from(first + i * {LANES}) + 0.5) * dt",
         *(f"    {line}" for line in lines),
         *(f"    w[{row} + i] = {name}" for name, row in rows.items()),
     ]

@@ -1,12 +1,12 @@
 """A model's quantities as lines of folded code.
 
 In the code, state j has the mantissa xj, the change dj and the drift aj. A step, or the `part` of
-one, has the length h.
+one, has the length h. Jump k has the rate ratek.
 """
 
 from ecoepi.engine.folded import Translator
 from ecoepi.engine.invariants import ABSENT
-from ecoepi.engine.layout import row_of
+from ecoepi.engine.layout import Sections, row_of
 from ecoepi.engine.program import NOUGHT, sum_of_products
 from ecoepi.engine.quantities import Quantities
 from ecoepi.engine.schemes import Term
@@ -20,17 +20,21 @@ def cell(name: str, j: int | None = None) -> str:
 
 
 class Formulas:
-    def __init__(self, system: System, scheme: str) -> None:
-        self.translator, self.varying = Translator(system), frozenset([*system.x, system.t])
+    def __init__(self, system: System, scheme: str, sections: Sections) -> None:
+        self.translator, self.varying, self.sections = Translator(system), system.varying, sections
         self.quantities = [Quantities(system, scheme, j) for j in range(len(system.x))]
         self.lines: list[str] = []  # that find each aj and dj, and then `size`
         # For each state, the code of the fields that an evaluation fills.
         self.fields = [self._add_state(own) for own in self.quantities]
+        # The code of a mask for each species that can be fed at 0. It holds where that may be so.
+        self.stirring = [self._stirs(own) for own in self.quantities if own.drift_at_zero != 0]
+        self.rates = {k: self._rate(u) for k, u in enumerate(system.rates) if u is not None}
 
         # `size` bounds each change of a species, and each variable's own slope. It is infinite or
         # NaN unless the constants are trusted and every change is finite.
         squares = [(f"d{q.j}", f"d{q.j}" if q.is_species else "0.0") for q in self.quantities]
         squares += [(f["own_slope"],) * 2 for f in self.fields if f["own_slope"] != NOUGHT]
+        squares += [(rate, "0.0") for rate in self.rates.values()]
         self.lines.append(f"size = {sum_of_products(squares, self.translator.verdict())}")
         self.risk = self.translator.moving.risk(
             [*self.lines, *(code for f in self.fields for code in f.values())]
@@ -43,6 +47,15 @@ class Formulas:
     def _value(self, u: Expr, own: Quantities, steps: int = 0) -> str:
         u = with_bounded_switches(u, self.varying)
         return self.translator.value(u, self._present(own), steps)
+
+    def _rate(self, u: Expr) -> str:
+        return self.translator.value(with_bounded_switches(u, self.varying))
+
+    def _stirs(self, own: Quantities) -> str:
+        u = with_bounded_switches(own.drift_at_zero, self.varying)
+        bound = self.translator.upper_bound(u, f"waking{own.j}", self._present(own))
+        risk = self.translator.moving.risk([bound])
+        return f"((e{own.j} < {ABSENT}) & ~(({bound} <= 1.0) & ({risk} <= 1.0)))"
 
     def _over_part(self, u: Expr, own: Quantities, steps: int = 1) -> str:
         """u * h^steps"""
@@ -63,10 +76,10 @@ class Formulas:
         if (ito := own.drift - drift) != 0:
             rate += f" + {self._value(ito, own, 1)}"
         self.lines += [f"a{own.j} = {rate}", f"d{own.j} = {change}"]
-        for part in own.at_zero:
-            self.translator.distrust_unless_zero(part, self._present(own))
         noise = [self._value(b, own) for b in own.noise if b != 0]
-        return {
+        near_zero = {name: self._over_part(rate, own) for name, rate in own.near_zero.items()}
+        near_zero |= {"kick": sum_of_products(self._pairs(own.kick, own))} if own.kick else {}
+        return near_zero | {
             "change": f"d{own.j}",
             "drift": f"a{own.j} * part",
             "shock": sum_of_products(self._pairs(own.shock, own)),
@@ -78,10 +91,12 @@ class Formulas:
 
     def evaluation(self) -> list[str]:
         stores = [f"{cell(k, j)} = {v}" for j, f in enumerate(self.fields) for k, v in f.items()]
-        return [*self.lines, *stores, _doubt(self.risk)]
+        stores += [f"w[{self.sections.clock_row('rate', k)}] = {v}" for k, v in self.rates.items()]
+        stirred = [f"size = where({mask}, inf, size)" for mask in self.stirring]
+        return [*self.lines, *stores, *stirred, _doubt(self.risk)]
 
-    def jacobian(self, first_row: int) -> list[str]:
-        values, n = {}, len(self.quantities)
+    def jacobian(self) -> list[str]:
+        values, n, first_row = {}, len(self.quantities), self.sections.slopes_row
         for own in self.quantities:
             *along_states, along_time = own.slopes
             for i, slope in enumerate(along_states):

@@ -83,6 +83,17 @@ def sign(x: Lanes) -> Lanes:
 
 
 @inline
+def step(x: Lanes) -> Lanes:
+    return where(x >= 0.0, 1.0, where(x < 0.0, 0.0, x))
+
+
+@inline
+def floor(x: Lanes) -> Lanes:
+    whole = nearest_whole(x)
+    return where(whole > x, whole - 1.0, whole)
+
+
+@inline
 def whole_power_of_two(k: Lanes) -> Lanes:
     """0 below the normal range, and inf above it."""
     return from_bits((to_bits(minimum(maximum(k, -1023.0), 1024.0) + ROUNDER) + 1023) << 52)

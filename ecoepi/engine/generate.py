@@ -1,81 +1,22 @@
-"""Write the numba source of a model's kernel, which does folded arithmetic.
-
-`prepare` computes a block's constants. `advance` takes plain steps, and returns at the first that
-is not plain in some lane. `evaluate` and `slopes` tell the driver what it needs to take any other
-step. While the steps are calm and far from a threshold, `advance` makes one comparison for each.
-"""
+"""Write the numba source of a model's kernel, in folded arithmetic. See `template.py`."""
 
 from textwrap import indent
 
 from ecoepi.engine import forcing
 from ecoepi.engine.formulas import Formulas, cell
-from ecoepi.engine.layout import Sections
+from ecoepi.engine.interruptions import clocks, leave_if, near_zero, recall
+from ecoepi.engine.invariants import ABSENT
+from ecoepi.engine.layout import Sections, Variant
 from ecoepi.engine.program import NOUGHT, sum_of_products, words
+from ecoepi.engine.quantities import jump_outputs
+from ecoepi.engine.starts import jump_table
 from ecoepi.engine.step_limits import CALM_STEP, FAST_DRIFT, LARGE_STEP
-from ecoepi.engine.tape import write_tape
-from ecoepi.model.dynamics import Dynamics
+from ecoepi.engine.tape import joined_tapes, write_tape
+from ecoepi.engine.template import RENEW, SEGMENT, TEMPLATE
+from ecoepi.model.switch_times import switches_of
 from ecoepi.model.symbolic import symbolic
 
-TEMPLATE = """\
-from math import inf, nan
-
-from ecoepi.engine.conservation import restore_totals
-from ecoepi.engine.fields import as_block
-from ecoepi.engine.functions import *
-from ecoepi.engine.lanes import *
-from ecoepi.engine.passage import may_cross, near_level
-from ecoepi.engine.rows import *
-from ecoepi.engine.step_limits import *
-
-SIGNATURES = {{"prepare": PREPARE, "advance": ADVANCE, "evaluate": EVALUATE, "slopes": SLOPES}}
-BLOCK_ROWS = {rows}
-
-
-def prepare(w, dt):
-    h = full(dt)
-{prepare}
-    return 0
-
-
-def advance(w, noise, single, first, last, dt):
-    h, part = full(dt), full(1.0)
-{begin}
-    reached, watchful = first, any_lane({in_reach})
-    while reached < last:
-        w, t = afresh(w), full(reached * dt)
-{step}
-        watchful = watchful or any_lane(~(size <= {calm}))
-        if watchful and any_lane(~({strain} <= {large})):
-{large_step}
-        else:
-{small_step}
-{restore}
-        if watchful and any_lane({near}):
-{crossings}
-{commit}
-        noise = rows_from(noise, {channels})
-        reached += 1
-{save}
-    return reached
-
-
-def evaluate(w, noise, single, dt):
-    h, t = {length}, {time}
-    part = h / dt
-{evaluate}
-    return 0
-
-
-def slopes(w, dt):
-    t, part = {time}, {length} / dt
-{slopes}
-    return 0
-"""
 DOUBTFUL_SIZE = 16.0
-
-
-def kernel_source(dynamics: Dynamics, scheme: str) -> str:
-    return Writer(dynamics, scheme, 0).source()
 
 
 def _indented(lines: list[str], depth: int) -> str:
@@ -85,17 +26,22 @@ def _indented(lines: list[str], depth: int) -> str:
 class Writer:
     """`formulas.py` explains the names in the code. The mantissa after a step is newj."""
 
-    def __init__(self, dynamics: Dynamics, scheme: str, totals: int) -> None:
-        self.scheme, self.totals = scheme, totals
+    def __init__(self, variant: Variant) -> None:
+        dynamics, scheme, self.totals, self.rough = variant
+        self.dynamics, self.scheme, self.system = dynamics, scheme, symbolic(dynamics, self.rough)
         self.states, self.species = range(dynamics.states), range(dynamics.species)
-        self.formulas = Formulas(symbolic(dynamics), scheme)
-        self.sections = Sections.of(dynamics.states, dynamics.parameters, totals)
+        self.sections = Sections.of(dynamics, self.totals)
+        self.formulas = Formulas(self.system, scheme, self.sections)
         self.draws = [f"dW{k}" for k in range(dynamics.noises)]
         self.draws += [f"dH{k}" for k in range(dynamics.noises) if scheme == "taylor15"]
 
     def proposal(self) -> list[str]:
-        growth = "d{}" if self.scheme == "milstein" else "small_expm1(d{})"
-        lines = [f"new{j} = fma(x{j}, {growth.format(j)}, x{j})" for j in self.species]
+        lines = []
+        for j in self.species:
+            growth = (
+                f"d{j}" if self.scheme == "milstein" or j in self.rough else f"small_expm1(d{j})"
+            )
+            lines.append(f"new{j} = fma(x{j}, {growth}, x{j})")
         lines += [f"new{j} = x{j} + d{j}" for j in self.states[len(self.species) :]]
         return lines
 
@@ -160,37 +106,94 @@ class Writer:
         lines = [f"x{j} = new{j}" for j in self.states]
         return lines + [f"{place} = {place} + {value}" for place, value in sums.items()]
 
+    def segment(self) -> tuple[list[str], str, list[str]]:
+        """The parts of `template.SEGMENT`, whose arithmetic is that of `explicit.py`."""
+        masks = [f"~(size <= {CALM_STEP * CALM_STEP!r})", f"({cell('stiff')} > 0.0)"]
+        masks += [f"(new{j} < {cell('near', j)})" for j in self.species]
+        masks += [*self.formulas.stirring]
+        # Whether a rough species is near 0 depends on dt, and not on the length of the segment.
+        masks += [mask.replace("ZERO", "ZERO * part") for mask in near_zero(self.formulas)]
+        changes = {cell("mantissa", j): f"new{j}" for j in self.states}
+        changes |= {
+            cell("integral", j): f"{cell('integral', j)} + new{j} * part" for j in self.states
+        }
+        for j in self.species:
+            drift = f"(a{j} * part + {cell('correction', j)})" if self.totals else f"a{j} * part"
+            changes[cell("drift_total", j)] = f"{cell('drift_total', j)} + {drift}"
+        commit = [f"{place} = where(moving, {new}, {place})" for place, new in changes.items()]
+        step = [*self.sizing(), *self.proposal(), *self.restore()]
+        unusual = " | ".join(masks)
+        return (
+            self.formulas.translator.moving.lines_for(" ".join([*step, unusual])) + step,
+            unusual,
+            commit,
+        )
+
     def constants(self, code: list[str]) -> tuple[dict[str, str], list[str], int]:
-        """The cell of each constant in some code, the lines of `prepare`, and the next free row."""
+        """The cell of each constant in some code, the lines that store them, and the next row."""
         translator, first = self.formulas.translator, self.sections.coefficients_row
-        cells = {f"e{j}": cell("exponent", j) for j in self.species}
-        for i in translator.coefficients.values():
-            cells |= {f"c{i}": f"w[{first + 2 * i}]", f"n{i}": f"w[{first + 2 * i + 1}]"}
-        prepare = [f"{name} = {place}" for name, place in cells.items()]
+        cells = self.inputs()
         first += 2 * len(translator.coefficients)
         known = set(translator.fixed.names.values())
         computed = [name for name in words(*code) if name in known]
         cells |= {name: f"w[{first + i}]" for i, name in enumerate(computed)}
         stores = [f"{cells[name]} = {name}" for name in computed]
+        for k, rate in self.formulas.rates.items():
+            # The driver asks for the others when it needs them.
+            stores += [f"w[{self.sections.clock_row('rate', k)}] = {rate}"] * (rate in known)
         for j in self.species:
             variance = self.formulas.fields[j]["variance"]
             if forcing.VARYING.search(variance.removeprefix("h")):
                 variance = "full(inf)"
             stores.append(f"{cell('near', j)} = near_level({cell('threshold', j)}, {variance})")
-        prepare += translator.fixed.lines_for(" ".join(stores)) + stores
-        return cells, prepare, first + len(computed)
+        return cells, stores, first + len(computed)
+
+    def inputs(self) -> dict[str, str]:
+        """The cells from which the constants are computed."""
+        numbers = (int(x.name[1:]) for x in self.system.populations)
+        cells = {f"e{j}": cell("exponent", j) for j in numbers}
+        cells |= {f"waking{j}": cell("waking", j) for j in self.species}
+        for i in self.formulas.translator.coefficients.values():
+            row = self.sections.coefficients_row + 2 * i
+            cells |= {f"c{i}": f"w[{row}]", f"n{i}": f"w[{row + 1}]"}
+        return cells
+
+    def preparing(self, stores: list[str]) -> list[str]:
+        lines, cells = self.formulas.translator.fixed.lines_for(" ".join(stores)), self.inputs()
+        return [f"{k} = {cells[k]}" for k in words(*lines, *stores) if k in cells] + lines + stores
+
+    def switching(self) -> list[int]:
+        """The numbers of the coefficients that differ between regimes."""
+        switched, coefficients = (
+            self.system.p[self.dynamics.parameters :],
+            self.formulas.translator.coefficients,
+        )
+        return [i for u, i in coefficients.items() if u.has(*switched)]
 
     def source(self) -> str:
         formulas, moving = self.formulas, self.formulas.translator.moving
-        step = formulas.completed(self.sizing())
+        (before, recalled), (ticks, rings, stored) = (
+            recall(self.dynamics, self.sections),
+            clocks(formulas),
+        )
+        exits = ticks + leave_if(near_zero(formulas) + rings)
+        step = moving.lines_for(" ".join(self.sizing() + exits)) + self.sizing()
+        stirring = formulas.completed(leave_if(formulas.stirring))
         large_step, crossings = map(formulas.completed, (self.large_step(), self.crossings()))
         evaluate = formulas.completed(formulas.evaluation())
-        jacobian = formulas.completed(formulas.jacobian(self.sections.slopes_row))
-        cells, prepare, free = self.constants(step + evaluate + jacobian)
+        jacobian = formulas.completed(formulas.jacobian())
+        cells, stores, free = self.constants(step + evaluate + jacobian)
         terms = forcing.forcing_terms(moving, step)
         table = {name: free + i * forcing.ROWS_EACH for i, name in enumerate(terms)}
+        tables_row = free + len(table) * forcing.ROWS_EACH
         draws = [f"{name} = increment(noise, {c}, single)" for c, name in enumerate(self.draws)]
-        load = [f"x{j} = {cell('mantissa', j)}" for j in self.states]
+        count = len(self.states) + len(self.dynamics.delays)
+        load = [f"x{j} = {cell('mantissa', j)}" for j in range(count)]
+        at_zero = " | ".join(f"({cell('exponent', j)} < {ABSENT})" for j in self.species)
+        before = (
+            load[: len(self.states)] + before + [f"dormant = any_lane({at_zero})"] * bool(stirring)
+        )
+        times = {name: cell(name) for name in ("length", "time", "middle")}
 
         def loads(*code: str) -> list[str]:
             return [f"{name} = {cells[name]}" for name in words(*code) if name in cells]
@@ -200,14 +203,30 @@ class Writer:
             again = ["w, noise = afresh(w), afresh(noise)", *draws, *loads(*lines)]
             return _indented(again + lines, 3)
 
+        further = {}
+        if self.dynamics.jumps or self.dynamics.chain or switches_of(self.dynamics):
+            lines, unusual, commit = self.segment()
+            whole = _indented(load + draws + loads(*lines, unusual) + lines, 1)
+            own = SEGMENT.format(step=whole, unusual=unusual, commit=_indented(commit, 1), **times)
+            further["segment_of_step", "EVALUATE"] = own
+        if self.dynamics.chain:
+            switched = {f"{part}{i}" for i in self.switching() for part in "cn"}
+            renewed = [line for line in stores if switched & {*words(*self.preparing([line]))}]
+            further["renew", "PREPARE"] = RENEW.format(renew=_indented(self.preparing(renewed), 1))
         return TEMPLATE.format(
-            rows=free + len(table) * forcing.ROWS_EACH,
-            prepare=_indented(prepare, 1),
-            begin=_indented(load + forcing.tabulate(moving, table, cells), 1),
+            further="{" + ", ".join(f"{name!r}: {signature}" for name, signature in further) + "}",
+            tables=tables_row,
+            rows=tables_row + 2 * len(self.switching()) * self.dynamics.regimes,
+            prepare=_indented(self.preparing(stores), 1),
+            begin=_indented(before + forcing.tabulate(moving, table, cells), 1),
             in_reach=" | ".join(
                 f"(x{j} < {cell('near', j)} * CALM_HEADROOM)" for j in self.species
             ),
-            step=_indented(draws + loads(*step) + forcing.look_up(step, table), 2),
+            step=_indented(
+                recalled + draws + loads(*step, *exits) + forcing.look_up(step, table), 2
+            ),
+            exits=_indented(exits + ["if dormant:"] * bool(stirring), 2)
+            + (f"\n{seldom(stirring)}" if stirring else ""),
             calm=repr(CALM_STEP * CALM_STEP),
             strain=self.strain(),
             large=LARGE_STEP**2,
@@ -216,20 +235,26 @@ class Writer:
             restore=_indented(self.restore(), 2),
             near=" | ".join(f"(new{j} < {cell('near', j)})" for j in self.species),
             crossings=seldom(crossings),
-            commit=_indented(self.commit(), 2),
+            commit=_indented(self.commit() + stored, 2),
             channels=len(self.draws),
             save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states], 1),
             evaluate=_indented(load + draws + loads(*evaluate) + evaluate, 1),
             slopes=_indented(load + loads(*jacobian) + jacobian, 1),
-            length=cell("length"),
-            time=cell("time"),
-        )
+            **times,
+        ) + "".join(further.values())
 
     def tapes(self) -> dict[str, list[float]]:
         """The same quantities for wide arithmetic. `source` must have been written first."""
-        quantities = self.formulas.quantities
+        quantities, jumps = self.formulas.quantities, []
+        outputs = [u for q in quantities for u in q.wide_outputs()]
+        for k, (changed, shifted, marks, _) in enumerate(jump_table(self.dynamics).tolist()):
+            own = jump_outputs(self.system, k, changed, shifted)
+            jumps.append(write_tape(own, [f"z{i}" for i in range(marks)]))
+            outputs.append(self.system.rates[k] or 0)
         return {
+            "jump_tapes": joined_tapes(jumps),
+            "switching": list(map(float, [len(self.switching()), *self.switching()])),
             "coefficient_tape": write_tape(list(self.formulas.translator.coefficients)),
-            "step_tape": write_tape([u for q in quantities for u in q.wide_outputs()], self.draws),
+            "step_tape": write_tape(outputs, self.draws),
             "slope_tape": write_tape([u for q in quantities for u in q.wide_slopes()]),
         }

@@ -120,7 +120,7 @@ def _second_round(job: Job, block: Block, move: Rows, correction: Rows, error: R
     for j in range(n):
         x = state(block, j)
         fed = all_noise & (x.drift > x.start_drift)
-        x.drift = where((x.exponent < ABSENT) | fed, x.start_drift, x.drift)
+        x.drift = where((x.exponent < ABSENT) | (x.held > 0.0) | fed, x.start_drift, x.drift)
         correction[j] = (x.start_drift + x.drift) * 0.5 + x.start_shock - move[j]
     for j in range(n):
         error[j] = full(0.0)
@@ -203,10 +203,10 @@ def take_implicit_step(job: Job, block: Block, lanes: Lanes, step: int) -> Lanes
     if not any_lane(tried):
         return lanes
     _move(job, block, tried, move, ~tried)
-    start_time = block.time
-    block.time = where(block.frozen > 0.0, start_time, start_time + block.length)
+    time, phase, length = block.time, block.phase, where(block.frozen > 0.0, 0.0, block.length)
+    block.time, block.phase = time + length, minimum(phase + length / job.dt, full(1.0))
     evaluate(job, block, tried, job.no_noise, job.single)
-    block.time = start_time
+    block.time, block.phase = time, phase
     _second_round(job, block, move, correction, error)
 
     instant = tried & (rate > INSTANT)

@@ -1,19 +1,23 @@
 """Integrate a range of paths at many points, and return each path's state at chosen steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ecoepi.engine import layout as L
-from ecoepi.engine.compile import Library, load_kernel
-from ecoepi.engine.invariants import ABSENT
+from ecoepi.engine.compile import load_kernel
+from ecoepi.engine.invariants import ABSENT, RARE
 from ecoepi.engine.job import run_job
-from ecoepi.engine.starts import AREA, INCREMENT, seeds, starting_rows
+from ecoepi.engine.starts import AREA, INCREMENT, StartingRows, jump_table, seeds
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import names
 from ecoepi.model.sudden import sudden_windows
+from ecoepi.model.switch_times import switch_times, switches_of
 from ecoepi.model.totals import conserved_totals
+from ecoepi.model.vanishing import drains, has_outside_noise, roughness, usually_drains
 
 TOLERANCE = 1e-5  # the error allowed in ln x in one implicit step
 
@@ -35,12 +39,23 @@ class Stepper:
 
     def totals(self, points: np.ndarray) -> np.ndarray:
         """The weights of the totals to restore, over (point, total, state); unused ones are 0."""
-        if self.scheme == "milstein":  # whose steps are in x, and keep any total of themselves
+        if self.scheme != "milstein":
+            return conserved_totals(self.dynamics, points)
+        # Its steps are in x, and keep any total of themselves unless a species reaches 0.
+        mortal = roughness(self.dynamics, points) > 0
+        if usually_drains(self.dynamics):
+            mortal |= drains(self.dynamics, points) > 0
+        if not mortal.any():
             return np.zeros((len(points), 0, self.dynamics.states))
-        return conserved_totals(self.dynamics, points)
+        return conserved_totals(self.dynamics, points) * mortal.any(axis=1)[:, None, None]
 
-    def kernel(self, point: np.ndarray) -> Library:
-        return load_kernel(self.dynamics, self.scheme, self.totals(point[None]).shape[1])
+    def variant(self, point: np.ndarray) -> L.Variant:
+        return _variant(self, self.totals(point[None])[0], roughness(self.dynamics, point[None])[0])
+
+    def compile_for(self, point: np.ndarray) -> None:
+        """Make sure that the machine code exists. Anything after the point's columns is ignored."""
+        point = point[: self.dynamics.states + self.dynamics.parameters]
+        integrate(self, point[None], range(1), [0])
 
 
 @dataclass(frozen=True)
@@ -58,8 +73,14 @@ class Paths:
     work: np.ndarray  # (point, path); `layout.Block` explains this and the next two
     haste: np.ndarray
     fastest: np.ndarray
-    # Where a failed path stopped.
+    delayed_mantissa: np.ndarray  # (point, path, mark, delay)
+    delayed_exponent: np.ndarray
+    regime: np.ndarray  # (point, path, mark, 1 or none), counting from 0
+    regime_time: np.ndarray  # (point, path, mark, regime): spent in each since the mark before
+    # Where a failed path stopped, and where a species that has been at 0 was before that.
     failed_at: np.ndarray  # (point, path)
+    culprit: np.ndarray  # (point, path): the jump through which it failed, or -1
+    last_regime: np.ndarray  # (point, path)
     last_mantissa: np.ndarray  # (point, path, state)
     last_exponent: np.ndarray
 
@@ -68,6 +89,12 @@ class Paths:
         with np.errstate(under="ignore", over="ignore"):
             return np.ldexp(self.mantissa[:, :, mark], exponent)
 
+    def logs(self, mark: int) -> np.ndarray:
+        """ln x, which is -inf at 0."""
+        with np.errstate(all="ignore"):
+            logs = np.log(self.mantissa[:, :, mark]) + self.exponent[:, :, mark] * math.log(2)
+        return np.where(self.absent(mark), -np.inf, logs)
+
     def log_change(self, start: int, end: int) -> np.ndarray:
         """The change of ln x between two marks; NaN for a species that is 0 at either."""
         with np.errstate(all="ignore"):
@@ -75,8 +102,13 @@ class Paths:
         shift = self.exponent[:, :, end] - self.exponent[:, :, start]
         return np.where(self.absent(start) | self.absent(end), np.nan, ratio + shift * math.log(2))
 
-    def absent(self, mark: int) -> np.ndarray:
+    def absent(self, mark: int | slice) -> np.ndarray:
         return self.exponent[:, :, mark] < ABSENT
+
+    def or_absorbed(self, rates: np.ndarray) -> np.ndarray:
+        """Rates over (point, path, state), with -inf for a species that has reached 0 and is there
+        at the end, and NaN for one that has never been anywhere else."""
+        return np.where(self.absent(-1), np.where(self.last_mantissa > 0, -np.inf, np.nan), rates)
 
 
 def integrate(
@@ -105,6 +137,11 @@ def integrate(
         "species": dynamics.species,
         "noises": dynamics.noises,
         "channels": len(stepper.purposes) * dynamics.noises,
+        "jumps": len(dynamics.jumps),
+        "jump_table": jump_table(dynamics),
+        "rates_vary": any(name[0] in "xt" for name in names(*dynamics.rates)),
+        "delays": len(dynamics.delays),
+        "delayed": np.array([delay.state for delay in dynamics.delays], np.int64),
         "dt": h,
         "threshold": stepper.threshold,
         "in_logarithms": stepper.scheme != "milstein",
@@ -121,31 +158,97 @@ def integrate(
         "brownian": brownian,
     }
 
-    def run(index: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At points that have the same number of conserved totals, and so the same kernel."""
-        totals, own = weights.shape[1], points[index]
-        windows = sudden_windows(dynamics, own, h, marks[-1] if fields["in_logarithms"] else 0)
-        starts = starting_rows(dynamics, stepper.threshold, own, rarity[index], weights, windows)
-        records = np.empty((len(L.RECORDED), len(own), len(paths), len(marks), n))
-        ends = np.empty((len(own), len(paths), len(L.ENDS_OF_BLOCK) + n * len(L.ENDS_OF_STATE)))
-        more = {"totals": totals, "points": len(own), "is_sudden": bool(windows.at_points.any())}
-        more |= {"starts": starts, "windows": windows.table, "records": records, "ends": ends}
-        sections = L.Sections.of(n, dynamics.parameters, totals)
-        run_job(load_kernel(dynamics, stepper.scheme, totals), sections, fields | more)
-        return records, ends
-
-    weights = stepper.totals(points)
-    counts = weights.any(axis=2).sum(axis=1)
-    groups = {count: np.flatnonzero(counts == count) for count in sorted(set(counts.tolist()))}
-    parts = [run(index, weights[index, :count]) for count, index in groups.items()]
-    if len(parts) == 1:
-        return _paths(*parts[0], brownian, h)
-    order = np.argsort(np.concatenate(list(groups.values())))
-    records, ends = zip(*parts, strict=True)
-    return _paths(np.hstack(records)[:, order], np.vstack(ends)[order], brownian, h)
+    weights, powers = stepper.totals(points), roughness(dynamics, points)
+    kinds, kind_of = np.unique(
+        np.column_stack([weights.any(axis=2).sum(axis=1), powers > 0]), axis=0, return_inverse=True
+    )
+    groups = [np.flatnonzero(kind_of == kind) for kind in range(len(kinds))]
+    parts = [_run(stepper, fields, points[i], rarity[i], weights[i], powers[i]) for i in groups]
+    records, ends, extras = parts[0]
+    if len(parts) > 1:
+        order, (all_records, *others) = np.argsort(np.concatenate(groups)), zip(*parts, strict=True)
+        records, ends, extras = (
+            np.hstack(all_records)[:, order],
+            *(np.vstack(v)[order] for v in others),
+        )
+    result = _paths(dynamics, records, ends, extras, brownian, h)
+    if powers.any():
+        _use_changes_as_drifts(result, points, rarity, powers > 0)
+    return result
 
 
-def _paths(records: np.ndarray, ends: np.ndarray, brownian: np.ndarray, h: float) -> Paths:
+def _variant(stepper: Stepper, weights: np.ndarray, powers: np.ndarray) -> L.Variant:
+    """From one point's totals and roughness."""
+    rough = frozenset(np.flatnonzero(powers).tolist())
+    return L.Variant(stepper.dynamics, stepper.scheme, int(weights.any(axis=1).sum()), rough)
+
+
+def _run(
+    stepper: Stepper,
+    fields: Mapping[str, Any],
+    points: np.ndarray,
+    rarity: np.ndarray,
+    weights: np.ndarray,
+    powers: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At points that share a kernel. Gives the job's records, ends and extra records."""
+    dynamics, variant = stepper.dynamics, _variant(stepper, weights[0], powers[0])
+    n, h, steps = dynamics.states, fields["dt"], int(fields["mark_steps"][-1])
+    sections = L.Sections.of(dynamics, variant.totals)
+    windows = sudden_windows(dynamics, points, h, steps if fields["in_logarithms"] else 0)
+    switches = switch_times(dynamics, points, h, steps)
+
+    starts = StartingRows(dynamics, points, sections)
+    starts.set_states(stepper.threshold, rarity)
+    starts.set_totals(weights[:, : variant.totals])
+    starts.set_pulses(h)
+    starts.set_regimes()
+    ring = starts.set_delays(h, steps)
+    starts["longest"], starts["switch"] = windows.longest, switches.first
+    starts["culprit"] = -1
+    starts["window"], starts["last_window"] = windows.first, windows.last
+    starts.of_states("power", dynamics.species)[:] = powers
+    if variant.rough:
+        starts.of_states("outside_noise", dynamics.species)[:] = has_outside_noise(dynamics, points)
+    if usually_drains(dynamics):
+        starts.of_states("drains", dynamics.species)[:] = drains(dynamics, points)
+
+    regimes = len(dynamics.chain or ())
+    extra_rows = [L.row_of(k, n + l) for k in L.RECORDED[:2] for l in range(len(dynamics.delays))]
+    extra_rows += [L.row_of("regime")] * bool(regimes)
+    extra_rows += [sections.regime_row("time", r, regimes) for r in range(regimes)]
+    shape = len(points), fields["paths"], fields["marks"]
+    arrays = {
+        "records": np.empty((len(L.RECORDED), *shape, n)),
+        "ends": np.empty((*shape[:2], len(L.ENDS_OF_BLOCK) + n * len(L.ENDS_OF_STATE))),
+        "extra_records": np.empty((*shape, len(extra_rows))),
+    }
+    own = {
+        "points": len(points),
+        "totals": variant.totals,
+        "rough": sum(1 << j for j in variant.rough),
+        "regimes": regimes,
+        "switched": sections.switched,
+        "is_sudden": bool(windows.at_points.any()),
+        "has_events": bool(dynamics.jumps or regimes or switches_of(dynamics)),
+        "starts": starts.rows,
+        "windows": windows.table,
+        "switch_times": switches.table,
+        "extras": len(extra_rows),
+        "extra_rows": np.array(extra_rows, np.int64),
+    }
+    run_job(load_kernel(variant), sections, ring, {**fields, **own, **arrays})
+    return arrays["records"], arrays["ends"], arrays["extra_records"]
+
+
+def _paths(
+    dynamics: Dynamics,
+    records: np.ndarray,
+    ends: np.ndarray,
+    extras: np.ndarray,
+    brownian: np.ndarray,
+    h: float,
+) -> Paths:
     own = dict(zip(L.ENDS_OF_BLOCK, np.moveaxis(ends, -1, 0), strict=False))
     of_states = np.split(ends[..., len(L.ENDS_OF_BLOCK) :], len(L.ENDS_OF_STATE), axis=-1)
     own |= dict(zip(L.ENDS_OF_STATE, of_states, strict=True))
@@ -156,4 +259,27 @@ def _paths(records: np.ndarray, ends: np.ndarray, brownian: np.ndarray, h: float
     records[:, failed] = np.nan
     mantissa, exponent, integral, drift = records
     integral *= h
+    extras[failed], own["last_regime"] = np.nan, own["regime"]
+    delays = len(dynamics.delays)
+    own["delayed_mantissa"], own["delayed_exponent"], own["regime"], times = np.split(
+        extras, [delays, 2 * delays, 2 * delays + 1], axis=-1
+    )
+    own["regime_time"] = np.diff(times, axis=2, prepend=0) * h
     return Paths(mantissa, exponent, integral, drift, brownian=brownian, **own)
+
+
+@np.errstate(all="ignore")
+def _use_changes_as_drifts(
+    result: Paths, points: np.ndarray, rarity: np.ndarray, rough: np.ndarray
+) -> None:
+    """Near 0 the drift of a rough species' logarithm has no finite integral. So the change of
+    that logarithm stands for it, which has the same mean. A spell at 0 changes nothing."""
+    species = rough.shape[1]
+    start = np.log(np.where(points[:, :species] > 0, points[:, :species], np.nan))
+    last = (start + rarity * RARE * math.log(2))[:, None]
+    for mark in range(result.drift.shape[2]):
+        logs = result.logs(mark)[..., :species]
+        now = np.where(np.isfinite(logs), logs, last)
+        change = np.where(np.isnan(logs), np.nan, np.nan_to_num(now - last))
+        drift, last = result.drift[:, :, mark, :species], now
+        drift[...] = np.where(rough[:, None], change, drift)

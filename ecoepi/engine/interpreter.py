@@ -2,7 +2,7 @@
 
 from ecoepi.engine import wide
 from ecoepi.engine.fields import section, state
-from ecoepi.engine.functions import sign
+from ecoepi.engine.functions import clip, floor, sign, step
 from ecoepi.engine.indeterminate import nearby, settle
 from ecoepi.engine.invariants import ABSENT
 from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, where
@@ -28,7 +28,7 @@ def output(job: Job, tape: Reals, i: int) -> Wide:
 @separate
 def _input(job: Job, block: Block, op: int, which: int, copy: int) -> Wide:
     keep_small()
-    value, exponent, places = block.time, full(0.0), job.states + 1
+    value, exponent, places = block.time, full(0.0), job.states + job.delays + 1
     if op == Op.STATE:
         x = state(block, which)
         value, exponent = where(x.exponent < ABSENT, 0.0, x.mantissa), x.exponent
@@ -36,7 +36,7 @@ def _input(job: Job, block: Block, op: int, which: int, copy: int) -> Wide:
         value = section(block, job.parameters_row)[which]
         places = job.totals_row - job.parameters_row
     else:
-        which = job.states
+        which = job.states + job.delays
     number = wide.widen(value, exponent)
     return nearby(number, copy, which, places, op == Op.PARAMETER) if copy else number
 
@@ -69,7 +69,10 @@ def _operate(op: int, a: Wide, b: Wide) -> Wide:
         return wide.cos(a)
     if op == Op.ABS:
         return abs(a[0]), a[1]
-    return wide.widen(sign(a[0]), full(0.0))
+    if op == Op.FLOOR:
+        whole = floor(wide.narrow((a[0], clip(a[1], 60.0))))
+        return wide.choose(a[1] > 52.0, a, wide.widen(whole, full(0.0)))
+    return wide.widen(sign(a[0]) if op == Op.SIGN else step(a[0]), full(0.0))
 
 
 @separate
@@ -90,10 +93,10 @@ def run_tape(job: Job, block: Block, tape: Reals, noise: Rows, single: int, copi
                 value = _input(job, block, op, int(a), copy)
             elif op == Op.NOISE:
                 value = wide.widen(increment(noise, int(a), single), full(0.0))
-            elif op == Op.LENGTH:
-                value = wide.widen(block.length, full(0.0))
+            elif op >= Op.LENGTH:
+                value = wide.widen(block.length if op == Op.LENGTH else block.middle, full(0.0))
             else:
-                value = wide.widen(full(a), full(b))
+                value = (full(a), full(b)) if abs(a) >= 1 else wide.widen(full(a), full(b))
             results[2 * copy], results[2 * copy + 1] = value
         if copies > 1 and any_lane(~(results[0] == results[0])):
             settle(results, copies)

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ecoepi import limits
 from ecoepi.engine import layout as L
 from ecoepi.engine.compile import Library, load_driver
 from ecoepi.engine.opcodes import COPIES
 
 BLOCKS_PER_CALL = 48  # enough to make the draws cheap, few enough to stay in the CPU's cache
+BLOCK_BYTES = 2**25  # for all blocks of a call, unless one alone needs more to hold its past
 LEAST_SHARING = 10  # blocks, after which the draws hardly count
 NUMBERS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
@@ -23,14 +25,17 @@ class Fields(ctypes.Structure):
     )
 
 
-def run_job(kernel: Library, sections: L.Sections, given: Mapping[str, Any]) -> None:
+def run_job(kernel: Library, sections: L.Sections, ring: int, given: Mapping[str, Any]) -> None:
     """`given` has the fields that describe the model and the run, with arrays for pointers."""
     fields = {**given, **kernel.addresses, **kernel.tapes, **asdict(sections)}
-    fields["block_rows"] = kernel.block_rows
-    fields |= _space(fields, max(int(tape[0]) for tape in kernel.tapes.values()))
-    run = RUN(load_driver().addresses["run"])  # ctypes releases the GIL
+    fields |= {"tables_row": kernel.tables_row, "history_row": kernel.block_rows}
+    fields["block_rows"] = kernel.block_rows + 2 * given["delays"] * ring
+    most = min(BLOCKS_PER_CALL, max(1, BLOCK_BYTES // (fields["block_rows"] * L.LANES * 8)))
+    fields |= _space(fields, most, max(int(tape[0]) for tape in kernel.tapes.values()))
+    plain = not any(given[name] for name in ("has_events", "delays", "rough"))
+    run = RUN(load_driver(plain).addresses["run"])  # ctypes releases the GIL
     job = Fields(**{name: _raw(value) for name, value in fields.items()})
-    for point_of, path_of in _lanes(given["points"], given["paths"]):
+    for point_of, path_of in _lanes(given["points"], given["paths"], most):
         job.blocks, job.point_of = len(point_of), _raw(point_of)
         job.groups, job.path_of = len(path_of), _raw(path_of)
         run(ctypes.addressof(job))
@@ -40,17 +45,20 @@ def _raw(value: Any) -> Any:
     return value.ctypes.data if isinstance(value, np.ndarray) else value
 
 
-def _space(fields: Mapping[str, Any], instructions: int) -> dict[str, np.ndarray]:
+def _space(fields: Mapping[str, Any], blocks: int, instructions: int) -> dict[str, np.ndarray]:
     """Rows of zeros to work in, at addresses that vector loads accept."""
     n, channels = fields["states"], fields["channels"]
     rows = {
         "streams": 4 * channels,
         "keys": fields["noises"],
         "lucks": fields["species"],
-        "block_space": min(fields["points"], BLOCKS_PER_CALL) * fields["block_rows"],
+        "chance": 1,
+        "block_space": min(fields["points"], blocks) * fields["block_rows"],
         "noise": max(fields["chunk_steps"], L.CHUNK) * channels,
         "noise_totals": fields["noises"],
         "no_noise": channels,
+        "split_noise": 2 * channels,
+        "draws": limits.MARKS,
         "stack": (L.MAX_DEPTH + 1) * (1 + 2 * channels),
         "registers": 2 * COPIES * instructions,
         "matrices": 2 * n * n,
@@ -62,7 +70,7 @@ def _space(fields: Mapping[str, Any], instructions: int) -> dict[str, np.ndarray
     return {name: space[start:] for name, start in zip(rows, starts, strict=False)}
 
 
-def _lanes(points: int, paths: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _lanes(points: int, paths: int, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The point of each (block, lane) and the path of each (group, lane), for one call after
     another. Every group of paths is run in every block.
 
@@ -81,8 +89,8 @@ def _lanes(points: int, paths: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         across = L.LANES // width
         starts = np.arange(0, points, across)[:, None]
         point = np.minimum(starts + np.minimum(lane // width, across - 1), points - 1)
-        calls = -(-len(point) // BLOCKS_PER_CALL)
+        calls = -(-len(point) // most)
         for blocks in (np.ascontiguousarray(point[call::calls]) for call in range(calls)):
-            together = BLOCKS_PER_CALL // len(blocks)
+            together = most // len(blocks)
             for group in range(0, groups, together):
                 yield blocks, path[group : group + together]

@@ -24,7 +24,7 @@ inline: Any = njit(**OPTIONS, **UNWRAPPED, forceinline=True)
 SEPARATE: dict[str, Any] = {}  # numba's library for each symbol that `separate` has compiled
 
 
-def separate(function: Callable[..., Any]) -> Any:
+def separate(function: Callable[..., Any], left_out_for: str = "") -> Any:
     """Compile a function once, and call it by its symbol.
 
     numba would copy it into every caller and optimise it again there, which for the driver takes
@@ -35,6 +35,11 @@ def separate(function: Callable[..., Any]) -> Any:
     @intrinsic
     def call(typing: Any, *given: Any) -> Any:
         kinds = tuple(map(types.unliteral, given))
+        if left_out_for and kinds[0].name == left_out_for:
+            result = MASK if function.__annotations__["return"] else types.none
+            return result(types.StarArgTuple.from_types(kinds)), (
+                lambda context, *_: context.get_constant_null(result)
+            )
         dispatcher.compile(kinds)
         compiled = dispatcher.overloads[kinds]
         compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
@@ -47,6 +52,12 @@ def separate(function: Callable[..., Any]) -> Any:
         return compiled.signature.return_type(types.StarArgTuple.from_types(kinds)), build
 
     return call
+
+
+def optional(function: Callable[..., Any]) -> Any:
+    """The same, for a function of a job that the plain driver never calls. It returns nothing, or
+    a mask. Without such functions a driver compiles in half the time."""
+    return separate(function, left_out_for="PlainJob")
 
 
 class LanesType(types.Type):
@@ -263,6 +274,13 @@ def counting_from(typing: Any, first: Any) -> Any:
 def first_lane(typing: Any, x: Any) -> Any:
     return x.scalar(x), lambda context, builder, _, args: builder.extract_element(
         args[0], ir.IntType(32)(0)
+    )
+
+
+@intrinsic
+def in_lane(typing: Any, x: Any, lane: Any) -> Any:
+    return x.scalar(x, types.int64), lambda context, builder, _, args: builder.extract_element(
+        *args
     )
 
 

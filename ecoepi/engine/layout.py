@@ -1,15 +1,18 @@
 """The named fields that Python, the driver and the generated kernels share.
 
 A *block* is LANES paths that step together. It is a table with one column, or *lane*, for each
-path. Its rows are the fields of `Block`, then those of `State` for each state, and then the parts
-that `Sections` names. Compiled code reads and writes the fields by name; see `fields.py`.
+path. Its rows are the fields of `Block`, then those of `State` for each state and each delayed
+value, and then the parts that `Sections` names. Compiled code reads and writes the fields by name;
+see `fields.py`.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Annotated, Any
+from itertools import accumulate
+from typing import Annotated, Any, NamedTuple
 
 from ecoepi.engine.cpu import best_lanes
+from ecoepi.model.dynamics import Dynamics
 
 LANES = best_lanes()  # no result depends on it
 CHUNK = 32  # steps between draws of noise, and between rescalings
@@ -36,6 +39,8 @@ class Status(IntEnum):
     UNDEFINED = 4
     BELOW_ZERO = 5
     UNSTABLE = 6  # under `milstein`
+    JUMPED_BELOW_ZERO = 7
+    NEGATIVE_RATE = 8
 
 
 class Block:
@@ -46,6 +51,8 @@ class Block:
     haste: Lanes  # the sum of that work times the logarithm of how much too long the step was
     pieces: Lanes  # how many parts of steps were tried
     time: Lanes  # where the kernel's `evaluate` and `slopes` look
+    phase: Lanes  # the same, as a share of the step
+    middle: Lanes  # a time between the same two switches; see `model.symbolic.MIDDLE`
     length: Lanes  # of the step, or the part of one, that they describe
     doubt: Lanes  # set by them where folded arithmetic cannot be trusted
     stiff: Lanes  # set where steps must be implicit
@@ -57,10 +64,23 @@ class Block:
     longest: Lanes  # piece of a step that can follow a fast oscillation in time
     window: Lanes  # the next of this point's rows in `Job.windows`
     last_window: Lanes
+    unexamined: Lanes  # set where the regime has changed since the last inspection
+    culprit: Lanes  # the jump through which the path failed, or -1
+    ring: Lanes  # how many steps of the past are kept, which is a power of two
+
+    # Times that are known in advance are counted in steps.
+    due: Lanes  # the next of them
+    switch: Lanes  # this point's next row in `Job.switch_times`
+    switch_due: Lanes
+    regime: Lanes  # counting from 0
+    regime_due: Lanes  # when it ends
+    regime_since: Lanes  # up to when it is counted in `Regime.time`
+    regimes_seen: Lanes
 
 
 class State:
-    """Changes are those of ln x for a species, or of x over x under `milstein`."""
+    """Changes are those of ln x for a species, or of x over x if it is rough or the scheme is
+    `milstein`. A delayed value has only a mantissa and an exponent."""
 
     mantissa: Lanes
     exponent: Lanes
@@ -70,11 +90,22 @@ class State:
     threshold: Lanes  # in the units of the mantissa; 0 unless the species is WATCHED
     near: Lanes  # a step that ends above this has not crossed the threshold
     crossing: Lanes  # the step that crossed the threshold, or WATCHED, or UNBORN
-    last_mantissa: Lanes  # where a failed path stopped
+    last_mantissa: Lanes  # where a failed path stopped, or what a species was before it reached 0
     last_exponent: Lanes
     luck: Lanes  # the path crosses between two steps when this falls below 1
     proposed: Lanes  # the next mantissa
     correction: Lanes  # the relative change to it that restored the conserved totals
+    waking: Lanes  # a species stays at 0 while one step's inflow is below 2 to this power
+    least_waking: Lanes
+    drains: Lanes  # `model/vanishing.py` explains these three
+    outside_noise: Lanes
+    power: Lanes
+    held: Lanes  # set where `boundary.py` takes the species' step, and the scheme does not
+    landing_mantissa: Lanes  # where that step or a jump takes it, as a wide number
+    landing_exponent: Lanes
+    dipped: Lanes  # set where that step passes below the threshold
+    jumping: Lanes  # set where a jump has given it a landing
+    uncounted: Lanes  # set where `drift_total` lacks that jump's mean effect
 
     # What an evaluation finds, for a step of `Block.length`.
     change: Lanes  # by the scheme
@@ -85,6 +116,14 @@ class State:
     own_slope: Lanes  # of a variable's `drift`, along that variable
     excess: Lanes  # the powers of two by which a rate too large for a float was cut down
     time_slope: Lanes  # how much `drift` changes over the length because time passes
+
+    # What it also finds for a rough species. All are per head, and for that length.
+    inflow: Lanes  # the drift that there would be at 0
+    growth: Lanes  # the rest of the drift of x
+    zero_variance: Lanes  # the variance that there would be at 0
+    rest_variance: Lanes
+    steepness: Lanes  # how much the rest rises as ln x falls by 1
+    kick: Lanes  # the noise times its increments
 
     # What an implicit step keeps while it looks at the step's end.
     start_mantissa: Lanes
@@ -111,15 +150,49 @@ class Member:
     direction: Lanes  # in which the state is moved to restore the total
 
 
+class Clock:
+    """That of one jump. A random one rings when its integrated rate has used up an exponential
+    draw, so neighbouring points have their jumps at nearly the same times."""
+
+    left: Lanes  # of that draw; infinite for a pulse
+    counted: Lanes  # what was left when the jump's mean effect was last added to `drift_total`
+    rate: Lanes
+    rings: Lanes  # how often it has rung
+    due: Lanes  # the next pulse, in steps; infinite for a random jump
+    first: Lanes
+    every: Lanes
+
+
+class Regime:
+    """It is followed by a row for each regime, with the chance that the next one is no later in
+    the list, and then by this regime's own *switched* rows. Those are the regime's values, and
+    then each jump's `log_means`, with NaN where there is none."""
+
+    leaving: Lanes  # the rate
+    time: Lanes  # spent in it so far, in steps
+
+
 # The fields of `State` that are recorded at each mark, and at the last one.
 RECORDED = ("mantissa", "exponent", "total", "drift_total")
-ENDS_OF_BLOCK = ("status", "failed_at", "subdivided", "work", "haste", "fastest")
-ENDS_OF_STATE = ("crossing", "last_mantissa", "last_exponent")
-# What the step's tape gives for each state. The last two are for a species at 0.
-WIDE_OUTPUTS = (
-    *("change", "drift", "shock", "exact_shock", "variance", "own_slope"),
-    *("inflow", "noise_at_zero"),
+ENDS_OF_BLOCK = (
+    "status",
+    "failed_at",
+    "subdivided",
+    "work",
+    "haste",
+    "fastest",
+    "culprit",
+    "regime",
 )
+ENDS_OF_STATE = ("crossing", "last_mantissa", "last_exponent")
+# What the step's tape gives for each state. The jumps' rates follow.
+ROUGH_FIELDS = ("inflow", "growth", "zero_variance", "rest_variance", "steepness", "kick")
+WIDE_OUTPUTS = (
+    *("change", "drift", "shock", "exact_shock", "variance", "own_slope", "drift_at_zero"),
+    *ROUGH_FIELDS,
+)
+# The columns of `Job.jump_table`. All but the count of marks are sets, written as bits.
+JUMP_COLUMNS = ("changed", "shifted", "marks", "normal_marks")
 
 
 class Job:
@@ -130,20 +203,37 @@ class Job:
     advance: int
     evaluate: int
     slopes: int
+    segment_of_step: int
+    renew: int
     coefficient_tape: Reals
     step_tape: Reals
     slope_tape: Reals
+    jump_tapes: Reals  # the length of the longest, where each one starts, and the tapes
+    switching: Reals  # how many coefficients differ between regimes, and which
 
     states: int
     species: int
     noises: int
     channels: int  # rows of noise for each step
     totals: int  # conserved ones
+    rough: int  # species, as bits
+    jumps: int
+    regimes: int  # 0 without a chain
+    switched: int  # rows that each regime has of its own
+    delays: int
     parameters_row: int
+    switched_row: int
     totals_row: int
+    clocks_row: int
+    regimes_row: int
+    lags_row: int
     slopes_row: int
     coefficients_row: int
+    tables_row: int  # each regime's values of those coefficients
+    history_row: int
     block_rows: int
+    jump_table: Wholes  # over (jump, JUMP_COLUMNS)
+    delayed: Wholes  # the state of each delay
 
     dt: float
     threshold: float
@@ -153,6 +243,8 @@ class Job:
     single: int  # whether the increments are still in single precision, as they were drawn
     sums_noise: int
     is_sudden: int  # whether any point has a sudden change in time to follow
+    has_events: int  # jumps, regimes, or switches in time
+    rates_vary: int  # whether some jump's rate depends on a state or on time
     refinement: float  # implicit steps are chosen as if dt were this many times as long
     tolerance: float  # of an implicit step
 
@@ -167,18 +259,30 @@ class Job:
     starts: Reals  # over (point, row), for the rows before `slopes_row`
     seeds: Reals  # over (row, path)
     windows: Reals  # over (window, 3); see `model/sudden.py`
+    switch_times: Reals
+    extras: int
+    extra_rows: Wholes  # further rows that are recorded at each mark
+    extra_records: Reals  # over (point, path, mark, extra)
     records: Reals  # over (RECORDED, point, path, mark, state)
     ends: Reals  # over (point, path, ENDS_OF_BLOCK and then ENDS_OF_STATE for each state)
     brownian: Reals  # over (path, mark, noise)
+
+    # Where the driver is. The segment and the node say which piece of the step it is taking.
+    step: int
+    segment: int
+    node: int
 
     # Space to work in.
     streams: Streams
     keys: Streams  # of the Brownian bridges
     lucks: Rows
+    chance: Streams  # the key of all other draws
     block_space: Rows
     noise: Rows
     noise_totals: Rows
     no_noise: Rows
+    split_noise: Rows  # the increments of what is left of a step, and then of its next segment
+    draws: Rows  # for the marks of a jump
     stack: Rows
     registers: Rows
     matrices: Rows
@@ -191,6 +295,7 @@ def field_names(kind: type) -> list[str]:
 
 BLOCK_ROWS, STATE_ROWS = len(field_names(Block)), len(field_names(State))
 TOTAL_ROWS, MEMBER_ROWS = len(field_names(Total)), len(field_names(Member))
+CLOCK_ROWS, REGIME_ROWS = len(field_names(Clock)), len(field_names(Regime))
 
 
 def row_of(name: str, state: int | None = None) -> int:
@@ -200,17 +305,51 @@ def row_of(name: str, state: int | None = None) -> int:
     return BLOCK_ROWS + state * STATE_ROWS + field_names(State).index(name)
 
 
+class Variant(NamedTuple):
+    """What a kernel is written for. The last two can differ between the points of one model."""
+
+    dynamics: Dynamics
+    scheme: str
+    totals: int = 0  # how many are conserved
+    rough: frozenset[int] = frozenset()
+
+
 @dataclass(frozen=True)
 class Sections:
     """The first row of each later part of a block. The kernel's constants come last."""
 
     parameters_row: int
+    switched_row: int  # those of the present regime, which continue the parameters
     totals_row: int
+    clocks_row: int
+    regimes_row: int
+    lags_row: int  # each delay, in steps
     slopes_row: int  # the Jacobian of `State.drift`, row by row
     coefficients_row: int  # each is a wide number that depends on the parameters alone
 
     @classmethod
-    def of(cls, states: int, parameters: int, totals: int) -> "Sections":
-        first = BLOCK_ROWS + states * STATE_ROWS
-        slopes = first + parameters + totals * (TOTAL_ROWS + states * MEMBER_ROWS)
-        return cls(first, first + parameters, slopes, slopes + states**2)
+    def of(cls, dynamics: Dynamics, totals: int) -> "Sections":
+        n, delays, chain = dynamics.states, len(dynamics.delays), dynamics.chain
+        switched = len(chain.switched if chain else ()) + len(dynamics.jumps) * dynamics.species
+        sizes = [
+            BLOCK_ROWS + (n + delays) * STATE_ROWS,
+            dynamics.parameters,
+            switched,
+            totals * (TOTAL_ROWS + n * MEMBER_ROWS),
+            len(dynamics.jumps) * CLOCK_ROWS,
+            len(chain) * (REGIME_ROWS + len(chain) + switched) if chain else 0,
+            delays,
+            n**2,
+        ]
+        return cls(*accumulate(sizes))
+
+    @property
+    def switched(self) -> int:
+        return self.totals_row - self.switched_row
+
+    def clock_row(self, name: str, k: int) -> int:
+        return self.clocks_row + k * CLOCK_ROWS + field_names(Clock).index(name)
+
+    def regime_row(self, name: str, r: int, regimes: int) -> int:
+        each = REGIME_ROWS + regimes + self.switched
+        return self.regimes_row + r * each + field_names(Regime).index(name)

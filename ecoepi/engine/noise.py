@@ -105,10 +105,19 @@ def draw(streams: Rows, out: Rows, noises: int, channels: int, dt: float) -> Non
 
 
 @inline
-def _mix(z: Lanes) -> Lanes:
+def hashed(key: Lanes, number: int) -> Lanes:
+    """Random bits, which can serve as a key in turn."""
+    z = key + number * GOLDEN
     z = (z ^ (z >> 30)) * MIX_1
     z = (z ^ (z >> 27)) * MIX_2
     return z ^ (z >> 31)
+
+
+@inline
+def normals(bits: Lanes) -> tuple[Lanes, Lanes]:
+    high, low = split_words(bits)
+    sine, cosine = _box_muller(_square_radius(_uniform(high, low)), high, low, 1.0)
+    return to_double(sine), to_double(cosine)
 
 
 @inline
@@ -120,20 +129,21 @@ def halve(
     channels: int,
     step: int,
     node: int,
-    h: float,
+    h: Lanes,
+    segment: int,
 ) -> None:
     """Split increments over a length h into two. `halves` may begin at `whole`.
 
-    The pieces of a drawn `step` are numbered as a heap: node 1 has the halves 2 and 3.
+    The pieces of a drawn `step` are numbered as a heap: node 1 has the halves 2 and 3. Where
+    events cut the step into segments, each has a heap of its own.
     """
     for k in range(noises):
-        high, low = split_words(_mix(_mix(keys[k] + step * GOLDEN) + node * GOLDEN))
-        sine, cosine = _box_muller(_square_radius(_uniform(high, low)), high, low, 1.0)
-        w, z, n = whole[k], to_double(sine), to_double(cosine)
+        z, n = normals(hashed(hashed(keys[k] + segment * MIX_1, step), node))
+        w = whole[k]
         if channels == noises:
-            shift = z * sqrt(full(h / 4))
+            shift = z * sqrt(h / 4.0)
         else:
-            area, z, n = whole[noises + k], z * sqrt(full(h / 16)), n * sqrt(full(h / 12))
+            area, z, n = whole[noises + k], z * sqrt(h / 16.0), n * sqrt(h / 12.0)
             shift = fma(area, 1.5, z)
             halves[noises + k] = area * 0.25 + (n - z) * 0.5
             halves[channels + noises + k] = area * 0.25 - (n + z) * 0.5

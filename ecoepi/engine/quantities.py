@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ecoepi.engine.layout import WIDE_OUTPUTS
-from ecoepi.engine.schemes import STEPS, Term, milstein_terms
+from ecoepi.engine.schemes import STEPS, Term, milstein_terms, rough_milstein
 from ecoepi.engine.tape import LENGTH
 from ecoepi.model.symbolic import Expr, System
 
@@ -23,10 +23,16 @@ class Quantities:
     def is_species(self) -> bool:
         return self.j < self.system.species
 
+    @property
+    def is_rough(self) -> bool:
+        return self.j in self.system.rough
+
     @functools.cached_property
     def terms(self) -> list[Term]:
         """Of the scheme's change. The first is the drift's."""
-        first, *others = STEPS[self.scheme](self.system, self.j)
+        scheme = "log_milstein" if self.scheme == "taylor15" and self.system.rough else self.scheme
+        steps = rough_milstein if self.is_rough and scheme != "milstein" else STEPS[scheme]
+        first, *others = steps(self.system.seen_from(self.j), self.j)
         return [first, *(term for term in others if term[0] != 0)]
 
     @functools.cached_property
@@ -42,12 +48,13 @@ class Quantities:
         """Only implicit steps use it, and `milstein` takes none."""
         if self.scheme == "milstein":
             return []
-        return [term for term in milstein_terms(self.system, self.noise) if term[0] != 0]
+        terms = milstein_terms(self.system.seen_from(self.j), self.noise)
+        return [term for term in terms if term[0] != 0]
 
     @property
     def exact_shock(self) -> list[Term]:
-        varying = (*self.system.x, self.system.t)
-        return [(b, draw) for b, draw in self.shock if draw.isidentifier() and not b.has(*varying)]
+        varying, terms = self.system.varying, [] if self.is_rough else self.shock
+        return [(b, draw) for b, draw in terms if draw.isidentifier() and not b.has(*varying)]
 
     @functools.cached_property
     def own_slope(self) -> Expr:
@@ -63,10 +70,37 @@ class Quantities:
         return self.scheme == "log_milstein" and self.own_slope != 0
 
     @functools.cached_property
-    def at_zero(self) -> list[Expr]:
-        """The drift and then each noise of x itself, for when the species is 0."""
-        parts = [self.system.f[self.j], *self.system.g[self.j]] if self.is_species else [sp.S.Zero]
-        return [self.system.at_zero(part, self.j) for part in parts]
+    def drift_at_zero(self) -> Expr:
+        """That of x itself, for when the species is 0."""
+        return self.system.at_zero(self.system.f[self.j], self.j) if self.is_species else sp.S.Zero
+
+    @functools.cached_property
+    def near_zero(self) -> dict[str, Expr]:
+        """The rates that `boundary.py` needs, if the species is rough."""
+        if not self.is_rough:
+            return {}
+        system, j = self.system, self.j
+        inflow, growth = system.limit_at_zero(system.f[j], j)
+        parts = system.limit_at_zero(sp.Add(*(g**2 for g in system.g[j])), j)
+        at_zero, rest = (system.each(system.each(part, j), j) for part in parts)
+        return {
+            "inflow": system.each(inflow, j),
+            "growth": system.each(growth, j),
+            "zero_variance": at_zero,
+            "rest_variance": rest,
+            "steepness": -system.slope(rest, j),
+        }
+
+    @property
+    def kick(self) -> list[Term]:
+        return [(b, f"dW{k}") for k, b in enumerate(self.noise) if b != 0 and self.is_rough]
+
+    def _slope(self, u: Expr, i: int) -> Expr:
+        """A delayed value moves with its state as far as the delay is shorter than the step."""
+        system = self.system
+        own = [(value, lag) for value, state, lag in system.delays if state == i]
+        shares = (sp.Max(0, 1 - lag / LENGTH) * system.slope_along(u, value) for value, lag in own)
+        return sp.Add(system.slope(u, i), *shares)
 
     @functools.cached_property
     def slopes(self) -> list[Expr]:
@@ -77,9 +111,9 @@ class Quantities:
         """
         system, states = self.system, range(len(self.system.x))
         if self.scheme == "milstein":
-            along = [system.slope(system.f[self.j], i) for i in states]
+            along = [self._slope(system.f[self.j], i) for i in states]
             return [*(system.each(slope, self.j) for slope in along), sp.S.Zero]
-        return [*(system.slope(self.drift, i) for i in states), self.drift.diff(system.t)]
+        return [*(self._slope(self.drift, i) for i in states), self.drift.diff(system.t)]
 
     def wide_outputs(self) -> list[Expr]:
         damping = 1 - self.own_slope * LENGTH / 2 if self.is_damped else 1
@@ -90,14 +124,26 @@ class Quantities:
             "exact_shock": _total(self.exact_shock),
             "variance": sp.Add(*(b**2 for b in self.noise)) * LENGTH,
             "own_slope": self.own_slope * LENGTH,
-            "inflow": self.at_zero[0] * LENGTH,
-            "noise_at_zero": sp.Add(*(g**2 for g in self.at_zero[1:])),
-        }
-        return [outputs[name] for name in WIDE_OUTPUTS]
+            "drift_at_zero": self.drift_at_zero * LENGTH,
+            "kick": _total(self.kick),
+        } | {name: rate * LENGTH for name, rate in self.near_zero.items()}
+        return [outputs.get(name, sp.S.Zero) for name in WIDE_OUTPUTS]
 
     def wide_slopes(self) -> list[Expr]:
         *along_states, along_time = self.slopes
         return [*(slope * LENGTH for slope in along_states), along_time * LENGTH**2]
+
+
+def jump_outputs(system: System, k: int, changed: int, shifted: int) -> list[Expr]:
+    """For each state that a jump changes, its factor and then any shift. The sets are bits."""
+    outputs = []
+    for j, effect in enumerate(system.effects[k]):
+        x = system.x[j]
+        terms = sp.Add.make_args(effect)
+        scaling = [u for u in terms if x in sp.Mul.make_args(u) or not shifted >> j & 1]
+        factor = 1 + sp.Add(*(sp.expand_mul(u / x, deep=False) for u in scaling))
+        outputs += [factor, effect - sp.Add(*scaling)][: (changed >> j & 1) + (shifted >> j & 1)]
+    return outputs
 
 
 def _total(terms: list[Term]) -> Expr:

@@ -3,13 +3,14 @@
 import math
 
 from ecoepi.engine.conservation import rescale_totals
-from ecoepi.engine.fields import rows_of, state
+from ecoepi.engine.fields import clock, rows_of, state
 from ecoepi.engine.functions import LN2, binary_exponent, log, whole_power_of_two
-from ecoepi.engine.invariants import LARGEST_EXPONENT, MANTISSA_BITS, RARE
-from ecoepi.engine.lanes import any_lane, inline, keep_small, separate, where
+from ecoepi.engine.invariants import ABSENT, LARGEST_EXPONENT, MANTISSA_BITS, RARE, ZERO
+from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import UNBORN, WATCHED, Block, Job, Lanes, State, Status
 from ecoepi.engine.rows import call_prepare
 from ecoepi.engine.step_limits import is_astray
+from ecoepi.engine.wide import Wide
 
 OVERFLOW = float(Status.OVERFLOW)
 
@@ -28,7 +29,9 @@ def fail(job: Job, block: Block, lanes: Lanes, status: float) -> None:
         return
     block.status = where(lanes, status, block.status)
     block.failed_at = where(lanes, block.time, block.failed_at)
-    block.stiff = where(lanes, 0.0, block.stiff)
+    block.stiff, block.due = where(lanes, 0.0, block.stiff), where(lanes, math.inf, block.due)
+    for k in range(job.jumps):
+        clock(job, block, k).left = where(lanes, math.nan, clock(job, block, k).left)
     for j in range(job.states):
         x = state(block, j)
         x.last_mantissa = where(lanes, x.mantissa, x.last_mantissa)
@@ -64,14 +67,46 @@ def watch(job: Job, x: State) -> None:
 def place(job: Job, x: State, lanes: Lanes, mantissa: Lanes, exponent: Lanes) -> bool:
     """Set a state. Returns whether an exponent changed."""
     keep_small()
-    x.mantissa = where(lanes, mantissa, x.mantissa)
+    before, x.mantissa = x.mantissa, where(lanes, mantissa, x.mantissa)
     shifted = lanes & ~(exponent == x.exponent)
     if not any_lane(shifted):
         return False
     bank_integral(x, shifted)
+    # A spell at 0 adds to the drift of ln x the difference between the levels at its two ends.
+    dies = shifted & (x.exponent > ABSENT) & (exponent < ABSENT)
+    x.last_mantissa = where(dies, before, x.last_mantissa)
+    x.last_exponent = where(dies, x.exponent, x.last_exponent)
+    returns = shifted & (x.exponent < ABSENT) & (exponent > ABSENT) & (x.last_mantissa > 0.0)
+    if any_lane(returns):
+        rise = log(mantissa / x.last_mantissa) + (exponent - x.last_exponent) * LN2
+        x.drift_total = where(returns, x.drift_total + rise, x.drift_total)
     x.exponent = where(shifted, exponent, x.exponent)
     watch(job, x)
     return True
+
+
+@separate
+def move_to(job: Job, x: State, lanes: Lanes, value: Wide, dipped: Lanes, when: Lanes) -> bool:
+    """Put a species at any level, 0 included. Returns whether `prepare` must follow.
+
+    It has crossed the threshold, `when` steps into the run, if it ends below it or has `dipped`.
+    """
+    keep_small()
+    zero, kept = value[0] == 0.0, value[0] * whole_power_of_two(value[1] - x.exponent)
+    crossed = lanes & (x.crossing == WATCHED) & (zero | dipped | (kept < x.threshold))
+    x.crossing = where(crossed, when, x.crossing)
+    x.threshold, x.near = where(crossed, 0.0, x.threshold), where(crossed, 0.0, x.near)
+    fits = ~is_astray(kept)
+    mantissa = where(zero, 1.0, where(fits, kept, value[0]))
+    return place(job, x, lanes, mantissa, where(zero, ZERO, where(fits, x.exponent, value[1])))
+
+
+@separate
+def absorb(job: Job, block: Block, j: int, lanes: Lanes) -> None:
+    """Species j has reached 0 in the present step."""
+    keep_small()
+    if move_to(job, state(block, j), lanes, (full(0.0), full(ZERO)), lanes, full(job.step + 1.0)):
+        prepare(job, block)
 
 
 @separate

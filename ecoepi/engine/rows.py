@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ecoepi.engine.lanes import F64, I32, from_bits, inline, intrinsic, to_double
+from ecoepi.engine.lanes import F64, I32, U64, from_bits, inline, intrinsic, to_double
 
 ROWS = types.CPointer(F64)
 PREPARE = SLOPES = types.int64(ROWS, types.float64)
@@ -53,6 +53,21 @@ def _view(kind: Any) -> Any:
 
 
 as_words, as_numbers = _view(I32), _view(types.float64)
+
+
+@intrinsic
+def gather(typing: Any, rows: Any, index: Any) -> Any:
+    """In each lane, that lane of the row that `index` names there."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = F64.vector(ir.Undefined)
+        for lane in map(ir.IntType(32), range(F64.vector.count)):
+            row = builder.gep(args[0], [builder.extract_element(args[1], lane)])
+            place = builder.gep(builder.bitcast(row, ir.DoubleType().as_pointer()), [lane])
+            result = builder.insert_element(result, builder.load(place), lane)
+        return result
+
+    return F64(rows, U64), build
 
 
 @inline

@@ -40,6 +40,13 @@ def milstein(system: System, j: int) -> list[Term]:
     return [(f, "h"), *((coefficient / unit, integral) for coefficient, integral in terms)]
 
 
+def rough_milstein(system: System, j: int) -> list[Term]:
+    """The same, for a species that noise can take to 0. A step in ln x is exact for exponential
+    growth, and the added term keeps most of that."""
+    f = system.per_head(j)[0]
+    return [*milstein(system, j), (f * (f + system.slope(f, j)) / 2, "h * h")]
+
+
 def taylor15(system: System, j: int) -> list[Term]:
     """The change of ln x, for noises that do not move one another's coefficients."""
     a, b = system.of_log(j)

@@ -14,6 +14,10 @@ CALM_STEP = 0.2  # up to this, a step is taken without any further look
 FAST_DRIFT = 0.25  # a step that is not calm is implicit if its drift, or a slope, is above this
 LARGE_STEP = 0.5  # a step is halved if its noise takes it beyond this
 LARGE_EXACT_STEP = 2.0  # or beyond this, if that noise is integrated exactly
+# A rough species is near 0 if the variance of a step is more than this. Further out, the chance
+# that noise takes it there within the step is below 1e-5, and below 1e-17 for sqrt(x).
+NEAR_ZERO = 0.05
+ROUGH_STEP = 0.9  # its steps are in x, and are halved if they change it by a larger share
 
 # A species this far above `State.near` cannot reach it in a chunk of calm steps.
 CALM_HEADROOM = math.ceil((1 - CALM_STEP) ** -CHUNK)

@@ -3,13 +3,21 @@
 import math
 
 from ecoepi.engine.attempt import attempt
-from ecoepi.engine.fields import rows_of, state
+from ecoepi.engine.fields import is_rough, rows_of, set_time, state
 from ecoepi.engine.functions import minimum
-from ecoepi.engine.invariants import ZERO
-from ecoepi.engine.lanes import any_lane, counting_from, full, inline, keep_small, separate, where
-from ecoepi.engine.layout import LANES, MAX_DEPTH, WATCHED, Block, Job, Lanes, Rows, Status, row_of
+from ecoepi.engine.lanes import (
+    any_lane,
+    counting_from,
+    full,
+    in_lane,
+    inline,
+    keep_small,
+    separate,
+    where,
+)
+from ecoepi.engine.layout import LANES, MAX_DEPTH, Block, Job, Lanes, Rows, Status, row_of
 from ecoepi.engine.noise import halve
-from ecoepi.engine.rescaling import fail, place, prepare, rescale, sound
+from ecoepi.engine.rescaling import absorb, fail, rescale, sound
 from ecoepi.engine.rows import as_numbers, increment, rows_from
 
 TOO_FAST, OVERFLOW = float(Status.TOO_FAST), float(Status.OVERFLOW)
@@ -23,15 +31,16 @@ SHORTEST = 2.0**-1000
 
 
 @separate
-def longest_piece(job: Job, block: Block, start: float, end: float) -> Lanes:
-    """How long a piece may be between two times, if it is not to miss a sudden change.
+def longest_piece(job: Job, block: Block, starts: Lanes, spans: Lanes) -> Lanes:
+    """How long a piece may be within a span of time, if it is not to miss a sudden change.
 
     All are counted in steps. The result is infinite where there is no such change. Windows that
-    ended before `start` are forgotten.
+    ended before the start are forgotten.
     """
     keep_small()
     numbers, result = as_numbers(rows_of(block)), block.longest
     for lane in range(LANES):
+        start, end = in_lane(starts, lane), in_lane(starts + spans, lane)
         i, last, longest = int(numbers[WINDOW + lane]), int(numbers[LAST_WINDOW + lane]), math.inf
         while i < last and job.windows[3 * i + 1] < start:
             i += 1
@@ -45,7 +54,7 @@ def longest_piece(job: Job, block: Block, start: float, end: float) -> Lanes:
 
 
 @separate
-def _end_runaways(job: Job, block: Block, lanes: Lanes, step: int) -> Lanes:
+def _end_runaways(job: Job, block: Block, lanes: Lanes) -> Lanes:
     """Returns the lanes in which a species has now reached 0."""
     keep_small()
     ended = lanes & ~lanes
@@ -54,12 +63,12 @@ def _end_runaways(job: Job, block: Block, lanes: Lanes, step: int) -> Lanes:
         runs = lanes & (x.start_slope > 1e-3)
         fail(job, block, runs & (x.start_drift > 0.0), OVERFLOW)
         falls = runs & (x.start_drift < 0.0)
-        # What noise does at 0 depends on a rule for the boundary, which the equations do not give.
-        fail(job, block, falls & (x.start_variance > -0.01 * x.start_drift), BELOW_ZERO)
+        # Steps in ln x cannot tell whether noise takes a species to 0. They are not used where
+        # the equations show that it can.
+        if not is_rough(job, j):
+            fail(job, block, falls & (x.start_variance > -0.01 * x.start_drift), BELOW_ZERO)
         falls = falls & sound(block)
-        x.crossing = where(falls & (x.crossing == WATCHED), step + 1.0, x.crossing)
-        if place(job, x, falls, full(1.0), full(ZERO)):
-            prepare(job, block)
+        absorb(job, block, j, falls)
         ended = ended | falls
     return ended
 
@@ -78,7 +87,7 @@ def _hurry(job: Job, block: Block, lanes: Lanes, step: int) -> None:
         block.length = length = minimum(length, left)
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)
         refused = attempt(job, block, lanes, job.no_noise, job.single, step)
-        ended = _end_runaways(job, block, refused & (length < whole * RUNAWAY), step)
+        ended = _end_runaways(job, block, refused & (length < whole * RUNAWAY))
         fail(job, block, refused & (length < SHORTEST), TOO_FAST)
         left = where(refused, left, left - length)
         length = where(ended, whole, length * where(refused, 0.5, 2.0))
@@ -88,50 +97,60 @@ def _hurry(job: Job, block: Block, lanes: Lanes, step: int) -> None:
 
 @inline
 def _try_piece(
-    job: Job,
-    block: Block,
-    lanes: Lanes,
-    noise: Rows,
-    single: int,
-    step: int,
-    start: float,
-    part: float,
+    job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, start: Lanes, part: Lanes
 ) -> Lanes:
-    """The piece begins `start` steps into the run. Returns the lanes that need it halved."""
-    block.time, block.length = full(start * job.dt), full(part * job.dt)
+    """`start` and `part` are shares of the step. Returns the lanes that need the piece halved."""
+    set_time(job, block, start)
+    block.length = part * job.dt
     too_long = lanes & ~lanes
     if job.is_sudden:
-        too_long = lanes & (longest_piece(job, block, start, start + part) < part)
+        too_long = lanes & (longest_piece(job, block, start + job.step, part) < part)
     if not any_lane(lanes & ~too_long):
         return too_long
-    return too_long | attempt(job, block, lanes & ~too_long, noise, single, step)
+    return too_long | attempt(job, block, lanes & ~too_long, noise, single, job.step)
+
+
+@inline
+def _has_held_species(job: Job, block: Block) -> Lanes:
+    held = full(0.0) > 0.0
+    for j in range(job.species if job.rough else 0):
+        held = held | (state(block, j).held > 0.0)
+    return held
 
 
 @separate
-def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
-    """The lanes walk the tree of halves together, and each tries a piece only if it refused that
+def cross(
+    job: Job, block: Block, lanes: Lanes, increments: Rows, single: int, start: Lanes, span: Lanes
+) -> None:
+    """Cross a segment of the present step. `start` and `span` are shares of the step.
+
+    The lanes walk the tree of halves together, and each tries a piece only if it refused that
     piece's parent. A frame of the stack holds those lanes, and the increments of the two halves.
     """
-    finest = longest_piece(job, block, float(step), step + 1.0) if job.is_sudden else block.longest
+    step, finest, job.node = job.step, block.longest, 1
+    if job.is_sudden:
+        finest = longest_piece(job, block, start + step, span)
     block.forced = where(finest < math.inf, 1.0, 0.0)
-    lanes = _try_piece(job, block, sound(block), increments, job.single, step, float(step), 1.0)
+    lanes = _try_piece(job, block, lanes, increments, single, start, span)
     if not any_lane(lanes):
         return
-    block.subdivided = block.subdivided + where(lanes, 1.0, 0.0)
+    # Near 0 a step is halved at any dt, so that is no sign of too long a one.
+    block.subdivided = block.subdivided + where(lanes & ~_has_held_species(job, block), 1.0, 0.0)
     channels, level = job.channels, max(job.level, 0)
     frame_rows, root = 1 + 2 * channels, (1 << level) + (step & ((1 << level) - 1))
     noise = rows_from(job.stack, 1)
     for c in range(channels):
-        noise[c] = increment(increments, c, job.single)
+        noise[c] = increment(increments, c, single)
     depth = piece = 0
     while True:
         if depth == MAX_DEPTH and any_lane(lanes):
             _hurry(job, block, lanes, step)
         if depth < MAX_DEPTH and any_lane(lanes):
             frame = rows_from(job.stack, (depth + 1) * frame_rows)
-            node, h = (root << depth) + piece, job.dt / (1 << depth)
+            node, h = (root << depth) + piece, span * (job.dt / (1 << depth))
+            halves = rows_from(frame, 1)
             halve(
-                job.keys, noise, rows_from(frame, 1), job.noises, channels, step >> level, node, h
+                job.keys, noise, halves, job.noises, channels, step >> level, node, h, job.segment
             )
             frame[0] = where(lanes, 1.0, 0.0)
             depth, piece = depth + 1, 2 * piece
@@ -141,10 +160,10 @@ def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
             if depth == 0:
                 return
             piece += 1
-        frame, part = rows_from(job.stack, depth * frame_rows), 1.0 / (1 << depth)
-        noise = rows_from(frame, 1 + (piece & 1) * channels)
+        frame, part = rows_from(job.stack, depth * frame_rows), span * (1.0 / (1 << depth))
+        noise, job.node = rows_from(frame, 1 + (piece & 1) * channels), (1 << depth) + piece
         rescale(job, block, frame[0] > 0.0)
         lanes = (frame[0] > 0.0) & sound(block)
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)
-        block.forced = where(finest < 16 * part, 1.0, 0.0)
-        lanes = _try_piece(job, block, lanes, noise, 0, step, step + piece * part, part)
+        block.forced = where(finest < 16.0 * part, 1.0, 0.0)
+        lanes = _try_piece(job, block, lanes, noise, 0, start + part * piece, part)

@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Sequence
+from itertools import accumulate, chain
 
 import mpmath
 import sympy as sp
@@ -11,7 +12,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.engine.opcodes import Op
 from ecoepi.errors import InputError
-from ecoepi.model.symbolic import Expr, absolute
+from ecoepi.model.symbolic import Expr, absolute, floor_of, sign_of, step_of
 
 FUNCTIONS = {
     sp.exp: Op.EXP,
@@ -23,10 +24,13 @@ FUNCTIONS = {
     sp.Abs: Op.ABS,
     absolute: Op.ABS,
     sp.sign: Op.SIGN,
+    sign_of: Op.SIGN,
+    step_of: Op.STEP,
+    floor_of: Op.FLOOR,
 }
 CHAINS = {sp.Add: Op.ADD, sp.Mul: Op.MULTIPLY, sp.Min: Op.MIN, sp.Max: Op.MAX}
 LENGTH = sp.Symbol("h", positive=True)  # of a step
-INPUTS = {"x": Op.STATE, "p": Op.PARAMETER, "t": Op.TIME, "h": Op.LENGTH}
+INPUTS = {"x": Op.STATE, "p": Op.PARAMETER, "t": Op.TIME, "u": Op.MIDDLE, "h": Op.LENGTH}
 
 
 def write_tape(outputs: Sequence[Expr], draws: Sequence[str] = ()) -> list[float]:
@@ -35,6 +39,12 @@ def write_tape(outputs: Sequence[Expr], draws: Sequence[str] = ()) -> list[float
     results = [writer.result(sp.sympify(output)) for output in outputs]
     numbers = [number for instruction in writer.instructions for number in instruction]
     return list(map(float, [len(writer.instructions), len(results), *numbers, *results]))
+
+
+def joined_tapes(tapes: Sequence[list[float]]) -> list[float]:
+    """As `layout.Job.jump_tapes` has them."""
+    starts = accumulate(map(len, tapes[:-1]), initial=1 + len(tapes)) if tapes else ()
+    return [max((tape[0] for tape in tapes), default=0.0), *map(float, starts), *chain(*tapes)]
 
 
 class _Writer:
@@ -60,8 +70,8 @@ class _Writer:
             below = functools.reduce(functools.partial(self.emit, Op.MULTIPLY), parts)
             return self.emit(Op.DIVIDE, self.result(above), below)
         if u.func in CHAINS:
-            chain = functools.partial(self.emit, CHAINS[u.func])
-            return functools.reduce(chain, map(self.result, u.args))
+            link = functools.partial(self.emit, CHAINS[u.func])
+            return functools.reduce(link, map(self.result, u.args))
         if u.is_Pow and u.exp.is_Integer and u.exp > 0:
             return self.whole_power(self.result(u.base), int(u.exp))
         if u.is_Pow:

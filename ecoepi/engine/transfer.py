@@ -24,10 +24,10 @@ STATE_END_ROWS = tuple(row_of(name, 0) for name in ENDS_OF_STATE)
 
 @separate
 def load_streams(job: Job, group: int) -> None:
-    """The keys and the lucks follow the streams, both here and in `job.seeds`."""
+    """The keys, the lucks and the chance follow the streams, both here and in `job.seeds`."""
     keep_small()
     numbers = as_numbers(job.streams)
-    for r in range(4 * job.channels + job.noises + job.species):
+    for r in range(4 * job.channels + job.noises + job.species + 1):
         for lane in range(LANES):
             place = place_of_stream(lane) if r < 4 * job.channels else lane
             path = job.path_of[group * LANES + lane]
@@ -70,6 +70,9 @@ def record(job: Job, group: int, b: int, mark: int, block: Block) -> None:
             out = rows_from(job.records, i * job.points * job.paths * each_path + mark * n + j)
             _store(job, group, b, _row(block, row + j * STATE_ROWS), out, each_path)
         x.total = x.drift_total = full(0.0)
+    for i in range(job.extras):
+        out = rows_from(job.extra_records, mark * job.extras + i)
+        _store(job, group, b, _row(block, job.extra_rows[i]), out, job.marks * job.extras)
     if mark < job.marks - 1:
         return
     width = len(BLOCK_END_ROWS) + n * len(STATE_END_ROWS)

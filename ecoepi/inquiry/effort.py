@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ecoepi import limits
 from ecoepi.model.faces import MOST_FACES
 from ecoepi.runs.experiments import MEASURES, Experiment
-from ecoepi.runs.observation import LEAST_STEPS
 from ecoepi.runs.runs import stepper_of
+from ecoepi.runs.window import LEAST_STEPS
 from ecoepi.study.study import Study
 
 if TYPE_CHECKING:  # the Snakefile imports this file, and must not wait for scipy
@@ -26,6 +27,7 @@ LONGEST_STEP = 0.05  # times the fastest rate
 ROOM = 0.1  # the share of an estimate's uncertainty that a longer step may take up
 FEW_SUBDIVIDED = 1e-3  # of the steps at twice their length; with more, longer steps save nothing
 MOST_DOUBLINGS = 10  # of the step, in one round
+FINER_PAST = 4  # times the most steps that a delay may have at the study's own dt
 
 
 def experiment_of(study: Study, effort: tuple[int, ...] = (0, 0, 0, 0)) -> Experiment:
@@ -34,7 +36,7 @@ def experiment_of(study: Study, effort: tuple[int, ...] = (0, 0, 0, 0)) -> Exper
         stepper_of(study),
         # `milstein` fails where a rare species needs smaller steps, and no threshold is watched.
         scheme="log_milstein" if study.scheme == "milstein" else study.scheme,
-        threshold=1e-250,
+        threshold=0.0,
         dt=study.dt * 2.0**dt,
         seed=study.seed + (noise << 64),
     )
@@ -86,6 +88,11 @@ def next_efforts(
     doublings *= records["subdivided"] <= FEW_SUBDIVIDED
     after = efforts.copy()
     after["dt"] += np.where(cause == 2, -1 - only_step, doublings)
+    if (lags := evidence.dynamics.lags(evidence.points)).any():  # whose past must fit the memory
+        finest = np.log2(
+            lags.max(axis=1, keepdims=True) / study.dt / limits.DELAY_STEPS / FINER_PAST
+        )
+        after["dt"] = np.maximum(after["dt"], np.ceil(finest).clip(-60))
     after["steps"] += np.where(cause == 1, 1, 2)
     after["paths"] += cause == 1
     after["noise"] += 1

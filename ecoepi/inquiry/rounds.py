@@ -58,6 +58,7 @@ class Inquiry:
         self._run((faces.absent > 0) & ~plain, self.efforts)
         self.judgement = judge(self.evidence)
 
+    @np.errstate(invalid="ignore")
     def _plainly_invaded(self) -> np.ndarray:
         """Most faces are, and for those a short run is enough."""
         evidence, records = self.evidence, self.evidence.records

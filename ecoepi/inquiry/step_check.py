@@ -104,7 +104,7 @@ def compare(
             "final_log_mean": np.where(dying, np.nan, NEGLIGIBLE_LOG),
         }[measure]
         allowed = np.fmax(error, negligible)
-        for j in np.flatnonzero(np.isfinite(value + negligible)):
+        for j in np.flatnonzero(np.isfinite(value) & np.isfinite(negligible)):
             numbers = value[j], error[j], change[j], change_se[j], allowed[j]
             yield Comparison(study.model.states[j], measure, *numbers, count)
 

@@ -3,13 +3,7 @@
 import numpy as np
 
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import evaluate
-
-# The equations are tried at the start times these factors, so that no unit hides a term.
-SCALES = 10.0 ** np.array([0, 0, 0, -1, 1, -3, 3, -6, 6, -9, 9, -15, 15])
-TIMES_AT_EACH_SCALE = 4
-# Powers of two, so that both are rounded alike.
-TINY, TINIER = 2.0**-130, 2.0**-260
+from ecoepi.model.probing import sizes_per_head, unbounded
 
 
 def rare_sets(
@@ -52,7 +46,7 @@ def stays_absent(
     dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray
 ) -> np.ndarray:
     """Over (point, species): the largest part of a set of absent species that stays absent."""
-    while (fed := absent & ~is_bounded(dynamics, points, t_end, absent, absent)).any():
+    while (fed := is_fed(dynamics, points, t_end, absent)).any():
         absent = absent & ~fed
     return absent
 
@@ -62,42 +56,23 @@ def never_present(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.nd
     return stays_absent(dynamics, points, t_end, points[:, : dynamics.species] == 0)
 
 
+def is_fed(dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray) -> np.ndarray:
+    """Over (point, species): the absent ones whose gain per head is unbounded as they all vanish.
+    Neither noise nor a loss feeds a species."""
+    return absent & unbounded(sizes_per_head(dynamics, points, t_end, absent, absent).gain)
+
+
 def is_bounded(
     dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
-    """Whether the drift and noise per head of each `asked` species stay bounded as the absent
-    ones vanish. They do not if it is fed, or if it is divided by an absent one."""
-    small, smaller = _sizes_per_head(dynamics, points, t_end, absent, asked)
-    return ~(smaller / 1.5 > small).any(axis=2)
+    """Whether all that happens per head to each `asked` species stays bounded as the absent
+    ones vanish. It does not if it is divided by an absent one."""
+    return ~unbounded(sizes_per_head(dynamics, points, t_end, absent, asked).largest)
 
 
 def is_frozen(
     dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray
 ) -> np.ndarray:
     """Over (point, species): those that nothing changes once the absent ones are gone."""
-    small, smaller = _sizes_per_head(dynamics, points, t_end, absent, ~absent)
+    small, smaller = sizes_per_head(dynamics, points, t_end, absent, ~absent).largest
     return ~absent & ~(smaller > 1e-6 * small).any(axis=2)
-
-
-def _sizes_per_head(
-    dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray, asked: np.ndarray
-) -> np.ndarray:
-    """Over (size of the absent ones, point, species, sample)."""
-    n, species = dynamics.states, dynamics.species
-    scales = np.tile(SCALES, TIMES_AT_EACH_SCALE if dynamics.forced else 1)
-    random = np.random.default_rng(0).uniform(size=(n + 1, 1, len(scales)))
-    start = np.where(points[:, :n] == 0, 1.0, np.abs(points[:, :n])).clip(1e-15, 1e15).T[..., None]
-    ordinary = start * (0.2 + random[:n]) * scales
-    ordinary[species:] = points[:, species:n].T[..., None] + start[species:] * (
-        4 * random[species:n] - 2
-    )
-    vanishing = np.pad(absent, [(0, 0), (0, n - species)]).T[..., None]
-    sizes = np.zeros((2, *absent.shape, len(scales)))
-    for size, tiny in zip(sizes, (TINY, TINIER), strict=True):
-        x = np.where(vanishing, tiny, 1.0) * ordinary
-        values = dynamics.bind(x, points[:, n:].T[..., None], random[n] * t_end)
-        for j in np.flatnonzero(asked.any(axis=0)):
-            for node in (dynamics.drift[j], *dynamics.diffusion[j]):
-                with np.errstate(over="ignore"):
-                    size[:, j] = np.fmax(size[:, j], np.abs(evaluate(node, values)) / x[j])
-    return sizes

@@ -1,40 +1,55 @@
 """The equations alone, free of the user's names: all that decides a model's numbers."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecoepi.model.expression import (
-    ONE,
+    DISCONTINUOUS,
     ZERO,
-    ExpressionError,
     Node,
     evaluate,
     names,
     prefix_form,
     substitute,
     symbol,
+    times,
     walk,
 )
-from ecoepi.model.parse import is_increment
+from ecoepi.model.marks import outcomes, used_by
+from ecoepi.model.processes import Chain, Delay, Jump, mapped, nodes_in
+
+OUTCOMES = 5  # that stand for a mark, where the equations are only being looked at
+
+
+class Shock(NamedTuple):
+    """One way in which a jump can change one state."""
+
+    jump: int
+    frequency: Node
+    effect: Node
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """dx_i = drift[i] dt + sum_k diffusion[i][k] dB_k, in Ito's sense.
+    """dx_i = drift[i] dt + sum_k diffusion[i][k] dB_k + the jumps' effects, in Ito's sense.
 
-    The states are x0, x1, ..., species first; the parameters are p0, p1, ... A *point* is a row
-    of numbers: the initial values, then the parameters.
+    The states are x0, x1, ..., species first, and the delayed values continue that series. The
+    parameters are p0, p1, ..., the regimes' values s0, s1, ..., and the marks m0, m1, ... A *point*
+    is a row of numbers: the initial values, then the parameters. The drift includes compensation.
     """
 
     species: int
     parameters: int
     drift: tuple[Node, ...]
     diffusion: tuple[tuple[Node, ...], ...]
+    jumps: tuple[Jump, ...] = ()
+    chain: Chain | None = None
+    delays: tuple[Delay, ...] = ()
 
     @property
     def states(self) -> int:
@@ -45,86 +60,110 @@ class Dynamics:
         return len(self.diffusion[0])
 
     @property
+    def regimes(self) -> int:
+        return len(self.chain) if self.chain else 1
+
+    @property
+    def rates(self) -> list[Node]:
+        return [jump.rate for jump in self.jumps if jump.rate]
+
+    @property
     def coefficients(self) -> list[Node]:
-        return [*self.drift, *(g for row in self.diffusion for g in row)]
+        effects = (effect for jump in self.jumps for effect in jump.effects)
+        return [*self.drift, *(g for row in self.diffusion for g in row), *self.rates, *effects]
 
     @cached_property
     def forced(self) -> bool:
         """Whether time appears in the equations."""
         return "t" in names(*self.coefficients)
 
+    @property
+    def processes(self) -> list[str]:
+        """The words for what it has besides drift and Brownian noise."""
+        kinds = {
+            "jumps": self.rates,
+            "pulses": [jump for jump in self.jumps if jump.every],
+            "regimes": self.chain,
+            "delays": self.delays,
+        }
+        return [word for word, present in kinds.items() if present]
+
+    @cached_property
+    def cases(self) -> tuple["Dynamics", ...]:
+        """The dynamics within each regime, in which nothing switches."""
+        if not self.chain:
+            return (self,)
+        meanings = map(self.chain.meanings, range(self.regimes))
+        alone = replace(self, chain=None)
+        return tuple(mapped(alone, partial(substitute, meanings=own)) for own in meanings)
+
+    @cached_property
+    def shocks(self) -> list[list[Shock]]:
+        """For each state. A few values stand for each mark, by Gauss's rule."""
+        return [
+            [
+                Shock(k, times(jump.frequency, chance), substitute(jump.effects[j], drawn))
+                for k, jump in enumerate(self.jumps)
+                if jump.effects[j] != ZERO
+                for chance, drawn in outcomes(used_by(jump.effects[j], jump.marks), OUTCOMES)
+            ]
+            for j in range(self.states)
+        ]
+
     @cached_property
     def digest(self) -> str:
         rows = [[f, *g] for f, g in zip(self.drift, self.diffusion, strict=True)]
         text = repr((self.species, [list(map(prefix_form, row)) for row in rows]))
+        if self.processes:
+            own = mapped((self.jumps, self.chain, self.delays), prefix_form)
+            text += repr((self.parameters, own))
         return hashlib.sha256(text.encode()).hexdigest()
 
+    def state_of(self, name: str) -> int:
+        """The number of the state that a name such as x3 is a present or a delayed value of."""
+        j = int(name[1:])
+        return j if j < self.states else self.delays[j - self.states].state
+
     def bind(self, x: Any, parameters: Any, t: Any) -> dict[str, Any]:
-        """Values for `evaluate`. The first index of `x` and `parameters` says which one."""
+        """Values for `evaluate`. The first index of `x` and `parameters` says which one.
+
+        Delayed values are the present ones, unless `x` has them too.
+        """
         states = {f"x{i}": value for i, value in enumerate(x)}
+        if len(states) == self.states:
+            states |= {delay.symbol.name: x[delay.state] for delay in self.delays}
         return states | {f"p{i}": value for i, value in enumerate(parameters)} | {"t": t}
 
+    def constants(self, points: np.ndarray) -> dict[str, Any]:
+        """Values for `evaluate`, over the points, of what depends on the parameters alone."""
+        return self.bind((), np.ascontiguousarray(points[:, self.states :].T), 0.0)
 
-def split_differentials(node: Node) -> dict[str, Node]:
-    """The coefficient of dt and of each Brownian increment in a right-hand side."""
-    parts = _split(node)
-    if parts.pop("", ZERO) != ZERO:
-        raise ExpressionError(
-            "a term has neither dt nor a Brownian increment. Did you forget dt, or the brackets "
-            "before it? Write (drift)*dt + noise*dB."
-        )
-    return parts
-
-
-def _split(node: Node) -> dict[str, Node]:
-    """As above, with the terms that have no differential under ''."""
-    if not any(name == "dt" or is_increment(name) for name in names(node)):
-        return {"": node}
-    if node.name:
-        return {node.name: ONE}
-    parts = [_split(arg) for arg in node.args]
-    if node.op == "neg":
-        return {key: Node("neg", (value,)) for key, value in parts[0].items()}
-    if node.op in ("+", "-"):
-        total = parts[0]
-        for key, value in parts[1].items():
-            if key in total:
-                total[key] = Node(node.op, (total[key], value))
-            else:
-                total[key] = value if node.op == "+" else Node("neg", (value,))
-        return total
-    if node.op in ("*", "/") and list(parts[1]) == [""]:
-        return {key: _times(node.op, value, node.args[1]) for key, value in parts[0].items()}
-    if node.op == "*" and list(parts[0]) == [""]:
-        return {key: _times("*", node.args[0], value) for key, value in parts[1].items()}
-    raise ExpressionError(
-        "dt and Brownian increments can only be multiplied by coefficients and added. "
-        "Write (drift)*dt + noise*dB."
-    )
-
-
-def _times(op: str, left: Node, right: Node) -> Node:
-    if right == ONE:
-        return left
-    return right if left == ONE and op == "*" else Node(op, (left, right))
+    def lags(self, points: np.ndarray) -> np.ndarray:
+        """Over (point, delay)."""
+        lags, values = np.empty((len(points), len(self.delays))), self.constants(points)
+        for l, delay in enumerate(self.delays):
+            lags[:, l] = evaluate(delay.lag, values)
+        return lags
 
 
 def anonymise(
-    equations: Mapping[str, Mapping[str, Node]], species: int
-) -> tuple[Dynamics, Sequence[str], Sequence[str]]:
-    """The dynamics of split equations, with the names of a point's columns and of the noises.
+    named: Dynamics, states: Sequence[str], written: Sequence[str]
+) -> tuple[Dynamics, list[str]]:
+    """With the names of a point's columns. `written` has the names in the equations, in order.
 
-    Parameters and noises are numbered as they appear, so renaming them changes no result.
+    Parameters are numbered as they appear, so renaming them changes no result.
     """
-    rows = equations.values()
-    noises = list(dict.fromkeys(key for row in rows for key in row if key != "dt"))
-    used = names(*(node for row in rows for node in row.values()))
-    parameters = [name for name in used if name not in equations and name != "t"]
-    numbered = {name: symbol(f"x{i}") for i, name in enumerate(equations)}
-    numbered |= {name: symbol(f"p{i}") for i, name in enumerate(parameters)}
-    table = [[substitute(row.get(key, ZERO), numbered) for key in ("dt", *noises)] for row in rows]
-    drift, diffusion = tuple(row[0] for row in table), tuple(tuple(row[1:]) for row in table)
-    return Dynamics(species, len(parameters), drift, diffusion), [*equations, *parameters], noises
+    series = {
+        "x": [*states, *(delay.symbol.name for delay in named.delays)],
+        "s": list(named.chain.meanings(0)) if named.chain else [],
+        "m": [mark.symbol.name for jump in named.jumps for mark in jump.marks],
+    }
+    taken = {"t", *(name for own in series.values() for name in own)}
+    used = dict.fromkeys([*written, *names(*nodes_in(named))])
+    series["p"] = [name for name in used if name not in taken]
+    numbered = {name: symbol(f"{k}{i}") for k, own in series.items() for i, name in enumerate(own)}
+    dynamics = mapped(named, partial(substitute, meanings=numbered))
+    return replace(dynamics, parameters=len(series["p"])), [*states, *series["p"]]
 
 
 def noise_interactions(dynamics: Dynamics, logarithmic: bool) -> np.ndarray:
@@ -156,14 +195,18 @@ def noise_interactions(dynamics: Dynamics, logarithmic: bool) -> np.ndarray:
 
 def noise_commutes(dynamics: Dynamics) -> bool:
     """Whether Milstein's scheme has strong order 1 without Levy areas."""
-    moved = noise_interactions(dynamics, logarithmic=False)
+    moved = np.concatenate([noise_interactions(own, logarithmic=False) for own in dynamics.cases])
     return bool(np.allclose(moved, moved.swapaxes(2, 3), rtol=1e-5, atol=1e-8))
 
 
 def taylor_obstacle(dynamics: Dynamics, noises: Sequence[str]) -> str | None:
     """Why the order 1.5 scheme cannot integrate these equations, or None if it can."""
+    if dynamics.processes:
+        return f"it is not made for {' and '.join(dynamics.processes)}"
     for node in dynamics.coefficients:
         for part in walk(node):
+            if part.op in DISCONTINUOUS and any(n[0] in "xt" for n in names(part)):
+                return f"it needs derivatives, and {part.op} has none where it changes"
             if part.op in ("abs", "min", "max") and any(n[0] == "x" for n in names(part)):
                 return f"it needs second derivatives, and {part.op} of a state has none"
     moved = np.abs(noise_interactions(dynamics, logarithmic=True)).max(axis=(0, 1), initial=0)

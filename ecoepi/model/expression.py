@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +27,14 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
+    "step": lambda u: np.heaviside(u, 1.0),
+    "sign": np.sign,
+    "floor": np.floor,
+    "mod": np.mod,
 }
+DISCONTINUOUS = ("step", "sign", "floor", "mod")
+# A model may give the name of any other function to something of its own.
+RESERVED = ("exp", "log", "sqrt", "sin", "cos", "abs", "min", "max")
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -92,6 +99,38 @@ def substitute(node: Node, meanings: Mapping[str, Node]) -> Node:
     if not node.args:
         return meanings.get(node.name, node)
     return Node(node.op, tuple(substitute(arg, meanings) for arg in node.args))
+
+
+def rewrite(node: Node, op: str, rule: Callable[[Node], Node]) -> Node:
+    """Replace each part with that operation by what the rule makes of it, the innermost first."""
+    if node.args:
+        node = Node(node.op, tuple(rewrite(arg, op, rule) for arg in node.args))
+    return rule(node) if node.op == op else node
+
+
+def times(left: Node, right: Node, op: str = "*") -> Node:
+    """A product or a quotient, without a needless 1."""
+    if right == ONE:
+        return left
+    return right if left == ONE and op == "*" else Node(op, (left, right))
+
+
+def added(terms: Sequence[Node]) -> Node:
+    """In pairs, so that a long sum is not a deep one."""
+    if len(terms) < 2:
+        return terms[0] if terms else ZERO
+    return Node("+", (added(terms[: len(terms) // 2]), added(terms[len(terms) // 2 :])))
+
+
+def terms_of(node: Node, negated: bool = False) -> Iterator[Node]:
+    """Those of a sum, each with its sign."""
+    if node.op in ("+", "-"):
+        yield from terms_of(node.args[0], negated)
+        yield from terms_of(node.args[1], negated != (node.op == "-"))
+    elif node.op == "neg":
+        yield from terms_of(node.args[0], not negated)
+    else:
+        yield Node("neg", (node,)) if negated else node
 
 
 def prefix_form(node: Node) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecoepi.model.absence import is_bounded, never_present, rare_sets, stays_absent
+from ecoepi.model.absorption import cannot_be_rare, sinking
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.totals import kept_totals
 
@@ -33,11 +34,14 @@ class Faces:
     home: np.ndarray  # (point, species): the slot of the least face without it, or NO_FACE
     never: np.ndarray  # (point, species)
     complete: np.ndarray  # (point,): false where there were more than MOST_FACES
+    # (point, slot): the sets of residents that may be absorbed at 0, and that surely are in the end
+    may_sink: np.ndarray
+    sinks: np.ndarray
 
 
 def faces_of(dynamics: Dynamics, points: np.ndarray, t_end: float) -> Faces:
     n, never = dynamics.species, never_present(dynamics, points, t_end)
-    least = as_bits(least_faces(dynamics, points, t_end, never))
+    least = as_bits(sets := least_faces(dynamics, points, t_end, never))
     # The largest faces too, in case a species has two different ways of being absent.
     largest = [
         as_bits(stays_absent(dynamics, points, t_end, never | ~alone) & ~never)
@@ -50,13 +54,29 @@ def faces_of(dynamics: Dynamics, points: np.ndarray, t_end: float) -> Faces:
         absent[kind_of == kind, : len(faces)] = faces
     for slot in absent.T[1:]:
         members = as_members(np.maximum(slot, 0), n)
-        sound = is_bounded(dynamics, points, t_end, members | never, ~never) | never
+        sound = is_bounded(dynamics, points, t_end, members | never, ~never) | never | members
         slot[~(sound.all(axis=1) & starts_on_face(dynamics, points, members, never)[1])] = NO_FACE
     absent = np.take_along_axis(absent, np.argsort(absent < 0, axis=1, kind="stable"), axis=1)
     absent = absent[:, : (absent >= 0).sum(axis=1).max()]
     holds = (absent[:, None] > 0) & (absent[:, None] & least[..., None] == least[..., None])
     home = np.where(holds.any(axis=2) & (least > 0) & ~never, holds.argmax(axis=2), NO_FACE)
-    return Faces(absent, home, never, np.array([complete for _, complete in found])[kind_of])
+    complete = np.array([complete for _, complete in found])[kind_of]
+    return Faces(
+        absent, home, never, complete, *sinking_on(dynamics, points, t_end, absent, never, sets)
+    )
+
+
+def sinking_on(
+    dynamics: Dynamics,
+    points: np.ndarray,
+    t_end: float,
+    faces: np.ndarray,
+    never: np.ndarray,
+    least: np.ndarray,
+) -> list[np.ndarray]:
+    """`Faces.may_sink` and `Faces.sinks`."""
+    absent = as_members(np.maximum(faces, 0), dynamics.species) | never[:, None]
+    return list(map(as_bits, sinking(dynamics, points, t_end, absent, least)))
 
 
 def least_faces(
@@ -113,6 +133,7 @@ def starts_on_face(
         totals = (own * points[here, None, :n]).sum(axis=2)
         own[..., :species] *= ~rare[here, None]
         starts[here, :n], possible[here] = _with_totals(starts[here, :n], own, totals, species)
+    x[cannot_be_rare(dynamics, points, rare, never)] = 0.0
     return starts, possible
 
 

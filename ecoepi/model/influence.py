@@ -1,6 +1,7 @@
 """What the form of the equations says about who affects whom."""
 
 import functools
+import itertools
 
 import numpy as np
 
@@ -15,7 +16,8 @@ def upstream(dynamics: Dynamics) -> np.ndarray:
     """Over (state, other): whether the other is the state itself, or affects it by any route."""
     reaches = np.eye(dynamics.states, dtype=bool)
     for j, (f, g) in enumerate(zip(dynamics.drift, dynamics.diffusion, strict=True)):
-        reaches[j, [int(name[1:]) for name in names(f, *g) if name[0] == "x"]] = True
+        used = names(f, *g, *(node for shock in dynamics.shocks[j] for node in shock[1:]))
+        reaches[j, [dynamics.state_of(name) for name in used if name[0] == "x"]] = True
     for _ in range(dynamics.states.bit_length()):
         reaches = reaches @ reaches
     return reaches
@@ -23,7 +25,7 @@ def upstream(dynamics: Dynamics) -> np.ndarray:
 
 def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """Over (point, species): the classes that nothing ever leaves, as a count of cases."""
-    parameters = dynamics.bind((), points[:, dynamics.states :].T, 0.0)
+    parameters = dynamics.constants(points)
 
     def signs(node: Node) -> tuple[Flags, Flags]:
         """Whether it can be above 0, and whether it can be below."""
@@ -31,7 +33,9 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
             value = evaluate(node, parameters)
             return ~(value <= 0), ~(value >= 0)
         if node.name:
-            return np.True_, np.bool_(node.name != "t" and int(node.name[1:]) >= dynamics.species)
+            return np.True_, np.bool_(
+                node.name != "t" and dynamics.state_of(node.name) >= dynamics.species
+            )
         (above, below), *others = map(signs, node.args)
         if node.op == "neg":
             return below, above
@@ -40,7 +44,7 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
             if node.op in "+-":
                 return above | over, below | under
             return (above & over) | (below & under), (above & under) | (below & over)
-        if node.op in ("exp", "abs", "sqrt", "^"):
+        if node.op in ("exp", "abs", "sqrt", "step", "^"):
             return np.True_, below & (node.op == "^")
         if node.op in ("min", "max"):
             belows = np.broadcast_arrays(below, *(under for _, under in others))
@@ -48,8 +52,9 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
         return np.True_, np.True_
 
     result = np.ones((len(points), dynamics.species), bool)
-    for j in range(dynamics.species):
-        result[:, j] &= ~signs(dynamics.drift[j])[1]
-        for above, below in map(signs, dynamics.diffusion[j]):
+    for own, j in itertools.product(dynamics.cases, range(dynamics.species)):
+        for change in (own.drift[j], *(shock.effect for shock in own.shocks[j])):
+            result[:, j] &= ~signs(change)[1]
+        for above, below in map(signs, own.diffusion[j]):
             result[:, j] &= ~(above | below)
     return result

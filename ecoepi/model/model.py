@@ -8,6 +8,7 @@ import numpy as np
 
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import Node, evaluate
+from ecoepi.model.means import Known, Means
 from ecoepi.model.schema import ModelFile
 
 FATE_CLAIMS = ("extinct", "persistent")
@@ -43,6 +44,9 @@ class Model:
     thresholds: Mapping[str, Node] = field(repr=False)
     theorems: Mapping[str, Theorem] = field(repr=False)
     doubts: Sequence[str] = field(default=(), repr=False)  # about how its file was read
+    named: Dynamics | None = field(default=None, repr=False)  # in the user's names
+    jumps: Sequence[str] = field(default=(), repr=False)
+    means: Means = field(default_factory=Means, repr=False)
 
     @property
     def species(self) -> dict[str, float]:
@@ -59,11 +63,16 @@ class Model:
         return [*self.file.species, *self.file.variables]
 
     @property
+    def delayed(self) -> list[str]:
+        """The delayed values, as in I(t - tau)."""
+        return [delay.symbol.name for delay in self.named.delays] if self.named else []
+
+    @property
     def defaults(self) -> dict[str, float]:
-        return self.file.species | self.file.variables | self.file.parameters
+        return self.file.defaults
 
     def with_thresholds(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        known = dict(values)
+        known = Known(values, self.means)
         for name, node in self.thresholds.items():
             known[name] = evaluate(node, known)
         return known

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection
+from dataclasses import dataclass
 from itertools import pairwise
 
 from ecoepi import limits
@@ -11,6 +12,7 @@ from ecoepi.model.expression import (
     COMPARISONS,
     FUNCTIONS,
     PI,
+    RESERVED,
     ExpressionError,
     Node,
     evaluate,
@@ -26,6 +28,7 @@ NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
+SEVERAL_ARGUMENTS = ("min", "max", "mod", "uniform", "normal", "exponential", "choice")
 CONSTANTS = {"pi": PI, "π": PI}
 
 
@@ -33,18 +36,26 @@ def is_increment(name: str) -> bool:
     return name.startswith(("dB", "dW"))
 
 
-def parse_expression(text: str, states: Collection[str] = ()) -> Node:
-    """`states` may be written as S(t)."""
-    parser = _Parser(text, states, ())
+@dataclass(frozen=True)
+class Words:
+    """What the names in some expressions can be."""
+
+    timed: Collection[str] = ()  # may be written as S(t), or as S(t - tau), which is an "at" node
+    functions: Collection[str] = ()  # besides the usual ones
+    own: Collection[str] = ()  # the model's names, which win over any function that is not reserved
+
+
+NO_WORDS = Words()
+
+
+def parse_expression(text: str, words: Words = NO_WORDS) -> Node:
+    parser = _Parser(text, words)
     return parser.finish(parser.sum())
 
 
-def parse_condition(text: str, measures: Collection[str] = ()) -> list[Node]:
-    """One comparison for each link of a chain, or the bare expression if it has none.
-
-    `measures` are further functions of one argument.
-    """
-    parser = _Parser(text, (), measures)
+def parse_condition(text: str, words: Words = NO_WORDS) -> list[Node]:
+    """One comparison for each link of a chain, or the bare expression if it has none."""
+    parser = _Parser(text, words)
     sides, signs = [parser.sum()], []
     while parser.next in COMPARISONS:
         signs.append(parser.take())
@@ -77,13 +88,14 @@ def parse_number(value: object) -> float:
 class _Parser:
     """Recursive descent. Powers bind tightest and to the right, so -x^2 is -(x^2)."""
 
-    def __init__(self, text: str, states: Collection[str], measures: Collection[str]) -> None:
+    def __init__(self, text: str, words: Words) -> None:
         self.text = " ".join(text.split())
         self.tokens = ["", *TOKEN.findall(normalise(text)), "", "", ""]
         self.position = 1
         self.depth = 0
-        self.states = states
-        self.functions = [*FUNCTIONS, *measures]
+        self.timed, self.own = words.timed, words.own
+        usual = [name for name in FUNCTIONS if name in RESERVED or name not in words.own]
+        self.functions = [*usual, *words.functions]
 
     @property
     def next(self) -> str:
@@ -155,24 +167,38 @@ class _Parser:
             raise self.unexpected()
         name = self.take()
         of_time = self.tokens[self.position : self.position + 3] == ["(", "t", ")"]
-        if of_time and (name in self.states or is_increment(name)):
+        if of_time and (name in self.timed or is_increment(name)):
             self.position += 3
+        elif self.next in BRACKETS and name in self.timed and name not in self.functions:
+            return self.at_another_time(name)
         elif self.next in BRACKETS:
             return self.call("log" if name == "ln" else name)
-        elif name in FUNCTIONS:
+        elif name in RESERVED:
             raise self.error(f"{name} is a function. Write {name}(...).")
         return symbol(name)
 
+    def not_a_function(self, name: str) -> ExpressionError:
+        if name == "mean" and name not in self.own:
+            return self.error("mean(...) belongs in thresholds, conditions and bounds.")
+        return self.error(
+            f'"{name}" is not a function. To multiply, write {name}*(...).'
+            + suggest(name, [known for known in self.functions if known != name])
+        )
+
+    def at_another_time(self, name: str) -> Node:
+        (time,) = self.bracketed(several=False)
+        if "t" not in names(time):
+            raise self.not_a_function(name)
+        return Node("at", (symbol(name), time))
+
     def call(self, name: str) -> Node:
         if name not in self.functions:
-            raise self.error(
-                f'"{name}" is not a function. To multiply, write {name}*(...).'
-                + suggest(name, self.functions)
-            )
-        several = name in ("min", "max")
-        args = self.bracketed(several)
-        if several and len(args) < 2:
+            raise self.not_a_function(name)
+        args = self.bracketed(several=name in SEVERAL_ARGUMENTS)
+        if name in ("min", "max") and len(args) < 2:
             raise self.error(f"{name} needs two or more arguments.")
+        if name == "mod" and len(args) != 2:
+            raise self.error("mod needs two arguments, as in mod(t, period).")
         return Node(name, tuple(args))
 
     def bracketed(self, several: bool) -> list[Node]:

@@ -24,6 +24,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": abs,
     "min": min,
     "max": max,
+    "step": lambda u: mpmath.mpf(u >= 0),
+    "sign": mpmath.sign,
+    "floor": mpmath.floor,
+    "mod": lambda u, period: u - period * mpmath.floor(u / period),
 }
 LARGEST_ARGUMENT = 1e300  # mpmath would fill the memory with the exponent of exp(exp(1e9))
 

@@ -76,6 +76,28 @@ class TheoremEntry(Strict):
     )
 
 
+class RegimesEntry(Strict):
+    generator: list[list[Text]] = Field(
+        description="The rates of change from each regime to each other. Each row adds up to 0."
+    )
+    start: Text = Field(default="1", description="The first regime, counting from 1.")
+    values: dict[str, list[Text]] = Field(
+        default={}, description="Names that switch, with a value for each regime."
+    )
+
+
+class JumpEntry(Strict):
+    rate: Text | None = Field(default=None, description="Of random jumps. It may use states and t.")
+    compensated: bool | None = Field(
+        default=None, description="Whether the jumps' mean effect is subtracted from the drift."
+    )
+    every: Text | None = Field(default=None, description="The time between pulses.")
+    first: Text | None = Field(default=None, description="The time of the first pulse.")
+    marks: dict[str, Text] = Field(
+        default={}, description="Numbers that are drawn anew at each jump, with their laws."
+    )
+
+
 class ModelFile(Strict):
     """An ecoepi model: Ito equations, with their thresholds, theorems and scenarios."""
 
@@ -93,6 +115,12 @@ class ModelFile(Strict):
     definitions: dict[str, Text] = Field(
         default={}, description="Shorthands for use in expressions."
     )
+    regimes: RegimesEntry | None = Field(
+        default=None, description="A Markov chain that switches some values."
+    )
+    jumps: dict[str, JumpEntry] = Field(
+        default={}, description="Random jumps and regular pulses, used in equations like dB."
+    )
     equations: dict[str, Text] = Field(
         default={}, description="dx: (drift)*dt + noise*dB, for each state."
     )
@@ -105,3 +133,7 @@ class ModelFile(Strict):
     scenarios: dict[str, dict[str, Number]] = Field(
         default={}, description="Named settings of parameters and initial values."
     )
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return self.species | self.variables | self.parameters

@@ -1,14 +1,27 @@
-"""How the equations depend on time: through seasons, which repeat, or in some other way."""
+"""How the equations depend on time: through seasons and pulses, which repeat, or otherwise."""
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import ONE, ZERO, Node, evaluate, names, symbol
+from ecoepi.model.expression import (
+    ONE,
+    ZERO,
+    Node,
+    evaluate,
+    names,
+    number,
+    symbol,
+    terms_of,
+    times,
+    walk,
+)
+from ecoepi.model.processes import mapped
 
 ERA = "era"  # stands for t wherever that does not set the phase of a season
 MOST_REPEATS = 64  # of the longest season, within a period that all seasons share
@@ -24,6 +37,10 @@ class Forcing:
         return ERA in names(*self.dynamics.coefficients)
 
 
+def _in_radians(cycles: Node) -> Node:
+    return times(number(2 * math.pi), cycles)
+
+
 @functools.lru_cache(64)
 def forcing_of(dynamics: Dynamics) -> Forcing:
     frequencies = []
@@ -32,18 +49,20 @@ def forcing_of(dynamics: Dynamics) -> Forcing:
         if "t" not in names(node):
             return node
         if node.op in ("sin", "cos") and (speed := _speed(node.args[0])):
-            frequencies.append(speed)
+            frequencies.extend([speed, *_repeats_within(node)])
+            return node
+        if _never_gains(node):
+            frequencies.extend(_repeats_within(node))
             return node
         return symbol(ERA) if node.name else Node(node.op, tuple(map(split, node.args)))
 
-    drift = tuple(map(split, dynamics.drift))
-    diffusion = tuple(tuple(map(split, row)) for row in dynamics.diffusion)
-    separated = replace(dynamics, drift=drift, diffusion=diffusion)
+    separated = mapped(dynamics, split)
+    frequencies += [_in_radians(jump.frequency) for jump in dynamics.jumps if jump.every]
     return Forcing(separated, tuple(dict.fromkeys(frequencies)))
 
 
 def _speed(node: Node) -> Node | None:
-    """The derivative by t, if the parameters alone fix it."""
+    """The derivative by t, if the parameters alone fix it. That of floor or mod is a mean."""
     if "t" not in names(node):
         return ZERO
     if node.name:
@@ -54,9 +73,28 @@ def _speed(node: Node) -> Node | None:
     if node.op in ("+", "-", "neg"):
         return Node(node.op, tuple(speeds))
     constant = [all(name[0] == "p" for name in names(arg)) for arg in node.args]
+    if node.op == "floor" or (node.op == "mod" and constant[1]):
+        return speeds[0] if node.op == "floor" else ZERO
     if node.op in ("*", "/") and constant[1]:
         return Node(node.op, (speeds[0], node.args[1]))
     return Node("*", (node.args[0], speeds[1])) if node.op == "*" and constant[0] else None
+
+
+def _repeats_within(node: Node) -> Iterator[Node]:
+    """The frequencies of each floor and mod in an expression that has a speed."""
+    for part in walk(node):
+        if part.op in ("floor", "mod") and (speed := _speed(part.args[0])):
+            yield _in_radians(times(speed, part.args[1], "/") if part.op == "mod" else speed)
+
+
+def _never_gains(node: Node) -> bool:
+    """Whether it is a sawtooth, such as mod(t, T) or t - T*floor(t/T)."""
+    if not any(_repeats_within(node)) or not (speed := _speed(node)):
+        return False
+    used = names(speed)
+    values = dict(zip(used, np.random.default_rng(0).uniform(1, 2, len(used)), strict=True))
+    size = sum(abs(evaluate(term, values)) for term in terms_of(speed))
+    return bool(abs(evaluate(speed, values)) <= 1e-12 * size)
 
 
 def periods(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
@@ -66,7 +104,7 @@ def periods(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """
     if not (frequencies := forcing_of(dynamics).frequencies):
         return np.zeros((len(points), 3))
-    values = dynamics.bind((), points[:, dynamics.states :].T, 0.0)
+    values = dynamics.constants(points)
     speeds = [np.abs(evaluate(node, values)) * np.ones(len(points)) for node in frequencies]
     distinct, back = np.unique(np.column_stack(speeds), axis=0, return_inverse=True)
     return np.array([_periods(row) for row in distinct.tolist()])[back]

@@ -4,57 +4,26 @@ The *coordinates* are ln x for a species, and the value itself for a variable. A
 (point, sample), and then over the states.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import FUNCTIONS, OPERATORS, ZERO, Node
+from ecoepi.model.derivatives import Slopes, differentiate
+from ecoepi.model.dynamics import Dynamics, Shock
+from ecoepi.model.expression import ZERO, Node, evaluate
+from ecoepi.model.regimes import mixing_rate, rates_between, stationary_law
 from ecoepi.model.seasons import ERA, forcing_of
 
-Slopes = dict[int, Any]  # by the coordinates that a value depends on
+Known = dict[str, tuple[Any, Slopes]]
 
 # Below DEEP, species keep their order, but a gap from one to the next is cut to the least that
 # leaves the lower one negligible. So the ratios that matter are kept, and nothing underflows.
 # That gap is WIDEST_GAP between species that are counted in the same units.
 DEEP, WIDEST_GAP, HIGHEST = -90.0, 40.0, 300.0
 WIDEST_UNITS = 50.0  # in e-folds, which is from 1e-9 to over 1e12
-
-# The derivative by each argument, from the arguments and the result.
-DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
-    "+": (lambda a, b, y: 1.0, lambda a, b, y: 1.0),
-    "-": (lambda a, b, y: 1.0, lambda a, b, y: -1.0),
-    "*": (lambda a, b, y: b, lambda a, b, y: a),
-    "/": (lambda a, b, y: 1 / b, lambda a, b, y: -y / b),
-    "^": (lambda a, b, y: b * a ** (b - 1), lambda a, b, y: y * np.log(a)),
-    "min": (lambda a, b, y: a <= b, lambda a, b, y: a > b),
-    "max": (lambda a, b, y: a >= b, lambda a, b, y: a < b),
-    "neg": (lambda a, y: -1.0,),
-    "exp": (lambda a, y: y,),
-    "log": (lambda a, y: 1 / a,),
-    "sqrt": (lambda a, y: 0.5 / y,),
-    "sin": (lambda a, y: np.cos(a),),
-    "cos": (lambda a, y: -np.sin(a),),
-    "abs": (lambda a, y: np.sign(a),),
-}
-
-
-def _differentiate(node: Node, known: Mapping[str, tuple[Any, Slopes]]) -> tuple[Any, Slopes]:
-    if not node.args:
-        return known[node.name] if node.name else (np.float64(node.number), {})
-    if len(node.args) > 2:
-        node = Node(node.op, (Node(node.op, node.args[:-1]), node.args[-1]))
-    args, inner = zip(*(_differentiate(arg, known) for arg in node.args), strict=True)
-    value = (OPERATORS.get(node.op) or FUNCTIONS[node.op])(*args)
-    slopes: Slopes = {}
-    for derivative, own in zip(DERIVATIVES[node.op], inner, strict=True):
-        outer = derivative(*args, value) if own else None
-        for j, slope in own.items():
-            slopes[j] = slopes[j] + outer * slope if j in slopes else outer * slope
-    return value, slopes
+LEAST_LEFT = np.exp(-WIDEST_GAP)  # of a species, after a jump that takes all of it
 
 
 def _widest_gaps(starts: np.ndarray) -> np.ndarray:
@@ -87,6 +56,11 @@ class Samples:
     times: np.ndarray  # (point, sample), as the seasons see them
     eras: np.ndarray  # and as the rest of the forcing does
     widest_gap: np.ndarray  # (point,): a species this far below another is negligible beside it
+    regimes: np.ndarray  # (point, sample)
+    earlier: np.ndarray  # (point, sample, delay): the delayed coordinate less the present one
+    # (point, species). The drift of ln x has no mean for a species that touches 0. So that of a
+    # pooled one is its whole drift over its mean level, which has the same zeros.
+    pooled: np.ndarray
 
     @classmethod
     def of(
@@ -94,11 +68,49 @@ class Samples:
     ) -> Self:
         """A point has the starts, and then the parameters."""
         gaps = _widest_gaps(points[:, : dynamics.species])
-        return cls(dynamics, points[:, dynamics.states :], coordinates, times, times, gaps)
+        regimes = np.zeros(coordinates.shape[:2], int)
+        earlier = np.zeros((*regimes.shape, len(dynamics.delays)))
+        others = gaps, regimes, earlier, np.zeros((len(points), dynamics.species), bool)
+        return cls(dynamics, points[:, dynamics.states :], coordinates, times, times, *others)
 
     def at(self, index: np.ndarray) -> Self:
-        arrays = self.parameters, self.coordinates, self.times, self.eras, self.widest_gap
+        arrays = (getattr(self, field.name) for field in fields(self)[1:])
         return type(self)(self.dynamics, *(values[index] for values in arrays))
+
+    def elsewhere(self, coordinates: np.ndarray, sample: int) -> Self:
+        """Other states, which have always been as they are, at the time of one of the samples."""
+        points = np.hstack([np.ones((len(coordinates), self.dynamics.states)), self.parameters])
+        result = self.of(self.dynamics, points, coordinates, self.times[:, [sample]])
+        return replace(result, eras=self.eras[:, [sample]], widest_gap=self.widest_gap)
+
+    def in_each_regime(self) -> list[Self]:
+        if not self.dynamics.chain:
+            return [self]
+        return [replace(self, regimes=0 * self.regimes + r) for r in range(self.dynamics.regimes)]
+
+    @cached_property
+    def _chain(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rates between the regimes, and the first regime, at each point."""
+        chain, count = self.dynamics.chain, len(self.parameters)
+        if not chain:
+            return np.zeros((count, 1, 1)), np.zeros(count, int)
+        values = self.dynamics.bind((), self.parameters.T, 0.0)
+        start = np.broadcast_to(evaluate(chain.start, values), count).astype(int) - 1
+        return np.broadcast_to(rates_between(chain, values), (count, len(chain), len(chain))), start
+
+    @cached_property
+    def law(self) -> np.ndarray:
+        """The regimes' long-run shares, over (point, regime). NaN if chance decides them."""
+        return stationary_law(*self._chain)
+
+    @cached_property
+    def mixing_rate(self) -> np.ndarray:
+        return mixing_rate(*self._chain)
+
+    @property
+    def visits(self) -> np.ndarray:
+        """How often each regime begins in the long run, over (point, regime)."""
+        return self.law * self._chain[0].sum(axis=2)
 
     def moved(self, offsets: np.ndarray) -> Self:
         """`offsets` are over (point, state)."""
@@ -114,7 +126,8 @@ class Samples:
         return self._terms(with_slopes=False)[0]
 
     def drift_and_noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """The noise is over (point, sample, state, Brownian motion)."""
+        """The noise is over (point, sample, state, source). After the Brownian motions come the
+        jumps, each as a noise of the same variance."""
         return self._terms(with_slopes=False)[:2]
 
     def jacobian(self) -> np.ndarray:
@@ -122,35 +135,89 @@ class Samples:
         return self._terms(with_slopes=True)[2]
 
     @np.errstate(all="ignore")
+    def jump_drifts(self) -> np.ndarray:
+        """The mean size of each jump's part of the drift, over (point, state, jump)."""
+        dynamics, known = forcing_of(self.dynamics).dynamics, self._known(with_slopes=False)
+        sizes = np.zeros((*self.coordinates.shape, len(dynamics.jumps)))
+        for j, shocks in enumerate(dynamics.shocks):
+            for shock in shocks:
+                often = differentiate(shock.frequency, known)[0]
+                sizes[..., j, shock.jump] += np.abs(often * self._jump(shock, j, known)[0])
+        return sizes.mean(axis=1)
+
+    def frequencies(self) -> np.ndarray:
+        """The mean rate of each jump, over (point, jump)."""
+        jumps, known = forcing_of(self.dynamics).dynamics.jumps, self._known(with_slopes=False)
+        rates = np.zeros((*self.coordinates.shape[:2], len(jumps)))
+        with np.errstate(all="ignore"):
+            for k, jump in enumerate(jumps):
+                rates[..., k] = differentiate(jump.frequency, known)[0]
+        return rates.mean(axis=1)
+
+    @np.errstate(all="ignore")
+    def _known(self, with_slopes: bool) -> Known:
+        dynamics, n = self.dynamics, self.dynamics.states
+        x = list(np.ascontiguousarray(np.moveaxis(self.states, -1, 0)))
+        for delay, offset in zip(dynamics.delays, np.moveaxis(self.earlier, -1, 0), strict=True):
+            now = x[delay.state]
+            x.append(now * np.exp(offset) if delay.state < dynamics.species else now + offset)
+        values = dynamics.bind(x, self.parameters.T[..., None], self.times) | {ERA: self.eras}
+        for own in dynamics.chain.switched if dynamics.chain else ():
+            table = np.hstack([evaluate(u, values) + np.zeros((len(x[0]), 1)) for u in own.values])
+            values[own.symbol.name] = np.take_along_axis(table, self.regimes, axis=1)
+        known: Known = {name: (value, {}) for name, value in values.items()}
+        for i in range((n + len(dynamics.delays)) * with_slopes):
+            j = dynamics.state_of(f"x{i}")
+            known[f"x{i}"][1][j] = x[i] if j < dynamics.species else 1.0
+        return known
+
+    def _per_head(self, node: Node, j: int, known: Known) -> tuple[Any, Slopes]:
+        value, slopes = differentiate(node, known)
+        if j >= self.dynamics.species:
+            return value, slopes
+        x, with_slopes = known[f"x{j}"]
+        if self.pooled[:, j].any():
+            x = np.where(self.pooled[:, [j]], x.mean(axis=1, keepdims=True), x)
+        value, slopes = value / x, {i: slope / x for i, slope in slopes.items()}
+        if with_slopes:
+            own = slopes.get(j, 0.0) - value
+            slopes[j] = np.where(np.abs(own) > 1e-12 * np.abs(value), own, 0.0)
+        return value, slopes
+
+    def _jump(self, shock: Shock, j: int, known: Known) -> tuple[Any, Slopes]:
+        """How much it changes the coordinate."""
+        share, slopes = self._per_head(shock.effect, j, known)
+        if j >= self.dynamics.species:
+            return share, slopes
+        pooled, left = self.pooled[:, [j]], np.maximum(1 + share, LEAST_LEFT)
+        outer = np.where(pooled, 1.0, (left > LEAST_LEFT) / left)
+        return np.where(pooled, share, np.log(left)), {i: outer * u for i, u in slopes.items()}
+
+    @np.errstate(all="ignore")
     def _terms(self, with_slopes: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         dynamics, n = forcing_of(self.dynamics).dynamics, self.dynamics.states
-        x = np.ascontiguousarray(np.moveaxis(self.states, -1, 0))
-        values = dynamics.bind(x, self.parameters.T[..., None], self.times) | {ERA: self.eras}
-        known: dict[str, tuple[Any, Slopes]] = {name: (value, {}) for name, value in values.items()}
-        for j in range(n * with_slopes):
-            known[f"x{j}"][1][j] = x[j] if j < dynamics.species else 1.0
-
-        def per_head(node: Node, j: int) -> tuple[Any, Slopes]:
-            value, slopes = _differentiate(node, known)
-            if j >= dynamics.species:
-                return value, slopes
-            value, slopes = value / x[j], {i: slope / x[j] for i, slope in slopes.items()}
-            if with_slopes:
-                own = slopes.get(j, 0.0) - value
-                slopes[j] = np.where(np.abs(own) > 1e-12 * np.abs(value), own, 0.0)
-            return value, slopes
-
-        drift = np.zeros(self.coordinates.shape)
-        noise, jacobian = np.zeros((*drift.shape, dynamics.noises)), np.zeros((len(drift), n, n))
+        known, drift = self._known(with_slopes), np.zeros(self.coordinates.shape)
+        noise = np.zeros((*drift.shape, dynamics.noises + len(dynamics.jumps)))
+        jacobian = np.zeros((len(drift), n, n))
         for j in range(n):
-            drift[..., j], slopes = per_head(dynamics.drift[j], j)
+            drift[..., j], slopes = self._per_head(dynamics.drift[j], j, known)
             for k, node in enumerate(dynamics.diffusion[j]):
                 if node == ZERO:
                     continue
-                noise[..., j, k], inner = per_head(node, j)
+                noise[..., j, k], inner = self._per_head(node, j, known)
                 if j < dynamics.species:  # Ito's correction
-                    drift[..., j] -= noise[..., j, k] ** 2 / 2
-                    slopes |= {i: slopes.get(i, 0) - noise[..., j, k] * inner[i] for i in inner}
+                    own = np.where(self.pooled[:, [j]], 0.0, noise[..., j, k])
+                    drift[..., j] -= own**2 / 2
+                    slopes |= {i: slopes.get(i, 0) - own * inner[i] for i in inner}
+            for shock in dynamics.shocks[j]:
+                often, of_often = differentiate(shock.frequency, known)
+                much, of_much = self._jump(shock, j, known)
+                drift[..., j] += often * much
+                slopes |= {i: slopes.get(i, 0) + often * of_much[i] for i in of_much}
+                slopes |= {i: slopes.get(i, 0) + much * of_often[i] for i in of_often}
+                if dynamics.jumps[shock.jump].rate:
+                    column = noise[..., j, dynamics.noises + shock.jump]
+                    column[...] = np.sqrt(column**2 + often * much**2)
             for i, slope in slopes.items():
                 finite = np.where(np.isfinite(slope), slope, np.zeros(drift.shape[:2]))
                 jacobian[:, j, i] = finite.mean(axis=1)

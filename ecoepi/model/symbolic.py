@@ -4,15 +4,17 @@ import contextlib
 import functools
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
 from ecoepi.model.cancellation import without_cancellation
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import Node, evaluate, names
+from ecoepi.model.expression import FUNCTIONS, Node, evaluate, names, symbol
+from ecoepi.model.marks import as_drawn
 from ecoepi.model.precise import Undefined, evaluate_precisely
+from ecoepi.model.switch_times import is_a_switch
 
 Expr = Any
 
@@ -26,6 +28,39 @@ class absolute(sp.Function):
     def fdiff(self, argindex: int = 1) -> Expr:
         return sp.sign(self.args[0])
 
+
+class Stepwise(sp.Function):
+    """A function that is constant between its jumps. sympy's own would have Dirac's delta for a
+    derivative, and would take sign(x) to be 1 for a species, which may be 0."""
+
+    is_extended_real = True
+    _imp_: Callable[[Any], Any]
+
+    @classmethod
+    def eval(cls, u: Expr) -> Expr:
+        return sp.Integer(int(cls._imp_(float(u)))) if u.is_Number and u.is_finite else None
+
+    def _eval_derivative(self, _: Expr) -> Expr:
+        return sp.S.Zero
+
+
+class step_of(Stepwise):
+    is_extended_nonnegative = True
+    _imp_ = staticmethod(FUNCTIONS["step"])
+
+
+class sign_of(Stepwise):
+    _imp_ = staticmethod(FUNCTIONS["sign"])
+
+
+class floor_of(Stepwise):
+    _imp_ = staticmethod(FUNCTIONS["floor"])
+
+
+# A time between the same two switches as the step, or the part of one, that is being taken.
+# Switches are evaluated there, so that rounding cannot put the step on the wrong side of one.
+MIDDLE = sp.Symbol("u", real=True)
+NEGLIGIBLE = sp.Float("1e-100000")
 
 OPERATIONS: dict[str, Callable[..., Expr]] = {
     "+": operator.add,
@@ -42,17 +77,42 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
     "abs": lambda u: sp.Abs(u) if u.is_extended_real else absolute(u),
     "min": sp.Min,
     "max": sp.Max,
+    "step": step_of,
+    "sign": sign_of,
+    "floor": floor_of,
+    "mod": lambda u, period: u - period * floor_of(u / period),
 }
 
 
 @dataclass(frozen=True)
 class System:
+    """The regimes' values count as further parameters."""
+
     x: tuple[Expr, ...]
     p: tuple[Expr, ...]
     t: Expr
     species: int
     f: tuple[Expr, ...]
     g: tuple[tuple[Expr, ...], ...]
+    delays: tuple[tuple[Expr, int, Expr], ...]  # each has a symbol, its state and its lag
+    rates: tuple[Expr | None, ...]  # of the jumps; a pulse has none
+    effects: tuple[tuple[Expr, ...], ...]  # over (jump, state)
+    rough: frozenset[int] = frozenset()  # `vanishing.py` says which species are
+
+    @property
+    def populations(self) -> list[Expr]:
+        """The species, and their delayed values."""
+        return [*self.x[: self.species], *(u for u, j, _ in self.delays if j < self.species)]
+
+    @property
+    def varying(self) -> frozenset[Expr]:
+        return frozenset([*self.x, *(u for u, _, _ in self.delays), self.t, MIDDLE])
+
+    def seen_from(self, j: int) -> "System":
+        """Without the noise of other rough species, along which derivatives are unbounded."""
+        quiet = (sp.S.Zero,) * len(self.noises)
+        g = tuple(quiet if i in self.rough - {j} else row for i, row in enumerate(self.g))
+        return replace(self, g=g)
 
     @property
     def noises(self) -> range:
@@ -87,10 +147,22 @@ class System:
 
     def slope(self, u: Expr, j: int) -> Expr:
         """du/d(ln x) for a species, in a form that does not divide by x; du/dx for a variable."""
-        x, stretch = self.x[j], sp.Dummy(positive=True)
-        if j >= self.species:
+        return self.slope_along(u, self.x[j])
+
+    def slope_along(self, u: Expr, x: Expr) -> Expr:
+        if x not in self.populations:
             return u.diff(x)
+        stretch = sp.Dummy(positive=True)
         return u.xreplace({x: x * stretch}).diff(stretch).xreplace({stretch: sp.S.One})
+
+    def limit_at_zero(self, u: Expr, j: int) -> tuple[Expr, Expr]:
+        """What u tends to as species j vanishes, and the rest of it."""
+        x, limits = self.x[j], []
+        for term in sp.Add.make_args(self.at_zero(u, j)):
+            limit = term.xreplace({x: sp.S.Zero})
+            limits.append(term.xreplace({x: x * NEGLIGIBLE}) if _is_singular(limit) else limit)
+        rest = sp.Add(u, *(-limit for limit in limits))
+        return sp.Add(*limits), without_cancellation(rest, frozenset([x]))
 
     def at_zero(self, u: Expr, j: int) -> Expr:
         """u without the terms that plainly vanish when species j does."""
@@ -104,24 +176,58 @@ class System:
 
 
 @functools.cache
-def symbolic(dynamics: Dynamics) -> System:
-    x = [sp.Symbol(f"x{i}", positive=True) for i in range(dynamics.species)]
-    x += [sp.Symbol(f"x{i}", real=True) for i in range(dynamics.species, dynamics.states)]
-    p = [sp.Symbol(f"p{i}", real=True) for i in range(dynamics.parameters)]
+def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
+    """A mark is written in terms of its standard draw, which is named z and its place."""
+    kinds = [*range(dynamics.states), *(delay.state for delay in dynamics.delays)]
+    x = [
+        sp.Symbol(f"x{i}", positive=True) if j < dynamics.species else sp.Symbol(f"x{i}", real=True)
+        for i, j in enumerate(kinds)
+    ]
+    switched = list(dynamics.chain.meanings(0)) if dynamics.chain else []
+    p = [sp.Symbol(f"p{i}", real=True) for i in range(dynamics.parameters + len(switched))]
     t = sp.Symbol("t", real=True)
-    symbols = dynamics.bind(x, p, t)
+    symbols = dynamics.bind(x, p, t) | dict(zip(switched, p[dynamics.parameters :], strict=True))
 
     def convert(node: Node) -> Expr:
         if not names(node):
             return _number(node)
-        return symbols[node.name] if node.name else OPERATIONS[node.op](*map(convert, node.args))
+        if node.name:
+            return symbols[node.name]
+        args = list(map(convert, node.args))
+        if not is_a_switch(node):
+            return OPERATIONS[node.op](*args)
+        if node.op != "mod":
+            return OPERATIONS[node.op](args[0].xreplace({t: MIDDLE}))
+        cycles = args[0] / args[1]
+        return args[1] * sp.Max(0, cycles - floor_of(cycles.xreplace({t: MIDDLE})), evaluate=False)
 
     def coefficient(node: Node) -> Expr:
-        return without_cancellation(convert(node), frozenset(x[: dynamics.species]))
+        return without_cancellation(convert(node), frozenset(u for u in x if u.is_positive))
 
-    f = tuple(map(coefficient, dynamics.drift))
-    g = tuple(tuple(map(coefficient, row)) for row in dynamics.diffusion)
-    return System(tuple(x), tuple(p), t, dynamics.species, f, g)
+    for i, mark in (pair for jump in dynamics.jumps for pair in enumerate(jump.marks)):
+        symbols[f"z{i}"] = sp.Symbol(f"z{i}", real=True)
+        symbols[mark.symbol.name] = convert(as_drawn(mark, symbol(f"z{i}")))
+    g = [list(map(coefficient, row)) for row in dynamics.diffusion]
+    return System(
+        tuple(x[: dynamics.states]),
+        tuple(p),
+        t,
+        dynamics.species,
+        tuple(map(coefficient, dynamics.drift)),
+        tuple(tuple(map(_with_roots_apart, row) if j in rough else row) for j, row in enumerate(g)),
+        tuple((convert(own.symbol), own.state, convert(own.lag)) for own in dynamics.delays),
+        tuple(jump.rate and coefficient(jump.rate) for jump in dynamics.jumps),
+        tuple(tuple(map(convert, jump.effects)) for jump in dynamics.jumps),
+        rough,
+    )
+
+
+def _with_roots_apart(u: Expr) -> Expr:
+    """sqrt(x)*sqrt(a + y) for sqrt(a*x + x*y), whose derivatives would be 0/0 at x = 0."""
+    return u.replace(
+        lambda part: part.is_Pow and part.base.is_Add and not part.exp.is_Integer,
+        lambda part: sp.factor_terms(part.base) ** part.exp,
+    )
 
 
 def _number(node: Node) -> Expr:

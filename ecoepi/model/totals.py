@@ -1,19 +1,20 @@
 """Find the weighted sums of states that the equations conserve, such as S + I.
 
-Each drift and noise is multiplied out into products of *atoms*, which are names and whatever is
+Each coefficient is multiplied out into products of *atoms*, which are names and whatever is
 not a polynomial. A sum is conserved if every product cancels in it. That is a proof, whereas
 trying some states and times could miss a threshold or a pulse.
 """
 
 import functools
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import Node, evaluate, names
+from ecoepi.model.expression import Node, evaluate, names, substitute
+from ecoepi.model.marks import outcomes
 
 Product = tuple[tuple[int, int], ...]  # the numbers of some atoms, each with its whole power
 Polynomial = dict[Product, float]
@@ -88,9 +89,13 @@ Balance = list[tuple[int, float, Product]]
 def _balances(dynamics: Dynamics) -> tuple[list[Balance], dict[int, Node]]:
     """With the constant atoms, by number. The shortest come first, as they rule out the most."""
     expansion, found = _Expansion(), defaultdict(list)
+
+    def coefficients(own: Dynamics, j: int) -> list[Node]:
+        return [own.drift[j], *own.diffusion[j], *(jump.effects[j] for jump in own.jumps)]
+
     table = [
-        list(map(expansion.expand, (f, *g)))
-        for f, g in zip(dynamics.drift, dynamics.diffusion, strict=True)
+        [expansion.expand(node) for own in dynamics.cases for node in coefficients(own, j)]
+        for j in range(dynamics.states)
     ]
     atoms = enumerate(expansion.atoms)
     constant = {i: atom for i, atom in atoms if all(name[0] == "p" for name in names(atom))}
@@ -115,7 +120,7 @@ def conserved_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """
     n, each = dynamics.states, np.arange(len(points))
     balances, constant = _balances(dynamics)
-    values = dynamics.bind((), np.ascontiguousarray(points[:, n:].T), 0.0)
+    values = dynamics.constants(points)
     atoms: dict[int, Any] = {i: evaluate(atom, values) for i, atom in constant.items()}
     with np.errstate(all="ignore"):
 
@@ -149,6 +154,15 @@ def conserved_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     return (weights * useful[:, :, None])[each[:, None], order]
 
 
+def _changes(dynamics: Dynamics) -> Iterator[Sequence[Node]]:
+    """What each differential does to the states. Jumps are tried with one value of each mark."""
+    yield dynamics.drift
+    yield from zip(*dynamics.diffusion, strict=True)
+    for jump in dynamics.jumps:
+        _, drawn = next(outcomes(jump.marks, 2))
+        yield [substitute(effect, drawn) for effect in jump.effects]
+
+
 def kept_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """The conserved totals. Where there is none, the sum of all species counts as one if it stays
     at its initial value, as the frequencies of a replicator equation stay at 1.
@@ -162,7 +176,7 @@ def kept_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     x[:species] = shares / shares.sum(axis=0) * points[:, :species].sum(axis=1, keepdims=True)
     values = dynamics.bind(x, points[:, n:].T[..., None], 10 ** (12 * random[n] - 6))
     stays = ~weights.any(axis=(1, 2)) & (species > 1) & points[:, :species].any(axis=1)
-    for nodes in (dynamics.drift[:species], *zip(*dynamics.diffusion[:species], strict=True)):
+    for nodes in (nodes[:species] for own in dynamics.cases for nodes in _changes(own)):
         if not stays.any():
             return weights
         terms = np.array([evaluate(node, values) * np.ones(x.shape[1:]) for node in nodes])

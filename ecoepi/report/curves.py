@@ -71,6 +71,11 @@ def curve_figure(
         if np.isnan(y).all():
             text = "cannot be rare" if measure == "invasion_rate" else "no value"
             ax.text(0.5, 0.6, text, transform=ax.transAxes, ha="center")
+        if (absorbed := y == -np.inf).any():
+            foot = {"transform": ax.get_xaxis_transform(), "label": "−∞: absorbed at 0"}
+            handles += ax.plot(
+                x[absorbed], np.full(absorbed.sum(), 0.03), "kv", markersize=4, **foot
+            )
         if measure == "invasion_rate":
             for _, row in boundaries[boundaries["species"] == state].iterrows():
                 ax.axvspan(row["low"], row["high"], color=line_colour(1), alpha=0.25, linewidth=0)

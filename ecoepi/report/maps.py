@@ -85,6 +85,8 @@ def map_figures(
             drawn = plane.mesh(ax, plane.values(array), **colours)
             failed = plane.values(summary["failed_paths"]) > 0
             marks = plane.mark(ax, failed, "some paths failed", marker="+", color="#EE3377")
+            absorbed = plane.values(array) == -np.inf
+            marks += plane.mark(ax, absorbed, "−∞: absorbed at 0", marker="v", color="black")
             handles |= {h.get_label(): h for h in plane.outline_theorems(ax) + marks}
             fixed = point_label(list(plane.fixed), list(plane.fixed.values()))
             ax.set_title(", ".join(filter(None, [label(study, state) * single, fixed])))

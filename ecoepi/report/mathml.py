@@ -54,6 +54,10 @@ def _markup(node: Node) -> Markup:
             return _tag("msup", _operand(first, 5), _markup(last))
         case "sqrt":
             return _tag("msqrt", _markup(first))
+        case "at":
+            return _tag("mrow", _markup(first), _fenced(_markup(last)))
+        case "floor":
+            return _fenced(_markup(first), "⌊", "⌋")
         case "abs":
             return _fenced(_markup(first), "|", "|")
         case op if op in STRENGTH:
@@ -65,3 +69,8 @@ def _markup(node: Node) -> Markup:
 
 def mathml(node: Node) -> Markup:
     return Markup('<math displaystyle="true">{}</math>').format(_markup(node))
+
+
+def matrix(rows: list[list[Node]]) -> Markup:
+    lines = (_tag("mtr", *(_tag("mtd", _markup(node)) for node in row)) for row in rows)
+    return Markup("<math>{}</math>").format(_fenced(_tag("mtable", *lines)))

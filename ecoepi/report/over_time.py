@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from ecoepi.analysis.estimates import Z95, wilson
 from ecoepi.model.expression import evaluate
 from ecoepi.report.point import Point
-from ecoepi.report.style import dashes, label, line_colour, panels
+from ecoepi.report.style import FILLS, dashes, label, line_colour, panels
 from ecoepi.report.symbols import literal, mathtext
-from ecoepi.runs.distribution import BAND_PATHS
+from ecoepi.runs.distribution import BAND_PATHS, REGIME
 
+REGIME_FILLS = [colour for colour in FILLS if colour not in (FILLS[0], FILLS[4])]  # not the blues
 RELATIONS = {"<": "upper bound", ">": "lower bound", "=": "limit", "!": "excluded value"}
 
 
@@ -30,6 +32,30 @@ def _stacked(point: Point) -> tuple[Figure, list[Any]]:
     return figure, axes
 
 
+def _shade_regimes(ax: Any, point: Point) -> list[Any]:
+    """Those of the one path that is drawn. The first regime is left white."""
+    if REGIME not in point.distribution:
+        return []
+    t, regime = point.distribution["time"].values, point.distribution[REGIME].values[0]
+    edges = np.concatenate([t[:1], (t[1:] + t[:-1]) / 2, t[-1:]])
+    handles = [Patch(facecolor="white", edgecolor="#999999", label="that path in regime 1")]
+    for number in range(2, point.study.model.dynamics.regimes + 1):
+        turns = edges[np.flatnonzero(np.diff(regime == number, prepend=False, append=False))]
+        spells = list(zip(turns[::2], turns[1::2] - turns[::2], strict=True))
+        colour = REGIME_FILLS[(number - 2) % len(REGIME_FILLS)]
+        style: dict[str, Any] = {
+            "facecolor": colour,
+            "alpha": 0.4,
+            "linewidth": 0,
+            "label": f"in regime {number}",
+        }
+        limits = ax.get_ylim()
+        ax.broken_barh(spells, (0, 1), transform=ax.get_xaxis_transform(), zorder=0, **style)
+        ax.set_ylim(limits)
+        handles.append(Patch(**style))
+    return handles
+
+
 def paths(point: Point) -> Figure:
     figure, axes = _stacked(point)
     t, handles = point.distribution["time"].values, []
@@ -45,6 +71,7 @@ def paths(point: Point) -> Figure:
         )
         if "noise_free" in here:
             handles += ax.plot(t, here["noise_free"], "k--", linewidth=1.1, label="without noise")
+        handles += _shade_regimes(ax, point)
     used = min(int(point.distribution["sound_paths"]), BAND_PATHS)
     return point.finish(figure, "Paths", f"Bands from {used:,} of", handles)
 

@@ -8,14 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
 
 from ecoepi.analysis.summary import own_name
 from ecoepi.files.stores import open_store
 from ecoepi.files.tables import read_table
-from ecoepi.model.expression import Node, symbol
-from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, Model
-from ecoepi.model.parse import parse_condition, parse_expression
+from ecoepi.model.expression import symbol
+from ecoepi.report.formulas import formulas, statements
 from ecoepi.report.mathml import mathml
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
@@ -23,19 +21,6 @@ from ecoepi.study.study import Study
 FIRST_FIGURES = ("phase_diagram", "extinction_probability", "invasion_rate", "paths")
 MOST_ROWS = 12
 POINT_COLUMNS = ("extinction_probability", "time_average", "growth_rate", "invasion_rate")
-
-
-def _formulas(model: Model) -> list[Markup]:
-    file = model.file
-    return [
-        mathml(Node("==", (symbol(name), parse_expression(text, model.states))))
-        for name, text in (file.equations | file.definitions | file.thresholds).items()
-    ]
-
-
-def _statements(texts: list[str]) -> list[Markup]:
-    links = (parse_condition(text, FATE_CLAIMS + MEASURE_CLAIMS) for text in texts)
-    return [mathml(link) for chain in links for link in chain]
 
 
 def _figures(paths: list[Path]) -> list[tuple[str, str]]:
@@ -61,6 +46,7 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
         ]
         values = (row[column] for column in POINT_COLUMNS)
         cells = [f"{v:.4g} {e}" if v == v else "" for v, e in zip(values, errors, strict=True)]
+        cells = ["−∞ (absorbed)" if cell.startswith("-inf") else cell for cell in cells]
         words = [row[name] for name in ("fate", own_name(study, "reason"))]
         fate, reason = (text if isinstance(text, str) else "" for text in words)
         rows.append([row["species"], fate, *cells, reason])
@@ -74,14 +60,14 @@ def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]
     evidence = read_table(folder / "theorems.csv")["evidence"] if single else [""] * len(overview)
     for row, words in zip(overview, evidence, strict=True):
         entry = model.file.theorems[row["theorem"]]
-        row |= {"when": _statements(entry.when), "then": _statements(entry.then), "evidence": words}
+        row |= {"when": statements(entry.when), "then": statements(entry.then), "evidence": words}
     equilibria = folder / "analyses" / "equilibria.csv"
     listed = single and "equilibria" in study.analyses
     thresholds = model.with_thresholds(study.values) if not study.axes else {}
     boundaries = read_table(folder / "boundaries.csv")
     return {
         "study": study,
-        "formulas": _formulas(model),
+        "formulas": formulas(model),
         "fixed": [(mathml(symbol(k)), v) for k, v in study.values.items() if k not in swept],
         "thresholds": [
             (mathml(symbol(k)), float(thresholds[k])) for k in model.thresholds if thresholds

@@ -94,7 +94,11 @@ def density(point: Point) -> Figure:
         ax.set(xlabel=label(study, state), ylabel="Density")
         if point.fate(state) == EXTINCT or not np.isfinite(logs).all():
             ax.text(
-                0.5, 0.5, "dies out, or failed:\nno density", transform=ax.transAxes, ha="center"
+                0.5,
+                0.5,
+                "dies out, touches 0\nor failed: no density",
+                transform=ax.transAxes,
+                ha="center",
             )
             ax.set(xticks=[], yticks=[])
             continue

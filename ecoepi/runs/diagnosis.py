@@ -1,7 +1,7 @@
 """Say why a path failed. It is run again, and the equations are evaluated where it stopped."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import mpmath
@@ -10,7 +10,8 @@ import numpy as np
 from ecoepi.engine.integrate import integrate
 from ecoepi.engine.invariants import ABSENT
 from ecoepi.engine.layout import Status
-from ecoepi.model.expression import ZERO, Node, substitute, symbol
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import ZERO, Node, substitute, symbol, terms_of
 from ecoepi.model.precise import Undefined, evaluate_precisely
 from ecoepi.model.printing import as_text
 from ecoepi.runs.runs import stepper_of
@@ -18,6 +19,11 @@ from ecoepi.study.study import Study
 
 LONGEST_TERM = 120  # characters
 ROLES = {Status.OVERFLOW: "growth", Status.NEGATIVE: "loss", Status.BELOW_ZERO: "loss"}
+BY_A_JUMP = {
+    Status.JUMPED_BELOW_ZERO: "{} would have taken more than there was",
+    Status.NEGATIVE_RATE: "the rate of {} was below 0",
+    Status.UNDEFINED: "the rate or the effect of {} was not a finite number",
+}
 
 
 def diagnose(study: Study, point: int, path: int) -> str:
@@ -34,17 +40,20 @@ def diagnose(study: Study, point: int, path: int) -> str:
     ]
     values = model.dynamics.bind(states, row[0, len(states) :], result.failed_at.item())
     place = study.grid.describe(study.grid.coordinates(np.array([point]))[0])
-    cause = (
-        _undefined(study, values) if status == Status.UNDEFINED else _largest(study, values, status)
-    )
+    dynamics = model.dynamics.cases[int(result.last_regime.item())]
+    if (jump := int(result.culprit.item())) >= 0:
+        cause = f", where {BY_A_JUMP[status].format(model.jumps[jump])}"
+    elif status == Status.UNDEFINED:
+        cause = _undefined(study, dynamics, values)
+    else:
+        cause = _largest(study, dynamics, values, status)
     return f"Path {path}{' at ' + place if place else ''} stopped at t = {values['t']:.6g}{cause}. "
 
 
 def _named(study: Study, node: Node) -> str:
     n, columns = study.model.dynamics.states, list(map(symbol, study.model.columns))
-    text = as_text(
-        substitute(node, study.model.dynamics.bind(columns[:n], columns[n:], symbol("t")))
-    )
+    states = [*columns[:n], *map(symbol, study.model.delayed)]
+    text = as_text(substitute(node, study.model.dynamics.bind(states, columns[n:], symbol("t"))))
     return text if len(text) <= LONGEST_TERM else text[:LONGEST_TERM] + "..."
 
 
@@ -66,8 +75,8 @@ def _without(node: Node, part: Node) -> Node:
     return Node(node.op, tuple(_without(arg, part) for arg in node.args))
 
 
-def _undefined(study: Study, values: Mapping[str, Any]) -> str:
-    dynamics, suspects = study.model.dynamics, []
+def _undefined(study: Study, dynamics: Dynamics, values: Mapping[str, Any]) -> str:
+    suspects = []
     for name, f, g in zip(study.model.states, dynamics.drift, dynamics.diffusion, strict=True):
         for node in (f, *g):
             indeterminate: list[Node] = []
@@ -88,17 +97,7 @@ def _fault(error: Undefined) -> str:
     return f"takes the {kind} of {'0' if first == 0 else 'a negative number'}"
 
 
-def _terms(node: Node, negated: bool = False) -> Iterator[Node]:
-    if node.op in ("+", "-"):
-        yield from _terms(node.args[0], negated)
-        yield from _terms(node.args[1], negated != (node.op == "-"))
-    elif node.op == "neg":
-        yield from _terms(node.args[0], not negated)
-    else:
-        yield Node("neg", (node,)) if negated else node
-
-
-def _largest(study: Study, values: Mapping[str, Any], status: Status) -> str:
+def _largest(study: Study, dynamics: Dynamics, values: Mapping[str, Any], status: Status) -> str:
     """The term that changes its state by the largest share, in the failure's direction."""
     model, role = study.model, ROLES.get(status, "term")
     found = []
@@ -107,8 +106,8 @@ def _largest(study: Study, values: Mapping[str, Any], status: Status) -> str:
         if not is_species and role == "loss":
             continue
         unit = (size or mpmath.ldexp(1, int(ABSENT))) if is_species else max(size, 1)
-        terms = [(term, "") for term in _terms(model.dynamics.drift[j])]
-        terms += zip(model.dynamics.diffusion[j], model.noises, strict=True)
+        terms = [(term, "") for term in terms_of(dynamics.drift[j])]
+        terms += zip(dynamics.diffusion[j], model.noises, strict=True)
         for term, noise in terms:
             with contextlib.suppress(Undefined):
                 change = _value(term, values, []) * (study.dt**0.5 if noise else study.dt)

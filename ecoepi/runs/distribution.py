@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecoepi.engine.integrate import Paths, integrate
+from ecoepi.engine.invariants import ABSENT
 from ecoepi.runs.runs import Run, stepper_of
 from ecoepi.study.study import Study
 
@@ -16,6 +17,7 @@ SAMPLES, BAND_PATHS, MOST_PATHS = 4, 1024, 10_000
 GROUP = 128  # paths in memory at once
 NEEDED_BY = {"paths", "noise_free", "time_averages", "phase_portrait"}
 ALL_PATHS_NEEDED_BY = {"density", "end_states", "moments"}
+REGIME = "trajectory_regime"  # counting from 1
 DIMENSIONS = {
     "trajectory": ("sample", "time", "species"),
     "running_average": ("sample", "time", "species"),
@@ -60,6 +62,10 @@ class Distribution(Run):
         return np.unique([*inner.astype(int), self.steps - 1, self.steps])
 
     @property
+    def dimensions(self) -> dict[str, tuple[str, ...]]:
+        return DIMENSIONS | ({REGIME: ("sample", "time")} if self.stepper.dynamics.chain else {})
+
+    @property
     def dtype(self) -> np.dtype:
         n = self.stepper.dynamics.states
         sizes = {
@@ -74,7 +80,9 @@ class Distribution(Run):
             "bin_edge": BINS + 1,
             "bin": BINS + 2,  # the first and the last lie beyond the edges
         }
-        return np.dtype([(k, "<f8", tuple(map(sizes.get, dims))) for k, dims in DIMENSIONS.items()])
+        return np.dtype(
+            [(k, "<f8", tuple(map(sizes.get, dims))) for k, dims in self.dimensions.items()]
+        )
 
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
         records = np.zeros((len(points), 1), self.dtype)
@@ -89,9 +97,7 @@ class Distribution(Run):
         """After burn-in, over (sound path, time, state): ln x, or a variable as it is."""
         kept = np.ix_(result.status[0] == 0, self.marks > self.burn_in)
         mantissa, exponent = result.mantissa[0][kept], result.exponent[0][kept]
-        logs = np.where(
-            result.absent(-1)[0, kept[0]], np.nan, np.log(mantissa) + exponent * np.log(2)
-        )
+        logs = np.where(exponent < ABSENT, np.nan, np.log(mantissa) + exponent * np.log(2))
         return np.where(np.arange(logs.shape[2]) < self.stepper.dynamics.species, logs, mantissa)
 
     def reduce(self, point: np.ndarray, record: np.void) -> None:
@@ -109,6 +115,8 @@ class Distribution(Run):
                 running = result.integral[0].cumsum(axis=1) / (marks[:, None] * self.stepper.dt)
                 running[:, 0] = x[:, 0]
                 record["trajectory"], record["running_average"] = x[:SAMPLES], running[:SAMPLES]
+                if self.stepper.dynamics.chain:
+                    record[REGIME] = result.regime[0, :SAMPLES, :, 0] + 1
             x, logs = x[result.status[0] == 0], self.logs(result)
             if not len(x):
                 continue

@@ -10,11 +10,13 @@ from ecoepi.model.influence import accumulates
 from ecoepi.model.seasons import periods
 from ecoepi.model.totals import kept_totals
 from ecoepi.runs import outlook as ahead
-from ecoepi.runs.observation import Observation, Window, mean_and_spread, observe
+from ecoepi.runs.observation import Observation, mean_and_spread, observe
 from ecoepi.runs.outlook import Outlook, Probe
 from ecoepi.runs.response import Setting, apply, finite
 from ecoepi.runs.runs import Run
 from ecoepi.runs.tails import unseen_tails
+from ecoepi.runs.unseen import unseen_processes
+from ecoepi.runs.window import Window
 
 PATHS_AT_ONCE = 3072
 MANY_SEASONS = 8  # in a window, after which a part of one more hardly counts
@@ -32,7 +34,8 @@ NUMBERS = (
     "ceiling",  # by how much the rate is higher somewhere on the way down
     "e_folds",  # by which it grew over the window, without the noise
     "holding",  # the share of the paths on which a fading species does not fall
-    "absorbed",  # the share on which it is exactly 0
+    "at_zero",  # the share on which it is exactly 0
+    "absorbed",  # the share on which nothing could feed it again
     "last",  # its mean over the last segment
 )
 FLAGS = ("fading", "ranked", "escaping", "unexplored", "relaxed", "neutral", "sinking")
@@ -117,6 +120,11 @@ def assess(
     sides += doubt + np.stack(
         unseen_tails(outlook.limit, steady, correction, length * drift.shape[1])
     )
+    if dynamics.processes:
+        missed = unseen_processes(seen.samples, starts, response.effects, window, drift.shape[1])
+        sides += missed
+        # A level that unseen events may change by much has not been seen to last.
+        steady &= ~(missed[:, n:] > ahead.FAR * np.abs(value[:, n:])) | ~is_species
     sides[..., n:][:, ~steady | outlook.neutral] = np.inf
 
     found = {}
@@ -127,6 +135,8 @@ def assess(
     counted = resident & ~np.pad(accumulates(dynamics, starts), [(0, 0), (0, n - species)])
     among = np.where(counted[:, None] & counted[..., None], response.jacobian, -np.eye(n) * 1e9)
     variance = finite(seen.samples.drift_and_noise()[1][:, :, :species] ** 2).mean(axis=1)
+    # The equations without their delays may be stable where those with them are not.
+    damped = (np.linalg.eigvals(among).real.max(axis=1) * length < -E_FOLDS) & (not dynamics.delays)
     seasonal = np.where(shortest > 0, 2 * np.pi / shortest, 0.0)
     # One that lives on forcing that has yet to change is not holding on.
     holding = _holding(outlook, seen, found["rate"] + forcing[1, :, :n], down[1, :, :n], window)
@@ -135,7 +145,8 @@ def assess(
         "ceiling": down[1, :, :n],
         "e_folds": drift.mean(axis=1) * length,
         "holding": fading * holding,
-        "absorbed": seen.at_zero.mean(axis=1),
+        "at_zero": seen.at_zero.mean(axis=1),
+        "absorbed": seen.absorbed.mean(axis=1),
         "last": seen.level[:, :, -1].mean(axis=1),
         "fading": fading,
         "ranked": ahead.depends_on_order(outlook, rare),
@@ -144,7 +155,7 @@ def assess(
         "relaxed": outlook.relaxed & steady,
         "neutral": outlook.neutral,
         "sinking": is_species & resident & (sunk - 3 * sunk_error > ahead.FAR),
-        "damped": np.linalg.eigvals(among).real.max(axis=1) * length < -E_FOLDS,
+        "damped": damped,
         "fastest": np.max([setting.fastest, seasonal, variance.sum(axis=2).max(axis=1)], axis=0),
         "subdivided": coarse.subdivided,
     }

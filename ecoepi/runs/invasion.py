@@ -4,14 +4,19 @@ The first PILOT paths settle who is held rare, and fit a control variate. So a p
 not depend on how many paths there are. docs/method-invasion.md has the reasoning.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ecoepi.engine.integrate import integrate
 from ecoepi.model.absence import never_present
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import ZERO, names
 from ecoepi.model.faces import least_faces, starts_on_face
+from ecoepi.model.processes import nodes_in
 from ecoepi.model.seasons import periods
+from ecoepi.model.slopes import Samples
 from ecoepi.runs.runs import END, MIDDLE, WindowedRun
 
 PILOT = 16
@@ -34,6 +39,7 @@ class Invasion(WindowedRun):
         rates = ("invasion_rate", "invasion_rate_trend", *STEP_MEASURES)
         return np.dtype([*((name, "<f8", shape) for name in rates), ("rare_set", "<i8", shape)])
 
+    @np.errstate(invalid="ignore")
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
         records = np.zeros((len(points), len(paths)), self.dtype)
         for name in ("invasion_rate", "invasion_rate_trend", *STEP_MEASURES):
@@ -78,7 +84,10 @@ class Invasion(WindowedRun):
         wanted = [*early, *range(PILOT, PILOT + len(later))]
         rates, controls = self.average(drift[..., None]), self.average(noise)
         for name, rate, control in zip(("", "_trend"), rates, controls, strict=True):
-            adjusted = subtract_control(rate[..., 0], control)
+            adjusted = rate[..., 0].copy()
+            for alike, shares in self.regime_controls(starts, later, name == "_trend"):
+                own = control if shares is None else np.hstack([control, shares])
+                adjusted[alike] = subtract_control(adjusted[alike], own)
             records["invasion_rate" + name][point, :, species] = adjusted[:, wanted]
         members = (rarity > 0) @ (1 << np.arange(dynamics.species))
         records["rare_set"][point, :, species] = members[:, None]
@@ -86,6 +95,30 @@ class Invasion(WindowedRun):
             coarse = self.average(self.drift(starts, rarity, early, -1)[0], -1)[0]
             change = coarse[each, :, species] - rates[0][:, early, 0]
             records["invasion_rate_step"][point, : len(early), species] = change
+
+    def regime_controls(
+        self, starts: np.ndarray, later: range, of_trend: bool
+    ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """The experiments that share a chain, with each path's time in the regimes beyond their
+        long-run shares. That has mean 0, so it serves as the Brownian totals do."""
+        dynamics = self.stepper.dynamics
+        if not dynamics.chain:
+            yield np.arange(len(starts)), None
+            return
+        chain = replace(dynamics.chain, switched=())
+        columns = [dynamics.states + int(name[1:]) for name in names(*nodes_in(chain))]
+        _, firsts, kind_of = np.unique(starts[:, columns], True, True, axis=0)
+        # The regimes do not depend on the states, so a model that stands still has the same ones.
+        still = Dynamics(1, dynamics.parameters, (ZERO,), ((),), chain=chain)
+        rows = np.hstack([np.ones((len(firsts), 1)), starts[firsts, dynamics.states :]])
+        stepper, marks = replace(self.stepper, dynamics=still), self.marks().tolist()
+        runs = [integrate(stepper, rows, own, marks) for own in (range(PILOT), later) if own]
+        shares = self.average(np.hstack([run.regime_time for run in runs]))[of_trend]
+        law = Samples.of(still, rows, np.zeros((len(rows), 1, 1)), np.zeros((len(rows), 1))).law
+        for kind, own in enumerate(shares - law[:, None] * (not of_trend)):
+            usable = dynamics.noises + dynamics.regimes <= MOST_CONTROLS + 1
+            usable &= bool(np.isfinite(own).all())
+            yield np.flatnonzero(kind_of == kind), own[:, 1:] if usable else None
 
     def measure_step(self, points: np.ndarray, paths: range, records: np.ndarray) -> None:
         """What doubling the step does to the ensemble. For an order 1 scheme, that is its bias."""
@@ -112,7 +145,9 @@ class Invasion(WindowedRun):
         result = integrate(
             self.stepper, rows, paths, marks, rarity=rarity, level=level, with_brownian=True
         )
-        drift = np.where(result.absent(END)[:, :, None], np.nan, result.drift)
+        # A species that has lain at 0 for all the later half has been absorbed.
+        absorbed = result.absent(END) & (result.drift[:, :, END] == 0)
+        drift = np.where(absorbed[:, :, None], -np.inf, result.drift)
         return drift[back, :, :, : rarity.shape[1]], result.brownian
 
     def choose_rarity(

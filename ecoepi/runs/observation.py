@@ -1,4 +1,4 @@
-"""Run the paths of some experiments, and cut their window into segments."""
+"""Run the paths of some experiments, and sum up what they did in each segment of the window."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,50 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from ecoepi.engine.integrate import Stepper, integrate
+from ecoepi.engine.integrate import Paths, Stepper, integrate
 from ecoepi.engine.invariants import RARE
 from ecoepi.engine.layout import Status
+from ecoepi.model.absence import stays_absent
+from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.slopes import Samples
+from ecoepi.model.vanishing import roughness
+from ecoepi.runs.window import SAMPLE_TIMES, Window
 
-SEGMENTS = 16
-SAMPLE_TIMES, PATHS_AT_EACH_TIME = 16, 4
-LEAST_STEPS = 256
-GOLDEN = (math.sqrt(5) - 1) / 2
-
-
-@dataclass(frozen=True)
-class Window:
-    """Its marks are even numbers of steps, so that a run at twice the step has them too."""
-
-    dt: float
-    edges: np.ndarray  # of the segments
-    whole_periods: bool
-
-    @classmethod
-    def of(cls, dt: float, steps: int, burn_in: float, period: float) -> Self:
-        """`burn_in` is a share of the steps. The step is shortened to divide the period."""
-        units, unit = int(steps * (1 - burn_in)) // 2, 2
-        if whole := 2 * dt <= period <= units * dt:
-            unit = 2 * math.ceil(period / dt / 2 * (1 - 1e-12))
-            units, dt = max(2, 2 * units // unit), period / unit
-        first = max(steps // 2 * 2 - units * unit, int(steps * burn_in) // 2 * 2)
-        edges = np.linspace(0, units, min(SEGMENTS, units) + 1).round().astype(int)
-        return cls(dt, first + unit * edges, whole)
-
-    @property
-    def spans(self) -> np.ndarray:
-        return np.diff(self.edges) * self.dt
-
-    @property
-    def length(self) -> float:
-        return float(self.spans.sum())
-
-    @property
-    def sample_marks(self) -> np.ndarray:
-        """Unevenly spaced, so that they fall at all phases of any cycle."""
-        places = np.arange(SAMPLE_TIMES)
-        shares = (places + (places + 1) ** 2 * GOLDEN % 1) / SAMPLE_TIMES
-        return self.edges[0] + 2 * (shares * (self.edges[-1] - self.edges[0]) / 2).astype(int)
+PATHS_AT_EACH_TIME = 4  # of the samples
 
 
 @dataclass(frozen=True)
@@ -61,7 +27,8 @@ class Observation:
     samples: Samples
     end: np.ndarray  # (experiment, path, state), in the coordinates of `samples`
     sinking: np.ndarray  # the same: how far these fall from one half of the window to the next
-    at_zero: np.ndarray  # the same
+    at_zero: np.ndarray  # the same: exactly 0 at the end, and not just for a moment
+    absorbed: np.ndarray  # the same, where nothing could feed it again
     failed: np.ndarray  # (experiment,)
     overflowed: np.ndarray
     subdivided: np.ndarray  # the share of the steps
@@ -99,14 +66,23 @@ def observe(
     times = np.tile(marks[when] * window.dt, (len(starts), 1))
     coordinates = np.ascontiguousarray(z[:, each % paths, when])
     samples = Samples.of(dynamics, starts, coordinates, times)
+    samples = _with_processes(samples, starts, result, (each % paths, when))
 
-    drift, at_zero = by_segment(result.drift), result.absent(-1)
+    drift = by_segment(result.drift)
+    at_zero, absorbed = _zeros(dynamics, starts, rare, result, marks * window.dt)
     if dynamics.states > species:
         # The engine does not sum a variable's drift. It is its change, less what the noise did.
-        noise = samples.drift_and_noise()[1].mean(axis=1)[:, None, None, species:]
+        noise = samples.drift_and_noise()[1].mean(axis=1)[
+            :, None, None, species:, : dynamics.noises
+        ]
         shocks = (noise * by_segment(result.brownian)[:, :, None]).sum(axis=-1)
         change = np.diff(z[:, :, edges, species:], axis=2) / window.spans[:, None]
         drift[..., species:] = change - shocks
+    if dynamics.chain:
+        drift = _in_long_run_shares(drift, samples, by_segment(result.regime_time), rare)
+    for mark in range(1, len(marks)):  # a passing spell at 0 is no fall
+        passing = result.absent(mark) & ~at_zero
+        z[:, :, mark][passing] = z[:, :, mark - 1][passing]
     early, late = np.split(np.ascontiguousarray(z[:, :, sampled]), 2, axis=2)
     # Only a resident that grows without bound can lift a rare species into sight.
     surfaced = ((result.exponent[..., :species] > RARE / 2).any(axis=(1, 2)) & rare).any(axis=1)
@@ -117,10 +93,72 @@ def observe(
         end=z[:, :, -1],
         sinking=(early - late).mean(axis=2),
         at_zero=at_zero,
+        absorbed=absorbed,
         failed=result.status.any(axis=1) | surfaced,
         overflowed=(result.status == Status.OVERFLOW).any(axis=1) | surfaced,
         subdivided=result.subdivided.mean(axis=1) / (marks[-1] >> -level),
     )
+
+
+def _with_processes(
+    samples: Samples, starts: np.ndarray, result: Paths, places: tuple[np.ndarray, np.ndarray]
+) -> Samples:
+    """`places` are the path and the mark of each sample."""
+    dynamics, (path, mark) = samples.dynamics, places
+    touches = np.asarray(result.absent(slice(None))[..., : dynamics.species].any(axis=(1, 2)))
+    samples = replace(samples, pooled=touches | (roughness(dynamics, starts) > 0))
+    if dynamics.chain:
+        samples = replace(
+            samples, regimes=np.nan_to_num(result.regime[:, path, mark, 0]).astype(int)
+        )
+    for l, delay in enumerate(dynamics.delays):
+        then = result.delayed_mantissa[:, path, mark, l]
+        if delay.state < dynamics.species:
+            then = np.log(then) + result.delayed_exponent[:, path, mark, l] * math.log(2)
+        offset = then - samples.coordinates[..., delay.state]
+        limit = samples.widest_gap[:, None] if delay.state < dynamics.species else np.inf
+        samples.earlier[..., l] = np.clip(offset, -limit, limit)
+    return samples
+
+
+def _zeros(
+    dynamics: Dynamics, starts: np.ndarray, rare: np.ndarray, result: Paths, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Observation.at_zero` and `Observation.absorbed`."""
+    at_zero, species = result.absent(-1), dynamics.species
+    absorbed, late = at_zero.copy(), slice(len(times) // 2, None)
+    point, path = np.nonzero(at_zero.any(axis=2))
+    if not len(point):
+        return at_zero, absorbed
+    rows = np.column_stack([point, at_zero[point, path, :species]])
+    kinds, back = np.unique(rows, axis=0, return_inverse=True)
+    own, zero = kinds[:, 0], kinds[:, 1:] > 0
+    alone, with_rare = (
+        stays_absent(dynamics, starts[own], times[-1], absent)[back]
+        for absent in (zero, zero | rare[own])
+    )
+    stuck = result.absent(late).all(axis=2) & (result.integral[:, :, late] == 0).all(axis=2)
+    at_zero[point, path, :species] &= alone | stuck[point, path, :species]
+    absorbed[point, path, :species] = at_zero[point, path, :species] & with_rare
+    return at_zero, absorbed
+
+
+def _in_long_run_shares(
+    drift: np.ndarray, samples: Samples, shares: np.ndarray, rare: np.ndarray
+) -> np.ndarray:
+    """Take out what is due to a path's having spent more than its share of time in some regimes.
+
+    That has mean 0, like the Brownian noise. The drift of a rare species may depend so much on the
+    other rare ones that this only adds to its noise, and then it is left alone.
+    """
+    rates = np.stack([own.drift().mean(axis=1) for own in samples.in_each_regime()], axis=-1)
+    rates = np.where(np.isfinite(rates).all(axis=2, keepdims=True), rates, 0.0)
+    excess = np.nan_to_num(shares - samples.law[:, None, None])
+    adjusted = drift - (excess[..., None, :] * rates[:, None, None]).sum(axis=-1)
+    noisier = adjusted.var(axis=(1, 2)) > drift.var(axis=(1, 2)) * (1 + 1e-9)
+    noisier[:, : rare.shape[1]] &= rare
+    noisier[:, rare.shape[1] :] = False
+    return np.where(noisier[:, None, None], drift, adjusted)
 
 
 def mean_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ from ecoepi.model.slopes import Samples
 
 HORIZON = 1e6  # tau, in windows
 RESOLVED = 1e9  # tau times the fastest rate, beyond which rounding would show
+FIRM = 100  # times in a window, at least, that a conserved total is restored
 HUGE = 1e100  # stands for a drift that is not finite
 
 
@@ -52,6 +53,7 @@ class Setting:
     weights: np.ndarray  # (experiment, total, state) of the conserved totals
     ignored: np.ndarray  # (experiment, state): species at exactly 0
     fastest: np.ndarray  # (experiment,): a rate
+    firmness: np.ndarray  # the rate at which a conserved total is restored
     tau: np.ndarray
 
     @classmethod
@@ -62,8 +64,8 @@ class Setting:
         turning = np.sqrt(np.abs(jacobian * jacobian.swapaxes(1, 2))).max(axis=(1, 2))
         fastest = np.maximum(np.maximum(turning, size[:, :species].max(axis=1)), 1 / window)
         tau = np.minimum(HORIZON * window, RESOLVED / fastest)
-        states = seen.states.mean(axis=1)
-        return cls(seen, drift.mean(axis=1), size, states, weights, ignored, fastest, tau)
+        states, firmness = seen.states.mean(axis=1), np.maximum(fastest, FIRM / window)
+        return cls(seen, drift.mean(axis=1), size, states, weights, ignored, fastest, firmness, tau)
 
     def at(self, index: np.ndarray) -> Self:
         arrays = {name: values[index] for name, values in vars(self).items() if name != "seen"}
@@ -91,7 +93,7 @@ class Response:
         scale = np.where(np.arange(n) < species, samples.states.mean(axis=1), 1.0)
         gradient = setting.weights * (scale * ~fixed)[:, None]
         squares = (gradient**2).sum(axis=2, keepdims=True)
-        push = -setting.fastest[:, None, None] * gradient / np.where(squares > 0, squares, 1)
+        push = -setting.firmness[:, None, None] * gradient / np.where(squares > 0, squares, 1)
         jacobian = finite(samples.jacobian()) + (push[..., None] * gradient[:, :, None]).sum(axis=1)
         jacobian = np.where(fixed[:, None] | setting.ignored[..., None], 0.0, jacobian)
         matrix = resolvent(jacobian, setting.tau)

@@ -11,7 +11,7 @@ from ecoepi.engine.integrate import Paths, Stepper, integrate
 from ecoepi.study.study import Study
 
 # Raise this with any change that alters a record's numbers, in the engine or in a run.
-KERNEL_VERSION = 3
+KERNEL_VERSION = 4
 START, BURN_IN, MIDDLE, END = range(4)
 STEP_CHECK_PATHS = 256  # at most, of an Ensemble at level 1
 
@@ -112,7 +112,8 @@ class Ensemble(WindowedRun):
             result.integral, self.level
         )
         records["drift_rate"], records["drift_rate_trend"] = self.average(drift, self.level)
-        records["growth_rate"] = result.log_change(BURN_IN, END) / window
+        records["drift_rate"] = result.or_absorbed(records["drift_rate"])
+        records["growth_rate"] = result.or_absorbed(result.log_change(BURN_IN, END) / window)
         records["extinction_time"] = result.crossing
         for name in ("growth_rate", "drift_rate", "drift_rate_trend", "extinction_time"):
             records[name][..., self.stepper.dynamics.species :] = np.nan

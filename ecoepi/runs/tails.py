@@ -6,10 +6,9 @@ z = ln x is proportional to exp(integral of 2 F/g^2 dz)/g^2 (Karlin and Taylor, 
 Stochastic Processes, section 15.5).
 """
 
-from dataclasses import replace
-
 import numpy as np
 
+from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import ZERO
 from ecoepi.model.slopes import Samples
 from ecoepi.runs.response import apply, finite
@@ -31,9 +30,11 @@ def unseen_tails(
     """
     dynamics = samples.dynamics
     below, above = np.zeros((2, *correction.shape[:2]))
-    noisy = [j for j in range(dynamics.species) if set(dynamics.diffusion[j]) - {ZERO}]
+    noisy = [j for j in range(dynamics.species) if _is_shaken(dynamics, j)]
+    pooled = np.pad(samples.pooled, [(0, 0), (0, dynamics.states - dynamics.species)])
     for j, way in ((j, way) for j in noisy for way in (1, -1)):
-        if not len(index := np.flatnonzero(residents[:, j])):
+        # One that can touch 0 has no long way down.
+        if not len(index := np.flatnonzero(residents[:, j] & ~(pooled[:, j] & (way < 0)))):
             continue
         x, drift, variance = _along_tail(samples.at(index), j, way)
         inward = -way * drift[..., j]
@@ -47,11 +48,17 @@ def unseen_tails(
         density *= TAIL / _integral(density[..., None])
         excursions = time * density * np.maximum(np.abs(inward), variance / 2)
         unseen = np.nan_to_num(density / (1 + excursions / WELL_SEEN)) * limits_itself[:, None]
-        change = drift - drift[:, :1]
+        change = np.where(pooled[index, None], 0.0, drift - drift[:, :1])
         effect = np.concatenate([change, x - x[:, :1]], axis=2) + apply(correction[index], change)
         for total, sign in ((below, -1), (above, 1)):
             total[index] += SAFETY * _integral(np.maximum(sign * effect, 0) * unseen[..., None])
     return below, above
+
+
+def _is_shaken(dynamics: Dynamics, j: int) -> bool:
+    jumps = any(dynamics.jumps[shock.jump].rate for shock in dynamics.shocks[j])
+    switched = len({own.drift[j] for own in dynamics.cases}) > 1
+    return bool(set(dynamics.diffusion[j]) - {ZERO}) or jumps or switched
 
 
 def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -61,16 +68,15 @@ def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndar
     coordinates = np.repeat(samples.coordinates.mean(axis=1)[:, None], count, axis=1)
     coordinates[..., j] = np.column_stack([middle, anchor[:, None] + way * DISTANCES])
     phases = range(0, own.shape[1], own.shape[1] // PHASES) if samples.dynamics.forced else [0]
-    tails = [
-        replace(
-            samples, coordinates=coordinates, times=samples.times[:, [i]], eras=samples.eras[:, [i]]
-        )
-        for i in phases
-    ]
-    terms = [tail.drift_and_noise() for tail in tails]
-    drift = sum(finite(drift) for drift, _ in terms) / len(terms)
-    variance = sum((noise[:, :, j] ** 2).sum(axis=2) for _, noise in terms) / len(terms)
-    return tails[0].states, np.asarray(drift), finite(np.asarray(variance))
+    tails = [samples.elsewhere(coordinates, i) for i in phases]
+    terms = [[own.drift_and_noise() for own in tail.in_each_regime()] for tail in tails]
+    law = np.nan_to_num(samples.law, nan=1 / samples.dynamics.regimes).T[..., None]
+    drifts = np.mean([[finite(drift) for drift, _ in own] for own in terms], axis=0)
+    variances = np.mean([[(g[:, :, j] ** 2).sum(axis=2) for _, g in own] for own in terms], axis=0)
+    drift = (law[..., None] * drifts).sum(axis=0)
+    # Over long times, switching between regimes acts like one more noise.
+    switching = 2 * (drifts - drift)[..., j] ** 2 / samples.mixing_rate[:, None]
+    return tails[0].states, drift, finite((law * (variances + switching)).sum(axis=0))
 
 
 def _integral(values: np.ndarray) -> np.ndarray:

@@ -21,10 +21,15 @@ CAUSES = {
     Status.OVERFLOW: ("blew up, in finite time or to beyond 1e270", ""),
     Status.UNDEFINED: ("reached a state at which the equations are not defined", ""),
     Status.BELOW_ZERO: (
-        "were driven to 0 and beyond, by a loss or a noise that is too strong near 0",
+        "were driven to 0 by a noise that the equations seemed to keep away from it",
         "",
     ),
     Status.UNSTABLE: ("took unstable steps under milstein", "Use log_milstein, or a smaller dt."),
+    Status.JUMPED_BELOW_ZERO: (
+        "had a jump that would take a species below 0",
+        "A jump may take all that is there, as -min(c, x) does, but no more.",
+    ),
+    Status.NEGATIVE_RATE: ("reached a state at which a jump's rate is negative", ""),
 }
 WORTHWHILE = 1.5  # times as quick, for another dt to be advised
 SLOW = 1e8  # plain steps, which take about half a second
@@ -58,6 +63,7 @@ class Troubles:
 def trouble_warnings(study: Study, troubles: Troubles) -> list[str]:
     return [
         *study.start_warnings(),
+        *study.scheme_warnings(),
         *_failures(study, troubles),
         *_quicker_step(study, troubles),
         *_missed_changes(study),

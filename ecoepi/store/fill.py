@@ -108,13 +108,10 @@ class Filler(ExitStack):
         return bool(damaged) or not elsewhere
 
     def compute(self, lacking: Sequence[Holdings]) -> None:
-        from ecoepi.engine.compile import load_driver
-
         total = sum(holdings.missing_records() * holdings.need.run.cost for holdings in lacking)
         # Here first, so that the workers find the machine code ready.
-        load_driver()
         for holdings in lacking:
-            holdings.need.run.stepper.kernel(holdings.need.points[np.arange(1)][0])
+            holdings.need.run.stepper.compile_for(holdings.need.points[np.arange(1)][0])
         if total >= self.least_for_cluster:
             self.start_cluster()
         started = time.monotonic()

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 
+from ecoepi.model.means import Known, Means
 from ecoepi.study.schema import AxisEntry
 
 Region = tuple[slice, ...]  # a box in a grid
@@ -78,6 +79,7 @@ class Grid:
     axes: Sequence[Axis]
     base: Mapping[str, float]
     columns: Sequence[str]
+    means: Means = field(default_factory=Means)  # which some columns are
 
     @property
     def names(self) -> list[str]:
@@ -108,8 +110,8 @@ class Grid:
         return values
 
     def rows(self, coordinates: np.ndarray) -> np.ndarray:
-        values = self.values(coordinates)
-        return np.stack([values[name] for name in self.columns], axis=1)
+        values = Known(self.values(coordinates), self.means)
+        return np.stack(np.broadcast_arrays(*(values[name] for name in self.columns)), axis=1)
 
     def describe(self, coordinates: Sequence[float] | np.ndarray) -> str:
         pairs = zip(self.names, coordinates, strict=True)

@@ -8,10 +8,12 @@ from typing import Any
 
 from ecoepi.model.load import restore_model
 from ecoepi.model.model import Model
-from ecoepi.study.grid import Axis, Grid
+from ecoepi.model.vanishing import roughness
+from ecoepi.study.grid import SLAB_POINTS, Axis, Grid
 
 # The parts of a model that an ensemble and its summary depend on.
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
+PROCESSES = ("regimes", "jumps")  # the same, for the models that have them
 
 
 def step_count(t_end: float, dt: float) -> int:
@@ -47,7 +49,7 @@ class Study:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid(self.axes, self.values, self.model.columns)
+        return Grid(self.axes, self.values, self.model.columns, self.model.means)
 
     @property
     def steps(self) -> int:
@@ -70,9 +72,21 @@ class Study:
             if start < threshold
         ]
 
+    def scheme_warnings(self) -> list[str]:
+        slabs = self.grid.slabs(SLAB_POINTS) if self.scheme == "taylor15" else ()
+        for _, index in slabs:
+            if (rough := roughness(self.model.dynamics, self.grid[index]).any(axis=0)).any():
+                name = self.model.states[rough.argmax()]
+                return [
+                    f"taylor15 does not apply where the noise of {name} can take it "
+                    "to 0, so log_milstein is used there."
+                ]
+        return []
+
     def as_data(self, extras: Collection[str] = ()) -> dict[str, Any]:
         """What decides the ensemble, and any `extras` of the study or its model."""
         model = self.model.file.model_dump(include={*SIMULATED_MODEL, *extras})
+        model |= self.model.file.model_dump(include={*PROCESSES}, exclude_defaults=True)
         settings = {
             field.name: getattr(self, field.name)
             for field in fields(self)[1:]

@@ -25,6 +25,7 @@ from ecoepi.study.grid import Axis, axis_length, axis_values, snap
 from ecoepi.study.python_values import plain_values
 from ecoepi.study.schema import AxisEntry, ClusterEntry, StudyEntry, StudyFile, seconds
 from ecoepi.study.study import Study, step_count
+from ecoepi.study.suitability import problems_of
 
 STUDY_NAME = re.compile(r"\w(?:[\w .+=-]{0,98}\w)?")
 TAKEN_NAMES = re.compile(r"report\.html|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
@@ -184,6 +185,8 @@ class _Builder:
             analyses=sorted({*(default_analyses if entry.analyses is None else entry.analyses)}),
         )
         self.check_requirements(study)
+        for name, message in problems_of(study):
+            self.document.report(self.place(name) if name else self.key, message)
         return study
 
     def timing(self) -> tuple[float, float]:

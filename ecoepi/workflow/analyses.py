@@ -10,7 +10,7 @@ import pandas as pd
 from ecoepi.files.atomic import write_text
 from ecoepi.files.tables import write_table
 from ecoepi.runs.batches import Need
-from ecoepi.runs.distribution import DIMENSIONS, ORDERS, QUANTILES, Distribution
+from ecoepi.runs.distribution import ORDERS, QUANTILES, Distribution
 from ecoepi.store.ensemble import Arrays, attributes, grid_coordinates, times
 from ecoepi.store.writer import new_store
 from ecoepi.study.study import Study
@@ -34,11 +34,11 @@ def write_analyses(job: Job, folder: Path) -> None:
 
     def arrays_at(index: np.ndarray) -> Arrays:
         records, rows = held.read(index)[:, 0], study.grid[index]
-        arrays: Arrays = {name: (dims, records[name]) for name, dims in DIMENSIONS.items()}
+        arrays: Arrays = {name: (dims, records[name]) for name, dims in run.dimensions.items()}
         if "noise_free" in study.analyses:
-            from ecoepi.analysis.noise_free import solve_noise_free
+            from ecoepi.analysis.noise_free import noise_free_path
 
-            solutions = [solve_noise_free(dynamics, row, moments) for row in rows]
+            solutions = [noise_free_path(study, row, run.marks) for row in rows]
             arrays["noise_free"] = ("time", "species"), np.array(solutions)
         if "density" in study.analyses:
             from ecoepi.analysis.density import gaussian_report

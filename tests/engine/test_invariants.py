@@ -12,10 +12,10 @@ from judge.generator import STARTS
 from judge.references import as_precise, right_hand_sides
 from judge.verdicts import Judge
 
-from ecoepi.engine import integrate as integration
 from ecoepi.engine.integrate import integrate
 from ecoepi.engine.invariants import ABSENT, MANTISSA_BITS, ROAMING_BITS
 from ecoepi.engine.layout import row_of
+from ecoepi.engine.starts import StartingRows
 
 judge_of = functools.cache(Judge)
 seeds, randoms = st.integers(0, 7), st.randoms(use_true_random=True)
@@ -86,17 +86,17 @@ def test_no_result_depends_on_how_a_value_is_split(scheme, shifts):
         },
     )
     plain = integrate(stepper(built, scheme), point(built), range(4), [100]).values()
-    starting_rows = integration.starting_rows
+    set_states = StartingRows.set_states
 
-    def split_differently(*args):
-        rows = starting_rows(*args)
+    def split_differently(starts, *args):
+        set_states(starts, *args)
+        rows = starts.rows
         for j, shift in enumerate(shifts):
             rows[:, row_of("mantissa", j)] *= 2.0**shift
             rows[:, row_of("exponent", j)] -= shift
-        return rows
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(integration, "starting_rows", split_differently)
+        patch.setattr(StartingRows, "set_states", split_differently)
         split = integrate(stepper(built, scheme), point(built), range(4), [100]).values()
     assert split == pytest.approx(plain, rel=1e-11)
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from ecoepi.engine.compile import kernel_namespace, optimised_module
 from ecoepi.engine.integrate import integrate
-from ecoepi.engine.layout import LANES
+from ecoepi.engine.layout import LANES, Variant
 from ecoepi.model.expression import evaluate
 
 FORMS = [
@@ -109,7 +109,7 @@ def test_ratios_stay_right_far_below_float64(per_head, limit):
 
 def test_the_time_loop_has_no_scalar_arithmetic_and_no_calls():
     built = logistic(equations={"dx": "x*(exp(-x)*sin(t) - log(x) - x^r)*dt + sigma*x*dB"})
-    module, symbols = optimised_module(kernel_namespace(built.dynamics, "log_milstein"))
+    module, symbols = optimised_module(kernel_namespace(Variant(built.dynamics, "log_milstein")))
     code = str(module.get_function(symbols["advance"].removeprefix("cfunc.")))
     assert len(re.findall(rf"fmuladd\.v{LANES}f64", code)) > 40
     assert len(re.findall(r"= f(?:add|sub|mul|div|cmp \w+) double", code)) <= 1  # the time itself

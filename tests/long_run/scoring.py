@@ -78,9 +78,9 @@ def _fates(case, summary):
 
 def _values(case, summary):
     for name, species, wanted, tolerance in case.get("values", []):
-        found = summary[name].sel(species=species).values.ravel()
+        found = summary.sel(species=species)[name].values.ravel()
         for value, want in zip(found, wanted, strict=True):
-            outcome = RIGHT if abs(value - want) <= tolerance else WRONG
+            outcome = RIGHT if value == want or abs(value - want) <= tolerance else WRONG
             yield Answer(outcome, "value", f"{name} of {species} is {value}, not {want}")
 
 

@@ -64,3 +64,27 @@ def test_on_other_seeds_nothing_is_wrong_and_the_intervals_cover_the_boundaries(
     kinds = Counter(answer.kind for answer in found)
     assert kinds["covered"] > len(cases) / 2
     assert stats.binom.sf(kinds["missed"] - 1, kinds["covered"] + kinds["missed"], 0.05) > 1e-3
+
+
+PROCESSES = cases_in("process_cases")
+QUICK_PROCESSES = "logistic_with_demographic_noise levy_jumps two_regimes pulse_vaccination"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name in QUICK_PROCESSES.split() else pytest.mark.long)
+        for name in PROCESSES
+    ],
+)
+def test_with_zero_jumps_regimes_or_delays_every_answer_is_right(name):
+    found = answers(PROCESSES[name])
+    assert not having(WRONG, found) + having(OPEN, found)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", PROCESSES)
+def test_and_none_is_wrong_on_another_seed_if_the_run_is_ten_times_too_short(name):
+    study = PROCESSES[name].get("study", {})
+    short = {"t_end": study.get("t_end", 1000) / 10, "paths": 16, "dt": 0.01}
+    assert not having(WRONG, answers(PROCESSES[name], with_estimates=False, seed=11, **short))

@@ -1,0 +1,192 @@
+"""Take a step in which something may happen: a jump, a pulse, a change of regime or a switch.
+
+Each lane's step is cut into *segments* at its own events, along the Brownian bridge. A lane without
+any takes the whole step in one segment, exactly as the kernel's loop would have.
+"""
+
+import math
+
+from ecoepi.engine.attempt import is_spent
+from ecoepi.engine.delays import look_back
+from ecoepi.engine.draws import SEGMENT, key_for, two_normals
+from ecoepi.engine.evaluation import evaluate
+from ecoepi.engine.fields import clock, rows_of, set_time
+from ecoepi.engine.functions import maximum, minimum
+from ecoepi.engine.jumps import count_mean_effects, rounding, take_jumps
+from ecoepi.engine.lanes import (
+    any_lane,
+    counting_from,
+    fma,
+    full,
+    in_lane,
+    inline,
+    keep_small,
+    optional,
+    separate,
+    sqrt,
+    where,
+)
+from ecoepi.engine.layout import LANES, Block, Job, Lanes, Rows, Status
+from ecoepi.engine.regimes import change_regime
+from ecoepi.engine.rescaling import fail, prepare, sound
+from ecoepi.engine.rows import call_evaluate, increment, rows_from
+from ecoepi.engine.subdivision import cross, longest_piece
+
+TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
+NEGATIVE_RATE = float(Status.NEGATIVE_RATE)
+ROUNDING = 1e-12  # of a rate times dt. One such as 1 + sin(t) may fall that far below 0.
+SHORTEST_SEGMENT = 2.0**-40  # of a step
+
+
+@optional
+def pass_switches(job: Job, block: Block, lanes: Lanes) -> None:
+    """Move on to the next switch in some lanes, and look up when it falls in all."""
+    keep_small()
+    block.switch = block.switch + where(lanes, 1.0, 0.0)
+    for lane in range(LANES):
+        due = job.switch_times[int(in_lane(block.switch, lane))]
+        block.switch_due = where(counting_from(0) == lane, due, block.switch_due)
+
+
+@optional
+def schedule(job: Job, block: Block) -> None:
+    keep_small()
+    due = minimum(block.switch_due, block.regime_due)
+    for k in range(job.jumps):
+        due = minimum(due, clock(job, block, k).due)
+    block.due = where(sound(block), due, math.inf)
+
+
+@inline
+def steps_without_events(block: Block, last: int) -> int:
+    """The first step, up to the `last`, in which something is due. That includes its end."""
+    if not any_lane(block.due <= last):
+        return last
+    first = float(last)
+    for lane in range(LANES):
+        first = min(first, in_lane(block.due, lane))
+    return int(first) - (int(first) == first)
+
+
+@separate
+def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
+    """They are held for a whole segment. Returns how far that may go, if they change suddenly."""
+    keep_small()
+    set_time(job, block, done)
+    block.length = full(job.dt)
+    evaluate(job, block, lanes, job.no_noise, job.single)
+    for k in range(job.jumps):
+        rate = clock(job, block, k).rate
+        wrong = lanes & sound(block) & ~((rate * job.dt > -ROUNDING) & (rate < math.inf))
+        if any_lane(wrong):
+            block.culprit = where(wrong, float(k), block.culprit)
+            fail(job, block, wrong & (rate < 0.0), NEGATIVE_RATE)
+            fail(job, block, wrong, UNDEFINED)
+    while job.is_sudden:
+        span = until - done
+        too_long = longest_piece(job, block, done + job.step, span) < span
+        too_long = too_long & lanes & (span > SHORTEST_SEGMENT)
+        if not any_lane(too_long):
+            break
+        until = where(too_long, fma(span, 0.5, done), until)
+    return until
+
+
+@separate
+def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
+    """Until the first of them rings. Returns when that is, or `until` if none does."""
+    keep_small()
+    ringing = full(-1.0)
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        rings = fma(own.rate, (done - until) * job.dt, own.left) <= 0.0
+        until = where(rings, minimum(until, done + own.left / (own.rate * job.dt)), until)
+        ringing = where(rings, float(k), ringing)
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        left = maximum(fma(own.rate, (done - until) * job.dt, own.left), full(1e-300))
+        own.left = where(lanes, where(ringing == k, 0.0, left), own.left)
+    return until
+
+
+@separate
+def _split_noise(job: Job, done: Lanes, until: Lanes) -> None:
+    """Take the increments of a segment out of those of the rest of the step."""
+    keep_small()
+    rest, own = job.split_noise, rows_from(job.split_noise, job.noises)
+    within, share = until < 1.0, (until - done) / (1.0 - done)
+    if not any_lane(within):
+        for k in range(job.noises):
+            own[k] = rest[k]
+        return
+    spread = sqrt(share * (1.0 - until) * job.dt)
+    key, pair = key_for(job, SEGMENT, job.segment, full(job.step)), (spread, spread)
+    for k in range(job.noises):
+        pair = (pair[1], pair[0]) if k & 1 else two_normals(key, k)
+        own[k] = where(within, fma(spread, pair[0], share * rest[k]), rest[k])
+        rest[k] = rest[k] - own[k]
+
+
+@inline
+def _cross_segment(job: Job, block: Block, lanes: Lanes, start: Lanes, span: Lanes) -> None:
+    noise = rows_from(job.split_noise, job.noises)
+    set_time(job, block, start)
+    block.length = where(lanes, span * job.dt, 0.0)
+    if job.delays:
+        look_back(job, block, lanes)
+    if not call_evaluate(job.segment_of_step, (rows_of(block), noise, 0, job.dt)):
+        cross(job, block, lanes, noise, 0, start, span)
+
+
+@separate
+def _happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
+    """All that is due at that share of the step."""
+    keep_small()
+    now, due = phase + job.step, block.due - job.step <= phase
+    rung = lanes & ~lanes
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        rung = rung | (own.left <= 0.0) | (due & (own.due <= now + rounding(now)))
+    rung, due, changed = rung & lanes, due & lanes, False
+    if not any_lane(rung | due):
+        return
+    set_time(job, block, phase)
+    count_mean_effects(job, block, rung | due)
+    if any_lane(rung):
+        block.middle = fma(rounding(now), 4.0, now) * job.dt
+        changed = take_jumps(job, block, rung)
+    switches = due & (block.switch_due <= now + rounding(now))
+    if any_lane(switches):
+        pass_switches(job, block, switches)
+    ends = due & (block.regime_due - job.step <= phase)
+    if any_lane(ends):
+        change_regime(job, block, ends)
+    if changed:
+        prepare(job, block)
+    schedule(job, block)
+
+
+@optional
+def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
+    keep_small()
+    for k in range(job.noises):
+        job.split_noise[k] = increment(increments, k, job.single)
+    done, lanes = full(0.0), sound(block)
+    while any_lane(lanes):
+        until = where(lanes, minimum(maximum(block.due - job.step, done), full(1.0)), 1.0)
+        block.middle = fma(done + until, 0.5, job.step) * job.dt
+        if job.rates_vary:
+            until = _find_rates(job, block, lanes, done, until)
+        until = where(lanes, _run_clocks(job, block, lanes, done, until), 1.0)
+        _split_noise(job, done, until)
+        moving = lanes & sound(block) & (until > done)
+        if any_lane(moving):
+            _cross_segment(job, block, moving, done, until - done)
+        _happen(job, block, lanes & sound(block), until)
+        lanes = lanes & sound(block) & ((until < 1.0) | (block.due - job.step <= 1.0))
+        block.pieces = block.pieces + where(lanes, 1.0, 0.0)
+        spent = lanes & is_spent(block, job.step)
+        if any_lane(spent):
+            fail(job, block, spent, TOO_FAST)
+            lanes = lanes & ~spent
+        done, job.segment = until, job.segment + 1

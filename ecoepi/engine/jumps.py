@@ -1,0 +1,202 @@
+"""The clocks of jumps and pulses, and what happens when they ring.
+
+A jump's tape gives, for each state that it changes, a factor and then any shift. So a species that
+is multiplied by 1e-30 keeps its digits, and one that is multiplied by 0 is exactly 0.
+"""
+
+import math
+
+from ecoepi.engine import wide
+from ecoepi.engine.delays import look_back
+from ecoepi.engine.draws import JUMP, exponential, key_for, two_normals, uniform
+from ecoepi.engine.fields import clock, section, state
+from ecoepi.engine.functions import LN2, log, nearest_whole
+from ecoepi.engine.indeterminate import INFINITESIMAL_COPIES
+from ecoepi.engine.interpreter import output, run_tape
+from ecoepi.engine.invariants import ABSENT, NOTHING
+from ecoepi.engine.lanes import (
+    any_lane,
+    first_lane,
+    fma,
+    full,
+    inline,
+    keep_small,
+    optional,
+    separate,
+    where,
+)
+from ecoepi.engine.layout import JUMP_COLUMNS, Block, Clock, Job, Lanes, Reals, Status
+from ecoepi.engine.opcodes import COPIES
+from ecoepi.engine.rescaling import fail, move_to, rescale, sound
+from ecoepi.engine.rows import rows_from
+from ecoepi.engine.wide import Wide
+from ecoepi.model.switch_times import ON_A_STEP
+
+UNDEFINED, JUMPED_BELOW_ZERO = float(Status.UNDEFINED), float(Status.JUMPED_BELOW_ZERO)
+CHANGED, SHIFTED, MARKS, NORMAL_MARKS = range(COLUMNS := len(JUMP_COLUMNS))
+# A difference this many powers of two smaller than its terms is rounding error, and means 0.
+CANCELLED_BITS = 30.0
+
+
+@inline
+def rounding(steps: Lanes) -> Lanes:
+    """Times that differ by less, in steps, are the same."""
+    return fma(steps, 2.0**-49, ON_A_STEP)
+
+
+@inline
+def _is_pulse(own: Clock) -> bool:
+    return first_lane(own.every) > 0.0
+
+
+@inline
+def _log_mean(job: Job, block: Block, k: int, j: int) -> Lanes:
+    return section(block, job.totals_row - job.jumps * job.species)[k * job.species + j]
+
+
+@separate
+def _wind(own: Clock, lanes: Lanes, key: Lanes) -> None:
+    if _is_pulse(own):
+        due = fma(own.rings, own.every, own.first)
+        whole = nearest_whole(due)
+        own.due = where(lanes, where(abs(due - whole) < rounding(due), whole, due), own.due)
+    else:
+        own.left = where(lanes, exponential(key, 0), own.left)
+        own.counted = where(lanes, own.left, own.counted)
+
+
+@optional
+def start_clocks(job: Job, block: Block) -> None:
+    keep_small()
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        own.left = own.due = full(math.inf)
+        _wind(own, sound(block), key_for(job, JUMP, k, own.rings))
+
+
+@optional
+def count_mean_effects(job: Job, block: Block, lanes: Lanes) -> None:
+    """Add to the drift of ln x what the jumps do on average, where that is known. The rest of
+    what they do has mean 0, and is left out like the Brownian noise."""
+    keep_small()
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        if _is_pulse(own):
+            continue
+        used, own.counted = own.counted - own.left, where(lanes, own.left, own.counted)
+        for j in range(job.species):
+            x, mean = state(block, j), _log_mean(job, block, k, j)
+            known = lanes & (mean == mean) & (x.exponent > ABSENT)
+            x.drift_total = where(known, fma(used, mean, x.drift_total), x.drift_total)
+
+
+@separate
+def _sum_or_zero(a: Wide, b: Wide) -> Wide:
+    """The mantissas may be of any size."""
+    b = wide.widen(b[0], b[1])
+    total = wide.add(wide.widen(a[0], a[1]), b)
+    return wide.choose(total[1] < b[1] - CANCELLED_BITS, (full(0.0), full(NOTHING)), total)
+
+
+@separate
+def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
+    """With more copies for as long as some result is 0/0."""
+    keep_small()
+    for copies in (1, INFINITESIMAL_COPIES, COPIES):
+        run_tape(job, block, tape, job.draws, 0, copies)
+        total = full(0.0)
+        for i in range(int(tape[1])):
+            total = total + abs(output(job, tape, i)[0])
+        if not any_lane(lanes & ~(total == total)):
+            return
+
+
+@separate
+def _ring(job: Job, block: Block, k: int, lanes: Lanes) -> None:
+    """Add one jump to the states' landings. Those that ring together all act on the states as they
+    were."""
+    keep_small()
+    own, row = clock(job, block, k), rows_from(job.jump_table, k * COLUMNS)
+    own.rings = own.rings + where(lanes, 1.0, 0.0)
+    key = key_for(job, JUMP, k, own.rings)
+    _wind(own, lanes, key)
+    for i in range(row[MARKS]):
+        job.draws[i] = (
+            two_normals(key, i + 1)[0] if row[NORMAL_MARKS] >> i & 1 else uniform(key, i + 1)
+        )
+    tape, place = rows_from(job.jump_tapes, int(job.jump_tapes[1 + k])), 0
+    _run(job, block, tape, lanes)
+    for j in range(job.states):
+        if not row[CHANGED] >> j & 1:
+            continue
+        x, factor = state(block, j), output(job, tape, place)
+        now = where(x.exponent < ABSENT, 0.0, x.mantissa), x.exponent
+        if j < job.species:
+            rounded = (factor[0] < 0.0) & (factor[1] < -CANCELLED_BITS)
+            factor = where(rounded, 0.0, factor[0]), factor[1]
+        after, place = (now[0] * factor[0], now[1] + factor[1]), place + 1
+        if row[SHIFTED] >> j & 1:
+            after, place = _sum_or_zero(after, output(job, tape, place)), place + 1
+        landing = x.landing_mantissa, x.landing_exponent
+        both = lanes & (x.jumping > 0.0)
+        if any_lane(both):
+            after = wide.choose(
+                both, _sum_or_zero(landing, _sum_or_zero(after, (-now[0], now[1]))), after
+            )
+        x.landing_mantissa, x.landing_exponent = wide.choose(lanes, after, landing)
+        x.jumping = where(lanes, 1.0, x.jumping)
+        wrong = ~(abs(after[0]) < math.inf)
+        if j < job.species:
+            wrong = wrong | ((after[0] < 0.0) & (now[0] > 0.0))
+            unknown = ~(_log_mean(job, block, k, j) == _log_mean(job, block, k, j))
+            x.uncounted = where(lanes, where(unknown, 1.0, 0.0), x.uncounted)
+        block.culprit = where(lanes & wrong, float(k), block.culprit)
+
+
+@separate
+def _land(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
+    """Returns whether `prepare` must follow."""
+    keep_small()
+    x = state(block, j)
+    after = x.landing_mantissa, x.landing_exponent
+    if j >= job.species:
+        x.mantissa = where(lanes, wide.narrow(wide.widen(after[0], after[1])), x.mantissa)
+        return False
+    counts = lanes & (x.uncounted > 0.0) & (after[0] > 0.0) & (x.exponent > ABSENT)
+    if any_lane(counts):
+        rise = fma(after[1] - x.exponent, LN2, log(after[0] / x.mantissa))
+        x.drift_total = where(counts, x.drift_total + rise, x.drift_total)
+    # A species at 0 loses nothing, and is not woken by what an invasion run holds rare.
+    asleep = (x.exponent < ABSENT) & ((after[0] <= 0.0) | (after[1] < x.least_waking))
+    return move_to(job, x, lanes & ~asleep, after, lanes & ~lanes, block.phase + job.step)
+
+
+@separate
+def take_jumps(job: Job, block: Block, lanes: Lanes) -> bool:
+    """Those that are due at `Block.time`. Returns whether `prepare` must follow."""
+    keep_small()
+    now, rung, changed = block.phase + job.step, lanes & ~lanes, False
+    if job.delays:
+        look_back(job, block, lanes)
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        rings = lanes & ((own.left <= 0.0) | (own.due <= now + rounding(now)))
+        if any_lane(rings):
+            _ring(job, block, k, rings)
+            rung = rung | rings
+    for j in range(job.states):
+        x = state(block, j)
+        moved = x.jumping > 0.0
+        if any_lane(moved & ~((x.landing_mantissa >= 0.0) & (x.landing_mantissa < math.inf))):
+            fail(job, block, moved & ~(abs(x.landing_mantissa) < math.inf), UNDEFINED)
+            below = moved & (x.landing_mantissa < 0.0) & (x.exponent > ABSENT)
+            if j < job.species:
+                fail(job, block, below, JUMPED_BELOW_ZERO)
+    for j in range(job.states):
+        x = state(block, j)
+        moved = (x.jumping > 0.0) & sound(block)
+        if any_lane(moved):
+            changed |= _land(job, block, j, moved)
+        x.jumping = full(0.0)
+    rescale(job, block, rung & sound(block))
+    return changed

@@ -1,0 +1,89 @@
+"""The outline of a kernel, which `generate.py` fills in.
+
+`prepare` computes a block's constants. `advance` takes plain steps, and returns at the first that
+is not plain in some lane. `evaluate` and `slopes` tell the driver what it needs to take any other
+step. While the steps are calm and far from a threshold, `advance` makes one comparison for each.
+"""
+
+TEMPLATE = """\
+from math import inf, nan
+
+from ecoepi.engine.conservation import restore_totals
+from ecoepi.engine.fields import as_block
+from ecoepi.engine.functions import *
+from ecoepi.engine.history import between, ends_of, keep, misfits
+from ecoepi.engine.lanes import *
+from ecoepi.engine.passage import may_cross, near_level
+from ecoepi.engine.rows import *
+from ecoepi.engine.step_limits import *
+
+SIGNATURES = {{"prepare": PREPARE, "advance": ADVANCE, "evaluate": EVALUATE, "slopes": SLOPES}}
+SIGNATURES |= {further}
+TABLES_ROW, BLOCK_ROWS = {tables}, {rows}
+
+
+def prepare(w, dt):
+    h = full(dt)
+{prepare}
+    return 0
+
+
+def advance(w, noise, single, first, last, dt):
+    h, part = full(dt), full(1.0)
+{begin}
+    reached, watchful = first, any_lane({in_reach})
+    while reached < last:
+        w, t, u = afresh(w), full(reached * dt), full((reached + 0.5) * dt)
+{step}
+{exits}
+        watchful = watchful or any_lane(~(size <= {calm}))
+        if watchful and any_lane(~({strain} <= {large})):
+{large_step}
+        else:
+{small_step}
+{restore}
+        if watchful and any_lane({near}):
+{crossings}
+{commit}
+        noise = rows_from(noise, {channels})
+        reached += 1
+{save}
+    return reached
+
+
+def evaluate(w, noise, single, dt):
+    h, t, u = {length}, {time}, {middle}
+    part = h / dt
+{evaluate}
+    return 0
+
+
+def slopes(w, dt):
+    t, u, part = {time}, {middle}, {length} / dt
+{slopes}
+    return 0
+"""
+
+# The driver could do without the next two, but events would then cost twice as much.
+
+# Cross a segment of a step, and return 1, if it is calm in every lane that has any length.
+SEGMENT = """
+
+def segment_of_step(w, noise, single, dt):
+    h, t, u = {length}, {time}, {middle}
+    part, moving = h / dt, h > 0.0
+{step}
+    if any_lane(moving & ({unusual})):
+        return 0
+{commit}
+    return 1
+"""
+
+# The part of `prepare` that a change of regime needs.
+RENEW = """
+
+def renew(w, dt):
+    h = full(dt)
+{renew}
+    return 0
+"""

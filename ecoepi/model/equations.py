@@ -1,0 +1,205 @@
+"""Read a model file's regimes, jumps and equations, and join them into its dynamics."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from ecoepi import limits
+from ecoepi.errors import suggest
+from ecoepi.files.document import Key
+from ecoepi.model.compensation import Averager
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import ONE, ZERO, ExpressionError, Node, names, symbol, times, walk
+from ecoepi.model.marks import LAWS, read_law
+from ecoepi.model.means import Means
+from ecoepi.model.parse import is_increment, parse_expression
+from ecoepi.model.processes import Chain, Jump, Mark, Switched, nodes_in
+from ecoepi.model.reading import SWITCHED, Reader
+from ecoepi.model.schema import JumpEntry
+
+Equations = Mapping[str, Mapping[str, Node]]  # for each state, the coefficient of each differential
+
+
+def _constant(reader: Reader, text: str, *key: str | int) -> Node:
+    with reader.at(*key):
+        return reader.resolve(reader.parsed(text), reader.parameters, "this is made of parameters")
+    return ONE
+
+
+def read_chain(reader: Reader) -> Chain | None:
+    if not (entry := reader.file.regimes):
+        return None
+    count, key = len(entry.generator), ("regimes", "generator")
+    if not count or any(len(row) != count for row in entry.generator):
+        reader.document.reject(key, "give a square table: for each regime, a row of as many rates.")
+    elif count > limits.REGIMES:
+        reader.document.reject(key, f"a model may have {limits.REGIMES} regimes at most.")
+    if reader.document.is_rejected(key):
+        return None
+    switched = []
+    for name, texts in entry.values.items():
+        if len(texts) != count:
+            message = f"has {len(texts)} values. Give one for each of the {count} regimes."
+            reader.document.reject((*SWITCHED, name), message)
+        values = (_constant(reader, text, *SWITCHED, name, r) for r, text in enumerate(texts))
+        switched.append(Switched(symbol(name), tuple(values)))
+    generator = tuple(
+        tuple(_constant(reader, text, *key, r, s) for s, text in enumerate(row))
+        for r, row in enumerate(entry.generator)
+    )
+    return Chain(generator, _constant(reader, entry.start, "regimes", "start"), tuple(switched))
+
+
+def _mistake_in(entry: JumpEntry) -> str:
+    if (entry.rate is None) == (entry.every is None):
+        return "give either rate, for jumps at random times, or every, for regular pulses."
+    if entry.rate is not None and entry.compensated is None:
+        return (
+            "add compensated: true or compensated: false. It is true if the paper subtracts the "
+            "jumps' mean, which is usually shown by a tilde on the N."
+        )
+    if entry.rate is not None and entry.first is not None:
+        return "first belongs to pulses, which have every in place of rate."
+    if entry.every is not None and entry.compensated:
+        return "only jumps with a rate can be compensated."
+    if len(entry.marks) > limits.MARKS:
+        return f"a jump may have {limits.MARKS} marks at most."
+    return ""
+
+
+def _read_marks(reader: Reader, entry: JumpEntry, key: Key) -> tuple[Mark, ...]:
+    marks, allowed = [], [*reader.parameters, *reader.switched]
+    for name, text in entry.marks.items():
+        with reader.at(*key, "marks", name):
+            law = parse_expression(text, replace(reader.words, functions=LAWS))
+            mark = read_law(name, law)
+            rule = "a law's arguments are made of parameters and the regimes' values"
+            if any(part.op in LAWS for argument in mark.arguments for part in walk(argument)):
+                raise ExpressionError(f"{rule}, and not of other laws.")
+            reader.checked(text.replace(",", ", "))
+            arguments = (reader.resolve(node, allowed, rule) for node in mark.arguments)
+            marks.append(replace(mark, arguments=tuple(arguments)))
+    return tuple(marks)
+
+
+def read_jumps(reader: Reader) -> dict[str, Jump]:
+    """Without their effects, which the equations give."""
+    jumps = {}
+    if len(reader.jumps) > limits.JUMPS:
+        reader.document.reject(("jumps",), f"a model may have {limits.JUMPS} jumps at most.")
+    for name, entry in reader.file.jumps.items():
+        key = ("jumps", name)
+        if mistake := _mistake_in(entry):
+            reader.document.reject(key, mistake)
+        jump = Jump(_read_marks(reader, entry, key))
+        if entry.every is not None:
+            every = _constant(reader, entry.every, *key, "every")
+            first = every if entry.first is None else _constant(reader, entry.first, *key, "first")
+            jump = replace(jump, every=every, first=first)
+        elif entry.rate is not None:
+            with reader.at(*key, "rate"):
+                allowed = [*reader.states, *reader.parameters, *reader.switched, "t"]
+                rule = "a rate is made of states, parameters, the regimes' values and t"
+                jump = replace(jump, rate=reader.resolve(reader.parsed(entry.rate), allowed, rule))
+        jumps[name] = jump
+    return jumps
+
+
+def read_equations(reader: Reader) -> Equations:
+    expected = {f"d{state}": state for state in reader.states}
+    equations, document = {}, reader.document
+    known = {*reader.states, *reader.parameters, *reader.switched, *reader.marks, "t"}
+    for key, text in reader.file.equations.items():
+        with reader.at("equations", key):
+            if key not in expected:
+                raise ExpressionError(
+                    "an equation's key is d and the name of a species or variable."
+                    + suggest(key, expected)
+                )
+            node = reader.parsed(text)
+            differentials = ["dt", *reader.jumps, *filter(is_increment, names(node))]
+            rule = "equations are made of states, parameters, definitions and t"
+            node = reader.resolve(node, {*known, *differentials}, rule)
+            equations[key] = split_differentials(node, differentials)
+            _check_marks(reader, equations[key])
+    for key, state in expected.items():
+        if key not in reader.file.equations:
+            document.reject(("equations", key), f"{state} has no equation. Add one.")
+    used = {key for row in equations.values() for key in row}
+    if len(list(filter(is_increment, used))) > limits.NOISES:
+        document.report(("equations",), f"a model may have {limits.NOISES} noises at most.")
+    if len(reader.delays.found) > limits.DELAYS:
+        document.report(("equations",), f"a model may have {limits.DELAYS} delayed values at most.")
+    for name in reader.jumps if not document.is_rejected(("equations",)) else ():
+        if name not in used:
+            document.reject(("jumps", name), f"is in no equation. Add a term such as c*x*{name}.")
+    return {state: equations.get(key, {}) for key, state in expected.items()}
+
+
+def _check_marks(reader: Reader, row: Mapping[str, Node]) -> None:
+    for jump in reader.jumps:
+        others = names(*(node for key, node in row.items() if key != jump))
+        for mark in set(reader.under("jumps", jump, "marks")) & set(others):
+            raise ExpressionError(f'"{mark}" is drawn when {jump} jumps, so it must multiply that.')
+
+
+def split_differentials(node: Node, differentials: Collection[str]) -> dict[str, Node]:
+    """The coefficient of each differential in a right-hand side."""
+    parts = _split(node, set(differentials))
+    if parts.pop("", ZERO) != ZERO:
+        raise ExpressionError(
+            "a term has neither dt nor a Brownian increment. Did you forget dt, or the brackets "
+            "before it? Write (drift)*dt + noise*dB."
+        )
+    return parts
+
+
+def _split(node: Node, differentials: set[str]) -> dict[str, Node]:
+    """As above, with the terms that have no differential under ''."""
+    if differentials.isdisjoint(names(node)):
+        return {"": node}
+    if node.name:
+        return {node.name: ONE}
+    parts = [_split(arg, differentials) for arg in node.args]
+    if node.op == "neg":
+        return {key: Node("neg", (value,)) for key, value in parts[0].items()}
+    if node.op in ("+", "-"):
+        total = parts[0]
+        for key, value in parts[1].items():
+            if key in total:
+                total[key] = Node(node.op, (total[key], value))
+            else:
+                total[key] = value if node.op == "+" else Node("neg", (value,))
+        return total
+    if node.op in ("*", "/") and list(parts[1]) == [""]:
+        return {key: times(value, node.args[1], node.op) for key, value in parts[0].items()}
+    if node.op == "*" and list(parts[0]) == [""]:
+        return {key: times(node.args[0], value) for key, value in parts[1].items()}
+    raise ExpressionError(
+        "dt and Brownian increments can only be multiplied by coefficients and added. "
+        "Write (drift)*dt + noise*dB."
+    )
+
+
+def joined(
+    reader: Reader, equations: Equations, jumps: Mapping[str, Jump], means: Means
+) -> tuple[Dynamics, list[str], list[str]]:
+    """The dynamics in the user's names, and the names of its noises and of its jumps.
+
+    Both are numbered as they appear, so renaming them changes no result.
+    """
+    rows = list(equations.values())
+    differentials = list(dict.fromkeys(key for row in rows for key in row))
+    noises = list(filter(is_increment, differentials))
+    averager = Averager(means, [*equations, *reader.delays.found, "t"], reader.file.defaults)
+    drift, whole = [row.get("dt", ZERO) for row in rows], {}
+    for name in (name for name in differentials if name in jumps):
+        jump = replace(jumps[name], effects=tuple(row.get(name, ZERO) for row in rows))
+        log_means = (averager.log_mean(jump, j, state) for j, state in enumerate(reader.species))
+        whole[name] = replace(jump, log_means=tuple(log_means))
+        with reader.at("jumps", name):
+            if reader.file.jumps[name].compensated:
+                drift = [averager.compensated(f, jump, j) for j, f in enumerate(drift)]
+    diffusion = tuple(tuple(row.get(key, ZERO) for key in noises) for row in rows)
+    parts = tuple(drift), diffusion, tuple(whole.values())
+    delays = [reader.delays.found[k] for k in names(*nodes_in(parts)) if k in reader.delays.found]
+    return Dynamics(len(reader.species), 0, *parts, averager.chain, (*delays,)), noises, list(whole)

@@ -1,0 +1,172 @@
+"""Values at which a model's regimes, jumps or delays make no sense."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecoepi.files.document import Key
+from ecoepi.model.compensation import share_of
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import ZERO, Node, evaluate, names, number, substitute
+from ecoepi.model.marks import DRAWN, choices, from_standard, used_by
+from ecoepi.model.means import Known
+from ecoepi.model.model import Model
+from ecoepi.model.printing import as_text
+from ecoepi.model.processes import Chain, Jump, Mark, mapped
+from ecoepi.model.regimes import generators, rates_between, stationary_law
+
+ROUNDING = 1e-9
+PLACES = 64  # at which the marks of one effect are tried, at most
+
+
+class Fault(NamedTuple):
+    key: Key  # in the model file
+    message: str
+    where: Any  # true at the points that have it
+
+
+def faults(model: Model, values: Mapping[str, Any]) -> list[Fault]:
+    """`values` has each parameter, as a number or as an array over some points."""
+    dynamics, known = model.named, Known(values, model.means)
+    if dynamics is None:
+        return []
+    with np.errstate(all="ignore"):
+        for stage in (_in_the_numbers, _in_the_effects, _in_the_means):
+            found = [fault for fault in stage(model, dynamics, known) if np.any(fault.where)]
+            if found:  # a later stage needs what an earlier one checks
+                return list({fault[:2]: fault for fault in reversed(found)}.values())[::-1]
+    return []
+
+
+def _fixed(model: Model, dynamics: Dynamics, node: Node) -> bool:
+    return set(names(node)).isdisjoint(_varying(model, dynamics))
+
+
+def _varying(model: Model, dynamics: Dynamics) -> set[str]:
+    return {*model.states, *(delay.symbol.name for delay in dynamics.delays), "t"}
+
+
+def _jumps(model: Model, dynamics: Dynamics) -> Iterator[tuple[str, Jump]]:
+    """Each jump, as it is in each regime."""
+    for regime in range(dynamics.regimes):
+        meanings = dynamics.chain.meanings(regime) if dynamics.chain else {}
+        own = mapped(dynamics.jumps, functools.partial(substitute, meanings=meanings))
+        yield from zip(model.jumps, own, strict=True)
+
+
+def _is_not(value: np.ndarray, least: float) -> np.ndarray:
+    """Whether it is not a finite number of at least that size."""
+    return ~((value >= least) & (value < np.inf))
+
+
+def _in_the_numbers(model: Model, dynamics: Dynamics, known: Known) -> Iterator[Fault]:
+    if model.means.chain:
+        yield from _in_the_chain(model.means.chain, known)
+    for delay in dynamics.delays:
+        message = f"in {delay.symbol.name} the delay must be 0 or more."
+        yield Fault(("equations",), message, _is_not(evaluate(delay.lag, known), 0))
+    for name, jump in _jumps(model, dynamics):
+        for part, node, least, bound in (
+            ("rate", jump.rate, 0.0, "0 or more"),
+            ("every", jump.every, 1e-300, "above 0"),
+            ("first", jump.first if jump.first != jump.every else None, 0.0, "0 or more"),
+        ):
+            if node and _fixed(model, dynamics, node):
+                wrong = _is_not(evaluate(node, known), least)
+                yield Fault(("jumps", name, part), f"must be {bound}.", wrong)
+        for mark in jump.marks:
+            yield Fault(("jumps", name, "marks", mark.symbol.name), *_in_a_law(mark, known))
+
+
+def _in_the_chain(chain: Chain, known: Known) -> Iterator[Fault]:
+    key, rates = ("regimes", "generator"), rates_between(chain, known)
+    sums = generators(chain, known).sum(axis=-1)
+    for r in range(len(chain)):
+        negative = _is_not(rates[..., r, :], 0).any(axis=-1)
+        yield Fault(key, f"in row {r + 1}, a rate off the diagonal is not 0 or more.", negative)
+        unbalanced = ~(np.abs(sums[..., r]) <= ROUNDING * rates[..., r, :].sum(axis=-1))
+        message = (
+            f"row {r + 1} does not add up to 0. A generator holds rates, not probabilities, and "
+            "the entry on the diagonal is minus the sum of the others."
+        )
+        yield Fault(key, message, unbalanced & ~negative)
+    wrong = ~np.isin(evaluate(chain.start, known), np.arange(len(chain)) + 1)
+    yield Fault(("regimes", "start"), f"must be a whole number from 1 to {len(chain)}.", wrong)
+    for own in chain.switched:
+        for r, value in enumerate(own.values):
+            message = f"is not a finite number in regime {r + 1}."
+            wrong = ~np.isfinite(evaluate(value, known))
+            yield Fault(("regimes", "values", own.symbol.name), message, wrong)
+
+
+def _in_a_law(mark: Mark, known: Known) -> tuple[str, Any]:
+    values = np.array(np.broadcast_arrays(*(evaluate(node, known) for node in mark.arguments)))
+    if mark.law == "choice":
+        message = "the weights must be 0 or more, and not all 0."
+        wrong = (values[1::2] < 0).any(axis=0) | (values[1::2].sum(axis=0) == 0)
+    elif mark.law == "uniform":
+        message, wrong = "low must not be above high.", values[0] > values[1]
+    else:
+        what = "sd" if mark.law == "normal" else "the mean"
+        message, wrong = f"{what} must be 0 or more.", values[-1] < 0
+    return message, wrong | ~np.isfinite(values).all(axis=0)
+
+
+def _possible(marks: list[Mark], known: Known) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Values from all over the marks' ranges, with where they can be drawn."""
+    count, options = max(2, int(PLACES ** (1 / max(len(marks), 1)))), []
+    for mark in marks:
+        if mark.law == "choice":
+            own = choices(mark)
+        else:
+            places = map(number, np.linspace(*DRAWN[mark.law], count))
+            own = [(number(1), from_standard(mark, place)) for place in places]
+        options.append([(evaluate(p, known) > 0, evaluate(value, known)) for p, value in own])
+    for picks in itertools.islice(itertools.product(*options), PLACES**2):
+        drawn = {mark.symbol.name: value for mark, (_, value) in zip(marks, picks, strict=True)}
+        yield functools.reduce(np.logical_and, (can for can, _ in picks), np.True_), drawn
+
+
+def _in_the_effects(model: Model, dynamics: Dynamics, known: Known) -> Iterator[Fault]:
+    pulsed = {j for p in dynamics.jumps if p.every for j, e in enumerate(p.effects) if e != ZERO}
+    for name, jump in _jumps(model, dynamics):
+        rate = jump.frequency
+        happens = evaluate(rate, known) > 0 if _fixed(model, dynamics, rate) else True
+        for state, effect in zip(model.species, jump.effects, strict=False):
+            if not (share := share_of(effect, state, _varying(model, dynamics))):
+                continue
+            marks, below = used_by(share, jump.marks), np.False_
+            for can, drawn in _possible(marks, known):
+                below = below | can & (evaluate(share, {**known, **drawn}) < -1 - ROUNDING)
+            advice = " A normal mark has no least value, but exp(u) - 1 is always above -1."
+            message = (
+                f"{name} can take {state} below 0, as it adds {as_text(effect)} to it. A jump may "
+                "take all of a species, but no more."
+            ) + advice * any(mark.law == "normal" for mark in marks)
+            yield Fault(("jumps", name), message, below & happens)
+        for delay in dynamics.delays if jump.every else ():
+            if delay.state in pulsed and delay.symbol.name in names(*jump.effects):
+                message = (
+                    f"a pulse cannot use {delay.symbol.name}, as that may fall on an earlier "
+                    "pulse, where it has two values."
+                )
+                yield Fault(("jumps", name), message, True)
+
+
+def _in_the_means(model: Model, dynamics: Dynamics, known: Known) -> Iterator[Fault]:
+    if model.means.chain and model.means.need_stationary_law:
+        law = stationary_law(rates_between(model.means.chain, known))
+        message = (
+            "mean(...) needs a single stationary law, and this chain has several: there is no "
+            "regime that can be reached from all the others."
+        )
+        yield Fault(("regimes", "generator"), message, np.isnan(law[..., 0]))
+    for regime in range(dynamics.regimes):
+        meanings = dynamics.chain.meanings(regime) if dynamics.chain else {}
+        for name in names(*(substitute(drift, meanings) for drift in dynamics.drift)):
+            if name in model.means.wanted:
+                message = f"compensation needs {name}, which is not a finite number."
+                yield Fault(("jumps",), message, ~np.isfinite(known[name]))

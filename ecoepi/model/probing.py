@@ -1,0 +1,86 @@
+"""Try the equations at states and times of all sizes, with some species vanishing."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.expression import ZERO, evaluate
+from ecoepi.model.switch_times import between_switches, switches_of
+
+# The equations are tried at the start times these factors, so that no unit hides a term.
+SCALES = 10.0 ** np.array([0, 0, 0, -1, 1, -3, 3, -6, 6, -9, 9, -15, 15])
+TIMES_AT_EACH_SCALE = 4
+# Powers of two, so that both are rounded alike.
+TINY, TINIER = 2.0**-130, 2.0**-260
+
+
+def trial_states(
+    dynamics: Dynamics, points: np.ndarray, t_end: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """States over (state, point, sample), and their times. The samples repeat the SCALES."""
+    n, species, switches = dynamics.states, dynamics.species, bool(switches_of(dynamics))
+    scales = np.tile(SCALES, TIMES_AT_EACH_SCALE + switches if dynamics.forced else 1)
+    random = np.random.default_rng(0).uniform(size=(n + 1, 1, len(scales)))
+    start = np.where(points[:, :n] == 0, 1.0, np.abs(points[:, :n])).clip(1e-15, 1e15).T[..., None]
+    x = start * (0.2 + random[:n]) * scales
+    x[species:] = points[:, species:n].T[..., None] + start[species:] * (4 * random[species:n] - 2)
+    times = np.tile(random[n] * t_end, (len(points), 1))
+    if switches:  # what is switched on only briefly would be missed by chance
+        times[:, -len(SCALES) :] = between_switches(dynamics, points, t_end, len(SCALES))
+    return x, times
+
+
+class Sizes(NamedTuple):
+    """Per head, over (size of the vanishing species, point, species, sample). Each is the largest
+    in any regime."""
+
+    gain: np.ndarray  # by the drift or by jumps
+    loss: np.ndarray
+    noise: np.ndarray
+    lump: np.ndarray  # the effect of one jump
+    bite: np.ndarray  # the same, of one that takes something away
+
+    @property
+    def largest(self) -> np.ndarray:
+        return np.max([self.gain, self.loss, self.noise], axis=0)
+
+
+def unbounded(sizes: np.ndarray, factor: float = 1.5) -> np.ndarray:
+    """Over (point, species). A logarithm grows by a factor 2, and a power by far more."""
+    return (sizes[1] / factor > sizes[0]).any(axis=2)
+
+
+@np.errstate(all="ignore")
+def sizes_per_head(
+    dynamics: Dynamics,
+    points: np.ndarray,
+    t_end: float,
+    vanishing: np.ndarray,
+    asked: np.ndarray,
+    gone: np.ndarray | None = None,
+) -> Sizes:
+    """The last three are over (point, species). Those that are `gone` are exactly 0."""
+    n, (ordinary, times) = dynamics.states, trial_states(dynamics, points, t_end)
+    if gone is not None:
+        ordinary[: dynamics.species] *= ~gone.T[..., None]
+    vanishes = np.pad(vanishing, [(0, 0), (0, n - dynamics.species)]).T[..., None]
+    sizes = Sizes(*np.zeros((len(Sizes._fields), 2, *asked.shape, times.shape[1])))
+    for i, tiny in enumerate((TINY, TINIER)):
+        x = np.where(vanishes, tiny, 1.0) * ordinary
+        values = dynamics.bind(x, points[:, n:].T[..., None], times)
+        for j in np.flatnonzero(asked.any(axis=0)).tolist():
+            for own in dynamics.cases:
+                for size, amount in zip(sizes, _amounts(own, j, values), strict=True):
+                    for value in amount:
+                        size[i, :, j] = np.fmax(size[i, :, j], value / x[j])
+    return sizes
+
+
+def _amounts(dynamics: Dynamics, j: int, values: dict[str, Any]) -> tuple[list[Any], ...]:
+    """Candidates for each of the Sizes."""
+    shocks = [[evaluate(node, values) for node in shock[1:]] for shock in dynamics.shocks[j]]
+    changes = [evaluate(dynamics.drift[j], values), *(often * much for often, much in shocks)]
+    effects = [np.where(often > 0, much, 0.0) for often, much in shocks]
+    noise = [np.abs(evaluate(g, values)) for g in dynamics.diffusion[j] if g != ZERO]
+    return changes, [-u for u in changes], noise, list(map(np.abs, effects)), [-u for u in effects]

@@ -1,0 +1,88 @@
+"""What a model may have besides drift and Brownian noise: jumps, pulses, regimes and delays."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ecoepi.model.expression import ONE, Node
+
+Parts = TypeVar("Parts")
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A number that is drawn anew at each jump. `marks.py` has the laws."""
+
+    symbol: Node
+    law: str
+    arguments: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Jump:
+    """It comes at random with a `rate`, or else as a pulse, `every` so long from `first` on."""
+
+    marks: tuple[Mark, ...] = ()
+    rate: Node | None = None
+    every: Node | None = None
+    first: Node | None = None
+    effects: tuple[Node, ...] = ()  # what it adds to each state
+    # For each species, the mean of ln(after/before), if that depends on no state and not on time.
+    log_means: tuple[Node | None, ...] = ()
+
+    @property
+    def frequency(self) -> Node:
+        if self.rate:
+            return self.rate
+        assert self.every
+        return Node("/", (ONE, self.every))
+
+
+@dataclass(frozen=True)
+class Switched:
+    """A name with a value for each regime."""
+
+    symbol: Node
+    values: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Chain:
+    generator: tuple[tuple[Node, ...], ...]
+    start: Node  # counting from 1
+    switched: tuple[Switched, ...]
+
+    def __len__(self) -> int:
+        return len(self.generator)
+
+    def meanings(self, regime: int) -> dict[str, Node]:
+        """Regimes count from 0 here."""
+        return {own.symbol.name: own.values[regime] for own in self.switched}
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The symbol stands for that state, `lag` ago."""
+
+    symbol: Node
+    state: int
+    lag: Node
+
+
+def mapped(parts: Parts, change: Callable[[Node], Any]) -> Parts:
+    """The same tuples and dataclasses, with every expression in them changed."""
+    if isinstance(parts, Node):
+        return change(parts)
+    if isinstance(parts, tuple):
+        return tuple(mapped(part, change) for part in parts)  # type: ignore[return-value]
+    if dataclasses.is_dataclass(parts) and not isinstance(parts, type):
+        own = (field.name for field in dataclasses.fields(parts))
+        return dataclasses.replace(parts, **{k: mapped(getattr(parts, k), change) for k in own})
+    return parts
+
+
+def nodes_in(parts: object) -> Iterator[Node]:
+    found: list[Node] = []
+    mapped(parts, found.append)
+    return iter(found)

@@ -1,0 +1,76 @@
+"""Whether a study's points, step and analyses suit its model's jumps, regimes and delays."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ecoepi import limits
+from ecoepi.errors import InputError
+from ecoepi.model.expression import evaluate, names
+from ecoepi.model.faults import faults
+from ecoepi.model.regimes import rates_between
+from ecoepi.model.switch_times import switch_times, switches_of
+from ecoepi.study.study import Study, round_down
+
+SLAB_POINTS = 100_000
+FIRST_STEPS = 64  # in which switches are counted
+
+Problem = tuple[str, str]  # the key of the study that it is about, if any, and what is wrong
+
+
+def problems_of(study: Study) -> Iterator[Problem]:
+    model, grid = study.model, study.grid
+    yield from _in_the_analyses(study)
+    if not (model.dynamics.processes or switches_of(model.dynamics)):
+        return
+    for _, index in grid.slabs(SLAB_POINTS):
+        coordinates = grid.coordinates(index)
+        found = faults(model, grid.values(coordinates))
+        for fault in found:
+            first = np.broadcast_to(fault.where, len(index)).argmax()
+            point = grid.describe(coordinates[first]) or "this study's values"
+            yield "", f"at {point}, {model.name}: {'.'.join(map(str, fault.key))}: {fault.message}"
+        yield from (with_the_step := [] if found else list(_with_the_step(study, grid[index])))
+        if found or with_the_step:
+            return
+
+
+def _in_the_analyses(study: Study) -> Iterator[Problem]:
+    name, dynamics = study.model.name, study.model.dynamics
+    if "equilibria" in study.analyses and dynamics.processes:
+        what = " and ".join(dynamics.processes)
+        yield "analyses", f"equilibria does not apply to {name}, which has {what}. Remove it."
+    random = [word for word in dynamics.processes if word in ("jumps", "regimes")]
+    random += ["pulses of random size"] * any(jump.every and jump.marks for jump in dynamics.jumps)
+    if "noise_free" in study.analyses and random:
+        why = f"{name} has {' and '.join(random)}, so it is random even without its noise"
+        yield "analyses", f"noise_free does not apply: {why}. Remove it."
+
+
+def _with_the_step(study: Study, points: np.ndarray) -> Iterator[Problem]:
+    dynamics, values = study.model.dynamics, study.model.dynamics.constants(points)
+    if (longest := dynamics.lags(points).max(initial=0)) > limits.DELAY_STEPS * study.dt:
+        yield (
+            "dt",
+            (
+                f"a delay may be {limits.DELAY_STEPS:,} steps long, and one of {longest:g} is "
+                f"{longest / study.dt:,.0f}. Raise dt to {longest / limits.DELAY_STEPS:g} or more."
+            ),
+        )
+    rates = [rates_between(dynamics.chain, values).sum(axis=-1)] if dynamics.chain else []
+    for jump in (jump for own in dynamics.cases for jump in own.jumps):
+        if all(name[0] == "p" for name in names(jump.frequency)):
+            rates.append(evaluate(jump.frequency, values))
+    if (fastest := max(map(np.max, rates), default=0)) * study.dt > limits.EVENTS_IN_A_STEP:
+        yield (
+            "dt",
+            (
+                f"a step may hold {limits.EVENTS_IN_A_STEP} jumps, pulses or changes of regime, "
+                f"and at a rate of {fastest:g} it would hold more. Use dt: "
+                f"{round_down(limits.EVENTS_IN_A_STEP / fastest):g} or less."
+            ),
+        )
+    try:
+        switch_times(dynamics, points, study.dt, min(study.steps, FIRST_STEPS))
+    except InputError as error:
+        yield "dt", str(error)
