@@ -18,11 +18,10 @@ from ecoepi.engine.lanes import (
     where,
 )
 from ecoepi.engine.layout import Job, Lanes
-from ecoepi.engine.noise import hashed, normals
+from ecoepi.engine.noise import MIX_2, hashed, normals
 from ecoepi.engine.wide import BITS_OF_ONE
 
-JUMP, REGIME, SEGMENT, BOUNDARY = range(4)
-PURPOSES = 4
+JUMP, REGIME, BOUNDARY = range(PURPOSES := 3)
 MOST_TRIES = 64  # each succeeds with a chance of over 0.95
 
 
@@ -50,6 +49,12 @@ def exponential(key: Lanes, number: int) -> Lanes:
 @separate
 def two_normals(key: Lanes, number: int) -> tuple[Lanes, Lanes]:
     return normals(hashed(key, number))
+
+
+@separate
+def normals_at_cut(job: Job, k: int) -> tuple[Lanes, Lanes]:
+    """For noises k and k + 1, where the present segment ends."""
+    return normals(hashed(job.keys[k] + (job.segment + 1) * MIX_2, job.step))
 
 
 @separate

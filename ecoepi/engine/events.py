@@ -8,7 +8,7 @@ import math
 
 from ecoepi.engine.attempt import is_spent
 from ecoepi.engine.delays import look_back
-from ecoepi.engine.draws import SEGMENT, key_for, two_normals
+from ecoepi.engine.draws import normals_at_cut
 from ecoepi.engine.evaluation import evaluate
 from ecoepi.engine.fields import clock, rows_of, set_time
 from ecoepi.engine.functions import maximum, minimum
@@ -92,10 +92,9 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
     return until
 
 
-@separate
+@inline
 def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
     """Until the first of them rings. Returns when that is, or `until` if none does."""
-    keep_small()
     ringing = full(-1.0)
     for k in range(job.jumps):
         own = clock(job, block, k)
@@ -109,10 +108,9 @@ def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
     return until
 
 
-@separate
+@inline
 def _split_noise(job: Job, done: Lanes, until: Lanes) -> None:
     """Take the increments of a segment out of those of the rest of the step."""
-    keep_small()
     rest, own = job.split_noise, rows_from(job.split_noise, job.noises)
     within, share = until < 1.0, (until - done) / (1.0 - done)
     if not any_lane(within):
@@ -120,9 +118,9 @@ def _split_noise(job: Job, done: Lanes, until: Lanes) -> None:
             own[k] = rest[k]
         return
     spread = sqrt(share * (1.0 - until) * job.dt)
-    key, pair = key_for(job, SEGMENT, job.segment, full(job.step)), (spread, spread)
+    pair = spread, spread
     for k in range(job.noises):
-        pair = (pair[1], pair[0]) if k & 1 else two_normals(key, k)
+        pair = (pair[1], pair[0]) if k & 1 else normals_at_cut(job, k)
         own[k] = where(within, fma(spread, pair[0], share * rest[k]), rest[k])
         rest[k] = rest[k] - own[k]
 
@@ -138,10 +136,9 @@ def _cross_segment(job: Job, block: Block, lanes: Lanes, start: Lanes, span: Lan
         cross(job, block, lanes, noise, 0, start, span)
 
 
-@separate
+@inline
 def _happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
     """All that is due at that share of the step."""
-    keep_small()
     now, due = phase + job.step, block.due - job.step <= phase
     rung = lanes & ~lanes
     for k in range(job.jumps):

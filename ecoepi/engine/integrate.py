@@ -47,7 +47,7 @@ class Stepper:
             mortal |= drains(self.dynamics, points) > 0
         if not mortal.any():
             return np.zeros((len(points), 0, self.dynamics.states))
-        return conserved_totals(self.dynamics, points) * mortal.any(axis=1)[:, None, None]
+        return conserved_totals(self.dynamics, points) * mortal.any(axis=1).reshape(-1, 1, 1)
 
     def variant(self, point: np.ndarray) -> L.Variant:
         return _variant(self, self.totals(point[None])[0], roughness(self.dynamics, point[None])[0])

@@ -25,10 +25,11 @@ from ecoepi.engine.lanes import (
     separate,
     where,
 )
-from ecoepi.engine.layout import JUMP_COLUMNS, Block, Clock, Job, Lanes, Reals, Status
+from ecoepi.engine.layout import JUMP_COLUMNS, Block, Clock, Job, Lanes, Reals, State, Status
 from ecoepi.engine.opcodes import COPIES
 from ecoepi.engine.rescaling import fail, move_to, rescale, sound
 from ecoepi.engine.rows import rows_from
+from ecoepi.engine.step_limits import is_astray
 from ecoepi.engine.wide import Wide
 from ecoepi.model.switch_times import ON_A_STEP
 
@@ -111,10 +112,21 @@ def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
             return
 
 
+@inline
+def _just_multiply(x: State, lanes: Lanes, factor: Wide, log_mean: Lanes) -> bool:
+    """Do that, if nothing else would come of it. It gives what a landing would, and sooner."""
+    after = x.mantissa * wide.narrow(factor)
+    plain = (after >= x.threshold) & ~is_astray(after) & (x.exponent > ABSENT)
+    if any_lane(lanes & ~(plain & (log_mean == log_mean))):
+        return False
+    x.mantissa = where(lanes, after, x.mantissa)
+    return True
+
+
 @separate
-def _ring(job: Job, block: Block, k: int, lanes: Lanes) -> None:
-    """Add one jump to the states' landings. Those that ring together all act on the states as they
-    were."""
+def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
+    """Add one jump to the states' landings, and return whether there are any. Unless it rings
+    `alone`, the states must stay as they are, for the others to act on."""
     keep_small()
     own, row = clock(job, block, k), rows_from(job.jump_table, k * COLUMNS)
     own.rings = own.rings + where(lanes, 1.0, 0.0)
@@ -126,11 +138,19 @@ def _ring(job: Job, block: Block, k: int, lanes: Lanes) -> None:
         )
     tape, place = rows_from(job.jump_tapes, int(job.jump_tapes[1 + k])), 0
     _run(job, block, tape, lanes)
+    lands = False
     for j in range(job.states):
         if not row[CHANGED] >> j & 1:
             continue
         x, factor = state(block, j), output(job, tape, place)
-        now = where(x.exponent < ABSENT, 0.0, x.mantissa), x.exponent
+        if (
+            alone
+            and not row[SHIFTED] >> j & 1
+            and _just_multiply(x, lanes, factor, _log_mean(job, block, k, j))
+        ):
+            place += 1
+            continue
+        now, lands = (where(x.exponent < ABSENT, 0.0, x.mantissa), x.exponent), True
         if j < job.species:
             rounded = (factor[0] < 0.0) & (factor[1] < -CANCELLED_BITS)
             factor = where(rounded, 0.0, factor[0]), factor[1]
@@ -151,6 +171,7 @@ def _ring(job: Job, block: Block, k: int, lanes: Lanes) -> None:
             unknown = ~(_log_mean(job, block, k, j) == _log_mean(job, block, k, j))
             x.uncounted = where(lanes, where(unknown, 1.0, 0.0), x.uncounted)
         block.culprit = where(lanes & wrong, float(k), block.culprit)
+    return lands
 
 
 @separate
@@ -172,18 +193,10 @@ def _land(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
 
 
 @separate
-def take_jumps(job: Job, block: Block, lanes: Lanes) -> bool:
-    """Those that are due at `Block.time`. Returns whether `prepare` must follow."""
+def _land_all(job: Job, block: Block) -> bool:
+    """Returns whether `prepare` must follow."""
     keep_small()
-    now, rung, changed = block.phase + job.step, lanes & ~lanes, False
-    if job.delays:
-        look_back(job, block, lanes)
-    for k in range(job.jumps):
-        own = clock(job, block, k)
-        rings = lanes & ((own.left <= 0.0) | (own.due <= now + rounding(now)))
-        if any_lane(rings):
-            _ring(job, block, k, rings)
-            rung = rung | rings
+    changed = False
     for j in range(job.states):
         x = state(block, j)
         moved = x.jumping > 0.0
@@ -198,5 +211,24 @@ def take_jumps(job: Job, block: Block, lanes: Lanes) -> bool:
         if any_lane(moved):
             changed |= _land(job, block, j, moved)
         x.jumping = full(0.0)
+    return changed
+
+
+@separate
+def take_jumps(job: Job, block: Block, lanes: Lanes) -> bool:
+    """Those that are due at `Block.time`. Returns whether `prepare` must follow."""
+    keep_small()
+    now, rung, lands = block.phase + job.step, lanes & ~lanes, False
+    if job.delays:
+        look_back(job, block, lanes)
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        rings = lanes & ((own.left <= 0.0) | (own.due <= now + rounding(now)))
+        if any_lane(rings):  # Two random jumps never ring together.
+            lands |= _ring(
+                job, block, k, rings, not any_lane(rings & (block.due <= now + rounding(now)))
+            )
+            rung = rung | rings
+    changed = lands and _land_all(job, block)
     rescale(job, block, rung & sound(block))
     return changed
