@@ -8,7 +8,7 @@ import numpy as np
 from ecoepi.analysis.estimates import student
 from ecoepi.model.absence import is_frozen
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.faces import Faces, as_bits, as_members
+from ecoepi.model.faces import NO_FACE, Faces, as_bits, as_members
 from ecoepi.model.influence import upstream
 from ecoepi.runs.experiments import E_FOLDS
 
@@ -110,7 +110,7 @@ class Evidence:
             (records["absorbed"] == 1) & absent,
             (records["absorbed"] == 1) & resident,
             (records["at_zero"] > 0) & resident,
-            as_members(self.faces.may_sink, n),
+            as_members(self.faces.may_sink, n) | self._fed_only_elsewhere() & resident,
             as_members(self.faces.sinks, n),
             holds | (records["relaxed"] & self._is_not_just_slow(rate, declines)),
             records["escaping"] | (records["unexplored"] & (np.arange(n) >= species)),
@@ -120,6 +120,13 @@ class Evidence:
         readings = np.stack([*map(as_bits, sets), *marks], axis=-1)
         readings[..., 0] = self.faces.absent
         return readings
+
+    def _fed_only_elsewhere(self) -> np.ndarray:
+        """The equations may feed a species at 0, and yet not do so at the states that a community
+        visits. Then it can be absorbed after all."""
+        records, variables = self.records, self.dynamics.states - self.dynamics.species
+        homeless = np.pad(self.faces.home == NO_FACE, [(0, 0), (0, variables)])[:, None]
+        return homeless & records["unsupported"] & ~records["fading"]
 
     def _depends_on_the_start(self) -> np.ndarray:
         """A rate may rest on a state that stays wherever it is put, as the susceptibles do after

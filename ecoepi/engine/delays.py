@@ -60,3 +60,19 @@ def look_back(job: Job, block: Block, lanes: Lanes) -> None:
             x.exponent, changed = where(moved, unit + shift, x.exponent), True
     if changed:
         prepare(job, block)
+
+
+@optional
+def shift_delayed(job: Job, block: Block, lanes: Lanes) -> Lanes:
+    """Bring the delayed mantissas to between 1 and 2. Returns the lanes in which any changed."""
+    keep_small()
+    changed = lanes & ~lanes
+    for l in range(job.delays):
+        x = state(block, job.states + l)
+        shift = where(lanes, binary_exponent(x.mantissa), 0.0)
+        if job.delayed[l] < job.species and any_lane(abs(shift) > 0.0):
+            x.mantissa, x.exponent = x.mantissa * whole_power_of_two(-shift), x.exponent + shift
+            changed = changed | (abs(shift) > 0.0)
+    if any_lane(changed):
+        prepare(job, block)
+    return changed

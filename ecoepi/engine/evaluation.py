@@ -3,7 +3,7 @@
 import math
 
 from ecoepi.engine import wide
-from ecoepi.engine.delays import look_back
+from ecoepi.engine.delays import look_back, shift_delayed
 from ecoepi.engine.fields import clock, is_rough, rows_of, section, state
 from ecoepi.engine.functions import maximum, minimum
 from ecoepi.engine.indeterminate import INFINITESIMAL_COPIES
@@ -115,7 +115,7 @@ def _remove_doubt(
 ) -> None:
     keep_small()
     # A high power of a mantissa that has roamed is the usual trouble, and the cheapest to mend.
-    if shift_mantissas(job, block, lanes, 1.0, 2.0):
+    if shift_mantissas(job, block, lanes, 1.0, 2.0) | any_lane(shift_delayed(job, block, lanes)):
         lanes = lanes & _run_kernel(job, block, noise, single, for_slopes)
     for copies in (1, INFINITESIMAL_COPIES, COPIES):
         if not any_lane(lanes):

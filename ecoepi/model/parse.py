@@ -28,6 +28,8 @@ NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
+# Papers write x(t-) for the state just before a jump, which is what x means in its coefficient.
+PRESENT_TIME = ("(t)", "(t-)", "(t^-)", "(t^{-})")
 SEVERAL_ARGUMENTS = ("min", "max", "mod", "uniform", "normal", "exponential", "choice")
 CONSTANTS = {"pi": PI, "π": PI}
 
@@ -166,9 +168,10 @@ class _Parser:
         if not NAME.fullmatch(self.next):
             raise self.unexpected()
         name = self.take()
-        of_time = self.tokens[self.position : self.position + 3] == ["(", "t", ")"]
-        if of_time and (name in self.timed or is_increment(name)):
-            self.position += 3
+        ahead = self.tokens[self.position : self.position + 7]
+        now = next((form for form in PRESENT_TIME if ahead[: len(form)] == list(form)), "")
+        if now and (name in self.timed or is_increment(name)):
+            self.position += len(now)
         elif self.next in BRACKETS and name in self.timed and name not in self.functions:
             return self.at_another_time(name)
         elif self.next in BRACKETS:

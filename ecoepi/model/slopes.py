@@ -145,6 +145,19 @@ class Samples:
                 sizes[..., j, shock.jump] += np.abs(often * self._jump(shock, j, known)[0])
         return sizes.mean(axis=1)
 
+    @np.errstate(all="ignore")
+    def would_feed(self, j: int) -> np.ndarray:
+        """Over (point,): whether the other states, at any sample, would lift species j off 0."""
+        dynamics, fed = forcing_of(self.dynamics).dynamics, np.zeros(len(self.times), bool)
+        gains = [dynamics.drift[j], *(Node("*", shock[1:]) for shock in dynamics.shocks[j])]
+        for share, own in zip(self.law.T, self.in_each_regime(), strict=True):
+            known = own._known(with_slopes=False)
+            known[f"x{j}"] = 0 * known[f"x{j}"][0], {}
+            for gain in gains:
+                positive = differentiate(gain, known)[0] + 0 * self.times > 0
+                fed |= positive.any(axis=1) & ~(share == 0)
+        return fed
+
     def frequencies(self) -> np.ndarray:
         """The mean rate of each jump, over (point, jump)."""
         jumps, known = forcing_of(self.dynamics).dynamics.jumps, self._known(with_slopes=False)

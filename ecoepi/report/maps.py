@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from ecoepi.report.plane import Plane
 from ecoepi.report.style import MEASURES, UNKNOWN, finish, label, measure_note, panels, point_label
@@ -16,6 +17,7 @@ from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
 MOST_PANELS = 12
+ABSORBED = "#2B0A12"  # darker than any finite rate
 
 
 def planes(study: Study, varied: Sequence[Axis]) -> tuple[list[Plane], str]:
@@ -51,7 +53,9 @@ def _colours(measure: str, values: np.ndarray, is_species: bool, window: float) 
     elif is_species and finite.size and high > 100 * np.quantile(finite, 0.9) > 0:
         norm = LogNorm(high * 1e-6, high, clip=True)
     return {
-        "cmap": colormaps[name].with_extremes(bad=UNKNOWN if name != "RdBu" else "#999999"),
+        "cmap": colormaps[name].with_extremes(
+            **({"bad": "#999999", "under": ABSORBED} if name == "RdBu" else {"bad": UNKNOWN})
+        ),
         "norm": norm,
     }
 
@@ -82,11 +86,12 @@ def map_figures(
         for ax, (state, plane) in zip(axes, cases, strict=True):
             array = summary[measure].sel(species=state)
             colours = _colours(measure, array.values, state in study.model.species, study.window)
-            drawn = plane.mesh(ax, plane.values(array), **colours)
+            absorbed = (values := plane.values(array)) == -np.inf
+            drawn = plane.mesh(ax, np.where(absorbed, 2 * colours["norm"].vmin, values), **colours)
             failed = plane.values(summary["failed_paths"]) > 0
             marks = plane.mark(ax, failed, "some paths failed", marker="+", color="#EE3377")
-            absorbed = plane.values(array) == -np.inf
-            marks += plane.mark(ax, absorbed, "−∞: absorbed at 0", marker="v", color="black")
+            if absorbed.any():
+                marks.append(Patch(color=ABSORBED, label="−∞: some paths are absorbed at 0"))
             handles |= {h.get_label(): h for h in plane.outline_theorems(ax) + marks}
             fixed = point_label(list(plane.fixed), list(plane.fixed.values()))
             ax.set_title(", ".join(filter(None, [label(study, state) * single, fixed])))

@@ -8,7 +8,9 @@ import numpy as np
 
 from ecoepi.model.influence import accumulates
 from ecoepi.model.seasons import periods
+from ecoepi.model.slopes import Samples
 from ecoepi.model.totals import kept_totals
+from ecoepi.model.vanishing import drains, roughness
 from ecoepi.runs import outlook as ahead
 from ecoepi.runs.observation import Observation, mean_and_spread, observe
 from ecoepi.runs.outlook import Outlook, Probe
@@ -38,7 +40,16 @@ NUMBERS = (
     "absorbed",  # the share on which nothing could feed it again
     "last",  # its mean over the last segment
 )
-FLAGS = ("fading", "ranked", "escaping", "unexplored", "relaxed", "neutral", "sinking")
+FLAGS = (
+    "fading",
+    "ranked",
+    "escaping",
+    "unexplored",
+    "relaxed",
+    "neutral",
+    "sinking",
+    "unsupported",
+)
 
 
 def record_type(states: int) -> np.dtype:
@@ -155,10 +166,21 @@ def assess(
         "relaxed": outlook.relaxed & steady,
         "neutral": outlook.neutral,
         "sinking": is_species & resident & (sunk - 3 * sunk_error > ahead.FAR),
+        "unsupported": _unsupported(seen.samples, starts),
         "damped": damped,
         "fastest": np.max([setting.fastest, seasonal, variance.sum(axis=2).max(axis=1)], axis=0),
         "subdivided": coarse.subdivided,
     }
+
+
+def _unsupported(samples: Samples, starts: np.ndarray) -> np.ndarray:
+    """The species that can reach 0, and that nothing in the run would feed if they did."""
+    dynamics = samples.dynamics
+    result = np.zeros((len(starts), dynamics.states), bool)
+    result[:, : dynamics.species] = (roughness(dynamics, starts) + drains(dynamics, starts)) > 0
+    for j in np.flatnonzero(result.any(axis=0)).tolist():
+        result[:, j] &= ~samples.would_feed(j)
+    return result
 
 
 def _over_window(segments: np.ndarray, window: Window) -> np.ndarray:

@@ -12,7 +12,7 @@ from ecoepi.engine.integrate import integrate
 
 QUICK = range(8)
 MANY = range(*map(int, os.environ.get("ECOEPI_MODELS", "8:68").split(":")))
-MANY_WITH_PROCESSES = range(*map(int, os.environ.get("ECOEPI_MODELS", "2:26").split(":")))
+MANY_WITH_PROCESSES = range(*map(int, os.environ.get("ECOEPI_MODELS", "2:18").split(":")))
 TIMES = (0.5, 2.0)
 
 

@@ -101,6 +101,13 @@ def test_a_study_that_does_not_suit_its_model_is_refused(sections, keys, words):
         study_from_keys(logistic(**sections), keys)
 
 
+@pytest.mark.parametrize("typed", ["x(t-)*dN(t)", "x(t⁻)*dN", "x(t^-)*dN", "x(t^{-})*dN"])
+def test_the_state_just_before_a_jump_may_be_written_as_papers_do(typed):
+    assert (
+        logistic(**with_jump(JUMP, typed)).dynamics == logistic(**with_jump(JUMP, "x*dN")).dynamics
+    )
+
+
 def test_a_models_own_names_win_over_the_new_words():
     values = {"step": 1, "sign": 2, "floor": 3, "mod": 4, "mean": 5, "dN": 6, "uniform": 7}
     total = " + ".join(values)
