@@ -1,5 +1,6 @@
 """Write the numba source of a model's kernel, in folded arithmetic. See `template.py`."""
 
+from collections.abc import Callable
 from textwrap import indent
 
 from ecoepi.engine import forcing
@@ -17,6 +18,7 @@ from ecoepi.model.switch_times import switches_of
 from ecoepi.model.symbolic import symbolic
 
 DOUBTFUL_SIZE = 16.0
+TIMES = {name: cell(name) for name in ("length", "time", "middle")}
 
 
 def _indented(lines: list[str], depth: int) -> str:
@@ -110,9 +112,7 @@ class Writer:
         """The parts of `template.SEGMENT`, whose arithmetic is that of `explicit.py`."""
         masks = [f"~(size <= {CALM_STEP * CALM_STEP!r})", f"({cell('stiff')} > 0.0)"]
         masks += [f"(new{j} < {cell('near', j)})" for j in self.species]
-        masks += [*self.formulas.stirring]
-        # Whether a rough species is near 0 depends on dt, and not on the length of the segment.
-        masks += [mask.replace("ZERO", "ZERO * part") for mask in near_zero(self.formulas)]
+        masks += [*self.formulas.stirring, *near_zero(self.formulas)]
         changes = {cell("mantissa", j): f"new{j}" for j in self.states}
         changes |= {
             cell("integral", j): f"{cell('integral', j)} + new{j} * part" for j in self.states
@@ -164,18 +164,29 @@ class Writer:
 
     def switching(self) -> list[int]:
         """The numbers of the coefficients that differ between regimes."""
-        switched, coefficients = (
-            self.system.p[self.dynamics.parameters :],
-            self.formulas.translator.coefficients,
-        )
-        return [i for u, i in coefficients.items() if u.has(*switched)]
+        switched = self.system.p[self.dynamics.parameters :]
+        return [i for u, i in self.formulas.translator.coefficients.items() if u.has(*switched)]
+
+    def for_events(
+        self, start: list[str], loads: Callable[..., list[str]], stores: list[str]
+    ) -> dict[tuple[str, str], str]:
+        """The source of each further function that the model needs, by name and signature."""
+        further = {}
+        if self.dynamics.jumps or self.dynamics.chain or switches_of(self.dynamics):
+            lines, unusual, commit = self.segment()
+            step = _indented(start + loads(*lines, unusual) + lines, 1)
+            own = SEGMENT.format(step=step, unusual=unusual, commit=_indented(commit, 1), **TIMES)
+            further["segment_of_step", "EVALUATE"] = own
+        if self.dynamics.chain:
+            switched = {f"{part}{i}" for i in self.switching() for part in "cn"}
+            renewed = [line for line in stores if switched & {*words(*self.preparing([line]))}]
+            further["renew", "PREPARE"] = RENEW.format(renew=_indented(self.preparing(renewed), 1))
+        return further
 
     def source(self) -> str:
         formulas, moving = self.formulas, self.formulas.translator.moving
-        (before, recalled), (ticks, rings, stored) = (
-            recall(self.dynamics, self.sections),
-            clocks(formulas),
-        )
+        before, recalled = recall(self.dynamics, self.sections)
+        ticks, rings, stored = clocks(formulas)
         exits = ticks + leave_if(near_zero(formulas) + rings)
         step = moving.lines_for(" ".join(self.sizing() + exits)) + self.sizing()
         stirring = formulas.completed(leave_if(formulas.stirring))
@@ -193,7 +204,6 @@ class Writer:
         before = (
             load[: len(self.states)] + before + [f"dormant = any_lane({at_zero})"] * bool(stirring)
         )
-        times = {name: cell(name) for name in ("length", "time", "middle")}
 
         def loads(*code: str) -> list[str]:
             return [f"{name} = {cells[name]}" for name in words(*code) if name in cells]
@@ -203,16 +213,7 @@ class Writer:
             again = ["w, noise = afresh(w), afresh(noise)", *draws, *loads(*lines)]
             return _indented(again + lines, 3)
 
-        further = {}
-        if self.dynamics.jumps or self.dynamics.chain or switches_of(self.dynamics):
-            lines, unusual, commit = self.segment()
-            whole = _indented(load + draws + loads(*lines, unusual) + lines, 1)
-            own = SEGMENT.format(step=whole, unusual=unusual, commit=_indented(commit, 1), **times)
-            further["segment_of_step", "EVALUATE"] = own
-        if self.dynamics.chain:
-            switched = {f"{part}{i}" for i in self.switching() for part in "cn"}
-            renewed = [line for line in stores if switched & {*words(*self.preparing([line]))}]
-            further["renew", "PREPARE"] = RENEW.format(renew=_indented(self.preparing(renewed), 1))
+        further = self.for_events(load + draws, loads, stores)
         return TEMPLATE.format(
             further="{" + ", ".join(f"{name!r}: {signature}" for name, signature in further) + "}",
             tables=tables_row,
@@ -240,7 +241,7 @@ class Writer:
             save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states], 1),
             evaluate=_indented(load + draws + loads(*evaluate) + evaluate, 1),
             slopes=_indented(load + loads(*jacobian) + jacobian, 1),
-            **times,
+            **TIMES,
         ) + "".join(further.values())
 
     def tapes(self) -> dict[str, list[float]]:

@@ -1,6 +1,5 @@
 """Integrate a range of paths at many points, and return each path's state at chosen steps."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +8,8 @@ import numpy as np
 
 from ecoepi.engine import layout as L
 from ecoepi.engine.compile import load_kernel
-from ecoepi.engine.invariants import ABSENT, RARE
 from ecoepi.engine.job import run_job
+from ecoepi.engine.paths import Paths, extra_rows, paths_from, use_changes_as_drifts
 from ecoepi.engine.starts import AREA, INCREMENT, StartingRows, jump_table, seeds
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import names
@@ -56,59 +55,6 @@ class Stepper:
         """Make sure that the machine code exists. Anything after the point's columns is ignored."""
         point = point[: self.dynamics.states + self.dynamics.parameters]
         integrate(self, point[None], range(1), [0])
-
-
-@dataclass(frozen=True)
-class Paths:
-    """Arrays over (point, path, mark, state), or a part of that. A failed path is NaN."""
-
-    mantissa: np.ndarray
-    exponent: np.ndarray
-    integral: np.ndarray  # of the state, since the mark before
-    drift: np.ndarray  # integral of the drift of ln x, since the mark before
-    crossing: np.ndarray  # (point, path, state): when first below the threshold, or NaN
-    status: np.ndarray  # (point, path)
-    subdivided: np.ndarray  # (point, path): how many steps were
-    brownian: np.ndarray  # (path, mark, noise): the increment since the mark before, if asked for
-    work: np.ndarray  # (point, path); `layout.Block` explains this and the next two
-    haste: np.ndarray
-    fastest: np.ndarray
-    delayed_mantissa: np.ndarray  # (point, path, mark, delay)
-    delayed_exponent: np.ndarray
-    regime: np.ndarray  # (point, path, mark, 1 or none), counting from 0
-    regime_time: np.ndarray  # (point, path, mark, regime): spent in each since the mark before
-    # Where a failed path stopped, and where a species that has been at 0 was before that.
-    failed_at: np.ndarray  # (point, path)
-    culprit: np.ndarray  # (point, path): the jump through which it failed, or -1
-    last_regime: np.ndarray  # (point, path)
-    last_mantissa: np.ndarray  # (point, path, state)
-    last_exponent: np.ndarray
-
-    def values(self, mark: int | slice = slice(None)) -> np.ndarray:
-        exponent = np.fmin(np.fmax(self.exponent[:, :, mark], -5000), 5000).astype(np.int32)
-        with np.errstate(under="ignore", over="ignore"):
-            return np.ldexp(self.mantissa[:, :, mark], exponent)
-
-    def logs(self, mark: int) -> np.ndarray:
-        """ln x, which is -inf at 0."""
-        with np.errstate(all="ignore"):
-            logs = np.log(self.mantissa[:, :, mark]) + self.exponent[:, :, mark] * math.log(2)
-        return np.where(self.absent(mark), -np.inf, logs)
-
-    def log_change(self, start: int, end: int) -> np.ndarray:
-        """The change of ln x between two marks; NaN for a species that is 0 at either."""
-        with np.errstate(all="ignore"):
-            ratio = np.log(self.mantissa[:, :, end] / self.mantissa[:, :, start])
-        shift = self.exponent[:, :, end] - self.exponent[:, :, start]
-        return np.where(self.absent(start) | self.absent(end), np.nan, ratio + shift * math.log(2))
-
-    def absent(self, mark: int | slice) -> np.ndarray:
-        return self.exponent[:, :, mark] < ABSENT
-
-    def or_absorbed(self, rates: np.ndarray) -> np.ndarray:
-        """Rates over (point, path, state), with -inf for a species that has reached 0 and is there
-        at the end, and NaN for one that has never been anywhere else."""
-        return np.where(self.absent(-1), np.where(self.last_mantissa > 0, -np.inf, np.nan), rates)
 
 
 def integrate(
@@ -171,9 +117,9 @@ def integrate(
             np.hstack(all_records)[:, order],
             *(np.vstack(v)[order] for v in others),
         )
-    result = _paths(dynamics, records, ends, extras, brownian, h)
+    result = paths_from(dynamics, records, ends, extras, brownian, h)
     if powers.any():
-        _use_changes_as_drifts(result, points, rarity, powers > 0)
+        use_changes_as_drifts(result, points, rarity, powers > 0)
     return result
 
 
@@ -213,15 +159,12 @@ def _run(
     if usually_drains(dynamics):
         starts.of_states("drains", dynamics.species)[:] = drains(dynamics, points)
 
-    regimes = len(dynamics.chain or ())
-    extra_rows = [L.row_of(k, n + l) for k in L.RECORDED[:2] for l in range(len(dynamics.delays))]
-    extra_rows += [L.row_of("regime")] * bool(regimes)
-    extra_rows += [sections.regime_row("time", r, regimes) for r in range(regimes)]
+    regimes, extras = len(dynamics.chain or ()), extra_rows(dynamics, sections)
     shape = len(points), fields["paths"], fields["marks"]
     arrays = {
         "records": np.empty((len(L.RECORDED), *shape, n)),
         "ends": np.empty((*shape[:2], len(L.ENDS_OF_BLOCK) + n * len(L.ENDS_OF_STATE))),
-        "extra_records": np.empty((*shape, len(extra_rows))),
+        "extra_records": np.empty((*shape, len(extras))),
     }
     own = {
         "points": len(points),
@@ -234,52 +177,8 @@ def _run(
         "starts": starts.rows,
         "windows": windows.table,
         "switch_times": switches.table,
-        "extras": len(extra_rows),
-        "extra_rows": np.array(extra_rows, np.int64),
+        "extras": len(extras),
+        "extra_rows": extras,
     }
     run_job(load_kernel(variant), sections, ring, {**fields, **own, **arrays})
     return arrays["records"], arrays["ends"], arrays["extra_records"]
-
-
-def _paths(
-    dynamics: Dynamics,
-    records: np.ndarray,
-    ends: np.ndarray,
-    extras: np.ndarray,
-    brownian: np.ndarray,
-    h: float,
-) -> Paths:
-    own = dict(zip(L.ENDS_OF_BLOCK, np.moveaxis(ends, -1, 0), strict=False))
-    of_states = np.split(ends[..., len(L.ENDS_OF_BLOCK) :], len(L.ENDS_OF_STATE), axis=-1)
-    own |= dict(zip(L.ENDS_OF_STATE, of_states, strict=True))
-    own["status"] = own["status"].astype(np.uint8)
-    failed = own["status"] != 0
-    own["crossing"] = crossing = np.maximum(own["crossing"], 0) * h
-    crossing[np.isinf(crossing) | failed[..., None]] = np.nan
-    records[:, failed] = np.nan
-    mantissa, exponent, integral, drift = records
-    integral *= h
-    extras[failed], own["last_regime"] = np.nan, own["regime"]
-    delays = len(dynamics.delays)
-    own["delayed_mantissa"], own["delayed_exponent"], own["regime"], times = np.split(
-        extras, [delays, 2 * delays, 2 * delays + 1], axis=-1
-    )
-    own["regime_time"] = np.diff(times, axis=2, prepend=0) * h
-    return Paths(mantissa, exponent, integral, drift, brownian=brownian, **own)
-
-
-@np.errstate(all="ignore")
-def _use_changes_as_drifts(
-    result: Paths, points: np.ndarray, rarity: np.ndarray, rough: np.ndarray
-) -> None:
-    """Near 0 the drift of a rough species' logarithm has no finite integral. So the change of
-    that logarithm stands for it, which has the same mean. A spell at 0 changes nothing."""
-    species = rough.shape[1]
-    start = np.log(np.where(points[:, :species] > 0, points[:, :species], np.nan))
-    last = (start + rarity * RARE * math.log(2))[:, None]
-    for mark in range(result.drift.shape[2]):
-        logs = result.logs(mark)[..., :species]
-        now = np.where(np.isfinite(logs), logs, last)
-        change = np.where(np.isnan(logs), np.nan, np.nan_to_num(now - last))
-        drift, last = result.drift[:, :, mark, :species], now
-        drift[...] = np.where(rough[:, None], change, drift)

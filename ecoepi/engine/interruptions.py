@@ -21,9 +21,9 @@ def leave_if(masks: list[str]) -> list[str]:
 
 
 def near_zero(formulas: Formulas) -> list[str]:
-    """A mask for each rough species."""
+    """A mask for each rough species. What is near depends on dt, even in a part of a step."""
     rough = (own.j for own in formulas.quantities if own.is_rough)
-    return [f"({formulas.fields[j]['variance']} > NEAR_ZERO)" for j in rough]
+    return [f"({formulas.fields[j]['variance']} > NEAR_ZERO * part)" for j in rough]
 
 
 def clocks(formulas: Formulas) -> tuple[list[str], list[str], list[str]]:

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 
 from ecoepi.engine.layout import WIDE_OUTPUTS
 from ecoepi.engine.schemes import STEPS, Term, milstein_terms, rough_milstein
@@ -141,7 +142,9 @@ def jump_outputs(system: System, k: int, changed: int, shifted: int) -> list[Exp
         x = system.x[j]
         terms = sp.Add.make_args(effect)
         scaling = [u for u in terms if x in sp.Mul.make_args(u) or not shifted >> j & 1]
-        factor = 1 + sp.Add(*(sp.expand_mul(u / x, deep=False) for u in scaling))
+        shares = sp.Add.make_args(sp.Add(*(sp.expand_mul(u / x, deep=False) for u in scaling)))
+        # 1 + expm1(u) would lose the digits of a tiny factor.
+        factor = 1 + sp.Add(*(sp.exp(u.args[0]) - 1 if u.func == expm1 else u for u in shares))
         outputs += [factor, effect - sp.Add(*scaling)][: (changed >> j & 1) + (shifted >> j & 1)]
     return outputs
 

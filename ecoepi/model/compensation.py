@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecoepi.model.expression import (
-    DISCONTINUOUS,
+    KINKS,
     ONE,
     ZERO,
     ExpressionError,
@@ -24,7 +24,6 @@ from ecoepi.model.means import Means
 from ecoepi.model.processes import Chain, Jump, Switched
 
 RULE, FINER_RULE, AGREEMENT = 16, 24, 1e-6
-KINKS = ("abs", "min", "max", *DISCONTINUOUS)
 
 Separated = list[tuple[Node, Node]]  # a sum of products: a part with marks, and one without
 
@@ -74,7 +73,10 @@ class Averager:
 
     def log_mean(self, jump: Jump, j: int, state: str) -> Node | None:
         share = share_of(jump.effects[j], state, self.varying) if jump.rate else None
-        return share and self._mean(Node("log", (Node("+", (ONE, share)),)))
+        # It only makes rates less noisy, which is not worth an integral in several dimensions.
+        if not share or sum(mark.law != "choice" for mark in used_by(share, jump.marks)) > 1:
+            return None
+        return self._mean(Node("log", (Node("+", (ONE, share)),)))
 
     def mean_effect(self, effect: Node) -> Node:
         if (terms := self._separated(effect)) is None:

@@ -33,6 +33,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mod": np.mod,
 }
 DISCONTINUOUS = ("step", "sign", "floor", "mod")
+KINKS = ("abs", "min", "max", *DISCONTINUOUS)
 # A model may give the name of any other function to something of its own.
 RESERVED = ("exp", "log", "sqrt", "sin", "cos", "abs", "min", "max")
 OPERATORS: dict[str, Callable[..., Any]] = {

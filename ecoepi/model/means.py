@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.model.expression import Node, evaluate, names, number, substitute, symbol
-from ecoepi.model.marks import mean_over, used_by
+from ecoepi.model.expression import Node, evaluate, names, substitute, symbol
+from ecoepi.model.marks import used_by
 from ecoepi.model.printing import as_text
 from ecoepi.model.processes import Chain, Mark, mapped, nodes_in
+from ecoepi.model.quadrature import means_over
 from ecoepi.model.regimes import rates_between, stationary_law
 
 
@@ -60,14 +61,11 @@ class Means:
             return evaluate(node, known)
         drawn = [mark.symbol.name for mark in marks]
         used = [name for name in names(node, *nodes_in(marks)) if name not in drawn]
+        # A column of zeros gives a row even where the mean depends on no parameter.
         columns = np.stack(np.broadcast_arrays(0.0, *(known[name] for name in used)), axis=-1)
         rows, back = np.unique(columns.reshape(-1, len(used) + 1), axis=0, return_inverse=True)
-        means = []
-        for row in rows[:, 1:]:
-            numbers = dict(zip(used, map(number, row), strict=True))
-            filled = mapped((node, marks), functools.partial(substitute, meanings=numbers))
-            means.append(mean_over(*filled))
-        return np.array(means)[back.ravel()].reshape(columns.shape[:-1])
+        means = means_over(node, marks, dict(zip(used, rows.T[1:], strict=True)), len(rows))
+        return means[back.ravel()].reshape(columns.shape[:-1])
 
 
 class Known(dict[str, Any]):

@@ -28,7 +28,7 @@ class Jump:
     every: Node | None = None
     first: Node | None = None
     effects: tuple[Node, ...] = ()  # what it adds to each state
-    # For each species, the mean of ln(after/before), if that depends on no state and not on time.
+    # For each species, the mean of ln(after/before), where that is simple to work out.
     log_means: tuple[Node | None, ...] = ()
 
     @property

@@ -217,7 +217,7 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
         tuple(tuple(map(_with_roots_apart, row) if j in rough else row) for j, row in enumerate(g)),
         tuple((convert(own.symbol), own.state, convert(own.lag)) for own in dynamics.delays),
         tuple(jump.rate and coefficient(jump.rate) for jump in dynamics.jumps),
-        tuple(tuple(map(convert, jump.effects)) for jump in dynamics.jumps),
+        tuple(tuple(map(coefficient, jump.effects)) for jump in dynamics.jumps),
         rough,
     )
 

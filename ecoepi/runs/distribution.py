@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecoepi.engine.integrate import Paths, integrate
+from ecoepi.engine.integrate import integrate
 from ecoepi.engine.invariants import ABSENT
+from ecoepi.engine.paths import Paths
 from ecoepi.runs.runs import Run, stepper_of
 from ecoepi.study.study import Study
 

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ecoepi.engine.integrate import Paths, Stepper, integrate
+from ecoepi.engine.integrate import Stepper, integrate
 from ecoepi.engine.invariants import RARE
 from ecoepi.engine.layout import Status
+from ecoepi.engine.paths import Paths
 from ecoepi.model.absence import stays_absent
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.slopes import Samples

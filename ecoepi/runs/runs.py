@@ -7,7 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from ecoepi.engine.integrate import Paths, Stepper, integrate
+from ecoepi.engine.integrate import Stepper, integrate
+from ecoepi.engine.paths import Paths
 from ecoepi.study.study import Study
 
 # Raise this with any change that alters a record's numbers, in the engine or in a run.

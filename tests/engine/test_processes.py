@@ -118,6 +118,18 @@ def test_a_jump_keeps_the_digits_of_a_tiny_factor_and_takes_a_lattice_to_exactly
     assert result.absent(1)[0, 0].tolist() == [False, True]
 
 
+def test_a_pulse_is_right_per_head_of_a_rare_species():
+    """Nicholson and Bailey's parasitoids, when they are rare, are multiplied by a*x."""
+    built = model(
+        species={"x": 2, "y": 1e-200},
+        jumps={"dP": {"every": 1}},
+        equations={"dx": "-x*(1 - exp(-0.7*y))*dP", "dy": "(x*(1 - exp(-0.7*y)) - y)*dP"},
+    )
+    assert run(built, 1, [1000]).values().ravel() == pytest.approx(
+        [2, 1e-200 * 1.4**10], rel=1e-9, abs=0
+    )
+
+
 @pytest.mark.parametrize("every", [0.003, 0.07, 0.3337])
 def test_pulses_fall_where_they_are_due_and_act_together(every):
     built = model(

@@ -141,6 +141,14 @@ def test_a_mean_is_over_the_marks_and_the_stationary_regimes(law, text, expected
     )
 
 
+def test_a_mean_may_be_over_several_marks():
+    marks = {"u": "uniform(-0.1, 0.4)", "v": "normal(0, 0.3)", "w": "exponential(0.1)"}
+    thresholds = {"R": "mean(u*v^2*w + exp(v))"}
+    built = logistic(**with_jump(JUMP | {"marks": marks}), thresholds=thresholds)
+    expected = 0.15 * 0.09 * 0.1 + np.exp(0.045)
+    assert built.with_thresholds(built.defaults)["R"] == pytest.approx(expected, rel=1e-7)
+
+
 def test_a_regime_that_is_left_for_good_does_not_count_in_a_mean():
     generator = [[-1, 1, 0], [0, "-1e-12", "1e-12"], [0, 1, -1]]
     built = logistic(
