@@ -91,7 +91,7 @@ def start_block(job: Job, b: int) -> None:
     prepare(job, block)
 
 
-@separate
+@inline
 def arrive_at(job: Job, block: Block, step: int) -> None:
     """Stand at the start of a step."""
     job.step, job.segment = step, 0

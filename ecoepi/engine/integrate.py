@@ -105,10 +105,9 @@ def integrate(
     }
 
     weights, powers = stepper.totals(points), roughness(dynamics, points)
-    kinds, kind_of = np.unique(
-        np.column_stack([weights.any(axis=2).sum(axis=1), powers > 0]), axis=0, return_inverse=True
-    )
-    groups = [np.flatnonzero(kind_of == kind) for kind in range(len(kinds))]
+    kinds = weights.any(axis=2).sum(axis=1) << dynamics.species
+    kinds += (powers > 0) @ (1 << np.arange(dynamics.species))
+    groups = [np.flatnonzero(kinds == kind) for kind in sorted(set(kinds.tolist()))]
     parts = [_run(stepper, fields, points[i], rarity[i], weights[i], powers[i]) for i in groups]
     records, ends, extras = parts[0]
     if len(parts) > 1:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import FUNCTIONS, OPERATORS, ZERO, Node
+from ecoepi.model.expression import FUNCTIONS, OPERATORS, ZERO, Node, names
 
 LINEAR = 1 - 1e-9  # a lower power of x vanishes more slowly than x
 SCALES = np.array([1.0, 1e-6, 1e6])  # at which the other states and the time are tried
@@ -92,18 +92,38 @@ def _near_zero(dynamics: Dynamics, points: np.ndarray, j: int | None, node: Node
     return Near(np.broadcast_to(value, shape), np.broadcast_to(order, shape))
 
 
+def _least_power(node: Node, name: str) -> float:
+    """Of a name in a polynomial of it, whatever the parameters are. -inf for anything else."""
+    if name not in names(node):
+        return 0.0
+    if node.name:
+        return 1.0
+    powers = [_least_power(arg, name) for arg in node.args]
+    if node.op in ("+", "-", "neg"):
+        return min(powers)
+    is_product = node.op == "*" or (node.op == "/" and name not in names(node.args[1]))
+    return sum(powers) if is_product else -np.inf
+
+
+@functools.lru_cache(64)
+def _doubtful_noises(dynamics: Dynamics) -> list[tuple[Dynamics, int, Node]]:
+    """Those that are not plainly proportional to their species, with their regime and species."""
+    pairs = itertools.product(dynamics.cases, range(dynamics.species))
+    noises = ((own, j, g) for own, j in pairs for g in own.diffusion[j] if g != ZERO)
+    return [(own, j, g) for own, j, g in noises if _least_power(g, f"x{j}") < 1]
+
+
 @np.errstate(all="ignore")
 def roughness(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """Over (point, species): 0 unless it is rough. Then it is the p for which the variance per
     head is proportional to x^-p near 0, apart from any noise that is there at 0 itself."""
     rough, power = np.zeros((2, len(points), dynamics.species))
-    for own, j in itertools.product(dynamics.cases, range(dynamics.species)):
-        for g in set(own.diffusion[j]) - {ZERO}:
-            near = _near_zero(own, points, j, g)
-            rough[:, j] += (near.lead < LINEAR).any(axis=1)
-            order = np.where(near.value == 0, near.order, near.order / 2)
-            slow = (order > 0) & (order < LINEAR)
-            power[:, j] = np.maximum(power[:, j], np.where(slow, 2 - 2 * order, 0.0).max(axis=1))
+    for own, j, g in _doubtful_noises(dynamics):
+        near = _near_zero(own, points, j, g)
+        rough[:, j] += (near.lead < LINEAR).any(axis=1)
+        order = np.where(near.value == 0, near.order, near.order / 2)
+        slow = (order > 0) & (order < LINEAR)
+        power[:, j] = np.maximum(power[:, j], np.where(slow, 2 - 2 * order, 0.0).max(axis=1))
     return np.where(rough > 0, np.where(power > 0, power, 1.0), 0.0)
 
 
@@ -111,9 +131,8 @@ def roughness(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
 def has_outside_noise(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """Over (point, species): whether it has a noise that stays when all species vanish."""
     result = np.zeros((len(points), dynamics.species), bool)
-    for own, j in itertools.product(dynamics.cases, range(dynamics.species)):
-        for g in set(own.diffusion[j]) - {ZERO}:
-            result[:, j] |= (_near_zero(own, points, None, g).lead <= 0).any(axis=1)
+    for own, j, g in _doubtful_noises(dynamics):
+        result[:, j] |= (_near_zero(own, points, None, g).lead <= 0).any(axis=1)
     return result
 
 
