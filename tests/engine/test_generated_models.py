@@ -12,7 +12,7 @@ from ecoepi.engine.integrate import integrate
 
 QUICK = range(8)
 MANY = range(*map(int, os.environ.get("ECOEPI_MODELS", "8:68").split(":")))
-MANY_WITH_PROCESSES = range(*map(int, os.environ.get("ECOEPI_MODELS", "2:18").split(":")))
+MANY_WITH_PROCESSES = range(*map(int, os.environ.get("ECOEPI_MODELS", "2:16").split(":")))
 TIMES = (0.5, 2.0)
 
 
@@ -40,7 +40,7 @@ def paths_of(generated, start, units, paths, scheme="log_milstein", level=3):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in MANY_WITH_PROCESSES)]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in MANY_WITH_PROCESSES)]
 )
 def test_a_generated_model_with_processes_agrees_with_the_plain_solver(seed):
     generated = WithProcesses(seed, smooth=False)

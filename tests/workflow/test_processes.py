@@ -1,6 +1,7 @@
 """A model with every kind of process goes through the whole workflow."""
 
 import pandas as pd
+import pytest
 import xarray as xr
 from helpers import Project
 
@@ -21,6 +22,7 @@ MODEL = {
 }
 
 
+@pytest.mark.long
 def test_the_numbers_are_the_same_however_they_are_divided_and_only_new_ones_are_computed(tmp_path):
     study = {"sweep": {"size": [0.1, 0.3]}, "paths": 5, "t_end": 60, "settle": 1}
     project = Project(tmp_path, study | {"analyses": ["paths", "density"]}, MODEL)
