@@ -11,8 +11,9 @@ from ecoepi.model.absence import is_fed
 from ecoepi.model.confinement import is_confined, may_be_becalmed
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import Node, evaluate
+from ecoepi.model.graphs import reachable
 from ecoepi.model.probing import SCALES, sizes_per_head, trial_states, unbounded
-from ecoepi.model.regimes import rates_between, reachable
+from ecoepi.model.regimes import rates_between
 from ecoepi.model.seasons import forcing_of
 from ecoepi.model.vanishing import drains, has_outside_noise, roughness
 
@@ -135,7 +136,7 @@ def _never_ceases(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     if not dynamics.chain:
         return np.ones(len(points), bool)
     rates = rates_between(dynamics.chain, dynamics.constants(points))
-    return reachable(rates).all(axis=(-2, -1)) & np.ones(len(points), bool)
+    return reachable(rates > 0).all(axis=(-2, -1)) & np.ones(len(points), bool)
 
 
 @np.errstate(all="ignore")

@@ -10,12 +10,12 @@ import numpy as np
 from ecoepi.files.document import Key
 from ecoepi.model.compensation import share_of
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import ZERO, Node, evaluate, names, number, substitute
+from ecoepi.model.expression import ZERO, Node, evaluate, names, number
 from ecoepi.model.marks import DRAWN, choices, from_standard, used_by
 from ecoepi.model.means import Known
 from ecoepi.model.model import Model
 from ecoepi.model.printing import as_text
-from ecoepi.model.processes import Chain, Jump, Mark, mapped
+from ecoepi.model.processes import Chain, Jump, Mark
 from ecoepi.model.regimes import generators, rates_between, stationary_law
 
 ROUNDING = 1e-9
@@ -41,20 +41,18 @@ def faults(model: Model, values: Mapping[str, Any]) -> list[Fault]:
     return []
 
 
-def _fixed(model: Model, dynamics: Dynamics, node: Node) -> bool:
-    return set(names(node)).isdisjoint(_varying(model, dynamics))
+def _fixed(model: Model, node: Node) -> bool:
+    return set(names(node)).isdisjoint(_varying(model))
 
 
-def _varying(model: Model, dynamics: Dynamics) -> set[str]:
-    return {*model.states, *(delay.symbol.name for delay in dynamics.delays), "t"}
+def _varying(model: Model) -> set[str]:
+    return {*model.states, *model.delayed, "t"}
 
 
 def _jumps(model: Model, dynamics: Dynamics) -> Iterator[tuple[str, Jump]]:
     """Each jump, as it is in each regime."""
-    for regime in range(dynamics.regimes):
-        meanings = dynamics.chain.meanings(regime) if dynamics.chain else {}
-        own = mapped(dynamics.jumps, functools.partial(substitute, meanings=meanings))
-        yield from zip(model.jumps, own, strict=True)
+    for own in dynamics.cases:
+        yield from zip(model.jumps, own.jumps, strict=True)
 
 
 def _is_not(value: np.ndarray, least: float) -> np.ndarray:
@@ -74,7 +72,7 @@ def _in_the_numbers(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
             ("every", jump.every, 1e-300, "above 0"),
             ("first", jump.first if jump.first != jump.every else None, 0.0, "0 or more"),
         ):
-            if node and _fixed(model, dynamics, node):
+            if node and _fixed(model, node):
                 wrong = _is_not(evaluate(node, known), least)
                 yield Fault(("jumps", name, part), f"must be {bound}.", wrong)
         for mark in jump.marks:
@@ -134,9 +132,9 @@ def _in_the_effects(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
     pulsed = {j for p in dynamics.jumps if p.every for j, e in enumerate(p.effects) if e != ZERO}
     for name, jump in _jumps(model, dynamics):
         rate = jump.frequency
-        happens = evaluate(rate, known) > 0 if _fixed(model, dynamics, rate) else True
+        happens = evaluate(rate, known) > 0 if _fixed(model, rate) else True
         for state, effect in zip(model.species, jump.effects, strict=False):
-            if not (share := share_of(effect, state, _varying(model, dynamics))):
+            if not (share := share_of(effect, state, _varying(model))):
                 continue
             marks, below = used_by(share, jump.marks), np.False_
             for can, drawn in _possible(marks, known):
@@ -164,9 +162,8 @@ def _in_the_means(model: Model, dynamics: Dynamics, known: Known) -> Iterator[Fa
             "regime that can be reached from all the others."
         )
         yield Fault(("regimes", "generator"), message, np.isnan(law[..., 0]))
-    for regime in range(dynamics.regimes):
-        meanings = dynamics.chain.meanings(regime) if dynamics.chain else {}
-        for name in names(*(substitute(drift, meanings) for drift in dynamics.drift)):
+    for own in dynamics.cases:
+        for name in names(*own.drift):
             if name in model.means.wanted:
                 message = f"compensation needs {name}, which is not a finite number."
                 yield Fault(("jumps",), message, ~np.isfinite(known[name]))

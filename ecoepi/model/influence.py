@@ -7,6 +7,7 @@ import numpy as np
 
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import Node, evaluate, names
+from ecoepi.model.graphs import reachable
 
 Flags = np.ndarray | np.bool_
 
@@ -14,13 +15,11 @@ Flags = np.ndarray | np.bool_
 @functools.lru_cache(64)
 def upstream(dynamics: Dynamics) -> np.ndarray:
     """Over (state, other): whether the other is the state itself, or affects it by any route."""
-    reaches = np.eye(dynamics.states, dtype=bool)
+    links = np.zeros((dynamics.states, dynamics.states), bool)
     for j, (f, g) in enumerate(zip(dynamics.drift, dynamics.diffusion, strict=True)):
         used = names(f, *g, *(node for shock in dynamics.shocks[j] for node in shock[1:]))
-        reaches[j, [dynamics.state_of(name) for name in used if name[0] == "x"]] = True
-    for _ in range(dynamics.states.bit_length()):
-        reaches = reaches @ reaches
-    return reaches
+        links[j, [dynamics.state_of(name) for name in used if name[0] == "x"]] = True
+    return reachable(links)
 
 
 def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecoepi.model.expression import evaluate
+from ecoepi.model.graphs import reachable
 from ecoepi.model.processes import Chain
 
 
@@ -20,14 +21,6 @@ def rates_between(chain: Chain, values: Mapping[str, Any]) -> np.ndarray:
     return np.where(np.eye(len(chain), dtype=bool), 0.0, generators(chain, values))
 
 
-def reachable(rates: np.ndarray) -> np.ndarray:
-    """Over (..., regime, other): whether the chain can get from the one to the other."""
-    reaches = (rates > 0) | np.eye(rates.shape[-1], dtype=bool)
-    for _ in range(rates.shape[-1].bit_length()):
-        reaches = reaches @ reaches
-    return reaches
-
-
 def stationary_law(rates: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
     """Over (..., regime). NaN where there are several, of those that the `start` can lead to.
 
@@ -36,7 +29,7 @@ def stationary_law(rates: np.ndarray, start: np.ndarray | None = None) -> np.nda
     """
     shape, count = rates.shape[:-1], rates.shape[-1]
     rates = rates.reshape(-1, count, count)
-    reaches, each = reachable(rates), np.arange(len(rates))
+    reaches, each = reachable(rates > 0), np.arange(len(rates))
     met = np.ones((len(rates), count), bool) if start is None else reaches[each, start.ravel()]
     lasting = (reaches | ~met[..., None]).all(axis=1)  # those to which every regime leads
     order = np.argsort(~lasting, axis=1, kind="stable")
@@ -55,7 +48,7 @@ def stationary_law(rates: np.ndarray, start: np.ndarray | None = None) -> np.nda
 
 def mixing_rate(rates: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Over (point,): how fast the chain forgets its start. It is 0 if it never does."""
-    met = reachable(rates)[np.arange(len(rates)), start]
+    met = reachable(rates > 0)[np.arange(len(rates)), start]
     generator = rates - np.eye(rates.shape[1]) * rates.sum(axis=2, keepdims=True)
     decays = np.sort(-np.linalg.eigvals(generator * met[..., None] * met[:, None]).real, axis=1)
     # Each regime that is never met gives a 0, and so does the stationary law.

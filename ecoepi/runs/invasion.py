@@ -83,10 +83,11 @@ class Invasion(WindowedRun):
             noise = np.concatenate([brownian, more_noise])
         wanted = [*early, *range(PILOT, PILOT + len(later))]
         rates, controls = self.average(drift[..., None]), self.average(noise)
-        for name, rate, control in zip(("", "_trend"), rates, controls, strict=True):
-            adjusted = rate[..., 0].copy()
-            for alike, shares in self.regime_controls(starts, later, name == "_trend"):
-                own = control if shares is None else np.hstack([control, shares])
+        chains = list(self.regime_controls(starts, later))
+        for i, name in enumerate(("", "_trend")):
+            adjusted = rates[i][..., 0].copy()
+            for alike, shares in chains:
+                own = controls[i] if shares is None else np.hstack([controls[i], shares[i]])
                 adjusted[alike] = subtract_control(adjusted[alike], own)
             records["invasion_rate" + name][point, :, species] = adjusted[:, wanted]
         members = (rarity > 0) @ (1 << np.arange(dynamics.species))
@@ -97,10 +98,11 @@ class Invasion(WindowedRun):
             records["invasion_rate_step"][point, : len(early), species] = change
 
     def regime_controls(
-        self, starts: np.ndarray, later: range, of_trend: bool
+        self, starts: np.ndarray, later: range
     ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """The experiments that share a chain, with each path's time in the regimes beyond their
-        long-run shares. That has mean 0, so it serves as the Brownian totals do."""
+        long-run shares. That has mean 0, so it serves as the Brownian totals do. It is over
+        (mean or trend, path, regime but the first)."""
         dynamics = self.stepper.dynamics
         if not dynamics.chain:
             yield np.arange(len(starts)), None
@@ -113,12 +115,12 @@ class Invasion(WindowedRun):
         rows = np.hstack([np.ones((len(firsts), 1)), starts[firsts, dynamics.states :]])
         stepper, marks = replace(self.stepper, dynamics=still), self.marks().tolist()
         runs = [integrate(stepper, rows, own, marks) for own in (range(PILOT), later) if own]
-        shares = self.average(np.hstack([run.regime_time for run in runs]))[of_trend]
+        shares, trends = self.average(np.hstack([run.regime_time for run in runs]))
         law = Samples.of(still, rows, np.zeros((len(rows), 1, 1)), np.zeros((len(rows), 1))).law
-        for kind, own in enumerate(shares - law[:, None] * (not of_trend)):
+        for kind, own in enumerate(np.stack([shares - law[:, None], trends], axis=1)):
             usable = dynamics.noises + dynamics.regimes <= MOST_CONTROLS + 1
             usable &= bool(np.isfinite(own).all())
-            yield np.flatnonzero(kind_of == kind), own[:, 1:] if usable else None
+            yield np.flatnonzero(kind_of == kind), own[..., 1:] if usable else None
 
     def measure_step(self, points: np.ndarray, paths: range, records: np.ndarray) -> None:
         """What doubling the step does to the ensemble. For an order 1 scheme, that is its bias."""

@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 
+from ecoepi.model.graphs import reachable
 from ecoepi.model.slopes import Samples
 
 HORIZON = 1e6  # tau, in windows
@@ -34,12 +35,9 @@ def finite(values: np.ndarray) -> np.ndarray:
 def resolvent(jacobian: np.ndarray, time: np.ndarray | float) -> np.ndarray:
     """(I - time M)^-1, with an exact 0 wherever one state does not affect another."""
     n = jacobian.shape[1]
-    linked = (jacobian != 0) | np.eye(n, dtype=bool)
-    for _ in range(n.bit_length()):
-        linked = linked @ linked
     matrices = np.eye(n) - np.reshape(time, (-1, 1, 1)) * jacobian
     matrices[np.linalg.slogdet(matrices).sign == 0] = np.eye(n)
-    return np.where(linked, finite(np.linalg.inv(matrices)), 0.0)
+    return np.where(reachable(jacobian), finite(np.linalg.inv(matrices)), 0.0)
 
 
 @dataclass(frozen=True)
