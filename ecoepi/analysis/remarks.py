@@ -4,6 +4,7 @@ import numpy as np
 
 from ecoepi.analysis.estimates import Summary
 from ecoepi.analysis.summary import own_name, too_many_failed
+from ecoepi.model.unsolved import threshold_warnings
 from ecoepi.study.study import Study
 
 OFTEN_SUBDIVIDED = 0.05
@@ -23,7 +24,7 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
                 f"invasion paths failed at {points:,} points, and are left out of the rates "
                 "there; see invasion_paths."
             )
-    return warnings
+    return warnings + threshold_warnings(study.model, summary, len(study.grid))
 
 
 def summary_notes(study: Study, summary: Summary) -> list[str]:

@@ -1,6 +1,7 @@
 """Reduce an ensemble over its paths, one slab of the grid at a time."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -15,8 +16,9 @@ from ecoepi.analysis.judgement import Judgement, judge
 from ecoepi.analysis.reasons import FATES, UNDECIDED, Reason, in_words
 from ecoepi.analysis.single_run import evidence_of_summary
 from ecoepi.cluster.pools import Pool, Task, serial_pool
-from ecoepi.errors import InputError
+from ecoepi.errors import InputError, ResultWarning
 from ecoepi.files.stores import ByPoint, refuse_damaged, with_true_names
+from ecoepi.model.unsolved import threshold_warnings
 from ecoepi.runs.invasion import STEP_MEASURES
 from ecoepi.store.ensemble import (
     FINDING,
@@ -39,7 +41,7 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
 
     A selection along the axes or the paths works too; one of paths is judged without the
     rounds. A store is read a part at a time, and nothing is simulated. Raises InputError if the
-    store has lost a chunk.
+    store has lost a chunk. Gives a ResultWarning where a threshold's integral or root has no value.
     """
     study = study_of(ensemble.attrs)
     refuse_damaged(ensemble)
@@ -55,6 +57,9 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     study = replace(study, axes=axes, paths=paths, invasion_paths=invasion_paths, settle=settle)
     grid = study.grid
     arrays = _joined([arrays for _, _, arrays in summary_parts(study, ensemble)])
+    thresholds = {name: arrays[name][1] for name in study.model.thresholds}
+    for message in threshold_warnings(study.model, thresholds, len(grid)):
+        warnings.warn(message, ResultWarning, stacklevel=2)
     variables = on_grid(arrays, grid.names, grid.shape)
     return xr.Dataset(variables, grid_coordinates(study), ensemble.attrs).squeeze(selected)
 

@@ -1,17 +1,20 @@
 """Judge each claim at each point, in every way in which the system can end there."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from ecoepi.analysis.ends import Ends
 from ecoepi.analysis.evidence import Evidence, Interval
+from ecoepi.analysis.expressions import Average, Fortune
 from ecoepi.analysis.findings import findings_of
 from ecoepi.analysis.judgement import Judgement
 from ecoepi.analysis.reasons import EXTINCT, PERSISTENT, UNDECIDED, Reason, in_words
-from ecoepi.model.expression import evaluate, names
-from ecoepi.model.model import Claim, Model, Theorem
+from ecoepi.analysis.stationarity import Stationarity
+from ecoepi.model.expression import Node, evaluate, names
+from ecoepi.model.model import STATIONARY, Claim, Model, Theorem
 
 # All are shares of the bound. A bound that holds with equality cannot be shown to hold, only to be
 # missed by little.
@@ -19,6 +22,10 @@ TOLERANCE = 0.005  # by which an estimate may miss it
 AIM = 0.04  # rounds go on until the truth can miss it by no more
 MOST_MISS = 0.1  # if the truth may miss it by more, it is not supported
 LEAST_MISS = 0.02  # by which the truth must miss it, for a refutation
+
+Outcome = tuple[
+    np.ndarray, np.ndarray, np.ndarray, Callable[[int], str]
+]  # a Finding's first fields
 
 
 @dataclass(frozen=True)
@@ -31,15 +38,25 @@ class Finding:
     evidence: Callable[[int], str]
     grounds: np.ndarray  # (point, slot): the experiments on which a refutation rests
     unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave it open
+    # The same two for the averages of expressions, each over (point, slot).
+    averages_used: Mapping[Node, np.ndarray] = field(default_factory=dict)
+    averages_unclear: Mapping[Node, np.ndarray] = field(default_factory=dict)
+    needs_merging: np.ndarray | bool = False  # (point,)
 
 
 @dataclass(frozen=True)
 class Judge:
     model: Model
-    values: Mapping[str, np.ndarray]  # of every parameter and initial value
+    values: Mapping[str, np.ndarray]  # of every parameter, initial value and threshold
     spread: np.ndarray  # (point, state): of the ensemble's final states
     evidence: Evidence
     judgement: Judgement
+    averages: Mapping[Node, Average] = field(default_factory=dict)
+    merged: np.ndarray | bool = False  # see `Stationarity`
+
+    @cached_property
+    def ends(self) -> Ends:
+        return Ends(self.evidence, self.judgement)
 
     @cached_property
     def findings(self) -> np.ndarray:
@@ -49,131 +66,192 @@ class Judge:
     def reasons(self) -> np.ndarray:
         return in_words(list(self.model.species), self.judgement.reason, self.judgement.named)
 
-    @cached_property
-    def fate(self) -> np.ndarray:
-        return self.judgement.fate
-
     def describe(self, j: int, i: int) -> str:
         rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
         measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
-        return f"{self.model.states[j]} is {self.fate[i, j]}{measured}: {self.reasons[i, j]}"
+        return f"{self.model.states[j]} is {self.ends.fate[i, j]}{measured}: {self.reasons[i, j]}"
+
+    def describe_all(self, states: list[int], i: int) -> str:
+        """The species among some states. Those with an open fate, if there are any."""
+        species = [j for j in states if self.ends.fate[i, j]]
+        doubtful = [j for j in species if self.ends.fate[i, j] == UNDECIDED]
+        return "; ".join(self.describe(j, i) for j in doubtful or species)
 
     def of(self, theorem: Theorem) -> list[Finding]:
         """A theorem speaks of every start, unless its conditions name an initial value."""
-        named = names(*theorem.conditions)
-        for name, node in reversed(list(self.model.thresholds.items())):
-            named += names(node) if name in named else []
-        any_start = not set(named) & set(self.model.states)
-        return [(self.bound if c.bound else self.fate_claim)(c, any_start) for c in theorem.claims]
+        any_start = set(self.model.states).isdisjoint(
+            names(*self.model.behind(*theorem.conditions))
+        )
 
-    def _ends_and_voices(self) -> np.ndarray:
-        voice = self.judgement.voice
-        speaks = (voice[..., None] == np.arange(voice.shape[1])).any(axis=1)
-        return (voice >= 0) | speaks | (self.evidence.faces.absent == 0)
+        def finding(claim: Claim) -> Finding:
+            if claim.kind == STATIONARY:
+                return self.stationary()
+            if claim.expression:
+                fortune = Fortune(
+                    self.model, self.values, self.ends, self.averages, claim.expression
+                )
+                return (self.bound_on_expression if claim.bound else self.vanishing)(
+                    claim, fortune, any_start
+                )
+            return (self.bound_on_state if claim.bound else self.fate_claim)(claim, any_start)
+
+        return list(map(finding, theorem.claims))
 
     def _nothing_unclear(self) -> np.ndarray:
         return np.zeros((2, *self.judgement.present.shape), bool)
 
     def fate_claim(self, claim: Claim, any_start: bool) -> Finding:
-        j = self.model.states.index(claim.state)
+        j, fate = self.model.states.index(claim.subject), self.ends.fate
         reason, opposite = self.judgement.reason[:, j], {PERSISTENT: EXTINCT, EXTINCT: PERSISTENT}
-        refuted = (self.fate[:, j] == opposite[claim.kind]) | (
-            (reason == Reason.PRIORITY) & any_start
-        )
+        refuted = (fate[:, j] == opposite[claim.kind]) | ((reason == Reason.PRIORITY) & any_start)
         if claim.kind == PERSISTENT:
             refuted |= (reason == Reason.ATTRACTING_CYCLE) & any_start
-        # That it dies out rests on the ends alone. Anything else rests on the other faces too.
-        grounds = self._ends_and_voices() | self.evidence.absent[..., j] * (
-            self.fate[:, [j]] != EXTINCT
-        )
-        grounds |= (reason == Reason.ATTRACTING_CYCLE)[:, None]
         return Finding(
-            self.fate[:, j] == claim.kind,
+            fate[:, j] == claim.kind,
             refuted,
             np.abs(self.findings["rate"][:, j]),
-            lambda i: f"{claim.kind}({claim.state}): {self.describe(j, i)}",
-            grounds,
+            lambda i: f"{claim.kind}({claim.subject}): {self.describe(j, i)}",
+            self.ends.grounds([j]) | (reason == Reason.ATTRACTING_CYCLE)[:, None],
             self._nothing_unclear(),
         )
 
-    def limits(self, kind: str, j: int) -> Interval:
-        """The long-run value of a measure in each end, over (point, slot). NaN where unknown.
+    def stationary(self) -> Finding:
+        law = Stationarity(self.ends, np.asarray(self.merged))
+        dying = (self.ends.fate == EXTINCT).any(axis=1, keepdims=True)
+        unclear = self._nothing_unclear()
+        unclear[1, :, 0] = law.unsettled & law.possible[:, None]
 
-        A species that is gone averages 0, and one that stays bounded and present grows at rate 0.
-        """
-        judgement, records = self.judgement, self.evidence.records
-        interval = self.evidence.interval("rate" if kind == "growth_rate" else "level")
-        own = np.stack(interval)[..., j]
-        best = np.take_along_axis(own, np.maximum(judgement.voice, 0)[None], axis=2)
-        # The run that approaches a face, and the run on that face, estimate the same thing.
-        best = np.where((own[1] > best[2]) | (own[2] < best[1]), np.nan, best)
-        present, gone = judgement.present[..., j], judgement.gone[..., j]
-        decided = self.fate[:, [j]] != UNDECIDED
-        if j >= len(self.model.species):
-            return Interval(*best)
-        if kind == "time_average":
-            return Interval(*np.select([gone & decided, present & decided], [0.0, best], np.nan))
-        rising, absorbed = records["escaping"][..., j], records["absorbed"][..., j] == 1
-        absorbed = absorbed | np.take_along_axis(absorbed, np.maximum(judgement.voice, 0), axis=1)
-        cases = [gone & absorbed, gone & decided, present & rising, present & decided]
-        return Interval(*np.select(cases, [-np.inf, best, own, 0.0], np.nan))
+        def evidence(i: int) -> str:
+            if len(
+                species := np.flatnonzero(
+                    law.excluded[i] if law.excluded[i].any() else law.doubtful[i]
+                )
+            ):
+                return "stationary: " + self.describe_all(species.tolist(), i)
+            return f"stationary: {law.in_words(self.model.states, i)}"
+
+        return Finding(
+            law.holds,
+            np.asarray(law.excluded.any(axis=1)),
+            np.where(
+                law.excluded, np.nan_to_num(np.abs(self.findings["rate"]), posinf=np.inf), 0
+            ).max(axis=1),
+            evidence,
+            self.ends.grounds([]) | ~dying,
+            unclear,
+            needs_merging=law.exists & ~law.holds,
+        )
+
+    def vanishing(self, claim: Claim, fortune: Fortune, any_start: bool) -> Finding:
+        trend, ends = fortune.trend(), self.ends
+        holds, fails = trend.vanishes & fortune.decided, trend.lasts & fortune.decided
+        supported, refuted = ends.overall(holds, fails, fortune.states, any_start)
+        vague = fortune.decided & ~holds & ~fails & ~refuted[:, None]
+        outcome = np.select(
+            [supported, refuted, vague.any(axis=1), fortune.decided.any(axis=1)],
+            [
+                "it tends to 0",
+                "it does not tend to 0",
+                "it was not seen to tend to 0, nor to stay away from it",
+                "it tends to 0 in some ways of ending at most",
+            ],
+            "it depends on an open fate",
+        )
+
+        def evidence(i: int) -> str:
+            fates = self.describe_all(fortune.states, i)
+            return f"extinct({claim.subject}): {outcome[i]}" + f"; {fates}" * bool(fates)
+
+        clarity = np.nan_to_num(np.abs(self.findings["rate"][:, fortune.states]))
+        parts = supported, refuted, clarity.max(axis=1, initial=0), evidence
+        return self._of_expression(parts, fortune, vague, by_rates=True)
+
+    def _of_expression(
+        self, parts: Outcome, fortune: Fortune, vague: np.ndarray, by_rates: bool
+    ) -> Finding:
+        ends, unclear = self.ends, self._nothing_unclear()
+        for j in fortune.states if by_rates else ():
+            unclear[0, ..., j] = ends.voices_of(vague & self.judgement.gone[..., j])
+        used = {node: ends.voices_of(where) for node, where in fortune.consulted.items()}
+        asked = {node: ends.voices_of(where & vague) for node, where in fortune.consulted.items()}
+        return Finding(*parts, ends.grounds(fortune.states), unclear, used, asked)
+
+    def bound_on_expression(self, claim: Claim, fortune: Fortune, any_start: bool) -> Finding:
+        by_rates, bound = claim.kind == "growth_rate", self._bound(claim)
+        found = fortune.trend().interval if by_rates else fortune.average()
+        found = Interval(*(np.where(fortune.decided, part, np.nan) for part in found))
+        scale = np.zeros(len(bound))
+        if not by_rates and fortune.expression.op == "-":  # a bound of 0 sets no scale
+            size = np.where(fortune.decided, fortune.size_of_terms(fortune.expression), 0.0)
+            scale = np.where(bound == 0, np.nan_to_num(size, posinf=0).max(axis=1) / 2, 0.0)
+        parts, vague = self._against_bound(claim, found, scale, fortune.states, any_start)
+        return self._of_expression(parts, fortune, vague & fortune.decided, by_rates)
+
+    def bound_on_state(self, claim: Claim, any_start: bool) -> Finding:
+        j, fate = self.model.states.index(claim.subject), self.ends.fate
+        found = self.ends.limits(claim.kind, j)
+        # A variable's bound may be 0, which sets no scale.
+        scale = self.spread[:, j] if j >= len(self.model.species) else np.zeros(len(fate))
+        parts, vague = self._against_bound(claim, found, scale, [j], any_start)
+        point, slot = np.nonzero(vague & ((fate[:, [j]] != UNDECIDED) | ~np.isnan(found.value)))
+        unclear, measure = self._nothing_unclear(), int(claim.kind == "time_average")
+        unclear[measure, point, self.judgement.voice[point, slot], j] = True
+        unclear[measure, point, slot, j] |= np.isnan(found.value[point, slot])
+        return Finding(*parts, self.ends.grounds([j]), unclear)
+
+    def _bound(self, claim: Claim) -> np.ndarray:
+        assert claim.bound
+        return evaluate(claim.bound, self.values) * np.ones(len(self.ends.fate))
 
     @np.errstate(all="ignore")
-    def bound(self, claim: Claim, any_start: bool) -> Finding:
-        assert claim.bound
-        j, judgement = self.model.states.index(claim.state), self.judgement
-        bound = evaluate(claim.bound, self.model.with_thresholds(self.values))
-        bound = bound * np.ones(len(self.fate))
-        scale = np.where(np.isfinite(bound), np.abs(bound), 0.0)
-        if j >= len(self.model.species):  # a variable's bound may be 0, which sets no scale
-            scale = np.fmax(scale, self.spread[:, j])
-        value, low, high = self.limits(claim.kind, j)
-        least, most = _misses(claim.relation, low - bound[:, None], high - bound[:, None])
+    def _against_bound(
+        self,
+        claim: Claim,
+        limit: Interval,
+        least_scale: np.ndarray,
+        states: list[int],
+        any_start: bool,
+    ) -> tuple[Outcome, np.ndarray]:
+        """With the ends in which a better estimate is needed."""
+        bound, ends, (value, low, high) = self._bound(claim), self.ends, limit
+        scale = np.fmax(np.where(np.isfinite(bound), np.abs(bound), 0.0), least_scale)
         exact = low == high
+        # An infinite value meets an infinite bound, but an interval without an end says nothing.
+        meets = exact & (value == bound[:, None])
+        least, most = _misses(
+            claim.relation, *(np.where(meets, 0.0, u - bound[:, None]) for u in (low, high))
+        )
         if claim.relation in ("<", ">", "!="):
-            equal = exact & (value == bound[:, None])
-            least, most = np.where(equal, np.inf, least), np.where(equal, np.inf, most)
+            least, most = np.where(meets, np.inf, least), np.where(meets, np.inf, most)
         least, most = (np.where(m > 0, m / scale[:, None], m) for m in (least, most))
         holds = (most <= TOLERANCE) | ((least <= TOLERANCE) & (most <= MOST_MISS))
-        # A face that only leads on to another adds nothing, and paths from the start are not on it.
-        slots = np.arange(judgement.voice.shape[1])
-        is_end = (judgement.voice == slots) | ((judgement.voice >= 0) & (slots == 0))
-        # But what has been absorbed on it does not come back, even where it could invade.
-        absorbed = (self.evidence.absent & (self.evidence.records["absorbed"] == 1)).any(axis=2)
-        is_end |= (judgement.voice >= 0) & absorbed
         fails = least > LEAST_MISS
-        whole = is_end.any(axis=1) & ~judgement.cycling
-        refuted = whole & (fails | ~is_end).all(axis=1)
-        # Under a priority effect each lasting end is reached from some starts.
-        several = (judgement.reason == Reason.PRIORITY).any(axis=1) & any_start
-        refuted |= several & (fails & judgement.lasting[..., j]).any(axis=1)
-        supported = whole & (holds | ~is_end).all(axis=1)
-
-        unclear = self._nothing_unclear()
-        vague = is_end & ~(holds & (most <= AIM)) & ~fails & ~exact & ~refuted[:, None]
-        point, slot = np.nonzero(vague & ((self.fate[:, [j]] != UNDECIDED) | ~np.isnan(value)))
-        measure = int(claim.kind == "time_average")
-        unclear[measure, point, judgement.voice[point, slot], j] = True
-        unclear[measure, point, slot, j] |= np.isnan(value[point, slot])
-        worst = np.where(is_end, np.nan_to_num(least, nan=np.inf), -np.inf)
+        supported, refuted = ends.overall(holds, fails, states, any_start)
+        vague = ends.is_end & ~(holds & (most <= AIM)) & ~fails & ~exact
+        vague &= ~(refuted | np.isnan(bound))[:, None]
+        worst = np.where(ends.is_end, np.nan_to_num(least, nan=np.inf), -np.inf)
         shown = np.where(refuted[:, None] & ~fails, -np.inf, worst).argmax(axis=1)
         found = [np.take_along_axis(v, shown[:, None], 1)[:, 0] for v in (value, low, high)]
 
         def evidence(i: int) -> str:
-            stated = f"{claim.kind}({claim.state}) {claim.relation} {bound[i]:.5g}"
+            stated = f"{claim.kind}({claim.subject}) {claim.relation} {bound[i]:.5g}"
             middle, lower, upper = (v[i] for v in found)
-            if self.fate[i, j] and (np.isnan(middle) or lower == upper or not whole[i]):
-                return f"{stated}: {self.describe(j, i)}"
+            fates, own = self.describe_all(states, i), claim.expression is not None
+            if np.isnan(bound[i]):
+                return f"{stated}: the bound has no value"
+            if own and ends.whole[i] and lower == upper:
+                return f"{stated}: it is {middle:g} exactly" + f", as {fates}" * bool(fates)
+            if own and ends.whole[i] and lower == -np.inf and upper < np.inf:
+                return f"{stated}: it is at most {upper:.5g}"
+            unknown = np.isnan(middle) and (not own or UNDECIDED in ends.fate[i, states])
+            if fates and (unknown or lower == upper or not ends.whole[i]):
+                return f"{stated}: {fates}"
             if not np.isfinite(upper - lower):
                 return f"{stated}: no estimate can be trusted, as it is unsettled or heavy-tailed"
             return f"{stated}: found {middle:.5g}, between {lower:.5g} and {upper:.5g}"
 
-        # That it is 0 because the species persists rests on the faces without it.
-        grounds = self._ends_and_voices() | self.evidence.absent[..., j] * (
-            self.fate[:, [j]] != EXTINCT
-        )
         clarity = np.abs(found[0] - bound) / (scale + np.abs(found[0]))
-        return Finding(supported, refuted, clarity, evidence, grounds, unclear)
+        return (supported, refuted, clarity, evidence), vague
 
 
 def _misses(relation: str, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 import sys
 import time
 from pathlib import Path
+from textwrap import indent
 
 import numpy as np
 from dask.system import cpu_count
@@ -12,9 +13,12 @@ from ecoepi.errors import InputError
 from ecoepi.files.yaml_reader import read_document
 from ecoepi.inquiry.effort import most_steps
 from ecoepi.inquiry.rounds import parts_of
+from ecoepi.model.expression import symbol
 from ecoepi.model.faces import NO_FACE, faces_of
 from ecoepi.model.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.model.model import Model
+from ecoepi.model.recital import as_read, as_simulated, is_converted
+from ecoepi.model.unsolved import unsolved, warning
 from ecoepi.runs.runs import stepper_of
 from ecoepi.store.cache import Holdings, cache_folder
 from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
@@ -75,9 +79,18 @@ def _warn(warnings: list[str]) -> None:
 def _describe_model(model: Model) -> None:
     values = model.with_thresholds(model.defaults)
     print(f"{model.name} is a sound model.")
+    print("  The equations as they were read, with their definitions written out:")
+    print(indent("\n".join(as_read(model)), "    "))
+    if is_converted(model):
+        print("  As they are simulated, in Ito's sense:")
+        print(indent("\n".join(as_simulated(model)), "    "))
+
+    def with_start(name: str) -> str:
+        return f"{name} (starts at {model.defaults[name]:.6g})" if name in model.starts else name
+
     lists = {
-        "species": list(model.species),
-        "variables": list(model.file.variables),
+        "species": list(map(with_start, model.species)),
+        "variables": list(map(with_start, model.file.variables)),
         "noises": model.noises,
         "jumps and pulses": model.jumps,
         "regimes": [str(model.dynamics.regimes)] * bool(model.dynamics.chain),
@@ -88,7 +101,11 @@ def _describe_model(model: Model) -> None:
     for title, items in lists.items():
         if items:
             print(f"  {title}: {', '.join(items)}")
-    _warn(model_warnings(model))
+    used = [
+        *map(symbol, model.thresholds),
+        *(u for t in model.theorems.values() for u in t.formulas),
+    ]
+    _warn(model_warnings(model) + [warning(text, 1, 1) for text in unsolved(model, used, values)])
 
 
 def _speed(study: Study) -> float:

@@ -74,6 +74,7 @@ def _toolchain() -> str:
     sources = sorted(package.glob("engine/*.py"))
     used = (
         "symbolic",
+        "special",
         "cancellation",
         "precise",
         "marks",

@@ -19,10 +19,18 @@ from ecoepi.engine.factors import UNKNOWN, Bounds, Factors
 from ecoepi.engine.invariants import ABSENT, CEILING_BITS, NOTHING, PRODUCT_BITS, ROAMING_BITS, ZERO
 from ecoepi.engine.program import Program
 from ecoepi.engine.tape import LENGTH, untranslatable, wide_number
-from ecoepi.model.symbolic import Expr, System, absolute, floor_of, sign_of, step_of
+from ecoepi.model.special import absolute, floor_of, sign_of, step_of, tanh_of
+from ecoepi.model.symbolic import Expr, System
 
 CANCELLED_BITS = 53  # a sum that is not 0 is at most this much smaller than its terms
-RELATIVE_FORMS = {expm1: "exprel", log1p: "logrel", sp.sin: "sinrel"}
+BOUNDED = {sp.sin: "sin", sp.cos: "cos", tanh_of: "tanh", sp.erf: "erf"}
+RELATIVE_FORMS = {
+    expm1: "exprel",
+    log1p: "logrel",
+    sp.sin: "sinrel",
+    tanh_of: "tanhrel",
+    sp.erf: "erfrel",
+}
 
 
 @dataclass(frozen=True)
@@ -177,11 +185,12 @@ class Translator:
     def _function(self, u: Expr) -> Scaled:
         inner = u.args[0]
         vanishes = all(term.has(*self.species) for term in sp.Add.make_args(inner))
-        if u.func in (expm1, log1p) or (u.func == sp.sin and vanishes):
+        if u.func in (expm1, log1p) or (u.func in RELATIVE_FORMS and vanishes):
             return self.scaled(inner) * self._call(RELATIVE_FORMS[u.func], inner, UNKNOWN)
-        if u.func in (sp.exp, sp.sin, sp.cos):
-            high = math.inf if u.func == sp.exp else 0
-            return self._call(u.func.__name__, inner, Bounds(-math.inf, high))
+        if u.func == sp.exp:
+            return self._call("exp", inner, UNKNOWN)
+        if u.func in BOUNDED:
+            return self._call(BOUNDED[u.func], inner, Bounds(-math.inf, 0))
         if u.func == floor_of:
             return self._call("floor", inner, Bounds(0, math.inf))
         part = self._normalised([self.scaled(inner)])

@@ -11,7 +11,7 @@ from ecoepi.engine.layout import CHUNK, LANES
 from ecoepi.engine.program import Program, words
 
 VARYING = re.compile(r"\b(?:[thu]|[xv]\d+|d[WH]\d+)\b")
-COSTLY = re.compile(r"\b(?:exp|log|sin|cos|power)\w*\(")
+COSTLY = re.compile(r"\b(?:exp|log|sin|cos|tanh|erf|power)\w*\(")
 ROWS_EACH = CHUNK // LANES
 
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import mpmath
+
 from ecoepi.engine.invariants import FLOOR_BITS, LARGEST_EXPONENT
 from ecoepi.engine.lanes import fma, from_bits, inline, split_words, to_bits, to_double, where
 from ecoepi.engine.layout import Lanes
@@ -13,6 +15,7 @@ PI, PI_REST = math.pi, 1.2246467991473532e-16
 # Adding this rounds to a whole number, and leaves that number in the low bits of the sum.
 ROUNDER = 1.5 * 2.0**52
 SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+ERF_SLOPE = 2 / math.sqrt(math.pi)  # at 0
 
 
 def polynomial(coefficients: Sequence[float], split: bool = True) -> Any:
@@ -32,6 +35,22 @@ def polynomial(coefficients: Sequence[float], split: bool = True) -> Any:
 _exprel = polynomial([1 / math.factorial(k + 1) for k in range(12)])
 _atanh_over_s = polynomial([1 / (2 * k + 1) for k in range(10)])
 _sinc = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
+_erfrel = polynomial([ERF_SLOPE * (-1) ** k / math.factorial(k) / (2 * k + 1) for k in range(18)])
+
+
+def _fitted_erfcx() -> Any:
+    """exp(u^2) erfc(u) from u = 1 to 6, in w = (u - 3)/(u + 3). mpmath's digits are the same on
+    every machine."""
+    with mpmath.workdps(25):
+        nodes = [mpmath.cospi((k + 0.5) / mpmath.mpf(16)) * 5 / 12 - 1 / 12 for k in range(16)]
+        values = [
+            mpmath.exp(u * u) * mpmath.erfc(u) for u in (3 * (1 + w) / (1 - w) for w in nodes)
+        ]
+        powers = mpmath.matrix([[w**k for k in range(16)] for w in nodes])
+        return polynomial(list(map(float, mpmath.lu_solve(powers, values))))
+
+
+_erfcx = _fitted_erfcx()
 
 
 @inline
@@ -164,8 +183,8 @@ def cos(x: Lanes) -> Lanes:
     return _signed_sine(x, (shifted - ROUNDER) - 0.5, shifted)
 
 
-# These are (exp(u) - 1)/u, ln(1 + u)/u and sin(u)/u. With the factor u kept apart, responses
-# such as Ivlev's 1 - exp(-a*x) stay right per head of a vanishing x.
+# These are exp(u) - 1, ln(1 + u), sin(u), tanh(u) and erf(u), each over u. With that factor apart,
+# responses such as Ivlev's 1 - exp(-a*x) stay right per head of a vanishing x.
 @inline
 def exprel(u: Lanes) -> Lanes:
     k, r = _reduced(u)
@@ -182,3 +201,29 @@ def logrel(u: Lanes) -> Lanes:
 @inline
 def sinrel(u: Lanes) -> Lanes:
     return where(u == 0.0, 1.0, sin(u) / u)
+
+
+@inline
+def tanhrel(u: Lanes) -> Lanes:
+    size = abs(u)
+    ratio = exprel(size * -2.0)
+    return where(size > 20.0, 1.0 / size, ratio / fma(-size, ratio, 1.0))
+
+
+@inline
+def erfrel(u: Lanes) -> Lanes:
+    size = minimum(abs(u), 6.0)
+    tail = exp(-size * size) * _erfcx((size - 3.0) / (size + 3.0))
+    return where(size < 1.0, _erfrel(size * size), (1.0 - tail) / abs(u))
+
+
+@inline
+def tanh(u: Lanes) -> Lanes:
+    u = clip(u, 32.0)
+    return u * tanhrel(u)
+
+
+@inline
+def erf(u: Lanes) -> Lanes:
+    u = clip(u, 8.0)
+    return u * erfrel(u)

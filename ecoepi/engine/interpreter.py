@@ -67,6 +67,10 @@ def _operate(op: int, a: Wide, b: Wide) -> Wide:
         return wide.sin(a)
     if op == Op.COS:
         return wide.cos(a)
+    if op == Op.TANH:
+        return wide.tanh(a)
+    if op == Op.ERF:
+        return wide.erf(a)
     if op == Op.ABS:
         return abs(a[0]), a[1]
     if op == Op.FLOOR:

@@ -35,3 +35,5 @@ class Op(IntEnum):
     SIGN = 20
     STEP = 21
     FLOOR = 22
+    TANH = 23
+    ERF = 24

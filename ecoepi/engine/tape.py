@@ -12,7 +12,8 @@ from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.engine.opcodes import Op
 from ecoepi.errors import InputError
-from ecoepi.model.symbolic import Expr, absolute, floor_of, sign_of, step_of
+from ecoepi.model.special import absolute, floor_of, sign_of, step_of, tanh_of
+from ecoepi.model.symbolic import Expr
 
 FUNCTIONS = {
     sp.exp: Op.EXP,
@@ -27,6 +28,8 @@ FUNCTIONS = {
     sign_of: Op.SIGN,
     step_of: Op.STEP,
     floor_of: Op.FLOOR,
+    tanh_of: Op.TANH,
+    sp.erf: Op.ERF,
 }
 CHAINS = {sp.Add: Op.ADD, sp.Mul: Op.MULTIPLY, sp.Min: Op.MIN, sp.Max: Op.MAX}
 LENGTH = sp.Symbol("h", positive=True)  # of a step

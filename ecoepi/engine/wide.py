@@ -7,7 +7,7 @@ means what it does in ordinary arithmetic, and its exponent makes it the least o
 import math
 
 from ecoepi.engine import functions as plain
-from ecoepi.engine.functions import LN2, LN2_REST, nearest_whole, whole_power_of_two
+from ecoepi.engine.functions import ERF_SLOPE, LN2, LN2_REST, nearest_whole, whole_power_of_two
 from ecoepi.engine.invariants import NOTHING, ZERO
 from ecoepi.engine.lanes import fma, from_bits, full, inline, separate, to_bits, where
 from ecoepi.engine.layout import Lanes
@@ -134,3 +134,14 @@ def sin(a: Wide) -> Wide:
 @separate
 def cos(a: Wide) -> Wide:
     return widen(plain.cos(narrow(a)), full(0.0))
+
+
+@separate
+def tanh(a: Wide) -> Wide:
+    return choose(a[1] < TINY, a, widen(plain.tanh(narrow(a)), full(0.0)))
+
+
+@separate
+def erf(a: Wide) -> Wide:
+    tiny, u = a[1] < TINY, narrow(a)
+    return widen(where(tiny, a[0] * ERF_SLOPE, plain.erf(u)), where(tiny, a[1], 0.0))

@@ -33,12 +33,17 @@ class Document:
     problems: list[tuple[int, str]] = field(default_factory=list)
     rejected: set[Key] = field(default_factory=set)
     overridden: Collection[str] = ()  # top-level keys that came from the command line
+    # By line: what its writer most likely meant, which replaces any complaint about that line.
+    hints: dict[int, str] = field(default_factory=dict)
 
     def report(self, key: Key, message: str) -> None:
         known = (self.lines[key[:n]] for n in range(len(key), -1, -1) if key[:n] in self.lines)
         line, source = next(known, 0), self.name
         if key and key[0] in self.overridden:
             line, source = 0, "--config"
+        # A mapping that was written with equals signs is read as one text, from the next line on.
+        is_text = message == EXPECTED["dict_type"] and line + 1 in self.hints
+        message = self.hints.get(line := line + (is_text and line not in self.hints), message)
         place = [f"{source}:{line}" if line else source, ".".join(map(str, key))]
         self.problems.append((line, ": ".join([*filter(None, place), message])))
 
@@ -81,7 +86,7 @@ def _explain(mistake: Any, schema: type[BaseModel]) -> str:
     if mistake["type"] == "value_error":
         return str(mistake["ctx"]["error"])
     if mistake["input"] is None:
-        return "the value is missing."
+        return "the value is missing. Fill it in."
     return EXPECTED.get(mistake["type"], mistake["msg"].replace("Input should", "must") + ".")
 
 

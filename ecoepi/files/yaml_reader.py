@@ -19,12 +19,21 @@ SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 # A soft hyphen before a digit stays, since some PDFs give one for a minus sign.
 INVISIBLE = re.compile("[\u200b-\u200f\u2060\u2061\ufeff\x1a]|\u00ad(?! ?\\.?[0-9])")
 DECIMAL_COMMA = "looks like a decimal comma. Write a point, as in 0.5, and a space after a comma."
+GROUPS = "may have its digits in groups. Write {0}{1}, or {0}.{1} if that is a decimal comma."
+LATEX = (
+    "this looks like LaTeX, and inside double quotes YAML reads its backslashes as control "
+    "characters. Write beta*S for \\beta S, or let `ecoepi import FILE` read the LaTeX."
+)
+QUOTED_LATEX = re.compile(r'^[^"#]*"[^"]*\\[A-Za-z]{2}')
 TOO_DEEP = f"nested more than {limits.YAML_DEPTH} levels deep. Flatten it."
 
 
 def read_document(path: Path) -> Document:
     document = Document(str(path))
-    root = _compose(read_text(path), path)
+    root = _compose(text := read_text(path), path)
+    for number, line in enumerate(text.split("\n"), 1):
+        if hint := LATEX if QUOTED_LATEX.match(line) else _on_equals_sign(line):
+            document.hints[number] = hint
     if not isinstance(root, MappingNode):
         raise InputError(f"{path}:1: expected lines of the form `key: value`.")
     document.data = _Converter(document).convert(root, ())
@@ -62,12 +71,39 @@ def _compose(text: str, path: Path) -> Node | None:
         raise InputError(f"{path}: {TOO_DEEP}") from None
     except MarkedYAMLError as error:
         mark = error.context_mark or error.problem_mark
+        slips = [f"{path}:{n}: {slip}" for n, line in enumerate(lines, 1) if (slip := _slip(line))]
+        if any(_slip(line) for line in lines[mark.line : error.problem_mark.line + 1]):
+            raise InputError("\n".join(slips[:50])) from None
         raise InputError(
             f"{path}:{mark.line + 1}: not valid YAML: {error.problem}. Check the indentation and "
             "brackets here, and put quotes around a value that has `: ` or starts with [ { * &."
         ) from None
     except YAMLError:
         raise InputError(f"{path}: has control characters. Save it as plain UTF-8 text.") from None
+
+
+def _on_equals_sign(line: str) -> str:
+    if not (match := re.match(r"\s*([^\s:=#\"'<>!-][^:=#<>!]{0,40}?) *=(?!=)", line)):
+        return ""
+    if "\\" in line:
+        return "this looks like LaTeX. `ecoepi import FILE` makes a model file from that."
+    if rate := re.fullmatch(r"(d\w+)(?:\(t\))? ?/ ?dt", match[1]):
+        return f'write "{rate[1]}: (...)*dt + noise*dB", with a colon in place of the equals sign.'
+    return f'write "{match[1]}: ...", with a colon in place of the equals sign.'
+
+
+def _slip(line: str) -> str:
+    """What is wrong with a line that is written as in a paper, and so is not YAML."""
+    if QUOTED_LATEX.match(line):
+        return LATEX
+    if match := re.search(r"(\w+_)\{(\w+)\}", line[:1000].partition("#")[0]):
+        return f"{match[0]} is LaTeX. Write {match[1]}{match[2]}, or use `ecoepi import FILE`."
+    if re.match(r"\s*(?:[^:#]+:|-) +(?:\[[^#:]*\]|\{[^#:]*\}) *[-+*/^<>=\w∘−·×]", line[:1000]):
+        return (
+            "YAML takes a value that starts with [ or { for a list or a table. Write round "
+            "brackets in their place, or put quotes around the whole value."
+        )
+    return _on_equals_sign(line)
 
 
 class _Converter:
@@ -115,7 +151,8 @@ class _Converter:
             here = (*key, name)
             if node.flow_style and value.value == "" and re.match(r"\d|.*\)", name):
                 cut = ")" in name
-                self.document.reject(previous, _needs_quotes("{...}") if cut else DECIMAL_COMMA)
+                comma = _on_comma(str(own.get(str(previous[-1]) if previous else "")), name)
+                self.document.reject(previous, _needs_quotes("{...}") if cut else comma)
             elif name in own:
                 first, self.document.lines[here] = self.document.lines[here], line
                 self.document.report(here, f"given twice, first on line {first}. Keep one.")
@@ -144,7 +181,12 @@ class _Converter:
         for whole, fraction, gap in pairs:
             digits = re.fullmatch(r"[-−]?\d+,\d+(e-?\d+)?", f"{whole},{fraction}")
             if gap == 1 and digits and (spaced or re.match(r"0\d", fraction)):
-                self.document.reject(key, f'"{whole},{fraction}" {DECIMAL_COMMA}')
+                self.document.reject(key, f'"{whole},{fraction}" {_on_comma(whole, fraction)}')
+
+
+def _on_comma(whole: str, rest: str) -> str:
+    grouped = re.fullmatch(r"[-−]?[1-9]\d{0,2},\d{3}", f"{whole},{rest}")
+    return GROUPS.format(whole, rest) if grouped else DECIMAL_COMMA
 
 
 def _needs_quotes(brackets: str) -> str:

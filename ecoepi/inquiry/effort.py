@@ -50,6 +50,12 @@ def most_faces(study: Study) -> int:
     return min(2**species, max(MOST_FACES, 2 * species + 2))
 
 
+def kinds_of_trial(study: Study) -> int:
+    """Of experiment that the theorems may need: the usual ones, and one for each expression."""
+    claims = [claim for theorem in study.model.theorems.values() for claim in theorem.claims]
+    return len({None, *(claim.expression for claim in claims)}) if claims else 0
+
+
 def most_steps(study: Study, experiments: int) -> tuple[int, int, int]:
     """Path-steps: of the first experiments, and at most of the rounds and the confirmations."""
     first = experiment_of(study).cost * experiments * bool(study.invasion_paths)
@@ -58,7 +64,7 @@ def most_steps(study: Study, experiments: int) -> tuple[int, int, int]:
     return (
         scouts + first,
         rounds,
-        first * GROWTH**study.settle * CONFIRMATION * bool(study.model.theorems),
+        first * GROWTH**study.settle * CONFIRMATION * kinds_of_trial(study),
     )
 
 

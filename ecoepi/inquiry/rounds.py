@@ -4,24 +4,21 @@ What a point gets depends on that point alone, so every round is cached like any
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ecoepi.analysis.evidence import CHANCE, Evidence, Interval, Reading
+from ecoepi.analysis.evidence import Interval, Reading
 from ecoepi.analysis.findings import findings_of, home_slots
 from ecoepi.analysis.judgement import judge
 from ecoepi.inquiry.effort import (
     EFFORT,
     SCOUTING,
-    confirming,
     experiment_of,
     most_faces,
-    next_efforts,
 )
+from ecoepi.inquiry.series import Series
 from ecoepi.model.faces import NO_FACE, as_members, faces_of, starts_on_face
 from ecoepi.runs.batches import Need, Points, Records
-from ecoepi.runs.experiments import MEASURES, NUMBERS, record_type
 from ecoepi.store.ensemble import FINDING
 from ecoepi.study.grid import SLAB_POINTS
 from ecoepi.study.study import Study
@@ -35,28 +32,26 @@ def points_at_once(study: Study) -> int:
     return min(SLAB_POINTS, max(1, EXPERIMENTS_AT_ONCE // most_faces(study)))
 
 
-class Inquiry:
+class Inquiry(Series):
     """The experiments at some points, and the judgement on them so far."""
 
     def __init__(self, study: Study, points: np.ndarray, records: Records) -> None:
-        self.study, self.records, dynamics = study, records, study.model.dynamics
-        faces = faces_of(dynamics, points, study.t_end)
-        shape = faces.absent.shape
-        found = np.zeros(shape, record_type(dynamics.states))
-        for name in NUMBERS:
-            found[name] = np.nan
-        chance, reruns = np.full(shape, CHANCE), np.zeros(shape, int)
-        self.evidence = Evidence(dynamics, points, study.t_end, faces, found, chance, reruns)
-        self.efforts = np.zeros(shape, EFFORT)
-        self.spent = faces.absent == NO_FACE  # not to be run again
+        faces = faces_of(study.model.dynamics, points, study.t_end)
+        super().__init__(study, study.model.dynamics, points, faces, records)
         # The full system goes first, as the faces that it approaches start from where it ends.
         self._run(faces.absent == 0, self.efforts)
-        scouting = np.full(shape, np.array(SCOUTING, EFFORT))
+        scouting = np.full(faces.absent.shape, np.array(SCOUTING, EFFORT))
         self._run(faces.absent > 0, scouting)
         plain = self._plainly_invaded()
         self.efforts[plain] = scouting[plain]
         self._run((faces.absent > 0) & ~plain, self.efforts)
+        self._conclude()
+
+    def _conclude(self) -> None:
         self.judgement = judge(self.evidence)
+
+    def _need(self, effort: tuple[int, ...], rows: np.ndarray) -> Need:
+        return Need(experiment_of(self.study, effort), rows, 1)
 
     @np.errstate(invalid="ignore")
     def _plainly_invaded(self) -> np.ndarray:
@@ -74,46 +69,6 @@ class Inquiry:
         for _ in range(self.study.settle):
             if not self.another_round(*self._open_answers(fates)):
                 return
-
-    def another_round(self, wanted: np.ndarray, unclear: np.ndarray) -> bool:
-        """Run again the `wanted` experiments that may be, and return whether there were any.
-
-        `unclear` names estimates to improve, over (measure, point, slot, state).
-        """
-        evidence, records = self.evidence, self.evidence.records
-        wanted = wanted & ~self.spent & ~records["overflowed"]
-        if not (wanted := wanted & (evidence.reruns < self.study.settle)).any():
-            return False
-        before = replace(evidence, records=records.copy())
-        efforts = next_efforts(self.study, evidence, self.efforts, unclear)
-        self._run(wanted, efforts)
-        # A run that is too long for an exponential growth says less than the shorter one did.
-        too_long = wanted & records["overflowed"] & before.records["sound"]
-        records[too_long], self.spent = before.records[too_long], self.spent | too_long
-        self.efforts[wanted & ~too_long] = efforts[wanted & ~too_long]
-        evidence.reruns[wanted] += 1
-        self._allow_for_change(before)
-        self.judgement = judge(evidence)
-        return True
-
-    def confirm(self, wanted: np.ndarray, chance: float) -> None:
-        """Replace some experiments by longer ones at half the step, on fresh noise."""
-        wanted = wanted & self.evidence.records["sound"]
-        before = replace(self.evidence, records=self.evidence.records.copy())
-        self._run(wanted, confirming(self.efforts))
-        self._allow_for_change(before)
-        self.evidence.chance[wanted] = min(chance, CHANCE)
-        self.judgement = judge(self.evidence)
-
-    def _allow_for_change(self, before: Evidence) -> None:
-        """Where two runs contradict each other, the later is not believed to within that gap."""
-        records = self.evidence.records
-        for measure in MEASURES:
-            old, new = before.interval(measure), self.evidence.interval(measure)
-            with np.errstate(invalid="ignore"):
-                gap = np.fmax(np.fmax(new.low - old.high, old.low - new.high), 0)
-            for side in ("_below", "_above"):
-                records[measure + side] += gap
 
     def _open_answers(self, fates: bool) -> tuple[np.ndarray, np.ndarray]:
         evidence, judgement = self.evidence, self.judgement
@@ -141,19 +96,12 @@ class Inquiry:
         records = self.evidence.records
         return ~(records["fading"] | records["escaping"] | records["unexplored"]).any(axis=2)
 
-    def _run(self, wanted: np.ndarray, efforts: np.ndarray) -> None:
-        point, slot = np.nonzero(wanted)
-        if not len(point):
-            return
-        rows = self._rows(point, slot)
-        kinds, kind_of = np.unique(efforts[point, slot], return_inverse=True)
-        groups = [kind_of == kind for kind in range(len(kinds))]
-        needs = [
-            Need(experiment_of(self.study, kind), rows[group], 1)
-            for kind, group in zip(kinds.tolist(), groups, strict=True)
-        ]
-        for group, found in zip(groups, self.records(needs), strict=True):
-            self.evidence.records[point[group], slot[group]] = found[:, 0]
+    def starts(self) -> np.ndarray:
+        """The row of each experiment as it would now be run, over (point, slot, column)."""
+        exists, dynamics = self.evidence.faces.absent != NO_FACE, self.evidence.dynamics
+        rows = np.zeros((*exists.shape, self.evidence.points.shape[1] + dynamics.species))
+        rows[exists] = self._rows(*np.nonzero(exists))
+        return rows
 
     def _rows(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
         evidence, dynamics = self.evidence, self.evidence.dynamics

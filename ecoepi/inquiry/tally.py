@@ -1,5 +1,6 @@
 """The verdicts over a whole study: the table, an overview, and each clearest counterexample."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,8 @@ import xarray as xr
 from ecoepi.analysis.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
 from ecoepi.files.stores import ByPoint
 from ecoepi.inquiry.rounds import points_at_once
-from ecoepi.inquiry.trial import CLARITY, CONCLUSION_HOLDS, Trial
+from ecoepi.inquiry.trial import CLARITY, CONCLUSION_HOLDS, UNTRIED, Trial
+from ecoepi.model.unsolved import warning
 from ecoepi.runs.batches import Records
 from ecoepi.study.study import Study
 
@@ -26,6 +28,8 @@ class Tally:
         self.counts = {name: np.zeros(len(COUNTS), int) for name in study.model.theorems}
         self.refuted: dict[str, list[np.ndarray]] = {name: [] for name in study.model.theorems}
         self.clearest: dict[str, Mapping[str, Any]] = {}
+        self.untried: set[str] = set()  # whose conclusions were not judged everywhere
+        self.unsolved: Counter[str] = Counter()
 
     def tables(self, summary: xr.Dataset, records: Records) -> Iterator[pd.DataFrame]:
         """The rows of theorems.csv, in parts."""
@@ -40,6 +44,9 @@ class Tally:
             tables = {name: trial.table(name) for name in study.model.theorems}
             for name, table in tables.items():
                 self.add(name, table)
+            for text in dict.fromkeys(text for own in trial.unsolved.values() for text in own):
+                places = [own[text] for own in trial.unsolved.values() if text in own]
+                self.unsolved[text] += np.any(places, axis=0).sum()
             yield pd.concat(tables.values()).sort_index(kind="stable")[columns]
 
     def add(self, name: str, table: pd.DataFrame) -> None:
@@ -47,6 +54,7 @@ class Tally:
         applies = verdict != NOT_APPLICABLE
         cases = [applies, *(verdict == word for word in COUNTS[1:4]), true, true & applies]
         self.counts[name] += [case.sum() for case in cases]
+        self.untried |= {name} if table[UNTRIED].any() else set()
         if len(refuted := table[verdict == REFUTED]):
             places = refuted[self.study.grid.names].to_numpy(float)
             self.refuted[name] += [places.min(axis=0), places.max(axis=0)]
@@ -54,19 +62,25 @@ class Tally:
             if name not in self.clearest or best[CLARITY] > self.clearest[name][CLARITY]:
                 self.clearest[name] = best.to_dict()
 
+    def warnings(self) -> list[str]:
+        """The summary has warned of the thresholds."""
+        found = self.unsolved.items()
+        own = (
+            (k, n) for k, n in found if k.partition(" has no")[0] not in self.study.model.thresholds
+        )
+        return [warning(text, count, len(self.study.grid)) for text, count in own]
+
     def overview(self) -> pd.DataFrame:
         """`coverage` is the share of the points with a true conclusion where it applies."""
         rows, grid = [], self.study.grid
         for name, counts in self.counts.items():
             *shown, covered = counts
-            where = example = ""
+            known, where, example = shown[-1] and name not in self.untried, "", ""
             if name in self.clearest:
                 ends = grid.names, np.min(self.refuted[name], 0), np.max(self.refuted[name], 0)
                 where = ", ".join(f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip(*ends, strict=True))
                 example = grid.describe([self.clearest[name][axis] for axis in grid.names])
-            rows.append(
-                [name, *shown, covered / shown[-1] if shown[-1] else np.nan, where, example]
-            )
+            rows.append([name, *shown, covered / shown[-1] if known else np.nan, where, example])
         columns = ["theorem", *COUNTS[:-1], "coverage", "refuted_within", "clearest_counterexample"]
         return pd.DataFrame(rows, columns=columns)
 
@@ -74,6 +88,7 @@ class Tally:
         """The one point where a theorem fails most plainly."""
         grid = self.study.grid
         place = np.array([[self.clearest[name][axis] for axis in grid.names]], float)
-        values = {key: float(value[0]) for key, value in grid.values(place).items()}
+        given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}
+        values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
         analyses = ["paths", "survival", "time_averages"]
         return replace(self.study, values=values, axes=[], analyses=analyses, step_check=1)

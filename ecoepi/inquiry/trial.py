@@ -11,11 +11,15 @@ from ecoepi.analysis.estimates import Summary
 from ecoepi.analysis.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED, Reason
 from ecoepi.analysis.summary import judged_alone, too_many_failed
 from ecoepi.analysis.verdicts import Finding, Judge
+from ecoepi.inquiry.further import Averaging, Merger, Outset
 from ecoepi.inquiry.rounds import Inquiry
+from ecoepi.model.expression import Node
+from ecoepi.model.unsolved import unsolved
 from ecoepi.runs.batches import Records
 from ecoepi.study.study import Study
 
-CONCLUSION_HOLDS, CLARITY = "conclusion holds", "how clear"  # no axis can have these names
+# No axis can have these names.
+CONCLUSION_HOLDS, UNTRIED, CLARITY = "conclusion holds", "not tried", "how clear"
 FALSE_REFUTATION = 1e-4  # the chance allowed to sampling error, over a whole study
 
 Findings = Mapping[str, list[Finding]]
@@ -26,8 +30,9 @@ class Trial:
         """`summary` is that of the grid's points in `index`."""
         self.study, self.model, points = study, study.model, study.grid[index]
         self.coordinates = study.grid.coordinates(index)
-        values = study.grid.values(self.coordinates)
+        values = self.model.with_thresholds(study.grid.values(self.coordinates))
         self.holds = {name: self.model.applies(name, values) for name in self.model.theorems}
+        self.unsolved = {name: self._unsolved(name, values) for name in self.model.theorems}
         self.failed = too_many_failed(study, summary)
         inquiry = Inquiry(study, points, records) if study.invasion_paths else None
         if inquiry:
@@ -42,15 +47,28 @@ class Trial:
         self.findings = self._findings()
         # Whether each claim is refuted beyond doubt, over (claim, point).
         self.confirmed = {name: np.zeros_like(self._refuted(name)) for name in self.findings}
+        self.averagings: dict[Node, Averaging] = {}
         if inquiry:
             self._settle(inquiry)
             self._confirm(inquiry)
+
+    def _unsolved(self, name: str, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """A conclusion needs a value only where the conditions hold."""
+        theorem, holds = self.model.theorems[name], self.holds[name]
+        found = {k: u & holds for k, u in unsolved(self.model, theorem.formulas, values).items()}
+        found |= {
+            k: u & ~holds for k, u in unsolved(self.model, theorem.conditions, values).items()
+        }
+        return {text: where for text, where in found.items() if where.any()}
 
     def _findings(self) -> Findings:
         return {name: self.judge.of(theorem) for name, theorem in self.model.theorems.items()}
 
     def _update(self, inquiry: Inquiry) -> None:
-        self.judge = replace(self.judge, evidence=inquiry.evidence, judgement=inquiry.judgement)
+        averages = {node: own.average for node, own in self.averagings.items()}
+        self.judge = replace(
+            self.judge, evidence=inquiry.evidence, judgement=inquiry.judgement, averages=averages
+        )
         self.findings = self._findings()
 
     def _applies(self, name: str) -> np.ndarray:
@@ -60,13 +78,25 @@ class Trial:
         return np.array([finding.refuted for finding in self.findings[name]]) & self._applies(name)
 
     def _settle(self, inquiry: Inquiry) -> None:
-        for _ in range(self.study.settle):
+        """This ends, as every run can be repeated only `settle` times."""
+        outset = Outset.of(inquiry)
+        merger = Merger(outset)
+        self.judge = replace(self.judge, merged=merger.merged)
+        while True:
             unclear = np.zeros((2, *inquiry.judgement.present.shape), bool)
+            averages: dict[Node, np.ndarray] = {}
+            merging = np.zeros(len(self.failed), bool)
             for name, findings in self.findings.items():
                 is_open = self._applies(name) & ~self._refuted(name).any(axis=0)
                 for finding in findings:
                     unclear |= finding.unclear & is_open[:, None, None]
-            if not inquiry.another_round(np.asarray(unclear.any(axis=(0, 3))), unclear):
+                    merging |= finding.needs_merging & is_open
+                    _gather(averages, finding.averages_unclear, is_open)
+            for node in averages.keys() - self.averagings.keys():
+                self.averagings[node] = Averaging(outset, self.judge.values, node)
+            ran = [self.averagings[node].improve(where) for node, where in averages.items()]
+            ran.append(merger.improve(merging))
+            if not inquiry.another_round(np.asarray(unclear.any(axis=(0, 3))), unclear) | any(ran):
                 return
             self._update(inquiry)
 
@@ -74,13 +104,19 @@ class Trial:
         """A false refutation needs two independent errors, so their chances multiply."""
         suspected = {name: self._refuted(name) for name in self.findings}
         grounds = np.zeros(inquiry.efforts.shape, bool)
+        averages: dict[Node, np.ndarray] = {}
         for name, findings in self.findings.items():
             for finding, where in zip(findings, suspected[name], strict=True):
                 grounds |= finding.grounds & where[:, None]
+                _gather(averages, finding.averages_used, where)
         if not grounds.any():
             return
         claims = len(self.study.grid) * sum(map(len, self.findings.values()))
-        inquiry.confirm(grounds, FALSE_REFUTATION / claims / inquiry.evidence.chance.max())
+        inquiry.confirm(
+            grounds, chance := FALSE_REFUTATION / claims / inquiry.evidence.chance.max()
+        )
+        for node in (node for node in averages if node in self.averagings):
+            self.averagings[node].confirm(averages[node], chance)
         first, touched = self.findings, grounds.any(axis=1)
         self._update(inquiry)
         self.confirmed = {name: suspected[name] & self._refuted(name) for name in suspected}
@@ -94,7 +130,7 @@ class Trial:
         }
 
     def table(self, name: str) -> pd.DataFrame:
-        """The rows of theorems.csv, with the columns CONCLUSION_HOLDS and CLARITY besides."""
+        """The rows of theorems.csv, with the columns CONCLUSION_HOLDS, UNTRIED and CLARITY too."""
         findings, refuted = self.findings[name], self.confirmed[name]
         supported = np.array([finding.supported for finding in findings]) & ~self.failed
         verdict = np.select(
@@ -104,6 +140,8 @@ class Trial:
         )
         shown = {REFUTED: refuted, UNDECIDED: ~supported, SUPPORTED: supported}
         evidence = np.full(len(verdict), "its conditions do not hold", object)
+        for text, where in self.unsolved[name].items():
+            evidence[where] = "its conditions are not known to hold, as " + text.format("")
         for i in np.flatnonzero(self.holds[name]).tolist():
             if verdict[i] == NOT_APPLICABLE:
                 evidence[i] = f"{self.model.states[self.zero[i].argmax()]} stays at 0"
@@ -116,13 +154,16 @@ class Trial:
                     if show
                 )
         about_fate = [claim.bound is None for claim in self.model.theorems[name].claims]
-        true = (supported[about_fate] if any(about_fate) else supported).all(axis=0)
+        counted = np.array(about_fate) | (not any(about_fate))
+        true = supported[counted].all(axis=0)
+        # The runs that only a claim needs are made only where its theorem applies.
+        lacking = np.array([_lacks_runs(finding) for finding in findings]) & ~self.holds[name]
         clarity = np.where(refuted, [finding.clarity for finding in findings], 0).max(axis=0)
         return pd.DataFrame(self.coordinates, columns=self.study.grid.names).assign(
             theorem=name,
             verdict=verdict,
             evidence=evidence,
-            **{CONCLUSION_HOLDS: true, CLARITY: clarity},
+            **{CONCLUSION_HOLDS: true, UNTRIED: lacking[counted].any(axis=0), CLARITY: clarity},
         )
 
     def _caveat(self, finding: Finding, verdict: str, i: int) -> str:
@@ -131,3 +172,16 @@ class Trial:
         if not self.study.invasion_paths:
             return "; set invasion: true"
         return "; but that was not confirmed" if finding.refuted[i] else ""
+
+
+def _gather(
+    total: dict[Node, np.ndarray], own: Mapping[Node, np.ndarray], points: np.ndarray
+) -> None:
+    for node, where in own.items():
+        if (where := where & points[:, None]).any():
+            total[node] = total.get(node, False) | where
+
+
+def _lacks_runs(finding: Finding) -> np.ndarray:
+    asked = (where.any(axis=1) for where in finding.averages_unclear.values())
+    return np.any([finding.needs_merging & ~finding.supported, *asked], axis=0)

@@ -1,6 +1,6 @@
 """Check all of a model file, and build the model."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +9,15 @@ from ecoepi.files.document import Document, Key
 from ecoepi.model.doubts import doubtful_names
 from ecoepi.model.dynamics import anonymise
 from ecoepi.model.equations import joined, read_chain, read_equations, read_jumps
-from ecoepi.model.expression import COMPARISONS, ExpressionError, Node, names, rewrite, walk
+from ecoepi.model.expression import Node, names
 from ecoepi.model.faults import faults
 from ecoepi.model.means import Means
-from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, Claim, Model, Theorem
-from ecoepi.model.parse import Words, parse_condition, parse_expression
+from ecoepi.model.model import Model
 from ecoepi.model.reading import Reader, declaring_keys, mapping_at
 from ecoepi.model.schema import ModelFile
+from ecoepi.model.starts import NEGATIVE_SPECIES, OWN_CONSTANT, in_order, uses_own_constant
+from ecoepi.model.statements import Statements
 from ecoepi.model.typeset import normalise
-
-NEGATIVE_SPECIES = "a species cannot start below 0. A real-valued state belongs under variables."
-MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def normalise_keys(document: Document, data: Any, key: Key) -> None:
@@ -56,119 +54,62 @@ def build_model(document: Document, name: str, stored: bool = False) -> Model:
     chain, jumps = read_chain(reader), read_jumps(reader)
     equations = read_equations(reader)
     means = Means(chain, tuple(mark for jump in jumps.values() for mark in jump.marks))
-    statements = _Statements(reader, means)
+    statements = Statements(reader, means)
     thresholds = statements.read_thresholds()
     requires = statements.read_conditions(reader.file.requires, "requires")
     theorems = statements.read_theorems()
+    starts = _read_starts(reader)
     _check_settings(reader)
     document.raise_problems()
     named, noises, jump_names = joined(reader, equations, jumps, means)
-    written = names(*(node for row in equations.values() for node in row.values()))
+    document.raise_problems()
+    written = names(*(node for row in equations.values() for node in row.terms.values()))
     dynamics, columns = anonymise(named, reader.states, written)
-    brownian = {x: {k: g for k, g in row.items() if k not in jumps} for x, row in equations.items()}
+    brownian = {state: row.noise() for state, row in equations.items()}
     doubts = [*reader.doubts, *doubtful_names(reader.file, brownian)]
     own = dynamics, columns, noises, requires, thresholds, theorems, doubts
-    model = Model(name, reader.file, *own, named, jump_names, means)
+    words = reader.statement_words
+    model = Model(name, reader.file, *own, named, jump_names, means, starts, equations, words)
     for fault in faults(model, model.defaults):
         document.report(fault.key, fault.message)
     document.raise_problems()
     return model
 
 
-class _Statements:
-    """Reads what is said about the equations: thresholds, conditions and theorems."""
-
-    def __init__(self, reader: Reader, means: Means) -> None:
-        self.reader, self.means = reader, means
-        own = reader.everything
-        self.words = Words(functions=[] if "mean" in own else ["mean"], own=own)
-
-    def resolve(self, node: Node, allowed: Collection[str], rule: str) -> Node:
-        reader, random = self.reader, {*self.reader.switched, *self.reader.marks}
-
-        def named_mean(mean: Node) -> Node:
-            if states := set(names(mean)) & set(reader.states):
-                raise ExpressionError(
-                    f'mean is over the regimes and the marks, so "{min(states)}" cannot be in it.'
-                )
-            return self.means.name_for(mean.args[0])
-
-        node = rewrite(reader.resolve(node, {*allowed, *random}, rule), "mean", named_mean)
-        for name in random.intersection(names(node)):
-            raise ExpressionError(f'"{name}" is random, so here it must be inside mean(...).')
-        return node
-
-    def read_thresholds(self) -> dict[str, Node]:
-        reader, thresholds = self.reader, {}
-        allowed = set(reader.parameters)
-        rule = "a threshold is made of parameters and earlier thresholds"
-        for name in reader.under("thresholds"):
-            with reader.at("thresholds", name):
-                text = reader.checked(reader.file.thresholds.get(name, "1"))
-                thresholds[name] = self.resolve(parse_expression(text, self.words), allowed, rule)
-            allowed.add(name)
-        return thresholds
-
-    def read_conditions(self, texts: list[str], *key: str) -> dict[str, list[Node]]:
-        reader, conditions = self.reader, {}
-        allowed = {*reader.constants, *reader.states}
-        rule = "a condition is made of parameters, thresholds and initial values"
-        for n, text in enumerate(texts):
-            with reader.at(*key, n):
-                links = parse_condition(reader.checked(text), self.words)
-                if links[0].op not in COMPARISONS:
-                    raise ExpressionError(f'"{text}" compares nothing. Write it as in R0 < 1.')
-                conditions[text] = [self.resolve(link, allowed, rule) for link in links]
-        return conditions
-
-    def read_theorems(self) -> dict[str, Theorem]:
-        theorems = {}
-        functions = [*self.words.functions, *FATE_CLAIMS, *MEASURE_CLAIMS]
-        words = replace(self.words, functions=functions)
-        for name, entry in self.reader.file.theorems.items():
-            chains = self.read_conditions(entry.when, "theorems", name, "when").values()
-            claims = []
-            for n, text in enumerate(entry.then):
-                with self.reader.at("theorems", name, "then", n):
-                    links = parse_condition(self.reader.checked(text), words)
-                    claims += [self.read_claim(link) for link in links]
-            theorems[name] = Theorem([link for chain in chains for link in chain], claims)
-        return theorems
-
-    def read_claim(self, node: Node) -> Claim:
-        measure, relation, bound = node, "", None
-        if node.op in COMPARISONS:
-            (measure, bound), relation = node.args, node.op
-            if bound.op in MEASURE_CLAIMS:
-                measure, bound, relation = bound, measure, MIRRORED.get(relation, relation)
-        nested = bound and any(part.op in FATE_CLAIMS + MEASURE_CLAIMS for part in walk(bound))
-        if measure.op not in (MEASURE_CLAIMS if bound else FATE_CLAIMS) or nested:
-            raise ExpressionError(
-                "a conclusion is extinct(x), persistent(x), or growth_rate(x) or time_average(x) "
-                "compared with an expression of parameters and thresholds."
-            )
-        state = measure.args[0].name
-        subjects = self.reader.states if measure.op == "time_average" else self.reader.species
-        if state not in subjects:
-            raise ExpressionError(f"{measure.op} takes one species." + suggest(state, subjects))
-        rule = "a bound is made of parameters and thresholds"
-        return Claim(
-            measure.op, state, relation, bound and self.resolve(bound, self.reader.constants, rule)
-        )
+def _read_starts(reader: Reader) -> dict[str, Node]:
+    """Those that are formulas."""
+    formulas, keys = {}, {}
+    allowed = {*reader.parameters, *reader.states}
+    rule = "an initial value is made of parameters and other initial values"
+    words = replace(reader.words, starts=reader.states)
+    for section in ("species", "variables"):
+        for name, value in getattr(reader.file, section).items():
+            if isinstance(value, str):
+                with reader.at(section, name):
+                    formulas[name] = reader.resolve(reader.parsed(value, words), allowed, rule)
+                    keys[name] = section, name
+    for name in formulas.keys() - (ordered := in_order(formulas)).keys():
+        reader.document.reject(keys[name], "this initial value is defined by way of itself.")
+    return ordered
 
 
 def _check_settings(reader: Reader) -> None:
     settable, document = reader.states + reader.parameters, reader.document
-    groups: dict[Key, Mapping[str, float]] = {("species",): reader.file.species}
+    groups: dict[Key, Mapping[str, float]] = {}
+    for section in ("species", "variables", "parameters"):
+        own = getattr(reader.file, section).items()
+        groups[section,] = {name: value for name, value in own if not isinstance(value, str)}
     groups |= {("scenarios", name): values for name, values in reader.file.scenarios.items()}
     for key, values in groups.items():
         for name, value in values.items():
             if name not in settable:
                 message = f'there is no parameter or state "{name}".' + suggest(name, settable)
                 document.report((*key, name), message)
+            elif uses_own_constant(mapping_at(document.data, key)[name], reader.words.own):
+                document.report((*key, name), OWN_CONSTANT)
             elif name in reader.species and value < 0:
                 document.report((*key, name), NEGATIVE_SPECIES)
+    known = [*reader.everything, *map(normalise, mapping_at(document.data, ("theorems",)))]
     for name in reader.file.labels:
-        if name not in reader.everything:
-            message = f'"{name}" is never defined.' + suggest(name, reader.everything)
-            document.report(("labels", name), message)
+        if name not in known:
+            document.report(("labels", name), f'"{name}" is never defined.' + suggest(name, known))

@@ -12,7 +12,10 @@ from typing import Any
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
+from ecoepi.model.special import step_of, tanh_of
+
 Expr = Any
+SHORT_WAY = sp.Rational(1, 10**5)
 HIGHEST_EXPANDED = 4  # power
 
 
@@ -89,6 +92,13 @@ def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
             return sp.sin(start), 2 * sp.cos(start + rest / 2) * sp.sin(rest / 2)
         if u.func == sp.cos:
             return sp.cos(start), -2 * sp.sin(start + rest / 2) * sp.sin(rest / 2)
+        if u.func == tanh_of and start != 0:
+            return tanh_of(start), tanh_of(rest) * (1 - tanh_of(start) * u)
+        if u.func == sp.erf and start != 0:
+            # There is no exact form. Over a short way, the slope at the middle has 11 digits.
+            far = step_of(sp.Max(rest, -rest) - SHORT_WAY)
+            slope = 2 * sp.exp(-((start + rest / 2) ** 2)) / sp.sqrt(sp.pi)
+            return sp.erf(start), far * (u - sp.erf(start)) + (1 - far) * rest * slope
     return sp.S.Zero, u
 
 

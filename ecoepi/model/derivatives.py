@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.model.expression import FUNCTIONS, OPERATORS, Node
+from ecoepi.model.expression import FUNCTIONS, OPERATORS, Node, special
 
 Slopes = dict[int, Any]  # by the coordinates that a value depends on
 
@@ -24,6 +24,9 @@ DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
     "sqrt": (lambda a, y: 0.5 / y,),
     "sin": (lambda a, y: np.cos(a),),
     "cos": (lambda a, y: -np.sin(a),),
+    "tanh": (lambda a, y: 1 / np.cosh(a) ** 2,),
+    "erf": (lambda a, y: 2 / np.sqrt(np.pi) * np.exp(-a * a),),
+    "Gamma": (lambda a, y: y * special("digamma")(a),),
     "abs": (lambda a, y: np.sign(a),),
     "mod": (lambda a, b, y: 1.0, lambda a, b, y: -np.floor(a / b)),
     **dict.fromkeys(("step", "sign", "floor"), (lambda a, y: 0.0,)),

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 
 from ecoepi.model.expression import Node, names
-from ecoepi.model.parse import is_increment
 from ecoepi.model.schema import ModelFile
+from ecoepi.model.words import factorise
 
 Equations = Mapping[str, Mapping[str, Node]]  # for each state, the coefficient of each differential
 
@@ -50,16 +50,3 @@ def _as_product(
         if stem[-1].isdigit() or lacking or "dt" in factors:
             return "*".join([*factors, stem])
     return ""
-
-
-def factorise(name: str, known: Collection[str]) -> list[str] | None:
-    """Known names that spell `name` when written together, as βSI does."""
-    spelled: dict[int, list[str]] = {0: []}
-    for start in range(min(len(name), 60)):
-        if start in spelled:
-            if start and is_increment(name[start:]):
-                return [*spelled[start], name[start:]]
-            for part in known:
-                if name.startswith(part, start):
-                    spelled.setdefault(start + len(part), [*spelled[start], part])
-    return spelled.get(len(name))

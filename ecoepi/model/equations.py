@@ -1,22 +1,37 @@
 """Read a model file's regimes, jumps and equations, and join them into its dynamics."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from ecoepi import limits
-from ecoepi.errors import suggest
 from ecoepi.files.document import Key
+from ecoepi.model import advice
 from ecoepi.model.compensation import Averager
+from ecoepi.model.conversion import Equation, ito_drift
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import ONE, ZERO, ExpressionError, Node, names, symbol, times, walk
+from ecoepi.model.expression import (
+    ONE,
+    ZERO,
+    ExpressionError,
+    Node,
+    names,
+    rewrite,
+    substitute,
+    symbol,
+    times,
+    walk,
+)
 from ecoepi.model.marks import LAWS, read_law
 from ecoepi.model.means import Means
-from ecoepi.model.parse import is_increment, parse_expression
+from ecoepi.model.parse import parse_expression
 from ecoepi.model.processes import Chain, Jump, Mark, Switched, nodes_in
-from ecoepi.model.reading import SWITCHED, Reader
+from ecoepi.model.reading import SWITCHED, Reader, mapping_at
 from ecoepi.model.schema import JumpEntry
+from ecoepi.model.words import CIRCLE, is_increment
 
-Equations = Mapping[str, Mapping[str, Node]]  # for each state, the coefficient of each differential
+Equations = Mapping[str, Equation]  # by state
+LOGARITHM = re.compile(r"d ?[(\[]? ?(?:ln|log) ?[(\[]? ?(\w+) ?[)\]]{0,2}")
 
 
 def _constant(reader: Reader, text: str, *key: str | int) -> Node:
@@ -104,35 +119,71 @@ def read_jumps(reader: Reader) -> dict[str, Jump]:
     return jumps
 
 
-def read_equations(reader: Reader) -> Equations:
-    expected = {f"d{state}": state for state in reader.states}
-    equations, document = {}, reader.document
+def _state_of(reader: Reader, key: str) -> tuple[str, bool]:
+    """Whose equation has that key, and whether it is one for the logarithm."""
+    if key[1:] in reader.states and key[0] == "d":
+        return key[1:], False
+    match = LOGARITHM.fullmatch(key.replace("(t)", ""))
+    if not match or not (match[1] in reader.everything or "(" in key):
+        raise ExpressionError(advice.on_equation_key(key, reader.states))
+    if match[1] not in reader.species:
+        raise ExpressionError(
+            f"{key} needs {match[1]} under species, with its own initial value and not that of "
+            "its logarithm."
+        )
+    return match[1], True
+
+
+def _with_circles(node: Node, everywhere: bool) -> Node:
+    """With the CIRCLE in the name of each Stratonovich increment."""
+
+    def marked(part: Node) -> Node:
+        own = {k: symbol(CIRCLE + k) for k in names(part) if is_increment(k)}
+        return substitute(part, own)
+
+    def circle(part: Node) -> Node:
+        if not any(map(is_increment, names(part))):
+            raise ExpressionError(f"{CIRCLE} belongs just before dB, as in sigma*x{CIRCLE}dB.")
+        return marked(part.args[0])
+
+    node = rewrite(node, CIRCLE, circle)
+    return marked(node) if everywhere else node
+
+
+def _read_terms(reader: Reader, text: str) -> dict[str, Node]:
+    node = reader.parsed(text)
+    noises = list(filter(is_increment, names(node)))
+    differentials = ["dt", *reader.jumps, *noises]
     known = {*reader.states, *reader.parameters, *reader.switched, *reader.marks, "t"}
-    for key, text in reader.file.equations.items():
+    rule = "equations are made of states, parameters, definitions and t"
+    node = reader.resolve(node, {*known, *differentials}, rule)
+    node = _with_circles(node, reader.file.calculus == "stratonovich")
+    terms = split_differentials(node, [*differentials, *(CIRCLE + name for name in noises)])
+    _check_marks(reader, terms)
+    return terms
+
+
+def read_equations(reader: Reader) -> Equations:
+    document, equations = reader.document, {}
+    keys: dict[str, str] = {}
+    for key in mapping_at(document.data, ("equations",)):
         with reader.at("equations", key):
-            if key not in expected:
-                raise ExpressionError(
-                    "an equation's key is d and the name of a species or variable."
-                    + suggest(key, expected)
-                )
-            node = reader.parsed(text)
-            differentials = ["dt", *reader.jumps, *filter(is_increment, names(node))]
-            rule = "equations are made of states, parameters, definitions and t"
-            node = reader.resolve(node, {*known, *differentials}, rule)
-            equations[key] = split_differentials(node, differentials)
-            _check_marks(reader, equations[key])
-    for key, state in expected.items():
-        if key not in reader.file.equations:
-            document.reject(("equations", key), f"{state} has no equation. Add one.")
-    used = {key for row in equations.values() for key in row}
-    if len(list(filter(is_increment, used))) > limits.NOISES:
+            state, in_logarithms = _state_of(reader, key)
+            if (first := keys.setdefault(state, key)) != key:
+                raise ExpressionError(f"{state} already has the equation {first}. Keep one.")
+            terms = _read_terms(reader, reader.file.equations.get(key, "0"))
+            equations[state] = Equation(key, in_logarithms, terms)
+    for state in reader.states:
+        if state not in keys:
+            document.reject(("equations", f"d{state}"), f"{state} has no equation. Add one.")
+    if len({name for own in equations.values() for name in own.noise()}) > limits.NOISES:
         document.report(("equations",), f"a model may have {limits.NOISES} noises at most.")
     if len(reader.delays.found) > limits.DELAYS:
         document.report(("equations",), f"a model may have {limits.DELAYS} delayed values at most.")
     for name in reader.jumps if not document.is_rejected(("equations",)) else ():
-        if name not in used:
+        if not any(name in own.terms for own in equations.values()):
             document.reject(("jumps", name), f"is in no equation. Add a term such as c*x*{name}.")
-    return {state: equations.get(key, {}) for key, state in expected.items()}
+    return {state: equations.get(state, Equation("", False, {})) for state in reader.states}
 
 
 def _check_marks(reader: Reader, row: Mapping[str, Node]) -> None:
@@ -187,19 +238,30 @@ def joined(
 
     Both are numbered as they appear, so renaming them changes no result.
     """
-    rows = list(equations.values())
-    differentials = list(dict.fromkeys(key for row in rows for key in row))
+    keys = (key.removeprefix(CIRCLE) for own in equations.values() for key in own.terms)
+    differentials = list(dict.fromkeys(keys))
     noises = list(filter(is_increment, differentials))
-    averager = Averager(means, [*equations, *reader.delays.found, "t"], reader.file.defaults)
-    drift, whole = [row.get("dt", ZERO) for row in rows], {}
+    varying = [*equations, *reader.delays.found, "t"]
+    averager = Averager(means, varying, reader.file.numbers)
+    drift, whole = [own.terms.get("dt", ZERO) for own in equations.values()], {}
     for name in (name for name in differentials if name in jumps):
-        jump = replace(jumps[name], effects=tuple(row.get(name, ZERO) for row in rows))
+        effects = tuple(own.effect(state, name) for state, own in equations.items())
+        jump = replace(jumps[name], effects=effects)
         log_means = (averager.log_mean(jump, j, state) for j, state in enumerate(reader.species))
         whole[name] = replace(jump, log_means=tuple(log_means))
         with reader.at("jumps", name):
             if reader.file.jumps[name].compensated:
-                drift = [averager.compensated(f, jump, j) for j, f in enumerate(drift)]
-    diffusion = tuple(tuple(row.get(key, ZERO) for key in noises) for row in rows)
+                # It is the mean of the term as written that is subtracted, also from ln x.
+                terms = tuple(own.terms.get(name, ZERO) for own in equations.values())
+                written = replace(jump, effects=terms)
+                drift = [averager.compensated(f, written, j) for j, f in enumerate(drift)]
+    for j, (state, own) in enumerate(equations.items()):
+        with reader.at("equations", own.key):
+            drift[j] = ito_drift(state, drift[j], equations, reader.delays.found.values())
+    diffusion = tuple(
+        tuple(own.of_state(state, own.noise().get(key, ZERO)) for key in noises)
+        for state, own in equations.items()
+    )
     parts = tuple(drift), diffusion, tuple(whole.values())
     delays = [reader.delays.found[k] for k in names(*nodes_in(parts)) if k in reader.delays.found]
     return Dynamics(len(reader.species), 0, *parts, averager.chain, (*delays,)), noises, list(whole)

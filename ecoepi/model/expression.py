@@ -1,6 +1,7 @@
 """Expression trees, and their evaluation with NumPy."""
 
 import functools
+import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,12 @@ from typing import Any
 import numpy as np
 
 from ecoepi import limits
+
+
+def special(name: str) -> Callable[..., Any]:
+    """One of scipy's functions. It is imported only when it is needed, as that is slow."""
+    return lambda u: getattr(importlib.import_module("scipy.special"), name)(u)
+
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -31,7 +38,14 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sign": np.sign,
     "floor": np.floor,
     "mod": np.mod,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "erf": special("erf"),
+    "Gamma": special("gamma"),
 }
+LOGIC: dict[str, Callable[..., Any]] = {"and": np.logical_and, "or": np.logical_or}
+# Their arguments are an expression, its variable, and the two ends of that variable's range.
+BINDERS = ("integral", "root")
 DISCONTINUOUS = ("step", "sign", "floor", "mod")
 KINKS = ("abs", "min", "max", *DISCONTINUOUS)
 # A model may give the name of any other function to something of its own.
@@ -82,6 +96,7 @@ def symbol(name: str) -> Node:
 
 
 ZERO, ONE, PI = number(0), number(1), number(math.pi)
+INFINITY = Node("inf", number=math.inf)  # as written on purpose, unlike 1e999
 
 
 def walk(node: Node) -> Iterator[Node]:
@@ -94,6 +109,10 @@ def walk(node: Node) -> Iterator[Node]:
 def names(*nodes: Node) -> list[str]:
     """The names used, in order of first appearance."""
     return list(dict.fromkeys(part.name for node in nodes for part in walk(node) if part.name))
+
+
+def has(node: Node, *ops: str) -> bool:
+    return any(part.op in ops for part in walk(node))
 
 
 def substitute(node: Node, meanings: Mapping[str, Node]) -> Node:
@@ -156,20 +175,24 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
         left, right = args
         left = np.where(np.isclose(left, right, rtol=ROUNDING, atol=0), right, left)
         return COMPARISONS[node.op](left, right) & ~np.isnan(left) & ~np.isnan(right)
-    function = OPERATORS.get(node.op) or FUNCTIONS[node.op]
+    function = OPERATORS.get(node.op) or LOGIC.get(node.op) or FUNCTIONS[node.op]
     return function(args[0]) if len(args) == 1 else functools.reduce(function, args)
+
+
+def _is_plain_number(node: Node) -> bool:
+    return all(part.op in ("number", *OPERATORS, *FUNCTIONS) for part in walk(node))
 
 
 def check_numbers(node: Node, power: float = 1.0) -> None:
     """Refuse constants that are not finite, and exponents beyond the limit."""
-    if not names(node):
+    if _is_plain_number(node):
         if not np.isfinite(evaluate(node, {})):
             raise ExpressionError(
                 "has a constant that is not a finite number. "
                 "Look for a division by zero or a huge exponent."
             )
         return
-    if node.op == "^" and not names(node.args[1]):
+    if node.op == "^" and _is_plain_number(node.args[1]):
         check_numbers(node.args[1])
         power *= max(1.0, abs(float(evaluate(node.args[1], {}))))
         if power > limits.EXPONENT:

@@ -1,4 +1,4 @@
-"""Values at which a model's regimes, jumps or delays make no sense."""
+"""Values at which a model's initial values, regimes, jumps or delays make no sense."""
 
 import functools
 import itertools
@@ -17,6 +17,7 @@ from ecoepi.model.model import Model
 from ecoepi.model.printing import as_text
 from ecoepi.model.processes import Chain, Jump, Mark
 from ecoepi.model.regimes import generators, rates_between, stationary_law
+from ecoepi.model.starts import NEGATIVE_SPECIES
 
 ROUNDING = 1e-9
 PLACES = 64  # at which the marks of one effect are tried, at most
@@ -61,6 +62,10 @@ def _is_not(value: np.ndarray, least: float) -> np.ndarray:
 
 
 def _in_the_numbers(model: Model, dynamics: Dynamics, known: Known) -> Iterator[Fault]:
+    for name in model.starts:
+        key = ("species" if name in model.file.species else "variables", name)
+        yield Fault(key, "this initial value is not a finite number.", ~np.isfinite(known[name]))
+        yield Fault(key, NEGATIVE_SPECIES, (key[0] == "species") & (np.asarray(known[name]) < 0))
     if model.means.chain:
         yield from _in_the_chain(model.means.chain, known)
     for delay in dynamics.delays:
@@ -133,7 +138,7 @@ def _in_the_effects(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
     for name, jump in _jumps(model, dynamics):
         rate = jump.frequency
         happens = evaluate(rate, known) > 0 if _fixed(model, rate) else True
-        for state, effect in zip(model.species, jump.effects, strict=False):
+        for state, effect in zip(model.file.species, jump.effects, strict=False):
             if not (share := share_of(effect, state, _varying(model))):
                 continue
             marks, below = used_by(share, jump.marks), np.False_

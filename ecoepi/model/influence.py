@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -36,8 +38,8 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
                 node.name != "t" and dynamics.state_of(node.name) >= dynamics.species
             )
         (above, below), *others = map(signs, node.args)
-        if node.op == "neg":
-            return below, above
+        if node.op in ("neg", "tanh", "erf"):
+            return (below, above) if node.op == "neg" else (above, below)
         if node.op in ("+", "-", "*", "/"):
             over, under = others[0][::-1] if node.op == "-" else others[0]
             if node.op in "+-":
@@ -57,3 +59,49 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
         for above, below in map(signs, own.diffusion[j]):
             result[:, j] &= ~(above | below)
     return result
+
+
+def is_shaken_every_way(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
+    """Over (point,): whether the Brownian noise can move the states in any direction, wherever all
+    species are present.
+
+    It can if some noise moves one state alone and never vanishes, another does so among the
+    remaining states, and so on. Its matrix is then triangular, with no 0 on the diagonal.
+    """
+    result, values = np.ones(len(points), bool), dynamics.constants(points)
+    for own in dynamics.cases:
+        signs = np.zeros((len(points), own.states, own.noises))
+        for j, k in np.ndindex(signs.shape[1:]):
+            signs[:, j, k] = _strict_sign(own.diffusion[j][k], own.species, values)
+        left = np.ones((len(points), own.states, 1), bool)
+        for _ in range(own.states):
+            alone = ((signs != 0) & left).sum(axis=1, keepdims=True) == 1
+            left &= ~(alone & (np.abs(signs) == 1)).any(axis=2, keepdims=True)
+        result &= ~left.any(axis=(1, 2))
+    return result
+
+
+def _strict_sign(node: Node, species: int, values: Mapping[str, Any]) -> Any:
+    """1, -1 or 0, if it has that sign whatever the states are. Otherwise NaN."""
+    if all(name[0] == "p" for name in names(node)):
+        return np.sign(evaluate(node, values))
+    if node.name:
+        return 1.0 if node.name[0] == "x" and int(node.name[1:]) < species else np.nan
+    signs = [_strict_sign(arg, species, values) for arg in node.args]
+    a, b = signs[0], signs[-1]
+    match node.op:
+        case "+" | "-":
+            b = b if node.op == "+" else -b
+            return np.where(a * b >= 0, np.sign(a + b), np.nan)
+        case "*" | "/":
+            return np.where((a == 0) | (b == 0), 0.0, a * b)
+        case "neg" | "tanh" | "erf" | "abs":
+            return -a if node.op == "neg" else np.abs(a) if node.op == "abs" else a
+        case "exp":
+            return 1.0
+        case "^" | "sqrt" | "min" | "max":
+            positive = signs[: 1 if node.op == "^" else None]
+            return np.where(
+                np.all(np.array(np.broadcast_arrays(*positive)) == 1, axis=0), 1, np.nan
+            )
+    return np.nan

@@ -1,4 +1,7 @@
-"""Means over the marks and the regimes. Each gets a name, and is then used like a parameter."""
+"""Means over the marks and the regimes. Each gets a name, and is then used like a parameter.
+
+So does a formula with an integral or a root, as the mean of something that is not random.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -7,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ecoepi.model.calculus import needs_calculus, worked_out
 from ecoepi.model.expression import Node, evaluate, names, substitute, symbol
 from ecoepi.model.marks import used_by
 from ecoepi.model.printing import as_text
@@ -34,6 +38,11 @@ class Means:
             name += "'"
         return symbol(name)
 
+    def behind(self, node: Node) -> list[Node]:
+        """The expression, and those of all the means that it rests on."""
+        inner = (self.wanted[name].of for name in names(node) if name in self.wanted)
+        return [node, *(part for own in inner for part in self.behind(own))]
+
     def switches(self, node: Node) -> bool:
         """Whether an expression's mean over the marks differs between regimes."""
         used = names(node, *nodes_in(tuple(used_by(node, self.marks))))
@@ -58,7 +67,7 @@ class Means:
         parts = node, tuple(used_by(node, self.marks))
         node, marks = mapped(parts, functools.partial(substitute, meanings=meanings))
         if not marks:
-            return evaluate(node, known)
+            return (worked_out if needs_calculus(node) else evaluate)(node, known)
         drawn = [mark.symbol.name for mark in marks]
         used = [name for name in names(node, *nodes_in(marks)) if name not in drawn]
         # A column of zeros gives a row even where the mean depends on no parameter.
@@ -69,12 +78,15 @@ class Means:
 
 
 class Known(dict[str, Any]):
-    """Values by name. A mean is worked out when it is first asked for."""
+    """Values by name. A mean or a threshold is worked out when it is first asked for."""
 
-    def __init__(self, values: Mapping[str, Any], means: Means) -> None:
+    def __init__(
+        self, values: Mapping[str, Any], means: Means, thresholds: Mapping[str, Node] | None = None
+    ) -> None:
         super().__init__(values)
-        self.means = means
+        self.means, self.thresholds = means, thresholds or {}
 
     def __missing__(self, name: str) -> Any:
-        self[name] = self.means.value(name, self)
+        formula = self.thresholds.get(name)
+        self[name] = evaluate(formula, self) if formula else self.means.value(name, self)
         return self[name]

@@ -1,26 +1,34 @@
 """A checked model."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ecoepi.model.conversion import Equation
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import Node, evaluate
+from ecoepi.model.expression import Node, evaluate, names
 from ecoepi.model.means import Known, Means
 from ecoepi.model.schema import ModelFile
+from ecoepi.model.starts import with_starts
+from ecoepi.model.typeset import normalise
+from ecoepi.model.words import Words
 
 FATE_CLAIMS = ("extinct", "persistent")
 MEASURE_CLAIMS = ("growth_rate", "time_average")
+STATIONARY = "stationary"
 
 
 @dataclass(frozen=True)
 class Claim:
-    """extinct(state), persistent(state), or kind(state) `relation` `bound`."""
+    """stationary, extinct(subject), persistent(subject), or kind(subject) `relation` `bound`."""
 
     kind: str
-    state: str
+    subject: str = ""  # a state, or an expression as it was typed
+    expression: Node | None = None  # if it is one
     relation: str = ""
     bound: Node | None = None
 
@@ -29,6 +37,11 @@ class Claim:
 class Theorem:
     conditions: Sequence[Node]
     claims: Sequence[Claim]
+
+    @property
+    def formulas(self) -> list[Node]:
+        parts = (node for claim in self.claims for node in (claim.expression, claim.bound))
+        return [*self.conditions, *filter(None, parts)]
 
 
 @dataclass(frozen=True)
@@ -47,11 +60,15 @@ class Model:
     named: Dynamics | None = field(default=None, repr=False)  # in the user's names
     jumps: Sequence[str] = field(default=(), repr=False)
     means: Means = field(default_factory=Means, repr=False)
+    starts: Mapping[str, Node] = field(default_factory=dict, repr=False)  # that are formulas
+    equations: Mapping[str, Equation] = field(default_factory=dict, repr=False)  # as written
+    words: Words = field(default_factory=Words, repr=False)  # of its statements
 
     @property
     def species(self) -> dict[str, float]:
         """The populations, with their initial values."""
-        return dict(self.file.species)
+        defaults = self.defaults
+        return {name: defaults[name] for name in self.file.species}
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -67,19 +84,39 @@ class Model:
         """The delayed values, as in I(t - tau)."""
         return [delay.symbol.name for delay in self.named.delays] if self.named else []
 
-    @property
+    @cached_property
     def defaults(self) -> dict[str, float]:
-        return self.file.defaults
+        values = with_starts(self.file.numbers, self.starts)
+        return {name: float(values[name]) for name in (*self.states, *self.file.parameters)}
+
+    def title_of(self, theorem: str) -> str:
+        """Its label, or else "Theorem 4.2" for theorem_4_2."""
+        if (key := normalise(theorem)) in self.file.labels:
+            return self.file.labels[key]
+        match = re.fullmatch(
+            r"([^\W\d_]{3,})[_ ]?((?:[A-Z]_?)?\d+(?:[_.]\d+)*[a-z]?)(?:_(\w+))?", theorem
+        )
+        if not match:
+            return theorem
+        part = f" ({match[3].replace('_', ' ')})" if match[3] else ""
+        return f"{match[1].capitalize()} {match[2].replace('_', '.')}{part}"
+
+    def behind(self, *nodes: Node) -> list[Node]:
+        """Some expressions, with those of all the thresholds and means that they rest on."""
+        found = [part for node in nodes for part in self.means.behind(node)]
+        used = set(names(*found))
+        for name, node in reversed(list(self.thresholds.items())):
+            if name in used:
+                found += (own := self.means.behind(node))
+                used.update(names(*own))
+        return found
 
     def with_thresholds(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        known = Known(values, self.means)
-        for name, node in self.thresholds.items():
-            known[name] = evaluate(node, known)
-        return known
+        return Known(with_starts(values, self.starts), self.means, self.thresholds)
 
     def applies(self, theorem: str, values: Mapping[str, Any]) -> np.ndarray:
         """Where a theorem's conditions hold."""
-        known = self.with_thresholds(values)
+        known = values if isinstance(values, Known) else self.with_thresholds(values)
         holds = np.ones(np.broadcast_shapes(*map(np.shape, values.values())), bool)
         for condition in self.theorems[theorem].conditions:
             holds &= evaluate(condition, known)

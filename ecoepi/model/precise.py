@@ -21,6 +21,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "sqrt": mpmath.sqrt,
     "sin": mpmath.sin,
     "cos": mpmath.cos,
+    "tan": mpmath.tan,
+    "tanh": mpmath.tanh,
+    "erf": mpmath.erf,
+    "Gamma": mpmath.gamma,
     "abs": abs,
     "min": min,
     "max": max,
@@ -44,12 +48,12 @@ def evaluate_precisely(node: Node, values: Mapping[str, Any]) -> Any:
     if not node.args:
         return mpmath.mpf(values[node.name] if node.name else node.number)
     args = [evaluate_precisely(arg, values) for arg in node.args]
-    if node.op in ("exp", "sin", "cos", "^"):
+    if node.op in ("exp", "sin", "cos", "^", "tanh", "erf", "Gamma"):
         args[-1] = min(max(args[-1], -LARGEST_ARGUMENT), LARGEST_ARGUMENT)
     function = OPERATIONS[node.op]
     try:
         result = function(args[0]) if len(args) == 1 else functools.reduce(function, args)
-    except ZeroDivisionError:
+    except (ZeroDivisionError, ValueError):  # the latter at a pole of Gamma
         raise Undefined(node, args) from None
     if not isinstance(result, mpmath.mpf) or not mpmath.isfinite(result):
         raise Undefined(node, args)

@@ -2,28 +2,32 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from ecoepi import limits
-from ecoepi.errors import suggest
 from ecoepi.files.document import Document, Key
+from ecoepi.model import advice
+from ecoepi.model.definitions import Definitions, Meaning, Scope, free_names, is_local, signature_of
 from ecoepi.model.delays import Delays
-from ecoepi.model.doubts import factorise
 from ecoepi.model.expression import (
+    BINDERS,
     ONE,
     RESERVED,
     ExpressionError,
     Node,
     check_numbers,
-    names,
-    substitute,
+    has,
+    walk,
 )
 from ecoepi.model.numerals import doubtful_powers, refuse_misread_formula
-from ecoepi.model.parse import CONSTANTS, NAME, Words, is_increment, parse_expression
+from ecoepi.model.parse import parse_expression
 from ecoepi.model.result_names import RESULT_NAMES
 from ecoepi.model.schema import ModelFile
+from ecoepi.model.words import CIRCLE, NAME, Words, is_increment
 
 DECLARING = ("species", "variables", "parameters", "definitions", "thresholds", "jumps")
 SWITCHED = ("regimes", "values")
+IN_STATEMENTS = ("mean", *BINDERS)  # the functions that equations cannot use
 
 
 def declaring_keys(data: dict[str, object]) -> Iterator[Key]:
@@ -49,16 +53,25 @@ class Reader:
         # From the raw data, so that a name with a bad value still counts as defined.
         data = document.data
         self.declared = {key: list(mapping_at(data, key)) for key in declaring_keys(data)}
-        self.everything = [name for section in self.declared.values() for name in section]
+        self.signatures = {key: signature_of(key) for key in self.under("definitions")}
+        own = {self._name(k, name): str(k[0]) for k, keys in self.declared.items() for name in keys}
+        self.everything = list(own)
         self.species, self.parameters = self.under("species"), self.under("parameters")
         self.states = self.species + self.under("variables")
         self.constants = self.parameters + self.under("thresholds")
         self.switched, self.jumps = self.declared[SWITCHED], self.under("jumps")
         self.marks = [name for jump in self.jumps for name in self.under("jumps", jump, "marks")]
-        self.meanings = {k: v for k, v in CONSTANTS.items() if k not in self.everything}
-        timed = [*self.states, *self.under("definitions"), *self.switched, *self.jumps]
-        self.words = Words(timed, own=self.everything)
+        timed = {*self.states, *self.under("definitions"), *self.switched, *self.jumps}
+        defined = {name: len(args) for name, args in self.signatures.values() if args}
+        self.words = Words(timed, (), own, defined)
+        self.statement_words = replace(
+            self.words, functions=[name for name in IN_STATEMENTS if name not in own]
+        )
+        self.definitions = Definitions(self.words, self.states)
         self.delays = Delays(self.states, self.parameters)
+
+    def _name(self, section: Key, key: str) -> str:
+        return self.signatures[key][0] if section == ("definitions",) else key
 
     def under(self, *key: str) -> list[str]:
         return self.declared[key]
@@ -72,30 +85,40 @@ class Reader:
 
     def checked(self, text: str) -> str:
         """The text of a formula, unless a number in it would be misread."""
+        if len(text) > limits.EXPRESSION_CHARACTERS:
+            return text  # for the parser to refuse
         if not self.stored:
             refuse_misread_formula(text)
         self.doubts += doubtful_powers(text)
         return text
 
-    def parsed(self, text: str) -> Node:
-        return parse_expression(self.checked(text), self.words)
+    def parsed(self, text: str, words: Words | None = None) -> Node:
+        node = parse_expression(self.checked(text), words or self.words)
+        powers = sum(part.op == "^" and part.args[0].name == "e" for part in walk(node))
+        if "e" not in self.words.own and sum(part.name == "e" for part in walk(node)) > powers:
+            self.doubts.append(
+                "e is read as 2.71828... If it is a parameter, add it under parameters. If not, "
+                "exp(1) silences this warning."
+            )
+        return node
 
     def check_declarations(self) -> None:
         seen: dict[str, str] = {}
-        for key, declared in self.declared.items():
-            for name in declared:
-                if not NAME.fullmatch(name):
-                    problem = "a name has only letters, digits and _, and starts with a letter."
-                elif name in (*RESERVED, "t", "dt", "pi") or is_increment(name):
+        for section, keys in self.declared.items():
+            for key in keys:
+                if not NAME.fullmatch(name := self._name(section, key)):
+                    self.document.report((*section, key), _on_bad_name(name))
+                    continue
+                if name in (*RESERVED, "t", "dt", "pi") or is_increment(name):
                     problem = f'"{name}" has a fixed meaning in expressions.'
                 elif name in seen:
                     problem = f'"{name}" is already under {seen[name]}.'
-                elif key == ("thresholds",) and name in RESULT_NAMES:
+                elif section == ("thresholds",) and name in RESULT_NAMES:
                     problem = f'"{name}" is the name of a result.'
                 else:
-                    seen[name] = ".".join(map(str, key))
+                    seen[name] = ".".join(map(str, section))
                     continue
-                self.document.report((*key, name), f"{problem} Rename it.")
+                self.document.report((*section, key), f"{problem} Rename it.")
         if not self.species:
             self.document.reject(("species",), "a model needs a species, as in species: {x: 1}.")
         if len(self.states) > limits.STATES:
@@ -103,36 +126,68 @@ class Reader:
             self.document.raise_problems()
 
     def resolve(self, node: Node, allowed: Collection[str], rule: str) -> Node:
+        """For a part of the dynamics. See `written_out`."""
+        node = self.written_out(node, allowed, rule)
+        for part in walk(node):
+            if part.op in (*IN_STATEMENTS, "inf"):
+                what = "inf" if part.op == "inf" else f"{part.op}(...)"
+                raise ExpressionError(f"{what} belongs in thresholds, conditions and bounds.")
+        return node
+
+    def written_out(
+        self, node: Node, allowed: Collection[str], rule: str, scope: Scope | None = None
+    ) -> Node:
         """Write out the definitions, name the delays, and check that only allowed names remain."""
-        node = substitute(node, self.meanings)
+        node = self.definitions.written_out(node, scope or {})
         if "t" in allowed:
             allowed = {*allowed, *self.delays.found}
-        complaints = [self.complain(name, rule) for name in names(node) if name not in allowed]
-        if complaints:
+        if unknown := [k for k in free_names(node) if k not in allowed and not is_local(k)]:
+            below = {part.args[1].name for part in walk(node) if part.op in ("/", "^")}
+            complaints = (self.complain(name, rule, name in below) for name in unknown[:20])
             raise ExpressionError(" ".join(complaints))
+        if "dt" not in allowed and has(node, CIRCLE):
+            raise ExpressionError(f"{CIRCLE} belongs in an equation, just before dB.")
         node = self.delays.named(node)
         check_numbers(node)
         return node
 
-    def complain(self, name: str, rule: str) -> str:
+    def complain(self, name: str, rule: str, below: bool) -> str:
         if name in (*self.everything, *self.delays.found, "t", "dt") or is_increment(name):
             return f'"{name}" cannot be used here: {rule}.'
-        if factors := factorise(name, [*self.everything, "dt"]):
-            return f'"{name}" is never defined. To multiply, write {"*".join(factors)}.'
-        return f'"{name}" is never defined.' + suggest(name, self.everything)
+        return advice.on_name(name, self.everything, below)
 
     def read_definitions(self) -> None:
-        pending: dict[str, Node] = {}
-        for name in self.under("definitions"):
-            with self.at("definitions", name):
-                pending[name] = self.parsed(self.file.definitions.get(name, "1"))
+        """Each is read after those that it uses."""
+        pending: dict[str, tuple[str, Node, dict[str, Node], set[str]]] = {}
+        meanings = self.definitions.meanings
+        for key, (name, arguments) in self.signatures.items():
+            scope = {argument: self.definitions.local(argument) for argument in arguments}
+            with self.at("definitions", key):
+                if len(scope) < len(arguments):
+                    raise ExpressionError("has two arguments of one name. Rename one.")
+                node = self.parsed(self.file.definitions.get(key, "1"), self.statement_words)
+                pending[name] = key, node, scope, set(free_names(node)) - set(scope)
             if name not in pending:
-                self.meanings[name] = ONE
-        allowed = {*self.states, *self.parameters, *self.switched, *self.marks, "t"}
+                meanings[name] = Meaning(ONE, tuple(arguments))
+        allowed = {*self.states, *self.constants, *self.switched, *self.marks, "t"}
         rule = "a definition is made of states, parameters, t and definitions that do not use it"
         while pending:
-            ready = (k for k, node in pending.items() if pending.keys().isdisjoint(names(node)))
-            name = next(ready, next(iter(pending)))
-            with self.at("definitions", name):
-                self.meanings[name] = self.resolve(pending.pop(name), allowed, rule)
-            self.meanings.setdefault(name, ONE)
+            ready = (
+                name for name, (*_, used) in pending.items() if pending.keys().isdisjoint(used)
+            )
+            key, node, scope, _ = pending.pop(name := next(ready, next(iter(pending))))
+            body = ONE
+            with self.at("definitions", key):
+                body = self.written_out(node, allowed, rule, scope)
+            local = [scope[argument].name for argument in self.signatures[key][1]]
+            meanings[name] = Meaning(body, tuple(local))
+
+
+def _on_bad_name(name: str) -> str:
+    if signature_of(name)[1]:
+        return "a function belongs under definitions."
+    if name.endswith("(0)"):
+        return f"write {name[:-3]} alone. Its value under species or variables is the initial one."
+    return advice.on_latex(name) or (
+        "a name has only letters, digits and _, and starts with a letter. Rename it."
+    )

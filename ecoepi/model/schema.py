@@ -3,12 +3,14 @@
 import re
 from decimal import Decimal
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
-from ecoepi.model.parse import NUMBER, parse_number
+from ecoepi.model.expression import FUNCTIONS
+from ecoepi.model.parse import NotANumber, names_in, parse_number
 from ecoepi.model.typeset import normalise
+from ecoepi.model.words import NUMBER
 
 
 def _count(value: object) -> int:
@@ -41,12 +43,36 @@ def _text(value: object) -> object:
     return str(value) if isinstance(value, int | float) else value
 
 
+def _start(value: object) -> float | str:
+    """A formula stays text, and is read with the model's other formulas."""
+    named = isinstance(value, str) and re.search(r"(?:^|[-+*/^(\[{]) ?[^\W\d]", normalise(value))
+    if named and names_in(str(value)) - {"pi", "π", "ln", "inf", *FUNCTIONS}:
+        return str(value)
+    return parse_number(value)
+
+
+def _parameter(value: object) -> float:
+    try:
+        return parse_number(value)
+    except NotANumber as error:
+        raise ValueError(
+            f"{error} A formula of other parameters belongs under definitions, and what it is made "
+            "of can then be swept."
+        ) from None
+
+
+def _calculus(value: object) -> object:
+    return re.sub("[ôō]", "o", value.lower()) if isinstance(value, str) else value
+
+
 def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
 NUMERIC = WithJsonSchema({"type": ["number", "string"]})
 Number = Annotated[float, BeforeValidator(parse_number), NUMERIC]
+Start = Annotated[float | str, BeforeValidator(_start), NUMERIC]
+Parameter = Annotated[float, BeforeValidator(_parameter), NUMERIC]
 Count = Annotated[int, BeforeValidator(_count), NUMERIC]
 Text = Annotated[str, BeforeValidator(_text), NUMERIC]
 Texts = Annotated[list[Text], BeforeValidator(as_list, json_schema_input_type=list[str] | str)]
@@ -72,7 +98,8 @@ class TheoremEntry(Strict):
     )
     then: Texts = Field(
         min_length=1,
-        description="extinct(x), persistent(x), or a bound on growth_rate(x) or time_average(x).",
+        description="stationary, extinct(x), persistent(x), or a bound on growth_rate(x) or "
+        "time_average(x).",
     )
 
 
@@ -99,21 +126,21 @@ class JumpEntry(Strict):
 
 
 class ModelFile(Strict):
-    """An ecoepi model: Ito equations, with their thresholds, theorems and scenarios."""
+    """An ecoepi model: stochastic equations, with their thresholds, theorems and scenarios."""
 
     title: Text = Field(default="", description="A line that names the model.")
     source: Text = Field(default="", description="A citation.")
-    species: dict[str, Number] = Field(default={}, description="Populations, with initial values.")
-    variables: dict[str, Number] = Field(
+    species: dict[str, Start] = Field(default={}, description="Populations, with initial values.")
+    variables: dict[str, Start] = Field(
         default={}, description="Real-valued states, with initial values."
     )
-    parameters: dict[str, Number] = Field(
+    parameters: dict[str, Parameter] = Field(
         default={}, description="Parameters, with default values."
     )
     labels: dict[str, Text] = Field(default={}, description="Names to show in figures.")
     requires: Texts = Field(default=[], description="Conditions that every point must meet.")
     definitions: dict[str, Text] = Field(
-        default={}, description="Shorthands for use in expressions."
+        default={}, description="Shorthands, and functions such as f(x), for use in expressions."
     )
     regimes: RegimesEntry | None = Field(
         default=None, description="A Markov chain that switches some values."
@@ -123,6 +150,9 @@ class ModelFile(Strict):
     )
     equations: dict[str, Text] = Field(
         default={}, description="dx: (drift)*dt + noise*dB, for each state."
+    )
+    calculus: Annotated[Literal["ito", "stratonovich"], BeforeValidator(_calculus)] = Field(
+        default="ito", description="How the Brownian noise in the equations is meant."
     )
     thresholds: dict[str, Text] = Field(
         default={}, description="Of parameters and earlier thresholds."
@@ -135,5 +165,7 @@ class ModelFile(Strict):
     )
 
     @property
-    def defaults(self) -> dict[str, float]:
-        return self.species | self.variables | self.parameters
+    def numbers(self) -> dict[str, float]:
+        """The parameters, and the initial values that are not formulas."""
+        values = self.species | self.variables | self.parameters
+        return {name: value for name, value in values.items() if not isinstance(value, str)}

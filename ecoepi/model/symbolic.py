@@ -11,51 +11,13 @@ import sympy as sp
 
 from ecoepi.model.cancellation import without_cancellation
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import FUNCTIONS, Node, evaluate, names, symbol
+from ecoepi.model.expression import Node, evaluate, names, symbol
 from ecoepi.model.marks import as_drawn
 from ecoepi.model.precise import Undefined, evaluate_precisely
+from ecoepi.model.special import absolute, floor_of, gamma_of, sign_of, step_of, tanh_of
 from ecoepi.model.switch_times import is_a_switch
 
 Expr = Any
-
-
-class absolute(sp.Function):
-    """|u| of a u that sympy cannot prove real, such as x/(a + x). Its Abs would go complex."""
-
-    is_extended_real = is_extended_nonnegative = True
-    _imp_ = staticmethod(abs)
-
-    def fdiff(self, argindex: int = 1) -> Expr:
-        return sp.sign(self.args[0])
-
-
-class Stepwise(sp.Function):
-    """A function that is constant between its jumps. sympy's own would have Dirac's delta for a
-    derivative, and would take sign(x) to be 1 for a species, which may be 0."""
-
-    is_extended_real = True
-    _imp_: Callable[[Any], Any]
-
-    @classmethod
-    def eval(cls, u: Expr) -> Expr:
-        return sp.Integer(int(cls._imp_(float(u)))) if u.is_Number and u.is_finite else None
-
-    def _eval_derivative(self, _: Expr) -> Expr:
-        return sp.S.Zero
-
-
-class step_of(Stepwise):
-    is_extended_nonnegative = True
-    _imp_ = staticmethod(FUNCTIONS["step"])
-
-
-class sign_of(Stepwise):
-    _imp_ = staticmethod(FUNCTIONS["sign"])
-
-
-class floor_of(Stepwise):
-    _imp_ = staticmethod(FUNCTIONS["floor"])
-
 
 # A time between the same two switches as the step, or the part of one, that is being taken.
 # Switches are evaluated there, so that rounding cannot put the step on the wrong side of one.
@@ -80,6 +42,9 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
     "step": step_of,
     "sign": sign_of,
     "floor": floor_of,
+    "tanh": tanh_of,
+    "erf": sp.erf,
+    "Gamma": gamma_of,
     "mod": lambda u, period: u - period * floor_of(u / period),
 }
 

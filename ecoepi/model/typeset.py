@@ -10,6 +10,7 @@ PASTED = str.maketrans(
     | dict.fromkeys("÷⁄∕", "/")
     | dict.fromkeys("≤⩽≦", "<=")
     | dict.fromkeys("≥⩾≧", ">=")
+    | dict.fromkeys("◦○⚬", "∘")
     | {"≠": "!=", "ˆ": "^"}
 )
 SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹ⁿ]+")

@@ -64,6 +64,10 @@ def _near(node: Node, known: Mapping[str, Near]) -> Near:
         return _product(a, _power(b, Near(-1.0, np.inf)))
     if node.op in ("^", "sqrt"):
         return _power(a, b if node.op == "^" else Near(0.5, np.inf))
+    if node.op == "Gamma":  # which is Gamma(u + 1)/u
+        return _product(
+            Near(FUNCTIONS["Gamma"](a.value + 1), a.order), _power(a, Near(-1.0, np.inf))
+        )
     if node.op in ("min", "max"):
         return functools.reduce(functools.partial(_extreme, node.op), args)
     value = (OPERATORS.get(node.op) or FUNCTIONS[node.op])(*(arg.value for arg in args))

@@ -18,22 +18,22 @@ from ecoepi.report.style import (
     line_colour,
     measure_note,
     panels,
+    theorem_label,
 )
-from ecoepi.report.symbols import literal
 from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
 
 def _theorem_bars(ax: Any, study: Study, axis: Axis) -> list[Any]:
     """Above the curve, a bar over the range where each theorem applies."""
-    x = fine_values(axis)
+    x = fine_values(study, axis)
     regions = theorem_regions(study, {a.name: a.values[0] for a in study.axes} | {axis.name: x})
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.06 * len(regions) * (high - low))
     handles = []
     for number, (name, region) in enumerate(regions.items()):
         height = np.where(region, high + (0.02 + 0.06 * number) * (high - low), np.nan)
-        text = f"{literal(name)} applies"
+        text = f"{theorem_label(study, name)} applies"
         handles += ax.plot(x, height, linewidth=2.5, label=text, **theorem_style(study, name))
     return handles
 

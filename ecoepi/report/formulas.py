@@ -1,29 +1,36 @@
 """A model's equations and statements, typeset for the page."""
 
+from dataclasses import replace
+
 from markupsafe import Markup
 
+from ecoepi.model.definitions import signature_of
 from ecoepi.model.expression import Node, symbol
 from ecoepi.model.marks import LAWS
 from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, Model
-from ecoepi.model.parse import Words, parse_condition, parse_expression
+from ecoepi.model.parse import parse_condition, parse_expression
 from ecoepi.model.schema import JumpEntry
+from ecoepi.model.words import Words
 from ecoepi.report.mathml import mathml, matrix
 
-FUNCTIONS = ("mean", *LAWS, *FATE_CLAIMS, *MEASURE_CLAIMS)
+
+def _words(model: Model) -> Words:
+    """The model has been checked, so all that is allowed anywhere can be allowed everywhere."""
+    words = model.words
+    laws = [name for name in LAWS if name not in words.timed]
+    return replace(words, functions=[*words.functions, *laws], starts=model.states)
 
 
 def _parsed(model: Model, text: str) -> Node:
-    """The model has been checked, so any name may be taken at a time."""
-    file = model.file
-    timed = [
-        *model.states,
-        *file.definitions,
-        *file.jumps,
-        *(file.regimes.values if file.regimes else ()),
-    ]
-    return parse_expression(
-        text, Words(timed, [name for name in FUNCTIONS if name not in timed], timed)
-    )
+    return parse_expression(text, _words(model))
+
+
+def _key(model: Model, key: str) -> Node:
+    for state, equation in model.equations.items():
+        if key == equation.key and equation.in_logarithms:
+            return Node("*", (symbol("d"), Node("ln", (symbol(state),))))
+    name, arguments = signature_of(key)
+    return Node("call", tuple(map(symbol, (name, *arguments)))) if arguments else symbol(key)
 
 
 def _jump(model: Model, name: str, entry: JumpEntry) -> Markup:
@@ -45,9 +52,12 @@ def formulas(model: Model) -> list[Markup]:
     file = model.file
 
     def equal(entries: dict[str, str]) -> list[Markup]:
-        return [mathml(Node("==", (symbol(k), _parsed(model, v)))) for k, v in entries.items()]
+        return [mathml(Node("==", (_key(model, k), _parsed(model, v)))) for k, v in entries.items()]
 
     found = equal(file.equations | file.definitions)
+    found += [Markup("The noise is meant in Stratonovich's sense.")] * (file.calculus != "ito")
+    starts = {name: str((file.species | file.variables)[name]) for name in model.starts}
+    found += [Markup("At the start, unless it is set, {}").format(u) for u in equal(starts)]
     found += [_jump(model, name, entry) for name, entry in file.jumps.items()]
     if regimes := file.regimes:
         generator = matrix([[_parsed(model, text) for text in row] for row in regimes.generator])
@@ -61,6 +71,8 @@ def formulas(model: Model) -> list[Markup]:
     return found + equal(file.thresholds)
 
 
-def statements(texts: list[str]) -> list[Markup]:
-    links = (parse_condition(text, Words(functions=FUNCTIONS)) for text in texts)
+def statements(model: Model, texts: list[str]) -> list[Markup]:
+    words = _words(model)
+    words = replace(words, functions=[*words.functions, *FATE_CLAIMS, *MEASURE_CLAIMS])
+    links = (parse_condition(text, words) for text in texts)
     return [mathml(link) for chain in links for link in chain]

@@ -9,8 +9,8 @@ from matplotlib.patches import Patch
 from ecoepi.analysis.estimates import Z95, wilson
 from ecoepi.model.expression import evaluate
 from ecoepi.report.point import Point
-from ecoepi.report.style import FILLS, dashes, label, line_colour, panels
-from ecoepi.report.symbols import literal, mathtext
+from ecoepi.report.style import FILLS, dashes, label, line_colour, panels, theorem_label
+from ecoepi.report.symbols import mathtext
 from ecoepi.runs.distribution import BAND_PATHS, REGIME
 
 REGIME_FILLS = [colour for colour in FILLS if colour not in (FILLS[0], FILLS[4])]  # not the blues
@@ -92,8 +92,8 @@ def time_averages(point: Point) -> Figure:
         )
         for number, name in enumerate(applying):
             for claim in model.theorems[name].claims:
-                if claim.bound and (claim.kind, claim.state) == ("time_average", state):
-                    text = f"{RELATIONS[claim.relation[0]]} of {literal(name)}"
+                if claim.bound and (claim.kind, claim.subject) == ("time_average", state):
+                    text = f"{RELATIONS[claim.relation[0]]} of {theorem_label(point.study, name)}"
                     style = {"color": line_colour(number + 1), "linestyle": dashes(number + 1)}
                     if np.isfinite(bound := evaluate(claim.bound, known)):
                         handles.append(ax.axhline(float(bound), label=text, **style))

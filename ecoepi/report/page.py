@@ -60,7 +60,8 @@ def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]
     evidence = read_table(folder / "theorems.csv")["evidence"] if single else [""] * len(overview)
     for row, words in zip(overview, evidence, strict=True):
         entry = model.file.theorems[row["theorem"]]
-        row |= {"when": statements(entry.when), "then": statements(entry.then), "evidence": words}
+        row |= {"when": statements(model, entry.when), "then": statements(model, entry.then)}
+        row |= {"title": model.title_of(row["theorem"]), "evidence": words}
     equilibria = folder / "analyses" / "equilibria.csv"
     listed = single and "equilibria" in study.analyses
     thresholds = model.with_thresholds(study.values) if not study.axes else {}

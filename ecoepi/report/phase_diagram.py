@@ -18,8 +18,8 @@ from matplotlib.patches import Patch
 from ecoepi.analysis.reasons import BISTABLE, PERSISTENT, UNDECIDED
 from ecoepi.report.maps import planes
 from ecoepi.report.plane import Plane
-from ecoepi.report.style import FILLS, finish, panels, point_label
-from ecoepi.report.symbols import literal, mathtext
+from ecoepi.report.style import FILLS, finish, panels, point_label, theorem_label
+from ecoepi.report.symbols import mathtext
 from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
@@ -92,7 +92,8 @@ def _mark_refuted(ax: Any, plane: Plane, refuted: pd.DataFrame) -> list[Any]:
             tuple(np.searchsorted(np.sort(a.values), rows[a.name]) for a in (plane.y, plane.x))
         ] = True
         marker = REFUTED_MARKERS[number % len(REFUTED_MARKERS)]
-        handles += plane.mark(ax, where, f"{literal(name)} refuted", marker=marker, color="#882255")
+        text = f"{theorem_label(plane.study, name)} refuted"
+        handles += plane.mark(ax, where, text, marker=marker, color="#882255")
     return handles
 
 

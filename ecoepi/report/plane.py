@@ -11,12 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from scipy.ndimage import distance_transform_edt
 
-from ecoepi.report.style import axis_label, dashes
-from ecoepi.report.symbols import literal
+from ecoepi.model.calculus import nesting
+from ecoepi.report.style import axis_label, dashes, theorem_label
 from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
-OUTLINE_POINTS = 500
+# Along an axis. They are fewer where each point needs an integral, or one within another.
+OUTLINE_POINTS = (500, 150, 20)
 CELLS_PER_INCH = 200  # at most, which is more than a saved figure has pixels
 HALO = [withStroke(linewidth=3, foreground="white")]
 THEOREM_COLOURS = ("#D55E00", "#000000", "#AA3377", "#0072B2", "#117733")
@@ -38,11 +39,13 @@ def _drawn_cells(axis: Axis, inches: float) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([edges[:1], edges[last + 1]]), last
 
 
-def fine_values(axis: Axis) -> np.ndarray:
+def fine_values(study: Study, axis: Axis) -> np.ndarray:
     """With a coarse axis's own values, so that a condition such as b == 0 shows."""
     space = np.geomspace if axis.log else np.linspace
-    own = np.sort(axis.values)[:: 1 + len(axis.values) // OUTLINE_POINTS]
-    return np.union1d(space(min(axis.values), max(axis.values), OUTLINE_POINTS), own)
+    conditions = (node for theorem in study.model.theorems.values() for node in theorem.conditions)
+    count = OUTLINE_POINTS[max(map(nesting, study.model.behind(*conditions)), default=0)]
+    own = np.sort(axis.values)[:: 1 + len(axis.values) // count]
+    return np.union1d(space(min(axis.values), max(axis.values), count), own)
 
 
 def theorem_regions(study: Study, place: Mapping[str, Any]) -> dict[str, np.ndarray]:
@@ -92,7 +95,10 @@ class Plane:
 
     @cached_property
     def regions(self) -> dict[str, np.ndarray]:
-        place = {self.x.name: fine_values(self.x), self.y.name: fine_values(self.y)[:, None]}
+        place = {
+            self.x.name: fine_values(self.study, self.x),
+            self.y.name: fine_values(self.study, self.y)[:, None],
+        }
         return theorem_regions(self.study, {**self.fixed, **place})
 
     def outline_theorems(self, ax: Any) -> list[Any]:
@@ -100,12 +106,12 @@ class Plane:
         handles = []
         taken: list[tuple[int, int]] = []
         x, y = (
-            np.concatenate([edges[:1], fine_values(axis), edges[-1:]])
+            np.concatenate([edges[:1], fine_values(self.study, axis), edges[-1:]])
             for axis in (self.x, self.y)
             for edges in [cell_edges(axis)]
         )
         for name, region in self.regions.items():
-            style = theorem_style(self.study, name)
+            style, title = theorem_style(self.study, name), theorem_label(self.study, name)
             outline = ax.contour(
                 x,
                 y,
@@ -116,7 +122,7 @@ class Plane:
                 linestyles=[style["linestyle"]],
             )
             outline.set_path_effects(HALO)
-            handles.append(Line2D([], [], label=f"{literal(name)} applies", **style))
+            handles.append(Line2D([], [], label=f"{title} applies", **style))
             row, column = spot = _roomiest(region, taken)
             taken.append(spot)
             _write(
@@ -125,7 +131,7 @@ class Plane:
                 y[row + 1],
                 spot,
                 region.shape,
-                literal(name),
+                title,
                 color=style["color"],
             )
         return handles

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ecoepi.model.starts import with_starts
 from ecoepi.report.style import finish, point_label
 from ecoepi.study.study import Study
 
@@ -23,7 +24,8 @@ class Point:
     @property
     def values(self) -> dict[str, float]:
         swept = {name: self.place[axis.name] for axis in self.study.axes for name in axis.sets}
-        return dict(self.study.values) | swept
+        values = with_starts(dict(self.study.values) | swept, self.study.model.starts)
+        return {name: float(value) for name, value in values.items()}
 
     def fate(self, state: str) -> str:
         return str(self.summary["fate"].sel(species=state).values)

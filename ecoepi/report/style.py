@@ -51,6 +51,10 @@ def label(study: Study, name: str) -> str:
     return f"{literal(given)}, {mathtext(name)}" if given else mathtext(name)
 
 
+def theorem_label(study: Study, name: str) -> str:
+    return literal(study.model.title_of(name))
+
+
 def axis_label(study: Study, axis: Axis) -> str:
     if list(axis.sets) != [axis.name]:
         return f"{mathtext(axis.name)} ({' = '.join(map(mathtext, axis.sets))})"

@@ -7,7 +7,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from ecoepi.model.expression import Node
 from ecoepi.model.means import Known, Means
+from ecoepi.model.starts import with_starts
 from ecoepi.study.schema import AxisEntry
 
 Region = tuple[slice, ...]  # a box in a grid
@@ -80,6 +82,7 @@ class Grid:
     base: Mapping[str, float]
     columns: Sequence[str]
     means: Means = field(default_factory=Means)  # which some columns are
+    starts: Mapping[str, Node] = field(default_factory=dict)  # for those that `base` lacks
 
     @property
     def names(self) -> list[str]:
@@ -107,7 +110,8 @@ class Grid:
         values = {name: np.full(len(coordinates), value) for name, value in self.base.items()}
         for axis, column in zip(self.axes, coordinates.T, strict=True):
             values |= dict.fromkeys(axis.sets, column)
-        return values
+        known = with_starts(values, self.starts)
+        return {name: np.broadcast_to(value, len(coordinates)) for name, value in known.items()}
 
     def rows(self, coordinates: np.ndarray) -> np.ndarray:
         values = Known(self.values(coordinates), self.means)

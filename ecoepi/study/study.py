@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ecoepi.model.load import restore_model
 from ecoepi.model.model import Model
 from ecoepi.model.vanishing import roughness
@@ -13,7 +15,7 @@ from ecoepi.study.grid import SLAB_POINTS, Axis, Grid
 
 # The parts of a model that an ensemble and its summary depend on.
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
-PROCESSES = ("regimes", "jumps")  # the same, for the models that have them
+OPTIONAL = ("regimes", "jumps", "calculus")  # the same, for the models that have them
 
 
 def step_count(t_end: float, dt: float) -> int:
@@ -29,7 +31,9 @@ def round_down(dt: float) -> float:
 @dataclass(frozen=True)
 class Study:
     model: Model
-    values: Mapping[str, float]  # of every parameter and initial value, before the sweep
+    values: Mapping[
+        str, float
+    ]  # before the sweep; an initial value that follows a formula has none
     axes: Sequence[Axis]
     seed: int
     paths: int
@@ -49,7 +53,7 @@ class Study:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid(self.axes, self.values, self.model.columns, self.model.means)
+        return Grid(self.axes, self.values, self.model.columns, self.model.means, self.model.starts)
 
     @property
     def steps(self) -> int:
@@ -62,9 +66,13 @@ class Study:
     def start_warnings(self) -> list[str]:
         """A start of exactly 0 is not watched until the species has passed the threshold."""
         threshold = self.extinction_threshold
-        starts = {name: [self.values[name]] for name in self.model.species}
-        starts |= {name: list(a.values) for a in self.axes for name in a.sets if name in starts}
-        least = {name: min(filter(None, own), default=math.inf) for name, own in starts.items()}
+        species = self.model.file.species
+        starts: dict[str, list[float]] = {name: [] for name in species}
+        for _, index in self.grid.slabs(10 * SLAB_POINTS):
+            values = self.grid.values(self.grid.coordinates(index))
+            for name, own in starts.items():
+                own.append(np.min(values[name], initial=math.inf, where=values[name] > 0))
+        least = {name: min(own, default=math.inf) for name, own in starts.items()}
         return [
             f"{name} starts at {start:g}, below extinction_threshold ({threshold:g}), so there its "
             "extinction probability is 1 whatever it does next. Lower the threshold."
@@ -86,7 +94,7 @@ class Study:
     def as_data(self, extras: Collection[str] = ()) -> dict[str, Any]:
         """What decides the ensemble, and any `extras` of the study or its model."""
         model = self.model.file.model_dump(include={*SIMULATED_MODEL, *extras})
-        model |= self.model.file.model_dump(include={*PROCESSES}, exclude_defaults=True)
+        model |= self.model.file.model_dump(include={*OPTIONAL}, exclude_defaults=True)
         settings = {
             field.name: getattr(self, field.name)
             for field in fields(self)[1:]

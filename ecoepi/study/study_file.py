@@ -13,14 +13,16 @@ from ecoepi import limits
 from ecoepi.errors import InputError, suggest
 from ecoepi.files.document import Document, Key
 from ecoepi.files.yaml_reader import read_document
-from ecoepi.model.build import NEGATIVE_SPECIES, normalise_keys
+from ecoepi.model.build import normalise_keys
 from ecoepi.model.dynamics import taylor_obstacle
 from ecoepi.model.expression import evaluate
 from ecoepi.model.load import find_model, read_model
 from ecoepi.model.model import Model
-from ecoepi.model.parse import NAME
+from ecoepi.model.reading import mapping_at
 from ecoepi.model.result_names import RESULT_NAMES
+from ecoepi.model.starts import NEGATIVE_SPECIES, OWN_CONSTANT, uses_own_constant
 from ecoepi.model.typeset import normalise
+from ecoepi.model.words import NAME
 from ecoepi.study.grid import Axis, axis_length, axis_values, snap
 from ecoepi.study.python_values import plain_values
 from ecoepi.study.schema import AxisEntry, ClusterEntry, StudyEntry, StudyFile, seconds
@@ -224,11 +226,18 @@ class _Builder:
             self.reject(str(error), "sweep", name)
         return Axis(name, values, list(map(normalise, entry.sets)) or [name], entry.log)
 
+    def written(self, section: str, name: str) -> object:
+        """A setting, or an axis without the names that it sets."""
+        value = mapping_at(self.document.data, self.place(section, name)[:-1]).get(name)
+        return [v for k, v in value.items() if k != "sets"] if isinstance(value, dict) else value
+
     def check_value(self, model: Model, name: str, lowest: float, *key: str) -> None:
         if name not in model.defaults:
             message = f'{model.name} has no parameter or state "{name}".'
             self.document.report(self.place(*key), message + suggest(name, model.defaults))
             self.document.rejected.add(self.place(*key))
+        elif uses_own_constant(self.written(*key), model.words.own):
+            self.reject(OWN_CONSTANT, *key)
         elif name in model.species and lowest < 0:
             self.reject(NEGATIVE_SPECIES, *key)
 
@@ -239,7 +248,7 @@ class _Builder:
             self.reject(message + suggest(scenario, scenarios), "scenario")
         for name, value in self.entry.set.items():
             self.check_value(model, name, value, "set", name)
-        values = model.defaults | scenarios.get(scenario or "", {}) | self.entry.set
+        values = model.file.numbers | scenarios.get(scenario or "", {}) | self.entry.set
         return {name: snap(value) for name, value in values.items()}
 
     def check_axes(self, model: Model, axes: list[Axis]) -> None:

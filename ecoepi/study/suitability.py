@@ -1,4 +1,4 @@
-"""Whether a study's points, step and analyses suit its model's jumps, regimes and delays."""
+"""Whether a study's points, step and analyses suit its model's starts and processes."""
 
 from collections.abc import Iterator
 
@@ -21,7 +21,7 @@ Problem = tuple[str, str]  # the key of the study that it is about, if any, and 
 def problems_of(study: Study) -> Iterator[Problem]:
     model, grid = study.model, study.grid
     yield from _in_the_analyses(study)
-    if not (model.dynamics.processes or switches_of(model.dynamics)):
+    if not (model.starts or model.dynamics.processes or switches_of(model.dynamics)):
         return
     for _, index in grid.slabs(SLAB_POINTS):
         coordinates = grid.coordinates(index)

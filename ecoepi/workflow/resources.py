@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ecoepi.inquiry.effort import CONFIRMATION, GROWTH, most_faces, most_steps
+from ecoepi.inquiry.effort import CONFIRMATION, GROWTH, kinds_of_trial, most_faces, most_steps
 from ecoepi.runs.distribution import Distribution
 from ecoepi.runs.runs import STEP_CHECK_PATHS
 from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
@@ -26,7 +26,7 @@ def may_start_cluster(rule: str, study: Study) -> bool:
     steps = {
         "simulate": whole,
         "locate_boundaries": whole * bool(study.refine),
-        "judge_theorems": CONFIRMATION * first * bool(study.model.theorems),
+        "judge_theorems": CONFIRMATION * first * kinds_of_trial(study),
         "check_step": 2 * study.steps * checked,
         "analyse": run.cost * len(study.grid) if run else 0,
     }.get(rule, 0)

@@ -108,6 +108,7 @@ def judge_theorems(job: Job) -> None:
         tables = tally.tables(job.open("summary.zarr"), filler.records)
         write_table(job.staging / "theorems.csv", tables)
     write_table(job.staging / "theorem_overview.csv", [overview := tally.overview()])
+    job.warnings += tally.warnings()
     (folder := job.staging / "counterexamples").mkdir()
 
     def write(name: str, text: str) -> str:

@@ -33,7 +33,7 @@ theorems:
       - Rps > 1
       - m > sigma3^2/2
       - min(delta, m) > 2*max(sigma1^2, sigma2^2, sigma3^2)
-    then: [persistent(S), persistent(I), persistent(y)]
+    then: [stationary]
   theorem_3_1:
     when: [r - mu > sigma1^2/2, Rps < 0]
     then:

@@ -38,7 +38,7 @@ thresholds:
 theorems:
   theorem_2:
     when: [D > 0, rho > 0]
-    then: [persistent(X), persistent(Y_S), persistent(Y_I)]
+    then: [stationary]
   theorem_3:
     when: [r < sigma11^2/2]
     then:

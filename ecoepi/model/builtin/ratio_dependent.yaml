@@ -44,7 +44,7 @@ theorems:
     then: [persistent(S), persistent(I), extinct(P)]
   theorem_4_2:
     when: [R0s_hat > 1, sigma2^2 < 2*d1, sigma3^2 < 2*d2]
-    then: [persistent(S), persistent(I), persistent(P)]
+    then: [stationary]
 scenarios:
   disease_free: {}
   endemic: {b: 0.015, sigma1: 0.1}

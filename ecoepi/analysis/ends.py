@@ -1,0 +1,87 @@
+"""The ways in which the system can end at each point, as a claim must be judged in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ecoepi.analysis.evidence import Evidence, Interval
+from ecoepi.analysis.judgement import Judgement
+from ecoepi.analysis.reasons import EXTINCT, UNDECIDED, Reason
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Arrays are over (point, slot), unless they are said not to be."""
+
+    evidence: Evidence
+    judgement: Judgement
+
+    @cached_property
+    def fate(self) -> np.ndarray:
+        """Over (point, state)."""
+        return self.judgement.fate
+
+    @cached_property
+    def is_end(self) -> np.ndarray:
+        """A face that only leads on to another adds nothing, and paths from the start are not on
+        it. But what has been absorbed on it does not come back, even where it could invade."""
+        voice, evidence = self.judgement.voice, self.evidence
+        slots = np.arange(voice.shape[1])
+        absorbed = (evidence.absent & (evidence.records["absorbed"] == 1)).any(axis=2)
+        return (voice == slots) | ((voice >= 0) & ((slots == 0) | absorbed))
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        """Over (point,): whether the system surely ends in one of them."""
+        return self.is_end.any(axis=1) & ~self.judgement.cycling
+
+    def voiced(self, values: np.ndarray) -> np.ndarray:
+        """From what each experiment found, to what is known of each end."""
+        return values[np.arange(len(values))[:, None], np.maximum(self.judgement.voice, 0)]
+
+    def voices_of(self, ends: np.ndarray) -> np.ndarray:
+        """The experiments that measure some ends."""
+        voice = np.where(ends, self.judgement.voice, -1)
+        return np.asarray((voice[..., None] == np.arange(voice.shape[1])).any(axis=1))
+
+    def grounds(self, states: Sequence[int]) -> np.ndarray:
+        """The experiments on which a finding about some states rests. That they die out rests on
+        the ends alone. Anything else rests on the faces without them too."""
+        ends, own = self.judgement.voice >= 0, list(states)
+        without = self.evidence.absent[..., own] & (self.fate[:, None, own] != EXTINCT)
+        return ends | self.voices_of(ends) | (self.evidence.faces.absent == 0) | without.any(axis=2)
+
+    def overall(
+        self, holds: np.ndarray, fails: np.ndarray, states: Sequence[int], any_start: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Over (point,): whether a claim about some states is supported, and whether refuted."""
+        judgement = self.judgement
+        refuted = self.whole & (fails | ~self.is_end).all(axis=1)
+        # Under a priority effect each lasting end is reached from some starts.
+        several = (judgement.reason == Reason.PRIORITY).any(axis=1) & any_start
+        refuted |= several & (fails & judgement.lasting[..., list(states)].all(axis=2)).any(axis=1)
+        return self.whole & (holds | ~self.is_end).all(axis=1), refuted
+
+    def limits(self, kind: str, j: int) -> Interval:
+        """The long-run value of a measure in each end, over (point, slot). NaN where unknown.
+
+        A species that is gone averages 0, and one that stays bounded and present grows at rate 0.
+        """
+        judgement, records = self.judgement, self.evidence.records
+        interval = self.evidence.interval("rate" if kind == "growth_rate" else "level")
+        own = np.stack(interval)[..., j]
+        best = np.take_along_axis(own, np.maximum(judgement.voice, 0)[None], axis=2)
+        # The run that approaches a face, and the run on that face, estimate the same thing.
+        best = np.where((own[1] > best[2]) | (own[2] < best[1]), np.nan, best)
+        present, gone = judgement.present[..., j], judgement.gone[..., j]
+        decided = self.fate[:, [j]] != UNDECIDED
+        if j >= self.evidence.dynamics.species:
+            return Interval(*best)
+        if kind == "time_average":
+            return Interval(*np.select([gone & decided, present & decided], [0.0, best], np.nan))
+        rising, absorbed = records["escaping"][..., j], records["absorbed"][..., j] == 1
+        absorbed = absorbed | np.take_along_axis(absorbed, np.maximum(judgement.voice, 0), axis=1)
+        cases = [gone & absorbed, gone & decided, present & rising, present & decided]
+        return Interval(*np.select(cases, [-np.inf, best, own, 0.0], np.nan))

@@ -1,0 +1,137 @@
+"""Turn equations for ln x, and those with Stratonovich noise, into Ito's equations for x.
+
+See Kloeden and Platen, Numerical Solution of Stochastic Differential Equations, section 4.9.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from ecoepi.model.expression import (
+    DISCONTINUOUS,
+    ONE,
+    PI,
+    ZERO,
+    ExpressionError,
+    Node,
+    added,
+    names,
+    number,
+    symbol,
+    times,
+)
+from ecoepi.model.processes import Delay
+from ecoepi.model.words import CIRCLE, is_increment
+
+TWO = number(2)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """As it was written."""
+
+    key: str
+    in_logarithms: bool
+    # The coefficient of each differential. Those of Stratonovich noise start with the CIRCLE.
+    terms: Mapping[str, Node]
+
+    def noise(self) -> dict[str, Node]:
+        """By Brownian motion, in either sense."""
+        found: dict[str, Node] = {}
+        for key, g in self.terms.items():
+            if is_increment(name := key.removeprefix(CIRCLE)):
+                found[name] = Node("+", (found[name], g)) if name in found else g
+        return found
+
+    def of_state(self, state: str, coefficient: Node) -> Node:
+        if not self.in_logarithms or coefficient == ZERO:
+            return coefficient
+        return times(symbol(state), coefficient)
+
+    def effect(self, state: str, jump: str) -> Node:
+        change = self.terms.get(jump, ZERO)
+        if not self.in_logarithms or change == ZERO:
+            return change
+        return times(symbol(state), Node("-", (Node("exp", (change,)), ONE)))
+
+
+def ito_drift(
+    state: str, drift: Node, equations: Mapping[str, Equation], delays: Collection[Delay]
+) -> Node:
+    """That of the state itself, from the `drift` of its equation."""
+    own, states, extra = equations[state], list(equations), []
+    for key, g in own.terms.items():
+        if not key.startswith(CIRCLE):
+            continue
+        # A delayed value has had its noise already, unless the delay is 0.
+        moved = [(name, name, ONE) for name in states]
+        moved += [(u.symbol.name, states[u.state], _is_zero(u.lag)) for u in delays]
+        for name, mover, weight in moved:
+            if name in names(g) and (noise := equations[mover].noise().get(key[1:])):
+                along = _times(equations[mover].of_state(mover, noise), derivative(g, name))
+                extra.append(_times(weight, along))
+    if own.in_logarithms:
+        extra += [Node("^", (g, TWO)) for g in own.noise().values()]
+    if extra:
+        drift = _plus(drift, Node("/", (added(extra), TWO)))
+    return own.of_state(state, drift)
+
+
+def _is_zero(lag: Node) -> Node:
+    return Node("step", (Node("neg", (lag,)),))
+
+
+def _times(a: Node, b: Node, op: str = "*") -> Node:
+    return ZERO if a == ZERO or (b == ZERO and op == "*") else times(a, b, op)
+
+
+def _plus(a: Node, b: Node, op: str = "+") -> Node:
+    if b == ZERO:
+        return a
+    return Node(op, (a, b)) if a != ZERO else b if op == "+" else Node("neg", (b,))
+
+
+def derivative(node: Node, name: str) -> Node:
+    if name not in names(node):
+        return ZERO
+    if node.name:
+        return ONE
+    if node.op in (*DISCONTINUOUS, "Gamma"):
+        raise ExpressionError(
+            f"Stratonovich noise needs the derivative of its coefficient, and {node.op} of {name} "
+            "has none that can be used. Write the equation in Ito's form."
+        )
+    a, b = node.args[0], node.args[-1]
+    if len(node.args) > 2:
+        a = Node(node.op, node.args[:-1])
+    da = derivative(a, name)
+    if len(node.args) == 1:
+        return _plus(ZERO, da, "-") if node.op == "neg" else _times(_outer(node), da)
+    db = derivative(b, name)
+    if node.op in ("+", "-"):
+        return _plus(da, db, node.op)
+    if node.op == "*":
+        return _plus(_times(da, b), _times(a, db))
+    if node.op == "/":
+        return _plus(_times(da, b, "/"), _times(_times(a, db), Node("^", (b, TWO)), "/"), "-")
+    if node.op == "^":
+        lower = number(b.number - 1) if b.op == "number" else Node("-", (b, ONE))
+        by_base = _times(times(b, a if lower == ONE else Node("^", (a, lower))), da)
+        return _plus(by_base, _times(times(node, Node("log", (a,))), db))
+    first = Node("step", (Node("-", (a, b) if node.op == "max" else (b, a)),))
+    return _plus(_times(first, da), _times(Node("-", (ONE, first)), db))
+
+
+def _outer(node: Node) -> Node:
+    """The derivative of a function by its one argument."""
+    (u,) = node.args
+    bell = Node("exp", (Node("neg", (Node("^", (u, TWO)),)),))
+    return {
+        "exp": node,
+        "log": Node("/", (ONE, u)),
+        "sqrt": Node("/", (number(0.5), node)),
+        "sin": Node("cos", (u,)),
+        "cos": Node("neg", (Node("sin", (u,)),)),
+        "abs": Node("sign", (u,)),
+        "tanh": Node("-", (ONE, Node("^", (node, TWO)))),
+        "erf": Node("/", (times(TWO, bell), Node("sqrt", (PI,)))),
+    }[node.op]

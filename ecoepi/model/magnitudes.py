@@ -1,0 +1,126 @@
+"""Arithmetic on arrays of numbers that may be too large or too small for a float.
+
+With weak noise a density such as q^k*u^(k - 1)*exp(-q*u)/Gamma(k) is an ordinary number, though
+each of its factors overflows. Its logarithm also shows from afar where its narrow peak lies.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecoepi.model.expression import FUNCTIONS, ONE, Node
+
+SMALL_POWERS = (-2, -1, 2, 3, 4)  # that are quicker without logarithms
+SMALL_FACTORIAL = 30
+
+
+class Magnitude(NamedTuple):
+    """factor * exp(power). Most numbers need no power, and have None."""
+
+    factor: Any
+    power: Any = None
+
+    @property
+    def exponent(self) -> Any:
+        return 0.0 if self.power is None else self.power
+
+    def log(self) -> Any:
+        """Of its absolute value."""
+        return np.log(np.abs(self.factor)) + self.exponent
+
+    def over(self, log_unit: Any) -> Any:
+        return np.sign(self.factor) * np.exp(self.log() - log_unit)
+
+    def plain(self) -> Any:
+        if self.power is None:
+            return self.factor
+        return np.where(self.power == 0, self.factor, self.over(0.0))
+
+    def at(self, index: Any) -> "Magnitude":
+        return Magnitude(self.factor[index], None if self.power is None else self.power[index])
+
+
+def _sum(a: Magnitude, b: Magnitude, sign: float) -> Magnitude:
+    if a.power is None and b.power is None:
+        return Magnitude(a.factor + b.factor if sign > 0 else a.factor - b.factor)
+    first, second = (np.where(u.factor == 0, -np.inf, u.exponent) for u in (a, b))
+    top = np.nan_to_num(np.maximum(first, second), neginf=0.0, posinf=0.0)
+    return Magnitude(a.factor * np.exp(first - top) + sign * b.factor * np.exp(second - top), top)
+
+
+def _power(a: Magnitude, p: Any) -> Magnitude:
+    if np.ndim(p) == 0 and p in SMALL_POWERS:
+        return Magnitude(a.factor**p, None if a.power is None else a.power * p)
+    if np.all(a.factor > 0):
+        return Magnitude(1.0, p * a.log())
+    return Magnitude(np.sign(a.factor) ** p, np.where(a.factor == 0, 0.0, p * a.log()))
+
+
+def _extreme(op: str, a: Magnitude, b: Magnitude) -> Magnitude:
+    gap = _sum(a, b, -1).factor
+    first = gap <= 0 if op == "min" else gap >= 0
+    factor = np.where(np.isnan(a.factor), np.nan, np.where(first, a.factor, b.factor))
+    return Magnitude(factor, np.where(first, a.exponent, b.exponent))
+
+
+def _gamma(u: Any) -> Magnitude:
+    from scipy import special
+
+    small = np.abs(u) < SMALL_FACTORIAL
+    factor = np.where(small, special.gamma(u), special.gammasgn(u))
+    return Magnitude(factor, np.where(small, 0.0, special.gammaln(u)))
+
+
+def operate(op: str, args: Sequence[Magnitude]) -> Magnitude:
+    a, b = args[0], args[-1]
+    match op:
+        case "+" | "-":
+            return _sum(a, b, 1.0 if op == "+" else -1.0)
+        case "*":
+            neither = a.power is None and b.power is None
+            return Magnitude(a.factor * b.factor, None if neither else a.exponent + b.exponent)
+        case "/":
+            neither = a.power is None and b.power is None
+            return Magnitude(a.factor / b.factor, None if neither else a.exponent - b.exponent)
+        case "^":
+            return _power(a, b.plain())
+        case "neg" | "abs":
+            return Magnitude(-a.factor if op == "neg" else np.abs(a.factor), a.power)
+        case "sqrt":
+            return Magnitude(np.sqrt(a.factor), None if a.power is None else a.power / 2)
+        case "exp":
+            return Magnitude(1.0, a.plain())
+        case "expm1":
+            u = a.plain()
+            return Magnitude(-np.sign(u) * np.expm1(-np.abs(u)), np.maximum(u, 0.0))
+        case "log":
+            return Magnitude(np.log(a.factor) + a.exponent)
+        case "log1p":
+            u = a.plain()
+            return Magnitude(np.where(u == np.inf, a.log(), np.log1p(u)))
+        case "Gamma":
+            return _gamma(a.plain())
+        case "min" | "max":
+            return functools.reduce(functools.partial(_extreme, op), args)
+        case "step" | "sign":
+            return Magnitude(FUNCTIONS[op](a.factor))
+    return Magnitude(FUNCTIONS[op](*(arg.plain() for arg in args)))
+
+
+def accurate_near_zero(node: Node) -> Node:
+    """With operations of their own for exp(u) - 1 and log(1 + u), which lose a small u."""
+    if not node.args:
+        return node
+    args = tuple(map(accurate_near_zero, node.args))
+    a, b = args[0], args[-1]
+    if node.op == "-" and a.op == "exp" and b == ONE:
+        return Node("expm1", a.args)
+    if node.op == "-" and a == ONE and b.op == "exp":
+        return Node("neg", (Node("expm1", b.args),))
+    if node.op == "log" and a.op == "+" and ONE in a.args:
+        return Node("log1p", (a.args[a.args[0] == ONE],))
+    if node.op == "log" and a.op == "-" and a.args[0] == ONE:
+        return Node("log1p", (Node("neg", a.args[1:]),))
+    return Node(node.op, args)

@@ -1,0 +1,59 @@
+"""A scale on which to look at a range of numbers: logarithmic in the distance from each end.
+
+On it, a singular end or a slow decay towards infinity becomes a plain exponential tail, and a
+range can be searched without knowing its units.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ecoepi.model.expression import Node
+from ecoepi.model.magnitudes import Magnitude
+
+REACH = 100.0  # in e-folds of distance, towards 0 or infinity
+# Nearer to any other end than this share of it, half the digits of the distance are lost.
+NEAREST = 2.0**-27
+
+# A part of one expression, at some values of its variable, in the rows with those numbers.
+Function = Callable[[Node, np.ndarray, np.ndarray], Magnitude]
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Each runs from a finite `start` to an `end`, which may be infinite, and may be the lower."""
+
+    start: np.ndarray
+    end: np.ndarray
+    unit: np.ndarray  # its length, or 1
+    finite: np.ndarray
+
+    @classmethod
+    def of(cls, start: np.ndarray, end: np.ndarray) -> Self:
+        finite = np.isfinite(end)
+        return cls(start, end, np.where(finite, np.abs(end - start), 1.0), finite)
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest place on the scale."""
+        near, far = (np.log(NEAREST * np.abs(u) / self.unit) for u in (self.start, self.end))
+        near = np.where(self.finite, np.minimum(near, np.log(NEAREST) / 2), near)
+        far = np.where(self.finite, np.minimum(far, np.log(NEAREST) / 2), -REACH)
+        return near.clip(-REACH, REACH / 2), -far.clip(-REACH)
+
+    def grid(self, count: int) -> np.ndarray:
+        """Over (span, place). None is at a round number, where a formula may be 0/0."""
+        places = 4 * np.sinh(np.linspace(-4, 4, count) + np.pi / 1e5)
+        least, greatest = self.limits()
+        return places.clip(least[:, None], greatest[:, None])
+
+    def values(self, place: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the variable, and the logarithm of how fast they change with the place."""
+        start, end, unit, finite = (u[span] for u in vars(self).values())
+        growth, way = np.exp(place), np.sign(end - start) * unit
+        if not finite.any():
+            return start + way * growth, place
+        share = 1 / (1 + (growth if finite.all() else finite * growth))
+        value = np.where(finite & (place > 0), end - way * share, start + way * growth * share)
+        return value, place + np.log(unit * share * share)
