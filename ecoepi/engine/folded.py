@@ -19,7 +19,7 @@ from ecoepi.engine.factors import UNKNOWN, Bounds, Factors
 from ecoepi.engine.invariants import ABSENT, CEILING_BITS, NOTHING, PRODUCT_BITS, ROAMING_BITS, ZERO
 from ecoepi.engine.program import Program
 from ecoepi.engine.tape import LENGTH, untranslatable, wide_number
-from ecoepi.model.special import absolute, floor_of, sign_of, step_of, tanh_of
+from ecoepi.model.special import absolute, floor_of, log_gamma, sign_of, step_of, tanh_of
 from ecoepi.model.symbolic import Expr, System
 
 CANCELLED_BITS = 53  # a sum that is not 0 is at most this much smaller than its terms
@@ -113,6 +113,8 @@ class Translator:
             return self._normalised(self._terms(u))
         if u.is_Pow:
             return self._power(*u.args)
+        if u.func == log_gamma:
+            return self.scaled(u.written_out())
         if u.func in (sp.Min, sp.Max):
             return self._extreme(u)
         return self._function(u)

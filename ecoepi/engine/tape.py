@@ -12,7 +12,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.engine.opcodes import Op
 from ecoepi.errors import InputError
-from ecoepi.model.special import absolute, floor_of, sign_of, step_of, tanh_of
+from ecoepi.model.special import absolute, floor_of, log_gamma, sign_of, step_of, tanh_of
 from ecoepi.model.symbolic import Expr
 
 FUNCTIONS = {
@@ -60,6 +60,8 @@ class _Writer:
         return self.instructions.setdefault((op, a, b), len(self.instructions))
 
     def _result(self, u: Expr) -> int:
+        if u.func == log_gamma:
+            return self.result(u.written_out())
         if u.is_number:
             return self.emit(Op.NUMBER, *wide_number(u))
         if u.is_Symbol:

@@ -12,9 +12,10 @@ from typing import Any
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from ecoepi.model.special import step_of, tanh_of
+from ecoepi.model.special import log_gamma, step_of, tanh_of
 
 Expr = Any
+ROUNDING = 4e-16
 SHORT_WAY = sp.Rational(1, 10**5)
 HIGHEST_EXPANDED = 4  # power
 
@@ -52,11 +53,15 @@ def _cancelled(u: Expr, vanishing: frozenset[Expr]) -> Expr:
     """A sum, with the terms whose values at 0 cancel replaced by their rests."""
     alike = defaultdict(list)
     for term in u.args:
-        alike[_split(term, vanishing)[0].as_coeff_Mul()[1]].append(term)
+        # A constant such as sqrt(2) is a float where it was typed, and exact where it arises here.
+        number, kind = _split(term, vanishing)[0].as_independent(*u.free_symbols, as_Add=False)
+        alike[kind].append((number.evalf(20), term))
     terms: list[Expr] = []
     for group in alike.values():
-        starts, rests = zip(*(_split(term, vanishing) for term in group), strict=True)
-        terms += rests if sp.Add(*starts) == 0 else group
+        numbers, own = zip(*group, strict=True)
+        finite = all(number.is_Float or number == 0 for number in numbers)
+        cancel = finite and abs(sum(numbers)) <= ROUNDING * sum(map(abs, numbers))
+        terms += [_split(term, vanishing)[1] for term in own] if cancel else own
     return sp.Add(*terms)
 
 
@@ -94,11 +99,12 @@ def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
             return sp.cos(start), -2 * sp.sin(start + rest / 2) * sp.sin(rest / 2)
         if u.func == tanh_of and start != 0:
             return tanh_of(start), tanh_of(rest) * (1 - tanh_of(start) * u)
-        if u.func == sp.erf and start != 0:
-            # There is no exact form. Over a short way, the slope at the middle has 11 digits.
-            far = step_of(sp.Max(rest, -rest) - SHORT_WAY)
-            slope = 2 * sp.exp(-((start + rest / 2) ** 2)) / sp.sqrt(sp.pi)
-            return sp.erf(start), far * (u - sp.erf(start)) + (1 - far) * rest * slope
+    if u.func in (sp.erf, log_gamma) and (start := parts[0][0]) != 0:
+        # There is no exact form. Over a short way, the slope at the middle has 11 digits.
+        rest, others = parts[0][1], u.args[1:]
+        far = step_of(sp.Max(rest, -rest) - SHORT_WAY)
+        at_start, slope = u.func(start, *others), u.func(start + rest / 2, *others).fdiff()
+        return at_start, far * (u - at_start) + (1 - far) * rest * slope
     return sp.S.Zero, u
 
 

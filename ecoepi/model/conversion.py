@@ -23,6 +23,7 @@ from ecoepi.model.processes import Delay
 from ecoepi.model.words import CIRCLE, is_increment
 
 TWO = number(2)
+NUDGE = number(2.0**-17)  # a central difference over this has about 10 digits
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,10 @@ def derivative(node: Node, name: str) -> Node:
         return ZERO
     if node.name:
         return ONE
-    if node.op in (*DISCONTINUOUS, "Gamma"):
+    if node.op in DISCONTINUOUS:
         raise ExpressionError(
             f"Stratonovich noise needs the derivative of its coefficient, and {node.op} of {name} "
-            "has none that can be used. Write the equation in Ito's form."
+            "has none. Write the equation in Ito's form."
         )
     a, b = node.args[0], node.args[-1]
     if len(node.args) > 2:
@@ -125,7 +126,9 @@ def _outer(node: Node) -> Node:
     """The derivative of a function by its one argument."""
     (u,) = node.args
     bell = Node("exp", (Node("neg", (Node("^", (u, TWO)),)),))
+    above, below = (Node("Gamma", (Node(op, (u, NUDGE)),)) for op in "+-")
     return {
+        "Gamma": Node("/", (Node("-", (above, below)), times(TWO, NUDGE))),
         "exp": node,
         "log": Node("/", (ONE, u)),
         "sqrt": Node("/", (number(0.5), node)),

@@ -14,7 +14,7 @@ from ecoepi import limits
 
 def special(name: str) -> Callable[..., Any]:
     """One of scipy's functions. It is imported only when it is needed, as that is slow."""
-    return lambda u: getattr(importlib.import_module("scipy.special"), name)(u)
+    return lambda *args: getattr(importlib.import_module("scipy.special"), name)(*args)
 
 
 COMPARISONS: dict[str, Callable[..., Any]] = {

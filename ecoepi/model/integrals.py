@@ -175,7 +175,7 @@ def _tails(g: _Integrand, log_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """What lies beyond the scale's ends, and how much of that is in doubt."""
     total, doubt = np.zeros((2, len(log_size)))
     for end, inward in zip(g.spans.limits(), (1, -1), strict=True):
-        step = np.where(np.abs(end) < REACH, 1.0, 8.0)[:, None]
+        step = np.where(np.abs(end) == REACH, 8.0, 1.0)[:, None]
         places = end[:, None] + inward * step * np.arange(3)
         found = g.part(g.body, places, np.arange(len(end))[:, None])
         decay, last = np.diff(found.log()) / step, found.over(log_size[:, None])[:, 0]

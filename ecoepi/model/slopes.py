@@ -15,6 +15,7 @@ from ecoepi.model.dynamics import Dynamics, Shock
 from ecoepi.model.expression import ZERO, Node, evaluate
 from ecoepi.model.regimes import mixing_rate, rates_between, stationary_law
 from ecoepi.model.seasons import ERA, forcing_of
+from ecoepi.model.small_differences import with_small_differences
 
 Known = dict[str, tuple[Any, Slopes]]
 
@@ -88,6 +89,10 @@ class Samples:
             return [self]
         return [replace(self, regimes=0 * self.regimes + r) for r in range(self.dynamics.regimes)]
 
+    @property
+    def _equations(self) -> Dynamics:
+        return with_small_differences(forcing_of(self.dynamics).dynamics)
+
     @cached_property
     def _chain(self) -> tuple[np.ndarray, np.ndarray]:
         """The rates between the regimes, and the first regime, at each point."""
@@ -137,7 +142,7 @@ class Samples:
     @np.errstate(all="ignore")
     def jump_drifts(self) -> np.ndarray:
         """The mean size of each jump's part of the drift, over (point, state, jump)."""
-        dynamics, known = forcing_of(self.dynamics).dynamics, self._known(with_slopes=False)
+        dynamics, known = self._equations, self._known(with_slopes=False)
         sizes = np.zeros((*self.coordinates.shape, len(dynamics.jumps)))
         for j, shocks in enumerate(dynamics.shocks):
             for shock in shocks:
@@ -148,7 +153,7 @@ class Samples:
     @np.errstate(all="ignore")
     def would_feed(self, j: int) -> np.ndarray:
         """Over (point,): whether the other states, at any sample, would lift species j off 0."""
-        dynamics, fed = forcing_of(self.dynamics).dynamics, np.zeros(len(self.times), bool)
+        dynamics, fed = self._equations, np.zeros(len(self.times), bool)
         gains = [dynamics.drift[j], *(Node("*", shock[1:]) for shock in dynamics.shocks[j])]
         for share, own in zip(self.law.T, self.in_each_regime(), strict=True):
             known = own._known(with_slopes=False)
@@ -160,7 +165,7 @@ class Samples:
 
     def frequencies(self) -> np.ndarray:
         """The mean rate of each jump, over (point, jump)."""
-        jumps, known = forcing_of(self.dynamics).dynamics.jumps, self._known(with_slopes=False)
+        jumps, known = self._equations.jumps, self._known(with_slopes=False)
         rates = np.zeros((*self.coordinates.shape[:2], len(jumps)))
         with np.errstate(all="ignore"):
             for k, jump in enumerate(jumps):
@@ -208,7 +213,7 @@ class Samples:
 
     @np.errstate(all="ignore")
     def _terms(self, with_slopes: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        dynamics, n = forcing_of(self.dynamics).dynamics, self.dynamics.states
+        dynamics, n = self._equations, self.dynamics.states
         known, drift = self._known(with_slopes), np.zeros(self.coordinates.shape)
         noise = np.zeros((*drift.shape, dynamics.noises + len(dynamics.jumps)))
         jacobian = np.zeros((len(drift), n, n))

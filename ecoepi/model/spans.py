@@ -14,6 +14,7 @@ from ecoepi.model.expression import Node
 from ecoepi.model.magnitudes import Magnitude
 
 REACH = 100.0  # in e-folds of distance, towards 0 or infinity
+FURTHEST = 600.0  # towards an end that is tiny, but not 0
 # Nearer to any other end than this share of it, half the digits of the distance are lost.
 NEAREST = 2.0**-27
 
@@ -40,13 +41,16 @@ class Spans:
         near, far = (np.log(NEAREST * np.abs(u) / self.unit) for u in (self.start, self.end))
         near = np.where(self.finite, np.minimum(near, np.log(NEAREST) / 2), near)
         far = np.where(self.finite, np.minimum(far, np.log(NEAREST) / 2), -REACH)
-        return near.clip(-REACH, REACH / 2), -far.clip(-REACH)
+        near, far = (np.where(u == -np.inf, -REACH, u.clip(-FURTHEST)) for u in (near, far))
+        return near, np.maximum(-far, near + REACH * ~self.finite)
 
     def grid(self, count: int) -> np.ndarray:
         """Over (span, place). None is at a round number, where a formula may be 0/0."""
         places = 4 * np.sinh(np.linspace(-4, 4, count) + np.pi / 1e5)
         least, greatest = self.limits()
-        return places.clip(least[:, None], greatest[:, None])
+        return np.column_stack(
+            [least, places[1:-1].clip(least[:, None], greatest[:, None]), greatest]
+        )
 
     def values(self, place: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of the variable, and the logarithm of how fast they change with the place."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import sympy as sp
 
-from ecoepi.model.expression import FUNCTIONS
+from ecoepi.model.expression import FUNCTIONS, special
 
 Expr = Any
-SHIFT, LEAST_FOR_SERIES, TERMS = 16, 8, 7  # for Stirling's series, which then has 15 digits
+SHIFT, TERMS = 8, 7  # for Stirling's series, which then has 15 digits
 
 
 class absolute(sp.Function):
@@ -62,12 +62,38 @@ class tanh_of(sp.Function):
     def fdiff(self, argindex: int = 1) -> Expr:
         return 1 - self**2
 
+    def _eval_evalf(self, precision: int) -> Expr:
+        return sp.tanh(self.args[0])._eval_evalf(precision) if self.is_number else None
+
+
+class log_gamma(sp.Function):
+    """ln Gamma(u) for u above 0, or its derivative of some order. It is written out in the
+    functions that a kernel has only at the last moment, as sympy would be slow with that form."""
+
+    is_extended_real = True
+
+    @staticmethod
+    def _imp_(u: Any, order: int) -> Any:
+        return special("polygamma")(order - 1, u) if order else special("gammaln")(u)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return log_gamma(self.args[0], self.args[1] + 1)
+
+    def _eval_evalf(self, precision: int) -> Expr:
+        u, order = self.args
+        exact = sp.polygamma(order - 1, u) if order else sp.loggamma(u)
+        return exact._evalf(precision) if self.is_number else None
+
+    def written_out(self) -> Expr:
+        """Stirling's series at a larger argument, and then Gamma(u) = Gamma(u + 1)/u."""
+        u = sp.Dummy(real=True)
+        z, orders = u + SHIFT, range(2, 2 * TERMS + 1, 2)
+        series = sp.Add(*(sp.bernoulli(k) / (k * (k - 1)) / z ** (k - 1) for k in orders))
+        whole = (z - sp.S.Half) * sp.log(z) - z + sp.log(2 * sp.pi) / 2 + series
+        whole -= sp.Add(*(sp.log(u + k) for k in range(SHIFT)))
+        return whole.diff(u, self.args[1]).xreplace({u: self.args[0]})
+
 
 def gamma_of(u: Expr) -> Expr:
-    """In functions that a kernel has: by Stirling's series at a larger argument, and then by
-    Gamma(u) = Gamma(u + 1)/u. Where u is too far below 0 for that, it is undefined."""
-    z, room = u + SHIFT, u + SHIFT - LEAST_FOR_SERIES
-    terms = (sp.bernoulli(k) / (k * (k - 1)) / z ** (k - 1) for k in range(2, 2 * TERMS + 1, 2))
-    log_z = sp.log(room) - sp.log(room / z)
-    log_gamma = (z - sp.S.Half) * log_z - z + sp.log(2 * sp.pi) / 2 + sp.Add(*terms)
-    return sp.exp(log_gamma) / sp.Mul(*(u + k for k in range(SHIFT)))
+    """For u above -2. The pole at 0 is a plain factor, so that it can cancel."""
+    return sp.exp(log_gamma(u + 2, 0)) / (u * (u + 1))

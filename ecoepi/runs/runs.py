@@ -12,7 +12,7 @@ from ecoepi.engine.paths import Paths
 from ecoepi.study.study import Study
 
 # Raise this with any change that alters a record's numbers, in the engine or in a run.
-KERNEL_VERSION = 4
+KERNEL_VERSION = 5
 START, BURN_IN, MIDDLE, END = range(4)
 STEP_CHECK_PATHS = 256  # at most, of an Ensemble at level 1
 

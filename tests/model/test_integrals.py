@@ -42,6 +42,7 @@ EXACT = {
     # Singular ends
     "integral(u^-0.999, u, 0, 1)": 1000,
     "integral(log(u), u, 0, 1)": -1,
+    "integral(1/u, u, 1, 1e-60)": -60 * math.log(10),
     "integral(log(1 - u), u, 0, 1)": -1,
     "integral((u*(1 - u))^-0.9, u, 0, 1)": special.beta(0.1, 0.1),
     "integral(1/sqrt(4 - u^2), u, -2, 2)": math.pi,
