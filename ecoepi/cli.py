@@ -32,6 +32,10 @@ def _parser() -> argparse.ArgumentParser:
     check = commands.add_parser("check", help="check a study or model file, and size up its work")
     check.add_argument("file", metavar="F", type=Path, nargs="?", default=DEFAULT_STUDY_FILE)
 
+    latex = commands.add_parser("import", help="print a model file made from LaTeX equations")
+    latex.add_argument("file", metavar="FILE", type=Path, help="a paper's source, or a part of it")
+    latex.set_defaults(command="import_latex")  # no module can be called import
+
     models = commands.add_parser("models", help="list the models, or show one")
     models.add_argument("name", metavar="NAME", nargs="?", help="a built-in name or a file")
     models.add_argument(

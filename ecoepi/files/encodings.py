@@ -27,7 +27,7 @@ NOT_WESTERN = re.compile(
 )
 
 
-def decode(raw: bytes, path: Path) -> str:
+def decode(raw: bytes, path: Path, comment: str = "#") -> str:
     wide = next((encoding for mark, encoding in BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if not wide and b"\0" in raw:
         wide = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
@@ -37,7 +37,7 @@ def decode(raw: bytes, path: Path) -> str:
         except UnicodeError:
             raise InputError(f"{path}: not text in a known encoding. Save it as UTF-8.") from None
     # A comment changes no result, so it may be in any encoding.
-    lines = [re.sub(rb"(?:^|\s)#.*", b"", line) for line in raw.splitlines()]
+    lines = [re.sub(rb"(?:^|\s)%b.*" % comment.encode(), b"", line) for line in raw.splitlines()]
     bad = [n for n, line in enumerate(lines) if line.decode(errors="ignore").encode() != line]
     if not bad:
         return raw.decode(errors="replace")

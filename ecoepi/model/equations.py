@@ -195,7 +195,7 @@ def _check_marks(reader: Reader, row: Mapping[str, Node]) -> None:
 
 def split_differentials(node: Node, differentials: Collection[str]) -> dict[str, Node]:
     """The coefficient of each differential in a right-hand side."""
-    parts = _split(node, set(differentials))
+    parts = by_differential(node, set(differentials))
     if parts.pop("", ZERO) != ZERO:
         raise ExpressionError(
             "a term has neither dt nor a Brownian increment. Did you forget dt, or the brackets "
@@ -204,13 +204,13 @@ def split_differentials(node: Node, differentials: Collection[str]) -> dict[str,
     return parts
 
 
-def _split(node: Node, differentials: set[str]) -> dict[str, Node]:
-    """As above, with the terms that have no differential under ''."""
+def by_differential(node: Node, differentials: set[str]) -> dict[str, Node]:
+    """The coefficient of each, with the terms that have none under ''."""
     if differentials.isdisjoint(names(node)):
         return {"": node}
     if node.name:
         return {node.name: ONE}
-    parts = [_split(arg, differentials) for arg in node.args]
+    parts = [by_differential(arg, differentials) for arg in node.args]
     if node.op == "neg":
         return {key: Node("neg", (value,)) for key, value in parts[0].items()}
     if node.op in ("+", "-"):

@@ -50,8 +50,8 @@ def integrate(f: Function, body: Node, variable: str, a: np.ndarray, b: np.ndarr
         for own in (alike[i : i + most] for i in range(0, len(alike), most)):
             factor[own], error[own], power[own] = _over_spans(integrand(own), CELLS * fine + 1)
     top = np.nan_to_num(power.reshape(2, -1).max(axis=0), neginf=0.0)
-    total, error = (np.bincount(row, u * np.exp(power - top[row])) for u in (sign * factor, error))
-    trusted = (error <= TRUSTED * (1 + np.abs(total))) & np.isfinite(total)
+    total, doubt = (np.bincount(row, u * np.exp(power - top[row])) for u in (sign * factor, error))
+    trusted = (doubt <= TRUSTED * (1 + np.abs(total))) & np.isfinite(total)
     total = np.where(np.abs(total) < 10 * CHANGE**2, 0.0, total)
     return Magnitude(np.where(trusted, total, np.nan), top)
 

@@ -1,0 +1,179 @@
+"""Write a model file from LaTeX. The values are left empty."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from textwrap import wrap
+
+from ecoepi.errors import InputError
+from ecoepi.latex.choice import chosen_system
+from ecoepi.latex.inventory import Formula, System
+from ecoepi.latex.system import Problems, read_system
+from ecoepi.latex.tokens import Unreadable
+from ecoepi.model.equations import by_differential
+from ecoepi.model.expression import RESERVED, ExpressionError, Node, names, substitute, symbol
+from ecoepi.model.printing import as_text
+from ecoepi.model.words import CIRCLE, NAME, is_increment
+
+ARGUMENTS = "uvwxyz"
+
+
+def model_text(latex: str, source: str) -> str:
+    """Raises InputError with all that cannot be read. `source` names the file in messages."""
+    try:
+        return "\n".join(_Writer(read_system(chosen_system(latex))).lines()) + "\n"
+    except (Unreadable, Problems) as error:
+        found = error.found if isinstance(error, Problems) else [error]
+        lines = (f"{source}{f':{u.line}' * bool(u.line)}: {u}" for u in found[:50])
+        raise InputError("\n".join(dict.fromkeys(lines))) from None
+    except ExpressionError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _comments(remarks: Iterable[str], indent: str = "") -> Iterator[str]:
+    for remark in dict.fromkeys(remarks):
+        text = remark if remark.endswith(".") else f"{remark}."
+        yield from wrap(
+            text,
+            100,
+            initial_indent=f"{indent}# ",
+            subsequent_indent=f"{indent}#   ",
+            break_long_words=False,
+        )
+
+
+def _unmarked(name: str) -> str:
+    return re.sub("_(cal|bb|frak)(?![a-z])", "", name)
+
+
+class _Writer:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.formulas = [*system.equations.values(), *system.definitions.values()]
+        used = [k for u in self.formulas for k in names(u.node) if k not in u.arguments]
+        self.increments = {
+            "dt",
+            *system.noises,
+            *system.jumps,
+            *(CIRCLE + k for k in system.noises),
+        }
+        self.used = list(dict.fromkeys([*system.states, *used]))
+        circled = [
+            name.startswith(CIRCLE) for name in self.used if is_increment(name.lstrip(CIRCLE))
+        ]
+        self.stratonovich = any(circled) and all(circled)
+        self.unmarked = Counter(map(_unmarked, {name.lstrip(CIRCLE) for name in self.used}))
+        self.spelling = {name: self._spelled(name) for name in self.used}
+
+    def _spelled(self, name: str) -> str:
+        """A calligraphic letter needs to be marked only if the plain one is used too."""
+        if name.startswith(CIRCLE):
+            return CIRCLE * (not self.stratonovich) + self._spelled(name[1:])
+        if not NAME.fullmatch(name):
+            raise ExpressionError(f'"{name}" cannot be a name.')
+        if name in (*RESERVED, "pi", "ln") or (is_increment(name) and name not in self.increments):
+            return f"_{name}"
+        return _unmarked(name) if self.unmarked[_unmarked(name)] == 1 else name
+
+    def text(self, node: Node) -> str:
+        spelled = substitute(node, {k: symbol(v) for k, v in self.spelling.items()})
+        return as_text(spelled).replace(f"*{CIRCLE}", CIRCLE)
+
+    def entry(self, key: str, formula: Formula, node: Node | None = None) -> Iterator[str]:
+        yield from _comments(formula.remarks, "  ")
+        yield f"  {key}: {self.text(node or formula.node)}"
+
+    def is_variable(self, state: str) -> bool:
+        """Like an Ornstein-Uhlenbeck driver, it feels no other state, and its noise is additive."""
+        if not (formula := self.system.equations.get(f"d{state}")):
+            return False
+        terms, varying = (
+            by_differential(formula.node, self.increments),
+            {*self.system.states, *self.system.definitions},
+        )
+        noise = [node for key, node in terms.items() if is_increment(key.lstrip(CIRCLE))]
+        alone = varying.intersection(names(formula.node)) <= {state}
+        drives = any(state in names(u.node) for u in self.formulas if u is not formula)
+        return bool(noise) and alone and drives and varying.isdisjoint(names(*noise))
+
+    def lines(self) -> Iterator[str]:
+        system, spelled = self.system, self.spelling
+        variables = list(filter(self.is_variable, system.states))
+        variables *= len(variables) < len(system.states)
+        functions = {
+            k: n for k, n in system.unknown_functions.items() if k not in system.definitions
+        }
+        of_time = [k for k in system.of_time if k not in system.definitions and k not in functions]
+        marks = self.marks()
+        others = {*system.states, *system.definitions, *functions, *of_time, *system.switched}
+        others |= {"t", *self.increments, *(jump.mark for jump in system.jumps.values())}
+
+        yield from _comments(
+            [
+                "Fill in the values, and hold what `ecoepi check` prints against the paper",
+                *system.remarks,
+            ]
+        )
+        yield "species:"
+        yield from (f"  {spelled[k]}:" for k in system.states if k not in variables)
+        if variables:
+            yield "variables:"
+            yield "  # These have additive noise, so they are read as real-valued, not as species."
+            yield from (f"  {spelled[k]}:" for k in variables)
+        if parameters := [k for k in self.used if k not in others]:
+            yield "parameters:"
+            total = "  # if it is the sum of some species, move it to definitions"
+            yield from (
+                f"  {spelled[k]}:" + total * (k.partition("_")[0] == "N") for k in parameters
+            )
+        if system.definitions or functions or of_time:
+            yield "definitions:"
+        for name, formula in system.definitions.items():
+            arguments = ", ".join(spelled.get(k, k) for k in formula.arguments)
+            yield from self.entry(spelled[name] + f"({arguments})" * bool(arguments), formula)
+        for name, count in functions.items():
+            arguments = ", ".join(
+                ARGUMENTS[:count] if count <= 6 else (f"u{i}" for i in range(count))
+            )
+            yield f"  {spelled[name]}({arguments}):  # its formula was not found"
+        for name in (name for name in of_time if name in spelled):
+            yield f"  {spelled[name]}(t):  # its formula was not found"
+        if system.switched:
+            yield from [
+                "regimes:",
+                "  generator:  # as in [[-1, 1], [2, -2]]",
+                "  values:  # a list for each",
+            ]
+            yield from (f"    {spelled[k]}:" for k in system.switched)
+        if system.jumps:
+            yield "jumps:"
+        for name, jump in system.jumps.items():
+            yield from [
+                f"  {spelled[name]}:",
+                "    rate:",
+                f"    compensated: {str(jump.compensated).lower()}",
+            ]
+            if name in marks:
+                yield from ["    marks:", f"      {marks[name]}:  # its law, as in uniform(0, 1)"]
+        if self.stratonovich:
+            yield "calculus: stratonovich"
+        yield "equations:"
+        for state, (key, formula) in zip(system.states, system.equations.items(), strict=True):
+            own = f"dln({spelled[state]})" if "(" in key else f"d{spelled[state]}"
+            yield from self.entry(own, formula, self.with_own_marks(formula.node, marks))
+
+    def marks(self) -> dict[str, str]:
+        """By jump. Papers give the marks of all their jumps one letter, but each needs its own."""
+        own = {k: jump.mark for k, jump in self.system.jumps.items() if jump.mark in self.used}
+        shared = len(set(own.values())) < len(own)
+        return {k: self.spelling[mark] + f"_{k[1:]}" * shared for k, mark in own.items()}
+
+    def with_own_marks(self, node: Node, marks: dict[str, str]) -> Node:
+        jumps = [name for name in names(node) if name in marks]
+        if len(jumps) == 1:
+            return substitute(node, {self.system.jumps[jumps[0]].mark: symbol(marks[jumps[0]])})
+        return (
+            Node(node.op, tuple(self.with_own_marks(u, marks) for u in node.args))
+            if jumps
+            else node
+        )

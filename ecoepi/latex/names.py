@@ -1,0 +1,121 @@
+"""Read a symbol with its accents and scripts, and give it a plain name."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from ecoepi.latex.tokens import Token, Unreadable, plain, shown, walk
+from ecoepi.latex.vocabulary import ACCENTS, FUNCTIONS, UPRIGHT_D, UPRIGHT_E, is_word
+
+NOW = re.compile(r"t([\^_]?-0?)?")  # x(t-) is what x means in a jump's coefficient
+LABELS = {"*": "star", "**": "star2", "'": "prime", "''": "prime2", r"\dagger": "dagger"}
+IN_SUBSCRIPTS = {UPRIGHT_D: "d", UPRIGHT_E: "e", ",": "_", "*": "star", r"\infty": "inf"}
+IN_SUBSCRIPTS |= {"+": "plus", "-": "minus"} | {name: name[1:] for name in FUNCTIONS}
+
+
+class Cursor:
+    def __init__(self, tokens: Sequence[Token], line: int) -> None:
+        self.tokens, self.position, self.line = tokens, 0, line
+
+    def peek(self, ahead: int = 0) -> str:
+        at = self.position + ahead
+        return self.tokens[at].text if at < len(self.tokens) else ""
+
+    @property
+    def next(self) -> str:
+        return self.peek()
+
+    def take(self) -> Token:
+        if not self.next:
+            raise self.error("it ends too soon")
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def error(self, message: str) -> Unreadable:
+        at = min(self.position, len(self.tokens) - 1)
+        near = shown(self.tokens[max(at - 5, 0) : at + 6], 60)
+        return Unreadable(self.tokens[at].line if near else self.line, f'near "{near}": {message}.')
+
+    def take_attached_digits(self) -> str:
+        """Those of dW1 are a subscript. A factor would have been written before the letter."""
+        start = self.position
+        while self.next.isdigit() and not self.tokens[self.position].spaced:
+            self.take()
+        if self.next == "." and self.peek(1).isdigit():
+            self.position = start
+        return plain(self.tokens[start : self.position])
+
+    def take_present_time(self) -> bool:
+        """Pass over a (t), if that comes next."""
+        texts = [self.peek(i) for i in range(6)]
+        end = texts.index(")") if texts[0] == "(" and ")" in texts else 0
+        found = bool(NOW.fullmatch(plain(self.tokens[self.position + 1 : self.position + end])))
+        self.position += (end + 1) * found
+        return found
+
+
+@dataclass(frozen=True)
+class Symbol:
+    base: str
+    index: str = ""
+    labels: tuple[str, ...] = ()
+    powers: tuple[Sequence[Token], ...] = ()
+    time: Sequence[Token] = ()  # from a subscript such as t, or t - tau
+
+    @property
+    def name(self) -> str:
+        return "_".join(filter(None, [self.base, self.index, *self.labels]))
+
+    def with_powers_as_labels(self) -> "Symbol":
+        """X^1 may be the first of several, and B^2 is never a square."""
+        if len(self.powers) == 1 and (text := plain(self.powers[0])).isalnum():
+            return replace(self, labels=(text, *self.labels), powers=())
+        return self
+
+
+def starts_symbol(text: str) -> bool:
+    return is_word(text) or text in ACCENTS
+
+
+def read_symbol(cursor: Cursor, timed: bool, indexed: Collection[str] = ()) -> Symbol:
+    """`timed` says that a t in a subscript is the time. The superscripts of an `indexed` letter
+    are labels."""
+    if not starts_symbol(cursor.next):
+        raise cursor.error("a name was expected")
+    if (first := cursor.take()).text in ACCENTS:
+        inner = Cursor(cursor.take().inside, first.line)
+        found = read_symbol(inner, timed)
+        if inner.next and not (inner.take_present_time() and not inner.next):
+            raise inner.error(f"{first.text} can be read only over one symbol")
+        found = replace(found, labels=(*found.labels, first.text[1:]))
+    else:
+        found = Symbol(first.text, cursor.take_attached_digits())
+    while cursor.next in ("_", "^", "'"):
+        sign = cursor.take()
+        script = (sign,) if sign.text == "'" else cursor.take().inside
+        text = plain(script)
+        if sign.text == "_":
+            found = _with_subscript(found, script, timed, cursor)
+        elif label := LABELS.get(text) or (text[1:-1] if re.fullmatch(r"\(\d\)", text) else ""):
+            found = replace(found, labels=(*found.labels, label))
+        elif script:
+            found = replace(found, powers=(*found.powers, script))
+    return found.with_powers_as_labels() if found.base in indexed else found
+
+
+def _with_subscript(found: Symbol, script: Sequence[Token], timed: bool, cursor: Cursor) -> Symbol:
+    texts = [token.text for token in script]
+    if timed and texts[:2] == ["t", ","]:
+        found, script = replace(found, time=script[:1]), script[2:]
+    elif timed and "t" in texts:
+        at = texts.index("t")
+        if (not at or texts[at - 1] in ",0123456789") and texts[at + 1 : at + 2] in (
+            [],
+            ["-"],
+            ["^"],
+        ):
+            found, script = replace(found, time=script[at:]), script[:at]
+    parts = [IN_SUBSCRIPTS.get(u.text, u.text) for u in walk(script)]
+    if not re.fullmatch(r"\w*", index := "".join(parts)):
+        raise cursor.error(f"the subscript {shown(script)} cannot be part of a name")
+    return replace(found, index="_".join(filter(None, [found.index, index.strip("_")])))

@@ -1,0 +1,191 @@
+"""Read the chosen equations and the definitions that they use."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ecoepi import limits
+from ecoepi.latex.asides import head_of, passed_over
+from ecoepi.latex.choice import Choice
+from ecoepi.latex.differentials import LIKELY, Differentials, in_differential_form
+from ecoepi.latex.grammar import Context, parse
+from ecoepi.latex.inventory import Formula, System
+from ecoepi.latex.left_sides import LeftSide
+from ecoepi.latex.names import starts_symbol
+from ecoepi.latex.statements import Statement
+from ecoepi.latex.tokens import Unreadable
+from ecoepi.latex.tokens import walk as walk_tokens
+from ecoepi.model.equations import by_differential
+from ecoepi.model.expression import (
+    ZERO,
+    ExpressionError,
+    Node,
+    has,
+    names,
+    walk,
+)
+from ecoepi.model.printing import as_text
+from ecoepi.model.words import CIRCLE
+
+MOST_DEFINITIONS = 200
+
+
+class Problems(Exception):
+    def __init__(self, found: list[Unreadable]) -> None:
+        self.found = found
+
+
+def read_system(choice: Choice) -> System:
+    """More than once, as a name's later uses show how an earlier one is meant."""
+    lefts = [left for _, left in choice.rows]
+    if len(lefts) > limits.STATES:
+        raise Unreadable(
+            choice.rows[0][0].line, f"a model may have {limits.STATES} states at most."
+        )
+    context = Context(
+        [left.state.name for left in lefts],
+        any(left.state.time for left in lefts),
+        {left.state.base for left in lefts if left.indexed},
+    )
+    first = _Reading(choice, context)
+    if marks := {jump.mark for jump in first.system.jumps.values()}:
+        first = _Reading(choice, replace(context, marks=marks))
+    plain_names = {*first.system.plain_names, *first.system.of_time} - first.system.sure_functions
+    context = replace(
+        first.context,
+        functions=first.system.sure_functions,
+        likely_functions=first.system.unknown_functions,
+        not_functions=plain_names,
+        defined={*first.context.defined, *first.system.of_time},
+    )
+    second = _Reading(choice, context)
+    if second.problems:
+        raise Problems(second.problems)
+    return second.system
+
+
+class _Reading:
+    def __init__(self, choice: Choice, context: Context) -> None:
+        self.choice, self.problems = choice, list[Unreadable]()
+        self.system = System(list(context.states), list(choice.remarks))
+        self.candidates: dict[str, list[tuple[Statement, list[str]]]] = {}
+        for statement in (*choice.beside, *choice.elsewhere):
+            # A value is left for the user to give, as a paper has several sets of them.
+            if any(starts_symbol(u.text) for u in walk_tokens(statement.right)) and (
+                head := head_of(statement, context)
+            ):
+                self.candidates.setdefault(head[0], []).append((statement, head[1]))
+        functions = {name for name, own in self.candidates.items() if own[0][1]}
+        self.system.sure_functions |= functions
+        self.context = replace(
+            context,
+            functions={*context.functions, *functions},
+            defined={*context.defined, *filter(self.varies, self.candidates)} - functions,
+        )
+        self.differentials = Differentials(context.states, filter(self.varies, self.candidates))
+        self.used: list[Statement] = []
+        for statement, left in choice.rows:
+            self.attempt(statement, self.read_equation, left)
+        self.read_definitions()
+        for statement in choice.beside:
+            if not any(statement is own for own in self.used):
+                self.attempt(statement, self.pass_over)
+
+    def varies(self, name: str) -> bool:
+        """Whether its definition makes it a function of the states or of time."""
+        statement, arguments = self.candidates[name][0]
+        letters = {token.text for token in walk_tokens(statement.right)}
+        return bool(
+            arguments or letters & {"t", *(left.state.base for _, left in self.choice.rows)}
+        )
+
+    def attempt(self, statement: Statement, action: Callable[..., None], *more: object) -> None:
+        try:
+            action(statement, *more)
+        except Unreadable as problem:
+            self.problems.append(problem)
+        except ExpressionError as error:
+            self.problems.append(Unreadable(statement.line, f'in "{statement}": {error}'))
+
+    def read_equation(self, statement: Statement, left: LeftSide) -> None:
+        state, line = left.state.name, statement.line
+        key = f"dln({state})" if left.in_logarithms else f"d{state}"
+        if {f"dln({state})", f"d{state}"} & self.system.equations.keys():
+            raise Unreadable(line, f"{state} has a second equation in the same display.")
+        node, remarks = parse(statement.right, self.context, line), _remarks(statement)
+        per_time = left.per_time and not (self.differentials.rank(node) >= LIKELY and _has_dt(node))
+        if per_time:
+            node = self.differentials.of_derivative(node)
+        elif left.per_time:
+            remarks.append("the right-hand side has dt, so the /dt on the left is left out")
+        node = self.system.finished(self.differentials.settled(node, not per_time), remarks)
+        increments = {*self.system.noises, *self.system.jumps}
+        increments |= {CIRCLE + name for name in increments}
+        if per_time:
+            node = in_differential_form(node, increments)
+            if increments & set(names(node)) and CIRCLE not in as_text(node):
+                remarks.append("the white noise is read in Ito's sense, not in Stratonovich's")
+        if (rest := by_differential(node, {"dt", *increments}).get("", ZERO)) != ZERO:
+            raise ExpressionError(f"the term {as_text(rest)[:60]} has neither dt nor a noise.")
+        for tokens, op in ((left.divisor, "*"), (left.factor, "/")):
+            if tokens:
+                own = self.differentials.settled(parse(tokens, self.context, line), False)
+                node = Node(op, (node, self.system.finished(own, remarks)))
+        if left.indexed:
+            remarks.append(f"superscripts of {left.state.base} are read as labels, not as powers")
+        self.system.equations[key] = Formula(node, remarks)
+
+    def read_definitions(self) -> None:
+        system, tried = self.system, set[str]()
+        while len(tried) < MOST_DEFINITIONS:
+            formulas = (*system.equations.values(), *system.definitions.values())
+            used = (
+                name for own in formulas for name in names(own.node) if name not in own.arguments
+            )
+            if not (name := next((k for k in used if k in self.candidates and k not in tried), "")):
+                return
+            tried.add(name)
+            statement, arguments = self.candidates[name][0]
+            if any(statement is own for own in self.choice.beside):
+                self.used.append(statement)
+                self.attempt(statement, self.read_definition, name, arguments)
+            else:
+                self.read_distant_definition(name)
+        raise Unreadable(0, f"the equations use more than {MOST_DEFINITIONS} definitions.")
+
+    def read_definition(self, statement: Statement, name: str, arguments: list[str]) -> None:
+        context = replace(self.context, marks={*self.context.marks, *arguments})
+        node, remarks = parse(statement.right, context, statement.line), _remarks(statement)
+        if has(node, "d", "jump", "white") or name in names(node):
+            raise ExpressionError(f"{name} cannot be defined by a differential, or by itself.")
+        node = self.system.finished(self.differentials.settled(node, False), remarks)
+        self.system.definitions[name] = Formula(node, remarks, arguments)
+
+    def read_distant_definition(self, name: str) -> None:
+        """The rest of a paper sets many names equal to something, in some special case. So one is
+        taken only if it varies."""
+        statement, arguments = self.candidates[name][0]
+        remark = f'"{statement}", on line {statement.line}, is not used'
+        if self.varies(name):
+            try:
+                self.read_definition(statement, name, arguments)
+            except (Unreadable, ExpressionError):
+                remark += ", as it cannot be read"
+            else:
+                self.system.definitions[name].remarks.append(
+                    f"this is taken from line {statement.line}"
+                )
+                return
+        self.system.remarks.append(remark + ".")
+
+    def pass_over(self, statement: Statement) -> None:
+        indices = {left.state.index for _, left in self.choice.rows}
+        self.system.remarks.append(passed_over(statement, self.context, indices))
+
+
+def _remarks(statement: Statement) -> list[str]:
+    tokens = walk_tokens([*statement.left, *statement.right])
+    return [*statement.remarks, *(token.remark for token in tokens if token.remark)]
+
+
+def _has_dt(node: Node) -> bool:
+    return any(part.op in ("d", "d?") and part.args[0].name == "t" for part in walk(node))

@@ -1,0 +1,152 @@
+"""Cut LaTeX into tokens, as TeX does: a command or a single character at a time."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from ecoepi import limits
+from ecoepi.model.typeset import normalise_letters
+
+TOKEN = re.compile(r"(\s*)(\\[A-Za-z]+|\\.|\$\$|\S)", re.DOTALL)
+HIDDEN = re.compile(r"\\begin\{(comment|verbatim|lstlisting)\}|\\iffalse\b|\\end\{document\}")
+WEB_MATH = re.compile(
+    r"<(script|annotation)\s[^<>]{0,200}(?:math/tex|x-tex)[^<>]{0,200}>"
+    r"|<(math)(?: display[^<>]{0,20})?>(?!\s*<)"
+)
+ENTITIES = {"&lt;": "<", "&gt;": ">", "&nbsp;": " ", "&amp;": "&"}
+RELATIONS = str.maketrans({"≤": r"\le ", "⩽": r"\le ", "≥": r"\ge ", "⩾": r"\ge ", "≠": r"\ne "})
+RAISED, LOWERED = re.compile("[⁺⁻⁰¹²³⁴-⁹]+"), re.compile("[₀-₉]+")
+
+
+class Token(NamedTuple):
+    text: str
+    line: int
+    spaced: bool = False  # white space comes before it
+    fresh: bool = False  # it is the first on its line
+    inside: tuple["Token", ...] = ()  # of a group, whose text is {
+    remark: str = ""  # on how it was read
+
+
+class Unreadable(Exception):
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+class Stream:
+    def __init__(self, tokens: Sequence[Token]) -> None:
+        self.pending = list(tokens)[::-1]
+
+    def ahead(self, count: int = 1) -> list[Token]:
+        return self.pending[: -count - 1 : -1]
+
+    @property
+    def next(self) -> str:
+        return self.pending[-1].text if self.pending else ""
+
+    def skip(self, count: int = 1) -> None:
+        del self.pending[len(self.pending) - min(count, len(self.pending)) :]
+
+    def argument(self) -> tuple[Token, ...]:
+        self.skip(self.next == "*")
+        taken = self.ahead()
+        self.skip()
+        return taken[0].inside if taken and taken[0].text == "{" else tuple(taken)
+
+    def skip_option(self, pattern: re.Pattern[str] | str = ".*") -> None:
+        texts = [token.text for token in self.ahead(40)]
+        if (
+            self.next == "["
+            and "]" in texts
+            and re.fullmatch(pattern, "".join(texts[1 : texts.index("]")]))
+        ):
+            self.skip(texts.index("]") + 1)
+
+
+def group(token: Token, inside: Sequence[Token]) -> list[Token]:
+    return [token._replace(text="{", inside=tuple(inside))]
+
+
+def tokens_of(text: str) -> list[Token]:
+    text = _without_hidden_parts(_from_the_web(text))
+    text = RAISED.sub(r"^{\g<0>}", LOWERED.sub(r"_{\g<0>}", text))
+    text, line, tokens = normalise_letters(text.translate(RELATIONS)), 1, []
+    for space, word in TOKEN.findall(text.rstrip()):
+        line += (breaks := space.count("\n"))
+        tokens.append(Token("\\," if word.strip() == "\\" else word, line, bool(space), breaks > 0))
+        line += word == "\\\n"
+        if len(tokens) > limits.LATEX_TOKENS:
+            raise Unreadable(
+                line, "the file is too long. Copy the model's equations into one of their own."
+            )
+    return tokens
+
+
+def _from_the_web(text: str) -> str:
+    """Pages keep their LaTeX in some elements, and escape some of its signs."""
+    parts, done = [], 0
+    while match := WEB_MATH.search(text, done):
+        if (end := text.find(closing := f"</{match[1] or match[2]}>", match.end())) < 0:
+            break
+        parts += [text[done : match.start()], "\\[", text[match.end() : end], "\\]"]
+        done = end + len(closing)
+    text = re.sub(r"<br ?/?>", " ", "".join([*parts, text[done:]]))
+    for entity, sign in ENTITIES.items():
+        text = text.replace(entity, sign)
+    return text
+
+
+def _without_hidden_parts(text: str) -> str:
+    """Comments, and what follows the document. The lines keep their numbers."""
+    text = re.sub(r"(\\.)|%[^\n]*", lambda match: match[1] or "", text)
+    parts, done = [], 0
+    while match := HIDDEN.search(text, done):
+        parts.append(text[done : match.start()])
+        closing = rf"\\end\{{{match[1]}\}}" if match[1] else r"\\(?:fi|else)\b"
+        end = None if "document" in match[0] else re.compile(closing).search(text, match.end())
+        done = end.end() if end else len(text)
+        parts.append("\n" * text.count("\n", match.start(), done))
+    return "".join([*parts, text[done:]])
+
+
+def grouped(tokens: Iterable[Token]) -> list[Token]:
+    """With one token for each pair of braces."""
+    levels: list[list[Token]] = [[]]
+    opening: list[Token] = []
+    for token in tokens:
+        if token.text == "{":
+            levels.append([])
+            opening.append(token)
+            if len(opening) > limits.BRACKET_DEPTH:
+                raise Unreadable(token.line, f"braces are nested over {limits.BRACKET_DEPTH} deep.")
+        elif token.text != "}":
+            levels[-1].append(token)
+        elif opening:
+            inside = tuple(levels.pop())
+            levels[-1].append(opening.pop()._replace(inside=inside))
+        else:
+            raise Unreadable(token.line, "a } closes nothing.")
+    if opening:
+        raise Unreadable(opening[-1].line, "a { is never closed.")
+    return levels[0]
+
+
+def walk(tokens: Iterable[Token]) -> Iterator[Token]:
+    for token in tokens:
+        yield from walk(token.inside) if token.text == "{" else [token]
+
+
+def plain(tokens: Iterable[Token]) -> str:
+    """Their texts, without braces."""
+    return "".join(token.text for token in walk(tokens))
+
+
+def shown(tokens: Iterable[Token], most: int = 70) -> str:
+    """For a message or a comment."""
+    parts = (
+        "{" + shown(u.inside, most) + "}" if u.text == "{" else u.text + " " * (len(u.text) > 1)
+        for u in tokens
+    )
+    text = "".join(char if char.isprintable() else "?" for char in "".join(parts)).strip()
+    text = re.sub(r" (?=[^A-Za-z])", "", text)
+    return text if len(text) <= most else text[: most - 3] + "..."

@@ -1,0 +1,255 @@
+import os
+import random
+import re
+import time
+from contextlib import suppress
+
+import pytest
+from helpers import model
+from ruamel.yaml import YAML
+
+import ecoepi
+from ecoepi.latex.model_text import model_text
+from ecoepi.model.load import read_model
+from ecoepi.report.formulas import formulas
+from latex.comparison import assert_same_equations, filled, imported
+from latex.habits import Author
+from latex.test_import import SYSTEMS
+
+# With ECOEPI_FUZZ=600, each test that tries random input goes on for that many seconds.
+SECONDS = float(os.environ.get("ECOEPI_FUZZ", "0"))
+
+
+def seeds(least):
+    deadline, seed = time.monotonic() + SECONDS, 0
+    while seed < least or time.monotonic() < deadline:
+        yield seed
+        seed += 1
+    print(f"{seed:,} inputs were tried")
+
+
+def test_generated_models_come_back_from_latex_in_any_authors_habits():
+    for seed in seeds(150):
+        sections, latex = Author(seed).paper()
+        try:
+            assert_same_equations(imported(latex)[0], model(**sections))
+        except (AssertionError, ecoepi.InputError) as error:
+            pytest.fail(f"seed {seed}: {error}\n{latex}\n{sections}")
+
+
+def mutated(text, pieces, pick):
+    parts = re.findall(r"\\[A-Za-z]+|\w+|.", text, re.DOTALL)
+    for _ in range(pick.choice([1, 1, 2, 3, 8])):
+        at = pick.randrange(len(parts) + 1)
+        odd = chr(pick.choice([pick.randrange(128), pick.randrange(0x3000)]))
+        copied = parts[(start := pick.randrange(len(parts) + 1)) : start + pick.randrange(12)]
+        new = pick.choice([[], [pick.choice(pieces)], pick.choices(pieces, k=3), [odd], copied])
+        parts[at : at + pick.choice([0, 0, 1, 1, 4])] = new
+    return "".join(parts)
+
+
+LATEX = [
+    r"{",
+    r"}",
+    r"(",
+    r")",
+    r"[",
+    r"]",
+    r"\{",
+    r"\}",
+    r"^",
+    r"_",
+    r"'",
+    r"&",
+    r"\\",
+    r",",
+    r";",
+    r"=",
+    r"+",
+    r"-",
+    r"*",
+    r"/",
+    r"|",
+    r"$",
+    r"$$",
+    r"%",
+    r"#",
+    r"#1",
+    r".",
+    r"0",
+    r"1",
+    r"d",
+    r"t",
+    r"B",
+    r"e",
+    r"\mathrm{d}",
+    r"\frac",
+    r"\sqrt",
+    r"\dot",
+    r"\bar",
+    r"\over",
+    r"\left",
+    r"\right",
+    r"\left.",
+    r"\begin{cases}",
+    r"\end{cases}",
+    r"\begin",
+    r"\end",
+    r"\int",
+    r"\circ",
+    r"\ln",
+    r"\sin",
+    r"\max",
+    r"\text",
+    r"\rm",
+    r"\mathcal",
+    r"\quad",
+    r"(t)",
+    r"(t-1)",
+    r"(0)",
+    r"^*",
+    r"^{",
+    r"_t",
+    r"\pi",
+    r"\def",
+    r"\let",
+    r"\newcommand",
+    r"\[",
+    r"\]",
+    r"\wedge",
+    r"\lfloor",
+    r"dt",
+    r"dB",
+    r"N(dt,du)",
+    r"\underbrace",
+    r"\kern",
+    r"\log_",
+    r"\Gamma",
+    r"²",
+    r"σ",
+    r"∘",
+    r"\operatorname{sgn}",
+    r"\mathrm{exp}",
+    r"\text{null}",
+]
+
+
+def test_any_latex_gives_a_model_file_or_an_input_error():
+    samples = [case["latex"] for case in SYSTEMS.values()]
+    for seed in seeds(400):
+        pick = random.Random(seed)
+        latex = mutated(pick.choice([pick.choice(samples), Author(seed).paper()[1]]), LATEX, pick)
+        try:
+            with suppress(ecoepi.InputError):
+                sections = YAML(typ="safe").load(model_text(latex, "paper.tex"))
+                assert sections["equations"]
+                model(**filled(sections, {}))
+        except Exception as error:
+            raise AssertionError(f"seed {seed}: {latex}") from error
+
+
+MODEL = """\
+species: {x: K/2, y: 1}
+parameters: {r: 0.5, K: 5/3, s: 0.3}
+definitions:
+  f(u, v): u/(1 + tanh(v))
+  b(t): 1 + cos(t)
+regimes: {generator: [[-1, 1], [r, -r]], values: {a: [1, 2]}}
+equations:
+  dx: (r*x*(1 - x(t - 1)/K) - f(x, y)*y)*dt + s*x*erf(x)∘dB
+  dln(y): (a*x - b(t)*e^(y))*dt + s*dW
+thresholds:
+  R: integral(f(u, r)*exp(-u), u, 0, inf)/Gamma(K)
+  Q: root(u^2 - mean(a)*R, u, 0, 9)
+theorems:
+  one:
+    when: ["(R < 1 and 0 < Q <= 2) or x(0) > 1"]
+    then: [stationary, extinct(x/(x + y)), time_average((x - Q)^2) <= R, growth_rate(x*y) < 0]
+"""
+TYPED = [
+    r"(",
+    r")",
+    r"[",
+    r"]",
+    r"{",
+    r"}",
+    r"+",
+    r"-",
+    r"*",
+    r"/",
+    r"^",
+    r"**",
+    r",",
+    r"<",
+    r"<=",
+    r"==",
+    r"=",
+    r"and",
+    r"or",
+    r"not",
+    r"x",
+    r"y",
+    r"t",
+    r"u",
+    r"r",
+    r"K",
+    r"e",
+    r"inf",
+    r"pi",
+    r"dt",
+    r"dB",
+    r"∘",
+    r"√",
+    r"²",
+    r"0",
+    r"1",
+    r"1e999",
+    r"2.5",
+    r"f(",
+    r"b(",
+    r"exp(",
+    r"min(",
+    r"integral(",
+    r"root(",
+    r"mean(",
+    r"Gamma(",
+    r"tan(",
+    r"step(",
+    r"extinct(",
+    r"time_average(",
+    r"stationary",
+    r"(t)",
+    r"(0)",
+    r"x(t-1)",
+    r"\frac",
+    r"_{",
+    r"∧",
+    r"|",
+    r"'",
+    r'"',
+    r":",
+    r"#",
+    r"dln(",
+    r"R",
+    r"Q",
+    r"a",
+]
+
+
+def test_any_formula_in_a_model_file_gives_a_model_or_an_input_error(tmp_path):
+    path = tmp_path / "m.yaml"
+    for seed in seeds(300):
+        pick, lines = random.Random(seed), MODEL.splitlines()
+        at = pick.randrange(len(lines))
+        key, colon, rest = lines[at].partition(": ") if seed % 5 else ("", "", lines[at])
+        lines[at] = key + colon + mutated(rest, [f" {piece}" for piece in TYPED] + TYPED, pick)
+        path.write_text("\n".join(lines))
+        try:
+            with suppress(ecoepi.InputError):
+                built = read_model(path)
+                known = built.with_thresholds(built.defaults)
+                assert all(known[name].shape == () for name in built.thresholds)
+                assert all(built.applies(name, known).shape == () for name in built.theorems)
+                assert formulas(built)
+        except Exception as error:
+            raise AssertionError(f"seed {seed}: {lines[at]}") from error
