@@ -1,6 +1,7 @@
 """What ecoepi tells its user when something is wrong."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -36,3 +37,12 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if near := difflib.get_close_matches(plain(name), spellings, n=1):
         return f' Did you mean "{spellings[near[0]]}"?'
     return f" Choose from: {', '.join(names[:40])}." if names else ""
+
+
+def on_digit_groups(text: str) -> str:
+    """What to write for a text that starts with a number such as 1,000, and else nothing."""
+    if not (match := re.match(r"[-−]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?(e[-+]?\d+)?(?!\d)", text)):
+        return ""
+    decimal = match[0].replace(",", ".")
+    other = f", or {decimal} if that is a decimal comma" * (decimal.count(".") == 1)
+    return f"Write {match[0].replace(',', '')}{other}."

@@ -2,7 +2,7 @@
 schema says they mean, and no tag is ever constructed."""
 
 import re
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from ecoepi import limits
-from ecoepi.errors import InputError
+from ecoepi.errors import InputError, on_digit_groups
 from ecoepi.files.document import Document, Key
 from ecoepi.files.encodings import decode
 
@@ -19,7 +19,6 @@ SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 # A soft hyphen before a digit stays, since some PDFs give one for a minus sign.
 INVISIBLE = re.compile("[\u200b-\u200f\u2060\u2061\ufeff\x1a]|\u00ad(?! ?\\.?[0-9])")
 DECIMAL_COMMA = "looks like a decimal comma. Write a point, as in 0.5, and a space after a comma."
-GROUPS = "may have its digits in groups. Write {0}{1}, or {0}.{1} if that is a decimal comma."
 LATEX = (
     "this looks like LaTeX, and inside double quotes YAML reads its backslashes as control "
     "characters. Write beta*S for \\beta S, or let `ecoepi import FILE` read the LaTeX."
@@ -70,7 +69,10 @@ def _compose(text: str, path: Path) -> Node | None:
     except MarkedYAMLError as error:
         mark = error.context_mark or error.problem_mark
         slips = [f"{path}:{n}: {slip}" for n, line in enumerate(lines, 1) if (slip := _slip(line))]
-        if any(_slip(line) for line in lines[mark.line : error.problem_mark.line + 1]):
+        # A line without a colon is taken for the start of a long text, and the next is blamed.
+        before = [n for n, line in enumerate(lines[: mark.line]) if line.partition("#")[0].strip()]
+        first = mark.line if error.context_mark else max(before, default=0)
+        if any(_slip(line) for line in lines[first : error.problem_mark.line + 1]):
             raise InputError("\n".join(slips[:50])) from None
         raise InputError(
             f"{path}:{mark.line + 1}: not valid YAML: {error.problem}. Check the indentation and "
@@ -141,7 +143,7 @@ class _Converter:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         previous = key
-        for name_node, value in node.value:
+        for at, (name_node, value) in enumerate(node.value):
             if not isinstance(name_node, ScalarNode):
                 self.document.reject(key, "a key must be a plain name.")
                 continue
@@ -149,7 +151,10 @@ class _Converter:
             here = (*key, name)
             if node.flow_style and value.value == "" and re.match(r"\d|.*\)", name):
                 cut = ")" in name
-                comma = _on_comma(str(own.get(str(previous[-1]) if previous else "")), name)
+                whole = str(own.get(str(previous[-1]) if previous else ""))
+                comma = _on_comma(
+                    ",".join([whole, *(str(k.value) for k, _ in node.value[at:][:9])])
+                )
                 self.document.reject(previous, _needs_quotes("{...}") if cut else comma)
             elif name in own:
                 first, self.document.lines[here] = self.document.lines[here], line
@@ -176,15 +181,17 @@ class _Converter:
         if any(not a.style and a.value.count("(") > a.value.count(")") for a in items[:-1]):
             self.document.reject(key, _needs_quotes("[...]"))
         spaced = any(gap > 1 for _, _, gap in pairs)
-        for whole, fraction, gap in pairs:
+        for at, (whole, fraction, gap) in enumerate(pairs):
             digits = re.fullmatch(r"[-−]?\d+,\d+(e-?\d+)?", f"{whole},{fraction}")
             if gap == 1 and digits and (spaced or re.match(r"0\d", fraction)):
-                self.document.reject(key, f'"{whole},{fraction}" {_on_comma(whole, fraction)}')
+                rest = takewhile(lambda pair: pair[2] == 1, pairs[at : at + 9])
+                text = ",".join([whole, *(pair[1] for pair in rest)])
+                self.document.reject(key, f'"{text}" {_on_comma(text)}')
 
 
-def _on_comma(whole: str, rest: str) -> str:
-    grouped = re.fullmatch(r"[-−]?[1-9]\d{0,2},\d{3}", f"{whole},{rest}")
-    return GROUPS.format(whole, rest) if grouped else DECIMAL_COMMA
+def _on_comma(text: str) -> str:
+    advice = on_digit_groups(text)
+    return f"may have its digits in groups. {advice}" if advice else DECIMAL_COMMA
 
 
 def _needs_quotes(brackets: str) -> str:

@@ -6,7 +6,7 @@ Advice must keep the meaning. Where a text may mean two things, both are offered
 import re
 from collections.abc import Collection, Sequence
 
-from ecoepi.errors import suggest
+from ecoepi.errors import on_digit_groups, suggest
 from ecoepi.model.expression import BINDERS
 from ecoepi.model.words import BRACKETS, CIRCLE, NAME, NUMBER, Words, factorise
 
@@ -67,13 +67,13 @@ def on_latex(text: str) -> str:
     return ""
 
 
-def on_token(before: str, token: str, after: str, below: bool) -> str:
-    """For one that is out of place. `below` says that it follows a divisor or an exponent."""
+def on_token(tokens: Sequence[str], below: bool) -> str:
+    """For the second, which is out of place. `below` says that it follows a divisor or exponent."""
+    before, token, after = tokens[:3]
     if token == "," and before[-1:].isdigit() and after[:1].isdigit():
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}(\.\d+)?", whole := f"{before},{after}"):
-            other = f", or {before}.{after} if that is a decimal comma" * ("." not in after)
-            return f'"{whole}" has its digits in groups. Write {before}{after}{other}.'
-        return f'"{whole}" has a decimal comma. Write {before}.{after}.'
+        if groups := on_digit_groups("".join(tokens)):
+            return f"a number has its digits in groups. {groups}"
+        return f'"{before},{after}" has a decimal comma. Write {before}.{after}.'
     if not token:
         return "it ends too soon. Look for a missing term or closing bracket."
     if token == "<" and before in ("", "(", "+", "-", "*") and NAME.match(after):

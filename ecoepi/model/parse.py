@@ -122,8 +122,8 @@ class _Parser:
         return ExpressionError(f'in "{shown}": {advice.on_latex(self.text[:1000]) or message}')
 
     def unexpected(self) -> ExpressionError:
-        before, token, after = self.tokens[self.position - 1 : self.position + 2]
-        return self.error(advice.on_token(before, token, after, self.last_divisor == self.position))
+        near = self.tokens[self.position - 1 : self.position + 20]
+        return self.error(advice.on_token(near, self.last_divisor == self.position))
 
     def finish(self, node: Node) -> Node:
         if self.next:

@@ -18,11 +18,12 @@ CAUSES = {
 def fallible(model: Model, nodes: Iterable[Node]) -> dict[str, str]:
     """The names in some expressions that rest on an integral or a root, each with a sentence that
     has a place for where it has no value."""
-    found = {}
+    found, called = {}, {node.name: name for name, node in model.thresholds.items()}
     for name in names(*nodes):
         behind = model.behind(symbol(name))
         if causes := [CAUSES[op] for op in BINDERS if any(has(node, op) for node in behind)]:
-            text = name if name in model.thresholds else as_text(model.means.wanted[name].of)
+            text = name if name in model.thresholds else called.get(name)
+            text = text or as_text(model.means.wanted[name].of)
             text = text if len(text) <= 60 else text[:57] + "..."
             found[name] = f"{text} has no value{{}}: {', or '.join(causes)}"
     return found

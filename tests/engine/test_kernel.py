@@ -9,6 +9,7 @@ import pytest
 from helpers import logistic, model, point, stepper
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 from ecoepi.engine.compile import kernel_namespace, optimised_module
 from ecoepi.engine.integrate import integrate
@@ -76,6 +77,23 @@ def test_elementary_functions_are_right_to_rounding():
     expected = [np.exp(v), np.log(np.abs(v)), np.sin(v), np.cos(v), np.abs(v) ** -1.7, v**3]
     assert drift_in_kernel(built, points).T[2:] == pytest.approx(
         np.array(expected), rel=2e-14, abs=1e-15
+    )
+
+
+@pytest.mark.long
+def test_the_special_functions_are_right_to_twelve_digits():
+    texts = ["tan(v)", "tanh(v)", "erf(v)", "Gamma(abs(v) - 1.9)"]
+    built = model(
+        species={"x": 1},
+        variables={"v": 0} | {f"u{n}": 0 for n in range(4)},
+        equations={"dx": "0*dt", "dv": "0*dt"} | {f"du{n}": f"{e}*dt" for n, e in enumerate(texts)},
+    )
+    points = np.repeat(point(built), 4000, axis=0)
+    sizes = np.repeat([1e-9, 0.1, 1, 10], 1000)
+    points[:, 1] = v = np.random.default_rng(0).normal(size=4000) * sizes
+    expected = [np.tan(v), np.tanh(v), special.erf(v), special.gamma(np.abs(v) - 1.9)]
+    assert drift_in_kernel(built, points).T[2:] == pytest.approx(
+        np.array(expected), rel=1e-12, abs=0
     )
 
 

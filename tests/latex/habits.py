@@ -103,7 +103,8 @@ class Author:
             over = rf"\frac{{%s}}{{{self.d}t}}"
             latex = f"{over % (self.d + name)} {self.frame[2]} {f} {sign} {g} {over % increment}"
         else:
-            latex = f"{self.d}{name} {self.frame[2]} {self.bracketed(f)}{self.d}t {sign} {g} {increment}"
+            latex = f"{self.d}{name} {self.frame[2]} {self.bracketed(f)}{self.d}t"
+            latex += f" {sign} {g} {increment}"
         return f"({drift})*dt {sign} {noise}*dB{number}", latex
 
     def paper(self):

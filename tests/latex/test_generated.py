@@ -48,97 +48,22 @@ def mutated(text, pieces, pick):
     return "".join(parts)
 
 
-LATEX = [
-    r"{",
-    r"}",
-    r"(",
-    r")",
-    r"[",
-    r"]",
-    r"\{",
-    r"\}",
-    r"^",
-    r"_",
-    r"'",
-    r"&",
-    r"\\",
-    r",",
-    r";",
-    r"=",
-    r"+",
-    r"-",
-    r"*",
-    r"/",
-    r"|",
-    r"$",
-    r"$$",
-    r"%",
-    r"#",
-    r"#1",
-    r".",
-    r"0",
-    r"1",
-    r"d",
-    r"t",
-    r"B",
-    r"e",
-    r"\mathrm{d}",
-    r"\frac",
-    r"\sqrt",
-    r"\dot",
-    r"\bar",
-    r"\over",
-    r"\left",
-    r"\right",
-    r"\left.",
-    r"\begin{cases}",
-    r"\end{cases}",
-    r"\begin",
-    r"\end",
-    r"\int",
-    r"\circ",
-    r"\ln",
-    r"\sin",
-    r"\max",
-    r"\text",
-    r"\rm",
-    r"\mathcal",
-    r"\quad",
-    r"(t)",
-    r"(t-1)",
-    r"(0)",
-    r"^*",
-    r"^{",
-    r"_t",
-    r"\pi",
-    r"\def",
-    r"\let",
-    r"\newcommand",
-    r"\[",
-    r"\]",
-    r"\wedge",
-    r"\lfloor",
-    r"dt",
-    r"dB",
-    r"N(dt,du)",
-    r"\underbrace",
-    r"\kern",
-    r"\log_",
-    r"\Gamma",
-    r"²",
-    r"σ",
-    r"∘",
-    r"\operatorname{sgn}",
-    r"\mathrm{exp}",
-    r"\text{null}",
-]
+LATEX = r"""
+    { } ( ) [ ] \{ \} ^ _ ' & \\ , ; = + - * / | $ $$ % # #1 . 0 1 d t B e \mathrm{d} \frac
+    \sqrt \dot \bar \over \left \right \left. \begin{cases} \end{cases} \begin \end \int \circ
+    \ln \sin \max \text \rm \mathcal \quad (t) (t-1) (0) ^* ^{ _t \pi \def \let \newcommand \[
+    \] \wedge \lfloor dt dB N(dt,du) \underbrace \kern \log_ \Gamma ² σ ∘ \operatorname{sgn}
+    \mathrm{exp} \text{null}
+"""
 
 
 def test_any_latex_gives_a_model_file_or_an_input_error():
     samples = [case["latex"] for case in SYSTEMS.values()]
     for seed in seeds(400):
         pick = random.Random(seed)
-        latex = mutated(pick.choice([pick.choice(samples), Author(seed).paper()[1]]), LATEX, pick)
+        latex = mutated(
+            pick.choice([pick.choice(samples), Author(seed).paper()[1]]), LATEX.split(), pick
+        )
         try:
             with suppress(ecoepi.InputError):
                 sections = YAML(typ="safe").load(model_text(latex, "paper.tex"))
@@ -166,83 +91,20 @@ theorems:
     when: ["(R < 1 and 0 < Q <= 2) or x(0) > 1"]
     then: [stationary, extinct(x/(x + y)), time_average((x - Q)^2) <= R, growth_rate(x*y) < 0]
 """
-TYPED = [
-    r"(",
-    r")",
-    r"[",
-    r"]",
-    r"{",
-    r"}",
-    r"+",
-    r"-",
-    r"*",
-    r"/",
-    r"^",
-    r"**",
-    r",",
-    r"<",
-    r"<=",
-    r"==",
-    r"=",
-    r"and",
-    r"or",
-    r"not",
-    r"x",
-    r"y",
-    r"t",
-    r"u",
-    r"r",
-    r"K",
-    r"e",
-    r"inf",
-    r"pi",
-    r"dt",
-    r"dB",
-    r"∘",
-    r"√",
-    r"²",
-    r"0",
-    r"1",
-    r"1e999",
-    r"2.5",
-    r"f(",
-    r"b(",
-    r"exp(",
-    r"min(",
-    r"integral(",
-    r"root(",
-    r"mean(",
-    r"Gamma(",
-    r"tan(",
-    r"step(",
-    r"extinct(",
-    r"time_average(",
-    r"stationary",
-    r"(t)",
-    r"(0)",
-    r"x(t-1)",
-    r"\frac",
-    r"_{",
-    r"∧",
-    r"|",
-    r"'",
-    r'"',
-    r":",
-    r"#",
-    r"dln(",
-    r"R",
-    r"Q",
-    r"a",
-]
+TYPED = r"""
+    ( ) [ ] { } + - * / ^ ** , < <= == = and or not x y t u r K e inf pi dt dB ∘ √ ² 0 1 1e999
+    2.5 f( b( exp( min( integral( root( mean( Gamma( tan( step( extinct( time_average(
+    stationary (t) (0) x(t-1) \frac _{ ∧ | ' " : # dln( R Q a
+"""
 
 
 def test_any_formula_in_a_model_file_gives_a_model_or_an_input_error(tmp_path):
-    path = tmp_path / "m.yaml"
+    path, pieces = tmp_path / "m.yaml", [gap + u for u in TYPED.split() for gap in ("", " ")]
     for seed in seeds(300):
         pick, lines = random.Random(seed), MODEL.splitlines()
         at = pick.randrange(len(lines))
         key, colon, rest = lines[at].partition(": ") if seed % 5 else ("", "", lines[at])
-        lines[at] = key + colon + mutated(rest, [f" {piece}" for piece in TYPED] + TYPED, pick)
+        lines[at] = key + colon + mutated(rest, pieces, pick)
         path.write_text("\n".join(lines))
         try:
             with suppress(ecoepi.InputError):

@@ -88,3 +88,19 @@ def test_and_none_is_wrong_on_another_seed_if_the_run_is_ten_times_too_short(nam
     study = PROCESSES[name].get("study", {})
     short = {"t_end": study.get("t_end", 1000) / 10, "paths": 16, "dt": 0.01}
     assert not having(WRONG, answers(PROCESSES[name], with_estimates=False, seed=11, **short))
+
+
+CLAIMS = cases_in("claim_cases")
+QUICK_CLAIMS = "share_of_the_infected stratonovich"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name in QUICK_CLAIMS.split() else pytest.mark.long)
+        for name in CLAIMS
+    ],
+)
+def test_claims_as_papers_state_them_get_the_right_verdict(name):
+    found = answers(CLAIMS[name])
+    assert not having(WRONG, found) + having(OPEN, found)
