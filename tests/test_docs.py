@@ -42,6 +42,12 @@ def test_a_pages_links_files_and_python_work(page, tmp_path, monkeypatch):
         exec(code, scope)
 
 
+def test_the_manuals_latex_imports(tmp_path, capsys):
+    (path := tmp_path / "sis.tex").write_text(*blocks(ROOT / "docs" / "import.md", "latex"))
+    assert main(["import", str(path)]) == 0
+    assert "dI: (beta*S*I - (mu + d)*I)*dt + sigma_1*S*I*dB" in capsys.readouterr().out
+
+
 def test_the_tutorial_reaches_its_refutation(tmp_path):
     page, project = ROOT / "docs" / "your-own-model.md", Project(tmp_path, {})
     save_files(page, tmp_path)

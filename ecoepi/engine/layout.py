@@ -34,7 +34,7 @@ class Status(IntEnum):
 
     SOUND = 0
     TOO_FAST = 1
-    NEGATIVE = 2  # under `milstein`, which never subdivides
+    NEGATIVE = 2  # under `milstein`, which subdivides a step only near 0
     OVERFLOW = 3
     UNDEFINED = 4
     BELOW_ZERO = 5

@@ -41,7 +41,8 @@ def diagnose(study: Study, point: int, path: int) -> str:
     values = model.dynamics.bind(states, row[0, len(states) :], result.failed_at.item())
     place = study.grid.describe(study.grid.coordinates(np.array([point]))[0])
     dynamics = model.dynamics.cases[int(result.last_regime.item())]
-    if (jump := int(result.culprit.item())) >= 0:
+    # A pulse may be marked and yet do no harm, if another at the same time makes up for it.
+    if (jump := int(result.culprit.item())) >= 0 and status in BY_A_JUMP:
         cause = f", where {BY_A_JUMP[status].format(model.jumps[jump])}"
     elif status == Status.UNDEFINED:
         cause = _undefined(study, dynamics, values)

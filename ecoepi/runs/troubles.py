@@ -110,7 +110,7 @@ def _missed_changes(study: Study) -> list[str]:
     if longest == math.inf:
         return []
     return [
-        "the equations change in time more suddenly than the step can follow, and milstein never "
-        "subdivides a step, so it may miss or misjudge the change. Use log_milstein, or dt: "
+        "the equations change in time more suddenly than the step can follow, and milstein does "
+        "not subdivide for that, so it may miss or misjudge the change. Use log_milstein, or dt: "
         f"{round_down(study.dt * min(longest, 0.5)):g} or less."
     ]
