@@ -19,6 +19,7 @@ from ecoepi.model.expression import (
     ExpressionError,
     Node,
     evaluate,
+    has,
     names,
     number,
     substitute,
@@ -72,7 +73,7 @@ def parse_number(value: object) -> float:
     if isinstance(value, str):
         refuse_misread_value(value)
         node = substitute(parse_expression(value), CONSTANTS)
-        if names(node):
+        if names(node) or has(node, CIRCLE):
             raise NotANumber(f'"{value[:40]}" is not a number. {hint}')
         if lost := re.search(r"(?<!\w)e ?([-+]) ?(\d+)", normalise(value)):
             raise ExpressionError(

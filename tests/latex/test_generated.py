@@ -80,8 +80,14 @@ definitions:
   f(u, v): u/(1 + tanh(v))
   b(t): 1 + cos(t)
 regimes: {generator: [[-1, 1], [r, -r]], values: {a: [1, 2]}}
+jumps:
+  dN:
+    rate: s
+    marks:
+      w: uniform(0, r)
+    compensated: true
 equations:
-  dx: (r*x*(1 - x(t - 1)/K) - f(x, y)*y)*dt + s*x*erf(x)∘dB
+  dx: (r*x*(1 - x(t - 1)/K) - f(x, y)*y)*dt + s*x*erf(x)∘dB + w*x*dN
   dln(y): (a*x - b(t)*e^(y))*dt + s*dW
 thresholds:
   R: integral(f(u, r)*exp(-u), u, 0, inf)/Gamma(K)

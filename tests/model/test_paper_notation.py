@@ -170,3 +170,9 @@ def test_no_verdict_rests_on_a_divergent_integral_or_a_missing_root():
     assert table["verdict"].tolist() == ["supported", "supported", "not_applicable", "undecided"]
     assert "not known to hold" in table["evidence"].iloc[2]
     assert "at 1 of 2 points: a root is missing" in tally.warnings()[0]
+
+
+@pytest.mark.parametrize("value", ["2∘3", "5/√∘0.3"])
+def test_the_sign_of_stratonovich_noise_makes_no_number(value):
+    with pytest.raises(ecoepi.InputError, match="is not a number"):
+        model(species={"x": 1}, parameters={"r": value}, equations={"dx": "r*x*dt"})
