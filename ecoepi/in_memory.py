@@ -50,7 +50,7 @@ def simulate(
     troubles = Troubles.of(records["ensemble"], np.arange(len(study.grid)))
     for message in trouble_warnings(study, troubles) + screened_step_warnings(study, records, run):
         warnings.warn(message, ResultWarning, stacklevel=2)
-    variables = on_grid(ensemble_arrays(study, records), study.grid.names, study.grid.shape)
+    variables = on_grid(ensemble_arrays(study, records), study.grid.dims, study.grid.shape)
     return xr.Dataset(variables, ensemble_coordinates(study), attributes(study))
 
 

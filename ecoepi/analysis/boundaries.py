@@ -41,7 +41,7 @@ def crossed_lines(study: Study, summary: Summary) -> Iterator[Line]:
     rate, slack = rates_and_slack(summary)
     numbers = np.arange(len(grid)).reshape(grid.shape)
     for species in range(len(study.model.species)):
-        for a, axis in enumerate(grid.axes):
+        for a, axis in enumerate(study.axes):
             lines = np.moveaxis(numbers, a, -1)[..., np.argsort(axis.values)]
             own, allowed = rate[lines, species], slack[lines, species]
             crossed = (own > allowed).any(axis=-1) & (own < -allowed).any(axis=-1)

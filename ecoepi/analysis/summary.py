@@ -28,6 +28,7 @@ from ecoepi.store.ensemble import (
     on_grid,
     slab_points,
     study_of,
+    with_points_of,
 )
 from ecoepi.study.grid import SLAB_POINTS, Region
 from ecoepi.study.study import Study
@@ -48,20 +49,23 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     ensemble = with_true_names(ensemble)
     if "species" not in ensemble.dims or list(ensemble["species"].values) != study.model.states:
         raise InputError("summarize: a fate depends on all species. Select one from the summary.")
-    selected = [name for name in study.grid.names if name not in ensemble.dims]
+    selected = [name for name in study.grid.dims if name not in ensemble.dims]
     ensemble = ensemble.expand_dims(selected) if selected else ensemble
-    axes = [replace(axis, values=ensemble[axis.name].values.tolist()) for axis in study.axes]
+    study = with_points_of(ensemble, study)
     invasion_paths = int((ensemble["path"] < study.invasion_paths).sum())
     paths = ensemble.sizes["path"]
     settle = study.settle if paths == study.paths else 0
-    study = replace(study, axes=axes, paths=paths, invasion_paths=invasion_paths, settle=settle)
+    study = replace(study, paths=paths, invasion_paths=invasion_paths, settle=settle)
     grid = study.grid
     arrays = _joined([arrays for _, _, arrays in summary_parts(study, ensemble)])
     thresholds = {name: arrays[name][1] for name in study.model.thresholds}
     for message in threshold_warnings(study.model, thresholds, len(grid)):
         warnings.warn(message, ResultWarning, stacklevel=2)
-    variables = on_grid(arrays, grid.names, grid.shape)
-    return xr.Dataset(variables, grid_coordinates(study), ensemble.attrs).squeeze(selected)
+    coordinates = grid_coordinates(study)
+    if grid.along:  # a selection keeps its points' numbers
+        coordinates[grid.along] = (grid.along,), ensemble[grid.along].values
+    variables = on_grid(arrays, grid.dims, grid.shape)
+    return xr.Dataset(variables, coordinates, ensemble.attrs).squeeze(selected)
 
 
 def summary_parts(
@@ -96,7 +100,7 @@ def _joined(parts: list[Arrays]) -> Arrays:
 
 
 def _reduce(study: Study, part: xr.Dataset, index: np.ndarray) -> Arrays:
-    summary = summarize_slab(study, dict(ByPoint(part, study.grid.names)), index)
+    summary = summarize_slab(study, dict(ByPoint(part, study.grid.dims)), index)
     return {name: (("species",)[: values.ndim - 1], values) for name, values in summary.items()}
 
 
@@ -222,8 +226,7 @@ def _time_needed(study: Study, summary: Summary) -> np.ndarray:
 def summary_columns(study: Study, index: np.ndarray, arrays: Arrays) -> dict[str, np.ndarray]:
     """Those of summary.csv, for some points."""
     grid, states = study.grid, study.model.states
-    axes = np.repeat(grid.coordinates(index), len(states), axis=0)
-    columns = dict(zip(grid.names, axes.T, strict=True)) | {"species": np.tile(states, len(index))}
+    columns = grid.places(np.repeat(index, len(states))) | {"species": np.tile(states, len(index))}
     for name, (dims, values) in arrays.items():
         columns[name] = values.ravel() if dims else np.repeat(values, len(states))
     return columns

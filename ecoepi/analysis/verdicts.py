@@ -34,7 +34,7 @@ class Finding:
 
     supported: np.ndarray
     refuted: np.ndarray
-    clarity: np.ndarray  # larger where a refutation is plainer
+    clarity: np.ndarray  # larger where a refutation is plainer; below 0 where a bound is met
     evidence: Callable[[int], str]
     grounds: np.ndarray  # (point, slot): the experiments on which a refutation rests
     unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave it open
@@ -250,7 +250,8 @@ class Judge:
                 return f"{stated}: no estimate can be trusted, as it is unsettled or heavy-tailed"
             return f"{stated}: found {middle:.5g}, between {lower:.5g} and {upper:.5g}"
 
-        clarity = np.abs(found[0] - bound) / (scale + np.abs(found[0]))
+        surely = _misses(claim.relation, found[1] - bound, found[2] - bound)[0]
+        clarity = surely / (scale + np.abs(found[0]))
         return (supported, refuted, clarity, evidence), vague
 
 

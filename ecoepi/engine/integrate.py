@@ -30,6 +30,7 @@ class Stepper:
     dt: float
     threshold: float
     seed: int
+    scattered: bool = False  # neighbouring points are not alike; this changes only the speed
 
     @property
     def purposes(self) -> tuple[int, ...]:
@@ -179,5 +180,5 @@ def _run(
         "extras": len(extras),
         "extra_rows": extras,
     }
-    run_job(load_kernel(variant), sections, ring, {**fields, **own, **arrays})
+    run_job(load_kernel(variant), sections, ring, {**fields, **own, **arrays}, stepper.scattered)
     return arrays["records"], arrays["ends"], arrays["extra_records"]

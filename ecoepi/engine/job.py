@@ -25,7 +25,9 @@ class Fields(ctypes.Structure):
     )
 
 
-def run_job(kernel: Library, sections: L.Sections, ring: int, given: Mapping[str, Any]) -> None:
+def run_job(
+    kernel: Library, sections: L.Sections, ring: int, given: Mapping[str, Any], scattered: bool
+) -> None:
     """`given` has the fields that describe the model and the run, with arrays for pointers."""
     fields = {**given, **kernel.addresses, **kernel.tapes, **asdict(sections)}
     fields |= {"tables_row": kernel.tables_row, "history_row": kernel.block_rows}
@@ -35,7 +37,7 @@ def run_job(kernel: Library, sections: L.Sections, ring: int, given: Mapping[str
     plain = not any(given[name] for name in ("has_events", "delays", "rough"))
     run = RUN(load_driver(plain).addresses["run"])  # ctypes releases the GIL
     job = Fields(**{name: _raw(value) for name, value in fields.items()})
-    for point_of, path_of in _lanes(given["points"], given["paths"], most):
+    for point_of, path_of in _lanes(given["points"], given["paths"], most, scattered):
         job.blocks, job.point_of = len(point_of), _raw(point_of)
         job.groups, job.path_of = len(path_of), _raw(path_of)
         run(ctypes.addressof(job))
@@ -70,16 +72,19 @@ def _space(fields: Mapping[str, Any], blocks: int, instructions: int) -> dict[st
     return {name: space[start:] for name, start in zip(rows, starts, strict=False)}
 
 
-def _lanes(points: int, paths: int, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _lanes(
+    points: int, paths: int, most: int, scattered: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The point of each (block, lane) and the path of each (group, lane), for one call after
     another. Every group of paths is run in every block.
 
     A large step in one lane holds up its block. One path takes its large steps at the same times
     at neighbouring points, so a block has as few different paths as the cost of the draws allows.
+    But `scattered` points each get blocks of their own, so that a stiff one holds up no other.
     Spare lanes repeat the last point.
     """
     widest = L.LANES
-    while widest > 1 and points * (widest // 2) >= LEAST_SHARING * L.LANES:
+    while not scattered and widest > 1 and points * (widest // 2) >= LEAST_SHARING * L.LANES:
         widest //= 2
     lane, (whole, rest) = np.arange(L.LANES, dtype=np.int64), divmod(paths, widest)
     for first, groups, width in ((0, whole, widest), (paths - rest, 1, rest)):

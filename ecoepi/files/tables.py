@@ -31,7 +31,7 @@ def table_parts(path: Path, columns: Sequence[str] | None = None) -> Iterator["p
     """A species may be called NA, and a theorem 3.1."""
     import pandas as pd
 
-    text = dict.fromkeys(("species", "axis", "theorem"), str)
+    text = dict.fromkeys(("species", "axis", "theorem", "parameter"), str)
     options = {"keep_default_na": False, "na_values": [""]}
     with pd.read_csv(path, usecols=columns, dtype=text, chunksize=100_000, **options) as parts:
         for part in parts:

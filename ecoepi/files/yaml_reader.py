@@ -39,14 +39,14 @@ def read_document(path: Path) -> Document:
     return document
 
 
-def read_text(path: Path, comment: str = "#") -> str:
+def read_text(path: Path, comment: str = "#", most: int = limits.FILE_BYTES) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(limits.FILE_BYTES + 1)
+            raw = file.read(most + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
-    if len(raw) > limits.FILE_BYTES:
-        raise InputError(f"{path}: larger than {limits.FILE_BYTES:,} bytes. Is it the right file?")
+    if len(raw) > most:
+        raise InputError(f"{path}: larger than {most:,} bytes. Is it the right file?")
     text = SPACES.sub(" ", INVISIBLE.sub("", re.sub("\r+\n|\r", "\n", decode(raw, path, comment))))
     return re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text)
 

@@ -35,13 +35,16 @@ def points_at_once(study: Study) -> int:
 class Inquiry(Series):
     """The experiments at some points, and the judgement on them so far."""
 
-    def __init__(self, study: Study, points: np.ndarray, records: Records) -> None:
+    def __init__(
+        self, study: Study, points: np.ndarray, records: Records, scouts: bool = True
+    ) -> None:
+        """`scouts` are shorter runs of the faces, which save time unless all runs are short."""
         faces = faces_of(study.model.dynamics, points, study.t_end)
         super().__init__(study, study.model.dynamics, points, faces, records)
         # The full system goes first, as the faces that it approaches start from where it ends.
         self._run(faces.absent == 0, self.efforts)
         scouting = np.full(faces.absent.shape, np.array(SCOUTING, EFFORT))
-        self._run(faces.absent > 0, scouting)
+        self._run((faces.absent > 0) & scouts, scouting)
         plain = self._plainly_invaded()
         self.efforts[plain] = scouting[plain]
         self._run((faces.absent > 0) & ~plain, self.efforts)
@@ -67,10 +70,11 @@ class Inquiry(Series):
     def settle(self, fates: bool = True) -> None:
         """Go on until the invasion rates and the `fates` are clear, or the rounds are used up."""
         for _ in range(self.study.settle):
-            if not self.another_round(*self._open_answers(fates)):
+            if not self.another_round(*self.open_answers(fates)):
                 return
 
-    def _open_answers(self, fates: bool) -> tuple[np.ndarray, np.ndarray]:
+    def open_answers(self, fates: bool) -> tuple[np.ndarray, np.ndarray]:
+        """What `another_round` takes."""
         evidence, judgement = self.evidence, self.judgement
         rate, records = evidence.interval("rate"), evidence.records
         unsigned = evidence.absent & ~_has_sign(rate)

@@ -54,7 +54,7 @@ def check_needs(study: Study, points: np.ndarray) -> tuple[Need, Need]:
 def check_step(study: Study, summary: Summary, records: Records) -> pd.DataFrame:
     """The rows of step_check.csv. `dt_to_use` is filled in where the step dominates."""
     if not len(points := nearest_boundaries(study, summary)):
-        return pd.DataFrame([], columns=[*study.grid.names, *COLUMNS])
+        return pd.DataFrame([], columns=[*study.grid.headings, *COLUMNS])
     dying = (summary["fate"][points] == EXTINCT) | (summary["extinct_at_end"][points] > 0)
     return step_table(study, points, dying, *records(check_needs(study, points)))
 
@@ -64,10 +64,10 @@ def step_table(
 ) -> pd.DataFrame:
     rows = [
         [*place, *row[: len(COLUMNS) - 1], _step_to_use(study, row)]
-        for n, place in enumerate(study.grid.coordinates(points))
+        for n, *place in zip(range(len(points)), *study.grid.places(points).values(), strict=True)
         for row in compare(study, dying[n], coarse[n], fine[n])
     ]
-    return pd.DataFrame(rows, columns=[*study.grid.names, *COLUMNS])
+    return pd.DataFrame(rows, columns=[*study.grid.headings, *COLUMNS])
 
 
 def _measures(study: Study, records: np.ndarray) -> dict[str, np.ndarray]:

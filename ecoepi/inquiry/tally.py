@@ -34,13 +34,13 @@ class Tally:
     def tables(self, summary: xr.Dataset, records: Records) -> Iterator[pd.DataFrame]:
         """The rows of theorems.csv, in parts."""
         study = self.study
-        columns = [*study.grid.names, "theorem", "verdict", "evidence"]
+        columns = [*study.grid.headings, "theorem", "verdict", "evidence"]
         if not study.model.theorems:
             yield pd.DataFrame(columns=columns)
             return
         for region, index in study.grid.slabs(points_at_once(study)):
             part = summary.isel(study.grid.indexers(region))
-            trial = Trial(study, ByPoint(part, study.grid.names), index, records)
+            trial = Trial(study, ByPoint(part, study.grid.dims), index, records)
             tables = {name: trial.table(name) for name in study.model.theorems}
             for name, table in tables.items():
                 self.add(name, table)
@@ -91,4 +91,4 @@ class Tally:
         given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}
         values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
         analyses = ["paths", "survival", "time_averages"]
-        return replace(self.study, values=values, axes=[], analyses=analyses, step_check=1)
+        return replace(self.study.at(values), analyses=analyses, step_check=1)

@@ -26,17 +26,17 @@ Findings = Mapping[str, list[Finding]]
 
 
 class Trial:
+    scouts = True
+
     def __init__(self, study: Study, summary: Summary, index: np.ndarray, records: Records) -> None:
         """`summary` is that of the grid's points in `index`."""
         self.study, self.model, points = study, study.model, study.grid[index]
-        self.coordinates = study.grid.coordinates(index)
-        values = self.model.with_thresholds(study.grid.values(self.coordinates))
+        self.places = study.grid.places(index)
+        values = self.model.with_thresholds(study.grid.values(study.grid.coordinates(index)))
         self.holds = {name: self.model.applies(name, values) for name in self.model.theorems}
         self.unsolved = {name: self._unsolved(name, values) for name in self.model.theorems}
         self.failed = too_many_failed(study, summary)
-        inquiry = Inquiry(study, points, records) if study.invasion_paths else None
-        if inquiry:
-            inquiry.settle()
+        inquiry = Inquiry(study, points, records, self.scouts) if study.invasion_paths else None
         known = (
             (inquiry.evidence, inquiry.judgement)
             if inquiry
@@ -49,8 +49,13 @@ class Trial:
         self.confirmed = {name: np.zeros_like(self._refuted(name)) for name in self.findings}
         self.averagings: dict[Node, Averaging] = {}
         if inquiry:
-            self._settle(inquiry)
-            self._confirm(inquiry)
+            self._try(inquiry)
+
+    def _try(self, inquiry: Inquiry) -> None:
+        inquiry.settle()
+        self._update(inquiry)
+        self._settle(inquiry)
+        self._confirm(inquiry, len(self.study.grid))
 
     def _unsolved(self, name: str, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """A conclusion needs a value only where the conditions hold."""
@@ -100,8 +105,9 @@ class Trial:
                 return
             self._update(inquiry)
 
-    def _confirm(self, inquiry: Inquiry) -> None:
-        """A false refutation needs two independent errors, so their chances multiply."""
+    def _confirm(self, inquiry: Inquiry, points: int) -> None:
+        """A false refutation needs two independent errors, so their chances multiply. They are
+        set low enough for that many points."""
         suspected = {name: self._refuted(name) for name in self.findings}
         grounds = np.zeros(inquiry.efforts.shape, bool)
         averages: dict[Node, np.ndarray] = {}
@@ -111,7 +117,7 @@ class Trial:
                 _gather(averages, finding.averages_used, where)
         if not grounds.any():
             return
-        claims = len(self.study.grid) * sum(map(len, self.findings.values()))
+        claims = points * sum(map(len, self.findings.values()))
         inquiry.confirm(
             grounds, chance := FALSE_REFUTATION / claims / inquiry.evidence.chance.max()
         )
@@ -159,7 +165,7 @@ class Trial:
         # The runs that only a claim needs are made only where its theorem applies.
         lacking = np.array([_lacks_runs(finding) for finding in findings]) & ~self.holds[name]
         clarity = np.where(refuted, [finding.clarity for finding in findings], 0).max(axis=0)
-        return pd.DataFrame(self.coordinates, columns=self.study.grid.names).assign(
+        return pd.DataFrame(self.places, index=range(len(verdict))).assign(
             theorem=name,
             verdict=verdict,
             evidence=evidence,

@@ -1,6 +1,6 @@
 """Evaluate an expression together with its exact derivatives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ecoepi.model.expression import FUNCTIONS, OPERATORS, Node, special
 
 Slopes = dict[int, Any]  # by the coordinates that a value depends on
+Known = dict[str | Node, tuple[Any, Slopes]]
 
 # The derivative by each argument, from the arguments and the result.
 DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
@@ -33,14 +34,23 @@ DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
 }
 
 
-def differentiate(node: Node, known: Mapping[str, tuple[Any, Slopes]]) -> tuple[Any, Slopes]:
+def differentiate(node: Node, known: Known) -> tuple[Any, Slopes]:
+    """Each part of the expression is added to `known`, as other equations often share it."""
     if not node.args:
         return known[node.name] if node.name else (np.float64(node.number), {})
+    if (found := known.get(node)) is None:
+        found = known[node] = _from_the_arguments(node, known)
+    return found
+
+
+def _from_the_arguments(node: Node, known: Known) -> tuple[Any, Slopes]:
     if len(node.args) > 2:
         node = Node(node.op, (Node(node.op, node.args[:-1]), node.args[-1]))
-    args, inner = zip(*(differentiate(arg, known) for arg in node.args), strict=True)
+    args, inner = zip(*[differentiate(arg, known) for arg in node.args], strict=True)
     value = (OPERATORS.get(node.op) or FUNCTIONS[node.op])(*args)
     slopes: Slopes = {}
+    if not any(inner):
+        return value, slopes
     for derivative, own in zip(DERIVATIVES[node.op], inner, strict=True):
         outer = derivative(*args, value) if own else None
         for j, slope in own.items():

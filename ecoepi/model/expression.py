@@ -75,8 +75,17 @@ class Node:
     name: str = ""
     size: int = field(init=False, compare=False, repr=False)
     depth: int = field(init=False, compare=False, repr=False)
+    _hash: int = field(init=False, compare=False, repr=False)  # kept, as trees are often keys
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """Another process hashes text differently, so it must work the hash out for itself."""
+        return Node, (self.op, self.args, self.number, self.name)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "_hash", hash((self.op, self.args, self.number, self.name)))
         object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
         object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
         if self.size > limits.EXPRESSION_SIZE or self.depth > limits.EXPRESSION_DEPTH:

@@ -35,8 +35,12 @@ class Claim:
 
 @dataclass(frozen=True)
 class Theorem:
-    conditions: Sequence[Node]
+    stated: Mapping[str, Sequence[Node]]  # its conditions, by the text that the user wrote
     claims: Sequence[Claim]
+
+    @property
+    def conditions(self) -> list[Node]:
+        return [link for links in self.stated.values() for link in links]
 
     @property
     def formulas(self) -> list[Node]:

@@ -10,14 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ecoepi.model.derivatives import Slopes, differentiate
+from ecoepi.model.derivatives import Known, Slopes, differentiate
 from ecoepi.model.dynamics import Dynamics, Shock
 from ecoepi.model.expression import ZERO, Node, evaluate
 from ecoepi.model.regimes import mixing_rate, rates_between, stationary_law
 from ecoepi.model.seasons import ERA, forcing_of
 from ecoepi.model.small_differences import with_small_differences
-
-Known = dict[str, tuple[Any, Slopes]]
 
 # Below DEEP, species keep their order, but a gap from one to the next is cut to the least that
 # leaves the lower one negligible. So the ratios that matter are kept, and nothing underflows.
@@ -35,16 +33,29 @@ def _widest_gaps(starts: np.ndarray) -> np.ndarray:
 
 
 def _within_range(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
-    """Logarithms over (point, sample, species) that give about the same rates per head, and fit
+    """Logarithms over (species, point, sample) that give about the same rates per head, and fit
     a float."""
-    if not (logs < DEEP).any():
-        return np.minimum(logs, HIGHEST)
-    order = np.argsort(-logs, axis=-1)
-    falling = np.take_along_axis(np.minimum(logs, DEEP), order, axis=-1)
-    gaps = np.maximum(np.diff(falling, axis=-1, prepend=DEEP), -widest[:, None, None])
-    raised = np.empty_like(logs)
-    np.put_along_axis(raised, order, DEEP + gaps.cumsum(axis=-1), axis=-1)
-    return np.where(logs < DEEP, raised, np.minimum(logs, HIGHEST))
+    result, falling = np.minimum(logs, HIGHEST), []
+    if not len(deep := np.flatnonzero((logs < DEEP).any(axis=(1, 2)))):
+        return result
+    # An insertion sort of whole arrays, since NumPy is slow to sort many short rows.
+    for own in np.fmin(logs[deep], DEEP):
+        for k, other in enumerate(falling):
+            falling[k], own = np.maximum(other, own), np.minimum(other, own)
+        falling.append(own)
+    above, raised = DEEP, DEEP
+    for level in falling:
+        raised = raised + np.maximum(level - above, -widest[:, None])
+        for j in deep:
+            np.copyto(result[j], raised, where=(logs[j] == level) & (level < above))
+        above = level
+    return result
+
+
+def _by_sample(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros over (point, sample, ...), with the samples side by side in memory. They are what is
+    filled in and averaged, which is then many times as fast."""
+    return np.zeros((shape[0], *shape[2:], shape[1])).transpose(0, -1, *range(1, len(shape) - 1))
 
 
 @dataclass(frozen=True)
@@ -119,21 +130,37 @@ class Samples:
 
     def moved(self, offsets: np.ndarray) -> Self:
         """`offsets` are over (point, state)."""
-        return replace(self, coordinates=self.coordinates + offsets[:, None])
+        coordinates = _by_sample(self.coordinates.shape)
+        np.add(self.coordinates.swapaxes(1, 2), offsets[..., None], out=coordinates.swapaxes(1, 2))
+        return replace(self, coordinates=coordinates)
 
     @cached_property
     def states(self) -> np.ndarray:
-        x, species = self.coordinates.copy(), self.dynamics.species
-        x[..., :species] = np.exp(_within_range(x[..., :species], self.widest_gap))
+        x = _by_sample(self.coordinates.shape)
+        x.transpose(2, 0, 1)[...] = self._by_state
+        return x
+
+    @cached_property
+    def _by_state(self) -> np.ndarray:
+        """The states over (state, point, sample)."""
+        x, species = self.coordinates.transpose(2, 0, 1).copy(), self.dynamics.species
+        np.exp(_within_range(x[:species], self.widest_gap), out=x[:species])
         return x
 
     def drift(self) -> np.ndarray:
-        return self._terms(with_slopes=False)[0]
+        return self._plain_terms[0]
+
+    @cached_property
+    def _plain_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        terms = self._terms(with_slopes=False)
+        for own in terms:  # which every caller shares
+            own.flags.writeable = False
+        return terms
 
     def drift_and_noise(self) -> tuple[np.ndarray, np.ndarray]:
         """The noise is over (point, sample, state, source). After the Brownian motions come the
         jumps, each as a noise of the same variance."""
-        return self._terms(with_slopes=False)[:2]
+        return self._plain_terms[:2]
 
     def jacobian(self) -> np.ndarray:
         """Its mean over the samples, over (point, state, coordinate)."""
@@ -175,8 +202,8 @@ class Samples:
     @np.errstate(all="ignore")
     def _known(self, with_slopes: bool) -> Known:
         dynamics, n = self.dynamics, self.dynamics.states
-        x = list(np.ascontiguousarray(np.moveaxis(self.states, -1, 0)))
-        for delay, offset in zip(dynamics.delays, np.moveaxis(self.earlier, -1, 0), strict=True):
+        x = list(self._by_state)
+        for delay, offset in zip(dynamics.delays, self.earlier.transpose(2, 0, 1), strict=True):
             now = x[delay.state]
             x.append(now * np.exp(offset) if delay.state < dynamics.species else now + offset)
         values = dynamics.bind(x, self.parameters.T[..., None], self.times) | {ERA: self.eras}
@@ -189,12 +216,16 @@ class Samples:
             known[f"x{i}"][1][j] = x[i] if j < dynamics.species else 1.0
         return known
 
+    @cached_property
+    def _is_pooled(self) -> list[bool]:
+        return list(self.pooled.any(axis=0))
+
     def _per_head(self, node: Node, j: int, known: Known) -> tuple[Any, Slopes]:
         value, slopes = differentiate(node, known)
         if j >= self.dynamics.species:
             return value, slopes
         x, with_slopes = known[f"x{j}"]
-        if self.pooled[:, j].any():
+        if self._is_pooled[j]:
             x = np.where(self.pooled[:, [j]], x.mean(axis=1, keepdims=True), x)
         value, slopes = value / x, {i: slope / x for i, slope in slopes.items()}
         if with_slopes:
@@ -214,8 +245,8 @@ class Samples:
     @np.errstate(all="ignore")
     def _terms(self, with_slopes: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         dynamics, n = self._equations, self.dynamics.states
-        known, drift = self._known(with_slopes), np.zeros(self.coordinates.shape)
-        noise = np.zeros((*drift.shape, dynamics.noises + len(dynamics.jumps)))
+        known, drift = self._known(with_slopes), _by_sample(self.coordinates.shape)
+        noise = _by_sample((*drift.shape, dynamics.noises + len(dynamics.jumps)))
         jacobian = np.zeros((len(drift), n, n))
         for j in range(n):
             drift[..., j], slopes = self._per_head(dynamics.drift[j], j, known)
@@ -224,7 +255,8 @@ class Samples:
                     continue
                 noise[..., j, k], inner = self._per_head(node, j, known)
                 if j < dynamics.species:  # Ito's correction
-                    own = np.where(self.pooled[:, [j]], 0.0, noise[..., j, k])
+                    own = noise[..., j, k]
+                    own = np.where(self.pooled[:, [j]], 0.0, own) if self._is_pooled[j] else own
                     drift[..., j] -= own**2 / 2
                     slopes |= {i: slopes.get(i, 0) - own * inner[i] for i in inner}
             for shock in dynamics.shocks[j]:

@@ -112,13 +112,13 @@ class Statements:
         theorems = {}
         words = replace(self.words, functions=[*self.words.functions, *CLAIMS])
         for name, entry in self.reader.file.theorems.items():
-            chains = self.read_conditions(entry.when, "theorems", name, "when").values()
+            stated = self.read_conditions(entry.when, "theorems", name, "when")
             claims = []
             for n, text in enumerate(entry.then):
                 with self.reader.at("theorems", name, "then", n):
                     links = parse_condition(self.reader.checked(text), words)
                     claims += [self.read_claim(link) for link in links]
-            theorems[name] = Theorem([link for chain in chains for link in chain], claims)
+            theorems[name] = Theorem(stated, claims)
         return theorems
 
     def read_claim(self, node: Node) -> Claim:

@@ -12,12 +12,12 @@ from ecoepi.analysis.estimates import Z95
 from ecoepi.report.plane import fine_values, theorem_regions, theorem_style
 from ecoepi.report.style import (
     MEASURES,
-    axis_label,
     finish,
     label,
     line_colour,
     measure_note,
     panels,
+    set_axis,
     theorem_label,
 )
 from ecoepi.study.grid import Axis
@@ -53,7 +53,7 @@ def curve_figure(
     for ax, state in zip(axes, states, strict=True):
         here, colour = summary.sel(species=state), line_colour(0)
         y = here[measure].values
-        ax.set_xscale("log" if axis.log else "linear")
+        set_axis(ax, "x", study, axis)
         ax.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)  # even with no value to draw
         if measure == "extinction_probability":
             low, high = here[measure + "_low"].values, here[measure + "_high"].values
@@ -89,7 +89,7 @@ def curve_figure(
             handles += ax.plot(
                 x[failed], np.nan_to_num(y[failed]), "+", color="#EE3377", label="some paths failed"
             )
-        ax.set(title=label(study, state), xlabel=axis_label(study, axis), ylabel=MEASURES[measure])
+        ax.set(title=label(study, state), ylabel=MEASURES[measure])
         handles += _theorem_bars(ax, study, axis)
     distinct = list({handle.get_label(): handle for handle in handles}.values())
     return finish(figure, study, MEASURES[measure], measure_note(study, measure), distinct)

@@ -20,7 +20,10 @@ from ecoepi.report.curves import curve_figure
 from ecoepi.report.maps import map_figures
 from ecoepi.report.phase_diagram import phase_diagram
 from ecoepi.report.point import Point
+from ecoepi.report.scatter import community_scatter, scatter_figure
+from ecoepi.report.sensitivity import sensitivity_figure
 from ecoepi.report.style import MEASURES, SETTINGS
+from ecoepi.study.designs import Sample
 from ecoepi.study.grid import SLAB_POINTS
 from ecoepi.study.study import Study
 
@@ -37,14 +40,19 @@ AT_A_POINT = {
 
 
 def save_figures(study: Study, results: Path, folder: Path) -> None:
+    save_each(study_figures(study, results), folder, len(study.grid) > SLAB_POINTS)
+
+
+def save_each(figures: Iterator[tuple[str, Figure]], folder: Path, large: bool = False) -> None:
+    """They are drawn as they are asked for, and so in ecoepi's style."""
     with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
         # A letter that the font lacks is plain to see in the figure itself.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for name, figure in study_figures(study, results):
+        for name, figure in figures:
             figure.savefig(folder / f"{name}.png")
             figure.set_layout_engine("none")  # the layout is half the time, and is now done
             figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
-            if len(study.grid) > SLAB_POINTS:  # a large map would wait long for the collector
+            if large:  # a large map would wait long for the collector
                 figure.clear()
                 gc.collect()
 
@@ -52,13 +60,16 @@ def save_figures(study: Study, results: Path, folder: Path) -> None:
 def study_figures(study: Study, results: Path) -> Iterator[tuple[str, Figure]]:
     summary = open_store(results / "summary.zarr")
     yield from _over_the_grid(study, summary, results)
+    if isinstance(study.design, Sample):
+        yield "sensitivity", sensitivity_figure(study, read_table(results / "sensitivity.csv"))
     yield from _at_points(study, summary, results)
 
 
 def _over_the_grid(
     study: Study, summary: xr.Dataset, results: Path
 ) -> Iterator[tuple[str, Figure]]:
-    if not (varied := [axis for axis in study.axes if len(axis.values) > 1]):
+    varied = [axis for axis in study.axes if len(axis.values) > 1]
+    if len(study.grid) == 1:
         return
     boundaries = read_table(results / "boundaries.csv")
     for measure in MEASURES:
@@ -67,15 +78,22 @@ def _over_the_grid(
             continue
         names = [measure + suffix for suffix in ("", "_se", "_low", "_high")] + ["failed_paths"]
         values = summary[[name for name in names if name in summary]].compute()
-        if len(varied) == 1:
+        if study.design:
+            yield measure, scatter_figure(study, values, measure, states)
+        elif len(varied) == 1:
             yield measure, curve_figure(study, values, varied[0], measure, states, boundaries)
         else:
             yield from map_figures(study, values, varied, measure, states)
-    if len(varied) > 1 and study.invasion_paths:
-        verdicts = table_parts(results / "theorems.csv", [*study.grid.names, "theorem", "verdict"])
+    if len(varied) != 1 and study.invasion_paths:
+        verdicts = table_parts(
+            results / "theorems.csv", [*study.grid.headings, "theorem", "verdict"]
+        )
         refuted = pd.concat(part[part["verdict"] == REFUTED] for part in verdicts)
         values = summary[["fate", "failed_paths"]].compute()
-        yield "phase_diagram", phase_diagram(study, values, varied, boundaries, refuted)
+        if study.design:
+            yield "phase_diagram", community_scatter(study, values, refuted)
+        else:
+            yield "phase_diagram", phase_diagram(study, values, varied, boundaries, refuted)
 
 
 def _at_points(study: Study, summary: xr.Dataset, results: Path) -> Iterator[tuple[str, Figure]]:
@@ -90,9 +108,10 @@ def _at_points(study: Study, summary: xr.Dataset, results: Path) -> Iterator[tup
     index = np.unique(np.linspace(0, len(grid) - 1, MOST_POINTS).round().astype(int))
     for number, coordinates in zip(index, grid.coordinates(index), strict=True):
         place = dict(zip(grid.names, coordinates, strict=True))
-        distribution = open_store(store).sel(place).load() if store.exists() else xr.Dataset()
+        at = dict(zip(grid.dims, np.unravel_index(number, grid.shape), strict=True))
+        distribution = open_store(store).isel(at).load() if store.exists() else xr.Dataset()
         point = Point(
-            study, place, ensemble.sel(place), summary.sel(place), distribution, gaussians[number]
+            study, place, ensemble.isel(at), summary.isel(at), distribution, gaussians[number]
         )
         for name, draw in AT_A_POINT.items():
             if name in wanted:

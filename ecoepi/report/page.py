@@ -18,7 +18,7 @@ from ecoepi.report.mathml import mathml
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
 
-FIRST_FIGURES = ("phase_diagram", "extinction_probability", "invasion_rate", "paths")
+FIRST_FIGURES = ("phase_diagram", "sensitivity", "extinction_probability", "invasion_rate", "paths")
 MOST_ROWS = 12
 POINT_COLUMNS = ("extinction_probability", "time_average", "growth_rate", "invasion_rate")
 
@@ -55,7 +55,7 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
 
 def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]:
     model, single = study.model, len(study.grid) == 1
-    swept = {name for axis in study.axes for name in axis.sets}
+    swept = {name for axis in study.grid.axes for name in axis.sets}
     overview = read_table(folder / "theorem_overview.csv").fillna("").to_dict("records")
     evidence = read_table(folder / "theorems.csv")["evidence"] if single else [""] * len(overview)
     for row, words in zip(overview, evidence, strict=True):
@@ -64,11 +64,12 @@ def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]
         row |= {"title": model.title_of(row["theorem"]), "evidence": words}
     equilibria = folder / "analyses" / "equilibria.csv"
     listed = single and "equilibria" in study.analyses
-    thresholds = model.with_thresholds(study.values) if not study.axes else {}
+    thresholds = model.with_thresholds(study.values) if not swept else {}
     boundaries = read_table(folder / "boundaries.csv")
     return {
         "study": study,
         "formulas": formulas(model),
+        "stratonovich": model.file.calculus == "stratonovich",
         "fixed": [(mathml(symbol(k)), v) for k, v in study.values.items() if k not in swept],
         "thresholds": [
             (mathml(symbol(k)), float(thresholds[k])) for k in model.thresholds if thresholds

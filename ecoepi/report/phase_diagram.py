@@ -1,6 +1,5 @@
 """Which species survive where, with the true boundaries beside the theorems' regions."""
 
-import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -8,36 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ecoepi.analysis.reasons import BISTABLE, PERSISTENT, UNDECIDED
+from ecoepi.report.communities import Communities
 from ecoepi.report.maps import planes
 from ecoepi.report.plane import Plane
-from ecoepi.report.style import FILLS, finish, panels, point_label, theorem_label
+from ecoepi.report.style import (
+    REFUTED_COLOUR,
+    REFUTED_MARKERS,
+    finish,
+    panels,
+    point_label,
+    theorem_label,
+)
 from ecoepi.report.symbols import mathtext
 from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
 BOUNDARY_MARKERS = "os^DvP*"
-REFUTED_MARKERS = "x+1234"
-NONE_SURVIVE, OPEN = "none survive", "undecided"
-
-
-def _community(states: Sequence[str], fates: Sequence[str]) -> str:
-    if UNDECIDED in fates:
-        return OPEN
-    marks = {PERSISTENT: "", BISTABLE: " (bistable)"}
-    alive = [mathtext(s) + marks[f] for s, f in zip(states, fates, strict=True) if f in marks]
-    return (
-        ", ".join(alive) + (" survives" if len(alive) == 1 else " survive")
-        if alive
-        else NONE_SURVIVE
-    )
 
 
 def _in_plane(table: pd.DataFrame, plane: Plane) -> pd.DataFrame:
@@ -93,7 +84,7 @@ def _mark_refuted(ax: Any, plane: Plane, refuted: pd.DataFrame) -> list[Any]:
         ] = True
         marker = REFUTED_MARKERS[number % len(REFUTED_MARKERS)]
         text = f"{theorem_label(plane.study, name)} refuted"
-        handles += plane.mark(ax, where, text, marker=marker, color="#882255")
+        handles += plane.mark(ax, where, text, marker=marker, color=REFUTED_COLOUR)
     return handles
 
 
@@ -105,25 +96,9 @@ def phase_diagram(
     refuted: pd.DataFrame,
 ) -> Figure:
     slices, omitted = planes(study, varied)
-    numbers: dict[str, int] = {}
-    describe = functools.cache(functools.partial(_community, study.model.states))
-
-    def number(fates: list[str]) -> int:
-        return numbers.setdefault(describe(tuple(fates)), len(numbers))
-
-    numbered = np.array(
-        [
-            [list(map(number, row.tolist())) for row in plane.values(summary["fate"])]
-            for plane in slices
-        ]
-    )
-    names = sorted(
-        numbers,
-        key=lambda name: (name == OPEN, name == NONE_SURVIVE, -name.count("$"), name),
-    )
-    kind = np.array([names.index(name) for name in numbers])[numbered]
-    fills = iter([*FILLS, *colormaps["tab20b"](np.arange(len(names)) % 20)])
-    colours = [{OPEN: "white", NONE_SURVIVE: "#BBBBBB"}.get(name) or next(fills) for name in names]
+    fates = np.array([plane.values(summary["fate"]) for plane in slices])
+    found = Communities.of(study.model.states, fates)
+    names, colours, kind = found.names, found.colours, found.kind
     single = len(slices) == 1
     figure, axes = panels(len(slices), 3, *((7.2, 5.9) if single else (3.6, 3.4)))
     handles = {

@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 from scipy.ndimage import distance_transform_edt
 
 from ecoepi.model.calculus import nesting
-from ecoepi.report.style import axis_label, dashes, theorem_label
+from ecoepi.report.style import dashes, set_axis, theorem_label
 from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
@@ -81,8 +81,8 @@ class Plane:
     def mesh(self, ax: Any, values: np.ndarray, **options: Any) -> Any:
         (x, columns), (y, rows) = map(_drawn_cells, (self.x, self.y), ax.bbox.size / ax.figure.dpi)
         drawn = ax.pcolormesh(x, y, values[np.ix_(rows, columns)], rasterized=True, **options)
-        ax.set(xscale="log" if self.x.log else "linear", yscale="log" if self.y.log else "linear")
-        ax.set(xlabel=axis_label(self.study, self.x), ylabel=axis_label(self.study, self.y))
+        set_axis(ax, "x", self.study, self.x)
+        set_axis(ax, "y", self.study, self.y)
         ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
         return drawn
 

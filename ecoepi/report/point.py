@@ -11,6 +11,8 @@ from ecoepi.model.starts import with_starts
 from ecoepi.report.style import finish, point_label
 from ecoepi.study.study import Study
 
+NAMED_IN_A_TITLE = 4
+
 
 @dataclass(frozen=True)
 class Point:
@@ -23,7 +25,8 @@ class Point:
 
     @property
     def values(self) -> dict[str, float]:
-        swept = {name: self.place[axis.name] for axis in self.study.axes for name in axis.sets}
+        axes = self.study.grid.axes
+        swept = {name: self.place[axis.name] for axis in axes for name in axis.sets}
         values = with_starts(dict(self.study.values) | swept, self.study.model.starts)
         return {name: float(value) for name, value in values.items()}
 
@@ -31,7 +34,9 @@ class Point:
         return str(self.summary["fate"].sel(species=state).values)
 
     def finish(self, figure: Figure, heading: str, note: str, handles: list[Any]) -> Figure:
-        if self.place:
+        if len(self.place) > NAMED_IN_A_TITLE and (along := self.study.grid.along):
+            heading += f" at point {int(self.summary[along])}"
+        elif self.place:
             heading += " at " + point_label(list(self.place), list(self.place.values()))
         if failed := int(self.summary["failed_paths"]):
             note += f" {failed:,} paths failed and are left out."

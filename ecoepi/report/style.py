@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ecoepi.report.symbols import literal, mathtext
 from ecoepi.study.grid import Axis
@@ -17,6 +18,7 @@ LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000
 FILLS = ("#77AADD", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF", "#BBCC33", "#EE8866", "#AAAA00")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 UNKNOWN = "#DDDDDD"
+REFUTED_COLOUR, REFUTED_MARKERS = "#882255", "x+1234"
 SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -61,14 +63,33 @@ def axis_label(study: Study, axis: Axis) -> str:
     return ("initial " if axis.name in study.model.states else "") + label(study, axis.name)
 
 
+def set_axis(ax: Any, side: str, study: Study, axis: Axis) -> None:
+    """Give the "x" or "y" side of a panel its scale and its label."""
+    ax.set(**{f"{side}scale": "log" if axis.log else "linear"})
+    ax.set(**{f"{side}label": axis_label(study, axis)})
+    if axis.log and (span := np.max(axis.values) / np.min(axis.values)) < 300:
+        # Over so few decades matplotlib labels the minor ticks too, and they run into each other.
+        own = getattr(ax, f"{side}axis")
+        steps = (1, 3) if span > 30 else (1, 2, 5)
+        own.set_major_locator(LogLocator(subs=steps) if span > 6 else MaxNLocator(4))
+        own.set_major_formatter("{x:g}")
+        own.set_minor_formatter(NullFormatter())
+
+
 def point_label(names: Sequence[str], values: Sequence[float] | np.ndarray) -> str:
     return ", ".join(f"{mathtext(n)} = {v:.4g}" for n, v in zip(names, values, strict=True))
 
 
 def panels(
-    count: int, columns: int = 3, width: float = 3.5, height: float = 3.1, **options: Any
+    count: int,
+    columns: int = 3,
+    width: float = 3.5,
+    height: float = 3.1,
+    even: bool = True,
+    **options: Any,
 ) -> tuple[Figure, list[Any]]:
-    columns = min(count, 2 if count == 4 and columns == 3 else columns)
+    """With `even`, four panels make a square rather than a row of three and one left over."""
+    columns = min(count, 2 if even and count == 4 and columns == 3 else columns)
     rows = math.ceil(count / columns)
     figure = Figure((max(width * columns, 5.5), height * rows + 0.9), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)

@@ -29,7 +29,7 @@ def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def finite(values: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(values, nan=HUGE).clip(-HUGE, HUGE)
+    return np.maximum(np.fmin(values, HUGE), -HUGE)
 
 
 def resolvent(jacobian: np.ndarray, time: np.ndarray | float) -> np.ndarray:

@@ -13,6 +13,8 @@ from ecoepi.study.study import Study
 
 # Raise this with any change that alters a record's numbers, in the engine or in a run.
 KERNEL_VERSION = 5
+# An audit's records are verdicts. Raise this with any change to how those are reached.
+VERDICT_VERSION = 1
 START, BURN_IN, MIDDLE, END = range(4)
 STEP_CHECK_PATHS = 256  # at most, of an Ensemble at level 1
 
@@ -50,7 +52,7 @@ class Run(ABC):
 
 def stepper_of(study: Study) -> Stepper:
     dynamics, threshold = study.model.dynamics, study.extinction_threshold
-    return Stepper(dynamics, study.scheme, study.dt, threshold, study.seed)
+    return Stepper(dynamics, study.scheme, study.dt, threshold, study.seed, bool(study.design))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Assemble ensemble.zarr from the cache. Each slab is a task."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -21,7 +20,7 @@ def assemble(
     path: Path, study: Study, held: Mapping[str, Holdings], findings: np.ndarray, pool: Pool
 ) -> Troubles:
     """`held` has each of `ensemble_needs`, and `findings` has a row for each point."""
-    settings = replace(study, axes=[])  # which can be long, and go with every task
+    settings = study.at(study.values)  # without the points, which would go with every task
     with new_store(path, study.grid, ensemble_coordinates(study), attributes(study)) as store:
 
         def task(region: Region, index: np.ndarray) -> Task:

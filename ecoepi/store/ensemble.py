@@ -5,7 +5,8 @@ import importlib.metadata
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from ecoepi.errors import InputError
 from ecoepi.runs.batches import Need, Points
 from ecoepi.runs.invasion import PILOT, STEP_MEASURES, Invasion
 from ecoepi.runs.runs import Ensemble, Trajectories
+from ecoepi.study.designs import Table
 from ecoepi.study.grid import SLAB_POINTS, snap
 from ecoepi.study.study import Study
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 2
 SLAB_BYTES = 48 * 2**20
@@ -99,20 +104,29 @@ def findings_in(slab: Mapping[str, np.ndarray]) -> np.ndarray | None:
     return findings
 
 
-def grid_coordinates(study: Study) -> dict[str, np.ndarray]:
-    coordinates = {axis.name: np.array(axis.values, float) for axis in study.axes}
-    return coordinates | {"species": np.array(study.model.states)}
+def own_dimensions(values: Mapping[str, np.ndarray]) -> Arrays:
+    """Coordinates, each of which is a dimension."""
+    return {name: ((name,), own) for name, own in values.items()}
+
+
+def grid_coordinates(study: Study) -> Arrays:
+    grid = study.grid
+    coordinates = own_dimensions({grid.along: np.arange(len(grid))} if grid.along else {})
+    for axis in grid.axes:
+        coordinates[axis.name] = (grid.along or axis.name,), np.array(axis.values, float)
+    return coordinates | own_dimensions({"species": np.array(study.model.states)})
 
 
 def times(study: Study, marks: np.ndarray) -> np.ndarray:
     return np.array([snap(study.t_end * mark / study.steps) for mark in marks.tolist()])
 
 
-def ensemble_coordinates(study: Study) -> dict[str, np.ndarray]:
+def ensemble_coordinates(study: Study) -> Arrays:
     counts = {"path": study.paths, "sample": study.keep_paths}
     counts |= {"pilot": PILOT, STAGE: 2} if study.invasion_paths else {}
-    coordinates = grid_coordinates(study) | {name: np.arange(n) for name, n in counts.items()}
-    return coordinates | {"time": times(study, Trajectories.of(study).marks)}
+    values = {name: np.arange(n) for name, n in counts.items()}
+    values["time"] = times(study, Trajectories.of(study).marks)
+    return grid_coordinates(study) | own_dimensions(values)
 
 
 @functools.cache
@@ -121,13 +135,16 @@ def _versions() -> dict[str, str]:
 
 
 def attributes(study: Study) -> dict[str, Any]:
+    if isinstance(study.design, Table):  # whose values are among the coordinates
+        empty = Table([replace(axis, values=[]) for axis in study.design.columns])
+        study = replace(study, design=empty)
     data = study.as_data() | {"versions": _versions()}
     texts = {key: json.dumps(value, ensure_ascii=False) for key, value in data.items()}
     return texts | {"seed": study.seed, "format_version": FORMAT_VERSION}
 
 
 def study_of(attrs: Mapping[str, Any]) -> Study:
-    """The study that made a store."""
+    """The study that made a store. `with_points_of` gives a table its values again."""
     if not {"model", "settings", "format_version"} <= attrs.keys():
         raise InputError("This dataset lacks ecoepi's attributes. Pass an ensemble as it was made.")
     if attrs["format_version"] > FORMAT_VERSION:
@@ -136,6 +153,14 @@ def study_of(attrs: Mapping[str, Any]) -> Study:
             f"{FORMAT_VERSION}. Upgrade ecoepi."
         )
     return Study.from_data({key: json.loads(attrs[key]) for key in ("model", "settings")})
+
+
+def with_points_of(dataset: "xr.Dataset", study: Study) -> Study:
+    """The study at the points of a dataset, which may be a selection."""
+    axes = [
+        replace(own, values=dataset[own.name].values.ravel().tolist()) for own in study.grid.axes
+    ]
+    return replace(study, design=Table(axes)) if study.design else replace(study, axes=axes)
 
 
 def on_grid(arrays: Arrays, names: list[str], shape: tuple[int, ...]) -> Arrays:

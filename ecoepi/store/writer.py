@@ -20,7 +20,8 @@ class Store:
     Store in other processes may write the other slabs, as no two share a chunk."""
 
     def __init__(self, group: zarr.Group, grid: Grid) -> None:
-        self.group, self.axes, self.shape = group, grid.names, grid.shape
+        self.group, self.axes, self.shape = group, grid.dims, grid.shape
+        self.beside = grid.names if grid.along else []  # coordinates that are no dimension
         self.arrays: dict[str, Any] = {}
         self.stored: dict[str, str] = {}
 
@@ -34,6 +35,8 @@ class Store:
             attributes: dict[str, Any] = {TRUE_NAME: name} if stored != name else {}
             names = self.stored | {name: stored}
             attributes["_ARRAY_DIMENSIONS"] = [names.get(dim, dim) for dim in dims]
+            if self.beside and name not in (*self.beside, *self.axes) and self.axes[0] in dims:
+                attributes["coordinates"] = " ".join(names[own] for own in self.beside)
             try:
                 array = self.group.create_array(
                     stored,
@@ -66,12 +69,12 @@ class Store:
 
 @contextmanager
 def new_store(
-    path: Path, grid: Grid, coordinates: Mapping[str, np.ndarray], attributes: Mapping[str, Any]
+    path: Path, grid: Grid, coordinates: Arrays, attributes: Mapping[str, Any]
 ) -> Iterator[Store]:
     """Zarr's format 2, in which strings and consolidated metadata are both standard."""
     with replacing(path.absolute()) as aside:
         store = Store(zarr.create_group(aside, zarr_format=2, attributes=dict(attributes)), grid)
-        for name, values in coordinates.items():
-            store.create(name, (name,), values, values.shape)[...] = values
+        for name, (dims, values) in coordinates.items():
+            store.create(name, dims, values, values.shape)[...] = values
         yield store
         zarr.consolidate_metadata(aside, zarr_format=2)

@@ -1,4 +1,4 @@
-"""Axes, and the points of the grid that they span."""
+"""Axes, and the points that they span: as a grid, or side by side as the rows of a table."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,10 +22,19 @@ def snap(value: float) -> float:
     return short if math.isclose(short, value, rel_tol=1e-14) else float(value)
 
 
+def to_digits(values: np.ndarray, digits: int) -> np.ndarray:
+    """Rounded to that many significant digits, as they would be typed."""
+    with np.errstate(all="ignore"):
+        power = digits - 1 - np.floor(np.log10(np.abs(values)))
+        up, down = 10.0 ** power.clip(0), 10.0 ** (-power).clip(0)
+        rounded = np.round(values * up / down) / up * down
+    return np.where(np.isfinite(rounded), rounded, values)
+
+
 @dataclass(frozen=True)
 class Axis:
     name: str
-    values: Sequence[float]
+    values: Sequence[float] | np.ndarray
     sets: Sequence[str]
     log: bool = False
 
@@ -83,14 +92,29 @@ class Grid:
     columns: Sequence[str]
     means: Means = field(default_factory=Means)  # which some columns are
     starts: Mapping[str, Node] = field(default_factory=dict)  # for those that `base` lacks
+    along: str = ""  # for a sample or a table, the one dimension along which all the axes run
 
     @property
     def names(self) -> list[str]:
         return [axis.name for axis in self.axes]
 
     @property
+    def dims(self) -> list[str]:
+        return [self.along] if self.along else self.names
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis.values) for axis in self.axes)
+        return tuple(len(axis.values) for axis in self.axes[: len(self.dims)])
+
+    @property
+    def headings(self) -> list[str]:
+        """Of the columns that say which point a row of a table is about."""
+        return [self.along, *self.names] if self.along else self.names
+
+    def places(self, index: np.ndarray) -> dict[str, np.ndarray]:
+        """Those columns."""
+        numbers = {self.along: index} if self.along else {}
+        return numbers | dict(zip(self.names, self.coordinates(index).T, strict=True))
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -101,8 +125,9 @@ class Grid:
     def coordinates(self, index: np.ndarray) -> np.ndarray:
         """Over (point, axis)."""
         result = np.empty((len(index), len(self.axes)))
-        for i, place in enumerate(np.unravel_index(index, self.shape) if self.axes else ()):
-            result[:, i] = np.take(self.axes[i].values, place)
+        places = np.unravel_index(index, self.shape) if self.axes else ()
+        for i, axis in enumerate(self.axes):
+            result[:, i] = np.take(axis.values, places[0 if self.along else i])
         return result
 
     def values(self, coordinates: np.ndarray) -> dict[str, np.ndarray]:
@@ -123,7 +148,7 @@ class Grid:
 
     def indexers(self, region: Region) -> dict[str, slice]:
         """As xarray's isel takes them."""
-        return dict(zip(self.names, region, strict=True))
+        return dict(zip(self.dims, region, strict=True))
 
     def slab_shape(self, most: int) -> tuple[int, ...]:
         """The largest box of consecutive points with at most `most` in it."""

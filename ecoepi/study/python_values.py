@@ -1,5 +1,6 @@
 """The values that a Python caller gives, as the plain ones that a study file would have."""
 
+import os
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
@@ -23,8 +24,11 @@ def plain_values(document: Document, value: Any, key: Key = ()) -> Any:
 def _plain(document: Document, value: Any, key: Key) -> Any:
     if len(key) > limits.YAML_DEPTH:
         raise ValueError(TOO_DEEP)
-    # A pandas Series is a mapping where names are expected, and otherwise an array.
-    if isinstance(value, Mapping) or (key == ("set",) and getattr(value, "ndim", 0) == 1):
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    # A Series or a DataFrame is a mapping where names are expected, and otherwise an array.
+    named = (key, getattr(value, "ndim", 0)) in ((("set",), 1), (("table",), 2))
+    if isinstance(value, Mapping) or named:
         if not hasattr(value, "items"):
             raise ValueError("expected names with values, as in {a: 1, b: 2}.")
         entries = list(value.items())

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 from ecoepi import limits
 from ecoepi.model.schema import Count, Number, Strict, Text, Texts, as_list
 
+SWITCH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 Scheme = Literal["log_milstein", "milstein", "taylor15"]
 Analysis = Literal[
     "paths",
@@ -75,6 +76,66 @@ def _axis(value: Any) -> Any:
     return {"values": value if isinstance(value, list) else [value]}
 
 
+class RangeEntry(Strict):
+    start: Number = Field(alias="from", description="The lowest value.")
+    to: Number = Field(description="The highest value.")
+    log: bool = Field(default=False, description="Spread the values evenly on a log scale.")
+    sets: Texts = Field(
+        default=[], description="The names that take the value; by default the range's own."
+    )
+
+
+def _range(value: Any) -> Any:
+    if isinstance(value, list) and len(value) == 2:
+        return {"from": value[0], "to": value[1]}
+    if value is not None and not isinstance(value, Mapping):
+        raise ValueError("expected the two ends of a range, as in {from: 0.1, to: 1}.")
+    return value
+
+
+Ranges = dict[
+    str,
+    Annotated[
+        RangeEntry, BeforeValidator(_range, json_schema_input_type=RangeEntry | list[Number])
+    ],
+]
+
+
+class SampleEntry(Strict):
+    points: Count = Field(default=1000, ge=1, le=limits.POINTS, description="How many points.")
+    ranges: Ranges = Field(default={}, description="The box over which they are spread.")
+
+
+class AuditEntry(Strict):
+    points: Count = Field(
+        default=1000, ge=1, le=limits.AUDIT_POINTS, description="How many to try for each theorem."
+    )
+    factor: Number = Field(
+        default=10.0,
+        gt=1,
+        le=1e12,
+        description="A name without a range varies within this factor of its value, either way.",
+    )
+    ranges: Ranges = Field(default={}, description="Ranges for some of the names.")
+    fixed: Texts = Field(default=[], description="The names that keep their values.")
+
+
+def _audit(value: Any) -> Any:
+    if isinstance(value, str):
+        value = SWITCH.get(value.lower(), value)
+    if isinstance(value, bool):
+        return {} if value else None
+    if value is not None and not isinstance(value, Mapping):
+        raise ValueError("expected true, false, or keys such as {points: 1000}.")
+    return value
+
+
+def _table(value: Any) -> Any:
+    if not isinstance(value, str | Mapping | None):
+        raise ValueError("expected the name of a CSV file, or names with lists of values.")
+    return value
+
+
 class StudyEntry(Strict):
     model: Text | None = Field(
         default=None, description="A built-in name, or a path relative to this file."
@@ -88,6 +149,18 @@ class StudyEntry(Strict):
             BeforeValidator(_axis, json_schema_input_type=AxisEntry | list[Number] | Number),
         ],
     ] = Field(default={}, description="The grid's axes.")
+    sample: SampleEntry | None = Field(
+        default=None, description="Points spread over a box, in place of a grid."
+    )
+    table: Annotated[
+        Any, BeforeValidator(_table, json_schema_input_type=str | dict[str, list[Number]] | None)
+    ] = Field(
+        default=None,
+        description="A CSV file with a row for each point, in place of a grid; or its columns.",
+    )
+    audit: Annotated[
+        AuditEntry | None, BeforeValidator(_audit, json_schema_input_type=AuditEntry | bool | None)
+    ] = Field(default=None, description="Search for counterexamples to the model's theorems.")
     paths: Count = Field(default=256, ge=1, le=limits.PATHS, description="Paths at each point.")
     t_end: Number = Field(default=1000.0, gt=0, description="How long each path runs.")
     dt: Number = Field(default=0.01, gt=0, description="The step.")

@@ -1,13 +1,16 @@
 """A study written out as a model file and a study file that need nothing else."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
 
 from ruamel.yaml import YAML
 
+from ecoepi.study.designs import Range, Sample
 from ecoepi.study.study import Study
 
 MODEL_FILE = "model.yaml"
+WRITTEN_ROWS = 200  # a longer table is only named
 COPIED = """paths t_end dt burn_in scheme extinction_threshold keep_paths time_points refine
     settle step_check seed"""
 
@@ -16,6 +19,13 @@ def _yaml(data: Any) -> str:
     text = io.StringIO()
     YAML().dump(data, text)
     return text.getvalue()
+
+
+def _ranges(ranges: Sequence[Range]) -> dict[str, Any]:
+    return {
+        own.name: {"from": own.low, "to": own.high, "log": own.log, "sets": list(own.sets)}
+        for own in ranges
+    }
 
 
 def model_text(study: Study) -> str:
@@ -37,4 +47,12 @@ def study_text(name: str, study: Study, results: str = "results", model: str = M
             axis.name: {"values": list(axis.values), "sets": list(axis.sets), "log": axis.log}
             for axis in study.axes
         }
+    if isinstance(study.design, Sample):
+        entry["sample"] = {"points": study.design.points, "ranges": _ranges(study.design.ranges)}
+    elif study.design and study.design.points <= WRITTEN_ROWS:
+        entry["table"] = {own.name: list(map(float, own.values)) for own in study.design.columns}
+    elif study.design:
+        entry["table"] = "your_table.csv"
+    if audit := study.audit:
+        entry["audit"] = vars(audit) | {"ranges": _ranges(audit.ranges)}
     return _yaml({"results": results, "studies": {name: entry}})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,13 @@ import numpy as np
 from ecoepi.model.load import restore_model
 from ecoepi.model.model import Model
 from ecoepi.model.vanishing import roughness
+from ecoepi.study.designs import Audit, Sample, Table, design_from
 from ecoepi.study.grid import SLAB_POINTS, Axis, Grid
 
 # The parts of a model that an ensemble and its summary depend on.
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
 OPTIONAL = ("regimes", "jumps", "calculus")  # the same, for the models that have them
+AFTERWARDS = ("refine", "step_check", "analyses", "audit")  # settings that no ensemble depends on
 
 
 def step_count(t_end: float, dt: float) -> int:
@@ -31,10 +33,9 @@ def round_down(dt: float) -> float:
 @dataclass(frozen=True)
 class Study:
     model: Model
-    values: Mapping[
-        str, float
-    ]  # before the sweep; an initial value that follows a formula has none
-    axes: Sequence[Axis]
+    # Before the sweep. An initial value that follows a formula has none.
+    values: Mapping[str, float]
+    axes: Sequence[Axis]  # of a sweep
     seed: int
     paths: int
     t_end: float
@@ -46,14 +47,24 @@ class Study:
     time_points: int
     invasion_paths: int  # 0 without invasion runs
     settle: int = 0  # as it was before there were rounds
-    # These do not affect the ensemble.
+    design: Sample | Table | None = None  # in place of a sweep
     refine: int = 0
     step_check: int = 0
     analyses: Sequence[str] = ()
+    audit: Audit | None = None
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid(self.axes, self.values, self.model.columns, self.model.means, self.model.starts)
+        model, axes, along = self.model, self.axes, ""
+        if self.design:
+            axes, along = self.design.axes(), "point"
+            while along in model.thresholds or along in (axis.name for axis in axes):
+                along += "_"
+        return Grid(axes, self.values, model.columns, model.means, model.starts, along)
+
+    def at(self, values: Mapping[str, float]) -> "Study":
+        """A study of one point, with the same settings."""
+        return replace(self, values=values, axes=[], design=None, audit=None)
 
     @property
     def steps(self) -> int:
@@ -98,8 +109,12 @@ class Study:
         settings = {
             field.name: getattr(self, field.name)
             for field in fields(self)[1:]
-            if field.name not in ("refine", "step_check", "analyses") or field.name in extras
+            if field.name not in AFTERWARDS or field.name in extras
         }
+        if design := settings.pop("design"):
+            settings["design"] = design.as_data()
+        if audit := settings.pop("audit", None):
+            settings["audit"] = asdict(audit)
         settings |= {"model_name": self.model.name, "axes": list(map(asdict, self.axes))}
         return {"model": model, "settings": settings}
 
@@ -108,4 +123,8 @@ class Study:
         settings = dict(data["settings"])
         model = restore_model(settings.pop("model_name"), data["model"])
         settings["axes"] = [Axis(**axis) for axis in settings["axes"]]
+        if "design" in settings:
+            settings["design"] = design_from(settings["design"])
+        if "audit" in settings:
+            settings["audit"] = Audit.from_data(settings["audit"])
         return cls(model, **settings)

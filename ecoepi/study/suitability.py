@@ -1,4 +1,4 @@
-"""Whether a study's points, step and analyses suit its model's starts and processes."""
+"""Whether a study's points, step and analyses suit its model."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,7 @@ from ecoepi.model.expression import evaluate, names
 from ecoepi.model.faults import faults
 from ecoepi.model.regimes import rates_between
 from ecoepi.model.switch_times import switch_times, switches_of
+from ecoepi.study.designs import Sample, Table
 from ecoepi.study.study import Study, round_down
 
 SLAB_POINTS = 100_000
@@ -20,6 +21,7 @@ Problem = tuple[str, str]  # the key of the study that it is about, if any, and 
 
 def problems_of(study: Study) -> Iterator[Problem]:
     model, grid = study.model, study.grid
+    yield from _in_the_requirements(study)
     yield from _in_the_analyses(study)
     if not (model.starts or model.dynamics.processes or switches_of(model.dynamics)):
         return
@@ -33,6 +35,25 @@ def problems_of(study: Study) -> Iterator[Problem]:
         yield from (with_the_step := [] if found else list(_with_the_step(study, grid[index])))
         if found or with_the_step:
             return
+
+
+def _in_the_requirements(study: Study) -> Iterator[Problem]:
+    model, grid = study.model, study.grid
+    unchecked = dict(model.requires)
+    sources: dict[type, str] = {Sample: "the sample's ranges", Table: "the table"}
+    source = sources.get(type(study.design), "sweep")
+    for _, index in grid.slabs(SLAB_POINTS) if unchecked else ():
+        coordinates = grid.coordinates(index)
+        known = model.with_thresholds(grid.values(coordinates))
+        for text, links in list(unchecked.items()):
+            holds = np.ones(len(index), bool)
+            for link in links:
+                holds &= evaluate(link, known)
+            if not holds.all():
+                point = grid.describe(coordinates[np.argmin(holds)]) or "this study's values"
+                message = f'{model.name} requires "{text}", which fails at {point}.'
+                yield "", f"{message} Change set or {source}."
+                del unchecked[text]
 
 
 def _in_the_analyses(study: Study) -> Iterator[Problem]:

@@ -19,6 +19,7 @@ OUR_NAMES = re.compile(
     r"|analyses/(equilibria\.csv|gaussian\.json|distribution\.zarr)"
     r"|[^/]+"
 )
+LATER_RULES = ("rank_sensitivities",)  # which have always had a ledger
 EARLIER = "earlier"
 # Two rules never end this close together, and copying two stamps never takes this long.
 LEAST_SECONDS_APART = 0.2
@@ -38,7 +39,8 @@ def adopt(ledger: Ledger, trust_times: bool) -> list[str]:
     folder, moved = ledger.folder, []
     stamp = stamp_path(folder, ledger.rule, "")
     dated = trust_times and stamp.exists()
-    for name in filter(OUR_NAMES.fullmatch, list(items_in(folder, ledger.rule))):
+    found = [] if ledger.rule in LATER_RULES else list(items_in(folder, ledger.rule))
+    for name in filter(OUR_NAMES.fullmatch, found):
         item = folder / name
         if not dated:
             aside = f"{EARLIER}/{name}" if ledger.rule != "write_report" else name

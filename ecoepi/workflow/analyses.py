@@ -11,7 +11,7 @@ from ecoepi.files.atomic import write_text
 from ecoepi.files.tables import write_table
 from ecoepi.runs.batches import Need
 from ecoepi.runs.distribution import ORDERS, QUANTILES, Distribution
-from ecoepi.store.ensemble import Arrays, attributes, grid_coordinates, times
+from ecoepi.store.ensemble import Arrays, attributes, grid_coordinates, own_dimensions, times
 from ecoepi.store.writer import new_store
 from ecoepi.study.study import Study
 from ecoepi.workflow.job import Job
@@ -51,13 +51,14 @@ def write_analyses(job: Job, folder: Path) -> None:
                 gaussians.append(entry | gaussian_report(dynamics, row, record))
         return arrays
 
-    coordinates = grid_coordinates(study) | {
+    others = {
         "time": moments,
         "quantile": np.array(QUANTILES),
         "moment_order": np.array(ORDERS),
         "other_species": np.array(study.model.states),
         "end_time": moments[-2:],
     }
+    coordinates = grid_coordinates(study) | own_dimensions(others)
     path = folder / "distribution.zarr"
     with new_store(path, study.grid, coordinates, attributes(study)) as store:
         for region, index in study.grid.slabs(SLAB_POINTS):
@@ -73,11 +74,11 @@ def equilibrium_table(study: Study) -> pd.DataFrame:
 
     grid, rows = study.grid, []
     index = np.arange(len(grid))
-    for place, point in zip(grid.coordinates(index), grid[index], strict=True):
+    for point, *place in zip(grid[index], *grid.places(index).values(), strict=True):
         for number, found in enumerate(equilibria(study.model.dynamics, point)):
             values = found.eigenvalues
             text = " ".join(f"{z:.8g}" if z.imag else f"{z.real:.8g}" for z in values)
             for state, value in zip(study.model.states, found.state, strict=True):
                 rows.append([*place, number, state, value, found.stability, text])
     columns = ["equilibrium", "species", "value", "stability", "eigenvalues"]
-    return pd.DataFrame(rows, columns=[*grid.names, *columns])
+    return pd.DataFrame(rows, columns=[*grid.headings, *columns])

@@ -55,4 +55,4 @@ class Job:
     def summary(self) -> Mapping[str, np.ndarray]:
         from ecoepi.files.stores import ByPoint
 
-        return ByPoint(self.open("summary.zarr"), self.study.grid.names)
+        return ByPoint(self.open("summary.zarr"), self.study.grid.dims)

@@ -18,6 +18,7 @@ OUTPUTS = {
     "locate_boundaries": ("boundaries.csv",),
     "check_step": ("step_check.csv",),
     "judge_theorems": ("theorems.csv", "theorem_overview.csv", "counterexamples"),
+    "rank_sensitivities": ("sensitivity.csv",),
     "analyse": ("analyses",),
     "draw_figures": ("figures",),
     "write_report": ("report.html",),

@@ -24,7 +24,7 @@ from ecoepi.workflow.resources import Resources
 from ecoepi.workflow.review import review
 from ecoepi.workflow.slurm_mends import mend_slurm
 from ecoepi.workflow.snakemake_mends import leave_outputs_alone
-from ecoepi.workflow.snapshot import SNAPSHOT_VARIABLE, Snapshot
+from ecoepi.workflow.snapshot import SNAPSHOT_VARIABLE, Snapshot, has_rule
 from ecoepi.workflow.stamps import STUDY_RULES, read_stamp, stamp_path, study_messages
 
 
@@ -124,7 +124,7 @@ class Plan:
         outputs = []
         for name, study in self.project.studies.items():
             for rule in STUDY_RULES:
-                if rule != "analyse" or study.analyses:
+                if has_rule(study, rule):
                     outputs.append(stamp_path(self.results, rule, name))
                     outputs += [self.results / name / file for file in OUTPUTS[rule]]
         return [path.as_posix() for path in outputs]
@@ -132,9 +132,10 @@ class Plan:
     def outputs(self) -> list[str]:
         return [*self.study_outputs(), self.report, self.stamp("write_report")]
 
-    def analyses(self, wildcards: Any) -> list[str]:
-        wanted = self.project.studies[wildcards.study].analyses
-        return [self.of_study("analyses"), self.stamp("analyse")] if wanted else []
+    def optional(self, rule: str) -> Callable[[Any], list[str]]:
+        """The outputs of a rule, for the studies that have it."""
+        outputs = [*map(self.of_study, OUTPUTS[rule]), self.stamp(rule)]
+        return lambda wildcards: outputs * has_rule(self.project.studies[wildcards.study], rule)
 
     def settings(self, rule: str) -> Callable[[Any], str]:
         files = self.snapshot.settings

@@ -10,6 +10,7 @@ from ecoepi.study.study_file import Project
 from ecoepi.workflow.adoption import adopt, times_are_original
 from ecoepi.workflow.ledger import Ledger, State
 from ecoepi.workflow.outputs import is_complete, withdraw
+from ecoepi.workflow.snapshot import has_rule
 from ecoepi.workflow.stamps import read_stamp, stamp_path
 
 
@@ -28,7 +29,7 @@ def review(project: Project, settings: Mapping[tuple[str, str], Path]) -> None:
             moved.setdefault(name, []).extend(adopt(ledger, trusted[name]))
         elif not ledger.path.exists() or not is_json(ledger.path):
             ledger.save()
-        if rule == "analyse" and not project.studies[name].analyses:
+        if name and not has_rule(project.studies[name], rule):
             withdraw(ledger)
         elif current and is_complete(ledger):
             continue

@@ -9,6 +9,7 @@ from typing import Any
 from ecoepi.files.atomic import write_text
 from ecoepi.runs.runs import KERNEL_VERSION
 from ecoepi.store.ensemble import FORMAT_VERSION
+from ecoepi.study.designs import Sample
 from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import Project
@@ -21,10 +22,16 @@ EXTRAS = {
     "locate_boundaries": ("refine",),
     "check_step": ("step_check",),
     "judge_theorems": ("theorems",),
+    "rank_sensitivities": (),
     "analyse": ("analyses",),
     "draw_figures": ("theorems", "labels", "title", "analyses"),
 }
 REPORT_EXTRAS = ("theorems", "labels", "title", "source", "analyses", "refine", "step_check")
+
+
+def has_rule(study: Study, rule: str) -> bool:
+    optional = {"analyse": study.analyses, "rank_sensitivities": isinstance(study.design, Sample)}
+    return bool(optional.get(rule, True))
 
 
 def _named_by_content(results: Path, text: str, suffix: str = ".json") -> Path:

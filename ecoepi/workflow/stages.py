@@ -74,7 +74,7 @@ def summarize(job: Job) -> None:
                 yield summary_columns(study, index, arrays)
 
         write_plain_table(job.staging / "summary.csv", tables())
-    summary = ByPoint(open_store(path), study.grid.names)
+    summary = ByPoint(open_store(path), study.grid.dims)
     job.warnings += summary_warnings(study, summary)
     job.notes += summary_notes(study, summary)
 
@@ -131,6 +131,13 @@ def judge_theorems(job: Job) -> None:
         )
 
 
+def rank_sensitivities(job: Job) -> None:
+    from ecoepi.analysis.sensitivity import sensitivities
+
+    table, job.warnings = sensitivities(job.study, job.summary())
+    write_table(job.staging / "sensitivity.csv", [table])
+
+
 def analyse(job: Job) -> None:
     from ecoepi.workflow.analyses import write_analyses
 
@@ -165,6 +172,7 @@ RULES = (
     locate_boundaries,
     check_step,
     judge_theorems,
+    rank_sensitivities,
     analyse,
     draw_figures,
     write_report,

@@ -54,6 +54,23 @@ rule check_step:
         RUN
 
 
+rule rank_sensitivities:
+    """Give the partial rank correlations of a sample's results with its parameters."""
+    input:
+        plan.of_study("summary.zarr"),
+    output:
+        report(update(plan.of_study("sensitivity.csv")), category="{study}"),
+        plan.stamp("rank_sensitivities"),
+    log:
+        plan.log("rank_sensitivities"),
+    resources:
+        **plan.resources("rank_sensitivities"),
+    params:
+        settings=plan.settings("rank_sensitivities"),
+    shell:
+        RUN
+
+
 rule analyse:
     """Make the densities, equilibria and other analyses that the study asks for."""
     output:

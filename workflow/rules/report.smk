@@ -5,7 +5,8 @@ rule draw_figures:
         plan.of_study("summary.zarr"),
         plan.of_study("boundaries.csv"),
         plan.of_study("theorems.csv"),
-        plan.analyses,
+        plan.optional("analyse"),
+        plan.optional("rank_sensitivities"),
     output:
         report(
             update(directory(plan.of_study("figures"))),

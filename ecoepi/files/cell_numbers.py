@@ -1,0 +1,52 @@
+"""The numbers in the cells of a spreadsheet, whose decimal mark may be a point or a comma."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+POINT, COMMA = ".", ","
+OTHER_MARK = {POINT: COMMA, COMMA: POINT}
+# With digits in groups of three, which are set apart by the other mark, a space or an apostrophe.
+NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][-+]?\d+)?(?: ?%)?",
+        re.ASCII,
+    )
+    for mark, other in OTHER_MARK.items()
+}
+PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in NUMBER.values())
+
+
+def marks_that_fit(cell: str) -> set[str]:
+    return {mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)}
+
+
+def mark_shown_by(cells: Iterable[str]) -> str | None:
+    """That of the first cell with only one reading: 0,5 shows it, and 1,234 does not."""
+    fitting = (marks_that_fit(cell) for cell in cells if POINT in cell or COMMA in cell)
+    return next((marks.pop() for marks in fitting if len(marks) == 1), None)
+
+
+def numbers_in(cells: Sequence[str], mark: str) -> np.ndarray:
+    """NaN where a cell is not a number with that decimal mark."""
+    text = "\n".join(cells)
+    if OTHER_MARK[mark] not in text and PLAIN.fullmatch(text := text.replace(mark, POINT)):
+        try:  # the usual case, at once
+            return np.array(text.split("\n"), float).reshape(len(cells))
+        except ValueError:
+            pass
+    return np.array([_number(cell, mark) for cell in cells])
+
+
+def _number(cell: str, mark: str) -> float:
+    if not NUMBER[mark].fullmatch(cell):
+        return np.nan
+    plain = re.sub(f"[{OTHER_MARK[mark]} '’%]", "", cell).replace(mark, POINT)
+    digits, _, power = plain.lower().partition("e")
+    return float(f"{digits}e{int(power[:6] or 0) - 2 * cell.endswith('%')}")

@@ -1,0 +1,108 @@
+"""Check what a study varies: the axes of its sweep, its sample, and the box of its audit."""
+
+import math
+from collections.abc import Sequence
+
+from ecoepi import limits
+from ecoepi.model.model import Model
+from ecoepi.model.result_names import RESULT_NAMES
+from ecoepi.model.typeset import normalise
+from ecoepi.model.words import NAME
+from ecoepi.study.designs import Audit, Range, Sample
+from ecoepi.study.grid import Axis, axis_length, axis_values, snap
+from ecoepi.study.keys import Keys, unknown_name
+from ecoepi.study.schema import AxisEntry, RangeEntry
+
+
+def axes_of(keys: Keys) -> list[Axis]:
+    sweep = keys.entry.sweep
+    points = math.prod(max(1, axis_length(entry)) for entry in sweep.values())
+    if points > limits.POINTS or len(sweep) > limits.AXES:
+        keys.reject(
+            f"a grid may have {limits.AXES} axes and {limits.POINTS:,} points, and this has "
+            f"{len(sweep)} and {points:,}. Make it coarser, since refine sharpens the boundaries, "
+            "or use sample in its place.",
+            "sweep",
+        )
+        return []
+    return [_axis(keys, name, entry) for name, entry in sweep.items()]
+
+
+def _axis(keys: Keys, name: str, entry: AxisEntry) -> Axis:
+    values: list[float] = []
+    try:
+        values = axis_values(entry)
+    except ValueError as error:
+        keys.reject(str(error), "sweep", name)
+    return Axis(name, values, list(map(normalise, entry.sets)) or [name], entry.log)
+
+
+def check_varied(keys: Keys, model: Model, varied: Sequence[Axis | Range], *section: str) -> None:
+    """The names of an audit's ranges head no column, so they may be those of results."""
+    setter: dict[str, str] = {}
+    for own in varied:
+        key, is_axis = (*section, own.name), isinstance(own, Axis)
+        word, article = ("axis", "an") if is_axis else ("range", "a")
+        if section[0] != "audit" and (own.name in RESULT_NAMES or own.name in model.thresholds):
+            keys.reject(
+                f'"{own.name}" is the name of a result, so it cannot name {article} {word}. Call '
+                f"the {word} something else, and list what it changes under sets.",
+                *key,
+            )
+        elif not NAME.fullmatch(own.name):
+            keys.reject(f"{article} {word}'s name has only letters, digits and _.", *key)
+        elif own.name in model.defaults and own.name not in own.sets:
+            keys.reject(f"has the name of {own.name} but does not set it. Rename it.", *key)
+        lowest = min(own.values, default=0) if isinstance(own, Axis) else own.low
+        for name in own.sets:
+            keys.check_value(model, name, lowest, *key)
+            if setter.setdefault(name, own.name) != own.name:
+                keys.reject(f"{name} is already set by the {word} {setter[name]}.", *key)
+
+
+def _ranges(keys: Keys, model: Model, entries: dict[str, RangeEntry], section: str) -> list[Range]:
+    ranges = []
+    for name, entry in entries.items():
+        low, high, key = snap(entry.start), snap(entry.to), (section, "ranges", name)
+        if high < low:
+            keys.reject(f"the range runs backwards, from {low:g} to {high:g}. Swap the two.", *key)
+        elif high == low:
+            keys.reject(f"both ends are {low:g}. Put a value that does not vary under set.", *key)
+        elif entry.log and low <= 0:
+            keys.reject("a log range needs values above 0.", *key)
+        ranges.append(Range(name, low, high, entry.log, [*map(normalise, entry.sets)] or [name]))
+    check_varied(keys, model, ranges, section, "ranges")
+    return ranges
+
+
+def sample_of(keys: Keys, model: Model) -> Sample | None:
+    if not (entry := keys.entry.sample):
+        return None
+    count = len(entry.ranges)
+    if not count:
+        keys.reject("needs ranges, as in ranges: {beta: {from: 0.1, to: 1}}.", "sample")
+    elif count > limits.SAMPLED_NAMES or count * entry.points > limits.SAMPLED_VALUES:
+        keys.reject(
+            f"may have {limits.SAMPLED_NAMES} ranges and {limits.SAMPLED_VALUES:,} values, and "
+            f"this has {count} and {count * entry.points:,}. Use fewer.",
+            "sample",
+        )
+    return Sample(entry.points, _ranges(keys, model, entry.ranges, "sample"))
+
+
+def audit_of(keys: Keys, model: Model) -> Audit | None:
+    """A model without theorems is passed over if it only inherits the key."""
+    if not (entry := keys.entry.audit):
+        return None
+    if not model.theorems:
+        if "audit" in keys.own.model_fields_set:
+            keys.reject(f"{model.name} has no theorems to audit. Add them to its file.", "audit")
+        return None
+    ranges = _ranges(keys, model, entry.ranges, "audit")
+    fixed = sorted(set(map(normalise, entry.fixed)))
+    for name in fixed:
+        if name not in model.defaults:
+            keys.document.report(keys.place("audit", "fixed"), unknown_name(model, name))
+        elif any(name in own.sets for own in ranges):
+            keys.reject(f"{name} has a range too. Keep one of the two.", "audit", "fixed")
+    return Audit(entry.points, entry.factor, ranges, fixed)
