@@ -29,6 +29,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("file", metavar="F", nargs="?", help=study_file)
 
+    audit = commands.add_parser(
+        "audit",
+        help="search a model's parameters for counterexamples to its theorems",
+        epilog="Other options are Snakemake's, such as --cores 4 or --profile slurm.",
+        allow_abbrev=False,
+    )
+    audit.add_argument("model", metavar="MODEL", help="a built-in name or a file")
+    audit.add_argument("--points", metavar="N", help="for each theorem (default: 1000)")
+    audit.add_argument(
+        "--factor", metavar="F", help="how far values vary, either way (default: 10)"
+    )
+    audit.add_argument("--seed", metavar="S", help="decides the points and the noise (default: 1)")
+
     check = commands.add_parser("check", help="check a study or model file, and size up its work")
     check.add_argument("file", metavar="F", type=Path, nargs="?", default=DEFAULT_STUDY_FILE)
 
@@ -67,6 +80,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     if words[:1] == ["run"] and words[1:] not in (["-h"], ["--help"]):
         options = {"command": "run", "words": words[1:]}  # Snakemake's to parse
+    elif words[:1] == ["audit"]:
+        known, rest = parser.parse_known_args(words)
+        options = vars(known) | {"options": rest}
     else:
         options = vars(parser.parse_args(words))
     if options.pop("version", False):

@@ -22,6 +22,7 @@ wildcard_constraints:
 
 include: "rules/simulate.smk"
 include: "rules/analyse.smk"
+include: "rules/audit.smk"
 include: "rules/report.smk"
 
 

@@ -53,6 +53,19 @@ class Ends:
         without = self.evidence.absent[..., own] & (self.fate[:, None, own] != EXTINCT)
         return ends | self.voices_of(ends) | (self.evidence.faces.absent == 0) | without.any(axis=2)
 
+    def reached(self, states: Sequence[int]) -> np.ndarray:
+        """Over (point,): whether the paths from the start are seen to go to an end that lasts, as
+        far as some states are concerned. A claim must hold there, wherever other starts lead."""
+        lasting = self.judgement.lasting[:, 0, list(states)].all(axis=1)
+        decided = (self.fate[:, list(states)] != UNDECIDED).all(axis=1)
+        return self.whole & self.is_end[:, 0] & lasting & decided & bool(states)
+
+    @cached_property
+    def lost(self) -> np.ndarray:
+        """Over (point, state): the species that die out from the start."""
+        reached = [self.reached([j]) for j in range(self.fate.shape[1])]
+        return self.judgement.gone[:, 0] & np.transpose(reached)
+
     def overall(
         self, holds: np.ndarray, fails: np.ndarray, states: Sequence[int], any_start: bool
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -62,6 +75,7 @@ class Ends:
         # Under a priority effect each lasting end is reached from some starts.
         several = (judgement.reason == Reason.PRIORITY).any(axis=1) & any_start
         refuted |= several & (fails & judgement.lasting[..., list(states)].all(axis=2)).any(axis=1)
+        refuted |= fails[:, 0] & self.reached(states)
         return self.whole & (holds | ~self.is_end).all(axis=1), refuted
 
     def limits(self, kind: str, j: int) -> Interval:

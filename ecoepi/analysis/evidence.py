@@ -1,6 +1,7 @@
 """The experiments at some points, and what each of them shows by itself."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,43 @@ class Evidence:
             multiple[chances == each] = student(each, self.records["paths"][chances == each])
         return multiple[..., None] * self.records[measure + "_se"]
 
+    def doubts(self, measure: str) -> tuple[np.ndarray, np.ndarray]:
+        """By how much each estimate may be lower and higher, because its run is too short."""
+        void = self._feels_a_trough() & (self.absent == (measure == "rate"))
+        below, above = self.records[measure + "_below"], self.records[measure + "_above"]
+        return np.where(void, np.inf, below), np.where(void, np.inf, above)
+
+    @cached_property
+    def _without(self) -> np.ndarray:
+        """Over (point, slot, species): the slot of the least face that lacks that species too."""
+        faces, slots = self.faces.absent, []
+        for j in range(self.dynamics.species):
+            wanted = (faces | 1 << j)[..., None]
+            fits = (faces[:, None] >= 0) & (faces[:, None] & wanted == wanted)
+            slots.append(np.where(fits.any(axis=2), fits.argmax(axis=2), NO_FACE))
+        return np.stack(slots, axis=-1)
+
+    def _feels_a_trough(self) -> np.ndarray:
+        """Over (point, slot, state): whether it is affected by another resident that is fading,
+        but not surely for good, and that would grow if it were rare.
+
+        That one will come back, perhaps far above where it was seen, as in a cycle with deep
+        troughs. An experiment's estimates are for its community without the fading members, and
+        so say nothing of that.
+        """
+        species, slots, records = self.dynamics.species, self._without, self.records
+        fading = records["fading"][..., :species] & (slots != NO_FACE)
+        grows = records["rate"][..., :species] > 0
+        fading &= ~(records["rate"] < -records["rate_above"])[..., :species]
+        affects = (upstream(self.dynamics) & ~np.eye(self.dynamics.states, dtype=bool)).T[:species]
+        feels = np.zeros(records["fading"].shape, bool)
+        for _ in range(species):  # as the run without it may be in a trough itself
+            may_grow = np.take_along_axis(grows | feels[..., :species], slots.clip(0), axis=1)
+            before, feels = feels, (fading & may_grow) @ affects
+            if (feels == before).all():
+                break
+        return feels
+
     @np.errstate(invalid="ignore", divide="ignore")
     def interval(self, measure: str, chance: float | None = None) -> Interval:
         """Of `rate` or `level`, over (point, slot, state). It is NaN where nothing is known."""
@@ -77,7 +115,7 @@ class Evidence:
         both = self.sampling(measure, chance) + records[measure + "_step"]
         if measure == "rate":
             both = both + IMPERCEPTIBLE / records["window"][..., None]
-        below, above = records[measure + "_below"], records[measure + "_above"]
+        below, above = self.doubts(measure)
         interval = np.stack([value, value - both - below, value + both + above])
         if measure == "rate":
             interval[:, self.absent & (records["absorbed"] == 1)] = -np.inf
@@ -141,13 +179,11 @@ class Evidence:
     def _is_not_just_slow(self, rate: Interval, declines: np.ndarray) -> np.ndarray:
         """A resident that could not invade is steady only if, at the rate that it has when rare,
         it would have fallen far, and it did not."""
-        faces, result = self.faces.absent, np.ones(declines.shape, bool)
+        result = np.ones(declines.shape, bool)
         for j in range(self.dynamics.species):
-            wanted = (faces | 1 << j)[..., None]
-            fits = (faces[:, None] >= 0) & (faces[:, None] & wanted == wanted)
-            without = fits.argmax(axis=2)
+            exists, without = self._without[..., j] != NO_FACE, self._without[..., j].clip(0)
             expected = np.take_along_axis(rate.high[..., j], without, 1) * self.records["window"]
             clings = (expected < -E_FOLDS) & (self.records["e_folds"][..., j] > expected / 3)
-            cannot = fits.any(axis=2) & np.take_along_axis(declines[..., j], without, 1)
+            cannot = exists & np.take_along_axis(declines[..., j], without, 1)
             result[..., j] = clings | ~cannot
         return result

@@ -29,7 +29,7 @@ def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
     rate = evidence.interval("rate", BOUNDARY_CHANCE)
     at_home = np.arange(len(slots))[:, None], slots, np.arange(count)
     with np.errstate(invalid="ignore"):
-        doubt = np.maximum(records["rate_below"], records["rate_above"])
+        doubt = np.maximum(*evidence.doubts("rate"))
         values = {
             # One that is in doubt by more than any rate in the run is not worth showing.
             "rate": np.where(doubt > records["fastest"][..., None], np.nan, rate.value),

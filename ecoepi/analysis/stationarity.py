@@ -31,9 +31,8 @@ class Stationarity:
     def excluded(self) -> np.ndarray:
         """The species that make the claim false."""
         reason = self.ends.judgement.reason
-        return (self.ends.fate == EXTINCT) | np.isin(
-            reason, [Reason.PRIORITY, Reason.ATTRACTING_CYCLE]
-        )
+        displaced = np.isin(reason, [Reason.PRIORITY, Reason.ATTRACTING_CYCLE])
+        return (self.ends.fate == EXTINCT) | displaced | self.ends.lost
 
     @cached_property
     def doubtful(self) -> np.ndarray:

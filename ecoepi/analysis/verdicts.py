@@ -11,7 +11,7 @@ from ecoepi.analysis.evidence import Evidence, Interval
 from ecoepi.analysis.expressions import Average, Fortune
 from ecoepi.analysis.findings import findings_of
 from ecoepi.analysis.judgement import Judgement
-from ecoepi.analysis.reasons import EXTINCT, PERSISTENT, UNDECIDED, Reason, in_words
+from ecoepi.analysis.reasons import BISTABLE, EXTINCT, PERSISTENT, UNDECIDED, Reason, in_words
 from ecoepi.analysis.stationarity import Stationarity
 from ecoepi.model.expression import Node, evaluate, names
 from ecoepi.model.model import STATIONARY, Claim, Model, Theorem
@@ -69,7 +69,9 @@ class Judge:
     def describe(self, j: int, i: int) -> str:
         rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
         measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
-        return f"{self.model.states[j]} is {self.ends.fate[i, j]}{measured}: {self.reasons[i, j]}"
+        fate = self.ends.fate[i, j]
+        lost = ", and from this start it dies out" * bool(fate == BISTABLE and self.ends.lost[i, j])
+        return f"{self.model.states[j]} is {fate}{measured}: {self.reasons[i, j]}{lost}"
 
     def describe_all(self, states: list[int], i: int) -> str:
         """The species among some states. Those with an open fate, if there are any."""
@@ -105,7 +107,9 @@ class Judge:
         reason, opposite = self.judgement.reason[:, j], {PERSISTENT: EXTINCT, EXTINCT: PERSISTENT}
         refuted = (fate[:, j] == opposite[claim.kind]) | ((reason == Reason.PRIORITY) & any_start)
         if claim.kind == PERSISTENT:
-            refuted |= (reason == Reason.ATTRACTING_CYCLE) & any_start
+            refuted |= ((reason == Reason.ATTRACTING_CYCLE) & any_start) | self.ends.lost[:, j]
+        else:
+            refuted |= self.judgement.present[:, 0, j] & self.ends.reached([j])
         return Finding(
             fate[:, j] == claim.kind,
             refuted,

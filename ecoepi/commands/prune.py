@@ -4,12 +4,13 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ecoepi.analysis.summary import summarize_slab
+from ecoepi.audit.audit import audit
 from ecoepi.files.atomic import PARTIAL, remove
 from ecoepi.inquiry.bisection import find_boundaries
 from ecoepi.inquiry.rounds import points_at_once, settled_findings
@@ -48,17 +49,29 @@ def _needs(study: Study, cache: Path) -> Iterator[Need]:
         yield Need(run, study.grid, 1)
     if study.invasion_paths:
         yield from _asked_for(study, cache)
+    if study.audit:
+        replay = _Replay(cache)
+        with suppress(LookupError, ValueError):
+            audit(study, replay)
+        yield from replay.asked
+
+
+@dataclass
+class _Replay:
+    """Gives records from the cache alone, and notes what was asked for."""
+
+    cache: Path
+    asked: list[Need] = field(default_factory=list)
+
+    def __call__(self, needs: Sequence[Need]) -> list[np.ndarray]:
+        self.asked.extend(needs)
+        held = (Holdings(self.cache, need).scan(None) for need in needs)
+        return [own.read(np.arange(len(own.need.points))) for own in held]
 
 
 def _asked_for(study: Study, cache: Path) -> list[Need]:
     """Replay the rounds, the bisection and the trials, for as long as the cache has their runs."""
-    asked: list[Need] = []
-
-    def records(needs: Sequence[Need]) -> list[np.ndarray]:
-        asked.extend(needs)
-        return [
-            Holdings(cache, need).scan(None).read(np.arange(len(need.points))) for need in needs
-        ]
+    records = _Replay(cache)
 
     def summary_at(index: np.ndarray) -> dict[str, np.ndarray]:
         points = study.grid[index]
@@ -79,7 +92,7 @@ def _asked_for(study: Study, cache: Path) -> list[Need]:
         with suppress(LookupError, ValueError):
             whole = map(np.concatenate, zip(*rates, strict=True))
             find_boundaries(study, dict(zip(RATES, whole, strict=True)), records)
-    return asked
+    return records.asked
 
 
 def _cuts(cache: Path, studies: list[Study]) -> Iterator[Cut]:

@@ -41,8 +41,8 @@ def _snakefile() -> Path:
     return PROJECT / "Snakefile"
 
 
-def main(words: list[str]) -> int:
-    file, options = _study_file(words)
+def snakemake_call(file: Path, options: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The command that runs a study file, and its environment."""
     for at in range(1, len(options)):
         if options[at - 1 : at + 1] == ["--profile", "slurm"] and not Path("slurm").is_dir():
             options[at] = str(PROJECT / "profiles" / "slurm")
@@ -51,7 +51,11 @@ def main(words: list[str]) -> int:
     command = [sys.executable, "-P", "-m", "ecoepi.workflow.launch"]
     command += ["--snakefile", str(_snakefile().absolute())]
     command += ["--workflow-profile", str(profile.absolute()), *options]
-    environment = os.environ | {STUDY_FILE_VARIABLE: str(file.absolute())}
+    return command, os.environ | {STUDY_FILE_VARIABLE: str(file.absolute())}
+
+
+def main(words: list[str]) -> int:
+    command, environment = snakemake_call(*_study_file(words))
     if os.name == "posix":
         os.execve(sys.executable, command, environment)  # so that signals reach Snakemake itself
     with subprocess.Popen(command, env=environment) as snakemake:

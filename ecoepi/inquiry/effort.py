@@ -79,7 +79,7 @@ def next_efforts(
     records = evidence.records
     shares, room = np.zeros((3, *efforts.shape)), np.full(efforts.shape, np.inf)
     for measure, asked in zip(MEASURES, unclear, strict=True):
-        slow = np.maximum(records[measure + "_below"], records[measure + "_above"])
+        slow = np.maximum(*evidence.doubts(measure))
         parts = np.nan_to_num([slow, evidence.sampling(measure), records[measure + "_step"]])
         parts = parts.clip(0, 1e100)
         share = np.where(asked, np.nan_to_num(parts / parts.sum(axis=0)), 0.0)

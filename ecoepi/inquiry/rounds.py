@@ -59,9 +59,9 @@ class Inquiry(Series):
     @np.errstate(invalid="ignore")
     def _plainly_invaded(self) -> np.ndarray:
         """Most faces are, and for those a short run is enough."""
-        evidence, records = self.evidence, self.evidence.records
+        evidence = self.evidence
         rate = evidence.interval("rate")
-        slow = np.maximum(records["rate_below"], records["rate_above"])
+        slow = np.maximum(*evidence.doubts("rate"))
         size = np.abs(rate.value)
         plain = (rate.high - rate.low < size) & (slow < PLAIN_SHARE * size)
         invaded = evidence.readings()[..., Reading._fields.index("invades")] != 0
@@ -86,7 +86,7 @@ class Inquiry(Series):
         slots = home_slots(evidence, judgement)
         point, species = np.nonzero(slots != NO_FACE)
         home = point, slots[point, species], species
-        slow = np.maximum(records["rate_below"], records["rate_above"])
+        slow = np.maximum(*evidence.doubts("rate"))
         unclear[home] |= (unsigned | (slow > SLOW_SHARE * np.abs(rate.value)))[home]
         # A rate that is 0 to rounding on every path stays so in any run.
         with np.errstate(invalid="ignore"):

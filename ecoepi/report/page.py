@@ -2,6 +2,7 @@
 
 import base64
 import importlib.metadata
+import json
 import shlex
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -53,7 +54,20 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
     return rows
 
 
-def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]:
+def _audit(folder: Path, study: Study, drawn: Mapping[str, Path]) -> dict[str, Any]:
+    """`drawn` has the figure of each refuted theorem."""
+    account = json.loads((folder / "audit.json").read_text(encoding="utf-8"))
+    for name, own in account["theorems"].items():
+        own |= {"name": name, "title": study.model.title_of(name)}
+        if example := own.get("counterexample"):
+            own["command"] = f"ecoepi run {shlex.quote((folder / example['file']).as_posix())}"
+            own["png"] = base64.b64encode(drawn[name].read_bytes()).decode()
+    return dict(account, theorems=list(account["theorems"].values()))
+
+
+def _section(
+    folder: Path, study: Study, drawn: Iterable[str], audited: Mapping[str, Path]
+) -> dict[str, Any]:
     model, single = study.model, len(study.grid) == 1
     swept = {name for axis in study.grid.axes for name in axis.sets}
     overview = read_table(folder / "theorem_overview.csv").fillna("").to_dict("records")
@@ -62,6 +76,7 @@ def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]
         entry = model.file.theorems[row["theorem"]]
         row |= {"when": statements(model, entry.when), "then": statements(model, entry.then)}
         row |= {"title": model.title_of(row["theorem"]), "evidence": words}
+        row["is_false"] = row["refuted"] or row["theorem"] in audited
     equilibria = folder / "analyses" / "equilibria.csv"
     listed = single and "equilibria" in study.analyses
     thresholds = model.with_thresholds(study.values) if not swept else {}
@@ -75,6 +90,7 @@ def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]
             (mathml(symbol(k)), float(thresholds[k])) for k in model.thresholds if thresholds
         ],
         "theorems": overview,
+        "audit": _audit(folder, study, audited) if study.audit else None,
         "point": _point_table(folder, study) if single else [],
         "equilibria": [rows for _, rows in read_table(equilibria).groupby("equilibrium")]
         if listed
@@ -86,25 +102,35 @@ def _section(folder: Path, study: Study, drawn: Iterable[str]) -> dict[str, Any]
     }
 
 
-def render_page(
-    results: Path,
-    studies: Mapping[str, Study],
-    messages: Mapping[str, Mapping[str, list[str]]],
-    drawn: Mapping[str, Iterable[str]],
-    study_file: str,
-) -> str:
-    """`drawn` has each study's figures, as paths from its folder."""
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         lstrip_blocks=True,
     )
+    return environment.get_template(name)
+
+
+def render_audit_page(folder: Path, study: Study, drawn: Mapping[str, Path]) -> str:
+    parts = {"audit": _audit(folder, study, drawn), "formulas": formulas(study.model)}
+    return _template("audit_page.html.jinja").render(study=study, **parts)
+
+
+def render_page(
+    results: Path,
+    studies: Mapping[str, Study],
+    messages: Mapping[str, Mapping[str, list[str]]],
+    drawn: Mapping[str, Iterable[str]],
+    audited: Mapping[str, Mapping[str, Path]],
+    study_file: str,
+) -> str:
+    """`drawn` has each study's figures, as paths from its folder, and `audited` its audit's."""
     sections = {
-        name: _section(results / name, s, drawn[name]) | dict(messages[name])
+        name: _section(results / name, s, drawn[name], audited[name]) | dict(messages[name])
         for name, s in studies.items()
     }
-    return environment.get_template("page.html.jinja").render(
+    return _template("page.html.jinja").render(
         sections=sections,
         command=f"ecoepi run {shlex.quote(study_file)}",
         version=importlib.metadata.version("ecoepi"),

@@ -121,7 +121,8 @@ def assess(
     unseen = longest * (not window.whole_periods) * (length < MANY_SEASONS * longest)
     down = _hull(outlook, ahead.on_the_way_down(outlook))
     others = chain(
-        ahead.on_the_way_up(outlook, drift.mean(axis=1) + outlook.shift, start),
+        ahead.on_the_way_up(outlook, arrived := drift.mean(axis=1) + outlook.shift, start),
+        ahead.as_one_overtakes(outlook, arrived, rare),
         ahead.as_variables_move(outlook),
     )
     sides = down + _hull(outlook, others)

@@ -4,6 +4,7 @@ The linear response of `response.py` holds only for small movements. Species tha
 are instead moved there in stages, the *rungs*, and all that is met on the way counts as possible.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -137,6 +138,25 @@ def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
         for depth in RUNGS_DOWN:
             rung = limit.moved(gone[index] - depth * outlook.rank[index])
             yield index, own.shift(rung) - arrived[index]
+
+
+def as_one_overtakes(outlook: Outlook, drift: np.ndarray, rare: np.ndarray) -> Iterator[Probe]:
+    """A vanishing species that is negligible beside another, but falls more slowly, will not stay
+    so. That matters where rates depend on their ratio. `drift` is the mean at the limit.
+
+    The linear response misses it, as it leads towards a ratio that repels as readily as towards
+    one that attracts.
+    """
+    response, limit, rank = outlook.response, outlook.limit, outlook.rank
+    for gaining, ahead in itertools.permutations(range(limit.dynamics.species), 2):
+        passes = (rank[:, gaining] > rank[:, ahead]) & (drift[:, gaining] > drift[:, ahead])
+        passes &= (rank[:, ahead] > 0) & (rare[:, gaining] == rare[:, ahead])
+        if len(index := np.flatnonzero(passes)):
+            own, here = response.at(index), limit.at(index)
+            for share in (0, 1):
+                passed = here.coordinates.copy()
+                passed[..., ahead] = passed[..., gaining] - share * here.widest_gap[:, None]
+                yield index, own.shift(replace(here, coordinates=passed)) - own.shift(here)
 
 
 def on_the_way_up(outlook: Outlook, drift: np.ndarray, start: np.ndarray) -> Iterator[Probe]:

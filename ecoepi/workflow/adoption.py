@@ -19,7 +19,11 @@ OUR_NAMES = re.compile(
     r"|analyses/(equilibria\.csv|gaussian\.json|distribution\.zarr)"
     r"|[^/]+"
 )
-LATER_RULES = ("rank_sensitivities",)  # which have always had a ledger
+LATER_RULES = (
+    "rank_sensitivities",
+    "audit_theorems",
+    "draw_audit",
+)  # which have always had a ledger
 EARLIER = "earlier"
 # Two rules never end this close together, and copying two stamps never takes this long.
 LEAST_SECONDS_APART = 0.2

@@ -3,6 +3,7 @@
 import errno
 import itertools
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -20,18 +21,23 @@ OUTPUTS = {
     "judge_theorems": ("theorems.csv", "theorem_overview.csv", "counterexamples"),
     "rank_sensitivities": ("sensitivity.csv",),
     "analyse": ("analyses",),
+    "audit_theorems": ("audit.csv", "audit_points.csv", "audit.json"),
+    "draw_audit": ("audit.html",),
     "draw_figures": ("figures",),
     "write_report": ("report.html",),
 }
+# The audit's rules also put files in these folders, which to Snakemake are other rules' outputs.
+BORROWED = {"audit_theorems": ("counterexamples",), "draw_audit": ("figures",)}
+PAGES = ("report.html", "audit.html")
 FOLDERS = ("figures", "counterexamples", "analyses")
 # These are for the user to work on, so an edited file keeps its name and ours takes another.
 # Everything else is read by name, by later rules and by scripts, so there the user's file moves.
 WORKED_ON = ("figures", "counterexamples")
-COUNTEREXAMPLE_MODEL = f"counterexamples/{MODEL_FILE}"
+AUDIT_MODEL_FILE = "audited_model.yaml"
 
 
 def items_in(folder: Path, rule: str) -> Iterator[str]:
-    for output in OUTPUTS[rule]:
+    for output in OUTPUTS[rule] + BORROWED.get(rule, ()):
         if output in FOLDERS:
             yield from (f"{output}/{path.name}" for path in sorted((folder / output).glob("*")))
         elif (folder / output).exists():
@@ -78,7 +84,7 @@ def clear_outdated(ledger: Ledger) -> None:
     """Stores and tables go before their rule runs: a new store needs the room, and a failed rule
     must leave no old numbers. Figures and the report stay until their replacements exist."""
     for name in ledger.items:
-        if "/" not in name and name != "report.html" and ledger.is_ours(name):
+        if "/" not in name and name not in PAGES and ledger.is_ours(name):
             remove(ledger.folder / name)
 
 
@@ -97,15 +103,14 @@ def publish(ledger: Ledger, staging: Path) -> list[str]:
     old = {name: fingerprint(folder / name) for name in _still_ours(ledger)}
     ledger.items, ledger.earlier = new, old
     ledger.save()
-    for output in OUTPUTS[ledger.rule]:
-        if output in FOLDERS and (staging / output).is_dir():
+    for output in FOLDERS:
+        if (staging / output).is_dir():
             (folder / output).mkdir(exist_ok=True)
     for name, source in sources.items():
         if source.is_dir():
             remove(folder / name)
         _move(source, folder / name)
-    if COUNTEREXAMPLE_MODEL in old.keys() - new.keys() and _has_studies_of_the_user(ledger):
-        new[COUNTEREXAMPLE_MODEL] = old[COUNTEREXAMPLE_MODEL]
+    new |= {name: old[name] for name in old.keys() - new.keys() if _is_still_needed(ledger, name)}
     for name in old.keys() - new.keys():
         remove(folder / name)
     ledger.earlier = {}
@@ -127,15 +132,21 @@ def _still_ours(ledger: Ledger) -> list[str]:
     return [name for name in ledger.earlier | ledger.items if ledger.is_ours(name)]
 
 
-def _has_studies_of_the_user(ledger: Ledger) -> bool:
+def _is_still_needed(ledger: Ledger, item: str) -> bool:
     """An edited counterexample still needs its model."""
+    if item not in (f"counterexamples/{model}" for model in (MODEL_FILE, AUDIT_MODEL_FILE)):
+        return False
+    mention = re.compile(rb"(?<![\w.])" + re.escape(PurePosixPath(item).name.encode()))
     names = (name for name in items_in(ledger.folder, ledger.rule) if name.endswith(".yaml"))
-    return any(ledger.state(name) == State.FOREIGN for name in names)
+    edited = (ledger.folder / name for name in names if ledger.state(name) == State.FOREIGN)
+    return any(
+        mention.search(path.read_bytes().replace(b"\0", b"")) for path in edited if path.is_file()
+    )
 
 
 def withdraw(ledger: Ledger) -> None:
     """Remove the outputs of a rule that the study no longer has."""
-    for name in _still_ours(ledger):
+    for name in [name for name in _still_ours(ledger) if not _is_still_needed(ledger, name)]:
         remove(ledger.folder / name)
     for output in OUTPUTS[ledger.rule]:
         if not files_of(folder := ledger.folder / output):

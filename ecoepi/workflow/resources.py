@@ -18,6 +18,8 @@ from ecoepi.study.study_file import Project
 
 def may_start_cluster(rule: str, study: Study) -> bool:
     """By what the rule may have to simulate, store or reduce, with one round at every point."""
+    if rule == "audit_theorems":  # whose cost only its own runs can tell
+        return True
     whole = sum(need.cost for need in ensemble_needs(study).values())
     first = most_steps(study, len(study.grid) * most_faces(study))[0]
     whole += first * (1 + GROWTH * bool(study.settle))

@@ -24,13 +24,20 @@ EXTRAS = {
     "judge_theorems": ("theorems",),
     "rank_sensitivities": (),
     "analyse": ("analyses",),
+    "audit_theorems": ("theorems", "requires", "scenarios", "labels", "audit"),
+    "draw_audit": ("theorems", "requires", "scenarios", "labels", "title", "source", "audit"),
     "draw_figures": ("theorems", "labels", "title", "analyses"),
 }
-REPORT_EXTRAS = ("theorems", "labels", "title", "source", "analyses", "refine", "step_check")
+REPORT_EXTRAS = (*EXTRAS["draw_audit"], "analyses", "refine", "step_check")
 
 
 def has_rule(study: Study, rule: str) -> bool:
-    optional = {"analyse": study.analyses, "rank_sensitivities": isinstance(study.design, Sample)}
+    optional = {
+        "analyse": study.analyses,
+        "rank_sensitivities": isinstance(study.design, Sample),
+        "audit_theorems": study.audit,
+        "draw_audit": study.audit,
+    }
     return bool(optional.get(rule, True))
 
 

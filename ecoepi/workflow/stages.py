@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,9 +12,12 @@ from ecoepi.errors import RunError
 from ecoepi.files.atomic import remove, write_text
 from ecoepi.files.locks import waiting_lock
 from ecoepi.files.tables import write_plain_table, write_table
+from ecoepi.study.standalone import MODEL_FILE
+from ecoepi.study.study import Study
+from ecoepi.workflow.counterexamples import file_stems, write_counterexample
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.ledger import Ledger
-from ecoepi.workflow.outputs import clear_outdated, final_name, publish
+from ecoepi.workflow.outputs import clear_outdated, publish
 from ecoepi.workflow.stamps import stamp_path, study_messages
 
 log = logging.getLogger(__name__)
@@ -101,7 +103,6 @@ def check_step(job: Job) -> None:
 
 def judge_theorems(job: Job) -> None:
     from ecoepi.inquiry.tally import Tally
-    from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 
     tally = Tally(job.study)
     with job.filler() as filler:
@@ -109,22 +110,12 @@ def judge_theorems(job: Job) -> None:
         write_table(job.staging / "theorems.csv", tables)
     write_table(job.staging / "theorem_overview.csv", [overview := tally.overview()])
     job.warnings += tally.warnings()
-    (folder := job.staging / "counterexamples").mkdir()
-
-    def write(name: str, text: str) -> str:
-        """Gives the name that it will have, which differs if the user has edited the last one."""
-        write_text(folder / name, text)
-        return final_name(job.ledger, f"{folder.name}/{name}", folder / name)
-
-    taken: set[str] = set()
-    for row in overview[overview["refuted"] > 0].itertuples():
-        name = "against_" + re.sub(r"\W", "_", row.theorem)[:80]
-        while name.casefold() in taken:
-            name += f"_{len(taken) + 1}"
-        taken.add(name.casefold())
-        model = Path(write(MODEL_FILE, model_text(job.study))).name
+    (job.staging / "counterexamples").mkdir()
+    refuted = overview[overview["refuted"] > 0]
+    stems = file_stems(list(refuted["theorem"]))
+    for row in refuted.itertuples():
         study = tally.counterexample(row.theorem)
-        file = write(f"{name}.yaml", study_text(name, study, "results/counterexamples", model))
+        file = write_counterexample(job, f"against_{stems[row.theorem]}", study, MODEL_FILE)
         job.notes.append(
             f"{row.theorem} is refuted at {row.refuted} of the {row.applies} points where it "
             f"applies. {file} runs the clearest."
@@ -145,6 +136,24 @@ def analyse(job: Job) -> None:
     write_analyses(job, folder)
 
 
+def audit_theorems(job: Job) -> None:
+    from ecoepi.workflow.auditing import write_audit
+
+    write_audit(job)
+
+
+def draw_audit(job: Job) -> None:
+    from ecoepi.report.audit_figures import audit_figures
+    from ecoepi.report.figures import save_each
+    from ecoepi.report.page import render_audit_page
+
+    (folder := job.staging / "figures").mkdir()
+    stems = file_stems(list(job.study.model.theorems))
+    save_each(audit_figures(job.study, job.folder, stems), folder)
+    drawn = {name: folder / f"audit_{stem}.png" for name, stem in stems.items()}
+    write_text(job.staging / "audit.html", render_audit_page(job.folder, job.study, drawn))
+
+
 def draw_figures(job: Job) -> None:
     from ecoepi.report.figures import save_figures
 
@@ -154,7 +163,6 @@ def draw_figures(job: Job) -> None:
 
 def write_report(job: Job) -> None:
     from ecoepi.report.page import render_page
-    from ecoepi.study.study import Study
 
     studies = {name: Study.from_data(data) for name, data in job.data["studies"].items()}
     messages = {
@@ -162,8 +170,17 @@ def write_report(job: Job) -> None:
         for name in studies
     }
     drawn = {name: Ledger.read(job.results / name, "draw_figures").items for name in studies}
-    page = render_page(job.results, studies, messages, drawn, job.data["study_file"])
+    audited = {name: _audit_figures(job.results / name, own) for name, own in studies.items()}
+    page = render_page(job.results, studies, messages, drawn, audited, job.data["study_file"])
     write_text(job.staging / "report.html", page)
+
+
+def _audit_figures(folder: Path, study: Study) -> dict[str, Path]:
+    """By theorem. Where the user has edited one, ecoepi's own has a longer name."""
+    items = Ledger.read(folder, "draw_audit").items
+    drawn = {name.partition(".")[0]: folder / name for name in items if name.endswith(".png")}
+    stems = {k: f"figures/audit_{v}" for k, v in file_stems(list(study.model.theorems)).items()}
+    return {theorem: drawn[stem] for theorem, stem in stems.items() if stem in drawn}
 
 
 RULES = (
@@ -174,6 +191,8 @@ RULES = (
     judge_theorems,
     rank_sensitivities,
     analyse,
+    audit_theorems,
+    draw_audit,
     draw_figures,
     write_report,
 )

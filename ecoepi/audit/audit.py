@@ -1,0 +1,82 @@
+"""Audit all of a model's theorems, side by side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ecoepi.analysis.reasons import REFUTED
+from ecoepi.audit.box import Box
+from ecoepi.audit.case import Case
+from ecoepi.audit.counterexample import Counterexample, find_counterexample
+from ecoepi.audit.finding_points import search
+from ecoepi.audit.hearings import FAILS, OPEN, VERDICTS
+from ecoepi.audit.obstacles import obstacle
+from ecoepi.audit.search import Tried, try_points
+from ecoepi.audit.separation import Separator, separators
+from ecoepi.audit.theorem_run import Asking
+from ecoepi.runs.batches import Need, Records
+from ecoepi.study.study import Study
+
+NOT_REFUTED, NEVER_APPLIES = "not_refuted", "never_applies"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    case: Case
+    tried: Tried | None = None
+    share: float = 0.0  # of the box in which the theorem applies
+    obstacle: str = ""  # if that is nowhere
+    counterexample: Counterexample | None = None
+    separators: Sequence[Separator] = field(default_factory=list)
+    unrepeated: int = 0  # confirmed failures, none of which a study of its own would repeat
+
+    @property
+    def verdict(self) -> str:
+        return REFUTED if self.counterexample else NOT_REFUTED if self.tried else NEVER_APPLIES
+
+    @property
+    def counts(self) -> dict[str, int]:
+        verdicts = self.tried.records["verdict"] if self.tried else np.zeros(0, int)
+        counts = dict(zip(VERDICTS, np.bincount(verdicts, minlength=3).tolist(), strict=True))
+        return {"tried": len(verdicts)} | {VERDICTS[n]: counts[VERDICTS[n]] for n in (1, 0, 2)}
+
+
+def _audit(case: Case, count: int) -> Asking[Outcome]:
+    foothold = search(case.region, case.random(0))
+    if not len(foothold.places):
+        return Outcome(case, obstacle=obstacle(case))
+    tried = yield from try_points(case, foothold, count)
+    outcome, failed = Outcome(case, tried, foothold.share), tried.records["verdict"] == FAILS
+    if not failed.any():
+        return outcome
+    if not (example := (yield from find_counterexample(case, tried))):
+        tried.records["verdict"][failed] = OPEN
+        return replace(outcome, unrepeated=int(failed.sum()))
+    values = case.region.values(tried.places)
+    settings = np.array([values[own.sets[0]] for own in case.box.ranges]).reshape(-1, count).T
+    return replace(
+        outcome, counterexample=example, separators=separators(case.box, tried, settings)
+    )
+
+
+def audit(study: Study, records: Records) -> list[Outcome]:
+    assert study.audit
+    box, outcomes = Box.of(study), {}
+    # If nothing varies, then all points are the same one.
+    count = study.audit.points if box.ranges else 1
+    going = {name: _audit(Case(study, box, name), count) for name in study.model.theorems}
+    answers: dict[str, Any] = dict.fromkeys(going)
+    while going:
+        asked: dict[str, list[Need]] = {}
+        for name, own in list(going.items()):
+            try:
+                asked[name] = own.send(answers[name])
+            except StopIteration as stop:
+                outcomes[name] = stop.value
+                del going[name]
+        found = iter(records([need for needs in asked.values() for need in needs]))
+        answers = {name: list(islice(found, len(needs))) for name, needs in asked.items()}
+    return [outcomes[name] for name in study.model.theorems]

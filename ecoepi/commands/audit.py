@@ -1,0 +1,72 @@
+"""ecoepi audit"""
+
+import json
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from ecoepi.commands.run import snakemake_call
+from ecoepi.errors import InputError
+from ecoepi.files.atomic import write_text
+from ecoepi.model.load import builtin_names, find_model, model_warnings, read_model
+from ecoepi.study.schema import StudyFile
+from ecoepi.study.study_file import study_from_keys
+from ecoepi.workflow import QUIET_VARIABLE
+
+
+def main(model: str, options: list[str], **given: Any) -> int:
+    """`options` are Snakemake's."""
+    built = read_model(path := find_model(model, Path()))
+    if not built.theorems:
+        raise InputError(f"{path}: has no theorems to audit. Add them under theorems.")
+    seed = given.pop("seed")
+    keys = {"audit": {k: v for k, v in given.items() if v is not None}}
+    keys |= {} if seed is None else {"seed": seed}
+    study_from_keys(built, keys, "ecoepi audit")
+    name = "audit_" + (re.sub(r"[^\w.+=-]", "_", built.name)[:90].rstrip(".+=-") or "model")
+    folder = Path(StudyFile().results, name)
+    reference = model if model in builtin_names() else str(path.absolute())
+    file = folder / ".done" / "study.yaml"
+    write_text(
+        file, json.dumps({"studies": {name: {"model": reference, **keys}}}, ensure_ascii=False)
+    )
+    targets = [str(folder / own) for own in ("audit.html", ".done/draw_audit.json")]
+    command, environment = snakemake_call(file, [*targets, "--quiet", "all", *options])
+    if status := _wait_for(command, environment | {QUIET_VARIABLE: "1"}):
+        return status
+    if {"-n", "--dry-run", "--dryrun"}.isdisjoint(options):
+        _print_verdicts(folder, model_warnings(built))
+    return 0
+
+
+def _wait_for(command: list[str], environment: dict[str, str]) -> int:
+    """Ctrl-C reaches Snakemake by itself. A request to end this process is passed on."""
+    with subprocess.Popen(command, env=environment) as snakemake:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
+        return snakemake.wait()
+
+
+def _print_verdicts(folder: Path, warnings: list[str]) -> None:
+    account = json.loads((folder / "audit.json").read_text(encoding="utf-8"))
+    width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else 10**6
+
+    def say(text: str, indent: str = "") -> None:
+        print(textwrap.fill(text, width, initial_indent=indent, subsequent_indent="  "))
+
+    for name, own in account["theorems"].items():
+        say(f"{name} {own['summary']}")
+        if example := own.get("counterexample"):
+            say(example["sentence"], "  ")
+            say(own["separation"], "  ")
+            print(f"  To see it: ecoepi run {shlex.quote((folder / example['file']).as_posix())}")
+    sys.stdout.flush()
+    for text in warnings + account["warnings"]:
+        print(f"Warning: {text}", file=sys.stderr)
+    print(f"The findings and figures are in {folder / 'audit.html'}.")
