@@ -116,7 +116,7 @@ def _from_the_equations(
     coordinates = np.repeat(coordinates[:, None], len(phases), axis=1)
     seen = Samples.of(dynamics, points, coordinates, times)
     setting = Setting.of(seen, conserved_totals(dynamics, points), dying, study.window)
-    response = Response.about(seen, setting)
+    response = Response.about(seen, setting, np.zeros_like(dying))
     among = np.where(dying[:, None] | dying[..., None], -np.eye(n) * 1e9, response.jacobian)
     rates = np.linalg.eigvals(among) * study.window
     scattered = np.random.default_rng(0).uniform(size=len(phases)) / PHASES

@@ -70,7 +70,7 @@ class Judge:
         rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
         measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
         fate = self.ends.fate[i, j]
-        lost = ", and from this start it dies out" * bool(fate == BISTABLE and self.ends.lost[i, j])
+        lost = "; from this start it dies out" * bool(fate == BISTABLE and self.ends.lost[i, j])
         return f"{self.model.states[j]} is {fate}{measured}: {self.reasons[i, j]}{lost}"
 
     def describe_all(self, states: list[int], i: int) -> str:
@@ -79,11 +79,11 @@ class Judge:
         doubtful = [j for j in species if self.ends.fate[i, j] == UNDECIDED]
         return "; ".join(self.describe(j, i) for j in doubtful or species)
 
-    def of(self, theorem: Theorem) -> list[Finding]:
-        """A theorem speaks of every start, unless its conditions name an initial value."""
-        any_start = set(self.model.states).isdisjoint(
-            names(*self.model.behind(*theorem.conditions))
-        )
+    def of(self, theorem: Theorem, other_starts: bool = True) -> list[Finding]:
+        """A theorem speaks of every start, unless its conditions name an initial value. Without
+        `other_starts`, only the point's own is considered."""
+        used = names(*self.model.behind(*theorem.conditions))
+        any_start = other_starts and set(self.model.states).isdisjoint(used)
 
         def finding(claim: Claim) -> Finding:
             if claim.kind == STATIONARY:

@@ -57,9 +57,15 @@ def _audit(case: Case, count: int) -> Asking[Outcome]:
         return replace(outcome, unrepeated=int(failed.sum()))
     values = case.region.values(tried.places)
     settings = np.array([values[own.sets[0]] for own in case.box.ranges]).reshape(-1, count).T
-    return replace(
-        outcome, counterexample=example, separators=separators(case.box, tried, settings)
-    )
+    found = separators(case.box, tried, settings, case.box.changes(example.study.values))
+    return replace(outcome, counterexample=example, separators=found)
+
+
+def _largest_first(records: Records, needs: list[Need]) -> list[np.ndarray]:
+    """So that no worker is left with a long task while the others wait."""
+    order = np.argsort([-need.cost for need in needs], kind="stable")
+    found = records([needs[i] for i in order])
+    return [found[i] for i in np.argsort(order)]
 
 
 def audit(study: Study, records: Records) -> list[Outcome]:
@@ -77,6 +83,6 @@ def audit(study: Study, records: Records) -> list[Outcome]:
             except StopIteration as stop:
                 outcomes[name] = stop.value
                 del going[name]
-        found = iter(records([need for needs in asked.values() for need in needs]))
+        found = iter(_largest_first(records, [n for needs in asked.values() for n in needs]))
         answers = {name: list(islice(found, len(needs))) for name, needs in asked.items()}
     return [outcomes[name] for name in study.model.theorems]

@@ -73,6 +73,9 @@ class Box:
             home[i] = first if not others and own.low <= first <= own.high else np.nan
         return home
 
+    def changes(self, values: Mapping[str, float]) -> dict[str, float]:
+        return {name: value for name, value in values.items() if value != self.centre[name]}
+
     def names_behind(self, node: Node) -> list[str]:
         """The values that an expression rests on, through thresholds, means and starts."""
         model, found, pending = self.model, [], [node]

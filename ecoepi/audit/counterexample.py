@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ecoepi.analysis.reasons import REFUTED, Reason
+from ecoepi.analysis.reasons import REFUTED
 from ecoepi.audit.case import Case
 from ecoepi.audit.pace import paces
 from ecoepi.audit.region import engine_rows
@@ -37,7 +37,7 @@ class Counterexample:
     study: Study
     claim: int  # the number of the one that fails most plainly
     evidence: str
-    other_starts: bool  # the failure may show only from starts other than the study's
+    other_starts: bool  # the failure shows only from starts other than the study's
 
 
 def study_at(model: Model, values: Mapping[str, float], dt: float, steps: int, seed: int) -> Study:
@@ -95,10 +95,12 @@ class Rehearsal(TheoremRun):
         (name,) = trial.findings
         if trial.table(name)["verdict"][0] != REFUTED:
             return -1, False, ""
-        failing = np.flatnonzero(trial.confirmed[name][:, 0])
-        claim = max(failing, key=lambda i: np.nan_to_num(trial.findings[name][i].clarity[0]))
-        other_starts = (trial.judge.judgement.reason == Reason.PRIORITY).any()
-        return claim, other_starts, trial.findings[name][claim].evidence(0)
+        findings, here = trial.findings[name], trial.judge.of(self.theorem, other_starts=False)
+        claim = max(
+            np.flatnonzero(trial.confirmed[name][:, 0]).tolist(),
+            key=lambda i: (here[i].refuted[0], np.nan_to_num(findings[i].clarity[0])),
+        )
+        return claim, not here[claim].refuted[0], findings[claim].evidence(0)
 
 
 def _studies_for(case: Case, failure: Failures) -> Iterator[Study]:

@@ -17,6 +17,8 @@ from ecoepi.errors import InputError
 from ecoepi.inquiry.effort import GROWTH
 from ecoepi.inquiry.rounds import Inquiry
 from ecoepi.inquiry.trial import Trial
+from ecoepi.model.expression import names
+from ecoepi.model.model import Model, Theorem
 from ecoepi.runs.uncached import compute
 from ecoepi.study.designs import Table
 from ecoepi.study.grid import Axis
@@ -26,6 +28,7 @@ VERDICTS = (UNDECIDED, SUPPORTED, REFUTED)  # in the order of their numbers in a
 OPEN, HOLDS, FAILS = range(3)
 ROUNDS = 3
 HALVING_COST = 2000  # of a subdivided step, with the implicit ones around it, in plain steps
+LONGEST_STEP = 0.02  # times the fastest rate. Longer ones are often implicit, and save no time.
 SPREAD_PATHS = 16
 TYPICAL_COST = 2000  # of a point's screen, in path-steps for each step of its first runs
 
@@ -37,6 +40,14 @@ def _too_dear(inquiry: Inquiry) -> np.ndarray:
     return cost > 1.5 * GROWTH ** (ROUNDS - 1)
 
 
+def _states_named(model: Model, theorem: Theorem) -> np.ndarray:
+    """A variable's average depends on how the whole system ends, as a stationary law does."""
+    named = {
+        k for c in theorem.claims for k in (names(c.expression) if c.expression else [c.subject])
+    }
+    return np.isin(model.states, list(named)) | bool(named & {"", *model.file.variables})
+
+
 class _Screening(Trial):
     """Runs no round at a point whose verdict is already clear, and confirms nothing."""
 
@@ -44,10 +55,12 @@ class _Screening(Trial):
 
     def _try(self, inquiry: Inquiry) -> None:
         self.inquiry, (name,) = inquiry, self.findings
+        inquiry.longest_step = LONGEST_STEP
+        named = _states_named(self.model, self.model.theorems[name])
         for _ in range(self.study.settle):
-            wanted, unclear = inquiry.open_answers(True)
+            fates = self._is_open(name)[:, None, None] & named
             inquiry.spent |= _too_dear(inquiry)
-            if not inquiry.another_round(wanted & self._is_open(name)[:, None], unclear):
+            if not inquiry.another_round(*inquiry.open_answers(fates, rates=False)):
                 break
             self._update(inquiry)
         inquiry.spent |= _too_dear(inquiry)
@@ -69,7 +82,8 @@ class _Judging(_Screening):
 
 
 def record_type(claims: int) -> np.dtype:
-    own = [("verdict", "u1"), ("rounds", "u1")]
+    """`from_here` says whether a failure shows from the point's own start."""
+    own = [("verdict", "u1"), ("rounds", "u1"), ("from_here", "?")]
     return np.dtype([*own, ("fails", "?", (claims,)), ("strain", "<f8", (claims,))])
 
 
@@ -77,7 +91,7 @@ def record_type(claims: int) -> np.dtype:
 class Screen(TheoremRun):
     rounds: int = ROUNDS
 
-    least_steps = 5 * 10**8
+    least_steps = 10**9
     trial = _Screening
 
     @property
@@ -105,6 +119,8 @@ class Screen(TheoremRun):
         supported = np.all([finding.supported for finding in findings], axis=0)
         records["verdict"] = np.select([records["fails"].any(axis=1), supported], [FAILS, HOLDS])
         records["strain"] = strains(trial.judge, list(self.theorem.claims), findings)
+        here = [finding.refuted for finding in trial.judge.of(self.theorem, other_starts=False)]
+        records["from_here"] = (records["fails"] & np.transpose(here)).any(axis=1)
         records["rounds"] = inquiry.evidence.reruns.max(axis=1)
         return records
 

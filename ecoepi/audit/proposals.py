@@ -13,14 +13,14 @@ KINDS = ("spread", "edge", "corner", "climb")
 SPREAD, EDGE, CORNER, CLIMB = range(4)
 # The kinds take turns in this order, so that any first part of a generation has its share of each.
 TURNS = (SPREAD, EDGE, CLIMB, CORNER, SPREAD, CLIMB, EDGE, SPREAD, SPREAD, CLIMB)
-FIRST_SIZES = (125, 125, 250, 250, 250)  # of the generations
+FIRST_SIZES = (125, 175, 300, 400)  # of the generations
 LARGEST_SIZE = 4000
 ROOMY = 0.05  # of the box; a region that fills less is walked through, not tried at random
 MOVES = 3  # for each dimension, that take a place away from its twin
 NEAR_THE_EDGE = (0.01, 0.2)  # the margins aimed at. Still nearer, no run could tell a rate's sign.
 BISECTIONS = 12
-PARENTS = 0.03  # the share of the points so far from which the climbs start
-LEAST_PARENTS = 4
+PARENTS = 0.04  # the share of the points so far from which the climbs start
+LEAST_PARENTS = 6
 TRIES = 12
 
 
@@ -39,7 +39,6 @@ class Seen:
 
     places: np.ndarray
     promise: np.ndarray  # over (point, claim); larger where a failure seems nearer. It may be NaN.
-    decided: np.ndarray
 
 
 def propose(
@@ -115,10 +114,7 @@ def _climb(
         best = known[np.argsort(-seen.promise[known, claim], kind="stable")]
         centred = seen.places[best] - seen.places[best].mean(axis=0)
         trend = np.linalg.lstsq(centred, np.linspace(1, -1, len(best)))[0]
-        # An open verdict may be a near miss, or just a point that is too hard. So half of the
-        # parents are decided ones.
-        count = max(LEAST_PARENTS, int(PARENTS * len(best)))
-        pool = np.concatenate([best[:count], best[seen.decided[best]][:count]])
+        pool = best[: max(LEAST_PARENTS, int(PARENTS * len(best)))]
         rows = np.arange(i, len(places), len(claims))
         parents[rows] = seen.places[random.choice(pool, len(rows))]
         uphill[rows] = trend / (np.abs(trend).max() or 1)

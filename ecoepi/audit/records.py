@@ -62,7 +62,7 @@ def _of_theorem(outcome: Outcome, file: str) -> dict[str, Any]:
         "counterexample": {
             "file": file,
             "sentence": wording.claimed_and_found(outcome),
-            "changes": wording.changes(outcome.case.box, example),
+            "changes": outcome.case.box.changes(study.values),
             "values": dict(study.values),
             "dt": study.dt,
             "t_end": study.t_end,

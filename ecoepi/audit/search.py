@@ -35,7 +35,7 @@ def try_points(case: Case, foothold: Foothold, count: int) -> Asking[Tried]:
     for number, size in enumerate(generation_sizes()):
         if not (left := count - len(places)):
             break
-        seen = Seen(places, promise, records["verdict"] != OPEN)
+        seen = Seen(places, promise)
         new, kind = (
             own[:left] for own in propose(region, foothold, seen, size, case.random(1, number))
         )

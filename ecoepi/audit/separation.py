@@ -1,5 +1,6 @@
 """Which values tell the points where a theorem fails from those where it holds."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,12 +25,23 @@ class Separator:
     holding: float
 
 
-def separators(box: Box, tried: Tried, settings: np.ndarray) -> list[Separator]:
-    """By Mann and Whitney's test, the strongest first. `settings` are over (point, range).
+def separators(
+    box: Box, tried: Tried, settings: np.ndarray, needed: Collection[str]
+) -> list[Separator]:
+    """The strongest first. `settings` are over (point, range).
 
-    The climbs are left out, as they inherit their parents' values, whether those matter or not.
+    The climbs inherit their parents' values, whether those matter or not. So they are used only if
+    the other points show nothing, and then only for the values that the counterexample `needed`.
     """
-    used = (tried.kinds != CLIMB) & (tried.records["verdict"] != OPEN)
+    decided = tried.records["verdict"] != OPEN
+    found = _by_ranks(box, tried, settings, decided & (tried.kinds != CLIMB))
+    named = {own.name for own in box.ranges if own.sets[0] in needed}
+    found = found or [own for own in _by_ranks(box, tried, settings, decided) if own.name in named]
+    return found[:MOST_NAMED]
+
+
+def _by_ranks(box: Box, tried: Tried, settings: np.ndarray, used: np.ndarray) -> list[Separator]:
+    """Mann and Whitney's test."""
     fails, settings = tried.records["verdict"][used] == FAILS, settings[used]
     failing, holding = fails.sum(), (~fails).sum()
     if not (failing and holding and box.ranges):
@@ -38,7 +50,7 @@ def separators(box: Box, tried: Tried, settings: np.ndarray) -> list[Separator]:
     effect = (ranks[fails].mean(axis=0) - (failing + 1) / 2) / holding - 0.5
     error = np.sqrt((failing + holding + 1) / (12 * failing * holding))
     least = max(LEAST_EFFECT, -ndtri(CHANCE / 2 / len(box.ranges)) * error)
-    order = np.argsort(-np.abs(effect), kind="stable")[:MOST_NAMED]
+    order = np.argsort(-np.abs(effect), kind="stable")
     medians = np.median(settings[fails], axis=0), np.median(settings[~fails], axis=0)
     return [
         Separator(box.ranges[i].name, bool(effect[i] > 0), *(float(own[i]) for own in medians))

@@ -15,6 +15,7 @@ from ecoepi.study.grid import to_digits
 
 DIGITS = (2, 3, 4, 6, 12)  # more than two only where the conditions leave no room
 TURNS, TRIED_IN_A_TURN, PARENTS = 8, 48, 24
+MISSES = 1  # turns that may find nothing simpler, as the trials are random
 CLEAR = 0.1  # the strain of a clear failure; half of the greatest is enough too
 SHAKE = 0.15
 NUDGE = 0.1  # by which a value may move, in search of a round one that meets the conditions
@@ -34,8 +35,10 @@ class Failures:
 
     @property
     def strain(self) -> np.ndarray:
-        """Of the claim that fails most plainly. One without a measure counts as clear."""
+        """Of the claim that fails most plainly. One without a measure counts as clear. A failure
+        that only other starts show counts for little, as no path of its study would show it."""
         strains = np.nan_to_num(self.records["strain"], nan=CLEAR)
+        strains[~self.records["from_here"]] /= 100
         return np.where(self.records["fails"], strains, -np.inf).max(axis=1)
 
 
@@ -103,6 +106,7 @@ def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
     """
     least, rounds = min(CLEAR, failures.strain[0] / 2), max(1, int(failures.records["rounds"][0]))
     parents, stages = failures.at(np.flatnonzero(failures.strain >= least)[:PARENTS]), []
+    misses = 0
     for turn in range(TURNS):
         tried = _simpler(case, parents, case.random(2, turn))
         tried.records[:] = yield from case.verdicts(Screen, tried.values(case), rounds=rounds)
@@ -110,8 +114,8 @@ def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
         tried = tried.at(np.lexsort((-tried.strain, _clutter(case, tried.settings)))[:PARENTS])
         beside = _shaken(case, tried).values(case)
         again = yield from case.verdicts(Screen, beside, noise=2, rounds=rounds)
-        if not len(robust := np.flatnonzero(again["verdict"] == FAILS)):
+        if len(robust := np.flatnonzero(again["verdict"] == FAILS)):
+            stages.insert(0, parents := tried.at(robust))
+        elif (misses := misses + 1) > MISSES:
             break
-        stages.insert(0, tried.at(robust))
-        parents = stages[0]
     return stages

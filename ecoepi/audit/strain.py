@@ -12,13 +12,15 @@ RARE = 1e-12  # of its start, at which an absent species' equation is looked at
 
 @np.errstate(all="ignore")
 def _relative_rates(judge: Judge) -> np.ndarray:
-    """Over (point, species): each invasion rate as a share of the gains and losses that make it up.
+    """Over (2, point, species): the least and the most that each invasion rate can be, as shares
+    of the gains and losses that make it up.
 
     A rate that is small only because the species lives slowly is then not taken for a near miss.
     """
     evidence, dynamics = judge.evidence, judge.evidence.dynamics
     points, homes = evidence.points, np.maximum(home_slots(evidence, judge.judgement), 0)
-    rates, each = judge.findings["rate"][:, : dynamics.species].copy(), np.arange(len(points))
+    rates = judge.findings["rate"] + np.multiply.outer([-1, 1], judge.findings["rate_allowance"])
+    rates, each = rates[..., : dynamics.species], np.arange(len(points))
     rare = RARE * np.where(points == 0, 1.0, points)[:, : dynamics.states]
     for j, slots in enumerate(homes.T):
         levels = evidence.records["level"][each, slots]
@@ -27,23 +29,24 @@ def _relative_rates(judge: Judge) -> np.ndarray:
         for own in dynamics.cases:
             noise = sum((gross_size(g, at, {}) / levels[:, j]) ** 2 for g in own.diffusion[j])
             sizes.append(gross_size(own.drift[j], at, {}) / levels[:, j] + noise / 2)
-        rates[:, j] /= np.fmax(np.mean(sizes, axis=0), np.abs(rates[:, j]))
+        rates[..., j] /= np.fmax(np.mean(sizes, axis=0), np.abs(rates[..., j]))
     return rates
 
 
 def strains(judge: Judge, claims: list[Claim], findings: list[Finding]) -> np.ndarray:
     """Over (point, claim), from -1 for a claim that holds amply to 1 for one that fails plainly.
-    NaN where nothing says how near it is."""
-    rates, states, columns = _relative_rates(judge), judge.model.states, []
+    NaN where nothing says how near it is. Doubt counts in a claim's favour, or the search would
+    climb towards the points that are merely hard to measure."""
+    (least, most), states, columns = _relative_rates(judge), judge.model.states, []
     for claim, finding in zip(claims, findings, strict=True):
         if claim.bound:
             near = finding.clarity
         elif claim.kind == STATIONARY:
-            near = -np.fmin.reduce(rates, axis=1)
+            near = -np.fmin.reduce(most, axis=1)
         elif claim.expression:
-            near = np.fmax.reduce(rates, axis=1)
+            near = np.fmax.reduce(least, axis=1)
         else:
-            near = rates[:, states.index(claim.subject)] * (1 if claim.kind == "extinct" else -1)
+            near = (least if claim.kind == "extinct" else -most)[:, states.index(claim.subject)]
         # A verdict overrules a rate that points the other way, as a priority effect's may.
         size = np.fmin(np.abs(near), 1)
         cases = [finding.refuted, finding.supported & (not claim.bound)]

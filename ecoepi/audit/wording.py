@@ -27,15 +27,11 @@ def summary(outcome: Outcome) -> str:
     return f"is not refuted. It held at all {of_those}. That is evidence, and not a proof."
 
 
-def changes(box: Box, example: Counterexample) -> dict[str, float]:
-    return {k: v for k, v in example.study.values.items() if v != box.centre[k]}
-
-
 def claimed_and_found(outcome: Outcome) -> str:
     example = outcome.counterexample
     assert example
     case, model = outcome.case, outcome.case.model
-    entry, changed = model.file.theorems[case.name], changes(case.box, example)
+    entry, changed = model.file.theorems[case.name], case.box.changes(example.study.values)
     claimed = f"It claims {listed(entry.then)}" + f" if {listed(entry.when)}" * bool(entry.when)
     settings = [f"{k}{'(0)' * (k in model.states)} = {v:.12g}" for k, v in changed.items()]
     place = f"With {listed(settings)}" if changed else "With no value changed"
@@ -44,7 +40,9 @@ def claimed_and_found(outcome: Outcome) -> str:
     thresholds = [f"{k} = {float(known[k]):.4g}" for k in model.thresholds if k in used]
     met = ", its conditions hold" * bool(entry.when)
     met += f" ({', '.join(thresholds)})" * bool(thresholds)
-    return f"{claimed}. {place}{met}, but this fails. {example.evidence}."
+    fails = "one conclusion" if len(case.theorem.claims) > 1 else "its conclusion"
+    fails += " fails" + " from other starts" * example.other_starts
+    return f"{claimed}. {place}{met}{', but' if met else ','} {fails}. {example.evidence}."
 
 
 def separation(outcome: Outcome) -> str:
@@ -59,7 +57,7 @@ def separation(outcome: Outcome) -> str:
         return f"Compared with the points where it holds, at its failures {parts}."
     if not outcome.counts["supported"]:
         return "It held at no point, so nothing separates its failures from the rest."
-    needed = listed(list(changes(outcome.case.box, outcome.counterexample)))
+    needed = listed(list(outcome.case.box.changes(outcome.counterexample.study.values)))
     vague = "No value by itself was seen to separate its failures from the rest."
     return vague + f" The counterexample changes {needed}." * bool(needed)
 

@@ -23,7 +23,6 @@ FIRST_PATHS = 8
 GROWTH = 4  # in cost, from one round to the next
 CONFIRMATION = 8  # in cost: twice as long, at half the step, on twice the paths
 CONFIRMING_NOISE = 2**32
-LONGEST_STEP = 0.05  # times the fastest rate
 ROOM = 0.1  # the share of an estimate's uncertainty that a longer step may take up
 FEW_SUBDIVIDED = 1e-3  # of the steps at twice their length; with more, longer steps save nothing
 MOST_DOUBLINGS = 10  # of the step, in one round
@@ -70,7 +69,11 @@ def most_steps(study: Study, experiments: int) -> tuple[int, int, int]:
 
 @np.errstate(all="ignore")
 def next_efforts(
-    study: Study, evidence: "Evidence", efforts: np.ndarray, unclear: np.ndarray
+    study: Study,
+    evidence: "Evidence",
+    efforts: np.ndarray,
+    unclear: np.ndarray,
+    longest_step: float,
 ) -> np.ndarray:
     """Four times the work, spent on whatever makes the `unclear` estimates so.
 
@@ -89,7 +92,7 @@ def next_efforts(
     cause = np.where(records["sound"], shares.argmax(axis=0), 2)
     only_step = ~records["sound"] | (shares[2] > 0.8)
     # Slow change is cheaper to wait for in long steps, if nothing in the run is fast.
-    longest = LONGEST_STEP / (records["fastest"] * study.dt * 2.0 ** efforts["dt"])
+    longest = longest_step / (records["fastest"] * study.dt * 2.0 ** efforts["dt"])
     doublings = np.nan_to_num(np.log2(np.fmin(longest, room))).clip(0, MOST_DOUBLINGS).astype(int)
     doublings *= records["subdivided"] <= FEW_SUBDIVIDED
     after = efforts.copy()

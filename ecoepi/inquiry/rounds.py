@@ -73,18 +73,19 @@ class Inquiry(Series):
             if not self.another_round(*self.open_answers(fates)):
                 return
 
-    def open_answers(self, fates: bool) -> tuple[np.ndarray, np.ndarray]:
-        """What `another_round` takes."""
+    def open_answers(
+        self, fates: np.ndarray | bool, rates: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What `another_round` takes. `fates` says whose are wanted, over (point, 1, state)."""
         evidence, judgement = self.evidence, self.judgement
         rate, records = evidence.interval("rate"), evidence.records
         unsigned = evidence.absent & ~_has_sign(rate)
-        wanted = judgement.doubted.any(axis=2)
-        wanted |= judgement.to_repeat.any(axis=2) & (evidence.reruns == 0)
-        wanted &= fates
+        wanted = (judgement.doubted & fates).any(axis=2)
+        wanted |= (judgement.to_repeat & fates).any(axis=2) & (evidence.reruns == 0)
         unclear = unsigned & wanted[..., None]
 
         slots = home_slots(evidence, judgement)
-        point, species = np.nonzero(slots != NO_FACE)
+        point, species = np.nonzero((slots != NO_FACE) & rates)
         home = point, slots[point, species], species
         slow = np.maximum(*evidence.doubts("rate"))
         unclear[home] |= (unsigned | (slow > SLOW_SHARE * np.abs(rate.value)))[home]

@@ -17,6 +17,8 @@ from ecoepi.study.study import Study
 class Series(ABC):
     """Arrays are over (point, slot)."""
 
+    longest_step = 0.05  # times the fastest rate, up to which a round may lengthen the step
+
     def __init__(
         self, study: Study, dynamics: Dynamics, points: np.ndarray, faces: Faces, records: Records
     ) -> None:
@@ -50,7 +52,7 @@ class Series(ABC):
         if not (wanted := wanted & (evidence.reruns < self.study.settle)).any():
             return False
         before = replace(evidence, records=records.copy())
-        efforts = next_efforts(self.study, evidence, self.efforts, unclear)
+        efforts = next_efforts(self.study, evidence, self.efforts, unclear, self.longest_step)
         self._run(wanted, efforts)
         # A run that is too long for an exponential growth says less than the shorter one did.
         too_long = wanted & records["overflowed"] & before.records["sound"]

@@ -113,7 +113,7 @@ def assess(
     weights = kept_totals(dynamics, np.where(is_rare, 0.0, starts))
     setting = Setting.of(seen.samples, weights, np.asarray(seen.at_zero.any(axis=1)), length)
     drift = _over_window(seen.drift, window)
-    outlook = ahead.look_ahead(setting, drift, rare, length)
+    outlook = ahead.look_ahead(seen.samples, setting, drift, rare, length)
     response, resident = outlook.response, (outlook.rank == 0) & ~setting.ignored
 
     start = np.where(is_species, np.log(starts[:, :n]), starts[:, :n])

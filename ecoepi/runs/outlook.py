@@ -17,8 +17,30 @@ from ecoepi.runs.response import Response, Setting, apply, finite, resolvent
 
 FAR = 0.2  # a larger change of ln x is beyond the linear response
 SUNK = 10  # e-folds; after such a fall within the window, it is not even a guide
-RUNGS_DOWN = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 28)
-RUNGS_UP = (0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 18, 20, 22, 25, 30, 40, 60, 100, 300)
+ROWS_AT_ONCE = 200
+RUNGS_DOWN: tuple[float, ...] = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 28)
+RUNGS_UP: tuple[float, ...] = (
+    0.3,
+    0.6,
+    1,
+    1.5,
+    2,
+    3,
+    4,
+    6,
+    8,
+    11,
+    15,
+    18,
+    20,
+    22,
+    25,
+    30,
+    40,
+    60,
+    100,
+    300,
+)
 ERAS = 10.0 ** np.arange(10)  # later times at which the forcing is looked at, in runs
 FORGOTTEN = 0.1  # a state has relaxed if at most this share of a disturbance outlasts the window
 
@@ -41,14 +63,16 @@ class Outlook:
     movement: np.ndarray  # of a variable, as far as it may yet go
 
 
-def look_ahead(setting: Setting, drift: np.ndarray, rare: np.ndarray, window: float) -> Outlook:
+def look_ahead(
+    seen: Samples, setting: Setting, drift: np.ndarray, rare: np.ndarray, window: float
+) -> Outlook:
     """`drift` is each path's mean, over (experiment, path, state)."""
-    later, dynamics = setting.seen, setting.seen.dynamics
+    later, dynamics = seen, seen.dynamics
     if forcing_of(dynamics).drifts:
         later = replace(later, eras=later.times * ERAS[-1])
     rank = _ranks(setting, later, drift, rare, window)
     limit = later.moved(-WIDEST_GAP * rank)
-    response = Response.about(limit, setting)
+    response = Response.about(limit, setting, rank > 0)
     shift = _shift_to(limit, response, drift)
     movement, error = mean_and_spread(response.movement(drift + shift[:, None]))
 
@@ -66,7 +90,7 @@ def look_ahead(setting: Setting, drift: np.ndarray, rare: np.ndarray, window: fl
     sure = np.sign(movement) * np.maximum(np.abs(movement) - 3 * error, 0)
     movement = np.where(is_species, 0.0, sure + np.copysign(3 * reach * unexplored, sure))
     if (held := (rising | unexplored) & is_species).any():
-        response = Response.about(limit, setting, held)
+        response = Response.about(limit, setting, rank > 0, held)
         shift = _shift_to(limit, response, drift)
     return Outlook(response, limit, shift, rank, rising, unexplored, relaxed, neutral, movement)
 
@@ -92,7 +116,7 @@ def _ranks(
     for turn in range(2 * species):
         own, here = order[active], counted[active]
         limit = later.at(active).moved(-WIDEST_GAP * _dense(own))
-        response = Response.about(limit, setting.at(active))
+        response = Response.about(limit, setting.at(active), own > 0)
         shift = _shift_to(limit, response, drift[active])
         movement = response.movement(drift[active] + shift[:, None])
         alike = (own[..., None] == own[:, None]) & here[:, None]
@@ -127,6 +151,15 @@ def depends_on_order(outlook: Outlook, rare: np.ndarray) -> np.ndarray:
     return fading & (np.abs(change) > 1e-6 * outlook.response.setting.seen_size)
 
 
+def _next_shifts(outlook: Outlook, index: np.ndarray, moves: Iterator[np.ndarray]) -> np.ndarray:
+    """For the first few moves away from the limit, over (move, experiment, state). With few
+    experiments, several moves cost no more than one."""
+    taken = list(itertools.islice(moves, max(1, ROWS_AT_ONCE // len(index))))
+    rows = np.tile(index, len(taken))
+    shifts = outlook.response.at(rows).shift(outlook.limit.at(rows).moved(np.vstack(taken)))
+    return shifts.reshape(len(taken), len(index), -1)
+
+
 def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
     """The fading species have not arrived yet, and may stop at any level."""
     response, gone = outlook.response, WIDEST_GAP * outlook.rank
@@ -134,18 +167,17 @@ def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
     to_come = np.abs(response.shift(outlook.limit.moved(gone)) - arrived)
     matters = (to_come > 1e-9 * response.setting.seen_size).any(axis=1)
     if len(index := np.flatnonzero(matters)):
-        own, limit = response.at(index), outlook.limit.at(index)
-        for depth in RUNGS_DOWN:
-            rung = limit.moved(gone[index] - depth * outlook.rank[index])
-            yield index, own.shift(rung) - arrived[index]
+        depths = RUNGS_DOWN
+        while depths:
+            moves = (gone[index] - depth * outlook.rank[index] for depth in depths)
+            shifts = _next_shifts(outlook, index, moves)
+            yield from ((index, shift - arrived[index]) for shift in shifts)
+            depths = depths[len(shifts) :]
 
 
 def as_one_overtakes(outlook: Outlook, drift: np.ndarray, rare: np.ndarray) -> Iterator[Probe]:
     """A vanishing species that is negligible beside another, but falls more slowly, will not stay
     so. That matters where rates depend on their ratio. `drift` is the mean at the limit.
-
-    The linear response misses it, as it leads towards a ratio that repels as readily as towards
-    one that attracts.
     """
     response, limit, rank = outlook.response, outlook.limit, outlook.rank
     for gaining, ahead in itertools.permutations(range(limit.dynamics.species), 2):
@@ -176,14 +208,16 @@ def on_the_way_up(outlook: Outlook, drift: np.ndarray, start: np.ndarray) -> Ite
         if len(wanders := np.flatnonzero((group & outlook.unexplored).any(axis=1))):
             rung = outlook.limit.at(wanders).moved(-WIDEST_GAP * group[wanders])
             yield wanders, response.at(wanders).shift(rung) - arrived[wanders]
-        for height in RUNGS_UP:
-            if not len(index):
-                break
-            own = response.at(index)
-            rung = outlook.limit.at(index).moved(group[index] * (deficit[index] + height))
-            yield index, (shift := own.shift(rung) - arrived[index])
-            rates = apply(own.matrix, drift[index] + shift)
-            index = index[(group[index] & (rates > -3 * np.abs(drift[index]))).any(axis=1)]
+        heights = RUNGS_UP
+        while heights and len(index):
+            moves = (group[index] * (deficit[index] + height) for height in heights)
+            shifts, going = _next_shifts(outlook, index, moves), np.ones(len(index), bool)
+            for shift in shifts - arrived[index]:
+                if going.any():
+                    yield index[going], shift[going]
+                rates = apply(response.matrix[index], drift[index] + shift)
+                going &= (group[index] & (rates > -3 * np.abs(drift[index]))).any(axis=1)
+            heights, index = heights[len(shifts) :], index[going]
 
 
 def as_variables_move(outlook: Outlook) -> Iterator[Probe]:

@@ -19,13 +19,20 @@ from ecoepi.model.slopes import Samples
 HORIZON = 1e6  # tau, in windows
 RESOLVED = 1e9  # tau times the fastest rate, beyond which rounding would show
 FIRM = 100  # times in a window, at least, that a conserved total is restored
+REPELS = 0.1  # tau times a rate of repulsion, below which that is rounding
 HUGE = 1e100  # stands for a drift that is not finite
 
 
 def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Matrices over (experiment, row, column), to vectors over (experiment, ..., column)."""
-    flat = np.ascontiguousarray(vectors).reshape(len(vectors), -1, 1, vectors.shape[-1])
-    return (flat * matrices[:, None]).sum(axis=-1).reshape(*vectors.shape[:-1], -1)
+    # Column by column, since a library's product may round differently for each size of batch.
+    flat = vectors.reshape(len(vectors), 1, -1, vectors.shape[-1])
+    total = np.zeros((*matrices.shape[:2], flat.shape[2]))
+    for column in range(vectors.shape[-1]):
+        total += matrices[..., column, None] * flat[..., column]
+    return np.ascontiguousarray(total.swapaxes(1, 2)).reshape(
+        *vectors.shape[:-1], matrices.shape[1]
+    )
 
 
 def finite(values: np.ndarray) -> np.ndarray:
@@ -40,12 +47,37 @@ def resolvent(jacobian: np.ndarray, time: np.ndarray | float) -> np.ndarray:
     return np.where(reachable(jacobian), finite(np.linalg.inv(matrices)), 0.0)
 
 
+def _repulsion(jacobian: np.ndarray, vanishing: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    """The part of the Jacobian by which a change in the ratios of vanishing species feeds itself.
+
+    With it, the implicit step would lead to the ratio at which their rates are equal, though the
+    paths run away from there. Without it, each ratio goes on in the way that it is going.
+    """
+    block = np.where(vanishing[:, None] & vanishing[..., None], jacobian, 0.0)
+    part = np.zeros(block.shape)
+    # Only a species that gains from its own rise, or two that affect each other, can do that.
+    loops = np.abs(block * block.swapaxes(1, 2)).max(axis=(1, 2))
+    index = np.flatnonzero(np.sqrt(loops) * tau > REPELS)
+    for _ in range(block.shape[1]):
+        own = block[index] - part[index]
+        (values, right), (others, left) = np.linalg.eig(own), np.linalg.eig(own.swapaxes(1, 2))
+        rates, each = np.where(values.imag == 0, values.real, 0.0), np.arange(len(index))
+        rate, v = rates.max(axis=1), right[each, :, rates.argmax(axis=1)].real
+        w = left[each, :, np.abs(others - rate[:, None]).argmin(axis=1)].real
+        overlap = (v * w).sum(axis=1)
+        repels = (rate * tau[index] > REPELS) & (np.abs(overlap) > 1e-8)
+        if not len(index := index[repels]):
+            break
+        weight = rate[repels] / overlap[repels]
+        part[index] += weight[:, None, None] * v[repels, :, None] * w[repels, None]
+    return part
+
+
 @dataclass(frozen=True)
 class Setting:
     """What stays the same while the outlook of some experiments is worked out."""
 
-    seen: Samples  # on the paths
-    seen_drift: np.ndarray  # (experiment, state): the mean over those
+    seen_drift: np.ndarray  # (experiment, state): the mean over the samples of the paths
     seen_size: np.ndarray  # and the mean of its absolute value
     seen_states: np.ndarray
     weights: np.ndarray  # (experiment, total, state) of the conserved totals
@@ -63,11 +95,10 @@ class Setting:
         fastest = np.maximum(np.maximum(turning, size[:, :species].max(axis=1)), 1 / window)
         tau = np.minimum(HORIZON * window, RESOLVED / fastest)
         states, firmness = seen.states.mean(axis=1), np.maximum(fastest, FIRM / window)
-        return cls(seen, drift.mean(axis=1), size, states, weights, ignored, fastest, firmness, tau)
+        return cls(drift.mean(axis=1), size, states, weights, ignored, fastest, firmness, tau)
 
     def at(self, index: np.ndarray) -> Self:
-        arrays = {name: values[index] for name, values in vars(self).items() if name != "seen"}
-        return type(self)(seen=self.seen.at(index), **arrays)
+        return type(self)(**{name: values[index] for name, values in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -81,8 +112,14 @@ class Response:
     restoring: np.ndarray  # (experiment, state, total): the drift that a surplus causes
 
     @classmethod
-    def about(cls, samples: Samples, setting: Setting, held: np.ndarray | None = None) -> Self:
-        """The states in `held` are kept where they are.
+    def about(
+        cls,
+        samples: Samples,
+        setting: Setting,
+        vanishing: np.ndarray,
+        held: np.ndarray | None = None,
+    ) -> Self:
+        """The species in `vanishing` are rare or fading. The states in `held` are kept in place.
 
         A conserved total would look like an endlessly slow motion, so a force restores it.
         """
@@ -94,6 +131,7 @@ class Response:
         push = -setting.firmness[:, None, None] * gradient / np.where(squares > 0, squares, 1)
         jacobian = finite(samples.jacobian()) + (push[..., None] * gradient[:, :, None]).sum(axis=1)
         jacobian = np.where(fixed[:, None] | setting.ignored[..., None], 0.0, jacobian)
+        jacobian = jacobian - _repulsion(jacobian, vanishing, setting.tau)
         matrix = resolvent(jacobian, setting.tau)
         return cls(setting, jacobian, matrix, scale, push.swapaxes(1, 2))
 
