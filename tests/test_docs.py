@@ -9,7 +9,14 @@ from helpers import ROOT, Project
 
 from ecoepi.cli import main
 from ecoepi.model.schema import ModelFile
-from ecoepi.study.schema import AxisEntry, ClusterEntry, StudyEntry, StudyFile
+from ecoepi.study.schema import (
+    AuditEntry,
+    AxisEntry,
+    ClusterEntry,
+    SampleEntry,
+    StudyEntry,
+    StudyFile,
+)
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -62,7 +69,12 @@ def test_the_tutorial_reaches_its_refutation(tmp_path):
 
 @pytest.mark.parametrize(
     ("schema", "page"),
-    [(ModelFile, "model-file"), (ClusterEntry, "clusters")]
+    [
+        (ModelFile, "model-file"),
+        (ClusterEntry, "clusters"),
+        (AuditEntry, "audit"),
+        (SampleEntry, "samples"),
+    ]
     + [(schema, "study-file") for schema in (StudyFile, StudyEntry, AxisEntry)],
 )
 def test_every_key_is_documented(schema, page):

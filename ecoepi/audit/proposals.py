@@ -86,7 +86,8 @@ def _into_corners(region: Region, places: np.ndarray, random: np.random.Generato
 def _to_the_edge(region: Region, places: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Bisect towards a place beyond the edge. It differs in few shares, so that the rest keep
     whatever made the place worth trying."""
-    aim = np.exp(random.uniform(*np.log(NEAR_THE_EDGE), len(places)))
+    nearest, farthest = NEAR_THE_EDGE
+    aim = nearest * (farthest / nearest) ** random.random(len(places))
     beyond, lacking = places.copy(), np.flatnonzero(region.margin(places) > aim)
     for number in range(TRIES):
         shape = len(lacking), region.dimensions

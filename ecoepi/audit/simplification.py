@@ -105,7 +105,8 @@ def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
     only if its neighbour on that side fails too, on other noise.
     """
     least, rounds = min(CLEAR, failures.strain[0] / 2), max(1, int(failures.records["rounds"][0]))
-    parents, stages = failures.at(np.flatnonzero(failures.strain >= least)[:PARENTS]), []
+    parents = failures.at(np.flatnonzero(failures.strain >= least)[:PARENTS])
+    stages: list[Failures] = []
     misses = 0
     for turn in range(TURNS):
         tried = _simpler(case, parents, case.random(2, turn))

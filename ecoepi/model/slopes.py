@@ -35,7 +35,8 @@ def _widest_gaps(starts: np.ndarray) -> np.ndarray:
 def _within_range(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
     """Logarithms over (species, point, sample) that give about the same rates per head, and fit
     a float."""
-    result, falling = np.minimum(logs, HIGHEST), []
+    result = np.minimum(logs, HIGHEST)
+    falling: list[np.ndarray] = []
     if not len(deep := np.flatnonzero((logs < DEEP).any(axis=(1, 2)))):
         return result
     # An insertion sort of whole arrays, since NumPy is slow to sort many short rows.
@@ -218,7 +219,7 @@ class Samples:
 
     @cached_property
     def _is_pooled(self) -> list[bool]:
-        return list(self.pooled.any(axis=0))
+        return [bool(own.any()) for own in self.pooled.T]
 
     def _per_head(self, node: Node, j: int, known: Known) -> tuple[Any, Slopes]:
         value, slopes = differentiate(node, known)

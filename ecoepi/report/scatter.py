@@ -111,7 +111,7 @@ def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) 
     pairs: list[tuple[Axis, Axis | None]] = [*combinations(shown, 2)] or [(shown[0], None)]
     figure, axes = panels(len(pairs), 3, *((7.2, 5.2) if len(pairs) == 1 else (3.4, 3.1)))
     drawn, size = _drawn(len(grid)), _size(len(grid)) * (1.7 if len(pairs) == 1 else 1)
-    marks = [
+    marks: list[tuple[np.ndarray, dict[str, Any], dict[str, Any]]] = [
         (
             drawn[found.kind[drawn] == kind],
             {"marker": COMMUNITY_MARKERS[kind % len(COMMUNITY_MARKERS)], "label": name},

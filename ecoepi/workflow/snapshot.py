@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ecoepi.files.atomic import write_text
-from ecoepi.runs.runs import KERNEL_VERSION
+from ecoepi.runs.runs import KERNEL_VERSION, VERDICT_VERSION
 from ecoepi.store.ensemble import FORMAT_VERSION
 from ecoepi.study.designs import Sample
 from ecoepi.study.schema import ClusterEntry
@@ -67,6 +67,7 @@ class Snapshot:
         for (rule, name), data in contents.items():
             source = {"study_file": study_file.name} if not name else {}
             versions = {"kernel_version": KERNEL_VERSION, "format_version": FORMAT_VERSION}
+            versions["verdict_version"] = VERDICT_VERSION
             text = json.dumps({"studies": data, **versions, **source})
             settings[rule, name] = _named_by_content(results, text)
             texts[settings[rule, name]] = text

@@ -3,15 +3,20 @@ import shutil
 import socket
 import ssl
 import subprocess
+import sys
 
+import pandas as pd
 import psutil
 import pytest
-from helpers import ROOT, Project, listening, wait_until
+from audit.auditing import PLANTED, audited
+from helpers import ROOT, Project, listening, model, wait_until
 from slurm_site import ENVIRONMENT, NEEDS_SLURM, running_workers, slurm
 
+from ecoepi.audit.records import point_table
 from ecoepi.cluster.slurm import KEYS
 from ecoepi.cluster.slurm_commands import WORKER_NAME
 from ecoepi.cluster.worker_jobs import WORKER_LOGS
+from ecoepi.files.tables import read_table
 
 pytestmark = NEEDS_SLURM
 
@@ -53,6 +58,18 @@ def test_a_run_on_slurm_survives_its_workers_and_equals_the_local_one(tmp_path):
     assert not list((project.folder / KEYS).iterdir())
     assert (project.results / "report.html").exists()
     project.assert_equals_clean_run()
+
+
+def test_an_audit_on_slurm_equals_the_local_one(tmp_path):
+    built = PLANTED["logistic"] | {"theorems": {"t": {"then": ["persistent(x)"]}}}
+    project = Project(tmp_path, {}, built)
+    project.save()
+    command = [sys.executable, "-m", "ecoepi", "audit", "model.yaml", "--points", "40"]
+    assert "t is refuted" in project.call([*command, "--profile", "slurm"], env=ENVIRONMENT)
+    assert list((tmp_path / WORKER_LOGS).glob("*.err"))
+    found = read_table(project.results / "audit_model" / "audit_points.csv")
+    local = point_table(audited(model(**built), points=40)["t"])
+    pd.testing.assert_frame_equal(found, local, check_dtype=False)
 
 
 def cancel_a_worker(project):
