@@ -73,6 +73,19 @@ class Box:
             home[i] = first if not others and own.low <= first <= own.high else np.nan
         return home
 
+    @property
+    @np.errstate(all="ignore")
+    def home_place(self) -> np.ndarray:
+        """The shares of the centre. A range that does not pass through it takes its middle."""
+        low, high = self.ends
+        logs, plain = np.log(self.home / low) / np.log(high / low), (self.home - low) / (high - low)
+        return np.nan_to_num(np.where([own.log for own in self.ranges], logs, plain), nan=0.5)
+
+    @property
+    def ends(self) -> np.ndarray:
+        """Over (2, range)."""
+        return np.reshape([(own.low, own.high) for own in self.ranges], (-1, 2)).T
+
     def changes(self, values: Mapping[str, float]) -> dict[str, float]:
         return {name: value for name, value in values.items() if value != self.centre[name]}
 

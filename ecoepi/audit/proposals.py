@@ -9,8 +9,8 @@ import numpy as np
 from ecoepi.audit.finding_points import Foothold, at_once, wander
 from ecoepi.audit.region import Region
 
-KINDS = ("spread", "edge", "corner", "climb")
-SPREAD, EDGE, CORNER, CLIMB = range(4)
+KINDS = ("spread", "edge", "corner", "climb", "centre")
+SPREAD, EDGE, CORNER, CLIMB, CENTRE = range(5)
 # The kinds take turns in this order, so that any first part of a generation has its share of each.
 TURNS = (SPREAD, EDGE, CLIMB, CORNER, SPREAD, CLIMB, EDGE, SPREAD, SPREAD, CLIMB)
 FIRST_SIZES = (125, 175, 300, 400)  # of the generations
@@ -55,6 +55,10 @@ def propose(
     # Errors that are small show only where a corner or a climb meets an edge.
     edges = np.flatnonzero((kinds == EDGE) | ((kinds != SPREAD) & (random.random(size) < 1 / 3)))
     places[edges] = _to_the_edge(region, places[edges], random)
+    # The study's own values may be special, as where two rates are equal.
+    centre = np.append(region.box.home_place, 0.0)
+    if not len(seen.places) and region.margin(centre[None]) > 0:
+        places[0], kinds[0] = centre, CENTRE
     return places, kinds
 
 

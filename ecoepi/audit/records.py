@@ -62,6 +62,7 @@ def _of_theorem(outcome: Outcome, file: str) -> dict[str, Any]:
         "counterexample": {
             "file": file,
             "sentence": wording.claimed_and_found(outcome),
+            "evidence": example.evidence,
             "changes": outcome.case.box.changes(study.values),
             "values": dict(study.values),
             "dt": study.dt,

@@ -12,6 +12,7 @@ from ecoepi.model.absence import never_present
 from ecoepi.model.expression import ZERO, Node, added, evaluate
 from ecoepi.model.faults import faults
 from ecoepi.model.model import Model
+from ecoepi.model.starts import with_starts
 
 TYPICAL_POINTS = 64
 FEEDING_TIME = 1000.0  # within which a species that starts at 0 must be fed
@@ -73,7 +74,9 @@ class Region:
     def nonsense(self, values: Values) -> Iterator[tuple[np.ndarray, str]]:
         """The points that cannot be simulated or judged, with the reason."""
         model, left = self.model, np.arange(count_of(values))
-        while len(left) and (found := faults(model, rows_of(values, left))):
+        while len(left) and (
+            found := faults(model, with_starts(rows_of(values, left), model.starts))
+        ):
             wrong = [np.broadcast_to(fault.where, len(left)) for fault in found]
             for fault, where in zip(found, wrong, strict=True):
                 yield left[where], f"{'.'.join(map(str, fault.key))}: {fault.message.rstrip('.')}"

@@ -19,7 +19,7 @@ class Tried:
     suspect: np.ndarray  # whether the screen saw a failure
 
 
-@np.errstate(invalid="ignore")
+@np.errstate(all="ignore")
 def _promise(case: Case, places: np.ndarray, records: np.ndarray) -> np.ndarray:
     """A true theorem that is sharp comes near to failing all along its edge. So a fate's strain
     counts only in proportion to how far inside the conditions its point is."""

@@ -17,8 +17,9 @@ DIGITS = (2, 3, 4, 6, 12)  # more than two only where the conditions leave no ro
 TURNS, TRIED_IN_A_TURN, PARENTS = 8, 48, 24
 MISSES = 1  # turns that may find nothing simpler, as the trials are random
 CLEAR = 0.1  # the strain of a clear failure; half of the greatest is enough too
-SHAKE = 0.15
-NUDGE = 0.1  # by which a value may move, in search of a round one that meets the conditions
+SHAKE = 0.15  # the share by which a neighbour's values are nearer to the study's
+# By how much the values may move, in search of round ones that meet the conditions or fail plainly.
+NUDGES = (0, 0, 0.1, 0.4)
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,13 @@ def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Fail
     home, (count, size) = case.box.home, (2 * at_once(case.region), len(case.box.ranges))
     rows = random.integers(len(parents.choice), size=count)
     reset = random.random((count, size)) < random.random((count, 1))
-    nudges = random.uniform(-NUDGE, NUDGE, reset.shape) * (random.random((count, 1)) < 0.5)
+    nudges = random.uniform(-1, 1, reset.shape) * random.choice(NUDGES, (count, 1))
     # The first parent is tried as it is, and without each of its changes.
     first = min(size + 1, count)
     rows[:first], reset[:first], nudges[:first] = 0, np.eye(first, size, -1, bool), 0
     found = parents.at(rows)
     reset = (reset & ~np.isnan(home)) | (found.settings == home)
-    low, high = np.reshape([(own.low, own.high) for own in case.box.ranges], (-1, 2)).T
+    low, high = case.box.ends
     exact, lacking = (found.settings * (1 + nudges)).clip(low, high), np.arange(count)
     for digits in DIGITS:
         # Not rounded outwards at the ends of a range.
@@ -99,14 +100,15 @@ def _shaken(case: Case, failures: Failures) -> Failures:
 
 
 def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
-    """The simplest after each turn, with the simplest of all first. Only the screen has seen them.
+    """The simplest of each turn, with the best turn first. Only the screen has seen them.
 
-    Simplifying leads towards the border of the failures, where chance decides. So a point counts
-    only if its neighbour on that side fails too, on other noise.
+    Simplifying leads towards the border of the failures, where chance decides. So a point is
+    preferred if its neighbour on that side fails too, on other noise.
     """
     least, rounds = min(CLEAR, failures.strain[0] / 2), max(1, int(failures.records["rounds"][0]))
     parents = failures.at(np.flatnonzero(failures.strain >= least)[:PARENTS])
-    stages: list[Failures] = []
+    firm: list[Failures] = []
+    frail: list[Failures] = []
     misses = 0
     for turn in range(TURNS):
         tried = _simpler(case, parents, case.random(2, turn))
@@ -115,8 +117,10 @@ def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
         tried = tried.at(np.lexsort((-tried.strain, _clutter(case, tried.settings)))[:PARENTS])
         beside = _shaken(case, tried).values(case)
         again = yield from case.verdicts(Screen, beside, noise=2, rounds=rounds)
-        if len(robust := np.flatnonzero(again["verdict"] == FAILS)):
-            stages.insert(0, parents := tried.at(robust))
+        if len(both := np.flatnonzero(again["verdict"] == FAILS)):
+            firm.insert(0, parents := tried.at(both))
+        elif len(again) and not firm:
+            frail.insert(0, parents := tried)
         elif (misses := misses + 1) > MISSES:
             break
-    return stages
+    return firm + frail

@@ -17,7 +17,7 @@ from ecoepi.files.atomic import write_text
 from ecoepi.model.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.study.schema import StudyFile
 from ecoepi.study.study_file import study_from_keys
-from ecoepi.workflow import QUIET_VARIABLE
+from ecoepi.workflow import AUDIT_VARIABLE
 
 
 def main(model: str, options: list[str], **given: Any) -> int:
@@ -38,7 +38,7 @@ def main(model: str, options: list[str], **given: Any) -> int:
     )
     targets = [str(folder / own) for own in ("audit.html", ".done/draw_audit.json")]
     command, environment = snakemake_call(file, [*targets, "--quiet", "all", *options])
-    if status := _wait_for(command, environment | {QUIET_VARIABLE: "1"}):
+    if status := _wait_for(command, environment | {AUDIT_VARIABLE: "1"}):
         return status
     if {"-n", "--dry-run", "--dryrun"}.isdisjoint(options):
         _print_verdicts(folder, model_warnings(built))

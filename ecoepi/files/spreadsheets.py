@@ -77,10 +77,10 @@ def _refuse_workbooks(path: Path) -> None:
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    """Without empty rows and comments."""
+    """Without empty rows and comments. A spreadsheet's #N/A is no comment."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     for cells in reader:
-        if any(cells := [cell.strip() for cell in cells]) and not cells[0].startswith("# "):
+        if any(cells := [cell.strip() for cell in cells]) and cells[0].partition(" ")[0] != "#":
             yield reader.line_num, cells
 
 

@@ -2,6 +2,7 @@
 points that were tried."""
 
 import json
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,7 @@ from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
 MOST_DRAWN = 3000
+MOST_LETTERS = 260  # of the evidence
 MARKS: dict[str, dict[str, Any]] = {
     UNDECIDED: {"marker": "o", "color": "#999999", "markerfacecolor": "none", "label": "undecided"},
     SUPPORTED: {"marker": "o", "color": "#77AADD", "label": "it holds"},
@@ -61,7 +63,9 @@ def _figure(
     changes = example["changes"]
     place = point_label(list(changes), list(changes.values())) or "no value changed"
     heading = f"{theorem_label(study, name)} is refuted"
-    return finish(figure, replace(own, paths=paths), heading, f"Counterexample: {place}.", handles)
+    found_there = textwrap.shorten(example["evidence"], MOST_LETTERS, placeholder=" …")
+    note = f"Counterexample: {place}. {found_there}."
+    return finish(figure, replace(own, paths=paths), heading, note, handles)
 
 
 def _draw_points(ax: Any, example: Study, shown: list[Range], tried: pd.DataFrame) -> list[Any]:

@@ -19,6 +19,7 @@ RARER = 1e-4  # how rare each species is made in turn, to show what other starts
 BOUNDS = {"<": "at most", ">": "at least", "=": "exactly", "!": "anything but"}
 
 
+@np.errstate(invalid="ignore")
 def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple[list[Any], int]:
     """Gives what belongs in the legend, and the number of paths from each start."""
     model, rows = study.model, study.grid[np.arange(1)]

@@ -115,7 +115,7 @@ class Study:
             settings["design"] = design.as_data()
         if audit := settings.pop("audit", None):
             settings["audit"] = asdict(audit)
-        settings |= {"model_name": self.model.name, "axes": list(map(asdict, self.axes))}
+        settings |= {"model_name": self.model.name, "axes": list(map(vars, self.axes))}
         return {"model": model, "settings": settings}
 
     @classmethod

@@ -8,4 +8,4 @@ PROJECT = _PACKAGE / "project" if (_PACKAGE / "project").is_dir() else _PACKAGE.
 RULES = str(PROJECT / "workflow" / "ecoepi.smk")
 DEFAULT_STUDY_FILE = Path("config/config.yaml")
 STUDY_FILE_VARIABLE = "ECOEPI_STUDY_FILE"  # how `ecoepi run` names the file
-QUIET_VARIABLE = "ECOEPI_QUIET"  # set by a command that prints the findings itself
+AUDIT_VARIABLE = "ECOEPI_AUDIT"  # how `ecoepi audit` says that it reports the findings itself

@@ -18,7 +18,7 @@ from ecoepi.files.locks import exclusive_lock
 from ecoepi.store.ensemble import ensemble_bytes
 from ecoepi.store.fill import disk_problem
 from ecoepi.study.study_file import load_project
-from ecoepi.workflow import DEFAULT_STUDY_FILE, QUIET_VARIABLE, STUDY_FILE_VARIABLE
+from ecoepi.workflow import AUDIT_VARIABLE, DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE
 from ecoepi.workflow.outputs import OUTPUTS
 from ecoepi.workflow.resources import Resources
 from ecoepi.workflow.review import review
@@ -79,7 +79,10 @@ class Plan:
         if self.workflow.is_main_process:
             if lock_results(self.results, self.held):
                 self._remove_leftovers()
-            review(self.project, self.snapshot.settings)
+            settings = dict(self.snapshot.settings)
+            if AUDIT_VARIABLE in os.environ:  # the report stays that of the user's own studies
+                del settings["write_report", ""]
+            review(self.project, settings)
             self._freeze_configfile()
             os.environ[SNAPSHOT_VARIABLE] = str(self.snapshot.path.absolute())
         self.snapshot.save()
@@ -152,7 +155,7 @@ class Plan:
             if self._stamp_time(rule, name) != before:
                 for text in read_stamp(stamp_path(self.results, rule, name)).get("kept", []):
                     print(f"{name or self.results}: {text}", file=sys.stderr)
-        if QUIET_VARIABLE in os.environ:
+        if AUDIT_VARIABLE in os.environ:
             return
         for kind, label in (("notes", ""), ("warnings", "Warning: ")):
             for name in self.studies:

@@ -105,6 +105,13 @@ def test_some_points_go_to_the_edges_and_corners_and_later_ones_climb():
     assert np.median(promise[kinds == CLIMB]) > np.quantile(promise[kinds == SPREAD], 0.9)
 
 
+def test_the_studys_own_values_are_tried_first_if_the_theorem_applies_there():
+    case = case_of(with_conditions("r > sigma^2/2"), ranges={"b": [-1, 1], "z": [0, 3]})
+    first = {name: own[0] for name, own in points(case)[0].items()}
+    assert first == pytest.approx(case.box.centre, rel=1e-11, abs=0)
+    assert points(case_of(with_conditions("r > 1")))[0]["r"].min() > 1
+
+
 def test_points_at_which_the_model_makes_no_sense_are_left_out():
     built = with_conditions(
         parameters={"r": 1, "q11": -1, "q12": 1, "first": 2, "p": 0.5, "rho": 0.5},

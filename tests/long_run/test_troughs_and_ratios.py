@@ -70,6 +70,6 @@ def test_a_rate_that_is_measured_in_a_deep_trough_decides_nothing():
         """S=9.04 I=2.92 y=1.56 K1=0.358 K2=0.0137 a=0.0323 b=0.0251 beta=2.05 c=0.348 delta=0.0277
         m=0.0508 mu=0.01 p=1.4 r=0.241 sigma1=0.0137 sigma2=0.005 sigma3=0.00599"""
     )
-    summary = summary_of("fear_cooperation", set=values, t_end=64, dt=0.004, settle=1, **QUICK)
+    summary = summary_of("fear_cooperation", set=values, t_end=1000, dt=0.02, settle=0, **QUICK)
     assert summary["Rps"] > 1
     assert summary["fate"].sel(species="y") != "extinct"

@@ -79,6 +79,7 @@ def test_a_bad_design_is_refused(keys, said):
         study_from_keys(logistic(requires=["a > 0"]), keys)
 
 
+@pytest.mark.long
 def test_a_sample_and_a_table_go_through_the_workflow(tmp_path):
     theorems = {"wrong": {"when": ["r > 0"], "then": ["persistent(x)"]}}
     sample = {"points": 24, "ranges": {"r": [0.1, 1], "sigma": [0, 2]}}
