@@ -51,6 +51,15 @@ class Box:
         varied = {*self.fixed, *(name for own in self.ranges for name in own.sets)}
         return [k for k in self.model.parameters if self.centre[k] == 0 and k not in varied]
 
+    def warnings(self) -> list[str]:
+        if not self.stuck_at_zero:
+            return []
+        return [
+            f"the audit leaves {', '.join(self.stuck_at_zero)} at 0, as no factor changes 0. In a "
+            "study, give a range under audit.ranges to try other values, or list the name under "
+            "audit.fixed."
+        ]
+
     def settings(self, places: np.ndarray) -> np.ndarray:
         """The value of each range, over (point, range)."""
         settings = np.empty((len(places), len(self.ranges)))

@@ -45,7 +45,7 @@ def account(outcomes: Sequence[Outcome], files: Mapping[str, str]) -> dict[str, 
     return {
         "ranges": list(map(asdict, box.ranges)),
         "held": {name: value for name, value in box.centre.items() if name not in varied},
-        "warnings": wording.box_warnings(box) + warnings,
+        "warnings": box.warnings() + warnings,
         "theorems": {o.case.name: _of_theorem(o, files.get(o.case.name, "")) for o in outcomes},
     }
 

@@ -94,12 +94,3 @@ def warnings_of(outcome: Outcome) -> list[str]:
             for name in _shares_above_one(case.model, case.box, example)
         ]
     return found
-
-
-def box_warnings(box: Box) -> list[str]:
-    if not (stuck := box.stuck_at_zero):
-        return []
-    return [
-        f"the audit leaves {listed(stuck)} at 0, as no factor changes 0. Give a range under "
-        "audit.ranges to try other values, or list the name under audit.fixed."
-    ]

@@ -15,6 +15,7 @@ from ecoepi.commands.run import snakemake_call
 from ecoepi.errors import InputError
 from ecoepi.files.atomic import write_text
 from ecoepi.model.load import builtin_names, find_model, model_warnings, read_model
+from ecoepi.model.model import Model
 from ecoepi.study.schema import StudyFile
 from ecoepi.study.study_file import study_from_keys
 from ecoepi.workflow import AUDIT_VARIABLE
@@ -28,10 +29,10 @@ def main(model: str, options: list[str], **given: Any) -> int:
     seed = given.pop("seed")
     keys = {"audit": {k: v for k, v in given.items() if v is not None}}
     keys |= {} if seed is None else {"seed": seed}
-    study_from_keys(built, keys, "ecoepi audit")
+    keys = _checked(built, keys)
     name = "audit_" + (re.sub(r"[^\w.+=-]", "_", built.name)[:90].rstrip(".+=-") or "model")
     folder = Path(StudyFile().results, name)
-    reference = model if model in builtin_names() else str(path.absolute())
+    reference = model if model in builtin_names() else path.absolute().as_posix()
     file = folder / ".done" / "study.yaml"
     write_text(
         file, json.dumps({"studies": {name: {"model": reference, **keys}}}, ensure_ascii=False)
@@ -43,6 +44,20 @@ def main(model: str, options: list[str], **given: Any) -> int:
     if {"-n", "--dry-run", "--dryrun"}.isdisjoint(options):
         _print_verdicts(folder, model_warnings(built))
     return 0
+
+
+def _checked(model: Model, keys: dict[str, Any]) -> dict[str, Any]:
+    """Every study has a step, which must suit its model's delays and events. The audit uses none
+    of it, so any that does will do."""
+    errors = []
+    for dt in (10.0**power for power in sorted(range(-12, 9, 2), key=lambda power: abs(power + 2))):
+        try:
+            study_from_keys(model, own := keys | {"dt": dt, "t_end": 1000 * dt}, "ecoepi audit")
+        except InputError as error:
+            errors.append(error)
+        else:
+            return own
+    raise errors[0]
 
 
 def _wait_for(command: list[str], environment: dict[str, str]) -> int:

@@ -9,7 +9,6 @@ import numpy as np
 from dask.system import cpu_count
 
 from ecoepi.audit.box import Box
-from ecoepi.audit.wording import box_warnings
 from ecoepi.engine.integrate import integrate
 from ecoepi.errors import InputError
 from ecoepi.files.yaml_reader import read_document
@@ -65,8 +64,8 @@ def main(file: Path) -> None:
                 print(f"  {what}: at most {most:.2g} path-steps, {_duration(most / speed)}")
         if study.audit:
             theorems = len(study.model.theorems)
-            print(f"  audit: {study.audit.points:,} points for each of {theorems} theorems")
-            _warn(box_warnings(Box.of(study)))
+            print(f"  audit: {study.audit.points:,} points for each theorem, of {theorems}")
+            _warn(Box.of(study).warnings())
         _warn(model_warnings(study.model) + study.start_warnings() + study.scheme_warnings())
 
 

@@ -13,7 +13,6 @@ from ecoepi.audit.finding_points import search
 from ecoepi.audit.pace import paces
 from ecoepi.audit.proposals import CLIMB, CORNER, EDGE, SPREAD, Seen, propose
 from ecoepi.audit.region import engine_rows
-from ecoepi.audit.wording import box_warnings
 
 PARAMETERS = LOGISTIC["parameters"] | {"b": 0.2, "c": -2, "z": 0}
 
@@ -43,8 +42,8 @@ def test_values_vary_by_the_factor_and_keep_their_sign_and_zero_stays_with_a_war
         "c": (-8, -0.5),
         "z": (0, 0),
     }
-    assert "leaves z at 0" in box_warnings(case.box)[0]
-    assert not box_warnings(case_of(with_conditions(), fixed=["z"]).box)
+    assert "leaves z at 0" in case.box.warnings()[0]
+    assert not case_of(with_conditions(), fixed=["z"]).box.warnings()
 
 
 def test_a_start_that_is_a_formula_follows_it_unless_it_has_a_range():

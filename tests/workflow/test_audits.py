@@ -74,6 +74,23 @@ def test_the_command_refuses_bad_options_and_a_model_without_theorems(tmp_path, 
     assert 'Did you mean "holling3"' in said
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"equations": {"dx": "x*(r - a*x(t - 5000))*dt + s*x*dB"}},
+        {
+            "jumps": {"dN": {"rate": 1e6, "compensated": False}},
+            "equations": {"dx": "x*(r - a*x)*dt + s*x*dB + dN"},
+        },
+    ],
+    ids=["a long delay", "frequent jumps"],
+)
+def test_the_command_takes_a_model_that_the_usual_step_does_not_suit(tmp_path, changes):
+    project = Project(tmp_path, {}, MODEL | changes)
+    project.ecoepi("audit", "model.yaml", "-n")
+    assert "dt" in project.ecoepi("check", "study.yaml", succeeds=False)
+
+
 @pytest.mark.long
 def test_an_audit_resumes_extends_survives_pruning_and_is_withdrawn_with_its_key(tmp_path):
     project = Project(tmp_path, SMALL | {"audit": {"points": 200}}, MODEL)
