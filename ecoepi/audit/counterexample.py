@@ -23,8 +23,9 @@ from ecoepi.study.study import Study, round_down
 from ecoepi.study.suitability import problems_of
 
 PATHS = 64
-LONGER = 4  # than the screen's first runs
-SEEDS = 2
+# Than the screen's first runs. In a short run, a path that lingers by luck leaves the verdict open.
+LONGER = 12
+SEEDS = 4
 AS_FOUND = 3  # failures that are tried as they were found, if no simpler one will do
 EVIDENCE_LETTERS = 1000
 REHEARSAL = np.dtype(

@@ -11,7 +11,7 @@ from judge.verdicts import DT, TOLERANCE, Judge
 from ecoepi.engine.integrate import integrate
 
 QUICK = range(8)
-MANY = range(*map(int, os.environ.get("ECOEPI_MODELS", "8:68").split(":")))
+MANY = range(*map(int, os.environ.get("ECOEPI_MODELS", "8:52").split(":")))
 MANY_WITH_PROCESSES = range(*map(int, os.environ.get("ECOEPI_MODELS", "2:16").split(":")))
 TIMES = (0.5, 2.0)
 

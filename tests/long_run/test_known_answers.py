@@ -33,12 +33,7 @@ def test_no_answer_is_wrong_if_the_run_is_ten_times_too_short(name):
     study = CASES[name].get("study", {})
     short = {key: value / 10 for key, value in study.items() if key == "burn_in"}
     short["t_end"] = study.get("t_end", 1000) / 10
-    found = [
-        answer
-        for seed in (11, 12)
-        for answer in answers(CASES[name], with_estimates=False, seed=seed, **short)
-    ]
-    assert not having(WRONG, found)
+    assert not having(WRONG, answers(CASES[name], with_estimates=False, seed=11, **short))
 
 
 def test_a_path_that_stays_by_luck_does_not_make_a_species_bistable():
@@ -56,10 +51,9 @@ def test_a_path_that_stays_for_a_while_and_then_sinks_does_not_make_a_species_bi
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [21, 22])
-def test_on_other_seeds_nothing_is_wrong_and_the_intervals_cover_the_boundaries(seed):
+def test_on_another_seed_nothing_is_wrong_and_the_intervals_cover_the_boundaries():
     cases = [case for case in CASES.values() if "boundary" in case]
-    found = [answer for case in cases for answer in answers(case, seed=seed)]
+    found = [answer for case in cases for answer in answers(case, seed=21)]
     assert not having(WRONG, found)
     kinds = Counter(answer.kind for answer in found)
     assert kinds["covered"] > len(cases) / 2

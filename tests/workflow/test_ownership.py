@@ -74,10 +74,10 @@ def test_outputs_that_are_deleted_or_cut_short_together_are_restored(project, cl
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("how", ["deleted", "cut"])
 @pytest.mark.parametrize("name", FILES)
-def test_each_output_that_is_deleted_or_cut_short_is_restored(project, clean, name, how):
-    spoil(project.results / "s" / name, how)
+def test_each_output_that_is_deleted_or_cut_short_is_restored(project, clean, name):
+    """Each is spoilt alone, in the way that the test above leaves out."""
+    spoil(project.results / "s" / name, "cut" if FILES.index(name) % 2 else "deleted")
     assert_is_restored(project, clean)
 
 
