@@ -33,12 +33,12 @@ Row = tuple[int, list[str]]  # the number of its line, and its cells
 @dataclass(frozen=True)
 class Sheet:
     header_line: int
-    lines: Sequence[int]  # of the rows
     columns: Sequence[tuple[str, np.ndarray]]
 
 
 def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
-    """`is_known` says whether a text could head a column. That tells the header from a title."""
+    """`is_known` says whether a text could head a column. That tells the header from a title.
+    The cells of other columns are not read, and are NaN."""
     _refuse_workbooks(path)
     text = read_text(path, most=limits.TABLE_BYTES).replace("−", "-")
     text = re.sub(r'(?i)\A"?sep=.?"?\n', "\n", text)  # a hint for Excel
@@ -66,8 +66,10 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     lines = [number for number, _ in rows]
     columns = [(name, [cells[i] for _, cells in rows]) for i, name in enumerate(header)]
     columns = list(_named(columns, f"{path}:{line}"))
-    mark = _decimal_mark(columns, separator, f"{path}:{line}")
-    return Sheet(line, lines, [(k, _numbers(k, v, mark, path, lines)) for k, v in columns])
+    mark = _decimal_mark([own for own in columns if is_known(own[0])], separator, f"{path}:{line}")
+    unread = np.full(len(rows), np.nan)
+    read = [(k, _numbers(k, v, mark, path, lines) if is_known(k) else unread) for k, v in columns]
+    return Sheet(line, read)
 
 
 def _refuse_workbooks(path: Path) -> None:

@@ -50,6 +50,7 @@ def test_one_column_may_have_decimal_commas_and_a_start_may_be_headed_as_in_a_pa
     [
         ("r,sgima\n1,2\n", r'csv:1: the column "sgima" is unknown: .* Did you mean "sigma"'),
         ("Title\nlp__,chain\n1,2\n", 'csv:2: the column "lp__" is unknown'),
+        ("r,Remarks\n1,checked\n", 'the column "Remarks" is unknown'),
         ("r,a,r\n1,2,3\n", 'the column "r" is ambiguous, as another'),
         ('r,a\n"1,250",2\n', 'the column "r" is ambiguous: 1,250 may be 1.250 or 1250'),
         ("r;a\n2;1.250\n", 'the column "a" is ambiguous: 1.250 may be 1.250 or 1250'),
