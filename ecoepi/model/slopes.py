@@ -44,7 +44,7 @@ def _within_range(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
         for k, other in enumerate(falling):
             falling[k], own = np.maximum(other, own), np.minimum(other, own)
         falling.append(own)
-    above, raised = DEEP, DEEP
+    above = raised = np.array(DEEP)
     for level in falling:
         raised = raised + np.maximum(level - above, -widest[:, None])
         for j in deep:
