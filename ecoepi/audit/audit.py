@@ -12,7 +12,7 @@ from ecoepi.audit.box import Box
 from ecoepi.audit.case import Case
 from ecoepi.audit.counterexample import Counterexample, find_counterexample
 from ecoepi.audit.finding_points import search
-from ecoepi.audit.hearings import FAILS, OPEN, VERDICTS
+from ecoepi.audit.hearings import FAILS, HOLDS, OPEN, VERDICTS
 from ecoepi.audit.obstacles import obstacle
 from ecoepi.audit.search import Tried, try_points
 from ecoepi.audit.separation import Separator, separators
@@ -40,8 +40,8 @@ class Outcome:
     @property
     def counts(self) -> dict[str, int]:
         verdicts = self.tried.records["verdict"] if self.tried else np.zeros(0, int)
-        counts = dict(zip(VERDICTS, np.bincount(verdicts, minlength=3).tolist(), strict=True))
-        return {"tried": len(verdicts)} | {VERDICTS[n]: counts[VERDICTS[n]] for n in (1, 0, 2)}
+        counts = {VERDICTS[n]: int((verdicts == n).sum()) for n in (HOLDS, OPEN, FAILS)}
+        return {"tried": len(verdicts)} | counts
 
 
 def _audit(case: Case, count: int) -> Asking[Outcome]:

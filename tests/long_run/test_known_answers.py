@@ -10,16 +10,18 @@ QUICK = """closed_population human_demography yearly_season strict_bounds_of_zer
     neutral_cycles priority_effect heavy_tailed_mean small_units one_epidemic"""
 HARD = cases_in("hard_cases")
 BEYOND_THE_METHOD = ["trait_chases_a_moving_optimum"]  # its forcing has no limit
-EACH = [
-    pytest.param(name, marks=[] if name in QUICK.split() else pytest.mark.long) for name in CASES
-]
+
+
+def each_of(cases, quick):
+    """All but the quick ones are left to `make test-long`."""
+    return [pytest.param(k, marks=[] if k in quick.split() else pytest.mark.long) for k in cases]
 
 
 def having(outcome, found):
     return [answer.text for answer in found if answer.outcome == outcome]
 
 
-@pytest.mark.parametrize("name", EACH)
+@pytest.mark.parametrize("name", each_of(CASES, QUICK))
 def test_no_answer_is_wrong_and_most_are_decided(name):
     found = answers(CASES[name])
     assert not having(WRONG, found)
@@ -64,13 +66,7 @@ PROCESSES = cases_in("process_cases")
 QUICK_PROCESSES = "logistic_with_demographic_noise levy_jumps two_regimes pulse_vaccination"
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[] if name in QUICK_PROCESSES.split() else pytest.mark.long)
-        for name in PROCESSES
-    ],
-)
+@pytest.mark.parametrize("name", each_of(PROCESSES, QUICK_PROCESSES))
 def test_with_zero_jumps_regimes_or_delays_every_answer_is_right(name):
     found = answers(PROCESSES[name])
     assert not having(WRONG, found) + having(OPEN, found)
@@ -88,13 +84,7 @@ CLAIMS = cases_in("claim_cases")
 QUICK_CLAIMS = "share_of_the_infected stratonovich"
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[] if name in QUICK_CLAIMS.split() else pytest.mark.long)
-        for name in CLAIMS
-    ],
-)
+@pytest.mark.parametrize("name", each_of(CLAIMS, QUICK_CLAIMS))
 def test_claims_as_papers_state_them_get_the_right_verdict(name):
     found = answers(CLAIMS[name])
     assert not having(WRONG, found) + having(OPEN, found)
