@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import stdtrit
 
-from ecoepi.runs.invasion import PILOT
+from ecoepi.runs.runs import PILOT
 
 Z95 = 1.959963984540054
 Summary = Mapping[str, np.ndarray]

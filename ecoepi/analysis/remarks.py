@@ -18,7 +18,7 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
             "A smaller dt would be more accurate."
         )
     if study.invasion_paths:
-        lost = (summary["invasion_paths"] < study.invasion_paths) & (summary["rare_set"] != 0)
+        lost = summary["invasion_paths"] < summary[own_name(study, "invasion_paths_run")]
         if points := lost.any(axis=1).sum():
             warnings.append(
                 f"invasion paths failed at {points:,} points, and are left out of the rates "

@@ -19,7 +19,7 @@ from ecoepi.cluster.pools import Pool, Task, serial_pool
 from ecoepi.errors import InputError, ResultWarning
 from ecoepi.files.stores import ByPoint, refuse_damaged, with_true_names
 from ecoepi.model.unsolved import threshold_warnings
-from ecoepi.runs.invasion import STEP_MEASURES
+from ecoepi.runs.invasion import RATES
 from ecoepi.store.ensemble import (
     FINDING,
     Arrays,
@@ -110,8 +110,8 @@ def _estimate(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
 
 def summarize_invasion(slab: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     summary: dict[str, np.ndarray] = {}
-    for name in ("invasion_rate", "invasion_rate_trend", *STEP_MEASURES):
-        summary |= _estimate(name, by_path(slab[name]))
+    for name in (*RATES, "drift_rate_step", "time_average_step"):
+        summary |= _estimate(name, by_path(slab[name])) if name in slab else {}
     summary["invasion_paths"] = (~np.isnan(slab["invasion_rate"])).sum(axis=1)
     return summary | {"rare_set": slab["rare_set"]}
 
@@ -157,6 +157,9 @@ def summarize_slab(
     summary["subdivided_steps"] = slab["subdivided_steps"].sum(axis=1) / (study.paths * study.steps)
     if study.invasion_paths:
         summary |= summarize_invasion(slab)
+        # Before format 3, every invasion run had all its paths.
+        run = slab.get("invasion_paths_run", (slab["rare_set"] != 0) * study.invasion_paths)
+        summary[own_name(study, "invasion_paths_run")] = run
         # A path holds on if in both halves it falls far more slowly than a rare species would.
         slowest = paths["drift_rate"] - np.abs(paths["drift_rate_trend"]) / 2
         holds = (slowest > summary["invasion_rate"][..., None] / 3) & (level_trend > -1)

@@ -37,7 +37,7 @@ def _lower(job: Job, block: Block, j: int, lanes: Lanes, least_drift: Lanes) -> 
     while bits >= 1:
         leap(job, x, lanes, full(1.0), where(too_high, full(-bits), full(bits)))
         prepare(job, block)
-        evaluate_start(job, block, lanes, job.no_noise, job.single)
+        evaluate_start(job, block, lanes, job.no_noise)
         too_high, bits = ~(x.drift >= least_drift) & (x.held == 0.0), bits / 2
 
 
@@ -64,7 +64,7 @@ def _lift(job: Job, block: Block, lanes: Lanes) -> Lanes:
         return lifted
     prepare(job, block)
     for j in range(job.species):
-        evaluate_start(job, block, lifted, job.no_noise, job.single)
+        evaluate_start(job, block, lifted, job.no_noise)
         x = state(block, j)
         choked = (job.vectors[j] > 0.0) & (x.drift < fall * CHOKED) & (x.held == 0.0)
         if any_lane(choked):
@@ -112,12 +112,12 @@ def _largest_drift(job: Job, block: Block) -> Lanes:
 
 
 @separate
-def _mend_start(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int) -> None:
+def _mend_start(job: Job, block: Block, lanes: Lanes, noise: Rows, step: int) -> None:
     """Lift what needs it, and fail the lanes that cannot go on from where they are."""
     keep_small()
     again = lanes
     if job.in_logarithms and any_lane(_drain(job, block, lanes)):
-        evaluate_start(job, block, lanes, noise, single)
+        evaluate_start(job, block, lanes, noise)
     while True:
         dwarfed = lanes & ~lanes
         for j in range(job.states):
@@ -133,7 +133,7 @@ def _mend_start(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, 
         if not any_lane(again):
             return
         block.pieces = block.pieces + where(again, 1.0, 0.0)
-        evaluate_start(job, block, lanes & sound(block), noise, single)
+        evaluate_start(job, block, lanes & sound(block), noise)
 
 
 @inline
@@ -158,7 +158,7 @@ def _is_noisy(job: Job, block: Block) -> Lanes:
         if is_rough(job, j):
             noisy = noisy | (abs(change) > ROUGH_STEP)
         else:
-            noisy = noisy | is_noisy(change, x.exact_shock)
+            noisy = noisy | is_noisy(change, x.shock, x.exact_shock)
     return noisy & (block.frozen == 0.0)
 
 
@@ -189,12 +189,12 @@ def _take(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> Lanes
 
 
 @separate
-def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, step: int) -> Lanes:
+def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, step: int) -> Lanes:
     """Go from `block.time` for `block.length`. Returns the lanes that need a shorter piece."""
-    doubted, fast = evaluate_start(job, block, lanes, noise, single), lanes & ~lanes
+    doubted, fast = evaluate_start(job, block, lanes, noise), lanes & ~lanes
     hard = (_largest_drift(job, block) > FAST_DRIFT) | is_spent(block, step)
     if doubted or any_lane(lanes & hard):
-        _mend_start(job, block, lanes, noise, single, step)
+        _mend_start(job, block, lanes, noise, step)
         lanes = lanes & sound(block)
         fast = lanes & _is_fast(job, block)
     refused = lanes & ~lanes

@@ -75,9 +75,9 @@ def _hold(job: Job, block: Block, lanes: Lanes) -> None:
 
 
 @inline
-def evaluate_start(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int) -> bool:
+def evaluate_start(job: Job, block: Block, lanes: Lanes, noise: Rows) -> bool:
     """`evaluate`, and then hold the species that are near 0."""
-    doubted = evaluate(job, block, lanes, noise, single)
+    doubted = evaluate(job, block, lanes, noise)
     if job.rough:
         _hold(job, block, lanes)
     return doubted

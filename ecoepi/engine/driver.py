@@ -26,7 +26,7 @@ from ecoepi.engine.layout import CHUNK, Block, Job, Lanes, Rows
 from ecoepi.engine.noise import draw, halve, join
 from ecoepi.engine.regimes import count_time, find_coefficients, start_regimes
 from ecoepi.engine.rescaling import prepare, rescale, sound, watch
-from ecoepi.engine.rows import call_advance, increment, rows_from
+from ecoepi.engine.rows import call_advance, rows_from
 from ecoepi.engine.stability import choose_stiff, fail_if_unstable
 from ecoepi.engine.subdivision import cross, longest_piece
 from ecoepi.engine.transfer import load_block, load_streams, record, record_noise
@@ -42,9 +42,6 @@ def next_noise(job: Job, chunk: int) -> None:
     noise, noises, channels = job.noise, job.noises, job.channels
     h = job.dt * (1 << max(job.level, 0)) / (1 << max(-job.level, 0))
     draw(job.streams, noise, noises, channels, h)
-    if not job.single:
-        for i in range(CHUNK * channels):
-            noise[i] = increment(noise, i, 1)
     for level in range(job.level):
         for i in range((CHUNK << level) - 1, -1, -1):
             whole, halves = rows_from(noise, i * channels), rows_from(noise, 2 * i * channels)
@@ -61,7 +58,7 @@ def add_noise(job: Job, increments: Rows, steps: int) -> None:
     for k in range(job.noises):
         total = job.noise_totals[k]
         for i in range(steps):
-            total = total + increment(increments, i * job.channels + k, job.single)
+            total = total + increments[i * job.channels + k]
         job.noise_totals[k] = total
 
 
@@ -108,7 +105,7 @@ def inspect(job: Job, block: Block, lanes: Lanes, step: int, steps_since: int) -
     block.unexamined = where(lanes, 0.0, block.unexamined)
     if job.rough:
         reconsider_inflows(job, block, lanes)
-        evaluate_start(job, block, lanes, job.no_noise, job.single)
+        evaluate_start(job, block, lanes, job.no_noise)
     if job.in_logarithms:
         block.length = full(job.dt * job.refinement)
         choose_stiff(job, block, lanes)
@@ -134,7 +131,7 @@ def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
     if job.has_events:
         take_step_in_segments(job, block, increments)
     else:
-        cross(job, block, sound(block), increments, job.single, full(0.0), full(1.0))
+        cross(job, block, sound(block), increments, full(0.0), full(1.0))
 
 
 @inline
@@ -144,7 +141,7 @@ def take_steps(job: Job, block: Block, first: int, last: int, increments: Rows) 
         calm = steps_without_events(block, last) if job.has_events else last
         if step < calm and not any_lane(block.stiff > 0.0):
             here = rows_from(increments, (step - first) * job.channels)
-            step = call_advance(job.advance, (rows_of(block), here, job.single, step, calm, job.dt))
+            step = call_advance(job.advance, (rows_of(block), here, step, calm, job.dt))
             if step == last:
                 return
         take_step(job, block, step, rows_from(increments, (step - first) * job.channels))

@@ -100,27 +100,27 @@ def _take_slopes(job: Job, block: Block, lanes: Lanes) -> Lanes:
 
 
 @inline
-def _run_kernel(job: Job, block: Block, noise: Rows, single: int, for_slopes: bool) -> Lanes:
+def _run_kernel(job: Job, block: Block, noise: Rows, for_slopes: bool) -> Lanes:
     """Returns the lanes in doubt."""
     if for_slopes:
         call_slopes(job.slopes, (rows_of(block), job.dt))
     else:
-        call_evaluate(job.evaluate, (rows_of(block), noise, single, job.dt))
+        call_evaluate(job.evaluate, (rows_of(block), noise, job.dt))
     return block.doubt > 0.0
 
 
 @separate
-def _remove_doubt(
-    job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, for_slopes: bool
-) -> None:
+def _remove_doubt(job: Job, block: Block, lanes: Lanes, noise: Rows, for_slopes: bool) -> None:
     keep_small()
     # A high power of a mantissa that has roamed is the usual trouble, and the cheapest to mend.
-    if shift_mantissas(job, block, lanes, 1.0, 2.0) | any_lane(shift_delayed(job, block, lanes)):
-        lanes = lanes & _run_kernel(job, block, noise, single, for_slopes)
+    if shift_mantissas(job, block, lanes, 1.0, 2.0, 0.0) | any_lane(
+        shift_delayed(job, block, lanes)
+    ):
+        lanes = lanes & _run_kernel(job, block, noise, for_slopes)
     for copies in (1, INFINITESIMAL_COPIES, COPIES):
         if not any_lane(lanes):
             return
-        run_tape(job, block, job.slope_tape if for_slopes else job.step_tape, noise, single, copies)
+        run_tape(job, block, job.slope_tape if for_slopes else job.step_tape, noise, copies)
         if for_slopes:
             lanes = _take_slopes(job, block, lanes)
         else:
@@ -128,30 +128,30 @@ def _remove_doubt(
 
 
 @inline
-def _find(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, for_slopes: bool) -> bool:
+def _find(job: Job, block: Block, lanes: Lanes, noise: Rows, for_slopes: bool) -> bool:
     if job.delays:
         look_back(job, block, lanes)
-    lanes = lanes & _run_kernel(job, block, noise, single, for_slopes)
+    lanes = lanes & _run_kernel(job, block, noise, for_slopes)
     if not any_lane(lanes):
         return False
-    _remove_doubt(job, block, lanes, noise, single, for_slopes)
+    _remove_doubt(job, block, lanes, noise, for_slopes)
     return True
 
 
 @inline
-def evaluate(job: Job, block: Block, lanes: Lanes, noise: Rows, single: int) -> bool:
+def evaluate(job: Job, block: Block, lanes: Lanes, noise: Rows) -> bool:
     """Fill in each state's `change`, `drift` and so on. Outside `lanes` they may be anything.
 
     Returns whether there was any doubt. If not, they are all finite, and 0 for a species at 0.
     """
-    return _find(job, block, lanes, noise, single, False)
+    return _find(job, block, lanes, noise, False)
 
 
 @separate
 def find_slopes(job: Job, block: Block, lanes: Lanes) -> None:
     """Fill in the Jacobian, and each state's `time_slope`. A species that is held has none."""
     keep_small()
-    _find(job, block, lanes, job.no_noise, job.single, True)
+    _find(job, block, lanes, job.no_noise, True)
     for j in range(job.species if job.rough else 0):
         x, row = state(block, j), section(block, job.slopes_row + j * job.states)
         x.time_slope = where(x.held > 0.0, 0.0, x.time_slope)

@@ -29,7 +29,7 @@ from ecoepi.engine.lanes import (
 from ecoepi.engine.layout import LANES, Block, Job, Lanes, Rows, Status
 from ecoepi.engine.regimes import change_regime
 from ecoepi.engine.rescaling import fail, prepare, sound
-from ecoepi.engine.rows import call_evaluate, increment, rows_from
+from ecoepi.engine.rows import call_evaluate, rows_from
 from ecoepi.engine.subdivision import cross, longest_piece
 
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
@@ -74,7 +74,7 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
     keep_small()
     set_time(job, block, done)
     block.length = full(job.dt)
-    evaluate(job, block, lanes, job.no_noise, job.single)
+    evaluate(job, block, lanes, job.no_noise)
     for k in range(job.jumps):
         rate = clock(job, block, k).rate
         wrong = lanes & sound(block) & ~((rate * job.dt > -ROUNDING) & (rate < math.inf))
@@ -132,8 +132,8 @@ def _cross_segment(job: Job, block: Block, lanes: Lanes, start: Lanes, span: Lan
     block.length = where(lanes, span * job.dt, 0.0)
     if job.delays:
         look_back(job, block, lanes)
-    if not call_evaluate(job.segment_of_step, (rows_of(block), noise, 0, job.dt)):
-        cross(job, block, lanes, noise, 0, start, span)
+    if not call_evaluate(job.segment_of_step, (rows_of(block), noise, job.dt)):
+        cross(job, block, lanes, noise, start, span)
 
 
 @inline
@@ -167,7 +167,7 @@ def _happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
 def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
     keep_small()
     for k in range(job.noises):
-        job.split_noise[k] = increment(increments, k, job.single)
+        job.split_noise[k] = increments[k]
     done, lanes = full(0.0), sound(block)
     while any_lane(lanes):
         until = where(lanes, minimum(maximum(block.due - job.step, done), full(1.0)), 1.0)

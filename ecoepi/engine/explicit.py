@@ -3,13 +3,12 @@
 from ecoepi.engine.conservation import restore_totals
 from ecoepi.engine.evaluation import is_finite
 from ecoepi.engine.fields import is_rough, state
-from ecoepi.engine.functions import medium_exp, small_expm1
 from ecoepi.engine.lanes import any_lane, fma, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Lanes, Status
 from ecoepi.engine.passage import note_passage
 from ecoepi.engine.rescaling import absorb, fail, leap, prepare, rescale, sound
 from ecoepi.engine.stability import fail_if_unstable
-from ecoepi.engine.step_limits import LARGE_STEP, is_astray
+from ecoepi.engine.step_limits import LARGE_STEP, grown, is_astray
 
 NEGATIVE, UNDEFINED = float(Status.NEGATIVE), float(Status.UNDEFINED)
 
@@ -29,11 +28,10 @@ def take_plain_step(job: Job, block: Block, lanes: Lanes, step: int) -> None:
             x.proposed = x.mantissa + x.change
             continue
         outside = lanes & (abs(x.change) > LARGE_STEP)
-        in_logarithms = job.in_logarithms and not is_rough(job, j)
-        growth = small_expm1(x.change) if in_logarithms else x.change
-        x.proposed = fma(x.mantissa, growth, x.mantissa)
-        if in_logarithms and any_lane(outside):
-            x.proposed = where(outside, x.mantissa * medium_exp(x.change), x.proposed)
+        if job.in_logarithms and not is_rough(job, j):
+            x.proposed = grown(x.mantissa, x.change)
+        else:
+            x.proposed = fma(x.mantissa, x.change, x.mantissa)
         astray = astray | (outside & is_astray(x.proposed))
     if job.totals:
         keep_totals(job, block)

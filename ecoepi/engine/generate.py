@@ -64,22 +64,22 @@ class Writer:
         return f"fma({squares}, {(LARGE_STEP / FAST_DRIFT) ** 2}, size)"
 
     def large_step(self) -> list[str]:
-        """A step with more strain is left to the driver, unless it is a plain one."""
-        lines = [*self.proposal(), f"unusual = ~(size <= {DOUBTFUL_SIZE})"]
+        """A step with more strain is left to the driver, unless it is a plain one.
+
+        Large steps come at random, so every branch on them is guessed wrongly. This has only one.
+        """
+        lines, masks = self.proposal(), [f"~(size <= {DOUBTFUL_SIZE})"]
         for j, own in enumerate(self.formulas.fields):
+            shocks = own["shock"], own["exact_shock"]
             if j not in self.species:
-                lines.append(f"unusual = unusual | (abs({own['own_slope']}) > FAST_DRIFT)")
+                masks.append(f"(abs({own['own_slope']}) > FAST_DRIFT)")
                 continue
-            noisy = f"is_noisy(d{j}, {own['exact_shock']})"
-            lines.append(f"unusual = unusual | is_fast(d{j}, a{j}) | {noisy}")
+            masks += [f"is_fast(d{j}, a{j})", f"is_noisy(d{j}, {', '.join(shocks)})"]
             if own["exact_shock"] != NOUGHT:
-                lines += [
-                    f"large = abs(d{j}) > LARGE_STEP",
-                    "if any_lane(large):",
-                    f"    new{j} = where(large, x{j} * medium_exp(d{j}), new{j})",
-                    f"    unusual = unusual | (large & is_astray(new{j}))",
-                ]
-        return [*lines, f"if any_lane(unusual & ({cell('status')} == 0.0)):", "    break"]
+                lines[j] = f"new{j} = grown(x{j}, d{j})"
+                masks.append(f"((abs(d{j}) > LARGE_STEP) & is_astray(new{j}))")
+        unusual = f"({' | '.join(masks)}) & ({cell('status')} == 0.0)"
+        return [*lines, f"if any_lane({unusual}):", "    break"]
 
     def restore(self) -> list[str]:
         if not self.totals:
@@ -197,7 +197,7 @@ class Writer:
         terms = forcing.forcing_terms(moving, step)
         table = {name: free + i * forcing.ROWS_EACH for i, name in enumerate(terms)}
         tables_row = free + len(table) * forcing.ROWS_EACH
-        draws = [f"{name} = increment(noise, {c}, single)" for c, name in enumerate(self.draws)]
+        draws = [f"{name} = noise[{c}]" for c, name in enumerate(self.draws)]
         count = len(self.states) + len(self.dynamics.delays)
         load = [f"x{j} = {cell('mantissa', j)}" for j in range(count)]
         at_zero = " | ".join(f"({cell('exponent', j)} < {ABSENT})" for j in self.species)
@@ -208,10 +208,10 @@ class Writer:
         def loads(*code: str) -> list[str]:
             return [f"{name} = {cells[name]}" for name in words(*code) if name in cells]
 
-        def seldom(lines: list[str]) -> str:
+        def seldom(lines: list[str], depth: int = 3) -> str:
             """It reads its inputs anew, or they would take up registers in every step."""
             again = ["w, noise = afresh(w), afresh(noise)", *draws, *loads(*lines)]
-            return _indented(again + lines, 3)
+            return _indented(again + lines, depth)
 
         further = self.for_events(load + draws, loads, stores)
         return TEMPLATE.format(
@@ -234,8 +234,9 @@ class Writer:
             large_step=seldom(large_step),
             small_step=_indented(self.proposal(), 3),
             restore=_indented(self.restore(), 2),
+            soon_near=" | ".join(f"(new{j} < {cell('near', j)} * HEADROOM)" for j in self.species),
             near=" | ".join(f"(new{j} < {cell('near', j)})" for j in self.species),
-            crossings=seldom(crossings),
+            crossings=seldom(crossings, 4),
             commit=_indented(self.commit() + stored, 2),
             channels=len(self.draws),
             save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states], 1),

@@ -205,7 +205,7 @@ def take_implicit_step(job: Job, block: Block, lanes: Lanes, step: int) -> Lanes
     _move(job, block, tried, move, ~tried)
     time, phase, length = block.time, block.phase, where(block.frozen > 0.0, 0.0, block.length)
     block.time, block.phase = time + length, minimum(phase + length / job.dt, full(1.0))
-    evaluate(job, block, tried, job.no_noise, job.single)
+    evaluate(job, block, tried, job.no_noise)
     block.time, block.phase = time, phase
     _second_round(job, block, move, correction, error)
 

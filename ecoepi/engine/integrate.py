@@ -94,7 +94,6 @@ def integrate(
         "in_logarithms": stepper.scheme != "milstein",
         "level": level,
         "chunk_steps": int(L.CHUNK * 2.0**level),
-        "single": int(level == 0),
         "sums_noise": with_brownian,
         "refinement": refinement,
         "tolerance": TOLERANCE / refinement**3,

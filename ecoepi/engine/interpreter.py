@@ -8,7 +8,7 @@ from ecoepi.engine.invariants import ABSENT
 from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Reals, Rows
 from ecoepi.engine.opcodes import COPIES, HEADER, Op
-from ecoepi.engine.rows import increment, rows_from
+from ecoepi.engine.rows import rows_from
 from ecoepi.engine.wide import Wide
 
 
@@ -80,7 +80,7 @@ def _operate(op: int, a: Wide, b: Wide) -> Wide:
 
 
 @separate
-def run_tape(job: Job, block: Block, tape: Reals, noise: Rows, single: int, copies: int) -> None:
+def run_tape(job: Job, block: Block, tape: Reals, noise: Rows, copies: int) -> None:
     """With more than one copy, each 0/0 is given its limit as it arises."""
     keep_small()
     for i in range(int(tape[0])):
@@ -96,7 +96,7 @@ def run_tape(job: Job, block: Block, tape: Reals, noise: Rows, single: int, copi
             elif op >= Op.STATE:
                 value = _input(job, block, op, int(a), copy)
             elif op == Op.NOISE:
-                value = wide.widen(increment(noise, int(a), single), full(0.0))
+                value = wide.widen(noise[int(a)], full(0.0))
             elif op >= Op.LENGTH:
                 value = wide.widen(block.length if op == Op.LENGTH else block.middle, full(0.0))
             else:

@@ -104,7 +104,7 @@ def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
     """With more copies for as long as some result is 0/0."""
     keep_small()
     for copies in (1, INFINITESIMAL_COPIES, COPIES):
-        run_tape(job, block, tape, job.draws, 0, copies)
+        run_tape(job, block, tape, job.draws, copies)
         total = full(0.0)
         for i in range(int(tape[1])):
             total = total + abs(output(job, tape, i)[0])

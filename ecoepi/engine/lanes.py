@@ -15,10 +15,16 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ecoepi.engine.layout import LANES
+from ecoepi.engine.unlinked import Unlinked
 
 # numba calls an intrinsic without its first argument, which its type hints do not know.
 intrinsic: Any = extending.intrinsic
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_rewrites": True,  # they are for arrays
+    "pipeline_class": Unlinked,
+}
 UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inline: Any = njit(**OPTIONS, **UNWRAPPED, forceinline=True)
 SEPARATE: dict[str, Any] = {}  # numba's library for each symbol that `separate` has compiled
@@ -42,7 +48,6 @@ def separate(function: Callable[..., Any], left_out_for: str = "") -> Any:
             )
         dispatcher.compile(kinds)
         compiled = dispatcher.overloads[kinds]
-        compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
         SEPARATE[compiled.fndesc.mangled_name] = compiled.library
 
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -240,7 +240,6 @@ class Job:
     in_logarithms: int  # false for `milstein`
     level: int  # dt is the step for which noise is drawn, over 2^level
     chunk_steps: int  # that one draw of noise lasts
-    single: int  # whether the increments are still in single precision, as they were drawn
     sums_noise: int
     is_sudden: int  # whether any point has a sudden change in time to follow
     has_events: int  # jumps, regimes, or switches in time

@@ -77,7 +77,7 @@ def _box_muller(square: Lanes, high: Lanes, low: Lanes, deviation: Lanes) -> tup
 
 @inline
 def draw(streams: Rows, out: Rows, noises: int, channels: int, dt: float) -> None:
-    """The increments of the next CHUNK steps, in single precision.
+    """The increments of the next CHUNK steps. They are worked out in single precision.
 
     In three short loops: one long chain of dependent operations would leave the CPU waiting.
     Until a pair of steps has its normals, their two rows hold the words that make them.
@@ -101,7 +101,7 @@ def draw(streams: Rows, out: Rows, noises: int, channels: int, dt: float) -> Non
             first = 2 * (2 * pair * channels + c)
             second = first + 2 * channels
             z, n = _box_muller(from_bits(words[second]), words[first], words[first + 1], deviation)
-            words[first], words[second] = to_bits(z), to_bits(n)
+            out[first // 2], out[second // 2] = to_double(z), to_double(n)
 
 
 @inline

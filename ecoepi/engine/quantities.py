@@ -54,8 +54,10 @@ class Quantities:
 
     @property
     def exact_shock(self) -> list[Term]:
+        """The noise of ln x whose strength is constant, as that of s1 is in x*(s1 + s2*x)*dB."""
         varying, terms = self.system.varying, [] if self.is_rough else self.shock
-        return [(b, draw) for b, draw in terms if draw.isidentifier() and not b.has(*varying)]
+        parts = ((b.as_independent(*varying, as_Add=True)[0], draw) for b, draw in terms)
+        return [(b, draw) for b, draw in parts if draw.isidentifier() and b != 0]
 
     @functools.cached_property
     def own_slope(self) -> Expr:

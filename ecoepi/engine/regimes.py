@@ -22,7 +22,7 @@ def _table(job: Job, block: Block, r: int) -> Rows:
 def find_coefficients(job: Job, block: Block) -> None:
     keep_small()
     tape, coefficients = job.coefficient_tape, section(block, job.coefficients_row)
-    run_tape(job, block, tape, job.no_noise, job.single, 1)
+    run_tape(job, block, tape, job.no_noise, 1)
     for i in range(int(tape[1])):
         coefficients[2 * i], coefficients[2 * i + 1] = output(job, tape, i)
 

@@ -13,6 +13,9 @@ from ecoepi.engine.step_limits import is_astray
 from ecoepi.engine.wide import Wide
 
 OVERFLOW = float(Status.OVERFLOW)
+# A species that has fallen far mostly goes on falling, and each rescaling holds up its whole block.
+# So its mantissa starts again this many bits above 1, and that of a rising one as far below.
+HEAD_START = 20.0
 
 
 @inline
@@ -122,14 +125,17 @@ def leap(job: Job, x: State, lanes: Lanes, factor: Lanes, bits: Lanes) -> None:
 
 
 @separate
-def shift_mantissas(job: Job, block: Block, lanes: Lanes, low: float, high: float) -> bool:
-    """Bring those that are outside a range to between 1 and 2. Returns whether there were any."""
+def shift_mantissas(
+    job: Job, block: Block, lanes: Lanes, low: float, high: float, head_start: float
+) -> bool:
+    """Bring those that are outside a range to between 1 and 2, and `head_start` bits further.
+    Returns whether there were any."""
     changed = False
     for j in range(job.species):
         x = state(block, j)
         outside = lanes & ((x.mantissa < low) | (x.mantissa >= high))
         if any_lane(outside):
-            shift = binary_exponent(x.mantissa)
+            shift = binary_exponent(x.mantissa) + where(x.mantissa < low, -head_start, head_start)
             place(job, x, outside, x.mantissa * whole_power_of_two(-shift), x.exponent + shift)
             changed = True
     if changed:
@@ -157,7 +163,7 @@ def rescale(job: Job, block: Block, lanes: Lanes) -> None:
 
 @separate
 def _rescale(job: Job, block: Block, lanes: Lanes) -> None:
-    shift_mantissas(job, block, lanes, 2.0**-MANTISSA_BITS, 2.0**MANTISSA_BITS)
+    shift_mantissas(job, block, lanes, 2.0**-MANTISSA_BITS, 2.0**MANTISSA_BITS, HEAD_START)
     for j in range(job.states):
         x = state(block, j)
         born = lanes & (x.crossing == UNBORN) & (x.mantissa >= _threshold(job, x))

@@ -6,12 +6,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ecoepi.engine.lanes import F64, I32, U64, from_bits, inline, intrinsic, to_double
+from ecoepi.engine.lanes import F64, I32, U64, intrinsic
 
 ROWS = types.CPointer(F64)
 PREPARE = SLOPES = types.int64(ROWS, types.float64)
-EVALUATE = types.int64(ROWS, ROWS, types.int64, types.float64)
-ADVANCE = types.int64(ROWS, ROWS, types.int64, types.int64, types.int64, types.float64)
+EVALUATE = types.int64(ROWS, ROWS, types.float64)
+ADVANCE = types.int64(ROWS, ROWS, types.int64, types.int64, types.float64)
 
 
 @intrinsic
@@ -68,12 +68,6 @@ def gather(typing: Any, rows: Any, index: Any) -> Any:
         return result
 
     return F64(rows, U64), build
-
-
-@inline
-def increment(rows: Any, i: int, single: int) -> Any:
-    """Row i of some noise. As drawn, it is in `single` precision, in the row's first half."""
-    return to_double(from_bits(as_words(rows)[2 * i])) if single else rows[i]
 
 
 def _caller(called: Any) -> Any:

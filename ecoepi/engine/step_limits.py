@@ -6,14 +6,15 @@ as a plain step with the same arithmetic, so it does not matter to a path which 
 
 import math
 
+from ecoepi.engine.functions import small_expm1
 from ecoepi.engine.invariants import MANTISSA_BITS
-from ecoepi.engine.lanes import inline
+from ecoepi.engine.lanes import fma, inline, where
 from ecoepi.engine.layout import CHUNK, Lanes
 
 CALM_STEP = 0.2  # up to this, a step is taken without any further look
 FAST_DRIFT = 0.25  # a step that is not calm is implicit if its drift, or a slope, is above this
 LARGE_STEP = 0.5  # a step is halved if its noise takes it beyond this
-LARGE_EXACT_STEP = 2.0  # or beyond this, if that noise is integrated exactly
+LARGE_EXACT_STEP = 2.0  # or beyond this, if nearly all that noise is integrated exactly
 # A rough species is near 0 if the variance of a step is more than this. Further out, the chance
 # that noise takes it there within the step is below 1e-5, and below 1e-17 for sqrt(x).
 NEAR_ZERO = 0.05
@@ -21,6 +22,9 @@ ROUGH_STEP = 0.9  # its steps are in x, and are halved if they change it by a la
 
 # A species this far above `State.near` cannot reach it in a chunk of calm steps.
 CALM_HEADROOM = math.ceil((1 - CALM_STEP) ** -CHUNK)
+# And one this far above cannot reach it in that many steps that are not large.
+STEPS_UNWATCHED = 8
+HEADROOM = (1 - LARGE_STEP) ** -STEPS_UNWATCHED
 
 
 @inline
@@ -29,9 +33,23 @@ def is_fast(change: Lanes, drift: Lanes) -> Lanes:
 
 
 @inline
-def is_noisy(change: Lanes, exact_shock: Lanes) -> Lanes:
+def is_noisy(change: Lanes, shock: Lanes, exact_shock: Lanes) -> Lanes:
+    """Milstein's step leaves out terms of the size of the inexact shock times the change squared.
+    A large step is taken only if those are no greater than in a step of LARGE_STEP."""
     exact = (abs(change - exact_shock) <= LARGE_STEP) & (abs(change) <= LARGE_EXACT_STEP)
+    exact = exact & (abs(shock - exact_shock) * (change * change) <= LARGE_STEP**3)
     return ~(exact | (abs(change) <= LARGE_STEP))
+
+
+@inline
+def grown(mantissa: Lanes, change: Lanes) -> Lanes:
+    """After a step that may be large in some lanes. One polynomial serves both kinds, so that
+    those lanes cost their neighbours little."""
+    large = abs(change) > LARGE_STEP
+    growth = small_expm1(where(large, change * 0.25, change))
+    root = growth + 1.0
+    square = root * root
+    return where(large, mantissa * (square * square), fma(mantissa, growth, mantissa))
 
 
 @inline

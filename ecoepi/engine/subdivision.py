@@ -18,7 +18,7 @@ from ecoepi.engine.lanes import (
 from ecoepi.engine.layout import LANES, MAX_DEPTH, Block, Job, Lanes, Rows, Status, row_of
 from ecoepi.engine.noise import halve
 from ecoepi.engine.rescaling import absorb, fail, rescale, sound
-from ecoepi.engine.rows import as_numbers, increment, rows_from
+from ecoepi.engine.rows import as_numbers, rows_from
 
 TOO_FAST, OVERFLOW = float(Status.TOO_FAST), float(Status.OVERFLOW)
 BELOW_ZERO = float(Status.BELOW_ZERO)
@@ -86,7 +86,7 @@ def _hurry(job: Job, block: Block, lanes: Lanes, step: int) -> None:
     while any_lane(lanes):
         block.length = length = minimum(length, left)
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)
-        refused = attempt(job, block, lanes, job.no_noise, job.single, step)
+        refused = attempt(job, block, lanes, job.no_noise, step)
         ended = _end_runaways(job, block, refused & (length < whole * RUNAWAY))
         fail(job, block, refused & (length < SHORTEST), TOO_FAST)
         left = where(refused, left, left - length)
@@ -97,7 +97,7 @@ def _hurry(job: Job, block: Block, lanes: Lanes, step: int) -> None:
 
 @inline
 def _try_piece(
-    job: Job, block: Block, lanes: Lanes, noise: Rows, single: int, start: Lanes, part: Lanes
+    job: Job, block: Block, lanes: Lanes, noise: Rows, start: Lanes, part: Lanes
 ) -> Lanes:
     """`start` and `part` are shares of the step. Returns the lanes that need the piece halved."""
     set_time(job, block, start)
@@ -107,7 +107,7 @@ def _try_piece(
         too_long = lanes & (longest_piece(job, block, start + job.step, part) < part)
     if not any_lane(lanes & ~too_long):
         return too_long
-    return too_long | attempt(job, block, lanes & ~too_long, noise, single, job.step)
+    return too_long | attempt(job, block, lanes & ~too_long, noise, job.step)
 
 
 @inline
@@ -120,7 +120,7 @@ def _has_held_species(job: Job, block: Block) -> Lanes:
 
 @separate
 def cross(
-    job: Job, block: Block, lanes: Lanes, increments: Rows, single: int, start: Lanes, span: Lanes
+    job: Job, block: Block, lanes: Lanes, increments: Rows, start: Lanes, span: Lanes
 ) -> None:
     """Cross a segment of the present step. `start` and `span` are shares of the step.
 
@@ -131,7 +131,7 @@ def cross(
     if job.is_sudden:
         finest = longest_piece(job, block, start + step, span)
     block.forced = where(finest < math.inf, 1.0, 0.0)
-    lanes = _try_piece(job, block, lanes, increments, single, start, span)
+    lanes = _try_piece(job, block, lanes, increments, start, span)
     if not any_lane(lanes):
         return
     # Near 0 a step is halved at any dt, so that is no sign of too long a one.
@@ -140,7 +140,7 @@ def cross(
     frame_rows, root = 1 + 2 * channels, (1 << level) + (step & ((1 << level) - 1))
     noise = rows_from(job.stack, 1)
     for c in range(channels):
-        noise[c] = increment(increments, c, single)
+        noise[c] = increments[c]
     depth = piece = 0
     while True:
         if depth == MAX_DEPTH and any_lane(lanes):
@@ -166,4 +166,4 @@ def cross(
         lanes = (frame[0] > 0.0) & sound(block)
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)
         block.forced = where(finest < 16.0 * part, 1.0, 0.0)
-        lanes = _try_piece(job, block, lanes, noise, 0, start + part * piece, part)
+        lanes = _try_piece(job, block, lanes, noise, start + part * piece, part)

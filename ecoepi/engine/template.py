@@ -3,6 +3,7 @@
 `prepare` computes a block's constants. `advance` takes plain steps, and returns at the first that
 is not plain in some lane. `evaluate` and `slopes` tell the driver what it needs to take any other
 step. While the steps are calm and far from a threshold, `advance` makes one comparison for each.
+Only large steps fall far, so after one look at the thresholds several others can go unwatched.
 """
 
 TEMPLATE = """\
@@ -28,21 +29,26 @@ def prepare(w, dt):
     return 0
 
 
-def advance(w, noise, single, first, last, dt):
+def advance(w, noise, first, last, dt):
     h, part = full(dt), full(1.0)
 {begin}
     reached, watchful = first, any_lane({in_reach})
+    next_look = first
     while reached < last:
         w, t, u = afresh(w), full(reached * dt), full((reached + 0.5) * dt)
 {step}
 {exits}
         watchful = watchful or any_lane(~(size <= {calm}))
         if watchful and any_lane(~({strain} <= {large})):
+            next_look = reached
 {large_step}
         else:
 {small_step}
 {restore}
-        if watchful and any_lane({near}):
+        if watchful and reached >= next_look:
+            if not any_lane({soon_near}):
+                next_look = reached + STEPS_UNWATCHED
+            elif any_lane({near}):
 {crossings}
 {commit}
         noise = rows_from(noise, {channels})
@@ -51,7 +57,7 @@ def advance(w, noise, single, first, last, dt):
     return reached
 
 
-def evaluate(w, noise, single, dt):
+def evaluate(w, noise, dt):
     h, t, u = {length}, {time}, {middle}
     part = h / dt
 {evaluate}
@@ -69,7 +75,7 @@ def slopes(w, dt):
 # Cross a segment of a step, and return 1, if it is calm in every lane that has any length.
 SEGMENT = """
 
-def segment_of_step(w, noise, single, dt):
+def segment_of_step(w, noise, dt):
     h, t, u = {length}, {time}, {middle}
     part, moving = h / dt, h > 0.0
 {step}

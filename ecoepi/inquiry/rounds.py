@@ -18,6 +18,7 @@ from ecoepi.inquiry.effort import (
 )
 from ecoepi.inquiry.series import Series
 from ecoepi.model.faces import NO_FACE, as_members, faces_of, starts_on_face
+from ecoepi.model.influence import upstream
 from ecoepi.runs.batches import Need, Points, Records
 from ecoepi.store.ensemble import FINDING
 from ecoepi.study.grid import SLAB_POINTS
@@ -80,22 +81,35 @@ class Inquiry(Series):
         evidence, judgement = self.evidence, self.judgement
         rate, records = evidence.interval("rate"), evidence.records
         unsigned = evidence.absent & ~_has_sign(rate)
-        wanted = (judgement.doubted & fates).any(axis=2)
-        wanted |= (judgement.to_repeat & fates).any(axis=2) & (evidence.reruns == 0)
-        unclear = unsigned & wanted[..., None]
-
-        slots = home_slots(evidence, judgement)
-        point, species = np.nonzero((slots != NO_FACE) & rates)
-        home = point, slots[point, species], species
-        slow = np.maximum(*evidence.doubts("rate"))
-        unclear[home] |= (unsigned | (slow > SLOW_SHARE * np.abs(rate.value)))[home]
+        slow, slots = np.maximum(*evidence.doubts("rate")), home_slots(evidence, judgement)
         # A rate that is 0 to rounding on every path stays so in any run.
         with np.errstate(invalid="ignore"):
             error = np.abs(rate.value) + records["rate_se"] + slow + records["rate_step"]
             nil = evidence.absent & (error * records["window"][..., None] < 1e-6)
+        hopeful = ~self._never_settles(nil, slots)
+        fates = fates & hopeful
+        wanted = (judgement.doubted & fates).any(axis=2)
+        wanted |= (judgement.to_repeat & fates).any(axis=2) & (evidence.reruns == 0)
+        unclear = unsigned & wanted[..., None]
+
+        point, species = np.nonzero((slots != NO_FACE) & rates)
+        home = point, slots[point, species], species
+        unclear[home] |= (hopeful & (unsigned | (slow > SLOW_SHARE * np.abs(rate.value))))[home]
         wanted &= ~(nil.any(axis=2) & ~(unclear & ~nil).any(axis=2) & self._is_at_rest())
         unclear &= ~nil
         return wanted | unclear.any(axis=2), np.stack([unclear, np.zeros_like(unclear)])
+
+    def _never_settles(self, nil: np.ndarray, homes: np.ndarray) -> np.ndarray:
+        """Over (point, slot, state): the estimates that a round has not helped, and no other will.
+
+        A resident whose invasion rate is exactly 0, and that has not come to rest, takes ever
+        longer spells near 0. No run is long enough for it, nor for anything that feels it.
+        """
+        evidence, (count, species) = self.evidence, homes.shape
+        critical = nil[np.arange(count)[:, None], homes, np.arange(species)] & (homes != NO_FACE)
+        unsettled = ~evidence.absent & np.isinf(evidence.records["level_below"])
+        restless = critical[:, None] & unsettled[..., :species] & (evidence.reruns > 0)[..., None]
+        return restless @ upstream(evidence.dynamics)[:, :species].T
 
     def _is_at_rest(self) -> np.ndarray:
         records = self.evidence.records

@@ -14,7 +14,7 @@ from ecoepi.analysis.reasons import EXTINCT
 from ecoepi.analysis.summary import summarize_slab
 from ecoepi.inquiry.step_check import compare, nearest_boundaries, step_table, step_warnings
 from ecoepi.runs.batches import Need, Records
-from ecoepi.runs.runs import STEP_CHECK_PATHS, Ensemble
+from ecoepi.runs.runs import STEP_CHECK_PATHS, Doubled, Ensemble
 from ecoepi.store.ensemble import ensemble_arrays, ensemble_needs
 from ecoepi.study.study import Study
 
@@ -38,7 +38,7 @@ def screened_step_warnings(
     budget = max(budget, FREE_STEPS / study.steps)
     blocks = max(1, int(budget / len(points) / LEAST_PATHS))
     paths = min(blocks * LEAST_PATHS, STEP_CHECK_PATHS, study.paths)
-    [doubled] = compute([Need(replace(run, level=-1), study.grid[points], paths)])
+    [doubled] = compute([Need(Doubled.of(study), study.grid[points], paths)])
     suspects = [
         point
         for point, coarse in zip(points, doubled, strict=True)

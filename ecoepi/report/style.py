@@ -122,5 +122,5 @@ def finish(
 def measure_note(study: Study, measure: str) -> str:
     if measure == "extinction_probability":
         return f"Share of paths ever below {study.extinction_threshold:g} by t = {study.t_end:g}."
-    paths = f", from {study.invasion_paths} paths" if measure == "invasion_rate" else ""
+    paths = f", from up to {study.invasion_paths} paths" if measure == "invasion_rate" else ""
     return f"Over {study.burn_in:g} < t ≤ {study.t_end:g}{paths}."

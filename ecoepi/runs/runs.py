@@ -12,10 +12,11 @@ from ecoepi.engine.paths import Paths
 from ecoepi.study.study import Study
 
 # Raise this with any change that alters a record's numbers, in the engine or in a run.
-KERNEL_VERSION = 5
+KERNEL_VERSION = 6
 # An audit's records are verdicts. Raise this with any change to how those are reached.
-VERDICT_VERSION = 1
+VERDICT_VERSION = 2
 START, BURN_IN, MIDDLE, END = range(4)
+PILOT = 16  # the first paths of an invasion run, and those that are run at twice the step
 STEP_CHECK_PATHS = 256  # at most, of an Ensemble at level 1
 
 
@@ -124,6 +125,13 @@ class Ensemble(WindowedRun):
         for name in self.SIGNS_OF_STIFFNESS:
             records[name] = np.minimum(getattr(result, name), np.finfo("f4").max)
         return records
+
+
+@dataclass(frozen=True)
+class Doubled(Ensemble):
+    """The same paths at twice the step. For an order 1 scheme, the change is the step's bias."""
+
+    level: int = -1
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import numpy as np
 
 from ecoepi.errors import InputError
 from ecoepi.runs.batches import Need, Points
-from ecoepi.runs.invasion import PILOT, STEP_MEASURES, Invasion
-from ecoepi.runs.runs import Ensemble, Trajectories
+from ecoepi.runs.invasion import Invasion
+from ecoepi.runs.runs import PILOT, Doubled, Ensemble, Trajectories
 from ecoepi.study.designs import Table
 from ecoepi.study.grid import SLAB_POINTS, snap
 from ecoepi.study.study import Study
@@ -21,7 +21,7 @@ from ecoepi.study.study import Study
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SLAB_BYTES = 48 * 2**20
 
 # For each name, the dimensions after the grid's, and values whose first index is the point.
@@ -47,6 +47,7 @@ def ensemble_needs(study: Study) -> dict[str, Need]:
     needs = {"ensemble": Need(Ensemble.of(study), study.grid, study.paths)}
     if study.invasion_paths:
         needs["invasion"] = invasion_need(study, study.grid)
+        needs["doubled"] = Need(Doubled.of(study), study.grid, min(study.paths, PILOT))
     if study.keep_paths:
         needs["trajectory"] = Need(Trajectories.of(study), study.grid, study.keep_paths)
     return needs
@@ -73,8 +74,21 @@ def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:
         values = np.full((len(records), paths, len(study.model.states)), np.nan)
         values[:, : study.invasion_paths] = records[name][:, : study.invasion_paths]
         arrays[name] = ("path", "species"), values
-    for name in STEP_MEASURES:
-        arrays[name] = ("pilot", "species"), records[name][:, :PILOT]
+    arrays["invasion_rate_step"] = ("pilot", "species"), records["invasion_rate_step"][:, :PILOT]
+    run = (records["rare_set"][:, : study.invasion_paths] != 0).sum(axis=1)
+    return arrays | {"invasion_paths_run": (("species",), run)}
+
+
+@np.errstate(invalid="ignore")
+def _step_arrays(ensemble: np.ndarray, doubled: np.ndarray) -> Arrays:
+    arrays: Arrays = {}
+    for name in ("drift_rate", "time_average"):
+        change = doubled[name] - ensemble[name][:, :PILOT]
+        lacking = [(0, 0), (0, PILOT - change.shape[1]), (0, 0)]
+        arrays[name + "_step"] = (
+            ("pilot", "species"),
+            np.pad(change, lacking, constant_values=np.nan),
+        )
     return arrays
 
 
@@ -86,6 +100,7 @@ def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
     if study.invasion_paths:
         arrays |= invasion_arrays(study, needed["invasion"], study.paths)
+        arrays |= _step_arrays(records, needed["doubled"])
         for name in FINDING.names or ():
             arrays["evidence_" + name] = (STAGE, "species"), needed["findings"][name]
     shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)

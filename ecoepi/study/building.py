@@ -67,6 +67,7 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         time_points=entry.time_points,
         invasion_paths=invasion_paths if entry.invasion else 0,
         settle=entry.settle if entry.invasion else 0,
+        invasion_grows=entry.invasion and entry.invasion_paths is None,
         design=design,
         refine=0 if design else entry.refine,
         step_check=entry.step_check,

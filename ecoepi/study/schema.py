@@ -178,7 +178,8 @@ class StudyEntry(Strict):
     invasion: bool = Field(default=True, description="Whether to make the invasion runs.")
     invasion_paths: Annotated[Count, Field(ge=1)] | None = Field(
         default=None,
-        description="Paths in each invasion run; by default a quarter, and at least 64.",
+        description="Paths in every invasion run. By default a run has 16, and grows where its "
+        "rate is imprecise to a quarter of paths, and at least 64.",
     )
     settle: Count = Field(
         default=3,

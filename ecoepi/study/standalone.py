@@ -39,9 +39,10 @@ def study_text(name: str, study: Study, results: str = "results", model: str = M
         "analyses": list(study.analyses),
     }
     entry |= {key: getattr(study, key) for key in COPIED.split()}
-    entry |= (
-        {"invasion_paths": study.invasion_paths} if study.invasion_paths else {"invasion": False}
-    )
+    if not study.invasion_paths:
+        entry["invasion"] = False
+    elif not study.invasion_grows:
+        entry["invasion_paths"] = study.invasion_paths
     if study.axes:
         entry["sweep"] = {
             axis.name: {"values": list(axis.values), "sets": list(axis.sets), "log": axis.log}

@@ -47,6 +47,7 @@ class Study:
     time_points: int
     invasion_paths: int  # 0 without invasion runs
     settle: int = 0  # as it was before there were rounds
+    invasion_grows: bool = False  # from a pilot to `invasion_paths`, only where that is needed
     design: Sample | Table | None = None  # in place of a sweep
     refine: int = 0
     step_check: int = 0
