@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from ecoepi.errors import InputError, RunError
-from ecoepi.workflow import DEFAULT_STUDY_FILE
+from ecoepi.workflow import DEFAULT_STUDY_FILE, SHOW_FLAG
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -25,9 +25,12 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("folder", metavar="DIR", type=Path)
 
     run = commands.add_parser(
-        "run", help="run the studies in a file", usage="ecoepi run [F] [Snakemake options]"
+        "run",
+        help="run the studies in a file",
+        usage=f"ecoepi run [F] [{SHOW_FLAG}] [Snakemake options]",
     )
     run.add_argument("file", metavar="F", nargs="?", help=study_file)
+    run.add_argument(SHOW_FLAG, action="store_true", help="show Snakemake's own output")
 
     audit = commands.add_parser(
         "audit",

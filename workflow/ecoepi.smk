@@ -3,6 +3,7 @@ import sys
 
 from snakemake.utils import min_version
 
+from ecoepi.workflow.conclusion import conclude_unless_watched
 from ecoepi.workflow.plan import Plan
 
 min_version("9.27")
@@ -27,4 +28,4 @@ include: "rules/report.smk"
 
 
 onsuccess:
-    plan.conclude()
+    conclude_unless_watched(plan)

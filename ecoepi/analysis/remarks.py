@@ -1,13 +1,33 @@
 """What a user must be told about a summary."""
 
+from collections import Counter
+
 import numpy as np
 
 from ecoepi.analysis.estimates import Summary
+from ecoepi.analysis.reasons import BISTABLE, PERSISTENT, UNDECIDED
 from ecoepi.analysis.summary import own_name, too_many_failed
 from ecoepi.model.unsolved import threshold_warnings
 from ecoepi.study.study import Study
 
 OFTEN_SUBDIVIDED = 0.05
+MOST_COMMUNITIES = 5  # that are named in a sentence
+
+
+def fates_in_words(study: Study, summary: Summary) -> list[str]:
+    """A sentence on who survives at how many points, unless no point has all its fates."""
+    species = list(study.model.species)
+    fates = summary["fate"][:, : len(species)]
+    counts = Counter(map(tuple, fates[(fates != UNDECIDED).all(axis=1)].tolist()))
+    parts = []
+    for community, count in counts.most_common(MOST_COMMUNITIES):
+        marks = {PERSISTENT: "", BISTABLE: " (bistable)"}
+        alive = [s + marks[f] for s, f in zip(species, community, strict=True) if f in marks]
+        parts.append((", ".join(alive) or "none") + f" at {count:,}" * (len(fates) > 1))
+    if others := sum(count for _, count in counts.most_common()[MOST_COMMUNITIES:]):
+        parts.append(f"others at {others:,}")
+    where = f", of {len(fates):,} points" * (len(fates) > 1)
+    return [f"the survivors are {'; '.join(parts)}{where}."] * bool(parts)
 
 
 def summary_warnings(study: Study, summary: Summary) -> list[str]:

@@ -1,36 +1,33 @@
-"""A progress bar with the time remaining; in a log, a line now and then."""
+"""Say how far some work has come, and how long the rest will take."""
 
 import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 
-from rich.console import Console
-from rich.progress import Progress
+from ecoepi.wording import duration
 
 log = logging.getLogger(__name__)
 
+# It is told of path-steps that have been asked for, and of those that have been done.
+Watcher = Callable[[int, int], None]
+
 
 @contextmanager
-def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with each amount of work done."""
-    console = Console(stderr=True)
+def progress(total: int, watcher: Watcher) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with each amount of work done. The log gets a line now and then."""
     started = reported = time.monotonic()
     done = 0
-    with Progress(
-        console=console, disable=not console.is_terminal, speed_estimate_period=600
-    ) as bar:
-        task = bar.add_task(title, total=total)
+    watcher(total, 0)
 
-        def advance(amount: int) -> None:
-            nonlocal done, reported
-            bar.advance(task, amount)
-            done, now = done + amount, time.monotonic()
-            if not console.is_terminal and now - reported > max(5, (now - started) / 20):
-                reported = now
-                left = timedelta(seconds=round((now - started) * (total - done) / done))
-                filled = "#" * (20 * done // total)
-                log.info("[%-20s] %3d%%, %s remaining", filled, 100 * done // total, left)
+    def advance(amount: int) -> None:
+        nonlocal done, reported
+        watcher(0, amount)
+        done, now = done + amount, time.monotonic()
+        if done < total and now - reported > max(5, (now - started) / 20):
+            reported, left = now, duration((now - started) * (total - done) / done)
+            log.info(
+                "[%-20s] %3d%%, %s left", "#" * (20 * done // total), 100 * done // total, left
+            )
 
-        yield advance
+    yield advance

@@ -38,7 +38,7 @@ def main(model: str, options: list[str], **given: Any) -> int:
         file, json.dumps({"studies": {name: {"model": reference, **keys}}}, ensure_ascii=False)
     )
     targets = [str(folder / own) for own in ("audit.html", ".done/draw_audit.json")]
-    command, environment = snakemake_call(file, [*targets, "--quiet", "all", *options])
+    command, environment = snakemake_call(file, [*targets, *options])
     if status := _wait_for(command, environment | {AUDIT_VARIABLE: "1"}):
         return status
     if {"-n", "--dry-run", "--dryrun"}.isdisjoint(options):

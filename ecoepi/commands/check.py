@@ -26,6 +26,11 @@ from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
 from ecoepi.store.fill import disk_needed, disk_problem
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
+from ecoepi.inquiry.forecast import speed_of
+from ecoepi.wording import counted, duration
+from ecoepi.workflow.costs import START_SECONDS
+from ecoepi.workflow.snapshot import Snapshot
+from ecoepi.workflow.wait import due_rules, python_pace, study_seconds
 
 MODEL_KEYS = {"equations", "species", "parameters"}
 
@@ -36,37 +41,43 @@ def main(file: Path) -> None:
     if "studies" not in keys and keys & MODEL_KEYS:
         _describe_model(read_model(path))
         return
-    project = load_project(path)
-    for name, study in project.studies.items():
-        needs = ensemble_needs(study)
-        cached = (cache_folder(project.results) / needs["ensemble"].run.digest).exists()
-        if problem := disk_problem(0 if cached else 2 * ensemble_bytes(study), project.results):
-            raise InputError(f"{path}: studies.{name}: {problem}")
-        held = [Holdings(cache_folder(project.results), need).scan(None) for need in needs.values()]
-        first, rounds, confirming = most_steps(study, _experiments(study))
-        steps = sum(h.missing_records() * h.need.run.cost for h in held)
-        steps += first * held[0].missing_records() // (len(study.grid) * study.paths)
-        paths, cores = len(study.grid) * study.paths, cpu_count()
-        speed = _speed(study) * cores if steps or first else 1.0
-        duration = _duration(steps / speed) if steps else "none"
-        print(
-            f"{name}: {len(study.grid):,} points of {study.model.name}, "
-            f"{study.paths:,} paths each, {study.steps:,} steps\n"
-            f"  cached: {paths - held[0].missing_records():,} of {paths:,} paths\n"
-            f"  time to simulate the rest on {cores} core{'s' * (cores > 1)}: {duration}\n"
-            f"  disk needed: up to {disk_needed(held) / 1e6:,.1f} MB"
-        )
-        for what, most in (
-            (f"{study.settle} further rounds, where answers are open", rounds),
-            ("confirming refutations", confirming),
-        ):
-            if most:
-                print(f"  {what}: at most {most:.2g} path-steps, {_duration(most / speed)}")
-        if study.audit:
-            theorems = len(study.model.theorems)
-            print(f"  audit: {study.audit.points:,} points for each theorem, of {theorems}")
-            _warn(Box.of(study).warnings())
-        _warn(model_warnings(study.model) + study.start_warnings() + study.scheme_warnings())
+    snapshot, cores = Snapshot.take(load_project(path), path), cpu_count()
+    start = START_SECONDS * python_pace() / len(snapshot.project.studies)
+    waits = [_describe_study(snapshot, path, name, cores, start) for name in snapshot.project.studies]
+    if len(waits) > 1:
+        print(f"The whole run on {counted(cores, 'core')}: {duration(sum(waits))}")
+
+
+def _describe_study(snapshot: Snapshot, path: Path, name: str, cores: int, start: float) -> float:
+    """Gives the wait for it, with its share of the run's `start`."""
+    results, study = snapshot.project.results, snapshot.project.studies[name]
+    needs = ensemble_needs(study)
+    cached = (cache_folder(results) / needs["ensemble"].run.digest).exists()
+    if problem := disk_problem(0 if cached else 2 * ensemble_bytes(study), results):
+        raise InputError(f"{path}: studies.{name}: {problem}")
+    held = {key: Holdings(cache_folder(results), need).scan(None) for key, need in needs.items()}
+    paths, speed, due = len(study.grid) * study.paths, speed_of(study), due_rules(snapshot, name)
+    wait = start + study_seconds(study, due, held, speed, cores)
+    print(
+        f"{name}: {len(study.grid):,} points of {study.model.name}, "
+        f"{study.paths:,} paths each, {study.steps:,} steps\n"
+        f"  cached: {paths - held['ensemble'].missing_records():,} of {paths:,} paths\n"
+        f"  time to the report on {counted(cores, 'core')}: {duration(wait)}\n"
+        f"  disk needed: up to {disk_needed(list(held.values())) / 1e6:,.1f} MB"
+    )
+    _, rounds, confirming = most_steps(study, _experiments(study))
+    for what, most in (
+        (f"{study.settle} further rounds, if every answer stayed open", rounds),
+        ("confirming refutations", confirming),
+    ):
+        if most:
+            print(f"  {what}: at most {most:.2g} path-steps, {duration(most / speed / cores)}")
+    if study.audit:
+        theorems = len(study.model.theorems)
+        print(f"  audit: {study.audit.points:,} points for each theorem, of {theorems}")
+        _warn(Box.of(study).warnings())
+    _warn(model_warnings(study.model) + study.start_warnings() + study.scheme_warnings())
+    return wait
 
 
 def _experiments(study: Study) -> int:
@@ -111,19 +122,3 @@ def _describe_model(model: Model) -> None:
         *(u for t in model.theorems.values() for u in t.formulas),
     ]
     _warn(model_warnings(model) + [warning(text, 1, 1) for text in unsolved(model, used, values)])
-
-
-def _speed(study: Study) -> float:
-    """Path-steps a second on one core, from a short run at points spread over the grid."""
-    points = study.grid[np.unique(np.linspace(0, len(study.grid) - 1, 16).astype(int))]
-    paths, steps = range(min(study.paths, 16)), min(study.steps, 20_000)
-    integrate(stepper_of(study), points[:1], range(1), [1])  # compiles
-    started = time.perf_counter()
-    integrate(stepper_of(study), points, paths, [steps])
-    return len(points) * len(paths) * steps / (time.perf_counter() - started)
-
-
-def _duration(seconds: float) -> str:
-    units = (("days", 86400), ("hours", 3600), ("minutes", 60))
-    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
-    return f"about {max(2, round(seconds / size)):,} {name}"

@@ -14,7 +14,7 @@ from ecoepi.engine.starts import jump_table
 from ecoepi.engine.step_limits import CALM_STEP, FAST_DRIFT, LARGE_STEP
 from ecoepi.engine.tape import joined_tapes, write_tape
 from ecoepi.engine.template import RENEW, SEGMENT, TEMPLATE
-from ecoepi.model.switch_times import switches_of
+from ecoepi.model.switch_times import has_events
 from ecoepi.model.symbolic import symbolic
 
 DOUBTFUL_SIZE = 16.0
@@ -172,7 +172,7 @@ class Writer:
     ) -> dict[tuple[str, str], str]:
         """The source of each further function that the model needs, by name and signature."""
         further = {}
-        if self.dynamics.jumps or self.dynamics.chain or switches_of(self.dynamics):
+        if has_events(self.dynamics):
             lines, unusual, commit = self.segment()
             step = _indented(start + loads(*lines, unusual) + lines, 1)
             own = SEGMENT.format(step=step, unusual=unusual, commit=_indented(commit, 1), **TIMES)

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from ecoepi.engine import layout as L
-from ecoepi.engine.compile import load_kernel
 from ecoepi.engine.job import run_job
 from ecoepi.engine.paths import Paths, extra_rows, paths_from, use_changes_as_drifts
 from ecoepi.engine.starts import AREA, INCREMENT, StartingRows, jump_table, seeds
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import names
 from ecoepi.model.sudden import sudden_windows
-from ecoepi.model.switch_times import switch_times, switches_of
+from ecoepi.model.switch_times import has_events, switch_times
 from ecoepi.model.totals import conserved_totals
 from ecoepi.model.vanishing import drains, has_outside_noise, roughness, usually_drains
 
@@ -172,12 +171,12 @@ def _run(
         "regimes": regimes,
         "switched": sections.switched,
         "is_sudden": bool(windows.at_points.any()),
-        "has_events": bool(dynamics.jumps or regimes or switches_of(dynamics)),
+        "has_events": has_events(dynamics),
         "starts": starts.rows,
         "windows": windows.table,
         "switch_times": switches.table,
         "extras": len(extras),
         "extra_rows": extras,
     }
-    run_job(load_kernel(variant), sections, ring, {**fields, **own, **arrays}, stepper.scattered)
+    run_job(variant, sections, ring, {**fields, **own, **arrays}, stepper.scattered)
     return arrays["records"], arrays["ends"], arrays["extra_records"]

@@ -9,8 +9,9 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.engine import layout as L
-from ecoepi.engine.compile import Library, load_driver
+from ecoepi.engine.compile import load_driver, load_kernel
 from ecoepi.engine.opcodes import COPIES
+from ecoepi.model.switch_times import has_events
 
 BLOCKS_PER_CALL = 48  # enough to make the draws cheap, few enough to stay in the CPU's cache
 BLOCK_BYTES = 2**25  # for all blocks of a call, unless one alone needs more to hold its past
@@ -25,17 +26,21 @@ class Fields(ctypes.Structure):
     )
 
 
+def needs_plain_driver(variant: L.Variant) -> bool:
+    return not (has_events(variant.dynamics) or variant.dynamics.delays or variant.rough)
+
+
 def run_job(
-    kernel: Library, sections: L.Sections, ring: int, given: Mapping[str, Any], scattered: bool
+    variant: L.Variant, sections: L.Sections, ring: int, given: Mapping[str, Any], scattered: bool
 ) -> None:
     """`given` has the fields that describe the model and the run, with arrays for pointers."""
+    kernel = load_kernel(variant)
     fields = {**given, **kernel.addresses, **kernel.tapes, **asdict(sections)}
     fields |= {"tables_row": kernel.tables_row, "history_row": kernel.block_rows}
     fields["block_rows"] = kernel.block_rows + 2 * given["delays"] * ring
     most = min(BLOCKS_PER_CALL, max(1, BLOCK_BYTES // (fields["block_rows"] * L.LANES * 8)))
     fields |= _space(fields, most, max(int(tape[0]) for tape in kernel.tapes.values()))
-    plain = not any(given[name] for name in ("has_events", "delays", "rough"))
-    run = RUN(load_driver(plain).addresses["run"])  # ctypes releases the GIL
+    run = RUN(load_driver(needs_plain_driver(variant)).addresses["run"])  # ctypes releases the GIL
     job = Fields(**{name: _raw(value) for name, value in fields.items()})
     for point_of, path_of in _lanes(given["points"], given["paths"], most, scattered):
         job.blocks, job.point_of = len(point_of), _raw(point_of)

@@ -16,6 +16,7 @@ from ecoepi.inquiry.trial import CLARITY, CONCLUSION_HOLDS, UNTRIED, Trial
 from ecoepi.model.unsolved import warning
 from ecoepi.runs.batches import Records
 from ecoepi.study.study import Study
+from ecoepi.wording import counted
 
 COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
 
@@ -61,6 +62,16 @@ class Tally:
             best = refuted.iloc[refuted[CLARITY].fillna(0).argmax()]
             if name not in self.clearest or best[CLARITY] > self.clearest[name][CLARITY]:
                 self.clearest[name] = best.to_dict()
+
+    def findings(self) -> list[str]:
+        """A sentence on the theorems that are not refuted, if there are any."""
+        parts = []
+        for name, (applies, supported, _, refuted, *_) in self.counts.items():
+            if applies and not refuted:
+                parts.append(f"{name} is supported at {supported:,} of {counted(applies, 'point')}")
+        if unused := [name for name, counts in self.counts.items() if not counts[0]]:
+            parts.append(f"no point meets the conditions of {', '.join(unused)}")
+        return ["; ".join(parts) + "."] * bool(parts)
 
     def warnings(self) -> list[str]:
         """The summary has warned of the thresholds."""

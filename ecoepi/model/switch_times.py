@@ -47,6 +47,11 @@ def switches_of(dynamics: Dynamics) -> tuple[Node, ...]:
     return tuple(dict.fromkeys(filter(is_a_switch, parts)))
 
 
+def has_events(dynamics: Dynamics) -> bool:
+    """Whether anything cuts a step: a jump, a change of regime, or a switch in time."""
+    return bool(dynamics.jumps or dynamics.chain or switches_of(dynamics))
+
+
 def switch_times(dynamics: Dynamics, points: np.ndarray, dt: float, steps: int) -> SwitchTimes:
     """Raises InputError if they are too many to follow."""
     if not (steps and switches_of(dynamics)):

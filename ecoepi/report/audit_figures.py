@@ -5,6 +5,7 @@ import json
 import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from ecoepi.audit.counterexample import study_at
 from ecoepi.audit.records import column_of
 from ecoepi.files.tables import read_table
 from ecoepi.report.claim_paths import draw_claim
+from ecoepi.report.drawings import Drawing
 from ecoepi.report.style import REFUTED_COLOUR, finish, point_label, set_axis, theorem_label
 from ecoepi.study.designs import Range
 from ecoepi.study.grid import Axis
@@ -34,21 +36,17 @@ def read_account(folder: Path) -> dict[str, Any]:
     return dict(json.loads((folder / "audit.json").read_text(encoding="utf-8")))
 
 
-def audit_figures(
-    study: Study, folder: Path, stems: Mapping[str, str]
-) -> Iterator[tuple[str, Figure]]:
-    account = read_account(folder)
+def audit_drawings(folder: Path, names: Mapping[str, str]) -> Iterator[Drawing]:
+    """`names` has that of each theorem's figure."""
+    for theorem, found in read_account(folder)["theorems"].items():
+        if found["verdict"] == REFUTED:
+            yield Drawing(names[theorem], partial(_figure, theorem), ("audit_theorems",))
+
+
+def _figure(name: str, study: Study, folder: Path) -> Figure:
+    account, points = read_account(folder), read_table(folder / "audit_points.csv")
     ranges = {own["name"]: Range(**own) for own in account["ranges"]}
-    refuted = {k: own for k, own in account["theorems"].items() if own["verdict"] == REFUTED}
-    points = read_table(folder / "audit_points.csv") if refuted else pd.DataFrame()
-    for name, found in refuted.items():
-        tried = points[points["theorem"] == name][:MOST_DRAWN]
-        yield f"audit_{stems[name]}", _figure(study, name, found, ranges, tried)
-
-
-def _figure(
-    study: Study, name: str, found: Mapping[str, Any], ranges: dict[str, Range], tried: pd.DataFrame
-) -> Figure:
+    found, tried = account["theorems"][name], points[points["theorem"] == name][:MOST_DRAWN]
     example = found["counterexample"]
     steps = round(example["t_end"] / example["dt"])
     own = study_at(study.model, example["values"], example["dt"], steps, study.seed)

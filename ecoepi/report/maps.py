@@ -1,7 +1,7 @@
 """Maps of a measure over two axes; with more axes, a panel for each of their values."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -71,38 +71,49 @@ def _uncertainty(summary: xr.Dataset, measure: str) -> str:
     return f" Standard errors: median {typical:.1g}, largest {worst:.1g}."
 
 
-def map_figures(
-    study: Study, summary: xr.Dataset, varied: Sequence[Axis], measure: str, states: Sequence[str]
-) -> Iterator[tuple[str, Figure]]:
+def map_groups(
+    study: Study, varied: Sequence[Axis], measure: str, states: list[str]
+) -> dict[str, list[str]]:
+    """The states in each figure, by its name. With several slices, each has its own."""
+    if len(planes(study, varied)[0]) == 1:
+        return {measure: states}
+    return {f"{measure}_{study.model.states.index(own) + 1}_{own}": [own] for own in states}
+
+
+def map_figure(
+    study: Study,
+    summary: xr.Dataset,
+    varied: Sequence[Axis],
+    measure: str,
+    states: Sequence[str],
+    group: Sequence[str],
+) -> Figure:
+    """Of a `group` of the states."""
     slices, omitted = planes(study, varied)
     note = measure_note(study, measure) + _uncertainty(summary, measure) + omitted
     if np.isnan(summary[measure].sel(species=list(states))).any():
         note += " Grey: no value."
     single = len(slices) == 1
-    for group in [states] if single else [[state] for state in states]:
-        cases = list(itertools.product(group, slices))
-        figure, axes = panels(len(cases), 3 if len(cases) < 10 else 4, width=3.9 if single else 3.2)
-        handles: dict[str, Any] = {}
-        for ax, (state, plane) in zip(axes, cases, strict=True):
-            array = summary[measure].sel(species=state)
-            colours = _colours(measure, array.values, state in study.model.species, study.window)
-            absorbed = (values := plane.values(array)) == -np.inf
-            drawn = plane.mesh(ax, np.where(absorbed, 2 * colours["norm"].vmin, values), **colours)
-            failed = plane.values(summary["failed_paths"]) > 0
-            marks = plane.mark(ax, failed, "some paths failed", marker="+", color="#EE3377")
-            if absorbed.any():
-                marks.append(Patch(color=ABSORBED, label="−∞: some paths are absorbed at 0"))
-            handles |= {h.get_label(): h for h in plane.outline_theorems(ax) + marks}
-            fixed = point_label(list(plane.fixed), list(plane.fixed.values()))
-            ax.set_title(", ".join(filter(None, [label(study, state) * single, fixed])))
-            if single and measure != "extinction_probability":
-                figure.colorbar(drawn, ax=ax).ax.set_yscale(
-                    "log" if isinstance(drawn.norm, LogNorm) else "linear"
-                )
-        if not single or measure == "extinction_probability":
-            figure.colorbar(drawn, ax=axes, label=MEASURES[measure], aspect=25)
-        heading = MEASURES[measure] + ("" if single else f": {label(study, group[0])}")
-        name = (
-            measure if single else f"{measure}_{study.model.states.index(group[0]) + 1}_{group[0]}"
-        )
-        yield name, finish(figure, study, heading, note, list(handles.values()))
+    cases = list(itertools.product(group, slices))
+    figure, axes = panels(len(cases), 3 if len(cases) < 10 else 4, width=3.9 if single else 3.2)
+    handles: dict[str, Any] = {}
+    for ax, (state, plane) in zip(axes, cases, strict=True):
+        array = summary[measure].sel(species=state)
+        colours = _colours(measure, array.values, state in study.model.species, study.window)
+        absorbed = (values := plane.values(array)) == -np.inf
+        drawn = plane.mesh(ax, np.where(absorbed, 2 * colours["norm"].vmin, values), **colours)
+        failed = plane.values(summary["failed_paths"]) > 0
+        marks = plane.mark(ax, failed, "some paths failed", marker="+", color="#EE3377")
+        if absorbed.any():
+            marks.append(Patch(color=ABSORBED, label="−∞: some paths are absorbed at 0"))
+        handles |= {h.get_label(): h for h in plane.outline_theorems(ax) + marks}
+        fixed = point_label(list(plane.fixed), list(plane.fixed.values()))
+        ax.set_title(", ".join(filter(None, [label(study, state) * single, fixed])))
+        if single and measure != "extinction_probability":
+            figure.colorbar(drawn, ax=ax).ax.set_yscale(
+                "log" if isinstance(drawn.norm, LogNorm) else "linear"
+            )
+    if not single or measure == "extinction_probability":
+        figure.colorbar(drawn, ax=axes, label=MEASURES[measure], aspect=25)
+    heading = MEASURES[measure] + ("" if single else f": {label(study, group[0])}")
+    return finish(figure, study, heading, note, list(handles.values()))

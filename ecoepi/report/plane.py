@@ -18,6 +18,7 @@ from ecoepi.study.study import Study
 
 # Along an axis. They are fewer where each point needs an integral, or one within another.
 OUTLINE_POINTS = (500, 150, 20)
+ROOM_POINTS = 130  # along an axis, which are enough to find room for a label
 CELLS_PER_INCH = 200  # at most, which is more than a saved figure has pixels
 HALO = [withStroke(linewidth=3, foreground="white")]
 THEOREM_COLOURS = ("#D55E00", "#000000", "#AA3377", "#0072B2", "#117733")
@@ -139,6 +140,9 @@ class Plane:
 
 def _roomiest(region: np.ndarray, taken: list[tuple[int, int]]) -> tuple[int, int]:
     """The place in a region that is farthest from its edge, and not level with another label."""
+    if min(region.shape) > ROOM_POINTS and (coarse := region[::2, ::2]).sum() > ROOM_POINTS:
+        row, column = _roomiest(coarse, [(row // 2, column // 2) for row, column in taken])
+        return 2 * row, 2 * column
     room = distance_transform_edt(np.pad(region, 1), sampling=(1, 0.5))[1:-1, 1:-1] + 1e-3 * region
     for row, _ in taken:
         room[max(0, row - len(room) // 14) : row + len(room) // 14] *= 0.01

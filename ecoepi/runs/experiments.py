@@ -21,6 +21,7 @@ from ecoepi.runs.unseen import unseen_processes
 from ecoepi.runs.window import Window
 
 PATHS_AT_ONCE = 3072
+ASSESSING = 100_000  # path-steps that take as long as it does to assess one experiment
 MANY_SEASONS = 8  # in a window, after which a part of one more hardly counts
 ROUNDING = 1e-6  # of an estimate, as the linear response loses digits
 E_FOLDS = 3  # over the window, for a rate to count as having acted
@@ -68,12 +69,12 @@ class Experiment(Run):
     paths: int
 
     least_paths = 1
-    least_steps = 5 * 10**7  # as a round is small, and the next one waits for all of it
+    least_steps = 10**8  # as a round is small, and the next one waits for all of it
 
     @property
     def cost(self) -> int:
         """With the run at twice the step."""
-        return self.steps * self.paths * 3 // 2
+        return self.steps * self.paths * 3 // 2 + ASSESSING
 
     @property
     def dtype(self) -> np.dtype:

@@ -44,6 +44,10 @@ class Pack:
     points: int
     checksum: str
 
+    @property
+    def label(self) -> str:
+        return f"{self.path.parent.name}/{self.path.name}"
+
     def keys(self) -> np.ndarray:
         return np.fromfile(
             self.path, KEY, min(self.points, self.path.stat().st_size // KEY.itemsize)
@@ -105,11 +109,12 @@ class Extract:
 class Holdings:
     """Where the cache holds each record of a need."""
 
-    def __init__(self, cache: Path, need: Need) -> None:
+    def __init__(self, cache: Path, need: Need, checked: set[str] | None = None) -> None:
+        """`checked` has the labels of the packs that are known to be whole, and is added to."""
         self.folder, self.need = cache / need.run.digest, need
         # Points with one key, as on an axis that only a threshold uses, are computed once.
         self.keys, self.first, self.slot = np.unique(point_keys(need.points), True, True)
-        self.verified: set[Pack] = set()
+        self.checked = set() if checked is None else checked
 
     def scan(
         self, on_damage: Callable[[Path], None] | None, pool: Pool = serial_pool
@@ -124,10 +129,10 @@ class Holdings:
             if (len(rows) or truncated) and pack.paths.start < self.need.paths:
                 found[pack] = slots[rows].astype(np.int32), rows.astype(np.int32)
         if on_damage:
-            unchecked = [pack for pack in found if pack not in self.verified]
+            unchecked = [pack for pack in found if pack.label not in self.checked]
             for pack, whole in pool(Task(pack.is_whole, (), pack) for pack in unchecked):
                 if whole:
-                    self.verified.add(pack)
+                    self.checked.add(pack.label)
                 else:
                     on_damage(pack.path)
                     del found[pack]

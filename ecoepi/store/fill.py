@@ -4,16 +4,18 @@ import logging
 import shutil
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ecoepi import limits
+from ecoepi.cluster.forks import CAN_FORK, forked_pool
 from ecoepi.cluster.pools import Pool, Task, serial_pool
-from ecoepi.cluster.progress import progress
+from ecoepi.cluster.progress import Watcher, progress
 from ecoepi.errors import RunError
+from ecoepi.files.atomic import write_text
 from ecoepi.runs.batches import Need, batches
 from ecoepi.store.cache import Holdings, compute_pack
 from ecoepi.study.schema import ClusterEntry
@@ -22,6 +24,9 @@ log = logging.getLogger(__name__)
 
 # Path-steps that one core does in about the time a local cluster takes to start.
 CLUSTER_WORTHY = 5 * 10**8
+# Copies of this process start in a hundredth of that time, and are used where the system has them,
+# unless the work is so long that Dask's start does not count.
+FORK_WORTHY, LONG_WORK = 2 * 10**7, 3 * 10**10
 # Bytes that are worth sharing out to be checked, stored or reduced. Workers must first import more.
 SHARED_BYTES = 10**9
 WORKER_BYTES, SLAB_TASK_BYTES = 500 * 10**6, 300 * 10**6  # memory that such work takes
@@ -33,23 +38,52 @@ class Filler(ExitStack):
     """Starts a cluster when it first has enough to do, and keeps it until it is closed."""
 
     cache: Path
-    title: str
     settings: ClusterEntry = field(default_factory=ClusterEntry)
     cores: int = 1
     slurm: bool = False
-    least_for_cluster: int = CLUSTER_WORTHY
+    eager: bool = False  # to use Slurm or a given scheduler, however little there is to do
+    watcher: Watcher = lambda asked, done: None
+    # Names the packs that were found whole earlier in this run, by any of the study's rules.
+    checked_file: Path | None = None
     pool: Pool | None = None
     seconds: float = 0.0  # spent computing
 
     def __post_init__(self) -> None:
         super().__init__()
+        self.checked: set[str] = set()
+        if file := self.checked_file:
+            with suppress(OSError):
+                self.checked.update(file.read_text(encoding="utf-8").split())
+            self.callback(self._save_checked, file, len(self.checked))
 
-    def start_cluster(self) -> Pool:
-        if self.pool is None:
+    def _save_checked(self, file: Path, known: int) -> None:
+        if len(self.checked) > known:
+            with suppress(OSError):
+                write_text(file, "\n".join(self.checked))
+
+    @property
+    def is_remote(self) -> bool:
+        return self.slurm or bool(self.settings.scheduler)
+
+    def start_cluster(self, steps: int = 0) -> Pool:
+        """For about that many path-steps."""
+        if self.pool is None and CAN_FORK and not self.is_remote and steps < LONG_WORK:
+            self.pool = self.enter_context(forked_pool(self.cores))
+        elif self.pool is None:
             from ecoepi.cluster.clusters import open_pool
 
             self.pool = self.enter_context(open_pool(self.settings, self.cores, self.slurm))
         return self.pool
+
+    def is_worth_sharing(self, steps: int) -> bool:
+        if self.is_remote:
+            return self.eager or steps >= CLUSTER_WORTHY
+        return self.cores > 1 and steps >= (FORK_WORTHY if CAN_FORK else CLUSTER_WORTHY)
+
+    def side_by_side(self, tasks: int) -> Pool:
+        """For a few short tasks that need this machine's libraries, as figures do."""
+        cores = min(self.cores, tasks)
+        return self.enter_context(forked_pool(cores)) if CAN_FORK and cores > 1 else serial_pool
 
     def pool_for(self, size: int) -> Pool:
         """For work on that many bytes of finished records."""
@@ -64,7 +98,7 @@ class Filler(ExitStack):
         return self.cores > 1 or bool(self.settings.scheduler)
 
     def survey(self, need: Need) -> Holdings:
-        return Holdings(self.cache, need).scan(_discard)
+        return Holdings(self.cache, need, self.checked).scan(_discard)
 
     def records(self, needs: Sequence[Need]) -> list[np.ndarray]:
         """All the records of some small needs, over (point, path)."""
@@ -92,11 +126,14 @@ class Filler(ExitStack):
         A shared file system may take a minute to show what another machine wrote.
         """
         damaged: list[Path] = []
-        elsewhere = self.pool is not None and (self.slurm or bool(self.settings.scheduler))
+        elsewhere = self.pool is not None and self.is_remote
         deadline, pause = time.monotonic() + ARRIVAL_SECONDS * elsewhere, 0.5
         while True:
             for holdings in needs:
-                holdings.scan(damaged.append, self.pool_for(holdings.need.bytes))
+                if elsewhere:
+                    holdings.scan(damaged.append, self.pool_for(holdings.need.bytes))
+                else:  # this machine has just written them, and would only read its own memory
+                    self.checked.update(pack.label for pack in holdings.scan(None).packs)
             needs = [holdings for holdings in needs if holdings.missing_records()]
             if damaged or not needs or time.monotonic() >= deadline:
                 break
@@ -112,10 +149,10 @@ class Filler(ExitStack):
         # Here first, so that the workers find the machine code ready.
         for holdings in lacking:
             holdings.need.run.stepper.compile_for(holdings.need.points[np.arange(1)][0])
-        if total >= self.least_for_cluster:
-            self.start_cluster()
+        if self.is_worth_sharing(total):
+            self.start_cluster(total)
         started = time.monotonic()
-        with progress(self.title, total) as advance:
+        with progress(total, self.watcher) as advance:
             for cost, _ in (self.pool or serial_pool)(self.tasks(lacking)):
                 advance(cost)
         self.seconds += time.monotonic() - started

@@ -9,3 +9,6 @@ RULES = str(PROJECT / "workflow" / "ecoepi.smk")
 DEFAULT_STUDY_FILE = Path("config/config.yaml")
 STUDY_FILE_VARIABLE = "ECOEPI_STUDY_FILE"  # how `ecoepi run` names the file
 AUDIT_VARIABLE = "ECOEPI_AUDIT"  # how `ecoepi audit` says that it reports the findings itself
+CONSOLE_VARIABLE = "ECOEPI_CONSOLE"  # set where `ecoepi run` shows the progress and the errors
+SHOW_FLAG = "--show-snakemake"
+INTERRUPTED = "Interrupted. Finished work is kept, and the same command carries on."

@@ -1,7 +1,7 @@
 """What one rule is given, and how it reads the results."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,10 +10,11 @@ import numpy as np
 
 from ecoepi.files.atomic import unfinished_in
 from ecoepi.store.cache import cache_folder
-from ecoepi.store.fill import CLUSTER_WORTHY, Filler
+from ecoepi.store.fill import Filler
 from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study import Study
 from ecoepi.workflow.ledger import Ledger
+from ecoepi.workflow.status import Status, run_folder
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,8 +28,11 @@ class Job:
         self.results = settings.parent.parent
         self.folder = self.results / self.name
         self.staging = unfinished_in(self.folder)  # where the rule writes
+        self.status = Status.of(self.results, rule, self.name)
+        self.findings: list[str] = []
         self.warnings: list[str] = []
         self.notes: list[str] = []
+        self.afterwards: list[Callable[[], None]] = []  # once the outputs are in place
 
     @cached_property
     def study(self) -> Study:
@@ -44,8 +48,9 @@ class Job:
         slurm, cores = self.cluster.get("slurm", False), self.cores
         if slurm and not settings.max_jobs:  # this job has a worker's cores, and does the work
             slurm, cores = False, settings.worker_cores
-        least = 0 if main_work and (slurm or settings.scheduler) else CLUSTER_WORTHY
-        return Filler(cache_folder(self.results), self.name, settings, cores, slurm, least)
+        checked = run_folder(self.results) / f"{self.name}.checked"
+        own: Any = {"eager": main_work, "watcher": self.status.count, "checked_file": checked}
+        return Filler(cache_folder(self.results), settings, cores, slurm, **own)
 
     def open(self, store: str) -> "xr.Dataset":
         from ecoepi.files.stores import open_store

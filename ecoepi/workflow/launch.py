@@ -1,13 +1,21 @@
 """Start Snakemake for `ecoepi run`, also on machines that lack what it takes for granted."""
 
 import contextlib
+import gc
+import io
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
 import platformdirs
+
+from ecoepi.workflow import CONSOLE_VARIABLE, SHOW_FLAG, server
+
+# Snakemake's options that ask for its own output.
+TALKATIVE = ("dryrun", "verbose", "printshellcmds", "debug_dag", "debug", "logger")
 
 
 def _find_a_cache_folder() -> None:
@@ -34,10 +42,57 @@ def _do_without_which() -> None:
     subprocess.check_output = check_output  # type: ignore[assignment]
 
 
+def _parse(words: list[str]) -> tuple[Any, Any]:
+    from snakemake.cli import parse_args
+
+    # The default scheduler starts a solver for every choice, though no rule here has a reason to
+    # go before another.
+    words = ["--scheduler", "greedy", *(word for word in words if word != SHOW_FLAG)]
+    said = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(said):
+            return parse_args(words)
+    finally:  # that it uses a profile is no news
+        lines = said.getvalue().splitlines(keepends=True)
+        sys.stderr.writelines(line for line in lines if not line.startswith("Using "))
+
+
+def _run(words: list[str]) -> int:
+    from snakemake.cli import args_to_api
+    from snakemake.exceptions import print_exception
+
+    try:
+        parser, args = _parse(words)
+    except Exception as error:
+        print_exception(error)
+        return 1
+    console = None
+    os.environ.pop(CONSOLE_VARIABLE, None)
+    if not (SHOW_FLAG in words or any(getattr(args, name) for name in TALKATIVE)):
+        from ecoepi.workflow.console import Console
+
+        (console := Console(quiet=args.quiet is not None)).take_over()
+        os.environ[CONSOLE_VARIABLE] = "1"
+    try:
+        status = int(not args_to_api(args, parser))
+    except KeyboardInterrupt:
+        status = 130
+    except Exception as error:
+        print_exception(error)
+        status = 1
+    if console:
+        console.end(status)
+    return status
+
+
 if __name__ == "__main__":
+    if {"-n", "--dry-run", "--dryrun"}.isdisjoint(sys.argv):
+        server.start()  # first, so that its imports and Snakemake's run side by side
+    gc.set_threshold(200_000, 20, 100)  # collecting among the imports would be a fifth of the start
     _find_a_cache_folder()
     if not shutil.which("which"):
         _do_without_which()
-    from snakemake.cli import main
-
-    main()
+    status = _run(sys.argv[1:])
+    server.stop()
+    gc.freeze()
+    sys.exit(status)

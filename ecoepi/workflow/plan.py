@@ -10,7 +10,7 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from ecoepi.errors import InputError
 from ecoepi.files.atomic import PARTIAL, remove, replacing
@@ -18,14 +18,16 @@ from ecoepi.files.locks import exclusive_lock
 from ecoepi.store.ensemble import ensemble_bytes
 from ecoepi.store.fill import disk_problem
 from ecoepi.study.study_file import load_project
-from ecoepi.workflow import AUDIT_VARIABLE, DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE
+from ecoepi.workflow import AUDIT_VARIABLE, DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE, server
+from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, send
 from ecoepi.workflow.outputs import OUTPUTS
 from ecoepi.workflow.resources import Resources
 from ecoepi.workflow.review import review
 from ecoepi.workflow.slurm_mends import mend_slurm
 from ecoepi.workflow.snakemake_mends import leave_outputs_alone
 from ecoepi.workflow.snapshot import SNAPSHOT_VARIABLE, Snapshot, has_rule
-from ecoepi.workflow.stamps import STUDY_RULES, read_stamp, stamp_path, study_messages
+from ecoepi.workflow.stamps import STUDY_RULES, stamp_path
+from ecoepi.workflow.status import run_folder
 
 
 def lock_results(results: Path, stack: contextlib.ExitStack) -> bool:
@@ -40,8 +42,10 @@ def lock_results(results: Path, stack: contextlib.ExitStack) -> bool:
 
 
 class Plan:
+    current: ClassVar["Plan | None"] = None  # that of this process, for the console
+
     def __init__(self, workflow: Any) -> None:
-        self.workflow = workflow
+        self.workflow, Plan.current = workflow, self
         self.held = contextlib.ExitStack()
         atexit.register(self.held.close)
         try:
@@ -85,7 +89,22 @@ class Plan:
             review(self.project, settings)
             self._freeze_configfile()
             os.environ[SNAPSHOT_VARIABLE] = str(self.snapshot.path.absolute())
+            remove(run_folder(self.results))
         self.snapshot.save()
+        os.environ.pop(SERVER_VARIABLE, None)
+        if self.workflow.is_main_process and self.workflow.local_exec:
+            self._start_server()
+        else:
+            server.stop()
+
+    def _start_server(self) -> None:
+        """It compiles for the studies that are due, if there is a core to spare."""
+        server.offer_to_rules()
+        due = [name for name in self.studies if self._stamp_time("simulate", name) is None]
+        if due and (self.workflow.resource_settings.cores or 1) > 1:
+            for part in ("drivers", "kernels")[: len(due)]:
+                if connection := send([COMPILE, part, str(self.snapshot.path), *due]):
+                    connection.close()
 
     def _freeze_configfile(self) -> None:
         """Each job's Snakemake parses it again, and would fail on a half-finished edit."""
@@ -150,15 +169,6 @@ class Plan:
         cluster = self.project.cluster.model_dump(exclude_none=True)
         os.environ["ECOEPI_CLUSTER"] = json.dumps({"settings": cluster, "slurm": on_slurm})
 
-    def conclude(self) -> None:
-        for (rule, name), before in self.stamps_before.items():
-            if self._stamp_time(rule, name) != before:
-                for text in read_stamp(stamp_path(self.results, rule, name)).get("kept", []):
-                    print(f"{name or self.results}: {text}", file=sys.stderr)
-        if AUDIT_VARIABLE in os.environ:
-            return
-        for kind, label in (("notes", ""), ("warnings", "Warning: ")):
-            for name in self.studies:
-                for text in study_messages(self.results, name, kind):
-                    print(f"{label}{name}: {text}", file=sys.stderr)
-        print(f"The results are in {self.results}.", file=sys.stderr)
+    def finished_rules(self) -> list[tuple[str, str]]:
+        """Those that this run has finished, each with its study."""
+        return [key for key, time in self.stamps_before.items() if self._stamp_time(*key) != time]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ecoepi.cluster.forks import CAN_FORK
 from ecoepi.inquiry.effort import CONFIRMATION, GROWTH, kinds_of_trial, most_faces, most_steps
 from ecoepi.runs.distribution import Distribution
 from ecoepi.runs.runs import STEP_CHECK_PATHS
@@ -14,6 +15,7 @@ from ecoepi.store.fill import CLUSTER_WORTHY, SHARED_BYTES
 from ecoepi.study.schema import seconds
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import Project
+from ecoepi.workflow.costs import figure_count
 
 
 def may_start_cluster(rule: str, study: Study) -> bool:
@@ -45,9 +47,12 @@ class Resources:
     def threads(self, rule: str) -> Callable[[Any], int]:
         def threads(wildcards: Any) -> int:
             here = self.workflow.is_main_process and self.workflow.local_exec
+            study = self.project.studies[wildcards.study]
+            if rule in ("draw_figures", "draw_audit"):
+                count = figure_count(rule, study) if here and CAN_FORK else 1
+                return min(self.workflow.cores, count) if count > 1 else 1
             here = here and not self.project.cluster.scheduler
-            large = may_start_cluster(rule, self.project.studies[wildcards.study])
-            return self.workflow.cores if here and large else 1
+            return self.workflow.cores if here and may_start_cluster(rule, study) else 1
 
         return threads
 

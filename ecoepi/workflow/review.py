@@ -14,6 +14,16 @@ from ecoepi.workflow.snapshot import has_rule
 from ecoepi.workflow.stamps import read_stamp, stamp_path
 
 
+def is_current(ledger: Ledger, settings: Path) -> bool:
+    """Whether a rule last ran with these settings, and its outputs are whole.
+
+    Snakemake's own record of the settings is lost when results move without .snakemake/. The stamps
+    travel with them.
+    """
+    stamp = read_stamp(stamp_path(ledger.folder, ledger.rule, ""))
+    return ledger.exists and stamp.get("settings") == settings.name and is_complete(ledger)
+
+
 def review(project: Project, settings: Mapping[tuple[str, str], Path]) -> None:
     """`settings` has the file of each rule and study."""
     results = project.results
@@ -22,16 +32,14 @@ def review(project: Project, settings: Mapping[tuple[str, str], Path]) -> None:
     moved: dict[str, list[str]] = {}
     for (rule, name), path in settings.items():
         ledger, stamp = Ledger.read(results / name, rule), stamp_path(results, rule, name)
-        # Snakemake's own record of a rule's settings is lost when results move without
-        # .snakemake/. The stamps travel with them.
-        current = ledger.exists and read_stamp(stamp).get("settings") == path.name
+        current = is_current(ledger, path)
         if not ledger.exists:
             moved.setdefault(name, []).extend(adopt(ledger, trusted[name]))
         elif not ledger.path.exists() or not is_json(ledger.path):
             ledger.save()
         if name and not has_rule(project.studies[name], rule):
             withdraw(ledger)
-        elif current and is_complete(ledger):
+        elif current:
             continue
         remove(stamp)
         # Snakemake would take a damaged store for a finished one, if asked for that store alone.

@@ -131,7 +131,8 @@ def _retry_submissions(plugin: Any) -> None:
             waited = time.monotonic() - refused_since.setdefault(info.job, time.monotonic())
             # Our own jobs may be what fills a submission limit, and they will end.
             patient = waited < slurm.PATIENCE_SECONDS or _has_jobs(self.run_uuid)
-            self.logger.warning(words.strip() + " It will be tried again." * patient)
+            notice = words.strip() + " It will be tried again." * patient
+            self.logger.warning(notice, extra={"for_the_user": patient})
             if patient and not ending.wait(min(4 + waited / 2, 60)):
                 _cancel_twins(self.run_uuid, info.job)
                 self._job_submission_executor.submit(partial(self.run_job, info.job))

@@ -1,4 +1,4 @@
-"""One function for each rule. Each imports only what it needs, as every rule is a new process."""
+"""One function for each rule. Each imports only what it needs, as a rule may be a new process."""
 
 import json
 import logging
@@ -56,7 +56,7 @@ def simulate(job: Job) -> None:
 
 
 def summarize(job: Job) -> None:
-    from ecoepi.analysis.remarks import summary_notes, summary_warnings
+    from ecoepi.analysis.remarks import fates_in_words, summary_notes, summary_warnings
     from ecoepi.analysis.summary import summary_columns, summary_parts
     from ecoepi.files.stores import ByPoint, open_store, refuse_damaged
     from ecoepi.store.ensemble import ensemble_bytes, grid_coordinates
@@ -78,6 +78,7 @@ def summarize(job: Job) -> None:
         write_plain_table(job.staging / "summary.csv", tables())
     summary = ByPoint(open_store(path), study.grid.dims)
     job.warnings += summary_warnings(study, summary)
+    job.findings += fates_in_words(study, summary)
     job.notes += summary_notes(study, summary)
 
 
@@ -109,6 +110,7 @@ def judge_theorems(job: Job) -> None:
         tables = tally.tables(job.open("summary.zarr"), filler.records)
         write_table(job.staging / "theorems.csv", tables)
     write_table(job.staging / "theorem_overview.csv", [overview := tally.overview()])
+    job.findings += tally.findings()
     job.warnings += tally.warnings()
     (job.staging / "counterexamples").mkdir()
     refuted = overview[overview["refuted"] > 0]
@@ -143,22 +145,25 @@ def audit_theorems(job: Job) -> None:
 
 
 def draw_audit(job: Job) -> None:
-    from ecoepi.report.audit_figures import audit_figures
-    from ecoepi.report.figures import save_each
+    from ecoepi.report.audit_figures import audit_drawings
     from ecoepi.report.page import render_audit_page
+    from ecoepi.workflow.drawing import draw
 
-    (folder := job.staging / "figures").mkdir()
-    stems = file_stems(list(job.study.model.theorems))
-    save_each(audit_figures(job.study, job.folder, stems), folder)
-    drawn = {name: folder / f"audit_{stem}.png" for name, stem in stems.items()}
+    names = _audit_figure_names(job.study)
+    folder = draw(job, list(audit_drawings(job.folder, names)), titled=0)
+    drawn = {theorem: folder / f"{name}.png" for theorem, name in names.items()}
     write_text(job.staging / "audit.html", render_audit_page(job.folder, job.study, drawn))
 
 
-def draw_figures(job: Job) -> None:
-    from ecoepi.report.figures import save_figures
+def _audit_figure_names(study: Study) -> dict[str, str]:
+    return {k: f"audit_{stem}" for k, stem in file_stems(list(study.model.theorems)).items()}
 
-    (folder := job.staging / "figures").mkdir()
-    save_figures(job.study, job.folder, folder)
+
+def draw_figures(job: Job) -> None:
+    from ecoepi.report.figures import study_drawings
+    from ecoepi.workflow.drawing import draw
+
+    draw(job, list(study_drawings(job.study)), titled=1)
 
 
 def write_report(job: Job) -> None:
@@ -179,7 +184,7 @@ def _audit_figures(folder: Path, study: Study) -> dict[str, Path]:
     """By theorem. Where the user has edited one, ecoepi's own has a longer name."""
     items = Ledger.read(folder, "draw_audit").items
     drawn = {name.partition(".")[0]: folder / name for name in items if name.endswith(".png")}
-    stems = {k: f"figures/audit_{v}" for k, v in file_stems(list(study.model.theorems)).items()}
+    stems = {theorem: f"figures/{name}" for theorem, name in _audit_figure_names(study).items()}
     return {theorem: drawn[stem] for theorem, stem in stems.items() if stem in drawn}
 
 
@@ -210,8 +215,10 @@ def run_rule(job: Job) -> None:
             kept = publish(job.ledger, job.staging)
         finally:
             remove(job.staging)
-        for text in job.warnings + job.notes + kept:
+        for action in job.afterwards:
+            action()
+        for text in job.findings + job.warnings + job.notes + kept:
             log.warning("%s", text)
         done = {"settings": job.settings.name, "items": job.ledger.items}
-        messages = {"warnings": job.warnings, "notes": job.notes, "kept": kept}
+        messages = {k: getattr(job, k) for k in ("findings", "warnings", "notes")} | {"kept": kept}
         write_text(stamp, json.dumps(done | messages))

@@ -52,7 +52,7 @@ def test_results_are_identical_for_any_batch_size_and_workers(
     study = study_from_keys(ecoepi.load_model("holling3"), KEYS)
     settings, pool = ClusterEntry(batch_steps=batch_steps), dask_pool(client) if workers else None
     for need in ensemble_needs(study).values():
-        (found,) = Filler(tmp_path, "", settings, pool=pool).records([need])
+        (found,) = Filler(tmp_path, settings, pool=pool).records([need])
         assert found.tobytes() == compute([need])[0].tobytes()
         assert not Holdings(tmp_path, need).scan(None).missing_records()
 
@@ -99,6 +99,6 @@ def test_files_that_a_shared_file_system_shows_late_are_waited_for(tmp_path):
             yield task.tag, task.function(there, *task.args[1:])
         threading.Timer(2, shutil.copytree, (there, here), {"dirs_exist_ok": True}).start()
 
-    with Filler(here, "s", slurm=True, pool=pool) as filler:
+    with Filler(here, slurm=True, pool=pool) as filler:
         assert filler.records([need])[0].tobytes() == compute([need])[0].tobytes()
     assert len(calls) == 1

@@ -25,6 +25,7 @@ rule draw_audit:
         plan.stamp("draw_audit"),
     log:
         plan.log("draw_audit"),
+    threads: plan.threads("draw_audit")
     resources:
         **plan.resources("draw_audit"),
     params:

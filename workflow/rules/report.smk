@@ -16,6 +16,7 @@ rule draw_figures:
         plan.stamp("draw_figures"),
     log:
         plan.log("draw_figures"),
+    threads: plan.threads("draw_figures")
     resources:
         **plan.resources("draw_figures"),
     params:

@@ -1,0 +1,93 @@
+"""Measure what a study's runs will take, on a few of its points."""
+
+import contextlib
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecoepi.engine.integrate import integrate
+from ecoepi.inquiry.effort import most_faces, most_steps
+from ecoepi.inquiry.rounds import settled_findings
+from ecoepi.inquiry.trial import Trial
+from ecoepi.runs.batches import Need
+from ecoepi.runs.runs import stepper_of
+from ecoepi.runs.uncached import compute
+from ecoepi.runs.window import GOLDEN
+from ecoepi.study.study import Study
+
+MOST_POINTS = 32
+TIMED_PATHS, TIMED_SECONDS = 512, 0.1  # at all points together, to measure the speed
+BUDGET_SECONDS = 3.0  # for the experiments
+CALL_SECONDS = 0.1  # which a request takes however few its points are, and so does not scale
+
+
+def sample_of(study: Study, count: int) -> np.ndarray:
+    """The numbers of some points, spread along every axis and in step with none."""
+    shares = (np.arange(count) + 0.5) / count
+    if len(study.grid) <= count or len(shape := study.grid.shape) == 1:
+        return np.unique((shares * len(study.grid)).astype(int))
+    along = [shares, *((np.arange(count) + 0.5) * GOLDEN**k % 1 for k in range(1, len(shape)))]
+    places = [(own * length).astype(int) for own, length in zip(along, shape, strict=True)]
+    return np.unique(np.ravel_multi_index(places, shape))
+
+
+def speed_of(study: Study) -> float:
+    """Path-steps a second on one core."""
+    stepper, points = stepper_of(study), study.grid[sample_of(study, MOST_POINTS)]
+    paths, steps = range(min(study.paths, TIMED_PATHS // len(points))), 64
+    integrate(stepper, points, range(1), [1])  # compiles
+    while True:
+        steps, started = min(4 * steps, study.steps), time.perf_counter()
+        integrate(stepper, points, paths, [steps])
+        seconds = time.perf_counter() - started
+        if seconds > TIMED_SECONDS or steps == study.steps:
+            return len(points) * len(paths) * steps / seconds
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+@dataclass
+class _Meter:
+    """Gives records for as long as the budget lasts, and adds up what they take."""
+
+    speed: float
+    seconds: float = 0.0
+    deadline: float = field(default_factory=lambda: time.perf_counter() + BUDGET_SECONDS)
+    known: dict[tuple[str, bytes], np.ndarray] = field(default_factory=dict)
+
+    def __call__(self, needs: Sequence[Need]) -> list[np.ndarray]:
+        keys = [(own.run.digest, own.points[np.arange(len(own.points))].tobytes()) for own in needs]
+        new = {key: need for key, need in zip(keys, needs, strict=True) if key not in self.known}
+        expected = sum(need.cost for need in new.values()) / self.speed
+        if new and time.perf_counter() + expected > self.deadline:
+            self.seconds += 2 * expected  # and as much again for what would follow
+            raise _OutOfTimeError
+        for key, need in new.items():
+            before = time.perf_counter()
+            need.run.stepper.compile_for(need.points[np.arange(1)][0])
+            self.deadline += (started := time.perf_counter()) - before
+            (self.known[key],) = compute([need])
+            taken = time.perf_counter() - started - CALL_SECONDS
+            self.seconds += max(need.cost / self.speed, taken)
+        return [self.known[key] for key in keys]
+
+
+def inquiry_seconds(study: Study, speed: float) -> tuple[float, float]:
+    """Of one core: for the fates' experiments and rounds, and for what the theorems add."""
+    each = most_steps(study, most_faces(study))[0] / speed
+    if not each or each > BUDGET_SECONDS:  # then a guess must do
+        return each * len(study.grid), 0.0
+    index = sample_of(study, max(1, min(MOST_POINTS, int(BUDGET_SECONDS / each / 2))))
+    meter, fates = _Meter(speed), None
+    with contextlib.suppress(_OutOfTimeError):
+        settled_findings(study, study.grid[index], meter)
+        fates, spread = meter.seconds, np.zeros((len(index), len(study.model.states)))
+        outline = {"failed_paths": spread[:, 0], "final_q05": spread, "final_q95": spread + 1}
+        if study.model.theorems:
+            Trial(study, outline, index, meter)
+    fates, scale = meter.seconds if fates is None else fates, len(study.grid) / len(index)
+    return fates * scale, (meter.seconds - fates) * scale

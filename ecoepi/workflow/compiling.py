@@ -1,0 +1,21 @@
+"""Compile what a run's studies will need, on a core that would otherwise wait."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ecoepi.cluster.forks import end_with_parent
+from ecoepi.engine.compile import load_driver, load_kernel
+from ecoepi.engine.job import needs_plain_driver
+from ecoepi.runs.runs import stepper_of
+from ecoepi.workflow.snapshot import Snapshot
+
+
+def compile_ahead(part: str, snapshot: str, *names: str) -> None:
+    """`part` is drivers or kernels. A rule that needs one meanwhile waits for its lock."""
+    end_with_parent(os.getppid())
+    studies = Snapshot.read(Path(snapshot)).project.studies
+    for study in map(studies.__getitem__, names):
+        variant = stepper_of(study).variant(study.grid[np.arange(1)][0])
+        load_kernel(variant) if part == "kernels" else load_driver(needs_plain_driver(variant))
