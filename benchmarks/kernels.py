@@ -1,6 +1,8 @@
 """Each built-in model and scheme; dying populations; few paths; large steps; error against time."""
 
 import time
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from benchmarks.timing import ours, race
 from ecoepi.engine.integrate import Stepper, integrate
 from ecoepi.engine.schemes import STEPS
 from ecoepi.model.load import builtin_names
+from ecoepi.runs.runs import Ensemble
+from ecoepi.study.study_file import load_project
 
 
 def error_against_time() -> None:
@@ -34,6 +38,20 @@ def error_against_time() -> None:
             )
 
 
+def noisy_maps() -> None:
+    """The ensemble of each default map, against the same with a tenth of the noise."""
+    for name, study in load_project(
+        Path(__file__).parents[1] / "config/config.yaml"
+    ).studies.items():
+        run, points = Ensemble.of(study), study.grid[np.arange(len(study.grid))]
+        quiet = points / [10 if own.startswith("sigma") else 1 for own in study.model.columns]
+        entries = {
+            title: (partial(run.compute, rows, range(4)), 4 * len(rows) * run.steps)
+            for title, rows in (("a tenth of the noise", quiet), (f"{name}'s map", points))
+        }
+        race(entries, "a tenth of the noise", rounds=15)
+
+
 def main() -> None:
     entries = {
         f"{name}, {s}": ours(name, 256, 40_000, scheme=s) for name in builtin_names() for s in STEPS
@@ -48,11 +66,11 @@ def main() -> None:
         "512 points, 1 path each": ours("fear_cooperation", 1, 40_000, sweep=sweep),
     }
     race(entries, "one point", rounds=5)
-    # One step in 27 changes ln x by more than 0.5. Only noise proportional to x is then exact.
+    # One step in 27 changes ln x by more than 0.5.
     entries = {
         "leslie_gower": ours("leslie_gower", 256, 20_000),
         "with large exact steps": ours("leslie_gower", 256, 20_000, set={"sigma3": 2.4}),
-        "holling3, with subdivided steps": ours("holling3", 256, 20_000, set={"sigma11": 2.4}),
     }
     race(entries, "leslie_gower", rounds=5)
+    noisy_maps()
     error_against_time()

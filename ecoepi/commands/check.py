@@ -1,18 +1,16 @@
 """ecoepi check"""
 
 import sys
-import time
 from pathlib import Path
 from textwrap import indent
 
-import numpy as np
 from dask.system import cpu_count
 
 from ecoepi.audit.box import Box
-from ecoepi.engine.integrate import integrate
 from ecoepi.errors import InputError
 from ecoepi.files.yaml_reader import read_document
 from ecoepi.inquiry.effort import most_steps
+from ecoepi.inquiry.forecast import speed_of
 from ecoepi.inquiry.rounds import parts_of
 from ecoepi.model.expression import symbol
 from ecoepi.model.faces import NO_FACE, faces_of
@@ -20,13 +18,11 @@ from ecoepi.model.load import builtin_names, find_model, model_warnings, read_mo
 from ecoepi.model.model import Model
 from ecoepi.model.recital import as_read, as_simulated, is_converted
 from ecoepi.model.unsolved import unsolved, warning
-from ecoepi.runs.runs import stepper_of
 from ecoepi.store.cache import Holdings, cache_folder
 from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
 from ecoepi.store.fill import disk_needed, disk_problem
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
-from ecoepi.inquiry.forecast import speed_of
 from ecoepi.wording import counted, duration
 from ecoepi.workflow.costs import START_SECONDS
 from ecoepi.workflow.snapshot import Snapshot
@@ -43,7 +39,9 @@ def main(file: Path) -> None:
         return
     snapshot, cores = Snapshot.take(load_project(path), path), cpu_count()
     start = START_SECONDS * python_pace() / len(snapshot.project.studies)
-    waits = [_describe_study(snapshot, path, name, cores, start) for name in snapshot.project.studies]
+    waits = [
+        _describe_study(snapshot, path, name, cores, start) for name in snapshot.project.studies
+    ]
     if len(waits) > 1:
         print(f"The whole run on {counted(cores, 'core')}: {duration(sum(waits))}")
 

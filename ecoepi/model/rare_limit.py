@@ -47,7 +47,7 @@ class RareLimit:
         values = dynamics.bind(starts[:, :n].T, starts[:, n:].T, 0.0)
         for divisor in self.divisors:
             result &= np.abs(evaluate(divisor, values)) > 0
-        return result
+        return np.asarray(result)
 
 
 class _NoLimitError(Exception):

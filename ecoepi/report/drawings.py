@@ -30,8 +30,12 @@ def save(drawing: Drawing, study: Study, results: Path, folder: Path) -> None:
         # A letter that the font lacks is plain to see in the figure itself.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = drawing.draw(study, results)
+        if engine := figure.get_layout_engine():
+            # Left to itself, matplotlib would draw the figure twice for each file.
+            figure.set_dpi(SETTINGS["savefig.dpi"])
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(folder / f"{drawing.name}.png")
-        figure.set_layout_engine("none")  # the layout is half the time, and is now done
         with _only_outlines_embedded():
             figure.savefig(folder / f"{drawing.name}.pdf", metadata={"CreationDate": None})
     if len(study.grid) > SLAB_POINTS:  # a large map would wait long for the collector

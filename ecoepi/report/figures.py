@@ -42,8 +42,8 @@ def study_drawings(study: Study) -> Iterator[Drawing]:
     """The leading one comes first."""
     varied = _varied(study)
     if len(study.grid) > 1 and len(varied) != 1 and study.invasion_paths:
-        reads = "summarize", "locate_boundaries", "judge_theorems"
-        yield Drawing("phase_diagram", _phase_diagram, reads)
+        rules = "summarize", "locate_boundaries", "judge_theorems"
+        yield Drawing("phase_diagram", _phase_diagram, rules)
     for measure in MEASURES if len(study.grid) > 1 else ():
         states = study.model.states if measure == "time_average" else list(study.model.species)
         if measure == "invasion_rate" and not study.invasion_paths:

@@ -46,12 +46,17 @@ class Need:
 Records = Callable[[Sequence[Need]], list[np.ndarray]]
 
 
+def usual_steps(need: Need) -> int:
+    """In one batch."""
+    return min(max(need.cost // TASKS, need.run.least_steps), LARGEST_BATCH)
+
+
 def batches(
     need: Need, index: np.ndarray, paths: range, batch_steps: int | None = None
 ) -> Iterator[tuple[np.ndarray, range]]:
     """Parts of the points in `index` and of `paths`, which together cover both."""
     run = need.run
-    steps = batch_steps or min(max(need.cost // TASKS, run.least_steps), LARGEST_BATCH)
+    steps = batch_steps or usual_steps(need)
     records = max(1, min(steps // run.cost, BATCH_BYTES // run.dtype.itemsize))
     widest = max(records // min(len(index), SHARING_POINTS), run.least_paths)
     width = LANES * math.ceil(len(paths) / math.ceil(len(paths) / widest) / LANES)

@@ -1,6 +1,7 @@
 """The drifts of rare species, simulated only where they must be, and never twice."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ Limits = list[tuple[RareLimit, np.ndarray]]  # each with the experiments for whi
 def _constant(limits: Limits, shape: tuple[int, ...]) -> np.ndarray:
     result = np.zeros(shape, bool)
     for limit, index in limits:
-        result[np.ix_(index, sorted(limit.constant))] = True
+        result[index] = [j in limit.constant for j in range(shape[1])]
     return result
 
 
@@ -87,7 +88,7 @@ class RareDrift:
         keys = [row.tobytes() for row in np.hstack([starts, rarity])]
         if new := {key: i for i, key in enumerate(keys) if key not in self.done}:
             index, marks = list(new.values()), self.marks.tolist()
-            options = {"rarity": rarity[index], "level": self.level, "with_brownian": True}
+            options: Any = {"rarity": rarity[index], "level": self.level, "with_brownian": True}
             result = integrate(self.run.stepper, starts[index], self.paths, marks, **options)
             # A species that has lain at 0 for all the later half has been absorbed.
             absorbed = result.absent(END) & (result.drift[:, :, END] == 0)

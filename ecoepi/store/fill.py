@@ -16,7 +16,7 @@ from ecoepi.cluster.pools import Pool, Task, serial_pool
 from ecoepi.cluster.progress import Watcher, progress
 from ecoepi.errors import RunError
 from ecoepi.files.atomic import write_text
-from ecoepi.runs.batches import Need, batches
+from ecoepi.runs.batches import LARGEST_BATCH, Need, batches, usual_steps
 from ecoepi.store.cache import Holdings, compute_pack
 from ecoepi.study.schema import ClusterEntry
 
@@ -69,6 +69,7 @@ class Filler(ExitStack):
         """For about that many path-steps."""
         if self.pool is None and CAN_FORK and not self.is_remote and steps < LONG_WORK:
             self.pool = self.enter_context(forked_pool(self.cores))
+            log.info("Started %d workers.", self.cores)
         elif self.pool is None:
             from ecoepi.cluster.clusters import open_pool
 
@@ -153,16 +154,20 @@ class Filler(ExitStack):
             self.start_cluster(total)
         started = time.monotonic()
         with progress(total, self.watcher) as advance:
-            for cost, _ in (self.pool or serial_pool)(self.tasks(lacking)):
+            for cost, _ in (self.pool or serial_pool)(self.tasks(lacking, total)):
                 advance(cost)
         self.seconds += time.monotonic() - started
 
-    def tasks(self, lacking: Sequence[Holdings]) -> Iterator[Task]:
-        for holdings in lacking:
+    def tasks(self, lacking: Sequence[Holdings], total: int) -> Iterator[Task]:
+        """The dearest records go first, and little work is cut finer, so that no core is left
+        with a long task while the others wait."""
+        shared = self.pool and not self.is_remote
+        most = max(total // (2 * self.cores), FORK_WORTHY // 2) if shared else None
+        for holdings in sorted(lacking, key=lambda own: -own.need.run.cost):
             need = holdings.need
             for lacking_points, lacking_paths in holdings.missing():
-                parts = batches(need, lacking_points, lacking_paths, self.settings.batch_steps)
-                for index, paths in parts:
+                steps = self.settings.batch_steps or min(usual_steps(need), most or LARGEST_BATCH)
+                for index, paths in batches(need, lacking_points, lacking_paths, steps):
                     args = self.cache, need.run, need.points[index], paths
                     yield Task(compute_pack, args, len(index) * len(paths) * need.run.cost)
 

@@ -56,6 +56,7 @@ class Plan:
             self.studies = list(self.project.studies)
             resources = Resources(workflow, self.project)
             self.threads, self.resources = resources.threads, resources.on_slurm
+            self.overlaps = resources.overlaps
             if workflow.is_main_process:
                 self._check_disk()
             if not workflow.output_settings.dryrun:
@@ -167,7 +168,8 @@ class Plan:
         """Through the environment, as a change of cluster must not rerun a rule."""
         on_slurm = self.workflow.remote_exec and "SLURM_JOB_ID" in os.environ
         cluster = self.project.cluster.model_dump(exclude_none=True)
-        os.environ["ECOEPI_CLUSTER"] = json.dumps({"settings": cluster, "slurm": on_slurm})
+        own = {"settings": cluster, "slurm": on_slurm, "workers_per_thread": 1 + self.overlaps}
+        os.environ["ECOEPI_CLUSTER"] = json.dumps(own)
 
     def finished_rules(self) -> list[tuple[str, str]]:
         """Those that this run has finished, each with its study."""

@@ -1,21 +1,23 @@
 """The cores, memory and time that each rule asks Snakemake for."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ecoepi.cluster.forks import CAN_FORK
 from ecoepi.inquiry.effort import CONFIRMATION, GROWTH, kinds_of_trial, most_faces, most_steps
 from ecoepi.runs.distribution import Distribution
-from ecoepi.runs.runs import STEP_CHECK_PATHS
+from ecoepi.runs.runs import STEP_CHECK_PATHS, Ensemble
 from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
-from ecoepi.store.fill import CLUSTER_WORTHY, SHARED_BYTES
+from ecoepi.store.fill import CLUSTER_WORTHY, LONG_WORK, SHARED_BYTES
 from ecoepi.study.schema import seconds
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import Project
-from ecoepi.workflow.costs import figure_count
+from ecoepi.workflow.costs import expected_steps, figure_count
 
 
 def may_start_cluster(rule: str, study: Study) -> bool:
@@ -44,15 +46,33 @@ class Resources:
     project: Project
     had_time: Counter[tuple[str, str]] = field(default_factory=Counter)  # see mend_slurm
 
+    @cached_property
+    def is_local(self) -> bool:
+        return bool(self.workflow.is_main_process and self.workflow.local_exec)
+
+    @cached_property
+    def overlaps(self) -> bool:
+        """Whether two rules run at a time, each with workers for all the cores.
+
+        One then fills the cores that the other leaves idle between its rounds. That is only for a
+        run that has the whole machine, and for short studies that could not share their paths.
+        """
+        studies = self.project.studies.values()
+        if not (CAN_FORK and self.is_local and len(studies) > 1) or self.project.cluster.scheduler:
+            return False
+        cores = self.workflow.resource_settings.cores or 1
+        distinct = len({Ensemble.of(study).digest for study in studies}) == len(studies)
+        short = all(expected_steps("simulate", study) < LONG_WORK for study in studies)
+        return cores >= len(os.sched_getaffinity(0)) > 1 and distinct and short
+
     def threads(self, rule: str) -> Callable[[Any], int]:
         def threads(wildcards: Any) -> int:
-            here = self.workflow.is_main_process and self.workflow.local_exec
             study = self.project.studies[wildcards.study]
             if rule in ("draw_figures", "draw_audit"):
-                count = figure_count(rule, study) if here and CAN_FORK else 1
-                return min(self.workflow.cores, count) if count > 1 else 1
-            here = here and not self.project.cluster.scheduler
-            return self.workflow.cores if here and may_start_cluster(rule, study) else 1
+                wide = CAN_FORK and figure_count(rule, study) > 1
+            else:
+                wide = not self.project.cluster.scheduler and may_start_cluster(rule, study)
+            return self.workflow.cores // (1 + self.overlaps) if self.is_local and wide else 1
 
         return threads
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from pathlib import Path
 
 from ecoepi.inquiry.forecast import inquiry_seconds
 from ecoepi.runs.runs import Run
@@ -42,7 +41,7 @@ def due_rules(snapshot: Snapshot, name: str) -> list[str]:
 def study_seconds(
     study: Study, due: list[str], held: Mapping[str, Holdings], speed: float, cores: int
 ) -> float:
-    """For the rules that are due. `held` has each of `ensemble_needs`, and `speed` is one core's."""
+    """For the rules that are due. `held` has each of `ensemble_needs`. `speed` is one core's."""
     lacking = held["ensemble"].missing_records() / (len(study.grid) * study.paths)
     asks = ("simulate" in due and lacking) or "judge_theorems" in due
     fates, theorems = inquiry_seconds(study, speed) if asks else (0.0, 0.0)

@@ -129,3 +129,21 @@ def test_a_fast_ornstein_uhlenbeck_variable_has_its_variance(scheme, k):
 def test_under_milstein_its_inflated_variance_is_warned_of():
     with pytest.warns(ecoepi.ResultWarning, match="step dominates.*variance of v"):
         ecoepi.simulate(model(**DRIVEN), t_end=5, scheme="milstein", invasion=False)
+
+
+def test_only_the_noise_that_varies_with_a_state_makes_a_large_step_be_halved():
+    """The reference takes 256 steps for each, on the same Brownian paths."""
+    built = model(
+        species={"x": 1},
+        parameters={"s": 0},
+        equations={"dx": "0.72*x*dt + x*(1.2 + s*x)*dB"},
+    )
+    points, paths = np.vstack([point(built, s=s) for s in (0.001, 0.5)]), range(2048)
+    own = stepper(built, dt=1 / 8)
+    found, truth = (integrate(own, points, paths, [2**n], level=n) for n in (0, 8))
+    large = np.abs(truth.logs(0)[0]) > 0.5
+    assert large.mean() > 0.2
+    assert not found.subdivided[0].any()
+    assert found.subdivided[1].mean() > 0.2
+    # The terms that are left out come to s*(1.2 dW)^3/6, and their like, with 1.2 dW at most 2.
+    assert np.abs(found.logs(0) - truth.logs(0))[0].max() < 0.001 * 2**3 / 2

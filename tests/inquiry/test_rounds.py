@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import Project, judged, logistic, summary_of
+from helpers import Project, judged, logistic, model, summary_of
 
 import ecoepi
 from ecoepi.files.stores import ByPoint
@@ -48,6 +48,17 @@ def test_the_rounds_keep_within_their_stated_bound_where_no_answer_can_be_had():
     settled_findings(study, study.grid, records)
     first, rounds, _ = most_steps(study, experiments=2)
     assert 0 < sum(spent) <= first + rounds
+
+
+def test_rounds_stop_where_a_resident_is_exactly_at_its_threshold_and_nowhere_else():
+    built = model(
+        species={"x": 1, "y": 1},
+        parameters={"r": 0.5},
+        equations={"dx": "x*(r - x - y)*dt + x*dB1", "dy": "y*(x - 0.001)*dt"},
+    )
+    summary = summary_of(built, sweep={"r": [0.5, 0.501]}, paths=4, t_end=50)
+    assert (summary["fate"].sel(species="y") == "undecided").all()
+    assert list(summary["settle_rounds"].values) == [1, 3]
 
 
 def test_a_refutation_that_fresh_noise_does_not_confirm_is_left_undecided():

@@ -1,7 +1,9 @@
 import os
 import resource
 import signal
+from contextlib import suppress
 
+import psutil
 import pytest
 from helpers import Project, descendants, wait_until
 
@@ -16,6 +18,17 @@ BATCHES = {"batch_steps": 64 * 1_200_000}
 TARGET = "results/s/ensemble.zarr"
 
 
+def copies(run, generation):
+    """Of the run's server, which is generation 0. The rules are 1, and their workers 2."""
+
+    def is_copy(process):
+        return "ecoepi.workflow.server" in process.cmdline()
+
+    with suppress(psutil.Error):
+        found = filter(is_copy, descendants(run))
+        return [own for own in found if sum(map(is_copy, own.parents())) == generation]
+
+
 @pytest.mark.parametrize(
     "sign",
     [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.long)],
@@ -27,6 +40,7 @@ def test_after_the_whole_run_is_killed_the_same_command_carries_on(tmp_path, sig
         wait_until(project.packs)
         os.killpg(run.pid, sign)
         assert run.wait(120) != 0
+    assert project.output.count("Interrupted") == (sign == signal.SIGINT)
     assert not (tmp_path / TARGET).exists()
     computed, reused = project.simulate()
     assert computed > 0 and reused > 0
@@ -38,14 +52,29 @@ def test_a_killed_worker_costs_nothing_and_a_second_run_is_turned_away(tmp_path)
     project = Project(tmp_path, LARGE, cluster=BATCHES)
     with project.started(project.command(TARGET)) as run:
         wait_until(project.packs)
-        workers = [p for p in descendants(run) if "spawn_main" in " ".join(p.cmdline())]
-        workers[0].kill()
+        wait_until(lambda: copies(run, 2))[0].kill()
         run.send_signal(signal.SIGSTOP)  # so that it still holds the folder
         assert "another ecoepi run" in project.call(project.command(TARGET), succeeds=False)
         run.send_signal(signal.SIGCONT)
         assert run.wait(300) == 0
     assert project.counts() == (32 * 64, 0)
     project.assert_equals_clean_run()
+
+
+def test_a_rule_that_is_killed_takes_its_workers_along_and_the_run_says_so(tmp_path):
+    project = Project(tmp_path, LARGE, cluster=BATCHES)
+    with project.started(project.command(TARGET)) as run:
+        workers = wait_until(lambda: copies(run, 2))
+        others = [*workers, *copies(run, 0)]
+        workers[0].parent().kill()
+        assert run.wait(120) != 0
+        wait_until(lambda: not any(map(is_alive, others)), 30)
+    assert "was killed" in project.output and "logs/simulate.log" in project.output
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
 
 
 def test_after_running_out_of_space_the_same_command_carries_on(tmp_path):
@@ -56,7 +85,7 @@ def test_after_running_out_of_space_the_same_command_carries_on(tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
     output = project.call(project.command(TARGET), succeeds=False, preexec_fn=limit)
-    assert "Out of disk space" in output
+    assert output.count("Out of disk space") == 1
     assert not (tmp_path / TARGET).exists()
     assert project.simulate() == (0, 40 * 512)
     project.assert_equals_clean_run()

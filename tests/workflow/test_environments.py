@@ -24,7 +24,7 @@ NO_LOCKS = """
 # Zarr then finds an array under any spelling, as on macOS and Windows.
 FOLDING_CASE = """
     import sys
-    if "summarize" in sys.orig_argv or "simulate" in sys.orig_argv:
+    if {"ecoepi.workflow", "ecoepi.workflow.server"} & {*sys.orig_argv}:
         from zarr.storage import LocalStore
         exists = LocalStore.exists
         async def folding(self, key):

@@ -215,5 +215,5 @@ def test_where_jobs_cannot_submit_a_study_runs_within_its_own_job(tmp_path):
     project.config["cluster"] = {"max_jobs": 0, "worker_cores": 2}
     project.study["t_end"] = 100_000
     assert_ends_well(project, environment)
-    assert "Started a Dask cluster of 2 workers" in log_of(project)
+    assert "Started 2 workers" in log_of(project)
     assert slurm("squeue", "-h", "-t", "all", "-S", "-i", "-o", "%C")[0] == "2"

@@ -1,0 +1,33 @@
+"""How well the wait is foretold is a matter for `benchmarks/waits.py`. These test its parts."""
+
+import numpy as np
+from helpers import logistic
+
+from ecoepi.inquiry import forecast
+from ecoepi.inquiry.forecast import inquiry_seconds, sample_of
+from ecoepi.study.study_file import study_from_keys
+
+SPEED = 1e5  # so slow that the runs count by their path-steps, and not by the clock
+
+
+def test_a_sample_reaches_every_part_of_a_map():
+    study = study_from_keys(logistic(), {"sweep": dict.fromkeys("ra", np.linspace(1, 2, 32))})
+    rows, columns = np.unravel_index(sample_of(study, 32), study.grid.shape)
+    assert len(set(zip(rows // 8, columns // 8, strict=True))) == 16
+
+
+def test_rounds_and_confirmations_count_where_they_will_be_needed(monkeypatch):
+    monkeypatch.setattr(forecast, "BUDGET_SECONDS", 1e6)
+
+    def seconds(r, claim):
+        built = logistic(theorems={"t": {"then": [claim]}})
+        keys = {"set": {"x": 1e-3, "r": r}, "t_end": 5}
+        return inquiry_seconds(study_from_keys(built, keys), SPEED)
+
+    clear, open_, refuted = (
+        seconds(20, "persistent(x)"),
+        seconds(0.0451, "persistent(x)"),
+        seconds(20, "extinct(x)"),
+    )
+    assert open_[0] > clear[0] == refuted[0] > 0
+    assert refuted[1] > clear[1] == 0
