@@ -157,8 +157,10 @@ def summarize_slab(
     summary["subdivided_steps"] = slab["subdivided_steps"].sum(axis=1) / (study.paths * study.steps)
     if study.invasion_paths:
         summary |= summarize_invasion(slab)
-        # Before format 3, every invasion run had all its paths.
-        run = slab.get("invasion_paths_run", (slab["rare_set"] != 0) * study.invasion_paths)
+        if "invasion_path_was_run" in paths:
+            run = paths["invasion_path_was_run"].sum(axis=-1, dtype=int)
+        else:  # before format 3, every invasion run had all its paths
+            run = (slab["rare_set"] != 0) * study.invasion_paths
         summary[own_name(study, "invasion_paths_run")] = run
         # A path holds on if in both halves it falls far more slowly than a rare species would.
         slowest = paths["drift_rate"] - np.abs(paths["drift_rate_trend"]) / 2

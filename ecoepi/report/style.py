@@ -22,6 +22,7 @@ REFUTED_COLOUR, REFUTED_MARKERS = "#882255", "x+1234"
 SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # no panel has ticks on top, and looking for them is slow
     "legend.fontsize": 8.5,
     "legend.frameon": False,
     "figure.titlesize": 10.5,

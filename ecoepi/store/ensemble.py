@@ -47,7 +47,9 @@ def ensemble_needs(study: Study) -> dict[str, Need]:
     needs = {"ensemble": Need(Ensemble.of(study), study.grid, study.paths)}
     if study.invasion_paths:
         needs["invasion"] = invasion_need(study, study.grid)
-        needs["doubled"] = Need(Doubled.of(study), study.grid, min(study.paths, PILOT))
+        needs["doubled"] = Need(Doubled.of(study), study.grid, PILOT)
+        if study.paths < PILOT:  # to compare those with
+            needs["pilot"] = Need(Ensemble.of(study), study.grid, PILOT)
     if study.keep_paths:
         needs["trajectory"] = Need(Trajectories.of(study), study.grid, study.keep_paths)
     return needs
@@ -75,21 +77,9 @@ def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:
         values[:, : study.invasion_paths] = records[name][:, : study.invasion_paths]
         arrays[name] = ("path", "species"), values
     arrays["invasion_rate_step"] = ("pilot", "species"), records["invasion_rate_step"][:, :PILOT]
-    run = (records["rare_set"][:, : study.invasion_paths] != 0).sum(axis=1)
-    return arrays | {"invasion_paths_run": (("species",), run)}
-
-
-@np.errstate(invalid="ignore")
-def _step_arrays(ensemble: np.ndarray, doubled: np.ndarray) -> Arrays:
-    arrays: Arrays = {}
-    for name in ("drift_rate", "time_average"):
-        change = doubled[name] - ensemble[name][:, :PILOT]
-        lacking = [(0, 0), (0, PILOT - change.shape[1]), (0, 0)]
-        arrays[name + "_step"] = (
-            ("pilot", "species"),
-            np.pad(change, lacking, constant_values=np.nan),
-        )
-    return arrays
+    run = np.zeros((len(records), paths, len(study.model.states)), "u1")
+    run[:, : study.invasion_paths] = records["rare_set"][:, : study.invasion_paths] != 0
+    return arrays | {"invasion_path_was_run": (("path", "species"), run)}
 
 
 def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
@@ -100,7 +90,10 @@ def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
     if study.invasion_paths:
         arrays |= invasion_arrays(study, needed["invasion"], study.paths)
-        arrays |= _step_arrays(records, needed["doubled"])
+        fine, doubled = needed.get("pilot", records)[:, :PILOT], needed["doubled"]
+        for name in ("drift_rate", "time_average"):
+            with np.errstate(invalid="ignore"):
+                arrays[name + "_step"] = ("pilot", "species"), doubled[name] - fine[name]
         for name in FINDING.names or ():
             arrays["evidence_" + name] = (STAGE, "species"), needed["findings"][name]
     shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)

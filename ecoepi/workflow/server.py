@@ -113,4 +113,7 @@ if __name__ == "__main__":
     from ecoepi.workflow.rule_process import leave, prepare_process
 
     prepare_process()
-    leave(_answer(_serve(socket.socket(fileno=int(sys.argv[1])))))
+    asking = _serve(socket.socket(fileno=int(sys.argv[1])))
+    with contextlib.suppress(ConnectionError, KeyboardInterrupt):  # stopped before the rule began
+        leave(_answer(asking))
+    leave(1)

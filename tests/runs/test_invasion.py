@@ -96,9 +96,7 @@ def test_points_with_the_same_residents_cost_one_run_and_have_their_exact_rates(
 
 
 def test_a_rate_that_needs_no_residents_needs_no_run(spent):
-    built = model(
-        species={"x": 1}, parameters={"s": 0}, equations={"dx": "x*(1 - x)*dt + s*x*dB"}
-    )
+    built = model(species={"x": 1}, parameters={"s": 0}, equations={"dx": "x*(1 - x)*dt + s*x*dB"})
     found = rates(built, sweep={"s": [0, 1, 2]})[:, :PILOT, 0]
     assert found == pytest.approx(np.tile([[1], [0.5], [-1]], PILOT))
     assert not spent

@@ -75,7 +75,7 @@ def test_a_terminal_gets_a_bar_with_the_time_left(project):
             shown += part
     os.close(ours)
     assert run.returncode == 0
-    assert re.search(r"━.*\d+%.*seconds left.*s: draw figures", shown.decode())
+    assert re.search(r"━.*\d+%.*seconds left.*s: simulate", shown.decode())
     assert shown.decode().rstrip().endswith("results/report.html")
 
 

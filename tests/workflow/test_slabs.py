@@ -10,6 +10,7 @@ from helpers import logistic
 import ecoepi
 from ecoepi.analysis import summary as summary_module
 from ecoepi.cluster.clusters import local_cluster
+from ecoepi.cluster.forks import forked_pool
 from ecoepi.cluster.pools import dask_pool
 from ecoepi.files.tables import read_table
 from ecoepi.store import ensemble as ensemble_module
@@ -29,17 +30,20 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize(("inner", "outer"), [(2, 5), (7, 13), (7, 40)])
+@pytest.mark.parametrize(
+    ("inner", "outer", "on_dask"), [(2, 5, True), (7, 13, False), (7, 40, True)]
+)
 def test_the_stores_are_the_same_when_workers_make_them_in_slabs(
-    client, tmp_path, monkeypatch, inner, outer
+    client, tmp_path, monkeypatch, inner, outer, on_dask
 ):
     with pytest.warns(ecoepi.ResultWarning, match="paths failed") as warned:
         ensemble = ecoepi.simulate(MODEL, **KEYS)
     summary, study = ecoepi.summarize(ensemble), study_from_keys(MODEL, KEYS)
     shared = []
 
-    def start_cluster(filler):
-        return lambda tasks: (shared.append(done) or done for done in dask_pool(client)(tasks))
+    def start_cluster(filler, steps=0):
+        pool = dask_pool(client) if on_dask else filler.enter_context(forked_pool(2))
+        return lambda tasks: (shared.append(done) or done for done in pool(tasks))
 
     monkeypatch.setattr(ensemble_module, "SLAB_POINTS", inner)
     monkeypatch.setattr(summary_module, "SLAB_POINTS", outer)
