@@ -11,9 +11,8 @@ from ecoepi.errors import InputError
 from ecoepi.files.yaml_reader import read_document
 from ecoepi.inquiry.effort import most_steps
 from ecoepi.inquiry.forecast import speed_of
-from ecoepi.inquiry.rounds import parts_of
+from ecoepi.inquiry.rounds import experiments_at, parts_of
 from ecoepi.model.expression import symbol
-from ecoepi.model.faces import NO_FACE, faces_of
 from ecoepi.model.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.model.model import Model
 from ecoepi.model.recital import as_read, as_simulated, is_converted
@@ -21,7 +20,6 @@ from ecoepi.model.unsolved import unsolved, warning
 from ecoepi.store.cache import Holdings, cache_folder
 from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
 from ecoepi.store.fill import disk_needed, disk_problem
-from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
 from ecoepi.wording import counted, duration
 from ecoepi.workflow.costs import START_SECONDS
@@ -63,7 +61,8 @@ def _describe_study(snapshot: Snapshot, path: Path, name: str, cores: int, start
         f"  time to the report on {counted(cores, 'core')}: {duration(wait)}\n"
         f"  disk needed: up to {disk_needed(list(held.values())) / 1e6:,.1f} MB"
     )
-    _, rounds, confirming = most_steps(study, _experiments(study))
+    parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
+    _, rounds, confirming = most_steps(study, sum(experiments_at(study, own) for own in parts))
     for what, most in (
         (f"{study.settle} further rounds, if every answer stayed open", rounds),
         ("confirming refutations", confirming),
@@ -76,13 +75,6 @@ def _describe_study(snapshot: Snapshot, path: Path, name: str, cores: int, start
         _warn(Box.of(study).warnings())
     _warn(model_warnings(study.model) + study.start_warnings() + study.scheme_warnings())
     return wait
-
-
-def _experiments(study: Study) -> int:
-    """The faces of all points together."""
-    parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
-    faces = (faces_of(study.model.dynamics, study.grid[index], study.t_end) for index in parts)
-    return sum(int((own.absent != NO_FACE).sum()) for own in faces)
 
 
 def _warn(warnings: list[str]) -> None:

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from ecoepi.errors import InputError
-from ecoepi.workflow import DEFAULT_STUDY_FILE, PROJECT, STUDY_FILE_VARIABLE
+from ecoepi.workflow import DEFAULT_STUDY_FILE, PROJECT, SHOW_FLAG, STUDY_FILE_VARIABLE
 
 INCLUDES_RULES = re.compile(rb"(?m)^\s*(from|import) +ecoepi\.workflow\b")
 
@@ -55,6 +55,7 @@ def snakemake_call(file: Path, options: list[str]) -> tuple[list[str], dict[str,
 
 
 def main(words: list[str]) -> int:
+    words = sorted(words, key=SHOW_FLAG.__eq__)  # it may stand before the study file
     command, environment = snakemake_call(*_study_file(words))
     if os.name == "posix":
         os.execve(sys.executable, command, environment)  # so that signals reach Snakemake itself

@@ -51,10 +51,10 @@ class Stepper:
     def variant(self, point: np.ndarray) -> L.Variant:
         return _variant(self, self.totals(point[None])[0], roughness(self.dynamics, point[None])[0])
 
-    def compile_for(self, point: np.ndarray) -> None:
-        """Make sure that the machine code exists. Anything after the point's columns is ignored."""
-        point = point[: self.dynamics.states + self.dynamics.parameters]
-        integrate(self, point[None], range(1), [0])
+    def compile_for(self, points: np.ndarray) -> None:
+        """Make sure that the machine code exists. Anything after a point's columns is ignored."""
+        columns = self.dynamics.states + self.dynamics.parameters
+        integrate(self, points[:, :columns], range(1), [0])
 
 
 def integrate(

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecoepi.engine.integrate import integrate
-from ecoepi.inquiry.effort import most_faces, most_steps
-from ecoepi.inquiry.rounds import settled_findings
+from ecoepi.inquiry.effort import most_steps
+from ecoepi.inquiry.rounds import experiments_at, settled_findings
 from ecoepi.inquiry.trial import Trial
 from ecoepi.runs.batches import Need
 from ecoepi.runs.runs import stepper_of
@@ -34,16 +34,28 @@ def sample_of(study: Study, count: int) -> np.ndarray:
 
 
 def speed_of(study: Study) -> float:
-    """Path-steps a second on one core."""
+    """Path-steps a second on one core.
+
+    From how much longer a longer run takes, which leaves out the start of each, and its transient.
+    """
     stepper, points = stepper_of(study), study.grid[sample_of(study, MOST_POINTS)]
-    paths, steps = range(min(study.paths, TIMED_PATHS // len(points))), 64
-    integrate(stepper, points, range(1), [1])  # compiles
-    while True:
-        steps, started = min(4 * steps, study.steps), time.perf_counter()
+    paths = range(min(study.paths, TIMED_PATHS // len(points)))
+    stepper.compile_for(points)
+
+    def seconds(steps: int) -> float:
+        started = time.perf_counter()
         integrate(stepper, points, paths, [steps])
-        seconds = time.perf_counter() - started
-        if seconds > TIMED_SECONDS or steps == study.steps:
-            return len(points) * len(paths) * steps / seconds
+        return time.perf_counter() - started
+
+    steps, before = 0, seconds(0)
+    while True:
+        longer = min(4 * steps or 256, study.steps)
+        now = seconds(longer)
+        if now > before + TIMED_SECONDS:
+            return len(points) * len(paths) * (longer - steps) / (now - before)
+        if longer == study.steps:
+            return len(points) * len(paths) * longer / now
+        steps, before = longer, now
 
 
 class _OutOfTimeError(Exception):
@@ -68,7 +80,7 @@ class _Meter:
             raise _OutOfTimeError
         for key, need in new.items():
             before = time.perf_counter()
-            need.run.stepper.compile_for(need.points[np.arange(1)][0])
+            need.run.stepper.compile_for(need.points[np.arange(len(need.points))])
             self.deadline += (started := time.perf_counter()) - before
             (self.known[key],) = compute([need])
             taken = time.perf_counter() - started - CALL_SECONDS
@@ -78,7 +90,7 @@ class _Meter:
 
 def inquiry_seconds(study: Study, speed: float) -> tuple[float, float]:
     """Of one core: for the fates' experiments and rounds, and for what the theorems add."""
-    each = most_steps(study, most_faces(study))[0] / speed
+    each = most_steps(study, experiments_at(study, sample_of(study, 1)))[0] / speed
     if not each or each > BUDGET_SECONDS:  # then a guess must do
         return each * len(study.grid), 0.0
     index = sample_of(study, max(1, min(MOST_POINTS, int(BUDGET_SECONDS / each / 2))))

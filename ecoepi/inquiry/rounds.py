@@ -140,6 +140,12 @@ def _has_sign(interval: Interval) -> np.ndarray:
     return (interval.low > 0) | (interval.high < 0)
 
 
+def experiments_at(study: Study, index: np.ndarray) -> int:
+    """The faces of some points together."""
+    faces = faces_of(study.model.dynamics, study.grid[index], study.t_end)
+    return int((faces.absent != NO_FACE).sum())
+
+
 def parts_of(study: Study, count: int) -> Iterator[np.ndarray]:
     most = points_at_once(study)
     return (np.arange(first, min(first + most, count)) for first in range(0, count, most))

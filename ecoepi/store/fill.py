@@ -149,7 +149,7 @@ class Filler(ExitStack):
         total = sum(holdings.missing_records() * holdings.need.run.cost for holdings in lacking)
         # Here first, so that the workers find the machine code ready.
         for holdings in lacking:
-            holdings.need.run.stepper.compile_for(holdings.need.points[np.arange(1)][0])
+            holdings.need.run.stepper.compile_for(holdings.need.points[np.arange(1)])
         if self.is_worth_sharing(total):
             self.start_cluster(total)
         started = time.monotonic()

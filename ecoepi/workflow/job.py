@@ -45,8 +45,8 @@ class Job:
     def filler(self, main_work: bool = False) -> Filler:
         """A study's main work goes to Slurm or to a given scheduler however little it is."""
         settings = ClusterEntry.model_validate(self.cluster.get("settings", {}))
-        slurm = self.cluster.get("slurm", False)
-        cores = self.cores * self.cluster.get("workers_per_thread", 1)
+        slurm, shared = self.cluster.get("slurm", False), self.cluster.get("shared_cores")
+        cores = shared if shared and self.cores == shared // 2 else self.cores
         if slurm and not settings.max_jobs:  # this job has a worker's cores, and does the work
             slurm, cores = False, settings.worker_cores
         checked = run_folder(self.results) / f"{self.name}.checked"

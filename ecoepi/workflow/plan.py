@@ -168,7 +168,8 @@ class Plan:
         """Through the environment, as a change of cluster must not rerun a rule."""
         on_slurm = self.workflow.remote_exec and "SLURM_JOB_ID" in os.environ
         cluster = self.project.cluster.model_dump(exclude_none=True)
-        own = {"settings": cluster, "slurm": on_slurm, "workers_per_thread": 1 + self.overlaps}
+        shared = self.workflow.cores if self.overlaps else None  # see Resources.overlaps
+        own = {"settings": cluster, "slurm": on_slurm, "shared_cores": shared}
         os.environ["ECOEPI_CLUSTER"] = json.dumps(own)
 
     def finished_rules(self) -> list[tuple[str, str]]:
