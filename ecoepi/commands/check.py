@@ -64,7 +64,7 @@ def _describe_study(snapshot: Snapshot, path: Path, name: str, cores: int, start
     parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
     _, rounds, confirming = most_steps(study, sum(experiments_at(study, own) for own in parts))
     for what, most in (
-        (f"{study.settle} further rounds, if every answer stayed open", rounds),
+        (f"{study.settle} further rounds, where answers are open", rounds),
         ("confirming refutations", confirming),
     ):
         if most:

@@ -135,6 +135,11 @@ class Doubled(Ensemble):
 
 
 @dataclass(frozen=True)
+class Undoubled(Ensemble):
+    """What those are compared with, where the ensemble itself has too few paths."""
+
+
+@dataclass(frozen=True)
 class Trajectories(Run):
     """The first paths of the ensemble again, kept apart so that asking for more costs little."""
 

@@ -13,7 +13,7 @@ import numpy as np
 from ecoepi.errors import InputError
 from ecoepi.runs.batches import Need, Points
 from ecoepi.runs.invasion import Invasion
-from ecoepi.runs.runs import PILOT, Doubled, Ensemble, Trajectories
+from ecoepi.runs.runs import PILOT, Doubled, Ensemble, Trajectories, Undoubled
 from ecoepi.study.designs import Table
 from ecoepi.study.grid import SLAB_POINTS, snap
 from ecoepi.study.study import Study
@@ -48,8 +48,8 @@ def ensemble_needs(study: Study) -> dict[str, Need]:
     if study.invasion_paths:
         needs["invasion"] = invasion_need(study, study.grid)
         needs["doubled"] = Need(Doubled.of(study), study.grid, PILOT)
-        if study.paths < PILOT:  # to compare those with
-            needs["pilot"] = Need(Ensemble.of(study), study.grid, PILOT)
+        if study.paths < PILOT:
+            needs["pilot"] = Need(Undoubled.of(study), study.grid, PILOT)
     if study.keep_paths:
         needs["trajectory"] = Need(Trajectories.of(study), study.grid, study.keep_paths)
     return needs

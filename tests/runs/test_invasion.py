@@ -61,6 +61,9 @@ def assert_shared_runs_equal_whole_ones(built, points):
         rarities, wanted = np.tile(rarity, (len(points), 1)), np.ones((len(points), species), bool)
         found = RareDrift(run, range(2))(points, rarities, wanted)
         whole = integrate(run.stepper, points, range(2), run.marks().tolist(), rarity=rarities)
+        absorbed = found == -np.inf
+        assert (whole.absent(-1)[:, :, None, :species] | ~absorbed).all()
+        found[absorbed] = whole.drift[..., :species][absorbed]
         # A level is summed at the ends of the steps, and a drift at their starts.
         np.testing.assert_allclose(found, whole.drift[..., :species], rtol=2e-3, atol=2e-3)
 
