@@ -7,7 +7,7 @@ from ecoepi.engine import forcing
 from ecoepi.engine.formulas import Formulas, cell
 from ecoepi.engine.interruptions import clocks, leave_if, near_zero, recall
 from ecoepi.engine.invariants import ABSENT
-from ecoepi.engine.layout import Sections, Variant
+from ecoepi.engine.layout import STATE_ROWS, Sections, Variant, row_of
 from ecoepi.engine.program import NOUGHT, sum_of_products, words
 from ecoepi.engine.quantities import jump_outputs
 from ecoepi.engine.starts import jump_table
@@ -100,12 +100,27 @@ class Writer:
             lines += [f"if any_lane(new{j} < {near}) and any_lane({crosses}):", "    break"]
         return lines
 
+    def drift_sums(self) -> tuple[list[str], list[str], list[str]]:
+        """The lines before the loop, as soon as the drifts are known, and after the loop.
+
+        The sums go to spare rows, which become the real ones if the step is taken. To keep the
+        drifts until then would cost registers. But a total's correction is known only later.
+        """
+        if self.totals:
+            return [], [], []
+        first, second = (f"rows_from(w, {row_of(name, 0)})" for name in ("drift_total", "proposed"))
+        return (
+            [f"sums, spare = {first}, {second}"],
+            [f"spare[{j * STATE_ROWS}] = sums[{j * STATE_ROWS}] + a{j}" for j in self.species],
+            [f"{cell('drift_total', j)} = sums[{j * STATE_ROWS}]" for j in self.species],
+        )
+
     def commit(self) -> list[str]:
         sums = {cell("integral", j): f"x{j}" for j in self.states}
-        for j in self.species:
-            drift = f"(a{j} + {cell('correction', j)})" if self.totals else f"a{j}"
-            sums[cell("drift_total", j)] = drift
+        for j in self.species if self.totals else ():
+            sums[cell("drift_total", j)] = f"(a{j} + {cell('correction', j)})"
         lines = [f"x{j} = new{j}" for j in self.states]
+        lines += ["sums, spare = spare, sums"] * (not self.totals)
         return lines + [f"{place} = {place} + {value}" for place, value in sums.items()]
 
     def segment(self) -> tuple[list[str], str, list[str]]:
@@ -213,18 +228,20 @@ class Writer:
             again = ["w, noise = afresh(w), afresh(noise)", *draws, *loads(*lines)]
             return _indented(again + lines, depth)
 
+        open_sums, add_drifts, close_sums = self.drift_sums()
         further = self.for_events(load + draws, loads, stores)
         return TEMPLATE.format(
             further="{" + ", ".join(f"{name!r}: {signature}" for name, signature in further) + "}",
             tables=tables_row,
             rows=tables_row + 2 * len(self.switching()) * self.dynamics.regimes,
             prepare=_indented(self.preparing(stores), 1),
-            begin=_indented(before + forcing.tabulate(moving, table, cells), 1),
+            begin=_indented(before + open_sums + forcing.tabulate(moving, table, cells), 1),
             in_reach=" | ".join(
                 f"(x{j} < {cell('near', j)} * CALM_HEADROOM)" for j in self.species
             ),
             step=_indented(
-                recalled + draws + loads(*step, *exits) + forcing.look_up(step, table), 2
+                recalled + draws + loads(*step, *exits) + forcing.look_up(step, table) + add_drifts,
+                2,
             ),
             exits=_indented(exits + ["if dormant:"] * bool(stirring), 2)
             + (f"\n{seldom(stirring)}" if stirring else ""),
@@ -239,7 +256,7 @@ class Writer:
             crossings=seldom(crossings, 4),
             commit=_indented(self.commit() + stored, 2),
             channels=len(self.draws),
-            save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states], 1),
+            save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states] + close_sums, 1),
             evaluate=_indented(load + draws + loads(*evaluate) + evaluate, 1),
             slopes=_indented(load + loads(*jacobian) + jacobian, 1),
             **TIMES,

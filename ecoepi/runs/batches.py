@@ -14,7 +14,7 @@ LARGEST_BATCH = 10**10
 TASKS = 1000
 BATCH_BYTES = 16 * 2**20
 LANES = 16  # fills the blocks of any worker's CPU
-SHARING_POINTS = 200  # that share their draws, which alone are a third of the work
+SHARING_POINTS = 768  # that share their draws, which alone are a third of the work
 
 
 class Points(Protocol):
@@ -64,5 +64,7 @@ def batches(
         part = paths[first : first + width]
         across = max(1, LANES // len(part)) if run.dtype.itemsize * LANES < BATCH_BYTES else 1
         count = max(records // len(part), across if len(part) > 1 else 1)
-        for points in np.array_split(index, math.ceil(len(index) / count)):
-            yield points, part
+        count = math.ceil(len(index) / math.ceil(len(index) / count))  # so that all are alike
+        count += -count % LANES * (count > 4 * LANES)  # and leave no lanes empty
+        for start in range(0, len(index), count):
+            yield index[start : start + count], part
