@@ -19,6 +19,7 @@ from ecoepi.study.study import Study
 
 MOST_POINTS = 32
 TIMED_PATHS, TIMED_SECONDS = 512, 0.1  # at all points together, to measure the speed
+FIRST_STEPS, LONGEST_SECONDS = 256, 1.0  # of the runs that are timed
 BUDGET_SECONDS = 3.0  # for the experiments
 CALL_SECONDS = 0.1  # which a request takes however few its points are, and so does not scale
 
@@ -36,7 +37,8 @@ def sample_of(study: Study, count: int) -> np.ndarray:
 def speed_of(study: Study) -> float:
     """Path-steps a second on one core.
 
-    From how much longer a longer run takes, which leaves out the start of each, and its transient.
+    The first steps can be far dearer than the rest. So longer and longer runs are timed, and only
+    what the last one added is extended to `t_end`.
     """
     stepper, points = stepper_of(study), study.grid[sample_of(study, MOST_POINTS)]
     paths = range(min(study.paths, TIMED_PATHS // len(points)))
@@ -47,15 +49,17 @@ def speed_of(study: Study) -> float:
         integrate(stepper, points, paths, [steps])
         return time.perf_counter() - started
 
-    steps, before = 0, seconds(0)
-    while True:
-        longer = min(4 * steps or 256, study.steps)
-        now = seconds(longer)
-        if now > before + TIMED_SECONDS:
-            return len(points) * len(paths) * (longer - steps) / (now - before)
-        if longer == study.steps:
-            return len(points) * len(paths) * longer / now
-        steps, before = longer, now
+    steps = min(FIRST_STEPS, study.steps)
+    taken = whole = seconds(steps)
+    while steps < study.steps:
+        shorter, before, steps = steps, taken, min(4 * steps, study.steps)
+        taken = seconds(steps)
+        added = max(taken - before, 0.0)
+        whole = taken + added * (study.steps - steps) / (steps - shorter)
+        enough = taken > LONGEST_SECONDS or (added > TIMED_SECONDS and 16 * steps > study.steps)
+        if enough and added > taken / 4:
+            break
+    return len(points) * len(paths) * study.steps / whole
 
 
 class _OutOfTimeError(Exception):

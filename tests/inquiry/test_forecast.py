@@ -1,6 +1,9 @@
 """How well the wait is foretold is a matter for `benchmarks/waits.py`. These test its parts."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import pytest
 from helpers import logistic
 
 from ecoepi.inquiry import forecast
@@ -31,3 +34,16 @@ def test_rounds_and_confirmations_count_where_they_will_be_needed(monkeypatch):
     )
     assert open_[0] > clear[0] == refuted[0] > 0
     assert refuted[1] > clear[1] == 0
+
+
+def test_dear_first_steps_are_not_taken_for_the_speed_of_the_whole_run(monkeypatch):
+    """The clock is one that counts the steps: a second for the first, and 1e-6 for each."""
+    clock = [0.0]
+
+    def integrate(stepper, points, paths, marks):
+        clock[0] += 1 + 1e-6 * marks[-1]
+
+    monkeypatch.setattr(forecast, "integrate", integrate)
+    monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    study = study_from_keys(logistic(), {"paths": 1, "t_end": 1e6})
+    assert forecast.speed_of(study) == pytest.approx(1e8 / 101)
