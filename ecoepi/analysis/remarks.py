@@ -18,7 +18,7 @@ def fates_in_words(study: Study, summary: Summary) -> list[str]:
     """A sentence on who survives at how many points, unless no point has all its fates."""
     species = list(study.model.species)
     fates = summary["fate"][:, : len(species)]
-    counts = Counter(map(tuple, fates[(fates != UNDECIDED).all(axis=1)].tolist()))
+    counts = Counter(tuple(row.tolist()) for row in fates if UNDECIDED not in row.tolist())
     parts = []
     for community, count in counts.most_common(MOST_COMMUNITIES):
         marks = {PERSISTENT: "", BISTABLE: " (bistable)"}
