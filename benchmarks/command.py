@@ -16,11 +16,11 @@ class Usage(NamedTuple):
     seconds: float
     largest_process: int  # bytes
     files: int
-    rerun_seconds: float  # with nothing to do
+    rerun_seconds: float  # for a second run, which has nothing to do
 
 
 def run_study(study: dict[str, Any], *targets: str) -> Usage:
-    """To the named results, or to all of them."""
+    """Time `ecoepi run` on a study, up to the named results or else to all of them."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "study.yaml").write_text(json.dumps({"studies": {"s": study}}))

@@ -39,7 +39,7 @@ inlined = njit(inline="always", error_model="numpy")(per_head)
 
 @fast
 def hand_loop(generator: Any, paths: int, steps: int, parameters: Any) -> np.ndarray:
-    """Paths innermost, which is the faster way."""
+    """Simulate fear_cooperation with the loop over paths innermost, which is the faster way."""
     noise, ito = parameters[-1] * math.sqrt(DT), parameters[-1] ** 2 / 2
     S, I, y = np.full(paths, START[0]), np.full(paths, START[1]), np.full(paths, START[2])
     u, v, w = np.empty(paths), np.empty(paths), np.empty(paths)

@@ -1,4 +1,7 @@
-"""Each built-in model and scheme; dying populations; few paths; large steps; error against time."""
+"""Time each built-in model and scheme, dying populations, few paths and large steps.
+
+It also sets each scheme's error against its running time.
+"""
 
 import time
 from functools import partial

@@ -25,7 +25,7 @@ def numpy_arrays() -> Entry:
 
 
 def diffrax() -> Entry:
-    """Euler's scheme, its fastest, with noise that is drawn as it goes."""
+    """diffrax with Euler's scheme, which is its fastest, and noise that is drawn as it goes."""
     import diffrax as dfx
     import jax
     import lineax
@@ -48,7 +48,7 @@ def diffrax() -> Entry:
 
 
 def brian2() -> Entry:
-    """Its standalone C++ program. Its Milstein is Stratonovich's, hence the sigma^2/2."""
+    """Brian 2 as a standalone C++ program. Its Milstein is Stratonovich's, hence the sigma^2/2."""
     import brian2 as b
 
     b.set_device("cpp_standalone", build_on_run=False)

@@ -16,7 +16,7 @@ POINTS, PATHS, STEPS = 1024, 256, 250_000
 
 
 def one_core_speed() -> float:
-    """On a part of the same sweep."""
+    """The path-steps a second of one core, on a smaller sweep over the same range as `main`'s."""
     run, steps = ours("fear_cooperation", 64, STEPS, sweep={"m": np.linspace(0.05, 0.2, 64)})
     started = time.perf_counter()
     run()

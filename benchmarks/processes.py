@@ -42,7 +42,10 @@ def model_with(kind: int | None, rate: float = RATE) -> Any:
 
 
 def hand_loop_for(kind: int) -> Any:
-    """As `hand_loops.hand_loop`. Events wait for the end of a step, and 0 is clipped."""
+    """A loop like `hand_loops.hand_loop`, with one kind of process added.
+
+    Its events wait for the end of a step, and a species below 0 is put at 0.
+    """
 
     @fast
     def loop(generator: Any, paths: int, steps: int, parameters: Any) -> np.ndarray:

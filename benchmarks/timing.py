@@ -33,7 +33,10 @@ def race(entries: Mapping[str, Entry], against: str, rounds: int = 9) -> dict[st
 
 
 def ours(model: Any, paths: int, steps: int, **keys: Any) -> Entry:
-    """Through the public function, with all statistics on. Gives the first point's end states."""
+    """An entry that runs `ecoepi.simulate` with all statistics on.
+
+    Its function returns the first point's end states, over (path, state).
+    """
     model = ecoepi.load_model(model) if isinstance(model, str) else model
     points = np.prod([len(values) for values in keys.get("sweep", {}).values()])
 

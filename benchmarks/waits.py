@@ -31,6 +31,7 @@ def ecoepi(python: str, folder: Path, *words: str, **variables: str) -> tuple[fl
 
 
 def foretold(folder: Path, file: str) -> int:
+    """The seconds that `ecoepi check` expects a run of the file to take."""
     said = ecoepi(sys.executable, folder, "check", file)[1]
     count, unit = re.findall(r"on \d+ cores?: about ([\d,]+) (\w+)", said)[-1]
     return int(count.replace(",", "")) * SECONDS[unit]

@@ -82,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     if words[:1] == ["run"] and words[1:] not in (["-h"], ["--help"]):
-        options = {"command": "run", "words": words[1:]}  # Snakemake's to parse
+        options = {"command": "run", "words": words[1:]}  # Snakemake will parse them
     elif words[:1] == ["audit"]:
         known, rest = parser.parse_known_args(words)
         options = vars(known) | {"options": rest}

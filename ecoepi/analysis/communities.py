@@ -17,25 +17,30 @@ from ecoepi.analysis.evidence import Reading
 
 @dataclass(frozen=True)
 class End:
-    """A way of ending that the evidence does not rule out. A species in neither `present` nor
-    `gone` is in doubt there."""
+    """A community in which the system may end, as far as the evidence can tell.
+
+    `present`, `gone` and `steady` are sets of states. A species that is in neither `present` nor
+    `gone` is in doubt in this end.
+    """
 
     slot: int
-    voice: int  # the experiment that measures it best
+    voice: int  # the slot of the experiment that measures this end best
     present: int
     gone: int
     steady: int = 0
-    witnesses: tuple[int, ...] = ()  # other experiments that disagree with this one
+    witnesses: tuple[int, ...] = ()  # the slots of other experiments that disagree with this one
 
     def is_sure_of(self, states: int) -> bool:
+        """Whether each of the states is either gone or steady in this end."""
         return not states & ~(self.gone | self.steady)
 
 
 def heir(readings: Sequence[Reading], slot: int) -> int:
-    """The face that an experiment is approaching, or its own.
+    """The slot of the face that an experiment is approaching, which is `slot` if it loses nobody.
 
-    Two estimates must agree: a resident is lost only if it wanes here, and also declines when it
-    is rare on the face that it would leave behind. Those of an overtaken one are not of one thing.
+    Two estimates must agree: a resident is lost only if it wanes here, and also declines when it is
+    rare on the face that it would leave behind. An overtaken resident is exempt, because its two
+    estimates do not measure the same thing.
     """
     own = readings[slot]
     lost = own.wanes & ~_left_to_chance(own)
@@ -48,15 +53,19 @@ def heir(readings: Sequence[Reading], slot: int) -> int:
 
 
 def _left_to_chance(own: Reading) -> int:
-    """The members that may be absorbed, and may escape. A few paths can all go either way."""
+    """The residents that may be absorbed at 0, but may also escape that.
+
+    A run cannot decide their fate, because its few paths can all go the same way by chance.
+    """
     return own.may_sink & ~own.sinks
 
 
 def comes_apart(readings: Sequence[Reading], slot: int, homeless: int) -> int:
-    """The members that are absorbed in the end, however long they hold on.
+    """The residents that are absorbed at 0 in the end, however long they hold on.
 
-    The equations must say so, and a run in which they are rare must agree. What the equations
-    say may rest on another member, so none may be dying that has no experiment without it.
+    The equations must say so, and a run in which they are rare must agree. What the equations say
+    may rest on another resident. So the result is empty if a homeless resident is dying, since
+    there is no experiment without that species.
     """
     own = readings[slot]
     if (own.unfed | own.touched_zero) & homeless:
@@ -66,6 +75,7 @@ def comes_apart(readings: Sequence[Reading], slot: int, homeless: int) -> int:
 
 
 def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
+    """The slot of the largest face whose absent species are `absent` and any of `lost`."""
     fitting = (
         slot
         for slot, other in enumerate(readings)
@@ -75,9 +85,10 @@ def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
 
 
 def end_of(readings: Sequence[Reading], slot: int, species: int, homeless: int) -> End | None:
-    """None if the experiment's community is invaded, comes apart, or has no bounded state.
+    """The end that the experiment in `slot` stands for.
 
-    The `homeless` species are absent from no face, so only their own fall can show their end.
+    It is None if the experiment's community is invaded, comes apart, or has no bounded state. The
+    `homeless` species are absent from no face, so only their own fall can show that they die out.
     """
     own, voice = readings[slot], heir(readings, slot)
     if comes_apart(readings, slot, homeless):
@@ -103,7 +114,7 @@ def end_of(readings: Sequence[Reading], slot: int, species: int, homeless: int) 
 def is_permanent(readings: Sequence[Reading], end: End, concerned: int) -> bool:
     """Whether a community recovers from the loss of any of its `concerned` members.
 
-    If not, noise will sooner or later take it apart, however long it holds on.
+    If it does not, noise will sooner or later take it apart, however long it holds on.
     """
     absent = readings[end.voice].absent
     return all(

@@ -38,10 +38,11 @@ def _may_follow(before: Reading, after: Reading) -> bool:
 
 
 def pull_of(readings: Sequence[Reading], cycle: Cycle, low: np.ndarray, high: np.ndarray) -> Pull:
-    """`low` and `high` bound the invasion rates, over (slot, state).
+    """Whether a cycle attracts or repels the paths near it.
 
-    A cycle repels if some weighted sum of the ln x grows in all of its communities. It attracts
-    if one falls in all of them, and no outsider can come in.
+    `low` and `high` bound the invasion rates, over (slot, state). A cycle repels if some weighted
+    sum of the ln x grows in all of its communities. It attracts if such a sum falls in all of them,
+    and no species from outside the cycle can invade.
     """
     if np.bitwise_and.reduce([readings[slot].invades for slot in cycle]):
         return Pull.REPELS

@@ -23,7 +23,7 @@ def kolmogorov_distance(dynamics: Dynamics, gaussian: Equilibrium, record: np.vo
 
 
 def _plain(values: np.ndarray) -> Any:
-    """For JSON, which has no NaN."""
+    """The values as nested lists for JSON, which has no NaN, with None for what is not finite."""
     return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 

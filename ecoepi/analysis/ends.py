@@ -1,4 +1,4 @@
-"""The ways in which the system can end at each point, as a claim must be judged in them."""
+"""The ways in which the system can end at each point, in the form that judging a claim needs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from ecoepi.analysis.reasons import EXTINCT, UNDECIDED, Reason
 
 @dataclass(frozen=True)
 class Ends:
-    """Arrays are over (point, slot), unless they are said not to be."""
+    """The ends at some points. Arrays are over (point, slot), unless a method says otherwise."""
 
     evidence: Evidence
     judgement: Judgement
@@ -25,8 +25,12 @@ class Ends:
 
     @cached_property
     def is_end(self) -> np.ndarray:
-        """A face that only leads on to another adds nothing, and paths from the start are not on
-        it. But what has been absorbed on it does not come back, even where it could invade."""
+        """Whether each slot counts as an end in which claims must be judged.
+
+        A face that only leads on to another face adds nothing, so it does not count. There are two
+        exceptions. One is the full system, since the paths from the start are on it. The other is a
+        face with an absorbed species, which does not come back even where it could invade.
+        """
         voice, evidence = self.judgement.voice, self.evidence
         slots = np.arange(voice.shape[1])
         absorbed = (evidence.absent & (evidence.records["absorbed"] == 1)).any(axis=2)
@@ -34,21 +38,24 @@ class Ends:
 
     @cached_property
     def whole(self) -> np.ndarray:
-        """Over (point,): whether the system surely ends in one of them."""
+        """Over (point,): whether the system surely comes to one of the ends, and not to a cycle."""
         return self.is_end.any(axis=1) & ~self.judgement.cycling
 
     def voiced(self, values: np.ndarray) -> np.ndarray:
-        """From what each experiment found, to what is known of each end."""
+        """For each end, the entry of `values` that belongs to the experiment that measures it."""
         return values[np.arange(len(values))[:, None], np.maximum(self.judgement.voice, 0)]
 
     def voices_of(self, ends: np.ndarray) -> np.ndarray:
-        """The experiments that measure some ends."""
+        """Given a mask of some ends, the mask of the experiments that measure them."""
         voice = np.where(ends, self.judgement.voice, -1)
         return np.asarray((voice[..., None] == np.arange(voice.shape[1])).any(axis=1))
 
     def grounds(self, states: Sequence[int]) -> np.ndarray:
-        """The experiments on which a finding about some states rests. That they die out rests on
-        the ends alone. Anything else rests on the faces without them too."""
+        """The mask of the experiments on which a finding about some states rests.
+
+        The finding that they die out rests on the ends alone. Any other finding also rests on the
+        faces from which they are absent.
+        """
         ends, own = self.judgement.voice >= 0, list(states)
         without = self.evidence.absent[..., own] & (self.fate[:, None, own] != EXTINCT)
         return ends | self.voices_of(ends) | (self.evidence.faces.absent == 0) | without.any(axis=2)
@@ -69,7 +76,11 @@ class Ends:
     def overall(
         self, holds: np.ndarray, fails: np.ndarray, states: Sequence[int], any_start: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Over (point,): whether a claim about some states is supported, and whether refuted."""
+        """Over (point,): whether a claim about some states is supported, and whether it is refuted.
+
+        `holds` and `fails` say what the claim does in each end. `any_start` is true if the claim
+        speaks of every start.
+        """
         judgement = self.judgement
         refuted = self.whole & (fails | ~self.is_end).all(axis=1)
         # Under a priority effect each lasting end is reached from some starts.
@@ -79,7 +90,7 @@ class Ends:
         return self.whole & (holds | ~self.is_end).all(axis=1), refuted
 
     def limits(self, kind: str, j: int) -> Interval:
-        """The long-run value of a measure in each end, over (point, slot). NaN where unknown.
+        """The long-run `growth_rate` or `time_average` of state `j` in each end; NaN if unknown.
 
         A species that is gone averages 0, and one that stays bounded and present grows at rate 0.
         """
@@ -87,7 +98,8 @@ class Ends:
         interval = self.evidence.interval("rate" if kind == "growth_rate" else "level")
         own = np.stack(interval)[..., j]
         best = np.take_along_axis(own, np.maximum(judgement.voice, 0)[None], axis=2)
-        # The run that approaches a face, and the run on that face, estimate the same thing.
+        # The run that approaches a face and the run on that face estimate the same thing, so the
+        # value is unknown where their intervals do not overlap.
         best = np.where((own[1] > best[2]) | (own[2] < best[1]), np.nan, best)
         present, gone = judgement.present[..., j], judgement.gone[..., j]
         decided = self.fate[:, [j]] != UNDECIDED

@@ -18,7 +18,9 @@ from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.symbolic import symbolic
 
 STARTS = 60
-ALL_FACES_UP_TO = 8  # species; beyond, only communities with or without one or two of them
+# With more species than this, the search covers only the communities that have, or that lack, at
+# most two of them. With more than 12 it is at most one.
+ALL_FACES_UP_TO = 8
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Equilibrium:
     eigenvalues: np.ndarray
     # stable, unstable, marginal; or singular, where the equations have no derivative
     stability: str
-    log_covariance: np.ndarray | None = None  # of a stable quasi-equilibrium
+    log_covariance: np.ndarray | None = None  # only for a stable quasi-equilibrium
 
 
 @functools.cache
@@ -74,13 +76,14 @@ def _roots(dynamics: Dynamics, point: np.ndarray, free: np.ndarray, ito: bool) -
         residual, slopes = system(y)
         if not np.isfinite(slopes).all() or not (np.abs(y[logged]) < 60).all():
             continue
-        # Against the slopes: a rate that merely fades as a species vanishes is no root.
+        # The residual is compared with the slopes, because a rate that merely fades as a species
+        # vanishes is no root.
         is_root = (np.abs(residual) <= 1e-9 * np.abs(slopes).sum(axis=1)).all()
         if not is_root or any(np.allclose(y, other, rtol=0, atol=1e-5) for other in found):
             continue
         in_continuum = np.linalg.matrix_rank(slopes, rtol=1e-10) < len(y)
         if in_continuum and (singular or (np.abs(y - centre)[logged] > 20).any()):
-            continue  # one stands for them all
+            continue  # one root stands for the whole continuum
         singular |= in_continuum
         found.append(y)
     return sorted(map(state, found), key=tuple)
@@ -103,7 +106,10 @@ def _communities(species: int) -> Iterator[tuple[int, ...]]:
 
 
 def equilibria(dynamics: Dynamics, point: np.ndarray) -> list[Equilibrium]:
-    """On the boundary and inside. Equations with t in them have none."""
+    """The equilibria of the noise-free system, both with species absent and with all present.
+
+    Equations that depend on t have none.
+    """
     n, parameters = dynamics.states, point[dynamics.states :]
     result = []
     for present in () if dynamics.forced else _communities(dynamics.species):
@@ -111,7 +117,8 @@ def equilibria(dynamics: Dynamics, point: np.ndarray) -> list[Equilibrium]:
         for x in _roots(dynamics, point, free, ito=False):
             if not (np.abs(drift(dynamics)(x, parameters, 0)[~free]) < 1e-20).all():
                 continue  # something feeds an absent species
-            # Approached from two directions, to notice a derivative that depends on which.
+            # The absent species approach 0 from two directions, to notice a derivative that depends
+            # on the direction.
             other = np.where(free, x, x * np.arange(2, n + 2) ** 2)
             first, second = (_jacobian(dynamics)(y, parameters, 0) for y in (x, other))
             smooth = np.allclose(first, second, rtol=1e-6, atol=1e-20)

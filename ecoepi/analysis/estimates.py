@@ -12,25 +12,32 @@ Summary = Mapping[str, np.ndarray]
 
 
 def by_path(values: np.ndarray) -> np.ndarray:
-    """(point, path, ...) with the paths last, so that a sum's rounding ignores the other points."""
+    """Move the path axis of an array over (point, path, ...) to the end.
+
+    The rounding of a sum over paths then does not depend on which other points are in the array.
+    """
     return np.ascontiguousarray(np.moveaxis(values, 1, -1))
 
 
 def mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Over the last axis, without the NaNs. One path has no standard error."""
+    """The mean and its standard error over the last axis, ignoring NaNs.
+
+    The standard error of a single value is NaN.
+    """
     known = ~np.isnan(values)
     count = known.sum(axis=-1)
     with np.errstate(all="ignore"):
         mean = np.where(known, values, 0.0).sum(axis=-1) / count
         deviations = np.where(known, values - mean[..., None], 0.0)
-        # In units of the largest, as the squares of a dying species' averages underflow.
+        # The deviations are divided by the largest, because for a dying species their squares would
+        # underflow.
         unit = np.maximum(np.abs(deviations).max(axis=-1), np.finfo(float).tiny)
         squares = ((deviations / unit[..., None]) ** 2).sum(axis=-1)
         return mean, np.where(count > 1, unit * np.sqrt(squares / (count * (count - 1))), np.nan)
 
 
 def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> list[np.ndarray]:
-    """As np.nanquantile over the last axis, which loops in Python and warns."""
+    """The same as np.nanquantile over the last axis, without its Python loop and its warnings."""
     ordered = np.sort(values, axis=-1)
     last = np.maximum((~np.isnan(values)).sum(axis=-1, keepdims=True) - 1, 0)
     result = []
@@ -44,6 +51,7 @@ def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> list[np.ndarray]
 
 
 def wilson(share: np.ndarray, count: np.ndarray, z: float = Z95) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of Wilson's confidence interval for a share of `count` trials."""
     with np.errstate(all="ignore"):
         centre = share + z**2 / (2 * count)
         half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2))
@@ -58,6 +66,7 @@ def student(chance: float, count: np.ndarray | int) -> np.ndarray:
 
 
 def significant_part(summary: Summary, name: str) -> np.ndarray:
+    """By how much the size of an estimate exceeds two standard errors, or 0 if it does not."""
     return np.maximum(np.abs(summary[name]) - 2 * summary[name + "_se"], 0)
 
 

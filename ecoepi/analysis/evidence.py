@@ -13,8 +13,8 @@ from ecoepi.model.faces import NO_FACE, Faces, as_bits, as_members
 from ecoepi.model.influence import upstream
 from ecoepi.runs.experiments import E_FOLDS
 
-CHANCE = 5e-4  # one-sided, that sampling error takes an estimate beyond its interval
-LEAST_FALL = 2  # e-folds over the window, for a species to be seen to die out
+CHANCE = 5e-4  # the one-sided chance that sampling error takes an estimate beyond its interval
+LEAST_FALL = 2  # the e-folds by which a species must fall in the window to be seen to die out
 IMPERCEPTIBLE = 1e-3  # e-folds over the window; a smaller rate has no known sign
 
 
@@ -25,23 +25,27 @@ class Interval(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """One experiment in words. Each field but the last three is a set of states, as bits."""
+    """What one experiment shows, reduced to yes or no for each state.
+
+    Each field is a set of states, as bits, except the last three, which are flags for the whole
+    experiment.
+    """
 
     absent: int
     invades: int  # surely grows while rare
-    declines: int  # surely does not
+    declines: int  # surely declines while rare
     wanes: int  # a resident that is on its way down, and that nothing is seen to stop
-    falls: int  # one that has fallen far, and surely goes on falling
-    overtaken: int  # one that falls only while it outnumbers a rare species, which gains on it
-    unfed: int  # one on its way down that is not surely pushed back from 0
+    falls: int  # a resident that has fallen far, and surely goes on falling
+    overtaken: int  # a resident that falls only while it outnumbers a rare species that gains on it
+    unfed: int  # a resident on its way down that is not surely pushed back from 0
     absorbed: int  # reaches 0 when rare, for good
     vanished: int  # absorbed at 0 on every path
-    touched_zero: int  # exactly 0 on any, though it may be fed again
+    touched_zero: int  # exactly 0 on some path, though it may be fed again
     may_sink: int  # chance can take it to 0 for good, from this community
-    sinks: int  # and it surely will
+    sinks: int  # chance surely will take it to 0 for good
     steady: int  # has come to rest, or into a lasting fluctuation
     adrift: int  # a species that is still rising above its start, or a variable that wanders
-    sinking: int
+    sinking: int  # a resident whose logarithm falls far between the halves of the window
     sound: int
     overflowed: int
     damped: int  # disturbances of the residents die away
@@ -49,22 +53,27 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """Arrays over (point, slot), where a slot is the place of one face."""
+    """The records of the experiments at some points, and the intervals that follow from them.
+
+    `records`, `chance` and `reruns` are over (point, slot). `chance` is the one-sided chance that
+    each experiment's intervals allow to sampling error, and `reruns` counts its further rounds.
+    """
 
     dynamics: Dynamics
     points: np.ndarray
     t_end: float
     faces: Faces
-    records: np.ndarray  # of `runs.experiments`
+    records: np.ndarray  # their fields are described in `runs.experiments`
     chance: np.ndarray
     reruns: np.ndarray
 
     @property
     def absent(self) -> np.ndarray:
-        """Over (point, slot, state)."""
+        """Over (point, slot, state): whether the state is absent from the face."""
         return as_members(np.maximum(self.faces.absent, 0), self.dynamics.states)
 
     def sampling(self, measure: str, chance: float | None = None) -> np.ndarray:
+        """Over (point, slot, state): the part of an interval's half-width that is due to chance."""
         chances = self.chance if chance is None else np.full(self.chance.shape, chance)
         multiple = np.zeros(chances.shape)
         for each in np.unique(chances).tolist():
@@ -88,12 +97,12 @@ class Evidence:
         return np.stack(slots, axis=-1)
 
     def _feels_a_trough(self) -> np.ndarray:
-        """Over (point, slot, state): whether it is affected by another resident that is fading,
-        but not surely for good, and that would grow if it were rare.
+        """Over (point, slot, state): whether the state is affected by another resident in a trough.
 
-        That one will come back, perhaps far above where it was seen, as in a cycle with deep
-        troughs. An experiment's estimates are for its community without the fading members, and
-        so say nothing of that.
+        Such a resident is fading, but not surely for good, and would grow if it were rare. It will
+        come back, perhaps far above where it was seen, as in a cycle with deep troughs. An
+        experiment's estimates are for its community without the fading members, and so say nothing
+        about that return.
         """
         species, slots, records = self.dynamics.species, self._without, self.records
         fading = records["fading"][..., :species] & (slots != NO_FACE)
@@ -101,7 +110,8 @@ class Evidence:
         fading &= ~(records["rate"] < -records["rate_above"])[..., :species]
         affects = (upstream(self.dynamics) & ~np.eye(self.dynamics.states, dtype=bool)).T[:species]
         feels = np.zeros(records["fading"].shape, bool)
-        for _ in range(species):  # as the run without it may be in a trough itself
+        # Repeated, as the run without that resident may be in a trough too.
+        for _ in range(species):
             may_grow = np.take_along_axis(grows | feels[..., :species], slots.clip(0), axis=1)
             before, feels = feels, (fading & may_grow) @ affects
             if (feels == before).all():
@@ -110,7 +120,10 @@ class Evidence:
 
     @np.errstate(invalid="ignore", divide="ignore")
     def interval(self, measure: str, chance: float | None = None) -> Interval:
-        """Of `rate` or `level`, over (point, slot, state). It is NaN where nothing is known."""
+        """The estimates of `rate` or `level` with their intervals, over (point, slot, state).
+
+        They are NaN where nothing is known.
+        """
         records, value = self.records, self.records[measure]
         both = self.sampling(measure, chance) + records[measure + "_step"]
         if measure == "rate":
@@ -122,6 +135,7 @@ class Evidence:
         return Interval(*interval)
 
     def frozen_without(self, gone: np.ndarray) -> np.ndarray:
+        """Over (point, species): those that nothing changes once the `gone` ones are absent."""
         return is_frozen(self.dynamics, self.points, self.t_end, gone | self.faces.never)
 
     @np.errstate(invalid="ignore")
@@ -160,15 +174,21 @@ class Evidence:
         return readings
 
     def _fed_only_elsewhere(self) -> np.ndarray:
-        """The equations may feed a species at 0, and yet not do so at the states that a community
-        visits. Then it can be absorbed after all."""
+        """Over (point, slot, state): the homeless species that can be absorbed after all.
+
+        The equations may feed a species at 0, and yet not do so at the states that a community
+        visits.
+        """
         records, variables = self.records, self.dynamics.states - self.dynamics.species
         homeless = np.pad(self.faces.home == NO_FACE, [(0, 0), (0, variables)])[:, None]
         return homeless & records["unsupported"] & ~records["fading"]
 
     def _depends_on_the_start(self) -> np.ndarray:
-        """A rate may rest on a state that stays wherever it is put, as the susceptibles do after
-        an epidemic. A positive one then says nothing of where that state ends up."""
+        """Over (point, slot, state): whether the rate rests on a state that stays where it is put.
+
+        The susceptibles after an epidemic are such a state. A positive rate then says nothing about
+        where that state ends up.
+        """
         neutral = self.records["neutral"].copy()
         if neutral.any():
             constant = self.frozen_without(np.zeros_like(self.faces.never))
@@ -177,8 +197,11 @@ class Evidence:
         return neutral @ upstream(self.dynamics).T
 
     def _is_not_just_slow(self, rate: Interval, declines: np.ndarray) -> np.ndarray:
-        """A resident that could not invade is steady only if, at the rate that it has when rare,
-        it would have fallen far, and it did not."""
+        """Over (point, slot, state): false for a resident that may only be falling slowly.
+
+        A resident that could not invade counts as steady only if it would have fallen far at the
+        rate that it has when rare, and did not.
+        """
         result = np.ones(declines.shape, bool)
         for j in range(self.dynamics.species):
             exists, without = self._without[..., j] != NO_FACE, self._without[..., j].clip(0)

@@ -15,12 +15,14 @@ from ecoepi.model.expression import Node, evaluate, names, terms_of, walk
 from ecoepi.model.model import Model
 from ecoepi.model.probing import TINIER, TINY
 
-ROUNDING = 1e-9  # of the size of a difference's terms, below which it has vanished
-STEP_ERROR = 0.005  # of the same; a difference may be this large if the step explains all of it
+# A difference has vanished if it is below this share of the size of its terms.
+ROUNDING = 1e-9
+# It may be as large as this share, if the step's error explains all of it.
+STEP_ERROR = 0.005
 
 
 class Average(NamedTuple):
-    """That of one expression, in each experiment. It is NaN where it has not been measured."""
+    """The long-run average of one expression in each experiment; NaN where it was not measured."""
 
     value: np.ndarray
     low: np.ndarray
@@ -29,7 +31,12 @@ class Average(NamedTuple):
 
 
 class Fortune:
-    """Arrays are over (point, slot). `consulted` gathers where each average was needed."""
+    """The long-run behaviour of one expression in each end. Arrays are over (point, slot).
+
+    It is deduced from the species' fates where that is possible, and otherwise read from the
+    measured `averages`. `consulted` records where each average was needed, so that the caller can
+    have the missing ones measured.
+    """
 
     def __init__(
         self,
@@ -53,12 +60,15 @@ class Fortune:
         self.consulted: dict[Node, np.ndarray] = {}
 
     def _at(self, node: Node, gone: float = 0.0) -> Any:
-        """Its value at the residents' averages, with the species that are gone scaled down."""
+        """The value of `node` with the residents at their averages.
+
+        The species that are gone get sizes of the order of `gone`.
+        """
         ends = self.ends
         values: dict[str, Any] = {"t": ends.evidence.t_end}
         level = ends.voiced(ends.evidence.records["level"])
         for j in self.states:
-            # Unlike sizes, so that no two cancel by chance.
+            # The sizes differ, so that no two cancel by chance.
             rare = gone * (1 + j / np.pi)
             values[self.model.states[j]] = np.where(
                 ends.judgement.gone[..., j], rare, level[..., j]
@@ -89,7 +99,11 @@ class Fortune:
         ).completed()
 
     def _trend(self, node: Node, needed: np.ndarray | None) -> Trend:
-        """Differences are measured where they are `needed`."""
+        """The trend of a part of the expression.
+
+        Where a sum's terms may cancel and `needed` is true, its measured size is used too. If
+        `needed` is None, no measurement is used.
+        """
         if self.varying.isdisjoint(names(node)):
             return trends.constant(self._at(node))
         if node.name in self.model.states:
@@ -114,8 +128,11 @@ class Fortune:
         return Trend() if node.op == "^" else trends.function(node.op, args)
 
     def _is_measurable(self, node: Node) -> np.ndarray:
-        """An experiment holds all absent species equally rare. So it misjudges I^2/S, which depends
-        on how fast each of them falls. It is right about a share such as I/(S + I)."""
+        """Where an experiment gives the right average of `node`.
+
+        An experiment holds all absent species equally rare. So it misjudges I^2/S, which depends on
+        how fast each of them falls. It is right about a share such as I/(S + I).
+        """
         ends, result = self.ends, self.decided
         rates = [ends.limits("growth_rate", j).high for j in self.states]
         absorbed = np.any([rate == -np.inf for rate in rates], axis=0)
@@ -135,7 +152,7 @@ class Fortune:
         return Average(*(np.where(needed, self.ends.voiced(part), np.nan) for part in found))
 
     def _size(self, node: Node, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whether its absolute value has a mean that is surely above 0, and whether it is 0."""
+        """Whether the mean of abs(node) is surely above 0, and whether it is 0."""
         found = self._measured(Node("abs", (node,)), needed)
         size = self.size_of_terms(node) * (node.op in ("+", "-"))
         noise = np.nan_to_num(ROUNDING * size)
@@ -145,7 +162,10 @@ class Fortune:
 
     @np.errstate(all="ignore")
     def trend(self) -> Trend:
-        """Nothing is measured where the form of the expression tells whether it vanishes."""
+        """The expression's trend in each end.
+
+        Nothing is measured where the form of the expression tells whether it vanishes.
+        """
 
         def is_open(found: Trend) -> np.ndarray:
             return self.decided & ~found.lasts & ~found.vanishes

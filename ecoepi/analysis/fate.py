@@ -1,6 +1,9 @@
 """The rules that give a species its fate. docs/method-invasion.md has them in words.
 
 They are tried in the order of RULES, and the first that applies decides.
+
+Each rule returns None if it does not apply. In a rule's docstring, "it" is the species that is
+being judged.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -17,12 +20,12 @@ class Case:
     """One species at one point. Sets of states are bits."""
 
     species: int
-    upstream: int  # itself, and all that affects it
+    upstream: int  # the species itself, and every state that affects it
     has_home: bool  # whether it is absent from some face
     complete: bool  # whether all faces were run
     readings: Sequence[Reading]
     ends: Sequence[End]
-    cycles: Sequence[tuple[Cycle, Pull]]  # those that do not surely repel
+    cycles: Sequence[tuple[Cycle, Pull]]  # the cycles that do not surely repel
 
     def with_it(self) -> list[End]:
         return [end for end in self.ends if end.present & self.species]
@@ -40,9 +43,9 @@ class Case:
 @dataclass(frozen=True)
 class Ruling:
     reason: Reason
-    slot: int = 0  # of the community that the reason names
-    doubted: tuple[int, ...] = ()  # the experiments of which more is needed
-    to_repeat: tuple[int, ...] = ()  # those that should be seen to last in a longer run
+    slot: int = 0  # the slot of the community that the reason names
+    doubted: tuple[int, ...] = ()  # the slots of the experiments that need another round
+    to_repeat: tuple[int, ...] = ()  # the slots whose result should be seen to last in a longer run
 
 
 def left_to_chance(case: Case) -> Ruling | None:

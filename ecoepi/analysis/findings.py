@@ -20,7 +20,7 @@ def home_slots(evidence: Evidence, judgement: Judgement) -> np.ndarray:
 
 
 def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
-    """Over (point, state)."""
+    """The FINDING records that an ensemble stores, over (point, state)."""
     findings, count = np.zeros(judgement.reason.shape, FINDING), evidence.dynamics.species
     findings["reason"], findings["community"] = judgement.reason, judgement.named
     findings["rounds"] = evidence.reruns.max(axis=1, keepdims=True)
@@ -31,7 +31,7 @@ def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         doubt = np.maximum(*evidence.doubts("rate"))
         values = {
-            # One that is in doubt by more than any rate in the run is not worth showing.
+            # A rate whose doubt exceeds the fastest rate in the run is not worth showing.
             "rate": np.where(doubt > records["fastest"][..., None], np.nan, rate.value),
             "rate_se": records["rate_se"],
             "rate_doubt": doubt,
@@ -46,9 +46,10 @@ def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
 
 @np.errstate(invalid="ignore")
 def best_rates(runs: Summary, findings: np.ndarray) -> dict[str, np.ndarray]:
-    """`runs` is the summary of the invasion runs, which have more paths than a first experiment.
+    """The invasion rates to report, with their standard errors and allowances.
 
-    Their rate stands, unless a later round has measured it or the experiment contradicts it.
+    `runs` is the summary of the invasion runs, which have more paths than a first experiment. Their
+    rate is used, unless a later round has measured the rate or the experiment contradicts it.
     """
     rate, error, paths = runs["invasion_rate"], runs["invasion_rate_se"], runs["invasion_paths"]
     own = allowance(runs, "invasion_rate", paths, BOUNDARY_CHANCE, transients=1)

@@ -18,18 +18,22 @@ AT_REST = 0.5  # e-folds; a species that fell more over the window has not come 
 
 @dataclass(frozen=True)
 class Judgement:
-    """The first index of each array is the point."""
+    """The fates at some points, and the ends from which they follow.
+
+    The first axis of each array is the point, and the comments give the other axes.
+    """
 
     reason: np.ndarray  # (state,)
     named: np.ndarray  # (state,): the face that the reason names
-    doubted: np.ndarray  # (slot, state): more of this experiment is needed for that fate
+    doubted: np.ndarray  # (slot, state): that state's fate needs another round of this experiment
     to_repeat: np.ndarray  # (slot, state)
-    heir: np.ndarray  # (slot,)
-    voice: np.ndarray  # (slot,): where the system can end, the experiment that measures it; else -1
-    present: np.ndarray  # (slot, state), in such an end
+    heir: np.ndarray  # (slot,): the slot of the face that the experiment approaches
+    voice: np.ndarray  # (slot,): the experiment that measures this end, or -1 if it is no end
+    present: np.ndarray  # (slot, state): whether the state is present in this end
     gone: np.ndarray
-    lasting: np.ndarray  # the end is sure and permanent, as far as that state is concerned
-    cycling: np.ndarray  # (): it may also end near a cycle
+    # (slot, state): the end is sure and permanent, as far as that state is concerned.
+    lasting: np.ndarray
+    cycling: np.ndarray  # (): whether the system may also end near a cycle
 
     @property
     def fate(self) -> np.ndarray:
@@ -104,10 +108,11 @@ def only_accumulates(evidence: Evidence) -> np.ndarray:
 
 
 def _from_the_equations(evidence: Evidence, judgement: Judgement) -> Judgement:
-    """Two kinds of species stay above 0 although they have no growth rate that would say so.
+    """Correct the fates of two kinds of species that stay above 0 with no growth rate to show it.
 
-    One never loses anybody. The other is changed only by species that die out exponentially, so
-    that its logarithm converges, as that of the susceptibles does in a single epidemic.
+    The first kind never loses anybody. The second is changed only by species that die out
+    exponentially, so that its logarithm converges, as that of the susceptibles does in a single
+    epidemic.
     """
     count, full = evidence.dynamics.species, evidence.records[:, 0]
     reason, doubted = judgement.reason.copy(), judgement.doubted.copy()

@@ -18,7 +18,7 @@ from ecoepi.store.ensemble import times
 from ecoepi.study.study import Study
 
 TINY = 1e-60  # stands in for an absent species, so that I/(S + I) is not 0/0
-HALVINGS = 4  # of the step
+HALVINGS = 4  # how often the step is halved where the scheme takes the ODE solver's place
 Field = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
 
@@ -40,8 +40,11 @@ def drift(dynamics: Dynamics) -> Field:
 
 
 def noise_free_path(study: Study, point: np.ndarray, marks: np.ndarray) -> np.ndarray:
-    """Over (mark, state). The solver knows nothing of pulses, delays, switches or absorption at 0,
-    so with any of those the scheme is used, at a smaller step."""
+    """The path without noise, over (mark, state), where `marks` are step numbers.
+
+    The ODE solver knows nothing of pulses, delays, switches or absorption at 0. A model with any of
+    those is run by the engine's own scheme, at a smaller step.
+    """
     dynamics = study.model.dynamics
     if not (dynamics.processes or switches_of(dynamics) or drains(dynamics, point[None]).any()):
         return solve_noise_free(dynamics, point, times(study, marks))
@@ -52,9 +55,10 @@ def noise_free_path(study: Study, point: np.ndarray, marks: np.ndarray) -> np.nd
 
 
 def solve_noise_free(dynamics: Dynamics, point: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Over (time, state), with `times` from 0; NaN after a blow-up.
+    """Solve the ODE at `times`, which start at 0. The result is over (time, state).
 
-    Species that start above 0 are integrated in logs, so that they stay there.
+    It is NaN after a blow-up. Species that start above 0 are integrated in logs, so that they stay
+    above 0.
     """
     start, parameters = point[: dynamics.states], point[dynamics.states :]
     is_species = np.arange(dynamics.states) < dynamics.species

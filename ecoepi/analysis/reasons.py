@@ -10,7 +10,7 @@ NOT_APPLICABLE, SUPPORTED, REFUTED = "not_applicable", "supported", "refuted"
 
 
 class Reason(IntEnum):
-    """Stores keep these numbers, so none may change."""
+    """Why a species has its fate. Stores keep these numbers, so none may change."""
 
     VARIABLE = 0
     STAYS_AT_ZERO = 1
@@ -35,7 +35,8 @@ class Reason(IntEnum):
     MAY_BE_ABSORBED = 20
 
 
-# They have no commas, so that a table needs no quotation marks. {} is a community.
+# Each reason's fate and text. The texts have no commas, so that a table needs no quotation marks.
+# {} stands for a community.
 MEANINGS = {
     Reason.VARIABLE: ("", ""),
     Reason.STAYS_AT_ZERO: (EXTINCT, "it starts at 0 and nothing feeds it"),
@@ -80,7 +81,10 @@ FATES = np.array([MEANINGS[reason][0] for reason in Reason], "U10")
 
 
 def in_words(species: Sequence[str], reasons: np.ndarray, absent: np.ndarray) -> np.ndarray:
-    """`absent` has the bits of the species that are missing from each reason's community."""
+    """The text of each of the `reasons`.
+
+    `absent` has the bits of the species that are missing from the community that each one names.
+    """
 
     def community(bits: int) -> str:
         members = [name for j, name in enumerate(species) if not bits >> j & 1]

@@ -15,29 +15,29 @@ COLUMNS = ["measure", "species", "parameter", "prcc", "low", "high"]
 # A response is far from monotone if its correlation is surely beyond this in one part of the box,
 # and surely beyond its negative in another.
 CLEAR = 0.2
-SURE = 4  # standard errors, as many parts are looked at
+SURE = 4  # standard errors; so many, because many parts are tested
 ROUNDING = 1e-9
-PARTS = (2, 4, 8)  # into which each range is cut
-LOOKED_AT = 8192  # points, of the start of the sequence, which are enough for that
+PARTS = (2, 4, 8)  # the numbers of parts into which each range is cut
+LOOKED_AT = 8192  # the first points of the sample, which are enough to find such a response
 
 
 @dataclass(frozen=True)
 class Correlations:
-    """One for each parameter. They are NaN if the response does not vary."""
+    """A partial correlation for each parameter. They are NaN if the response does not vary."""
 
     value: np.ndarray
     freedom: int
 
     @np.errstate(all="ignore")
     def interval(self, errors: float) -> tuple[np.ndarray, np.ndarray]:
-        """By Fisher's transformation."""
+        """The interval of that many standard errors, by Fisher's transformation."""
         centre, half = np.arctanh(self.value), errors / np.sqrt(self.freedom)
         return np.tanh(centre - half), np.tanh(centre + half)
 
 
 @np.errstate(all="ignore")
 def partial_correlations(inputs: np.ndarray, response: np.ndarray) -> Correlations:
-    """Of the response with each column of `inputs`, once the other columns are allowed for."""
+    """The response's correlation with each column of `inputs`, allowing for the other columns."""
     count, names = inputs.shape
     freedom = count - names - 2
     if freedom < 1 or np.ptp(response) == 0:
@@ -45,7 +45,7 @@ def partial_correlations(inputs: np.ndarray, response: np.ndarray) -> Correlatio
     x, y = inputs - inputs.mean(axis=0), response - response.mean()
     inverse = np.linalg.pinv(x.T @ x, hermitian=True)
     slopes = inverse @ (x.T @ y)
-    # What a column alone adds to the fit, against what no column explains.
+    # What a column alone adds to the fit is compared with what no column explains.
     own, left = slopes**2 / np.diag(inverse), ((y - x @ slopes) ** 2).sum()
     # If one column explains everything, then the others are compared with rounding errors.
     own = np.where(own > 1e-20 * (y @ y), own, 0.0)
@@ -64,7 +64,7 @@ def turns_round(inputs: np.ndarray, response: np.ndarray) -> np.ndarray:
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
-    """Values that differ only by rounding have no order."""
+    """The ranks of the values, or all 0 if the values differ only by rounding."""
     alike = np.isclose(values, values[:1], rtol=ROUNDING, atol=0).all()
     return np.zeros(len(values)) if alike else rankdata(values)
 

@@ -1,6 +1,9 @@
-"""Evidence from an ensemble that has no experiments: one made without invasion runs, or stored by
-the first release. It stands in for the experiment on the full system, and the invasion runs for
-some of the faces. So less can be decided."""
+"""Evidence for an ensemble that has no experiments.
+
+Such an ensemble was made without invasion runs, or was stored by the first release. The ensemble
+stands in for the experiment on the full system, and any invasion runs for the experiments on some
+of the faces. So less can be decided.
+"""
 
 from dataclasses import replace
 
@@ -19,7 +22,7 @@ from ecoepi.runs.unseen import unseen_processes
 from ecoepi.runs.window import Window
 from ecoepi.study.study import Study
 
-PHASES = 256  # at which the forcing is looked at
+PHASES = 256  # the number of times at which the forcing is sampled
 MOST_HOLD = 0.4  # the share of the paths that must hold on, for a species to count as doing so
 
 
@@ -105,8 +108,11 @@ def _is_level(study: Study, summary: Summary, paths: np.ndarray) -> np.ndarray:
 def _from_the_equations(
     study: Study, summary: Summary, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """At the mean state: how many times its trend an estimate may have yet to move, how far the
-    forcing in the window is from typical for each drift, and whether disturbances die away."""
+    """Three things that the equations say at the mean state.
+
+    They are how many times its trend an estimate may have yet to move, how far the forcing in the
+    window is from typical for each drift, and whether disturbances die away.
+    """
     dynamics, n = study.model.dynamics, len(study.model.states)
     is_species, mean = np.arange(n) < dynamics.species, np.nan_to_num(summary["time_average"])
     dying = is_species & ~(summary["drift_rate"] * study.window > -LEAST_FALL)

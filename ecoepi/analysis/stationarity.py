@@ -22,7 +22,7 @@ from ecoepi.model.totals import kept_totals
 
 @dataclass(frozen=True)
 class Stationarity:
-    """Arrays over (point,), or over (point, state)."""
+    """The evidence for the claim `stationary`. Arrays are over (point,) or (point, state)."""
 
     ends: Ends
     merged: np.ndarray  # whether paths from many starts have been seen to come together
@@ -50,12 +50,13 @@ class Stationarity:
 
     @cached_property
     def period(self) -> np.ndarray:
-        """Of the forcing: 0 without any, and infinite if it never repeats."""
+        """The period of the forcing: 0 if there is none, and infinite if it never repeats."""
         dynamics, points = self.ends.evidence.dynamics, self.ends.evidence.points
         return periods(dynamics, points)[:, 2] + (np.inf if forcing_of(dynamics).drifts else 0)
 
     @cached_property
     def split_chain(self) -> np.ndarray:
+        """Whether the chain of regimes has several stationary laws."""
         dynamics, points = self.ends.evidence.dynamics, self.ends.evidence.points
         if not dynamics.chain:
             return np.zeros(len(points), bool)
@@ -64,7 +65,7 @@ class Stationarity:
 
     @cached_property
     def possible(self) -> np.ndarray:
-        """Whether longer runs could show that it holds."""
+        """Whether longer runs could show that the claim holds."""
         return ~self.doubtful.any(axis=1) & np.isfinite(self.period) & ~self.split_chain
 
     @cached_property
@@ -85,7 +86,7 @@ class Stationarity:
         return self.exists & (self.shaken | self.merged)
 
     def in_words(self, states: list[str], i: int) -> str:
-        """For a point at which every species persists."""
+        """The evidence at point `i` as text. Every species must persist at that point."""
         if not np.isfinite(self.period[i]):
             return "every species persists, but the equations change in time without repeating"
         if self.split_chain[i]:

@@ -71,9 +71,10 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
 def summary_parts(
     study: Study, ensemble: xr.Dataset, pool: Pool = serial_pool
 ) -> Iterator[tuple[Region, np.ndarray, Arrays]]:
-    """Slabs of the summary, each with the numbers of its points.
+    """Yield the summary in slabs, each with its region of the grid and its points' numbers.
 
-    One is made of whole slabs of the ensemble, which are the tasks.
+    A slab of the summary is made of whole slabs of the ensemble, and reducing each of those is one
+    task.
     """
     grid, unused = study.grid, ["trajectory", *ensemble.coords]
     ensemble = ensemble.drop_vars(unused, errors="ignore").drop_attrs()
@@ -138,7 +139,7 @@ def summarize_slab(
     for name in ("time_average", "growth_rate"):
         summary |= _estimate(name, paths[name])
     summary |= dict.fromkeys(("invasion_rate", "invasion_rate_se"), np.full(low.shape, np.nan))
-    summary["fate"] = summary["t_end_needed"] = np.empty(0)  # here for their place in the table
+    summary["fate"] = summary["t_end_needed"] = np.empty(0)  # placeholders, to fix the column order
     summary["failed_paths"] = study.paths - sound
     values = study.model.with_thresholds(study.grid.values(study.grid.coordinates(index)))
     summary |= {name: values[name] * np.ones(len(index)) for name in study.model.thresholds}
@@ -149,7 +150,8 @@ def summarize_slab(
         summary |= _estimate(name, paths[name])
     with np.errstate(all="ignore"):
         swing = np.clip(paths["time_average_trend"] / (2 * paths["time_average"]), -1, 1)
-        # ln(late/early). A species too small for a float has fallen as far as this can show.
+        # This is ln(late/early), for the averages over the two halves of the window. A species that
+        # is too small for a float counts as having fallen by the most that this can show.
         level_trend = np.clip(np.log((1 + swing) / (1 - swing)), -40, 40)
     level_trend[paths["time_average"] == 0] = -40
     level_trend[:, ~is_species] = np.nan
@@ -172,7 +174,10 @@ def summarize_slab(
 
 
 def own_name(study: Study, name: str) -> str:
-    """A user's threshold or axis keeps its name, and a newer result of ours gives way."""
+    """The name for one of ecoepi's newer results, with _ added while a user's name clashes with it.
+
+    That way a user's threshold or axis keeps its name.
+    """
     while name in study.model.thresholds or name in study.grid.names:
         name += "_"
     return name
@@ -183,7 +188,7 @@ def too_many_failed(study: Study, summary: Summary) -> np.ndarray:
 
 
 def judged_alone(study: Study, summary: Summary, points: np.ndarray) -> tuple[Evidence, Judgement]:
-    """For an ensemble without experiments."""
+    """The evidence and the judgement for an ensemble that has no experiments."""
     evidence = evidence_of_summary(study, summary, points)
     judgement = judge(evidence)
     if not study.invasion_paths:
@@ -194,7 +199,10 @@ def judged_alone(study: Study, summary: Summary, points: np.ndarray) -> tuple[Ev
 def _long_run(
     study: Study, summary: Summary, stages: np.ndarray | None, points: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """`stages` are the findings before the rounds and after them, if the ensemble has any."""
+    """The summary's fates, reasons, rounds and best invasion rates.
+
+    `stages` has the findings before the rounds and after them, or is None if the ensemble has none.
+    """
     if stages is not None and study.invasion_paths:
         findings = stages[:, -1 if study.settle else 0]
         result = best_rates(summary, findings)
@@ -229,7 +237,7 @@ def _time_needed(study: Study, summary: Summary) -> np.ndarray:
 
 
 def summary_columns(study: Study, index: np.ndarray, arrays: Arrays) -> dict[str, np.ndarray]:
-    """Those of summary.csv, for some points."""
+    """The columns of summary.csv, for the points in `index`."""
     grid, states = study.grid, study.model.states
     columns = grid.places(np.repeat(index, len(states))) | {"species": np.tile(states, len(index))}
     for name, (dims, values) in arrays.items():

@@ -16,18 +16,22 @@ from ecoepi.analysis.evidence import Interval
 
 @dataclass(frozen=True)
 class Trend:
-    """Each field is an array, or one value for all. A flag is true only where it is known to be."""
+    """What is known of an expression's long-run behaviour.
 
-    rate: Any = np.nan  # of the logarithm of its size, with an interval
+    Each field is an array, or one value for all entries. A flag is true only where it is known to
+    be, so a false flag says nothing.
+    """
+
+    rate: Any = np.nan  # the drift of the logarithm of its size, between `low` and `high`
     low: Any = -np.inf
     high: Any = np.inf
-    sign: Any = np.nan  # if it keeps one
+    sign: Any = np.nan  # NaN unless it is known to keep one sign
     lasts: Any = np.False_  # it stays away from 0, as a persistent species does
-    bounded: Any = np.False_  # and in the same sense away from infinity
+    bounded: Any = np.False_  # it stays away from infinity, in the same sense
     vanishes: Any = np.False_
 
     def completed(self) -> "Trend":
-        """With all that follows from what is known."""
+        """The same trend, with everything filled in that follows from its fields."""
         vanishes = self.vanishes | (self.high < 0)
         bounded, lasts = self.bounded | vanishes, self.lasts | (self.low > 0)
         low = np.where(np.isnan(self.low), -np.inf, self.low)
@@ -75,7 +79,7 @@ def power(a: Trend, p: Any) -> Trend:
 
 
 def total(terms: Sequence[Trend]) -> Trend:
-    """Terms of one sign cannot cancel, so they are added first."""
+    """The trend of a sum. Terms of one sign cannot cancel, so they are added first."""
     sides = [[t.where(t.sign == side, NOUGHT) for t in terms] for side in (1, -1)]
     unsigned = [t.where(np.isnan(t.sign), NOUGHT) for t in terms]
     return functools.reduce(_sum, [*(functools.reduce(_sum, side) for side in sides), *unsigned])
@@ -98,7 +102,7 @@ def _sum(a: Trend, b: Trend) -> Trend:
 
 
 def _least(a: Trend, b: Trend) -> Trend:
-    """Of two that are above 0."""
+    """The trend of the smaller of two expressions that are both above 0."""
     rates = np.fmin(a.rate, b.rate), np.minimum(a.low, b.low), np.minimum(a.high, b.high)
     return Trend(*rates, 1.0, a.lasts & b.lasts, a.bounded | b.bounded, a.vanishes | b.vanishes)
 

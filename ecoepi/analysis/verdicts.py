@@ -16,12 +16,12 @@ from ecoepi.analysis.stationarity import Stationarity
 from ecoepi.model.expression import Node, evaluate, names
 from ecoepi.model.model import STATIONARY, Claim, Model, Theorem
 
-# All are shares of the bound. A bound that holds with equality cannot be shown to hold, only to be
-# missed by little.
-TOLERANCE = 0.005  # by which an estimate may miss it
-AIM = 0.04  # rounds go on until the truth can miss it by no more
-MOST_MISS = 0.1  # if the truth may miss it by more, it is not supported
-LEAST_MISS = 0.02  # by which the truth must miss it, for a refutation
+# These four are shares of the bound. A bound that holds with equality cannot be shown to hold, only
+# to be missed by little.
+TOLERANCE = 0.005  # by how much an estimate may miss the bound and still support it
+AIM = 0.04  # rounds go on until the true value can miss the bound by no more than this
+MOST_MISS = 0.1  # if the true value may miss the bound by more, the bound is not supported
+LEAST_MISS = 0.02  # by how much the true value must miss the bound, for a refutation
 
 Outcome = tuple[
     np.ndarray, np.ndarray, np.ndarray, Callable[[int], str]
@@ -30,25 +30,31 @@ Outcome = tuple[
 
 @dataclass(frozen=True)
 class Finding:
-    """One claim at every point."""
+    """What was found about one claim. Arrays are over (point,) unless a comment says otherwise.
+
+    `evidence` gives the text for the point with that number.
+    """
 
     supported: np.ndarray
     refuted: np.ndarray
     clarity: np.ndarray  # larger where a refutation is plainer; below 0 where a bound is met
     evidence: Callable[[int], str]
     grounds: np.ndarray  # (point, slot): the experiments on which a refutation rests
-    unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave it open
-    # The same two for the averages of expressions, each over (point, slot).
+    unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave the claim open
+    # The counterparts of `grounds` and `unclear` for the averages of expressions. Each value is
+    # over (point, slot).
     averages_used: Mapping[Node, np.ndarray] = field(default_factory=dict)
     averages_unclear: Mapping[Node, np.ndarray] = field(default_factory=dict)
-    needs_merging: np.ndarray | bool = False  # (point,)
+    needs_merging: np.ndarray | bool = False  # paths from many starts have yet to be seen to meet
 
 
 @dataclass(frozen=True)
 class Judge:
+    """Judges claims at some points, from the evidence so far. It runs nothing itself."""
+
     model: Model
-    values: Mapping[str, np.ndarray]  # of every parameter, initial value and threshold
-    spread: np.ndarray  # (point, state): of the ensemble's final states
+    values: Mapping[str, np.ndarray]  # every parameter, initial value and threshold
+    spread: np.ndarray  # (point, state): the spread of the ensemble's final states
     evidence: Evidence
     judgement: Judgement
     averages: Mapping[Node, Average] = field(default_factory=dict)
@@ -67,6 +73,7 @@ class Judge:
         return in_words(list(self.model.species), self.judgement.reason, self.judgement.named)
 
     def describe(self, j: int, i: int) -> str:
+        """The fate of species `j` at point `i`, with its reason, as text."""
         rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
         measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
         fate = self.ends.fate[i, j]
@@ -74,14 +81,17 @@ class Judge:
         return f"{self.model.states[j]} is {fate}{measured}: {self.reasons[i, j]}{lost}"
 
     def describe_all(self, states: list[int], i: int) -> str:
-        """The species among some states. Those with an open fate, if there are any."""
+        """Describe the species among `states`, or only the undecided ones if there are any."""
         species = [j for j in states if self.ends.fate[i, j]]
         doubtful = [j for j in species if self.ends.fate[i, j] == UNDECIDED]
         return "; ".join(self.describe(j, i) for j in doubtful or species)
 
     def of(self, theorem: Theorem, other_starts: bool = True) -> list[Finding]:
-        """A theorem speaks of every start, unless its conditions name an initial value. Without
-        `other_starts`, only the point's own is considered."""
+        """A finding for each of the theorem's claims.
+
+        A theorem speaks of every start, unless its conditions name an initial value. If
+        `other_starts` is false, only the point's own start is considered.
+        """
         used = names(*self.model.behind(*theorem.conditions))
         any_start = other_starts and set(self.model.states).isdisjoint(used)
 
@@ -216,7 +226,11 @@ class Judge:
         states: list[int],
         any_start: bool,
     ) -> tuple[Outcome, np.ndarray]:
-        """With the ends in which a better estimate is needed."""
+        """Compare the long-run value in each end with the claim's bound.
+
+        Returns the outcome, and the mask of the ends in which a better estimate is needed. A miss
+        is measured as a share of the bound, or of `least_scale` if that is larger.
+        """
         bound, ends, (value, low, high) = self._bound(claim), self.ends, limit
         scale = np.fmax(np.where(np.isfinite(bound), np.abs(bound), 0.0), least_scale)
         exact = low == high

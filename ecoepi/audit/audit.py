@@ -27,11 +27,11 @@ NOT_REFUTED, NEVER_APPLIES = "not_refuted", "never_applies"
 class Outcome:
     case: Case
     tried: Tried | None = None
-    share: float = 0.0  # of the box in which the theorem applies
-    obstacle: str = ""  # if that is nowhere
+    share: float = 0.0  # the share of the box in which the theorem applies
+    obstacle: str = ""  # if the theorem applies nowhere, the reason
     counterexample: Counterexample | None = None
     separators: Sequence[Separator] = field(default_factory=list)
-    unrepeated: int = 0  # confirmed failures, none of which a study of its own would repeat
+    unrepeated: int = 0  # the number of confirmed failures, if no ordinary study would repeat one
 
     @property
     def verdict(self) -> str:
@@ -62,13 +62,18 @@ def _audit(case: Case, count: int) -> Asking[Outcome]:
 
 
 def _largest_first(records: Records, needs: list[Need]) -> list[np.ndarray]:
-    """So that no worker is left with a long task while the others wait."""
+    """The records of the needs, in the order given.
+
+    The costliest are asked for first, so that no worker is left with a long task while the others
+    wait.
+    """
     order = np.argsort([-need.cost for need in needs], kind="stable")
     found = records([needs[i] for i in order])
     return [found[i] for i in np.argsort(order)]
 
 
 def audit(study: Study, records: Records) -> list[Outcome]:
+    """The outcome for each theorem. Their audits advance in step, and share the workers."""
     assert study.audit
     box, outcomes = Box.of(study), {}
     # If nothing varies, then all points are the same one.

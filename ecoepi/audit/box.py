@@ -12,17 +12,20 @@ from ecoepi.study.designs import Range
 from ecoepi.study.grid import snap
 from ecoepi.study.study import Study
 
-Values = dict[str, np.ndarray]  # of the parameters and initial values, each over some points
+Values = dict[str, np.ndarray]  # each parameter and initial value, over some points
 
 
 @dataclass(frozen=True)
 class Box:
-    """A place in it is a row of shares, each from 0 to 1, with one for each range."""
+    """The ranges that an audit varies, around the study's values.
+
+    A place in the box is a row of shares from 0 to 1, with one for each range.
+    """
 
     model: Model
     centre: Mapping[str, float]  # the study's values; a start that follows a formula has none
     ranges: Sequence[Range]
-    fixed: Sequence[str]  # by the user
+    fixed: Sequence[str]  # the names that the user has fixed
 
     @classmethod
     def of(cls, study: Study) -> Self:
@@ -92,7 +95,7 @@ class Box:
 
     @property
     def ends(self) -> np.ndarray:
-        """Over (2, range)."""
+        """The low and the high end of each range, over (2, range)."""
         return np.reshape([(own.low, own.high) for own in self.ranges], (-1, 2)).T
 
     def changes(self, values: Mapping[str, float]) -> dict[str, float]:

@@ -16,7 +16,7 @@ from ecoepi.model.model import Model, Theorem
 from ecoepi.runs.batches import Need
 from ecoepi.study.study import Study
 
-OTHER_NOISE = 2**100  # beyond what the rounds and the confirmation add to a seed
+OTHER_NOISE = 2**100  # added to the seed; more than the rounds and the confirmation add to it
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Case:
 
     @cached_property
     def model(self) -> Model:
-        """With this theorem alone."""
+        """The study's model, with this theorem as its only one."""
         return replace(self.study.model, theorems={self.name: self.theorem})
 
     @cached_property
@@ -40,7 +40,7 @@ class Case:
 
     @property
     def stepper(self) -> Stepper:
-        """Its step is replaced by each point's own."""
+        """A stepper whose `dt` is a placeholder, since each point gets a step of its own."""
         return Stepper(self.model.dynamics, "log_milstein", 1.0, 0.0, self.study.seed, True)
 
     def random(self, *purpose: int) -> np.random.Generator:
@@ -49,7 +49,10 @@ class Case:
     def verdicts(
         self, kind: type[Screen], values: Values, noise: int = 0, **options: Any
     ) -> Asking[np.ndarray]:
-        """A record for each point. Each `noise` is independent of the others."""
+        """Ask for a run of that `kind` at some points, and return a record for each point.
+
+        Runs with different numbers for `noise` are independent of each other.
+        """
         records = np.zeros(count_of(values), record_type(len(self.theorem.claims)))
         if not len(records):
             return records

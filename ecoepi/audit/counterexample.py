@@ -23,10 +23,11 @@ from ecoepi.study.study import Study, round_down
 from ecoepi.study.suitability import problems_of
 
 PATHS = 64
-# Than the screen's first runs. In a short run, a path that lingers by luck leaves the verdict open.
+# The study runs about this many times as long as the screen's first runs. In a short run, a path
+# that lingers by luck leaves the verdict open.
 LONGER = 12
 SEEDS = 4
-AS_FOUND = 3  # failures that are tried as they were found, if no simpler one will do
+AS_FOUND = 3  # how many failures are tried as they were found, if no simpler one will do
 EVIDENCE_LETTERS = 1000
 REHEARSAL = np.dtype(
     [("claim", "<i8"), ("other_starts", "?"), ("evidence", f"<U{EVIDENCE_LETTERS}")]
@@ -36,7 +37,7 @@ REHEARSAL = np.dtype(
 @dataclass(frozen=True)
 class Counterexample:
     study: Study
-    claim: int  # the number of the one that fails most plainly
+    claim: int  # the index of the claim that fails most plainly
     evidence: str
     other_starts: bool  # the failure shows only from starts other than the study's
 
@@ -66,7 +67,10 @@ def study_at(model: Model, values: Mapping[str, float], dt: float, steps: int, s
 
 @dataclass(frozen=True)
 class Rehearsal(TheoremRun):
-    """What `ecoepi run` would find. `claim` is -1 unless that is a refutation."""
+    """A run that finds what `ecoepi run` would find for a counterexample's study.
+
+    The record's `claim` is -1 unless the study refutes the theorem.
+    """
 
     least_steps = 1
 
@@ -105,7 +109,7 @@ class Rehearsal(TheoremRun):
 
 
 def _studies_for(case: Case, failure: Failures) -> Iterator[Study]:
-    """With a round step if the model allows one, and else with the point's own."""
+    """The valid studies of one failure: first with a round step, and then with the point's own."""
     values = failure.values(case)
     pace = paces(case.stepper, engine_rows(case.model, values))[0]
     plain = {name: snap(float(own[0])) for name, own in values.items()}

@@ -12,7 +12,7 @@ MOST_BRANCHES = 16
 
 
 def branches(conditions: Sequence[Node]) -> list[list[Node]]:
-    """The sets of equalities, of which an `or` makes several, that can meet the conditions."""
+    """The alternative sets of equalities that can meet the conditions. An `or` makes several."""
 
     def of(node: Node) -> list[list[Node]]:
         if not has(node, "=="):
@@ -26,9 +26,9 @@ def branches(conditions: Sequence[Node]) -> list[list[Node]]:
 
 
 def meet(box: Box, equalities: Sequence[Node], values: Values) -> Values:
-    """For each equality, one value is changed to meet it, at the points where that can be done."""
+    """A copy of the values, with one changed to meet each equality where that is possible."""
     values, settled = {name: own.copy() for name, own in values.items()}, set(box.fixed)
-    # Those with the least choice go first, and the later ones leave their names alone.
+    # The equalities with the fewest names go first, and later ones leave those names alone.
     for equality in sorted(equalities, key=lambda node: len(box.names_behind(node))):
         free = [name for name in box.names_behind(equality) if name not in settled]
         settled.update(free)
@@ -46,14 +46,14 @@ def _holds(box: Box, equality: Node, values: Values) -> np.ndarray:
 
 
 def _stated(box: Box, equality: Node, name: str, values: Values) -> Iterator[np.ndarray]:
-    """The name stands alone on one side. The value may be outside its range."""
+    """If the name stands alone on one side, yield the other side, even if out of range."""
     for side, other in itertools.permutations(equality.args):
         if side.name == name and name not in box.names_behind(other):
             yield evaluate(other, box.model.with_thresholds(values)) + np.zeros(count_of(values))
 
 
 def _solved(box: Box, equality: Node, name: str, values: Values) -> Iterator[np.ndarray]:
-    """A root within the name's range."""
+    """Yield a root of the equality within the name's range."""
     from scipy.optimize.elementwise import find_root
 
     def gap(value: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -66,5 +66,5 @@ def _solved(box: Box, equality: Node, name: str, values: Values) -> Iterator[np.
 
 
 def _zero(box: Box, equality: Node, name: str, values: Values) -> Iterator[np.ndarray]:
-    """As for sigma1*sigma2 == 0."""
+    """Yield 0, which meets an equality such as sigma1*sigma2 == 0."""
     yield np.zeros(count_of(values))

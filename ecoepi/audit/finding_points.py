@@ -7,12 +7,12 @@ import numpy as np
 from ecoepi.audit.region import Region
 from ecoepi.model.calculus import nesting
 
-# Places that are looked at in one go. They are fewer where each needs an integral, or one within
-# another.
+# How many places are tested at once: if the conditions have no integral, if they have one, and if
+# they have one within another.
 AT_ONCE = (2048, 512, 64)
-KEPT = 0.2  # the share that goes on from one stage of the search to the next
+KEPT = 0.2  # the share of the places that go on from one stage of the search to the next
 STAGES = 40  # so a region may fill as little as KEPT^STAGES of the box
-MOVES = 4  # tried by each place in a stage
+MOVES = 4  # the moves that each place tries in a stage
 PLENTY = 0.05  # the search ends when this share of the places is in the region
 
 
@@ -22,8 +22,10 @@ def at_once(region: Region) -> int:
 
 @dataclass(frozen=True)
 class Foothold:
-    places: np.ndarray  # spread evenly over the region; none if it was not found
-    share: float  # of the box that the region fills, roughly
+    """The first places that were found in a region."""
+
+    places: np.ndarray  # spread evenly over the region; empty if the region was not found
+    share: float  # roughly the share of the box that the region fills
 
 
 def wander(

@@ -27,21 +27,30 @@ from ecoepi.study.study import Study
 VERDICTS = (UNDECIDED, SUPPORTED, REFUTED)  # in the order of their numbers in a record
 OPEN, HOLDS, FAILS = range(3)
 ROUNDS = 3
-HALVING_COST = 2000  # of a subdivided step, with the implicit ones around it, in plain steps
-LONGEST_STEP = 0.02  # times the fastest rate. Longer ones are often implicit, and save no time.
+HALVING_COST = 2000  # in plain steps, for a subdivided step and the implicit ones around it
+# A round may lengthen the step until dt times the fastest rate is this. Longer steps are often
+# implicit, and save no time.
+LONGEST_STEP = 0.02
 SPREAD_PATHS = 16
-TYPICAL_COST = 2000  # of a point's screen, in path-steps for each step of its first runs
+TYPICAL_COST = 2000  # the path-steps of a point's screen, for each step of its first runs
 
 
 def _too_dear(inquiry: Inquiry) -> np.ndarray:
-    """The experiments whose next round would cost more than the last round of a calm one."""
+    """The experiments whose next round would exceed the budget.
+
+    The budget is about the cost of the last round of an experiment with no subdivided steps.
+    """
     efforts, halved = inquiry.efforts, inquiry.evidence.records["subdivided"]
     cost = 2.0 ** (efforts["steps"] + efforts["paths"]) * (1 + HALVING_COST * halved)
     return cost > 1.5 * GROWTH ** (ROUNDS - 1)
 
 
 def _states_named(model: Model, theorem: Theorem) -> np.ndarray:
-    """A variable's average depends on how the whole system ends, as a stationary law does."""
+    """The mask of the states whose fates the theorem's claims need.
+
+    That is all of them if a claim is about a variable or a stationary law, since those depend on
+    how the whole system ends.
+    """
     named = {
         k for c in theorem.claims for k in (names(c.expression) if c.expression else [c.subject])
     }
@@ -49,7 +58,7 @@ def _states_named(model: Model, theorem: Theorem) -> np.ndarray:
 
 
 class _Screening(Trial):
-    """Runs no round at a point whose verdict is already clear, and confirms nothing."""
+    """A trial that runs no round at a point whose verdict is clear, and confirms nothing."""
 
     scouts = False
 
@@ -73,8 +82,11 @@ class _Screening(Trial):
 
 
 class _Judging(_Screening):
-    """Confirms too. Its chance of error allows for the largest audit, so that more points change
-    no earlier verdict."""
+    """A screening that also confirms its refutations.
+
+    Its chance of error is set for the largest possible audit, so that adding points changes no
+    earlier verdict.
+    """
 
     def _try(self, inquiry: Inquiry) -> None:
         super()._try(inquiry)
@@ -82,13 +94,15 @@ class _Judging(_Screening):
 
 
 def record_type(claims: int) -> np.dtype:
-    """`from_here` says whether a failure shows from the point's own start."""
+    """The record of one point. `from_here` says whether a failure shows from its own start."""
     own = [("verdict", "u1"), ("rounds", "u1"), ("from_here", "?")]
     return np.dtype([*own, ("fails", "?", (claims,)), ("strain", "<f8", (claims,))])
 
 
 @dataclass(frozen=True)
 class Screen(TheoremRun):
+    """The quick verdict that every point gets. A record's `verdict` is an index into VERDICTS."""
+
     rounds: int = ROUNDS
 
     least_steps = 10**9
@@ -147,7 +161,7 @@ class Screen(TheoremRun):
         )
 
     def _outline(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """The little that a trial needs of an ensemble: the spread of any variables."""
+        """A stand-in for an ensemble's summary. A trial needs only the spread of any variables."""
         ends = np.zeros((2, len(rows), self.stepper.dynamics.states))
         if self.model.file.variables:
             final = integrate(self.stepper, rows, range(SPREAD_PATHS), [self.steps]).values(0)
@@ -157,6 +171,8 @@ class Screen(TheoremRun):
 
 @dataclass(frozen=True)
 class Hearing(Screen):
+    """The full verdict that a suspect gets, in which a refutation must be confirmed."""
+
     trial = _Judging
 
     @property

@@ -49,8 +49,11 @@ class Margins:
         return evaluate(difference, known), gross_size(difference, known, self.thresholds)
 
     def _unit(self, condition: Node) -> float:
-        """An integral or a logarithm shows no terms, and would always be as large as its size.
-        Such a condition is measured against its typical size instead."""
+        """What is added to a condition's gross size before its gap is divided by that.
+
+        It is usually 0. But an integral or a logarithm shows no terms, so its gap would always
+        equal its size. Such a condition is measured against its typical gap as well.
+        """
         if condition not in self.units:
             gap, size = np.broadcast_arrays(*self._gap(condition, self.typical))
             gap, size = np.abs(gap[np.isfinite(gap)]), size[np.isfinite(gap)]

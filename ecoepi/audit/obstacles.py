@@ -9,11 +9,11 @@ from ecoepi.audit.case import Case
 from ecoepi.audit.finding_points import search
 from ecoepi.audit.region import Conditions, Region
 
-WIDER = (10, 1000)  # times the factor, at which the conditions are looked for as a hint
+WIDER = (10, 1000)  # for a hint, the conditions are sought with the factor multiplied by these
 
 
 def obstacle(case: Case) -> str:
-    """In whole sentences."""
+    """Say in whole sentences why the theorem applies nowhere in the box."""
     region, random = case.region, case.random(3)
 
     def places_for(conditions: Conditions) -> np.ndarray:

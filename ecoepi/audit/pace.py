@@ -16,7 +16,7 @@ from ecoepi.runs.response import finite
 # points of one kind are simulated side by side.
 PACE = np.dtype([("dt", "<f8"), ("steps", "<i8")])
 BASE = 4
-LONGEST_STEP = 0.1  # times the fastest rate; the shortest is a quarter of that
+LONGEST_STEP = 0.1  # the most for dt times the fastest rate; rounding may leave a quarter of it
 FEWEST_STEPS, MOST_STEPS = 2048, 32768  # before any rounds
 SPANS = 16  # a run should be this many times as long as any delay, season or wait for an event
 EVENTS_IN_A_STEP = 2
@@ -26,7 +26,10 @@ MOST_TOIL = 0.02  # work off the kernel's fast path, in fast steps for each step
 
 
 def paces(stepper: Stepper, points: np.ndarray) -> np.ndarray:
-    """The rates at the start may be far from those later on, so short pilot runs correct them."""
+    """The step and the number of steps for each point, as PACE records.
+
+    The rates at the start may be far from those later on, so short pilot runs correct the step.
+    """
     dynamics = stepper.dynamics
     longest, shortest, slowest = _limits(dynamics, points)
 
@@ -52,9 +55,10 @@ def paces(stepper: Stepper, points: np.ndarray) -> np.ndarray:
 
 
 def _pilot(stepper: Stepper, points: np.ndarray) -> np.ndarray:
-    """The step that suits the states that some paths reach. It is the same if they fail.
+    """For each point, the step that suits the states that a few short paths reach.
 
-    The pilot takes twice the step, as every experiment does for its error.
+    The step stays as it is if the paths fail. They are run at twice the step, because every
+    experiment does that too, to measure the step's error.
     """
     dynamics, dt = stepper.dynamics, stepper.dt
     try:
@@ -102,7 +106,8 @@ def _fastest(dynamics: Dynamics, points: np.ndarray, coordinates: np.ndarray) ->
 
 @np.errstate(all="ignore")
 def _limits(dynamics: Dynamics, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From seasons, delays and events: the longest step, the shortest, and the longest wait."""
+    """The longest and the shortest step that seasons, delays and events allow, and the longest
+    season, delay or wait for an event."""
     starts = _coordinates(dynamics, np.where(points == 0, 1.0, points)[:, None, : dynamics.states])
     samples = Samples.of(dynamics, points, starts, np.ones((len(points), 1)))
     shortest, longest, _ = periods(dynamics, points).T

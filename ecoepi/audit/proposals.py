@@ -13,11 +13,15 @@ KINDS = ("spread", "edge", "corner", "climb", "centre")
 SPREAD, EDGE, CORNER, CLIMB, CENTRE = range(5)
 # The kinds take turns in this order, so that any first part of a generation has its share of each.
 TURNS = (SPREAD, EDGE, CLIMB, CORNER, SPREAD, CLIMB, EDGE, SPREAD, SPREAD, CLIMB)
-FIRST_SIZES = (125, 175, 300, 400)  # of the generations
+FIRST_SIZES = (125, 175, 300, 400)  # the numbers of points in the first generations
 LARGEST_SIZE = 4000
-ROOMY = 0.05  # of the box; a region that fills less is walked through, not tried at random
-MOVES = 3  # for each dimension, that take a place away from its twin
-NEAR_THE_EDGE = (0.01, 0.2)  # the margins aimed at. Still nearer, no run could tell a rate's sign.
+# In a region that fills less than this share of the box, new places come from moving known ones,
+# and not from drawing at random.
+ROOMY = 0.05
+MOVES = 3  # moves for each dimension, which take a copied place away from its original
+# The range of the margins that edge points aim at. Still nearer to the edge, no run could tell a
+# rate's sign.
+NEAR_THE_EDGE = (0.01, 0.2)
 BISECTIONS = 12
 PARENTS = 0.04  # the share of the points so far from which the climbs start
 LEAST_PARENTS = 6
@@ -25,7 +29,10 @@ TRIES = 12
 
 
 def generation_sizes() -> Iterator[int]:
-    """They do not depend on how many points are asked for, so more points extend an audit."""
+    """Yield the number of points in each generation, without end.
+
+    The sizes do not depend on how many points are asked for, so asking for more extends an audit.
+    """
     yield from FIRST_SIZES
     total = sum(FIRST_SIZES)
     while True:
@@ -35,7 +42,7 @@ def generation_sizes() -> Iterator[int]:
 
 @dataclass(frozen=True)
 class Seen:
-    """The points so far."""
+    """The points that have been tried so far."""
 
     places: np.ndarray
     promise: np.ndarray  # over (point, claim); larger where a failure seems nearer. It may be NaN.
@@ -76,8 +83,11 @@ def _spread(
 
 
 def _into_corners(region: Region, places: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """One share after another goes to an end of its range, if the region allows. Some points go
-    only part of the way, since with all its rates far apart a point is hard to decide."""
+    """Move one share after another to an end of its range, where the region allows that.
+
+    Some places have only a part of their shares moved, since a point with all its rates far apart
+    is hard to decide.
+    """
     eagerness = random.uniform(0.3, 1, len(places))
     for column in random.permutation(region.dimensions - 1):
         tried = places[rows := np.flatnonzero(random.random(len(places)) < eagerness)]
@@ -88,8 +98,11 @@ def _into_corners(region: Region, places: np.ndarray, random: np.random.Generato
 
 
 def _to_the_edge(region: Region, places: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Bisect towards a place beyond the edge. It differs in few shares, so that the rest keep
-    whatever made the place worth trying."""
+    """Move each place near to the region's edge, by bisecting towards a place beyond the edge.
+
+    The two differ in few shares, so that the other shares keep whatever made the place worth
+    trying.
+    """
     nearest, farthest = NEAR_THE_EDGE
     aim = nearest * (farthest / nearest) ** random.random(len(places))
     beyond, lacking = places.copy(), np.flatnonzero(region.margin(places) > aim)

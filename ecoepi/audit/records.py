@@ -12,11 +12,12 @@ from ecoepi.audit.audit import Outcome
 from ecoepi.audit.hearings import VERDICTS
 from ecoepi.audit.proposals import KINDS
 
-OWN_COLUMNS = ("theorem", "verdict", "chosen_as", "suspect")  # of audit_points.csv
+# The columns of audit_points.csv that are not a model's values.
+OWN_COLUMNS = ("theorem", "verdict", "chosen_as", "suspect")
 
 
 def verdict_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
-    """audit.csv."""
+    """The rows of audit.csv."""
     return pd.DataFrame({"theorem": o.case.name, "verdict": o.verdict} | o.counts for o in outcomes)
 
 
@@ -38,7 +39,7 @@ def point_table(outcome: Outcome) -> pd.DataFrame:
 
 
 def account(outcomes: Sequence[Outcome], files: Mapping[str, str]) -> dict[str, Any]:
-    """audit.json. `files` has the study file of each theorem's counterexample."""
+    """The content of audit.json. `files` has the study file of each theorem's counterexample."""
     box = outcomes[0].case.box
     varied = {name for own in box.ranges for name in own.sets}
     warnings = [text for outcome in outcomes for text in wording.warnings_of(outcome)]

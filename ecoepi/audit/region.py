@@ -15,9 +15,9 @@ from ecoepi.model.model import Model
 from ecoepi.model.starts import with_starts
 
 TYPICAL_POINTS = 64
-FEEDING_TIME = 1000.0  # within which a species that starts at 0 must be fed
+FEEDING_TIME = 1000.0  # the time within which a species that starts at 0 must be fed
 
-Conditions = Mapping[str, Sequence[Node]]  # by the text that the user wrote
+Conditions = Mapping[str, Sequence[Node]]  # each condition's parts, by the text that the user wrote
 
 
 def engine_rows(model: Model, values: Values) -> np.ndarray:
@@ -26,11 +26,14 @@ def engine_rows(model: Model, values: Values) -> np.ndarray:
 
 
 class Region:
-    """A place has one share more than the box has ranges, which chooses among the sides of an
-    `or` that have equalities."""
+    """The part of a box in which some conditions hold.
+
+    A place here has one share more than the box has ranges. That last share chooses among the sides
+    of an `or` that have equalities.
+    """
 
     def __init__(self, box: Box, conditions: Conditions, sensible: bool = True) -> None:
-        """Unless it must be `sensible`, only the conditions count."""
+        """If `sensible` is true, the points at which the model makes no sense are outside too."""
         self.box, self.model, self.conditions, self.sensible = box, box.model, conditions, sensible
         self.links = [link for links in conditions.values() for link in links]
         self.dimensions = len(box.ranges) + 1
@@ -58,7 +61,10 @@ class Region:
         return values
 
     def margin(self, places: np.ndarray) -> np.ndarray:
-        """That of the tightest condition. It is above 0 in the region, and only there."""
+        """The margin of the tightest condition at each place.
+
+        It is above 0 in the region, and only there.
+        """
         return self.margin_at(self.values(places)) if len(places) else np.zeros(0)
 
     def margin_at(self, values: Values) -> np.ndarray:
@@ -72,7 +78,7 @@ class Region:
         return margin
 
     def nonsense(self, values: Values) -> Iterator[tuple[np.ndarray, str]]:
-        """The points that cannot be simulated or judged, with the reason."""
+        """Yield the rows of the points that cannot be simulated or judged, with the reason."""
         model, left = self.model, np.arange(count_of(values))
         while len(left) and (
             found := faults(model, with_starts(rows_of(values, left), model.starts))

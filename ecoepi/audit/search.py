@@ -13,16 +13,22 @@ from ecoepi.audit.theorem_run import Asking
 
 @dataclass(frozen=True)
 class Tried:
+    """The points at which a theorem was tried. `kinds` says how each one was chosen."""
+
     places: np.ndarray
     kinds: np.ndarray
-    records: np.ndarray  # of the judge for the suspects, and of the screen for the rest
+    records: np.ndarray  # the judge's record for a suspect, and the screen's for any other point
     suspect: np.ndarray  # whether the screen saw a failure
 
 
 @np.errstate(all="ignore")
 def _promise(case: Case, places: np.ndarray, records: np.ndarray) -> np.ndarray:
-    """A true theorem that is sharp comes near to failing all along its edge. So a fate's strain
-    counts only in proportion to how far inside the conditions its point is."""
+    """Over (point, claim): how promising each point is as the start of a climb.
+
+    It is the claim's strain, with one correction. A true theorem that is sharp comes near to
+    failing all along its edge. So the strain of a claim about a fate counts only in proportion to
+    how far inside the conditions its point is.
+    """
     strain, margin = records["strain"], case.region.margin(places)[:, None]
     about_fate = np.array([claim.bound is None for claim in case.theorem.claims])
     return np.where(about_fate & (strain < 0), strain / (margin - strain), strain)

@@ -12,7 +12,7 @@ from ecoepi.audit.hearings import FAILS, OPEN
 from ecoepi.audit.proposals import CLIMB
 from ecoepi.audit.search import Tried
 
-CHANCE = 0.002  # of naming any value that has nothing to do with the failures
+CHANCE = 0.002  # the chance of naming any value that has nothing to do with the failures
 LEAST_EFFECT = 0.1  # by which a failure's chance of having the larger value must differ from 1/2
 MOST_NAMED = 4
 
@@ -20,18 +20,19 @@ MOST_NAMED = 4
 @dataclass(frozen=True)
 class Separator:
     name: str
-    higher: bool  # at the failures
-    failing: float  # the median there
+    higher: bool  # whether the value is higher at the failures
+    failing: float  # its median at the failures; `holding` is its median where the theorem holds
     holding: float
 
 
 def separators(
     box: Box, tried: Tried, settings: np.ndarray, needed: Collection[str]
 ) -> list[Separator]:
-    """The strongest first. `settings` are over (point, range).
+    """The ranges whose values differ at the failures, with the strongest effect first.
 
-    The climbs inherit their parents' values, whether those matter or not. So they are used only if
-    the other points show nothing, and then only for the values that the counterexample `needed`.
+    `settings` are over (point, range). The climbs inherit their parents' values, whether those
+    matter or not. So they are used only if the other points show nothing, and then only for the
+    values that the counterexample `needed`.
     """
     decided = tried.records["verdict"] != OPEN
     found = _by_ranks(box, tried, settings, decided & (tried.kinds != CLIMB))
@@ -41,7 +42,7 @@ def separators(
 
 
 def _by_ranks(box: Box, tried: Tried, settings: np.ndarray, used: np.ndarray) -> list[Separator]:
-    """Mann and Whitney's test."""
+    """The separators that Mann and Whitney's rank test finds among the `used` points."""
     fails, settings = tried.records["verdict"][used] == FAILS, settings[used]
     failing, holding = fails.sum(), (~fails).sum()
     if not (failing and holding and box.ranges):

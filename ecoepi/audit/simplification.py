@@ -15,8 +15,8 @@ from ecoepi.study.grid import to_digits
 
 DIGITS = (2, 3, 4, 6, 12)  # more than two only where the conditions leave no room
 TURNS, TRIED_IN_A_TURN, PARENTS = 8, 48, 24
-MISSES = 1  # turns that may find nothing simpler, as the trials are random
-CLEAR = 0.1  # the strain of a clear failure; half of the greatest is enough too
+MISSES = 1  # how many turns may find nothing simpler, since the candidates are random
+CLEAR = 0.1  # the strain that makes a failure clear; half of the best failure's is enough too
 SHAKE = 0.15  # the share by which a neighbour's values are nearer to the study's
 # By how much the values may move, in search of round ones that meet the conditions or fail plainly.
 NUDGES = (0, 0, 0.1, 0.4)
@@ -36,15 +36,21 @@ class Failures:
 
     @property
     def strain(self) -> np.ndarray:
-        """Of the claim that fails most plainly. One without a measure counts as clear. A failure
-        that only other starts show counts for little, as no path of its study would show it."""
+        """At each point, the strain of the claim that fails most plainly.
+
+        A failure whose strain is unknown counts as clear. One that only other starts show counts
+        for little, as no path of its study would show it.
+        """
         strains = np.nan_to_num(self.records["strain"], nan=CLEAR)
         strains[~self.records["from_here"]] /= 100
         return np.where(self.records["fails"], strains, -np.inf).max(axis=1)
 
 
 def clearest_failures(case: Case, tried: Tried) -> Failures:
-    """In order. Those that needed the fewest rounds come first, as they are quick to run again."""
+    """The failures, with the clearest first.
+
+    Those that needed fewer rounds are favoured, as they are quick to run again.
+    """
     places = tried.places[failed := tried.records["verdict"] == FAILS]
     found = Failures(case.box.settings(places), places[:, -1], tried.records[failed])
     return found.at(np.argsort(-found.strain / 2.0 ** found.records["rounds"], kind="stable"))
@@ -71,7 +77,7 @@ def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Fail
     low, high = case.box.ends
     exact, lacking = (found.settings * (1 + nudges)).clip(low, high), np.arange(count)
     for digits in DIGITS:
-        # Not rounded outwards at the ends of a range.
+        # A value near an end of its range must not be rounded to outside the range.
         inside = exact.clip(
             *(low + np.abs(low) / 10**digits * 5, high - np.abs(high) / 10**digits * 5)
         )
@@ -83,14 +89,15 @@ def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Fail
     clutter, best = _clutter(case, found.settings), _clutter(case, parents.settings[:1])
     rows = np.sort(np.unique(found.settings, axis=0, return_index=True)[1])
     rows = np.setdiff1d(rows[clutter[rows] < best], lacking)
-    # As many of each degree of simplicity, since the simplest are the least likely to fail.
+    # Take equally many of each degree of simplicity, since the simplest are the least likely to
+    # fail.
     turn = np.array([(clutter[rows[:n]] == clutter[row]).sum() for n, row in enumerate(rows)])
     chosen = rows[np.argsort(turn, kind="stable")][:TRIED_IN_A_TURN]
     return found.at(np.union1d(chosen, rows[rows < first]))
 
 
 def _shaken(case: Case, failures: Failures) -> Failures:
-    """Each moved a little towards the study's values, where the conditions allow that."""
+    """The failures, each moved a little towards the study's values where the conditions allow."""
     home, own = case.box.home, failures.settings
     towards = np.nan_to_num(np.sign(home - own)) * np.fmin(SHAKE * np.abs(own), np.abs(home - own))
     moved = Failures(own + towards, failures.choice, failures.records.copy())
@@ -100,10 +107,11 @@ def _shaken(case: Case, failures: Failures) -> Failures:
 
 
 def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
-    """The simplest of each turn, with the best turn first. Only the screen has seen them.
+    """Simplify the failures in several turns, and return each turn's simplest, best turn first.
 
-    Simplifying leads towards the border of the failures, where chance decides. So a point is
-    preferred if its neighbour on that side fails too, on other noise.
+    Only the screen has judged the results. Simplifying leads towards the border of the failures,
+    where chance decides. So a point is preferred if its neighbour on that side fails too, on other
+    noise.
     """
     least, rounds = min(CLEAR, failures.strain[0] / 2), max(1, int(failures.records["rounds"][0]))
     parents = failures.at(np.flatnonzero(failures.strain >= least)[:PARENTS])

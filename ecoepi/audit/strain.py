@@ -7,7 +7,7 @@ from ecoepi.analysis.verdicts import Finding, Judge
 from ecoepi.audit.margins import gross_size
 from ecoepi.model.model import STATIONARY, Claim
 
-RARE = 1e-12  # of its start, at which an absent species' equation is looked at
+RARE = 1e-12  # the share of its start that an absent species is given in the equations
 
 
 @np.errstate(all="ignore")
@@ -34,9 +34,12 @@ def _relative_rates(judge: Judge) -> np.ndarray:
 
 
 def strains(judge: Judge, claims: list[Claim], findings: list[Finding]) -> np.ndarray:
-    """Over (point, claim), from -1 for a claim that holds amply to 1 for one that fails plainly.
-    NaN where nothing says how near it is. Doubt counts in a claim's favour, or the search would
-    climb towards the points that are merely hard to measure."""
+    """The strain of each claim, over (point, claim).
+
+    It runs from -1 for a claim that holds amply to 1 for one that fails plainly, and is NaN where
+    nothing says how near a failure is. Doubt counts in a claim's favour, or the search would climb
+    towards the points that are merely hard to measure.
+    """
     (least, most), states, columns = _relative_rates(judge), judge.model.states, []
     for claim, finding in zip(claims, findings, strict=True):
         if claim.bound:

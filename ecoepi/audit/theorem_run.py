@@ -24,7 +24,10 @@ Asking = Generator[list[Need], list[np.ndarray], Result]
 
 @dataclass(frozen=True)
 class TheoremRun(Run):
-    """A row is a point as the engine takes it, and then the value of each of `names`."""
+    """A run that tries one theorem.
+
+    A row of its points is a point as the engine takes it, and then the value of each of `names`.
+    """
 
     model: Model  # with one theorem
     names: Sequence[str]
@@ -49,5 +52,5 @@ class TheoremRun(Run):
 
 
 def rows_for(model: Model, values: Values) -> np.ndarray:
-    """For a run whose `names` are those of the values, in order of name."""
+    """The rows of points for a TheoremRun whose `names` are `sorted(values)`."""
     return np.column_stack([engine_rows(model, values), *(values[k] for k in sorted(values))])

@@ -63,7 +63,10 @@ def separation(outcome: Outcome) -> str:
 
 
 def _shares_above_one(model: Model, box: Box, example: Counterexample) -> list[str]:
-    """Parameters that the equations subtract from 1, as they would a share."""
+    """The parameters that look like shares, and that the counterexample takes above 1.
+
+    A parameter looks like a share if the equations subtract it from 1.
+    """
     parts = (
         (part for node in model.named.coefficients for part in walk(node)) if model.named else ()
     )

@@ -16,7 +16,7 @@ from ecoepi.cluster.pools import Pool, Task
 from ecoepi.errors import RunError
 
 CAN_FORK = sys.platform == "linux"  # Windows cannot, and macOS's own libraries do not survive it
-DEATHS_ALLOWED = 3  # with no task finished in between
+DEATHS_ALLOWED = 3  # deaths of workers in a row, with no task finished in between
 SET_SIGNAL_ON_PARENTS_DEATH = 1  # an option of Linux's prctl
 
 
@@ -35,13 +35,13 @@ class _Workers:
         self.start()
 
     def start(self) -> None:
-        """The processes are made when the first task is submitted."""
+        """Make the executor. Its processes are forked only when the first task is submitted."""
         self.others = set(multiprocessing.active_children())
         context = multiprocessing.get_context("fork")
         self.executor = ProcessPoolExecutor(self.cores, context, end_with_parent, (os.getpid(),))
 
     def stop(self) -> None:
-        """At once, as a kernel cannot be interrupted."""
+        """Kill the workers at once, since a running kernel cannot be interrupted."""
         for worker in set(multiprocessing.active_children()) - self.others:
             worker.kill()
         self.executor.shutdown(cancel_futures=True)
@@ -74,7 +74,7 @@ class _Workers:
 
 @contextmanager
 def forked_pool(cores: int) -> Iterator[Pool]:
-    """If a worker dies, all are replaced, and their tasks are run again."""
+    """A pool of forked workers. If one dies, all are replaced, and their tasks are run again."""
     workers = _Workers(cores)
     try:
         yield workers.run

@@ -21,6 +21,7 @@ class Task(NamedTuple):
     tag: Any  # comes back with the result
 
 
+# A pool runs tasks, and yields each one's tag and result in the order in which they finish.
 Pool = Callable[[Iterable[Task]], Iterator[tuple[Any, Any]]]
 
 
@@ -29,9 +30,10 @@ def serial_pool(tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
 
 
 def dask_pool(client: "Client", tend: Callable[[int], None] = lambda tasks: None) -> Pool:
-    """The scheduler holds a few tasks for each thread, however many there are in all.
+    """A pool that runs its tasks through a Dask client.
 
-    About once a second, `tend` is told how many it holds.
+    The scheduler holds only a few tasks for each thread, however many there are in all. About once
+    a second, `tend` is called with the number that it holds.
     """
     from distributed import KilledWorker
 

@@ -9,7 +9,7 @@ from ecoepi.wording import duration
 
 log = logging.getLogger(__name__)
 
-# It is told of path-steps that have been asked for, and of those that have been done.
+# A watcher is called with the path-steps that were newly asked for, and those newly done.
 Watcher = Callable[[int, int], None]
 
 

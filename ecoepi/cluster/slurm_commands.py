@@ -1,4 +1,4 @@
-"""Slurm's commands, as real sites answer them: late, with banners, or not at all."""
+"""Call Slurm's commands, which at real sites may answer late, with banners, or not at all."""
 
 import os
 import re
@@ -10,7 +10,8 @@ from typing import NamedTuple
 WORKER_NAME = "ecoepi-dask-worker"
 RUN_VARIABLE = "ECOEPI_RUN"  # names a run, and starts the comment of each of its workers
 SITE_VARIABLE = "ECOEPI_SITE"  # carries SITE_SETTINGS past Snakemake's plugin, which drops them
-# Those that say who pays and where jobs may run. The others would override a worker's own size.
+# The sbatch variables that say who pays and where jobs may run. The other SBATCH_ variables would
+# override a worker's own size.
 SITE_SETTINGS = (
     *("SBATCH_ACCOUNT", "SBATCH_QOS", "SBATCH_PARTITION", "SBATCH_RESERVATION"),
     *("SBATCH_CONSTRAINT", "SBATCH_WCKEY"),
@@ -23,8 +24,9 @@ MAY_PASS = re.compile(
     r"|Zero Bytes|Transport endpoint|connect failure|Connection re|standby mode",
     re.IGNORECASE,
 )
-# Slurm may queue a job that can never run. PartitionNodeLimit is not among these reasons, since
-# Slurm also gives it while nodes are down. Even these may show briefly, as after a restart.
+# Slurm may queue a job that can never run, and then gives one of these reasons. PartitionNodeLimit
+# is not among them, since Slurm also gives it while nodes are down. Even these may show briefly, as
+# after a restart, so they must last for HOPELESS_SECONDS.
 NEVER_STARTS = re.compile("Partition(Config|TimeLimit)|Invalid|BadConstraints|PerJob")
 HOPELESS_SECONDS = 30
 ENDED = {
@@ -34,7 +36,7 @@ ENDED = {
 
 
 class Refusal(Exception):
-    """With Slurm's own words."""
+    """A Slurm command failed. The message has Slurm's own words, if it gave any."""
 
 
 class Listing(NamedTuple):
@@ -74,14 +76,17 @@ def _call(words: list[str], text: str = "", settings: Mapping[str, str] | None =
 
 
 def job_id_in(output: str) -> str | None:
-    """A site's banner may have numbers of its own, before the job's or after it."""
+    """The job id in sbatch's output, where a site's banner may put other numbers around it."""
     found = re.findall(r"Submitted batch job (\d+)", output)
     found = found or re.findall(r"(?m)^(\d+)(?:;\S+)?\s*$", output)
     return found[-1] if found else None
 
 
 def submit(script: str, options: list[str], settings: Mapping[str, str]) -> str | None:
-    """The job's id, if sbatch tells it. `settings` are environment variables for sbatch."""
+    """Submit a job, and return its id if sbatch tells it.
+
+    `settings` are environment variables for sbatch.
+    """
     return job_id_in(_call(["sbatch", *options], script, settings))
 
 
@@ -106,7 +111,10 @@ def cancel(jobs: Collection[str]) -> bool:
 
 
 def cancel_all(name: str, comment: str = "", known: Collection[str] = ()) -> bool:
-    """Those of that name whose comment starts so, and the `known`. False if any may be left."""
+    """Cancel the jobs of that name whose comment starts with `comment`, and the `known` jobs.
+
+    Returns False if any of them may be left.
+    """
     for _ in range(3):
         if (listed := queue(name)) is None:
             cancel(known)

@@ -34,13 +34,13 @@ REFUSED = (
 @dataclass
 class WorkerJobs:
     settings: ClusterEntry
-    script: Callable[[str], str]  # for a worker of that name
-    workers: Callable[[], Collection[str]]  # the names of those that are connected
-    names: dict[str, str] = field(default_factory=dict)  # of the workers, by their jobs' ids
-    connected: set[str] = field(default_factory=set)  # at any time
+    script: Callable[[str], str]  # gives the job script for a worker of that name
+    workers: Callable[[], Collection[str]]  # gives the names of the connected workers
+    names: dict[str, str] = field(default_factory=dict)  # each job's worker, by the job's id
+    connected: set[str] = field(default_factory=set)  # the workers that have ever connected
     silent: int = 0  # jobs in a row that ended without connecting
-    refusal: str = ""  # the last submission's, if it was refused
-    pause: float = 0.0  # before the next submission, after a refusal
+    refusal: str = ""  # Slurm's message, if it refused the last submission
+    pause: float = 0.0  # the seconds to wait before the next submission, after a refusal
     next_poll: float = 0.0
     next_submission: float = 0.0
     next_remark: float = 0.0
@@ -50,6 +50,7 @@ class WorkerJobs:
         self.prefix = f"{os.environ.get(slurm.RUN_VARIABLE, 'ecoepi')}-{uuid.uuid4().hex[:8]}-"
 
     def tend(self, tasks: int) -> None:
+        """Submit or cancel jobs to suit that many tasks. Raises RunError if no worker will come."""
         now, workers = time.monotonic(), set(self.workers())
         if workers - self.connected:
             self.connected |= workers
@@ -73,7 +74,7 @@ class WorkerJobs:
             self._remark(jobs, now)
 
     def _update(self, listed: dict[str, Listing]) -> dict[str, Listing]:
-        """Gives our jobs that have not ended."""
+        """Bring `names` up to date with Slurm's list, and return our jobs that have not ended."""
         live = {job: own for job, own in listed.items() if own.state not in ENDED}
         # A submission that timed out may have been accepted all the same.
         for job, own in live.items():

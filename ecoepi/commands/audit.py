@@ -22,7 +22,7 @@ from ecoepi.workflow import AUDIT_VARIABLE
 
 
 def main(model: str, options: list[str], **given: Any) -> int:
-    """`options` are Snakemake's."""
+    """Audit a model through a study file that is written for it. `options` go to Snakemake."""
     built = read_model(path := find_model(model, Path()))
     if not built.theorems:
         raise InputError(f"{path}: has no theorems to audit. Add them under theorems.")
@@ -47,8 +47,11 @@ def main(model: str, options: list[str], **given: Any) -> int:
 
 
 def _checked(model: Model, keys: dict[str, Any]) -> dict[str, Any]:
-    """Every study has a step, which must suit its model's delays and events. The audit uses none
-    of it, so any that does will do."""
+    """Check the study's keys, and return them with a `dt` and a `t_end` that are valid.
+
+    Every study has a step, which must suit its model's delays and events. The audit chooses its own
+    steps, so any valid one will do.
+    """
     errors = []
     for dt in (10.0**power for power in sorted(range(-12, 9, 2), key=lambda power: abs(power + 2))):
         try:
@@ -61,7 +64,10 @@ def _checked(model: Model, keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _wait_for(command: list[str], environment: dict[str, str]) -> int:
-    """Ctrl-C reaches Snakemake by itself. A request to end this process is passed on."""
+    """Run Snakemake, and return its exit status.
+
+    Ctrl-C reaches Snakemake by itself. A request to end this process is passed on to it.
+    """
     with subprocess.Popen(command, env=environment) as snakemake:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))

@@ -45,7 +45,10 @@ def main(file: Path) -> None:
 
 
 def _describe_study(snapshot: Snapshot, path: Path, name: str, cores: int, start: float) -> float:
-    """Gives the wait for it, with its share of the run's `start`."""
+    """Print the size of a study's work, and return the seconds that it should take.
+
+    Those include `start`, which is the study's share of the time that a run takes to start.
+    """
     results, study = snapshot.project.results, snapshot.project.studies[name]
     needs = ensemble_needs(study)
     cached = (cache_folder(results) / needs["ensemble"].run.digest).exists()

@@ -11,5 +11,5 @@ from ecoepi.latex.model_text import model_text
 def main(file: Path) -> None:
     text = model_text(read_text(file, comment="%"), str(file))
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        sys.stdout.reconfigure(encoding="utf-8")  # whatever the system would choose for a file
+        sys.stdout.reconfigure(encoding="utf-8")  # and not the system's default for a file
     sys.stdout.write(text)

@@ -70,7 +70,11 @@ class _Replay:
 
 
 def _asked_for(study: Study, cache: Path) -> list[Need]:
-    """Replay the rounds, the bisection and the trials, for as long as the cache has their runs."""
+    """The needs of a study's rounds, bisection and trials.
+
+    They depend on earlier answers, so they are found by replaying those steps for as long as the
+    cache has their runs.
+    """
     records = _Replay(cache)
 
     def summary_at(index: np.ndarray) -> dict[str, np.ndarray]:

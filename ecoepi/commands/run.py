@@ -34,7 +34,11 @@ def _study_file(words: list[str]) -> tuple[Path, list[str]]:
 
 
 def _snakefile() -> Path:
-    """The project's own, with any rules that were added to it, unless it is another workflow's."""
+    """The Snakefile to run.
+
+    It is the project's own, with any rules that were added to it. If there is none, or if it
+    belongs to another workflow, it is the one that comes with ecoepi.
+    """
     for path in (Path("Snakefile"), Path("workflow", "Snakefile")):
         if path.is_file() and INCLUDES_RULES.search(path.read_bytes()):
             return path

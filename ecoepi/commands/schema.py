@@ -7,7 +7,7 @@ from ecoepi.study.schema import StudyFile
 
 
 def schema_text(kind: str) -> str:
-    """From the same classes that validate the files."""
+    """The JSON Schema of a study or model file, made from the classes that validate the files."""
     schema = (StudyFile if kind == "study" else ModelFile).model_json_schema()
     return json.dumps(
         {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema, indent=2

@@ -15,7 +15,10 @@ from ecoepi.study.study import Study
 
 
 def invasion_rates(study: Study, points: np.ndarray, records: Records, fates: bool) -> Summary:
-    """As the summary would have them. Without `fates`, no round is run for a fate's sake."""
+    """The invasion rates at some points, as the summary would have them.
+
+    If `fates` is false, no round is run merely to decide a fate.
+    """
     arrays = invasion_arrays(study, records([invasion_need(study, points)])[0], study.paths)
     runs = summarize_invasion({name: values for name, (_, values) in arrays.items()})
     return best_rates(runs, settled_findings(study, points, records, fates)[:, -1])

@@ -18,15 +18,19 @@ if TYPE_CHECKING:  # the Snakefile imports this file, and must not wait for scip
 # An effort says how often the step, the number of steps and the paths have been doubled, and which
 # stream of noise is used.
 EFFORT = np.dtype([(name, "<i8") for name in ("dt", "steps", "paths", "noise")])
+# The effort of the short first run that a face gets, with a quarter of the steps.
 SCOUTING = (0, -2, 0, 0)
 FIRST_PATHS = 8
-GROWTH = 4  # in cost, from one round to the next
-CONFIRMATION = 8  # in cost: twice as long, at half the step, on twice the paths
+GROWTH = 4  # the factor by which the cost grows from one round to the next
+CONFIRMATION = 8  # the factor in cost of a run twice as long, at half the step, on twice the paths
 CONFIRMING_NOISE = 2**32
 ROOM = 0.1  # the share of an estimate's uncertainty that a longer step may take up
-FEW_SUBDIVIDED = 1e-3  # of the steps at twice their length; with more, longer steps save nothing
-MOST_DOUBLINGS = 10  # of the step, in one round
-FINER_PAST = 4  # times the most steps that a delay may have at the study's own dt
+# The step is not lengthened if more than this share of the steps were subdivided in the run at
+# twice the step, since longer steps would then save nothing.
+FEW_SUBDIVIDED = 1e-3
+MOST_DOUBLINGS = 10  # how often one round may double the step
+# In a round, a delay may span this many times the steps that are allowed at the study's own dt.
+FINER_PAST = 4
 
 
 def experiment_of(study: Study, effort: tuple[int, ...] = (0, 0, 0, 0)) -> Experiment:
@@ -50,13 +54,13 @@ def most_faces(study: Study) -> int:
 
 
 def kinds_of_trial(study: Study) -> int:
-    """Of experiment that the theorems may need: the usual ones, and one for each expression."""
+    """How many kinds of experiment the theorems may need: the usual one, and one per expression."""
     claims = [claim for theorem in study.model.theorems.values() for claim in theorem.claims]
     return len({None, *(claim.expression for claim in claims)}) if claims else 0
 
 
 def most_steps(study: Study, experiments: int) -> tuple[int, int, int]:
-    """Path-steps: of the first experiments, and at most of the rounds and the confirmations."""
+    """The path-steps of the first experiments, and the most for rounds and for confirmations."""
     first = experiment_of(study).cost * experiments * bool(study.invasion_paths)
     rounds = first * sum(GROWTH**number for number in range(1, study.settle + 1))
     scouts = experiment_of(study, SCOUTING).cost * experiments * bool(study.invasion_paths)
@@ -75,9 +79,10 @@ def next_efforts(
     unclear: np.ndarray,
     longest_step: float,
 ) -> np.ndarray:
-    """Four times the work, spent on whatever makes the `unclear` estimates so.
+    """The efforts for the next round: four times the work, spent on the largest source of error.
 
-    Those are over (measure, point, slot, state). Where none is named, the run is made longer.
+    `unclear` marks the estimates whose errors count, over (measure, point, slot, state). An
+    experiment in which none is marked is made longer.
     """
     records = evidence.records
     shares, room = np.zeros((3, *efforts.shape)), np.full(efforts.shape, np.inf)
@@ -89,6 +94,7 @@ def next_efforts(
         shares = np.maximum(shares, share.max(axis=-1))
         spare = ROOM * (parts[0] + parts[1]) / parts[2]
         room = np.fmin(room, np.fmin.reduce(np.where(asked, spare, np.inf), axis=-1))
+    # The cause is 0 for a run that is too short, 1 for sampling error, and 2 for the step.
     cause = np.where(records["sound"], shares.argmax(axis=0), 2)
     only_step = ~records["sound"] | (shares[2] > 0.8)
     # Slow change is cheaper to wait for in long steps, if nothing in the run is fast.
@@ -97,7 +103,8 @@ def next_efforts(
     doublings *= records["subdivided"] <= FEW_SUBDIVIDED
     after = efforts.copy()
     after["dt"] += np.where(cause == 2, -1 - only_step, doublings)
-    if (lags := evidence.dynamics.lags(evidence.points)).any():  # whose past must fit the memory
+    # A delay's history must fit the memory.
+    if (lags := evidence.dynamics.lags(evidence.points)).any():
         finest = np.log2(
             lags.max(axis=1, keepdims=True) / study.dt / limits.DELAY_STEPS / FINER_PAST
         )

@@ -18,14 +18,17 @@ from ecoepi.runs.window import GOLDEN
 from ecoepi.study.study import Study
 
 MOST_POINTS = 32
-TIMED_PATHS, TIMED_SECONDS = 512, 0.1  # at all points together, to measure the speed
-FIRST_STEPS, LONGEST_SECONDS = 256, 1.0  # of the runs that are timed
-BUDGET_SECONDS = 3.0  # for the experiments
-CALL_SECONDS = 0.1  # which a request takes however few its points are, and so does not scale
+# The speed is measured on up to this many paths, over all points together. The steps that are timed
+# should take at least this long.
+TIMED_PATHS, TIMED_SECONDS = 512, 0.1
+# The first timed run has this many steps, and one that takes this long is long enough.
+FIRST_STEPS, LONGEST_SECONDS = 256, 1.0
+BUDGET_SECONDS = 3.0  # the time that the forecast may spend on experiments
+CALL_SECONDS = 0.1  # the time that a request takes however few its points are; it is not scaled up
 
 
 def sample_of(study: Study, count: int) -> np.ndarray:
-    """The numbers of some points, spread along every axis and in step with none."""
+    """The numbers of up to `count` points, spread along every axis independently."""
     shares = (np.arange(count) + 0.5) / count
     if len(study.grid) <= count or len(shape := study.grid.shape) == 1:
         return np.unique((shares * len(study.grid)).astype(int))
@@ -68,7 +71,7 @@ class _OutOfTimeError(Exception):
 
 @dataclass
 class _Meter:
-    """Gives records for as long as the budget lasts, and adds up what they take."""
+    """Computes records until the time budget is used up, and adds up their time."""
 
     speed: float
     seconds: float = 0.0
@@ -93,9 +96,9 @@ class _Meter:
 
 
 def inquiry_seconds(study: Study, speed: float) -> tuple[float, float]:
-    """Of one core: for the fates' experiments and rounds, and for what the theorems add."""
+    """The seconds of one core for the fates' experiments and rounds, and for what theorems add."""
     each = most_steps(study, experiments_at(study, sample_of(study, 1)))[0] / speed
-    if not each or each > BUDGET_SECONDS:  # then a guess must do
+    if not each or each > BUDGET_SECONDS:  # nothing to time, or too slow to time
         return each * len(study.grid), 0.0
     index = sample_of(study, max(1, min(MOST_POINTS, int(BUDGET_SECONDS / each / 2))))
     meter, fates = _Meter(speed), None

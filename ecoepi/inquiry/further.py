@@ -19,13 +19,14 @@ from ecoepi.model.expression import Node, names
 from ecoepi.runs.batches import Need
 from ecoepi.runs.merging import Merging
 
-# How quickly the averaging variable forgets: so often in a run, but little in one step.
+# An expression is averaged by an extra variable that relaxes towards it. The variable's rate makes
+# it forget its past MEMORIES times in a run, but by at most MOST_IN_A_STEP in one step.
 MEMORIES, MOST_IN_A_STEP = 100, 0.02
 
 
 @dataclass(frozen=True)
 class Outset:
-    """What the experiments were when the fates had been settled."""
+    """The experiments' starts, efforts and levels at the time when the fates had been settled."""
 
     inquiry: Inquiry
     starts: np.ndarray
@@ -39,7 +40,7 @@ class Outset:
 
 
 class Averaging(Series):
-    """Of one expression."""
+    """The experiments that measure the long-run average of one expression."""
 
     def __init__(self, outset: Outset, known: Mapping[str, Any], expression: Node) -> None:
         inquiry, model = outset.inquiry, outset.inquiry.study.model
@@ -77,7 +78,11 @@ class Averaging(Series):
         return Need(replace(run, stepper=stepper), rows, 1)
 
     def _conclude(self) -> None:
-        """A resident whose own average bounds nothing has not settled, and then nor has this."""
+        """Update `average`.
+
+        If the expression uses a resident whose own average has no bounds, then that resident has
+        not settled, and the expression's average gets no bounds either.
+        """
         evidence, records = self.evidence, self.evidence.records
         resident = ~evidence.absent & ~records["fading"] & (records["at_zero"] < 1)
         unsettled = (self.used & resident & np.isinf(records["level_below"])).any(axis=2)
@@ -87,7 +92,7 @@ class Averaging(Series):
 
 
 class Merger:
-    """Runs from many starts, which are longer each time."""
+    """Tests whether paths from many starts come together, in runs that are longer at each try."""
 
     def __init__(self, outset: Outset) -> None:
         self.outset, self.study = outset, outset.inquiry.study
@@ -95,11 +100,13 @@ class Merger:
         self.tries = np.zeros(len(outset.levels), int)
 
     def improve(self, wanted: np.ndarray) -> bool:
+        """Try again at the `wanted` points that have tries left. Returns whether there were any."""
         points, efforts = self.outset.inquiry.evidence.points, self.outset.efforts[:, 0]
         if not (wanted := wanted & (self.tries <= self.study.settle)).any():
             return False
         n = self.study.model.dynamics.states
-        # A power of two, so that rounding on another machine does not miss the cache.
+        # The sizes are rounded to powers of two, so that another machine's rounding errors do not
+        # miss the cache.
         sizes = np.fmax(np.abs(self.outset.levels), np.abs(points[:, :n]))
         sizes = np.exp2(
             np.round(np.log2(sizes, where=sizes > 0, out=np.full(sizes.shape, -np.inf)))

@@ -25,7 +25,8 @@ from ecoepi.study.grid import SLAB_POINTS
 from ecoepi.study.study import Study
 
 EXPERIMENTS_AT_ONCE = 40_000
-PLAIN_SHARE = 0.02  # of a rate, by which transients may change it after a short run
+# A short run is enough only if transients may change a rate by less than this share.
+PLAIN_SHARE = 0.02
 SLOW_SHARE = 0.25  # an invasion rate is measured again if transients may change it by more
 
 
@@ -39,7 +40,10 @@ class Inquiry(Series):
     def __init__(
         self, study: Study, points: np.ndarray, records: Records, scouts: bool = True
     ) -> None:
-        """`scouts` are shorter runs of the faces, which save time unless all runs are short."""
+        """Run the first experiments.
+
+        With `scouts`, each face gets a short run first, which saves time unless all runs are short.
+        """
         faces = faces_of(study.model.dynamics, points, study.t_end)
         super().__init__(study, study.model.dynamics, points, faces, records)
         # The full system goes first, as the faces that it approaches start from where it ends.
@@ -59,7 +63,10 @@ class Inquiry(Series):
 
     @np.errstate(invalid="ignore")
     def _plainly_invaded(self) -> np.ndarray:
-        """Most faces are, and for those a short run is enough."""
+        """Over (point, slot): the faces that are so plainly invaded that a short run is enough.
+
+        Most faces are.
+        """
         evidence = self.evidence
         rate = evidence.interval("rate")
         slow = np.maximum(*evidence.doubts("rate"))
@@ -77,7 +84,11 @@ class Inquiry(Series):
     def open_answers(
         self, fates: np.ndarray | bool, rates: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What `another_round` takes. `fates` says whose are wanted, over (point, 1, state)."""
+        """The experiments to run again and their unclear estimates, as `another_round` takes them.
+
+        `fates` says whose fates are wanted, over (point, 1, state), and `rates` whether the
+        invasion rates are.
+        """
         evidence, judgement = self.evidence, self.judgement
         rate, records = evidence.interval("rate"), evidence.records
         unsigned = evidence.absent & ~_has_sign(rate)
@@ -141,7 +152,7 @@ def _has_sign(interval: Interval) -> np.ndarray:
 
 
 def experiments_at(study: Study, index: np.ndarray) -> int:
-    """The faces of some points together."""
+    """The total number of faces, and so of experiments, at the points in `index`."""
     faces = faces_of(study.model.dynamics, study.grid[index], study.t_end)
     return int((faces.absent != NO_FACE).sum())
 
@@ -154,7 +165,10 @@ def parts_of(study: Study, count: int) -> Iterator[np.ndarray]:
 def settled_findings(
     study: Study, points: Points, records: Records, fates: bool = True
 ) -> np.ndarray:
-    """Over (point, stage, state). The stages are before the rounds, and after them."""
+    """Run the experiments and their rounds, and return the findings over (point, stage, state).
+
+    Stage 0 is before the rounds, and stage 1 is after them.
+    """
     if not study.invasion_paths:
         return np.zeros((len(points), 0, len(study.model.states)), FINDING)
     parts = []

@@ -15,9 +15,9 @@ from ecoepi.study.study import Study
 
 
 class Series(ABC):
-    """Arrays are over (point, slot)."""
+    """An experiment for each face of some points. Arrays are over (point, slot)."""
 
-    longest_step = 0.05  # times the fastest rate, up to which a round may lengthen the step
+    longest_step = 0.05  # a round may lengthen the step until dt times the fastest rate is this
 
     def __init__(
         self, study: Study, dynamics: Dynamics, points: np.ndarray, faces: Faces, records: Records
@@ -29,11 +29,11 @@ class Series(ABC):
         chance, reruns = np.full(shape, CHANCE), np.zeros(shape, int)
         self.evidence = Evidence(dynamics, points, study.t_end, faces, found, chance, reruns)
         self.efforts = np.zeros(shape, EFFORT)
-        self.spent = faces.absent == NO_FACE  # not to be run again
+        self.spent = faces.absent == NO_FACE  # the experiments that must not be run again
 
     @abstractmethod
     def _rows(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        """Where some experiments start."""
+        """The rows from which the experiments at those points and slots start."""
 
     @abstractmethod
     def _need(self, effort: tuple[int, ...], rows: np.ndarray) -> Need: ...
@@ -43,9 +43,9 @@ class Series(ABC):
         """Bring what follows from the evidence up to date."""
 
     def another_round(self, wanted: np.ndarray, unclear: np.ndarray) -> bool:
-        """Run again the `wanted` experiments that may be, and return whether there were any.
+        """Rerun the `wanted` experiments that have rounds left, and return whether there were any.
 
-        `unclear` names estimates to improve, over (measure, point, slot, state).
+        `unclear` marks the estimates to improve, over (measure, point, slot, state).
         """
         evidence, records = self.evidence, self.evidence.records
         wanted = wanted & ~self.spent & ~records["overflowed"]
@@ -54,7 +54,8 @@ class Series(ABC):
         before = replace(evidence, records=records.copy())
         efforts = next_efforts(self.study, evidence, self.efforts, unclear, self.longest_step)
         self._run(wanted, efforts)
-        # A run that is too long for an exponential growth says less than the shorter one did.
+        # Under exponential growth a longer run may overflow. It then says less than the shorter one
+        # did, so the shorter one is kept.
         too_long = wanted & records["overflowed"] & before.records["sound"]
         records[too_long], self.spent = before.records[too_long], self.spent | too_long
         self.efforts[wanted & ~too_long] = efforts[wanted & ~too_long]
@@ -73,7 +74,7 @@ class Series(ABC):
         self._conclude()
 
     def _allow_for_change(self, before: Evidence) -> None:
-        """Where two runs contradict each other, the later is not believed to within that gap."""
+        """Where two runs' intervals do not overlap, widen the later one by the gap between them."""
         records = self.evidence.records
         for measure in MEASURES:
             old, new = before.interval(measure), self.evidence.interval(measure)

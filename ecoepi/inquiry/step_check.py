@@ -14,8 +14,10 @@ from ecoepi.runs.batches import Need, Records
 from ecoepi.runs.runs import STEP_CHECK_PATHS, Ensemble
 from ecoepi.study.study import Study, round_down
 
-NEGLIGIBLE = 0.01  # of a value, or of probability 1; for a rate, an e-fold is too
-NEGLIGIBLE_VARIANCE, NEGLIGIBLE_LOG = 0.15, 0.05  # of the final ln x
+# A change is negligible below this share of a value, or below this much of a probability. For a
+# rate, one e-fold over the window is negligible too.
+NEGLIGIBLE = 0.01
+NEGLIGIBLE_VARIANCE, NEGLIGIBLE_LOG = 0.15, 0.05  # for the variance and mean of the final ln x
 COLUMNS = ["species", "measure", "value", "sampling_error", "change", "change_se", "dt_to_use"]
 
 
@@ -31,7 +33,11 @@ class Comparison(NamedTuple):
 
 
 def nearest_boundaries(study: Study, summary: Summary) -> np.ndarray:
-    """The points to check: by invasion rates that change sign, else by extinction probability."""
+    """The numbers of the points to check, which are those nearest to a boundary.
+
+    Nearness is judged by an invasion rate that changes sign, or else by how near the extinction
+    probability is to 1/2.
+    """
     rate = summary["invasion_rate"]
     with np.errstate(all="ignore"):
         crosses = (rate > 0).any(axis=0) & (rate < 0).any(axis=0)
@@ -46,7 +52,7 @@ def nearest_boundaries(study: Study, summary: Summary) -> np.ndarray:
 
 
 def check_needs(study: Study, points: np.ndarray) -> tuple[Need, Need]:
-    """At dt, which the cache has, and at dt/2."""
+    """The needs for the same paths at dt, which the cache already has, and at dt/2."""
     run, rows, paths = Ensemble.of(study), study.grid[points], min(study.paths, STEP_CHECK_PATHS)
     return Need(run, rows, paths), Need(replace(run, level=1), rows, paths)
 
@@ -71,7 +77,10 @@ def step_table(
 
 
 def _measures(study: Study, records: np.ndarray) -> dict[str, np.ndarray]:
-    """Over (state, path). A step that inflates oscillations may show only at the end."""
+    """The measures to compare, each over (state, path).
+
+    They include the final values, as a step that inflates oscillations may show only at the end.
+    """
     species = np.arange(len(study.model.states)) < len(study.model.species)
     with np.errstate(all="ignore"):
         logs = np.where(species, np.log(records["final"]), records["final"])
@@ -86,7 +95,7 @@ def _measures(study: Study, records: np.ndarray) -> dict[str, np.ndarray]:
 def compare(
     study: Study, dying: np.ndarray, own: np.ndarray, other: np.ndarray
 ) -> Iterator[Comparison]:
-    """Of one point's records, and those of the same paths at another step."""
+    """Compare one point's records with those of the same paths at another step."""
     sound = (own["status"] == 0) & (other["status"] == 0)
     if not (count := int(sound.sum())):
         return
@@ -110,7 +119,7 @@ def compare(
 
 
 def _step_to_use(study: Study, row: Comparison) -> float:
-    """NaN unless the step dominates. The advice aims at half of the bias that is allowed."""
+    """The dt to advise, which aims at half of the allowed bias. NaN unless the step dominates."""
     order = 1.5 if study.scheme == "taylor15" else 1.0
     bias = abs(row.change) / (1 - 2**-order)
     # With one path, what happens to that path is the whole answer.

@@ -18,10 +18,10 @@ from ecoepi.runs.runs import STEP_CHECK_PATHS, Doubled, Ensemble
 from ecoepi.store.ensemble import ensemble_arrays, ensemble_needs
 from ecoepi.study.study import Study
 
-SHARE = 1 / 32  # of the run's paths, that the screen reruns
+SHARE = 1 / 32  # the share of the run's paths that the screen reruns
 LEAST_PATHS = 8
 SUSPICIOUS = 2.0  # standard errors
-FREE_STEPS = 300_000  # which take about a millisecond
+FREE_STEPS = 300_000  # path-steps that are always affordable, as they take about a millisecond
 # At this dt times a rate, `milstein` inflates a variance by a tenth. A few paths cannot show that.
 FAST = 0.2
 
@@ -29,7 +29,7 @@ FAST = 0.2
 def screened_step_warnings(
     study: Study, records: Mapping[str, np.ndarray], compute: Records
 ) -> list[str]:
-    """`records` are as `ensemble_arrays` takes them."""
+    """A warning if the step dominates the error. `records` are as `ensemble_arrays` takes them."""
     if not study.step_check:
         return []
     ensemble, run = records["ensemble"], Ensemble.of(study)
@@ -79,7 +79,10 @@ def _candidates(study: Study, records: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def _is_suspicious(study: Study, own: np.ndarray, doubled: np.ndarray) -> bool:
-    """For a scheme of order 1, what doubling the step changes is the bias at the step itself."""
+    """Whether a point's paths at twice the step differ enough to call for the full check.
+
+    For a scheme of order 1, the change on doubling the step equals the bias at the step itself.
+    """
     sound = own["status"] == 0
     if study.steps < 4 or (doubled["status"][sound] != 0).any():
         return bool(sound.any())

@@ -29,7 +29,7 @@ class Tally:
         self.counts = {name: np.zeros(len(COUNTS), int) for name in study.model.theorems}
         self.refuted: dict[str, list[np.ndarray]] = {name: [] for name in study.model.theorems}
         self.clearest: dict[str, Mapping[str, Any]] = {}
-        self.untried: set[str] = set()  # whose conclusions were not judged everywhere
+        self.untried: set[str] = set()  # theorems whose conclusions were not judged everywhere
         self.unsolved: Counter[str] = Counter()
 
     def tables(self, summary: xr.Dataset, records: Records) -> Iterator[pd.DataFrame]:
@@ -74,7 +74,7 @@ class Tally:
         return ["; ".join(parts) + "."] * bool(parts)
 
     def warnings(self) -> list[str]:
-        """The summary has warned of the thresholds."""
+        """Warnings about formulas that lack a value. The summary gives those about thresholds."""
         found = self.unsolved.items()
         own = (
             (k, n) for k, n in found if k.partition(" has no")[0] not in self.study.model.thresholds
@@ -82,7 +82,11 @@ class Tally:
         return [warning(text, count, len(self.study.grid)) for text, count in own]
 
     def overview(self) -> pd.DataFrame:
-        """`coverage` is the share of the points with a true conclusion where it applies."""
+        """The rows of theorem_overview.csv.
+
+        Of the points at which a theorem's conclusion is true, `coverage` is the share at which the
+        theorem applies.
+        """
         rows, grid = [], self.study.grid
         for name, counts in self.counts.items():
             *shown, covered = counts
@@ -96,7 +100,7 @@ class Tally:
         return pd.DataFrame(rows, columns=columns)
 
     def counterexample(self, name: str) -> Study:
-        """The one point where a theorem fails most plainly."""
+        """A study of the one point at which a theorem fails most plainly."""
         grid = self.study.grid
         place = np.array([[self.clearest[name][axis] for axis in grid.names]], float)
         given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}

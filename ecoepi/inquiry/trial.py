@@ -18,7 +18,7 @@ from ecoepi.model.unsolved import unsolved
 from ecoepi.runs.batches import Records
 from ecoepi.study.study import Study
 
-# No axis can have these names.
+# Extra columns of a trial's table. Their names have spaces, so no axis can clash with them.
 CONCLUSION_HOLDS, UNTRIED, CLARITY = "conclusion holds", "not tried", "how clear"
 FALSE_REFUTATION = 1e-4  # the chance allowed to sampling error, over a whole study
 
@@ -26,6 +26,8 @@ Findings = Mapping[str, list[Finding]]
 
 
 class Trial:
+    """The verdicts of all of a model's theorems at some points. Making one does all its runs."""
+
     scouts = True
 
     def __init__(self, study: Study, summary: Summary, index: np.ndarray, records: Records) -> None:
@@ -58,7 +60,10 @@ class Trial:
         self._confirm(inquiry, len(self.study.grid))
 
     def _unsolved(self, name: str, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """A conclusion needs a value only where the conditions hold."""
+        """For each of a theorem's formulas that lacks a value, the points where that matters.
+
+        A conclusion needs a value only where the conditions hold.
+        """
         theorem, holds = self.model.theorems[name], self.holds[name]
         found = {k: u & holds for k, u in unsolved(self.model, theorem.formulas, values).items()}
         found |= {
@@ -83,7 +88,10 @@ class Trial:
         return np.array([finding.refuted for finding in self.findings[name]]) & self._applies(name)
 
     def _settle(self, inquiry: Inquiry) -> None:
-        """This ends, as every run can be repeated only `settle` times."""
+        """Ask for more runs until no open claim can get any.
+
+        The loop ends, because every run can be repeated only `settle` times.
+        """
         outset = Outset.of(inquiry)
         merger = Merger(outset)
         self.judge = replace(self.judge, merged=merger.merged)
@@ -106,8 +114,11 @@ class Trial:
             self._update(inquiry)
 
     def _confirm(self, inquiry: Inquiry, points: int) -> None:
-        """A false refutation needs two independent errors, so their chances multiply. They are
-        set low enough for that many points."""
+        """Repeat on fresh noise the experiments on which refutations rest, and set `confirmed`.
+
+        A false refutation then needs two independent errors, so their chances multiply. The second
+        chance is set low enough for a study with that many `points`.
+        """
         suspected = {name: self._refuted(name) for name in self.findings}
         grounds = np.zeros(inquiry.efforts.shape, bool)
         averages: dict[Node, np.ndarray] = {}
@@ -126,7 +137,7 @@ class Trial:
         first, touched = self.findings, grounds.any(axis=1)
         self._update(inquiry)
         self.confirmed = {name: suspected[name] & self._refuted(name) for name in suspected}
-        # Support needs both as well, so that nothing is refuted once and then called true.
+        # Support needs both runs as well, so that nothing is refuted once and then called true.
         self.findings = {
             name: [
                 replace(new, supported=new.supported & (old.supported | ~touched))

@@ -1,8 +1,10 @@
 """Finished records, keyed by what decides them. No rule owns the cache, so none deletes it.
 
-A run has a folder named by its digest. A *pack* in it holds a range of paths at many points:
-the points' keys, then their records. Its name holds that range, the number of points, and the
-checksum of its content. One worker writes it, aside, and renames it.
+A run has a folder named by its digest. A *pack* in it holds a range of paths at many points: the
+points' keys, then their records. Its name holds that range, the number of points, and the checksum
+of its content. One worker writes it, aside, and renames it.
+
+A point's *key* is a hash of its row of values.
 """
 
 import hashlib
@@ -93,7 +95,9 @@ class Extract:
 
     dtype: np.dtype
     shape: tuple[int, int]
-    pieces: list[tuple[Pack, np.ndarray, np.ndarray, range]]  # its rows, their points, the paths
+    # Each piece has a pack, some of its rows, the positions of their points in the result, and the
+    # paths to read.
+    pieces: list[tuple[Pack, np.ndarray, np.ndarray, range]]
 
     def read(self) -> np.ndarray:
         """Records over (point, path)."""
@@ -107,7 +111,12 @@ class Extract:
 
 
 class Holdings:
-    """Where the cache holds each record of a need."""
+    """Where the cache holds each record of a need. Call `scan` before anything else.
+
+    `scan` cuts the paths into segments, at the `edges` where packs begin and end. `source` and
+    `row` are over (segment, distinct key), and give the number of the pack, or -1, and the row in
+    it.
+    """
 
     def __init__(self, cache: Path, need: Need, checked: set[str] | None = None) -> None:
         """`checked` has the labels of the packs that are known to be whole, and is added to."""
@@ -147,7 +156,7 @@ class Holdings:
         return self
 
     def missing(self) -> Iterator[tuple[np.ndarray, range]]:
-        """Points that lack the same range of paths, with that range."""
+        """Yield each group of points that lack the same range of paths, with that range."""
         gaps = np.pad(self.source < 0, [(1, 1), (0, 0)]).T.astype(np.int8)
         (slot, start), (_, stop) = (np.nonzero(np.diff(gaps) == sign) for sign in (1, -1))
         kind = start * len(self.edges) + stop

@@ -56,7 +56,7 @@ def ensemble_needs(study: Study) -> dict[str, Need]:
 
 
 def ensemble_bytes(study: Study) -> int:
-    """In the cache, and at most in the store."""
+    """The size of a study's records in the cache. Its store takes at most as much again."""
     return sum(need.bytes for need in ensemble_needs(study).values())
 
 
@@ -64,13 +64,14 @@ def slab_points(study: Study) -> int:
     """How many points are assembled, stored and summarised at a time."""
     each = ensemble_bytes(study) // len(study.grid)
     largest = study.grid.slab_shape(min(max(1, SLAB_BYTES // each), SLAB_POINTS))
-    # Of even sizes, since a last slab takes a whole chunk of the disk however few points it has.
+    # The slabs are made about equal, since a last slab takes a whole chunk of the disk however few
+    # points it has.
     sides = zip(study.grid.shape, largest, strict=True)
     return math.prod(math.ceil(length / math.ceil(length / side)) for length, side in sides)
 
 
 def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:
-    """With room for `paths` paths."""
+    """The store's arrays for the invasion runs' records, padded to `paths` paths."""
     arrays: Arrays = {"rare_set": (("species",), records["rare_set"][:, 0])}
     for name in ("invasion_rate", "invasion_rate_trend"):
         values = np.full((len(records), paths, len(study.model.states)), np.nan)
@@ -83,8 +84,11 @@ def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:
 
 
 def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
-    """`needed` has the records of each of `ensemble_needs`, all at the same points, and with
-    invasion runs the `findings` there."""
+    """The store's arrays for some points.
+
+    `needed` has the records of each of `ensemble_needs` at those points. If the study has invasion
+    runs, it also has their `findings`.
+    """
     records = needed["ensemble"]
     arrays: Arrays = {name: (("path", "species"), records[name]) for name in Ensemble.MEASURES}
     arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
@@ -103,7 +107,10 @@ def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
 
 
 def findings_in(slab: Mapping[str, np.ndarray]) -> np.ndarray | None:
-    """Over (point, stage, state). Format 1 has none, and nor has a study without invasion runs."""
+    """The findings in a slab of a store, over (point, stage, state).
+
+    The result is None for a store of format 1, and for a study without invasion runs.
+    """
     if "evidence_reason" not in slab:
         return None
     findings = np.empty(slab["evidence_reason"].shape, FINDING)
@@ -113,7 +120,7 @@ def findings_in(slab: Mapping[str, np.ndarray]) -> np.ndarray | None:
 
 
 def own_dimensions(values: Mapping[str, np.ndarray]) -> Arrays:
-    """Coordinates, each of which is a dimension."""
+    """The values as coordinates, each along a dimension of its own name."""
     return {name: ((name,), own) for name, own in values.items()}
 
 
@@ -143,7 +150,7 @@ def _versions() -> dict[str, str]:
 
 
 def attributes(study: Study) -> dict[str, Any]:
-    if isinstance(study.design, Table):  # whose values are among the coordinates
+    if isinstance(study.design, Table):  # a table's values are stored as coordinates instead
         empty = Table([replace(axis, values=[]) for axis in study.design.columns])
         study = replace(study, design=empty)
     data = study.as_data() | {"versions": _versions()}
@@ -152,7 +159,7 @@ def attributes(study: Study) -> dict[str, Any]:
 
 
 def study_of(attrs: Mapping[str, Any]) -> Study:
-    """The study that made a store. `with_points_of` gives a table its values again."""
+    """The study that made a store. A table comes without its values; `with_points_of` adds them."""
     if not {"model", "settings", "format_version"} <= attrs.keys():
         raise InputError("This dataset lacks ecoepi's attributes. Pass an ensemble as it was made.")
     if attrs["format_version"] > FORMAT_VERSION:

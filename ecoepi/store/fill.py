@@ -24,24 +24,28 @@ log = logging.getLogger(__name__)
 
 # Path-steps that one core does in about the time a local cluster takes to start.
 CLUSTER_WORTHY = 5 * 10**8
-# Copies of this process start in a hundredth of that time, and are used where the system has them,
-# unless the work is so long that Dask's start does not count.
+# Forked workers start in a hundredth of that time, so they pay from FORK_WORTHY path-steps. They
+# are used where the system has them, up to LONG_WORK, beyond which Dask's start does not count.
 FORK_WORTHY, LONG_WORK = 2 * 10**7, 3 * 10**10
-# Bytes that are worth sharing out to be checked, stored or reduced. Workers must first import more.
+# From this many bytes, records are checked, stored and reduced by the workers. Less is not worth
+# it, since the workers must first import more libraries.
 SHARED_BYTES = 10**9
-WORKER_BYTES, SLAB_TASK_BYTES = 500 * 10**6, 300 * 10**6  # memory that such work takes
+WORKER_BYTES, SLAB_TASK_BYTES = 500 * 10**6, 300 * 10**6  # the memory that this takes
 ARRIVAL_SECONDS = 120  # twice as long as NFS remembers a folder by default
 
 
 @dataclass
 class Filler(ExitStack):
-    """Starts a cluster when it first has enough to do, and keeps it until it is closed."""
+    """Computes the records that the cache lacks.
+
+    It starts a cluster when it first has enough to do, and keeps the cluster until it is closed.
+    """
 
     cache: Path
     settings: ClusterEntry = field(default_factory=ClusterEntry)
     cores: int = 1
     slurm: bool = False
-    eager: bool = False  # to use Slurm or a given scheduler, however little there is to do
+    eager: bool = False  # whether to use Slurm or a given scheduler however little there is to do
     watcher: Watcher = lambda asked, done: None
     # Names the packs that were found whole earlier in this run, by any of the study's rules.
     checked_file: Path | None = None
@@ -66,7 +70,7 @@ class Filler(ExitStack):
         return self.slurm or bool(self.settings.scheduler)
 
     def start_cluster(self, steps: int = 0) -> Pool:
-        """For about that many path-steps."""
+        """The pool of workers. If there is none yet, one is started to suit `steps` path-steps."""
         if self.pool is None and CAN_FORK and not self.is_remote and steps < LONG_WORK:
             self.pool = self.enter_context(forked_pool(self.cores))
             log.info("Started %d workers.", self.cores)
@@ -82,12 +86,12 @@ class Filler(ExitStack):
         return self.cores > 1 and steps >= (FORK_WORTHY if CAN_FORK else CLUSTER_WORTHY)
 
     def side_by_side(self, tasks: int) -> Pool:
-        """For a few short tasks that need this machine's libraries, as figures do."""
+        """A pool for a few short tasks that need this machine's libraries, as figures do."""
         cores = min(self.cores, tasks)
         return self.enter_context(forked_pool(cores)) if CAN_FORK and cores > 1 else serial_pool
 
     def pool_for(self, size: int) -> Pool:
-        """For work on that many bytes of finished records."""
+        """A pool for work on that many bytes of finished records."""
         return self.start_cluster() if size >= SHARED_BYTES and self.can_share() else serial_pool
 
     def can_share(self) -> bool:
@@ -122,7 +126,7 @@ class Filler(ExitStack):
             )
 
     def collect(self, needs: Sequence[Holdings]) -> bool:
-        """Look for what was just computed. False if computing it again would not help.
+        """Look for what was just computed. Returns False if computing it again would not help.
 
         A shared file system may take a minute to show what another machine wrote.
         """
@@ -133,7 +137,7 @@ class Filler(ExitStack):
             for holdings in needs:
                 if elsewhere:
                     holdings.scan(damaged.append, self.pool_for(holdings.need.bytes))
-                else:  # this machine has just written them, and would only read its own memory
+                else:  # no checksums: this machine wrote the packs, and would only read its memory
                     self.checked.update(pack.label for pack in holdings.scan(None).packs)
             needs = [holdings for holdings in needs if holdings.missing_records()]
             if damaged or not needs or time.monotonic() >= deadline:
@@ -147,7 +151,7 @@ class Filler(ExitStack):
 
     def compute(self, lacking: Sequence[Holdings]) -> None:
         total = sum(holdings.missing_records() * holdings.need.run.cost for holdings in lacking)
-        # Here first, so that the workers find the machine code ready.
+        # Compile in this process first, so that the workers find the machine code ready.
         for holdings in lacking:
             holdings.need.run.stepper.compile_for(holdings.need.points[np.arange(1)])
         if self.is_worth_sharing(total):
@@ -159,8 +163,11 @@ class Filler(ExitStack):
         self.seconds += time.monotonic() - started
 
     def tasks(self, lacking: Sequence[Holdings], total: int) -> Iterator[Task]:
-        """The dearest records go first, and little work is cut finer, so that no core is left
-        with a long task while the others wait."""
+        """Yield the tasks that compute the missing records, each tagged with its path-steps.
+
+        The costliest records go first, and a small amount of work is cut into finer tasks, so that
+        no core is left with a long task while the others wait.
+        """
         shared = self.pool and not self.is_remote
         most = max(total // (2 * self.cores), FORK_WORTHY // 2) if shared else None
         for holdings in sorted(lacking, key=lambda own: -own.need.run.cost):
@@ -178,7 +185,7 @@ def _discard(path: Path) -> None:
 
 
 def disk_needed(needs: Sequence[Holdings]) -> int:
-    """For what the cache lacks, and for the store."""
+    """The bytes of disk for the records that the cache lacks, and for the store."""
     return sum(h.missing_records() * h.need.run.dtype.itemsize + h.need.bytes for h in needs)
 
 

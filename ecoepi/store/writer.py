@@ -16,8 +16,11 @@ from ecoepi.study.grid import Grid, Region
 
 
 class Store:
-    """The first slab makes the arrays, with itself as their chunk. After that, copies of the
-    Store in other processes may write the other slabs, as no two share a chunk."""
+    """A zarr store that is being written.
+
+    Writing the first slab creates the arrays, with that slab's shape as their chunk. After that,
+    copies of the Store in other processes may write the other slabs, as no two share a chunk.
+    """
 
     def __init__(self, group: zarr.Group, grid: Grid) -> None:
         self.group, self.axes, self.shape = group, grid.dims, grid.shape
@@ -28,8 +31,11 @@ class Store:
     def create(
         self, name: str, dims: tuple[str, ...], chunk: np.ndarray, shape: tuple[int, ...]
     ) -> Any:
-        """An array is a folder, so where names ignore case, R cannot lie beside r. It is then
-        stored as R_, and `with_true_names` undoes that."""
+        """Create an array whose chunks have the shape and type of `chunk`.
+
+        An array is a folder, so on a file system that ignores case, R cannot lie beside r. It is
+        then stored as R_, and `with_true_names` undoes that.
+        """
         stored = name
         while True:
             attributes: dict[str, Any] = {TRUE_NAME: name} if stored != name else {}
@@ -71,7 +77,10 @@ class Store:
 def new_store(
     path: Path, grid: Grid, coordinates: Arrays, attributes: Mapping[str, Any]
 ) -> Iterator[Store]:
-    """Zarr's format 2, in which strings and consolidated metadata are both standard."""
+    """A store that is written under a temporary name, and moved to `path` when it is complete.
+
+    It has zarr's format 2, in which strings and consolidated metadata are both standard.
+    """
     with replacing(path.absolute()) as aside:
         store = Store(zarr.create_group(aside, zarr_format=2, attributes=dict(attributes)), grid)
         for name, (dims, values) in coordinates.items():

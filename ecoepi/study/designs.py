@@ -10,12 +10,16 @@ import numpy as np
 
 from ecoepi.study.grid import Axis, to_digits
 
-BITS = 30  # of each coordinate of a Sobol point
-DIGITS = 12  # of a value, so that another machine's rounding does not miss the cache
+BITS = 30  # the bits in each coordinate of a Sobol point
+# Values are rounded to this many digits, so that another machine's rounding errors do not miss the
+# cache.
+DIGITS = 12
 
 
 @dataclass(frozen=True)
 class Range:
+    """A range of values, which all the names in `sets` take together."""
+
     name: str
     low: float
     high: float
@@ -54,7 +58,10 @@ class Sample:
     ranges: Sequence[Range]
 
     def axes(self) -> list[Axis]:
-        """The order in which the ranges were written does not change the points."""
+        """An axis for each range, with its value at every point.
+
+        The order in which the ranges were written does not change the points.
+        """
         shares, order = sobol_points(self.points, len(self.ranges)), sorted(self.names)
         return [
             Axis(own.name, own.at(shares[:, order.index(own.name)]), own.sets, own.log)
@@ -81,7 +88,7 @@ class Table:
         return self.columns
 
     def as_data(self) -> dict[str, Any]:
-        """The values are packed, as there may be millions."""
+        """The table as plain data. Its values are packed in base64, as there may be millions."""
 
         def packed(axis: Axis) -> str:
             return base64.b64encode(np.asarray(axis.values, "<f8").tobytes()).decode()
@@ -105,7 +112,7 @@ class Audit:
 
     points: int  # for each theorem
     factor: float
-    ranges: Sequence[Range]  # that the user gave
+    ranges: Sequence[Range]  # only the ranges that the user gave
     fixed: Sequence[str]
 
     @classmethod

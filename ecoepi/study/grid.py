@@ -13,7 +13,7 @@ from ecoepi.model.starts import with_starts
 from ecoepi.study.schema import AxisEntry
 
 Region = tuple[slice, ...]  # a box in a grid
-SLAB_POINTS = 10_000  # the most that are worked on at a time
+SLAB_POINTS = 10_000  # the most points in a slab, which is the part that is worked on at a time
 
 
 def snap(value: float) -> float:
@@ -33,6 +33,8 @@ def to_digits(values: np.ndarray, digits: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Axis:
+    """An axis of values, which all the names in `sets` take together."""
+
     name: str
     values: Sequence[float] | np.ndarray
     sets: Sequence[str]
@@ -40,7 +42,7 @@ class Axis:
 
 
 def axis_values(entry: AxisEntry) -> list[float]:
-    """Raises ValueError with what is wrong."""
+    """The values of an axis in a study file. Raises ValueError with what is wrong."""
     if entry.values is None:
         values = _range(entry)
     elif (entry.start, entry.to, entry.num, entry.step) == (None,) * 4:
@@ -57,7 +59,7 @@ def axis_values(entry: AxisEntry) -> list[float]:
 
 
 def axis_length(entry: AxisEntry) -> int:
-    """Without making the values, which for a mistyped step could be billions."""
+    """The number of an axis's values, without making them: a mistyped step could mean billions."""
     if entry.step and entry.start is not None and entry.to is not None:
         return math.floor(min((entry.to - entry.start) / entry.step, 1e18) + 1e-9) + 1
     return entry.num or len(entry.values or [0])
@@ -85,13 +87,16 @@ def _range(entry: AxisEntry) -> list[float]:
 
 @dataclass(frozen=True)
 class Grid:
-    """Points are numbered in C order. Indexing gives their rows, as the engine takes them."""
+    """The points of a study, numbered in C order.
+
+    Indexing with an array of their numbers gives their rows, as the engine takes them.
+    """
 
     axes: Sequence[Axis]
     base: Mapping[str, float]
     columns: Sequence[str]
-    means: Means = field(default_factory=Means)  # which some columns are
-    starts: Mapping[str, Node] = field(default_factory=dict)  # for those that `base` lacks
+    means: Means = field(default_factory=Means)  # defines the columns that are means
+    starts: Mapping[str, Node] = field(default_factory=dict)  # formulas for starts not in `base`
     along: str = ""  # for a sample or a table, the one dimension along which all the axes run
 
     @property
@@ -108,11 +113,11 @@ class Grid:
 
     @property
     def headings(self) -> list[str]:
-        """Of the columns that say which point a row of a table is about."""
+        """The headings of the columns that say which point a row of a table is about."""
         return [self.along, *self.names] if self.along else self.names
 
     def places(self, index: np.ndarray) -> dict[str, np.ndarray]:
-        """Those columns."""
+        """The columns under `headings`, for the points in `index`."""
         numbers = {self.along: index} if self.along else {}
         return numbers | dict(zip(self.names, self.coordinates(index).T, strict=True))
 
@@ -123,7 +128,7 @@ class Grid:
         return self.rows(self.coordinates(index))
 
     def coordinates(self, index: np.ndarray) -> np.ndarray:
-        """Over (point, axis)."""
+        """The value of each axis at the points in `index`, over (point, axis)."""
         result = np.empty((len(index), len(self.axes)))
         places = np.unravel_index(index, self.shape) if self.axes else ()
         for i, axis in enumerate(self.axes):
@@ -147,11 +152,11 @@ class Grid:
         return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
 
     def indexers(self, region: Region) -> dict[str, slice]:
-        """As xarray's isel takes them."""
+        """A region in the form that xarray's isel takes."""
         return dict(zip(self.dims, region, strict=True))
 
     def slab_shape(self, most: int) -> tuple[int, ...]:
-        """The largest box of consecutive points with at most `most` in it."""
+        """The shape of the largest box of consecutive points that has at most `most` of them."""
         shape = []
         for length in reversed(self.shape):
             shape.append(max(1, min(length, most)))
@@ -159,7 +164,7 @@ class Grid:
         return tuple(reversed(shape))
 
     def slabs(self, most: int) -> Iterator[tuple[Region, np.ndarray]]:
-        """Each such box, with the numbers of its points."""
+        """Cut the grid into boxes of `slab_shape`, and yield each with its points' numbers."""
         box = self.slab_shape(most)
         start = 0
         for corner in np.ndindex(*(-(-n // size) for n, size in zip(self.shape, box, strict=True))):

@@ -44,7 +44,7 @@ def table_of(keys: Keys, model: Model) -> Table | None:
 
 
 def _plain(heading: str) -> str:
-    """x(0) heads the initial value of x."""
+    """The name that a heading stands for. The heading x(0) means the initial value of x."""
     return normalise(heading).removesuffix("(0)")
 
 

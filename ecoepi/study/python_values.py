@@ -13,7 +13,7 @@ from ecoepi.files.yaml_reader import TOO_DEEP
 
 
 def plain_values(document: Document, value: Any, key: Key = ()) -> Any:
-    """What cannot be taken exactly is rejected in `document`."""
+    """The value as plain data. What cannot be taken exactly is rejected in `document`."""
     try:
         return _plain(document, value, key)
     except (TypeError, ValueError) as error:

@@ -16,7 +16,7 @@ from ecoepi.study.grid import SLAB_POINTS, Axis, Grid
 
 # The parts of a model that an ensemble and its summary depend on.
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
-OPTIONAL = ("regimes", "jumps", "calculus")  # the same, for the models that have them
+OPTIONAL = ("regimes", "jumps", "calculus")  # further such parts, stored only if a model has them
 AFTERWARDS = ("refine", "step_check", "analyses", "audit")  # settings that no ensemble depends on
 
 
@@ -25,7 +25,7 @@ def step_count(t_end: float, dt: float) -> int:
 
 
 def round_down(dt: float) -> float:
-    """To a step that is easy to type: 1, 2 or 5 times a power of ten."""
+    """Round down to a step that is easy to type: 1, 2 or 5 times a power of ten."""
     power = math.floor(math.log10(dt))
     return float(f"{max(digit for digit in (1, 2, 5) if digit <= dt / 10**power + 1e-9)}e{power}")
 
@@ -33,7 +33,8 @@ def round_down(dt: float) -> float:
 @dataclass(frozen=True)
 class Study:
     model: Model
-    # Before the sweep. An initial value that follows a formula has none.
+    # The parameters and initial values before the sweep changes them. An initial value that follows
+    # a formula is left out.
     values: Mapping[str, float]
     axes: Sequence[Axis]  # of a sweep
     seed: int
@@ -46,8 +47,9 @@ class Study:
     keep_paths: int
     time_points: int
     invasion_paths: int  # 0 without invasion runs
-    settle: int = 0  # as it was before there were rounds
-    invasion_grows: bool = False  # from a pilot to `invasion_paths`, only where that is needed
+    settle: int = 0  # the most rounds; the default suits stores from before there were rounds
+    # Whether an invasion run starts as a pilot, and grows to `invasion_paths` only where needed.
+    invasion_grows: bool = False
     design: Sample | Table | None = None  # in place of a sweep
     refine: int = 0
     step_check: int = 0
@@ -76,7 +78,11 @@ class Study:
         return self.t_end - self.burn_in
 
     def start_warnings(self) -> list[str]:
-        """A start of exactly 0 is not watched until the species has passed the threshold."""
+        """A warning for each species that starts below the extinction threshold somewhere.
+
+        A start of exactly 0 gets none, since the species is then not watched until it has passed
+        the threshold.
+        """
         threshold = self.extinction_threshold
         species = self.model.file.species
         starts: dict[str, list[float]] = {name: [] for name in species}

@@ -14,7 +14,7 @@ from ecoepi.study.designs import Sample, Table
 from ecoepi.study.study import Study, round_down
 
 SLAB_POINTS = 100_000
-FIRST_STEPS = 64  # in which switches are counted
+FIRST_STEPS = 64  # switches in time are counted only in this many first steps
 
 Problem = tuple[str, str]  # the key of the study that it is about, if any, and what is wrong
 

@@ -38,7 +38,10 @@ def _axis(keys: Keys, name: str, entry: AxisEntry) -> Axis:
 
 
 def check_varied(keys: Keys, model: Model, varied: Sequence[Axis | Range], *section: str) -> None:
-    """The names of an audit's ranges head no column, so they may be those of results."""
+    """Check the names of some axes or ranges, and what each of them sets.
+
+    An audit's ranges may have the names of results, because their names head no column.
+    """
     setter: dict[str, str] = {}
     for own in varied:
         key, is_axis = (*section, own.name), isinstance(own, Axis)
@@ -91,7 +94,11 @@ def sample_of(keys: Keys, model: Model) -> Sample | None:
 
 
 def audit_of(keys: Keys, model: Model) -> Audit | None:
-    """A model without theorems is passed over if it only inherits the key."""
+    """The study's checked audit, or None if it has none.
+
+    A model without theorems is an error only if the study itself has the key `audit`, and not if it
+    merely inherits the key.
+    """
     if not (entry := keys.entry.audit):
         return None
     if not model.theorems:

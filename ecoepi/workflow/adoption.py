@@ -23,14 +23,14 @@ LATER_RULES = (
     "rank_sensitivities",
     "audit_theorems",
     "draw_audit",
-)  # which have always had a ledger
+)  # these rules have always had a ledger
 EARLIER = "earlier"
 # Two rules never end this close together, and copying two stamps never takes this long.
 LEAST_SECONDS_APART = 0.2
 
 
 def times_are_original(folder: Path) -> bool:
-    """Of a study's folder."""
+    """Whether the files in a study's folder still have the times at which the rules wrote them."""
     stamps = [stamp_path(folder, rule, "") for rule in ("simulate", "summarize")]
     if not all(stamp.exists() for stamp in stamps):
         return False
@@ -39,7 +39,7 @@ def times_are_original(folder: Path) -> bool:
 
 
 def adopt(ledger: Ledger, trust_times: bool) -> list[str]:
-    """Fill a ledger that was missing. Gives the items that had to be moved."""
+    """Fill a ledger that was missing. Returns the new names of any items moved aside."""
     folder, moved = ledger.folder, []
     stamp = stamp_path(folder, ledger.rule, "")
     dated = trust_times and stamp.exists()

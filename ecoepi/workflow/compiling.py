@@ -13,7 +13,10 @@ from ecoepi.workflow.snapshot import Snapshot
 
 
 def compile_ahead(part: str, snapshot: str, *names: str) -> None:
-    """`part` is drivers or kernels. A rule that needs one meanwhile waits for its lock."""
+    """Compile the "drivers" or the "kernels", as `part` says, of the studies with those names.
+
+    A rule that needs one of them meanwhile waits for its lock.
+    """
     end_with_parent(os.getppid())
     studies = Snapshot.read(Path(snapshot)).project.studies
     for study in map(studies.__getitem__, names):

@@ -9,7 +9,10 @@ from ecoepi.workflow.stamps import read_stamp, stamp_path, study_messages
 
 
 def conclude_unless_watched(plan: Plan) -> None:
-    """For plain Snakemake. The console of `ecoepi run` concludes when its bar is gone."""
+    """Print the last lines, if the run is plain Snakemake's.
+
+    Under `ecoepi run` the console prints them instead, once its progress bar is gone.
+    """
     if CONSOLE_VARIABLE not in os.environ:
         conclude(plan)
 

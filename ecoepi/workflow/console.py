@@ -22,8 +22,11 @@ REFRAINS = ("Exiting because a job execution failed", "At least one job did not 
 
 
 class Console(logging.Handler):
-    """Holds Snakemake's messages back. If it turns out to run no rules, as when it is asked to list
-    them, it has something else to say, and they are shown after all."""
+    """A log handler that holds Snakemake's messages back, and shows a progress bar instead.
+
+    Snakemake may turn out to run no rules, as when it is asked to list them. Its messages are then
+    what the user asked for, and are shown after all.
+    """
 
     def __init__(self, quiet: bool) -> None:
         super().__init__()
@@ -35,6 +38,7 @@ class Console(logging.Handler):
         self.bar: ProgressBar | None = None
 
     def take_over(self) -> None:
+        """Make Snakemake use this handler in place of its usual one, which is kept as `usual`."""
         manager: Any = LoggerManager
         make_usual = manager._default_streamhandler
 
@@ -113,6 +117,6 @@ def _executors_words(failure: logging.LogRecord) -> str:
 
 
 def _distinct(records: list[logging.LogRecord]) -> list[logging.LogRecord]:
-    """Snakemake may report one error several times, as it passes upwards."""
+    """The records without repeated errors. Snakemake may report one again as it passes upwards."""
     keys = (own.getMessage() if own.levelno >= logging.ERROR else id(own) for own in records)
     return list(dict(zip(keys, records, strict=True)).values())

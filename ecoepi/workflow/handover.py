@@ -22,7 +22,10 @@ def is_same_user(connection: socket.socket) -> bool:
 
 
 def send(words: list[str]) -> socket.socket | None:
-    """The connection on which the answer will come, or None if there is no server."""
+    """Send a request to the server, and return the connection on which the answer will come.
+
+    Returns None if there is no server.
+    """
     if not (name := os.environ.get(SERVER_VARIABLE)):
         return None
     connection = socket.socket(socket.AF_UNIX)
@@ -38,7 +41,7 @@ def send(words: list[str]) -> socket.socket | None:
 
 
 def hand_over(words: list[str]) -> int | None:
-    """The rule's exit status, or None if it must be run in this process."""
+    """Have the server run a rule. Returns its exit status, or None if it must be run here."""
     if not (connection := send(words)):
         return None
     signal.signal(signal.SIGINT, signal.SIG_DFL)

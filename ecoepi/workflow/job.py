@@ -32,7 +32,7 @@ class Job:
         self.findings: list[str] = []
         self.warnings: list[str] = []
         self.notes: list[str] = []
-        self.afterwards: list[Callable[[], None]] = []  # once the outputs are in place
+        self.afterwards: list[Callable[[], None]] = []  # called once the outputs are in place
 
     @cached_property
     def study(self) -> Study:
@@ -43,7 +43,10 @@ class Job:
         return Ledger.read(self.folder, self.rule)
 
     def filler(self, main_work: bool = False) -> Filler:
-        """A study's main work goes to Slurm or to a given scheduler however little it is."""
+        """The Filler with which this rule computes records.
+
+        With `main_work`, it uses Slurm or a given scheduler however little there is to do.
+        """
         settings = ClusterEntry.model_validate(self.cluster.get("settings", {}))
         slurm, shared = self.cluster.get("slurm", False), self.cluster.get("shared_cores")
         cores = shared if shared and self.cores == shared // 2 else self.cores

@@ -52,7 +52,7 @@ def _parse(words: list[str]) -> tuple[Any, Any]:
     try:
         with contextlib.redirect_stderr(said):
             return parse_args(words)
-    finally:  # that it uses a profile is no news
+    finally:  # hide Snakemake's remark that it is using a profile
         lines = said.getvalue().splitlines(keepends=True)
         sys.stderr.writelines(line for line in lines if not line.startswith("Using "))
 
@@ -88,7 +88,8 @@ def _run(words: list[str]) -> int:
 if __name__ == "__main__":
     if {"-n", "--dry-run", "--dryrun"}.isdisjoint(sys.argv):
         server.start()  # first, so that its imports and Snakemake's run side by side
-    gc.set_threshold(200_000, 20, 100)  # collecting among the imports would be a fifth of the start
+    # Collecting garbage during the imports would take a fifth of the start.
+    gc.set_threshold(200_000, 20, 100)
     _find_a_cache_folder()
     if not shutil.which("which"):
         _do_without_which()

@@ -78,7 +78,7 @@ class Ledger:
     folder: Path
     rule: str
     items: dict[str, Fingerprint] = field(default_factory=dict)
-    # Those that are being replaced, which stay ours if the rule is killed halfway.
+    # The items that are being replaced. They still count as ours if the rule is killed halfway.
     earlier: dict[str, Fingerprint] = field(default_factory=dict)
     exists: bool = False
 
@@ -93,7 +93,7 @@ class Ledger:
 
     @property
     def path(self) -> Path:
-        """No rule's output, since Snakemake deletes those."""
+        """The ledger's file. It is not an output of any rule, since Snakemake deletes those."""
         return self.folder / ".done" / f"{self.rule}.files"
 
     def save(self) -> None:

@@ -30,8 +30,9 @@ OUTPUTS = {
 BORROWED = {"audit_theorems": ("counterexamples",), "draw_audit": ("figures",)}
 PAGES = ("report.html", "audit.html")
 FOLDERS = ("figures", "counterexamples", "analyses")
-# These are for the user to work on, so an edited file keeps its name and ours takes another.
-# Everything else is read by name, by later rules and by scripts, so there the user's file moves.
+# The files in these folders are for the user to work on, so an edited one keeps its name, and the
+# new one gets another. All other outputs are read by name, by later rules and by scripts, so there
+# it is the user's file that is renamed.
 WORKED_ON = ("figures", "counterexamples")
 AUDIT_MODEL_FILE = "audited_model.yaml"
 
@@ -55,7 +56,7 @@ def unused_name(folder: Path, name: str, word: str) -> str:
 
 
 def _is_start_of(old: Path, new: Path) -> bool:
-    """Then the old file was cut short, and nothing is lost with it."""
+    """Whether the old file is the new one cut short, so that nothing is lost by replacing it."""
     if not old.is_file() or not new.is_file():
         return False
     if old.name == "run.json" and not is_json(old):  # its timings differ in every run
@@ -81,15 +82,21 @@ def is_complete(ledger: Ledger) -> bool:
 
 
 def clear_outdated(ledger: Ledger) -> None:
-    """Stores and tables go before their rule runs: a new store needs the room, and a failed rule
-    must leave no old numbers. Figures and the report stay until their replacements exist."""
+    """Remove a rule's old stores and tables before it runs.
+
+    A new store needs the room, and a failed rule must leave no old numbers. Figures and the report
+    stay until their replacements exist.
+    """
     for name in ledger.items:
         if "/" not in name and name not in PAGES and ledger.is_ours(name):
             remove(ledger.folder / name)
 
 
 def publish(ledger: Ledger, staging: Path) -> list[str]:
-    """Move what a rule wrote in `staging` to its place. Gives a sentence on each file kept."""
+    """Move what a rule wrote in `staging` to its place.
+
+    Returns a sentence about each file of the user's that was in the way, and was kept.
+    """
     folder, remarks, sources = ledger.folder, [], {}
     for name in items_in(staging, ledger.rule):
         final = final_name(ledger, name, staging / name)
@@ -133,7 +140,7 @@ def _still_ours(ledger: Ledger) -> list[str]:
 
 
 def _is_still_needed(ledger: Ledger, item: str) -> bool:
-    """An edited counterexample still needs its model."""
+    """Whether the item is a model file that an edited counterexample still refers to."""
     if item not in (f"counterexamples/{model}" for model in (MODEL_FILE, AUDIT_MODEL_FILE)):
         return False
     mention = re.compile(rb"(?<![\w.])" + re.escape(PurePosixPath(item).name.encode()))

@@ -31,7 +31,10 @@ from ecoepi.workflow.status import run_folder
 
 
 def lock_results(results: Path, stack: contextlib.ExitStack) -> bool:
-    """False if the file system allows no lock of any kind."""
+    """Lock the results folder until `stack` closes. Raises InputError if another run has it.
+
+    Returns False if the file system allows no lock of any kind.
+    """
     try:
         return stack.enter_context(exclusive_lock(results / ".workflow" / "lock"))
     except TimeoutError:
@@ -42,7 +45,7 @@ def lock_results(results: Path, stack: contextlib.ExitStack) -> bool:
 
 
 class Plan:
-    current: ClassVar["Plan | None"] = None  # that of this process, for the console
+    current: ClassVar["Plan | None"] = None  # this process's plan, for the console
 
     def __init__(self, workflow: Any) -> None:
         self.workflow, Plan.current = workflow, self
@@ -99,7 +102,7 @@ class Plan:
             server.stop()
 
     def _start_server(self) -> None:
-        """It compiles for the studies that are due, if there is a core to spare."""
+        """Offer the server to the rules. Given a spare core, it compiles for the due studies."""
         server.offer_to_rules()
         due = [name for name in self.studies if self._stamp_time("simulate", name) is None]
         if due and (self.workflow.resource_settings.cores or 1) > 1:
@@ -108,7 +111,10 @@ class Plan:
                     connection.close()
 
     def _freeze_configfile(self) -> None:
-        """Each job's Snakemake parses it again, and would fail on a half-finished edit."""
+        """Point Snakemake at a copy of the study file that was given with --configfile.
+
+        Each job's Snakemake parses that file again, and would fail on a half-finished edit.
+        """
         if self.workflow.overwrite_configfiles:
             copy = self.snapshot.path.with_suffix(".config.json").absolute()
             with replacing(copy) as aside:
@@ -116,7 +122,10 @@ class Plan:
             self.workflow.config_settings.configfiles = [copy]
 
     def _check_disk(self) -> None:
-        """The store alone. The rule, which knows what is cached, checks the rest."""
+        """Check that there is room for each store that has yet to be made.
+
+        The rule `simulate`, which knows what is cached, checks the room for the cache.
+        """
         for name, study in self.project.studies.items():
             made = stamp_path(self.results, "simulate", name).exists()
             if not made and (problem := disk_problem(ensemble_bytes(study), self.results)):
@@ -143,7 +152,7 @@ class Plan:
         return f"{self.results.as_posix()}/{folder}/{rule}.log"
 
     def study_outputs(self) -> list[str]:
-        """All of them, so that one that has been deleted is made again."""
+        """Every output of every study, so that one that has been deleted is made again."""
         outputs = []
         for name, study in self.project.studies.items():
             for rule in STUDY_RULES:
@@ -165,7 +174,10 @@ class Plan:
         return lambda wildcards: files[rule, wildcards.get("study", "")].as_posix()
 
     def export_cluster(self) -> None:
-        """Through the environment, as a change of cluster must not rerun a rule."""
+        """Pass the cluster's settings to the rules through the environment.
+
+        They are kept out of the rules' settings, since a change of cluster must not rerun a rule.
+        """
         on_slurm = self.workflow.remote_exec and "SLURM_JOB_ID" in os.environ
         cluster = self.project.cluster.model_dump(exclude_none=True)
         shared = self.workflow.cores if self.overlaps else None  # see Resources.overlaps
@@ -173,5 +185,5 @@ class Plan:
         os.environ["ECOEPI_CLUSTER"] = json.dumps(own)
 
     def finished_rules(self) -> list[tuple[str, str]]:
-        """Those that this run has finished, each with its study."""
+        """The rules that this run has finished, each with its study."""
         return [key for key, time in self.stamps_before.items() if self._stamp_time(*key) != time]

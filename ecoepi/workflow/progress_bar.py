@@ -11,12 +11,15 @@ from ecoepi.workflow.costs import STEPS_A_SECOND, expected_steps, other_seconds
 from ecoepi.workflow.plan import Plan
 from ecoepi.workflow.status import Status
 
-FIRST_LINE_SECONDS = 15  # and each later one waits half as long as the run has taken
-TRUSTED_SECONDS = 5  # of work, after which the run's own pace counts as much as the usual one
+FIRST_LINE_SECONDS = 15  # before the first line; later waits are half of the time so far
+TRUSTED_SECONDS = 5  # after this much work, the run's own pace counts as much as the usual one
 
 
 class ProgressBar:
-    """Work is counted in the seconds that it usually takes. `jobs` are rules with their studies."""
+    """Shows a run's progress from a thread. Work is counted in the seconds that it usually takes.
+
+    `jobs` has the rule and the study of each of Snakemake's jobs, by the job's number.
+    """
 
     def __init__(self, plan: Plan, jobs: Mapping[int, tuple[str, str]]) -> None:
         self.jobs, self.started = jobs, time.monotonic()

@@ -21,8 +21,11 @@ from ecoepi.workflow.costs import expected_steps, figure_count
 
 
 def may_start_cluster(rule: str, study: Study) -> bool:
-    """By what the rule may have to simulate, store or reduce, with one round at every point."""
-    if rule == "audit_theorems":  # whose cost only its own runs can tell
+    """Whether a rule may have enough to simulate, store or reduce that it starts a cluster.
+
+    The estimate assumes one round at every point.
+    """
+    if rule == "audit_theorems":  # only its own runs can tell what it costs
         return True
     whole = sum(need.cost for need in ensemble_needs(study).values())
     first = most_steps(study, len(study.grid) * most_faces(study))[0]
@@ -77,8 +80,11 @@ class Resources:
         return threads
 
     def on_slurm(self, rule: str) -> dict[str, Any]:
-        """Memory doubles with each attempt. Time does so only if it may have run out, since twice
-        as much may be more than the partition allows."""
+        """The resources of a rule's Slurm job, in the form that Snakemake takes.
+
+        Memory doubles with each attempt. Time does so only if it may have run out, since twice as
+        much may be more than the partition allows.
+        """
         cluster, studies = self.project.cluster, self.project.studies
 
         def points(wildcards: Any) -> int:

@@ -25,7 +25,10 @@ def is_current(ledger: Ledger, settings: Path) -> bool:
 
 
 def review(project: Project, settings: Mapping[tuple[str, str], Path]) -> None:
-    """`settings` has the file of each rule and study."""
+    """Remove the stamp of each rule that must run again, and adopt results that have no ledger.
+
+    `settings` has the settings file for each pair of a rule and a study.
+    """
     results = project.results
     trusted = {name: times_are_original(results / name) for name in project.studies}
     trusted[""] = any(trusted.values())

@@ -19,8 +19,8 @@ OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def prepare_process() -> None:
-    """Before any library is imported."""
-    # The workers own the parallelism.
+    """Set up the process for a rule. Call this before any numerical library is imported."""
+    # The workers already use the cores, so the libraries must not start threads of their own.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
     # Figures go to files, so a notebook's backend and complaints about a matplotlibrc are beside
@@ -32,11 +32,12 @@ def prepare_process() -> None:
 
 
 def run(rule: str, settings: str, cores: str, log_file: str) -> int:
-    """Gives the exit status."""
+    """Run one rule, log any error in words, and return the exit status."""
     from ecoepi.workflow.job import Job
     from ecoepi.workflow.stages import run_rule
 
-    # So that the clusters are closed, and their jobs cancelled, on the way out.
+    # SIGTERM is treated like Ctrl-C, so that the clusters are closed, and their jobs cancelled, on
+    # the way out.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     cluster = json.loads(os.environ.get("ECOEPI_CLUSTER", "{}"))
     job = Job(rule, Path(settings), int(cores), cluster)
@@ -80,7 +81,7 @@ def _in_words(error: BaseException, rule: str, results: Path) -> str:
 
 
 def leave(status: int) -> NoReturn:
-    """Without tearing down the imports, which is slow."""
+    """End the process without tearing down the imports, which is slow."""
     if "distributed" in sys.modules:  # its exit handlers end the workers
         gc.freeze()
         sys.exit(status)

@@ -30,7 +30,11 @@ NEVER_STARTS = (
 
 
 def mend_slurm(workflow: Any, had_time: Counter[tuple[str, str]]) -> None:
-    """`had_time` counts, by rule and study, the failed jobs that did not run out of time."""
+    """Replace the plugins' methods in this process.
+
+    `had_time` is added to as jobs fail. It counts, by rule and study, the failed jobs that did not
+    run out of time.
+    """
     if workflow.is_main_process:
         site = {name: os.environ[name] for name in slurm.SITE_SETTINGS if name in os.environ}
         os.environ[slurm.SITE_VARIABLE] = json.dumps(site)
@@ -52,12 +56,15 @@ def _keep_slurm_conf(plugin: Any) -> None:
 
 
 def _heed_the_environment(plugin: Any) -> None:
-    """The plugin's guesses go on sbatch's command line, where they beat the user's variables."""
+    """Stop the plugin from guessing an account or a partition that the user's variables give.
+
+    Its guesses go on sbatch's command line, where they would override those variables.
+    """
     if "SBATCH_ACCOUNT" in os.environ:
         plugin.get_account = lambda logger: None
     if "SBATCH_PARTITION" in os.environ:
         plugin.get_default_partition = lambda job, logger: os.environ["SBATCH_PARTITION"]
-    clear = plugin.delete_slurm_environment  # when Snakemake itself runs in a job
+    clear = plugin.delete_slurm_environment  # called when Snakemake itself runs in a job
 
     def delete_slurm_environment() -> None:
         kept = {name: value for name, value in os.environ.items() if name == "SLURM_CONF"}
@@ -159,7 +166,10 @@ def _has_jobs(name: str) -> bool:
 
 
 def _cancel_twins(name: str, job: Any) -> None:
-    """A submission that timed out may have been accepted all the same."""
+    """Cancel any copy of a job that Slurm has, before the job is submitted again.
+
+    A submission that timed out may have been accepted all the same.
+    """
     wildcards = import_module("snakemake_executor_plugin_slurm.utils").get_job_wildcards(job)
     comment = f"rule_{job.name}" + (f"_wildcards_{wildcards}" if wildcards else "")
     listed = (slurm.queue(name) or {}).items()

@@ -27,7 +27,7 @@ def leave_outputs_alone(results: Path) -> None:
             back_up(self, path)
 
     def restore_output(self: Any, path: Path) -> bool:
-        """Snakemake deletes the output unless this is true."""
+        """Snakemake deletes the output unless this returns True."""
         return path.exists() if is_ours(path) else restore(self, path)
 
     mixin.backup_output, mixin.restore_output = backup_output, restore_output

@@ -13,7 +13,7 @@ SECONDS_BETWEEN_SAVES = 0.25
 
 
 def run_folder(results: Path) -> Path:
-    """For what holds during one run only. The next run starts by removing it."""
+    """The folder for files that hold during one run only. The next run starts by removing it."""
     return results / ".workflow" / "run"
 
 
@@ -33,7 +33,7 @@ class Status:
         return type(self)(self.path, **read_stamp(self.path))
 
     def save(self) -> bool:
-        """False if that failed, as on a full disk."""
+        """Write the file. Returns False if that failed, as on a full disk."""
         self.saved_at = time.monotonic()
         try:
             own = {"asked": self.asked, "done": self.done, "error": self.error}

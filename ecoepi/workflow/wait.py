@@ -16,7 +16,10 @@ LOOP_SECONDS = 0.021  # what `python_pace` measures on the machine that `costs.p
 
 
 def python_pace() -> float:
-    """How many times as long as usual this machine takes for all but the simulating."""
+    """How many times as long as the reference machine this one takes for plain Python.
+
+    That scales the time of everything but the simulating.
+    """
 
     def loop() -> float:
         started = time.perf_counter()
@@ -27,7 +30,7 @@ def python_pace() -> float:
 
 
 def due_rules(snapshot: Snapshot, name: str) -> list[str]:
-    """Of one study."""
+    """The rules of one study that the next run would have to run."""
     results = snapshot.project.results
     return [
         rule
@@ -41,7 +44,11 @@ def due_rules(snapshot: Snapshot, name: str) -> list[str]:
 def study_seconds(
     study: Study, due: list[str], held: Mapping[str, Holdings], speed: float, cores: int
 ) -> float:
-    """For the rules that are due. `held` has each of `ensemble_needs`. `speed` is one core's."""
+    """The seconds that a study's `due` rules should take.
+
+    `held` has the holdings of each of `ensemble_needs`, and `speed` is one core's path-steps a
+    second.
+    """
     lacking = held["ensemble"].missing_records() / (len(study.grid) * study.paths)
     asks = ("simulate" in due and lacking) or "judge_theorems" in due
     fates, theorems = inquiry_seconds(study, speed) if asks else (0.0, 0.0)

@@ -56,7 +56,10 @@ STARTS = {
 
 @dataclass
 class Generated:
-    """`drift` and `noise` are those of the scaled states, with the species first."""
+    """A random model, which its seed decides.
+
+    `drift` and `noise` are those of the scaled states, with the species first.
+    """
 
     seed: int
     smooth: bool  # no abs, min or max of a state, and no noise that moves another
@@ -64,7 +67,8 @@ class Generated:
     drift: dict[str, list[str]] = field(default_factory=dict)
     noise: dict[str, dict[str, str]] = field(default_factory=dict)  # by noise, then by state
     parameters: dict[str, float] = field(default_factory=lambda: {"sigma": 0.0, "crash": 0.0})
-    written_units: dict[str, float] = field(default_factory=dict)  # the part that is a number
+    # The part of each species' unit that the equations have as a number, and not as a parameter.
+    written_units: dict[str, float] = field(default_factory=dict)
     events: list[tuple[float, float]] = field(default_factory=list)  # times, with their widths
 
     def __post_init__(self):
@@ -92,7 +96,7 @@ class Generated:
         return self.random.choice([w for w in self.species if w != u] or [u])
 
     def number(self, low, high, digits=2):
-        """Half of them are written out, and half are parameters."""
+        """A random number as text. Half of them are written out, and half become parameters."""
         value = round(self.random.uniform(low, high), digits)
         if self.random.random() < 0.5:
             return repr(value if digits else int(value))
@@ -114,7 +118,7 @@ class Generated:
         return self.fill(forms, u=u, w=self.other(u))
 
     def rate(self):
-        """A number, which may vary in time."""
+        """The text of a random rate, which may vary in time."""
         r, size = self.random, self.number(0.2, 1.5)
         if r.random() < 0.6:
             return size
@@ -194,14 +198,18 @@ class Generated:
         }
 
     def start(self, *kinds):
-        """Scaled states. Each species starts in one of those ways."""
+        """A random start, in scaled states.
+
+        `kinds` are keys of STARTS. One species starts in the first way, and each other in any of
+        them.
+        """
         r = self.random
         first = r.choice(self.species)
         values = [STARTS[kinds[0] if u == first else r.choice(kinds)](r) for u in self.species]
         return np.array(values + [r.uniform(-1, 1) for _ in self.states[len(self.species) :]])
 
     def units(self, ordinary=False):
-        """One for each state, from 1e-9 to 1e12."""
+        """A random unit for each state, from 1e-9 to 1e12. Variables always have the unit 1."""
         r, common = self.random, 10.0 ** self.random.randint(-9, 12)
         own = [r.choice([common, common, 10 ** r.uniform(-9, 12)]) for _ in self.species]
         return np.array(
@@ -209,7 +217,7 @@ class Generated:
         )
 
     def values(self, start, units, **parameters):
-        """Of the model file's names."""
+        """The values to set in the model file, for that scaled start and those units."""
         names = [u.upper() if u in self.species else u for u in self.states]
         own = {f"unit_{u}": units[j] / self.written_units[u] for j, u in enumerate(self.species)}
         return dict(zip(names, start * units, strict=True)) | own | parameters

@@ -26,7 +26,10 @@ LAWS = {
 
 @dataclass
 class WithProcesses(Generated):
-    """Even seeds are not random. Nothing is stiff, as the plain solver could not follow that."""
+    """A generated model with processes added. With an even seed, its paths are deterministic.
+
+    Nothing in it is stiff, as the plain solver could not follow that.
+    """
 
     jumps: dict = field(default_factory=dict)  # as in a model file, but with their effects
     regimes: dict = field(default_factory=dict)
@@ -203,7 +206,7 @@ class PlainSolver:
             self.regime = (self.random.uniform(size=(self.paths, 1)) > chances).sum(axis=1)
 
     def solve(self, times, h):
-        """Over (time, state, path)."""
+        """The states at `times`, over (time, state, path), from steps of at most `h`."""
         pulses = {}
         for entry, effects in (pair for pair in self.model.jumps.values() if "every" in pair[0]):
             for k in range(20):

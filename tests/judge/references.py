@@ -33,10 +33,11 @@ def right_hand_sides(generated, library, **parameters):
 
 
 def ordinary_solution(generated, start, times):
-    """Over (time, state), without noise. None if it cannot be confirmed.
+    """The solution without noise, over (time, state), or None if a second solution disagrees.
 
     scipy cannot follow a species that crashes far below its tolerance and then recovers. So the
-    check treats such a species as 1e-40, where the solution itself treats it as 0.
+    second solution treats such a species as 1e-40, where the first treats it as 0. The result is
+    also None if no method succeeds.
     """
     floors = np.minimum(start[: len(generated.species)], 1e-40).tolist()
     # A fractional power can make much of a tiny start, so the tolerance is below that.

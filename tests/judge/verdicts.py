@@ -34,7 +34,7 @@ KINDS_OF_START = [
 class Verdict:
     faults: list[str] = field(default_factory=list)
     judged: int = 0
-    unjudged: int = 0  # where there was no reference, or `milstein` failed the path, as it may
+    unjudged: int = 0  # cases with no reference, or whose path `milstein` failed, as it may
 
 
 class Judge:
@@ -94,7 +94,11 @@ class Judge:
         return f"an error of {error:.3g} stays at any step"
 
     def with_noise(self, library, start, units, begin, span, **settings):
-        """The plain scheme takes over from ecoepi's state at the time `begin`."""
+        """Compare a noisy path with the plain scheme's, and return the fault as `note` takes it.
+
+        The plain scheme takes over from ecoepi's state at the time `begin`, and both run for
+        `span`.
+        """
         parameters = {"sigma": 0.5, "crash": settings.get("crash", 0.0)}
         species, fault = len(self.generated.species), None
         for h in 2.0 ** -np.array([8, 10, 12, 14, 16, 18, 20]):
@@ -160,7 +164,7 @@ class Judge:
 
 
 def _log_error(first, found, plain, library):
-    """Of ln x, relative to its change if that is large."""
+    """The error in ln x, relative to the change of ln x if that is large."""
     if library is math:
         return abs(mpmath.log((found + INVISIBLE) / (plain + INVISIBLE)))
     if not (found and plain):

@@ -29,7 +29,7 @@ def sections_of(case):
 
 
 def quietly():
-    """Some cases are meant to have a coarse step, or paths that fail."""
+    """Ignore ResultWarning, as some cases are meant to have a coarse step or failed paths."""
     return warnings.catch_warnings(action="ignore", category=ecoepi.ResultWarning)
 
 
@@ -85,7 +85,7 @@ def _values(case, summary):
 
 
 def _boundaries(case, table: pd.DataFrame):
-    """A 95% interval may miss, so one is wrong only if it misses by 0.3% of the value."""
+    """Score the boundaries. A 95% interval may miss, so only a miss of over 0.3% is wrong."""
     for species, want in case["boundary"].items():
         found = table[table["species"] == species][["low", "high"]].to_numpy().tolist()
         text = f"the boundary of {species} is {found}, not {want}"

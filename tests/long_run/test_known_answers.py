@@ -13,7 +13,7 @@ BEYOND_THE_METHOD = ["trait_chases_a_moving_optimum"]  # its forcing has no limi
 
 
 def each_of(cases, quick):
-    """All but the quick ones are left to `make test-long`."""
+    """The cases as parameters of a test. All but the `quick` ones are left to `make test-long`."""
     return [pytest.param(k, marks=[] if k in quick.split() else pytest.mark.long) for k in cases]
 
 

@@ -15,7 +15,7 @@ NAMES = [*QUICK, *(pytest.param(name, marks=pytest.mark.long) for name in SLOW.s
 
 
 def rewritten(sections, replacements):
-    """With each word replaced, in the equations and the definitions."""
+    """The model's sections, with each word of the equations and the definitions replaced."""
 
     def rewrite(text):
         return re.sub(r"\b[A-Za-z]\w*", lambda word: replacements(word[0]), str(text))
