@@ -17,11 +17,14 @@ from ecoepi.model.vanishing import UNFED
 
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
 
-# A species is dwarfed by its inflow if one step brings DWARFED times what it has. It is then
-# raised to LIFTED of that, which is negligible, and from where subdivided steps can follow it.
+# A species is dwarfed by its inflow if one step brings DWARFED times what it has. It is then lifted
+# to the share LIFTED of that inflow. This amount is negligible, but subdivided steps can follow the
+# species from there.
 DWARFED, LIFTED = 2.0**32, 2.0**-20
-CHOKED = 2.0**10  # a step should then bring 1/LIFTED times what it has, and at least this many
-LAST_MOMENT = 0.25  # of a step
+# After a lift, a step should bring 1/LIFTED times what the species has. If it brings less than
+# CHOKED times, the species was lifted too far.
+CHOKED = 2.0**10
+LAST_MOMENT = 0.25  # a species that would reach 0 within this share of a step is put there
 PIECES_ALLOWED, PIECES_FOR_EACH_STEP = 100_000.0, 512.0
 IMPLICIT_COST = 24.0  # of one attempt, in steps of the kernel's loop
 
@@ -30,7 +33,7 @@ IMPLICIT_COST = 24.0  # of one attempt, in steps of the kernel's loop
 def _lower(job: Job, block: Block, j: int, lanes: Lanes, least_drift: Lanes) -> None:
     """Bring a species down, by bisection, to where a step brings about `least_drift` per head.
 
-    An inflow such as y/(x + y) is choked as x rises, so that x was lifted too far.
+    An inflow such as y/(x + y) shrinks as x rises, so `_lift` may have raised x too far.
     """
     keep_small()
     x, bits, too_high = state(block, j), -RARE / 4, lanes
@@ -56,7 +59,7 @@ def _lift(job: Job, block: Block, lanes: Lanes) -> Lanes:
         share = -section(block, job.slopes_row)[j * n + j] / x.drift
         fed = (x.exponent < ABSENT) | ((share > 0.01) & (share < 100.0))
         raised = lanes & fed & (x.drift > fall * DWARFED)
-        job.vectors[j] = where(raised, 1.0, 0.0)  # which no step is using yet
+        job.vectors[j] = where(raised, 1.0, 0.0)  # no step is using `job.vectors` yet
         if any_lane(raised):
             leap(job, x, raised, x.drift / fall * LIFTED, x.excess)
             lifted = lifted | raised
@@ -99,6 +102,7 @@ def _drain(job: Job, block: Block, lanes: Lanes) -> Lanes:
 
 @inline
 def is_spent(block: Block, step: int) -> Lanes:
+    """The lanes that have tried more pieces than a path is allowed by this step."""
     return block.pieces > PIECES_ALLOWED + PIECES_FOR_EACH_STEP * step
 
 
@@ -113,7 +117,11 @@ def _largest_drift(job: Job, block: Block) -> Lanes:
 
 @separate
 def _mend_start(job: Job, block: Block, lanes: Lanes, noise: Rows, step: int) -> None:
-    """Lift what needs it, and fail the lanes that cannot go on from where they are."""
+    """Prepare lanes whose start is hard to step from.
+
+    Species that are about to reach 0 are put there, and those that their inflow dwarfs are lifted.
+    A lane fails if its equations are undefined, or if it has tried too many pieces.
+    """
     keep_small()
     again = lanes
     if job.in_logarithms and any_lane(_drain(job, block, lanes)):
@@ -164,7 +172,10 @@ def _is_noisy(job: Job, block: Block) -> Lanes:
 
 @inline
 def _take(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> Lanes:
-    """The scheme's step, for all states but the held ones. Returns the lanes that refuse it."""
+    """Take the scheme's step for all states but those that `boundary.py` holds.
+
+    Returns the lanes that refuse the step, because they need a shorter one.
+    """
     if not job.in_logarithms:
         take_milstein_step(job, block, lanes, fast, step)
         return lanes & ~lanes
@@ -190,7 +201,10 @@ def _take(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> Lanes
 
 @separate
 def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, step: int) -> Lanes:
-    """Go from `block.time` for `block.length`. Returns the lanes that need a shorter piece."""
+    """Try to advance by `block.length` from `block.time`.
+
+    Returns the lanes that did not advance, because they need a shorter piece.
+    """
     doubted, fast = evaluate_start(job, block, lanes, noise), lanes & ~lanes
     hard = (_largest_drift(job, block) > FAST_DRIFT) | is_spent(block, step)
     if doubted or any_lane(lanes & hard):

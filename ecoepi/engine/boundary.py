@@ -12,6 +12,8 @@ power of x. That process is solved exactly, so absorption and reflection carry n
 
 While the scheme moves the other states, such a species is *held*. It lands afterwards. All sizes
 here are in units of the species' present value.
+
+A species is *fed* if it has an inflow, which is a positive drift at 0.
 """
 
 import math
@@ -42,25 +44,27 @@ from ecoepi.engine.step_limits import FAST_DRIFT, NEAR_ZERO
 # A fed species is never left at exactly 0, from where its next step would be slow, but at this
 # share of one step's inflow.
 FLOOR = 2.0**-24
-# An inflow this much smaller than the noise is left out. Without that, two species that feed each
-# other could not reach 0 together. It would found a population once in 1e9 generations.
+# An inflow this much smaller than the noise is left out, or else two species that feed each other
+# could not reach 0 together. Such an inflow would found a population once in 1e9 generations.
 FEEBLE = 1e-9
 LUMPED = 0.1  # noise that vanishes like x may be this share of the variance, and count as rough
-# The share of the passages through the threshold that may be missed, as they turn back before 0.
+# A step may miss a passage below the threshold that turns back before 0. This is the logarithm of
+# the share of the passages that may be missed.
 LEAST_LOG_SHARE = math.log(1e-3)
 LARGEST_NORMAL = 8.0
-IN_REACH = 32.0  # times the threshold; no short step comes down from higher
+IN_REACH = 32.0  # no short step reaches the threshold from more than this many times its level
 
 
 @inline
 def _smooth_variance(x: State) -> Lanes:
-    """The part that does not grow as the species falls."""
+    """The part of the variance per head that does not grow as the species falls."""
     smooth = x.rest_variance - x.steepness / x.power
     return minimum(maximum(smooth, full(0.0)), x.zero_variance + x.rest_variance)
 
 
 @optional
 def _hold(job: Job, block: Block, lanes: Lanes) -> None:
+    """Mark the rough species that are near 0 as held, and cancel the scheme's step for them."""
     keep_small()
     for j in range(job.species):
         if not is_rough(job, j):
@@ -76,7 +80,7 @@ def _hold(job: Job, block: Block, lanes: Lanes) -> None:
 
 @inline
 def evaluate_start(job: Job, block: Block, lanes: Lanes, noise: Rows) -> bool:
-    """`evaluate`, and then hold the species that are near 0."""
+    """Call `evaluate` and return its result, after holding the species that are near 0."""
     doubted = evaluate(job, block, lanes, noise)
     if job.rough:
         _hold(job, block, lanes)
@@ -92,19 +96,25 @@ def _is_brownian(x: State) -> Lanes:
 
 @inline
 def _has_root_noise(x: State) -> Lanes:
-    """Only then is a constant inflow a part of the Bessel process."""
+    """Whether the noise is proportional to sqrt(x).
+
+    Only then is a constant inflow a part of the Bessel process.
+    """
     return abs(x.power - 1.0) < 1e-9
 
 
 @inline
 def _index(x: State) -> Lanes:
-    """Half the Bessel process's dimension, less 1. It reaches 0 if this is negative."""
+    """The Bessel process's index, which is half its dimension, less 1.
+
+    The process reaches 0 if the index is negative.
+    """
     return where(_has_root_noise(x), 2.0 * x.inflow / x.rest_variance, 0.0) - 1.0 / x.power
 
 
 @separate
 def _may_pass_unseen(x: State) -> Lanes:
-    """Whether a Bessel step could take it below the threshold and back, without touching 0."""
+    """Whether a Bessel step could go below the threshold and back, without touching 0."""
     index, height = _index(x), log(x.mantissa / x.threshold) * x.power
     index = where((x.power < 1.0) & ~_has_root_noise(x) & (x.inflow > 0.0), 0.0, index)
     reach = height + maximum(log(x.rest_variance), full(0.0))
@@ -114,7 +124,10 @@ def _may_pass_unseen(x: State) -> Lanes:
 
 @optional
 def too_long_near_zero(job: Job, block: Block, lanes: Lanes) -> Lanes:
-    """No increment is looked at, as halving only after some of them would bias the law."""
+    """The lanes in which the piece is too long for some rough species, and must be halved.
+
+    The Brownian increments play no part, as halving only after some of them would bias the law.
+    """
     keep_small()
     refused = lanes & ~lanes
     for j in range(job.species):
@@ -137,7 +150,7 @@ def _without_noise(x: State) -> Lanes:
 
 @separate
 def _brownian_step(x: State, key: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
-    """The end, and the least value on the way."""
+    """Draw the end of a Brownian step, and the least value on the way."""
     variance = (x.zero_variance + x.rest_variance) * exprel(2.0 * x.growth)
     mean, fed = _without_noise(x), x.inflow > 0.0
     reflects = fed & (x.outside_noise > 0.0)
@@ -149,7 +162,7 @@ def _brownian_step(x: State, key: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
 
 @separate
 def _bessel_step(x: State, key: Lanes, z: Lanes, lanes: Lanes) -> tuple[Lanes, Lanes]:
-    """The end, and whether it touches 0 on the way."""
+    """Draw the end of a Bessel step, and whether the species touches 0 on the way."""
     keep_small()
     root, index = _has_root_noise(x), _index(x)
     # With any other power the drift acts first, and then the noise.
@@ -170,7 +183,8 @@ def _bessel_step(x: State, key: Lanes, z: Lanes, lanes: Lanes) -> tuple[Lanes, L
         end = where(returns, rise, end)
     if any_lane(lanes & ~root):
         end = where(root | touches, end, exp(log(end) / x.power))
-    # Where an inflow keeps a species off 0, only the splitting of the step takes it there.
+    # Where an inflow keeps a species off 0, a touch of 0 comes only from applying the drift and the
+    # noise in turn, so it does not count.
     kept_off = (x.power < 1.0) & ~root & (x.inflow > 0.0)
     return start * end, touches & ~kept_off
 
@@ -184,7 +198,10 @@ def _bridge_passes(x: State, key: Lanes, end: Lanes) -> Lanes:
 
 @separate
 def _leave_at_zero(x: State, lanes: Lanes) -> Lanes:
-    """Returns those of some lanes whose inflow is feeble, and lets their species sleep on it."""
+    """Return those of `lanes` in which the inflow is FEEBLE, so that the species stays at 0.
+
+    `State.waking` is raised in them, so that such an inflow does not lift the species off 0 again.
+    """
     least = where(_is_brownian(x), 0.0, exp(log(x.rest_variance) / x.power) * FEEBLE)
     waking = maximum(floor(log(least * x.mantissa) * (1 / LN2)) + x.exponent, x.least_waking)
     feeble = lanes & (x.inflow < least)
@@ -214,7 +231,10 @@ def _plan_landing(x: State, key: Lanes, lanes: Lanes) -> None:
 
 @optional
 def plan_landings(job: Job, block: Block, lanes: Lanes) -> None:
-    """This must come before the scheme's step, which may evaluate the model elsewhere."""
+    """Draw where each held species will land.
+
+    This must come before the scheme's step, which may evaluate the model elsewhere.
+    """
     keep_small()
     for j in range(job.species):
         held = lanes & (state(block, j).held > 0.0)
@@ -251,7 +271,10 @@ def land(job: Job, block: Block, lanes: Lanes) -> None:
 
 @optional
 def reconsider_inflows(job: Job, block: Block, lanes: Lanes) -> None:
-    """An inflow that was feeble may not stay so, as the noise may have weakened since."""
+    """Undo what `_leave_at_zero` did to `State.waking`.
+
+    An inflow that was feeble may not stay so, as the noise may have weakened since.
+    """
     keep_small()
     changed = False
     for j in range(job.species):

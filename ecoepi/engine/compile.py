@@ -33,6 +33,8 @@ _loaded: dict[str, "Library"] = {}
 
 @dataclass(frozen=True)
 class Library:
+    """The loaded machine code of a kernel or a driver, with a kernel's sizes and tapes."""
+
     addresses: Mapping[str, int]
     tables_row: int
     block_rows: int  # without the past of any delayed state
@@ -70,6 +72,7 @@ def target_machine() -> Any:
 
 @functools.cache
 def _toolchain() -> str:
+    """The part of a cache key that covers ecoepi's sources, the libraries and the CPU."""
     package = Path(__file__).parents[1]
     sources = sorted(package.glob("engine/*.py"))
     used = (
@@ -93,7 +96,8 @@ def _cache_folders() -> Iterator[Path]:
         yield Path(chosen)
     yield platformdirs.user_cache_path("ecoepi") / "kernels"
     if hasattr(os, "getuid"):
-        # Anyone can make this name first, and its files are run, so it must be ours alone.
+        # Another user could create this folder first, and the code in it gets run. So it is used
+        # only if we own it and nobody else has access.
         private = Path(tempfile.gettempdir()) / f"ecoepi-kernels-{os.getuid()}"
         with contextlib.suppress(OSError):
             private.mkdir(mode=0o700, exist_ok=True)
@@ -168,7 +172,8 @@ def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]
     _hide_all_but(module, symbols.values())
     builder = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(1))
     passes = llvm.create_new_module_pass_manager()
-    # These find that no function raises, and drop numba's calls into Python for that.
+    # These passes find that no function raises an exception, and so drop the calls into Python that
+    # numba adds for exceptions.
     passes.add_ipsccp_pass()
     passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()
@@ -179,7 +184,10 @@ def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]
 
 @contextlib.contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """People set NUMBA_DISABLE_JIT to debug their own code. A kernel cannot run uncompiled."""
+    """Override NUMBA_DISABLE_JIT for a while, since a kernel cannot run uncompiled.
+
+    People set that variable to debug their own code.
+    """
     from numba.core import config
 
     settings: Any = config

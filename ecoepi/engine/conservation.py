@@ -12,8 +12,9 @@ from ecoepi.engine.lanes import fma, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Lanes, Total
 from ecoepi.engine.wide import Wide
 
-# Two totals can be told apart only by members that are more than a rounding error of them.
-# This share of a total's own size keeps the smaller members from being moved to mend that error.
+# Two totals can be told apart only by members that are more than a rounding error of them. Adding
+# this share of a total's own size to the divisor, as in ridge regression, keeps the smaller members
+# from being moved to mend that error.
 RIDGE = 1e-20
 LARGEST_CORRECTION = 0.5
 
@@ -28,7 +29,7 @@ def _weighted(job: Job, block: Block, kept: Total, j: int) -> Wide:
 
 @separate
 def fix_totals(job: Job, block: Block) -> None:
-    """Take their present values as the ones to keep."""
+    """Take the totals' present values as the ones to keep."""
     keep_small()
     for k in range(job.totals):
         kept, value = total(block, job.totals_row, job.states, k), (full(0.0), full(NOTHING))
@@ -56,7 +57,10 @@ def rescale_totals(job: Job, block: Block) -> None:
 
 @inline
 def _reach(block: Block, j: int, species: int) -> Lanes:
-    """What a correction of a state is relative to. A variable may be passing through 0."""
+    """The size that a state's correction is relative to.
+
+    A variable may be passing through 0, so its size includes its change over the step.
+    """
     x = state(block, j)
     return x.proposed if j < species else abs(x.proposed) + abs(x.proposed - x.mantissa)
 

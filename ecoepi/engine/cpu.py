@@ -9,7 +9,7 @@ import llvmlite.binding as llvm
 
 @functools.cache
 def cpu() -> tuple[str, str]:
-    """Its name and features. numba's own variables choose another CPU than this one."""
+    """The CPU's name and features. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES override the host's."""
     name, host = os.environ.get("NUMBA_CPU_NAME"), ""
     if not name:
         with contextlib.suppress(RuntimeError):  # LLVM cannot tell on every system
@@ -18,5 +18,9 @@ def cpu() -> tuple[str, str]:
 
 
 def best_lanes() -> int:
-    """More lanes hide more waiting, until their values no longer fit the registers."""
+    """The number of lanes that is fastest on this CPU.
+
+    More lanes hide more of the instructions' latency, until their values no longer fit the
+    registers.
+    """
     return 16 if "+avx512f" in cpu()[1].split(",") else 8

@@ -17,7 +17,7 @@ def _ring(job: Job, block: Block, l: int) -> tuple[Rows, int]:
 
 @optional
 def start_history(job: Job, block: Block) -> None:
-    """Before time 0 a state has its initial value."""
+    """Fill the past with the initial values, which the states are taken to have before time 0."""
     keep_small()
     for l in range(job.delays):
         (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])
@@ -27,7 +27,7 @@ def start_history(job: Job, block: Block) -> None:
 
 @optional
 def remember(job: Job, block: Block) -> None:
-    """At the start of a step."""
+    """Add the delayed states to their history. This is called at the start of a step."""
     keep_small()
     for l in range(job.delays):
         (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])

@@ -37,7 +37,7 @@ def _as_uniform(bits: Lanes) -> Lanes:
 
 @separate
 def uniform(key: Lanes, number: int) -> Lanes:
-    """It is never 0 or 1."""
+    """A uniform draw between 0 and 1, which is never exactly 0 or 1."""
     return _as_uniform(hashed(key, number))
 
 
@@ -53,13 +53,13 @@ def two_normals(key: Lanes, number: int) -> tuple[Lanes, Lanes]:
 
 @separate
 def normals_at_cut(job: Job, k: int) -> tuple[Lanes, Lanes]:
-    """For noises k and k + 1, where the present segment ends."""
+    """The normals with which noises k and k + 1 are split where the present segment ends."""
     return normals(hashed(job.keys[k] + (job.segment + 1) * MIX_2, job.step))
 
 
 @separate
 def gamma(key: Lanes, shape: Lanes, lanes: Lanes) -> Lanes:
-    """By the method of Marsaglia and Tsang (2000), with their rule for a shape below 1."""
+    """A gamma draw by the method of Marsaglia and Tsang (2000), with their rule for shape < 1."""
     keep_small()
     small = lanes & (shape < 1.0)
     d = where(shape < 1.0, shape + 1.0, shape) - 1 / 3

@@ -90,7 +90,7 @@ def start_block(job: Job, b: int) -> None:
 
 @inline
 def arrive_at(job: Job, block: Block, step: int) -> None:
-    """Stand at the start of a step."""
+    """Set the job and the block to the start of a step."""
     job.step, job.segment = step, 0
     set_time(job, block, full(0.0))
     block.middle, block.length = full((step + 0.5) * job.dt), full(job.dt)
@@ -164,7 +164,7 @@ def run_group(job: Job, group: int) -> None:
     load_streams(job, group)
     for b in range(job.blocks):
         start_block(job, b)
-    # Stretches keep to fixed steps, so where the marks stand changes no path.
+    # Stretches begin at fixed step numbers, so that the choice of marks changes no path.
     stretch, end = min(job.chunk_steps, CHUNK), job.mark_steps[job.marks - 1]
     step = types.int64(0)
     for mark in range(job.marks):
@@ -202,5 +202,8 @@ def run(job: Job) -> int:
 
 
 def namespace(plain: bool) -> dict[str, Any]:
-    """The `plain` driver is for jobs without events, delays or rough species."""
+    """What `compile.py` needs to build a driver.
+
+    The `plain` driver is for jobs without events, delays or rough species.
+    """
     return {"SIGNATURES": {"run": types.int64(PLAIN_JOB if plain else JOB)}, "run": run}

@@ -1,4 +1,8 @@
-"""Evaluate the model at `Block.time`: in folded arithmetic where it is trusted, and else wide."""
+"""Evaluate the model at `Block.time`.
+
+The kernel does that in folded arithmetic. The lanes in which it cannot be trusted are *in doubt*,
+and are evaluated again, in wide arithmetic if need be.
+"""
 
 import math
 
@@ -37,20 +41,20 @@ def is_finite(value: Lanes) -> Lanes:
 
 @separate
 def _bounded(value: Wide) -> Lanes:
-    """As a float. A finite value that is too large is cut down, and stays finite."""
+    """Convert a wide number to a float. A finite value that is too large is cut down to fit."""
     return wide.narrow((value[0], minimum(value[1], LARGEST_EXPONENT)))
 
 
 @separate
 def _take_step_outputs(job: Job, block: Block, lanes: Lanes) -> Lanes:
-    """Returns the lanes in which one of them is NaN."""
+    """Copy the step tape's outputs into the block. Returns the lanes in which any is NaN."""
     keep_small()
     tape, total = job.step_tape, full(0.0)
     for j in range(job.states):
         x, first = state(block, j), j * OUTPUTS
         absent = x.exponent < ABSENT
-        # A species at 0 has no rates. It is given any inflow over the tiny number that stands
-        # for it. A loss or a noise does nothing to it.
+        # A species at 0 has no rates. Its drift is taken to be its inflow, if any, divided by the
+        # tiny number that stands for 0. A loss or a noise does nothing to it.
         inflow = output(job, tape, first + DRIFT_AT_ZERO)
         asleep = (inflow[1] < x.waking) | (inflow[0] < 0.0)
         inflow = wide.choose(asleep, (full(0.0), full(NOTHING)), inflow)
@@ -82,7 +86,10 @@ def _take_step_outputs(job: Job, block: Block, lanes: Lanes) -> Lanes:
 
 @separate
 def _take_slopes(job: Job, block: Block, lanes: Lanes) -> Lanes:
-    """Returns the lanes in which one of them is NaN. A slope that does not exist is made 0."""
+    """Copy the slope tape's outputs into the block. Returns the lanes in which any is NaN.
+
+    A slope that does not exist is stored as 0.
+    """
     keep_small()
     n, slopes, total = job.states, section(block, job.slopes_row), full(0.0)
     for j in range(n):
@@ -101,7 +108,7 @@ def _take_slopes(job: Job, block: Block, lanes: Lanes) -> Lanes:
 
 @inline
 def _run_kernel(job: Job, block: Block, noise: Rows, for_slopes: bool) -> Lanes:
-    """Returns the lanes in doubt."""
+    """Call the kernel's `slopes` or `evaluate`, and return the lanes in doubt."""
     if for_slopes:
         call_slopes(job.slopes, (rows_of(block), job.dt))
     else:
@@ -112,7 +119,8 @@ def _run_kernel(job: Job, block: Block, noise: Rows, for_slopes: bool) -> Lanes:
 @separate
 def _remove_doubt(job: Job, block: Block, lanes: Lanes, noise: Rows, for_slopes: bool) -> None:
     keep_small()
-    # A high power of a mantissa that has roamed is the usual trouble, and the cheapest to mend.
+    # The usual cause is a high power of a mantissa that has moved far from 1. That is also the
+    # cheapest to mend, so it is tried first.
     if shift_mantissas(job, block, lanes, 1.0, 2.0, 0.0) | any_lane(
         shift_delayed(job, block, lanes)
     ):

@@ -34,13 +34,13 @@ from ecoepi.engine.subdivision import cross, longest_piece
 
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
 NEGATIVE_RATE = float(Status.NEGATIVE_RATE)
-ROUNDING = 1e-12  # of a rate times dt. One such as 1 + sin(t) may fall that far below 0.
+ROUNDING = 1e-12  # how far below 0 rounding may take dt times a rate such as 1 + sin(t)
 SHORTEST_SEGMENT = 2.0**-40  # of a step
 
 
 @optional
 def pass_switches(job: Job, block: Block, lanes: Lanes) -> None:
-    """Move on to the next switch in some lanes, and look up when it falls in all."""
+    """Move on to the next switch in `lanes`, and then look up `switch_due` for every lane."""
     keep_small()
     block.switch = block.switch + where(lanes, 1.0, 0.0)
     for lane in range(LANES):
@@ -50,6 +50,7 @@ def pass_switches(job: Job, block: Block, lanes: Lanes) -> None:
 
 @optional
 def schedule(job: Job, block: Block) -> None:
+    """Set `Block.due` to the next switch, change of regime or pulse."""
     keep_small()
     due = minimum(block.switch_due, block.regime_due)
     for k in range(job.jumps):
@@ -59,7 +60,10 @@ def schedule(job: Job, block: Block) -> None:
 
 @inline
 def steps_without_events(block: Block, last: int) -> int:
-    """The first step, up to the `last`, in which something is due. That includes its end."""
+    """The first step in which something is due in any lane, or `last` if that comes sooner.
+
+    An event at the very end of a step belongs to that step.
+    """
     if not any_lane(block.due <= last):
         return last
     first = float(last)
@@ -70,7 +74,11 @@ def steps_without_events(block: Block, last: int) -> int:
 
 @separate
 def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
-    """They are held for a whole segment. Returns how far that may go, if they change suddenly."""
+    """Evaluate the jumps' rates, which are then held constant for the whole segment.
+
+    `done` and `until` are the segment's start and end, as shares of the step. Returns the end,
+    which is brought forward if the equations change suddenly in time.
+    """
     keep_small()
     set_time(job, block, done)
     block.length = full(job.dt)
@@ -94,7 +102,7 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
 
 @inline
 def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
-    """Until the first of them rings. Returns when that is, or `until` if none does."""
+    """Run the clocks down until the first rings. Returns that time, or `until` if none rings."""
     ringing = full(-1.0)
     for k in range(job.jumps):
         own = clock(job, block, k)
@@ -138,7 +146,7 @@ def _cross_segment(job: Job, block: Block, lanes: Lanes, start: Lanes, span: Lan
 
 @inline
 def _happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
-    """All that is due at that share of the step."""
+    """Carry out all the events that are due at `phase`, which is a share of the step."""
     now, due = phase + job.step, block.due - job.step <= phase
     rung = lanes & ~lanes
     for k in range(job.jumps):

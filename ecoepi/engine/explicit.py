@@ -49,7 +49,7 @@ def take_plain_step(job: Job, block: Block, lanes: Lanes, step: int) -> None:
 
 @separate
 def take_milstein_step(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> None:
-    """It is taken whole whatever its size, as it would be in a paper's program."""
+    """Take a `milstein` step whole, whatever its size, as a paper's own program would."""
     keep_small()
     for j in range(job.states):
         x = state(block, j)

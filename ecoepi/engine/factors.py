@@ -13,7 +13,7 @@ from ecoepi.engine.program import Program, sum_of_products, words
 
 
 class Bounds(NamedTuple):
-    """Of log2 |value|. A value may also be exactly 0, or be the result of dividing by that."""
+    """Bounds on log2 |value|. The value may also be exactly 0, or come of a division by 0."""
 
     low: float
     high: float
@@ -26,10 +26,12 @@ UNKNOWN = Bounds(-math.inf, math.inf)
 
 
 class Factors(Program):
+    """A program that tracks the bounds of each name, and the checks that its use needs."""
+
     def __init__(self, inputs: Mapping[str, Bounds]) -> None:
         super().__init__("v")
         self.bounds = dict(inputs)
-        # Wherever a name is used, these others must be below 2 to these powers.
+        # Each name has pairs (other, bits). Wherever it is used, |other| must be below 2^bits.
         self.checks: dict[str, set[tuple[str, int]]] = defaultdict(set)
 
     def named(self, code: str, bounds: Bounds) -> str:
@@ -48,7 +50,10 @@ class Factors(Program):
         return Bounds(max(low, -PRODUCT_BITS), high)
 
     def product(self, factors: Mapping[str, int]) -> tuple[str, Bounds]:
-        """Of some names, each to a whole power. It is kept below 2^PRODUCT_BITS."""
+        """The name and bounds of a product of names, each to a whole power.
+
+        Checks are added where they are needed to keep the product below 2^PRODUCT_BITS.
+        """
         powers = Counter[str]()
         for base, n in factors.items():
             powers[base if n > 0 else self.reciprocal(base)] += abs(n)

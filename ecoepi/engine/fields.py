@@ -141,5 +141,5 @@ def is_rough(job: Job, j: int) -> bool:
 
 @inline
 def set_time(job: Job, block: Block, phase: Lanes) -> None:
-    """To that share of the present step."""
+    """Set the block's time to `phase`, which is a share of the present step."""
     block.phase, block.time = phase, (phase + job.step) * job.dt

@@ -37,7 +37,7 @@ RELATIVE_FORMS = {
 class Scaled:
     """coefficient * 2^exponent * the product of the factors, each a name with a whole power.
 
-    The hazards name constant masks. Where one holds, this form of the value is not to be trusted.
+    `hazards` are the names of constant masks. Where one holds, this form cannot be trusted.
     """
 
     coefficient: Expr = sp.S.One
@@ -57,7 +57,12 @@ class Scaled:
 
 
 class Translator:
-    """Writes constants in `fixed`, and what changes at each step in `moving`."""
+    """Translates expressions into two programs.
+
+    `fixed` computes the constants, and `moving` computes what changes at each step. Most methods
+    return the name of a variable in one of those. A *hazard* is the name of a constant mask of the
+    lanes in which a value cannot be trusted.
+    """
 
     def __init__(self, system: System) -> None:
         self.varying, self.species = system.varying, set(system.populations)
@@ -126,7 +131,7 @@ class Translator:
         return Scaled(sp.S.One, unit, {self._sum(terms, unit): 1}, hazards)
 
     def _ordinary(self, terms: Sequence[Scaled], mask: str = "") -> tuple[str, set[str]]:
-        """The name of a sum in units of 1, and its hazards."""
+        """The name of a sum as an ordinary float, with no exponent set apart, and its hazards."""
         hazards = {hazard for term in terms for hazard in term.hazards}
         for exponent in (self._parts(term)[1] for term in terms):
             if not exponent.is_number or exponent > CEILING_BITS:
@@ -157,7 +162,7 @@ class Translator:
             bounds = self.moving.with_digits(mantissa)
             bounds = bounds.power(float(p)) if p.is_number and p.is_real else UNKNOWN
             factors = {self.moving.named(f"power({mantissa}, {power})", bounds): 1}
-        # The exponent stays whole. What is left of it becomes a factor between 0.7 and 1.4.
+        # The exponent must stay whole, so its fractional part becomes a factor between 0.7 and 1.4.
         whole = assign(f"nearest_whole({power} * {unit})")
         rest = assign(f"exp(LN2 * clip(fma({power}, {unit}, -{whole}), 1.0))")
         self.moving.bounds[rest] = Bounds(-1, 1)
@@ -251,7 +256,8 @@ class Translator:
     def _sum(self, terms: Sequence[Scaled], unit: Expr, mask: str = "", headroom: int = 0) -> str:
         """The name of the sum over 2^unit. No term's exponent is over `headroom` above that."""
         total, assign = "", self.fixed.assign
-        # Factors that are computed come last, so the rest is summed while they are on their way.
+        # Terms with computed factors come last, so that the CPU can sum the others while it waits
+        # for those factors.
         for term in sorted(terms, key=_is_computed):
             constant, exponent = self._parts(term)
             if exponent != unit:

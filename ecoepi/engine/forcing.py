@@ -16,7 +16,7 @@ ROWS_EACH = CHUNK // LANES
 
 
 def forcing_terms(program: Program, lines: list[str]) -> list[str]:
-    """The names, among those that `lines` assign, that are worth tabulating."""
+    """The names that `lines` assign to costly functions of time alone."""
     of_time, terms = {"t", "u"}, []
     for code, name in program.names.items():
         if of_time.issuperset(VARYING.findall(code)):
@@ -44,7 +44,7 @@ def tabulate(program: Program, rows: Mapping[str, int], cells: Mapping[str, str]
 
 
 def look_up(lines: list[str], rows: Mapping[str, int]) -> list[str]:
-    """The lines of the step `reached`, using the table if there is one."""
+    """Rewrite a step's lines to read each term from the table, in blocks that have filled it."""
 
     def changed(name: str, code: str) -> str:
         if name in rows:

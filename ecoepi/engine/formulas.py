@@ -15,7 +15,7 @@ from ecoepi.model.symbolic import Expr, System
 
 
 def cell(name: str, j: int | None = None) -> str:
-    """The code for a field of the block, or of state j."""
+    """The code for a field of the block, or of state j. A kernel calls the block's rows `w`."""
     return f"w[{row_of(name, j)}]"
 
 
@@ -23,10 +23,11 @@ class Formulas:
     def __init__(self, system: System, scheme: str, sections: Sections) -> None:
         self.translator, self.varying, self.sections = Translator(system), system.varying, sections
         self.quantities = [Quantities(system, scheme, j) for j in range(len(system.x))]
-        self.lines: list[str] = []  # that find each aj and dj, and then `size`
+        self.lines: list[str] = []  # these compute each aj and dj, and then `size`
         # For each state, the code of the fields that an evaluation fills.
         self.fields = [self._add_state(own) for own in self.quantities]
-        # The code of a mask for each species that can be fed at 0. It holds where that may be so.
+        # For each species that can have an inflow at 0, this has the code of a mask. The mask holds
+        # where the species is at 0 and its inflow may be enough to lift it off.
         self.stirring = [self._stirs(own) for own in self.quantities if own.drift_at_zero != 0]
         self.rates = {k: self._rate(u) for k, u in enumerate(system.rates) if u is not None}
 
@@ -41,7 +42,10 @@ class Formulas:
         )
 
     def _present(self, own: Quantities) -> str:
-        """The name of a mask. A species at 0 has no rates, so they are made 0."""
+        """The name of a mask of the lanes where the species is not 0, or "" for a variable.
+
+        A species at 0 has no rates, so they are made 0 outside the mask.
+        """
         return self.translator.fixed.assign(f"e{own.j} > {ABSENT}") if own.is_species else ""
 
     def _value(self, u: Expr, own: Quantities, steps: int = 0) -> str:
@@ -58,7 +62,7 @@ class Formulas:
         return f"((e{own.j} < {ABSENT}) & ~(({bound} <= 1.0) & ({risk} <= 1.0)))"
 
     def _over_part(self, u: Expr, own: Quantities, steps: int = 1) -> str:
-        """u * h^steps"""
+        """The code for u * h^steps."""
         return self._value(u, own, steps) + " * part" * steps if u != 0 else NOUGHT
 
     def _pairs(self, terms: list[Term], own: Quantities) -> list[tuple[str, str]]:
@@ -108,7 +112,7 @@ class Formulas:
         return [*lines, _doubt(self.translator.moving.risk(lines))]
 
     def completed(self, lines: list[str]) -> list[str]:
-        """After the assignments that they need."""
+        """The lines, preceded by the assignments that they need."""
         return self.translator.moving.lines_for(" ".join(lines)) + lines
 
 

@@ -19,8 +19,11 @@ ERF_SLOPE = 2 / math.sqrt(math.pi)  # at 0
 
 
 def polynomial(coefficients: Sequence[float], split: bool = True) -> Any:
-    """A function of lanes, lowest power first. If `split`, the even and the odd powers are
-    summed side by side, which takes one more operation and half the waiting."""
+    """Make a function of lanes from a polynomial's coefficients, lowest power first.
+
+    If `split`, the even and the odd powers are summed side by side, which takes one more operation
+    but halves the latency.
+    """
 
     def horner(part: Sequence[float]) -> str:
         return f"fma({horner(part[1:])}, q, {part[0]!r})" if part[1:] else repr(part[0])
@@ -39,8 +42,10 @@ _erfrel = polynomial([ERF_SLOPE * (-1) ** k / math.factorial(k) / (2 * k + 1) fo
 
 
 def _fitted_erfcx() -> Any:
-    """exp(u^2) erfc(u) from u = 1 to 6, in w = (u - 3)/(u + 3). mpmath's digits are the same on
-    every machine."""
+    """Fit exp(u^2) erfc(u), for u from 1 to 6, by a polynomial in w = (u - 3)/(u + 3).
+
+    The fit uses mpmath, whose digits are the same on every machine.
+    """
     with mpmath.workdps(25):
         nodes = [mpmath.cospi((k + 0.5) / mpmath.mpf(16)) * 5 / 12 - 1 / 12 for k in range(16)]
         values = [
@@ -55,10 +60,10 @@ _erfcx = _fitted_erfcx()
 
 @inline
 def small_expm1(d: Lanes) -> Lanes:
-    """Taylor's polynomial of degree 8, which is within 6e-9 at |d| = 0.5, and 3e-15 at 0.1.
+    """exp(d) - 1 by Taylor's polynomial of degree 8, within 6e-9 at |d| = 0.5 and 3e-15 at 0.1.
 
     Its terms from d^2 on are in the adapted form of Knuth (The Art of Computer Programming,
-    section 4.6.4), which has fewer multiplications than Horner's, and less waiting.
+    section 4.6.4), which has fewer multiplications than Horner's, and less latency.
     """
     z = fma(fma(d, 0.004980119205559973, 0.027384478113439276), d, 0.14126764750059234)
     w = fma(d - 1.9987595644028595, z, 3.5713335494404914)
@@ -67,7 +72,7 @@ def small_expm1(d: Lanes) -> Lanes:
 
 @inline
 def medium_exp(d: Lanes) -> Lanes:
-    """For |d| up to four times the range of small_expm1."""
+    """exp(d), for |d| up to four times the range of `small_expm1`."""
     root = small_expm1(d * 0.25) + 1.0
     square = root * root
     return square * square
@@ -75,7 +80,7 @@ def medium_exp(d: Lanes) -> Lanes:
 
 @inline
 def maximum(a: Lanes, b: Lanes) -> Lanes:
-    """NaN if `a` is."""
+    """The greater of a and b. The result is NaN if `a` is NaN, and `a` if only `b` is."""
     return where(a < b, b, a)
 
 
@@ -91,7 +96,7 @@ def clip(x: Lanes, limit: Lanes) -> Lanes:
 
 @inline
 def nearest_whole(x: Lanes) -> Lanes:
-    """Floats from 2^52 on are whole already."""
+    """Round to the nearest whole number. Floats from 2^52 on are whole already."""
     rounded = (abs(x) + 2.0**52) - 2.0**52
     return where(abs(x) < 2.0**52, where(x < 0.0, -rounded, rounded), x)
 
@@ -114,7 +119,7 @@ def floor(x: Lanes) -> Lanes:
 
 @inline
 def whole_power_of_two(k: Lanes) -> Lanes:
-    """0 below the normal range, and inf above it."""
+    """2^k for a whole k. It is 0 below the range of normal floats, and inf above it."""
     return from_bits((to_bits(minimum(maximum(k, -1023.0), 1024.0) + ROUNDER) + 1023) << 52)
 
 
@@ -126,7 +131,7 @@ def binary_exponent(x: Lanes) -> Lanes:
 
 @inline
 def _reduced(x: Lanes) -> tuple[Lanes, Lanes]:
-    """A whole k and a small r with x = k ln 2 + r, as far as exp can tell."""
+    """A whole k and a small r with x = k ln 2 + r, after x is clipped to about the range of exp."""
     x = clip(x, 720.0)
     k = fma(x, 1 / LN2, ROUNDER) - ROUNDER
     return k, fma(k, -LN2_REST, fma(k, -LN2, x))
@@ -183,8 +188,8 @@ def cos(x: Lanes) -> Lanes:
     return _signed_sine(x, (shifted - ROUNDER) - 0.5, shifted)
 
 
-# These are exp(u) - 1, ln(1 + u), sin(u), tanh(u) and erf(u), each over u. With that factor apart,
-# responses such as Ivlev's 1 - exp(-a*x) stay right per head of a vanishing x.
+# These are exp(u) - 1, ln(1 + u), sin(u), tanh(u) and erf(u), each over u. With the factor u taken
+# out, responses such as Ivlev's 1 - exp(-a*x) stay right per head of a vanishing x.
 @inline
 def exprel(u: Lanes) -> Lanes:
     k, r = _reduced(u)

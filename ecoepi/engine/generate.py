@@ -26,7 +26,10 @@ def _indented(lines: list[str], depth: int) -> str:
 
 
 class Writer:
-    """`formulas.py` explains the names in the code. The mantissa after a step is newj."""
+    """Writes the source and the tapes of one kernel.
+
+    `formulas.py` explains the names in the code. State j's mantissa after a step is newj.
+    """
 
     def __init__(self, variant: Variant) -> None:
         dynamics, scheme, self.totals, self.rough = variant
@@ -48,7 +51,7 @@ class Writer:
         return lines
 
     def sizing(self) -> list[str]:
-        """Any doubt makes `size` greater than DOUBTFUL_SIZE."""
+        """The lines that find the changes and `size`. Any doubt puts `size` above DOUBTFUL_SIZE."""
         if (risk := self.formulas.risk) == NOUGHT:
             return self.formulas.lines
         return [
@@ -57,16 +60,20 @@ class Writer:
         ]
 
     def strain(self) -> str:
-        """While this is at most LARGE_STEP^2, no change is large and no drift is fast."""
+        """The code for a step's *strain*, which measures both its changes and its drifts.
+
+        While the strain is at most LARGE_STEP^2, no change is large and no drift is fast.
+        """
         drifts = [f"a{j}" for j in self.species]
         drifts += [own["own_slope"] for own in self.formulas.fields if own["own_slope"] != NOUGHT]
         squares = sum_of_products((drift, drift) for drift in drifts)
         return f"fma({squares}, {(LARGE_STEP / FAST_DRIFT) ** 2}, size)"
 
     def large_step(self) -> list[str]:
-        """A step with more strain is left to the driver, unless it is a plain one.
+        """The lines for a step whose strain exceeds LARGE_STEP^2.
 
-        Large steps come at random, so every branch on them is guessed wrongly. This has only one.
+        They leave the step to the driver, unless it is still a plain one. Large steps come at
+        random, so the CPU mispredicts every branch on them, and these lines have only one branch.
         """
         lines, masks = self.proposal(), [f"~(size <= {DOUBTFUL_SIZE})"]
         for j, own in enumerate(self.formulas.fields):
@@ -101,10 +108,11 @@ class Writer:
         return lines
 
     def drift_sums(self) -> tuple[list[str], list[str], list[str]]:
-        """The lines before the loop, as soon as the drifts are known, and after the loop.
+        """The lines that sum the drifts: before the loop, once the drifts are known, and after it.
 
         The sums go to spare rows, which become the real ones if the step is taken. To keep the
-        drifts until then would cost registers. But a total's correction is known only later.
+        drifts until then would cost registers. A model with conserved totals is summed in `commit`
+        instead, because a total's correction is known only later.
         """
         if self.totals:
             return [], [], []
@@ -154,7 +162,7 @@ class Writer:
         cells |= {name: f"w[{first + i}]" for i, name in enumerate(computed)}
         stores = [f"{cells[name]} = {name}" for name in computed]
         for k, rate in self.formulas.rates.items():
-            # The driver asks for the others when it needs them.
+            # Only constant rates are stored. The driver evaluates the others as it needs them.
             stores += [f"w[{self.sections.clock_row('rate', k)}] = {rate}"] * (rate in known)
         for j in self.species:
             variance = self.formulas.fields[j]["variance"]
@@ -224,7 +232,10 @@ class Writer:
             return [f"{name} = {cells[name]}" for name in words(*code) if name in cells]
 
         def seldom(lines: list[str], depth: int = 3) -> str:
-            """It reads its inputs anew, or they would take up registers in every step."""
+            """Indent lines that seldom run, and have them load their inputs again.
+
+            Otherwise those inputs would take up registers in every step.
+            """
             again = ["w, noise = afresh(w), afresh(noise)", *draws, *loads(*lines)]
             return _indented(again + lines, depth)
 
@@ -263,7 +274,7 @@ class Writer:
         ) + "".join(further.values())
 
     def tapes(self) -> dict[str, list[float]]:
-        """The same quantities for wide arithmetic. `source` must have been written first."""
+        """The kernel's quantities as tapes for wide arithmetic. Call `source` first."""
         quantities, jumps = self.formulas.quantities, []
         outputs = [u for q in quantities for u in q.wide_outputs()]
         for k, (changed, shifted, marks, _) in enumerate(jump_table(self.dynamics).tolist()):

@@ -23,7 +23,10 @@ def keep(ring: Rows, size: int, step: int, mantissa: Lanes, exponent: Lanes) -> 
 
 @inline
 def ends_of(ring: Rows, size: int, step: int, back: Lanes, alike: bool) -> Ends:
-    """Of the step that is `back` from this one. That is `alike` if all lanes have the same."""
+    """The stored values at step number `step + back`, and at the step after it.
+
+    `back` is 0 or negative. Pass `alike` if it is the same in all lanes, which saves a gather.
+    """
     if alike:
         first = step + int(first_lane(back))
         early, late = 2 * (first & (size - 1)), 2 * ((first + 1) & (size - 1))
@@ -40,7 +43,10 @@ def ends_of(ring: Rows, size: int, step: int, back: Lanes, alike: bool) -> Ends:
 
 @inline
 def between(ends: Ends, weight: Lanes, unit: Lanes) -> Lanes:
-    """The mantissa for the exponent `unit`. The `weight` is that of the later end."""
+    """Interpolate between the ends, and return the result's mantissa for the exponent `unit`.
+
+    `weight` is the weight of the later end.
+    """
     early, late = ends[0] * scale(ends[1] - unit), ends[2] * scale(ends[3] - unit)
     return fma(late, weight, early * (1.0 - weight))
 

@@ -1,4 +1,4 @@
-"""Take a step that is stable however fast the model is, if it is also accurate.
+"""Try an implicit step, which is stable however fast the model is, and keep it if it is accurate.
 
 The drift of ln x follows the trapezoidal rule, which neither damps nor inflates a cycle, and the
 noise is Milstein's. The rule's equation is solved by two rounds of Newton's method, with the
@@ -60,7 +60,10 @@ def _variance(block: Block, j: int) -> Lanes:
 
 @separate
 def _forgets_its_noise(job: Job, block: Block, j: int) -> Lanes:
-    """This ignores the increments, as halving only after large ones would bias a variance."""
+    """The lanes whose step must be halved because state j relaxes too fast; see FORGETFUL.
+
+    This ignores the increments, as halving only after large ones would bias a variance.
+    """
     keep_small()
     n, slopes, x, square = job.states, section(block, job.slopes_row), state(block, j), full(0.0)
     for i in range(n):
@@ -75,7 +78,10 @@ def _forgets_its_noise(job: Job, block: Block, j: int) -> Lanes:
 
 @separate
 def _first_round(job: Job, block: Block, move: Rows) -> Lanes:
-    """Returns the lanes in which the move is worth trying."""
+    """Save the step's start, and put the first Newton iterate in `move`.
+
+    Returns the lanes in which that move is worth trying.
+    """
     keep_small()
     n, slopes, frozen = job.states, section(block, job.slopes_row), block.frozen > 0.0
     set_near_identity(job.matrices, slopes, n, full(-0.5))
@@ -89,7 +95,8 @@ def _first_round(job: Job, block: Block, move: Rows) -> Lanes:
         usable = usable & ~_forgets_its_noise(job, block, j)
     solve(job.matrices, n, move)
     for j in range(job.species):
-        # A long move could jump over a barrier, except far below anything that the model names.
+        # A long move could jump over a barrier, so it is allowed only far below any level that the
+        # model names.
         highest = state(block, j).exponent + maximum(move[j], 0.0) * (1 / LN2)
         usable = usable & ((abs(move[j]) <= LARGE_EXACT_STEP) | (highest < -CEILING_BITS))
     return usable
@@ -113,7 +120,10 @@ def _is_all_noise(job: Job, block: Block) -> Lanes:
 
 @separate
 def _second_round(job: Job, block: Block, move: Rows, correction: Rows, error: Rows) -> None:
-    """From the drift at the end of the move. The rule's own error is a twelfth of `error`."""
+    """Find Newton's `correction` and the `error`, from the drift at the end of the move.
+
+    The trapezoidal rule's own error is a twelfth of `error`.
+    """
     keep_small()
     n, slopes = job.states, section(block, job.slopes_row)
     all_noise = _is_all_noise(job, block)
@@ -146,8 +156,10 @@ def _noise_felt(job: Job, block: Block, j: int) -> Lanes:
 
 @inline
 def _pieces_of_inflow(job: Job, block: Block) -> Lanes:
-    """For how many such pieces an inflow can be counted on: for dt, or until the species that
-    falls fastest is spent, since that may be its source."""
+    """For how many pieces of the present length an inflow can be counted on to last.
+
+    It lasts for dt, or until the species that falls fastest is spent, since that may be its source.
+    """
     fall = block.length / job.dt
     for j in range(job.species):
         fall = maximum(fall, -state(block, j).start_drift)
@@ -193,7 +205,10 @@ def _finish(job: Job, block: Block, lanes: Lanes, move: Rows, step: int) -> None
 
 @separate
 def take_implicit_step(job: Job, block: Block, lanes: Lanes, step: int) -> Lanes:
-    """The start must have been evaluated. Returns the lanes that stayed where they were."""
+    """Try an implicit step, and return the lanes that refused it and stayed where they were.
+
+    The model must already have been evaluated at the step's start.
+    """
     keep_small()
     n, move = job.states, job.vectors
     correction, error = rows_from(move, n), rows_from(move, 2 * n)
@@ -214,7 +229,7 @@ def take_implicit_step(job: Job, block: Block, lanes: Lanes, step: int) -> Lanes
         move[j] = move[j] + correction[j] - where(rate > UNRESOLVED, error[j] * 0.125, 0.0)
         correction[j] = abs(correction[j]) + where(instant, 0.0, abs(error[j]) * (1 / 12))
     if any_lane(instant):
-        solve(job.matrices, n, error)  # which leaves only the error of the slow motions
+        solve(job.matrices, n, error)  # this leaves only the error of the slow motions
     taken = tried
     for j in range(n):
         size = correction[j] + where(instant, abs(error[j]) * (1 / 12), 0.0)

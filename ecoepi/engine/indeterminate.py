@@ -21,7 +21,7 @@ GOLDEN = (5**0.5 - 1) / 2
 
 @separate
 def nearby(value: Wide, copy: int, place: int, places: int, is_parameter: bool) -> Wide:
-    """An input as that copy sees it. It is number `place` among `places` of its kind."""
+    """An input's value in one copy of the tape. It is number `place` of `places` of its kind."""
     keep_small()
     # A parameter of 0 switches a term off, so it must be smaller than any vanishing state.
     order = ZERO * 64 if is_parameter else ZERO
@@ -43,7 +43,7 @@ def _copy(results: Rows, copy: int) -> Wide:
 
 @separate
 def _compare(results: Rows, first: int, last: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Whether some copies are all bounded, all infinitesimal, and all about equal."""
+    """Whether copies `first` to `last - 1` are all bounded, all infinitesimal, and about equal."""
     keep_small()
     top, lowest, highest = full(NOTHING), full(2.0), full(-2.0)
     for copy in range(first, last):
@@ -58,15 +58,18 @@ def _compare(results: Rows, first: int, last: int) -> tuple[Lanes, Lanes, Lanes]
 
 @separate
 def settle(results: Rows, copies: int) -> None:
-    """Mend one instruction's result in the lanes where it is NaN. `results` has every copy's."""
+    """Replace one instruction's result by its limit, in the lanes where it is NaN.
+
+    `results` holds that instruction's result in every copy.
+    """
     keep_small()
     value, zero = _copy(results, 0), (full(0.0), full(NOTHING))
     open_lanes = ~(value[0] == value[0])
     bounded, vanishes, agrees = _compare(results, 1, INFINITESIMAL_COPIES)
     limit = wide.choose(agrees & ~vanishes, _copy(results, 3), zero)
     value = wide.choose(open_lanes & bounded, limit, value)
-    # What is bounded but depends on the proportions is a share of an empty group. It is 0, and
-    # must be 0 for whatever uses it in the other copies too.
+    # A result that is bounded but depends on the proportions is a share of an empty group, such as
+    # I/(S + I). It is taken as 0, and must be 0 for whatever uses it in the other copies too.
     share = open_lanes & bounded & ~vanishes & ~agrees
     for copy in range(1, copies):
         results[2 * copy], results[2 * copy + 1] = wide.choose(share, zero, _copy(results, copy))

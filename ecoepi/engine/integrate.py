@@ -22,7 +22,7 @@ TOLERANCE = 1e-5  # the error allowed in ln x in one implicit step
 
 @dataclass(frozen=True)
 class Stepper:
-    """All that decides a path, but for its point and its number."""
+    """Everything that decides a path, apart from its point and its number."""
 
     dynamics: Dynamics
     scheme: str
@@ -33,14 +33,14 @@ class Stepper:
 
     @property
     def purposes(self) -> tuple[int, ...]:
-        """What is drawn for each noise at each step."""
+        """The kinds of random number that are drawn for each noise at each step."""
         return (INCREMENT, AREA) if self.scheme == "taylor15" else (INCREMENT,)
 
     def totals(self, points: np.ndarray) -> np.ndarray:
         """The weights of the totals to restore, over (point, total, state); unused ones are 0."""
         if self.scheme != "milstein":
             return conserved_totals(self.dynamics, points)
-        # Its steps are in x, and keep any total of themselves unless a species reaches 0.
+        # `milstein` steps in x, which conserves any total without help unless a species reaches 0.
         mortal = roughness(self.dynamics, points) > 0
         if usually_drains(self.dynamics):
             mortal |= drains(self.dynamics, points) > 0
@@ -67,10 +67,13 @@ def integrate(
     level: int = 0,
     with_brownian: bool = False,
 ) -> Paths:
-    """`marks` are step numbers in order. The step is dt / 2^level, on the Brownian paths of dt.
+    """Simulate the `paths` at each point, and record them at the `marks`.
 
-    `rarity` is over (point, species). A species with 1 starts, and so stays, infinitesimal;
-    one with 2 is infinitesimal beside that, and so on.
+    A row of `points` has the initial states and then the parameters. `marks` are step numbers in
+    order. The step is dt / 2^level, on the Brownian paths of dt.
+
+    `rarity` is over (point, species). A species with 1 starts, and so stays, infinitesimal; one
+    with 2 is infinitesimal beside that, and so on.
     """
     dynamics, n, h = stepper.dynamics, stepper.dynamics.states, stepper.dt / 2.0**level
     rarity = np.zeros((len(points), dynamics.species)) if rarity is None else rarity
@@ -122,7 +125,7 @@ def integrate(
 
 
 def _variant(stepper: Stepper, weights: np.ndarray, powers: np.ndarray) -> L.Variant:
-    """From one point's totals and roughness."""
+    """The kernel variant for one point, given the weights of its totals and its roughness."""
     rough = frozenset(np.flatnonzero(powers).tolist())
     return L.Variant(stepper.dynamics, stepper.scheme, int(weights.any(axis=1).sum()), rough)
 
@@ -135,7 +138,7 @@ def _run(
     weights: np.ndarray,
     powers: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """At points that share a kernel. Gives the job's records, ends and extra records."""
+    """Run points that share a kernel, and return the job's records, ends and extra records."""
     dynamics, variant = stepper.dynamics, _variant(stepper, weights[0], powers[0])
     n, h, steps = dynamics.states, fields["dt"], int(fields["mark_steps"][-1])
     sections = L.Sections.of(dynamics, variant.totals)

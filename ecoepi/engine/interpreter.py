@@ -14,13 +14,13 @@ from ecoepi.engine.wide import Wide
 
 @inline
 def _results(job: Job, instruction: float) -> Rows:
-    """A mantissa and an exponent for each copy."""
+    """The registers of an instruction's result: a mantissa and an exponent for each copy."""
     return rows_from(job.registers, 2 * COPIES * int(instruction))
 
 
 @separate
 def output(job: Job, tape: Reals, i: int) -> Wide:
-    """Of the tape that was run last."""
+    """Output i of a tape, which must be the tape that was run last."""
     results = _results(job, tape[HEADER + 3 * int(tape[0]) + i])
     return results[0], results[1]
 
@@ -81,7 +81,10 @@ def _operate(op: int, a: Wide, b: Wide) -> Wide:
 
 @separate
 def run_tape(job: Job, block: Block, tape: Reals, noise: Rows, copies: int) -> None:
-    """With more than one copy, each 0/0 is given its limit as it arises."""
+    """Run the tape, and leave its results for `output` to read.
+
+    With more than one copy, each 0/0 is given its limit as it arises; see `indeterminate.py`.
+    """
     keep_small()
     for i in range(int(tape[0])):
         op, a, b = int(tape[HEADER + 3 * i]), tape[HEADER + 3 * i + 1], tape[HEADER + 3 * i + 2]

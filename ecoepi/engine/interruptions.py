@@ -10,7 +10,7 @@ from ecoepi.model.dynamics import Dynamics
 
 
 def leave_if(masks: list[str]) -> list[str]:
-    """Failed lanes do not count."""
+    """The lines that leave the loop if any of the masks holds in a lane that has not failed."""
     if not masks:
         return []
     wanted = f"({' | '.join(masks)})"
@@ -21,7 +21,10 @@ def leave_if(masks: list[str]) -> list[str]:
 
 
 def near_zero(formulas: Formulas) -> list[str]:
-    """A mask for each rough species. What is near depends on dt, even in a part of a step."""
+    """The code of a mask for each rough species, which holds where the species is near 0.
+
+    Nearness is judged by the variance over a whole dt, even in a part of a step.
+    """
     rough = (own.j for own in formulas.quantities if own.is_rough)
     return [f"({formulas.fields[j]['variance']} > NEAR_ZERO * part)" for j in rough]
 

@@ -28,8 +28,9 @@ CEILING_BITS = 200
 PRODUCT_BITS = 400
 FLOOR_BITS = -900  # a smaller constant is made 0, because subnormal numbers are slow
 
-# The exponents of a species at 0, of the line between 0 and not 0, and of a species that an
-# invasion run holds rare. They are so far apart that no power or product confuses them.
+# ZERO is the exponent of a species at 0, any exponent below ABSENT counts as 0, and RARE is added
+# to the exponent of a species that an invasion run holds rare. The three are so far apart that no
+# power or product confuses them.
 ZERO, ABSENT, RARE = -(2.0**44), -(2.0**36), -(2.0**28)
 NOTHING = -(2.0**60)  # the exponent of a wide 0; that of an infinity is its negative
 

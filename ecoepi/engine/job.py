@@ -15,7 +15,7 @@ from ecoepi.model.switch_times import has_events
 
 BLOCKS_PER_CALL = 48  # enough to make the draws cheap, few enough to stay in the CPU's cache
 BLOCK_BYTES = 2**25  # for all blocks of a call, unless one alone needs more to hold its past
-LEAST_SHARING = 10  # blocks, after which the draws hardly count
+LEAST_SHARING = 10  # once this many blocks share their draws, the draws cost hardly anything
 NUMBERS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
@@ -33,7 +33,10 @@ def needs_plain_driver(variant: L.Variant) -> bool:
 def run_job(
     variant: L.Variant, sections: L.Sections, ring: int, given: Mapping[str, Any], scattered: bool
 ) -> None:
-    """`given` has the fields that describe the model and the run, with arrays for pointers."""
+    """Run all the points and paths, and write the results into the arrays in `given`.
+
+    `given` has the fields of `Job` that describe the model and the run, with arrays for pointers.
+    """
     kernel = load_kernel(variant)
     fields = {**given, **kernel.addresses, **kernel.tapes, **asdict(sections)}
     fields |= {"tables_row": kernel.tables_row, "history_row": kernel.block_rows}
@@ -80,8 +83,10 @@ def _space(fields: Mapping[str, Any], blocks: int, instructions: int) -> dict[st
 def _lanes(
     points: int, paths: int, most: int, scattered: bool
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The point of each (block, lane) and the path of each (group, lane), for one call after
-    another. Every group of paths is run in every block.
+    """Yield `Job.point_of` and `Job.path_of` for each call of the driver.
+
+    They give the point of each (block, lane) and the path of each (group, lane). Every group of
+    paths is run in every block.
 
     A large step in one lane holds up its block. One path takes its large steps at the same times
     at neighbouring points, so a block has as few different paths as the cost of the draws allows.

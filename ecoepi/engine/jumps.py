@@ -2,6 +2,9 @@
 
 A jump's tape gives, for each state that it changes, a factor and then any shift. So a species that
 is multiplied by 1e-30 keeps its digits, and one that is multiplied by 0 is exactly 0.
+
+A state's *landing* is its value after the jumps. It is kept apart from the state until all the
+jumps that happen at the same time have been added to it.
 """
 
 import math
@@ -41,7 +44,7 @@ CANCELLED_BITS = 30.0
 
 @inline
 def rounding(steps: Lanes) -> Lanes:
-    """Times that differ by less, in steps, are the same."""
+    """The tolerance within which two times near `steps` count as the same. Both are in steps."""
     return fma(steps, 2.0**-49, ON_A_STEP)
 
 
@@ -57,6 +60,7 @@ def _log_mean(job: Job, block: Block, k: int, j: int) -> Lanes:
 
 @separate
 def _wind(own: Clock, lanes: Lanes, key: Lanes) -> None:
+    """Set the clock for its next ring."""
     if _is_pulse(own):
         due = fma(own.rings, own.every, own.first)
         whole = nearest_whole(due)
@@ -93,7 +97,7 @@ def count_mean_effects(job: Job, block: Block, lanes: Lanes) -> None:
 
 @separate
 def _sum_or_zero(a: Wide, b: Wide) -> Wide:
-    """The mantissas may be of any size."""
+    """a + b, or exactly 0 if they cancel to within rounding. The mantissas may be of any size."""
     b = wide.widen(b[0], b[1])
     total = wide.add(wide.widen(a[0], a[1]), b)
     return wide.choose(total[1] < b[1] - CANCELLED_BITS, (full(0.0), full(NOTHING)), total)
@@ -101,7 +105,7 @@ def _sum_or_zero(a: Wide, b: Wide) -> Wide:
 
 @separate
 def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
-    """With more copies for as long as some result is 0/0."""
+    """Run a jump's tape, and run it again with more copies for as long as some result is 0/0."""
     keep_small()
     for copies in (1, INFINITESIMAL_COPIES, COPIES):
         run_tape(job, block, tape, job.draws, copies)
@@ -114,7 +118,10 @@ def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
 
 @inline
 def _just_multiply(x: State, lanes: Lanes, factor: Wide, log_mean: Lanes) -> bool:
-    """Do that, if nothing else would come of it. It gives what a landing would, and sooner."""
+    """Multiply a species by `factor` in place, if that needs no other bookkeeping in any lane.
+
+    Returns whether it did so. The result is the same as that of a landing, but quicker.
+    """
     after = x.mantissa * wide.narrow(factor)
     plain = (after >= x.threshold) & ~is_astray(after) & (x.exponent > ABSENT)
     if any_lane(lanes & ~(plain & (log_mean == log_mean))):
@@ -125,8 +132,10 @@ def _just_multiply(x: State, lanes: Lanes, factor: Wide, log_mean: Lanes) -> boo
 
 @separate
 def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
-    """Add one jump to the states' landings, and return whether there are any. Unless it rings
-    `alone`, the states must stay as they are, for the others to act on."""
+    """Add the effect of jump k to the states' landings, and return whether it set any.
+
+    Unless the jump rings `alone`, the states must stay as they are, for the other jumps to act on.
+    """
     keep_small()
     own, row = clock(job, block, k), rows_from(job.jump_table, k * COLUMNS)
     own.rings = own.rings + where(lanes, 1.0, 0.0)
@@ -176,7 +185,7 @@ def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
 
 @separate
 def _land(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
-    """Returns whether `prepare` must follow."""
+    """Move state j to its landing. Returns whether `prepare` must follow."""
     keep_small()
     x = state(block, j)
     after = x.landing_mantissa, x.landing_exponent
@@ -194,7 +203,10 @@ def _land(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
 
 @separate
 def _land_all(job: Job, block: Block) -> bool:
-    """Returns whether `prepare` must follow."""
+    """Move every state that jumped to its landing, and fail the lanes where that is impossible.
+
+    Returns whether `prepare` must follow.
+    """
     keep_small()
     changed = False
     for j in range(job.states):
@@ -216,7 +228,7 @@ def _land_all(job: Job, block: Block) -> bool:
 
 @separate
 def take_jumps(job: Job, block: Block, lanes: Lanes) -> bool:
-    """Those that are due at `Block.time`. Returns whether `prepare` must follow."""
+    """Carry out the jumps that are due at `Block.time`. Returns whether `prepare` must follow."""
     keep_small()
     now, rung, lands = block.phase + job.step, lanes & ~lanes, False
     if job.delays:

@@ -22,7 +22,7 @@ intrinsic: Any = extending.intrinsic
 OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
-    "no_rewrites": True,  # they are for arrays
+    "no_rewrites": True,  # numba's rewrites are for arrays
     "pipeline_class": Unlinked,
 }
 UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -60,8 +60,11 @@ def separate(function: Callable[..., Any], left_out_for: str = "") -> Any:
 
 
 def optional(function: Callable[..., Any]) -> Any:
-    """The same, for a function of a job that the plain driver never calls. It returns nothing, or
-    a mask. Without such functions a driver compiles in half the time."""
+    """Like `separate`, but calls to the function are left out of the plain driver.
+
+    The function must take the job first, and return nothing or a mask. Without such functions a
+    driver compiles in half the time.
+    """
     return separate(function, left_out_for="PlainJob")
 
 
@@ -168,7 +171,7 @@ def sqrt(typing: Any, x: Any) -> Any:
 
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a*b + c, rounded once on any CPU that can."""
+    """a*b + c, rounded only once on any CPU that has a fused multiply-add."""
     kind = _common(a, b, c)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -240,7 +243,10 @@ def keep_small(typing: Any) -> Any:
 
 
 def _splitter(places: Sequence[int]) -> Any:
-    """The high and the low 32 bits of the lanes at some places, on a little-endian CPU."""
+    """Make a function that gives the high and the low 32 bits of the lanes at `places`.
+
+    It assumes a little-endian CPU.
+    """
 
     @intrinsic
     def split(typing: Any, bits: Any) -> Any:
@@ -266,7 +272,7 @@ split_streams = _splitter(list(map(stream_place, range(LANES))))
 
 @intrinsic
 def counting_from(typing: Any, first: Any) -> Any:
-    """first, first + 1, and so on."""
+    """Lanes that hold first, first + 1, and so on."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (start,) = _spread(context, builder, F64, [first], args)

@@ -4,6 +4,17 @@ A *block* is LANES paths that step together. It is a table with one column, or *
 path. Its rows are the fields of `Block`, then those of `State` for each state and each delayed
 value, and then the parts that `Sections` names. Compiled code reads and writes the fields by name;
 see `fields.py`.
+
+A *state* is either a *species*, which is never negative, or a *variable*, which may have any sign.
+The species come first. A species is *rough* if its noise can take it to 0 (see
+`model/vanishing.py`). A *point* is a row of initial states followed by parameters. A *mark* is a
+step at which the states are recorded; the marks of a jump, however, are the random numbers that its
+effect depends on.
+
+A *plain* step is the scheme's explicit step, and the kernel's loop over such steps is the *fast
+path*. Off that path the driver may cut a step into *segments* at events (`events.py`), halve it
+into *pieces* (`subdivision.py`), or take it implicitly (`implicit.py`). Throughout the engine, an
+argument named `lanes` is a mask of the lanes to act on.
 """
 
 from dataclasses import dataclass
@@ -24,13 +35,17 @@ Streams = Annotated[Any, "streams"]  # a pointer to lanes of random bits
 Reals = Annotated[Any, "reals"]  # a pointer to floats, in C order
 Wholes = Annotated[Any, "wholes"]  # a pointer to integers, in C order
 
-# What `State.crossing` holds until the threshold is crossed. A species that starts from 0 is
-# unborn, and must rise above the threshold before it can fall below it.
+# `State.crossing` holds one of these two values until the extinction threshold is crossed. A
+# species that starts from 0 is unborn, and must rise above the threshold before it can fall below
+# it.
 WATCHED, UNBORN = float("inf"), -1.0
 
 
 class Status(IntEnum):
-    """Stores keep these numbers, so a new cause of failure gets a new number."""
+    """Why a path failed, or SOUND if it has not.
+
+    Stores keep these numbers, so a new cause of failure gets a new number.
+    """
 
     SOUND = 0
     TOO_FAST = 1
@@ -44,24 +59,26 @@ class Status(IntEnum):
 
 
 class Block:
+    """The fields that each path has once, whatever the number of its states."""
+
     status: Lanes
-    failed_at: Lanes  # the time
+    failed_at: Lanes  # the time of the failure
     subdivided: Lanes  # how many steps were halved
     work: Lanes  # what the steps off the fast path cost, counted in fast steps
     haste: Lanes  # the sum of that work times the logarithm of how much too long the step was
     pieces: Lanes  # how many parts of steps were tried
-    time: Lanes  # where the kernel's `evaluate` and `slopes` look
-    phase: Lanes  # the same, as a share of the step
+    time: Lanes  # the time at which the kernel's `evaluate` and `slopes` evaluate the model
+    phase: Lanes  # that time, as a share of the present step
     middle: Lanes  # a time between the same two switches; see `model.symbolic.MIDDLE`
-    length: Lanes  # of the step, or the part of one, that they describe
-    doubt: Lanes  # set by them where folded arithmetic cannot be trusted
+    length: Lanes  # of the step, or the part of one, that is being evaluated
+    doubt: Lanes  # set by `evaluate` and `slopes` where folded arithmetic cannot be trusted
     stiff: Lanes  # set where steps must be implicit
     frozen: Lanes  # set while time stands still; see `subdivision._hurry`
     forced: Lanes  # set near a sudden change in time
     fastest: Lanes  # dt times the fastest rate, at the last inspection
-    ease: Lanes  # the factor on dt that would have made plain steps do, at that inspection
+    ease: Lanes  # the factor on dt that would have allowed plain steps, at that inspection
     false_growth: Lanes  # e-folds that unstable `milstein` steps have added to a disturbance
-    longest: Lanes  # piece of a step that can follow a fast oscillation in time
+    longest: Lanes  # the longest piece of a step that can follow a fast oscillation in time
     window: Lanes  # the next of this point's rows in `Job.windows`
     last_window: Lanes
     unexamined: Lanes  # set where the regime has changed since the last inspection
@@ -69,18 +86,21 @@ class Block:
     ring: Lanes  # how many steps of the past are kept, which is a power of two
 
     # Times that are known in advance are counted in steps.
-    due: Lanes  # the next of them
+    due: Lanes  # the earliest of those times that is still to come
     switch: Lanes  # this point's next row in `Job.switch_times`
     switch_due: Lanes
     regime: Lanes  # counting from 0
-    regime_due: Lanes  # when it ends
-    regime_since: Lanes  # up to when it is counted in `Regime.time`
+    regime_due: Lanes  # when the present regime ends
+    regime_since: Lanes  # the time up to which `Regime.time` has been counted
     regimes_seen: Lanes
 
 
 class State:
-    """Changes are those of ln x for a species, or of x over x if it is rough or the scheme is
-    `milstein`. A delayed value has only a mantissa and an exponent."""
+    """The fields that each path has for each state.
+
+    A change is that of ln x for a species. If the species is rough or the scheme is `milstein`, it
+    is instead the change of x divided by x. A delayed value uses only `mantissa` and `exponent`.
+    """
 
     mantissa: Lanes
     exponent: Lanes
@@ -92,40 +112,40 @@ class State:
     crossing: Lanes  # the step that crossed the threshold, or WATCHED, or UNBORN
     last_mantissa: Lanes  # where a failed path stopped, or what a species was before it reached 0
     last_exponent: Lanes
-    luck: Lanes  # the path crosses between two steps when this falls below 1
+    luck: Lanes  # the threshold is crossed within a step when this falls below 1; see `passage.py`
     proposed: Lanes  # the next mantissa
-    correction: Lanes  # the relative change to it that restored the conserved totals
+    correction: Lanes  # the relative change to `proposed` that restored the conserved totals
     waking: Lanes  # a species stays at 0 while one step's inflow is below 2 to this power
-    least_waking: Lanes
-    drains: Lanes  # `model/vanishing.py` explains these three
+    least_waking: Lanes  # the value of `waking`, unless `boundary.py` has raised it
+    drains: Lanes  # see `drains`, `has_outside_noise` and `roughness` in `model/vanishing.py`
     outside_noise: Lanes
     power: Lanes
     held: Lanes  # set where `boundary.py` takes the species' step, and the scheme does not
-    landing_mantissa: Lanes  # where that step or a jump takes it, as a wide number
+    landing_mantissa: Lanes  # where that step or a jump takes the state, as a wide number
     landing_exponent: Lanes
     dipped: Lanes  # set where that step passes below the threshold
     jumping: Lanes  # set where a jump has given it a landing
     uncounted: Lanes  # set where `drift_total` lacks that jump's mean effect
 
-    # What an evaluation finds, for a step of `Block.length`.
-    change: Lanes  # by the scheme
+    # `evaluation.py` fills in the next fields, for a step of `Block.length`.
+    change: Lanes  # the scheme's change over that length
     drift: Lanes  # the length times the drift of ln x, or of a variable
     shock: Lanes  # the part of Milstein's change that is noise
-    exact_shock: Lanes  # the part of that which is exact, as its coefficients are constant
+    exact_shock: Lanes  # the part of the shock that is exact, as its coefficients are constant
     variance: Lanes  # of the shock
     own_slope: Lanes  # of a variable's `drift`, along that variable
     excess: Lanes  # the powers of two by which a rate too large for a float was cut down
     time_slope: Lanes  # how much `drift` changes over the length because time passes
 
-    # What it also finds for a rough species. All are per head, and for that length.
+    # For a rough species it also fills in these. All are per head, and for the same length.
     inflow: Lanes  # the drift that there would be at 0
     growth: Lanes  # the rest of the drift of x
     zero_variance: Lanes  # the variance that there would be at 0
-    rest_variance: Lanes
-    steepness: Lanes  # how much the rest rises as ln x falls by 1
+    rest_variance: Lanes  # the rest of the variance
+    steepness: Lanes  # how much `rest_variance` rises as ln x falls by 1
     kick: Lanes  # the noise times its increments
 
-    # What an implicit step keeps while it looks at the step's end.
+    # An implicit step saves the values at its start here, while it evaluates the step's end.
     start_mantissa: Lanes
     start_exponent: Lanes
     start_drift: Lanes
@@ -135,26 +155,31 @@ class State:
 
 
 class Total:
-    """A conserved total. A `Member` follows it for each state."""
+    """A conserved total. Its rows are followed by those of one `Member` for each state."""
 
     mantissa: Lanes
     exponent: Lanes
-    target: Lanes  # the same, in the units of the largest member
-    missing: Lanes  # from that, after a step
-    inverse_square: Lanes  # of the length of the members' `direction`
+    target: Lanes  # the total's value, in the units of its largest member
+    missing: Lanes  # how far the members' sum falls short of `target` after a step
+    inverse_square: Lanes  # 1 over the squared length of the members' `direction`
 
 
 class Member:
+    """One state's part in a conserved total."""
+
     weight: Lanes
     scaled_weight: Lanes  # for the state's mantissa, in the units of `Total.target`
     direction: Lanes  # in which the state is moved to restore the total
 
 
 class Clock:
-    """That of one jump. A random one rings when its integrated rate has used up an exponential
-    draw, so neighbouring points have their jumps at nearly the same times."""
+    """The clock of one jump, which *rings* when the jump happens.
 
-    left: Lanes  # of that draw; infinite for a pulse
+    A pulse rings at fixed times. A random jump rings when its integrated rate has used up an
+    exponential draw, so neighbouring points have their jumps at nearly the same times.
+    """
+
+    left: Lanes  # what remains of the exponential draw; infinite for a pulse
     counted: Lanes  # what was left when the jump's mean effect was last added to `drift_total`
     rate: Lanes
     rings: Lanes  # how often it has rung
@@ -164,15 +189,19 @@ class Clock:
 
 
 class Regime:
-    """It is followed by a row for each regime, with the chance that the next one is no later in
-    the list, and then by this regime's own *switched* rows. Those are the regime's values, and
-    then each jump's `log_means`, with NaN where there is none."""
+    """One regime of the Markov chain.
 
-    leaving: Lanes  # the rate
-    time: Lanes  # spent in it so far, in steps
+    Its fields are followed by one row for each regime r, with the chance that the next regime is r
+    or an earlier one in the list. Then come this regime's own *switched* rows. Those hold the
+    values that differ between regimes, and then each jump's `log_means`, with NaN where there is
+    none.
+    """
+
+    leaving: Lanes  # the rate at which the chain leaves this regime
+    time: Lanes  # spent in this regime so far, in steps
 
 
-# The fields of `State` that are recorded at each mark, and at the last one.
+# The RECORDED fields of `State` are recorded at each mark, and the ENDS only at the last one.
 RECORDED = ("mantissa", "exponent", "total", "drift_total")
 ENDS_OF_BLOCK = (
     "status",
@@ -185,7 +214,7 @@ ENDS_OF_BLOCK = (
     "regime",
 )
 ENDS_OF_STATE = ("crossing", "last_mantissa", "last_exponent")
-# What the step's tape gives for each state. The jumps' rates follow.
+# The step's tape gives the WIDE_OUTPUTS of each state, and then the rate of each jump.
 ROUGH_FIELDS = ("inflow", "growth", "zero_variance", "rest_variance", "steepness", "kick")
 WIDE_OUTPUTS = (
     *("change", "drift", "shock", "exact_shock", "variance", "own_slope", "drift_at_zero"),
@@ -215,8 +244,8 @@ class Job:
     species: int
     noises: int
     channels: int  # rows of noise for each step
-    totals: int  # conserved ones
-    rough: int  # species, as bits
+    totals: int  # how many totals are conserved
+    rough: int  # the set of rough species, as bits
     jumps: int
     regimes: int  # 0 without a chain
     switched: int  # rows that each regime has of its own
@@ -229,7 +258,7 @@ class Job:
     lags_row: int
     slopes_row: int
     coefficients_row: int
-    tables_row: int  # each regime's values of those coefficients
+    tables_row: int  # each regime's values of the coefficients that `switching` lists
     history_row: int
     block_rows: int
     jump_table: Wholes  # over (jump, JUMP_COLUMNS)
@@ -239,7 +268,7 @@ class Job:
     threshold: float
     in_logarithms: int  # false for `milstein`
     level: int  # dt is the step for which noise is drawn, over 2^level
-    chunk_steps: int  # that one draw of noise lasts
+    chunk_steps: int  # how many steps one draw of noise lasts
     sums_noise: int
     is_sudden: int  # whether any point has a sudden change in time to follow
     has_events: int  # jumps, regimes, or switches in time
@@ -266,7 +295,8 @@ class Job:
     ends: Reals  # over (point, path, ENDS_OF_BLOCK and then ENDS_OF_STATE for each state)
     brownian: Reals  # over (path, mark, noise)
 
-    # Where the driver is. The segment and the node say which piece of the step it is taking.
+    # These three are the driver's position. The segment and the node say which piece of the step it
+    # is taking.
     step: int
     segment: int
     node: int
@@ -305,7 +335,7 @@ def row_of(name: str, state: int | None = None) -> int:
 
 
 class Variant(NamedTuple):
-    """What a kernel is written for. The last two can differ between the points of one model."""
+    """What a kernel is generated for. `totals` and `rough` can differ between a model's points."""
 
     dynamics: Dynamics
     scheme: str
@@ -318,7 +348,7 @@ class Sections:
     """The first row of each later part of a block. The kernel's constants come last."""
 
     parameters_row: int
-    switched_row: int  # those of the present regime, which continue the parameters
+    switched_row: int  # the present regime's switched rows, which serve as further parameters
     totals_row: int
     clocks_row: int
     regimes_row: int

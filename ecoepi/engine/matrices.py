@@ -5,12 +5,12 @@ from ecoepi.engine.lanes import fma, full, keep_small, separate, sqrt
 from ecoepi.engine.layout import Lanes, Rows
 from ecoepi.engine.rows import rows_from
 
-SQUARINGS = 24  # so that the growth in a step is found from 2^24 of them
+SQUARINGS = 24  # so the growth in one step is estimated from that over 2^24 steps
 
 
 @separate
 def set_near_identity(matrix: Rows, slopes: Rows, n: int, factor: Lanes) -> None:
-    """I + factor * slopes"""
+    """Set `matrix` to I + factor * slopes."""
     keep_small()
     for i in range(n * n):
         matrix[i] = slopes[i] * factor
@@ -20,7 +20,9 @@ def set_near_identity(matrix: Rows, slopes: Rows, n: int, factor: Lanes) -> None
 
 @separate
 def factorise(matrix: Rows, n: int, least_pivot: float) -> Lanes:
-    """Into L and U, in place and without exchanging rows. Returns where the pivots sufficed.
+    """Factorise a matrix into L and U, in place and without exchanging rows.
+
+    Returns the lanes in which every pivot was at least `least_pivot`.
 
     The diagonal is left holding the pivots' reciprocals.
     """
@@ -38,7 +40,7 @@ def factorise(matrix: Rows, n: int, least_pivot: float) -> Lanes:
 
 @separate
 def solve(factors: Rows, n: int, vector: Rows) -> None:
-    """In place."""
+    """Solve a linear system in place in `vector`, given the `factors` from `factorise`."""
     keep_small()
     for i in range(n):
         for j in range(i):
@@ -67,7 +69,10 @@ def _balance(matrix: Rows, n: int) -> None:
 
 @separate
 def log_spectral_radius(matrix: Rows, n: int) -> Lanes:
-    """By repeated squaring. The matrix is lost, and so are the n*n rows after it."""
+    """The logarithm of the spectral radius, found by repeated squaring.
+
+    This overwrites the matrix, and the n*n rows after it.
+    """
     keep_small()
     _balance(matrix, n)
     spare, result, weight = rows_from(matrix, n * n), full(0.0), 1.0

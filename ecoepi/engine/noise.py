@@ -49,7 +49,7 @@ GOLDEN, MIX_1, MIX_2 = (
 
 @inline
 def _uniform(high: Lanes, low: Lanes) -> Lanes:
-    """On (0, 2^40], so that the normals' tails reach 7.5 sigma."""
+    """A uniform draw on (0, 2^40]. With 40 bits, the normals' tails reach 7.5 sigma."""
     fine = from_bits((low & 511) | 0x4B000000) - (2**23 - 0.5)  # 9 bits, and a half
     return fma(to_single(high & 0x7FFFFFFF), 512.0, fine)
 
@@ -77,10 +77,11 @@ def _box_muller(square: Lanes, high: Lanes, low: Lanes, deviation: Lanes) -> tup
 
 @inline
 def draw(streams: Rows, out: Rows, noises: int, channels: int, dt: float) -> None:
-    """The increments of the next CHUNK steps. They are worked out in single precision.
+    """Write the increments of the next CHUNK steps to `out`, working in single precision.
 
-    In three short loops: one long chain of dependent operations would leave the CPU waiting.
-    Until a pair of steps has its normals, their two rows hold the words that make them.
+    The work is split into three short loops, because one long chain of dependent operations would
+    leave the CPU waiting. Until a pair of steps has its normals, its two rows hold the random words
+    from which they are made.
     """
     words, pairs = as_words(out), CHUNK // 2
     for c in range(channels):
@@ -106,7 +107,7 @@ def draw(streams: Rows, out: Rows, noises: int, channels: int, dt: float) -> Non
 
 @inline
 def hashed(key: Lanes, number: int) -> Lanes:
-    """Random bits, which can serve as a key in turn."""
+    """Hash a key and a number to random bits, which can serve as a key in turn."""
     z = key + number * GOLDEN
     z = (z ^ (z >> 30)) * MIX_1
     z = (z ^ (z >> 27)) * MIX_2

@@ -2,13 +2,13 @@
 
 A tape is an array of floats: the number of instructions, the number of outputs, three floats for
 each instruction, and the instructions whose results are the outputs. An instruction is its code
-and two operands. Those of an operation are the numbers of earlier instructions.
+and two operands. The operands of an arithmetic operation are the numbers of earlier instructions.
 """
 
 from enum import IntEnum
 
 HEADER = 2
-COPIES = 8  # of the tape's results, at most; `indeterminate.py` says what they are for
+COPIES = 8  # the most copies of a tape that are run; `indeterminate.py` says what they are for
 
 
 class Op(IntEnum):

@@ -4,6 +4,8 @@ Within a step ln x is close to a Brownian bridge. One that starts a and ends b a
 touches it with probability exp(-2ab/variance); see Gobet, Weak approximation of killed diffusion
 using Euler schemes (2000). Each path has one uniform number for each species, and crosses once
 the chance of having missed the level at every step so far has fallen below it.
+
+`State.luck` holds that chance divided by the uniform number.
 """
 
 from ecoepi.engine.functions import exp, log, medium_exp, minimum
@@ -18,13 +20,19 @@ NEAR_DEVIATIONS, NEAR_LOG = 5.0, 1.5
 
 @inline
 def near_level(threshold: Lanes, variance: Lanes) -> Lanes:
-    """Give an infinite variance where it is not constant."""
+    """The level below which a step's end must be checked for a crossing (`State.near`).
+
+    Pass an infinite variance if the variance is not constant.
+    """
     return threshold * medium_exp(minimum(full(NEAR_LOG), sqrt(variance) * NEAR_DEVIATIONS))
 
 
 @inline
 def may_cross(old: Lanes, new: Lanes, threshold: Lanes, near: Lanes, variance: Lanes) -> Lanes:
-    """This needs no logarithm, as ln(x/c) is at least 2(x - c)/(x + c)."""
+    """Whether a step from `old` to `new` has more than a negligible chance of crossing.
+
+    This needs no logarithm, as ln(x/c) is at least 2(x - c)/(x + c) for x above c.
+    """
     heights = 4.0 * (old - threshold) * (new - threshold)
     likely = 2.0 * heights < -LEAST_LOG_CHANCE * variance * (old + threshold) * (new + threshold)
     return (new < near) & (likely | (new < threshold))
@@ -32,7 +40,7 @@ def may_cross(old: Lanes, new: Lanes, threshold: Lanes, near: Lanes, variance: L
 
 @separate
 def note_passage(x: State, lanes: Lanes, old: Lanes, variance: Lanes, step: int) -> None:
-    """For a step from the mantissa `old` to the present one."""
+    """Record whether the step from the mantissa `old` to the present one crossed the threshold."""
     keep_small()
     lanes = lanes & may_cross(old, x.mantissa, x.threshold, x.near, variance)
     if any_lane(lanes):

@@ -12,7 +12,10 @@ from ecoepi.model.dynamics import Dynamics
 
 @dataclass(frozen=True)
 class Paths:
-    """Arrays over (point, path, mark, state), or a part of that. A failed path is NaN."""
+    """The result of `integrate`. The states of a failed path are NaN.
+
+    Arrays are over (point, path, mark, state), unless their comments say otherwise.
+    """
 
     mantissa: np.ndarray
     exponent: np.ndarray
@@ -20,7 +23,7 @@ class Paths:
     drift: np.ndarray  # integral of the drift of ln x, since the mark before
     crossing: np.ndarray  # (point, path, state): when first below the threshold, or NaN
     status: np.ndarray  # (point, path)
-    subdivided: np.ndarray  # (point, path): how many steps were
+    subdivided: np.ndarray  # (point, path): how many steps were halved
     brownian: np.ndarray  # (path, mark, noise): the increment since the mark before, if asked for
     work: np.ndarray  # (point, path); `layout.Block` explains this and the next two
     haste: np.ndarray
@@ -58,13 +61,15 @@ class Paths:
         return self.exponent[:, :, mark] < ABSENT
 
     def or_absorbed(self, rates: np.ndarray) -> np.ndarray:
-        """Rates over (point, path, state), with -inf for a species that has reached 0 and is there
-        at the end, and NaN for one that has never been anywhere else."""
+        """Return `rates`, over (point, path, state), but for the species that end at 0.
+
+        Such a species gets -inf if it was ever above 0, and otherwise NaN.
+        """
         return np.where(self.absent(-1), np.where(self.last_mantissa > 0, -np.inf, np.nan), rates)
 
 
 def extra_rows(dynamics: Dynamics, sections: L.Sections) -> np.ndarray:
-    """Those that are recorded besides the states, in the order that `paths_from` expects."""
+    """The rows that are recorded besides the states, in the order that `paths_from` expects."""
     n, regimes = dynamics.states, len(dynamics.chain or ())
     rows = [
         L.row_of(k, n + l) for k in ("mantissa", "exponent") for l in range(len(dynamics.delays))
@@ -106,8 +111,11 @@ def paths_from(
 def use_changes_as_drifts(
     result: Paths, points: np.ndarray, rarity: np.ndarray, rough: np.ndarray
 ) -> None:
-    """Near 0 the drift of a rough species' logarithm has no finite integral. So the change of
-    that logarithm stands for it, which has the same mean. A spell at 0 changes nothing."""
+    """Replace each rough species' `drift`, in place, by the change of its logarithm.
+
+    Near 0 the drift of that logarithm has no finite integral, and the change has the same mean. A
+    spell at 0 counts as no change.
+    """
     species = rough.shape[1]
     start = np.log(np.where(points[:, :species] > 0, points[:, :species], np.nan))
     last = (start + rarity * RARE * math.log(2))[:, None]

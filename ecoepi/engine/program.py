@@ -25,7 +25,7 @@ class Program:
         return functools.reduce(lambda a, b: self.assign(form.format(a, b)), names)
 
     def whole_power(self, base: str, n: int) -> str:
-        """For a positive n, by repeated squaring."""
+        """The name of base^n for a positive n, computed by repeated squaring."""
         if n == 1:
             return base
         half = self.whole_power(base, n // 2)

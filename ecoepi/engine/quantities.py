@@ -14,7 +14,7 @@ from ecoepi.model.symbolic import Expr, System
 
 @dataclass(frozen=True)
 class Quantities:
-    """Those of state j. `layout.State` says what most of them mean."""
+    """The expressions for state j. `layout.State` says what most of them mean."""
 
     system: System
     scheme: str
@@ -30,7 +30,7 @@ class Quantities:
 
     @functools.cached_property
     def terms(self) -> list[Term]:
-        """Of the scheme's change. The first is the drift's."""
+        """The terms of the scheme's change. The first is the drift term."""
         scheme = "log_milstein" if self.scheme == "taylor15" and self.system.rough else self.scheme
         steps = rough_milstein if self.is_rough and scheme != "milstein" else STEPS[scheme]
         first, *others = steps(self.system.seen_from(self.j), self.j)
@@ -46,7 +46,11 @@ class Quantities:
 
     @functools.cached_property
     def shock(self) -> list[Term]:
-        """Only implicit steps use it, and `milstein` takes none."""
+        """The noise terms of Milstein's change.
+
+        They serve to take implicit steps, and to decide whether noise calls for halving a step. The
+        `milstein` scheme does neither, so under it the list is empty.
+        """
         if self.scheme == "milstein":
             return []
         terms = milstein_terms(self.system.seen_from(self.j), self.noise)
@@ -74,7 +78,7 @@ class Quantities:
 
     @functools.cached_property
     def drift_at_zero(self) -> Expr:
-        """That of x itself, for when the species is 0."""
+        """The drift of x itself, and not of ln x, when the species is 0."""
         return self.system.at_zero(self.system.f[self.j], self.j) if self.is_species else sp.S.Zero
 
     @functools.cached_property
@@ -99,7 +103,10 @@ class Quantities:
         return [(b, f"dW{k}") for k, b in enumerate(self.noise) if b != 0 and self.is_rough]
 
     def _slope(self, u: Expr, i: int) -> Expr:
-        """A delayed value moves with its state as far as the delay is shorter than the step."""
+        """The slope of u along state i, including what comes through that state's delayed values.
+
+        A delayed value moves with its state as far as the delay is shorter than the step.
+        """
         system = self.system
         own = [(value, lag) for value, state, lag in system.delays if state == i]
         shares = (sp.Max(0, 1 - lag / LENGTH) * system.slope_along(u, value) for value, lag in own)
@@ -107,7 +114,7 @@ class Quantities:
 
     @functools.cached_property
     def slopes(self) -> list[Expr]:
-        """Of the drift, along each state and then along time.
+        """The slopes of the drift along each state, and then along time.
 
         Their eigenvalues say whether a step is stable, so under `milstein` they are those of the
         drift of x itself.
@@ -138,7 +145,10 @@ class Quantities:
 
 
 def jump_outputs(system: System, k: int, changed: int, shifted: int) -> list[Expr]:
-    """For each state that a jump changes, its factor and then any shift. The sets are bits."""
+    """For each state that jump k changes, its factor and then any shift.
+
+    `changed` and `shifted` are sets of states, written as bits.
+    """
     outputs = []
     for j, effect in enumerate(system.effects[k]):
         x = system.x[j]

@@ -36,7 +36,7 @@ def _take_values(job: Job, block: Block, r: int, lanes: Lanes) -> None:
 
 @separate
 def _enter(job: Job, block: Block, lanes: Lanes, key: Lanes) -> None:
-    """Begin `Block.regime` at `Block.regime_due`."""
+    """Enter `Block.regime` at the time `Block.regime_due`, and draw the time at which it ends."""
     keep_small()
     stay, coefficients = exponential(key, 0) / job.dt, section(block, job.coefficients_row)
     for r in range(job.regimes):

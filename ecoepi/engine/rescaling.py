@@ -20,12 +20,16 @@ HEAD_START = 20.0
 
 @inline
 def sound(block: Block) -> Lanes:
+    """The lanes that have not failed."""
     return block.status == 0.0
 
 
 @separate
 def fail(job: Job, block: Block, lanes: Lanes, status: float) -> None:
-    """A failed lane goes on through the kernel's loop as NaN, which the loop ignores."""
+    """Mark lanes as failed with a status, and record when and where they stopped.
+
+    A failed lane goes on through the kernel's loop as NaN, which the loop ignores.
+    """
     keep_small()
     lanes = lanes & sound(block)
     if not any_lane(lanes):
@@ -44,7 +48,7 @@ def fail(job: Job, block: Block, lanes: Lanes, status: float) -> None:
 
 @separate
 def prepare(job: Job, block: Block) -> None:
-    """This must follow any change of an exponent, or of a threshold."""
+    """Recompute the block's constants, as is needed after any change of exponent or threshold."""
     keep_small()
     call_prepare(job.prepare, (rows_of(block), job.dt))
     rescale_totals(job, block)
@@ -52,6 +56,7 @@ def prepare(job: Job, block: Block) -> None:
 
 @inline
 def bank_integral(x: State, lanes: Lanes) -> None:
+    """Move `State.integral`, which is in the mantissa's units, into `State.total`."""
     x.total = where(lanes, x.total + x.integral * whole_power_of_two(x.exponent), x.total)
     x.integral = where(lanes, 0.0, x.integral)
 
@@ -63,6 +68,7 @@ def _threshold(job: Job, x: State) -> Lanes:
 
 @inline
 def watch(job: Job, x: State) -> None:
+    """Set `State.threshold` for the present exponent, or to 0 if no crossing is awaited."""
     x.threshold = where(x.crossing == WATCHED, _threshold(job, x), 0.0)
 
 
@@ -106,7 +112,7 @@ def move_to(job: Job, x: State, lanes: Lanes, value: Wide, dipped: Lanes, when: 
 
 @separate
 def absorb(job: Job, block: Block, j: int, lanes: Lanes) -> None:
-    """Species j has reached 0 in the present step."""
+    """Put species j at exactly 0, which it has reached in the present step."""
     keep_small()
     if move_to(job, state(block, j), lanes, (full(0.0), full(ZERO)), lanes, full(job.step + 1.0)):
         prepare(job, block)
@@ -128,8 +134,11 @@ def leap(job: Job, x: State, lanes: Lanes, factor: Lanes, bits: Lanes) -> None:
 def shift_mantissas(
     job: Job, block: Block, lanes: Lanes, low: float, high: float, head_start: float
 ) -> bool:
-    """Bring those that are outside a range to between 1 and 2, and `head_start` bits further.
-    Returns whether there were any."""
+    """Rescale the species whose mantissas are outside [low, high). Returns whether any were.
+
+    Each such mantissa is brought to between 1 and 2, and then `head_start` bits further in the same
+    direction.
+    """
     changed = False
     for j in range(job.species):
         x = state(block, j)
@@ -150,7 +159,11 @@ def _has_blown_up(x: State) -> Lanes:
 
 @inline
 def rescale(job: Job, block: Block, lanes: Lanes) -> None:
-    """Also notice a species that has risen from 0 to the threshold, and any state that blew up."""
+    """Rescale the species whose mantissas have moved far from 1.
+
+    This also starts to watch a species that has risen from 0 to the threshold, and fails a lane in
+    which a state has blown up.
+    """
     due = lanes & ~lanes
     for j in range(job.states):
         x = state(block, j)

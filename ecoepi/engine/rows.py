@@ -24,10 +24,11 @@ def rows_from(typing: Any, rows: Any, first: Any) -> Any:
 
 @intrinsic
 def afresh(typing: Any, rows: Any) -> Any:
-    """The same rows, which the compiler must read again where they are.
+    """Return the same pointer, in a way that makes the compiler read its rows from memory again.
 
-    Left to itself it copies a loop's constants to the stack, and does not align that, so that
-    every load straddles two cache lines. The aligned slot here makes it align the stack too.
+    Left to itself the compiler copies a loop's constants to the stack, and does not align the
+    stack, so that every load straddles two cache lines. The aligned slot here makes it align the
+    stack too.
     """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -57,7 +58,7 @@ as_words, as_numbers = _view(I32), _view(types.float64)
 
 @intrinsic
 def gather(typing: Any, rows: Any, index: Any) -> Any:
-    """In each lane, that lane of the row that `index` names there."""
+    """Read a different row in each lane: lane i of the result is lane i of `rows[index[i]]`."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result = F64.vector(ir.Undefined)
@@ -71,7 +72,7 @@ def gather(typing: Any, rows: Any, index: Any) -> Any:
 
 
 def _caller(called: Any) -> Any:
-    """Calls the compiled function at an address, with a tuple of arguments."""
+    """Make a function that calls the compiled code at an address, with a tuple of arguments."""
 
     @intrinsic
     def call(typing: Any, address: Any, arguments: Any) -> Any:

@@ -41,8 +41,11 @@ def milstein(system: System, j: int) -> list[Term]:
 
 
 def rough_milstein(system: System, j: int) -> list[Term]:
-    """The same, for a species that noise can take to 0. A step in ln x is exact for exponential
-    growth, and the added term keeps most of that."""
+    """The change of x, over x, for a species that noise can take to 0.
+
+    A step in ln x is exact for exponential growth, and the term added to `milstein` keeps most of
+    that accuracy.
+    """
     f = system.per_head(j)[0]
     return [*milstein(system, j), (f * (f + system.slope(f, j)) / 2, "h * h")]
 

@@ -17,7 +17,8 @@ from ecoepi.engine.step_limits import FAST_DRIFT
 
 UNSTABLE = float(Status.UNSTABLE)
 
-# Euler's step adds w^2/2 to the logarithm of a cycle that turns by w. Here that is 1/1000.
+# Euler's step adds w^2/2 to the logarithm of a cycle that turns by w. At w = FAST_TURNING, that is
+# 1/1000.
 FAST_TURNING = 0.045
 FINER = 1024.0  # steps this much shorter than the fastest rate stand for the true flow
 NEGLIGIBLE_GROWTH = 1e-4
@@ -93,7 +94,11 @@ def choose_stiff(job: Job, block: Block, lanes: Lanes) -> None:
 
 @separate
 def fail_if_unstable(job: Job, block: Block, lanes: Lanes, steps: float, heals: bool) -> None:
-    """Under `milstein`, count the false growth of that many steps like the present one."""
+    """Under `milstein`, fail the lanes whose steps have inflated a disturbance too much.
+
+    The false growth of `steps` steps like the present one is added to `Block.false_growth`. If
+    `heals`, stable steps may also reduce that sum.
+    """
     keep_small()
     find_slopes(job, block, lanes)
     rate, turning = fastest_rates(job, block)

@@ -18,7 +18,7 @@ INCREMENT, AREA, BRIDGE, PASSAGE, CHANCE = range(5)  # the purposes of random nu
 
 
 class StartingRows:
-    """`rows` is over (point, row)."""
+    """Builds the initial values of a block's first rows. `rows` is over (point, row)."""
 
     def __init__(self, dynamics: Dynamics, points: np.ndarray, sections: L.Sections) -> None:
         self.dynamics, self.points, self.sections = dynamics, points, sections
@@ -54,7 +54,7 @@ class StartingRows:
                 self.rows[:, L.row_of(name, n + l)] = self.rows[:, L.row_of(name, delay.state)]
 
     def set_totals(self, weights: np.ndarray) -> None:
-        """`weights` are over (point, total, state)."""
+        """Set the weights of the conserved totals, given over (point, total, state)."""
         n = self.dynamics.states
         first = self.sections.totals_row + L.TOTAL_ROWS + L.field_names(L.Member).index("weight")
         for k in range(weights.shape[1]):
@@ -67,7 +67,7 @@ class StartingRows:
                 self.rows[:, self.sections.clock_row(name, k)] = self._value(node) / dt
 
     def set_delays(self, dt: float, steps: int) -> int:
-        """Returns how many steps of the past must be kept."""
+        """Set each delay in steps, and return how many steps of the past must be kept."""
         lags = np.minimum(self.dynamics.lags(self.points) / dt, steps + 2)
         lags = np.where(np.abs(lags - lags.round()) < ON_A_STEP, lags.round(), lags)
         self.rows[:, self.sections.lags_row : self.sections.slopes_row] = lags
@@ -98,7 +98,10 @@ class StartingRows:
 
 @functools.lru_cache(64)
 def jump_table(dynamics: Dynamics) -> np.ndarray:
-    """Over (jump, `layout.JUMP_COLUMNS`). A state is shifted unless it is only multiplied."""
+    """The array for `Job.jump_table`, over (jump, `layout.JUMP_COLUMNS`).
+
+    A state that a jump changes counts as shifted, unless it is a species that is only multiplied.
+    """
 
     def bits(flags: Sequence[bool]) -> int:
         return sum(flag << place for place, flag in enumerate(flags))
@@ -116,8 +119,10 @@ def jump_table(dynamics: Dynamics) -> np.ndarray:
 
 
 def seeds(dynamics: Dynamics, seed: int, purposes: Sequence[int], paths: range) -> np.ndarray:
-    """Over (row, path): each channel's 256 bits of state, each noise's key for the bridge, the
-    bits of each species' `luck`, and the key of all other draws.
+    """The array for `Job.seeds`, over (row, path).
+
+    Its rows are each channel's 256 bits of state, each noise's key for the bridge, the bits of each
+    species' `luck`, and the key of all other draws.
 
     Philox is a keyed bijection of (path, noise, purpose), so streams start at unrelated places
     in xoshiro's period of 2^256, and no two overlap in practice.

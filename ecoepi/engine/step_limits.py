@@ -11,18 +11,19 @@ from ecoepi.engine.invariants import MANTISSA_BITS
 from ecoepi.engine.lanes import fma, inline, where
 from ecoepi.engine.layout import CHUNK, Lanes
 
-CALM_STEP = 0.2  # up to this, a step is taken without any further look
+CALM_STEP = 0.2  # a step up to this size is calm, and is taken without further checks
 FAST_DRIFT = 0.25  # a step that is not calm is implicit if its drift, or a slope, is above this
 LARGE_STEP = 0.5  # a step is halved if its noise takes it beyond this
 LARGE_EXACT_STEP = 2.0  # or beyond this, if nearly all that noise is integrated exactly
 # A rough species is near 0 if the variance of a step is more than this. Further out, the chance
 # that noise takes it there within the step is below 1e-5, and below 1e-17 for sqrt(x).
 NEAR_ZERO = 0.05
-ROUGH_STEP = 0.9  # its steps are in x, and are halved if they change it by a larger share
+ROUGH_STEP = 0.9  # a rough species' step is halved if it changes x by a larger share than this
 
 # A species this far above `State.near` cannot reach it in a chunk of calm steps.
 CALM_HEADROOM = math.ceil((1 - CALM_STEP) ** -CHUNK)
-# And one this far above cannot reach it in that many steps that are not large.
+# A species HEADROOM times above `State.near` cannot reach it in STEPS_UNWATCHED steps, unless one
+# of them is large.
 STEPS_UNWATCHED = 8
 HEADROOM = (1 - LARGE_STEP) ** -STEPS_UNWATCHED
 
@@ -34,8 +35,11 @@ def is_fast(change: Lanes, drift: Lanes) -> Lanes:
 
 @inline
 def is_noisy(change: Lanes, shock: Lanes, exact_shock: Lanes) -> Lanes:
-    """Milstein's step leaves out terms of the size of the inexact shock times the change squared.
-    A large step is taken only if those are no greater than in a step of LARGE_STEP."""
+    """Whether the noise makes a step too large, so that it must be halved.
+
+    Milstein's step leaves out terms of the size of the inexact shock times the change squared. A
+    large step is taken only if those are no greater than in a step of LARGE_STEP.
+    """
     exact = (abs(change - exact_shock) <= LARGE_STEP) & (abs(change) <= LARGE_EXACT_STEP)
     exact = exact & (abs(shock - exact_shock) * (change * change) <= LARGE_STEP**3)
     return ~(exact | (abs(change) <= LARGE_STEP))
@@ -43,8 +47,11 @@ def is_noisy(change: Lanes, shock: Lanes, exact_shock: Lanes) -> Lanes:
 
 @inline
 def grown(mantissa: Lanes, change: Lanes) -> Lanes:
-    """After a step that may be large in some lanes. One polynomial serves both kinds, so that
-    those lanes cost their neighbours little."""
+    """mantissa * exp(change), for a change that may be large in some lanes.
+
+    One polynomial serves both small and large changes, so that the lanes with large ones cost their
+    neighbours little.
+    """
     large = abs(change) > LARGE_STEP
     growth = small_expm1(where(large, change * 0.25, change))
     root = growth + 1.0
@@ -54,5 +61,8 @@ def grown(mantissa: Lanes, change: Lanes) -> Lanes:
 
 @inline
 def is_astray(mantissa: Lanes) -> Lanes:
-    """After a large step, such a mantissa is rescaled at once."""
+    """Whether a mantissa is so far from 1 that it needs rescaling.
+
+    After a large step, such a mantissa is rescaled at once.
+    """
     return (mantissa < 2.0**-MANTISSA_BITS) | (mantissa >= 2.0**MANTISSA_BITS)

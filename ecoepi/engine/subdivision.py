@@ -55,7 +55,11 @@ def longest_piece(job: Job, block: Block, starts: Lanes, spans: Lanes) -> Lanes:
 
 @separate
 def _end_runaways(job: Job, block: Block, lanes: Lanes) -> Lanes:
-    """Returns the lanes in which a species has now reached 0."""
+    """Settle the species that run away in finite time; see RUNAWAY.
+
+    One that rises fails its lane. One that falls is put at 0, unless its noise makes that doubtful,
+    which also fails the lane. Returns the lanes in which a species has now reached 0.
+    """
     keep_small()
     ended = lanes & ~lanes
     for j in range(job.species):
@@ -75,7 +79,7 @@ def _end_runaways(job: Job, block: Block, lanes: Lanes) -> Lanes:
 
 @separate
 def _hurry(job: Job, block: Block, lanes: Lanes, step: int) -> None:
-    """Cross a piece that is too short to be halved, as the clock has no more digits.
+    """Cross a piece that cannot be halved again, because the time has no more digits to spare.
 
     Time stands still and there is no noise, so each lane can take pieces of any length.
     """
@@ -99,7 +103,10 @@ def _hurry(job: Job, block: Block, lanes: Lanes, step: int) -> None:
 def _try_piece(
     job: Job, block: Block, lanes: Lanes, noise: Rows, start: Lanes, part: Lanes
 ) -> Lanes:
-    """`start` and `part` are shares of the step. Returns the lanes that need the piece halved."""
+    """Attempt one piece, and return the lanes that need it halved.
+
+    `start` and `part` are the piece's start and length, as shares of the step.
+    """
     set_time(job, block, start)
     block.length = part * job.dt
     too_long = lanes & ~lanes
@@ -134,7 +141,7 @@ def cross(
     lanes = _try_piece(job, block, lanes, increments, start, span)
     if not any_lane(lanes):
         return
-    # Near 0 a step is halved at any dt, so that is no sign of too long a one.
+    # Near 0 a step is halved at any dt, so such a halving is no sign that dt is too long.
     block.subdivided = block.subdivided + where(lanes & ~_has_held_species(job, block), 1.0, 0.0)
     channels, level = job.channels, max(job.level, 0)
     frame_rows, root = 1 + 2 * channels, (1 << level) + (step & ((1 << level) - 1))

@@ -12,7 +12,7 @@ from ecoepi.model.symbolic import Expr
 
 @functools.lru_cache(4096)
 def with_bounded_switches(u: Expr, varying: frozenset[Expr]) -> Expr:
-    """Each divisor that is a sum of exponentials has the largest of them taken out."""
+    """Rewrite u, with the largest exponential factored out of each divisor that sums several."""
     if not u.has(sp.exp) or varying.isdisjoint(u.free_symbols):
         return u
     if not (u.is_Mul or u.is_Pow):
@@ -41,7 +41,7 @@ def _within(u: Expr, varying: frozenset[Expr]) -> Expr:
 
 
 def _split(term: Expr, varying: frozenset[Expr]) -> tuple[Expr, Expr]:
-    """A rest and a power with term = rest * exp(power)."""
+    """Split a term into (rest, power), such that term = rest * exp(power)."""
     factors = sp.Mul.make_args(term)
     found = [f for f in factors if f.func == sp.exp and not varying.isdisjoint(f.free_symbols)]
     return sp.Mul(*(f for f in factors if f not in found)), sp.Add(*(f.exp for f in found))

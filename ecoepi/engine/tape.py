@@ -37,7 +37,10 @@ INPUTS = {"x": Op.STATE, "p": Op.PARAMETER, "t": Op.TIME, "u": Op.MIDDLE, "h": O
 
 
 def write_tape(outputs: Sequence[Expr], draws: Sequence[str] = ()) -> list[float]:
-    """`draws` are the names of the channels of noise."""
+    """A tape that computes the outputs, in the format that `opcodes.py` describes.
+
+    `draws` are the names of the random inputs: the channels of noise, or a jump's marks.
+    """
     writer = _Writer(draws)
     results = [writer.result(sp.sympify(output)) for output in outputs]
     numbers = [number for instruction in writer.instructions for number in instruction]
@@ -45,7 +48,10 @@ def write_tape(outputs: Sequence[Expr], draws: Sequence[str] = ()) -> list[float
 
 
 def joined_tapes(tapes: Sequence[list[float]]) -> list[float]:
-    """As `layout.Job.jump_tapes` has them."""
+    """Join tapes into one array for `layout.Job.jump_tapes`.
+
+    It holds the most instructions that any of them has, the start of each, and then the tapes.
+    """
     starts = accumulate(map(len, tapes[:-1]), initial=1 + len(tapes)) if tapes else ()
     return [max((tape[0] for tape in tapes), default=0.0), *map(float, starts), *chain(*tapes)]
 
@@ -69,7 +75,8 @@ class _Writer:
                 return self.emit(Op.NOISE, self.draws.index(u.name))
             return self.emit(INPUTS[u.name[0]], int(re.sub(r"\D", "", u.name) or 0))
         if divisors := [f for f in sp.Mul.make_args(u) if f.is_Pow and f.exp.is_negative]:
-            # One division, and last, so that a 0/0 is seen whole.
+            # All divisors go into a single, final division, so that a 0/0 arises in one instruction
+            # and can be given its limit.
             above = sp.Mul(*(f for f in sp.Mul.make_args(u) if f not in divisors))
             parts = [self.result(f.base**-f.exp) for f in divisors]
             below = functools.reduce(functools.partial(self.emit, Op.MULTIPLY), parts)

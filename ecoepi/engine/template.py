@@ -2,7 +2,7 @@
 
 `prepare` computes a block's constants. `advance` takes plain steps, and returns at the first that
 is not plain in some lane. `evaluate` and `slopes` tell the driver what it needs to take any other
-step. While the steps are calm and far from a threshold, `advance` makes one comparison for each.
+step. While the steps are calm and far from a threshold, `advance` makes one comparison a step.
 Only large steps fall far, so after one look at the thresholds several others can go unwatched.
 """
 
@@ -70,9 +70,10 @@ def slopes(w, dt):
     return 0
 """
 
-# The driver could do without the next two, but events would then cost twice as much.
+# The driver could do without SEGMENT and RENEW, but events would then cost twice as much.
 
-# Cross a segment of a step, and return 1, if it is calm in every lane that has any length.
+# This function crosses a segment of a step and returns 1, if the segment is calm in every lane
+# where it has any length. Otherwise it returns 0.
 SEGMENT = """
 
 def segment_of_step(w, noise, dt):

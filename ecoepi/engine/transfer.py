@@ -24,7 +24,11 @@ STATE_END_ROWS = tuple(row_of(name, 0) for name in ENDS_OF_STATE)
 
 @separate
 def load_streams(job: Job, group: int) -> None:
-    """The keys, the lucks and the chance follow the streams, both here and in `job.seeds`."""
+    """Copy the seeds of a group's paths into the lanes.
+
+    One loop also fills `keys`, `lucks` and `chance`, because they follow the streams both in the
+    job's working space and in `job.seeds`.
+    """
     keep_small()
     numbers = as_numbers(job.streams)
     for r in range(4 * job.channels + job.noises + job.species + 1):
@@ -46,7 +50,7 @@ def load_block(job: Job, b: int, block: Block) -> None:
 
 @separate
 def _store(job: Job, group: int, b: int, row: Reals, out: Reals, stride: int) -> None:
-    """Each lane of a row goes to the place of its point and path."""
+    """Write each lane of a row to the place of its point and path in `out`."""
     keep_small()
     for lane in range(LANES):
         point, path = job.point_of[b * LANES + lane], job.path_of[group * LANES + lane]
@@ -60,7 +64,7 @@ def _row(block: Block, row: int) -> Reals:
 
 @separate
 def record(job: Job, group: int, b: int, mark: int, block: Block) -> None:
-    """The integrals start again from 0."""
+    """Write a block's results at a mark, and restart its integrals from 0."""
     keep_small()
     n, each_path = job.states, job.marks * job.states
     for j in range(n):
@@ -86,7 +90,7 @@ def record(job: Job, group: int, b: int, mark: int, block: Block) -> None:
 
 @separate
 def record_noise(job: Job, group: int, mark: int) -> None:
-    """The totals start again from 0."""
+    """Write the Brownian increments since the last mark, and restart their sums from 0."""
     keep_small()
     numbers = as_numbers(job.noise_totals)
     for k in range(job.noises):

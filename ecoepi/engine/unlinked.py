@@ -14,7 +14,7 @@ from numba.core.compiler import Compiler
 
 class _Library(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        """Once. numba does it twice, to prune reference counts, which kernels do not have."""
+        """Optimise once. numba does it twice to prune reference counts, which kernels lack."""
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 

@@ -66,7 +66,7 @@ def divide(a: Wide, b: Wide) -> Wide:
 
 @separate
 def least(a: Wide, b: Wide) -> Wide:
-    """NaN if either is."""
+    """The lesser of a and b, or NaN if either is NaN."""
     return choose((subtract(a, b)[0] > 0.0) | ~(b[0] == b[0]), b, a)
 
 

@@ -9,12 +9,15 @@ import numpy as np
 
 from ecoepi.runs.runs import Run
 
-# About 30 s of one core. Below that, a need is cut into about TASKS tasks.
+# The largest batch, in path-steps, takes about 30 s of one core. Within that limit, a need is cut
+# into about TASKS tasks.
 LARGEST_BATCH = 10**10
 TASKS = 1000
 BATCH_BYTES = 16 * 2**20
 LANES = 16  # fills the blocks of any worker's CPU
-SHARING_POINTS = 768  # that share their draws, which alone are a third of the work
+# A batch is shaped so that this many points can share their random draws, which unshared are a
+# third of the work.
+SHARING_POINTS = 768
 
 
 class Points(Protocol):
@@ -27,7 +30,7 @@ class Points(Protocol):
 
 @dataclass(frozen=True)
 class Need:
-    """The first `paths` records of a run at some points."""
+    """A request for the first `paths` records of a run at some points."""
 
     run: Run
     points: Points
@@ -42,19 +45,20 @@ class Need:
         return self.run.dtype.itemsize * len(self.points) * self.paths
 
 
-# Gives the records of some needs, over (point, path), by way of the cache or without it.
+# A function that gives the records of each need, over (point, path), by way of the cache or without
+# it.
 Records = Callable[[Sequence[Need]], list[np.ndarray]]
 
 
 def usual_steps(need: Need) -> int:
-    """In one batch."""
+    """The number of path-steps that one batch of this need should have."""
     return min(max(need.cost // TASKS, need.run.least_steps), LARGEST_BATCH)
 
 
 def batches(
     need: Need, index: np.ndarray, paths: range, batch_steps: int | None = None
 ) -> Iterator[tuple[np.ndarray, range]]:
-    """Parts of the points in `index` and of `paths`, which together cover both."""
+    """Yield each batch's points and paths. Together the batches cover `index` and `paths`."""
     run = need.run
     steps = batch_steps or usual_steps(need)
     records = max(1, min(steps // run.cost, BATCH_BYTES // run.dtype.itemsize))
@@ -64,7 +68,7 @@ def batches(
         part = paths[first : first + width]
         across = max(1, LANES // len(part)) if run.dtype.itemsize * LANES < BATCH_BYTES else 1
         count = max(records // len(part), across if len(part) > 1 else 1)
-        count = math.ceil(len(index) / math.ceil(len(index) / count))  # so that all are alike
-        count += -count % LANES * (count > 4 * LANES)  # and leave no lanes empty
+        count = math.ceil(len(index) / math.ceil(len(index) / count))  # to even out the batches
+        count += -count % LANES * (count > 4 * LANES)  # so that large batches leave no lanes empty
         for start in range(0, len(index), count):
             yield index[start : start + count], part

@@ -18,9 +18,12 @@ MOST_CONTROLS = 6
 def regime_controls(
     run: WindowedRun, starts: np.ndarray, later: range
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-    """The experiments that share a chain, with each path's time in the regimes beyond their
-    long-run shares. That has mean 0, so it serves as the Brownian totals do. It is over
-    (mean or trend, path, regime but the first)."""
+    """Yield each group of experiments that share a chain of regimes, with its control variates.
+
+    A control is the share of a path's time in a regime, less that regime's long-run share. It has
+    mean 0, so it serves as the Brownian totals do. The controls are over (mean or trend, path,
+    regime but the first), or are None if there is no chain or they cannot be used.
+    """
     dynamics = run.stepper.dynamics
     if not dynamics.chain:
         yield np.arange(len(starts)), None

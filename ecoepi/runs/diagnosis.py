@@ -31,7 +31,7 @@ def diagnose(study: Study, point: int, path: int) -> str:
     model, row = study.model, study.grid[np.array([point])]
     result = integrate(stepper_of(study), row, range(path, path + 1), [study.steps])
     if not (status := Status(result.status.item())):
-        return ""  # it was run on a different kind of CPU
+        return ""  # the path does not fail here, as it was first run on another kind of CPU
     states = [
         mpmath.ldexp(mantissa, int(exponent)) if exponent > ABSENT else mpmath.mpf(0)
         for mantissa, exponent in zip(
@@ -41,7 +41,8 @@ def diagnose(study: Study, point: int, path: int) -> str:
     values = model.dynamics.bind(states, row[0, len(states) :], result.failed_at.item())
     place = study.grid.describe(study.grid.coordinates(np.array([point]))[0])
     dynamics = model.dynamics.cases[int(result.last_regime.item())]
-    # A pulse may be marked and yet do no harm, if another at the same time makes up for it.
+    # A pulse may be marked as the culprit and yet do no harm, if another at the same time makes up
+    # for it.
     if (jump := int(result.culprit.item())) >= 0 and status in BY_A_JUMP:
         cause = f", where {BY_A_JUMP[status].format(model.jumps[jump])}"
     elif status == Status.UNDEFINED:
@@ -59,7 +60,10 @@ def _named(study: Study, node: Node) -> str:
 
 
 def _value(node: Node, values: Mapping[str, Any], indeterminate: list[Node]) -> Any:
-    """Each 0/0 counts as 0, as most have a limit, and is added to `indeterminate`."""
+    """Evaluate a node precisely. Each 0/0 in it is appended to `indeterminate`.
+
+    A 0/0 counts as 0, since most of them have a limit.
+    """
     while True:
         try:
             return evaluate_precisely(node, values)
@@ -99,7 +103,7 @@ def _fault(error: Undefined) -> str:
 
 
 def _largest(study: Study, dynamics: Dynamics, values: Mapping[str, Any], status: Status) -> str:
-    """The term that changes its state by the largest share, in the failure's direction."""
+    """Name the term that changes its state by the largest share, in the failure's direction."""
     model, role = study.model, ROLES.get(status, "term")
     found = []
     for j, name in enumerate(model.states):

@@ -38,7 +38,7 @@ DIMENSIONS = {
 
 @dataclass(frozen=True)
 class Distribution(Run):
-    """One record for a point, from the first `paths` paths of its ensemble."""
+    """A run with one record for each point, which sums up the ensemble's first `paths` paths."""
 
     burn_in: int
     paths: int
@@ -57,7 +57,10 @@ class Distribution(Run):
 
     @property
     def marks(self) -> np.ndarray:
-        """Unevenly spaced, so that they cannot all fall in one season of a forced model."""
+        """The steps that are recorded.
+
+        They are unevenly spaced, so that they cannot all fall in one season of a forced model.
+        """
         place = np.arange(TIMES)
         inner = (place + place * (5**0.5 - 1) / 2 % 1) * self.steps / TIMES
         return np.unique([*inner.astype(int), self.steps - 1, self.steps])
@@ -95,7 +98,10 @@ class Distribution(Run):
         return records
 
     def logs(self, result: Paths) -> np.ndarray:
-        """After burn-in, over (sound path, time, state): ln x, or a variable as it is."""
+        """ln x of each species, and each variable as it is, at the marks after burn-in.
+
+        The result is over (path, time, state), for the paths that did not fail.
+        """
         kept = np.ix_(result.status[0] == 0, self.marks > self.burn_in)
         mantissa, exponent = result.mantissa[0][kept], result.exponent[0][kept]
         logs = np.where(exponent < ABSENT, np.nan, np.log(mantissa) + exponent * np.log(2))

@@ -1,4 +1,10 @@
-"""An experiment: a few paths on one face, reduced to what they say about the long run."""
+"""An experiment: a few paths on one face, reduced to what they say about the long run.
+
+A *face* is a set of species whose joint absence lasts. The experiment holds those species *rare*,
+which means infinitesimal. Each other species is either *fading* towards 0 or a *resident*. Averages
+are taken over the *window*, which is the time after burn-in. docs/method-invasion.md has the
+reasoning.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,11 +27,11 @@ from ecoepi.runs.unseen import unseen_processes
 from ecoepi.runs.window import Window
 
 PATHS_AT_ONCE = 3072
-ASSESSING = 100_000  # path-steps that take as long as it does to assess one experiment
-MANY_SEASONS = 8  # in a window, after which a part of one more hardly counts
-ROUNDING = 1e-6  # of an estimate, as the linear response loses digits
-E_FOLDS = 3  # over the window, for a rate to count as having acted
-EXPLAINED = 0.1  # of a gain that paths show, which the few samples of the equations must show too
+ASSESSING = 100_000  # the cost of assessing one experiment, in path-steps
+MANY_SEASONS = 8  # with this many seasons in a window, an incomplete one hardly matters
+ROUNDING = 1e-6  # the relative error added to an estimate, as the linear response loses digits
+E_FOLDS = 3  # a rate counts only if it amounts to this many e-folds over the window
+EXPLAINED = 0.1  # the share of the paths' gain that the equations must also show; see `_holding`
 
 # `rate` is the long-run drift of ln x of a species that is rare or fading, and `level` the long-run
 # mean of a resident. Each has a standard error, the amounts by which it may be lower and higher
@@ -35,21 +41,21 @@ PARTS = ("", "_se", "_below", "_above", "_step")
 NUMBERS = (
     *(measure + part for measure in MEASURES for part in PARTS),
     "ceiling",  # by how much the rate is higher somewhere on the way down
-    "e_folds",  # by which it grew over the window, without the noise
+    "e_folds",  # by which the species grew over the window, without the noise
     "holding",  # the share of the paths on which a fading species does not fall
-    "at_zero",  # the share on which it is exactly 0
-    "absorbed",  # the share on which nothing could feed it again
-    "last",  # its mean over the last segment
+    "at_zero",  # the share of the paths on which the species is exactly 0
+    "absorbed",  # the share on which it is 0 and nothing could feed it again
+    "last",  # the state's mean over the last segment of the window
 )
 FLAGS = (
-    "fading",
-    "ranked",
-    "escaping",
-    "unexplored",
+    "fading",  # the species is not held rare, but is on its way to 0
+    "ranked",  # it is fading, and its drift would change if the rare species outnumbered it
+    "escaping",  # it is still rising, and ended above its start
+    "unexplored",  # `Outlook` explains this and the next two
     "relaxed",
     "neutral",
-    "sinking",
-    "unsupported",
+    "sinking",  # a resident fell clearly from the first half of the window to the second
+    "unsupported",  # it can reach 0, and nothing in the run would feed it there
 )
 
 
@@ -62,18 +68,20 @@ def record_type(states: int) -> np.dtype:
 
 @dataclass(frozen=True)
 class Experiment(Run):
-    """Its one record is of all its paths. A row is a point and then, for each species, 1 if it
-    is held rare."""
+    """A run with one record for each row, which sums up all of its `paths`.
+
+    A row is a point and then, for each species, 1 if it is held rare and 0 if not.
+    """
 
     burn_in: float  # a share of the steps
     paths: int
 
     least_paths = 1
-    least_steps = 10**8  # as a round is small, and the next one waits for all of it
+    least_steps = 10**8  # lower than usual, as a round is small and the next waits for all of it
 
     @property
     def cost(self) -> int:
-        """With the run at twice the step."""
+        """The path-steps behind one record, including the repeat at twice the step."""
         return self.steps * self.paths * 3 // 2 + ASSESSING
 
     @property
@@ -106,7 +114,10 @@ class Experiment(Run):
 def assess(
     seen: Observation, coarse: Observation, starts: np.ndarray, rare: np.ndarray, window: Window
 ) -> dict[str, np.ndarray]:
-    """The fields of the records of sound experiments."""
+    """Compute the records' fields for experiments in which no path failed.
+
+    `seen` is the run at the usual step, and `coarse` is its repeat at twice the step.
+    """
     dynamics, length = seen.samples.dynamics, window.length
     n, species = dynamics.states, dynamics.species
     rare, is_species = np.pad(rare, [(0, 0), (0, n - species)]), np.arange(n) < species
@@ -151,7 +162,7 @@ def assess(
     # The equations without their delays may be stable where those with them are not.
     damped = (np.linalg.eigvals(among).real.max(axis=1) * length < -E_FOLDS) & (not dynamics.delays)
     seasonal = np.where(shortest > 0, 2 * np.pi / shortest, 0.0)
-    # One that lives on forcing that has yet to change is not holding on.
+    # A species that lives on forcing that has yet to change is not holding on.
     holding = _holding(outlook, seen, found["rate"] + forcing[1, :, :n], down[1, :, :n], window)
     return found | {
         "sound": np.ones(len(starts), bool),
@@ -176,7 +187,7 @@ def assess(
 
 
 def _unsupported(samples: Samples, starts: np.ndarray) -> np.ndarray:
-    """The species that can reach 0, and that nothing in the run would feed if they did."""
+    """Mark the species that can reach 0, and that nothing in the run would feed if they did."""
     dynamics = samples.dynamics
     result = np.zeros((len(starts), dynamics.states), bool)
     result[:, : dynamics.species] = (roughness(dynamics, starts) + drains(dynamics, starts)) > 0
@@ -202,8 +213,11 @@ def _hull(outlook: Outlook, probes: Iterable[Probe]) -> np.ndarray:
 def _estimates(
     outlook: Outlook, seen: Observation, coarse: Observation, window: Window
 ) -> tuple[np.ndarray, ...]:
-    """For each rate and then each level: its value, its standard error, what transients leave in
-    doubt, the effect of the step, and the correction that was made for each drift."""
+    """Estimate each rate and then each level, with the linear response as a control variate.
+
+    Returns the values, their standard errors, the doubt that transients leave, the effect of the
+    step, and the matrix of the corrections that were made for each drift.
+    """
     n, effects = seen.drift.shape[-1], outlook.response.effects
     correction = effects - np.eye(2 * n, n)
     plain = np.concatenate([seen.drift, seen.level], axis=-1)

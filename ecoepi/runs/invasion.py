@@ -3,6 +3,8 @@
 The first PILOT paths settle who is held rare, fit a control variate, and say whether more paths
 are needed. So a path's record does not depend on how many paths there are.
 docs/method-invasion.md has the reasoning.
+
+Here an *experiment* is one point with one invading species.
 """
 
 from dataclasses import dataclass, replace
@@ -27,11 +29,15 @@ PRECISE = 0.01
 
 @dataclass(frozen=True)
 class Invasion(WindowedRun):
-    """A path that was not run has NaN for its rates, and 0 for its `rare_set`."""
+    """A run that measures invasion rates.
 
-    grows: bool = False  # only where the pilot leaves the rate imprecise
+    A path that was not run has NaN for its rates, and 0 for its `rare_set`.
+    """
 
-    # Every task runs the pilot, and only the points of one task can share their residents.
+    grows: bool = False  # if set, later paths are run only where the pilot's rate is imprecise
+
+    # Tasks are large, because every task runs the pilot, and only the points of one task can share
+    # a simulation of their residents.
     least_paths = 256
     least_steps = 15 * 10**8
 
@@ -61,7 +67,11 @@ class Invasion(WindowedRun):
         return records
 
     def burn_ins(self, points: np.ndarray) -> np.ndarray:
-        """Lengthened so that the window holds whole periods, and if it can, so does each half."""
+        """The burn-in of each point, in steps.
+
+        It is lengthened so that the window holds whole periods of the seasons, and if possible so
+        that each half of the window does.
+        """
         window, period = self.steps - self.burn_in, periods(self.stepper.dynamics, points)[:, 2]
         period = np.where((period > 0) & np.isfinite(period), period / self.stepper.dt, 2 * window)
         whole = np.floor(window / period + 1e-9)
@@ -69,7 +79,7 @@ class Invasion(WindowedRun):
         return self.steps - np.where(steps > 1, steps, window)
 
     def measure_rates(self, points: np.ndarray, paths: range, records: np.ndarray) -> None:
-        """With one experiment for each point, and each species that can be rare there."""
+        """Fill in `records`, with one experiment for each point and species that can be rare."""
         dynamics, t_end = self.stepper.dynamics, self.steps * self.stepper.dt
         sets = least_faces(dynamics, points, t_end, np.zeros((len(points), dynamics.species), bool))
         point, species = np.nonzero(sets.any(axis=2))
@@ -80,7 +90,7 @@ class Invasion(WindowedRun):
         never = never_present(dynamics, points, t_end)[point] & ~invader
         pilot = RareDrift(self, range(PILOT))
         starts = starts_on_face(dynamics, points[point], rarity > 0, never)[0]
-        # A rate that feels no resident is the same whoever else is rare.
+        # A rate that depends on no resident is the same whoever else is rare.
         if (own := ~(pilot.is_constant(starts, rarity) & invader).any(axis=1)).any():
             chosen = choose_rarity(pilot, points[point[own]], rarity[own], never[own])
             starts[own], rarity[own] = chosen
@@ -90,7 +100,7 @@ class Invasion(WindowedRun):
             return found[np.arange(len(index)), :, :, species[index], None]
 
         def keep(index: np.ndarray, own: range, values: dict[str, np.ndarray]) -> None:
-            """The values are over (experiment, path), for those experiments and `own` paths."""
+            """Store values over (experiment, path), for the experiments `index` and paths `own`."""
             first, stop = max(paths.start, own.start), min(paths.stop, own.stop)
             values["rare_set"] = np.tile(as_bits(rarity[index] > 0)[:, None], len(own))
             for name, found in values.items() if first < stop else ():
@@ -124,6 +134,6 @@ class Invasion(WindowedRun):
 
 
 def _is_precise(rates: np.ndarray) -> np.ndarray:
-    """Not if a path has failed."""
+    """Whether the pilot gives each experiment's rate within PRECISE. False if a path failed."""
     rates = np.ascontiguousarray(rates)
     return rates.std(axis=1, ddof=1) / np.sqrt(PILOT) <= PRECISE * np.abs(rates.mean(axis=1))

@@ -11,13 +11,16 @@ from ecoepi.runs.runs import Run
 
 STARTS = 16
 BELOW, ABOVE = 1e-4, 1e2  # the least and the greatest start of a species, over its usual size
-WIDE = 10.0  # the same for a variable, to either side
-CLOSE = 1e-4  # in ln x, or as a share of the spread of a variable's starts
+WIDE = 10.0  # a variable starts up to this many times its usual size to either side
+CLOSE = 1e-4  # the largest gap of merged paths: in ln x, or over the spread of a variable's starts
 
 
 @dataclass(frozen=True)
 class Merging(Run):
-    """A row is a point, and then the usual size of each state."""
+    """A run that records whether the paths from STARTS different starts end together.
+
+    A row is a point, and then the usual size of each state.
+    """
 
     least_paths = 1
     least_steps = 5 * 10**7
@@ -50,11 +53,15 @@ class Merging(Run):
         return records
 
     def _starts(self, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Over (point, start, column). The first is the point's own. All have its totals."""
+        """The starts, over (point, start, column).
+
+        The first is the point's own, and all have the point's conserved totals.
+        """
         dynamics = self.stepper.dynamics
         n, species = dynamics.states, dynamics.species
         random = np.random.default_rng(0)
-        # Each state has every level once, but for two corners that they all share.
+        # After the point's own start come the two corners where all states are lowest and highest.
+        # Over the other starts, each state takes every level once, in random order.
         inner = [random.permutation(np.linspace(0, 1, STARTS - 3)) for _ in range(n)]
         levels = np.vstack([np.zeros((2, n)), np.ones(n), np.column_stack(inner)])
         near = sizes[:, None] * BELOW * (ABOVE / BELOW) ** levels

@@ -16,23 +16,27 @@ from ecoepi.model.slopes import Samples
 from ecoepi.model.vanishing import roughness
 from ecoepi.runs.window import SAMPLE_TIMES, Window
 
-PATHS_AT_EACH_TIME = 4  # of the samples
+PATHS_AT_EACH_TIME = 4  # how many paths are sampled at each of the SAMPLE_TIMES
 
 
 @dataclass(frozen=True)
 class Observation:
-    """Arrays over (experiment, path, segment, state), or a part of that."""
+    """What the paths of some experiments did.
+
+    Arrays are over (experiment, path, segment, state), unless their comments say otherwise.
+    """
 
     drift: np.ndarray  # the mean drift of ln x, or of a variable
     level: np.ndarray  # the mean of the state
     samples: Samples
-    end: np.ndarray  # (experiment, path, state), in the coordinates of `samples`
-    sinking: np.ndarray  # the same: how far these fall from one half of the window to the next
-    at_zero: np.ndarray  # the same: exactly 0 at the end, and not just for a moment
-    absorbed: np.ndarray  # the same, where nothing could feed it again
+    # The next four arrays are over (experiment, path, state).
+    end: np.ndarray  # the last value of ln x, or of a variable
+    sinking: np.ndarray  # how far that value falls from one half of the window to the next
+    at_zero: np.ndarray  # exactly 0 at the end, and not just for a moment
+    absorbed: np.ndarray  # `at_zero`, and nothing could feed it again
     failed: np.ndarray  # (experiment,)
     overflowed: np.ndarray
-    subdivided: np.ndarray  # the share of the steps
+    subdivided: np.ndarray  # the share of the steps that were halved
 
     def at(self, index: np.ndarray) -> Self:
         arrays = {name: v[index] for name, v in vars(self).items() if name != "samples"}
@@ -43,7 +47,10 @@ class Observation:
 def observe(
     stepper: Stepper, starts: np.ndarray, rare: np.ndarray, paths: int, window: Window, level: int
 ) -> Observation:
-    """`level` is 0, or -1 for twice the step on the same Brownian paths."""
+    """Run the experiments, and sum up their paths.
+
+    `level` is 0, or -1 for twice the step on the same Brownian paths.
+    """
     dynamics, species = stepper.dynamics, stepper.dynamics.species
     marks = np.union1d(window.edges, window.sample_marks)
     result = integrate(
@@ -104,7 +111,10 @@ def observe(
 def _with_processes(
     samples: Samples, starts: np.ndarray, result: Paths, places: tuple[np.ndarray, np.ndarray]
 ) -> Samples:
-    """`places` are the path and the mark of each sample."""
+    """Add to the samples their regimes, their delayed values, and which species can touch 0.
+
+    `places` are the path and the mark of each sample.
+    """
     dynamics, (path, mark) = samples.dynamics, places
     touches = np.asarray(result.absent(slice(None))[..., : dynamics.species].any(axis=(1, 2)))
     samples = replace(samples, pooled=touches | (roughness(dynamics, starts) > 0))
@@ -125,7 +135,7 @@ def _with_processes(
 def _zeros(
     dynamics: Dynamics, starts: np.ndarray, rare: np.ndarray, result: Paths, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`Observation.at_zero` and `Observation.absorbed`."""
+    """Compute `Observation.at_zero` and `Observation.absorbed`."""
     at_zero, species = result.absent(-1), dynamics.species
     absorbed, late = at_zero.copy(), slice(len(times) // 2, None)
     point, path = np.nonzero(at_zero.any(axis=2))

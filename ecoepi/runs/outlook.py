@@ -2,6 +2,10 @@
 
 The linear response of `response.py` holds only for small movements. Species that have far to go
 are instead moved there in stages, the *rungs*, and all that is met on the way counts as possible.
+
+The *limit* is the run's samples with the rare and fading species made negligible. A *shift* is a
+change in the mean drifts. Each function that yields probes tries one way in which the run may yet
+change, and `experiments.py` widens its intervals to cover them all.
 """
 
 import itertools
@@ -16,7 +20,7 @@ from ecoepi.runs.observation import mean_and_spread
 from ecoepi.runs.response import Response, Setting, apply, finite, resolvent
 
 FAR = 0.2  # a larger change of ln x is beyond the linear response
-SUNK = 10  # e-folds; after such a fall within the window, it is not even a guide
+SUNK = 10  # after a fall of this many e-folds in the window, the linear response is no guide
 ROWS_AT_ONCE = 200
 RUNGS_DOWN: tuple[float, ...] = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 28)
 RUNGS_UP: tuple[float, ...] = (
@@ -41,32 +45,37 @@ RUNGS_UP: tuple[float, ...] = (
     100,
     300,
 )
-ERAS = 10.0 ** np.arange(10)  # later times at which the forcing is looked at, in runs
+ERAS = 10.0 ** np.arange(10)  # the multiples of the run's times at which the forcing is evaluated
 FORGOTTEN = 0.1  # a state has relaxed if at most this share of a disturbance outlasts the window
 
-# An array of experiments, and the shifts of the drifts that are possible in each.
+# A probe is an array of experiments' indices, and the shifts of the drifts that are possible in
+# each.
 Probe = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """Arrays over (experiment, state)."""
+    """Where some experiments are heading. The arrays are over (experiment, state)."""
 
-    response: Response  # about the limit
+    response: Response  # the equations linearised about the limit
     limit: Samples  # with the fading species gone, and the forcing as it will be
-    shift: np.ndarray  # of the drifts, on the way there
+    shift: np.ndarray  # how the mean drifts change on the way to the limit
     rank: np.ndarray  # 0 for a resident; each further rank is negligible beside the one before
     rising: np.ndarray
-    unexplored: np.ndarray  # noise has had no time to take it everywhere that it will
-    relaxed: np.ndarray
-    neutral: np.ndarray  # it would stay wherever it was put
-    movement: np.ndarray  # of a variable, as far as it may yet go
+    unexplored: np.ndarray  # noise has had no time to take the state everywhere that it will
+    relaxed: np.ndarray  # a disturbance of the state dies away within the window
+    neutral: np.ndarray  # the state would stay wherever it was put
+    movement: np.ndarray  # how far a variable may yet move; 0 for a species
 
 
 def look_ahead(
     seen: Samples, setting: Setting, drift: np.ndarray, rare: np.ndarray, window: float
 ) -> Outlook:
-    """`drift` is each path's mean, over (experiment, path, state)."""
+    """Work out where the experiments are heading.
+
+    `drift` is each path's mean drift, over (experiment, path, state), and `window` is the length of
+    the time that it is averaged over.
+    """
     later, dynamics = seen, seen.dynamics
     if forcing_of(dynamics).drifts:
         later = replace(later, eras=later.times * ERAS[-1])
@@ -96,7 +105,11 @@ def look_ahead(
 
 
 def _shift_to(limit: Samples, response: Response, drift: np.ndarray) -> np.ndarray:
-    """A state whose drift vanishes in the limit has none there, whatever the samples missed."""
+    """How the mean drifts change from the paths to the limit.
+
+    A state whose drift vanishes in the limit is shifted to exactly no drift, whatever the samples
+    missed.
+    """
     stops = np.abs(limit.drift()).max(axis=1) < 1e-9 * response.setting.seen_size
     return np.where(stops, -drift.mean(axis=1), response.shift(limit))
 
@@ -104,9 +117,9 @@ def _shift_to(limit: Samples, response: Response, drift: np.ndarray) -> np.ndarr
 def _ranks(
     setting: Setting, later: Samples, drift: np.ndarray, rare: np.ndarray, window: float
 ) -> np.ndarray:
-    """Take out the residents that fade, and then the rare species that fall behind others.
+    """Rank the species: first demote the residents that fade, then the rare species that lag.
 
-    The clearest go first, since a linear response overshoots, and drags the rest along.
+    The clearest cases go first, since a linear response overshoots, and drags the rest along.
     """
     species = later.dynamics.species
     counted = (np.arange(rare.shape[1]) < species) & ~setting.ignored
@@ -134,7 +147,7 @@ def _ranks(
 
 
 def _dense(order: np.ndarray) -> np.ndarray:
-    """Whole numbers in the same order, with 0 for 0."""
+    """Renumber each row's values as 1, 2, 3 and so on, in the same order. A 0 stays 0."""
     ordered = np.sort(order, axis=1)
     distinct = np.diff(ordered, axis=1, prepend=0) > 0
     return (distinct[:, None] & (ordered[:, None] <= order[..., None])).sum(axis=2)
@@ -152,8 +165,11 @@ def depends_on_order(outlook: Outlook, rare: np.ndarray) -> np.ndarray:
 
 
 def _next_shifts(outlook: Outlook, index: np.ndarray, moves: Iterator[np.ndarray]) -> np.ndarray:
-    """For the first few moves away from the limit, over (move, experiment, state). With few
-    experiments, several moves cost no more than one."""
+    """Take the next few `moves` away from the limit, and return the shifts that they cause.
+
+    The result is over (move, experiment, state). Several moves are taken at once, because with few
+    experiments they cost no more than one.
+    """
     taken = list(itertools.islice(moves, max(1, ROWS_AT_ONCE // len(index))))
     rows = np.tile(index, len(taken))
     shifts = outlook.response.at(rows).shift(outlook.limit.at(rows).moved(np.vstack(taken)))
@@ -161,7 +177,7 @@ def _next_shifts(outlook: Outlook, index: np.ndarray, moves: Iterator[np.ndarray
 
 
 def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
-    """The fading species have not arrived yet, and may stop at any level."""
+    """Probe the levels that the fading species have yet to pass, as they may stop at any."""
     response, gone = outlook.response, WIDEST_GAP * outlook.rank
     arrived = response.shift(outlook.limit)
     to_come = np.abs(response.shift(outlook.limit.moved(gone)) - arrived)
@@ -176,8 +192,10 @@ def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
 
 
 def as_one_overtakes(outlook: Outlook, drift: np.ndarray, rare: np.ndarray) -> Iterator[Probe]:
-    """A vanishing species that is negligible beside another, but falls more slowly, will not stay
-    so. That matters where rates depend on their ratio. `drift` is the mean at the limit.
+    """Probe what happens when one vanishing species overtakes another.
+
+    One that is negligible beside another, but falls more slowly, will not stay negligible. That
+    matters where rates depend on their ratio. `drift` is the mean at the limit.
     """
     response, limit, rank = outlook.response, outlook.limit, outlook.rank
     for gaining, ahead in itertools.permutations(range(limit.dynamics.species), 2):
@@ -192,7 +210,7 @@ def as_one_overtakes(outlook: Outlook, drift: np.ndarray, rare: np.ndarray) -> I
 
 
 def on_the_way_up(outlook: Outlook, drift: np.ndarray, start: np.ndarray) -> Iterator[Probe]:
-    """Species that are rising, or may yet, go up until they would fall again.
+    """Probe ever higher levels of the species that are rising or may yet, until they would fall.
 
     `drift` is the mean at the limit, and `start` has the logarithms of the starts.
     """
@@ -232,7 +250,10 @@ def as_variables_move(outlook: Outlook) -> Iterator[Probe]:
 
 
 def as_the_forcing_changes(outlook: Outlook, unseen_period: np.ndarray) -> Iterator[Probe]:
-    """`unseen_period` is that of a season too long for the window, or 0."""
+    """Probe later times, for forcing that drifts and for seasons that the window missed.
+
+    `unseen_period` is, for each experiment, the period of a season too long for the window, or 0.
+    """
     response, limit = outlook.response, outlook.limit
     if forcing_of(limit.dynamics).drifts:
         now, everyone = limit.moved(WIDEST_GAP * outlook.rank), np.arange(len(outlook.rank))

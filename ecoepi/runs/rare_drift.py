@@ -1,4 +1,9 @@
-"""The drifts of rare species, simulated only where they must be, and never twice."""
+"""The drifts of rare species, simulated only where they must be, and never twice.
+
+Points that differ only in parameters that cannot move the residents, called *idle*, share one
+simulation. It starts from a *stand-in* row, and each point then adds its own terms to the result.
+`model/rare_limit.py` proves where that is right.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,8 +17,8 @@ from ecoepi.model.totals import kept_totals
 from ecoepi.model.vanishing import drains, roughness
 from ecoepi.runs.runs import END, WindowedRun
 
-# What an idle parameter is given in a shared run. At 0 its term would be gone, and the equations
-# might conserve a total that the real ones do not.
+# An idle parameter is given this value in a shared run. At 0 its term would be gone, and the
+# equations might conserve a total that the real ones do not.
 NEGLIGIBLE = 2.0**-70
 
 Limits = list[tuple[RareLimit, np.ndarray]]  # each with the experiments for which it holds
@@ -28,13 +33,16 @@ def _constant(limits: Limits, shape: tuple[int, ...]) -> np.ndarray:
 
 @dataclass
 class RareDrift:
-    """For some paths of a run. The martingale part of ln x has mean zero, so it is left out."""
+    """Computes the drifts of ln x on some paths of a run, and remembers what it has simulated.
+
+    The martingale part of ln x has mean zero, so it is left out.
+    """
 
     run: WindowedRun
     paths: range
     level: int = 0
     brownian: np.ndarray = field(init=False)  # over (path, mark, noise), once anything has run
-    # By start and rarity: the integrals of the drifts and of the states.
+    # This maps each start and rarity to the integrals of the drifts and of the states.
     done: dict[bytes, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -57,11 +65,11 @@ class RareDrift:
         return drift
 
     def is_constant(self, starts: np.ndarray, rarity: np.ndarray) -> np.ndarray:
-        """Over (experiment, species): the drifts that need no run."""
+        """Whether each drift is a constant that needs no run, over (experiment, species)."""
         return _constant(self._limits(starts, rarity)[1], rarity.shape)
 
     def _limits(self, starts: np.ndarray, rarity: np.ndarray) -> tuple[np.ndarray, Limits]:
-        """With the row that is run in place of each start."""
+        """The row that is run in place of each start, and the limits that allow it."""
         shared, limits = starts.copy(), []
         kinds, kind_of = np.unique(rarity, axis=0, return_inverse=True)
         for number, kind in enumerate(kinds.tolist()):
@@ -73,8 +81,11 @@ class RareDrift:
         return shared, limits
 
     def _stand_ins(self, limit: RareLimit, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows with the same residents, and whether each may be used. A resident that reaches 0
-        is no longer more common than the rare species, and a total ties them to each other."""
+        """A stand-in row with the same residents for each start, and whether it may be used.
+
+        It may not if a species can reach 0, since a resident at 0 is no longer more common than the
+        rare species. Nor may it if a total is conserved, since that ties the species to each other.
+        """
         dynamics, rows = self.run.stepper.dynamics, starts.copy()
         rows[:, list(limit.linear)] = 1.0
         rows[:, [dynamics.states + i for i in limit.idle]] = NEGLIGIBLE

@@ -1,4 +1,8 @@
-"""Choose who is held rare along with an invader, and who is negligible beside whom."""
+"""Choose who is held rare along with an invader, and who is negligible beside whom.
+
+A species' *rarity* is 0 for a resident and 1 for an infinitesimal species, and each higher number
+is infinitesimal beside the one before. The *pilot* is the first paths of an invasion run.
+"""
 
 from dataclasses import replace
 
@@ -9,13 +13,15 @@ from ecoepi.runs.rare_drift import RareDrift
 from ecoepi.runs.runs import END, MIDDLE
 
 SIGNIFICANT = 4.0  # standard errors of the pilot: one-sided 6e-4 with 15 degrees of freedom
-SCOUTS_SHORTER = 8  # than the pilot
+SCOUTS_SHORTER = 8  # the runs on which the choice is first made are this many times shorter
 
 
 def choose_rarity(
     pilot: RareDrift, points: np.ndarray, least: np.ndarray, never: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The start and the rarities of each experiment, from the `least` that must be rare.
+    """The start and the rarities of each experiment.
+
+    `least` marks the species that must be rare, and `never` those that stay at 0.
 
     The choice takes up to three runs. So it is made on short ones, and stands if the pilot, which
     is needed anyway, bears it out. Only the other choices are made again on whole pilots.
@@ -35,7 +41,10 @@ def choose_rarity(
 def _choose(
     drift: RareDrift, points: np.ndarray, rarity: np.ndarray, never: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Also gives who has been put behind whom."""
+    """Choose the starts and rarities from the runs of `drift`.
+
+    The third result says which species were put behind which, as `_behind` does.
+    """
     dynamics, everyone = drift.run.stepper.dynamics, np.ones(rarity.shape, bool)
     starts = starts_on_face(dynamics, points, rarity > 0, never)[0]
 
@@ -44,8 +53,9 @@ def _choose(
     others, possible = starts_on_face(dynamics, points, wider > 0, never)
     starts[possible], rarity = others[possible], np.where(possible[:, None], wider, rarity)
 
-    # A rare species that falls behind another ends up negligible beside it. Near a jump in
-    # the rate that takes arbitrarily long, so start it there, if it then still falls behind.
+    # A rare species that falls behind another ends up negligible beside it. Near a discontinuity of
+    # the rate, getting there takes arbitrarily long. So the species is started negligible, provided
+    # that it then still falls behind.
     behind = _behind(drift(starts, rarity, everyone), rarity > 0)
     ranked = rarity + behind.sum(axis=2)
     confirmed = (_behind(drift(starts, ranked, everyone), rarity > 0) | ~behind).all(axis=(1, 2))
@@ -53,7 +63,7 @@ def _choose(
 
 
 def _falls(drift: np.ndarray) -> np.ndarray:
-    """Whether a log falls in both halves of the window, and is not levelling off."""
+    """Whether ln x falls in both halves of the window, and is not levelling off."""
     halves = np.ascontiguousarray(np.moveaxis(drift[:, :, [MIDDLE, END]], (2, 1), (0, -1)))
     with np.errstate(all="ignore"):
         mean, error = halves.mean(axis=-1), halves.std(axis=-1, ddof=1) / np.sqrt(drift.shape[1])

@@ -18,13 +18,13 @@ from ecoepi.model.slopes import Samples
 
 HORIZON = 1e6  # tau, in windows
 RESOLVED = 1e9  # tau times the fastest rate, beyond which rounding would show
-FIRM = 100  # times in a window, at least, that a conserved total is restored
-REPELS = 0.1  # tau times a rate of repulsion, below which that is rounding
+FIRM = 100  # the least rate at which a conserved total is restored, per window
+REPELS = 0.1  # a rate of repulsion counts as rounding error if tau times it is below this
 HUGE = 1e100  # stands for a drift that is not finite
 
 
 def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Matrices over (experiment, row, column), to vectors over (experiment, ..., column)."""
+    """Apply matrices over (experiment, row, column) to vectors over (experiment, ..., column)."""
     # Column by column, since a library's product may round differently for each size of batch.
     flat = vectors.reshape(len(vectors), 1, -1, vectors.shape[-1])
     total = np.zeros((*matrices.shape[:2], flat.shape[2]))
@@ -36,6 +36,7 @@ def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def finite(values: np.ndarray) -> np.ndarray:
+    """Clip values to within HUGE of 0. NaN becomes HUGE."""
     return np.maximum(np.fmin(values, HUGE), -HUGE)
 
 
@@ -78,11 +79,11 @@ class Setting:
     """What stays the same while the outlook of some experiments is worked out."""
 
     seen_drift: np.ndarray  # (experiment, state): the mean over the samples of the paths
-    seen_size: np.ndarray  # and the mean of its absolute value
+    seen_size: np.ndarray  # the mean of the drift's absolute value
     seen_states: np.ndarray
     weights: np.ndarray  # (experiment, total, state) of the conserved totals
     ignored: np.ndarray  # (experiment, state): species at exactly 0
-    fastest: np.ndarray  # (experiment,): a rate
+    fastest: np.ndarray  # (experiment,): an estimate of the fastest rate in the equations
     firmness: np.ndarray  # the rate at which a conserved total is restored
     tau: np.ndarray
 
@@ -119,7 +120,9 @@ class Response:
         vanishing: np.ndarray,
         held: np.ndarray | None = None,
     ) -> Self:
-        """The species in `vanishing` are rare or fading. The states in `held` are kept in place.
+        """Linearise the equations about the samples.
+
+        The species in `vanishing` are rare or fading. The states in `held` are kept in place.
 
         A conserved total would look like an endlessly slow motion, so a force restores it.
         """
@@ -154,6 +157,6 @@ class Response:
 
     @property
     def effects(self) -> np.ndarray:
-        """What a drift does in the end to each rate, and then to each level."""
+        """The final effect of each state's drift on each rate, and then on each level."""
         on_levels = self.matrix * (self.scale * self.setting.tau[:, None])[..., None]
         return np.concatenate([self.matrix, on_levels], axis=1)

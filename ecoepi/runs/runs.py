@@ -15,20 +15,24 @@ from ecoepi.study.study import Study
 KERNEL_VERSION = 6
 # An audit's records are verdicts. Raise this with any change to how those are reached.
 VERDICT_VERSION = 2
+# These are the places of the four marks of a WindowedRun.
 START, BURN_IN, MIDDLE, END = range(4)
 PILOT = 16  # the first paths of an invasion run, and those that are run at twice the step
-STEP_CHECK_PATHS = 256  # at most, of an Ensemble at level 1
+STEP_CHECK_PATHS = 256  # the most paths that are run again at half the step
 
 
 @dataclass(frozen=True)
 class Run(ABC):
-    """Its fields are all that decides a record, but for the point and the path's number."""
+    """One kind of simulation.
+
+    Its fields are everything that decides a record, apart from the point and the path's number.
+    """
 
     stepper: Stepper
     steps: int
 
-    least_paths = 16  # worth a task of their own
-    least_steps = 4 * 10**8  # the same, in path-steps; about 1 s of one core
+    least_paths = 16  # the fewest paths that are worth a task of their own
+    least_steps = 4 * 10**8  # the fewest path-steps that are worth a task; about 1 s of one core
 
     @property
     def digest(self) -> str:
@@ -39,7 +43,7 @@ class Run(ABC):
 
     @property
     def cost(self) -> int:
-        """Roughly, the path-steps behind one record."""
+        """The approximate number of path-steps behind one record."""
         return self.steps
 
     @property
@@ -48,7 +52,7 @@ class Run(ABC):
 
     @abstractmethod
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
-        """Records over (point, path)."""
+        """Simulate the paths at the points, and return their records over (point, path)."""
 
 
 def stepper_of(study: Study) -> Stepper:
@@ -71,7 +75,10 @@ class WindowedRun(Run):
         return np.floor(marks * 2.0**level).astype(int)
 
     def average(self, integrals: np.ndarray, level: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """From integrals over (..., mark, state): the mean, and the late half less the early."""
+        """The mean over the window, and the trend, from integrals over (..., mark, state).
+
+        The trend is the mean over the late half less that over the early half.
+        """
         spans = np.diff(self.marks(level))[1:] * self.stepper.dt / 2.0**level
         early, late = integrals[..., MIDDLE, :], integrals[..., END, :]
         with np.errstate(all="ignore"):
@@ -80,6 +87,8 @@ class WindowedRun(Run):
 
 @dataclass(frozen=True)
 class Ensemble(WindowedRun):
+    """A study's main run, which measures each path from the point's own start at dt / 2^level."""
+
     level: int = 0
 
     MEASURES = (
@@ -129,14 +138,17 @@ class Ensemble(WindowedRun):
 
 @dataclass(frozen=True)
 class Doubled(Ensemble):
-    """The same paths at twice the step. For an order 1 scheme, the change is the step's bias."""
+    """The ensemble's paths at twice the step.
+
+    For an order 1 scheme, the change that this makes is the step's bias.
+    """
 
     level: int = -1
 
 
 @dataclass(frozen=True)
 class Undoubled(Ensemble):
-    """What those are compared with, where the ensemble itself has too few paths."""
+    """The paths that `Doubled` is compared with, when the ensemble itself has too few."""
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from ecoepi.model.slopes import Samples
 from ecoepi.runs.response import apply, finite
 
 TAIL = 1 / 8  # the share of the samples that lies beyond where the density is anchored
-DISTANCES = np.concatenate([[0], np.geomspace(0.05, 100, 24)])  # from there, in ln x
-WELL_SEEN = 10  # excursions to a level, after which it counts as half seen
-SAFETY = 2  # as the anchor comes from few samples
+DISTANCES = np.concatenate([[0], np.geomspace(0.05, 100, 24)])  # from the anchor, in ln x
+WELL_SEEN = 10  # a level counts as half seen after this many excursions to it
+SAFETY = 2  # a factor on the result, as the anchor comes from few samples
 PHASES = 8
 
 
@@ -33,7 +33,7 @@ def unseen_tails(
     noisy = [j for j in range(dynamics.species) if _is_shaken(dynamics, j)]
     pooled = np.pad(samples.pooled, [(0, 0), (0, dynamics.states - dynamics.species)])
     for j, way in ((j, way) for j in noisy for way in (1, -1)):
-        # One that can touch 0 has no long way down.
+        # A species that can touch 0 has no long lower tail.
         if not len(index := np.flatnonzero(residents[:, j] & ~(pooled[:, j] & (way < 0)))):
             continue
         x, drift, variance = _along_tail(samples.at(index), j, way)
@@ -56,13 +56,18 @@ def unseen_tails(
 
 
 def _is_shaken(dynamics: Dynamics, j: int) -> bool:
+    """Whether chance acts on species j directly, through noise, random jumps or regimes."""
     jumps = any(dynamics.jumps[shock.jump].rate for shock in dynamics.shocks[j])
     switched = len({own.drift[j] for own in dynamics.cases}) > 1
     return bool(set(dynamics.diffusion[j]) - {ZERO}) or jumps or switched
 
 
 def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The states, the drifts and j's variance: at j's median, and then at each distance."""
+    """The states, the drifts and species j's variance, as j moves out along one of its tails.
+
+    They are taken at j's median, and then at each of the DISTANCES. `way` is 1 for the upper tail,
+    and -1 for the lower.
+    """
     own, count = samples.coordinates[..., j], len(DISTANCES) + 1
     middle, anchor = np.quantile(own, [0.5, 0.5 + way * (0.5 - TAIL)], axis=1)
     coordinates = np.repeat(samples.coordinates.mean(axis=1)[:, None], count, axis=1)
@@ -80,7 +85,10 @@ def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndar
 
 
 def _integral(values: np.ndarray) -> np.ndarray:
-    """Over (experiment, distance, ...), as exponentials between the distances and beyond."""
+    """Integrate values over (experiment, distance, ...) along the distance.
+
+    They are taken to change exponentially between the DISTANCES, and beyond the last one.
+    """
     slopes = np.diff(np.log(values), axis=1) / np.diff(DISTANCES)[:, None]
     level = np.abs(slopes) < 1e-9
     parts = np.where(

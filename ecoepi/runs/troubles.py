@@ -31,13 +31,13 @@ CAUSES = {
     ),
     Status.NEGATIVE_RATE: ("reached a state at which a jump's rate is negative", ""),
 }
-WORTHWHILE = 1.5  # times as quick, for another dt to be advised
-SLOW = 1e8  # plain steps, which take about half a second
+WORTHWHILE = 1.5  # another dt is advised only if it would be this many times as quick
+SLOW = 1e8  # less extra work than this many plain steps, about half a second, gets no warning
 
 
 @dataclass(frozen=True)
 class Troubles:
-    """Those of some points. Add them to get those of more."""
+    """The failures and the extra work at some points. Adding two combines their points."""
 
     failures: Counter[int] = field(default_factory=Counter)  # by status
     examples: dict[int, tuple[int, int]] = field(default_factory=dict)  # the first point and path
@@ -46,7 +46,7 @@ class Troubles:
 
     @classmethod
     def of(cls, records: np.ndarray, index: np.ndarray) -> "Troubles":
-        """From an Ensemble's records at the points in `index`."""
+        """Collect the troubles from an Ensemble's records at the points in `index`."""
         point, path = np.nonzero(records["status"])
         statuses, first, counts = np.unique(records["status"][point, path], True, False, True)
         places = zip(index[point[first]].tolist(), path[first].tolist(), strict=True)
@@ -85,8 +85,11 @@ def _failures(study: Study, troubles: Troubles) -> list[str]:
 
 
 def _quicker_step(study: Study, troubles: Troubles) -> list[str]:
-    """An implicit step costs many plain ones, so a step too long for the model may be slower."""
-    # The lanes of a block step together, so fewer paths than that take no less time.
+    """A warning that advises a smaller dt, if that would be quicker.
+
+    An implicit step costs many plain ones, so a step too long for the model may be slower.
+    """
+    # The lanes of a block step together, so fewer than LANES paths take no less time.
     if troubles.work * max(1, LANES / (len(study.grid) * study.paths)) < SLOW:
         return []
     steps = len(study.grid) * study.paths * study.steps
@@ -100,7 +103,10 @@ def _quicker_step(study: Study, troubles: Troubles) -> list[str]:
 
 
 def _missed_changes(study: Study) -> list[str]:
-    """The other schemes follow a sudden change in time by subdividing the step."""
+    """A warning if `milstein` may miss a sudden change in time.
+
+    The other schemes follow such a change by subdividing the step.
+    """
     if study.scheme != "milstein" or not study.model.dynamics.forced:
         return []
     longest = math.inf

@@ -14,7 +14,11 @@ GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class Window:
-    """Its marks are even numbers of steps, so that a run at twice the step has them too."""
+    """The time over which an experiment averages.
+
+    Its edges and sample marks are even numbers of steps, so that a run at twice the step has them
+    too.
+    """
 
     dt: float
     edges: np.ndarray  # of the segments
@@ -22,7 +26,10 @@ class Window:
 
     @classmethod
     def of(cls, dt: float, steps: int, burn_in: float, period: float) -> Self:
-        """`burn_in` is a share of the steps. The step is shortened to divide the period."""
+        """The window of a run of `steps`, of which the share `burn_in` is left out.
+
+        If the window can hold at least two periods, the step is shortened to divide the period.
+        """
         units, unit = int(steps * (1 - burn_in)) // 2, 2
         if whole := 2 * dt <= period <= units * dt:
             unit = 2 * math.ceil(period / dt / 2 * (1 - 1e-12))
@@ -41,7 +48,10 @@ class Window:
 
     @property
     def sample_marks(self) -> np.ndarray:
-        """Unevenly spaced, so that they fall at all phases of any cycle."""
+        """The steps at which the states are sampled.
+
+        They are unevenly spaced, so that they fall at all phases of any cycle.
+        """
         places = np.arange(SAMPLE_TIMES)
         shares = (places + (places + 1) ** 2 * GOLDEN % 1) / SAMPLE_TIMES
         return self.edges[0] + 2 * (shares * (self.edges[-1] - self.edges[0]) / 2).astype(int)
