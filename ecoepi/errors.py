@@ -27,7 +27,10 @@ def greek_name(letter: str) -> str | None:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence with the nearest known name, or with all of them. It starts with a space."""
+    """A sentence that offers the nearest known name, or else lists the known names.
+
+    It starts with a space, so that it can be appended to a message. It is "" if no name is known.
+    """
 
     def plain(text: str) -> str:
         return "".join(greek_name(letter) or letter for letter in text).lower().replace("_", "")
@@ -40,7 +43,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def on_digit_groups(text: str) -> str:
-    """What to write for a text that starts with a number such as 1,000, and else nothing."""
+    """Advice for a text that starts with a number such as 1,000, or "" for any other text."""
     if not (match := re.match(r"[-−]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?(e[-+]?\d+)?(?!\d)", text)):
         return ""
     decimal = match[0].replace(",", ".")

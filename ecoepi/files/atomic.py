@@ -1,4 +1,4 @@
-"""Write aside and rename, so that a file or store is either whole or absent."""
+"""Write under a temporary name and rename, so that a file or store is either whole or absent."""
 
 import shutil
 import uuid
@@ -17,7 +17,7 @@ def remove(path: Path) -> None:
 
 
 def unfinished_in(folder: Path) -> Path:
-    """A fresh name, by which the next run knows what a killed one left."""
+    """A new temporary path in a folder. Its suffix lets a later run find what a killed one left."""
     return folder / f".{uuid.uuid4().hex}{PARTIAL}"
 
 

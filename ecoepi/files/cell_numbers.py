@@ -7,7 +7,8 @@ import numpy as np
 
 POINT, COMMA = ".", ","
 OTHER_MARK = {POINT: COMMA, COMMA: POINT}
-# With digits in groups of three, which are set apart by the other mark, a space or an apostrophe.
+# A pattern for each decimal mark. Digits may be in groups of three, which are set apart by the
+# other mark, a space or an apostrophe.
 NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -28,16 +29,19 @@ def marks_that_fit(cell: str) -> set[str]:
 
 
 def mark_shown_by(cells: Iterable[str]) -> str | None:
-    """That of the first cell with only one reading: 0,5 shows it, and 1,234 does not."""
+    """The decimal mark of the first cell that fits only one, or None if no cell does.
+
+    For example, 0,5 shows a decimal comma, but 1,234 could have either mark.
+    """
     fitting = (marks_that_fit(cell) for cell in cells if POINT in cell or COMMA in cell)
     return next((marks.pop() for marks in fitting if len(marks) == 1), None)
 
 
 def numbers_in(cells: Sequence[str], mark: str) -> np.ndarray:
-    """NaN where a cell is not a number with that decimal mark."""
+    """The cells as floats, with NaN where a cell is not a number with that decimal mark."""
     text = "\n".join(cells)
     if OTHER_MARK[mark] not in text and PLAIN.fullmatch(text := text.replace(mark, POINT)):
-        try:  # the usual case, at once
+        try:  # the usual case, which NumPy converts in one call
             return np.array(text.split("\n"), float).reshape(len(cells))
         except ValueError:
             pass

@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 
-TRUE_NAME = "true_name"  # the attribute of an array that had to be stored under another
+# This attribute holds the real name of an array that had to be stored under another name.
+TRUE_NAME = "true_name"
 BLOSC_HEADER = 16  # bytes, of which the last four give the length of the whole chunk
 
 
 def damaged_chunks(store: Path, arrays: Collection[str] | None = None) -> Iterator[str]:
-    """Those that are missing or cut short, in a store that ecoepi wrote, which omits none."""
+    """Yield the path within the store of each chunk that is missing or cut short.
+
+    The store must be one that ecoepi wrote, since other writers may omit chunks on purpose.
+    """
     for key, layout in _metadata(store).items():
         name, _, kind = key.rpartition("/")
         if kind == ".zarray" and (arrays is None or name in arrays):

@@ -18,7 +18,8 @@ LEGACY = ("cp1251", "cp1253", "cp1250", "gbk", "cp949", "cp932", "big5", "mac-ro
 ACCENTED = "À-ÖØ-öø-ÿŠšŒœŽžŸ"
 LETTER = f"[A-Za-z{ACCENTED}]"
 SIGNS = "\u00a0\u00ad×÷±µ°²³¹·½¼¾–—‘’“”„…•«»§©®™‰€£¡¿´ºª"
-# Nearly any bytes are valid Windows-1252. These are what other encodings look like in it.
+# Nearly any bytes are valid Windows-1252. This pattern matches what text in other encodings looks
+# like when it is decoded as that.
 NOT_WESTERN = re.compile(
     rf"[^\0-\x7f{ACCENTED}{SIGNS}]"
     rf"|[{ACCENTED}]{{4}}|[{SIGNS[1:]}]{{4}}"
@@ -28,6 +29,10 @@ NOT_WESTERN = re.compile(
 
 
 def decode(raw: bytes, path: Path, comment: str = "#") -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or plausible Windows-1252, or else raise InputError.
+
+    `comment` is the sign that starts a comment in this kind of file.
+    """
     wide = next((encoding for mark, encoding in BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if not wide and b"\0" in raw:
         wide = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"

@@ -12,7 +12,10 @@ LEASE_SECONDS = 20
 
 
 def _acquire(lock: BaseFileLock, timeout: float, stack: contextlib.ExitStack) -> bool:
-    """False if the file system refuses this kind of lock, as some on clusters do."""
+    """Hold a lock until the stack closes. Raises Timeout if another process keeps it.
+
+    Returns False if the file system refuses this kind of lock, as some on clusters do.
+    """
     try:
         stack.enter_context(lock.acquire(timeout))
     except Timeout:
@@ -30,7 +33,10 @@ def _system_lock(path: Path) -> BaseFileLock:
 
 @contextlib.contextmanager
 def waiting_lock(path: Path) -> Iterator[None]:
-    """For work that is safe to do twice, so that without locks only time is at stake."""
+    """Wait for a lock and hold it, or go on without one if the file system has no locks.
+
+    Use it only for work that is safe to do twice, so that without locks only time is at stake.
+    """
     with contextlib.ExitStack() as stack:
         _acquire(_system_lock(path), -1, stack)
         yield
@@ -38,10 +44,11 @@ def waiting_lock(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def exclusive_lock(path: Path) -> Iterator[bool]:
-    """Raises TimeoutError if another process holds it, and gives False if nothing can tell.
+    """Hold a lock, or raise TimeoutError if another process does.
 
-    The system's lock may be refused, or hold on one machine only. So a lease is taken too: a file
-    that its holder keeps touching. If the holder may be alive, the file is watched for a while.
+    Yields False if the file system allows no lock of any kind. The system's lock may be refused, or
+    hold on one machine only. So a *lease* is taken too: a file that its holder keeps touching. If
+    the holder may be alive, the file is watched for a while.
     """
     with contextlib.ExitStack() as stack:
         locked = _acquire(_system_lock(path), 0, stack) or _lock_read_only(path, stack)
@@ -54,7 +61,10 @@ def exclusive_lock(path: Path) -> Iterator[bool]:
 
 
 def _is_suspended(lease: SoftFileLease) -> bool:
-    """As by Ctrl-Z. Such a holder no longer touches its file, and may yet go on."""
+    """Whether the lease's holder is a process on this machine that is stopped, as by Ctrl-Z.
+
+    Such a holder no longer touches its file, but it may yet go on.
+    """
     if (owner := lease.owner) and owner.hostname.startswith(socket.gethostname()):
         import psutil
 
@@ -64,7 +74,10 @@ def _is_suspended(lease: SoftFileLease) -> bool:
 
 
 def _lock_read_only(path: Path, stack: contextlib.ExitStack) -> bool:
-    """A lock file that another user made cannot be opened for writing."""
+    """Lock a file through a read-only descriptor, and return whether that worked.
+
+    This is for a lock file that another user made, which cannot be opened for writing.
+    """
     try:
         descriptor = os.open(path, os.O_RDONLY)
         stack.callback(os.close, descriptor)

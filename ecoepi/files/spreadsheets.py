@@ -23,7 +23,7 @@ from ecoepi.files.cell_numbers import (
 from ecoepi.files.yaml_reader import read_text
 
 SEPARATORS = (",", ";", "\t", "|", " ")
-ROWS_ABOVE = 200  # the header, at most
+ROWS_ABOVE = 200  # the header is sought among this many first rows
 MARK_NAMES = {POINT: "a decimal point", COMMA: "a decimal comma"}
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # how the files of Excel and LibreOffice begin
 
@@ -37,8 +37,11 @@ class Sheet:
 
 
 def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
-    """`is_known` says whether a text could head a column. That tells the header from a title.
-    The cells of other columns are not read, and are NaN."""
+    """Read the named columns of a CSV file, finding its separator, header and decimal mark.
+
+    `is_known` says whether a text is a name that could head a column, which tells the header from a
+    title. Columns with other names are not read, and are all NaN.
+    """
     _refuse_workbooks(path)
     text = read_text(path, most=limits.TABLE_BYTES).replace("−", "-")
     text = re.sub(r'(?i)\A"?sep=.?"?\n', "\n", text)  # a hint for Excel
@@ -79,7 +82,7 @@ def _refuse_workbooks(path: Path) -> None:
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    """Without empty rows and comments. A spreadsheet's #N/A is no comment."""
+    """Yield the rows that are neither empty nor comments. A spreadsheet's #N/A is no comment."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     for cells in reader:
         if any(cells := [cell.strip() for cell in cells]) and cells[0].partition(" ")[0] != "#":
@@ -87,7 +90,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 
 def _header(rows: Iterator[Row], is_known: Callable[[str], bool]) -> tuple[tuple[int, ...], Row]:
-    """The row that looks most like one, with a score by which separators can be compared."""
+    """A score by which separators can be compared, and the row that looks most like a header."""
     top = list(islice(rows, ROWS_ABOVE))
     best: tuple[tuple[int, ...], Row] = (0,), (0, [])
     for (line, cells), (_, below) in pairwise(top):
@@ -105,7 +108,11 @@ def _header(rows: Iterator[Row], is_known: Callable[[str], bool]) -> tuple[tuple
 
 
 def _named(columns: list[tuple[str, list[str]]], place: str) -> Iterator[tuple[str, list[str]]]:
-    """Without the empty ones, and without the row numbers that R and pandas put first."""
+    """Yield the columns that have a name.
+
+    An unnamed column is an error, unless it is empty or has the row numbers that R and pandas put
+    first.
+    """
     for number, (name, cells) in enumerate(columns):
         if name:
             yield name, cells

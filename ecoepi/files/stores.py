@@ -12,7 +12,7 @@ from ecoepi.files.chunks import TRUE_NAME, damaged_chunks
 
 
 def open_store(path: Path) -> xr.Dataset:
-    """Lazily, without Dask's arrays, which take a second to import."""
+    """Open a zarr store lazily, but without Dask's arrays, which take a second to import."""
     engine = xr.backends.ZarrBackendEntrypoint
     return with_true_names(
         xr.open_dataset(path.absolute(), engine=engine, chunks=None, cache=False)
@@ -20,15 +20,17 @@ def open_store(path: Path) -> xr.Dataset:
 
 
 def with_true_names(dataset: xr.Dataset) -> xr.Dataset:
+    """Restore the names of arrays that were stored under others, as R is beside r where the file
+    system ignores case."""
     variables = dataset.variables.items()
     names = {name: own.attrs[TRUE_NAME] for name, own in variables if TRUE_NAME in own.attrs}
     return dataset.rename(names) if names else dataset
 
 
 def refuse_damaged(dataset: xr.Dataset) -> None:
-    """If it was opened from a store that the workflow wrote.
+    """Raise InputError if the dataset comes from a store of the workflow's that has lost a chunk.
 
-    A copy that xarray made is let be, since it rightly omits the chunks that are all NaN.
+    A copy that xarray made is not checked, since it rightly omits the chunks that are all NaN.
     """
     store = Path(str(dataset.encoding.get("source", "")))
     beside_stamps = store.name == "ensemble.zarr" and (store.parent / ".done").is_dir()
@@ -43,8 +45,10 @@ def refuse_damaged(dataset: xr.Dataset) -> None:
 
 @dataclass(frozen=True)
 class ByPoint(Mapping[str, np.ndarray]):
-    """A dataset's variables with the axes made one, as their first index. Each is read when it
-    is asked for, and is not kept."""
+    """A dataset's variables as arrays, with the given `axes` flattened into a first axis of points.
+
+    Each variable is read when it is asked for, and is not kept.
+    """
 
     dataset: xr.Dataset
     axes: Sequence[str]

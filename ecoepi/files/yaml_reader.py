@@ -93,7 +93,7 @@ def _on_equals_sign(line: str) -> str:
 
 
 def _slip(line: str) -> str:
-    """What is wrong with a line that is written as in a paper, and so is not YAML."""
+    """Advice for a line that is written as in a paper, and so is not YAML, or else ""."""
     if QUOTED_LATEX.match(line):
         return LATEX
     if match := re.search(r"(\w+_)\{(\w+)\}", line[:1000].partition("#")[0]):
@@ -172,7 +172,7 @@ class _Converter:
         return merged | own
 
     def _check_commas(self, items: list[Any], key: Key) -> None:
-        """Notice commas that YAML took for separators, and their writer did not."""
+        """Report commas in a [...] list that were not meant as separators."""
         if not all(isinstance(item, ScalarNode) for item in items):
             return
         pairs = [

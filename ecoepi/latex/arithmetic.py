@@ -27,10 +27,12 @@ HELP = {
 
 
 def noted(node: Node, remark: str) -> Node:
+    """Wrap a node in a "note" node, which carries a remark on how it was read."""
     return Node("note", (node,), name=remark)
 
 
 def bare(node: Node) -> Node:
+    """The node without any notes around it."""
     return bare(node.args[0]) if node.op == "note" else node
 
 
@@ -39,6 +41,8 @@ def product_of(factors: Sequence[Node]) -> Node:
 
 
 class Arithmetic(Cursor, ABC):
+    """A recursive-descent parser of formulas. `grammar.py` adds names and differentials to it."""
+
     def __init__(
         self, tokens: Sequence[Token], states: Collection[str], line: int, depth: int
     ) -> None:
@@ -47,7 +51,7 @@ class Arithmetic(Cursor, ABC):
 
     @abstractmethod
     def inner(self, tokens: Sequence[Token]) -> Node:
-        """The formula in an argument."""
+        """Parse the tokens of an argument as a formula of their own."""
 
     @abstractmethod
     def named(self) -> Node: ...
@@ -123,7 +127,11 @@ class Arithmetic(Cursor, ABC):
             return Node("neg", (self.signed(),)) if self.take().text == "-" else self.signed()
 
     def divisor(self, above: Node, start: int) -> Node:
-        """a/bc is a/(bc). But a/b c, 1/2x and a/(1 + x)y have their last factor above the line."""
+        """Parse what follows a /, and decide how much of it is the divisor.
+
+        a/bc is a/(bc). But in a/b c, 1/2x and a/(1 + x)y, the last factor is not part of the
+        divisor. `above` is the factor before the /.
+        """
         bracketed, factors = self.next in BRACKETS, [self.signed()]
         is_fraction = factors[0].op == "number" and (above.op == "number" or self.next in BRACKETS)
         while self.at_factor() and not self.at_differential():

@@ -29,8 +29,11 @@ def head_of(statement: Statement, context: Context) -> tuple[str, list[str]] | N
 
 
 def passed_over(statement: Statement, context: Context, indices: Collection[str]) -> str:
-    """A remark on one that stands among the equations, if it cannot change them. `indices` are the
-    states' subscripts."""
+    """A remark that an unused statement among the equations is left out.
+
+    Raises Unreadable if the statement could change the equations. `indices` are the states'
+    subscripts.
+    """
     left, right = (
         [u.text for u in walk_tokens(side)] for side in (statement.left, statement.right)
     )

@@ -1,6 +1,6 @@
-"""Leave a group only where a command or a script takes it as an argument.
+"""Remove all braces except those around the argument of a command or a script.
 
-Other braces print nothing, so they group nothing.
+Other braces print nothing, so a reader of the paper sees no grouping there.
 """
 
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from ecoepi.latex.tokens import Stream, Token, Unreadable, group, shown
 from ecoepi.latex.vocabulary import ACCENTS, BEGIN, END, GAP, ROW
 
 ARGUMENTS = {"^": 1, "_": 1, r"\sqrt": 1, r"\frac": 2, r"\dot": 1} | dict.fromkeys(ACCENTS, 1)
+# Braces around a sum need no remark if one of LEADS comes before them and one of FOLLOWS after.
 LEADS = ("", "(", "[", r"\{", "+", "=", ",", ROW, GAP, BEGIN)
 FOLLOWS = ("", ")", "]", r"\}", "+", "-", "=", ",", ".", ROW, GAP, END)
 
@@ -42,7 +43,10 @@ def flattened(tokens: Sequence[Token], in_argument: bool = False) -> list[Token]
 
 
 def _with_arguments(token: Token, stream: Stream, depth: int) -> list[Token]:
-    """x^\\frac12 has an argument with arguments of its own."""
+    """The token, followed by a group for each argument that it takes from the stream.
+
+    An argument may have arguments of its own, as in x^\\frac12.
+    """
     done = [token]
     if token.text == r"\sqrt" and stream.next == "[":
         while stream.pending and done[-1].text != "]":

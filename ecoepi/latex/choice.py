@@ -26,15 +26,20 @@ NO_EQUATIONS = (
 
 @dataclass
 class Choice:
+    """The chosen equations, as `rows`, and the file's other statements."""
+
     rows: Rows = field(default_factory=list)
-    beside: list[Statement] = field(default_factory=list)  # in the same displays
+    beside: list[Statement] = field(default_factory=list)  # in the same displays as the equations
     elsewhere: list[Statement] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class _Block:
-    """One display. `place` counts those of its kind: on lines of their own, or within prose."""
+    """One display, with its statements. Its `rows` are those that are differential equations.
+
+    `place` is its position among the displays of its kind: inline, or on lines of their own.
+    """
 
     place: int
     inline: bool
@@ -48,7 +53,7 @@ class _Block:
 
     @cached_property
     def used(self) -> set[str]:
-        """Roughly, the names on its right-hand sides."""
+        """The names on the right-hand sides of its equations, from a rough scan without parsing."""
         return {name for own, _ in self.rows for name in _names_in(own.right)}
 
 
@@ -103,8 +108,12 @@ def _distance(block: _Block, members: list[_Block]) -> int:
 
 
 def _system_among(blocks: list[_Block]) -> list[_Block]:
-    """The first of the largest displays that have noise, and those that complete it: one with the
-    equation of a name that it uses, or a neighbour. No state gets a second equation."""
+    """The displays that make up the system, in order.
+
+    The search starts from the display with the most equations, preferring those with noise, and the
+    first in a tie. It adds displays that have the equation of a name in use, and linked neighbours.
+    No state gets a second equation.
+    """
     if len(blocks) > MOST_DISPLAYS:
         raise Unreadable(
             0, "the file has too many equations. Copy the model's into one of their own."

@@ -15,12 +15,13 @@ NONE, POSSIBLY, LIKELY, SURELY = range(4)
 
 
 class Differentials:
-    """What it gives has "d" and "jump" nodes, and no "d?" or "white"."""
+    """Resolves the "d?" and "white" nodes of `grammar.py` into differentials or products."""
 
     def __init__(self, states: Collection[str], defined: Iterable[str]) -> None:
         self.known = {*states, *(name for name in defined if not BROWNIAN.fullmatch(name))}
 
     def rank(self, node: Node) -> int:
+        """How surely each term of a formula has a differential, from NONE to SURELY."""
         if node.op in ("d", "jump"):
             return SURELY
         if node.op == "d?":
@@ -33,7 +34,10 @@ class Differentials:
         return self.rank(node.args[0]) if node.op in ("/", "neg", "note", CIRCLE) else NONE
 
     def settled(self, node: Node, wanted: bool) -> Node:
-        """A differential is `wanted` in each term, or else in none."""
+        """Turn each "d?" node into a differential or a product.
+
+        If `wanted`, each term should have a differential. Otherwise none should.
+        """
         if node.op == "d?":
             name = node.args[0].name
             if wanted and self.rank(node):
@@ -49,7 +53,7 @@ class Differentials:
         return Node(node.op, tuple(args), name=node.name)
 
     def of_derivative(self, node: Node) -> Node:
-        """With a differential for each way of writing white noise in dx/dt = ..."""
+        """Turn each way of writing white noise on the right of dx/dt = ... into a "d" node."""
         if node.op == "white":
             return Node("d", node.args)
         if node.op == "/" and _is_dt(bare(node.args[1])) and self.rank(node.args[0]):
@@ -70,7 +74,7 @@ def _is_dt(node: Node) -> bool:
 
 
 def in_differential_form(node: Node, noises: Collection[str]) -> Node:
-    """(drift)*dt + noise*dB, from the right-hand side of dx/dt."""
+    """Rewrite the right-hand side of dx/dt = ... as (drift)*dt + noise*dB."""
     terms = by_differential(node, set(noises))
     result = None
     for key in sorted(terms, key=bool):

@@ -20,7 +20,7 @@ class Display(NamedTuple):
 
 
 def displays_in(tokens: list[Token]) -> list[Display]:
-    """A file without any sign of where the mathematics starts is all mathematics."""
+    """The displays of a file. If nothing marks where mathematics starts, the whole file is one."""
     return list(_delimited(tokens)) or [Display(tokens)]
 
 
@@ -35,7 +35,7 @@ def _delimited(tokens: list[Token]) -> Iterator[Display]:
         token, end = tokens[at], at
         if token.text in CLOSING:
             if (end := _closing(tokens, at)) < 0:
-                if token.text == "$":  # a price, on a web page
+                if token.text == "$":  # a lone $ may be a price on a web page
                     at += 1
                     continue
                 yield Display(tokens[at + 1 :])
@@ -50,7 +50,11 @@ def _delimited(tokens: list[Token]) -> Iterator[Display]:
 
 
 def _closing(tokens: list[Token], start: int) -> int:
-    """Text within mathematics, which is in braces, may have mathematics of its own."""
+    """The position of the delimiter that closes the one at `start`, or -1.
+
+    A $ inside braces does not close it, since text within mathematics may have mathematics of its
+    own.
+    """
     opening, depth = tokens[start].text, 0
     for at in range(
         start + 1, min(len(tokens), start + LONGEST_INLINE if opening == "$" else len(tokens))

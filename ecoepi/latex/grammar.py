@@ -2,10 +2,12 @@
 
 Besides the usual nodes, the tree has these, which `differentials.py` and `inventory.py` resolve:
 
-- "note" has a remark for its name, and what it is about.
-- "d" is a differential, and "d?" may be one, or else the product that is its second argument.
+- "note" wraps a node, and holds a remark about it in `name`.
+- "d" is a differential. "d?" is either the differential of its first argument, or the product that
+  is its second.
 - "white" is the derivative of a Brownian motion, and "jump" a Poisson measure with its mark.
-- "timed" is a name that is not a state's but is taken at t, and "switched" one that has regimes.
+- "timed" is a name that is written with (t) but is not a state.
+- "switched" is a name that has a value in each regime of a Markov chain.
 """
 
 import functools
@@ -31,10 +33,10 @@ class Context:
     timed_subscripts: bool = False  # states are written as S_t
     indexed: Collection[str] = ()  # letters whose superscripts number some states
     functions: Collection[str] = ()
-    likely_functions: Collection[str] = ()  # as they are used like one somewhere
+    likely_functions: Collection[str] = ()  # names that are used like a function somewhere
     not_functions: Collection[str] = ()
-    defined: Collection[str] = ()  # by a formula, or as depending on t
-    marks: Collection[str] = ()  # and the arguments of a function that is being defined
+    defined: Collection[str] = ()  # names that vary, by their formula or as they are taken at t
+    marks: Collection[str] = ()  # jumps' marks, and the arguments of a function being defined
 
 
 def parse(tokens: Sequence[Token], context: Context, line: int, depth: int = 0) -> Node:
@@ -46,7 +48,7 @@ def parse(tokens: Sequence[Token], context: Context, line: int, depth: int = 0) 
 
 
 class _Parser(Arithmetic):
-    """Reads the names, for which it matters what the rest of the file says."""
+    """Adds the parsing of names, whose meaning depends on the `Context`."""
 
     def __init__(self, tokens: Sequence[Token], context: Context, line: int, depth: int) -> None:
         super().__init__(tokens, context.states, line, depth)
@@ -56,7 +58,11 @@ class _Parser(Arithmetic):
         return parse(tokens, self.context, self.tokens[self.position - 1].line, self.depth)
 
     def differential(self) -> Node | None:
-        """An italic d may also be a parameter, most often a death rate."""
+        """Parse a d and the name after it, or take nothing and return None for a plain name d.
+
+        An italic d may be a differential or a parameter, most often a death rate. Where both are
+        possible, the result is a "d?" node.
+        """
         start, upright = self.position, self.take().text == UPRIGHT_D
         found = None
         if starts_symbol(self.next) and not self.at_differential():
@@ -91,7 +97,10 @@ class _Parser(Arithmetic):
         return self.with_powers(self.of_letters(found) or self.used_as(found, start))
 
     def of_letters(self, found: Symbol) -> Node | None:
-        """Some journals set products such as SI upright, as if they were one name."""
+        """The product of states that a name such as SI spells, or None.
+
+        Some journals set such products upright, as if they were one name.
+        """
         states, letters = self.context.states, found.base
         if len(letters) < 2 or "_" in letters or letters in GREEK.values() or found.name in states:
             return None
@@ -101,7 +110,7 @@ class _Parser(Arithmetic):
         return None
 
     def used_as(self, found: Symbol, start: int) -> Node:
-        """A name, with its powers and with any bracket that follows it."""
+        """Parse the use of a name: its powers, and any bracket that follows it."""
         name, context = found.name, self.context
         node, is_state = symbol(name), name in context.states
         if (
@@ -168,8 +177,11 @@ class _Parser(Arithmetic):
         return Node("call", (symbol(found.name), *args))
 
     def call_or_product(self, found: Symbol, start: int) -> Node:
-        """Nobody brackets a single factor, except to raise it to a power. So h(S) is a function,
-        and r(1 - x) and a(x(t))^2 are not."""
+        """Parse name(...), and decide whether it is a call or a product.
+
+        Nobody brackets a single factor, except to raise it to a power. So h(S) is a call, and r(1 -
+        x) and a(x(t))^2 are products.
+        """
         name, context, args = found.name, self.context, self.bracketed(several=True)
         if len(args) > 1:
             return self.call(found, args)

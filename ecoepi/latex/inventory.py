@@ -37,16 +37,21 @@ class System:
     remarks: list[str]
     equations: dict[str, Formula] = field(default_factory=dict)  # by the model file's keys
     definitions: dict[str, Formula] = field(default_factory=dict)
-    unknown_functions: dict[str, int] = field(default_factory=dict)  # of so many arguments
+    # Each function that is called, with its number of arguments.
+    unknown_functions: dict[str, int] = field(default_factory=dict)
     of_time: dict[str, None] = field(default_factory=dict)
     switched: dict[str, None] = field(default_factory=dict)
     noises: dict[str, str] = field(default_factory=dict)  # each increment's name in the paper
     jumps: dict[str, Jump] = field(default_factory=dict)
-    plain_names: set[str] = field(default_factory=set)  # that are used without a bracket
+    plain_names: set[str] = field(default_factory=set)  # names that are used without a bracket
     sure_functions: set[str] = field(default_factory=set)
 
     def finished(self, node: Node, remarks: list[str], angle: bool = False) -> Node:
-        """In the nodes of a model file. What it shows about the names is kept."""
+        """Convert a tree from `grammar.py` to the nodes of a model file.
+
+        What the tree shows about its names is recorded in the system, and its notes are added to
+        `remarks`. `angle` says that the node is inside sin, cos or tan, where pi is the constant.
+        """
         first = node.args[0].name if node.args else ""
         if node.op == "note":
             remarks.append(node.name)
@@ -77,6 +82,7 @@ class System:
         return Node(node.op, args)
 
     def increment(self, node: Node, remarks: list[str]) -> str:
+        """The model file's name for a differential. A noise or a jump is recorded in the system."""
         name = node.args[0].name
         if name == "t":
             return "dt"

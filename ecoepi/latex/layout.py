@@ -83,7 +83,7 @@ def _respelled(tokens: Sequence[Token]) -> list[Token]:
 
 
 def _meaning(token: Token, stream: Stream) -> list[Token]:
-    """What a token stands for. It may take some more from the stream."""
+    """The tidied tokens that replace one token. Its arguments are taken from the stream."""
     text = token.text
     if text == "{":
         return group(token, _respelled(token.inside))
@@ -152,13 +152,13 @@ def _environment(token: Token, stream: Stream) -> list[Token]:
         stream.skip_option("[tbc]" if name.startswith(("aligned", "gathered")) else ".*")
     if re.search("^array|align(ed)?at|empheq|IEEE|numcases", name):
         label = stream.argument()
-        if "numcases" in name and label:  # it comes before the brace
+        if "numcases" in name and label:  # the argument of numcases is printed before the brace
             return [*_respelled(label), token._replace(text=r"\{"), token._replace(text=BEGIN)]
     return [token._replace(text=text) for text in [r"\{"] * ("cases" in name) + [BEGIN]]
 
 
 def _upright(token: Token, inside: Sequence[Token]) -> list[Token]:
-    """A differential's d, a function, a name of several letters, or prose."""
+    """The tokens for upright text: a differential's d, a function, a longer name, or prose."""
     parts = [u for u in walk(inside) if u.text not in IGNORED]
     word = "".join(" " * u.spaced + u.text for u in parts).strip()
     if token.text in TEXT and CONDITIONALS.search(word):

@@ -13,14 +13,17 @@ D = ("d", UPRIGHT_D)
 
 @dataclass(frozen=True)
 class LeftSide:
-    """factor * d(state) / divisor, where the divisor may have a dt as well."""
+    """A left-hand side of the form factor * d(state) / divisor.
+
+    If it is `per_time`, it is also divided by dt, which `divisor` leaves out.
+    """
 
     state: Symbol
     per_time: bool
     in_logarithms: bool = False
     factor: Sequence[Token] = ()
     divisor: Sequence[Token] = ()
-    indexed: bool = False  # by a superscript
+    indexed: bool = False  # the state has a superscript that is read as a label
 
 
 def left_side_of(statement: Statement) -> LeftSide | None:

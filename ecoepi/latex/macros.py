@@ -6,7 +6,7 @@ from ecoepi import limits
 from ecoepi.latex.tokens import Token, Unreadable, tokens_of
 
 DEFINING = (r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareRobustCommand")
-# Those of the packages physics, derivative and esdiff, which a file would load from elsewhere.
+# Macros of the packages physics, derivative and esdiff, which a file would load from elsewhere.
 USUAL = r"""
 \def\dd{\mathrm{d}} \def\dif{\mathrm{d}} \def\rmd{\mathrm{d}} \def\ud{\mathrm{d}}
 \def\rme{\mathrm{e}}
@@ -26,7 +26,7 @@ def expanded(tokens: list[Token]) -> list[Token]:
 
 class _Expander:
     def __init__(self, tokens: list[Token]) -> None:
-        self.pending = tokens[::-1]  # the next is the last
+        self.pending = tokens[::-1]  # reversed, so that pop() gives the next token
         self.macros: dict[str, Macro] = {}
         self.work = 0
 
@@ -54,7 +54,7 @@ class _Expander:
             raise Unreadable(token.line, f"the macro {token.text} expands without end, or too far.")
 
     def argument(self, closing: str = "}") -> list[Token]:
-        """One token, or those in a pair of braces or square brackets."""
+        """Take one token, or all the tokens in a pair of braces or square brackets."""
         if not self.pending:
             return []
         first, taken, depth = self.pending.pop(), list[Token](), 0
@@ -84,7 +84,11 @@ class _Expander:
             self.macros[name[0].text] = Macro(body, int(count or 0), default)
 
     def define_as_tex(self, command: Token) -> None:
-        """One with other signs among its arguments is left undefined, and named if it is used."""
+        """Read a \\def, \\gdef or \\let.
+
+        A macro with delimiters among its arguments is left undefined, so an error names it if it is
+        used.
+        """
         name, pattern = self.argument(), ""
         if command.text == r"\let":
             if self.next == "=":

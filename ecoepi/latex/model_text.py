@@ -19,7 +19,10 @@ ARGUMENTS = "uvwxyz"
 
 
 def model_text(latex: str, source: str) -> str:
-    """Raises InputError with all that cannot be read. `source` names the file in messages."""
+    """The text of a model file for the equations in some LaTeX.
+
+    Raises InputError, which lists what cannot be read. `source` names the file in messages.
+    """
     try:
         return "\n".join(_Writer(read_system(chosen_system(latex))).lines()) + "\n"
     except (Unreadable, Problems) as error:
@@ -66,7 +69,10 @@ class _Writer:
         self.spelling = {name: self._spelled(name) for name in self.used}
 
     def _spelled(self, name: str) -> str:
-        """A calligraphic letter needs to be marked only if the plain one is used too."""
+        """The spelling of a name in the model file.
+
+        A suffix such as _cal, for a calligraphic letter, is kept only if it tells two names apart.
+        """
         if name.startswith(CIRCLE):
             return CIRCLE * (not self.stratonovich) + self._spelled(name[1:])
         if not NAME.fullmatch(name):
@@ -84,7 +90,10 @@ class _Writer:
         yield f"  {key}: {self.text(node or formula.node)}"
 
     def is_variable(self, state: str) -> bool:
-        """Like an Ornstein-Uhlenbeck driver, it feels no other state, and its noise is additive."""
+        """Whether a state looks like a real-valued driver, such as an Ornstein-Uhlenbeck process.
+
+        Such a state depends on no other, has additive noise, and is used by another formula.
+        """
         if not (formula := self.system.equations.get(f"d{state}")):
             return False
         terms, varying = (
@@ -163,7 +172,10 @@ class _Writer:
             yield from self.entry(own, formula, self.with_own_marks(formula.node, marks))
 
     def marks(self) -> dict[str, str]:
-        """By jump. Papers give the marks of all their jumps one letter, but each needs its own."""
+        """The name of each jump's mark.
+
+        Papers give the marks of all their jumps one letter, but in a model file each needs its own.
+        """
         own = {k: jump.mark for k, jump in self.system.jumps.items() if jump.mark in self.used}
         shared = len(set(own.values())) < len(own)
         return {k: self.spelling[mark] + f"_{k[1:]}" * shared for k, mark in own.items()}

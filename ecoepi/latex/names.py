@@ -37,7 +37,10 @@ class Cursor:
         return Unreadable(self.tokens[at].line if near else self.line, f'near "{near}": {message}.')
 
     def take_attached_digits(self) -> str:
-        """Those of dW1 are a subscript. A factor would have been written before the letter."""
+        """Take the digits that directly follow a letter, as in dW1.
+
+        They are a subscript, since a factor would have been written before the letter.
+        """
         start = self.position
         while self.next.isdigit() and not self.tokens[self.position].spaced:
             self.take()
@@ -46,7 +49,7 @@ class Cursor:
         return plain(self.tokens[start : self.position])
 
     def take_present_time(self) -> bool:
-        """Pass over a (t), if that comes next."""
+        """Skip a (t) or (t-) if that comes next, and return whether it did."""
         texts = [self.peek(i) for i in range(6)]
         end = texts.index(")") if texts[0] == "(" and ")" in texts else 0
         found = bool(NOW.fullmatch(plain(self.tokens[self.position + 1 : self.position + end])))
@@ -56,6 +59,12 @@ class Cursor:
 
 @dataclass(frozen=True)
 class Symbol:
+    """A letter or word with its scripts.
+
+    `index` is the subscript. `labels` are the accents and superscripts that are part of the name,
+    such as hat or star, and `powers` are the other superscripts.
+    """
+
     base: str
     index: str = ""
     labels: tuple[str, ...] = ()
@@ -67,7 +76,10 @@ class Symbol:
         return "_".join(filter(None, [self.base, self.index, *self.labels]))
 
     def with_powers_as_labels(self) -> "Symbol":
-        """X^1 may be the first of several, and B^2 is never a square."""
+        """The symbol with a single plain superscript read as part of its name.
+
+        X^1 may be the first of several states, and B^2 is never the square of a Brownian motion.
+        """
         if len(self.powers) == 1 and (text := plain(self.powers[0])).isalnum():
             return replace(self, labels=(text, *self.labels), powers=())
         return self
@@ -78,8 +90,11 @@ def starts_symbol(text: str) -> bool:
 
 
 def read_symbol(cursor: Cursor, timed: bool, indexed: Collection[str] = ()) -> Symbol:
-    """`timed` says that a t in a subscript is the time. The superscripts of an `indexed` letter
-    are labels."""
+    """Read a symbol with its accents and scripts from the cursor.
+
+    `timed` says that a t in a subscript is the time. The superscripts of an `indexed` letter are
+    labels, not powers.
+    """
     if not starts_symbol(cursor.next):
         raise cursor.error("a name was expected")
     if (first := cursor.take()).text in ACCENTS:

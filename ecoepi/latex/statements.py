@@ -25,7 +25,7 @@ STARTS_OF_EQUATIONS = ("d", UPRIGHT_D, r"\frac", r"\dot")
 @dataclass(frozen=True)
 class Statement:
     left: Sequence[Token]
-    relation: str  # empty for what is no statement at all
+    relation: str  # such as "="; empty if there is none, and then all the tokens are in `left`
     right: Sequence[Token]
     line: int
     remarks: Sequence[str]
@@ -44,7 +44,10 @@ def statements_in(tokens: list[Token]) -> list[Statement]:
 
 
 def _without_system_braces(tokens: list[Token]) -> list[Token]:
-    """The brace before the rows of a system, unlike one within a formula, follows no operator."""
+    """Remove the large braces around the rows of a system.
+
+    Such a brace, unlike one within a formula, follows no operator.
+    """
     kept: list[Token] = []
     in_system: list[bool] = []
     for i, token in enumerate(tokens):
@@ -61,7 +64,10 @@ def _without_system_braces(tokens: list[Token]) -> list[Token]:
 
 
 def _start_of(tokens: list[Token], earlier: int, relation: int) -> int | None:
-    """Where the left side of a relation starts, unless it continues the `earlier` one."""
+    """The position at which the left side of the relation at `relation` starts.
+
+    It is None if the relation continues the statement of the `earlier` one, as in a = b = c.
+    """
     depth, fresh, content = 0, None, False
     for i in range(relation - 1, earlier, -1):
         text = tokens[i].text
@@ -117,7 +123,7 @@ def _stripped(tokens: list[Token]) -> list[Token]:
 
 
 def _without_number(tokens: list[Token], remarks: list[str]) -> list[Token]:
-    """An equation's number may be typed after a gap, as in \\quad (2.1)."""
+    """Remove an equation's number that was typed after a gap, as in \\quad (2.1)."""
     gaps = [i for i, token in enumerate(tokens) if token.text in (GAP, END, ",")]
     if gaps and re.fullmatch(r"\(\d[\d.]*[a-z]?\)", text := plain(tokens[gaps[-1] + 1 :])):
         before = _stripped(tokens[: gaps[-1]])

@@ -35,7 +35,10 @@ class Problems(Exception):
 
 
 def read_system(choice: Choice) -> System:
-    """More than once, as a name's later uses show how an earlier one is meant."""
+    """Read the chosen equations, or raise Problems.
+
+    They are read more than once, as a name's later uses show how an earlier one is meant.
+    """
     lefts = [left for _, left in choice.rows]
     if len(lefts) > limits.STATES:
         raise Unreadable(
@@ -64,12 +67,15 @@ def read_system(choice: Choice) -> System:
 
 
 class _Reading:
+    """One pass over the equations. It fills `system`, and collects what fails in `problems`."""
+
     def __init__(self, choice: Choice, context: Context) -> None:
         self.choice, self.problems = choice, list[Unreadable]()
         self.system = System(list(context.states), list(choice.remarks))
         self.candidates: dict[str, list[tuple[Statement, list[str]]]] = {}
         for statement in (*choice.beside, *choice.elsewhere):
-            # A value is left for the user to give, as a paper has several sets of them.
+            # A plain number is not taken as a definition. A paper has several sets of values, so
+            # the user gives them.
             if any(starts_symbol(u.text) for u in walk_tokens(statement.right)) and (
                 head := head_of(statement, context)
             ):
@@ -91,7 +97,7 @@ class _Reading:
                 self.attempt(statement, self.pass_over)
 
     def varies(self, name: str) -> bool:
-        """Whether its definition makes it a function of the states or of time."""
+        """Whether a name's definition depends on arguments, on the states or on time."""
         statement, arguments = self.candidates[name][0]
         letters = {token.text for token in walk_tokens(statement.right)}
         return bool(
@@ -161,8 +167,10 @@ class _Reading:
         self.system.definitions[name] = Formula(node, remarks, arguments)
 
     def read_distant_definition(self, name: str) -> None:
-        """The rest of a paper sets many names equal to something, in some special case. So one is
-        taken only if it varies."""
+        """Read a definition from outside the system's displays, but only if it `varies`.
+
+        The rest of a paper sets many names equal to something that holds only in a special case.
+        """
         statement, arguments = self.candidates[name][0]
         remark = f'"{statement}", on line {statement.line}, is not used'
         if self.varies(name):

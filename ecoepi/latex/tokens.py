@@ -23,7 +23,7 @@ class Token(NamedTuple):
     line: int
     spaced: bool = False  # white space comes before it
     fresh: bool = False  # it is the first on its line
-    inside: tuple["Token", ...] = ()  # of a group, whose text is {
+    inside: tuple["Token", ...] = ()  # the contents of a group, which is a token with the text {
     remark: str = ""  # on how it was read
 
 
@@ -83,7 +83,7 @@ def tokens_of(text: str) -> list[Token]:
 
 
 def _from_the_web(text: str) -> str:
-    """Pages keep their LaTeX in some elements, and escape some of its signs."""
+    """Turn the HTML elements that hold LaTeX into displays, and undo HTML's escapes."""
     parts, done = [], 0
     while match := WEB_MATH.search(text, done):
         if (end := text.find(closing := f"</{match[1] or match[2]}>", match.end())) < 0:
@@ -97,7 +97,10 @@ def _from_the_web(text: str) -> str:
 
 
 def _without_hidden_parts(text: str) -> str:
-    """Comments, and what follows the document. The lines keep their numbers."""
+    """Remove comments, verbatim and \\iffalse blocks, and what follows the document.
+
+    The remaining lines keep their numbers.
+    """
     text = re.sub(r"(\\.)|%[^\n]*", lambda match: match[1] or "", text)
     parts, done = [], 0
     while match := HIDDEN.search(text, done):
@@ -110,7 +113,7 @@ def _without_hidden_parts(text: str) -> str:
 
 
 def grouped(tokens: Iterable[Token]) -> list[Token]:
-    """With one token for each pair of braces."""
+    """The tokens, with each pair of braces and its contents folded into one token."""
     levels: list[list[Token]] = [[]]
     opening: list[Token] = []
     for token in tokens:
@@ -137,12 +140,12 @@ def walk(tokens: Iterable[Token]) -> Iterator[Token]:
 
 
 def plain(tokens: Iterable[Token]) -> str:
-    """Their texts, without braces."""
+    """The texts of the tokens joined together, without braces."""
     return "".join(token.text for token in walk(tokens))
 
 
 def shown(tokens: Iterable[Token], most: int = 70) -> str:
-    """For a message or a comment."""
+    """The tokens as text for a message or a comment, cut to `most` characters."""
     parts = (
         "{" + shown(u.inside, most) + "}" if u.text == "{" else u.text + " " * (len(u.text) > 1)
         for u in tokens

@@ -27,5 +27,5 @@ GREEK[r"\ell"] = "ell"
 
 
 def is_word(text: str) -> bool:
-    """A letter, Greek or not, or a name of several."""
+    """Whether a tidied token is a letter, Greek or not, or a name of several letters."""
     return text[:1].isalpha()

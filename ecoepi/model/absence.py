@@ -1,4 +1,8 @@
-"""Which species can be absent together, as the equations stand at each point."""
+"""Find which species can be absent together, at each point.
+
+An absent species is *fed* if the equations lift it off 0, as recruitment does. The absence of a set
+of species *lasts* if none of them is fed while all of them are absent.
+"""
 
 import numpy as np
 
@@ -13,12 +17,13 @@ def rare_sets(
     never: np.ndarray | None = None,
     turn: int = 0,
 ) -> np.ndarray:
-    """Over (point, species, member): a minimal set with that species whose absence lasts.
+    """For each species, a minimal set that includes it and whose absence lasts.
 
-    The set is empty for a species that cannot be rare, such as one with constant recruitment.
-    Where there is a choice, species that could be absent alone are left out first: exposed hosts
-    are rare together with the infectious ones, not with the susceptible ones. The species in
-    `never` are absent throughout. Each `turn` puts another species first among those left out.
+    The result is a mask over (point, species, member). The set is empty for a species that cannot
+    be rare, such as one with constant recruitment. Where there is a choice, species that could be
+    absent alone are dropped from the set first: exposed hosts are rare together with the infectious
+    ones, not with the susceptible ones. `turn` rotates that order, so it may give another set. The
+    species in `never` are absent throughout.
     """
     n, each = dynamics.species, np.arange(len(points))
     never = np.zeros((len(points), n), bool) if never is None else never
@@ -52,27 +57,30 @@ def stays_absent(
 
 
 def never_present(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndarray:
-    """Over (point, species): those that start at 0, and that nothing feeds."""
+    """A mask over (point, species) of the species that start at 0 and are never fed."""
     return stays_absent(dynamics, points, t_end, points[:, : dynamics.species] == 0)
 
 
 def is_fed(dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray) -> np.ndarray:
-    """Over (point, species): the absent ones whose gain per head is unbounded as they all vanish.
-    Neither noise nor a loss feeds a species."""
+    """A mask over (point, species) of the `absent` species that are fed.
+
+    A species is fed if its gain per head is unbounded as all the absent ones vanish. Neither noise
+    nor a loss feeds a species.
+    """
     return absent & unbounded(sizes_per_head(dynamics, points, t_end, absent, absent).gain)
 
 
 def is_bounded(
     dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
-    """Whether all that happens per head to each `asked` species stays bounded as the absent
-    ones vanish. It does not if it is divided by an absent one."""
+    """Over (point, species): whether the gain, loss and noise per head of each `asked` species stay
+    bounded as the `absent` ones vanish. A term that is divided by an absent species does not."""
     return ~unbounded(sizes_per_head(dynamics, points, t_end, absent, asked).largest)
 
 
 def is_frozen(
     dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray
 ) -> np.ndarray:
-    """Over (point, species): those that nothing changes once the absent ones are gone."""
+    """A mask over (point, species) of the species that stop changing once the `absent` are gone."""
     small, smaller = sizes_per_head(dynamics, points, t_end, absent, ~absent).largest
     return ~absent & ~(smaller > 1e-6 * small).any(axis=2)

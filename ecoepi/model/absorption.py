@@ -1,8 +1,11 @@
-"""Which species chance can take to exactly 0, for good, and which it surely will.
+"""Find which species may be *absorbed*, that is, reach exactly 0 for good, and which surely are.
 
 No run can show this, as the wait may be longer than the age of the earth. But if a species can be
 absorbed from wherever it is, and keeps coming back from large numbers, then it is absorbed in the
 end with probability 1.
+
+In the helpers, `gone` marks the species that are already absent, and `leaving` those that would be
+absorbed together. Both are masks over (point, species).
 """
 
 import numpy as np
@@ -17,17 +20,21 @@ from ecoepi.model.regimes import rates_between
 from ecoepi.model.seasons import forcing_of
 from ecoepi.model.vanishing import drains, has_outside_noise, roughness
 
-POWER = 100.0  # the growth per head that tells a power of x from a logarithm
+# A size per head that grows by this factor between the two trials of `probing.py` grows like a
+# power of 1/x, and not like a logarithm.
+POWER = 100.0
 WHOLE = 1 - 1e-9  # a jump that takes this share of a species takes all of it
 
 
 def sinking(
     dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray, least: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Over (point, community, species): the members that may be absorbed, and that surely are.
+    """Two masks over (point, community, species): the members of each community that may be
+    absorbed, and those that surely are.
 
-    `absent` has the same shape. `least` is over (point, species, member), and has the smallest set
-    with each species whose absence lasts.
+    `absent` has the same shape, and marks the species that each community lacks. `least` is over
+    (point, species, member), and gives for each species the smallest set that includes it and whose
+    absence lasts.
     """
     may, sure = np.zeros((2, *absent.shape), bool)
     rough = roughness(dynamics, points) > 0
@@ -52,8 +59,8 @@ def sinking(
 def _absorption(
     dynamics: Dynamics, points: np.ndarray, t_end: float, gone: np.ndarray, leaving: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Over (point,): whether the `leaving` set may be absorbed, whether it can be from anywhere,
-    and whether one jump does that."""
+    """Three masks over (point,): whether the `leaving` set may be absorbed, whether that can happen
+    from any state, and whether a single jump can do it."""
     near = sizes_per_head(dynamics, points, t_end, leaving, leaving, gone)
     by_chance = unbounded(near.noise, POWER) | unbounded(near.bite, POWER)
     mortal = by_chance | unbounded(near.loss, POWER) | (near.bite[1] >= WHOLE).any(axis=2)
@@ -78,10 +85,11 @@ def _is_killed(
 def cannot_be_rare(
     dynamics: Dynamics, points: np.ndarray, rare: np.ndarray, never: np.ndarray
 ) -> np.ndarray:
-    """Over (point, species): those among the `rare` ones that can only be absent.
+    """A mask over (point, species) of the `rare` species that must be treated as exactly 0.
 
-    One that comes and goes in whole lumps cannot be infinitely rare. One that some jump wipes out
-    for good has the growth rate -inf, even if no run is long enough to meet that jump.
+    A species whose jumps do not shrink with it, such as whole births and deaths, cannot be
+    infinitely rare. A species that some jump wipes out for good has the growth rate -inf, even if
+    no run is long enough to meet that jump.
     """
     if not (dynamics.jumps and rare.any()):
         return np.zeros_like(rare)
@@ -95,7 +103,10 @@ def cannot_be_rare(
 
 
 def _at_every_scale(holds: np.ndarray) -> np.ndarray:
-    """Whether something holds at some time. The samples are the last axis."""
+    """Whether, at each of the SCALES, `holds` is true for at least one of the times tried.
+
+    The last axis has the samples of `trial_states`, and is reduced.
+    """
     by_time = holds.reshape(*holds.shape[:-1], -1, len(SCALES))
     return np.asarray(by_time.any(axis=-2).all(axis=-1))
 
@@ -104,8 +115,11 @@ def _at_every_scale(holds: np.ndarray) -> np.ndarray:
 def _pushed_down(
     dynamics: Dynamics, points: np.ndarray, t_end: float, gone: np.ndarray, leaving: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Over (point,): whether chance can lower the sum of the `leaving` species at some of its
-    levels, and whether chance or else the drift can at all of them."""
+    """Two masks over (point,) that say what can lower the sum of the `leaving` species.
+
+    The first is true if noise or a random jump can lower it at some trial state. The second is true
+    if noise, a random jump or the drift can lower it at every scale.
+    """
     x, times = trial_states(dynamics, points, t_end)
     x[: dynamics.species] *= ~gone.T[..., None]
     values = dynamics.bind(x, points[:, dynamics.states :].T[..., None], times)
@@ -130,7 +144,11 @@ def _pushed_down(
 
 
 def _never_ceases(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """Over (point,): whether what is possible at some time is possible again and again."""
+    """Over (point,): whether anything that is possible at some time is possible again and again.
+
+    That holds if time enters only through seasons and pulses, and every regime can lead to every
+    other.
+    """
     if forcing_of(dynamics).drifts:
         return np.zeros(len(points), bool)
     if not dynamics.chain:
@@ -143,8 +161,11 @@ def _never_ceases(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
 def _stays_at_zero_though_fed(
     dynamics: Dynamics, points: np.ndarray, t_end: float, asked: np.ndarray
 ) -> np.ndarray:
-    """Over (point, species): those with a gain such as sqrt(x), which is unbounded per head near 0
-    and yet is nothing at 0."""
+    """A mask over (point, species) of the `asked` species that gain nothing at exactly 0.
+
+    A gain such as sqrt(x) is unbounded per head near 0, so `is_fed` counts it, and yet it is 0 at
+    0.
+    """
     result, (ordinary, times) = asked.copy(), trial_states(dynamics, points, t_end)
     for j in np.flatnonzero(asked.any(axis=0)):
         x = ordinary * (np.arange(dynamics.states) != j)[:, None, None]

@@ -1,6 +1,8 @@
 """Recognise what a user meant by notation that an expression cannot have.
 
 Advice must keep the meaning. Where a text may mean two things, both are offered.
+
+Each `on_...` function returns the text of an error message.
 """
 
 import re
@@ -53,7 +55,7 @@ SIGNS = {
 
 
 def on_latex(text: str) -> str:
-    """Empty unless the text looks like LaTeX."""
+    """Advice for a text that looks like LaTeX, or "" for any other text."""
     if match := re.search(r"\\frac\s*\{([^{}]*)\}\s*\{([^{}]*)\}", text):
         plain = f"({match[1]})/({match[2]})".replace("\\", "")
         return f"{match[0]} is LaTeX. Write {plain}, with * in every product. {IMPORT}"
@@ -68,7 +70,11 @@ def on_latex(text: str) -> str:
 
 
 def on_token(tokens: Sequence[str], below: bool) -> str:
-    """For the second, which is out of place. `below` says that it follows a divisor or exponent."""
+    """Advice for a token that the parser did not expect.
+
+    `tokens` has the token before it, the token itself, and at least one after it. `below` says that
+    it follows a divisor or an exponent.
+    """
     before, token, after = tokens[:3]
     if token == "," and before[-1:].isdigit() and after[:1].isdigit():
         if groups := on_digit_groups("".join(tokens)):
@@ -103,7 +109,7 @@ def on_token(tokens: Sequence[str], below: bool) -> str:
 
 
 def on_call(name: str, inside: Sequence[str], words: Words, functions: Collection[str]) -> str:
-    """For a name that is followed by a bracket, which has those tokens, but is not a function."""
+    """Advice for a name that is called but is no function. `inside` has the bracket's tokens."""
     section, text = words.own.get(name), "".join(inside)
     start = f'"{name}" is not a function.'
     definition = f"under definitions, as in {name}(u): u/(1 + u)"
@@ -160,7 +166,7 @@ def _nearest(name: str, known: Collection[str]) -> str:
 
 
 def on_name(name: str, known: Collection[str], below: bool) -> str:
-    """For one that is never defined. `below` says that it is a divisor or an exponent."""
+    """Advice for a name that is never defined. `below` says that it is a divisor or an exponent."""
     start, factors = f'"{name}" is never defined.', factorise(name, [*known, "dt"])
     product = ("({})" if below else "{}").format("*".join(factors or ()))
     noise = re.fullmatch(r"d([A-Zbwzωξ]|omega|xi)(_?\d*|_\w+|tilde)", name)

@@ -11,11 +11,12 @@ from ecoepi.model.dynamics import Dynamics, anonymise
 from ecoepi.model.expression import ZERO, Node, names, symbol
 from ecoepi.model.model import Model
 
-AVERAGE, RATE = "running average", "its rate"  # no name of a model's own has a space
+# The spaces keep these names from clashing with any name in a model.
+AVERAGE, RATE = "running average", "its rate"
 
 
 def with_average(model: Model, expression: Node) -> tuple[Dynamics, list[str]]:
-    """With the names of a point's columns. The new variable is the last state."""
+    """The dynamics with the average as their last state, and the names of a point's columns."""
     named = model.named
     assert named
     drift = Node("*", (symbol(RATE), Node("-", (expression, symbol(AVERAGE)))))

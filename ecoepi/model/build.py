@@ -39,7 +39,10 @@ def normalise_keys(document: Document, data: Any, key: Key) -> None:
 
 
 def build_model(document: Document, name: str, stored: bool = False) -> Model:
-    """A `stored` model keeps the reading that its results were computed with."""
+    """Check a model file and build its model, or raise InputError with the problems found.
+
+    `stored` is for a model that was saved with results. See `Reader`.
+    """
     for key in declaring_keys(document.data):
         normalise_keys(document, mapping_at(document.data, key), key)
     for section in ("labels", "equations"):
@@ -77,7 +80,7 @@ def build_model(document: Document, name: str, stored: bool = False) -> Model:
 
 
 def _read_starts(reader: Reader) -> dict[str, Node]:
-    """Those that are formulas."""
+    """The initial values that are formulas, each after those that it uses."""
     formulas, keys = {}, {}
     allowed = {*reader.parameters, *reader.states}
     rule = "an initial value is made of parameters and other initial values"

@@ -18,7 +18,11 @@ def needs_calculus(node: Node) -> bool:
 
 
 def nesting(node: Node, variables: frozenset[str] = frozenset()) -> int:
-    """How many integrals and roots lie within each other, and cannot be worked out in turn."""
+    """The depth to which integrals and roots are nested.
+
+    An inner one counts only if it uses the variable of one around it, since otherwise it can be
+    worked out first.
+    """
     if node.op not in BINDERS:
         return max((nesting(arg, variables) for arg in node.args), default=0)
     body, variable, *ends = node.args
@@ -29,6 +33,8 @@ def nesting(node: Node, variables: frozenset[str] = frozenset()) -> int:
 
 @np.errstate(all="ignore")
 def worked_out(node: Node, values: Mapping[str, Any]) -> np.ndarray:
+    """Like `evaluate`, but the formula may have integrals, roots and huge intermediate values."""
+
     def look_up(name: str) -> Magnitude:
         return Magnitude(np.asarray(values[name], float))
 
@@ -54,7 +60,10 @@ def _evaluate(node: Node, look_up: LookUp, outermost: bool = False) -> Magnitude
 
 
 def _with_constants_named(node: Node, varying: set[str], constants: dict[Node, str]) -> Node:
-    """What does not vary is worked out once, and says which points have the same answer."""
+    """Replace each part that uses no `varying` name by a numbered name, and add it to `constants`.
+
+    Such a part is then evaluated only once, and points that agree in all of them share an answer.
+    """
     if varying.isdisjoint(free_names(node)) and node.op != "number":
         return symbol(constants.setdefault(node, str(len(constants))))
     if node.op in BINDERS:
@@ -64,7 +73,11 @@ def _with_constants_named(node: Node, varying: set[str], constants: dict[Node, s
 
 
 def _solved(op: str, body: Node, variable: str, width: int, data: bytes) -> Magnitude:
-    """A row of the data has the range's ends, and then each constant's factor and power."""
+    """Work out an integral or a root for each row of a table.
+
+    `data` holds the table as bytes, so that it can be a key of the cache. Each row has `width`
+    floats: the two ends of the range, and then the factor and the power of each constant.
+    """
     from ecoepi.model.integrals import integrate
     from ecoepi.model.roots import solve
 

@@ -2,7 +2,8 @@
 
 In floating point 1 - exp(-a*x) is 0 for a small x, so its value per head is lost, and with it the
 invasion rate. The same goes for 1 - (1 + x/k)^-k and K - K^2/(K + x). Each term is split into its
-value at x = 0 and the rest. The values at 0 then cancel exactly, and the rests keep their digits.
+*start*, which is its value at x = 0, and the *rest*. The starts then cancel exactly, and the rests
+keep their digits.
 """
 
 import functools
@@ -17,7 +18,7 @@ from ecoepi.model.special import log_gamma, step_of, tanh_of
 Expr = Any
 ROUNDING = 4e-16
 SHORT_WAY = sp.Rational(1, 10**5)
-HIGHEST_EXPANDED = 4  # power
+HIGHEST_EXPANDED = 4  # the highest whole power that is multiplied out
 
 
 def without_cancellation(u: Expr, species: frozenset[Expr]) -> Expr:
@@ -39,7 +40,7 @@ def without_cancellation(u: Expr, species: frozenset[Expr]) -> Expr:
 
 
 def _with_expm1(u: Expr) -> Expr:
-    """c*exp(w) - c, whatever w is made of."""
+    """Rewrite each pair of terms c*exp(w) - c in a sum as c*expm1(w), whatever w is."""
     terms = list(u.args)
     for term in u.args:
         for factor in sp.Mul.make_args(term):
@@ -67,7 +68,7 @@ def _cancelled(u: Expr, vanishing: frozenset[Expr]) -> Expr:
 
 @functools.lru_cache(4096)
 def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
-    """A start that is free of the vanishing species, and a rest, which add up to u.
+    """Split u into a start, which is free of the vanishing species, and a rest. They add up to u.
 
     Where no better split is known, the start is 0.
     """
@@ -100,7 +101,8 @@ def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
         if u.func == tanh_of and start != 0:
             return tanh_of(start), tanh_of(rest) * (1 - tanh_of(start) * u)
     if u.func in (sp.erf, log_gamma) and (start := parts[0][0]) != 0:
-        # There is no exact form. Over a short way, the slope at the middle has 11 digits.
+        # These have no exact formula for a difference. For a small rest, the slope at the midpoint
+        # gives it to 11 digits.
         rest, others = parts[0][1], u.args[1:]
         far = step_of(sp.Max(rest, -rest) - SHORT_WAY)
         at_start, slope = u.func(start, *others), u.func(start + rest / 2, *others).fdiff()

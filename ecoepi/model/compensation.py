@@ -1,4 +1,7 @@
-"""What jumps do on average: to the states, for compensation, and to their logarithms."""
+"""Work out the mean effect of a jump on each state, and on the logarithm of each species.
+
+A *compensated* jump has its rate times its mean effect subtracted from the drift.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -23,13 +26,15 @@ from ecoepi.model.marks import outcomes, used_by
 from ecoepi.model.means import Means
 from ecoepi.model.processes import Chain, Jump, Switched
 
+# The sizes of two Gauss rules, and the relative tolerance within which they must agree.
 RULE, FINER_RULE, AGREEMENT = 16, 24, 1e-6
 
-Separated = list[tuple[Node, Node]]  # a sum of products: a part with marks, and one without
+# A sum of products. In each pair, the first factor has the marks and the second has none.
+Separated = list[tuple[Node, Node]]
 
 
 def share_of(effect: Node, state: str, varying: Collection[str]) -> Node | None:
-    """c, if the effect is c times the state, and c has none of the `varying` names."""
+    """The factor c if the effect is c times the state and c has no `varying` name, or else None."""
     if effect.name == state:
         return ONE
     fixed = [set(names(arg)).isdisjoint(varying) for arg in effect.args]
@@ -46,7 +51,10 @@ def share_of(effect: Node, state: str, varying: Collection[str]) -> Node | None:
 
 
 class Averager:
-    """`varying` has the names of the states, of their delayed values, and of the time."""
+    """Takes the means of jumps' effects over their marks.
+
+    `varying` has the names of the states, of their delayed values, and of the time.
+    """
 
     def __init__(
         self, means: Means, varying: Collection[str], defaults: Mapping[str, float]
@@ -56,12 +64,12 @@ class Averager:
 
     @property
     def chain(self) -> Chain | None:
-        """With the means that differ between regimes among its values."""
+        """The model's chain, with the means that differ between regimes added to its values."""
         chain = self.means.chain
         return chain and replace(chain, switched=(*chain.switched, *self.switched.values()))
 
     def _mean(self, node: Node) -> Node:
-        """Of an expression without any varying name."""
+        """The mean over the marks of an expression that has no varying name."""
         if not used_by(node, self.means.marks):
             return node
         if not self.means.switches(node):
@@ -72,8 +80,10 @@ class Averager:
         return self.switched.setdefault(name, Switched(symbol(name), values)).symbol
 
     def log_mean(self, jump: Jump, j: int, state: str) -> Node | None:
+        """The mean of ln(after/before) for species j at a random jump, if simple, or else None."""
         share = share_of(jump.effects[j], state, self.varying) if jump.rate else None
-        # It only makes rates less noisy, which is not worth an integral in several dimensions.
+        # This mean only serves to make measured rates less noisy, which is not worth an integral in
+        # several dimensions.
         if not share or sum(mark.law != "choice" for mark in used_by(share, jump.marks)) > 1:
             return None
         return self._mean(Node("log", (Node("+", (ONE, share)),)))
@@ -84,6 +94,7 @@ class Averager:
         return added([times(self._mean(drawn), rest) for drawn, rest in terms])
 
     def _separated(self, node: Node) -> Separated | None:
+        """The expression as products in which marks and varying names are apart, or None."""
         if not used_by(node, self.means.marks):
             return [(ONE, node)]
         whole = [(node, ONE)] if self.varying.isdisjoint(names(node)) else None
@@ -102,7 +113,7 @@ class Averager:
         return last if node.op == "neg" else first + last
 
     def _by_gauss_rule(self, effect: Node) -> Node:
-        """For an effect in which a mark and a state are inside one function."""
+        """The mean of an effect that has a mark and a state inside one function."""
         marks = used_by(effect, self.means.marks)
         smooth = [mark for mark in marks if mark.law != "choice"]
         rule = list(outcomes(marks, RULE))

@@ -1,5 +1,5 @@
-"""The two ways in which a species can escape chance: it grows without limit, or it comes to a
-state where its noise vanishes."""
+"""Check the two ways in which a species can escape absorption by chance: it grows without limit, or
+it comes to a state where its noise vanishes."""
 
 import numpy as np
 
@@ -9,15 +9,17 @@ from ecoepi.model.influence import upstream
 from ecoepi.model.seasons import forcing_of, periods
 from ecoepi.model.slopes import Samples
 
-SIZES = np.array([1e-6, 1.0, 1e15, 1e30])  # times the start; the last two count as large
-LEVELS = np.geomspace(1e-9, 1e9, 600)  # times the start
+SIZES = np.array([1e-6, 1.0, 1e15, 1e30])  # multiples of the start; the last two are large
+LEVELS = np.geomspace(1e-9, 1e9, 600)  # multiples of the start
 TRIALS = 192
 PHASES = 256
-MARGIN = 0.02  # of the size of a rate that varies, by which its mean must be below 0
+# Where the mean of a rate is only approximate, it must be below 0 by this share of the rate's size.
+MARGIN = 0.02
 
 
 def is_confined(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndarray:
-    """Over (point, species): whether it, and all that affects it, surely keeps coming back."""
+    """Over (point, species): whether the species, and every species that affects it, surely keeps
+    coming back from large numbers."""
     reaches, result = upstream(dynamics), np.zeros((len(points), dynamics.species), bool)
     for concerned in np.unique(reaches[: dynamics.species], axis=0):
         own = (reaches[: dynamics.species] == concerned).all(axis=1)
@@ -33,10 +35,10 @@ def is_confined(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndar
 
 @np.errstate(all="ignore")
 def may_be_becalmed(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndarray:
-    """Over (point, species): whether its noise may vanish somewhere, as sigma*(x - K) does at K.
+    """Over (point, species): whether the species' noise may vanish, as sigma*(x - K) does at K.
 
-    Each species in turn is moved through all its levels. A dip in the variance counts, unless the
-    species' own drift carries it down through the dip.
+    Each species that affects it is moved in turn through all the LEVELS. A dip in the variance
+    counts, unless the species' own drift carries it down through the dip.
     """
     n, starts = dynamics.states, _starts(dynamics, points).T[..., None]
     result, reaches = np.zeros((len(points), dynamics.species), bool), upstream(dynamics)
@@ -96,7 +98,10 @@ def _some_total_falls(
 
 @np.errstate(all="ignore")
 def _falls_when_large(dynamics: Dynamics, points: np.ndarray, j: int) -> np.ndarray:
-    """For a species that nothing else affects: whether its logarithm falls there on average."""
+    """Over (point,): whether ln x of species j falls on average when x is large.
+
+    No other state may affect that species.
+    """
     common = periods(dynamics, points)[:, 2]
     phases = (np.arange(PHASES) + 0.5)[: PHASES if dynamics.forced else 1] / PHASES
     times = np.where(np.isfinite(common), common, np.nan)[:, None] * phases

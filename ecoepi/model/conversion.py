@@ -28,7 +28,7 @@ NUDGE = number(2.0**-17)  # a central difference over this has about 10 digits
 
 @dataclass(frozen=True)
 class Equation:
-    """As it was written."""
+    """One state's equation as the user wrote it, before any conversion."""
 
     key: str
     in_logarithms: bool
@@ -36,7 +36,7 @@ class Equation:
     terms: Mapping[str, Node]
 
     def noise(self) -> dict[str, Node]:
-        """By Brownian motion, in either sense."""
+        """The coefficient of each Brownian increment, whether it is Ito's or Stratonovich's."""
         found: dict[str, Node] = {}
         for key, g in self.terms.items():
             if is_increment(name := key.removeprefix(CIRCLE)):
@@ -44,11 +44,13 @@ class Equation:
         return found
 
     def of_state(self, state: str, coefficient: Node) -> Node:
+        """Convert a coefficient of this equation, which may be for ln x, to one for x itself."""
         if not self.in_logarithms or coefficient == ZERO:
             return coefficient
         return times(symbol(state), coefficient)
 
     def effect(self, state: str, jump: str) -> Node:
+        """What a jump adds to the state itself, even if the equation is for its logarithm."""
         change = self.terms.get(jump, ZERO)
         if not self.in_logarithms or change == ZERO:
             return change
@@ -58,12 +60,12 @@ class Equation:
 def ito_drift(
     state: str, drift: Node, equations: Mapping[str, Equation], delays: Collection[Delay]
 ) -> Node:
-    """That of the state itself, from the `drift` of its equation."""
+    """The Ito drift of the state itself, given the `drift` of its equation as written."""
     own, states, extra = equations[state], list(equations), []
     for key, g in own.terms.items():
         if not key.startswith(CIRCLE):
             continue
-        # A delayed value has had its noise already, unless the delay is 0.
+        # The present noise does not move a delayed value, unless the delay is 0.
         moved = [(name, name, ONE) for name in states]
         moved += [(u.symbol.name, states[u.state], _is_zero(u.lag)) for u in delays]
         for name, mover, weight in moved:
@@ -123,7 +125,7 @@ def derivative(node: Node, name: str) -> Node:
 
 
 def _outer(node: Node) -> Node:
-    """The derivative of a function by its one argument."""
+    """For a node f(u), the derivative of f at u."""
     (u,) = node.args
     bell = Node("exp", (Node("neg", (Node("^", (u, TWO)),)),))
     above, below = (Node("Gamma", (Node(op, (u, NUDGE)),)) for op in "+-")

@@ -30,7 +30,7 @@ def is_local(name: str) -> bool:
 
 
 def free_names(node: Node) -> list[str]:
-    """Without the variables of its own integrals and roots."""
+    """The names that an expression uses, apart from the variables of its integrals and roots."""
     if node.op in BINDERS:
         body, variable, *ends = node.args
         inner = [name for name in free_names(body) if name != variable.name]
@@ -41,6 +41,8 @@ def free_names(node: Node) -> list[str]:
 
 @dataclass(frozen=True)
 class Meaning:
+    """What a definition stands for. A function also has the local names of its arguments."""
+
     body: Node
     arguments: tuple[str, ...] = ()
 
@@ -55,8 +57,11 @@ class Definitions:
         return symbol(f"{name}#{next(self.numbers)}")
 
     def written_out(self, node: Node, scope: Scope, ranging: Scope | None = None) -> Node:
-        """`ranging` has the states, or the time, that an integral or root takes as its variable.
-        It then takes them so within definitions too."""
+        """The expression with each definition and each call of a user's function expanded.
+
+        An enclosing integral or root may take a state or t as its variable. `ranging` maps such
+        names to their local symbols, which replace them inside definitions too.
+        """
         ranging = ranging or {}
         if node.name:
             known = node.name in self.meanings and node.name not in scope
@@ -82,7 +87,7 @@ class Definitions:
             return self._at_any_time(node, args[1], scope)
         if node.op == "^" and first.name == "e" and "e" not in (*self.words.own, *scope):
             return Node("exp", args[1:])
-        if node.op == "tan":  # so that seasons and kernels need to know only these two
+        if node.op == "tan":  # so that seasons and kernels need to know only sin and cos
             return Node("/", (Node("sin", args), Node("cos", args)))
         return Node(node.op, args)
 
@@ -91,7 +96,11 @@ class Definitions:
         return substitute(body, ranging) if ranging else body
 
     def _at_any_time(self, node: Node, time: Node, scope: Scope) -> Node:
-        """beta(u), for a beta of time alone. beta(1 - p) is more likely a product."""
+        """Expand beta(u), where beta is a definition that varies with time alone.
+
+        u must be a number, or use a local name. Anything else, such as beta(1 - p), is more likely
+        a product, and is refused.
+        """
         name, written = node.args[0].name, node.args[1]
         body = self.written_out(node.args[0], scope)
         used = [used for used in names(body) if used in self.varying or "(" in used]

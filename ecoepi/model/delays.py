@@ -24,7 +24,7 @@ class Delays:
         self.found: dict[str, Delay] = {}
 
     def named(self, node: Node) -> Node:
-        """With a name in place of each value at another time. Definitions are written out."""
+        """Replace each delayed value by its name. Definitions must already be written out."""
         return rewrite(node, "at", self._earlier)
 
     def _earlier(self, node: Node) -> Node:

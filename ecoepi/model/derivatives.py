@@ -7,7 +7,7 @@ import numpy as np
 
 from ecoepi.model.expression import FUNCTIONS, OPERATORS, Node, special
 
-Slopes = dict[int, Any]  # by the coordinates that a value depends on
+Slopes = dict[int, Any]  # derivatives, keyed by the coordinates that a value depends on
 Known = dict[str | Node, tuple[Any, Slopes]]
 
 # The derivative by each argument, from the arguments and the result.
@@ -35,7 +35,10 @@ DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
 
 
 def differentiate(node: Node, known: Known) -> tuple[Any, Slopes]:
-    """Each part of the expression is added to `known`, as other equations often share it."""
+    """The value of an expression and its derivatives. `known` must have both for each name.
+
+    Each part of the expression is added to `known`, as other equations often share it.
+    """
     if not node.args:
         return known[node.name] if node.name else (np.float64(node.number), {})
     if (found := known.get(node)) is None:

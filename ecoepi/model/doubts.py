@@ -1,4 +1,4 @@
-"""Warnings about names in a sound model that could be meant in two ways."""
+"""Warnings about names in a valid model that could be meant in two ways."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -40,7 +40,10 @@ def doubtful_names(file: ModelFile, equations: Equations) -> Iterator[str]:
 def _as_product(
     noise: str, noises: list[str], known: list[str], species: Collection[str], equations: Equations
 ) -> str:
-    """Papers call the noise of S dBS, so that alone is no reason to doubt sigma*S*dBS."""
+    """The product that a noise's name may stand for, such as S*dB1 for dB1S, or else "".
+
+    Papers call the noise of S dBS, so that spelling alone is no reason to doubt sigma*S*dBS.
+    """
     beside = names(*(row[noise] for row in equations.values() if noise in row))
     for cut in range(2, len(noise)):
         stem, factors = noise[:cut], factorise(noise[cut:], [*known, "dt"])

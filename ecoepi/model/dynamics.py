@@ -23,11 +23,12 @@ from ecoepi.model.expression import (
 from ecoepi.model.marks import outcomes, used_by
 from ecoepi.model.processes import Chain, Delay, Jump, mapped, nodes_in
 
-OUTCOMES = 5  # that stand for a mark, where the equations are only being looked at
+# This many values stand in for a mark where the equations are analysed and not simulated.
+OUTCOMES = 5
 
 
 class Shock(NamedTuple):
-    """One way in which a jump can change one state."""
+    """The effect of a jump on one state for one value of its marks, and how often that happens."""
 
     jump: int
     frequency: Node
@@ -79,7 +80,7 @@ class Dynamics:
 
     @property
     def processes(self) -> list[str]:
-        """The words for what it has besides drift and Brownian noise."""
+        """Which of "jumps", "pulses", "regimes" and "delays" the model has."""
         kinds = {
             "jumps": self.rates,
             "pulses": [jump for jump in self.jumps if jump.every],
@@ -99,7 +100,7 @@ class Dynamics:
 
     @cached_property
     def shocks(self) -> list[list[Shock]]:
-        """For each state. A few values stand for each mark, by Gauss's rule."""
+        """The shocks of each state. A few values from a Gauss rule stand in for each mark."""
         return [
             [
                 Shock(k, times(jump.frequency, chance), substitute(jump.effects[j], drawn))
@@ -125,9 +126,9 @@ class Dynamics:
         return j if j < self.states else self.delays[j - self.states].state
 
     def bind(self, x: Any, parameters: Any, t: Any) -> dict[str, Any]:
-        """Values for `evaluate`. The first index of `x` and `parameters` says which one.
+        """Values by name for `evaluate`. `x[i]` is state i, and `parameters[i]` is parameter i.
 
-        Delayed values are the present ones, unless `x` has them too.
+        Delayed values are set to the present ones, unless `x` has them too.
         """
         states = {f"x{i}": value for i, value in enumerate(x)}
         if len(states) == self.states:
@@ -135,11 +136,11 @@ class Dynamics:
         return states | {f"p{i}": value for i, value in enumerate(parameters)} | {"t": t}
 
     def constants(self, points: np.ndarray) -> dict[str, Any]:
-        """Values for `evaluate`, over the points, of what depends on the parameters alone."""
+        """The parameters by name, each over (point,), to `evaluate` formulas of them alone."""
         return self.bind((), np.ascontiguousarray(points[:, self.states :].T), 0.0)
 
     def lags(self, points: np.ndarray) -> np.ndarray:
-        """Over (point, delay)."""
+        """The length of each delay, over (point, delay)."""
         lags, values = np.empty((len(points), len(self.delays))), self.constants(points)
         for l, delay in enumerate(self.delays):
             lags[:, l] = evaluate(delay.lag, values)
@@ -149,9 +150,10 @@ class Dynamics:
 def anonymise(
     named: Dynamics, states: Sequence[str], written: Sequence[str]
 ) -> tuple[Dynamics, list[str]]:
-    """With the names of a point's columns. `written` has the names in the equations, in order.
+    """The dynamics with numbered names in place of the user's, and the names of a point's columns.
 
-    Parameters are numbered as they appear, so renaming them changes no result.
+    `written` has the names in the equations, in order. Parameters are numbered as they appear, so
+    renaming them changes no result.
     """
     series = {
         "x": [*states, *(delay.symbol.name for delay in named.delays)],

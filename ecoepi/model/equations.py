@@ -35,6 +35,7 @@ LOGARITHM = re.compile(r"d ?[(\[]? ?(?:ln|log) ?[(\[]? ?(\w+) ?[)\]]{0,2}")
 
 
 def _constant(reader: Reader, text: str, *key: str | int) -> Node:
+    """Read a formula of parameters. A bad one is reported at `key`, and 1 takes its place."""
     with reader.at(*key):
         return reader.resolve(reader.parsed(text), reader.parameters, "this is made of parameters")
     return ONE
@@ -97,7 +98,7 @@ def _read_marks(reader: Reader, entry: JumpEntry, key: Key) -> tuple[Mark, ...]:
 
 
 def read_jumps(reader: Reader) -> dict[str, Jump]:
-    """Without their effects, which the equations give."""
+    """Read the jumps section. The jumps have no effects yet, as those come from the equations."""
     jumps = {}
     if len(reader.jumps) > limits.JUMPS:
         reader.document.reject(("jumps",), f"a model may have {limits.JUMPS} jumps at most.")
@@ -120,7 +121,7 @@ def read_jumps(reader: Reader) -> dict[str, Jump]:
 
 
 def _state_of(reader: Reader, key: str) -> tuple[str, bool]:
-    """Whose equation has that key, and whether it is one for the logarithm."""
+    """The state whose equation has this key, and whether the equation is for its logarithm."""
     if key[1:] in reader.states and key[0] == "d":
         return key[1:], False
     match = LOGARITHM.fullmatch(key.replace("(t)", ""))
@@ -135,7 +136,7 @@ def _state_of(reader: Reader, key: str) -> tuple[str, bool]:
 
 
 def _with_circles(node: Node, everywhere: bool) -> Node:
-    """With the CIRCLE in the name of each Stratonovich increment."""
+    """Put the CIRCLE in the name of each Stratonovich increment, or of all if `everywhere`."""
 
     def marked(part: Node) -> Node:
         own = {k: symbol(CIRCLE + k) for k in names(part) if is_increment(k)}
@@ -205,7 +206,7 @@ def split_differentials(node: Node, differentials: Collection[str]) -> dict[str,
 
 
 def by_differential(node: Node, differentials: set[str]) -> dict[str, Node]:
-    """The coefficient of each, with the terms that have none under ''."""
+    """The coefficient of each differential. Terms that have no differential are under ""."""
     if differentials.isdisjoint(names(node)):
         return {"": node}
     if node.name:
@@ -234,9 +235,9 @@ def by_differential(node: Node, differentials: set[str]) -> dict[str, Node]:
 def joined(
     reader: Reader, equations: Equations, jumps: Mapping[str, Jump], means: Means
 ) -> tuple[Dynamics, list[str], list[str]]:
-    """The dynamics in the user's names, and the names of its noises and of its jumps.
+    """The dynamics in the user's names, the names of the noises, and the names of the jumps.
 
-    Both are numbered as they appear, so renaming them changes no result.
+    Noises and jumps are numbered as they appear, so renaming them changes no result.
     """
     keys = (key.removeprefix(CIRCLE) for own in equations.values() for key in own.terms)
     differentials = list(dict.fromkeys(keys))
@@ -251,7 +252,8 @@ def joined(
         whole[name] = replace(jump, log_means=tuple(log_means))
         with reader.at("jumps", name):
             if reader.file.jumps[name].compensated:
-                # It is the mean of the term as written that is subtracted, also from ln x.
+                # Compensation subtracts the mean of the term as it is written, even in an equation
+                # for ln x.
                 terms = tuple(own.terms.get(name, ZERO) for own in equations.values())
                 written = replace(jump, effects=terms)
                 drift = [averager.compensated(f, written, j) for j, f in enumerate(drift)]

@@ -13,7 +13,7 @@ from ecoepi import limits
 
 
 def special(name: str) -> Callable[..., Any]:
-    """One of scipy's functions. It is imported only when it is needed, as that is slow."""
+    """A function of scipy.special, which is slow to import and so is imported on first use."""
     return lambda *args: getattr(importlib.import_module("scipy.special"), name)(*args)
 
 
@@ -44,11 +44,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Gamma": special("gamma"),
 }
 LOGIC: dict[str, Callable[..., Any]] = {"and": np.logical_and, "or": np.logical_or}
-# Their arguments are an expression, its variable, and the two ends of that variable's range.
+# These functions bind a variable. Their arguments are an expression, its variable, and the two ends
+# of that variable's range.
 BINDERS = ("integral", "root")
 DISCONTINUOUS = ("step", "sign", "floor", "mod")
 KINKS = ("abs", "min", "max", *DISCONTINUOUS)
-# A model may give the name of any other function to something of its own.
+# A model cannot reuse these names. It may reuse the name of any other function.
 RESERVED = ("exp", "log", "sqrt", "sin", "cos", "abs", "min", "max")
 OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -62,7 +63,7 @@ ROUNDING = 1e-12
 
 
 class ExpressionError(ValueError):
-    """What is wrong with one expression. The caller knows where it stands."""
+    """A mistake in one expression. The caller adds its place in the file."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def symbol(name: str) -> Node:
 
 
 ZERO, ONE, PI = number(0), number(1), number(math.pi)
-INFINITY = Node("inf", number=math.inf)  # as written on purpose, unlike 1e999
+INFINITY = Node("inf", number=math.inf)  # a deliberate inf, unlike an overflow such as 1e999
 
 
 def walk(node: Node) -> Iterator[Node]:
@@ -145,14 +146,14 @@ def times(left: Node, right: Node, op: str = "*") -> Node:
 
 
 def added(terms: Sequence[Node]) -> Node:
-    """In pairs, so that a long sum is not a deep one."""
+    """The sum of the terms, as a balanced tree, so that a long sum is not a deep one."""
     if len(terms) < 2:
         return terms[0] if terms else ZERO
     return Node("+", (added(terms[: len(terms) // 2]), added(terms[len(terms) // 2 :])))
 
 
 def terms_of(node: Node, negated: bool = False) -> Iterator[Node]:
-    """Those of a sum, each with its sign."""
+    """The terms of a sum. A term that is subtracted comes wrapped in a "neg" node."""
     if node.op in ("+", "-"):
         yield from terms_of(node.args[0], negated)
         yield from terms_of(node.args[1], negated != (node.op == "-"))

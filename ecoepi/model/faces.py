@@ -1,7 +1,8 @@
 """The faces of a model: the sets of species whose joint absence lasts.
 
 A face is written as a whole number, in which bit j is set if species j is absent. Face 0, with
-nothing absent, is the *interior*.
+nothing absent, is the *interior*. A *slot* is a face's place among those of one point, and the
+*residents* of a face are the species that are present on it.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ NO_FACE = -1
 
 
 def as_bits(members: np.ndarray) -> np.ndarray:
-    """From booleans over (..., species)."""
+    """Pack a mask over (..., species) into whole numbers, with bit j for species j."""
     return members @ (1 << np.arange(members.shape[-1], dtype=np.int64))
 
 
@@ -28,13 +29,13 @@ def as_members(bits: np.ndarray | int, count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Faces:
-    """Those of some points. Species that are never present count as absent from none."""
+    """The faces at each of some points. A species that is never present has its bit set in none."""
 
-    absent: np.ndarray  # (point, slot): in rising order from the interior, and then NO_FACE
-    home: np.ndarray  # (point, species): the slot of the least face without it, or NO_FACE
+    absent: np.ndarray  # (point, slot): the faces in rising order, padded with NO_FACE
+    home: np.ndarray  # (point, species): the slot of the least face where it is absent, or NO_FACE
     never: np.ndarray  # (point, species)
     complete: np.ndarray  # (point,): false where there were more than MOST_FACES
-    # (point, slot): the sets of residents that may be absorbed at 0, and that surely are in the end
+    # (point, slot), as bits: the residents that may be absorbed at 0, and those that surely are.
     may_sink: np.ndarray
     sinks: np.ndarray
 
@@ -74,7 +75,7 @@ def sinking_on(
     never: np.ndarray,
     least: np.ndarray,
 ) -> list[np.ndarray]:
-    """`Faces.may_sink` and `Faces.sinks`."""
+    """The arrays `Faces.may_sink` and `Faces.sinks` for the given faces."""
     absent = as_members(np.maximum(faces, 0), dynamics.species) | never[:, None]
     return list(map(as_bits, sinking(dynamics, points, t_end, absent, least)))
 
@@ -82,8 +83,11 @@ def sinking_on(
 def least_faces(
     dynamics: Dynamics, points: np.ndarray, t_end: float, never: np.ndarray
 ) -> np.ndarray:
-    """The sets of `rare_sets` that the conserved totals allow. Infected vectors cannot be absent
-    along with all other vectors, if their number is fixed, but they can with the infected hosts."""
+    """Like `rare_sets`, but only with sets whose absence the conserved totals allow.
+
+    For example, if the number of vectors is fixed, infected vectors cannot be absent along with all
+    other vectors, but they can be absent along with the infected hosts.
+    """
     n = dynamics.species
     least, lacking = np.zeros((len(points), n, n), bool), np.ones((len(points), n), bool)
     for turn in range(n):
@@ -98,7 +102,11 @@ def least_faces(
 
 
 def _unions(generators: list[int]) -> tuple[list[int], bool]:
-    """All unions of some faces, and True. If they are too many, the most telling, and False."""
+    """All unions of the given faces, and whether that list is complete.
+
+    If there are more than MOST_FACES, only the interior, the given faces and the union of them all
+    are kept.
+    """
     faces, whole = {0}, int(np.bitwise_or.reduce(generators))
     for generator in generators:
         faces |= {face | generator for face in faces}
@@ -114,10 +122,11 @@ def starts_on_face(
     never: np.ndarray,
     near: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points from which to start with some species rare, and whether that is possible.
+    """Points from which to start with some species rare, and at which points that is possible.
 
-    All species but those in `never` get a start above 0. The others make up for the rare ones'
-    share of each conserved total. The states are the points' own, or else are `near` those given.
+    The other species make up for the rare ones' share of each conserved total. Every species gets a
+    start above 0, except those in `never` and those that `cannot_be_rare`. The states are adjusted
+    from `near` if that is given, and otherwise from the points' own.
     """
     n, species, starts = dynamics.states, dynamics.species, points.copy()
     if near is not None:
@@ -140,7 +149,11 @@ def starts_on_face(
 def _with_totals(
     states: np.ndarray, weights: np.ndarray, totals: np.ndarray, species: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By Newton's method. Species are scaled, so that they stay above 0; variables are shifted."""
+    """Adjust the states by Newton's method until their weighted sums equal the `totals`.
+
+    Also returns the points at which that succeeded. Species are scaled, so that they stay above 0,
+    and variables are shifted.
+    """
     is_species = np.arange(states.shape[1]) < species
     for _ in range(100):
         parts = weights * states[:, None]

@@ -1,4 +1,4 @@
-"""Values at which a model's initial values, regimes, jumps or delays make no sense."""
+"""Find the values at which a model's initial values, regimes, jumps or delays make no sense."""
 
 import functools
 import itertools
@@ -20,7 +20,7 @@ from ecoepi.model.regimes import generators, rates_between, stationary_law
 from ecoepi.model.starts import NEGATIVE_SPECIES
 
 ROUNDING = 1e-9
-PLACES = 64  # at which the marks of one effect are tried, at most
+PLACES = 64  # about how many values of an effect's continuous marks are tried
 
 
 class Fault(NamedTuple):
@@ -30,7 +30,7 @@ class Fault(NamedTuple):
 
 
 def faults(model: Model, values: Mapping[str, Any]) -> list[Fault]:
-    """`values` has each parameter, as a number or as an array over some points."""
+    """The faults that occur at any point. `values` has each parameter, as a number or an array."""
     dynamics, known = model.named, Known(values, model.means)
     if dynamics is None:
         return []
@@ -57,7 +57,7 @@ def _jumps(model: Model, dynamics: Dynamics) -> Iterator[tuple[str, Jump]]:
 
 
 def _is_not(value: np.ndarray, least: float) -> np.ndarray:
-    """Whether it is not a finite number of at least that size."""
+    """True where the value is below `least`, infinite or NaN."""
     return ~((value >= least) & (value < np.inf))
 
 
@@ -119,7 +119,10 @@ def _in_a_law(mark: Mark, known: Known) -> tuple[str, Any]:
 
 
 def _possible(marks: list[Mark], known: Known) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Values from all over the marks' ranges, with where they can be drawn."""
+    """Yield values from all over the marks' ranges.
+
+    Each item has a mask of the points at which the values can be drawn, and the values by name.
+    """
     count, options = max(2, int(PLACES ** (1 / max(len(marks), 1)))), []
     for mark in marks:
         if mark.law == "choice":

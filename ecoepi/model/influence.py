@@ -25,11 +25,11 @@ def upstream(dynamics: Dynamics) -> np.ndarray:
 
 
 def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """Over (point, species): the classes that nothing ever leaves, as a count of cases."""
+    """A mask over (point, species) of the species that can never fall, such as a count of cases."""
     parameters = dynamics.constants(points)
 
     def signs(node: Node) -> tuple[Flags, Flags]:
-        """Whether it can be above 0, and whether it can be below."""
+        """Whether the expression can be above 0, and whether it can be below 0."""
         if all(name[0] == "p" for name in names(node)):
             value = evaluate(node, parameters)
             return ~(value <= 0), ~(value >= 0)
@@ -66,7 +66,7 @@ def is_shaken_every_way(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     species are present.
 
     It can if some noise moves one state alone and never vanishes, another does so among the
-    remaining states, and so on. Its matrix is then triangular, with no 0 on the diagonal.
+    remaining states, and so on. The diffusion matrix is then triangular, with no 0 on the diagonal.
     """
     result, values = np.ones(len(points), bool), dynamics.constants(points)
     for own in dynamics.cases:
@@ -82,7 +82,7 @@ def is_shaken_every_way(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
 
 
 def _strict_sign(node: Node, species: int, values: Mapping[str, Any]) -> Any:
-    """1, -1 or 0, if it has that sign whatever the states are. Otherwise NaN."""
+    """1, -1 or 0 if the expression has that sign whenever all species are present, or else NaN."""
     if all(name[0] == "p" for name in names(node)):
         return np.sign(evaluate(node, values))
     if node.name:

@@ -1,8 +1,9 @@
 """Work out one integral at many settings of its parameters. It is NaN unless it can be trusted.
 
-No rule of integration notices a peak that lies between its nodes. So the peaks, kinks and poles are
-found first, from the parts of the formula, and scipy's tanh-sinh rule is used between them. Beyond
-the ends of the scale of `spans.py`, the integrand is continued as a power of the distance.
+No rule of integration notices a peak that lies between its nodes. So the *landmarks*, which are the
+peaks, kinks and poles, are found first, from the parts of the formula. Then scipy's tanh-sinh rule
+is used on the *pieces* between them. Beyond the ends of the scale of `spans.py`, which defines
+*span* and *place*, the integrand is continued as a power of the distance.
 """
 
 from collections.abc import Iterator
@@ -18,23 +19,29 @@ from ecoepi.model.expression import BINDERS, KINKS, PI, Node, has, terms_of, tim
 from ecoepi.model.magnitudes import Magnitude
 from ecoepi.model.spans import REACH, Function, Spans
 
-CELLS, CLOSER_LOOK, FINEST = 48, 13, 32  # of the grid on which landmarks are sought
+# Landmarks are sought on a grid of CELLS cells, which is made up to FINEST times finer for an
+# oscillating integrand. A sharp peak is looked at again at CLOSER_LOOK places.
+CELLS, CLOSER_LOOK, FINEST = 48, 13, 32
 FULL_TURN = 7.0  # in radians, with room for rounding
 SPANS_AT_ONCE = 1000
 PROBES = np.outer([-1, 1], 2 * 6.0 ** -np.arange(13)).ravel()  # distances from a landmark
 SHARP = 1.0  # a peak is followed to its top if it falls by this many e-folds to a neighbour
-NEGLIGIBLE = 1e-15  # of the whole
-# Of the whole, from one level of the rule to the next. The error that scipy gives is its square.
+NEGLIGIBLE = 1e-15  # a part below this share of the integral is left out
+# The change allowed from one level of the rule to the next, as a share of the integral. The error
+# that scipy reports is the square of that change.
 CHANGE = 1e-7
 TRUSTED = 1e-5  # the most that may remain in doubt, as a share of the integral of |f|
 MOST_HALVINGS, MOST_PIECES = 24, 200
 LEAST_DECAY = 1e-6  # a tail that falls more slowly, for each e-fold of distance, diverges
-ROUNDED_AWAY = -1e12  # a logarithm that has no digits left for its slope
+ROUNDED_AWAY = -1e12  # a logarithm below this has no digits left for its slope
 BESIDE = 1e-11  # within this of a landmark, a formula may be undefined
 
 
 def integrate(f: Function, body: Node, variable: str, a: np.ndarray, b: np.ndarray) -> Magnitude:
-    """A range with two infinite ends is cut at 0."""
+    """The integral of `body` from a to b, for each row.
+
+    A range with two infinite ends is cut at 0.
+    """
     cut = np.where(np.isfinite(a), a, np.where(np.isfinite(b), b, 0.0))
     row, start, end = np.tile(np.arange(len(a)), 2), np.tile(cut, 2), np.concatenate([b, a])
     sign = np.repeat([1.0, -1.0], len(a)) * np.sign(end - start)
@@ -62,17 +69,21 @@ class _Integrand:
     body: Node
     variable: str
     spans: Spans
-    rows: np.ndarray  # of each span
+    rows: np.ndarray  # for each span, the row of settings that it belongs to
 
     def part(self, node: Node, place: np.ndarray, span: np.ndarray) -> Magnitude:
-        """The whole body is taken per unit of the scale."""
+        """Evaluate a part of the integrand at some places.
+
+        The whole body is also multiplied by d(variable)/d(place), so that it can be integrated over
+        the places.
+        """
         value, stretch = self.spans.values(place, span)
         found = self.f(node, value, self.rows[span])
         power = found.exponent + stretch if node is self.body else found.exponent
         return Magnitude(*np.broadcast_arrays(found.factor, power, place)[:2])
 
     def parts(self, node: Node) -> Iterator[Node]:
-        """Those that vary, each sum as a whole."""
+        """The subexpressions that depend on the variable, leaving out partial sums."""
         if node.args and self.variable in free_names(node):
             yield node
             inner = terms_of(node) if node.op in ("+", "-") else node.args
@@ -80,14 +91,15 @@ class _Integrand:
                 yield from self.parts(arg)
 
     def peaked(self) -> list[Node]:
-        """The peak of one term may not show in its sum."""
+        """The expressions to search for peaks: the body, and the curved terms of its sums, since
+        the peak of one term may not show in the sum."""
         sums = (u for u in self.parts(self.body) if u.op in ("+", "-", "min", "max"))
         terms = (term for u in sums for arg in u.args for term in terms_of(arg))
         curved = (u for u in terms if has(u, "exp", "^", "/") and any(self.parts(u)))
         return [self.body, *dict.fromkeys(curved)]
 
     def vanishing(self) -> list[Node]:
-        """Where these change sign, the integrand may have a kink, a pole or a peak."""
+        """Expressions at whose changes of sign the integrand may have a kink, a pole or a peak."""
         found = []
         for u in self.parts(self.body):
             if u.op in ("floor", "mod"):
@@ -159,7 +171,7 @@ def _zeros(g: _Integrand, node: Node, grid: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _landmarks(g: _Integrand, grid: np.ndarray) -> np.ndarray:
-    """Over (span, landmark). A span with fewer than others has NaN for the rest."""
+    """The places of the landmarks, over (span, landmark), padded with NaN."""
     found = [pair for node in g.peaked() for pair in _peaks(g, node, grid)]
     found += [_zeros(g, node, grid) for node in g.vanishing()]
     span, place = map(np.concatenate, zip(*found, strict=True))
@@ -172,7 +184,8 @@ def _landmarks(g: _Integrand, grid: np.ndarray) -> np.ndarray:
 
 
 def _tails(g: _Integrand, log_size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What lies beyond the scale's ends, and how much of that is in doubt."""
+    """For each span, the integral beyond the ends of the scale and its error, both in units of
+    exp(log_size)."""
     total, doubt = np.zeros((2, len(log_size)))
     for end, inward in zip(g.spans.limits(), (1, -1), strict=True):
         step = np.where(np.abs(end) == REACH, 8.0, 1.0)[:, None]

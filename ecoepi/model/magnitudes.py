@@ -12,12 +12,12 @@ import numpy as np
 
 from ecoepi.model.expression import FUNCTIONS, ONE, Node
 
-SMALL_POWERS = (-2, -1, 2, 3, 4)  # that are quicker without logarithms
+SMALL_POWERS = (-2, -1, 2, 3, 4)  # these powers are quicker to take without logarithms
 SMALL_FACTORIAL = 30
 
 
 class Magnitude(NamedTuple):
-    """factor * exp(power). Most numbers need no power, and have None."""
+    """The number factor * exp(power). Most numbers need no power, and theirs is None."""
 
     factor: Any
     power: Any = None
@@ -27,10 +27,11 @@ class Magnitude(NamedTuple):
         return 0.0 if self.power is None else self.power
 
     def log(self) -> Any:
-        """Of its absolute value."""
+        """The logarithm of the absolute value."""
         return np.log(np.abs(self.factor)) + self.exponent
 
     def over(self, log_unit: Any) -> Any:
+        """The number divided by exp(log_unit), as a plain float."""
         return np.sign(self.factor) * np.exp(self.log() - log_unit)
 
     def plain(self) -> Any:
@@ -110,7 +111,7 @@ def operate(op: str, args: Sequence[Magnitude]) -> Magnitude:
 
 
 def accurate_near_zero(node: Node) -> Node:
-    """With operations of their own for exp(u) - 1 and log(1 + u), which lose a small u."""
+    """Rewrite exp(u) - 1 as expm1(u) and log(1 + u) as log1p(u), which keep a small u's digits."""
     if not node.args:
         return node
     args = tuple(map(accurate_near_zero, node.args))

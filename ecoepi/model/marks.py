@@ -1,4 +1,4 @@
-"""The laws of marks."""
+"""The probability laws of *marks*, which are the numbers that are drawn anew at each jump."""
 
 import functools
 import itertools
@@ -52,14 +52,17 @@ def from_standard(mark: Mark, standard: Node) -> Node:
 
 
 def choices(mark: Mark) -> list[tuple[Node, Node]]:
-    """The probability and the value of each."""
+    """The probability and the value of each option of a mark whose law is choice."""
     weights = mark.arguments[1::2]
     shares = [Node("/", (weight, added(weights))) for weight in weights]
     return list(zip(shares, mark.arguments[::2], strict=True))
 
 
 def as_drawn(mark: Mark, draw: Node) -> Node:
-    """From a standard normal draw for a normal mark, and from a uniform one for any other."""
+    """The mark as an expression of one random `draw`.
+
+    The draw is standard normal for a normal mark, and uniform on (0, 1) for any other.
+    """
     if mark.law == "exponential":
         return from_standard(mark, Node("neg", (Node("log", (draw,)),)))
     if mark.law != "choice":
@@ -97,7 +100,11 @@ def used_by(node: Node, marks: Sequence[Mark]) -> list[Mark]:
 
 
 def outcomes(marks: Sequence[Mark], count: int) -> Iterator[Outcome]:
-    """Gauss's rule for means over some marks, with about `count` values for one mark alone."""
+    """The outcomes of a Gauss rule for taking means over some marks.
+
+    One continuous mark gets `count` values. Several get fewer each, as every combination is an
+    outcome.
+    """
     each = max(2, round(count ** (1 / max(len(marks), 1) ** 0.5)))
     for picks in itertools.product(*(_gauss_rule(mark, each) for mark in marks)):
         chance = functools.reduce(times, (share for share, _ in picks), ONE)

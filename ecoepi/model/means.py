@@ -1,6 +1,7 @@
 """Means over the marks and the regimes. Each gets a name, and is then used like a parameter.
 
-So does a formula with an integral or a root, as the mean of something that is not random.
+A formula with an integral or a root is handled in the same way, as the mean of something that is
+not random.
 """
 
 import functools
@@ -22,24 +23,29 @@ from ecoepi.model.regimes import rates_between, stationary_law
 @dataclass(frozen=True)
 class Mean:
     of: Node
-    regime: int | None  # without one, it is over the chain's stationary law too
+    regime: int | None  # if None, the mean is over the chain's stationary law too
 
 
 @dataclass(frozen=True)
 class Means:
+    """The means that a model uses. `wanted` holds them by name, and `name_for` adds to it."""
+
     chain: Chain | None = None
     marks: tuple[Mark, ...] = ()
     wanted: dict[str, Mean] = field(default_factory=dict)
 
     def name_for(self, node: Node, regime: int | None = None) -> Node:
-        """No name of a model's own has brackets."""
+        """Register the mean of an expression, and return its symbol.
+
+        The name has brackets, so it cannot clash with a name in the model.
+        """
         name = f"mean({as_text(node)})" + ("" if regime is None else f" in regime {regime + 1}")
         while self.wanted.setdefault(name, Mean(node, regime)) != Mean(node, regime):
             name += "'"
         return symbol(name)
 
     def behind(self, node: Node) -> list[Node]:
-        """The expression, and those of all the means that it rests on."""
+        """The expression itself, and those of all the means that it uses, at any depth."""
         inner = (self.wanted[name].of for name in names(node) if name in self.wanted)
         return [node, *(part for own in inner for part in self.behind(own))]
 

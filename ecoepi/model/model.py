@@ -28,7 +28,7 @@ class Claim:
 
     kind: str
     subject: str = ""  # a state, or an expression as it was typed
-    expression: Node | None = None  # if it is one
+    expression: Node | None = None  # the parsed subject, if that is an expression
     relation: str = ""
     bound: Node | None = None
 
@@ -55,18 +55,20 @@ class Model:
     name: str
     file: ModelFile = field(repr=False)
     dynamics: Dynamics = field(repr=False)
-    columns: Sequence[str] = field(repr=False)  # of a point
+    columns: Sequence[str] = field(repr=False)  # the names of a point's columns
     noises: Sequence[str] = field(repr=False)
     requires: Mapping[str, Sequence[Node]] = field(repr=False)
     thresholds: Mapping[str, Node] = field(repr=False)
     theorems: Mapping[str, Theorem] = field(repr=False)
-    doubts: Sequence[str] = field(default=(), repr=False)  # about how its file was read
-    named: Dynamics | None = field(default=None, repr=False)  # in the user's names
+    doubts: Sequence[str] = field(default=(), repr=False)  # warnings about how the file was read
+    named: Dynamics | None = field(default=None, repr=False)  # `dynamics` in the user's names
     jumps: Sequence[str] = field(default=(), repr=False)
     means: Means = field(default_factory=Means, repr=False)
-    starts: Mapping[str, Node] = field(default_factory=dict, repr=False)  # that are formulas
+    # The initial values that are formulas.
+    starts: Mapping[str, Node] = field(default_factory=dict, repr=False)
     equations: Mapping[str, Equation] = field(default_factory=dict, repr=False)  # as written
-    words: Words = field(default_factory=Words, repr=False)  # of its statements
+    # The names and functions that thresholds, conditions and theorems may use.
+    words: Words = field(default_factory=Words, repr=False)
 
     @property
     def species(self) -> dict[str, float]:
@@ -94,7 +96,7 @@ class Model:
         return {name: float(values[name]) for name in (*self.states, *self.file.parameters)}
 
     def title_of(self, theorem: str) -> str:
-        """Its label, or else "Theorem 4.2" for theorem_4_2."""
+        """A theorem's label, or else a title such as "Theorem 4.2" for theorem_4_2."""
         if (key := normalise(theorem)) in self.file.labels:
             return self.file.labels[key]
         match = re.fullmatch(
@@ -106,7 +108,7 @@ class Model:
         return f"{match[1].capitalize()} {match[2].replace('_', '.')}{part}"
 
     def behind(self, *nodes: Node) -> list[Node]:
-        """Some expressions, with those of all the thresholds and means that they rest on."""
+        """The given expressions, and those of all the thresholds and means that they depend on."""
         found = [part for node in nodes for part in self.means.behind(node)]
         used = set(names(*found))
         for name, node in reversed(list(self.thresholds.items())):
@@ -116,6 +118,7 @@ class Model:
         return found
 
     def with_thresholds(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values, extended by initial values, thresholds and means that follow from them."""
         return Known(with_starts(values, self.starts), self.means, self.thresholds)
 
     def applies(self, theorem: str, values: Mapping[str, Any]) -> np.ndarray:

@@ -38,7 +38,7 @@ GROUPED = re.compile(rf"{START}[1-9]\d{{0,2}}([ ,'’_.])\d{{3}}(?:\1\d{{3}})*(?
 
 
 def refuse_misread_value(text: str) -> None:
-    """For a value that stands alone, such as a parameter's."""
+    """Raise ExpressionError if a lone value, such as a parameter's, is likely to be misread."""
     marked = _marked(text)
     _refuse(text, [*_in_a_value(marked), *_anywhere(text, marked)])
 
@@ -48,7 +48,7 @@ def refuse_misread_formula(text: str) -> None:
 
 
 def doubtful_powers(text: str) -> list[str]:
-    """Where a formula has 10-2*x, which is fair arithmetic but may have been 10^-2*x."""
+    """Warnings for texts such as 10-2*x, which is valid arithmetic but may have been 10^-2*x."""
     marked = _marked(text)
     return [
         f'"{match[0]}" is read as a subtraction. If it is a power of ten, write '
@@ -66,12 +66,13 @@ def _refuse(text: str, complaints: list[str]) -> None:
 
 
 def _marked(text: str) -> str:
-    """Normalised, but with − · and × in place of the typeset signs of each kind."""
+    """The normalised text, except that typeset signs become − · or ×, and not - or *."""
     parts = (SIGNS.get(char) or normalise_letters(char) for char in unfold(text))
     return " ".join("".join(parts).split())
 
 
 def _anywhere(text: str, marked: str) -> Iterator[str]:
+    """Yield the complaints that apply to formulas and to lone values alike."""
     if SOFT_HYPHEN in text:
         yield "it has an invisible hyphen, which may stand for a minus sign. Retype it."
     if match := re.search(r"(?<!\w)[0-9.]+[₀-₉]+|[⁰¹²³⁴-⁹]+[⁄/∕][₀-₉]+", text):
@@ -94,7 +95,7 @@ def _anywhere(text: str, marked: str) -> Iterator[str]:
 
 
 def _is_a_base(marked: str, match: re.Match[str]) -> bool:
-    """Whether this 10 could have an exponent: not as in x^10-1 or K/10-1."""
+    """Whether the matched 10 could be the base of a power. In x^10-1 or K/10-1 it is not."""
     return not marked[: match.start()].rstrip().endswith(("^", "**", "/"))
 
 
@@ -128,6 +129,7 @@ def _power_of_ten(match: re.Match[str]) -> str:
 
 
 def _in_a_value(marked: str) -> Iterator[str]:
+    """Yield the complaints that apply only to a lone value."""
     if DATE.fullmatch(marked):
         yield "this looks like a date, which a spreadsheet may have made of a number. Retype it."
     if (match := re.fullmatch(r"10[-−](\d+)", marked)) and int(match[1]) > 10:
@@ -180,7 +182,7 @@ def _ranges(marked: str) -> Iterator[str]:
 
 
 def _value(end: str) -> tuple[float, float]:
-    """Of one end of a range: its value, and the number before its power of ten."""
+    """The value of one end of a range, and the number that stands before its power of ten."""
     plain = re.sub(r"[(){} ]", "", normalise(end)).replace("**", "^")
     if match := re.fullmatch(r"(-?)(?:(.*)\*)?10\^(.*)", plain):
         leading = match[1] + (match[2] or "1")

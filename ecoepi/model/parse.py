@@ -38,17 +38,20 @@ NO_WORDS = Words()
 
 
 class NotANumber(ExpressionError):
-    """A sound formula, where a plain value was expected."""
+    """A valid formula was given where a plain number was expected."""
 
 
 def parse_expression(text: str, words: Words = NO_WORDS) -> Node:
-    """A use of one of the model's own functions is a "call" node."""
+    """Parse a formula into a tree. A use of one of the model's own functions is a "call" node."""
     parser = _Parser(text, words)
     return parser.finish(parser.sum())
 
 
 def parse_condition(text: str, words: Words = NO_WORDS) -> list[Node]:
-    """The parts that must all hold: comparisons, "or" nodes, and any bare expressions."""
+    """Parse a condition into the parts that must all hold.
+
+    These are comparisons, "or" nodes, and any bare expressions.
+    """
     parser = _Parser(text, words)
     return list(_conjuncts(parser.finish(parser.either())))
 
@@ -105,7 +108,7 @@ class _Parser:
         self.tokens = ["", *TOKEN.findall(normalise(text)), "", "", ""]
         self.position = 1
         self.depth = 0
-        self.last_divisor = 0  # where that, or the last exponent, ended
+        self.last_divisor = 0  # the position just after the latest divisor or exponent
         usual = [name for name in FUNCTIONS if name in RESERVED or name not in words.own]
         self.functions = [*usual, *words.functions]
 
@@ -160,7 +163,10 @@ class _Parser:
         return self.joined("or", lambda: self.joined("and", self.comparison))
 
     def comparison(self) -> Node:
-        """A bracket holds a condition if there is a comparison in it, and else a number."""
+        """Parse a chain of comparisons, or a condition in brackets.
+
+        A bracket holds a condition if there is a comparison in it, and otherwise a number.
+        """
         if self.next in BRACKETS and not COMPARISONS.keys().isdisjoint(self.inside()):
             closing = BRACKETS[self.take()]
             with self.deeper():
@@ -228,7 +234,11 @@ class _Parser:
         return self.error(advice.on_call(name, inside, self.words, self.functions))
 
     def at_another_time(self, name: str) -> Node:
-        """Whether a definition can be taken at any time is known only once it is written out."""
+        """Parse name(time), where the time is not plain t.
+
+        For a definition any time is accepted here, since it can be checked only once the definition
+        is written out.
+        """
         inside = self.inside()
         if "," in inside and "t" not in inside[:1]:
             raise self.not_a_function(name, inside)

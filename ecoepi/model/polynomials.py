@@ -14,6 +14,8 @@ CANCELLED = 1e-13  # a sum this much smaller than its terms is rounding error
 
 
 class Expansion:
+    """Expands expressions with one numbering of atoms, so that the results can be compared."""
+
     def __init__(self) -> None:
         self.numbers: dict[Hashable, int] = {}
         self.atoms: list[Node] = []

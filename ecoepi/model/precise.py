@@ -44,7 +44,7 @@ class Undefined(ArithmeticError):
 
 
 def evaluate_precisely(node: Node, values: Mapping[str, Any]) -> Any:
-    """Raises Undefined at the first operation that is."""
+    """The value as an mpmath number. Raises Undefined if any part is not real and finite."""
     if not node.args:
         return mpmath.mpf(values[node.name] if node.name else node.number)
     args = [evaluate_precisely(arg, values) for arg in node.args]

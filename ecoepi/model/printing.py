@@ -18,7 +18,7 @@ def as_text(node: Node) -> str:
     left, right = node.args
     # A minus sign at the very start needs no brackets, except before a power.
     first = _operand(left, 4 if node.op == "^" else 1 if left.op == "neg" else own)
-    if node.op == "*" and left.op == "/":  # which a reader could take for a/(b*c)
+    if node.op == "*" and left.op == "/":  # a reader could take a/b*c for a/(b*c)
         first = f"({first})"
     return first + (f" {node.op} " if own == 1 else node.op) + _operand(right, own + 1)
 

@@ -8,17 +8,22 @@ from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import ZERO, evaluate
 from ecoepi.model.switch_times import between_switches, switches_of
 
-# The equations are tried at the start times these factors, so that no unit hides a term.
+# The equations are tried at the initial values times these factors, so that no choice of units
+# hides a term.
 SCALES = 10.0 ** np.array([0, 0, 0, -1, 1, -3, 3, -6, 6, -9, 9, -15, 15])
 TIMES_AT_EACH_SCALE = 4
-# Powers of two, so that both are rounded alike.
+# Vanishing species are scaled by each of these in turn. They are powers of two, so that both trials
+# are rounded alike.
 TINY, TINIER = 2.0**-130, 2.0**-260
 
 
 def trial_states(
     dynamics: Dynamics, points: np.ndarray, t_end: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """States over (state, point, sample), and their times. The samples repeat the SCALES."""
+    """States to try, over (state, point, sample), and their times, over (point, sample).
+
+    The samples run through the SCALES, and do so several times if the equations depend on time.
+    """
     n, species, switches = dynamics.states, dynamics.species, bool(switches_of(dynamics))
     scales = np.tile(SCALES, TIMES_AT_EACH_SCALE + switches if dynamics.forced else 1)
     random = np.random.default_rng(0).uniform(size=(n + 1, 1, len(scales)))
@@ -26,20 +31,23 @@ def trial_states(
     x = start * (0.2 + random[:n]) * scales
     x[species:] = points[:, species:n].T[..., None] + start[species:] * (4 * random[species:n] - 2)
     times = np.tile(random[n] * t_end, (len(points), 1))
-    if switches:  # what is switched on only briefly would be missed by chance
+    if switches:  # random times would miss a term that is switched on only briefly
         times[:, -len(SCALES) :] = between_switches(dynamics, points, t_end, len(SCALES))
     return x, times
 
 
 class Sizes(NamedTuple):
-    """Per head, over (size of the vanishing species, point, species, sample). Each is the largest
-    in any regime."""
+    """The sizes per head of what changes each species. Each is the largest in any regime.
+
+    The arrays are over (trial, point, species, sample), where the two trials are at TINY and
+    TINIER.
+    """
 
     gain: np.ndarray  # by the drift or by jumps
     loss: np.ndarray
     noise: np.ndarray
     lump: np.ndarray  # the effect of one jump
-    bite: np.ndarray  # the same, of one that takes something away
+    bite: np.ndarray  # the loss in one jump
 
     @property
     def largest(self) -> np.ndarray:
@@ -47,7 +55,10 @@ class Sizes(NamedTuple):
 
 
 def unbounded(sizes: np.ndarray, factor: float = 1.5) -> np.ndarray:
-    """Over (point, species). A logarithm grows by a factor 2, and a power by far more."""
+    """Over (point, species): whether one of the `Sizes` grows by over `factor` from TINY to TINIER.
+
+    Between those, ln(1/x) grows by a factor 2, and a power of 1/x by far more.
+    """
     return (sizes[1] / factor > sizes[0]).any(axis=2)
 
 
@@ -60,7 +71,10 @@ def sizes_per_head(
     asked: np.ndarray,
     gone: np.ndarray | None = None,
 ) -> Sizes:
-    """The last three are over (point, species). Those that are `gone` are exactly 0."""
+    """The `Sizes` of the `asked` species, as the `vanishing` ones tend to 0.
+
+    Species that are `gone` are exactly 0. All three are masks over (point, species).
+    """
     n, (ordinary, times) = dynamics.states, trial_states(dynamics, points, t_end)
     if gone is not None:
         ordinary[: dynamics.species] *= ~gone.T[..., None]
@@ -78,7 +92,7 @@ def sizes_per_head(
 
 
 def _amounts(dynamics: Dynamics, j: int, values: dict[str, Any]) -> tuple[list[Any], ...]:
-    """Candidates for each of the Sizes."""
+    """For each field of `Sizes`, the values of which it is the largest, before division by x."""
     shocks = [[evaluate(node, values) for node in shock[1:]] for shock in dynamics.shocks[j]]
     changes = [evaluate(dynamics.drift[j], values), *(often * much for often, much in shocks)]
     effects = [np.where(often > 0, much, 0.0) for often, much in shocks]

@@ -21,7 +21,11 @@ class Mark:
 
 @dataclass(frozen=True)
 class Jump:
-    """It comes at random with a `rate`, or else as a pulse, `every` so long from `first` on."""
+    """A sudden change of the states.
+
+    It comes either at random times, with a `rate`, or as a *pulse*, at the time `first` and then at
+    intervals of `every`.
+    """
 
     marks: tuple[Mark, ...] = ()
     rate: Node | None = None
@@ -49,6 +53,8 @@ class Switched:
 
 @dataclass(frozen=True)
 class Chain:
+    """The Markov chain of a model's regimes, and the values that switch with it."""
+
     generator: tuple[tuple[Node, ...], ...]
     start: Node  # counting from 1
     switched: tuple[Switched, ...]
@@ -57,13 +63,13 @@ class Chain:
         return len(self.generator)
 
     def meanings(self, regime: int) -> dict[str, Node]:
-        """Regimes count from 0 here."""
+        """The value of each switched name in one regime. Regimes count from 0 here."""
         return {own.symbol.name: own.values[regime] for own in self.switched}
 
 
 @dataclass(frozen=True)
 class Delay:
-    """The symbol stands for that state, `lag` ago."""
+    """A delayed value: `symbol` stands for the state with the number `state`, at t - `lag`."""
 
     symbol: Node
     state: int

@@ -18,7 +18,9 @@ CUTS = {
     "exponential": (0.0, 4.0, 36.8, 700.0),
 }
 MOST_DIMENSIONS = 3  # of one integral
-DIGITS = 12  # of a mean; the rest could differ between machines, and so miss the cache
+# A mean is rounded to this many digits. Further ones could differ between machines, and so miss the
+# cache.
+DIGITS = 12
 RULES = 48, 64  # the sizes of two of Gauss's rules
 
 
@@ -26,7 +28,10 @@ RULES = 48, 64  # the sizes of two of Gauss's rules
 def means_over(
     node: Node, marks: Sequence[Mark], values: Mapping[str, np.ndarray], count: int
 ) -> np.ndarray:
-    """For `count` settings of the other names. It is NaN where there is no mean."""
+    """The mean of an expression over its marks, or NaN where it has none.
+
+    `values` has an array of `count` settings for each other name, and the result is as long.
+    """
     own = tuple(used_by(node, marks))
     # Terms with different marks are far quicker apart.
     if len(own) > 1 and len(terms := list(terms_of(node))) > 1:
@@ -41,7 +46,10 @@ def means_over(
 def _by_fixed_rules(
     node: Node, marks: Sequence[Mark], values: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """This is quick for many settings at once. It gives NaN wherever it cannot be trusted."""
+    """The mean by Gauss rules, or NaN where they cannot be trusted.
+
+    This is quick for many settings at once.
+    """
     if not marks:
         return np.asarray(evaluate(node, values))
     mark, name = marks[0], marks[0].symbol.name
@@ -67,7 +75,7 @@ def _by_fixed_rules(
 
 @functools.lru_cache(2**16)
 def _mean(node: Node, marks: tuple[Mark, ...]) -> float:
-    """Of an expression of marks alone, whose laws hold only numbers."""
+    """The mean of an expression of marks alone, whose laws have only numbers as arguments."""
     if not marks:
         return float(evaluate(node, {}))
     for mark in (mark for mark in marks if mark.law == "choice"):

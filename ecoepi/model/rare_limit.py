@@ -1,9 +1,11 @@
 """What is left of the equations when some species are infinitely rare.
 
-A species of rarity n is of the size e^n, and only the leading power of e counts in each sum. A rare
-species that is then in no equation per head, not even its own, is *passive*. Its parameters cannot
-move the residents, so points that differ only in those can share a run. Where that cannot be
-proved from the form of the equations, there is no limit, and nothing is shared.
+A species of *rarity* n has the size eps^n for an infinitesimal eps, and only the leading power of
+eps counts in each sum. The *residents* have rarity 0. A rare species is *passive* if, in that
+limit, it appears in no resident's equation and in no rare species' rates per head, not even its
+own. Its parameters cannot move the residents, so points that differ only in those can share a run.
+Where that cannot be proved from the form of the equations, there is no limit, and nothing is
+shared.
 """
 
 import functools
@@ -39,10 +41,12 @@ class RareLimit:
     # proportional to one resident: the coefficient of CONSTANT, and that of each such state.
     linear: Mapping[int, Mapping[int, Node]]
     constant: frozenset[int]  # the passive species whose drift depends on no state and no time
-    idle: Sequence[int]  # the parameters that are used nowhere else
+    idle: Sequence[int]  # the parameters that a shared run does not depend on
     divisors: Sequence[Node]  # the limit is right only where none of these is 0
 
     def holds(self, dynamics: Dynamics, starts: np.ndarray) -> np.ndarray:
+        """Over (point,): whether the limit is valid, as every species starts above 0 and no divisor
+        is 0 at the start."""
         n, result = dynamics.states, (starts[:, : dynamics.species] > 0).all(axis=1)
         values = dynamics.bind(starts[:, :n].T, starts[:, n:].T, 0.0)
         for divisor in self.divisors:
@@ -55,7 +59,7 @@ class _NoLimitError(Exception):
 
 
 class _Leader:
-    """Finds the leading term of an expression, and its power of e.
+    """Finds the leading term of an expression, and its power of eps.
 
     Terms that cancel make the true power higher. That does no harm except in a divisor.
     """
@@ -112,7 +116,10 @@ def _not_polynomial(node: Node) -> Iterator[str]:
 
 @functools.lru_cache(256)
 def rare_limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit | None:
-    """`rarity` is as `engine.integrate` takes it, for one point."""
+    """The limit of the equations, or None if none can be proved.
+
+    `rarity` has a number for each species, like one row of the `rarity` of `engine.integrate`.
+    """
     try:
         return None if dynamics.processes else _limit(dynamics, rarity)
     except (_NoLimitError, ExpressionError):
@@ -140,7 +147,8 @@ def _limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit:
         *(polynomial for j, own in enumerate(equations) if j not in passive for polynomial in own),
         *(rest for _, rest in parts.values()),
     )
-    # An idle parameter is made all but 0, which it could not be in a divisor.
+    # A shared run sets each idle parameter to almost 0, which is not safe in a divisor or inside a
+    # function.
     needed.update(name for node in dynamics.coefficients for name in _not_polynomial(node))
     return RareLimit(
         linear={j: linear for j, (linear, _) in parts.items()},
@@ -153,7 +161,7 @@ def _limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit:
 def _linear_part(
     atoms: Sequence[Node], drift: Polynomial, rare: Sequence[int]
 ) -> tuple[dict[int, Node], Polynomial]:
-    """As `RareLimit.linear` has it, and the other terms."""
+    """Split a drift into the coefficients for `RareLimit.linear`, and the remaining terms."""
     terms: dict[int, list[Node]] = {CONSTANT: []}
     rest: Polynomial = {}
     for product, c in drift.items():

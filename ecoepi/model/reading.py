@@ -31,7 +31,10 @@ IN_STATEMENTS = ("mean", *BINDERS)  # the functions that equations cannot use
 
 
 def declaring_keys(data: dict[str, object]) -> Iterator[Key]:
-    """The mappings of a model file whose keys are new names. Each is found when it is needed."""
+    """Yield the key of each mapping in a model file that declares new names.
+
+    The jumps are looked up last, so a caller may respell their names as it goes.
+    """
     yield from ((section,) for section in DECLARING)
     yield SWITCHED
     jumps = data.get("jumps")
@@ -45,7 +48,11 @@ def mapping_at(data: object, key: Key) -> dict[str, object]:
 
 
 class Reader:
-    """A `stored` model keeps the reading that its results were computed with."""
+    """Holds the names that a model file declares, and reads formulas in terms of them.
+
+    `stored` is for a model that was saved with results. It must be read as it was when those were
+    computed, so numbers that look misread are not refused.
+    """
 
     def __init__(self, document: Document, file: ModelFile, stored: bool) -> None:
         self.document, self.file, self.stored = document, file, stored
@@ -78,13 +85,14 @@ class Reader:
 
     @contextmanager
     def at(self, *key: str | int) -> Iterator[None]:
+        """Catch an ExpressionError from the block, and report it at this key of the file."""
         try:
             yield
         except ExpressionError as error:
             self.document.reject(key, str(error))
 
     def checked(self, text: str) -> str:
-        """The text of a formula, unless a number in it would be misread."""
+        """Return a formula's text, or raise ExpressionError if a number in it would be misread."""
         if len(text) > limits.EXPRESSION_CHARACTERS:
             return text  # for the parser to refuse
         if not self.stored:
@@ -126,7 +134,7 @@ class Reader:
             self.document.raise_problems()
 
     def resolve(self, node: Node, allowed: Collection[str], rule: str) -> Node:
-        """For a part of the dynamics. See `written_out`."""
+        """Like `written_out`, for a part of the dynamics, which cannot use inf or IN_STATEMENTS."""
         node = self.written_out(node, allowed, rule)
         for part in walk(node):
             if part.op in (*IN_STATEMENTS, "inf"):
@@ -137,7 +145,10 @@ class Reader:
     def written_out(
         self, node: Node, allowed: Collection[str], rule: str, scope: Scope | None = None
     ) -> Node:
-        """Write out the definitions, name the delays, and check that only allowed names remain."""
+        """Write out the definitions, name the delays, and check that only allowed names remain.
+
+        `rule` tells the user what is allowed, if another name is found.
+        """
         node = self.definitions.written_out(node, scope or {})
         if "t" in allowed:
             allowed = {*allowed, *self.delays.found}
@@ -157,7 +168,7 @@ class Reader:
         return advice.on_name(name, self.everything, below)
 
     def read_definitions(self) -> None:
-        """Each is read after those that it uses."""
+        """Read all the definitions, each after those that it uses."""
         pending: dict[str, tuple[str, Node, dict[str, Node], set[str]]] = {}
         meanings = self.definitions.meanings
         for key, (name, arguments) in self.signatures.items():

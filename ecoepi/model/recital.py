@@ -1,4 +1,4 @@
-"""A model's equations as they were understood, for its user to hold against the paper."""
+"""Print a model's equations as they were understood, for the user to compare with the paper."""
 
 from collections.abc import Iterator, Mapping
 
@@ -9,7 +9,7 @@ from ecoepi.model.words import CIRCLE
 
 
 def _lines(left: str, terms: Mapping[str, Node]) -> Iterator[str]:
-    """A line for each differential."""
+    """The lines of one equation, one for each differential."""
     start = f"{left} ="
     for key, node in ({k: u for k, u in terms.items() if u != ZERO} or {"dt": ZERO}).items():
         text = f"({as_text(node)})" if node.op in ("+", "-", "neg", "/") else as_text(node)
@@ -23,7 +23,7 @@ def as_read(model: Model) -> Iterator[str]:
 
 
 def as_simulated(model: Model) -> Iterator[str]:
-    """In Ito's sense, for the states themselves, and with any compensation in the drift."""
+    """The equations in Ito's form, for the states themselves, with compensation in the drift."""
     dynamics = model.named
     assert dynamics
     for j, state in enumerate(model.states):
@@ -33,6 +33,7 @@ def as_simulated(model: Model) -> Iterator[str]:
 
 
 def is_converted(model: Model) -> bool:
+    """Whether the simulated equations differ in form from those that the user wrote."""
     equations = model.equations.values()
     circles = any(key.startswith(CIRCLE) for own in equations for key in own.terms)
     compensated = any(entry.compensated for entry in model.file.jumps.values())

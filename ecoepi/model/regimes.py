@@ -11,21 +11,21 @@ from ecoepi.model.processes import Chain
 
 
 def generators(chain: Chain, values: Mapping[str, Any]) -> np.ndarray:
-    """Over (..., regime, next regime), as they are written."""
+    """The generator matrices as they are written, over (..., regime, next regime)."""
     entries = np.broadcast_arrays(*(evaluate(q, values) for row in chain.generator for q in row))
     return np.stack(entries, axis=-1).reshape(*entries[0].shape, len(chain), len(chain))
 
 
 def rates_between(chain: Chain, values: Mapping[str, Any]) -> np.ndarray:
-    """The same without the diagonal."""
+    """The generator matrices with 0 on the diagonal, over (..., regime, next regime)."""
     return np.where(np.eye(len(chain), dtype=bool), 0.0, generators(chain, values))
 
 
 def stationary_law(rates: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
-    """Over (..., regime). NaN where there are several, of those that the `start` can lead to.
+    """The long-run share of each regime, over (..., regime), or NaN if the law is not unique.
 
-    The method is that of Grassmann, Taksar and Heyman (1985). It never subtracts, so a rare regime
-    keeps its digits.
+    If a `start` is given, only the regimes that it can lead to count. The method is that of
+    Grassmann, Taksar and Heyman (1985). It never subtracts, so a rare regime keeps its digits.
     """
     shape, count = rates.shape[:-1], rates.shape[-1]
     rates = rates.reshape(-1, count, count)

@@ -9,13 +9,19 @@ from ecoepi.model.spans import Function, Spans
 
 GRID = 257  # places at which the sign is looked at
 ROWS_AT_ONCE = 1000
-VANISHED = np.log(1e-5)  # of its size nearby. At a pole or a jump it changes sign but stays large.
-ROUNDING = 1e-9  # of the range. So near an end that is a root, a change of sign may be noise.
+# A root counts only if the function falls to this share of its size nearby, given as a logarithm.
+# At a pole or a jump the function changes sign but stays large.
+VANISHED = np.log(1e-5)
+# Within this share of the range from an end that is a root, a change of sign may be rounding error.
+ROUNDING = 1e-9
 
 
 def solve(f: Function, body: Node, a: np.ndarray, b: np.ndarray) -> Magnitude:
-    """An end counts only if there is no root between the ends, so the trivial root 0 of an
-    equation for a final size or an equilibrium does no harm."""
+    """The root of `body` between a and b, for each row.
+
+    An end counts only if there is no root between the ends, so the trivial root 0 of an equation
+    for a final size or an equilibrium does no harm.
+    """
     low, high = np.minimum(a, b), np.maximum(a, b)
     rows = np.arange(len(a))
     parts = (rows[i : i + ROWS_AT_ONCE] for i in range(0, len(a), ROWS_AT_ONCE))
@@ -23,7 +29,7 @@ def solve(f: Function, body: Node, a: np.ndarray, b: np.ndarray) -> Magnitude:
 
 
 def _samples(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """In rising order, from one end to the other."""
+    """The values at which to look at the sign, over (row, sample), rising from `low` to `high`."""
     flipped, endless = np.isinf(low), np.isinf(low) & np.isinf(high)
     start = np.where(endless, 0.0, np.where(flipped, high, low))
     spans = Spans.of(start, np.where(flipped, low, high))

@@ -44,7 +44,7 @@ def _text(value: object) -> object:
 
 
 def _start(value: object) -> float | str:
-    """A formula stays text, and is read with the model's other formulas."""
+    """Read an initial value. A formula stays text, to be read with the model's other formulas."""
     named = isinstance(value, str) and re.search(r"(?:^|[-+*/^(\[{]) ?[^\W\d]", normalise(value))
     if named and names_in(str(value)) - {"pi", "π", "ln", "inf", *FUNCTIONS}:
         return str(value)

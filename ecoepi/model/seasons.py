@@ -1,4 +1,8 @@
-"""How the equations depend on time: through seasons and pulses, which repeat, or otherwise."""
+"""Find how the equations depend on time.
+
+A *season* is a periodic term, such as a sinusoid or a sawtooth. Seasons and pulses repeat. The
+equations *drift* if they depend on time in any other way.
+"""
 
 import functools
 import math
@@ -23,12 +27,14 @@ from ecoepi.model.expression import (
 )
 from ecoepi.model.processes import mapped
 
-ERA = "era"  # stands for t wherever that does not set the phase of a season
+ERA = "era"  # the name that replaces t outside the seasons
 MOST_REPEATS = 64  # of the longest season, within a period that all seasons share
 
 
 @dataclass(frozen=True)
 class Forcing:
+    """The dynamics with their seasons set apart, and the frequencies of the seasons and pulses."""
+
     dynamics: Dynamics  # in which t is left only in the phases of seasons
     frequencies: tuple[Node, ...]  # in radians per unit time
 
@@ -62,7 +68,10 @@ def forcing_of(dynamics: Dynamics) -> Forcing:
 
 
 def _speed(node: Node) -> Node | None:
-    """The derivative by t, if the parameters alone fix it. That of floor or mod is a mean."""
+    """The derivative by t if it depends on the parameters alone, or else None.
+
+    For floor and mod this is the mean slope over a cycle.
+    """
     if "t" not in names(node):
         return ZERO
     if node.name:
@@ -81,14 +90,14 @@ def _speed(node: Node) -> Node | None:
 
 
 def _repeats_within(node: Node) -> Iterator[Node]:
-    """The frequencies of each floor and mod in an expression that has a speed."""
+    """The frequency of each floor and mod in an expression, if `_speed` knows its argument's."""
     for part in walk(node):
         if part.op in ("floor", "mod") and (speed := _speed(part.args[0])):
             yield _in_radians(times(speed, part.args[1], "/") if part.op == "mod" else speed)
 
 
 def _never_gains(node: Node) -> bool:
-    """Whether it is a sawtooth, such as mod(t, T) or t - T*floor(t/T)."""
+    """Whether the expression is a sawtooth, such as mod(t, T) or t - T*floor(t/T)."""
     if not any(_repeats_within(node)) or not (speed := _speed(node)):
         return False
     used = names(speed)

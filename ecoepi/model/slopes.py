@@ -17,24 +17,28 @@ from ecoepi.model.regimes import mixing_rate, rates_between, stationary_law
 from ecoepi.model.seasons import ERA, forcing_of
 from ecoepi.model.small_differences import with_small_differences
 
-# Below DEEP, species keep their order, but a gap from one to the next is cut to the least that
-# leaves the lower one negligible. So the ratios that matter are kept, and nothing underflows.
-# That gap is WIDEST_GAP between species that are counted in the same units.
+# These are values of ln x. Species below DEEP are raised so that nothing underflows. They keep
+# their order, but the gap from one to the next is cut to the least that leaves the lower one
+# negligible, so the ratios that matter are kept. That gap is WIDEST_GAP between species that are
+# counted in the same units.
 DEEP, WIDEST_GAP, HIGHEST = -90.0, 40.0, 300.0
-WIDEST_UNITS = 50.0  # in e-folds, which is from 1e-9 to over 1e12
-LEAST_LEFT = np.exp(-WIDEST_GAP)  # of a species, after a jump that takes all of it
+WIDEST_UNITS = 50.0  # the most e-folds by which units may differ, as from 1e-9 to over 1e12
+LEAST_LEFT = np.exp(-WIDEST_GAP)  # the share that is left after a jump that takes everything
 
 
 def _widest_gaps(starts: np.ndarray) -> np.ndarray:
-    """For each point. The starts, over (point, species), show how far the units may differ."""
+    """Over (point,): the gap in ln x beyond which one species is negligible beside another.
+
+    The starts, over (point, species), show how far the species' units may differ.
+    """
     logs = np.log(np.where(starts > 0, starts, np.nan))
     spread = np.fmax.reduce(logs, axis=1) - np.fmin.reduce(logs, axis=1)
     return WIDEST_GAP + np.minimum(np.nan_to_num(spread), WIDEST_UNITS)
 
 
 def _within_range(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
-    """Logarithms over (species, point, sample) that give about the same rates per head, and fit
-    a float."""
+    """Move logarithms of species into the range of a float, keeping the rates per head about the
+    same. `logs` and the result are over (species, point, sample)."""
     result = np.minimum(logs, HIGHEST)
     falling: list[np.ndarray] = []
     if not len(deep := np.flatnonzero((logs < DEEP).any(axis=(1, 2)))):
@@ -54,8 +58,10 @@ def _within_range(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
 
 
 def _by_sample(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros over (point, sample, ...), with the samples side by side in memory. They are what is
-    filled in and averaged, which is then many times as fast."""
+    """Zeros over (point, sample, ...), with the samples side by side in memory.
+
+    The arrays are filled and averaged along the samples, which is then many times as fast.
+    """
     return np.zeros((shape[0], *shape[2:], shape[1])).transpose(0, -1, *range(1, len(shape) - 1))
 
 
@@ -66,20 +72,23 @@ class Samples:
     dynamics: Dynamics
     parameters: np.ndarray  # (point, parameter)
     coordinates: np.ndarray  # (point, sample, state)
-    times: np.ndarray  # (point, sample), as the seasons see them
-    eras: np.ndarray  # and as the rest of the forcing does
+    times: np.ndarray  # (point, sample): the t in the seasons
+    eras: np.ndarray  # (point, sample): the t in all other terms, which `seasons.py` calls ERA
     widest_gap: np.ndarray  # (point,): a species this far below another is negligible beside it
     regimes: np.ndarray  # (point, sample)
     earlier: np.ndarray  # (point, sample, delay): the delayed coordinate less the present one
-    # (point, species). The drift of ln x has no mean for a species that touches 0. So that of a
-    # pooled one is its whole drift over its mean level, which has the same zeros.
+    # A mask over (point, species). The drift of ln x has no mean for a species that touches 0. So a
+    # *pooled* species uses the drift of x divided by its mean level, which has the same zeros.
     pooled: np.ndarray
 
     @classmethod
     def of(
         cls, dynamics: Dynamics, points: np.ndarray, coordinates: np.ndarray, times: np.ndarray
     ) -> Self:
-        """A point has the starts, and then the parameters."""
+        """Samples in the first regime, with delayed values equal to the present ones.
+
+        Each row of `points` has the initial values, and then the parameters.
+        """
         gaps = _widest_gaps(points[:, : dynamics.species])
         regimes = np.zeros(coordinates.shape[:2], int)
         earlier = np.zeros((*regimes.shape, len(dynamics.delays)))
@@ -91,7 +100,7 @@ class Samples:
         return type(self)(self.dynamics, *(values[index] for values in arrays))
 
     def elsewhere(self, coordinates: np.ndarray, sample: int) -> Self:
-        """Other states, which have always been as they are, at the time of one of the samples."""
+        """Samples at other coordinates, with a constant past, at the time of the given sample."""
         points = np.hstack([np.ones((len(coordinates), self.dynamics.states)), self.parameters])
         result = self.of(self.dynamics, points, coordinates, self.times[:, [sample]])
         return replace(result, eras=self.eras[:, [sample]], widest_gap=self.widest_gap)
@@ -130,7 +139,7 @@ class Samples:
         return self.law * self._chain[0].sum(axis=2)
 
     def moved(self, offsets: np.ndarray) -> Self:
-        """`offsets` are over (point, state)."""
+        """The samples with `offsets`, which are over (point, state), added to their coordinates."""
         coordinates = _by_sample(self.coordinates.shape)
         np.add(self.coordinates.swapaxes(1, 2), offsets[..., None], out=coordinates.swapaxes(1, 2))
         return replace(self, coordinates=coordinates)
@@ -154,17 +163,20 @@ class Samples:
     @cached_property
     def _plain_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         terms = self._terms(with_slopes=False)
-        for own in terms:  # which every caller shares
+        for own in terms:  # every caller gets these same arrays
             own.flags.writeable = False
         return terms
 
     def drift_and_noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """The noise is over (point, sample, state, source). After the Brownian motions come the
-        jumps, each as a noise of the same variance."""
+        """The drift of the coordinates, and their noise over (point, sample, state, source).
+
+        The sources are the Brownian motions and then the jumps, each as a noise of the same
+        variance.
+        """
         return self._plain_terms[:2]
 
     def jacobian(self) -> np.ndarray:
-        """Its mean over the samples, over (point, state, coordinate)."""
+        """The drift's Jacobian, averaged over the samples, over (point, state, coordinate)."""
         return self._terms(with_slopes=True)[2]
 
     @np.errstate(all="ignore")
@@ -235,7 +247,7 @@ class Samples:
         return value, slopes
 
     def _jump(self, shock: Shock, j: int, known: Known) -> tuple[Any, Slopes]:
-        """How much it changes the coordinate."""
+        """How much a shock changes coordinate j, and the derivatives of that change."""
         share, slopes = self._per_head(shock.effect, j, known)
         if j >= self.dynamics.species:
             return share, slopes

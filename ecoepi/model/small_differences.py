@@ -1,7 +1,7 @@
-"""Keep the digits of differences such as 1 - exp(-a*x) where NumPy looks at a vanishing species.
+"""Keep the digits of differences such as 1 - exp(-a*x) when NumPy evaluates them at a tiny x.
 
-`cancellation.py` does the same for the kernels, in sympy, which is too slow to import here. Where
-such a difference is tiny beside its terms, it is replaced by its slope times the species.
+Where such a difference is tiny beside its terms, it is replaced by its slope times the species.
+`cancellation.py` does the same job for the kernels, in sympy, which is too slow to import here.
 """
 
 import functools
@@ -27,7 +27,8 @@ from ecoepi.model.expression import (
 )
 from ecoepi.model.processes import mapped
 
-TINY = 1e-5  # beside the terms. Both forms then have about 11 digits.
+# A difference is replaced below this share of its terms. Both forms have about 11 digits there.
+TINY = 1e-5
 ROUNDING = 1e-14
 
 
@@ -47,7 +48,10 @@ def with_small_differences(dynamics: Dynamics) -> Dynamics:
 
 
 def _cancelling_term(node: Node, vanishing: Sequence[str]) -> Node | None:
-    """One that stays as those species vanish, if the whole does not, whatever the rest may be."""
+    """The largest term of a sum that cancels when the `vanishing` species are 0, or else None.
+
+    The other names get random values. For a logarithm that becomes 0, the term is 1.
+    """
     used = names(node)
     values = dict(zip(used, np.random.default_rng(0).uniform(0.3, 0.9, len(used)), strict=True))
     values |= dict.fromkeys(vanishing, 0.0)
@@ -59,6 +63,7 @@ def _cancelling_term(node: Node, vanishing: Sequence[str]) -> Node | None:
 
 
 def _blended(node: Node, size: Node, vanishing: Sequence[str]) -> Node:
+    """An expression that is `node`, except where that is tiny beside `size`, where it is linear."""
     halfway = {name: times(number(0.5), symbol(name)) for name in vanishing}
     slopes = ((name, substitute(derivative(node, name), halfway)) for name in vanishing)
     linear = added([times(symbol(name), slope) for name, slope in slopes])

@@ -2,6 +2,8 @@
 
 On it, a singular end or a slow decay towards infinity becomes a plain exponential tail, and a
 range can be searched without knowing its units.
+
+A *span* is one range, and a *place* is a position on its scale.
 """
 
 from collections.abc import Callable
@@ -14,21 +16,23 @@ from ecoepi.model.expression import Node
 from ecoepi.model.magnitudes import Magnitude
 
 REACH = 100.0  # in e-folds of distance, towards 0 or infinity
-FURTHEST = 600.0  # towards an end that is tiny, but not 0
-# Nearer to any other end than this share of it, half the digits of the distance are lost.
+FURTHEST = 600.0  # the reach towards an end that is tiny, but not 0
+# The scale stops short of a finite end other than 0 by this share of the end's value. Any nearer,
+# half the digits of the distance would be lost.
 NEAREST = 2.0**-27
 
-# A part of one expression, at some values of its variable, in the rows with those numbers.
+# f(node, u, rows) evaluates a part of one expression at the values u of its variable, with the
+# parameters of the given rows.
 Function = Callable[[Node, np.ndarray, np.ndarray], Magnitude]
 
 
 @dataclass(frozen=True)
 class Spans:
-    """Each runs from a finite `start` to an `end`, which may be infinite, and may be the lower."""
+    """Ranges that each run from a finite `start` to an `end`, which may be infinite, or lower."""
 
     start: np.ndarray
     end: np.ndarray
-    unit: np.ndarray  # its length, or 1
+    unit: np.ndarray  # the span's length, or 1 if that is infinite
     finite: np.ndarray
 
     @classmethod
@@ -45,7 +49,7 @@ class Spans:
         return near, np.maximum(-far, near + REACH * ~self.finite)
 
     def grid(self, count: int) -> np.ndarray:
-        """Over (span, place). None is at a round number, where a formula may be 0/0."""
+        """Places over (span, count). They avoid round numbers, where a formula may be 0/0."""
         places = 4 * np.sinh(np.linspace(-4, 4, count) + np.pi / 1e5)
         least, greatest = self.limits()
         return np.column_stack(
@@ -53,7 +57,7 @@ class Spans:
         )
 
     def values(self, place: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the variable, and the logarithm of how fast they change with the place."""
+        """The variable's values at some places, and ln |d(variable)/d(place)| there."""
         start, end, unit, finite = (u[span] for u in vars(self).values())
         growth, way = np.exp(place), np.sign(end - start) * unit
         if not finite.any():

@@ -1,4 +1,4 @@
-"""The functions for which sympy's own would not do."""
+"""Replacements for those of sympy's functions that do not suit the kernels."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,10 @@ SHIFT, TERMS = 8, 7  # for Stirling's series, which then has 15 digits
 
 
 class absolute(sp.Function):
-    """|u| of a u that sympy cannot prove real, such as x/(a + x). Its Abs would go complex."""
+    """|u|, for a u that sympy cannot prove real, such as x/(a + x).
+
+    sympy's own Abs would treat that u as complex.
+    """
 
     is_extended_real = is_extended_nonnegative = True
     _imp_ = staticmethod(abs)
@@ -50,7 +53,7 @@ class floor_of(Stepwise):
 
 
 class tanh_of(sp.Function):
-    """sympy would rewrite its own in complex terms, to learn whether it is real."""
+    """tanh(u). sympy would rewrite its own tanh in complex terms, to learn whether it is real."""
 
     is_extended_real = True
     _imp_ = staticmethod(FUNCTIONS["tanh"])
@@ -67,8 +70,11 @@ class tanh_of(sp.Function):
 
 
 class log_gamma(sp.Function):
-    """ln Gamma(u) for u above 0, or its derivative of some order. It is written out in the
-    functions that a kernel has only at the last moment, as sympy would be slow with that form."""
+    """log_gamma(u, n) is the nth derivative of ln Gamma(u), for u above 0.
+
+    `written_out` gives it in functions that a kernel has. That is done only at the last moment, as
+    sympy would be slow with that form.
+    """
 
     is_extended_real = True
 
@@ -85,7 +91,7 @@ class log_gamma(sp.Function):
         return exact._evalf(precision) if self.is_number else None
 
     def written_out(self) -> Expr:
-        """Stirling's series at a larger argument, and then Gamma(u) = Gamma(u + 1)/u."""
+        """Stirling's series at u + SHIFT, brought back to u by Gamma(u) = Gamma(u + 1)/u."""
         u = sp.Dummy(real=True)
         z, orders = u + SHIFT, range(2, 2 * TERMS + 1, 2)
         series = sp.Add(*(sp.bernoulli(k) / (k * (k - 1)) / z ** (k - 1) for k in orders))
@@ -95,5 +101,5 @@ class log_gamma(sp.Function):
 
 
 def gamma_of(u: Expr) -> Expr:
-    """For u above -2. The pole at 0 is a plain factor, so that it can cancel."""
+    """Gamma(u), for u above -2. The pole at 0 is a plain factor, so that it can cancel."""
     return sp.exp(log_gamma(u + 2, 0)) / (u * (u + 1))

@@ -16,7 +16,7 @@ OWN_CONSTANT = (
 
 
 def in_order(formulas: Mapping[str, Node]) -> dict[str, Node]:
-    """Each after those that it uses. Those that use each other in a circle are left out."""
+    """The formulas, each after those that it uses. Any that depend on a cycle are left out."""
     done: dict[str, Node] = {}
     for _ in formulas:
         for name, node in formulas.items():
@@ -26,7 +26,10 @@ def in_order(formulas: Mapping[str, Node]) -> dict[str, Node]:
 
 
 def with_starts(values: Mapping[str, Any], formulas: Mapping[str, Node]) -> dict[str, Any]:
-    """A value that is given wins over its formula."""
+    """The values, with each missing initial value worked out from its formula.
+
+    `formulas` must be ordered as by `in_order`.
+    """
     known = dict(values)
     for name, node in formulas.items():
         if name not in known:
@@ -38,7 +41,10 @@ def with_starts(values: Mapping[str, Any], formulas: Mapping[str, Node]) -> dict
 
 
 def uses_own_constant(text: object, own: Collection[str]) -> bool:
-    """A plain value is worked out before the model's names are known, with the constant e."""
+    """Whether a value's text uses e, although the model has an e of its own.
+
+    A plain value is worked out before the model's names are known, so it would get the constant e.
+    """
     if "e" in own and isinstance(text, list):
         return any(uses_own_constant(item, own) for item in text)
     return isinstance(text, str) and "e" in own and "e" in names_in(text)

@@ -36,7 +36,7 @@ class Statements:
         self.formulas: dict[str, Node] = {}  # of the thresholds, in parameters alone
 
     def formula(self, node: Node, allowed: Collection[str], rule: str) -> Node:
-        """With its definitions written out, and its means named."""
+        """The expression with its definitions written out, and a name in place of each mean."""
         node = self.reader.written_out(node, {*allowed, *self.random}, rule)
         node = rewrite(node, "mean", self._named_mean)
         for name in sorted(self.random.intersection(names(node)).difference(allowed)):
@@ -70,10 +70,11 @@ class Statements:
         return node
 
     def named(self, node: Node) -> Node:
-        """With a name for each number that `evaluate` cannot work out."""
+        """Replace each formula that needs `calculus.py` by a name that `Means` can work out."""
         if node.op in (*COMPARISONS, *LOGIC):
             return Node(node.op, tuple(map(self.named, node.args)))
-        # A threshold may be too large for a float, and yet be a harmless part of this one.
+        # Thresholds are written out in the formula, since one may be too large for a float even
+        # though the whole formula is not.
         if any(map(needs_calculus, (node, *(self.formulas.get(k, node) for k in names(node))))):
             return self.means.name_for(self._within_limits(substitute(node, self.formulas)))
         return node
@@ -138,7 +139,10 @@ class Statements:
         return Claim(measure.op, *self._subject(measure), relation, bound)
 
     def _subject(self, measure: Node) -> tuple[str, Node | None]:
-        """Its text, and its expression unless the experiments measure it as they are."""
+        """The text and the expression of a claim's subject.
+
+        The expression is None for a plain state, which the experiments measure anyway.
+        """
         reader, (written,) = self.reader, measure.args
         allowed = {*reader.states, *reader.constants, *reader.switched, "t"}
         rule = f"{measure.op} takes an expression of states, parameters and thresholds"

@@ -1,4 +1,8 @@
-"""Find where the equations change too quickly in time for the step, before any path is run."""
+"""Find where the equations change too quickly in time for the step, before any path is run.
+
+A *window* is a stretch of time in which steps must be cut into shorter *pieces*. A *shape* is a
+function of time alone, and `timeline.py` explains its *landmarks*.
+"""
 
 import functools
 import math
@@ -23,8 +27,11 @@ from ecoepi.model.timeline import (
     with_numbers,
 )
 
-LEAST_STEPS = 64  # that are looked at, since in one step every function changes by all it does
-INSTANT = 2.0**-20  # of a step. A narrower change is a switch, which `switch_times.py` finds.
+# At least this many steps are looked at. A change is judged against the function's largest value,
+# so in a run of one step any function would look sudden.
+LEAST_STEPS = 64
+# A change narrower than this share of a step is a switch, which `switch_times.py` finds.
+INSTANT = 2.0**-20
 # A jump's rate is held constant in each piece of a step, with no check on the error. So near a
 # sudden change of one, the pieces are this much shorter, and lengthen only gradually.
 FINER_FOR_RATES = 16
@@ -33,13 +40,17 @@ NONE = np.zeros((0, 3))
 
 @dataclass(frozen=True)
 class Windows:
-    """A row of `table` is the start and end of a window, and the longest piece of a step that may
-    touch it. All are counted in steps. Each point has the rows from its `first` to its `last`."""
+    """The windows of some points.
+
+    A row of `table` has the start and end of a window, and the longest piece of a step that may
+    touch it. All are counted in steps. The rows of point i are `table[first[i]:last[i]]`.
+    """
 
     table: np.ndarray
     first: np.ndarray
     last: np.ndarray
-    longest: np.ndarray  # at all times, because of a fast oscillation; infinite without one
+    # For each point, the longest piece that a fast oscillation allows at any time, or infinity.
+    longest: np.ndarray
 
     @property
     def at_points(self) -> np.ndarray:
@@ -65,7 +76,11 @@ def sudden_windows(dynamics: Dynamics, points: np.ndarray, dt: float, steps: int
 
 
 def _graded(rows: np.ndarray) -> np.ndarray:
-    """Each window within others, twice as wide each time, until their pieces are whole steps."""
+    """Nest each window in ever wider ones, so that the pieces lengthen gradually.
+
+    The innermost has pieces that are FINER_FOR_RATES times shorter. Each further one doubles the
+    width and the pieces, until those are whole steps.
+    """
     nested = [rows]
     while len(rows := rows[rows[:, 2] < FINER_FOR_RATES]):
         start, end, piece = rows.T
@@ -75,7 +90,10 @@ def _graded(rows: np.ndarray) -> np.ndarray:
 
 
 def _is_linear(node: Node) -> bool:
-    """Whether the last operation is, in its arguments that hold the time, but for any switch."""
+    """Whether the outermost operation is linear in those of its arguments that depend on time.
+
+    step, sign, floor and mod count as linear, since they are so between their switches.
+    """
     timed = ["t" in names(arg) for arg in node.args]
     by_a_constant = timed == [True, False] or (node.op == "*" and timed == [False, True])
     plain = node.op in ("name", "+", "-", "neg", *DISCONTINUOUS)
@@ -84,7 +102,7 @@ def _is_linear(node: Node) -> bool:
 
 @functools.lru_cache(64)
 def _shapes(dynamics: Dynamics) -> dict[Node, bool]:
-    """The outermost functions of time alone that are not linear, and which are in a jump's rate."""
+    """The outermost nonlinear functions of time alone, each with whether it is in a jump's rate."""
 
     def within(node: Node) -> Iterator[Node]:
         if "t" not in (used := names(node)) or node.op in ("step", "sign", "floor"):
@@ -101,7 +119,7 @@ def _shapes(dynamics: Dynamics) -> dict[Node, bool]:
 
 @functools.lru_cache(4096)
 def _windows(shape: Node, dt: float, steps: int) -> tuple[np.ndarray, float]:
-    """The rows of one shape's windows, and its longest piece at all times."""
+    """One shape's rows for `Windows.table`, and its value for `Windows.longest`."""
     curved, jumps = [p for p in timed_parts(shape) if not _is_linear(p)], is_discontinuous(shape)
     with np.errstate(all="ignore"):
         # The angle of a plain sinusoid turns equally in every step.
@@ -134,7 +152,7 @@ def _sudden_changes(
         starts.append(grid[:-1][large := change > SUDDEN * largest])
         changes.append(change[large])
     if largest >= math.exp(LARGEST_POWER):
-        return []  # it is a part of some switch, and only the whole matters
+        return []  # a capped exponential is part of some switch, and only the whole matters
     start = np.concatenate(starts)[np.concatenate(changes) > SUDDEN * largest]
     reach = np.zeros((len(landmarks), len(HALVES)))
     for side in (-1, 1):

@@ -1,4 +1,7 @@
-"""Find the times at which step, sign, floor or mod of the time changes, before any path is run."""
+"""Find the times at which step, sign, floor or mod of the time changes, before any path is run.
+
+Such a function of time alone is called a *switch*.
+"""
 
 import functools
 import math
@@ -20,23 +23,25 @@ from ecoepi.model.timeline import (
     with_numbers,
 )
 
-ON_A_STEP = 1e-9  # of a step; what is nearer to the end of one than this falls on it
+ON_A_STEP = 1e-9  # a switch within this share of a step from a step's end falls on that end
 MOST_IN_A_STEP = 64
 BISECTIONS = 48
-COARSE_STEPS = 1024  # over a run, where only the first switches are wanted
+COARSE_STEPS = 1024  # the steps in a run, where only the first switches are wanted
 
 
 @dataclass(frozen=True)
 class SwitchTimes:
-    """Those that fall within a step, counted in steps. Each point's are in order from its `first`
-    row of the table, and end with infinity."""
+    """The times of the switches that fall strictly within a step, counted in steps.
+
+    The times of point i start at `table[first[i]]`, rise, and end with infinity.
+    """
 
     table: np.ndarray
     first: np.ndarray
 
 
 def is_a_switch(node: Node) -> bool:
-    """Whether it changes at times that no state decides."""
+    """Whether the node is a step, sign, floor or mod that depends on time, but no state or mark."""
     used = names(node) if node.op in DISCONTINUOUS else []
     return "t" in used and not any(name[0] in "xm" for name in used)
 
@@ -53,7 +58,7 @@ def has_events(dynamics: Dynamics) -> bool:
 
 
 def switch_times(dynamics: Dynamics, points: np.ndarray, dt: float, steps: int) -> SwitchTimes:
-    """Raises InputError if they are too many to follow."""
+    """The switch times of a run at each point. Raises InputError if one step has too many."""
     if not (steps and switches_of(dynamics)):
         return SwitchTimes(np.array([math.inf]), np.zeros(len(points), int))
     settings, back = with_numbers(dynamics, points, switches_of(dynamics))
@@ -91,6 +96,7 @@ def _rounding(times: np.ndarray) -> np.ndarray:
 @functools.lru_cache(256)
 @np.errstate(all="ignore")
 def _changes(switch: Node, dt: float, steps: int) -> np.ndarray:
+    """The times at which one switch changes, counted in steps."""
     spacing = max(spacing_for(switch, dt, steps), FINEST_GRID)
     constant = Node("floor", (Node("/", switch.args),)) if switch.op == "mod" else switch
     inner = [part for part in timed_parts(switch)[1:] if part.op in DISCONTINUOUS]
@@ -113,7 +119,10 @@ def _changes(switch: Node, dt: float, steps: int) -> np.ndarray:
 def _between(
     level: Callable[[np.ndarray], np.ndarray], starts: np.ndarray, ends: np.ndarray
 ) -> list[np.ndarray]:
-    """By bisection: the first change in each interval, then the next, and so on."""
+    """The times at which `level` changes within some intervals, found by bisection.
+
+    The first array has the first change in each interval, the next any second changes, and so on.
+    """
     found: list[np.ndarray] = []
     while len(starts):
         if len(found) == MOST_IN_A_STEP:

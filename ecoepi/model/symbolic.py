@@ -51,7 +51,7 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
 
 @dataclass(frozen=True)
 class System:
-    """The regimes' values count as further parameters."""
+    """The equations dx = f dt + g dB in sympy. The regimes' values count as further parameters."""
 
     x: tuple[Expr, ...]
     p: tuple[Expr, ...]
@@ -62,7 +62,7 @@ class System:
     delays: tuple[tuple[Expr, int, Expr], ...]  # each has a symbol, its state and its lag
     rates: tuple[Expr | None, ...]  # of the jumps; a pulse has none
     effects: tuple[tuple[Expr, ...], ...]  # over (jump, state)
-    rough: frozenset[int] = frozenset()  # `vanishing.py` says which species are
+    rough: frozenset[int] = frozenset()  # the rough species, as `vanishing.py` defines them
 
     @property
     def populations(self) -> list[Expr]:
@@ -74,7 +74,10 @@ class System:
         return frozenset([*self.x, *(u for u, _, _ in self.delays), self.t, MIDDLE])
 
     def seen_from(self, j: int) -> "System":
-        """Without the noise of other rough species, along which derivatives are unbounded."""
+        """The system without the noise of rough species other than j.
+
+        Derivatives along those noises are unbounded.
+        """
         quiet = (sp.S.Zero,) * len(self.noises)
         g = tuple(quiet if i in self.rough - {j} else row for i, row in enumerate(self.g))
         return replace(self, g=g)
@@ -104,7 +107,7 @@ class System:
         return self.each(self.f[j], j), [self.each(g, j) for g in self.g[j]]
 
     def of_log(self, j: int) -> tuple[Expr, list[Expr]]:
-        """The drift and noise of ln x for a species, by Ito's formula; of a variable, its own."""
+        """The drift and noise of ln x for a species, by Ito's formula, or of x for a variable."""
         drift, noise = self.per_head(j)
         if j < self.species:
             drift -= sp.Add(*(b**2 for b in noise)) / 2
@@ -121,7 +124,7 @@ class System:
         return u.xreplace({x: x * stretch}).diff(stretch).xreplace({stretch: sp.S.One})
 
     def limit_at_zero(self, u: Expr, j: int) -> tuple[Expr, Expr]:
-        """What u tends to as species j vanishes, and the rest of it."""
+        """The limit of u as species j vanishes, and u minus that limit."""
         x, limits = self.x[j], []
         for term in sp.Add.make_args(self.at_zero(u, j)):
             limit = term.xreplace({x: sp.S.Zero})
@@ -142,7 +145,7 @@ class System:
 
 @functools.cache
 def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
-    """A mark is written in terms of its standard draw, which is named z and its place."""
+    """The dynamics as a `System`. A jump's mark i is written in terms of its random draw, z<i>."""
     kinds = [*range(dynamics.states), *(delay.state for delay in dynamics.delays)]
     x = [
         sp.Symbol(f"x{i}", positive=True) if j < dynamics.species else sp.Symbol(f"x{i}", real=True)
@@ -188,7 +191,7 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
 
 
 def _with_roots_apart(u: Expr) -> Expr:
-    """sqrt(x)*sqrt(a + y) for sqrt(a*x + x*y), whose derivatives would be 0/0 at x = 0."""
+    """Write sqrt(a*x + x*y), whose derivatives would be 0/0 at x = 0, as sqrt(x)*sqrt(a + y)."""
     return u.replace(
         lambda part: part.is_Pow and part.base.is_Add and not part.exp.is_Integer,
         lambda part: sp.factor_terms(part.base) ** part.exp,
@@ -196,7 +199,7 @@ def _with_roots_apart(u: Expr) -> Expr:
 
 
 def _number(node: Node) -> Expr:
-    """A constant such as 1e-12^30 is too small for a float, but it is not 0."""
+    """A constant as a sympy number. One such as 1e-12^30, too small for a float, stays above 0."""
     value = float(evaluate(node, {}))
     if abs(value) < 1e-300:
         with contextlib.suppress(Undefined):

@@ -3,6 +3,8 @@
 A narrow pulse can lie wholly between two steps. But it is built from something slower, such as
 t - 5 or cos(t), which has a zero or an extremum there. So each function of time is looked at on
 the steps, and at those *landmarks* of all its parts.
+
+A *shape* is an expression of time and parameters alone.
 """
 
 import functools
@@ -23,17 +25,25 @@ from ecoepi.model.expression import (
     walk,
 )
 
-SUDDEN = 0.25  # a change in one step, as a share of the function's largest value, or in radians
+# A change in one step is sudden if it exceeds this share of the function's largest value, or, for
+# an angle, this many radians.
+SUDDEN = 0.25
 SLAB = 2**15  # steps that are looked at together
-FINEST_GRID = 2.0**-8  # of a step. No path could follow an oscillation that needs a finer one.
-LARGEST_POWER = 700.0  # of e
+# The finest spacing that is looked at, in steps. No path could follow an oscillation that needs a
+# finer one.
+FINEST_GRID = 2.0**-8
+LARGEST_POWER = 700.0  # the argument of exp is clipped to this size
 HALVES = 2.0 ** -np.arange(40)
 
 
 def with_numbers(
     dynamics: Dynamics, points: np.ndarray, shapes: Sequence[Node]
 ) -> tuple[list[list[Node]], np.ndarray]:
-    """The functions for each distinct setting of their parameters, and each point's setting."""
+    """The shapes with numbers in place of their parameters.
+
+    Returns a list of shapes for each distinct setting of those parameters, and the index of each
+    point's setting.
+    """
     used = [name for name in names(*shapes) if name != "t"]
     columns = [dynamics.states + int(name[1:]) for name in used]
     distinct, back = np.unique(points[:, columns], axis=0, return_inverse=True)
@@ -50,7 +60,7 @@ def is_discontinuous(shape: Node) -> bool:
 
 
 def at_times(node: Node, t: np.ndarray) -> np.ndarray:
-    """Exponentials are kept finite, so that exp(u)/(1 + exp(u)) is."""
+    """Evaluate a function of t alone. exp is kept finite, so that exp(u)/(1 + exp(u)) is too."""
     if not node.args:
         return t if node.name else np.array(node.number)
     args = [at_times(arg, t) for arg in node.args]
@@ -61,6 +71,7 @@ def at_times(node: Node, t: np.ndarray) -> np.ndarray:
 
 
 def slabs(steps: int) -> Iterator[np.ndarray]:
+    """The step numbers from 0 to `steps`, in batches that each start where the last one ended."""
     for first in range(0, steps, SLAB):
         yield np.arange(first, min(first + SLAB, steps) + 1, dtype=float)
 
@@ -72,7 +83,7 @@ def spacing_for(shape: Node, dt: float, steps: int) -> float:
     for grid in slabs(steps) if angles else ():
         for angle in angles:
             turns = np.abs(np.diff(at_times(angle, grid * dt)))
-            if jumps:  # an angle that jumps does not turn
+            if jumps:  # a jump in the angle is not an oscillation
                 turns = np.minimum(turns[1:], turns[:-1])
             turn = turns[np.isfinite(turns)].max(initial=turn)
     return 2.0 ** -math.ceil(math.log2(turn / SUDDEN)) if turn > SUDDEN else 1.0
@@ -83,7 +94,7 @@ def on_steps(part: Node, dt: float) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def landmarks_of(shape: Node, dt: float, steps: int) -> np.ndarray:
-    """Those of all its parts, in order, counted in steps."""
+    """The landmarks of all the parts of a shape, in order, counted in steps."""
     parts = timed_parts(shape)
     slow = [p for p in parts if p.op not in ("name", "neg", "exp", "sqrt", *DISCONTINUOUS)]
     for part in (part for part in parts if part.op in ("min", "max")):

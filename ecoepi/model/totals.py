@@ -18,13 +18,18 @@ from ecoepi.model.polynomials import CANCELLED, Expansion, Product
 
 TRIALS = 32
 
-# What must cancel: some terms, each a state with a number and a product of constant atoms.
+# A *balance* is a list of terms whose weighted sum must be 0 in a conserved total. Each term has a
+# state, a coefficient, and a product of atoms (see `polynomials.py`) that depend only on
+# parameters.
 Balance = list[tuple[int, float, Product]]
 
 
 @functools.lru_cache(64)
 def _balances(dynamics: Dynamics) -> tuple[list[Balance], dict[int, Node]]:
-    """With the constant atoms, by number. The shortest come first, as they rule out the most."""
+    """The balances of the equations, and the constant atoms by their numbers.
+
+    Balances with the fewest states come first, as they rule out the most.
+    """
     expansion, found = Expansion(), defaultdict(list)
 
     def coefficients(own: Dynamics, j: int) -> list[Node]:
@@ -50,10 +55,10 @@ def _cancelling(value: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 
 def conserved_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """Weights over (point, total, state). Points with fewer totals have rows of zeros last.
+    """The weights of the conserved totals, over (point, total, state).
 
-    Gaussian elimination judges each cancellation against its own terms. So units do not matter,
-    and a leak counts however slow it is.
+    Points with fewer totals have rows of zeros last. Gaussian elimination judges each cancellation
+    against its own terms. So units do not matter, and a leak counts however slow it is.
     """
     n, each = dynamics.states, np.arange(len(points))
     balances, constant = _balances(dynamics)
@@ -85,7 +90,7 @@ def conserved_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
             weights[~np.isfinite(weights).all(axis=2)] = 0.0
             if not weights.any():
                 break
-    # A state that never changes is kept by any step.
+    # A total of one state is a state that never changes, which any step conserves anyway.
     useful = (weights != 0).sum(axis=2) > 1
     order = np.argsort(~useful, axis=1, kind="stable")[:, : useful.sum(axis=1).max(initial=0)]
     return (weights * useful[:, :, None])[each[:, None], order]
@@ -101,10 +106,11 @@ def _changes(dynamics: Dynamics) -> Iterator[Sequence[Node]]:
 
 
 def kept_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """The conserved totals. Where there is none, the sum of all species counts as one if it stays
-    at its initial value, as the frequencies of a replicator equation stay at 1.
+    """Like `conserved_totals`, with one more kind of total at points that have none.
 
-    That is found by trial, so it serves to choose starts, and no path is made to obey it.
+    There the sum of all species counts if it stays at its initial value, as the frequencies of a
+    replicator equation stay at 1. That is found by trial and not proved, so it only serves to
+    choose starts, and no path is made to obey it.
     """
     weights, n, species = conserved_totals(dynamics, points), dynamics.states, dynamics.species
     random = np.random.default_rng(0).uniform(size=(n + 1, 1, TRIALS))

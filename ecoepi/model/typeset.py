@@ -28,5 +28,5 @@ def normalise_letters(text: str) -> str:
 
 
 def normalise(text: str) -> str:
-    """Plain operators and letters for their typeset forms: σ₁² becomes σ1^(2)."""
+    """Replace typeset operators and letters by plain ones: σ₁² becomes σ1^(2)."""
     return normalise_letters(unfold(text)).strip()

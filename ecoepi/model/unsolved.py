@@ -16,8 +16,10 @@ CAUSES = {
 
 
 def fallible(model: Model, nodes: Iterable[Node]) -> dict[str, str]:
-    """The names in some expressions that rest on an integral or a root, each with a sentence that
-    has a place for where it has no value."""
+    """Map each name in the expressions that depends on an integral or a root to a warning.
+
+    The warning says that the name has no value, and has a {} in which to say where.
+    """
     found, called = {}, {node.name: name for name, node in model.thresholds.items()}
     for name in names(*nodes):
         behind = model.behind(symbol(name))
@@ -30,7 +32,7 @@ def fallible(model: Model, nodes: Iterable[Node]) -> dict[str, str]:
 
 
 def unsolved(model: Model, nodes: Iterable[Node], known: Mapping[str, Any]) -> dict[str, Any]:
-    """Each such sentence that is true anywhere, with the points at which it is."""
+    """Map each warning of `fallible` that applies to a mask of the points where it does."""
     missing = {text: np.isnan(known[name]) for name, text in fallible(model, nodes).items()}
     return {text: where for text, where in missing.items() if where.any()}
 

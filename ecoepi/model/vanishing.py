@@ -15,21 +15,21 @@ from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import FUNCTIONS, OPERATORS, ZERO, Node, names
 
 LINEAR = 1 - 1e-9  # a lower power of x vanishes more slowly than x
-SCALES = np.array([1.0, 1e-6, 1e6])  # at which the other states and the time are tried
+SCALES = np.array([1.0, 1e-6, 1e6])  # the sizes at which the other states and the time are tried
 UNFED, FED = 1.0, 2.0
 TINY = np.finfo(float).tiny
 
 
 class Near(NamedTuple):
-    """An expression is value + c*x^order as x vanishes. Arrays are over (point, sample)."""
+    """An expression's form value + c*x^order as x vanishes. Arrays are over (point, sample)."""
 
     value: Any
     order: Any
-    varies: bool = False  # with another state or with time
+    varies: bool = False  # whether it depends on another state or on time
 
     @property
     def lead(self) -> Any:
-        """The power of x to which it is proportional."""
+        """The power of x to which the whole expression is proportional near 0."""
         return np.where(self.value == 0, self.order, np.minimum(self.order, 0.0))
 
 
@@ -84,7 +84,10 @@ def _near(node: Node, known: Mapping[str, Near]) -> Near:
 
 
 def _near_zero(dynamics: Dynamics, points: np.ndarray, j: int | None, node: Node) -> Near:
-    """As species j vanishes. Without one, all species and their delayed values do."""
+    """The form of an expression as species j vanishes.
+
+    If j is None, all species and their delayed values vanish together.
+    """
     count = dynamics.states + len(dynamics.delays)
     random = np.random.default_rng(0).uniform(0.1, 0.9, (count + 1, 1, len(SCALES))) * SCALES
     values = dynamics.bind(random[:-1], points[:, dynamics.states :].T[..., None], random[-1])
@@ -97,7 +100,10 @@ def _near_zero(dynamics: Dynamics, points: np.ndarray, j: int | None, node: Node
 
 
 def _least_power(node: Node, name: str) -> float:
-    """Of a name in a polynomial of it, whatever the parameters are. -inf for anything else."""
+    """The lowest power of a name in a polynomial of it, whatever the parameters are.
+
+    It is -inf if the name appears in a divisor, under a ^ or inside a function.
+    """
     if name not in names(node):
         return 0.0
     if node.name:
@@ -111,7 +117,10 @@ def _least_power(node: Node, name: str) -> float:
 
 @functools.lru_cache(64)
 def _doubtful_noises(dynamics: Dynamics) -> list[tuple[Dynamics, int, Node]]:
-    """Those that are not plainly proportional to their species, with their regime and species."""
+    """The noises that are not plainly proportional to their species.
+
+    Each item has the dynamics of one regime, the number of the species, and the coefficient.
+    """
     pairs = itertools.product(dynamics.cases, range(dynamics.species))
     noises = ((own, j, g) for own, j in pairs for g in own.diffusion[j] if g != ZERO)
     return [(own, j, g) for own, j, g in noises if _least_power(g, f"x{j}") < 1]
@@ -119,8 +128,11 @@ def _doubtful_noises(dynamics: Dynamics) -> list[tuple[Dynamics, int, Node]]:
 
 @np.errstate(all="ignore")
 def roughness(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """Over (point, species): 0 unless it is rough. Then it is the p for which the variance per
-    head is proportional to x^-p near 0, apart from any noise that is there at 0 itself."""
+    """Over (point, species): 0 for a species that is not rough, and otherwise a power p above 0.
+
+    The variance per head is proportional to x^-p near 0, apart from any noise that remains at 0
+    itself.
+    """
     rough, power = np.zeros((2, len(points), dynamics.species))
     for own, j, g in _doubtful_noises(dynamics):
         near = _near_zero(own, points, j, g)
@@ -142,15 +154,21 @@ def has_outside_noise(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(64)
 def usually_drains(dynamics: Dynamics) -> bool:
-    """Whether any species does, with parameters between 0 and 1. This is quick to look up."""
+    """Whether `drains` finds any species at a few random points with parameters between 0 and 1.
+
+    The answer is cached, so this is a quick first check.
+    """
     width = dynamics.states + dynamics.parameters
     return bool(drains(dynamics, np.random.default_rng(0).uniform(size=(16, width))).any())
 
 
 @np.errstate(all="ignore")
 def drains(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """Over (point, species): UNFED or FED if the drift alone may take it to 0 in a finite time,
-    and otherwise 0. A FED one has a positive drift at 0 in some states or at some times."""
+    """Over (point, species): whether the drift alone may take the species to 0 in a finite time.
+
+    The value is 0 if it cannot. Otherwise it is FED if the drift at 0 is positive in some states or
+    at some times, and UNFED if not.
+    """
     result, fed = np.zeros((2, len(points), dynamics.species), bool)
     for own, j in itertools.product(dynamics.cases, range(dynamics.species)):
         near = _near_zero(own, points, j, own.drift[j])

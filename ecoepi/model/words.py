@@ -16,18 +16,20 @@ def is_increment(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Words:
-    """What the names in some expressions can be."""
+    """What the parser needs to know about the names in an expression."""
 
-    timed: Collection[str] = ()  # may be written as S(t), or as S(t - tau), which is an "at" node
-    functions: Collection[str] = ()  # besides the usual ones
+    # Names that may be written as S(t), or as S(t - tau), which becomes an "at" node.
+    timed: Collection[str] = ()
+    functions: Collection[str] = ()  # functions that are allowed besides the usual ones
     # The model's names, each with its section. They win over any function that is not reserved.
     own: Mapping[str, str] = field(default_factory=dict)
-    defined: Mapping[str, int] = field(default_factory=dict)  # its functions' numbers of arguments
-    starts: Collection[str] = ()  # may be written as S(0)
+    # The model's own functions, each with its number of arguments.
+    defined: Mapping[str, int] = field(default_factory=dict)
+    starts: Collection[str] = ()  # names that may be written as S(0)
 
 
 def factorise(name: str, known: Collection[str]) -> list[str] | None:
-    """Known names that spell `name` when written together, as βSI does."""
+    """The known names that spell `name` when written together, as in βSI, or None."""
     spelled: dict[int, list[str]] = {0: []}
     for start in range(min(len(name), 60)):
         if start in spelled:
