@@ -10,14 +10,26 @@ from ecoepi.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     from ecoepi.analysis.summary import summarize
+    from ecoepi.api.analysing import analyse
+    from ecoepi.api.opening import open_results
     from ecoepi.in_memory import simulate
     from ecoepi.model.load import load_model
 
-__all__ = ["InputError", "ResultWarning", "load_model", "simulate", "summarize"]
+__all__ = [
+    "InputError",
+    "ResultWarning",
+    "analyse",
+    "load_model",
+    "open_results",
+    "simulate",
+    "summarize",
+]
 
-# Imported on first use, so that the command line and the workers start quickly.
+# Each is imported on first use, so that the command line and the workers start quickly.
 _MODULES = {
+    "analyse": "ecoepi.api.analysing",
     "load_model": "ecoepi.model.load",
+    "open_results": "ecoepi.api.opening",
     "simulate": "ecoepi.in_memory",
     "summarize": "ecoepi.analysis.summary",
 }

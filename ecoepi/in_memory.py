@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from ecoepi.inquiry.rounds import settled_findings
 from ecoepi.inquiry.step_screen import screened_step_warnings
 from ecoepi.model.load import load_model
 from ecoepi.model.model import Model
+from ecoepi.runs.batches import Records
 from ecoepi.runs.troubles import Troubles, trouble_warnings
 from ecoepi.runs.uncached import compute
 from ecoepi.store.ensemble import (
@@ -24,6 +26,7 @@ from ecoepi.store.ensemble import (
     ensemble_needs,
     on_grid,
 )
+from ecoepi.study.study import Study
 from ecoepi.study.study_file import study_from_keys
 
 if TYPE_CHECKING:
@@ -41,24 +44,42 @@ def simulate(
     Raises InputError for bad keys. Gives a ResultWarning if paths fail, or if the step dominates
     the error; `step_check=0` turns that check off.
     """
-    study = study_from_keys(model if isinstance(model, Model) else load_model(model), keys)
-    _check_memory(ensemble_bytes(study))
-    run = partial(compute, pool=dask_pool(client) if client else serial_pool)
-    needs = ensemble_needs(study)
-    records = dict(zip(needs, run(list(needs.values())), strict=True))
-    records["findings"] = settled_findings(study, study.grid, run)
-    troubles = Troubles.of(records["ensemble"], np.arange(len(study.grid)))
-    for message in trouble_warnings(study, troubles) + screened_step_warnings(study, records, run):
+    study, records = prepare(model, keys, client, "simulate")
+    ensemble, needed, messages = ensemble_of(study, records)
+    for message in messages + screened_step_warnings(study, needed, records):
         warnings.warn(message, ResultWarning, stacklevel=2)
-    variables = on_grid(ensemble_arrays(study, records), study.grid.dims, study.grid.shape)
-    return xr.Dataset(variables, ensemble_coordinates(study), attributes(study))
+    return ensemble
 
 
-def _check_memory(size: int) -> None:
+def prepare(
+    model: Model | str | os.PathLike[str],
+    keys: Mapping[str, Any],
+    client: "Client | None",
+    caller: str,
+) -> tuple[Study, Records]:
+    """Check a study that was given in Python, and say how its runs are to be computed."""
     import psutil
 
-    if 2 * size > psutil.virtual_memory().total:
+    study = study_from_keys(model if isinstance(model, Model) else load_model(model), keys, caller)
+    if (size := 2 * ensemble_bytes(study)) > psutil.virtual_memory().total:
         raise InputError(
-            f"simulate: this ensemble needs {2 * size / 1e9:,.0f} GB of memory, more than there "
+            f"{caller}: this ensemble needs {size / 1e9:,.0f} GB of memory, more than there "
             "is. Run it as a study in the workflow, which holds only a part at a time."
         )
+    return study, partial(compute, pool=dask_pool(client) if client else serial_pool)
+
+
+def ensemble_of(
+    study: Study, records: Records, rounds: Records | None = None
+) -> tuple[xr.Dataset, dict[str, np.ndarray], list[str]]:
+    """Return the ensemble, the records that it was made from, and the warnings about them.
+
+    The experiments and their rounds are computed by `rounds`, if that is given.
+    """
+    needs = ensemble_needs(study)
+    needed = dict(zip(needs, records(list(needs.values())), strict=True))
+    needed["findings"] = settled_findings(study, study.grid, rounds or records)
+    troubles = Troubles.of(needed["ensemble"], np.arange(len(study.grid)))
+    variables = on_grid(ensemble_arrays(study, needed), study.grid.dims, study.grid.shape)
+    ensemble = xr.Dataset(variables, ensemble_coordinates(study), attributes(study))
+    return ensemble, needed, trouble_warnings(study, troubles)

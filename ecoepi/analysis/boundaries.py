@@ -9,6 +9,8 @@ import pandas as pd
 from ecoepi.analysis.estimates import Summary
 from ecoepi.study.study import Study
 
+JUMP = 4  # a slope that changes by this factor from one edge to the next is no smooth curve's
+
 
 @dataclass
 class Line:
@@ -30,13 +32,13 @@ def _changes_sign(rate: np.ndarray) -> np.ndarray:
 
 
 def rates_and_slack(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """With the half-width of a 95% interval, widened by all else that is in doubt."""
+    """The slack is half the width of a rate's 95% interval, with all its errors."""
     slack = summary["invasion_rate_allowance"]
     return summary["invasion_rate"], np.where(np.isnan(slack), np.inf, slack)
 
 
 def crossed_lines(study: Study, summary: Summary) -> Iterator[Line]:
-    """Those on which a rate is surely positive somewhere, and surely negative somewhere else."""
+    """Yield the lines along which a rate surely takes both signs."""
     grid = study.grid
     rate, slack = rates_and_slack(summary)
     numbers = np.arange(len(grid)).reshape(grid.shape)
@@ -51,17 +53,17 @@ def crossed_lines(study: Study, summary: Summary) -> Iterator[Line]:
 
 
 def _root(x: np.ndarray, y: np.ndarray, i: int, j: int) -> float:
-    """Of the straight line through points i and j."""
+    """Return the zero of the straight line through points i and j."""
     with np.errstate(all="ignore"):
         return float(x[i] - y[i] * (x[j] - x[i]) / (y[j] - y[i]))
 
 
 def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[float, float, float]:
-    """The zero between points i and i + 1, and an interval for it.
+    """Return the zero between points i and i + 1, and an interval for it.
 
     A curve that bends one way has its zero between the chord's and that of the line through
-    the two points on either side. If those lines point outside the edge, the rate jumps or
-    bends sharply, and all that is known is the edge.
+    the two points on either side. If those lines point outside the edge, and the curve is not seen
+    to bend steadily, then the rate jumps or has a kink, and all that is known is the edge.
     """
     chord = _root(x, y, i, i + 1)
     sides = [(j, j + 1) for j in (i - 1, i + 1) if 0 <= j < len(x) - 1]
@@ -70,9 +72,11 @@ def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[flo
     slopes = np.abs(np.diff(y) / np.diff(x))
     best, low, high = chord, x[i], x[i + 1]
     margin = 0.25 * (high - low)
-    if sides and all(slopes[i] > 4 * slopes[j] for j, _ in sides):
+    if sides and all(slopes[i] > JUMP * slopes[j] for j, _ in sides):
         best = (low + high) / 2
-    elif roots and all(low - margin <= root <= high + margin for root in roots):
+    elif _bends_steadily(x, y, i) or (
+        roots and all(low - margin <= root <= high + margin for root in roots)
+    ):
         low, high = max(low, min(chord, *roots)), min(high, max(chord, *roots))
         near = sorted({j for side in sides for j in side} | {i, i + 1})
         curve = np.polynomial.Polynomial.fit(x[near], y[near], len(near) - 1)
@@ -86,8 +90,21 @@ def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[flo
     )
 
 
+@np.errstate(all="ignore")
+def _bends_steadily(x: np.ndarray, y: np.ndarray, i: int) -> bool:
+    """Whether the slope keeps growing, or keeps shrinking, over the edge and its two neighbours.
+
+    A smooth rate does that on a coarse log axis, though the neighbours' lines miss the edge.
+    """
+    if not 1 <= i < len(x) - 2:
+        return False
+    slopes = np.diff(y[i - 1 : i + 3]) / np.diff(x[i - 1 : i + 3])
+    change = np.log(slopes[1:] / slopes[:-1])
+    return bool(change.prod() > 0 and (np.abs(change) < np.log(JUMP)).all())
+
+
 def _last_sure(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int, outward: int) -> float:
-    """Going outward from the zero, where the rate's sign first becomes certain."""
+    """Going outward from the zero, find where the rate's sign first becomes certain."""
     with np.errstate(invalid="ignore"):
         certainty = (y if y[i] > 0 else -y) - slack
     while not certainty[i] >= 0:

@@ -15,7 +15,7 @@ MOST_COMMUNITIES = 5  # that are named in a sentence
 
 
 def fates_in_words(study: Study, summary: Summary) -> list[str]:
-    """A sentence on who survives at how many points, unless no point has all its fates."""
+    """Give a sentence on who survives at how many points, unless no point has all its fates."""
     species = list(study.model.species)
     fates = summary["fate"][:, : len(species)]
     counts = Counter(tuple(row.tolist()) for row in fates if UNDECIDED not in row.tolist())
@@ -48,7 +48,7 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
 
 
 def summary_notes(study: Study, summary: Summary) -> list[str]:
-    """Why fates are undecided. Without invasion runs that is to be expected."""
+    """Say why fates are undecided, unless there are no invasion runs, when that is expected."""
     if not study.invasion_paths:
         return []
     needed = summary["t_end_needed"]

@@ -56,16 +56,20 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     paths = ensemble.sizes["path"]
     settle = study.settle if paths == study.paths else 0
     study = replace(study, paths=paths, invasion_paths=invasion_paths, settle=settle)
+    summary = summary_of(study, ensemble)
+    thresholds = ByPoint(summary, study.grid.dims)
+    for message in threshold_warnings(study.model, thresholds, len(study.grid)):
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    return summary.squeeze(selected)
+
+
+def summary_of(study: Study, ensemble: xr.Dataset) -> xr.Dataset:
     grid = study.grid
     arrays = _joined([arrays for _, _, arrays in summary_parts(study, ensemble)])
-    thresholds = {name: arrays[name][1] for name in study.model.thresholds}
-    for message in threshold_warnings(study.model, thresholds, len(grid)):
-        warnings.warn(message, ResultWarning, stacklevel=2)
     coordinates = grid_coordinates(study)
     if grid.along:  # a selection keeps its points' numbers
         coordinates[grid.along] = (grid.along,), ensemble[grid.along].values
-    variables = on_grid(arrays, grid.dims, grid.shape)
-    return xr.Dataset(variables, coordinates, ensemble.attrs).squeeze(selected)
+    return xr.Dataset(on_grid(arrays, grid.dims, grid.shape), coordinates, ensemble.attrs)
 
 
 def summary_parts(

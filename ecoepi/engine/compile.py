@@ -76,6 +76,8 @@ def _toolchain() -> str:
     package = Path(__file__).parents[1]
     sources = sorted(package.glob("engine/*.py"))
     used = (
+        "dynamics",
+        "expression",
         "symbolic",
         "special",
         "cancellation",

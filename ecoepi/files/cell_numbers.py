@@ -53,4 +53,6 @@ def _number(cell: str, mark: str) -> float:
         return np.nan
     plain = re.sub(f"[{OTHER_MARK[mark]} '’%]", "", cell).replace(mark, POINT)
     digits, _, power = plain.lower().partition("e")
-    return float(f"{digits}e{int(power[:6] or 0) - 2 * cell.endswith('%')}")
+    # A float reads an exponent of any length, and one beyond 9999 means the same as 9999.
+    exponent = int(np.clip(float(power or 0), -9999, 9999))
+    return float(f"{digits}e{exponent - 2 * cell.endswith('%')}")

@@ -57,6 +57,13 @@ class Document:
         """Whether this value, a part of it or what holds it has been rejected."""
         return any(bad[: len(key)] == key[: len(bad)] for bad in self.rejected)
 
+    def part(self, key: Key) -> "Document":
+        """Return the mapping under a key as a document of its own, with the same line numbers."""
+        data, depth = functools.reduce(operator.getitem, key, self.data), len(key)
+        lines = {own[depth:]: line for own, line in self.lines.items() if own[:depth] == key}
+        rejected = {own[depth:] for own in self.rejected if own[:depth] == key}
+        return Document(self.name, copy.deepcopy(data), lines, rejected=rejected, hints=self.hints)
+
     def raise_problems(self) -> None:
         if self.problems:
             ordered = sorted(self.problems, key=lambda problem: problem[0])

@@ -4,6 +4,7 @@ import codecs
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,29 +18,32 @@ if TYPE_CHECKING:
 
 ROWS_AT_ONCE = 2000
 USERS_WORDS = ("theorem", "evidence")
-# With any apostrophes before it, so that the one which is added can be taken off again.
+# How a text starts that a spreadsheet would run. The pattern includes any apostrophes before it,
+# so that the one which is added in writing can be taken off again in reading.
 FORMULA = r"'*\s*[-=+@]"
 
 
-def read_table(path: Path) -> "pd.DataFrame":
+def read_table(path: Path | StringIO) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.concat(table_parts(path), ignore_index=True)
 
 
-def table_parts(path: Path, columns: Sequence[str] | None = None) -> Iterator["pd.DataFrame"]:
-    """A species may be called NA, and a theorem 3.1."""
+def table_parts(
+    path: Path | StringIO, columns: Sequence[str] | None = None
+) -> Iterator["pd.DataFrame"]:
+    """Read numbers to their last digit, and names as text: a species may be called NA."""
     import pandas as pd
 
     text = dict.fromkeys(("species", "axis", "theorem", "parameter"), str)
-    options = {"keep_default_na": False, "na_values": [""]}
+    options = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
     with pd.read_csv(path, usecols=columns, dtype=text, chunksize=100_000, **options) as parts:
         for part in parts:
             yield _edit_words(part, rf"^'(?={FORMULA})", "")
 
 
 def _edit_words(table: "pd.DataFrame", pattern: str, new: str) -> "pd.DataFrame":
-    """In the columns that may start with the user's own words."""
+    """Replace a pattern in the columns that may start with the user's own words."""
     from pandas.api.types import is_numeric_dtype
 
     def edit(text: str) -> str:
@@ -68,15 +72,23 @@ def _write(path: Path, texts: Iterable[str]) -> None:
 
 def write_table(path: Path, parts: Iterable["pd.DataFrame"]) -> None:
     """A spreadsheet would run a text such as =1+1, so that gets an apostrophe before it."""
-    tables = (_edit_words(part, rf"^(?={FORMULA})", "'") for part in parts)
-    options = {"index": False, "lineterminator": "\n"}
-    _write(path, (table.to_csv(header=not n, **options) for n, table in enumerate(tables)))
+    _write(path, (_as_text(part, header=not number) for number, part in enumerate(parts)))
+
+
+def _as_text(table: "pd.DataFrame", header: bool = True) -> str:
+    safe = _edit_words(table, rf"^(?={FORMULA})", "'")
+    return str(safe.to_csv(header=header, index=False, lineterminator="\n"))
+
+
+def as_if_read(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Give a table the index and the types that it would have if it came from its file."""
+    return read_table(StringIO(_as_text(table)))
 
 
 def write_plain_table(path: Path, parts: Iterable[Mapping[str, np.ndarray]]) -> None:
-    """For columns of numbers and of single words, with no NaN or infinity in the first.
+    """Write columns of numbers and of plain words. The first may have no NaN or infinity.
 
-    By way of JSON, whose writer gives the same digits as pandas several times as fast.
+    They go by way of JSON, whose writer gives the same digits as pandas several times as fast.
     """
     edits = {",NaN": ",", ",Infinity": ",inf", ",-Infinity": ",-inf", "],[": "\n", '"': ""}
 

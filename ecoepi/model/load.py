@@ -66,5 +66,5 @@ def read_model(path: Path) -> Model:
 
 
 def restore_model(name: str, data: Mapping[str, Any]) -> Model:
-    """The model that a store or a rule's settings hold."""
+    """Rebuild the model that a store or a rule's settings hold."""
     return build_model(Document(name, data), name, stored=True)

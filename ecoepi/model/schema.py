@@ -114,7 +114,9 @@ class RegimesEntry(Strict):
 
 
 class JumpEntry(Strict):
-    rate: Text | None = Field(default=None, description="Of random jumps. It may use states and t.")
+    rate: Text | None = Field(
+        default=None, description="The rate of random jumps. It may use states and t."
+    )
     compensated: bool | None = Field(
         default=None, description="Whether the jumps' mean effect is subtracted from the drift."
     )
@@ -155,7 +157,7 @@ class ModelFile(Strict):
         default="ito", description="How the Brownian noise in the equations is meant."
     )
     thresholds: dict[str, Text] = Field(
-        default={}, description="Of parameters and earlier thresholds."
+        default={}, description="Formulas of parameters and earlier thresholds."
     )
     theorems: dict[str, TheoremEntry] = Field(
         default={}, description="Claims to check at every point."

@@ -21,7 +21,7 @@ BOUNDS = {"<": "at most", ">": "at least", "=": "exactly", "!": "anything but"}
 
 @np.errstate(invalid="ignore")
 def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple[list[Any], int]:
-    """Gives what belongs in the legend, and the number of paths from each start."""
+    """Returns what belongs in the legend, and the number of paths from each start."""
     model, rows = study.model, study.grid[np.arange(1)]
     if other_starts:
         rarer = np.where(np.eye(len(model.species), rows.shape[1], dtype=bool), RARER, 1.0)
@@ -68,7 +68,7 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
 
 @np.errstate(all="ignore")
 def _curves(study: Study, claim: Claim, paths: Paths, t: np.ndarray) -> dict[str, np.ndarray]:
-    """By label, over (start, path, time): running averages, or else logarithms."""
+    """Return running averages or else logarithms, by their labels, over (start, path, time)."""
     model = study.model
     if claim.expression:
         states = dict(zip(model.states, np.moveaxis(paths.values(), -1, 0), strict=True))
@@ -95,7 +95,7 @@ def _plain_names(study: Study, claim: Claim) -> list[str]:
 
 
 def _switched(study: Study, paths: Paths) -> dict[str, np.ndarray]:
-    """The values that the regimes give, along the paths."""
+    """Return the values that the regimes give their names, along the paths."""
     if not (chain := study.model.means.chain):
         return {}
     known, regime = study.model.with_thresholds(study.values), np.nan_to_num(paths.regime[..., 0])

@@ -1,6 +1,6 @@
 """A measure against a study's one axis, with its confidence band."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,46 +9,43 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ecoepi.analysis.estimates import Z95
-from ecoepi.report.plane import fine_values, theorem_regions, theorem_style
+from ecoepi.report.conditions import spans_of, theorem_style
+from ecoepi.report.layout import finish, panels
+from ecoepi.report.plane import line_of
 from ecoepi.report.style import (
+    FAILED,
     MEASURES,
-    finish,
     label,
     line_colour,
     measure_note,
-    panels,
     set_axis,
     theorem_label,
 )
-from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
 
-def _theorem_bars(ax: Any, study: Study, axis: Axis) -> list[Any]:
-    """Above the curve, a bar over the range where each theorem applies."""
-    x = fine_values(study, axis)
-    regions = theorem_regions(study, {a.name: a.values[0] for a in study.axes} | {axis.name: x})
+def _theorem_bars(ax: Any, study: Study, spans: Mapping[str, np.ndarray]) -> list[Any]:
+    """Above the curve, draw a bar over the range where each theorem applies."""
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.06 * len(regions) * (high - low))
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.set_ylim(low, high + 0.07 * len(spans) * (high - low))
     handles = []
-    for number, (name, region) in enumerate(regions.items()):
-        height = np.where(region, high + (0.02 + 0.06 * number) * (high - low), np.nan)
-        text = f"{theorem_label(study, name)} applies"
-        handles += ax.plot(x, height, linewidth=2.5, label=text, **theorem_style(study, name))
+    for number, (name, own) in enumerate(spans.items()):
+        height = high + (0.02 + 0.07 * number) * (high - low)
+        style = theorem_style(study, name) | {"label": f"{theorem_label(study, name)} applies"}
+        for span in own:
+            handles += ax.plot(span, [height] * 2, linewidth=1.6, marker="|", ms=5, **style)
     return handles
 
 
 def curve_figure(
-    study: Study,
-    summary: xr.Dataset,
-    axis: Axis,
-    measure: str,
-    states: Sequence[str],
-    boundaries: pd.DataFrame,
+    study: Study, summary: xr.Dataset, measure: str, states: Sequence[str], boundaries: pd.DataFrame
 ) -> Figure:
-    summary = summary.squeeze([a.name for a in study.axes if a is not axis]).sortby(axis.name)
+    axis = (line := line_of(study)).x
+    spans = {name: own for name in study.model.theorems if len(own := spans_of(line, name))}
+    summary = summary.squeeze(list(line.fixed)).sortby(axis.name)
     x, failed = summary[axis.name].values, summary["failed_paths"].values > 0
-    figure, axes = panels(len(states), height=2.8)
+    figure, axes = panels(len(states), height=2.4)
     handles: list[Any] = []
     for ax, state in zip(axes, states, strict=True):
         here, colour = summary.sel(species=state), line_colour(0)
@@ -80,16 +77,12 @@ def curve_figure(
             for _, row in boundaries[boundaries["species"] == state].iterrows():
                 ax.axvspan(row["low"], row["high"], color=line_colour(1), alpha=0.25, linewidth=0)
                 handles += ax.plot(
-                    row[axis.name], 0, "D", color=line_colour(1), label="sign change"
-                )
-                ax.annotate(
-                    f"{row[axis.name]:.4g}", (row[axis.name], 0), (5, 5), textcoords="offset points"
+                    row[axis.name], 0, "D", color=line_colour(1), ms=3.5, label="sign change"
                 )
         if failed.any():
-            handles += ax.plot(
-                x[failed], np.nan_to_num(y[failed]), "+", color="#EE3377", label="some paths failed"
-            )
-        ax.set(title=label(study, state), ylabel=MEASURES[measure])
-        handles += _theorem_bars(ax, study, axis)
-    distinct = list({handle.get_label(): handle for handle in handles}.values())
-    return finish(figure, study, MEASURES[measure], measure_note(study, measure), distinct)
+            handles += ax.plot(x[failed], np.nan_to_num(y[failed]), ls="none", ms=3, **FAILED)
+        ax.set_title(label(study, state))
+        ax.set_ylabel(MEASURES[measure] * ax.get_subplotspec().is_first_col())
+        handles += _theorem_bars(ax, study, spans)
+    note = measure_note(study, measure) + f" Here {line.title}." * bool(line.fixed)
+    return finish(figure, study, MEASURES[measure], note, handles)

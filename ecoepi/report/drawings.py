@@ -1,16 +1,17 @@
-"""A figure that has yet to be drawn, and how it is saved as PNG and PDF."""
+"""A figure that has yet to be drawn, and how it is drawn and saved as PNG and PDF."""
 
 import contextlib
 import gc
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from ecoepi.report.outputs import InFolder, Outputs
 from ecoepi.report.style import SETTINGS
 from ecoepi.study.grid import SLAB_POINTS
 from ecoepi.study.study import Study
@@ -21,23 +22,36 @@ class Drawing:
     """It can be sent to a worker."""
 
     name: str
-    draw: Callable[[Study, Path], Figure]  # from a study and the folder of its results
+    draw: Callable[[Study, Outputs], Figure]
     reads: tuple[str, ...]  # the rules whose results it shows
+    titled: bool = False  # whether it shows the model's title, or only its name
 
 
-def save(drawing: Drawing, study: Study, results: Path, folder: Path) -> None:
+@contextlib.contextmanager
+def own_style() -> Iterator[None]:
+    """Set the user's matplotlib settings aside, and put them back afterwards."""
     with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
         # A letter that the font lacks is plain to see in the figure itself.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = drawing.draw(study, results)
-        if engine := figure.get_layout_engine():
-            # Left to itself, matplotlib would draw the figure twice for each file.
-            figure.set_dpi(SETTINGS["savefig.dpi"])
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        figure.savefig(folder / f"{drawing.name}.png")
+        yield
+
+
+def draw(drawing: Drawing, study: Study, outputs: Outputs) -> Figure:
+    if not drawing.titled:
+        untitled = study.model.file.model_copy(update={"title": ""})
+        study = replace(study, model=replace(study.model, file=untitled))
+    with own_style():
+        return drawing.draw(study, outputs)
+
+
+def save(drawing: Drawing, study: Study, results: Path, folder: Path) -> None:
+    figure = draw(drawing, study, InFolder(results))
+    with own_style():
+        # The panels are in place. Left to itself, matplotlib would lay them out for each file.
+        figure.set_layout_engine(None)
+        figure.savefig(folder / f"{drawing.name}.png", pil_kwargs={"compress_level": 4})
         with _only_outlines_embedded():
-            figure.savefig(folder / f"{drawing.name}.pdf", metadata={"CreationDate": None})
+            figure.savefig(folder / f"{drawing.name}.pdf", dpi=300, metadata={"CreationDate": None})
     if len(study.grid) > SLAB_POINTS:  # a large map would wait long for the collector
         figure.clear()
         gc.collect()

@@ -1,32 +1,32 @@
 """Choose a study's figures."""
 
-import json
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ecoepi.analysis.reasons import REFUTED
-from ecoepi.files.stores import open_store
-from ecoepi.files.tables import read_table, table_parts
+from ecoepi.analysis.reasons import REFUTED, UNDECIDED
 from ecoepi.report import over_time, state_space
 from ecoepi.report.curves import curve_figure
 from ecoepi.report.drawings import Drawing
 from ecoepi.report.maps import map_figure, map_groups
+from ecoepi.report.outputs import Outputs, table
 from ecoepi.report.phase_diagram import phase_diagram
+from ecoepi.report.phase_line import phase_line
+from ecoepi.report.plane import varied_axes
 from ecoepi.report.point import Point
 from ecoepi.report.scatter import community_scatter, scatter_figure
 from ecoepi.report.sensitivity import sensitivity_figure
 from ecoepi.report.style import MEASURES
+from ecoepi.report.theorem_maps import theorem_maps
 from ecoepi.study.designs import Sample
-from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
-MOST_POINTS = 6
+MOST_POINTS = 6  # whose analyses are drawn
 AT_A_POINT = {
     "paths": over_time.paths,
     "time_averages": over_time.time_averages,
@@ -38,22 +38,27 @@ AT_A_POINT = {
 }
 
 
-def study_drawings(study: Study) -> Iterator[Drawing]:
-    """The leading one comes first."""
-    varied = _varied(study)
-    if len(study.grid) > 1 and len(varied) != 1 and study.invasion_paths:
+def study_drawings(study: Study) -> list[Drawing]:
+    """The leading figure comes first. It alone shows the title, so a new title redraws little."""
+    return [replace(own, titled=not number) for number, own in enumerate(_drawings(study))]
+
+
+def _drawings(study: Study) -> Iterator[Drawing]:
+    varied = len(varied_axes(study))
+    if len(study.grid) > 1 and study.invasion_paths:
         rules = "summarize", "locate_boundaries", "judge_theorems"
         yield Drawing("phase_diagram", _phase_diagram, rules)
+        if varied == 2 and study.model.theorems:
+            yield Drawing("theorems", _theorems, rules)
     for measure in MEASURES if len(study.grid) > 1 else ():
         states = study.model.states if measure == "time_average" else list(study.model.species)
         if measure == "invasion_rate" and not study.invasion_paths:
             continue
-        groups = (
-            map_groups(study, varied, measure, states) if len(varied) > 1 else {measure: states}
-        )
-        reads = ("summarize", "locate_boundaries") if len(varied) == 1 else ("summarize",)
+        groups = map_groups(study, measure, states) if varied > 1 else {measure: states}
+        has_boundaries = measure == ("extinction_probability" if varied > 1 else "invasion_rate")
+        reads = ("summarize", *["locate_boundaries"] * has_boundaries)
         for name, group in groups.items():
-            yield Drawing(name, partial(_over_the_grid, measure, states, group), reads)
+            yield Drawing(name, partial(_over_the_grid, measure, group), reads)
     if isinstance(study.design, Sample):
         yield Drawing("sensitivity", _sensitivity, ("rank_sensitivities",))
     wanted = {*study.analyses, *(["paths"] if "noise_free" in study.analyses else [])}
@@ -68,46 +73,57 @@ def study_drawings(study: Study) -> Iterator[Drawing]:
             )
 
 
-def _varied(study: Study) -> list[Axis]:
-    return [axis for axis in study.axes if len(axis.values) > 1]
+def _summary(outputs: Outputs, *names: str) -> xr.Dataset:
+    """Read only these variables, as far as the summary has them, since a map may be very large."""
+    summary = outputs.store("summary.zarr")
+    return summary[
+        [name for name in dict.fromkeys([*names, "failed_paths"]) if name in summary]
+    ].compute()
 
 
-def _over_the_grid(
-    measure: str, states: list[str], group: list[str], study: Study, results: Path
-) -> Figure:
-    summary, varied = open_store(results / "summary.zarr"), _varied(study)
-    names = [measure + suffix for suffix in ("", "_se", "_low", "_high")] + ["failed_paths"]
-    values = summary[[name for name in names if name in summary]].compute()
+def _verdicts(study: Study, outputs: Outputs, *verdicts: str) -> pd.DataFrame:
+    parts = outputs.parts("theorems.csv", [*study.grid.headings, "theorem", "verdict"])
+    return pd.concat(part[part["verdict"].isin(verdicts)] for part in parts)
+
+
+def _over_the_grid(measure: str, group: list[str], study: Study, outputs: Outputs) -> Figure:
+    names = [measure + suffix for suffix in ("", "_se", "_low", "_high")]
     if study.design:
-        return scatter_figure(study, values, measure, states)
-    if len(varied) > 1:
-        return map_figure(study, values, varied, measure, states, group)
-    boundaries = read_table(results / "boundaries.csv")
-    return curve_figure(study, values, varied[0], measure, states, boundaries)
+        return scatter_figure(study, _summary(outputs, *names), measure, group)
+    names += ["fate", "invasion_rate"] * (measure == "extinction_probability")
+    draw = map_figure if len(varied_axes(study)) > 1 else curve_figure
+    return draw(study, _summary(outputs, *names), measure, group, table(outputs, "boundaries.csv"))
 
 
-def _phase_diagram(study: Study, results: Path) -> Figure:
-    verdicts = table_parts(results / "theorems.csv", [*study.grid.headings, "theorem", "verdict"])
-    refuted = pd.concat(part[part["verdict"] == REFUTED] for part in verdicts)
-    values = open_store(results / "summary.zarr")[["fate", "failed_paths"]].compute()
+def _phase_diagram(study: Study, outputs: Outputs) -> Figure:
+    summary, refuted = (
+        _summary(outputs, "fate", "invasion_rate"),
+        _verdicts(study, outputs, REFUTED),
+    )
     if study.design:
-        return community_scatter(study, values, refuted)
-    boundaries = read_table(results / "boundaries.csv")
-    return phase_diagram(study, values, _varied(study), boundaries, refuted)
+        return community_scatter(study, summary, refuted)
+    draw = phase_diagram if len(varied_axes(study)) > 1 else phase_line
+    return draw(study, summary, table(outputs, "boundaries.csv"), refuted)
 
 
-def _sensitivity(study: Study, results: Path) -> Figure:
-    return sensitivity_figure(study, read_table(results / "sensitivity.csv"))
+def _theorems(study: Study, outputs: Outputs) -> Figure:
+    summary, doubted = (
+        _summary(outputs, "fate", "invasion_rate"),
+        _verdicts(study, outputs, REFUTED, UNDECIDED),
+    )
+    boundaries, overview = (table(outputs, f"{k}.csv") for k in ("boundaries", "theorem_overview"))
+    return theorem_maps(study, summary, boundaries, doubted, overview)
 
 
-def _at_a_point(kind: str, number: int, study: Study, results: Path) -> Figure:
-    grid = study.grid
-    store, file = (results / "analyses" / name for name in ("distribution.zarr", "gaussian.json"))
-    gaussian = json.loads(file.read_text(encoding="utf-8"))[number] if file.exists() else {}
+def _sensitivity(study: Study, outputs: Outputs) -> Figure:
+    return sensitivity_figure(study, table(outputs, "sensitivity.csv"))
+
+
+def _at_a_point(kind: str, number: int, study: Study, outputs: Outputs) -> Figure:
+    grid, store, file = study.grid, "analyses/distribution.zarr", "analyses/gaussian.json"
+    gaussian = outputs.data(file)[number] if file in outputs else {}
     place = dict(zip(grid.names, grid.coordinates(np.array([number]))[0], strict=True))
     at = dict(zip(grid.dims, np.unravel_index(number, grid.shape), strict=True))
-    distribution = open_store(store).isel(at).load() if store.exists() else xr.Dataset()
-    ensemble, summary = (
-        open_store(results / f"{k}.zarr").isel(at) for k in ("ensemble", "summary")
-    )
+    distribution = outputs.store(store).isel(at).load() if store in outputs else xr.Dataset()
+    ensemble, summary = (outputs.store(f"{k}.zarr").isel(at) for k in ("ensemble", "summary"))
     return AT_A_POINT[kind](Point(study, place, ensemble, summary, distribution, gaussian))

@@ -5,115 +5,129 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ecoepi.report.plane import Plane
-from ecoepi.report.style import MEASURES, UNKNOWN, finish, label, measure_note, panels, point_label
-from ecoepi.study.grid import Axis
+from ecoepi.regions.tracing import trace
+from ecoepi.report.conditions import draw_outline, outline_of
+from ecoepi.report.layout import finish, label_outer_sides, panels
+from ecoepi.report.plane import Plane, planes
+from ecoepi.report.shapes import draw_boundaries
+from ecoepi.report.style import FAILED, MEASURES, UNKNOWN, label, measure_note, set_log_ticks
 from ecoepi.study.study import Study
 
-MOST_PANELS = 12
+SHADES = 47  # matplotlib would make a picture of a colour bar with 50 or more
 ABSORBED = "#2B0A12"  # darker than any finite rate
 
 
-def planes(study: Study, varied: Sequence[Axis]) -> tuple[list[Plane], str]:
-    """The two longest axes span the maps. Also a note, if some slices are left out."""
-    longest = sorted(varied, key=lambda axis: -len(axis.values))[:2]
-    x, y = (axis for axis in varied if axis in longest)
-    others = [axis for axis in study.axes if axis not in longest]
-    counts = [len(axis.values) for axis in others]
-    while np.prod(counts) > MOST_PANELS:
-        counts[np.argmax(counts)] -= 1
-    shown = [
-        np.sort(axis.values)[np.linspace(0, len(axis.values) - 1, count).round().astype(int)]
-        for axis, count in zip(others, counts, strict=True)
-    ]
-    names = [axis.name for axis in others]
-    chosen = [
-        Plane(study, x, y, dict(zip(names, v, strict=True))) for v in itertools.product(*shown)
-    ]
-    total = len(study.grid) // (len(x.values) * len(y.values))
-    return chosen, f" {len(chosen)} of {total} slices." if len(chosen) < total else ""
+def shades_of(measure: str) -> np.ndarray:
+    """A probability's shades stop short of the darkest blue, so that lines can be seen on them."""
+    if measure == "extinction_probability":
+        return colormaps["YlGnBu"](np.linspace(0, 0.68, SHADES))
+    return colormaps["viridis" if measure == "time_average" else "RdBu"](np.linspace(0, 1, SHADES))
 
 
 def _colours(measure: str, values: np.ndarray, is_species: bool, window: float) -> dict[str, Any]:
-    finite = values[np.isfinite(values)]
+    finite, shades = values[np.isfinite(values)], shades_of(measure)
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    name, norm = "viridis", Normalize(min(low, 0), high if high > min(low, 0) else 1)
+    norm, under = Normalize(min(low, 0), high if high > min(low, 0) else 1), shades[0]
     if measure == "extinction_probability":
-        name, norm = "cividis", Normalize(0, 1)
+        norm = Normalize(0, 1)
     elif measure != "time_average":
         reach = max(abs(low), abs(high), 10 / window)
         # A sign is what matters, but a rate that is all but 0 must not be given a strong colour.
-        name, norm = "RdBu", TwoSlopeNorm(0, min(low, -reach / 5), max(high, reach / 5))
+        norm, under = TwoSlopeNorm(0, min(low, -reach / 5), max(high, reach / 5)), ABSORBED
     elif is_species and finite.size and high > 100 * np.quantile(finite, 0.9) > 0:
         norm = LogNorm(high * 1e-6, high, clip=True)
-    return {
-        "cmap": colormaps[name].with_extremes(
-            **({"bad": "#999999", "under": ABSORBED} if name == "RdBu" else {"bad": UNKNOWN})
-        ),
-        "norm": norm,
-    }
+    return {"cmap": ListedColormap(shades).with_extremes(bad=UNKNOWN, under=under), "norm": norm}
 
 
 def _uncertainty(summary: xr.Dataset, measure: str) -> str:
     if measure == "extinction_probability":
         half = (summary[measure + "_high"] - summary[measure + "_low"]) / 2
-        return f" 95% intervals are within ±{float(half.max()):.2f}."
+        return f" Its 95% intervals are within ±{float(half.max()):.2f}."
     error = summary[measure + "_se"].values
     if not np.isfinite(error).any():
         return ""
     typical, worst = np.nanmedian(error), np.nanmax(error)
-    return f" Standard errors: median {typical:.1g}, largest {worst:.1g}."
+    return f" The median standard error is {typical:.1g}, and the largest is {worst:.1g}."
 
 
-def map_groups(
-    study: Study, varied: Sequence[Axis], measure: str, states: list[str]
-) -> dict[str, list[str]]:
-    """The states in each figure, by its name. With several slices, each has its own."""
-    if len(planes(study, varied)[0]) == 1:
+def map_groups(study: Study, measure: str, states: list[str]) -> dict[str, list[str]]:
+    """Return the states in each figure, by its name. With several slices, each has its own."""
+    if len(planes(study)[0]) == 1:
         return {measure: states}
     return {f"{measure}_{study.model.states.index(own) + 1}_{own}": [own] for own in states}
 
 
-def map_figure(
-    study: Study,
-    summary: xr.Dataset,
-    varied: Sequence[Axis],
-    measure: str,
-    states: Sequence[str],
+def _compare(
+    axes: Sequence[Any],
+    plane: Plane,
     group: Sequence[str],
+    summary: xr.Dataset,
+    table: pd.DataFrame,
+) -> list[Any]:
+    """Over each species' map, draw the edge of where it survives, and the theorems' conditions."""
+    study, handles = plane.study, []
+    boundaries = trace(plane.lattice(summary, table)).boundaries if study.invasion_paths else []
+    outlines = list(filter(None, (outline_of(plane, name) for name in study.model.theorems)))
+    for ax, state in zip(axes, group, strict=True):
+        own = [one for one in boundaries if study.model.states.index(state) in one.species]
+        handles += draw_boundaries(ax, plane, own, label="long-run boundary")
+        handles += [draw_outline(ax, study, outline, halo=True) for outline in outlines]
+    return handles
+
+
+def map_figure(
+    study: Study, summary: xr.Dataset, measure: str, group: Sequence[str], boundaries: pd.DataFrame
 ) -> Figure:
-    """Of a `group` of the states."""
-    slices, omitted = planes(study, varied)
-    note = measure_note(study, measure) + _uncertainty(summary, measure) + omitted
-    if np.isnan(summary[measure].sel(species=list(states))).any():
-        note += " Grey: no value."
-    single = len(slices) == 1
-    cases = list(itertools.product(group, slices))
-    figure, axes = panels(len(cases), 3 if len(cases) < 10 else 4, width=3.9 if single else 3.2)
-    handles: dict[str, Any] = {}
-    for ax, (state, plane) in zip(axes, cases, strict=True):
+    """Map a measure for a `group` of the states."""
+    slices, omitted = planes(study)
+    single, is_probability = len(slices) == 1, measure == "extinction_probability"
+    shares_scale = is_probability or not single
+    cases = list(itertools.product(slices, group))
+    # A scale of its own stands under each panel, and needs room there.
+    columns = 2 if len(cases) == 4 else min(len(cases), 3 if len(cases) < 10 else 4)
+    height = (3.0, 3.0, 2.2, 1.7)[columns - 1] + 0.5 * (not shares_scale)
+    figure, axes = panels(len(cases), columns, height)
+    handles: list[Any] = []
+    for ax, (plane, state) in zip(axes, cases, strict=True):
         array = summary[measure].sel(species=state)
         colours = _colours(measure, array.values, state in study.model.species, study.window)
         absorbed = (values := plane.values(array)) == -np.inf
         drawn = plane.mesh(ax, np.where(absorbed, 2 * colours["norm"].vmin, values), **colours)
-        failed = plane.values(summary["failed_paths"]) > 0
-        marks = plane.mark(ax, failed, "some paths failed", marker="+", color="#EE3377")
+        handles += plane.mark(ax, plane.values(summary["failed_paths"]) > 0, 0.7, **FAILED)
         if absorbed.any():
-            marks.append(Patch(color=ABSORBED, label="−∞: some paths are absorbed at 0"))
-        handles |= {h.get_label(): h for h in plane.outline_theorems(ax) + marks}
-        fixed = point_label(list(plane.fixed), list(plane.fixed.values()))
-        ax.set_title(", ".join(filter(None, [label(study, state) * single, fixed])))
-        if single and measure != "extinction_probability":
-            figure.colorbar(drawn, ax=ax).ax.set_yscale(
-                "log" if isinstance(drawn.norm, LogNorm) else "linear"
-            )
-    if not single or measure == "extinction_probability":
-        figure.colorbar(drawn, ax=axes, label=MEASURES[measure], aspect=25)
-    heading = MEASURES[measure] + ("" if single else f": {label(study, group[0])}")
-    return finish(figure, study, heading, note, list(handles.values()))
+            handles.append(Patch(color=ABSORBED, label="−∞: some paths are absorbed at 0"))
+        if np.isnan(values).any():
+            text = "cannot be rare, or no value" if measure == "invasion_rate" else "no value"
+            handles.append(Patch(color=UNKNOWN, label=text))
+        ax.set_title(label(study, state) if single else plane.title)
+        if not shares_scale and np.isfinite(values).any():
+            _scale(figure.colorbar(drawn, ax=ax, location="bottom", pad=0.03), "x")
+    for number, plane in enumerate(slices if is_probability else ()):
+        own = axes[number * len(group) : (number + 1) * len(group)]
+        handles += _compare(own, plane, group, summary, boundaries)
+    if shares_scale:
+        rows = -(-len(cases) // columns)
+        _scale(figure.colorbar(drawn, ax=axes, aspect=20 * rows, pad=0.02), "y")
+        label_outer_sides(axes)
+    else:
+        label_outer_sides(axes, "y")
+    note = measure_note(study, measure) + _uncertainty(summary, measure) + omitted
+    note += f" Here {slices[0].title}." * bool(single and slices[0].fixed)
+    heading = MEASURES[measure] + ("" if single else f" of {label(study, group[0])}")
+    return finish(figure, study, heading, note, handles)
+
+
+def _scale(bar: Any, side: str) -> None:
+    """Give a colour bar even ticks, also where its two halves have different ranges."""
+    is_log = isinstance(bar.norm, LogNorm)
+    bar.ax.set(**{f"{side}scale": "log" if is_log else "linear"})
+    bar.solids.set(edgecolor="face", linewidth=0.1)
+    if is_log:
+        set_log_ticks(bar.long_axis, bar.norm.vmax / bar.norm.vmin)

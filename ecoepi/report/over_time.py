@@ -8,8 +8,9 @@ from matplotlib.patches import Patch
 
 from ecoepi.analysis.estimates import Z95, wilson
 from ecoepi.model.expression import evaluate
+from ecoepi.report.layout import panels, table_of_panels
 from ecoepi.report.point import Point
-from ecoepi.report.style import FILLS, dashes, label, line_colour, panels, theorem_label
+from ecoepi.report.style import FILLS, dashes, label, line_colour, theorem_label
 from ecoepi.report.symbols import mathtext
 from ecoepi.runs.distribution import BAND_PATHS, REGIME
 
@@ -20,20 +21,18 @@ RELATIONS = {"<": "upper bound", ">": "lower bound", "=": "limit", "!": "exclude
 def _stacked(point: Point) -> tuple[Figure, list[Any]]:
     states = point.study.model.states
     columns = 1 if len(states) <= 4 else 2
-    figure, axes = panels(
-        len(states), columns, 7.5 if columns == 1 else 5, 1.8 + (len(states) == 1), sharex=True
-    )
+    figure, axes = panels(len(states), columns, 1.6 + 0.8 * (len(states) == 1), True, sharex=True)
     for ax, state in zip(axes, states, strict=True):
         ax.set(ylabel=mathtext(state), xlim=(0, point.study.t_end))
         if state in point.study.model.file.labels:
-            ax.set_title(label(point.study, state), loc="left")
+            ax.set_title(label(point.study, state))
     for ax in axes[-columns:]:
         ax.set_xlabel("$t$")
     return figure, axes
 
 
 def _shade_regimes(ax: Any, point: Point) -> list[Any]:
-    """Those of the one path that is drawn. The first regime is left white."""
+    """Shade the regimes of the one path that is drawn. The first regime is left white."""
     if REGIME not in point.distribution:
         return []
     t, regime = point.distribution["time"].values, point.distribution[REGIME].values[0]
@@ -73,7 +72,7 @@ def paths(point: Point) -> Figure:
             handles += ax.plot(t, here["noise_free"], "k--", linewidth=1.1, label="without noise")
         handles += _shade_regimes(ax, point)
     used = min(int(point.distribution["sound_paths"]), BAND_PATHS)
-    return point.finish(figure, "Paths", f"Bands from {used:,} of", handles)
+    return point.finish(figure, "Paths", f"The bands are from {used:,} of", handles)
 
 
 def time_averages(point: Point) -> Figure:
@@ -102,7 +101,7 @@ def time_averages(point: Point) -> Figure:
 
 def moments(point: Point) -> Figure:
     states, orders = point.study.model.states, point.distribution["moment_order"].values
-    figure, axes = panels(len(states) * len(orders), len(orders), 4, 1.9, sharex=True)
+    figure, axes = table_of_panels(len(states), len(orders), sharex=True)
     t, handles = point.distribution["time"].values, []
     cases = [(state, order) for state in states for order in orders]
     for ax, (state, order) in zip(axes, cases, strict=True):
@@ -119,7 +118,7 @@ def moments(point: Point) -> Figure:
 
 def survival(point: Point) -> Figure:
     study = point.study
-    figure, (ax,) = panels(1, width=6.5, height=3.6)
+    figure, (ax,) = panels(1, height=2.5)
     t, handles = np.linspace(0, study.t_end, 500), []
     sound = point.ensemble["status"].values == 0
     for number, state in enumerate(study.model.species):
@@ -136,5 +135,7 @@ def survival(point: Point) -> Figure:
     ax.set(
         xlabel="$t$", ylabel="Share of paths surviving", xlim=(0, study.t_end), ylim=(-0.03, 1.03)
     )
-    note = f"Not yet below {study.extinction_threshold:g}, with 95% intervals."
+    note = (
+        f"A path ends when it falls below {study.extinction_threshold:g}. Bands are 95% intervals."
+    )
     return point.finish(figure, "Survival", note, handles)

@@ -1,40 +1,67 @@
-"""results/report.html: all studies on one page that needs no other file and runs no script."""
+"""results/report.html, which has all studies on one page that needs no other file or server."""
 
 import base64
+import hashlib
 import importlib.metadata
-import json
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from ecoepi.analysis.summary import own_name
 from ecoepi.files.stores import open_store
 from ecoepi.files.tables import read_table
 from ecoepi.model.expression import symbol
+from ecoepi.report.drawings import own_style
+from ecoepi.report.explorer.packing import size_of
+from ecoepi.report.explorer.points import explorer_data
+from ecoepi.report.findings import findings
 from ecoepi.report.formulas import formulas, statements
+from ecoepi.report.layout import DOUBLE, DPI, SINGLE
 from ecoepi.report.mathml import mathml
+from ecoepi.report.outputs import InFolder, Outputs
+from ecoepi.report.style import MEASURES
+from ecoepi.study.designs import Sample
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
 
-FIRST_FIGURES = ("phase_diagram", "sensitivity", "extinction_probability", "invasion_rate", "paths")
-MOST_ROWS = 12
-POINT_COLUMNS = ("extinction_probability", "time_average", "growth_rate", "invasion_rate")
+FIRST_FIGURES = ("phase_diagram", "theorems", "sensitivity", "extinction_", "invasion_", "paths")
+MOST_ROWS = 12  # of boundaries; more are better read from the figures
+MOST_SENSITIVE = 4  # names, for one result
+POINT_COLUMNS = tuple(MEASURES)
+SCREEN_DPI = 125  # pixels on a screen for an inch of a figure
+# The page is kept to PAGE_BYTES by giving the maps what the rest leaves, but at least LEAST_BYTES.
+PAGE_BYTES, LEAST_BYTES = 19_000_000, 500_000
+SCRIPTS = ("unpacking", "elements", "colouring", "map", "point", "explorer")
 
 
-def _figures(paths: list[Path]) -> list[tuple[str, str]]:
+def _picture(name: str, png: bytes) -> dict[str, Any]:
+    pixels = int.from_bytes(png[16:20])  # where a PNG has its width
+    width = round(SCREEN_DPI * (SINGLE if pixels <= SINGLE * DPI[SINGLE] else DOUBLE))
+    return {"name": name, "width": width, "png": base64.b64encode(png).decode()}
+
+
+def _figures(paths: list[Path]) -> list[dict[str, Any]]:
     def rank(path: Path) -> tuple[list[bool], str]:
         return [not path.stem.startswith(first) for first in FIRST_FIGURES], path.stem
 
-    return [
-        (
-            path.name.partition(".")[0].replace("_", " "),
-            base64.b64encode(path.read_bytes()).decode(),
-        )
-        for path in sorted(paths, key=rank)
-    ]
+    return [_picture(path.stem, path.read_bytes()) for path in sorted(paths, key=rank)]
+
+
+def _sensitivities(folder: Path) -> list[list[str]]:
+    table, rows = read_table(folder / "sensitivity.csv"), []
+    for (measure, state), own in table.groupby(["measure", "species"], sort=False):
+        sure = own[(own["low"] > 0) | (own["high"] < 0)].sort_values("prcc", key=lambda r: -abs(r))
+        names = [
+            f"{row.parameter}: {row.prcc:+.2f} ({row.low:.2f} to {row.high:.2f})"
+            for row in sure[:MOST_SENSITIVE].itertuples()
+        ]
+        rows.append([MEASURES[measure], state, "; ".join(names) or "none"])
+    return rows
 
 
 def _point_table(folder: Path, study: Study) -> list[list[str]]:
@@ -56,12 +83,12 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
 
 def _audit(folder: Path, study: Study, drawn: Mapping[str, Path]) -> dict[str, Any]:
     """`drawn` has the figure of each refuted theorem."""
-    account = json.loads((folder / "audit.json").read_text(encoding="utf-8"))
+    account = InFolder(folder).data("audit.json")
     for name, own in account["theorems"].items():
         own |= {"name": name, "title": study.model.title_of(name)}
         if example := own.get("counterexample"):
             own["command"] = f"ecoepi run {shlex.quote((folder / example['file']).as_posix())}"
-            own["png"] = base64.b64encode(drawn[name].read_bytes()).decode()
+            own["picture"] = _picture(name, drawn[name].read_bytes())
     return dict(account, theorems=list(account["theorems"].values()))
 
 
@@ -76,13 +103,15 @@ def _section(
         entry = model.file.theorems[row["theorem"]]
         row |= {"when": statements(model, entry.when), "then": statements(model, entry.then)}
         row |= {"title": model.title_of(row["theorem"]), "evidence": words}
-        row["is_false"] = row["refuted"] or row["theorem"] in audited
     equilibria = folder / "analyses" / "equilibria.csv"
     listed = single and "equilibria" in study.analyses
     thresholds = model.with_thresholds(study.values) if not swept else {}
     boundaries = read_table(folder / "boundaries.csv")
     return {
         "study": study,
+        "findings": findings(study, InFolder(folder)),
+        "explorer": None,
+        "sensitivities": _sensitivities(folder) if isinstance(study.design, Sample) else [],
         "formulas": formulas(model),
         "stratonovich": model.file.calculus == "stratonovich",
         "fixed": [(mathml(symbol(k)), v) for k, v in study.values.items() if k not in swept],
@@ -109,12 +138,13 @@ def _template(name: str) -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
         lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(name)
 
 
 def render_audit_page(folder: Path, study: Study, drawn: Mapping[str, Path]) -> str:
     parts = {"audit": _audit(folder, study, drawn), "formulas": formulas(study.model)}
-    return _template("audit_page.html.jinja").render(study=study, **parts)
+    return _template("audit_page.html.jinja").render(study=study, script="", **parts)
 
 
 def render_page(
@@ -130,8 +160,40 @@ def render_page(
         name: _section(results / name, s, drawn[name], audited[name]) | dict(messages[name])
         for name, s in studies.items()
     }
-    return _template("page.html.jinja").render(
-        sections=sections,
-        command=f"ecoepi run {shlex.quote(study_file)}",
-        version=importlib.metadata.version("ecoepi"),
+    folder, template = Path(__file__).parent / "explorer", _template("page.html.jinja")
+    parts = [(folder / f"{name}.js").read_text(encoding="utf-8") for name in SCRIPTS]
+    script = "\n".join(['"use strict";', *parts])
+    contents = {
+        "sections": sections,
+        "command": f"ecoepi run {shlex.quote(study_file)}",
+        "version": importlib.metadata.version("ecoepi"),
+        # The page's policy lets only this script run, whatever a title or a label may hold.
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    }
+    room = PAGE_BYTES - len(template.render(contents).encode())
+    maps = sorted(
+        (k for k in studies if len(studies[k].grid) > 1), key=lambda k: len(studies[k].grid)
     )
+    for number, name in enumerate(maps):  # what a small map does not need is left to the larger
+        share = max(LEAST_BYTES, room // (len(maps) - number))
+        sections[name]["explorer"] = explorer_data(studies[name], InFolder(results / name), share)
+        room -= size_of(sections[name]["explorer"])
+    return template.render(contents)
+
+
+def render_for_notebook(
+    study: Study,
+    outputs: Outputs,
+    warnings: Sequence[str],
+    figures: Mapping[str, Figure],
+    others: Sequence[str],
+) -> str:
+    """`others` are the names of the figures that are not shown."""
+    pictures = []
+    for name, figure in figures.items():
+        with own_style():
+            figure.savefig(file := BytesIO(), format="png")
+        pictures.append(_picture(name, file.getvalue()))
+    parts = {"findings": findings(study, outputs), "pictures": pictures, "others": others}
+    return _template("notebook.html.jinja").render(study=study, warnings=warnings, **parts)

@@ -1,117 +1,116 @@
-"""Which species survive where, with the true boundaries beside the theorems' regions."""
+"""Which species survive where, with the true boundaries beside the theorems' conditions."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ecoepi.report.communities import Communities
-from ecoepi.report.maps import planes
-from ecoepi.report.plane import Plane
-from ecoepi.report.style import (
-    REFUTED_COLOUR,
-    REFUTED_MARKERS,
-    finish,
-    panels,
-    point_label,
-    theorem_label,
+from ecoepi.regions.lattice import EITHER, OPEN, Community
+from ecoepi.regions.tracing import trace
+from ecoepi.report.communities import (
+    bistable_note,
+    colour_of,
+    fill_of,
+    in_order,
+    members,
+    survivors,
 )
-from ecoepi.report.symbols import mathtext
-from ecoepi.study.grid import Axis
+from ecoepi.report.conditions import Outline, draw_outline, outline_of, theorem_style
+from ecoepi.report.layout import finish, label_outer_sides, panels
+from ecoepi.report.lettering import NO_BREAK, text_width
+from ecoepi.report.plane import planes
+from ecoepi.report.region_labels import Labeller
+from ecoepi.report.shapes import UNDECIDED_POINT, draw_boundaries, fill, mark_refuted, rings_of
+from ecoepi.report.style import FAILED, LABEL, SMALL, species_note, theorem_label
 from ecoepi.study.study import Study
 
-BOUNDARY_MARKERS = "os^DvP*"
+LONGEST_NAME = 1.05  # inches; if a community's is longer, the regions are numbered instead
+MOST_IN_A_COLUMN = 9  # communities; the legend of more needs the width of a page
+SMALLEST_NAMED = 0.02  # the share of a map from which a community's further areas are labelled too
+MOST_NAMED = 60  # areas, counting from the largest
+LONGEST_THEOREM = 1.4  # inches; a theorem with a longer name is named only in the legend
+
+Areas = Sequence[tuple[Community, Sequence[np.ndarray]]]  # each with its rings
 
 
-def _in_plane(table: pd.DataFrame, plane: Plane) -> pd.DataFrame:
-    for name, value in plane.fixed.items():
-        table = table[table[name] == value]
-    return table
-
-
-def _segments(crossings: pd.DataFrame, plane: Plane) -> list[np.ndarray]:
-    """Join the two crossings on the sides of each grid cell that has just two."""
-    grids = np.sort(plane.x.values), np.sort(plane.y.values)
-    cells = defaultdict(list)
-    places = crossings[[plane.x.name, plane.y.name]].to_numpy(float)
-    for place, along_x in zip(places, crossings["axis"] == plane.x.name, strict=True):
-        i, j = (np.searchsorted(grid, v, "right") - 1 for grid, v in zip(grids, place, strict=True))
-        for cell in ((i, j), (i, j - 1) if along_x else (i - 1, j)):
-            cells[cell].append(place)
-    return [np.array(ends) for ends in cells.values() if len(ends) == 2]
-
-
-def _draw_boundaries(ax: Any, plane: Plane, boundaries: pd.DataFrame) -> list[Any]:
-    handles = []
-    boundaries = boundaries[boundaries["axis"].isin([plane.x.name, plane.y.name])]
-    for state, crossings in _in_plane(boundaries, plane).groupby("species", sort=False):
-        number = plane.study.model.states.index(state)
-        style: dict[str, Any] = {
-            "color": "#222222",
-            "marker": BOUNDARY_MARKERS[number % len(BOUNDARY_MARKERS)],
-        }
-        style |= {"markerfacecolor": "white", "markeredgewidth": 0.6}
-        x, y, low, high = (
-            crossings[k].to_numpy(float) for k in (plane.x.name, plane.y.name, "low", "high")
+def community_key(
+    study: Study, found: Sequence[Community]
+) -> tuple[dict[Community, str], list[Any]]:
+    """Return what to write in the region of each community, and the entries of the legend."""
+    species = list(study.model.species)
+    labels = {own: members(species, own) for own in found}
+    numbered = any(text_width(text, LABEL) > LONGEST_NAME for text in labels.values())
+    if numbered:
+        labels |= {own: str(number) for number, own in enumerate(found, 1) if own}
+    return labels, [
+        Patch(
+            label=f"{labels[own]}: " * bool(numbered and own) + survivors(species, own),
+            **fill_of(own, outlined=True),
         )
-        along_x = (crossings["axis"] == plane.x.name).to_numpy()
-        ax.hlines(y[along_x], low[along_x], high[along_x], "#555555", linewidth=0.7)
-        ax.vlines(x[~along_x], low[~along_x], high[~along_x], "#555555", linewidth=0.7)
-        ax.add_collection(
-            LineCollection(_segments(crossings, plane), color="#222222", linewidth=1, zorder=4)
-        )
-        every = max(1, len(x) // 60)
-        ax.plot(x[::every], y[::every], linestyle="none", markersize=3.2, zorder=5, **style)
-        text = f"invasion rate of {mathtext(state)} is 0"
-        handles.append(Line2D([], [], label=text, linewidth=1, markersize=4, **style))
-    return handles
+        for own in found
+    ]
 
 
-def _mark_refuted(ax: Any, plane: Plane, refuted: pd.DataFrame) -> list[Any]:
-    handles = []
-    for number, (name, rows) in enumerate(_in_plane(refuted, plane).groupby("theorem")):
-        where = np.zeros((len(plane.y.values), len(plane.x.values)), bool)
-        where[
-            tuple(np.searchsorted(np.sort(a.values), rows[a.name]) for a in (plane.y, plane.x))
-        ] = True
-        marker = REFUTED_MARKERS[number % len(REFUTED_MARKERS)]
-        text = f"{theorem_label(plane.study, name)} refuted"
-        handles += plane.mark(ax, where, text, marker=marker, color=REFUTED_COLOUR)
-    return handles
+def label_regions(labeller: Labeller, areas: Areas, labels: Mapping[Community, str]) -> None:
+    """The small areas choose first, since they have the least choice."""
+    masks = [(community, labeller.within(rings)) for community, rings in areas[:MOST_NAMED]]
+    largest = {own: max(mask.sum() for other, mask in masks if other == own) for own, _ in masks}
+    for community, mask in sorted(masks, key=lambda pair: pair[1].sum()):
+        if mask.mean() >= SMALLEST_NAMED or (community and mask.sum() == largest[community]):
+            style: dict[str, Any] = {"fontsize": LABEL if community else SMALL}
+            if community is None or EITHER in community:  # the hatching would run through it
+                style["bbox"] = {"facecolor": colour_of(community), "linewidth": 0, "pad": 1}
+            labeller.write(labels[community], mask, **style)
+
+
+def label_theorems(labeller: Labeller, study: Study, outlines: Sequence[Outline]) -> None:
+    for outline in outlines:
+        text = theorem_label(study, outline.theorem).replace(" ", NO_BREAK)
+        if outline.lines and text_width(text, SMALL) < LONGEST_THEOREM:
+            near = np.any([labeller.along(line, 1) for line in outline.lines], axis=0)
+            colour = theorem_style(study, outline.theorem)["color"]
+            labeller.write(text, labeller.within(outline.rings), near, fontsize=SMALL, color=colour)
 
 
 def phase_diagram(
-    study: Study,
-    summary: xr.Dataset,
-    varied: Sequence[Axis],
-    boundaries: pd.DataFrame,
-    refuted: pd.DataFrame,
+    study: Study, summary: xr.Dataset, boundaries: pd.DataFrame, refuted: pd.DataFrame
 ) -> Figure:
-    slices, omitted = planes(study, varied)
-    fates = np.array([plane.values(summary["fate"]) for plane in slices])
-    found = Communities.of(study.model.states, fates)
-    names, colours, kind = found.names, found.colours, found.kind
-    single = len(slices) == 1
-    figure, axes = panels(len(slices), 3, *((7.2, 5.9) if single else (3.6, 3.4)))
-    handles = {
-        name: Patch(facecolor=colour, edgecolor="#777777", linewidth=0.5, label=name)
-        for name, colour in zip(names, colours, strict=True)
-    }
-    for ax, plane, kinds in zip(axes, slices, kind, strict=True):
-        plane.mesh(ax, kinds, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(names) - 0.5)
-        ax.set_autoscale_on(False)
-        drawn = _draw_boundaries(ax, plane, boundaries) + _mark_refuted(ax, plane, refuted)
-        failed = plane.values(summary["failed_paths"]) > 0
-        drawn += plane.mark(ax, failed, "some paths failed", marker=".", color="#EE3377")
-        handles |= {handle.get_label(): handle for handle in drawn + plane.outline_theorems(ax)}
-        ax.set_title(point_label(list(plane.fixed), list(plane.fixed.values())))
-    note = f"Bars are 95% intervals of the boundaries. Runs to t = {study.t_end:g}.{omitted}"
-    return finish(figure, study, "Phase diagram", note, list(handles.values()))
+    slices, omitted = planes(study)
+    lattices = [plane.lattice(summary, boundaries) for plane in slices]
+    traced = list(map(trace, lattices))
+    found = in_order(community for regions in traced for community, _ in regions.areas)
+    labels, handles = community_key(study, found)
+    wide = len(found) > MOST_IN_A_COLUMN
+    figure, axes = panels(len(slices), 3, 4.8 if wide and len(slices) == 1 else None, wide)
+    marks, outlines, contents = [], [], []
+    for ax, plane, lattice, regions in zip(axes, slices, lattices, traced, strict=True):
+        plane.frame(ax)
+        ax.set_title(plane.title)
+        by_size = sorted(regions.areas, key=lambda pair: -pair[1].area)
+        areas = [(community, rings_of(plane, area)) for community, area in by_size]
+        for community in found:
+            if rings := [ring for own, rings in areas if own == community for ring in rings]:
+                fill(ax, rings, gid="region", label=labels[community], **fill_of(community))
+        handles += draw_boundaries(ax, plane, regions.boundaries)
+        undecided = (lattice.fates == OPEN).any(axis=-1)
+        marks += plane.mark(ax, undecided, label="undecided point", **UNDECIDED_POINT)
+        marks += plane.mark(ax, plane.values(summary["failed_paths"]) > 0, 0.7, **FAILED)
+        marks += mark_refuted(ax, plane, refuted)
+        own = list(filter(None, (outline_of(plane, name) for name in study.model.theorems)))
+        outlines += [draw_outline(ax, study, outline) for outline in own]
+        contents.append((areas, own))
+    label_outer_sides(axes)
+    note = species_note(study) + bistable_note(found)
+    note += " Ticks point to where a theorem applies." * any(
+        o.lines for _, own in contents for o in own
+    )
+    note += f"{omitted} {len(slices[0].x.values)}×{len(slices[0].y.values)} points,"
+    finish(figure, study, "Phase diagram", note, handles + outlines + marks)
+    for ax, (areas, own) in zip(axes, contents, strict=True):
+        label_regions(labeller := Labeller(ax), areas, labels)
+        label_theorems(labeller, study, own)
+    return figure

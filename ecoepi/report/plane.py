@@ -1,64 +1,49 @@
-"""A two-axis slice of a study, and what is drawn on any map of one."""
+"""A slice of a study along two axes, and the ways between its values, its cells and a panel."""
 
-from collections.abc import Mapping
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
-from scipy.ndimage import distance_transform_edt
 
-from ecoepi.model.calculus import nesting
-from ecoepi.report.style import dashes, set_axis, theorem_label
+from ecoepi.regions.lattice import Edge, Estimate, Lattice, fate_codes
+from ecoepi.report.style import point_label, set_axis
 from ecoepi.study.grid import Axis
 from ecoepi.study.study import Study
 
-# Along an axis. They are fewer where each point needs an integral, or one within another.
-OUTLINE_POINTS = (500, 150, 20)
-ROOM_POINTS = 130  # along an axis, which are enough to find room for a label
-CELLS_PER_INCH = 200  # at most, which is more than a saved figure has pixels
-HALO = [withStroke(linewidth=3, foreground="white")]
-THEOREM_COLOURS = ("#D55E00", "#000000", "#AA3377", "#0072B2", "#117733")
+MOST_PANELS = 12
+MOST_VECTOR_CELLS = 4000  # a finer map is embedded in the PDF as a picture
+CELLS_PER_INCH = 200  # at most, which is finer than print shows
+MOST_MARKS = 40  # along an axis; closer marks would run together
+AT_A_POINT = 1e-9  # cells; a sign change this close to a grid point belongs to both its edges
 
 
-def cell_edges(axis: Axis) -> np.ndarray:
-    values = np.sort(np.log(axis.values) if axis.log else axis.values)
-    middles = (values[1:] + values[:-1]) / 2
-    edges = np.concatenate([[2 * values[0] - middles[0]], middles, [2 * values[-1] - middles[-1]]])
-    return np.exp(edges) if axis.log else edges
+def to_cells(axis: Axis, values: Any) -> np.ndarray:
+    scale: Any = np.log if axis.log else np.asarray
+    low, high = scale(np.min(axis.values)), scale(np.max(axis.values))
+    return (scale(values) - low) / ((high - low) or 1) * (len(axis.values) - 1)
+
+
+def from_cells(axis: Axis, cells: Any) -> np.ndarray:
+    share = np.asarray(cells) / max(len(axis.values) - 1, 1)
+    low, high = np.min(axis.values), np.max(axis.values)
+    return low * (high / low) ** share if axis.log else low + share * (high - low)
 
 
 def _drawn_cells(axis: Axis, inches: float) -> tuple[np.ndarray, np.ndarray]:
-    """Their edges, and whose value each shows. Of cells narrower than a pixel, some are merged."""
-    edges = cell_edges(axis)
-    along = np.log(edges) if axis.log else edges
-    pixel = np.floor((along - along[0]) / (along[-1] - along[0]) * round(inches * CELLS_PER_INCH))
+    """Return the edges of a heat map's cells, and the number of the value that each one shows.
+
+    Cells that are narrower than a pixel are merged.
+    """
+    cells = to_cells(axis, np.sort(axis.values))
+    edges = np.concatenate([cells[:1] - 0.5, (cells[1:] + cells[:-1]) / 2, cells[-1:] + 0.5])
+    pixel = np.floor((edges + 0.5) / len(cells) * round(inches * CELLS_PER_INCH))
     last = np.flatnonzero(np.diff(pixel) > 0)  # the cells that end in another pixel
-    return np.concatenate([edges[:1], edges[last + 1]]), last
-
-
-def fine_values(study: Study, axis: Axis) -> np.ndarray:
-    """With a coarse axis's own values, so that a condition such as b == 0 shows."""
-    space = np.geomspace if axis.log else np.linspace
-    conditions = (node for theorem in study.model.theorems.values() for node in theorem.conditions)
-    count = OUTLINE_POINTS[max(map(nesting, study.model.behind(*conditions)), default=0)]
-    own = np.sort(axis.values)[:: 1 + len(axis.values) // count]
-    return np.union1d(space(min(axis.values), max(axis.values), count), own)
-
-
-def theorem_regions(study: Study, place: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """Where each theorem applies, for those that do anywhere. `place` has a value for each axis."""
-    values = dict(study.values) | {name: place[a.name] for a in study.axes for name in a.sets}
-    regions = {name: study.model.applies(name, values) for name in study.model.theorems}
-    return {name: region for name, region in regions.items() if region.any()}
-
-
-def theorem_style(study: Study, name: str) -> dict[str, Any]:
-    number = list(study.model.theorems).index(name)
-    return {"color": THEOREM_COLOURS[number % len(THEOREM_COLOURS)], "linestyle": dashes(number)}
+    return from_cells(axis, np.concatenate([edges[:1], edges[last + 1]])), last
 
 
 @dataclass(frozen=True)
@@ -66,111 +51,130 @@ class Plane:
     study: Study
     x: Axis
     y: Axis
-    fixed: Mapping[str, float] = field(default_factory=dict)  # the other axes
+    fixed: Mapping[str, float] = field(default_factory=dict)  # the values of the other axes
+
+    @property
+    def extent(self) -> np.ndarray:
+        """Its width and height in cells."""
+        return np.array([len(self.x.values) - 1, len(self.y.values) - 1])
+
+    @property
+    def title(self) -> str:
+        return point_label(list(self.fixed), list(self.fixed.values()))
 
     def values(self, array: xr.DataArray) -> np.ndarray:
-        """Over (y, x, ...), in increasing order."""
-        order = {axis.name: np.argsort(axis.values) for axis in (self.x, self.y)}
-        return (
-            array.sel(dict(self.fixed))
-            .transpose(self.y.name, self.x.name, ...)
-            .load()
-            .isel(order)
-            .values
+        """Return the array's part in this plane, over (y, x, ...), both in increasing order."""
+        own = array.sel(dict(self.fixed)).load()
+        own = own if self.y.name in own.dims else own.expand_dims(self.y.name)
+        rows, columns = np.argsort(self.y.values), np.argsort(self.x.values)
+        return own.transpose(self.y.name, self.x.name, ...).values[np.ix_(rows, columns)]
+
+    def rows_in(self, table: pd.DataFrame) -> pd.DataFrame:
+        for name, value in self.fixed.items():
+            table = table[table[name] == value]
+        return table
+
+    def places_of(self, table: pd.DataFrame) -> np.ndarray:
+        """Say over (y, x) which points of the plane have a row in a table."""
+        own, where = self.rows_in(table), np.zeros(self.extent[::-1] + 1, bool)
+        rows = np.searchsorted(np.sort(self.y.values), own[self.y.name]) if self.y.sets else 0
+        where[rows, np.searchsorted(np.sort(self.x.values), own[self.x.name])] = True
+        return where
+
+    def to_values(self, cells: np.ndarray) -> np.ndarray:
+        """Turn positions in cells, over (point, 2), into values of the two axes."""
+        return np.column_stack([from_cells(self.x, cells[:, 0]), from_cells(self.y, cells[:, 1])])
+
+    def lattice(self, summary: xr.Dataset, boundaries: pd.DataFrame) -> Lattice:
+        species, axes = list(self.study.model.species), (self.x, self.y)
+        lines = [to_cells(axis, np.sort(axis.values)) for axis in axes]
+        zeros: dict[Edge, dict[int, Estimate]] = defaultdict(dict)
+        for along, (axis, other) in enumerate((axes, axes[::-1])):
+            rows = self.rows_in(boundaries[boundaries["axis"] == axis.name])
+            if rows.empty:
+                continue
+            cells = to_cells(axis, rows[[axis.name, "low", "high"]].to_numpy(float))
+            beside = rows[other.name] if other.sets else np.zeros(len(rows))
+            numbers = np.searchsorted(np.sort(other.values), beside).tolist()
+            for name, own, line in zip(rows["species"], cells.tolist(), numbers, strict=True):
+                starts = np.searchsorted(lines[along], own[0] + np.array([-1, 1]) * AT_A_POINT) - 1
+                for start in set(starts.clip(0, len(lines[along]) - 2).tolist()):
+                    edge = Edge(along, *((start, line) if along else (line, start)))
+                    zeros[edge][species.index(name)] = Estimate(*own)
+        fates, rates = (
+            self.values(summary[k])[..., : len(species)] for k in ("fate", "invasion_rate")
         )
+        return Lattice(lines[0], lines[1], fate_codes(fates), rates, dict(zeros))
+
+    def frame(self, ax: Any) -> None:
+        """Give a panel its scales and labels. It spans the computed points, and no more."""
+        for side, axis in zip("xy", (self.x, self.y), strict=True):
+            set_axis(ax, side, self.study, axis)
+            ax.set(**{f"{side}lim": (np.min(axis.values), np.max(axis.values))})
 
     def mesh(self, ax: Any, values: np.ndarray, **options: Any) -> Any:
+        """Draw a heat map, with a cell around each point."""
         (x, columns), (y, rows) = map(_drawn_cells, (self.x, self.y), ax.bbox.size / ax.figure.dpi)
-        drawn = ax.pcolormesh(x, y, values[np.ix_(rows, columns)], rasterized=True, **options)
-        set_axis(ax, "x", self.study, self.x)
-        set_axis(ax, "y", self.study, self.y)
-        ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+        shown = values[np.ix_(rows, columns)]
+        # Without edges in their own colour, vector cells show hairlines between them.
+        style = {"edgecolors": "face", "linewidth": 0.15}
+        style = {"rasterized": True} if shown.size > MOST_VECTOR_CELLS else style
+        drawn = ax.pcolormesh(x, y, shown, **style, **options)
+        self.frame(ax)
         return drawn
 
-    def mark(self, ax: Any, where: np.ndarray, label: str, **options: Any) -> list[Any]:
-        rows, columns = np.nonzero(where)
-        x, y = np.sort(self.x.values)[columns], np.sort(self.y.values)[rows]
-        size = np.clip(110 / max(where.shape), 1, 7)
-        style = {"linestyle": "none", "markersize": size, "label": label} | options
-        return ax.plot(x, y, **style) if len(x) else []
-
-    @cached_property
-    def regions(self) -> dict[str, np.ndarray]:
-        place = {
-            self.x.name: fine_values(self.study, self.x),
-            self.y.name: fine_values(self.study, self.y)[:, None],
-        }
-        return theorem_regions(self.study, {**self.fixed, **place})
-
-    def outline_theorems(self, ax: Any) -> list[Any]:
-        """From the conditions themselves, so the outlines are finer than the grid."""
-        handles = []
-        taken: list[tuple[int, int]] = []
+    def mark(self, ax: Any, where: np.ndarray, scale: float = 1, **options: Any) -> list[Any]:
+        """Mark the points `where`. Of those too close to tell apart, the middle one is marked."""
+        places = np.argwhere(where)[:, ::-1]
+        if not len(places):
+            return []
         x, y = (
-            np.concatenate([edges[:1], fine_values(self.study, axis), edges[-1:]])
-            for axis in (self.x, self.y)
-            for edges in [cell_edges(axis)]
+            np.sort(axis.values)[own] for axis, own in zip((self.x, self.y), places.T, strict=True)
         )
-        for name, region in self.regions.items():
-            style, title = theorem_style(self.study, name), theorem_label(self.study, name)
-            outline = ax.contour(
-                x,
-                y,
-                np.pad(region, 1),
-                [0.5],
-                linewidths=1.4,
-                colors=style["color"],
-                linestyles=[style["linestyle"]],
-            )
-            outline.set_path_effects(HALO)
-            handles.append(Line2D([], [], label=f"{title} applies", **style))
-            row, column = spot = _roomiest(region, taken)
-            taken.append(spot)
-            _write(
-                ax,
-                x[column + 1],
-                y[row + 1],
-                spot,
-                region.shape,
-                title,
-                color=style["color"],
-            )
-        return handles
+        shares = np.column_stack([to_cells(self.x, x), to_cells(self.y, y)]) / self.extent
+        bins = np.round(shares * MOST_MARKS) @ [1, MOST_MARKS + 1]
+        _, own, counts = np.unique(bins, return_inverse=True, return_counts=True)
+        middles = np.column_stack([np.bincount(own, side) / counts for side in shares.T])
+        order = np.lexsort((np.hypot(*(shares - middles[own]).T), own))
+        kept = order[np.cumsum(counts) - counts]
+        spacing = 72 * ax.bbox.width / ax.figure.dpi / min(max(self.extent), MOST_MARKS)
+        style = {"linestyle": "none", "markersize": scale * np.clip(0.45 * spacing, 2.4, 4.5)}
+        return ax.plot(
+            x[kept], y[kept], clip_on=False, in_layout=False, zorder=5, **style | options
+        )
 
 
-def _roomiest(region: np.ndarray, taken: list[tuple[int, int]]) -> tuple[int, int]:
-    """The place in a region that is farthest from its edge, and not level with another label."""
-    if min(region.shape) > ROOM_POINTS and (coarse := region[::2, ::2]).sum() > ROOM_POINTS:
-        row, column = _roomiest(coarse, [(row // 2, column // 2) for row, column in taken])
-        return 2 * row, 2 * column
-    room = distance_transform_edt(np.pad(region, 1), sampling=(1, 0.5))[1:-1, 1:-1] + 1e-3 * region
-    for row, _ in taken:
-        room[max(0, row - len(room) // 14) : row + len(room) // 14] *= 0.01
-    best = np.argwhere(room >= 0.98 * room.max())
-    row, column = best[len(best) // 2]
-    return int(row), int(column)
+def varied_axes(study: Study) -> list[Axis]:
+    return [axis for axis in study.axes if len(axis.values) > 1]
 
 
-def _write(
-    ax: Any,
-    x: float,
-    y: float,
-    spot: tuple[int, int],
-    shape: tuple[int, ...],
-    text: str,
-    **options: Any,
-) -> None:
-    """A label that stays inside the axes."""
-    up, across = spot[0] / shape[0], spot[1] / shape[1]
-    ax.text(
-        x,
-        y,
-        text,
-        fontsize=7.5,
-        in_layout=False,
-        zorder=6,
-        ha="left" if across < 0.14 else "right" if across > 0.86 else "center",
-        va="bottom" if up < 0.04 else "top" if up > 0.96 else "center",
-        bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.2},
-        **options,
-    )
+def line_of(study: Study) -> Plane:
+    """Return a study that varies along one axis as a plane with a single row."""
+    [x] = varied_axes(study)
+    fixed = {axis.name: axis.values[0] for axis in study.axes if axis is not x}
+    return Plane(study, x, Axis("", [0.0], ()), fixed)
+
+
+def spanning_axes(study: Study) -> Sequence[Axis]:
+    """The two longest axes span the maps, in the order in which the study has them."""
+    longest = sorted(varied_axes(study), key=lambda axis: -len(axis.values))[:2]
+    return [axis for axis in study.axes if axis in longest]
+
+
+def planes(study: Study, most: int = MOST_PANELS) -> tuple[list[Plane], str]:
+    """Return the slices to draw, and a sentence for the caption if some are left out."""
+    x, y = spanning_axes(study)
+    others = [axis for axis in study.axes if axis not in (x, y)]
+    counts = [len(axis.values) for axis in others]
+    while np.prod(counts) > most:
+        counts[np.argmax(counts)] -= 1
+    shown = [
+        np.sort(axis.values)[np.linspace(0, len(axis.values) - 1, count).round().astype(int)]
+        for axis, count in zip(others, counts, strict=True)
+    ]
+    names = [axis.name for axis in others]
+    chosen = [
+        Plane(study, x, y, dict(zip(names, v, strict=True))) for v in itertools.product(*shown)
+    ]
+    total = len(study.grid) // (len(x.values) * len(y.values))
+    return chosen, f" {len(chosen)} of the {total} slices are shown." * (len(chosen) < total)

@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ecoepi.model.starts import with_starts
-from ecoepi.report.style import finish, point_label
+from ecoepi.report.layout import finish
+from ecoepi.report.style import point_label
 from ecoepi.study.study import Study
 
 NAMED_IN_A_TITLE = 4
@@ -17,7 +18,7 @@ NAMED_IN_A_TITLE = 4
 @dataclass(frozen=True)
 class Point:
     study: Study
-    place: Mapping[str, float]  # on each axis
+    place: Mapping[str, float]  # its value on each axis
     ensemble: xr.Dataset
     summary: xr.Dataset
     distribution: xr.Dataset
@@ -40,5 +41,4 @@ class Point:
             heading += " at " + point_label(list(self.place), list(self.place.values()))
         if failed := int(self.summary["failed_paths"]):
             note += f" {failed:,} paths failed and are left out."
-        distinct = list({handle.get_label(): handle for handle in handles}.values())
-        return finish(figure, self.study, heading, note, distinct)
+        return finish(figure, self.study, heading, note, handles)

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ecoepi.analysis.reasons import EXTINCT, UNDECIDED
+from ecoepi.report.layout import panels
 from ecoepi.report.point import Point
-from ecoepi.report.style import dashes, label, line_colour, panels
+from ecoepi.report.style import dashes, label, line_colour
 from ecoepi.report.symbols import mathtext
 
 MOST_PAIRS = 8
@@ -18,18 +19,19 @@ MOST_PAIRS = 8
 def _views(
     point: Point, draw: Callable[[Any, Sequence[int]], list[Any]]
 ) -> tuple[Figure, list[Any]]:
-    """Pairs of states, and the first three together. `draw` gets an axes and its states."""
+    """Show pairs of states, and the first three together. `draw` gets a panel and its states."""
     states = point.study.model.states
     views: list[tuple[int, ...]] = list(islice(combinations(range(len(states)), 2), MOST_PAIRS))
     views += [(0, 1, 2)] * (len(states) >= 3)
-    figure, axes = panels(len(views), width=3.9, height=3.3)
+    figure, axes = panels(len(views))
     handles = []
     for ax, view in zip(axes, views, strict=True):
         if len(view) == 3:
             place = ax.get_subplotspec()
             ax.remove()
             ax = figure.add_subplot(place, projection="3d")
-            ax.set_box_aspect(None, zoom=0.85)
+            ax.set_box_aspect(None, zoom=0.75)
+            ax.locator_params(nbins=3)
         ax.set(
             **{f"{side}label": mathtext(states[j]) for side, j in zip("xyz", view, strict=False)}
         )
@@ -66,9 +68,7 @@ def end_states(point: Point) -> Figure:
                 finite = ends[np.isfinite(ends[:, n, 0]), n, 0]
                 handles += ax.hist(finite, 40, histtype="step", **style)[2]
                 continue
-            ax.plot(
-                *ends[:, n, view].T, "x."[n], markersize=2, alpha=alpha, rasterized=True, **style
-            )
+            ax.plot(*ends[:, n, view].T, "x."[n], markersize=2, alpha=alpha, **style)
             handles += ax.plot(*[[]] * len(view), "x."[n], **style)
         return handles
 
@@ -84,7 +84,7 @@ def end_states(point: Point) -> Figure:
 
 def density(point: Point) -> Figure:
     study = point.study
-    figure, axes = panels(len(study.model.states), height=2.8)
+    figure, axes = panels(len(study.model.states), height=2.4)
     gaussians = [entry for entry in point.gaussian["quasi_equilibria"] if "log_covariance" in entry]
     handles = []
     for j, (ax, state) in enumerate(zip(axes, study.model.states, strict=True)):
@@ -125,6 +125,6 @@ def density(point: Point) -> Figure:
                 x, y, color=line_colour(number + 1), linestyle=dashes(number), label=text
             )
             remarks.append(f"Kolmogorov distance {entry['kolmogorov_distance'][j] or 0:.3f}")
-        ax.set_title("\n".join(remarks), fontsize=8.5)
+        ax.set_title("\n".join(remarks), fontsize=8)
     note = f"Over {study.burn_in:g} < t ≤ {study.t_end:g}. {point.gaussian['note']}"
     return point.finish(figure, "Stationary density", note, handles)

@@ -5,10 +5,11 @@ import re
 from ecoepi.errors import greek_name
 
 GREEK = {name: chr(code) for code in range(0x391, 0x3CA) if (name := greek_name(chr(code)))}
+MOST_LETTERS = 240
 
 
 def split_name(name: str) -> tuple[str, str, bool]:
-    """The base, the subscript, and whether it has a hat."""
+    """Return a name's base, its subscript, and whether it has a hat."""
     stem = name.removesuffix("_hat") or name
     match = re.fullmatch(r"([^\W\d_]+)(?:_(\w+)|(\d\w{0,2}))?", stem)
     if not match:
@@ -20,8 +21,9 @@ def split_name(name: str) -> tuple[str, str, bool]:
 
 
 def literal(text: str) -> str:
-    """For matplotlib, which would otherwise read what stands between two $ as a formula."""
-    return " ".join(text.split())[:160].replace("$", r"\$")
+    """Escape a user's text, since matplotlib reads what stands between two $ as a formula."""
+    plain = " ".join(text.split())
+    return (plain if len(plain) <= MOST_LETTERS else plain[:MOST_LETTERS] + "…").replace("$", r"\$")
 
 
 def mathtext(name: str) -> str:

@@ -4,6 +4,7 @@ import math
 
 from ecoepi import limits
 from ecoepi.errors import InputError, suggest
+from ecoepi.model.build import build_model
 from ecoepi.model.dynamics import taylor_obstacle
 from ecoepi.model.load import find_model, read_model
 from ecoepi.model.model import Model
@@ -22,6 +23,8 @@ def model_of(keys: Keys, loaded: dict[str, Model | None]) -> Model | None:
         if keys.usable("model"):
             keys.reject("name a built-in model or a model file.", "model")
         return None
+    if not isinstance(reference, str):
+        return _written_out(keys)
     try:
         path = find_model(reference, keys.folder)
     except InputError as error:
@@ -34,6 +37,15 @@ def model_of(keys: Keys, loaded: dict[str, Model | None]) -> Model | None:
             loaded[reference] = None
             keys.document.problems.append((0, str(error)))
     return loaded[reference]
+
+
+def _written_out(keys: Keys) -> Model | None:
+    """Build a model that stands in the study file itself. Its mistakes name that file's lines."""
+    try:
+        return build_model(keys.document.part(keys.place("model")), "model")
+    except InputError as error:
+        keys.document.problems.append((0, str(error)))
+        return None
 
 
 def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:

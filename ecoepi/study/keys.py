@@ -25,7 +25,7 @@ class Keys:
         self.entry = defaults.model_copy(update=given | {"set": defaults.set | own.set})
 
     def place(self, name: str, *rest: str) -> Key:
-        """Where a value was written: in this study, or in the defaults."""
+        """Say where a value was written: in this study, or in the defaults."""
         inherited = name in self.defaults.model_fields_set - self.own.model_fields_set
         if name == "set":
             inherited = rest[0] not in self.own.set
@@ -39,7 +39,7 @@ class Keys:
         self.document.reject(self.place(name, *rest), message)
 
     def written(self, *key: str) -> object:
-        """A setting, or an axis without the names that it sets."""
+        """Return a setting as it was typed. An axis comes without the names that it sets."""
         value = mapping_at(self.document.data, self.place(*key)[:-1]).get(key[-1])
         return [v for k, v in value.items() if k != "sets"] if isinstance(value, dict) else value
 

@@ -136,9 +136,20 @@ def _table(value: Any) -> Any:
     return value
 
 
+def _model(value: Any) -> Any:
+    if isinstance(value, int | float):
+        return str(value)
+    if not isinstance(value, str | Mapping | None):
+        raise ValueError("expected a built-in name, the name of a file, or a model's own keys.")
+    return value
+
+
 class StudyEntry(Strict):
-    model: Text | None = Field(
-        default=None, description="A built-in name, or a path relative to this file."
+    model: Annotated[
+        Any, BeforeValidator(_model, json_schema_input_type=Text | dict[str, Any] | None)
+    ] = Field(
+        default=None,
+        description="A built-in name, a path relative to this file, or the keys of a model file.",
     )
     scenario: Text | None = Field(default=None, description="One of the model's scenarios.")
     set: dict[str, Number] = Field(default={}, description="Parameters and initial values.")

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ruamel.yaml import YAML
@@ -32,7 +33,22 @@ def model_text(study: Study) -> str:
     return _yaml(study.model.file.model_dump(exclude_defaults=True))
 
 
+def point_text(study: Study) -> str:
+    """Write a study file for one point, with the model inside it.
+
+    Its last line is `set:`, after which the caller lists the point's values.
+    """
+    single = replace(study.at({}), analyses=["paths", "survival", "time_averages"], refine=0)
+    entry = _entry(single, study.model.file.model_dump(exclude_defaults=True))
+    del entry["set"]
+    return _yaml({"studies": {"chosen_point": entry}}) + "    set:\n"
+
+
 def study_text(name: str, study: Study, results: str = "results", model: str = MODEL_FILE) -> str:
+    return _yaml({"results": results, "studies": {name: _entry(study, model)}})
+
+
+def _entry(study: Study, model: str | dict[str, Any]) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "model": model,
         "set": dict(study.values),
@@ -56,4 +72,4 @@ def study_text(name: str, study: Study, results: str = "results", model: str = M
         entry["table"] = "your_table.csv"
     if audit := study.audit:
         entry["audit"] = vars(audit) | {"ranges": _ranges(audit.ranges)}
-    return _yaml({"results": results, "studies": {name: entry}})
+    return entry

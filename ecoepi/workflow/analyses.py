@@ -9,9 +9,10 @@ import pandas as pd
 
 from ecoepi.files.atomic import write_text
 from ecoepi.files.tables import write_table
+from ecoepi.inquiry.distributions import distribution_arrays, distribution_coordinates, gaussians
 from ecoepi.runs.batches import Need
-from ecoepi.runs.distribution import ORDERS, QUANTILES, Distribution
-from ecoepi.store.ensemble import Arrays, attributes, grid_coordinates, own_dimensions, times
+from ecoepi.runs.distribution import Distribution
+from ecoepi.store.ensemble import attributes
 from ecoepi.store.writer import new_store
 from ecoepi.study.study import Study
 from ecoepi.workflow.job import Job
@@ -29,47 +30,20 @@ def write_analyses(job: Job, folder: Path) -> None:
         return
     with job.filler() as filler:
         filler.fill([held := filler.survey(Need(run, study.grid, 1))])
-    dynamics, moments = study.model.dynamics, times(study, run.marks)
-    gaussians: list[dict[str, Any]] = []
-
-    def arrays_at(index: np.ndarray) -> Arrays:
-        records, rows = held.read(index)[:, 0], study.grid[index]
-        arrays: Arrays = {name: (dims, records[name]) for name, dims in run.dimensions.items()}
-        if "noise_free" in study.analyses:
-            from ecoepi.analysis.noise_free import noise_free_path
-
-            solutions = [noise_free_path(study, row, run.marks) for row in rows]
-            arrays["noise_free"] = ("time", "species"), np.array(solutions)
-        if "density" in study.analyses:
-            from ecoepi.analysis.density import gaussian_report
-
-            for place, row, record in zip(
-                study.grid.coordinates(index), rows, records, strict=True
-            ):
-                point = dict(zip(study.grid.names, place.tolist(), strict=True))
-                entry = {"point": point, "species": study.model.states}
-                gaussians.append(entry | gaussian_report(dynamics, row, record))
-        return arrays
-
-    others = {
-        "time": moments,
-        "quantile": np.array(QUANTILES),
-        "moment_order": np.array(ORDERS),
-        "other_species": np.array(study.model.states),
-        "end_time": moments[-2:],
-    }
-    coordinates = grid_coordinates(study) | own_dimensions(others)
-    path = folder / "distribution.zarr"
+    fitted: list[dict[str, Any]] = []
+    path, coordinates = folder / "distribution.zarr", distribution_coordinates(study, run)
     with new_store(path, study.grid, coordinates, attributes(study)) as store:
         for region, index in study.grid.slabs(SLAB_POINTS):
-            store.write(region, arrays_at(index))
-    if gaussians:
-        write_text(folder / "gaussian.json", json.dumps(gaussians, indent=1, ensure_ascii=False))
-        job.notes += dict.fromkeys(entry["note"] for entry in gaussians if entry["note"])
+            records = held.read(index)[:, 0]
+            store.write(region, distribution_arrays(study, run, index, records))
+            fitted += gaussians(study, index, records)
+    if fitted:
+        write_text(folder / "gaussian.json", json.dumps(fitted, indent=1, ensure_ascii=False))
+        job.notes += dict.fromkeys(entry["note"] for entry in fitted if entry["note"])
 
 
 def equilibrium_table(study: Study) -> pd.DataFrame:
-    """A row for each point, equilibrium and state. The eigenvalues are in order of real part."""
+    """Give a row to each point, equilibrium and state. Eigenvalues are in order of real part."""
     from ecoepi.analysis.equilibria import equilibria
 
     grid, rows = study.grid, []

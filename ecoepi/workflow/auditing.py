@@ -6,8 +6,9 @@ from ecoepi.audit.audit import audit
 from ecoepi.audit.records import account, point_table, verdict_table
 from ecoepi.audit.wording import claimed_and_found
 from ecoepi.files.atomic import write_text
+from ecoepi.files.naming import file_stems
 from ecoepi.files.tables import write_table
-from ecoepi.workflow.counterexamples import file_stems, write_counterexample
+from ecoepi.workflow.counterexamples import write_counterexample
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.outputs import AUDIT_MODEL_FILE
 

@@ -15,20 +15,20 @@ from ecoepi.study.study import Study
 STEPS_A_SECOND = 1.5e8  # path-steps, on one core
 AUDIT_STEPS = 6e6  # for each point of each theorem
 START_SECONDS = 3.0  # until Snakemake runs the first rule
-RULE_SECONDS, STORE_SECONDS, FIGURE_SECONDS = 0.3, 0.8, 1.3
+RULE_SECONDS, STORE_SECONDS, FIGURE_SECONDS = 0.3, 0.8, 1.1
 POINT_SECONDS = 3e-4  # to judge, tabulate or reduce one point
 BYTES_A_SECOND = 1e8
 
 
 def figure_count(rule: str, study: Study) -> int:
-    """Roughly."""
+    """Estimate how many figures a rule draws."""
     if rule == "draw_audit":
         return len(study.model.theorems) // 2
-    return 5 * (len(study.grid) > 1) + len(study.analyses) * min(len(study.grid), 6)
+    return 6 * (len(study.grid) > 1) + len(study.analyses) * min(len(study.grid), 6)
 
 
 def expected_steps(rule: str, study: Study) -> float:
-    """With nothing cached. Scouts settle about half of the communities."""
+    """Estimate the path-steps with nothing cached. Short trial runs settle half the communities."""
     first = most_steps(study, len(study.grid) * most_faces(study))[0] / 2
     if rule == "simulate":
         return sum(need.cost for need in ensemble_needs(study).values()) + first
@@ -45,7 +45,7 @@ def expected_steps(rule: str, study: Study) -> float:
 
 
 def other_seconds(rule: str, study: Study, cores: int) -> float:
-    """All but the simulating."""
+    """Estimate the time that a rule takes for all but its simulating."""
     if rule in ("draw_figures", "draw_audit"):
         return RULE_SECONDS + FIGURE_SECONDS * math.ceil(figure_count(rule, study) / cores)
     seconds = RULE_SECONDS

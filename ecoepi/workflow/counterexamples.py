@@ -1,6 +1,5 @@
 """Write counterexamples as studies that `ecoepi run` takes."""
 
-import re
 import textwrap
 from pathlib import Path
 
@@ -11,25 +10,14 @@ from ecoepi.workflow.job import Job
 from ecoepi.workflow.outputs import final_name
 
 
-def file_stems(theorems: list[str]) -> dict[str, str]:
-    """For each theorem, a part of a file's name. No two differ only in case."""
-    stems: dict[str, str] = {}
-    for theorem in theorems:
-        stem = re.sub(r"\W", "_", theorem)[:80]
-        while stem.casefold() in map(str.casefold, stems.values()):
-            stem += f"_{len(stems) + 1}"
-        stems[theorem] = stem
-    return stems
-
-
 def write_counterexample(
     job: Job, name: str, study: Study, model_file: str, remark: str = ""
 ) -> str:
-    """Gives the file's path from the study's folder."""
+    """Returns the file's path from the study's folder."""
     (folder := job.staging / "counterexamples").mkdir(exist_ok=True)
 
     def write(name: str, text: str) -> str:
-        """Gives the name that it will have, which differs if the user has edited the last one."""
+        """Returns the name that it will have, which differs if the user has edited the last one."""
         write_text(folder / name, text)
         return final_name(job.ledger, f"{folder.name}/{name}", folder / name)
 

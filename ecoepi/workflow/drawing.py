@@ -10,11 +10,10 @@ from typing import Any
 
 import matplotlib
 
-from ecoepi import report
+from ecoepi import regions, report
 from ecoepi.cluster.pools import Task
 from ecoepi.files.atomic import write_text
 from ecoepi.report.drawings import Drawing, save
-from ecoepi.study.study import Study
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.ledger import State
 from ecoepi.workflow.stamps import read_stamp, stamp_path
@@ -22,8 +21,8 @@ from ecoepi.workflow.stamps import read_stamp, stamp_path
 FORMATS = (".png", ".pdf")
 
 
-def draw(job: Job, drawings: Sequence[Drawing], titled: int) -> Path:
-    """Gives the folder that they are in. The first `titled` show the model's title."""
+def draw(job: Job, drawings: Sequence[Drawing]) -> Path:
+    """Returns the folder that the figures are in."""
     (folder := job.staging / "figures").mkdir()
     data = job.data["studies"][job.name]
     plain = data | {
@@ -31,15 +30,11 @@ def draw(job: Job, drawings: Sequence[Drawing], titled: int) -> Path:
     }
     record = job.folder / ".done" / f"{job.rule}.keys"
     before, keys, due = read_stamp(record), {}, []
-    for number, drawing in enumerate(drawings):
-        keys[drawing.name] = _key(job, drawing, data if number < titled else plain)
+    for drawing in drawings:
+        keys[drawing.name] = _key(job, drawing, data if drawing.titled else plain)
         if keys[drawing.name] != before.get(drawing.name) or not _reuse(job, drawing.name, folder):
-            due.append((drawing, number < titled))
-    untitled = Study.from_data(plain) if any(not own for _, own in due) else None
-    tasks = [
-        Task(save, (drawing, job.study if own else untitled, job.folder, folder), None)
-        for drawing, own in due
-    ]
+            due.append(drawing)
+    tasks = [Task(save, (drawing, job.study, job.folder, folder), None) for drawing in due]
     with job.filler() as filler:
         list(filler.side_by_side(len(tasks))(tasks))
     # Until the new figures are in place, no key is true of them all.
@@ -49,7 +44,7 @@ def draw(job: Job, drawings: Sequence[Drawing], titled: int) -> Path:
 
 
 def _key(job: Job, drawing: Drawing, data: dict[str, Any]) -> str:
-    """Of all that the figure depends on. It has a theorem's conclusions only through a rule."""
+    """Hash all that a figure depends on. Theorems' conclusions count only through `reads`."""
     conditions = [(name, own["when"]) for name, own in data["model"]["theorems"].items()]
     inputs = [read_stamp(stamp_path(job.results, rule, job.name)) for rule in drawing.reads]
     settings = [stamp.get("settings") for stamp in inputs]
@@ -59,7 +54,7 @@ def _key(job: Job, drawing: Drawing, data: dict[str, Any]) -> str:
 
 @functools.cache
 def _code() -> str:
-    sources = sorted(Path(report.__file__).parent.glob("*.py"))
+    sources = sorted(p for own in (regions, report) for p in Path(own.__path__[0]).glob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     return f"{digest.hexdigest()} {matplotlib.__version__}"
 

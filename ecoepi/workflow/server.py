@@ -28,7 +28,7 @@ MODULES = """numpy ecoepi.workflow.stages zarr scipy.special xarray dask ecoepi.
 
 @functools.cache
 def start() -> tuple[str, "subprocess.Popen[bytes]"] | None:
-    """The socket's name and the process, where the system allows them. Only the first call acts."""
+    """Start the server once, if the system allows. Returns its socket's name and its process."""
     if sys.platform != "linux":
         return None
     with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as listener:

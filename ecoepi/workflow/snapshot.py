@@ -28,6 +28,9 @@ EXTRAS = {
     "draw_audit": ("theorems", "requires", "scenarios", "labels", "title", "source", "audit"),
     "draw_figures": ("theorems", "labels", "title", "analyses"),
 }
+# A number is raised when a release changes what a rule makes of the same results. The rule then
+# runs again, from the cache.
+REVISIONS = {"locate_boundaries": 1, "draw_audit": 1, "draw_figures": 1, "write_report": 1}
 REPORT_EXTRAS = (*EXTRAS["draw_audit"], "analyses", "refine", "step_check")
 
 
@@ -48,10 +51,10 @@ def _named_by_content(results: Path, text: str, suffix: str = ".json") -> Path:
 @dataclass(frozen=True)
 class Snapshot:
     project: Project
-    # For each rule and study. A change of name is what tells Snakemake to rerun the rule.
+    # The file of settings for each rule and study. A new name tells Snakemake to rerun the rule.
     settings: dict[tuple[str, str], Path]
     path: Path
-    texts: dict[Path, str]  # of the files that are yet to be written
+    texts: dict[Path, str]  # the contents of the files that are yet to be written
 
     @classmethod
     def take(cls, project: Project, study_file: Path) -> "Snapshot":
@@ -68,6 +71,7 @@ class Snapshot:
             source = {"study_file": study_file.name} if not name else {}
             versions = {"kernel_version": KERNEL_VERSION, "format_version": FORMAT_VERSION}
             versions["verdict_version"] = VERDICT_VERSION
+            versions |= {"revision": REVISIONS[rule]} if rule in REVISIONS else {}
             text = json.dumps({"studies": data, **versions, **source})
             settings[rule, name] = _named_by_content(results, text)
             texts[settings[rule, name]] = text

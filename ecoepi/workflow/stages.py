@@ -11,10 +11,11 @@ import numpy as np
 from ecoepi.errors import RunError
 from ecoepi.files.atomic import remove, write_text
 from ecoepi.files.locks import waiting_lock
+from ecoepi.files.naming import file_stems
 from ecoepi.files.tables import write_plain_table, write_table
 from ecoepi.study.standalone import MODEL_FILE
 from ecoepi.study.study import Study
-from ecoepi.workflow.counterexamples import file_stems, write_counterexample
+from ecoepi.workflow.counterexamples import write_counterexample
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.ledger import Ledger
 from ecoepi.workflow.outputs import clear_outdated, publish
@@ -83,7 +84,7 @@ def summarize(job: Job) -> None:
 
 
 def locate_boundaries(job: Job) -> None:
-    if not job.study.axes:  # no edge to cross, and so a second of imports saved
+    if not job.study.axes:  # there is no edge to cross, so a second of imports is saved
         write_text(job.staging / "boundaries.csv", "species,axis,low,high\n")
         return
     from ecoepi.inquiry.bisection import find_boundaries
@@ -145,25 +146,21 @@ def audit_theorems(job: Job) -> None:
 
 
 def draw_audit(job: Job) -> None:
-    from ecoepi.report.audit_figures import audit_drawings
+    from ecoepi.report.audit_figures import audit_drawings, audit_figure_names
+    from ecoepi.report.outputs import InFolder
     from ecoepi.report.page import render_audit_page
     from ecoepi.workflow.drawing import draw
 
-    names = _audit_figure_names(job.study)
-    folder = draw(job, list(audit_drawings(job.folder, names)), titled=0)
-    drawn = {theorem: folder / f"{name}.png" for theorem, name in names.items()}
+    folder = draw(job, list(audit_drawings(job.study, InFolder(job.folder))))
+    drawn = {k: folder / f"{name}.png" for k, name in audit_figure_names(job.study).items()}
     write_text(job.staging / "audit.html", render_audit_page(job.folder, job.study, drawn))
-
-
-def _audit_figure_names(study: Study) -> dict[str, str]:
-    return {k: f"audit_{stem}" for k, stem in file_stems(list(study.model.theorems)).items()}
 
 
 def draw_figures(job: Job) -> None:
     from ecoepi.report.figures import study_drawings
     from ecoepi.workflow.drawing import draw
 
-    draw(job, list(study_drawings(job.study)), titled=1)
+    draw(job, study_drawings(job.study))
 
 
 def write_report(job: Job) -> None:
@@ -181,10 +178,12 @@ def write_report(job: Job) -> None:
 
 
 def _audit_figures(folder: Path, study: Study) -> dict[str, Path]:
-    """By theorem. Where the user has edited one, ecoepi's own has a longer name."""
+    """Find each theorem's figure. Where the user has edited one, ecoepi's has a longer name."""
+    from ecoepi.report.audit_figures import audit_figure_names
+
     items = Ledger.read(folder, "draw_audit").items
     drawn = {name.partition(".")[0]: folder / name for name in items if name.endswith(".png")}
-    stems = {theorem: f"figures/{name}" for theorem, name in _audit_figure_names(study).items()}
+    stems = {theorem: f"figures/{name}" for theorem, name in audit_figure_names(study).items()}
     return {theorem: drawn[stem] for theorem, stem in stems.items() if stem in drawn}
 
 
@@ -220,5 +219,9 @@ def run_rule(job: Job) -> None:
         for text in job.findings + job.warnings + job.notes + kept:
             log.warning("%s", text)
         done = {"settings": job.settings.name, "items": job.ledger.items}
+        if rule in ("judge_theorems", "draw_figures"):
+            # With these, `open_results` can draw from a study's folder wherever it is copied.
+            data = job.data["studies"][job.name]
+            done |= {"model": data["model"], "analyses": data["settings"].get("analyses", [])}
         messages = {k: getattr(job, k) for k in ("findings", "warnings", "notes")} | {"kept": kept}
         write_text(stamp, json.dumps(done | messages))

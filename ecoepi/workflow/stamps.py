@@ -21,6 +21,6 @@ def read_stamp(path: Path) -> dict[str, Any]:
 
 
 def study_messages(results: Path, study: str, kind: str) -> list[str]:
-    """`kind` is warnings or notes."""
+    """Collect the "findings", "warnings" or "notes" of all of a study's rules."""
     stamps = (read_stamp(stamp_path(results, rule, study)) for rule in STUDY_RULES)
     return [text for stamp in stamps for text in stamp.get(kind, [])]

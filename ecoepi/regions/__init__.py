@@ -1,0 +1,1 @@
+"""Turn the fates on a two-axis grid into regions with smooth boundaries, ready to be drawn."""

@@ -1,0 +1,116 @@
+"""Where a theorem's conditions hold in a plane, worked out from their formulas."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import contourpy
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import Normal, Stroke, TickedStroke
+
+from ecoepi.model.calculus import nesting
+from ecoepi.report.plane import Plane
+from ecoepi.report.style import theorem_label
+from ecoepi.study.grid import Axis
+from ecoepi.study.study import Study
+
+# The conditions are first tried at this many values along an axis. They are fewer where each
+# needs an integral, or one within another. The outline is then sharpened by bisection.
+OUTLINE_POINTS = (300, 100, 20)
+BISECTIONS = 9
+THEOREM_COLOURS = ("#B33000", "#002D9C", "#7A1F8F", "#00551F", "#5C4000")
+# None is solid, as a true boundary is.
+THEOREM_DASHES = ((4, 1.5), (1.2, 1.2), (5, 1.2, 1.2, 1.2), (2.5, 2.5), (5, 1, 1, 1, 1, 1))
+
+
+def fine_values(study: Study, axis: Axis) -> np.ndarray:
+    """They include a coarse axis's own values, so that a condition such as b == 0 shows."""
+    space = np.geomspace if axis.log else np.linspace
+    conditions = (node for theorem in study.model.theorems.values() for node in theorem.conditions)
+    count = OUTLINE_POINTS[max(map(nesting, study.model.behind(*conditions)), default=0)]
+    own = np.sort(axis.values)[:: 1 + len(axis.values) // count]
+    return np.union1d(space(min(axis.values), max(axis.values), count), own)
+
+
+def _applies(study: Study, theorem: str, place: Mapping[str, Any]) -> np.ndarray:
+    values = dict(study.values) | {name: place[a.name] for a in study.axes for name in a.sets}
+    return study.model.applies(theorem, values)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The part of a plane in which a theorem applies. Points are in the values of the two axes."""
+
+    theorem: str
+    rings: list[np.ndarray]  # closed, with the inside on their left
+    lines: list[np.ndarray]  # the same, without the parts that only follow the map's frame
+
+
+def outline_of(plane: Plane, theorem: str) -> Outline | None:
+    """Return None if the theorem applies nowhere in the plane."""
+    x, y = fine_values(plane.study, plane.x), fine_values(plane.study, plane.y)
+
+    def applies(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return _applies(plane.study, theorem, {**plane.fixed, plane.x.name: x, plane.y.name: y})
+
+    if not (holds := np.pad(applies(x, y[:, None]), 1)).any():
+        return None
+    rings: Any = contourpy.contour_generator(z=holds, line_type="Separate").lines(0.5)
+    # Each point of a ring lies halfway between a place where it holds and one where it does not.
+    ends = np.stack([rounded(np.concatenate(rings)) for rounded in (np.floor, np.ceil)]).astype(int)
+    first_holds: np.ndarray = holds[ends[0, :, 1], ends[0, :, 0]][:, None]
+    x, y = np.pad(x, 1, "edge"), np.pad(y, 1, "edge")
+    first, second = np.stack([x[ends[..., 0]], y[ends[..., 1]]], axis=-1)
+    inside, outside = np.where(first_holds, [first, second], [second, first])
+    on_frame = (inside == outside).all(axis=1)
+    for _ in range(BISECTIONS):
+        middle = (inside + outside) / 2
+        held = applies(*middle.T)[:, None]
+        inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
+    cuts = np.cumsum([len(ring) for ring in rings])[:-1]
+    rings, lines = np.split(inside, cuts), []
+    for ring, framed in zip(rings, np.split(on_frame, cuts), strict=True):
+        pieces = np.split(ring, np.flatnonzero(framed[1:] & framed[:-1]) + 1)
+        lines += [piece for piece in pieces if len(piece) > 1]
+    return Outline(theorem, rings, lines)
+
+
+def spans_of(line: Plane, theorem: str) -> np.ndarray:
+    """Return the ranges of a study's one axis in which a theorem applies, over (range, end)."""
+
+    def applies(x: np.ndarray) -> np.ndarray:
+        return _applies(line.study, theorem, {**line.fixed, line.x.name: x})
+
+    x = np.pad(fine_values(line.study, line.x), 1, "edge")
+    holds = np.pad(applies(x[1:-1]), 1)
+    if not len(turns := np.flatnonzero(np.diff(holds))):
+        return np.empty((0, 2))
+    inside, outside = x[turns + ~holds[turns]], x[turns + holds[turns]]
+    for _ in range(BISECTIONS):
+        held = applies(middle := (inside + outside) / 2)
+        inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
+    return inside.reshape(-1, 2)
+
+
+def theorem_style(study: Study, name: str) -> dict[str, Any]:
+    number = list(study.model.theorems).index(name)
+    return {
+        "color": THEOREM_COLOURS[number % len(THEOREM_COLOURS)],
+        "linestyle": (0, THEOREM_DASHES[(number + number // 5) % len(THEOREM_DASHES)]),
+    }
+
+
+def draw_outline(ax: Any, study: Study, outline: Outline, halo: bool = False) -> Line2D:
+    """Draw it with ticks on the side where the theorem applies. Returns its entry in a legend."""
+    style: dict[str, Any] = theorem_style(study, outline.theorem) | {"linewidth": 1.1}
+    ticks = TickedStroke(
+        spacing=7, angle=90, length=0.4, linewidth=0.7, dashes={"dash_offset": 0, "dash_list": None}
+    )
+    behind = [Stroke(linewidth=1.9, foreground="white")] * halo
+    for line in outline.lines:
+        ax.plot(*line.T, zorder=4, path_effects=[*behind, ticks, Normal()], **style)
+    text = f"{theorem_label(study, outline.theorem)} applies"
+    if not outline.lines:
+        return Line2D([], [], linestyle="none", label=f"{text} everywhere")
+    return Line2D([], [], label=text, path_effects=[ticks, Normal()], **style)

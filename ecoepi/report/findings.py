@@ -1,0 +1,102 @@
+"""A study's findings in words: who survives where, and what became of each theorem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecoepi.analysis.reasons import REFUTED
+from ecoepi.files.stores import ByPoint
+from ecoepi.regions.lattice import ALIVE, EITHER, GONE, Community, communities_in, fate_codes
+from ecoepi.report.outputs import Outputs, table
+from ecoepi.study.study import Study
+from ecoepi.wording import counted
+
+MOST_COMMUNITIES = 8  # that get a sentence
+MOST_RANGES = 3  # of axes, in one sentence
+NARROW = 0.8  # a sample's range is worth naming if it holds less than this share of its points
+
+
+@dataclass(frozen=True)
+class Finding:
+    text: str
+    is_refutation: bool = False
+
+
+def findings(study: Study, outputs: Outputs) -> list[Finding]:
+    return [*map(Finding, _survivors(study, outputs)), *_verdicts(study, outputs)]
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _outcome(study: Study, community: Community) -> str:
+    if community is None:
+        return "A fate is undecided"
+    labels = study.model.file.labels
+    names = [f"{k} ({labels[k]})" if k in labels else k for k in study.model.species]
+    if community.count(GONE) == len(community):
+        return "No species survives"
+    parts = []
+    for fate, one, several in (
+        (ALIVE, "survives", "survive"),
+        (EITHER, "is bistable", "are bistable"),
+    ):
+        if own := [name for name, other in zip(names, community, strict=True) if other == fate]:
+            parts.append(f"{_listed(own)} {one if len(own) == 1 else several}")
+    return "Only " * (GONE in community) + ", and ".join(parts)
+
+
+def _where(study: Study, index: np.ndarray) -> str:
+    """Name the ranges of the axes within which some points lie, the narrowest first."""
+    ranges = []
+    for axis, own in zip(study.grid.axes, study.grid.coordinates(index).T, strict=True):
+        low, high, values = own.min(), own.max(), np.asarray(axis.values)
+        share = np.mean((low <= values) & (values <= high))
+        if share < (NARROW if study.design else 1):
+            text = f"= {low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
+            ranges.append((share, f"{axis.name} {text}"))
+    named = [text for _, text in sorted(ranges)[:MOST_RANGES]]
+    return f", {'all ' * (len(index) > 1)}with {_listed(named)}" if named else ""
+
+
+def _survivors(study: Study, outputs: Outputs) -> list[str]:
+    fates = ByPoint(outputs.store("summary.zarr"), study.grid.dims)["fate"]
+    communities, kind = communities_in(fate_codes(fates[:, : len(study.model.species)]))
+    if (total := len(kind)) == 1:
+        return [f"{_outcome(study, communities[0])}."]
+    counts = np.bincount(kind)
+    order = sorted(range(len(counts)), key=lambda k: (communities[k] is None, -counts[k]))
+    named = [k for n, k in enumerate(order) if n < MOST_COMMUNITIES or communities[k] is None]
+    sentences = [
+        f"{_outcome(study, communities[k])} at {counts[k]:,} of the {total:,} points"
+        f"{_where(study, np.flatnonzero(kind == k))}."
+        for k in named
+    ]
+    if rest := total - counts[named].sum():
+        sentences.append(f"Other communities survive at {counted(rest, 'point')}.")
+    return sentences
+
+
+def _verdicts(study: Study, outputs: Outputs) -> list[Finding]:
+    found, unused = [], []
+    for row in table(outputs, "theorem_overview.csv").fillna("").itertuples():
+        title, where = study.model.title_of(row.theorem), counted(row.applies, "point")
+        if not row.applies:
+            unused.append(title)
+        elif row.refuted:
+            text = f"{title} is refuted at {row.refuted:,} of the {where} where it applies"
+            clearest = f", most clearly at {row.clearest_counterexample}"
+            found.append(Finding(text + clearest * bool(row.clearest_counterexample) + ".", True))
+        else:
+            text = f"{title} is supported at {row.supported:,} of the {where} where it applies"
+            found.append(
+                Finding(text + f", and undecided at {row.undecided:,}" * bool(row.undecided) + ".")
+            )
+    if "audit.json" in outputs:
+        for name, own in outputs.data("audit.json")["theorems"].items():
+            text = f"In the audit, {study.model.title_of(name)} {own['summary']}"
+            found.append(Finding(text, own["verdict"] == REFUTED))
+    if unused:
+        found.append(Finding(f"No point of the study meets the conditions of {_listed(unused)}."))
+    return sorted(found, key=lambda finding: not finding.is_refutation)

@@ -1,0 +1,139 @@
+"""Write labels inside their regions, clear of lines, marks and each other."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.path import Path
+from scipy.ndimage import distance_transform_edt, maximum_filter
+
+from ecoepi.report.lettering import text_height, text_width, wrapped
+
+PIXELS_PER_INCH = 36  # of the raster on which free room is looked for
+LONGEST_LEADER = 1.3  # inches
+
+
+class Labeller:
+    """It knows which parts of a panel are taken. The panel must have its final size and lines."""
+
+    def __init__(self, ax: Any) -> None:
+        self.ax = ax
+        self.size = np.maximum(ax.bbox.size / ax.figure.dpi * PIXELS_PER_INCH, 1).astype(int)
+        self.to_share = ax.transData - ax.transAxes
+        self.lines, self.marks, self.words = np.zeros((3, *self.size[::-1]), bool)
+        for line in ax.lines:
+            if line.get_linestyle() == "None":
+                self.marks |= self._touched(line.get_xydata(), 3)
+            else:
+                self.lines |= self.along(line.get_xydata())
+
+    def _touched(self, values: np.ndarray, reach: int) -> np.ndarray:
+        pixels = (self.to_share.transform(values) * self.size).astype(int).clip(0, self.size - 1)
+        touched = np.zeros(self.size[::-1], bool)
+        touched[pixels[:, 1], pixels[:, 0]] = True
+        return maximum_filter(touched, reach)
+
+    def along(self, line: np.ndarray, reach: int = 2) -> np.ndarray:
+        """Return the pixels that a line passes. Its points are in the values of the axes."""
+        shares = self.to_share.transform(line)
+        lengths = np.append(0, np.cumsum(np.hypot(*np.diff(shares * self.size, axis=0).T)))
+        steps = np.arange(0, lengths[-1] + 1)
+        dense = np.column_stack([np.interp(steps, lengths, own) for own in shares.T])
+        return self._touched(self.to_share.inverted().transform(dense), reach)
+
+    def within(self, rings: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the pixels inside a region. A ring inside another one is a hole."""
+        centres = (np.indices(self.size[::-1])[::-1].reshape(2, -1).T + 0.5) / self.size
+        inside = np.zeros(len(centres), bool)
+        for ring in rings:
+            inside ^= Path(self.to_share.transform(ring)).contains_points(centres)
+        return inside.reshape(self.size[::-1])
+
+    def write(
+        self, text: str, region: np.ndarray, near: np.ndarray | None = None, **style: Any
+    ) -> bool:
+        """Write a label in the middle of a region, or as `near` to some pixels as it can be.
+
+        If the region has no room, the label stands outside, with a line that points into it.
+        Returns whether it found any place.
+        """
+        size, taken = style["fontsize"], self.lines | self.marks | self.words
+        width = text_width(text, size)
+        forms = list(
+            dict.fromkeys(
+                wrapped(text, size, max(width * share, _widest_word(text, size)))
+                for share in (1, 0.6, 0.4)
+            )
+        )
+        for form, turned in [*((form, False) for form in forms), (text, True)]:
+            if (fits := self._fits(region & ~taken, form, size, turned)).any():
+                depth = distance_transform_edt(np.pad(fits, 1))[1:-1, 1:-1]
+                score = depth if near is None else np.minimum(depth, 3) - _distance(near) / 2
+                self._put(form, _best(np.where(fits, score, -np.inf)), turned, style)
+                return True
+        return self._point_at(forms, region if near is None else near, style)
+
+    def _point_at(self, forms: Sequence[str], region: np.ndarray, style: dict[str, Any]) -> bool:
+        if not (free := region & ~self.words & ~self.marks).any():
+            return False
+        depth = distance_transform_edt(np.pad(free, 1))[1:-1, 1:-1]
+        target = _best(np.minimum(depth, 3))
+        rows, columns = np.indices(region.shape)
+        away = np.hypot(rows - target[0], columns - target[1]) / PIXELS_PER_INCH
+        room = ~(self.lines | self.marks | self.words | maximum_filter(region, 7))
+        for form in forms:
+            fits = self._fits(room, form, style["fontsize"], False) & (away < LONGEST_LEADER)
+            if fits.any():
+                self._put(form, _best(np.where(fits, -away, -np.inf)), False, style, target)
+                return True
+        return False
+
+    def _box(self, text: str, size: float, turned: bool) -> tuple[int, int]:
+        """Return an odd number of rows and of columns that hold a text with some space around."""
+        sides = np.array([text_height(text, size), text_width(text, size)]) * PIXELS_PER_INCH
+        rows, columns = (np.ceil(sides).astype(int) + 1) | 1
+        return (columns, rows) if turned else (rows, columns)
+
+    def _fits(self, room: np.ndarray, text: str, size: float, turned: bool) -> np.ndarray:
+        return ~maximum_filter(~room, self._box(text, size, turned), mode="constant", cval=True)
+
+    def _value_at(self, pixel: tuple[int, int]) -> np.ndarray:
+        return self.to_share.inverted().transform((np.array(pixel[::-1]) + 0.5) / self.size)
+
+    def _put(
+        self,
+        text: str,
+        pixel: tuple[int, int],
+        turned: bool,
+        style: dict[str, Any],
+        target: tuple[int, int] | None = None,
+    ) -> None:
+        own = np.zeros_like(self.words)
+        own[pixel] = True
+        self.words |= maximum_filter(own, np.add(self._box(text, style["fontsize"], turned), 2))
+        place = self._value_at(pixel)
+        options = {"ha": "center", "va": "center", "zorder": 6, "in_layout": False} | style
+        if target is None:
+            self.ax.text(*place, text, rotation=90 * turned, **options)
+            return
+        end, colour = self._value_at(target), style.get("color", "black")
+        arrow = {"arrowstyle": "-|>,head_length=0.3,head_width=0.12", "color": colour}
+        arrow |= {"linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
+        options["bbox"] = {"pad": 1, "facecolor": "none", "linewidth": 0}
+        self.ax.annotate(text, end, place, arrowprops=arrow, **options)
+        self.lines |= self.along(np.array([place, end]))
+
+
+def _widest_word(text: str, size: float) -> float:
+    return max(text_width(word, size) for word in text.split(" "))
+
+
+def _distance(pixels: np.ndarray) -> np.ndarray:
+    return distance_transform_edt(~pixels)
+
+
+def _best(score: np.ndarray) -> tuple[int, int]:
+    """Of the pixels that score about best, return the one nearest to their middle."""
+    best = np.argwhere(score >= score.max() - 0.01)
+    row, column = best[np.hypot(*(best - best.mean(axis=0)).T).argmin()]
+    return int(row), int(column)
