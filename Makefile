@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-long lint bench
+.PHONY: run test test-long lint bench pictures
 
 run: .venv/installed
 	$(BIN)/python -m ecoepi run
@@ -22,6 +22,9 @@ lint: .venv/installed-lint
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
+
+pictures: .venv/installed
+	$(BIN)/python docs/pictures.py
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ecoepi needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -1,11 +1,23 @@
 #!/usr/bin/env bash
-# Install as a user would, in clean environments away from the checkout, and run to the report:
-# from a wheel on Python 3.11 with the lowest versions that pyproject.toml allows, and from a git
-# URL on Python 3.13 with those of constraints.txt.
+# Install as a user would, in clean environments away from the checkout, run to the report, and
+# check that `analyse` agrees with it. One install is from a wheel on Python 3.11, with the lowest
+# versions that pyproject.toml allows. The other is from a git URL on Python 3.13, with those of
+# constraints.txt.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
+
+same_in_python='
+import ecoepi, pandas, ruamel.yaml
+keys = ruamel.yaml.YAML(typ="safe").load(open("config/config.yaml"))["studies"]["first_map"]
+ours = ecoepi.analyse("models/my_model.yaml", **{k: v for k, v in keys.items() if k != "model"})
+theirs = ecoepi.open_results("results/first_map")
+assert ours.summary["fate"].equals(theirs.summary["fate"])
+pandas.testing.assert_frame_equal(ours.boundaries, theirs.boundaries, check_exact=True)
+pandas.testing.assert_frame_equal(ours.theorems, theirs.theorems, check_exact=True)
+assert ours._repr_html_() == theirs._repr_html_()
+'
 
 find_python() {
     local python
@@ -35,6 +47,7 @@ check() {
         snakemake --quiet
         test -s results/report.html
         ecoepi prune
+        python -c "$same_in_python"
     )
     echo "Installed and ran on $("$environment/bin/python" -V)."
 }

@@ -1,11 +1,12 @@
-"""The manual's examples are run as they stand."""
+"""The manual's examples are run as they stand. docs/pictures.py runs the tutorial and gallery."""
 
 import re
-import shlex
-import sys
+import shutil
 
+import nbformat
 import pytest
-from helpers import ROOT, Project
+from helpers import ROOT
+from nbclient import NotebookClient
 
 from ecoepi.cli import main
 from ecoepi.model.schema import ModelFile
@@ -40,8 +41,12 @@ def save_files(page, folder):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_links_files_and_python_work(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(r'(?:\]\(|src=")([^)#:"]*)#?([^):"]*)[)"]', page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in headings]
     for name in save_files(page, tmp_path):
         assert main(["check", name]) == 0
     scope = {}
@@ -55,16 +60,23 @@ def test_the_manuals_latex_imports(tmp_path, capsys):
     assert "dI: (beta*S*I - (mu + d)*I)*dt + sigma_1*S*I*dB" in capsys.readouterr().out
 
 
-def test_the_tutorial_reaches_its_refutation(tmp_path):
-    page, project = ROOT / "docs" / "your-own-model.md", Project(tmp_path, {})
-    save_files(page, tmp_path)
-    for command in re.findall(r"(?m)^ecoepi (.*)", "".join(blocks(page, "sh"))):
-        output = project.call(
-            [sys.executable, "-m", "ecoepi", *shlex.split(command, comments=True)]
-        )
-    assert "deterministic_rule is refuted" in output
-    assert "extinction is refuted" not in output
-    assert (project.results / "first" / "figures" / "phase_diagram.png").exists()
+def test_the_manual_shows_every_example_and_every_picture():
+    text = "".join(page.read_text() for page in PAGES)
+    examples, pictures = ROOT.glob("examples/*.*"), ROOT.glob("docs/images/*")
+    for path in (*examples, *pictures):
+        assert f"{path.parent.name}/{path.name}" in text
+
+
+@pytest.mark.long
+def test_the_notebook_runs_and_shows_verdicts_and_figures(tmp_path):
+    folder = shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    notebook = nbformat.read(folder / "notebook.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    shown = [output.data for output in outputs if "data" in output]
+    assert "persistence is supported" in shown[0]["text/html"] and "<img" in shown[0]["text/html"]
+    assert "image/png" in shown[-1] and (folder / "phase_diagram.pdf").exists()
 
 
 @pytest.mark.parametrize(

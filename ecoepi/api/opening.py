@@ -17,6 +17,7 @@ from ecoepi.files.stores import open_store
 from ecoepi.model.load import restore_model
 from ecoepi.report.outputs import InFolder
 from ecoepi.store.ensemble import study_of, with_points_of
+from ecoepi.study.designs import Table
 from ecoepi.study.study import Study
 from ecoepi.workflow.outputs import OUTPUTS
 from ecoepi.workflow.stamps import STUDY_RULES, read_stamp, stamp_path, study_messages
@@ -37,8 +38,10 @@ def open_results(folder: str | os.PathLike[str]) -> Results:
     settings = {rule: stamp.get("settings") for rule, stamp in stamps.items()}
     outputs = CheckedFolder(path, settings if (path / ".done").is_dir() else None)
     summary = outputs.store("summary.zarr")
-    study = _described(with_points_of(summary, study_of(summary.attrs)), path, stamps)
-    return Results(study, outputs, study_messages(path, "", "warnings"))
+    study = study_of(summary.attrs)
+    if isinstance(study.design, Table):
+        study = with_points_of(summary, study)
+    return Results(_described(study, path, stamps), outputs, study_messages(path, "", "warnings"))
 
 
 def _what_it_is(path: Path) -> str:
@@ -58,11 +61,12 @@ def _described(study: Study, folder: Path, stamps: Mapping[str, Mapping[str, Any
     """
     for rule in ("draw_figures", "judge_theorems"):
         stamp = stamps[rule]
-        settings = read_stamp(folder.parent / ".workflow" / str(stamp.get("settings")))
-        for data in [stamp] if "model" in stamp else settings.get("studies", {}).values():
-            analyses = data.get("analyses") or data.get("settings", {}).get("analyses", ())
-            model = restore_model(study.model.name, data["model"])
-            return replace(study, model=model, analyses=analyses)
+        earlier = read_stamp(folder.parent / ".workflow" / str(stamp.get("settings")))
+        for data in earlier.get("studies", {}).values():
+            stamp = {"model": data["model"], "analyses": data["settings"].get("analyses", [])}
+        if "model" in stamp:
+            model = restore_model(study.model.name, stamp["model"])
+            return replace(study, model=model, analyses=stamp["analyses"])
     if (folder / "theorems.csv").exists():
         warnings.warn(
             f"{folder} has lost the hidden files that hold the model's theorems and labels. The "

@@ -13,7 +13,7 @@ STARTER = Path(__file__).parent / "starter"
 
 def main(folder: Path) -> None:
     sources = {path.relative_to(STARTER): path for path in STARTER.rglob("*.yaml")}
-    for pattern in ("Snakefile", "profiles/*/*.yaml", "examples/**/*.yaml"):
+    for pattern in ("Snakefile", "profiles/*/*.yaml", "examples/**/*.yaml", "examples/*.ipynb"):
         sources |= {path.relative_to(PROJECT): path for path in PROJECT.glob(pattern)}
     files = {name: path.read_text(encoding="utf-8") for name, path in sources.items()}
     files |= {Path(f"schemas/{kind}.json"): schema_text(kind) for kind in ("study", "model")}

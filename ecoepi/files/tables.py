@@ -32,11 +32,11 @@ def read_table(path: Path | StringIO) -> "pd.DataFrame":
 def table_parts(
     path: Path | StringIO, columns: Sequence[str] | None = None
 ) -> Iterator["pd.DataFrame"]:
-    """Read numbers to their last digit, and names as text: a species may be called NA."""
+    """Names are read as text, since a species may be called NA, and a theorem 3.1."""
     import pandas as pd
 
     text = dict.fromkeys(("species", "axis", "theorem", "parameter"), str)
-    options = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
+    options = {"keep_default_na": False, "na_values": [""]}
     with pd.read_csv(path, usecols=columns, dtype=text, chunksize=100_000, **options) as parts:
         for part in parts:
             yield _edit_words(part, rf"^'(?={FORMULA})", "")

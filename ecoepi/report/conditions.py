@@ -109,7 +109,9 @@ def draw_outline(ax: Any, study: Study, outline: Outline, halo: bool = False) ->
     )
     behind = [Stroke(linewidth=1.9, foreground="white")] * halo
     for line in outline.lines:
-        ax.plot(*line.T, zorder=4, path_effects=[*behind, ticks, Normal()], **style)
+        # It is not clipped, so that a condition such as sigma == 0 shows along the frame.
+        whole: dict[str, Any] = {"clip_on": False, "in_layout": False, "zorder": 4}
+        ax.plot(*line.T, path_effects=[*behind, ticks, Normal()], **whole, **style)
     text = f"{theorem_label(study, outline.theorem)} applies"
     if not outline.lines:
         return Line2D([], [], linestyle="none", label=f"{text} everywhere")

@@ -80,14 +80,14 @@ def _survivors(study: Study, outputs: Outputs) -> list[str]:
 
 def _verdicts(study: Study, outputs: Outputs) -> list[Finding]:
     found, unused = [], []
-    for row in table(outputs, "theorem_overview.csv").fillna("").itertuples():
+    for row in table(outputs, "theorem_overview.csv").itertuples():
         title, where = study.model.title_of(row.theorem), counted(row.applies, "point")
         if not row.applies:
             unused.append(title)
         elif row.refuted:
             text = f"{title} is refuted at {row.refuted:,} of the {where} where it applies"
             clearest = f", most clearly at {row.clearest_counterexample}"
-            found.append(Finding(text + clearest * bool(row.clearest_counterexample) + ".", True))
+            found.append(Finding(text + clearest * (len(study.grid) > 1) + ".", True))
         else:
             text = f"{title} is supported at {row.supported:,} of the {where} where it applies"
             found.append(

@@ -44,14 +44,23 @@ def new_figure(width: float, height: float) -> Figure:
     return figure
 
 
+def columns_for(count: int) -> int:
+    """Choose the columns of so many panels, so that they fit a page and four make a square."""
+    return 2 if count == 4 else min(count, 3 if count < 10 else 4)
+
+
 def panels(
-    count: int, columns: int = 3, height: float | None = None, wide: bool = False, **options: Any
+    count: int,
+    columns: int | None = None,
+    height: float | None = None,
+    wide: bool = False,
+    **options: Any,
 ) -> tuple[Figure, list[Any]]:
     """Make a grid of panels, each `height` inches high or else about square.
 
     One column of panels takes one column of a journal, unless it is `wide`.
     """
-    columns = min(count, 2 if count == 4 and columns == 3 else columns)
+    columns = columns or columns_for(count)
     rows, width = math.ceil(count / columns), DOUBLE if wide or columns > 1 else SINGLE
     figure = new_figure(width, rows * (height or min(3.2, 0.92 * width / columns)))
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
@@ -104,10 +113,15 @@ def finish(
     legend = _legend(figure, {own.get_label(): own for own in handles}, room)
     below = np.cumsum([MARGIN, *(_height(own) + MARGIN for own in (caption, legend) if own)])
     height += below[-1] + text_height(title, LABEL) + MARGIN
+    for ax in figure.axes:
+        # Unless it is told, an axis spaces its ticks for the type size that is set at drawing time.
+        for side in "xy":
+            if "labelsize" not in getattr(ax, f"{side}axis").get_tick_params():
+                ax.tick_params(side, labelsize=SETTINGS["font.size"])
     engine: Any = figure.get_layout_engine()
     whole: dict[Any, str] = {}
     for remaining in reversed(range(PASSES)):
-        figure.set_size_inches(width, height)
+        figure.set_size_inches(width, height := round(height, 2))  # a whole number of pixels
         caption.set_position((MARGIN / width, below[0] / height))
         if legend:
             legend.set_bbox_to_anchor((MARGIN / width, below[1] / height))

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from ecoepi.regions.tracing import trace
 from ecoepi.report.conditions import draw_outline, outline_of
-from ecoepi.report.layout import finish, label_outer_sides, panels
+from ecoepi.report.layout import columns_for, finish, label_outer_sides, panels
 from ecoepi.report.plane import Plane, planes
 from ecoepi.report.shapes import draw_boundaries
 from ecoepi.report.style import FAILED, MEASURES, UNKNOWN, label, measure_note, set_log_ticks
@@ -91,7 +91,7 @@ def map_figure(
     shares_scale = is_probability or not single
     cases = list(itertools.product(slices, group))
     # A scale of its own stands under each panel, and needs room there.
-    columns = 2 if len(cases) == 4 else min(len(cases), 3 if len(cases) < 10 else 4)
+    columns = columns_for(len(cases))
     height = (3.0, 3.0, 2.2, 1.7)[columns - 1] + 0.5 * (not shares_scale)
     figure, axes = panels(len(cases), columns, height)
     handles: list[Any] = []

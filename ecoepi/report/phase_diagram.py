@@ -85,7 +85,7 @@ def phase_diagram(
     found = in_order(community for regions in traced for community, _ in regions.areas)
     labels, handles = community_key(study, found)
     wide = len(found) > MOST_IN_A_COLUMN
-    figure, axes = panels(len(slices), 3, 4.8 if wide and len(slices) == 1 else None, wide)
+    figure, axes = panels(len(slices), None, 4.8 if wide and len(slices) == 1 else None, wide)
     marks, outlines, contents = [], [], []
     for ax, plane, lattice, regions in zip(axes, slices, lattices, traced, strict=True):
         plane.frame(ax)

@@ -13,7 +13,7 @@ from ecoepi.regions.lattice import ALIVE, GONE, Community
 from ecoepi.regions.tracing import trace
 from ecoepi.report.communities import fill_of
 from ecoepi.report.conditions import THEOREM_COLOURS, outline_of
-from ecoepi.report.layout import finish, label_outer_sides, panels
+from ecoepi.report.layout import columns_for, finish, label_outer_sides, panels
 from ecoepi.report.plane import MOST_PANELS, planes
 from ecoepi.report.shapes import UNDECIDED_POINT, draw_boundaries, fill, refuted_style, rings_of
 from ecoepi.report.style import theorem_label
@@ -60,7 +60,8 @@ def theorem_maps(
     shown = ([name for name, outline in outlines.items() if outline] or list(outlines))[
         :MOST_PANELS
     ]
-    figure, axes = panels(len(shown), 3, None if len(shown) < 3 or len(shown) == 4 else 2.6)
+    columns = columns_for(len(shown))
+    figure, axes = panels(len(shown), columns, (3.2, 3.2, 2.5, 2.0)[columns - 1])
     handles: list[Any] = []
     for ax, name in zip(axes, shown, strict=True):
         plane.frame(ax)

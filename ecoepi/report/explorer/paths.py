@@ -15,6 +15,7 @@ CHOICES = ((3, 201), (2, 201), (2, 101), (1, 101), (1, 51), (1, 34))
 SPARSE_CHOICE = (2, 101)  # where only some of the points can have paths
 WIDE = 1e4  # paths whose highest value is this many times their lowest are shown on a log scale
 BELOW_THRESHOLD = 100  # how many times lower than the extinction threshold a path is followed
+TIMES_BYTES = 4000  # at most, for the list of times
 VALUES_AT_ONCE = 20_000_000
 
 
@@ -24,6 +25,8 @@ def pack_paths(study: Study, ensemble: xr.Dataset, index: np.ndarray, room: int)
     samples, times, states = stored.shape[-3:]
     if not samples:
         return None
+
+    room -= TIMES_BYTES
 
     def size(choice: tuple[int, int]) -> int:
         return states * (min(choice[0], samples) * min(choice[1], times) + 9) + 4

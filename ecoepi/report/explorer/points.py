@@ -110,7 +110,7 @@ def _verdicts(study: Study, outputs: Outputs, index: np.ndarray) -> tuple[np.nda
     found = np.empty((len(rows), 2), object)
     for part in outputs.parts("theorems.csv", ["verdict", "evidence"]):
         here = (first <= rows) & (rows < first + len(part))
-        found[here] = part.fillna("").to_numpy(object)[rows[here] - first]
+        found[here] = part.to_numpy(object, na_value="")[rows[here] - first]
         first += len(part)
     return found[:, 0], found[:, 1]
 

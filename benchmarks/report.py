@@ -1,0 +1,42 @@
+"""The size of a report with 100,000 points, and how long a browser takes to open it."""
+
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+
+from benchmarks.waits import ecoepi
+
+STUDY = """studies:
+  large:
+    model: fear_cooperation
+    sweep:
+      noise: {from: 0, to: 0.36, num: 317, sets: [sigma1, sigma2, sigma3]}
+      m: {from: 0.02, to: 0.26, num: 316}
+    paths: 16
+    t_end: 100
+    dt: 0.1
+    settle: 0
+"""
+QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
+        ((folder := Path(name)) / "study.yaml").write_text(STUDY)
+        ecoepi(sys.executable, folder, "run", "study.yaml")
+        report, program = folder / "results" / "report.html", shutil.which("chromium")
+        browser = playwright.chromium.launch(executable_path=program, args=QUIET_BROWSER)
+        seconds = []
+        for _ in range(5):
+            page, started = browser.new_page(), time.perf_counter()
+            page.goto(report.as_uri())
+            page.locator(".place").wait_for()
+            seconds.append(time.perf_counter() - started)
+        megabytes = report.stat().st_size / 1e6
+        print(f"{megabytes:.1f} MB, ready to explore after {statistics.median(seconds):.1f} s")
+        print(page.locator(".explorer p.aside").first.inner_text() or "Nothing was left out.")

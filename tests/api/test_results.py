@@ -1,0 +1,118 @@
+"""`analyse` and `open_results` give what the workflow writes."""
+
+import shutil
+import tarfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from distributed import Client
+from helpers import LOGISTIC, ROOT, Project
+from matplotlib.image import imread
+
+import ecoepi
+
+MODEL = LOGISTIC | {
+    "title": "A title",
+    "labels": {"x": "Voles <b>"},
+    "theorems": {"theorem_1": {"when": ["r > 0"], "then": ["persistent(x)"]}},
+}
+QUICK = {"paths": 16, "t_end": 100, "dt": 0.05, "seed": 3}
+MAP = {"sweep": {"sigma": [1.4, 0.1, 0.7], "r": [0.3, 0.6]}, "refine": 2, "analyses": ["survival"]}
+SAMPLE = {
+    "sample": {"points": 12, "ranges": {"sigma": {"from": 0.1, "to": 1.5}}},
+    "audit": {"points": 20},
+}
+POINT = {"analyses": ["paths", "density", "noise_free"]}
+
+
+def assert_same(first, second):
+    for name in ("ensemble", "summary"):
+        xr.testing.assert_identical(getattr(first, name), getattr(second, name))
+    for name in ("boundaries", "theorems", "audit", "sensitivity"):
+        if (own := getattr(first, name)) is not None or getattr(second, name) is not None:
+            pd.testing.assert_frame_equal(own, getattr(second, name), check_exact=True)
+    assert first.figure_names == second.figure_names
+
+
+def pixels(figure):
+    figure.set_layout_engine(None)
+    figure.canvas.draw()
+    return np.asarray(figure.canvas.buffer_rgba()) / 255
+
+
+@pytest.mark.filterwarnings("ignore::ecoepi.ResultWarning")
+@pytest.mark.parametrize(
+    "keys", [MAP, *(pytest.param(own, marks=pytest.mark.long) for own in (SAMPLE, POINT))]
+)
+def test_analyse_and_open_results_give_the_workflows_numbers_and_figures(keys, tmp_path):
+    (project := Project(tmp_path, QUICK | keys, MODEL)).run()
+    computed = ecoepi.analyse(tmp_path / "model.yaml", **QUICK | keys)
+    moved = shutil.copytree(project.results / "s", tmp_path / "elsewhere" / "a copy")
+    opened = ecoepi.open_results(moved)
+    assert_same(computed, opened)
+    assert set(opened.figure_names) == {path.stem for path in (moved / "figures").glob("*.png")}
+    for name in {opened.figure_names[0], opened.figure_names[-1]}:
+        for results in (computed, opened):
+            saved = imread(moved / "figures" / f"{name}.png")
+            assert np.abs(pixels(results.figure(name)) - saved).max() < 1e-6
+    if keys is MAP:
+        assert len(opened.boundaries) and "refuted" in set(opened.theorems["verdict"])
+        with Client(processes=False, dashboard_address=None) as client:
+            assert_same(
+                ecoepi.analyse(tmp_path / "model.yaml", client=client, **QUICK | keys), opened
+            )
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    """The results that commit a2f3fc6 wrote."""
+    with tarfile.open(ROOT / "tests" / "files" / "results_of_a2f3fc6.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "results"
+
+
+def test_an_earlier_releases_results_open_with_their_theorems_and_figures(earlier):
+    results = ecoepi.open_results(earlier / "m")
+    assert list(results.summary["fate"].values.ravel()) == list(
+        pd.read_csv(earlier / "m" / "summary.csv")["fate"]
+    )
+    assert len(results.boundaries) and results.ensemble.sizes["path"] == 16
+    legend = [text.get_text() for text in results.figure("phase_diagram").legends[0].texts]
+    assert "predator_extinction applies" in legend
+    point = ecoepi.open_results(earlier / "p")
+    assert point.figure_names == ["paths", "density"]
+    shown = point._repr_html_()
+    assert shown.count("<img") == 2 and "meets the conditions of predator_extinction" in shown
+
+
+def test_results_that_have_lost_their_hidden_files_still_give_their_numbers(earlier):
+    shutil.rmtree(earlier / "m" / ".done")
+    with pytest.warns(ecoepi.ResultWarning, match="lost the hidden files"):
+        results = ecoepi.open_results(earlier / "m")
+    assert len(results.theorems) == 2 * results.summary["failed_paths"].size
+    assert results.figure("phase_diagram").axes
+
+
+def test_what_cannot_be_opened_or_trusted_is_refused_with_advice(earlier):
+    def refused(words):
+        return pytest.raises(ecoepi.InputError, match=words)
+
+    with refused("Give the folder of one: m, p"):
+        ecoepi.open_results(earlier)
+    with refused("is not a folder"):
+        ecoepi.open_results(earlier / "nothing")
+    results = ecoepi.open_results(earlier / "m")
+    with refused('Did you mean "phase_diagram"'):
+        results.figure("phase diagram")
+    next((earlier / "m" / "ensemble.zarr" / "final").glob("0*")).unlink()
+    with refused("is incomplete: final/0"):
+        _ = results.ensemble
+    (earlier / "m" / ".done" / "locate_boundaries.json").unlink()  # as when a new run starts
+    with refused("has changed since it was opened"):
+        _ = results.boundaries
+    with refused("missing or out of date"):
+        _ = ecoepi.open_results(earlier / "m").boundaries
+    with refused("analyse: swep: unknown key"):
+        ecoepi.analyse("holling3", swep={})
