@@ -19,7 +19,7 @@ def texts_of(figure):
             box = Text.get_window_extent(text, renderer)
             drawn.append((text, box.transformed(figure.dpi_scale_trans.inverted())))
 
-    figure.draw_without_rendering()
+    figure.set_layout_engine(None)  # as when the workflow saves it
     Text.draw = noting
     try:
         figure.draw(figure.canvas.get_renderer())

@@ -61,6 +61,7 @@ def summary_notes(study: Study, summary: Summary) -> list[str]:
         notes.append(
             f"{where.format(points)}; {own_name(study, 'reason')} in summary.csv says why. Near a "
             f"boundary, try settle: {study.settle + 1}, or t_end: "
-            f"{np.nanmedian(needed[~failing]):g}; see t_end_needed."
+            f"{np.nanmedian(needed[~failing]):g}; see t_end_needed. No run can decide a point "
+            "that lies right on a boundary."
         )
     return notes

@@ -20,7 +20,7 @@ from ecoepi.store.ensemble import study_of, with_points_of
 from ecoepi.study.designs import Table
 from ecoepi.study.study import Study
 from ecoepi.workflow.outputs import OUTPUTS
-from ecoepi.workflow.stamps import STUDY_RULES, read_stamp, stamp_path, study_messages
+from ecoepi.workflow.stamps import STUDY_RULES, drawn_from, read_stamp, stamp_path, study_messages
 
 MAKERS = {output: rule for rule, outputs in OUTPUTS.items() for output in outputs}
 
@@ -62,11 +62,10 @@ def _described(study: Study, folder: Path, stamps: Mapping[str, Mapping[str, Any
     for rule in ("draw_figures", "judge_theorems"):
         stamp = stamps[rule]
         earlier = read_stamp(folder.parent / ".workflow" / str(stamp.get("settings")))
-        for data in earlier.get("studies", {}).values():
-            stamp = {"model": data["model"], "analyses": data["settings"].get("analyses", [])}
-        if "model" in stamp:
-            model = restore_model(study.model.name, stamp["model"])
-            return replace(study, model=model, analyses=stamp["analyses"])
+        named = map(drawn_from, earlier.get("studies", {}).values())
+        if data := stamp.get("study") or next(named, None):
+            model = restore_model(study.model.name, data["model"])
+            return replace(study, model=model, **data["settings"])
     if (folder / "theorems.csv").exists():
         warnings.warn(
             f"{folder} has lost the hidden files that hold the model's theorems and labels. The "

@@ -48,7 +48,7 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
         low, high = np.min(late := late[np.isfinite(late)], initial=0), np.max(late, initial=0)
         ax.set_ylim(low - 0.06 * (high - low or 1), high + 0.12 * (high - low or 1))
     else:
-        ax.set_ylabel("Natural logarithm")
+        ax.set_ylabel(f"Natural logarithm of {', '.join(curves)}")
         fallen = (values - values[..., :1] < -DEEPEST) & np.isfinite(values)
         fallen = fallen.any(axis=(0, 1)) & (not claim.bound)
         end = t[max(int(fallen.argmax()), 20)] if fallen.any() else end

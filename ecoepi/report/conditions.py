@@ -7,7 +7,9 @@ from typing import Any
 import contourpy
 import numpy as np
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import Normal, Stroke, TickedStroke
+from matplotlib.path import Path
+from matplotlib.patheffects import AbstractPathEffect, Normal, Stroke, TickedStroke
+from matplotlib.transforms import IdentityTransform
 
 from ecoepi.model.calculus import nesting
 from ecoepi.report.plane import Plane
@@ -19,6 +21,7 @@ from ecoepi.study.study import Study
 # needs an integral, or one within another. The outline is then sharpened by bisection.
 OUTLINE_POINTS = (300, 100, 20)
 BISECTIONS = 9
+ASIDE = 1.1  # points; about half the width of a theorem's line and of a boundary together
 THEOREM_COLOURS = ("#B33000", "#002D9C", "#7A1F8F", "#00551F", "#5C4000")
 # None is solid, as a true boundary is.
 THEOREM_DASHES = ((4, 1.5), (1.2, 1.2), (5, 1.2, 1.2, 1.2), (2.5, 2.5), (5, 1, 1, 1, 1, 1))
@@ -101,17 +104,38 @@ def theorem_style(study: Study, name: str) -> dict[str, Any]:
     }
 
 
+class Inside(AbstractPathEffect):
+    """Draws a line with other effects just to its left, so that its right edge is the exact one.
+
+    Where a theorem is sharp, the true boundary and a theorem on its other side thus stay visible.
+    """
+
+    def __init__(self, *effects: AbstractPathEffect) -> None:
+        super().__init__()
+        self.effects = effects
+
+    def draw_path(self, renderer: Any, gc: Any, path: Any, affine: Any, face: Any = None) -> None:
+        points = affine.transform(path.vertices) @ [1, 1j]
+        points = points[np.append(True, np.abs(np.diff(points)) > 1e-6)]
+        if len(points) > 1:
+            points += (
+                1j * np.exp(1j * np.angle(np.gradient(points))) * renderer.points_to_pixels(ASIDE)
+            )
+            moved = Path(np.column_stack([points.real, points.imag]))
+            for effect in self.effects:
+                effect.draw_path(renderer, gc, moved, IdentityTransform(), face)
+
+
 def draw_outline(ax: Any, study: Study, outline: Outline, halo: bool = False) -> Line2D:
     """Draw it with ticks on the side where the theorem applies. Returns its entry in a legend."""
     style: dict[str, Any] = theorem_style(study, outline.theorem) | {"linewidth": 1.1}
-    ticks = TickedStroke(
-        spacing=7, angle=90, length=0.4, linewidth=0.7, dashes={"dash_offset": 0, "dash_list": None}
-    )
-    behind = [Stroke(linewidth=1.9, foreground="white")] * halo
+    solid = {"dash_offset": 0, "dash_list": None}
+    ticks = TickedStroke(spacing=7, angle=90, length=0.35, linewidth=0.7, dashes=solid)
+    behind = [Stroke(linewidth=1.7, foreground="white")] * halo
+    # It is not clipped, so that a condition such as sigma == 0 shows along the frame.
+    whole: dict[str, Any] = {"clip_on": False, "in_layout": False, "zorder": 2.8}
     for line in outline.lines:
-        # It is not clipped, so that a condition such as sigma == 0 shows along the frame.
-        whole: dict[str, Any] = {"clip_on": False, "in_layout": False, "zorder": 4}
-        ax.plot(*line.T, path_effects=[*behind, ticks, Normal()], **whole, **style)
+        ax.plot(*line.T, path_effects=[Inside(*behind, ticks, Normal())], **whole, **style)
     text = f"{theorem_label(study, outline.theorem)} applies"
     if not outline.lines:
         return Line2D([], [], linestyle="none", label=f"{text} everywhere")

@@ -21,7 +21,7 @@ PAGE = 7.2  # inches of height that a page has for panels
 DPI = {SINGLE: 300, DOUBLE: 200}
 MARGIN = 0.06  # inches
 MOST_LINES = 4  # of a panel's title or label
-PASSES = 5  # at most; new line breaks resize the panels, which may call for others
+PASSES = 6  # at most; new line breaks resize the panels, which may call for others
 KEY_WIDTH = 3.1 * LEGEND / 72  # what a legend's entry needs besides its text
 
 
@@ -101,18 +101,11 @@ def finish(
     """
     width, height = figure.get_size_inches()
     room = width - 2 * MARGIN
-    name = literal(study.model.file.title or study.model.name)
-    joint = ": " if text_width(f"{heading}: {name}", LABEL) < room else "\n"
-    title = wrapped(heading + joint + name, LABEL, room)
-    figure.suptitle(title, x=MARGIN / width, ha="left", fontsize=LABEL)
-    settings = f"{study.paths:,} paths", study.scheme, f"dt = {study.dt:g}", f"seed {study.seed}."
-    method = ", ".join(own.replace(" ", NO_BREAK) for own in settings)
-    size = LEGEND if "_{" in note else SMALL
-    words = wrapped(f"{note} {method}".strip(), size, room)
-    caption = figure.text(0, 0, words, fontsize=size, color="#333333", va="bottom")
+    caption, above = _write_texts(figure, study, heading, note) if study.captions else (None, 0)
     legend = _legend(figure, {own.get_label(): own for own in handles}, room)
-    below = np.cumsum([MARGIN, *(_height(own) + MARGIN for own in (caption, legend) if own)])
-    height += below[-1] + text_height(title, LABEL) + MARGIN
+    below = np.cumsum([MARGIN, *(_height(own) + MARGIN if own else 0 for own in (caption, legend))])
+    height += below[-1] + above
+    ax: Any
     for ax in figure.axes:
         # Unless it is told, an axis spaces its ticks for the type size that is set at drawing time.
         for side in "xy":
@@ -122,18 +115,40 @@ def finish(
     whole: dict[Any, str] = {}
     for remaining in reversed(range(PASSES)):
         figure.set_size_inches(width, height := round(height, 2))  # a whole number of pixels
-        caption.set_position((MARGIN / width, below[0] / height))
+        if caption:
+            caption.set_position((MARGIN / width, below[0] / height))
         if legend:
             legend.set_bbox_to_anchor((MARGIN / width, below[1] / height))
         engine.set(rect=(0, below[-1] / height, 1, 1 - below[-1] / height))
+        ticks = _ticks(figure)
         engine.execute(figure)
         if not remaining:
             break
         changed, growth = _wrap_labels(figure, whole)
-        if not sum(map(_thin_ticks, figure.axes), changed):
+        # A resized panel may have new ticks, whose labels need other room than the old ones.
+        if not sum(map(_thin_ticks, figure.axes), changed) and _ticks(figure) == ticks:
             break
         height += growth
     return figure
+
+
+def _write_texts(figure: Figure, study: Study, heading: str, note: str) -> tuple[Any, float]:
+    """Write the title and the caption. Returns the caption, and the inches that the title takes."""
+    room = (width := figure.get_figwidth()) - 2 * MARGIN
+    name = literal(study.model.file.title or study.model.name)
+    joint = ": " if text_width(f"{heading}: {name}", LABEL) < room else "\n"
+    title = wrapped(heading + joint + name, LABEL, room)
+    figure.suptitle(title, x=MARGIN / width, ha="left", fontsize=LABEL)
+    settings = f"{study.paths:,} paths", study.scheme, f"dt = {study.dt:g}", f"seed {study.seed}."
+    method = ", ".join(own.replace(" ", NO_BREAK) for own in settings)
+    size = LEGEND if "_{" in note else SMALL
+    words = wrapped(f"{note} {method}".strip(), size, room)
+    caption = figure.text(0, 0, words, fontsize=size, color="#333333", va="bottom")
+    return caption, text_height(title, LABEL) + MARGIN
+
+
+def _ticks(figure: Figure) -> list[list[float]]:
+    return [list(axis.get_majorticklocs()) for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)]
 
 
 def _height(artist: Any) -> float:

@@ -64,7 +64,7 @@ def label_regions(labeller: Labeller, areas: Areas, labels: Mapping[Community, s
             style: dict[str, Any] = {"fontsize": LABEL if community else SMALL}
             if community is None or EITHER in community:  # the hatching would run through it
                 style["bbox"] = {"facecolor": colour_of(community), "linewidth": 0, "pad": 1}
-            labeller.write(labels[community], mask, **style)
+            labeller.write(labels[community], mask, fill=colour_of(community), **style)
 
 
 def label_theorems(labeller: Labeller, study: Study, outlines: Sequence[Outline]) -> None:

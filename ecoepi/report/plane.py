@@ -117,7 +117,7 @@ class Plane:
         (x, columns), (y, rows) = map(_drawn_cells, (self.x, self.y), ax.bbox.size / ax.figure.dpi)
         shown = values[np.ix_(rows, columns)]
         # Without edges in their own colour, vector cells show hairlines between them.
-        style = {"edgecolors": "face", "linewidth": 0.15}
+        style = {"edgecolors": "face", "linewidth": 0.35}
         style = {"rasterized": True} if shown.size > MOST_VECTOR_CELLS else style
         drawn = ax.pcolormesh(x, y, shown, **style, **options)
         self.frame(ax)

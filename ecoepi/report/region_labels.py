@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.path import Path
 from scipy.ndimage import distance_transform_edt, maximum_filter
 
-from ecoepi.report.lettering import text_height, text_width, wrapped
+from ecoepi.report.lettering import LEADING, text_height, text_width, wrapped
 
-PIXELS_PER_INCH = 36  # of the raster on which free room is looked for
+PIXELS_PER_INCH = 54  # of the raster on which free room is looked for
 LONGEST_LEADER = 1.3  # inches
+NEAR = 6  # pixels; a label that is farther from its line could be taken for another line's
 
 
 class Labeller:
@@ -23,7 +24,9 @@ class Labeller:
         self.lines, self.marks, self.words = np.zeros((3, *self.size[::-1]), bool)
         for line in ax.lines:
             if line.get_linestyle() == "None":
-                self.marks |= self._touched(line.get_xydata(), 3)
+                self.marks |= self._touched(
+                    line.get_xydata(), round(line.get_markersize() / 72 * PIXELS_PER_INCH) | 1
+                )
             else:
                 self.lines |= self.along(line.get_xydata())
 
@@ -33,7 +36,7 @@ class Labeller:
         touched[pixels[:, 1], pixels[:, 0]] = True
         return maximum_filter(touched, reach)
 
-    def along(self, line: np.ndarray, reach: int = 2) -> np.ndarray:
+    def along(self, line: np.ndarray, reach: int = 3) -> np.ndarray:
         """Return the pixels that a line passes. Its points are in the values of the axes."""
         shares = self.to_share.transform(line)
         lengths = np.append(0, np.cumsum(np.hypot(*np.diff(shares * self.size, axis=0).T)))
@@ -55,6 +58,7 @@ class Labeller:
         """Write a label in the middle of a region, or as `near` to some pixels as it can be.
 
         If the region has no room, the label stands outside, with a line that points into it.
+        `style` is that of a text, and may also have the region's colour as `fill`.
         Returns whether it found any place.
         """
         size, taken = style["fontsize"], self.lines | self.marks | self.words
@@ -66,9 +70,12 @@ class Labeller:
             )
         )
         for form, turned in [*((form, False) for form in forms), (text, True)]:
-            if (fits := self._fits(region & ~taken, form, size, turned)).any():
+            fits = self._fits(region & ~taken, form, size, turned)
+            if near is not None:
+                fits &= maximum_filter(near, np.add(self._box(form, size, turned), 2 * NEAR))
+            if fits.any():
                 depth = distance_transform_edt(np.pad(fits, 1))[1:-1, 1:-1]
-                score = depth if near is None else np.minimum(depth, 3) - _distance(near) / 2
+                score = depth if near is None else np.minimum(depth, 3) - _distance(near) / 4
                 self._put(form, _best(np.where(fits, score, -np.inf)), turned, style)
                 return True
         return self._point_at(forms, region if near is None else near, style)
@@ -80,7 +87,9 @@ class Labeller:
         target = _best(np.minimum(depth, 3))
         rows, columns = np.indices(region.shape)
         away = np.hypot(rows - target[0], columns - target[1]) / PIXELS_PER_INCH
-        room = ~(self.lines | self.marks | self.words | maximum_filter(region, 7))
+        room = ~(
+            maximum_filter(self.lines | self.marks, 5) | self.words | maximum_filter(region, 13)
+        )
         for form in forms:
             fits = self._fits(room, form, style["fontsize"], False) & (away < LONGEST_LEADER)
             if fits.any():
@@ -89,9 +98,10 @@ class Labeller:
         return False
 
     def _box(self, text: str, size: float, turned: bool) -> tuple[int, int]:
-        """Return an odd number of rows and of columns that hold a text with some space around."""
-        sides = np.array([text_height(text, size), text_width(text, size)]) * PIXELS_PER_INCH
-        rows, columns = (np.ceil(sides).astype(int) + 1) | 1
+        """Return an odd number of rows and of columns that hold a text."""
+        height = text_height(text, size) - (LEADING - 1) * size / 72
+        sides = np.array([height, text_width(text, size) + 0.04]) * PIXELS_PER_INCH
+        rows, columns = np.ceil(sides).astype(int) | 1
         return (columns, rows) if turned else (rows, columns)
 
     def _fits(self, room: np.ndarray, text: str, size: float, turned: bool) -> np.ndarray:
@@ -110,8 +120,10 @@ class Labeller:
     ) -> None:
         own = np.zeros_like(self.words)
         own[pixel] = True
-        self.words |= maximum_filter(own, np.add(self._box(text, style["fontsize"], turned), 2))
+        self.words |= maximum_filter(own, np.add(self._box(text, style["fontsize"], turned), 6))
         place = self._value_at(pixel)
+        style = dict(style)
+        fill = style.pop("fill", None)
         options = {"ha": "center", "va": "center", "zorder": 6, "in_layout": False} | style
         if target is None:
             self.ax.text(*place, text, rotation=90 * turned, **options)
@@ -119,7 +131,9 @@ class Labeller:
         end, colour = self._value_at(target), style.get("color", "black")
         arrow = {"arrowstyle": "-|>,head_length=0.3,head_width=0.12", "color": colour}
         arrow |= {"linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
-        options["bbox"] = {"pad": 1, "facecolor": "none", "linewidth": 0}
+        # Standing in another region, a label keeps the colour of its own behind it.
+        edge = "none" if fill is None else "black"
+        options["bbox"] = {"pad": 1.5, "facecolor": fill or "none", "edgecolor": edge, "lw": 0.4}
         self.ax.annotate(text, end, place, arrowprops=arrow, **options)
         self.lines |= self.along(np.array([place, end]))
 

@@ -32,7 +32,7 @@ SETTINGS: Any = {
     "font.size": 8,
     "axes.labelsize": LABEL,
     "axes.titlesize": LABEL,
-    "axes.titlepad": 4,
+    "axes.titlepad": 5,
     "axes.titley": 1.0,  # no panel has ticks on top, and looking for them is slow
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
@@ -116,5 +116,7 @@ def measure_note(study: Study, measure: str) -> str:
 def species_note(study: Study) -> str:
     """Say what the species' symbols stand for, as far as the model has labels."""
     labels = study.model.file.labels
-    parts = [f"{mathtext(k)}: {literal(labels[k])}" for k in study.model.species if k in labels]
+    parts = [
+        f"{mathtext(k)}:{NO_BREAK}{literal(labels[k])}" for k in study.model.species if k in labels
+    ]
     return "; ".join(parts) + "." * bool(parts)

@@ -65,8 +65,9 @@ def theorem_maps(
     handles: list[Any] = []
     for ax, name in zip(axes, shown, strict=True):
         plane.frame(ax)
-        ax.set_title(f"{theorem_label(study, name)}\n{_verdict(counts.loc[name])}")
         claimed = _claimed_fates(study.model.theorems[name], list(study.model.species))
+        lines = [theorem_label(study, name), *["claims no fate to colour"] * (not claimed)]
+        ax.set_title("\n".join([*lines, _verdict(counts.loc[name])]))
         for areas, text, style in (
             (
                 [a for own, a in regions.areas if _agrees(own, claimed)],

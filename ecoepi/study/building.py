@@ -81,6 +81,7 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         settle=entry.settle if entry.invasion else 0,
         invasion_grows=entry.invasion and entry.invasion_paths is None,
         design=design,
+        captions=entry.captions,
         refine=0 if design else entry.refine,
         step_check=entry.step_check,
         analyses=sorted({*(default_analyses if entry.analyses is None else entry.analyses)}),

@@ -198,6 +198,7 @@ class StudyEntry(Strict):
         le=limits.SETTLE,
         description="The most further rounds, where a long-run answer is open.",
     )
+    captions: bool = Field(default=True, description="Whether figures have titles and captions.")
     refine: Count = Field(
         default=0, ge=0, le=limits.REFINE, description="Rounds of boundary bisection."
     )

@@ -55,6 +55,8 @@ def _entry(study: Study, model: str | dict[str, Any]) -> dict[str, Any]:
         "analyses": list(study.analyses),
     }
     entry |= {key: getattr(study, key) for key in COPIED.split()}
+    if not study.captions:
+        entry["captions"] = False
     if not study.invasion_paths:
         entry["invasion"] = False
     elif not study.invasion_grows:

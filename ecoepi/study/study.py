@@ -17,7 +17,8 @@ from ecoepi.study.grid import SLAB_POINTS, Axis, Grid
 # The parts of a model that an ensemble and its summary depend on.
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
 OPTIONAL = ("regimes", "jumps", "calculus")  # further such parts, stored only if a model has them
-AFTERWARDS = ("refine", "step_check", "analyses", "audit")  # settings that no ensemble depends on
+# The settings that no ensemble depends on.
+AFTERWARDS = ("refine", "step_check", "analyses", "audit", "captions")
 
 
 def step_count(t_end: float, dt: float) -> int:
@@ -55,6 +56,7 @@ class Study:
     step_check: int = 0
     analyses: Sequence[str] = ()
     audit: Audit | None = None
+    captions: bool = True
 
     @cached_property
     def grid(self) -> Grid:

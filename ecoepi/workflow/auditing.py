@@ -30,5 +30,6 @@ def write_audit(job: Job) -> None:
     write_text(job.staging / "audit.json", json.dumps(found, indent=1, ensure_ascii=False) + "\n")
     job.warnings += found["warnings"]
     for name, own in found["theorems"].items():
-        runs = f" {files[name]} runs a counterexample." if name in files else ""
+        path = (job.folder / files.get(name, "")).as_posix()
+        runs = f" {path} runs a counterexample." if name in files else ""
         job.notes.append(f"in the audit, {name} {own['summary']}{runs}")

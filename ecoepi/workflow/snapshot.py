@@ -26,12 +26,12 @@ EXTRAS = {
     "analyse": ("analyses",),
     "audit_theorems": ("theorems", "requires", "scenarios", "labels", "audit"),
     "draw_audit": ("theorems", "requires", "scenarios", "labels", "title", "source", "audit"),
-    "draw_figures": ("theorems", "labels", "title", "analyses"),
+    "draw_figures": ("theorems", "labels", "title", "analyses", "captions"),
 }
 # A number is raised when a release changes what a rule makes of the same results. The rule then
 # runs again, from the cache.
 REVISIONS = {"locate_boundaries": 1, "draw_audit": 1, "draw_figures": 1, "write_report": 1}
-REPORT_EXTRAS = (*EXTRAS["draw_audit"], "analyses", "refine", "step_check")
+REPORT_EXTRAS = (*EXTRAS["draw_audit"], "analyses", "refine", "step_check", "captions")
 
 
 def has_rule(study: Study, rule: str) -> bool:

@@ -19,7 +19,7 @@ from ecoepi.workflow.counterexamples import write_counterexample
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.ledger import Ledger
 from ecoepi.workflow.outputs import clear_outdated, publish
-from ecoepi.workflow.stamps import stamp_path, study_messages
+from ecoepi.workflow.stamps import drawn_from, stamp_path, study_messages
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +121,7 @@ def judge_theorems(job: Job) -> None:
         file = write_counterexample(job, f"against_{stems[row.theorem]}", study, MODEL_FILE)
         job.notes.append(
             f"{row.theorem} is refuted at {row.refuted} of the {row.applies} points where it "
-            f"applies. {file} runs the clearest."
+            f"applies. {(job.folder / file).as_posix()} runs the clearest."
         )
 
 
@@ -221,7 +221,6 @@ def run_rule(job: Job) -> None:
         done = {"settings": job.settings.name, "items": job.ledger.items}
         if rule in ("judge_theorems", "draw_figures"):
             # With these, `open_results` can draw from a study's folder wherever it is copied.
-            data = job.data["studies"][job.name]
-            done |= {"model": data["model"], "analyses": data["settings"].get("analyses", [])}
+            done["study"] = drawn_from(job.data["studies"][job.name])
         messages = {k: getattr(job, k) for k in ("findings", "warnings", "notes")} | {"kept": kept}
         write_text(stamp, json.dumps(done | messages))

@@ -1,6 +1,7 @@
 """A rule writes its stamp last: the settings it ran with, what it wrote, and its messages."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,12 @@ def read_stamp(path: Path) -> dict[str, Any]:
         return dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError):
         return {}
+
+
+def drawn_from(study: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick from a rule's settings for one study what the figures need, and the stores lack."""
+    settings = {k: v for k, v in study["settings"].items() if k in ("analyses", "captions")}
+    return {"model": study["model"], "settings": settings}
 
 
 def study_messages(results: Path, study: str, kind: str) -> list[str]:

@@ -24,7 +24,7 @@ SAMPLE = {
     "sample": {"points": 12, "ranges": {"sigma": {"from": 0.1, "to": 1.5}}},
     "audit": {"points": 20},
 }
-POINT = {"analyses": ["paths", "density", "noise_free"]}
+POINT = {"captions": False, "analyses": ["paths", "density", "noise_free"]}
 
 
 def assert_same(first, second):

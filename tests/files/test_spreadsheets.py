@@ -5,6 +5,7 @@ import pytest
 from helpers import logistic
 
 import ecoepi
+from ecoepi.files.cell_numbers import numbers_in
 from ecoepi.study.study_file import study_from_keys
 
 WANTED = {"r": [0.5, 1250.0], "sigma": [0.25, 0.001]}
@@ -89,3 +90,8 @@ def test_any_text_gives_a_table_or_an_input_error(tmp_path):
         except ecoepi.InputError:
             continue
     assert read > 20
+
+
+def test_an_exponent_with_leading_zeros_is_read_whole():
+    cells = ["1e-000003", "50%", "2e" + "9" * 5000]
+    assert numbers_in(cells, ".").tolist() == [0.001, 0.5, float("inf")]

@@ -101,3 +101,11 @@ def test_a_jump_is_known_only_to_its_edge():
 def test_the_interval_reaches_as_far_as_the_sign_is_uncertain():
     x = np.arange(10.0)
     assert locate(x, 4.5 - x, np.full(10, 2.0), 4) == pytest.approx((4.5, 2.5, 6.5))
+
+
+@pytest.mark.parametrize("zero", [0.5, 0.7, 0.95])
+def test_a_smooth_rate_on_a_coarse_log_axis_gets_less_than_the_whole_edge(zero):
+    x = np.log([0.2, 0.45, 1, 2.2])
+    best, low, high = locate(x, zero - np.exp(x), np.zeros(4), 1)
+    assert low <= np.log(zero) <= high and low <= best <= high
+    assert high - low < 0.9 * (x[2] - x[1])

@@ -68,10 +68,16 @@ def assert_shows_its_point(explorer, folder):
     for measure in ("extinction_probability", "time_average", "growth_rate", "invasion_rate"):
         ends = ("_low", "_high") if measure == "extinction_probability" else ("_se",)
         texts = explorer.locator(f"dd.{measure}").all_inner_texts()
+        texts = [own.partition(" (within")[0] for own in texts]
         numbers = np.array([re.findall(r"-?\d[\d.]*(?:e[-+]\d+)?", own) for own in texts], float)
         assert numbers[:, 0] == pytest.approx(summary[measure].to_numpy(), rel=5e-4, abs=0)
         errors = summary[[measure + end for end in ends]].to_numpy()
         assert numbers[:, 1:] == pytest.approx(errors, rel=0.05, abs=0)
+    texts = explorer.locator("dd.invasion_rate").all_inner_texts()
+    within = [
+        float(own.partition("within")[2].strip(" )").replace("∞", "inf") or 0) for own in texts
+    ]
+    assert within == pytest.approx(summary["invasion_rate_allowance"].to_numpy(), rel=0.05, abs=0)
     assert f"R = {summary['R'].iloc[0]:.6g}" in explorer.locator(".thresholds").inner_text()
     word = verdict["verdict"].replace("not_applicable", "does not apply")
     assert f"{word} ({verdict['evidence']})" in explorer.locator(".verdicts").inner_text()
@@ -149,7 +155,7 @@ def test_a_page_with_too_little_room_says_what_it_left_out_and_is_right_about_th
 ):
     monkeypatch.setattr(points, "MOST_POINTS", 20)
     monkeypatch.setattr(page_module, "PAGE_BYTES", 0)
-    monkeypatch.setattr(page_module, "LEAST_BYTES", 9_000)
+    monkeypatch.setattr(page_module, "LEAST_BYTES", 15_000)
     study, messages = project.loaded(), {"s": {"warnings": [], "notes": []}}
     text = page_module.render_page(
         project.results, {"s": study}, messages, {"s": []}, {"s": {}}, ""
@@ -174,7 +180,7 @@ def test_a_maps_data_keep_to_their_room_by_giving_up_paths_first_and_points_last
     sweep = {name: {"from": 0, "to": 1.8, "num": 30} for name in ("sigma1", "sigma2")}
     results = ecoepi.analyse(model(**MODEL), sweep=sweep, paths=4, t_end=20, dt=0.1, invasion=False)
     kept = []
-    for room in (3_000_000, 300_000, 100_000, 20_000):
+    for room in (3_000_000, 300_000, 100_000, 25_000):
         data = points.explorer_data(results._study, results._outputs, room)
         assert size_of(data) <= room
         kept.append((data["count"], data["paths"]["count"] * len(data["paths"]["times"])))

@@ -182,3 +182,10 @@ def test_nothing_overlaps_or_is_cut_off_with(case):
     results = ecoepi.analyse(model(**sections), **QUICK | keys)
     for name in results.figure_names:
         assert_printable(results.figure(name))
+
+
+def test_without_captions_a_figure_has_only_its_panels_and_its_legend():
+    sweep = {"sigma1": [0.2, 1.7], "sigma2": [0.2, 1.7]}
+    results = ecoepi.analyse(model(**COMPETITORS), sweep=sweep, captions=False, **QUICK)
+    assert_printable(figure := results.figure("phase_diagram"))
+    assert figure.legends and not figure.texts

@@ -116,3 +116,20 @@ def test_shipped_files_load_and_fit_the_editors_schema(path):
         jsonschema.validate(data | {"colour": "red"}, schema)
     if kind == "study":
         assert load_project(path).studies
+
+
+def test_a_study_may_hold_its_model_and_a_mistake_there_names_its_line(tmp_path):
+    text = """studies:
+      s:
+        model:
+          species: {x: 1}
+          parameters: {r: 2}
+          equations:
+            dx: x*(r - x)*dt
+        set: {r: 3}
+    """
+    (path := tmp_path / "study.yaml").write_text(text)
+    assert load_project(path).studies["s"].values == {"x": 1, "r": 3}
+    path.write_text(text.replace("r - x", "q - x"))
+    with pytest.raises(InputError, match=r'study.yaml:7: equations.dx: .*"q"'):
+        load_project(path)

@@ -51,7 +51,7 @@ def test_a_run_prints_its_findings_and_its_report_and_snakemake_goes_to_a_log(cl
         "s: the survivors are x at 2; none at 2, of 4 points.",
         "s: low_noise is supported at 2 of 2 points.",
         "s: always is refuted at 2 of the 4 points where it applies. "
-        "counterexamples/against_always.yaml runs the clearest.",
+        "results/s/counterexamples/against_always.yaml runs the clearest.",
         "The results are in results. Open results/report.html",
     ]
     assert "rule summarize" in next(clean.folder.glob(".snakemake/log/*")).read_text()
@@ -113,14 +113,14 @@ def test_an_edit_redraws_only_what_shows_it_and_gives_the_figures_of_a_fresh_run
     assert drawn() == ["phase_diagram"]
     assert "Hares" in (project.results / "report.html").read_text()
     project.model["theorems"]["low_noise"]["then"] = ["time_average(x) > 0.4"]
-    assert drawn() == ["phase_diagram"]
+    assert drawn() == ["phase_diagram", "theorems"]
     (project.results / "s/figures/growth_rate.pdf").unlink()
     assert drawn() == ["growth_rate"]
     assert project.packs("*") == packs
     project.model["theorems"]["low_noise"]["when"] = ["sigma < 0.6"]
-    assert len(drawn()) == 5
+    assert len(drawn()) == 6
     project.study["refine"] = 2
-    assert drawn() == ["phase_diagram"]
+    assert drawn() == ["extinction_probability", "phase_diagram", "theorems"]
 
     kept = figures_of(project)
     shutil.rmtree(project.results / "s/figures")

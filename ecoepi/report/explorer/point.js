@@ -9,13 +9,13 @@ function placeInWords(study, point) {
 }
 
 function estimate(study, measure, at) {
-  const [value, error, low, high] = ["", "_se", "_low", "_high"].map((suffix) =>
-    study.columns[measure + suffix]?.(at),
-  );
+  const endings = ["", "_se", "_low", "_high", "_allowance"];
+  const [value, error, low, high, all] = endings.map((end) => study.columns[measure + end]?.(at));
   if (value === -Infinity) return "-∞ (absorbed at 0)";
   if (Number.isNaN(value)) return "";
   if (low !== undefined) return `${written(value)} (${written(low)} to ${written(high)})`;
-  return written(value) + (Number.isFinite(error) ? ` ± ${written(error)}` : "");
+  const sampling = Number.isFinite(error) ? ` ± ${written(error)}` : "";
+  return written(value) + sampling + (all > 0 ? ` (within ${written(all)})` : "");
 }
 
 function stateCard(study, point, state, number) {

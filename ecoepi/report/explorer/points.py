@@ -26,8 +26,11 @@ from ecoepi.study.standalone import point_text
 from ecoepi.study.study import Study
 
 MOST_POINTS = 160_000  # a larger study is thinned, so that the page opens in a few seconds
-DIGITS = {"": 4, "_se": 2, "_low": 3, "_high": 3}  # of an estimate, and of its uncertainty
+# The digits of an estimate and of its uncertainty, by the ending of their names.
+DIGITS = {"": 4, "_se": 2, "_low": 3, "_high": 3, "_allowance": 2}
 THRESHOLD_DIGITS = 6
+LEAST_POINTS = 100  # a study is not thinned further, however little room there is
+BEFORE_PATHS = 0.9  # the share of the room that all but the paths may take
 BASE64 = 4 / 3  # letters for each byte
 
 
@@ -40,21 +43,28 @@ def explorer_data(study: Study, outputs: Outputs, room: int) -> dict[str, Any]:
         values = ByPoint(summary.isel(dict(zip(grid.dims, kept, strict=True))), grid.dims)
         communities, columns = _columns(study, values, index)
         verdicts, evidence = _verdicts(study, outputs, index)
-        columns["verdict"] = words(verdicts)
-        if (size := size_of(columns)) <= 0.9 * room or len(index) < 100:
+        axes = [
+            replace(axis, values=np.take(axis.values, own))
+            for axis, own in zip(study.axes, kept, strict=False)
+        ]
+        data: dict[str, Any] = _description(study, axes or grid.axes) | {
+            "count": len(index),
+            "total": len(grid),
+            "communities": communities,
+            "columns": columns | {"verdict": words(verdicts)},
+            "lines": [],
+        }
+        if (size := size_of(data)) <= BEFORE_PATHS * room or len(index) < LEAST_POINTS:
             break
-        most = int(len(index) * 0.85 * room / size)
-    if size + size_of(packed := words(evidence)) <= 0.9 * room:
-        columns["evidence"] = packed
-    axes = [replace(a, values=np.take(a.values, k)) for a, k in zip(study.axes, kept, strict=False)]
-    data = _description(study, axes or grid.axes) | {
-        "count": len(index),
-        "total": len(grid),
-        "communities": communities,
-        "columns": columns,
-        "lines": _lines(study, outputs, summary) if len(index) == len(grid) else [],
-    }
-    left = int((room - size_of(data)) / BASE64)
+        most = max(LEAST_POINTS - 1, int(len(index) * 0.95 * BEFORE_PATHS * room / size))
+    lines = _lines(study, outputs, summary) if len(index) == len(grid) else []
+    for part, name, extra in (
+        (data, "lines", lines),
+        (data["columns"], "evidence", words(evidence)),
+    ):
+        if size + (more := size_of(extra)) <= BEFORE_PATHS * room:
+            part[name], size = extra, size + more
+    left = int((room - size) / BASE64)
     return data | {"paths": pack_paths(study, outputs.store("ensemble.zarr"), index, left)}
 
 
