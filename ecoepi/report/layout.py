@@ -9,7 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, Formatter
+from matplotlib.ticker import AutoLocator, FixedLocator
 
 from ecoepi.report.lettering import LEADING, NO_BREAK, text_height, text_width, wrapped
 from ecoepi.report.style import LABEL, LEGEND, SETTINGS, SMALL
@@ -21,6 +21,7 @@ PAGE = 7.2  # inches of height that a page has for panels
 DPI = {SINGLE: 300, DOUBLE: 200}
 MARGIN = 0.06  # inches
 MOST_LINES = 4  # of a panel's title or label
+TICK_INTERVALS = (3, 7)  # the fewest and the most along an axis
 PASSES = 6  # at most; new line breaks resize the panels, which may call for others
 KEY_WIDTH = 3.1 * LEGEND / 72  # what a legend's entry needs besides its text
 
@@ -105,12 +106,8 @@ def finish(
     legend = _legend(figure, {own.get_label(): own for own in handles}, room)
     below = np.cumsum([MARGIN, *(_height(own) + MARGIN if own else 0 for own in (caption, legend))])
     height += below[-1] + above
-    ax: Any
     for ax in figure.axes:
-        # Unless it is told, an axis spaces its ticks for the type size that is set at drawing time.
-        for side in "xy":
-            if "labelsize" not in getattr(ax, f"{side}axis").get_tick_params():
-                ax.tick_params(side, labelsize=SETTINGS["font.size"])
+        _settle_ticks(ax)
     engine: Any = figure.get_layout_engine()
     whole: dict[Any, str] = {}
     for remaining in reversed(range(PASSES)):
@@ -120,13 +117,14 @@ def finish(
         if legend:
             legend.set_bbox_to_anchor((MARGIN / width, below[1] / height))
         engine.set(rect=(0, below[-1] / height, 1, 1 - below[-1] / height))
-        ticks = _ticks(figure)
+        made_room = _room_for_ticks(figure)
         engine.execute(figure)
         if not remaining:
             break
         changed, growth = _wrap_labels(figure, whole)
-        # A resized panel may have new ticks, whose labels need other room than the old ones.
-        if not sum(map(_thin_ticks, figure.axes), changed) and _ticks(figure) == ticks:
+        # A resized panel may have new ticks, whose labels need more room than the old ones.
+        changed |= bool((_room_for_ticks(figure) > made_room + 0.01).any())
+        if not sum(map(_thin_ticks, figure.axes), changed):
             break
         height += growth
     return figure
@@ -147,8 +145,40 @@ def _write_texts(figure: Figure, study: Study, heading: str, note: str) -> tuple
     return caption, text_height(title, LABEL) + MARGIN
 
 
-def _ticks(figure: Figure) -> list[list[float]]:
-    return [list(axis.get_majorticklocs()) for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)]
+def _settle_ticks(ax: Any) -> None:
+    """Left alone, ticks change with the panel's size and with the settings at the time of drawing,
+    and each change calls for a new layout."""
+    for side in "xy":
+        axis = getattr(ax, f"{side}axis")
+        if "labelsize" not in axis.get_tick_params():
+            ax.tick_params(side, labelsize=SETTINGS["font.size"])
+        if isinstance(locator := axis.get_major_locator(), AutoLocator) and ax.name != "3d":
+            locator.set_params(nbins=np.clip(axis.get_tick_space(), *TICK_INTERVALS))
+
+
+def _shown_ticks(axis: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ticks that lie within an axis, and the widths of their labels in inches."""
+    low, high = sorted(axis.get_view_interval())
+    ticks, slack = np.asarray(axis.get_majorticklocs()), 1e-9 * (high - low)
+    size = axis.get_major_ticks(1)[0].label1.get_size()
+    labels = axis.get_major_formatter().format_ticks(list(ticks))
+    widths = np.array([text_width(f" {text}", size) for text in labels])
+    inside = (low - slack <= ticks) & (ticks <= high + slack)
+    return ticks[inside], widths[inside]
+
+
+def _room_for_ticks(figure: Figure) -> np.ndarray:
+    """Return how far the ticks' labels reach beyond each panel, to its left and to its right."""
+    room = []
+    for ax in figure.axes:
+        ticks, widths = _shown_ticks(ax.xaxis)
+        beyond = (_pixels_of(ax, ticks) - ax.bbox.x1) / figure.dpi + widths / 2
+        room += [_shown_ticks(ax.yaxis)[1].max(initial=0), beyond.max(initial=0)]
+    return np.array(room)
+
+
+def _pixels_of(ax: Any, ticks: np.ndarray) -> np.ndarray:
+    return ax.get_xaxis_transform().transform(np.column_stack([ticks, 0 * ticks]))[:, 0]
 
 
 def _height(artist: Any) -> float:
@@ -204,19 +234,8 @@ def _thin_ticks(ax: Any) -> bool:
     axis = ax.xaxis
     if ax.name == "3d" or not ax.axison or not axis.get_major_ticks(1)[0].label1.get_visible():
         return False
-    low, high = sorted(axis.get_view_interval())
-    slack = 1e-9 * (high - low)
-    ticks = np.array(
-        [tick for tick in axis.get_majorticklocs() if low - slack <= tick <= high + slack]
-    )
-    if len(ticks) < 2:
-        return False
-    formatter: Formatter = axis.get_major_formatter()
-    size = axis.get_major_ticks(1)[0].label1.get_size()
-    widths = np.array(
-        [text_width(f" {text}", size) for text in formatter.format_ticks(list(ticks))]
-    )
-    places = ax.get_xaxis_transform().transform(np.column_stack([ticks, 0 * ticks]))[:, 0]
+    ticks, widths = _shown_ticks(axis)
+    places, step = _pixels_of(ax, ticks), 1
     for step in range(1, len(ticks) + 1):
         own, gaps = widths[::step], np.abs(np.diff(places[::step])) / ax.figure.dpi
         if (gaps >= (own[1:] + own[:-1]) / 2).all():

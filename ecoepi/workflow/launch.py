@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -95,5 +96,9 @@ if __name__ == "__main__":
         _do_without_which()
     status = _run(sys.argv[1:])
     server.stop()
+    # Python would wait up to a second for the timers that wake Snakemake's scheduler.
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer):
+            thread.cancel()
     gc.freeze()
     sys.exit(status)

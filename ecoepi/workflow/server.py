@@ -22,7 +22,7 @@ from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, is_same_user
 # In the order of their first use. A rule that comes early imports what it still lacks by itself.
 MODULES = """numpy ecoepi.workflow.stages zarr scipy.special xarray dask ecoepi.inquiry.tally
     ecoepi.workflow.drawing ecoepi.report.figures matplotlib.backends.backend_pdf ecoepi.report.page
-    matplotlib.backends.backend_agg fontTools.subset contourpy ecoepi.store.assembly dask.array
+    matplotlib.backends.backend_agg fontTools.subset ecoepi.store.assembly dask.array
     ecoepi.inquiry.bisection ecoepi.inquiry.step_check ecoepi.analysis.remarks"""
 
 
