@@ -13,14 +13,26 @@ from benchmarks.waits import ecoepi
 
 STUDY = """studies:
   large:
-    model: fear_cooperation
+    model:
+      species: {x: 1, y: 1}
+      parameters: {r1: 1, r2: 1, a: 0.5, b: 0.5, sigma1: 0.3, sigma2: 0.3}
+      equations:
+        dx: x*(r1 - x - a*y)*dt + sigma1*x*dB1
+        dy: y*(r2 - y - b*x)*dt + sigma2*y*dB2
+      theorems:
+        extinction: {when: [r1 < sigma1^2/2], then: [extinct(x)]}
+        coexistence:
+          when: [r1 > sigma1^2/2 + a*r2, r2 > sigma2^2/2 + b*r1]
+          then: [persistent(x), persistent(y)]
+        victory: {when: [sigma1 < 1.1, sigma2 > 0.9], then: [persistent(x)]}
     sweep:
-      noise: {from: 0, to: 0.36, num: 317, sets: [sigma1, sigma2, sigma3]}
-      m: {from: 0.02, to: 0.26, num: 316}
+      sigma1: {from: 0, to: 1.8, num: 317}
+      sigma2: {from: 0, to: 1.8, num: 316}
     paths: 16
     t_end: 100
     dt: 0.1
     settle: 0
+    step_check: 0
 """
 QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
