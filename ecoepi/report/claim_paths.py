@@ -43,7 +43,7 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
     if claim.kind == "time_average":
         ax.set_ylabel("Average up to $t$")
         handles += [ax.axhline(bound, label=claimed, **stated)] if np.isfinite(bound) else []
-        # The first moments would set the scale.
+        # An average swings widely at first, and that must not set the scale.
         late = np.append(values[..., len(t) // 20 :], bound)
         low, high = np.min(late := late[np.isfinite(late)], initial=0), np.max(late, initial=0)
         ax.set_ylim(low - 0.06 * (high - low or 1), high + 0.12 * (high - low or 1))

@@ -19,7 +19,7 @@ from ecoepi.study.study import Study
 
 @dataclass(frozen=True)
 class Drawing:
-    """It can be sent to a worker."""
+    """A figure's name and the function that draws it. It can be sent to a worker."""
 
     name: str
     draw: Callable[[Study, Outputs], Figure]
@@ -52,7 +52,7 @@ def save(drawing: Drawing, study: Study, results: Path, folder: Path) -> None:
         figure.savefig(folder / f"{drawing.name}.png", pil_kwargs={"compress_level": 4})
         with _only_outlines_embedded():
             figure.savefig(folder / f"{drawing.name}.pdf", dpi=300, metadata={"CreationDate": None})
-    if len(study.grid) > SLAB_POINTS:  # a large map would wait long for the collector
+    if len(study.grid) > SLAB_POINTS:  # free a large map's memory before the next is drawn
         figure.clear()
         gc.collect()
 

@@ -15,7 +15,7 @@ from ecoepi.report.mathml import mathml, matrix
 
 
 def _words(model: Model) -> Words:
-    """The model has been checked, so all that is allowed anywhere can be allowed everywhere."""
+    """Return one vocabulary for all the model's formulas, which have been checked already."""
     words = model.words
     laws = [name for name in LAWS if name not in words.timed]
     return replace(words, functions=[*words.functions, *laws], starts=model.states)

@@ -21,7 +21,7 @@ PAGE = 7.2  # inches of height that a page has for panels
 DPI = {SINGLE: 300, DOUBLE: 200}
 MARGIN = 0.06  # inches
 MOST_LINES = 4  # of a panel's title or label
-TICK_INTERVALS = (3, 7)  # the fewest and the most along an axis
+TICK_INTERVALS = (4, 7)  # the fewest and the most along an axis
 PASSES = 6  # at most; new line breaks resize the panels, which may call for others
 KEY_WIDTH = 3.1 * LEGEND / 72  # what a legend's entry needs besides its text
 

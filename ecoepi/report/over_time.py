@@ -14,7 +14,8 @@ from ecoepi.report.style import FILLS, dashes, label, line_colour, theorem_label
 from ecoepi.report.symbols import mathtext
 from ecoepi.runs.distribution import BAND_PATHS, REGIME
 
-REGIME_FILLS = [colour for colour in FILLS if colour not in (FILLS[0], FILLS[4])]  # not the blues
+# The blues are left out, since the bands of the paths are blue.
+REGIME_FILLS = [colour for colour in FILLS if colour not in (FILLS[0], FILLS[4])]
 RELATIONS = {"<": "upper bound", ">": "lower bound", "=": "limit", "!": "excluded value"}
 
 

@@ -69,7 +69,9 @@ class Labeller:
                 for share in (1, 0.6, 0.4)
             )
         )
-        for form, turned in [*((form, False) for form in forms), (text, True)]:
+        # A line's label is turned upright only if the line stands upright too.
+        may_turn = near is None or near.any(axis=1).sum() > near.any(axis=0).sum()
+        for form, turned in [*((form, False) for form in forms), *[(text, True)] * int(may_turn)]:
             fits = self._fits(region & ~taken, form, size, turned)
             if near is not None:
                 fits &= maximum_filter(near, np.add(self._box(form, size, turned), 2 * NEAR))

@@ -6,13 +6,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import Normal
 
 from ecoepi.analysis.reasons import REFUTED, UNDECIDED
 from ecoepi.model.model import STATIONARY, Theorem
 from ecoepi.regions.lattice import ALIVE, GONE, Community
 from ecoepi.regions.tracing import trace
 from ecoepi.report.communities import fill_of
-from ecoepi.report.conditions import THEOREM_COLOURS, outline_of
+from ecoepi.report.conditions import THEOREM_COLOURS, Inside, outline_of
 from ecoepi.report.layout import columns_for, finish, label_outer_sides, panels
 from ecoepi.report.plane import MOST_PANELS, planes
 from ecoepi.report.shapes import UNDECIDED_POINT, draw_boundaries, fill, refuted_style, rings_of
@@ -83,7 +84,7 @@ def theorem_maps(
         if outline := outlines[name]:
             fill(ax, outline.rings, **APPLIES | {"linewidth": 0})
             for line in outline.lines:
-                ax.plot(*line.T, "--", color=THEOREM_COLOURS[1], zorder=4)
+                ax.plot(*line.T, "--", color=THEOREM_COLOURS[1], path_effects=[Inside(Normal())])
             handles.append(Patch(label="conditions hold", **APPLIES))
         for verdict, mark in (
             (UNDECIDED, UNDECIDED_POINT),

@@ -9,7 +9,7 @@ from ecoepi.model.reading import mapping_at
 from ecoepi.model.starts import NEGATIVE_SPECIES, OWN_CONSTANT, uses_own_constant
 from ecoepi.study.schema import StudyEntry
 
-DESIGNS = ("sweep", "sample", "table")  # of which a study has one
+DESIGNS = ("sweep", "sample", "table")  # the ways to choose points; a study uses one
 
 
 class Keys:

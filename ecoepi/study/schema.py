@@ -25,7 +25,7 @@ Analysis = Literal[
 
 
 def seconds(duration: str) -> int:
-    """Of a duration in Slurm's form."""
+    """Return the seconds of a duration that is written in Slurm's form."""
     match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", duration)
     if not match:
         raise ValueError(f'"{duration}" is not a duration. Write HH:MM:SS or D-HH:MM:SS.')

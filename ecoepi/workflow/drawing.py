@@ -37,7 +37,7 @@ def draw(job: Job, drawings: Sequence[Drawing]) -> Path:
     tasks = [Task(save, (drawing, job.study, job.folder, folder), None) for drawing in due]
     with job.filler() as filler:
         list(filler.side_by_side(len(tasks))(tasks))
-    # Until the new figures are in place, no key is true of them all.
+    # If the rule is killed before the new figures are in place, no old key may claim them.
     record.unlink(missing_ok=True)
     job.afterwards.append(functools.partial(write_text, record, json.dumps(keys)))
     return folder
