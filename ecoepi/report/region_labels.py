@@ -80,10 +80,15 @@ class Labeller:
                 score = depth if near is None else np.minimum(depth, 3) - _distance(near) / 4
                 self._put(form, _best(np.where(fits, score, -np.inf)), turned, style)
                 return True
+        # A line's label belongs on its own side, if there is any room there.
+        if near is not None and self._point_at(forms, near, style, side=region):
+            return True
         return self._point_at(forms, region if near is None else near, style)
 
-    def _point_at(self, forms: Sequence[str], region: np.ndarray, style: dict[str, Any]) -> bool:
-        if not (free := region & ~self.words & ~self.marks).any():
+    def _point_at(
+        self, forms: Sequence[str], region: np.ndarray, style: dict[str, Any], side: Any = True
+    ) -> bool:
+        if not (free := region & ~maximum_filter(self.words, 2 * NEAR) & ~self.marks).any():
             return False
         depth = distance_transform_edt(np.pad(free, 1))[1:-1, 1:-1]
         target = _best(np.minimum(depth, 3))
@@ -93,7 +98,7 @@ class Labeller:
             maximum_filter(self.lines | self.marks, 5) | self.words | maximum_filter(region, 13)
         )
         for form in forms:
-            fits = self._fits(room, form, style["fontsize"], False) & (away < LONGEST_LEADER)
+            fits = self._fits(room & side, form, style["fontsize"], False) & (away < LONGEST_LEADER)
             if fits.any():
                 self._put(form, _best(np.where(fits, -away, -np.inf)), False, style, target)
                 return True
