@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 
-from ecoepi.regions.lattice import EITHER, GONE, Community
+from ecoepi.regions.lattice import EITHER, GONE, Community, communities_in, fate_codes
 from ecoepi.report.symbols import mathtext
 
 # The hues follow Paul Tol's light palette. Those of neighbouring sizes of community are bluish
@@ -50,6 +50,13 @@ def in_order(communities: Iterable[Community]) -> list[Community]:
         return (own.count(GONE), [fate == GONE for fate in own], own) if own else (math.inf,)
 
     return sorted(set(communities), key=rank)
+
+
+def ordered_communities(fates: np.ndarray) -> tuple[list[Community], np.ndarray]:
+    """From fates over (point, species), return the communities in order and each point's place."""
+    distinct, place = communities_in(fate_codes(fates))
+    found = in_order(distinct)
+    return found, np.array([found.index(own) for own in distinct])[place]
 
 
 def colour_of(community: Community) -> str:

@@ -1,6 +1,6 @@
 """Where a theorem's conditions hold in a plane, worked out from their formulas."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +41,16 @@ def _applies(study: Study, theorem: str, place: Mapping[str, Any]) -> np.ndarray
     return study.model.applies(theorem, values)
 
 
+def _bisected(
+    holds: Callable[[np.ndarray], np.ndarray], inside: np.ndarray, outside: np.ndarray
+) -> np.ndarray:
+    """Move each place where a condition holds up to its edge, towards one where it does not."""
+    for _ in range(BISECTIONS):
+        held = holds(middle := (inside + outside) / 2)
+        inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
+    return inside
+
+
 @dataclass(frozen=True)
 class Outline:
     """The part of a plane in which a theorem applies. Points are in the values of the two axes."""
@@ -67,16 +77,18 @@ def outline_of(plane: Plane, theorem: str) -> Outline | None:
     first, second = np.stack([x[ends[..., 0]], y[ends[..., 1]]], axis=-1)
     inside, outside = np.where(first_holds, [first, second], [second, first])
     on_frame = (inside == outside).all(axis=1)
-    for _ in range(BISECTIONS):
-        middle = (inside + outside) / 2
-        held = applies(*middle.T)[:, None]
-        inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
+    inside = _bisected(lambda places: applies(*places.T)[:, None], inside, outside)
     cuts = np.cumsum([len(ring) for ring in rings])[:-1]
     rings, lines = np.split(inside, cuts), []
     for ring, framed in zip(rings, np.split(on_frame, cuts), strict=True):
         pieces = np.split(ring, np.flatnonzero(framed[1:] & framed[:-1]) + 1)
         lines += [piece for piece in pieces if len(piece) > 1]
     return Outline(theorem, rings, lines)
+
+
+def outlines_in(plane: Plane) -> list[Outline]:
+    """Return the outlines of the theorems that apply somewhere in the plane."""
+    return [own for name in plane.study.model.theorems if (own := outline_of(plane, name))]
 
 
 def spans_of(line: Plane, theorem: str) -> np.ndarray:
@@ -90,10 +102,7 @@ def spans_of(line: Plane, theorem: str) -> np.ndarray:
     if not len(turns := np.flatnonzero(np.diff(holds))):
         return np.empty((0, 2))
     inside, outside = x[turns + ~holds[turns]], x[turns + holds[turns]]
-    for _ in range(BISECTIONS):
-        held = applies(middle := (inside + outside) / 2)
-        inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
-    return inside.reshape(-1, 2)
+    return _bisected(applies, inside, outside).reshape(-1, 2)
 
 
 def theorem_style(study: Study, name: str) -> dict[str, Any]:

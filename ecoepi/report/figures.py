@@ -76,9 +76,7 @@ def _drawings(study: Study) -> Iterator[Drawing]:
 def _summary(outputs: Outputs, *names: str) -> xr.Dataset:
     """Read only these variables, as far as the summary has them, since a map may be very large."""
     summary = outputs.store("summary.zarr")
-    return summary[
-        [name for name in dict.fromkeys([*names, "failed_paths"]) if name in summary]
-    ].compute()
+    return summary[[name for name in (*names, "failed_paths") if name in summary]].compute()
 
 
 def _verdicts(study: Study, outputs: Outputs, *verdicts: str) -> pd.DataFrame:

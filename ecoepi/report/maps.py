@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ecoepi.regions.tracing import trace
-from ecoepi.report.conditions import draw_outline, outline_of
+from ecoepi.report.conditions import draw_outline, outlines_in
 from ecoepi.report.layout import columns_for, finish, label_outer_sides, panels
 from ecoepi.report.plane import Plane, planes
 from ecoepi.report.shapes import draw_boundaries
@@ -74,7 +74,7 @@ def _compare(
     """Over each species' map, draw the edge of where it survives, and the theorems' conditions."""
     study, handles = plane.study, []
     boundaries = trace(plane.lattice(summary, table)).boundaries if study.invasion_paths else []
-    outlines = list(filter(None, (outline_of(plane, name) for name in study.model.theorems)))
+    outlines = outlines_in(plane)
     for ax, state in zip(axes, group, strict=True):
         own = [one for one in boundaries if study.model.states.index(state) in one.species]
         handles += draw_boundaries(ax, plane, own, label="long-run boundary")

@@ -19,7 +19,7 @@ from ecoepi.report.communities import (
     members,
     survivors,
 )
-from ecoepi.report.conditions import Outline, draw_outline, outline_of, theorem_style
+from ecoepi.report.conditions import Outline, draw_outline, outlines_in, theorem_style
 from ecoepi.report.layout import finish, label_outer_sides, panels
 from ecoepi.report.lettering import NO_BREAK, text_width
 from ecoepi.report.plane import planes
@@ -100,7 +100,7 @@ def phase_diagram(
         marks += plane.mark(ax, undecided, label="undecided point", **UNDECIDED_POINT)
         marks += plane.mark(ax, plane.values(summary["failed_paths"]) > 0, 0.7, **FAILED)
         marks += mark_refuted(ax, plane, refuted)
-        own = list(filter(None, (outline_of(plane, name) for name in study.model.theorems)))
+        own = outlines_in(plane)
         outlines += [draw_outline(ax, study, outline) for outline in own]
         contents.append((areas, own))
     label_outer_sides(axes)

@@ -10,8 +10,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ecoepi.regions.lattice import communities_in, fate_codes
-from ecoepi.report.communities import bistable_note, colour_of, in_order, members, survivors
+from ecoepi.report.communities import (
+    bistable_note,
+    colour_of,
+    members,
+    ordered_communities,
+    survivors,
+)
 from ecoepi.report.layout import finish, panels, table_of_panels
 from ecoepi.report.lettering import wrapped
 from ecoepi.report.shapes import refuted_style
@@ -115,9 +120,7 @@ def scatter_figure(study: Study, summary: xr.Dataset, measure: str, states: list
 def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) -> Figure:
     """Draw the phase diagram as it is seen in each pair of names."""
     grid, species = study.grid, list(study.model.species)
-    distinct, place = communities_in(fate_codes(summary["fate"].values[:, : len(species)]))
-    found = in_order(distinct)
-    kind = np.array([found.index(own) for own in distinct])[place]
+    found, kind = ordered_communities(summary["fate"].values[:, : len(species)])
     shown = _most_telling(grid.axes, 1.0 * (kind[:, None] == np.arange(len(found))), MOST_PAIRED)
     pairs: list[tuple[Axis, Axis | None]] = [*combinations(shown, 2)] or [(shown[0], None)]
     figure, axes = panels(len(pairs))

@@ -11,9 +11,9 @@ from matplotlib.colors import to_hex
 
 from ecoepi.analysis.summary import own_name
 from ecoepi.files.stores import ByPoint
-from ecoepi.regions.lattice import EITHER, communities_in, fate_codes
+from ecoepi.regions.lattice import EITHER
 from ecoepi.regions.tracing import trace
-from ecoepi.report.communities import colour_of, in_order, survivors
+from ecoepi.report.communities import colour_of, ordered_communities, survivors
 from ecoepi.report.conditions import outline_of, theorem_style
 from ecoepi.report.explorer.packing import Packed, exactly, size_of, to_digits, words
 from ecoepi.report.explorer.paths import pack_paths
@@ -87,10 +87,9 @@ def _columns(
 ) -> tuple[list[dict[str, Any]], dict[str, Packed]]:
     """Return the communities, and the packed results by name, over (point,) or (point, state)."""
     species, fates = list(study.model.species), values["fate"]
-    distinct, kind = communities_in(fate_codes(fates[:, : len(species)]))
-    found = in_order(distinct)
+    found, kind = ordered_communities(fates[:, : len(species)])
     columns = {
-        "community": exactly(np.array([found.index(own) for own in distinct], np.int32)[kind]),
+        "community": exactly(kind.astype(np.int32)),
         "fate": words(fates),
         "reason": words(values[own_name(study, "reason")]),
         "failed_paths": exactly(values["failed_paths"].astype(np.int32)),
