@@ -96,5 +96,7 @@ def _check_names(document: Document, file: StudyFile) -> None:
         folders.add(name.casefold())
     if re.search(r"[{}\0\n]", file.results):
         document.report(("results",), "Snakemake cannot use a folder with braces in its name.")
+    elif str(Path(file.results)).startswith("-"):
+        document.report(("results",), "a command would take this name for an option. Drop the -.")
     elif Path(file.results).is_file():
         document.report(("results",), f"{file.results} is a file. Name a folder.")

@@ -21,6 +21,7 @@ from ecoepi.study.study_file import load_project
 from ecoepi.workflow import AUDIT_VARIABLE, DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE, server
 from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, send
 from ecoepi.workflow.outputs import OUTPUTS
+from ecoepi.workflow.quoting import keep_names_as_text
 from ecoepi.workflow.resources import Resources
 from ecoepi.workflow.review import review
 from ecoepi.workflow.slurm_mends import mend_slurm
@@ -70,6 +71,7 @@ class Plan:
             os._exit(2)  # Snakemake would bury the message in a traceback
         self.stamps_before = {key: self._stamp_time(*key) for key in self.snapshot.settings}
         leave_outputs_alone(self.results)
+        keep_names_as_text()
         mend_slurm(workflow, resources.had_time)
 
     def _load(self) -> Snapshot:

@@ -86,7 +86,7 @@ def _watch_jobs(executor: Any, had_time: Counter[tuple[str, str]]) -> None:
             self.next_seconds_between_status_checks = first
             return
         elsewhere = self._submitted_job_clusters or "SBATCH_CLUSTERS" in os.environ
-        if self.get_status_command() != "squeue" or self.array_jobs or elsewhere:
+        if self.get_status_command() != "squeue" or elsewhere:
             async for job in original(self, active):
                 yield job
             return

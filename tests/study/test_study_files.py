@@ -71,6 +71,7 @@ def test_defaults_fill_in_and_their_set_is_merged(tmp_path):
             "s.yaml:10: studies.map.burn_in: 20 is not before t_end",
         ),
         ("t_end: 10", "t_end: 10,5", "decimal comma"),
+        ("t_end: 10", "t_end: 10\nresults: ./--snakefile=x", "take this name for an option"),
         ("{from: 0.1, to: 0.5, num: 5}", "[0,1, 0,2]", '"0,1" looks like a decimal comma'),
         ("{from: 0.1, to: 0.5, num: 5}", "[0.1, 0.1]", "0.1 is given twice"),
         ("paths:", "path:", 'unknown key. Did you mean "paths"?'),

@@ -72,6 +72,34 @@ def test_an_audit_on_slurm_equals_the_local_one(tmp_path):
     pd.testing.assert_frame_equal(found, local, check_dtype=False)
 
 
+def test_names_that_look_like_commands_run_nothing(tmp_path):
+    """The project's folder, with Python in it, the study file and the results all have one."""
+
+    def name(word):
+        return f"""'{word}' $(touch $RAN.a) `touch $RAN.b` "; touch $RAN.c; it's"""
+
+    study = {"paths": 16, "t_end": 1, "invasion": False}
+    results = name("results") + '\\"'
+    project = Project(tmp_path / name("project"), study, results=results)
+    file = project.save().rename(project.folder / f"{name('study')}.yaml")
+    (project.folder / "venv").symlink_to(sys.prefix)
+    python = project.folder / "venv/bin/python"
+    summary = f"{results}/s/summary.csv"
+    command = [python, "-m", "ecoepi", "run", file, summary, "--profile", "slurm", "--retries", "0"]
+    with project.started(command, env=ENVIRONMENT | {"RAN": str(tmp_path / "ran")}) as run:
+        status = run.wait(400)
+    assert not list(tmp_path.glob("ran.*"))
+    assert status == 0, project.output
+    assert (project.folder / summary).exists()
+
+
+def test_a_folder_that_slurm_would_misread_is_refused(tmp_path):
+    project = Project(tmp_path / "50%u", {"paths": 16, "t_end": 1})
+    assert "gives %u a meaning" in project.run(
+        "--profile", "slurm", succeeds=False, env=ENVIRONMENT
+    )
+
+
 def cancel_a_worker(project):
     """False if the job had retired just before."""
     job = max(wait_until(running_workers), key=int)
