@@ -46,7 +46,7 @@ check() {
         rm results/report.html
         snakemake --quiet
         test -s results/report.html
-        ecoepi prune
+        ecoepi prune -y
         python -c "$same_in_python"
     )
     echo "Installed and ran on $("$environment/bin/python" -V)."

@@ -63,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
         help="print the numba kernel made from the model",
     )
 
-    prune = commands.add_parser("prune", help="free the cache entries that no study in F uses")
+    prune = commands.add_parser("prune", help="free the cache entries that no study uses")
     prune.add_argument(
         "file", metavar="F", type=Path, nargs="?", default=DEFAULT_STUDY_FILE, help=study_file
     )

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import tarfile
 import textwrap
 import time
 from contextlib import contextmanager, suppress
@@ -188,3 +189,10 @@ def listening(processes):
         with suppress(psutil.NoSuchProcess):
             found += [tuple(c.laddr) for c in process.net_connections() if c.status == "LISTEN"]
     return found
+
+
+def released(version, folder):
+    """A project with its results, as the first release of that store format left them."""
+    with tarfile.open(ROOT / "tests" / "files" / f"format_{version}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return Project(folder, {})

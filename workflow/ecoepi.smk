@@ -11,7 +11,7 @@ min_version("9.27")
 plan = Plan(workflow)
 plan.export_cluster()
 ECOEPI_RESULTS = plan.outputs()
-RUN = "{sys.executable:q} -P -m ecoepi.workflow {rule} {params.settings:q} {threads} {log:q}"
+RUN = "{sys.executable:q} -P -m ecoepi.workflow {rule} {params.settings:q} {threads}"
 
 
 report: "report/workflow.rst"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecoepi.analysis.estimates import Summary
 from ecoepi.analysis.reasons import BISTABLE, PERSISTENT, UNDECIDED
-from ecoepi.analysis.summary import own_name, too_many_failed
+from ecoepi.analysis.summary import too_many_failed
 from ecoepi.model.unsolved import threshold_warnings
 from ecoepi.study.study import Study
 
@@ -38,7 +38,7 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
             "A smaller dt would be more accurate."
         )
     if study.invasion_paths:
-        lost = summary["invasion_paths"] < summary[own_name(study, "invasion_paths_run")]
+        lost = summary["invasion_paths"] < summary[study.result_name("invasion_paths_run")]
         if points := lost.any(axis=1).sum():
             warnings.append(
                 f"invasion paths failed at {points:,} points, and are left out of the rates "
@@ -59,8 +59,8 @@ def summary_notes(study: Study, summary: Summary) -> list[str]:
         notes.append(f"{where.format(points)}, where too many paths failed; see failed_paths.")
     if points := (undecided & ~failing).sum():
         notes.append(
-            f"{where.format(points)}; {own_name(study, 'reason')} in summary.csv says why. Near a "
-            f"boundary, try settle: {study.settle + 1}, or t_end: "
+            f"{where.format(points)}; {study.result_name('reason')} in summary.csv says why. Near "
+            f"a boundary, try settle: {study.settle + 1}, or t_end: "
             f"{np.nanmedian(needed[~failing]):g}; see t_end_needed. No run can decide a point "
             "that lies right on a boundary."
         )

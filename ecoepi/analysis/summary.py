@@ -20,6 +20,7 @@ from ecoepi.errors import InputError, ResultWarning
 from ecoepi.files.stores import ByPoint, refuse_damaged, with_true_names
 from ecoepi.model.unsolved import threshold_warnings
 from ecoepi.runs.invasion import RATES
+from ecoepi.store.blanks import MASK, refuse_blanks
 from ecoepi.store.ensemble import (
     FINDING,
     Arrays,
@@ -42,7 +43,7 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
 
     A selection along the axes or the paths works too; one of paths is judged without the
     rounds. A store is read a part at a time, and nothing is simulated. Raises InputError if the
-    store has lost a chunk. Gives a ResultWarning where a threshold's integral or root has no value.
+    store has lost values. Gives a ResultWarning where a threshold's integral or root has no value.
     """
     study = study_of(ensemble.attrs)
     refuse_damaged(ensemble)
@@ -105,7 +106,10 @@ def _joined(parts: list[Arrays]) -> Arrays:
 
 
 def _reduce(study: Study, part: xr.Dataset, index: np.ndarray) -> Arrays:
-    summary = summarize_slab(study, dict(ByPoint(part, study.grid.dims)), index)
+    slab = dict(ByPoint(part, study.grid.dims))
+    if (mask := slab.pop(study.result_name(MASK), None)) is not None:
+        refuse_blanks(slab, mask)
+    summary = summarize_slab(study, slab, index)
     return {name: (("species",)[: values.ndim - 1], values) for name, values in summary.items()}
 
 
@@ -167,7 +171,7 @@ def summarize_slab(
             run = paths["invasion_path_was_run"].sum(axis=-1, dtype=int)
         else:  # before format 3, every invasion run had all its paths
             run = (slab["rare_set"] != 0) * study.invasion_paths
-        summary[own_name(study, "invasion_paths_run")] = run
+        summary[study.result_name("invasion_paths_run")] = run
         # A path holds on if in both halves it falls far more slowly than a rare species would.
         slowest = paths["drift_rate"] - np.abs(paths["drift_rate_trend"]) / 2
         holds = (slowest > summary["invasion_rate"][..., None] / 3) & (level_trend > -1)
@@ -175,16 +179,6 @@ def summarize_slab(
     summary |= _long_run(study, summary, findings_in(slab), study.grid[index])
     summary["t_end_needed"] = _time_needed(study, summary)
     return summary
-
-
-def own_name(study: Study, name: str) -> str:
-    """The name for one of ecoepi's newer results, with _ added while a user's name clashes with it.
-
-    That way a user's threshold or axis keeps its name.
-    """
-    while name in study.model.thresholds or name in study.grid.names:
-        name += "_"
-    return name
 
 
 def too_many_failed(study: Study, summary: Summary) -> np.ndarray:
@@ -223,8 +217,8 @@ def _long_run(
     reason = np.where(doubted, Reason.FAILED_PATHS, reason)
     return result | {
         "fate": FATES[reason],
-        own_name(study, "settle_rounds"): findings["rounds"][:, 0],
-        own_name(study, "reason"): in_words(
+        study.result_name("settle_rounds"): findings["rounds"][:, 0],
+        study.result_name("reason"): in_words(
             list(study.model.species), reason, findings["community"]
         ),
     }

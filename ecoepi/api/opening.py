@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,9 @@ from ecoepi.report.outputs import InFolder
 from ecoepi.store.ensemble import study_of, with_points_of
 from ecoepi.study.designs import Table
 from ecoepi.study.study import Study
+from ecoepi.workflow.ledger import Ledger
 from ecoepi.workflow.outputs import OUTPUTS
-from ecoepi.workflow.stamps import STUDY_RULES, drawn_from, read_stamp, stamp_path, study_messages
+from ecoepi.workflow.stamps import drawn_from, read_stamp, stamps_of, study_messages
 
 MAKERS = {output: rule for rule, outputs in OUTPUTS.items() for output in outputs}
 
@@ -34,14 +36,14 @@ def open_results(folder: str | os.PathLike[str]) -> Results:
     path = Path(folder).expanduser().resolve()
     if not (path / "summary.zarr").is_dir():
         raise InputError(f"{folder} {_what_it_is(path)}")
-    stamps = {rule: read_stamp(stamp_path(path, rule, "")) for rule in STUDY_RULES}
-    settings = {rule: stamp.get("settings") for rule, stamp in stamps.items()}
+    stamps = stamps_of(path)
+    settings = {rule: stamp["settings"] for rule, stamp in stamps.items()}
     outputs = CheckedFolder(path, settings if (path / ".done").is_dir() else None)
     summary = outputs.store("summary.zarr")
     study = study_of(summary.attrs)
     if isinstance(study.design, Table):
         study = with_points_of(summary, study)
-    return Results(_described(study, path, stamps), outputs, study_messages(path, "", "warnings"))
+    return Results(_described(study, path, stamps), outputs, study_messages(path, "warnings"))
 
 
 def _what_it_is(path: Path) -> str:
@@ -57,15 +59,17 @@ def _what_it_is(path: Path) -> str:
 def _described(study: Study, folder: Path, stamps: Mapping[str, Mapping[str, Any]]) -> Study:
     """Add what the stores leave out because it decides no number: theorems, labels and analyses.
 
-    A stamp has them. An earlier release's stamp only names the file of settings that has them.
+    A stamp has them. In formats 1 and 2 it only names the file of settings that has them.
     """
-    for rule in ("draw_figures", "judge_theorems"):
-        stamp = stamps[rule]
-        earlier = read_stamp(folder.parent / ".workflow" / str(stamp.get("settings")))
+    model: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
+    for stamp in filter(None, map(stamps.get, ("draw_figures", "judge_theorems"))):
+        earlier = read_stamp(folder.parent / ".workflow" / stamp["settings"])
         named = map(drawn_from, earlier.get("studies", {}).values())
         if data := stamp.get("study") or next(named, None):
-            model = restore_model(study.model.name, data["model"])
-            return replace(study, model=model, **data["settings"])
+            model, settings = model | data["model"], settings | data["settings"]
+    if model:
+        return replace(study, model=restore_model(study.model.name, model), **settings)
     if (folder / "theorems.csv").exists():
         warnings.warn(
             f"{folder} has lost the hidden files that hold the model's theorems and labels. The "
@@ -82,12 +86,12 @@ class CheckedFolder(InFolder):
     """It refuses a file that does not belong with those that were there when it was opened."""
 
     # By rule, the settings that it had run with then. None if the folder has lost its stamps.
-    settings: Mapping[str, str | None] | None
+    settings: Mapping[str, str] | None
 
     def _check(self, name: str) -> None:
         rule = MAKERS[name.partition("/")[0]]
-        now = read_stamp(stamp_path(self.folder, rule, "")).get("settings")
-        if self.settings is not None and now != self.settings[rule]:
+        now = stamps_of(self.folder).get(rule, {}).get("settings")
+        if self.settings is not None and now != self.settings.get(rule):
             raise InputError(f"{self.folder} has changed since it was opened. Open it again.")
         if name not in self or (self.settings is not None and not now):
             raise InputError(
@@ -98,12 +102,13 @@ class CheckedFolder(InFolder):
         self._check(name)
         try:
             dataset = open_store(path := self.folder / name)
-            lost = next(damaged_chunks(path), None)
+            ledger = Ledger.read(self.folder, MAKERS[name.partition("/")[0]])
+            lost = next(chain(damaged_chunks(path), ledger.changed_chunks(name)), None)
         except (OSError, ValueError, KeyError):
             lost = "its description"
         if lost:
             raise InputError(
-                f"{self.folder / name} is incomplete: {lost} is missing or cut short. Copy it "
+                f"{self.folder / name} is damaged: {lost} is missing or has changed. Copy it "
                 "again, or run the study again, which rebuilds it from the cache."
             )
         return dataset

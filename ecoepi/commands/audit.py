@@ -37,7 +37,7 @@ def main(model: str, options: list[str], **given: Any) -> int:
     write_text(
         file, json.dumps({"studies": {name: {"model": reference, **keys}}}, ensure_ascii=False)
     )
-    targets = [str(folder / own) for own in ("audit.html", ".done/draw_audit.json")]
+    targets = [str(folder / own) for own in ("audit.html", ".done/draw_audit.flag")]
     command, environment = snakemake_call(file, [*targets, *options])
     if status := _wait_for(command, environment | {AUDIT_VARIABLE: "1"}):
         return status

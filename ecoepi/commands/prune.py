@@ -1,7 +1,6 @@
 """ecoepi prune"""
 
-import sys
-from collections import Counter, defaultdict
+from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,7 @@ import numpy as np
 
 from ecoepi.analysis.summary import summarize_slab
 from ecoepi.audit.audit import audit
+from ecoepi.errors import InputError
 from ecoepi.files.atomic import PARTIAL, remove
 from ecoepi.inquiry.bisection import find_boundaries
 from ecoepi.inquiry.rounds import points_at_once, settled_findings
@@ -22,7 +22,8 @@ from ecoepi.store.cache import KEY, Holdings, Pack, cache_folder, packs_in, poin
 from ecoepi.store.ensemble import ensemble_arrays, ensemble_needs, slab_points
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
-from ecoepi.workflow.plan import lock_results
+from ecoepi.workflow.locking import lock_results
+from ecoepi.workflow.stamps import read_stamp, settings_named_in
 
 RATES = ("invasion_rate", "invasion_rate_allowance")
 
@@ -127,6 +128,28 @@ def _apply(cut: Cut) -> None:
     pack.path.unlink()
 
 
+def _stored_studies(results: Path) -> Iterator[tuple[str, Study]]:
+    """The studies that have a folder among the results, from the settings of their rules."""
+    for name, files in settings_named_in(results).items():
+        parts = [
+            data["studies"][name]
+            for data in map(read_stamp, files)
+            if name in data.get("studies", ())
+        ]
+        if parts:
+            merged = {key: dict(ChainMap(*(part[key] for part in parts))) for key in parts[0]}
+            yield name, Study.from_data(merged)
+
+
+def _is_confirmed() -> bool:
+    try:
+        return input("Remove them? [y/N] ").strip().lower() in ("y", "yes")
+    except EOFError:
+        raise InputError(
+            "\nNo answer came, so nothing was removed. Add -y to remove them unasked."
+        ) from None
+
+
 def main(file: Path, dry_run: bool, yes: bool) -> None:
     project = load_project(file)
     cache = cache_folder(project.results)
@@ -135,19 +158,21 @@ def main(file: Path, dry_run: bool, yes: bool) -> None:
         return
     with ExitStack() as stack:
         lock_results(project.results, stack)
-        cuts = list(_cuts(cache, list(project.studies.values())))
+        stored = dict(_stored_studies(project.results))
+        if others := sorted(stored.keys() - project.studies.keys()):
+            print(f"The paths of {', '.join(others)} are kept while those folders are there.")
+        cuts = list(_cuts(cache, list((stored | dict(project.studies)).values())))
         unfinished = list(cache.glob(f"*/.*{PARTIAL}"))
         if not cuts and not unfinished:
-            print(f"Nothing to remove: {file} uses the whole cache.")
+            print("Nothing to remove: the whole cache is in use.")
             return
         sizes = Counter({"unfinished files": sum(path.stat().st_size for path in unfinished)})
         for cut in cuts:
             sizes[f"{cut.pack.path.parent.name.split('-')[0]} records"] += cut.freed
-        print(f"No study in {file} uses these parts of {cache}, which will be removed:")
+        print(f"No study uses these parts of {cache}, which will be removed:")
         for kind, size in (+sizes).items():
             print(f"  {size / 1e6:10,.2f} MB of {kind}", flush=True)
-        asks = not yes and sys.stdin.isatty()
-        if dry_run or (asks and input("Remove them? [y/N] ").lower() not in ("y", "yes")):
+        if dry_run or not (yes or _is_confirmed()):
             print("Nothing was removed.")
             return
         for path in unfinished:

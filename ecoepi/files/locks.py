@@ -3,7 +3,7 @@
 import contextlib
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout, lock_descriptor
@@ -43,21 +43,35 @@ def waiting_lock(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def exclusive_lock(path: Path) -> Iterator[bool]:
+def exclusive_lock(path: Path, on_loss: Callable[[], None]) -> Iterator[bool]:
     """Hold a lock, or raise TimeoutError if another process does.
 
     Yields False if the file system allows no lock of any kind. The system's lock may be refused, or
     hold on one machine only. So a *lease* is taken too: a file that its holder keeps touching. If
-    the holder may be alive, the file is watched for a while.
+    the holder may be alive, the file is watched for a while. A holder that stood still for longer
+    has lost the lease, and `on_loss` is called in it when it goes on.
     """
     with contextlib.ExitStack() as stack:
         locked = _acquire(_system_lock(path), 0, stack) or _lock_read_only(path, stack)
-        lease = SoftFileLease(
-            path.with_suffix(".lease"), lease_duration=LEASE_SECONDS, thread_local=False
-        )
+        lease = _lease(path, on_loss)
         if _is_suspended(lease):
             raise Timeout(str(path))
         yield _acquire(lease, LEASE_SECONDS + 5, stack) or locked
+
+
+def _lease(path: Path, on_loss: Callable[[], None] = lambda: None) -> SoftFileLease:
+    return SoftFileLease(
+        path.with_suffix(".lease"),
+        lease_duration=LEASE_SECONDS,
+        thread_local=False,
+        on_compromise=lambda _: on_loss(),
+    )
+
+
+def lease_token(path: Path) -> str:
+    """A text that is new for each holder of a lock's lease, or "" if nobody holds it."""
+    owner = _lease(path).owner
+    return (owner and owner.token) or ""
 
 
 def _is_suspended(lease: SoftFileLease) -> bool:

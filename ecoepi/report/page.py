@@ -12,7 +12,6 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from ecoepi.analysis.summary import own_name
 from ecoepi.files.stores import open_store
 from ecoepi.files.tables import read_table
 from ecoepi.model.expression import symbol
@@ -75,7 +74,7 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
         values = (row[column] for column in POINT_COLUMNS)
         cells = [f"{v:.4g} {e}" if v == v else "" for v, e in zip(values, errors, strict=True)]
         cells = ["−∞ (absorbed)" if cell.startswith("-inf") else cell for cell in cells]
-        words = [row[name] for name in ("fate", own_name(study, "reason"))]
+        words = [row[name] for name in ("fate", study.result_name("reason"))]
         fate, reason = (text if isinstance(text, str) else "" for text in words)
         rows.append([row["species"], fate, *cells, reason])
     return rows

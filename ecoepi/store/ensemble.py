@@ -14,6 +14,7 @@ from ecoepi.errors import InputError
 from ecoepi.runs.batches import Need, Points
 from ecoepi.runs.invasion import Invasion
 from ecoepi.runs.runs import PILOT, Doubled, Ensemble, Trajectories, Undoubled
+from ecoepi.store.blanks import MASK, value_mask
 from ecoepi.study.designs import Table
 from ecoepi.study.grid import SLAB_POINTS, snap
 from ecoepi.study.study import Study
@@ -21,7 +22,7 @@ from ecoepi.study.study import Study
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SLAB_BYTES = 48 * 2**20
 
 # For each name, the dimensions after the grid's, and values whose first index is the point.
@@ -103,7 +104,8 @@ def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)
     trajectory = needed["trajectory"]["trajectory"] if study.keep_paths else np.empty(shape)
     arrays["trajectory"] = ("sample", "time", "species"), trajectory
-    return arrays
+    mask = value_mask({name: values for name, (_, values) in arrays.items()})
+    return arrays | {study.result_name(MASK): (("path", "species"), mask)}
 
 
 def findings_in(slab: Mapping[str, np.ndarray]) -> np.ndarray | None:

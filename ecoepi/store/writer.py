@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.errors import ContainsArrayError
 
 from ecoepi.files.atomic import replacing
 from ecoepi.files.chunks import TRUE_NAME
@@ -33,35 +32,30 @@ class Store:
     ) -> Any:
         """Create an array whose chunks have the shape and type of `chunk`.
 
-        An array is a folder, so on a file system that ignores case, R cannot lie beside r. It is
-        then stored as R_, and `with_true_names` undoes that.
+        An array is a folder, so on a file system that ignores case, R cannot lie beside r. A store
+        may be copied to such a system, so R is always stored as R_. `with_true_names` undoes that.
         """
-        stored = name
-        while True:
-            attributes: dict[str, Any] = {TRUE_NAME: name} if stored != name else {}
-            names = self.stored | {name: stored}
-            attributes["_ARRAY_DIMENSIONS"] = [names.get(dim, dim) for dim in dims]
-            if self.beside and name not in (*self.beside, *self.axes) and self.axes[0] in dims:
-                attributes["coordinates"] = " ".join(names[own] for own in self.beside)
-            try:
-                array = self.group.create_array(
-                    stored,
-                    shape=shape,
-                    chunks=tuple(max(1, n) for n in chunk.shape),
-                    dtype=chunk.dtype,
-                    # xarray would mask any other fill value.
-                    fill_value=np.nan if chunk.dtype.kind == "f" else None,
-                    # Random numbers hardly shrink, and xarray cannot copy a compressed store of
-                    # this format to the newer one that it writes by default.
-                    compressors=None,
-                    attributes=attributes,
-                    config={"write_empty_chunks": True},
-                )
-            except ContainsArrayError:
-                stored += "_"
-            else:
-                self.stored[name] = stored
-                return array
+        stored, taken = name, set(map(str.casefold, self.stored.values()))
+        while stored.casefold() in taken:
+            stored += "_"
+        self.stored[name] = stored
+        attributes: dict[str, Any] = {TRUE_NAME: name} if stored != name else {}
+        attributes["_ARRAY_DIMENSIONS"] = [self.stored.get(dim, dim) for dim in dims]
+        if self.beside and name not in (*self.beside, *self.axes) and self.axes[0] in dims:
+            attributes["coordinates"] = " ".join(self.stored[own] for own in self.beside)
+        return self.group.create_array(
+            stored,
+            shape=shape,
+            chunks=tuple(max(1, n) for n in chunk.shape),
+            dtype=chunk.dtype,
+            # xarray would mask any other fill value.
+            fill_value=np.nan if chunk.dtype.kind == "f" else None,
+            # Random numbers hardly shrink. And with any codec, even a checksum, xarray cannot copy
+            # a store of this format to the newer one that it writes by default.
+            compressors=None,
+            attributes=attributes,
+            config={"write_empty_chunks": True},
+        )
 
     def write(self, region: Region, arrays: Arrays) -> None:
         box = tuple(side.stop - side.start for side in region)

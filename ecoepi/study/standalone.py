@@ -11,6 +11,8 @@ from ecoepi.study.designs import Range, Sample
 from ecoepi.study.study import Study
 
 MODEL_FILE = "model.yaml"
+# Folders of their own, so that these studies replace neither a project's report nor its results.
+POINT_RESULTS, REPEATED_RESULTS = "results_of_point", "results_repeated"
 WRITTEN_ROWS = 200  # a longer table is only named
 COPIED = """paths t_end dt burn_in scheme extinction_threshold keep_paths time_points refine
     settle step_check seed"""
@@ -41,10 +43,12 @@ def point_text(study: Study) -> str:
     single = replace(study.at({}), analyses=["paths", "survival", "time_averages"], refine=0)
     entry = _entry(single, study.model.file.model_dump(exclude_defaults=True))
     del entry["set"]
-    return _yaml({"studies": {"chosen_point": entry}}) + "    set:\n"
+    return _yaml({"results": POINT_RESULTS, "studies": {"chosen_point": entry}}) + "    set:\n"
 
 
-def study_text(name: str, study: Study, results: str = "results", model: str = MODEL_FILE) -> str:
+def study_text(
+    name: str, study: Study, results: str = REPEATED_RESULTS, model: str = MODEL_FILE
+) -> str:
     return _yaml({"results": results, "studies": {name: _entry(study, model)}})
 
 

@@ -71,6 +71,12 @@ class Study:
         """A study of one point, with the same settings."""
         return replace(self, values=values, axes=[], design=None, audit=None)
 
+    def result_name(self, name: str) -> str:
+        """The name of one of ecoepi's results, with _ added while a threshold or axis has it."""
+        while name in self.model.thresholds or name in self.grid.names:
+            name += "_"
+        return name
+
     @property
     def steps(self) -> int:
         return round(self.t_end / self.dt)

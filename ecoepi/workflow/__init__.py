@@ -1,8 +1,9 @@
 """What the Snakemake rules call. `RULES` is the file that a project's Snakefile includes.
 
 The modules here share these terms. A rule's *settings* are a file, named by its content, with the
-keys of the study that the rule uses. Its *stamp* is the file that it writes last, to say that it
-has finished. Its *ledger* records the files that it wrote.
+keys of the study that the rule uses. Its *ledger* records the files that it wrote, and its *stamp*
+the settings and messages that go with them. Its *flag* is an empty file that tells Snakemake that
+the rule is up to date.
 """
 
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Run one rule: python -m ecoepi.workflow RULE SETTINGS CORES LOG."""
+"""Run one rule: python -m ecoepi.workflow RULE SETTINGS CORES."""
 
 import sys
 

@@ -5,7 +5,7 @@ import sys
 
 from ecoepi.workflow import AUDIT_VARIABLE, CONSOLE_VARIABLE
 from ecoepi.workflow.plan import Plan
-from ecoepi.workflow.stamps import read_stamp, stamp_path, study_messages
+from ecoepi.workflow.stamps import flag_path, read_stamp, stamp_path, study_messages
 
 
 def conclude_unless_watched(plan: Plan) -> None:
@@ -25,8 +25,8 @@ def conclude(plan: Plan) -> None:
     if AUDIT_VARIABLE not in os.environ:
         for name in plan.studies:
             for kind, label in (("findings", ""), ("notes", ""), ("warnings", "Warning: ")):
-                lines += [f"{label}{name}: {text}" for text in study_messages(results, name, kind)]
-        has_report = stamp_path(results, "write_report", "").exists()
+                lines += [f"{label}{name}: {text}" for text in study_messages(results / name, kind)]
+        has_report = flag_path(results, "write_report", "").exists()
         lines.append(f"The results are in {results}." + f" Open {plan.report}" * has_report)
     for line in lines:
         print(line, file=sys.stderr)

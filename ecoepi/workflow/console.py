@@ -11,6 +11,7 @@ from snakemake_interface_logger_plugins.common import LogEvent
 
 from ecoepi.workflow import INTERRUPTED
 from ecoepi.workflow.conclusion import conclude
+from ecoepi.workflow.logs import log_path
 from ecoepi.workflow.plan import Plan
 from ecoepi.workflow.progress_bar import ProgressBar
 from ecoepi.workflow.stamps import STUDY_RULES
@@ -102,7 +103,7 @@ class Console(logging.Handler):
             assert Plan.current
             (rule, study), failure = self.jobs[number], self.failures[number]
             said = Status.of(Plan.current.results, rule, study).read().error.rstrip()
-            log = Plan.current.log(rule).replace("{study}", study)
+            log = log_path(Plan.current.results, rule, study).as_posix()
             said = said or f"{rule} failed. {_executors_words(failure)}See {log}."
             yield said if said == INTERRUPTED else f"Error: {study or 'report'}: {said}"
         others = [record for n, record in self.failures.items() if n not in ours]

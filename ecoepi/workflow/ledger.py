@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,7 +18,6 @@ from ecoepi.workflow.stamps import read_stamp, stamp_path
 
 # Left in folders by Snakemake and by file managers.
 LITTER = re.compile(r"\.snakemake_timestamp|\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
-HASHED_BYTES = 10**9  # a larger store is known by the sizes of its files
 
 # For each file of an item: its size, its time of change, and its checksum.
 Fingerprint = dict[str, tuple[int, int, str]]
@@ -45,9 +45,8 @@ def _checksum(path: Path) -> str:
 
 def fingerprint(item: Path) -> Fingerprint:
     files = {name: (path, path.stat()) for name, path in files_of(item).items()}
-    large = item.is_dir() and sum(status.st_size for _, status in files.values()) > HASHED_BYTES
     return {
-        name: (status.st_size, status.st_mtime_ns, "" if large else _checksum(path))
+        name: (status.st_size, status.st_mtime_ns, _checksum(path))
         for name, (path, status) in files.items()
     }
 
@@ -55,7 +54,7 @@ def fingerprint(item: Path) -> Fingerprint:
 def _is_unchanged(path: Path, size: int, time: int, checksum: str) -> bool:
     if not path.is_file() or (status := path.stat()).st_size != size:
         return False
-    return status.st_mtime_ns == time or not checksum or _checksum(path) == checksum
+    return status.st_mtime_ns == time or _checksum(path) == checksum
 
 
 def _state(item: Path, known: Fingerprint) -> State:
@@ -108,6 +107,18 @@ class Ledger:
         if name in self.earlier and _state(item, self.earlier[name]) != State.FOREIGN:
             return State.DAMAGED
         return State.FOREIGN
+
+    def changed_chunks(self, store: str) -> Iterator[str]:
+        """The chunks of a store that are not as they were written."""
+        for name, (size, time, checksum) in self.items.get(store, {}).items():
+            is_chunk = not Path(name).name.startswith(".z")
+            # Format 3 has no checksums for a store of over 1 GB.
+            if (
+                is_chunk
+                and checksum
+                and not _is_unchanged(self.folder / store / name, size, time, checksum)
+            ):
+                yield name
 
     def is_ours(self, name: str) -> bool:
         return self.state(name) in (State.WHOLE, State.DAMAGED)

@@ -12,6 +12,7 @@ from ecoepi.files.atomic import remove, replacing
 from ecoepi.files.chunks import is_json
 from ecoepi.study.standalone import MODEL_FILE
 from ecoepi.workflow.ledger import Ledger, State, files_of, fingerprint
+from ecoepi.workflow.stamps import flag_path, stamp_path
 
 OUTPUTS = {
     "simulate": ("ensemble.zarr", "run.json"),
@@ -85,8 +86,11 @@ def clear_outdated(ledger: Ledger) -> None:
     """Remove a rule's old stores and tables before it runs.
 
     A new store needs the room, and a failed rule must leave no old numbers. Figures and the report
-    stay until their replacements exist.
+    stay until their replacements exist, and so does the stamp that has their labels.
     """
+    if ledger.rule != "draw_figures":
+        ledger.save()  # or its only copy might go with the stamp
+        remove(stamp_path(ledger.folder, ledger.rule, ""))
     for name in ledger.items:
         if "/" not in name and name not in PAGES and ledger.is_ours(name):
             remove(ledger.folder / name)
@@ -102,10 +106,10 @@ def publish(ledger: Ledger, staging: Path) -> list[str]:
         final = final_name(ledger, name, staging / name)
         sources[final] = staging / name
         if final != name:
-            remarks.append(f"{name} is yours or has your changes, so the new one is {final}.")
+            remarks.append(f"{name} may have your changes, so the new one is {final}.")
         elif _is_in_the_way(ledger, name, staging / name):
             (folder / name).rename(folder / (aside := unused_name(folder, name, "edited")))
-            remarks.append(f"{name} had been changed, so it was made again. Yours is {aside}.")
+            remarks.append(f"{name} may have your changes, so it is kept as {aside}.")
     new = {name: fingerprint(source) for name, source in sources.items()}
     old = {name: fingerprint(folder / name) for name in _still_ours(ledger)}
     ledger.items, ledger.earlier = new, old
@@ -152,11 +156,13 @@ def _is_still_needed(ledger: Ledger, item: str) -> bool:
 
 
 def withdraw(ledger: Ledger) -> None:
-    """Remove the outputs of a rule that the study no longer has."""
+    """Remove what a rule wrote and the user has not changed, and the record of its having run."""
+    remove(stamp_path(ledger.folder, ledger.rule, ""))
+    remove(flag_path(ledger.folder, ledger.rule, ""))
     for name in [name for name in _still_ours(ledger) if not _is_still_needed(ledger, name)]:
         remove(ledger.folder / name)
     for output in OUTPUTS[ledger.rule]:
-        if not files_of(folder := ledger.folder / output):
+        if (folder := ledger.folder / output).is_dir() and not files_of(folder):
             remove(folder)
     if ledger.items:
         ledger.items, ledger.earlier = {}, {}

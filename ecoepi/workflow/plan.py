@@ -9,40 +9,27 @@ import json
 import os
 import sys
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
 from ecoepi.errors import InputError
 from ecoepi.files.atomic import PARTIAL, remove, replacing
-from ecoepi.files.locks import exclusive_lock
 from ecoepi.store.ensemble import ensemble_bytes
 from ecoepi.store.fill import disk_problem
 from ecoepi.study.study_file import load_project
 from ecoepi.workflow import AUDIT_VARIABLE, DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE, server
 from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, send
+from ecoepi.workflow.locking import lock_results
 from ecoepi.workflow.outputs import OUTPUTS
 from ecoepi.workflow.quoting import keep_names_as_text
 from ecoepi.workflow.resources import Resources
 from ecoepi.workflow.review import review
 from ecoepi.workflow.slurm_mends import mend_slurm
-from ecoepi.workflow.snakemake_mends import leave_outputs_alone
-from ecoepi.workflow.snapshot import SNAPSHOT_VARIABLE, Snapshot, has_rule
-from ecoepi.workflow.stamps import STUDY_RULES, stamp_path
+from ecoepi.workflow.snakemake_mends import delete_only_our_files, leave_outputs_alone
+from ecoepi.workflow.snapshot import NAME_DIGITS, SNAPSHOT_VARIABLE, Snapshot, has_rule
+from ecoepi.workflow.stamps import STUDY_RULES, flag_path, settings_named_in
 from ecoepi.workflow.status import run_folder
-
-
-def lock_results(results: Path, stack: contextlib.ExitStack) -> bool:
-    """Lock the results folder until `stack` closes. Raises InputError if another run has it.
-
-    Returns False if the file system allows no lock of any kind.
-    """
-    try:
-        return stack.enter_context(exclusive_lock(results / ".workflow" / "lock"))
-    except TimeoutError:
-        raise InputError(
-            f"{results}: another ecoepi run is using this folder. Wait for it to end; the lock "
-            "goes with it, so nothing needs to be unlocked."
-        ) from None
 
 
 class Plan:
@@ -69,8 +56,9 @@ class Plan:
             print(error, file=sys.stderr, flush=True)
             self.held.close()
             os._exit(2)  # Snakemake would bury the message in a traceback
-        self.stamps_before = {key: self._stamp_time(*key) for key in self.snapshot.settings}
+        self.flags_before = {key: self._flag_time(*key) for key in self.snapshot.settings}
         leave_outputs_alone(self.results)
+        delete_only_our_files(self.results)
         keep_names_as_text()
         mend_slurm(workflow, resources.had_time)
 
@@ -92,7 +80,7 @@ class Plan:
             settings = dict(self.snapshot.settings)
             if AUDIT_VARIABLE in os.environ:  # the report stays that of the user's own studies
                 del settings["write_report", ""]
-            review(self.project, settings)
+            review(self.results, settings)
             self._freeze_configfile()
             os.environ[SNAPSHOT_VARIABLE] = str(self.snapshot.path.absolute())
             remove(run_folder(self.results))
@@ -106,7 +94,7 @@ class Plan:
     def _start_server(self) -> None:
         """Offer the server to the rules. Given a spare core, it compiles for the due studies."""
         server.offer_to_rules()
-        due = [name for name in self.studies if self._stamp_time("simulate", name) is None]
+        due = [name for name in self.studies if self._flag_time("simulate", name) is None]
         if due and (self.workflow.resource_settings.cores or 1) > 1:
             for part in ("drivers", "kernels")[: len(due)]:
                 if connection := send([COMPILE, part, str(self.snapshot.path), *due]):
@@ -129,29 +117,28 @@ class Plan:
         The rule `simulate`, which knows what is cached, checks the room for the cache.
         """
         for name, study in self.project.studies.items():
-            made = stamp_path(self.results, "simulate", name).exists()
+            made = flag_path(self.results, "simulate", name).exists()
             if not made and (problem := disk_problem(ensemble_bytes(study), self.results)):
                 raise InputError(f"{self.study_file}: studies.{name}: {problem}")
 
     def _remove_leftovers(self) -> None:
-        unfinished = "." + "[0-9a-f]" * 32 + PARTIAL
-        for pattern in (".workflow/*.json", unfinished, f"*/{unfinished}"):
-            for path in set(self.results.glob(pattern)) - self.snapshot.texts.keys():
+        """Remove what killed runs left unfinished, and the settings that nothing refers to."""
+        digits = "[0-9a-f]"
+        unfinished = f".{digits * 32}{PARTIAL}"
+        used = {*self.snapshot.texts, *chain(*settings_named_in(self.results).values())}
+        for pattern in (f".workflow/{digits * NAME_DIGITS}.*json", unfinished, f"*/{unfinished}"):
+            for path in set(self.results.glob(pattern)) - used:
                 remove(path)
 
-    def _stamp_time(self, rule: str, study: str) -> float | None:
-        stamp = stamp_path(self.results, rule, study)
-        return stamp.stat().st_mtime if stamp.exists() else None
+    def _flag_time(self, rule: str, study: str) -> float | None:
+        flag = flag_path(self.results, rule, study)
+        return flag.stat().st_mtime if flag.exists() else None
 
     def of_study(self, name: str) -> str:
-        return f"{self.results.as_posix()}/{{study}}/{name}"
+        return (self.results / "{study}" / name).as_posix()
 
-    def stamp(self, rule: str) -> str:
-        return stamp_path(self.results, rule, "{study}" if rule in STUDY_RULES else "").as_posix()
-
-    def log(self, rule: str) -> str:
-        folder = "{study}/logs" if rule in STUDY_RULES else ".workflow"
-        return f"{self.results.as_posix()}/{folder}/{rule}.log"
+    def flag(self, rule: str) -> str:
+        return flag_path(self.results, rule, "{study}" if rule in STUDY_RULES else "").as_posix()
 
     def study_outputs(self) -> list[str]:
         """Every output of every study, so that one that has been deleted is made again."""
@@ -159,16 +146,16 @@ class Plan:
         for name, study in self.project.studies.items():
             for rule in STUDY_RULES:
                 if has_rule(study, rule):
-                    outputs.append(stamp_path(self.results, rule, name))
+                    outputs.append(flag_path(self.results, rule, name))
                     outputs += [self.results / name / file for file in OUTPUTS[rule]]
         return [path.as_posix() for path in outputs]
 
     def outputs(self) -> list[str]:
-        return [*self.study_outputs(), self.report, self.stamp("write_report")]
+        return [*self.study_outputs(), self.report, self.flag("write_report")]
 
     def optional(self, rule: str) -> Callable[[Any], list[str]]:
         """The outputs of a rule, for the studies that have it."""
-        outputs = [*map(self.of_study, OUTPUTS[rule]), self.stamp(rule)]
+        outputs = [*map(self.of_study, OUTPUTS[rule]), self.flag(rule)]
         return lambda wildcards: outputs * has_rule(self.project.studies[wildcards.study], rule)
 
     def settings(self, rule: str) -> Callable[[Any], str]:
@@ -188,4 +175,4 @@ class Plan:
 
     def finished_rules(self) -> list[tuple[str, str]]:
         """The rules that this run has finished, each with its study."""
-        return [key for key, time in self.stamps_before.items() if self._stamp_time(*key) != time]
+        return [key for key, time in self.flags_before.items() if self._flag_time(*key) != time]

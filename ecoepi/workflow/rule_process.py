@@ -31,9 +31,10 @@ def prepare_process() -> None:
     gc.set_threshold(200_000, 20, 100)
 
 
-def run(rule: str, settings: str, cores: str, log_file: str) -> int:
+def run(rule: str, settings: str, cores: str) -> int:
     """Run one rule, log any error in words, and return the exit status."""
     from ecoepi.workflow.job import Job
+    from ecoepi.workflow.logs import log_file
     from ecoepi.workflow.stages import run_rule
 
     # SIGTERM is treated like Ctrl-C, so that the clusters are closed, and their jobs cancelled, on
@@ -42,22 +43,22 @@ def run(rule: str, settings: str, cores: str, log_file: str) -> int:
     cluster = json.loads(os.environ.get("ECOEPI_CLUSTER", "{}"))
     job = Job(rule, Path(settings), int(cores), cluster)
     logging.raiseExceptions = False  # a full disk is reported below, once
-    console, file = logging.StreamHandler(), logging.FileHandler(log_file, "w", "utf-8")
+    console = logging.StreamHandler()
     console.setFormatter(logging.Formatter(f"{job.name or 'report'}: %(message)s"))
     console.addFilter(lambda record: record.levelno != logging.WARNING)  # shown at the run's end
-    file.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     watched = CONSOLE_VARIABLE in os.environ
-    log.handlers, log.propagate = [file] if watched else [console, file], False
     log.setLevel(logging.INFO)
-    try:
-        job.status.save()
-        run_rule(job)
-    except (Exception, KeyboardInterrupt) as error:
-        message = _in_words(error, rule, job.results)
-        if not job.status.fail(message) and watched:
-            log.addHandler(console)
-        log.error("%s", message)
-        return 1
+    with log_file(job.results, rule, job.name) as file:
+        log.handlers, log.propagate = [file] if watched else [console, file], False
+        try:
+            job.status.save()
+            run_rule(job)
+        except (Exception, KeyboardInterrupt) as error:
+            message = _in_words(error, rule, job.results)
+            if not job.status.fail(message) and watched:
+                log.addHandler(console)
+            log.error("%s", message)
+            return 1
     return 0
 
 

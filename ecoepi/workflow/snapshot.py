@@ -15,6 +15,7 @@ from ecoepi.study.study import Study
 from ecoepi.study.study_file import Project
 
 SNAPSHOT_VARIABLE = "ECOEPI_SNAPSHOT"  # how a run names the snapshot to its jobs
+NAME_DIGITS = 24  # of the hash that names a file of settings
 # What each rule uses beyond the settings that decide the ensemble. An edit elsewhere leaves it be.
 EXTRAS = {
     "simulate": (),
@@ -45,7 +46,9 @@ def has_rule(study: Study, rule: str) -> bool:
 
 
 def _named_by_content(results: Path, text: str, suffix: str = ".json") -> Path:
-    return results / ".workflow" / (hashlib.sha256(text.encode()).hexdigest()[:24] + suffix)
+    return (
+        results / ".workflow" / (hashlib.sha256(text.encode()).hexdigest()[:NAME_DIGITS] + suffix)
+    )
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,19 @@ class Snapshot:
             for name, study in studies.items()
         }
         contents["write_report", ""] = whole
-        settings, texts = {}, {}
+        settings: dict[tuple[str, str], Path] = {}
+        texts = {}
         for (rule, name), data in contents.items():
             source = {"study_file": study_file.name} if not name else {}
             versions = {"kernel_version": KERNEL_VERSION, "format_version": FORMAT_VERSION}
             versions["verdict_version"] = VERDICT_VERSION
             versions |= {"revision": REVISIONS[rule]} if rule in REVISIONS else {}
+            # Outputs belong together if their rules agree in the settings of `simulate`.
+            source |= (
+                {"ensemble": settings["simulate", name].name}
+                if ("simulate", name) in settings
+                else {}
+            )
             text = json.dumps({"studies": data, **versions, **source})
             settings[rule, name] = _named_by_content(results, text)
             texts[settings[rule, name]] = text

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from ecoepi.study.study import Study
 from ecoepi.workflow.counterexamples import write_counterexample
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.ledger import Ledger
-from ecoepi.workflow.outputs import clear_outdated, publish
-from ecoepi.workflow.stamps import drawn_from, stamp_path, study_messages
+from ecoepi.workflow.locking import refuse_if_lost
+from ecoepi.workflow.outputs import clear_outdated, publish, withdraw
+from ecoepi.workflow.snapshot import has_rule
+from ecoepi.workflow.stamps import STUDY_RULES, drawn_from, flag_path, stamp_path, study_messages
 
 log = logging.getLogger(__name__)
 
@@ -167,8 +170,11 @@ def write_report(job: Job) -> None:
     from ecoepi.report.page import render_page
 
     studies = {name: Study.from_data(data) for name, data in job.data["studies"].items()}
+    for name, study in studies.items():
+        for rule in (rule for rule in STUDY_RULES if not has_rule(study, rule)):
+            withdraw(Ledger.read(job.results / name, rule))
     messages = {
-        name: {kind: study_messages(job.results, name, kind) for kind in ("warnings", "notes")}
+        name: {kind: study_messages(job.results / name, kind) for kind in ("warnings", "notes")}
         for name in studies
     }
     drawn = {name: Ledger.read(job.results / name, "draw_figures").items for name in studies}
@@ -207,10 +213,12 @@ def run_rule(job: Job) -> None:
     stamp = stamp_path(job.results, rule, job.name)
     # A job can outlive a killed Snakemake. Its successor waits, and then finds the work cached.
     with waiting_lock(job.results / ".workflow" / f"{job.name}.{rule}.lock"):
+        refuse_if_lost(job.results)
         clear_outdated(job.ledger)
         try:
             job.staging.mkdir(parents=True)
             {function.__name__: function for function in RULES}[rule](job)
+            refuse_if_lost(job.results)
             kept = publish(job.ledger, job.staging)
         finally:
             remove(job.staging)
@@ -218,9 +226,11 @@ def run_rule(job: Job) -> None:
             action()
         for text in job.findings + job.warnings + job.notes + kept:
             log.warning("%s", text)
-        done = {"settings": job.settings.name, "items": job.ledger.items}
+        done: dict[str, Any] = {"settings": job.settings.name, "items": job.ledger.items}
+        done["ensemble"] = job.data.get("ensemble", job.settings.name)
         if rule in ("judge_theorems", "draw_figures"):
             # With these, `open_results` can draw from a study's folder wherever it is copied.
             done["study"] = drawn_from(job.data["studies"][job.name])
         messages = {k: getattr(job, k) for k in ("findings", "warnings", "notes")} | {"kept": kept}
         write_text(stamp, json.dumps(done | messages))
+        flag_path(job.results, rule, job.name).touch()

@@ -1,4 +1,4 @@
-"""A rule writes its stamp last: the settings it ran with, what it wrote, and its messages."""
+"""A rule's stamp says how its outputs were made, and lasts for as long as they do."""
 
 import json
 from collections.abc import Mapping
@@ -14,11 +14,37 @@ def stamp_path(results: Path, rule: str, study: str) -> Path:
     return results / study / ".done" / f"{rule}.json"
 
 
+def flag_path(results: Path, rule: str, study: str) -> Path:
+    return stamp_path(results, rule, study).with_suffix(".flag")
+
+
 def read_stamp(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError):
         return {}
+
+
+def stamps_of(folder: Path) -> dict[str, dict[str, Any]]:
+    """The stamps in a study's folder, by rule, except those that describe an earlier ensemble.
+
+    Such stamps are left when a run with new settings stops before its end.
+    """
+    stamps = {rule: read_stamp(stamp_path(folder, rule, "")) for rule in STUDY_RULES}
+    ensemble = (stamps["simulate"] or stamps["summarize"]).get("ensemble")
+    return {
+        rule: stamp for rule, stamp in stamps.items() if stamp and stamp.get("ensemble") == ensemble
+    }
+
+
+def settings_named_in(results: Path) -> dict[str, list[Path]]:
+    """For each study's folder among the results, the files of settings that its stamps name."""
+    named: dict[str, list[Path]] = {}
+    for rule in STUDY_RULES:
+        for path in results.glob(f"*/.done/{rule}.json"):
+            if name := read_stamp(path).get("settings"):
+                named.setdefault(path.parents[1].name, []).append(results / ".workflow" / name)
+    return named
 
 
 def drawn_from(study: Mapping[str, Any]) -> dict[str, Any]:
@@ -27,7 +53,6 @@ def drawn_from(study: Mapping[str, Any]) -> dict[str, Any]:
     return {"model": study["model"], "settings": settings}
 
 
-def study_messages(results: Path, study: str, kind: str) -> list[str]:
+def study_messages(folder: Path, kind: str) -> list[str]:
     """Collect the "findings", "warnings" or "notes" of all of a study's rules."""
-    stamps = (read_stamp(stamp_path(results, rule, study)) for rule in STUDY_RULES)
-    return [text for stamp in stamps for text in stamp.get(kind, [])]
+    return [text for stamp in stamps_of(folder).values() for text in stamp.get(kind, [])]

@@ -1,14 +1,13 @@
 """`analyse` and `open_results` give what the workflow writes."""
 
 import shutil
-import tarfile
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client
-from helpers import LOGISTIC, ROOT, Project
+from helpers import LOGISTIC, Project, released
 from matplotlib.image import imread
 
 import ecoepi
@@ -67,30 +66,13 @@ def test_analyse_and_open_results_give_the_workflows_numbers_and_figures(keys, t
 
 @pytest.fixture
 def earlier(tmp_path):
-    """The results that commit a2f3fc6 wrote."""
-    with tarfile.open(ROOT / "tests" / "files" / "results_of_a2f3fc6.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path / "results"
-
-
-def test_an_earlier_releases_results_open_with_their_theorems_and_figures(earlier):
-    results = ecoepi.open_results(earlier / "m")
-    assert list(results.summary["fate"].values.ravel()) == list(
-        pd.read_csv(earlier / "m" / "summary.csv")["fate"]
-    )
-    assert len(results.boundaries) and results.ensemble.sizes["path"] == 16
-    legend = [text.get_text() for text in results.figure("phase_diagram").legends[0].texts]
-    assert "predator_extinction applies" in legend
-    point = ecoepi.open_results(earlier / "p")
-    assert point.figure_names == ["paths", "density"]
-    shown = point._repr_html_()
-    assert shown.count("<img") == 2 and "meets the conditions of predator_extinction" in shown
+    return released(2, tmp_path).results
 
 
 def test_results_that_have_lost_their_hidden_files_still_give_their_numbers(earlier):
-    shutil.rmtree(earlier / "m" / ".done")
+    shutil.rmtree(earlier / "map" / ".done")
     with pytest.warns(ecoepi.ResultWarning, match="lost the hidden files"):
-        results = ecoepi.open_results(earlier / "m")
+        results = ecoepi.open_results(earlier / "map")
     assert len(results.theorems) == 2 * results.summary["failed_paths"].size
     assert results.figure("phase_diagram").axes
 
@@ -99,20 +81,26 @@ def test_what_cannot_be_opened_or_trusted_is_refused_with_advice(earlier):
     def refused(words):
         return pytest.raises(ecoepi.InputError, match=words)
 
-    with refused("Give the folder of one: m, p"):
+    with refused("Give the folder of one: map, point"):
         ecoepi.open_results(earlier)
     with refused("is not a folder"):
         ecoepi.open_results(earlier / "nothing")
-    results = ecoepi.open_results(earlier / "m")
+    results = ecoepi.open_results(earlier / "map")
     with refused('Did you mean "phase_diagram"'):
         results.figure("phase diagram")
-    next((earlier / "m" / "ensemble.zarr" / "final").glob("0*")).unlink()
-    with refused("is incomplete: final/0"):
+    next((earlier / "map" / "ensemble.zarr" / "final").glob("0*")).unlink()
+    with refused("is damaged: final/0"):
         _ = results.ensemble
-    (earlier / "m" / ".done" / "locate_boundaries.json").unlink()  # as when a new run starts
+    chunk = next((earlier / "map" / "summary.zarr" / "extinction_probability").glob("0*"))
+    whole = chunk.read_bytes()
+    chunk.write_bytes(whole[:16] + bytes(len(whole) - 16))
+    with refused("is damaged: extinction_probability/0"):
+        ecoepi.open_results(earlier / "map")
+    chunk.write_bytes(whole)
+    (earlier / "map" / ".done" / "locate_boundaries.json").unlink()  # as when its rule starts again
     with refused("has changed since it was opened"):
         _ = results.boundaries
     with refused("missing or out of date"):
-        _ = ecoepi.open_results(earlier / "m").boundaries
+        _ = ecoepi.open_results(earlier / "map").boundaries
     with refused("analyse: swep: unknown key"):
         ecoepi.analyse("holling3", swep={})

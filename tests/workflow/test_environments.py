@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pandas as pd
@@ -20,17 +21,6 @@ NO_LOCKS = """
     def flock(*args):
         raise OSError(errno.{}, "refused")
     fcntl.flock = flock
-"""
-# Zarr then finds an array under any spelling, as on macOS and Windows.
-FOLDING_CASE = """
-    import sys
-    if {"ecoepi.workflow", "ecoepi.workflow.server"} & {*sys.orig_argv}:
-        from zarr.storage import LocalStore
-        exists = LocalStore.exists
-        async def folding(self, key):
-            found = (f"{path.parent.name}/{path.name}".lower() for path in self.root.glob("*/*"))
-            return key.lower() in found or await exists(self, key)
-        LocalStore.exists = folding
 """
 
 
@@ -89,11 +79,11 @@ def test_greek_names_need_no_utf8_locale(tmp_path):
     assert list(pd.read_csv(project.results / "s/summary.csv")["σ"]) == [0.1, 0.2]
 
 
-def test_names_that_differ_only_in_case_can_share_a_store_where_case_is_ignored(tmp_path):
+def test_names_that_differ_only_in_case_stay_apart_when_a_store_is_copied_to_any_system(tmp_path):
     model = LOGISTIC | {"thresholds": {"R": "2*r/sigma^2"}}
     sweep = {"r": [0.4, 0.5], "Time": {"values": [0.3], "sets": ["sigma"]}}
     project = Project(tmp_path, STUDY | {"sweep": sweep}, model)
-    project.run(env=with_startup_code(tmp_path / "startup", FOLDING_CASE))
+    project.run()
     folder = project.results / "s"
     expected = pytest.approx([0.8 / 0.09, 1 / 0.09])
     assert list(pd.read_csv(folder / "summary.csv")["R"]) == expected
@@ -118,6 +108,28 @@ def test_a_second_run_does_no_harm_where_the_file_system_refuses_locks(tmp_path,
     project.call(command, env=environment)  # the first has been killed
     assert not unfinished.exists()
     project.assert_equals_clean_run()
+
+
+@pytest.mark.long
+def test_a_suspended_run_stops_if_another_machine_has_taken_its_folder(tmp_path):
+    environment = with_startup_code(tmp_path / "startup", NO_LOCKS.format("ENOLCK"))
+    renamed = (
+        textwrap.dedent(NO_LOCKS.format("ENOLCK"))
+        + "import socket\nsocket.gethostname = lambda: 'other'"
+    )
+    elsewhere = with_startup_code(tmp_path / "elsewhere", renamed)
+    project = Project(tmp_path, STUDY | {"paths": 4096, "t_end": 20_000})
+    with project.started(project.command(), env=environment) as first:
+        wait_until(lambda: list(project.results.glob("s/logs/simulate.log")))
+        os.killpg(first.pid, signal.SIGSTOP)
+        project.config["studies"] = {"other": {"model": "model.yaml", **STUDY}}
+        subprocess.run(project.command(), cwd=tmp_path, env=elsewhere, check=True)
+        report = (project.results / "report.html").read_bytes()
+        os.killpg(first.pid, signal.SIGCONT)
+        assert first.wait(60)
+    assert "another ecoepi run took this folder" in project.output
+    assert (project.results / "report.html").read_bytes() == report
+    assert not (project.results / "s/ensemble.zarr").exists()
 
 
 def test_a_lock_file_that_only_another_user_can_write_is_respected(tmp_path):

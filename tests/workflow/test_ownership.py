@@ -3,9 +3,6 @@
 import json
 import os
 import shutil
-import sys
-import tarfile
-from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -63,7 +60,7 @@ def assert_is_restored(project, clean):
     project.run()
     assert contents(project) == contents(clean)  # the cache too, so nothing was simulated
     assert json.loads((project.results / "s/run.json").read_text())
-    assert "had been changed" not in project.output
+    assert "may have your changes" not in project.output
 
 
 def test_outputs_that_are_deleted_or_cut_short_together_are_restored(project, clean):
@@ -89,6 +86,22 @@ def test_summarize_refuses_a_store_that_has_lost_a_chunk(project, how):
         ecoepi.summarize(xr.open_zarr(store).isel(path=slice(8)))
 
 
+@pytest.mark.parametrize("how", ["deleted", "zeroed"])
+@pytest.mark.parametrize("array", ["extinction_time", "final", "evidence_reason", "value_mask"])
+def test_summarize_refuses_lost_values_after_any_selection(project, array, how):
+    store = project.results / "s/ensemble.zarr"
+
+    def selected():
+        ensemble = xr.open_zarr(store)
+        return xr.merge([ensemble.isel(path=slice(8))]).where(True).assign_attrs(ensemble.attrs)
+
+    assert ecoepi.summarize(selected())["extinction_probability"] > 0
+    chunk = store / array / "0.0"
+    chunk.unlink() if how == "deleted" else chunk.write_bytes(bytes(chunk.stat().st_size))
+    with pytest.raises(ecoepi.InputError, match=f"lost values of {array}"):
+        ecoepi.summarize(selected())
+
+
 def work_on(folder):
     """Gives where each of the user's files must be after a run, with its content."""
     theirs = {}
@@ -99,6 +112,8 @@ def work_on(folder):
     for name in ("figures/paths.png", "counterexamples/against_t.yaml", "summary.csv"):
         (folder / name).write_bytes(edited := (folder / name).read_bytes() + b"# mine\n")
         theirs[name.replace(".csv", ".edited.csv")] = edited
+    (folder / "logs/summarize.log").write_bytes(b"mine")
+    theirs["logs/summarize.edited.log"] = b"mine"
     (folder / "summary.zarr/mine").write_bytes(b"mine")
     return theirs | {"summary.edited.zarr/mine": b"mine"}
 
@@ -109,7 +124,7 @@ def assert_has(folder, files):
 
 def test_the_users_files_and_edits_outlive_every_rerun(project, clean):
     theirs = work_on(folder := project.results / "s")
-    assert "Yours is summary.edited.csv" in project.run()
+    assert "is kept as summary.edited.csv" in project.run()
     assert "counterexamples/against_t.new.yaml runs the clearest" in project.output
     assert_has(folder, theirs)
     before, after = contents(clean), contents(project)
@@ -134,40 +149,41 @@ def test_old_figures_stay_when_drawing_fails(project, clean, tmp_path):
     assert "backend_pdf" in (project.results / "s/logs/draw_figures.log").read_text()
 
 
-def first_release(folder):
-    """A model, a study and its results, as the release of store format 1 left them."""
-    with tarfile.open(Path(__file__).with_name("first_release.tar.xz")) as archive:
-        archive.extractall(folder, filter="data")
-    return Project(folder, {}), [sys.executable, "-m", "ecoepi", "run", "study.yaml"]
-
-
-def test_the_users_work_is_kept_in_results_of_the_first_release(tmp_path):
-    project, command = first_release(tmp_path)
+def test_deleting_all_output_deletes_only_what_ecoepi_wrote(project):
     theirs = work_on(folder := project.results / "s")
-    project.call(command)
+    theirs = {name.replace(".edited", ""): content for name, content in theirs.items()}
+    before = contents(project)
+    assert "Would delete" in project.run("--delete-all-output", "-n")
+    assert contents(project) == before
+    project.run("--delete-all-output")
     assert_has(folder, theirs)
-    names = {path.relative_to(folder).as_posix() for path in folder.rglob("*")}
-    assert {name for name in names if ".new." in name or name.startswith("earlier")} == {
-        "figures/paths.new.png",
-        "counterexamples/against_t.new.yaml",
-    }
-    assert sorted(path.name for path in project.results.glob("**/*.edited.*")) == [
-        "summary.edited.csv",
-        "summary.edited.zarr",
-    ]
+    left = {name for name in contents(project) if not name.startswith((".cache", "s/summary.zarr"))}
+    left = {name for name in left if not name.endswith(".snakemake_timestamp")}
+    assert left - {f"s/{name}" for name in theirs} == {"s/counterexamples/model.yaml"}
 
 
-@pytest.mark.long
-def test_results_of_the_first_release_that_lost_their_times_are_set_aside(tmp_path):
-    project, command = first_release(tmp_path)
-    theirs = work_on(folder := project.results / "s")
-    for path in folder.rglob("*"):
-        os.utime(path, (1e9, 1e9))
-    assert "the old ones are kept as earlier" in project.call(command)
+def test_the_results_may_be_the_projects_own_folder(tmp_path):
+    project = Project(tmp_path, {"paths": 4, "t_end": 5, "invasion": False}, results=".")
+    theirs = dict.fromkeys(
+        ("notes.md", "s/data.csv", "s/logs/simulate.log", ".workflow/a.json"), b"mine"
+    )
     for name, content in theirs.items():
-        places = folder / name, folder / "earlier" / name.replace(".edited", "")
-        assert content in [place.read_bytes() for place in places if place.exists()]
-    assert not list(folder.rglob("*.new.*"))
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(content)
+    project.run()
+    theirs["s/logs/simulate.edited.log"] = theirs.pop("s/logs/simulate.log")
+    assert_has(tmp_path, theirs)
+    assert ecoepi.open_results(tmp_path / "s").summary["failed_paths"] == 0
+    assert (tmp_path / "report.html").exists()
+
+
+def test_outputs_of_an_earlier_ensemble_are_not_served_beside_a_new_one(project):
+    project.study["paths"] = 20
+    project.run("results/s/summary.csv")
+    results = ecoepi.open_results(project.results / "s")
+    assert results.ensemble.sizes["path"] == 20
+    with pytest.raises(ecoepi.InputError, match="out of date"):
+        _ = results.theorems
 
 
 @pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")

@@ -1,11 +1,13 @@
 import re
 import shutil
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
 import xarray as xr
 from distributed import LocalCluster
-from helpers import LOGISTIC, Project
+from helpers import LOGISTIC, Project, write_yaml
 
 import ecoepi
 
@@ -92,8 +94,13 @@ def test_prune_says_what_it_will_remove_and_keeps_what_is_used(tmp_path):
     size = sum(path.stat().st_size for path in project.packs())
     project.study.update(sweep={"sigma": [0.3], "r": [0.4, 0.5]}, paths=10)
     assert "will be removed" in project.ecoepi("prune", "study.yaml", "--dry-run")
+    assert "Add -y" in project.ecoepi("prune", "study.yaml", succeeds=False)
+    command = [sys.executable, "-m", "ecoepi", "prune", "study.yaml"]
+    subprocess.run(command, input=b"n\n", cwd=tmp_path, check=True)
+    write_yaml(tmp_path / "other.yaml", {"studies": {"other": {"model": "holling3"}}})
+    assert "Nothing to remove" in project.ecoepi("prune", "other.yaml", "-y")
     assert sum(path.stat().st_size for path in project.packs()) == size
-    assert "Freed" in project.ecoepi("prune", "study.yaml")
+    assert "Freed" in project.ecoepi("prune", "study.yaml", "-y")
     assert sum(path.stat().st_size for path in project.packs()) < size / 3
     assert "cached: 20 of 20 paths" in project.ecoepi("check", "study.yaml")
     assert project.simulate() == (0, 20)

@@ -4,9 +4,7 @@ rule locate_boundaries:
         plan.of_study("summary.zarr"),
     output:
         report(update(plan.of_study("boundaries.csv")), category="{study}"),
-        plan.stamp("locate_boundaries"),
-    log:
-        plan.log("locate_boundaries"),
+        plan.flag("locate_boundaries"),
     threads: plan.threads("locate_boundaries")
     resources:
         **plan.resources("locate_boundaries"),
@@ -24,9 +22,7 @@ rule judge_theorems:
         update(plan.of_study("theorems.csv")),
         report(update(plan.of_study("theorem_overview.csv")), category="{study}"),
         update(directory(plan.of_study("counterexamples"))),
-        plan.stamp("judge_theorems"),
-    log:
-        plan.log("judge_theorems"),
+        plan.flag("judge_theorems"),
     threads: plan.threads("judge_theorems")
     resources:
         **plan.resources("judge_theorems"),
@@ -42,9 +38,7 @@ rule check_step:
         plan.of_study("summary.zarr"),
     output:
         report(update(plan.of_study("step_check.csv")), category="{study}"),
-        plan.stamp("check_step"),
-    log:
-        plan.log("check_step"),
+        plan.flag("check_step"),
     threads: plan.threads("check_step")
     resources:
         **plan.resources("check_step"),
@@ -60,9 +54,7 @@ rule rank_sensitivities:
         plan.of_study("summary.zarr"),
     output:
         report(update(plan.of_study("sensitivity.csv")), category="{study}"),
-        plan.stamp("rank_sensitivities"),
-    log:
-        plan.log("rank_sensitivities"),
+        plan.flag("rank_sensitivities"),
     resources:
         **plan.resources("rank_sensitivities"),
     params:
@@ -75,9 +67,7 @@ rule analyse:
     """Make the densities, equilibria and other analyses that the study asks for."""
     output:
         update(directory(plan.of_study("analyses"))),
-        plan.stamp("analyse"),
-    log:
-        plan.log("analyse"),
+        plan.flag("analyse"),
     threads: plan.threads("analyse")
     resources:
         **plan.resources("analyse"),

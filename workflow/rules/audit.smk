@@ -4,9 +4,7 @@ rule audit_theorems:
         report(update(plan.of_study("audit.csv")), category="{study}"),
         update(plan.of_study("audit_points.csv")),
         update(plan.of_study("audit.json")),
-        plan.stamp("audit_theorems"),
-    log:
-        plan.log("audit_theorems"),
+        plan.flag("audit_theorems"),
     threads: plan.threads("audit_theorems")
     resources:
         **plan.resources("audit_theorems"),
@@ -22,9 +20,7 @@ rule draw_audit:
         plan.optional("audit_theorems"),
     output:
         report(update(plan.of_study("audit.html")), category="{study}"),
-        plan.stamp("draw_audit"),
-    log:
-        plan.log("draw_audit"),
+        plan.flag("draw_audit"),
     threads: plan.threads("draw_audit")
     resources:
         **plan.resources("draw_audit"),

@@ -13,9 +13,7 @@ rule draw_figures:
             patterns=["{name}.png"],
             category="{study}",
         ),
-        plan.stamp("draw_figures"),
-    log:
-        plan.log("draw_figures"),
+        plan.flag("draw_figures"),
     threads: plan.threads("draw_figures")
     resources:
         **plan.resources("draw_figures"),
@@ -31,9 +29,7 @@ rule write_report:
         plan.study_outputs(),
     output:
         report(update(plan.report), category="Overview"),
-        plan.stamp("write_report"),
-    log:
-        plan.log("write_report"),
+        plan.flag("write_report"),
     resources:
         **plan.resources("write_report"),
     params:

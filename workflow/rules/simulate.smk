@@ -3,9 +3,7 @@ rule simulate:
     output:
         update(directory(plan.of_study("ensemble.zarr"))),
         update(plan.of_study("run.json")),
-        plan.stamp("simulate"),
-    log:
-        plan.log("simulate"),
+        plan.flag("simulate"),
     threads: plan.threads("simulate")
     resources:
         **plan.resources("simulate"),
@@ -22,9 +20,7 @@ rule summarize:
     output:
         update(directory(plan.of_study("summary.zarr"))),
         update(plan.of_study("summary.csv")),
-        plan.stamp("summarize"),
-    log:
-        plan.log("summarize"),
+        plan.flag("summarize"),
     threads: plan.threads("summarize")
     resources:
         **plan.resources("summarize"),

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_hex
 
-from ecoepi.analysis.summary import own_name
 from ecoepi.files.stores import ByPoint
 from ecoepi.regions.lattice import EITHER
 from ecoepi.regions.tracing import trace
@@ -91,7 +90,7 @@ def _columns(
     columns = {
         "community": exactly(kind.astype(np.int32)),
         "fate": words(fates),
-        "reason": words(values[own_name(study, "reason")]),
+        "reason": words(values[study.result_name("reason")]),
         "failed_paths": exactly(values["failed_paths"].astype(np.int32)),
     }
     for name, digits in ((m + suffix, n) for m in MEASURES for suffix, n in DIGITS.items()):
