@@ -7,18 +7,27 @@ from scipy.special import ndtr
 
 from ecoepi.analysis.equilibria import Equilibrium, quasi_equilibria
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.study.study import Study
+
+# Distribution functions that differ by more than this belong to different laws.
+MOST_GAP = 0.05
+RELAXATIONS = 5  # relaxation times after which the start is forgotten
 
 
 def log_state(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
     return np.concatenate([np.log(state[: dynamics.species]), state[dynamics.species :]])
 
 
+def _deviation(gaussian: Equilibrium) -> np.ndarray:
+    assert gaussian.log_covariance is not None
+    return np.sqrt(np.diag(gaussian.log_covariance))
+
+
 def kolmogorov_distance(dynamics: Dynamics, gaussian: Equilibrium, record: np.void) -> np.ndarray:
     """For each state, the largest gap between the two distribution functions."""
-    assert gaussian.log_covariance is not None
-    with np.errstate(all="ignore"):
-        deviation = np.sqrt(np.diag(gaussian.log_covariance))
-        expected = ndtr((record["log_edges"] - log_state(dynamics, gaussian.state)) / deviation)
+    expected = ndtr(
+        (record["log_edges"] - log_state(dynamics, gaussian.state)) / _deviation(gaussian)
+    )
     return np.abs(record["bin_share"].cumsum(axis=0)[:-1] - expected).max(axis=0)
 
 
@@ -27,10 +36,35 @@ def _plain(values: np.ndarray) -> Any:
     return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
-def gaussian_report(dynamics: Dynamics, point: np.ndarray, record: np.void) -> dict[str, Any]:
-    """One point's entry in gaussian.json."""
-    entries = []
-    for found in quasi_equilibria(dynamics, point):
+def _settling(
+    study: Study, found: list[Equilibrium], record: np.void
+) -> tuple[np.ndarray, float | None]:
+    """Which states' laws were still changing after burn-in, and the `t_end` that they need.
+
+    Either the halves of the window differ, or the run is too short to reach a stable state and
+    has not come near one.
+    """
+    dynamics = study.model.dynamics
+    unsettled = record["half_gap"] > np.fmax(MOST_GAP, 4 * record["half_gap_se"])
+    needed = 4 * study.t_end
+    if stable := [own for own in found if own.log_covariance is not None]:
+        distances = np.array([kolmogorov_distance(dynamics, own, record) for own in stable])
+        nearest = stable[distances.sum(axis=1).argmin()]
+        rate = -nearest.eigenvalues.real.max()
+        unsettled |= (rate * study.t_end < RELAXATIONS) & (distances.min(axis=0) > 2 * MOST_GAP)
+        # A start that is many deviations away takes longer. The default burn-in is a fifth.
+        away = np.abs(record["log_mean"] - log_state(dynamics, nearest.state))
+        deviations = np.nan_to_num(away / _deviation(nearest), posinf=0).max()
+        needed = max(needed, 5 * (RELAXATIONS + np.log1p(deviations)) / rate)
+    return unsettled, float(f"{needed:.1g}") if unsettled.any() else None
+
+
+@np.errstate(all="ignore")
+def gaussian_report(study: Study, point: np.ndarray, record: np.void) -> dict[str, Any]:
+    """One point's entry in gaussian.json. What an unsettled law would give is withheld."""
+    dynamics, entries = study.model.dynamics, []
+    unsettled, needed = _settling(study, roots := quasi_equilibria(dynamics, point), record)
+    for found in roots:
         entry = {
             "state": _plain(found.state),
             "eigenvalues": _plain(np.stack([found.eigenvalues.real, found.eigenvalues.imag], 1)),
@@ -38,7 +72,8 @@ def gaussian_report(dynamics: Dynamics, point: np.ndarray, record: np.void) -> d
         }
         if found.log_covariance is not None:
             entry["log_covariance"] = _plain(found.log_covariance)
-            entry["kolmogorov_distance"] = _plain(kolmogorov_distance(dynamics, found, record))
+            distance = kolmogorov_distance(dynamics, found, record)
+            entry["kolmogorov_distance"] = _plain(np.where(unsettled, np.nan, distance))
         entries.append(entry)
     note = ""
     if dynamics.processes:
@@ -49,6 +84,14 @@ def gaussian_report(dynamics: Dynamics, point: np.ndarray, record: np.void) -> d
         note = "There is no quasi-equilibrium with all species present, so there is no Gaussian."
     elif not any("log_covariance" in entry for entry in entries):
         note = "The quasi-equilibrium is unstable or marginal, so there is no Gaussian."
+    elif sum("log_covariance" in entry for entry in entries) > 1:
+        note = "There are several stable states, and this is the law that the start leads to."
     names = ("log_mean", "log_mean_se", "log_covariance", "log_covariance_se")
     simulated = {name: _plain(record[name]) for name in names}
-    return {"quasi_equilibria": entries, "note": note, "simulated": simulated}
+    return {
+        "quasi_equilibria": entries,
+        "note": note,
+        "simulated": simulated,
+        "unsettled": np.array(study.model.states)[unsettled].tolist(),
+        "t_end_needed": needed,
+    }

@@ -1,6 +1,7 @@
 """The equations without their noise."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from ecoepi.runs.runs import stepper_of
 from ecoepi.store.ensemble import times
 from ecoepi.study.study import Study
 
-TINY = 1e-60  # stands in for an absent species, so that I/(S + I) is not 0/0
+SETTLING_STEPS = 500
 HALVINGS = 4  # how often the step is halved where the scheme takes the ODE solver's place
 Field = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
@@ -45,20 +46,20 @@ def noise_free_path(study: Study, point: np.ndarray, marks: np.ndarray) -> np.nd
     The ODE solver knows nothing of pulses, delays, switches or absorption at 0. A model with any of
     those is run by the engine's own scheme, at a smaller step.
     """
-    dynamics = study.model.dynamics
+    dynamics = study.model.without_noise
     if not (dynamics.processes or switches_of(dynamics) or drains(dynamics, point[None]).any()):
         return solve_noise_free(dynamics, point, times(study, marks))
-    quiet = replace(dynamics, diffusion=((),) * dynamics.states)
-    stepper = replace(stepper_of(study), dynamics=quiet, scheme="log_milstein")
+    stepper = replace(stepper_of(study), dynamics=dynamics, scheme="log_milstein")
     finer = (marks << HALVINGS).tolist()
     return integrate(stepper, point[None], range(1), finer, level=HALVINGS).values()[0, 0]
 
 
-def solve_noise_free(dynamics: Dynamics, point: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Solve the ODE at `times`, which start at 0. The result is over (time, state).
+def _solver(
+    dynamics: Dynamics, point: np.ndarray, t_end: float, tolerance: float
+) -> tuple[LSODA, np.ndarray]:
+    """A solver of the ODE, and which states it holds as logarithms: the species that start above 0.
 
-    It is NaN after a blow-up. Species that start above 0 are integrated in logs, so that they stay
-    above 0.
+    Those then stay above 0, and their errors are relative ones, whatever their units.
     """
     start, parameters = point[: dynamics.states], point[dynamics.states :]
     is_species = np.arange(dynamics.states) < dynamics.species
@@ -71,17 +72,42 @@ def solve_noise_free(dynamics: Dynamics, point: np.ndarray, times: np.ndarray) -
         return np.where(is_species & ~logged & (y <= 0) & (np.abs(rate) < 1e-100), 0.0, rate)
 
     first = np.where(logged, np.log(np.where(logged, start, 1)), start)
-    longest = times[-1] / 2000 if dynamics.forced else np.inf
+    # A state that starts at 0 shows no unit, so its errors are measured against the least start.
+    unit = np.where(start == 0, np.abs(start).min(initial=1, where=start != 0), np.abs(start))
+    errors = {"rtol": tolerance, "atol": tolerance * np.where(logged, 1, unit) / 100}
+    longest = t_end / 2000 if dynamics.forced else np.inf
+    return LSODA(slope, 0.0, first, t_end, max_step=longest, **errors), logged
+
+
+def _has_blown_up(solver: LSODA, logged: np.ndarray) -> bool:
+    bounded = np.where(logged, solver.y < 100, np.abs(solver.y) < 1e100)
+    return solver.status == "failed" or not bounded.all()
+
+
+@np.errstate(all="ignore")
+def solve_noise_free(dynamics: Dynamics, point: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Solve the ODE at `times`, which start at 0, over (time, state). It is NaN after a blow-up."""
+    solver, logged = _solver(dynamics, point, times[-1], 1e-9)
     result = np.full((len(times), dynamics.states), np.nan)
-    result[0], done = first, 1
-    with np.errstate(all="ignore"):
-        solver = LSODA(slope, 0.0, first, times[-1], rtol=1e-9, atol=1e-11, max_step=longest)
-        # Step by step, as solve_ivp's search for an event fails at a blow-up.
-        while solver.status == "running":
+    result[0], done = solver.y, 1
+    # Step by step, as solve_ivp's search for an event fails at a blow-up.
+    while solver.status == "running":
+        solver.step()
+        if _has_blown_up(solver, logged):
+            break
+        if (reached := int(np.searchsorted(times, solver.t, "right"))) > done:
+            result[done:reached], done = solver.dense_output()(times[done:reached]).T, reached
+    return np.where(logged, np.exp(result), result)
+
+
+@np.errstate(all="ignore")
+def late_state(dynamics: Dynamics, point: np.ndarray) -> np.ndarray:
+    """Where the ODE is after SETTLING_STEPS steps, which grow without limit if it settles."""
+    solver, logged = _solver(dynamics, point, 1e20, 1e-7)
+    with warnings.catch_warnings(action="ignore"):  # LSODA's, when it gives up
+        for _ in range(SETTLING_STEPS):
+            last = solver.y
             solver.step()
-            bounded = (np.where(logged, solver.y < 100, np.abs(solver.y) < 1e100)).all()
-            if solver.status == "failed" or not bounded:
+            if solver.status != "running" or _has_blown_up(solver, logged):
                 break
-            if (reached := int(np.searchsorted(times, solver.t, "right"))) > done:
-                result[done:reached], done = solver.dense_output()(times[done:reached]).T, reached
-        return np.where(logged, np.exp(result), result)
+    return np.where(logged, np.exp(last), last)

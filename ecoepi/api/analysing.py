@@ -20,7 +20,12 @@ from ecoepi.files.stores import ByPoint
 from ecoepi.files.tables import as_if_read
 from ecoepi.in_memory import ensemble_of, prepare
 from ecoepi.inquiry.bisection import find_boundaries
-from ecoepi.inquiry.distributions import distribution_arrays, distribution_coordinates, gaussians
+from ecoepi.inquiry.distributions import (
+    distribution_arrays,
+    distribution_coordinates,
+    equilibrium_table,
+    gaussians,
+)
 from ecoepi.inquiry.step_check import check_step, step_warnings
 from ecoepi.inquiry.tally import Tally
 from ecoepi.model.model import Model
@@ -63,6 +68,8 @@ def analyse(
     }
     messages += tally.warnings()
     contents = {"ensemble.zarr": ensemble, "summary.zarr": summary} | _analyses(study, records)
+    if "equilibria" in study.analyses:
+        tables["analyses/equilibria.csv"] = equilibrium_table(study)
     if isinstance(study.design, Sample):
         tables["sensitivity.csv"], doubts = sensitivities(study, by_point)
         messages += doubts

@@ -38,7 +38,7 @@ def open_results(folder: str | os.PathLike[str]) -> Results:
         raise InputError(f"{folder} {_what_it_is(path)}")
     stamps = stamps_of(path)
     settings = {rule: stamp["settings"] for rule, stamp in stamps.items()}
-    outputs = CheckedFolder(path, settings if (path / ".done").is_dir() else None)
+    outputs = CheckedFolder(path, settings or None)
     summary = outputs.store("summary.zarr")
     study = study_of(summary.attrs)
     if isinstance(study.design, Table):
@@ -70,7 +70,7 @@ def _described(study: Study, folder: Path, stamps: Mapping[str, Mapping[str, Any
             model, settings = model | data["model"], settings | data["settings"]
     if model:
         return replace(study, model=restore_model(study.model.name, model), **settings)
-    if (folder / "theorems.csv").exists():
+    if "judge_theorems" in stamps or (not stamps and (folder / "theorems.csv").exists()):
         warnings.warn(
             f"{folder} has lost the hidden files that hold the model's theorems and labels. The "
             "numbers and verdicts are whole, but the figures lack the theorems' conditions, and "

@@ -48,12 +48,24 @@ class Results:
     @cached_property
     def audit(self) -> pd.DataFrame | None:
         """The audit's verdict on each theorem, as in `audit.csv`, or None if there was no audit."""
-        return table(self._outputs, "audit.csv") if "audit.csv" in self._outputs else None
+        return self._optional("audit.csv")
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame | None:
         """A sample's rank correlations, as in `sensitivity.csv`, or None for any other study."""
-        name = "sensitivity.csv"
+        return self._optional("sensitivity.csv")
+
+    @cached_property
+    def equilibria(self) -> pd.DataFrame | None:
+        """The table `analyses/equilibria.csv`, or None if the study does not ask for it."""
+        return self._optional("analyses/equilibria.csv")
+
+    @cached_property
+    def step_check(self) -> pd.DataFrame | None:
+        """What halving the step changes, as in `step_check.csv`, or None if unchecked."""
+        return self._optional("step_check.csv")
+
+    def _optional(self, name: str) -> pd.DataFrame | None:
         return table(self._outputs, name) if name in self._outputs else None
 
     @property

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ecoepi.runs.distribution import ORDERS, QUANTILES, Distribution
 from ecoepi.store.ensemble import Arrays, grid_coordinates, own_dimensions, times
@@ -43,6 +44,35 @@ def gaussians(study: Study, index: np.ndarray, records: np.ndarray) -> list[dict
     grid = study.grid
     return [
         {"point": dict(zip(grid.names, place.tolist(), strict=True)), "species": study.model.states}
-        | gaussian_report(study.model.dynamics, row, record)
+        | gaussian_report(study, row, record)
         for place, row, record in zip(grid.coordinates(index), grid[index], records, strict=True)
     ]
+
+
+def equilibrium_table(study: Study) -> pd.DataFrame:
+    """Give a row to each point, equilibrium and state. Eigenvalues are in order of real part."""
+    from ecoepi.analysis.equilibria import equilibria
+
+    grid, rows = study.grid, []
+    index = np.arange(len(grid))
+    for point, *place in zip(grid[index], *grid.places(index).values(), strict=True):
+        for number, found in enumerate(equilibria(study.model.without_noise, point)):
+            values = found.eigenvalues
+            text = " ".join(f"{z:.8g}" if z.imag else f"{z.real:.8g}" for z in values)
+            for state, value in zip(study.model.states, found.state, strict=True):
+                rows.append([*place, number, state, value, found.stability, text])
+    columns = ["equilibrium", "species", "value", "stability", "eigenvalues"]
+    return pd.DataFrame(rows, columns=[*grid.headings, *columns])
+
+
+def equilibrium_notes(study: Study) -> list[str]:
+    from ecoepi.analysis.equilibria import ALL_COMMUNITIES_UP_TO
+
+    if study.model.without_noise.forced:
+        return ["the equations depend on time, so they have no equilibria."]
+    if len(study.model.species) > ALL_COMMUNITIES_UP_TO:
+        return [
+            f"with more than {ALL_COMMUNITIES_UP_TO} species, equilibria are listed only for the "
+            "smallest and largest communities, and for the one that the start leads to."
+        ]
+    return []

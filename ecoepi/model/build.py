@@ -64,13 +64,14 @@ def build_model(document: Document, name: str, stored: bool = False) -> Model:
     starts = _read_starts(reader)
     _check_settings(reader)
     document.raise_problems()
-    named, noises, jump_names = joined(reader, equations, jumps, means)
+    named, quiet, noises, jump_names = joined(reader, equations, jumps, means)
     document.raise_problems()
     written = names(*(node for row in equations.values() for node in row.terms.values()))
     dynamics, columns = anonymise(named, reader.states, written)
     brownian = {state: row.noise() for state, row in equations.items()}
     doubts = [*reader.doubts, *doubtful_names(reader.file, brownian)]
-    own = dynamics, columns, noises, requires, thresholds, theorems, doubts
+    without_noise = anonymise(quiet, reader.states, columns)[0]
+    own = dynamics, without_noise, columns, noises, requires, thresholds, theorems, doubts
     words = reader.statement_words
     model = Model(name, reader.file, *own, named, jump_names, means, starts, equations, words)
     for fault in faults(model, model.defaults):

@@ -234,8 +234,10 @@ def by_differential(node: Node, differentials: set[str]) -> dict[str, Node]:
 
 def joined(
     reader: Reader, equations: Equations, jumps: Mapping[str, Jump], means: Means
-) -> tuple[Dynamics, list[str], list[str]]:
-    """The dynamics in the user's names, the names of the noises, and the names of the jumps.
+) -> tuple[Dynamics, Dynamics, list[str], list[str]]:
+    """The dynamics in the user's names, the same without noise, and the noises' and jumps' names.
+
+    The noise is dropped from the equations as they were typed, so Ito's correction goes with it.
 
     Noises and jumps are numbered as they appear, so renaming them changes no result.
     """
@@ -257,6 +259,9 @@ def joined(
                 terms = tuple(own.terms.get(name, ZERO) for own in equations.values())
                 written = replace(jump, effects=terms)
                 drift = [averager.compensated(f, written, j) for j, f in enumerate(drift)]
+    typed = tuple(
+        own.of_state(state, f) for (state, own), f in zip(equations.items(), drift, strict=True)
+    )
     for j, (state, own) in enumerate(equations.items()):
         with reader.at("equations", own.key):
             drift[j] = ito_drift(state, drift[j], equations, reader.delays.found.values())
@@ -266,4 +271,5 @@ def joined(
     )
     parts = tuple(drift), diffusion, tuple(whole.values())
     delays = [reader.delays.found[k] for k in names(*nodes_in(parts)) if k in reader.delays.found]
-    return Dynamics(len(reader.species), 0, *parts, averager.chain, (*delays,)), noises, list(whole)
+    named = Dynamics(len(reader.species), 0, *parts, averager.chain, (*delays,))
+    return named, replace(named, drift=typed, diffusion=((),) * len(typed)), noises, list(whole)

@@ -55,6 +55,7 @@ class Model:
     name: str
     file: ModelFile = field(repr=False)
     dynamics: Dynamics = field(repr=False)
+    without_noise: Dynamics = field(repr=False)  # the equations as typed, with their noise at 0
     columns: Sequence[str] = field(repr=False)  # the names of a point's columns
     noises: Sequence[str] = field(repr=False)
     requires: Mapping[str, Sequence[Node]] = field(repr=False)

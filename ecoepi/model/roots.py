@@ -14,6 +14,9 @@ ROWS_AT_ONCE = 1000
 VANISHED = np.log(1e-5)
 # Within this share of the range from an end that is a root, a change of sign may be rounding error.
 ROUNDING = 1e-9
+# Roots between two samples bend ln |f|: at evenly spaced samples its second difference is ln 3 or
+# more. Such a dip is sampled anew, ever more finely, for as long as it stays one.
+DIP, ZOOM_SAMPLES, ZOOMS = 0.7, 18, 9
 
 
 def solve(f: Function, body: Node, a: np.ndarray, b: np.ndarray) -> Magnitude:
@@ -72,4 +75,34 @@ def _roots(
     count = np.bincount(row[kept], minlength=len(u))
     inside = np.bincount(row[kept], root[kept], len(u))
     at_an_end = (count == 0) & ((at_ends.sum(axis=1) == 1) | (at_ends[:, 0] & (low == high)))
-    return np.select([count == 1, at_an_end], [inside, np.where(at_ends[:, 0], low, high)], np.nan)
+    root = np.select([count == 1, at_an_end], [inside, np.where(at_ends[:, 0], low, high)], np.nan)
+    root[_have_another_root(f, body, rows, u, logs, root)] = np.nan
+    return root
+
+
+def _have_another_root(
+    f: Function, body: Node, rows: np.ndarray, u: np.ndarray, logs: np.ndarray, root: np.ndarray
+) -> np.ndarray:
+    """The rows with a root that no change of sign shows: one of a close pair, or a double one.
+
+    `logs` has ln |f| at the samples `u`. The known `root` is divided out, so as to hide no other.
+    """
+
+    def dips(logs: np.ndarray) -> np.ndarray:
+        bend = np.diff(logs, 2)
+        return np.where(np.isfinite(bend), bend, 0.0)
+
+    logs = logs - np.log(np.abs(u - root[:, None]))
+    row, at = np.nonzero(dips(logs) > DIP)
+    low, high = u[row, at], u[row, at + 2]
+    level = np.maximum(logs[row, at], logs[row, at + 2])
+    for _ in range(ZOOMS):
+        if not len(row):
+            return row
+        u = np.linspace(low, high, ZOOM_SAMPLES, axis=1)
+        logs = f(body, u, rows[row, None]).log() - np.log(np.abs(u - root[row, None]))
+        kept = np.flatnonzero(dips(logs).max(axis=1) > DIP)
+        at = dips(logs[kept]).argmax(axis=1)
+        low, high, least = u[kept, at], u[kept, at + 2], logs[kept, at + 1]
+        row, level = row[kept], level[kept]
+    return row[(least < level + VANISHED) & (np.abs(low - root[row]) > 1e3 * (high - low))]

@@ -16,6 +16,10 @@ from ecoepi.model.words import NUMBER
 def _count(value: object) -> int:
     if isinstance(value, int) and not isinstance(value, bool):
         return value
+    if isinstance(value, str) and (match := re.fullmatch(r"([1-9]\d{0,2})\.000", value.strip())):
+        raise ValueError(
+            f'"{match[0]}" may have its digits in groups. Write {match[1]}000 or {match[1]}.'
+        )
     result = Fraction(parse_number(value))
     # Beyond 2^53 a float skips whole numbers, so neighbouring seeds would become one.
     if isinstance(value, Decimal | Fraction):

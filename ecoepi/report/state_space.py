@@ -82,6 +82,14 @@ def end_states(point: Point) -> Figure:
     return point.finish(figure, "End states", note, handles)
 
 
+def _why_no_density(point: Point, state: str, logs: np.ndarray) -> str:
+    if point.fate(state) == EXTINCT or not np.isfinite(logs).all():
+        return "dies out or failed:\nno density"
+    if state in point.gaussian.get("unsettled", []):
+        return f"still changing: no density.\nTry t_end: {point.gaussian['t_end_needed']:.0f}"
+    return ""
+
+
 def density(point: Point) -> Figure:
     study = point.study
     figure, axes = panels(len(study.model.states), height=2.4)
@@ -90,29 +98,29 @@ def density(point: Point) -> Figure:
     for j, (ax, state) in enumerate(zip(axes, study.model.states, strict=True)):
         here = point.distribution.sel(species=state)
         logs, share = here["log_edges"].values, here["bin_share"].values
+        zero, step = (float(here.get(name, 0)) for name in ("zero_share", "lattice_step"))
         is_species = state in study.model.species
-        ax.set(xlabel=label(study, state), ylabel="Density")
-        if point.fate(state) == EXTINCT or not np.isfinite(logs).all():
-            ax.text(
-                0.5,
-                0.5,
-                "dies out, touches 0\nor failed: no density",
-                transform=ax.transAxes,
-                ha="center",
-            )
+        ax.set(xlabel=label(study, state), ylabel="Probability" if step else "Density")
+        if reason := _why_no_density(point, state, logs):
+            ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center")
             ax.set(xticks=[], yticks=[])
             continue
         # A species spread over many decades is shown by its logarithm.
-        as_log = is_species and logs[-1] - logs[0] > 14
+        as_log = is_species and not step and logs[-1] - logs[0] > 14
         unlog = is_species and not as_log
         edges = np.exp(logs) if unlog else logs
         if as_log:
             ax.set_xlabel(f"ln {mathtext(state)}")
-        style = {"fill": True, "color": line_colour(0), "alpha": 0.4, "label": "simulated"}
-        handles.append(ax.stairs(share[1:-1] / np.diff(edges), edges, **style))
+        heights = share[1:-1] / np.diff(edges) * (step or 1)
         first, last = np.searchsorted(share.cumsum(), [0.0005, 0.999]).clip(1, len(edges) - 1)
         ax.set_xlim(edges[first - 1], edges[last])
-        remarks = ["not settled"] * (point.fate(state) == UNDECIDED)
+        if step and zero:  # 0 gets a bar like any other count
+            edges, heights = np.array([-step / 2, step / 2, *edges]), [zero, 0, *heights]
+            ax.set_xlim(left=edges[0])
+        style = {"fill": True, "color": line_colour(0), "alpha": 0.4, "label": "simulated"}
+        handles.append(ax.stairs(heights, edges, **style))
+        remarks = ["its fate is undecided"] * (point.fate(state) == UNDECIDED)
+        remarks += [f"exactly 0 with probability {zero:.2g}"] * (zero > 0 and not step)
         for number, entry in enumerate(gaussians):
             if (variance := entry["log_covariance"][j][j]) <= 0:
                 continue

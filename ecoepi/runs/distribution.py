@@ -28,12 +28,64 @@ DIMENSIONS = {
     "end_state": ("path", "end_time", "species"),
     "log_edges": ("bin_edge", "species"),
     "bin_share": ("bin", "species"),
+    "zero_share": ("species",),  # the part of the first bin that is exactly 0
+    "lattice_step": ("species",),  # the distance between a count's values; 0 for other states
+    # The largest gap between the distribution functions of the two halves of the window.
+    "half_gap": ("species",),
+    "half_gap_se": ("species",),
     "log_mean": ("species",),
     "log_mean_se": ("species",),
     "log_covariance": ("species", "other_species"),
     "log_covariance_se": ("species", "other_species"),
     "sound_paths": (),
 }
+
+
+def _lattice_step(values: np.ndarray) -> float:
+    """The step of which all differences between the values are multiples, if they are few."""
+    distinct = np.unique(values)
+    gaps = np.diff(distinct)
+    gaps = gaps[gaps > 1e-9 * distinct[1:]]
+    if not 0 < len(gaps) < len(values) / 10:
+        return 0.0
+    multiples = gaps / gaps.min()
+    is_lattice = (
+        gaps.min() > 1e-6 * distinct[-1] and np.abs(multiples - multiples.round()).max() < 1e-3
+    )
+    return float(f"{gaps.min():.9g}") if is_lattice else 0.0
+
+
+def _bins(logs: np.ndarray, is_species: bool) -> tuple[np.ndarray, float]:
+    """The edges of one state's histogram, and its lattice step. NaN stands for a species at 0.
+
+    A count's edges lie midway between its values, so that no bin has more than its share of them.
+    """
+    present = logs[~np.isnan(logs)]
+    low, high = np.quantile(present, [0.001, 0.999]) if len(present) else (np.nan, np.nan)
+    margin = max((high - low) / 4, 1e-9)
+    edges = np.linspace(low - margin, high + margin, BINS + 1)
+    step = _lattice_step(np.nan_to_num(np.exp(logs))) if is_species else 0.0
+    if not step:
+        return edges, 0.0
+    first = np.exp(present.min()) - step / 2
+    first = first % step if first > 0 else first + step
+    places = np.floor((np.exp(edges) - first) / step).clip(0) - np.arange(BINS + 1)
+    if places[-1] < places[0]:  # every value has a bin, and the spare bins go to both sides
+        places[:] = max(0, (places[0] + places[-1]) // 2)
+    return np.log(first + step * (np.maximum.accumulate(places) + np.arange(BINS + 1))), step
+
+
+def _counts(logs: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Histograms over (path, bin, state), of `logs` over (path, time, state)."""
+    paths, _, n = logs.shape
+    counts = np.empty((paths, BINS + 2, n))
+    for j in range(n):
+        place = np.searchsorted(edges[:, j], np.nan_to_num(logs[..., j], nan=-np.inf))
+        place += (BINS + 2) * np.arange(paths)[:, None]
+        counts[..., j] = np.bincount(place.ravel(), minlength=counts[..., j].size).reshape(
+            paths, -1
+        )
+    return counts
 
 
 @dataclass(frozen=True)
@@ -112,6 +164,7 @@ class Distribution(Run):
         banded: list[np.ndarray] = []
         means, products = [], []
         counts, sums = np.zeros((BINS + 2, n)), np.zeros((2, *record["raw_moment"].shape))
+        zeros, gaps = np.zeros(n), np.zeros((2, *counts.shape))
         origin = None
         for first in range(0, self.paths, GROUP):
             group = range(first, min(first + GROUP, self.paths))
@@ -129,15 +182,19 @@ class Distribution(Run):
                 continue
             if origin is None:
                 origin = logs.mean(axis=(0, 1))
-                low, high = np.quantile(logs, [0.001, 0.999], axis=(0, 1))
-                margin = np.maximum((high - low) / 4, 1e-9)
-                record["log_edges"] = np.linspace(low - margin, high + margin, BINS + 1)
+                for j in range(n):
+                    bins = _bins(logs[..., j].ravel(), j < self.stepper.dynamics.species)
+                    record["log_edges"][:, j], record["lattice_step"][j] = bins
             if len(banded) * GROUP < BAND_PATHS:
                 banded.append(x)
             sums += [[(x ** (p * order)).sum(axis=0) for order in ORDERS] for p in (1, 2)]
-            for j in range(n):
-                place = np.searchsorted(record["log_edges"][:, j], logs[..., j].ravel())
-                counts[:, j] += np.bincount(place, minlength=BINS + 2)
+            halves = [
+                _counts(half, record["log_edges"]) for half in np.array_split(logs, 2, axis=1)
+            ]
+            counts += sum(half.sum(axis=0) for half in halves)
+            zeros += np.isnan(logs).sum(axis=(0, 1))
+            early, late = (half.cumsum(axis=1) / half.sum(axis=1, keepdims=True) for half in halves)
+            gaps += [((late - early) ** p).sum(axis=0) for p in (1, 2)]
             logs = logs - origin
             means.append(logs.mean(axis=1))
             products.append(np.einsum("pti,ptj->pij", logs, logs) / logs.shape[1])
@@ -150,7 +207,11 @@ class Distribution(Run):
         record["bin_share"] = np.where(
             np.isnan(record["log_edges"][0]), np.nan, counts / counts.sum(axis=0)
         )
+        record["zero_share"] = zeros / counts.sum(axis=0)
         # Samples along a path are correlated, so errors come from the spread between paths.
+        gap, square = gaps[:, np.abs(gaps[0]).argmax(axis=0), np.arange(n)] / sound
+        record["half_gap"] = np.abs(gap)
+        record["half_gap_se"] = np.sqrt(np.maximum(square - gap**2, 0) / (sound - 1))
         mean, product = np.concatenate(means), np.concatenate(products)
         centre = mean.mean(axis=0)
         cross = mean[:, :, None] * centre

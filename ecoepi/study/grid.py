@@ -14,12 +14,13 @@ from ecoepi.study.schema import AxisEntry
 
 Region = tuple[slice, ...]  # a box in a grid
 SLAB_POINTS = 10_000  # the most points in a slab, which is the part that is worked on at a time
+ROUNDING = 1e-14  # relative; what a few operations on floats may lose
 
 
 def snap(value: float) -> float:
     """The short decimal that a value misses only by rounding, so that 0.1 + 0.2 is 0.3."""
     short = float(f"{value:.12g}")
-    return short if math.isclose(short, value, rel_tol=1e-14) else float(value)
+    return short if math.isclose(short, value, rel_tol=ROUNDING) else float(value)
 
 
 def to_digits(values: np.ndarray, digits: int) -> np.ndarray:
@@ -82,7 +83,9 @@ def _range(entry: AxisEntry) -> list[float]:
     step = Fraction(repr(entry.step)) if entry.step else (last - first) / max(count - 1, 1)
     unit = first.denominator * step.denominator
     base, rise = int(first * unit), int(step * unit)
-    return [(base + i * rise) / unit for i in range(count)]
+    values = ((base + i * rise) / unit for i in range(count))
+    # A step such as 1/3 or pi/4 is no decimal, so it misses 0 by the rounding of the start.
+    return [0.0 if abs(value) < ROUNDING * abs(start) else value for value in values]
 
 
 @dataclass(frozen=True)

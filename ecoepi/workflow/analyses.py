@@ -4,17 +4,19 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from ecoepi.files.atomic import write_text
 from ecoepi.files.tables import write_table
-from ecoepi.inquiry.distributions import distribution_arrays, distribution_coordinates, gaussians
+from ecoepi.inquiry.distributions import (
+    distribution_arrays,
+    distribution_coordinates,
+    equilibrium_notes,
+    equilibrium_table,
+    gaussians,
+)
 from ecoepi.runs.batches import Need
 from ecoepi.runs.distribution import Distribution
 from ecoepi.store.ensemble import attributes
 from ecoepi.store.writer import new_store
-from ecoepi.study.study import Study
 from ecoepi.workflow.job import Job
 
 SLAB_POINTS = 16
@@ -24,8 +26,7 @@ def write_analyses(job: Job, folder: Path) -> None:
     study = job.study
     if "equilibria" in study.analyses:
         write_table(folder / "equilibria.csv", [equilibrium_table(study)])
-        if study.model.dynamics.forced:
-            job.notes.append("the equations depend on time, so they have no equilibria.")
+        job.notes += equilibrium_notes(study)
     if not (run := Distribution.of(study)):
         return
     with job.filler() as filler:
@@ -40,19 +41,3 @@ def write_analyses(job: Job, folder: Path) -> None:
     if fitted:
         write_text(folder / "gaussian.json", json.dumps(fitted, indent=1, ensure_ascii=False))
         job.notes += dict.fromkeys(entry["note"] for entry in fitted if entry["note"])
-
-
-def equilibrium_table(study: Study) -> pd.DataFrame:
-    """Give a row to each point, equilibrium and state. Eigenvalues are in order of real part."""
-    from ecoepi.analysis.equilibria import equilibria
-
-    grid, rows = study.grid, []
-    index = np.arange(len(grid))
-    for point, *place in zip(grid[index], *grid.places(index).values(), strict=True):
-        for number, found in enumerate(equilibria(study.model.dynamics, point)):
-            values = found.eigenvalues
-            text = " ".join(f"{z:.8g}" if z.imag else f"{z.real:.8g}" for z in values)
-            for state, value in zip(study.model.states, found.state, strict=True):
-                rows.append([*place, number, state, value, found.stability, text])
-    columns = ["equilibrium", "species", "value", "stability", "eigenvalues"]
-    return pd.DataFrame(rows, columns=[*grid.headings, *columns])

@@ -5,8 +5,7 @@ from scipy import special, stats
 
 import ecoepi
 from ecoepi.analysis.density import gaussian_report
-from ecoepi.analysis.equilibria import equilibria, quasi_equilibria
-from ecoepi.analysis.noise_free import solve_noise_free
+from ecoepi.analysis.equilibria import quasi_equilibria
 from ecoepi.runs.distribution import Distribution
 from ecoepi.study.study_file import study_from_keys
 
@@ -18,7 +17,7 @@ def distribution(built, **keys):
     study = study_from_keys(built, {"analyses": ["density"]} | keys)
     row = study.grid[np.arange(1)]
     record = Distribution.of(study).compute(row, range(1))[0, 0]
-    return record, gaussian_report(built.dynamics, row[0], record)
+    return record, gaussian_report(study, row[0], record)
 
 
 def test_the_logistic_equation_settles_on_its_gamma_law():
@@ -72,39 +71,36 @@ def test_several_quasi_equilibria_are_each_reported():
     assert [e.log_covariance is not None for e in found] == [True, False, True]
 
 
-def test_fear_cooperation_has_its_closed_form_equilibria():
-    *boundary, inside = equilibria(FEAR.dynamics, point(FEAR)[0])
-    expected = [[0, 0, 0], [0.6 / 0.1, 0, 0], [0.1 / 0.5, (0.5 * 0.6 - 0.1 * 0.1) / 0.5**2, 0]]
-    assert np.array([e.state for e in boundary]) == pytest.approx(np.array(expected), rel=1e-10)
-    assert boundary[0].eigenvalues == pytest.approx([0.6, -0.1, -0.1])
-    assert boundary[1].eigenvalues == pytest.approx([2.9, -0.1, -0.6])
-    assert [e.stability for e in (*boundary, inside)] == ["unstable"] * 3 + ["stable"]
-    settled = solve_noise_free(FEAR.dynamics, point(FEAR)[0], np.array([0, 2000.0]))[-1]
-    assert inside.state == pytest.approx(settled, rel=1e-6)
-
-
-def test_an_equilibrium_where_a_ratio_has_no_derivative_is_singular():
-    built = ecoepi.load_model("ratio_dependent")
-    origin = equilibria(built.dynamics, point(built)[0])[0]
-    assert (list(origin.state), origin.stability) == ([0, 0, 0], "singular")
-
-
-def test_a_fed_species_is_never_absent_at_an_equilibrium():
-    sir = model(
-        species={"S": 1, "I": 0.1}, equations={"dS": "(1 - 2*S*I - S)*dt", "dI": "(2*S*I - I)*dt"}
+def immigration_and_death(unit):
+    return model(
+        species={"n": 12 * unit},
+        jumps={
+            "dA": {"rate": 12, "compensated": False},
+            "dD": {"rate": f"n/{unit}", "compensated": False},
+        },
+        equations={"dn": f"{unit}*dA - {unit}*dD"},
     )
-    found = equilibria(sir.dynamics, point(sir)[0])
-    assert np.array([e.state for e in found]) == pytest.approx(np.array([[1, 0], [0.5, 0.5]]))
 
 
-def test_the_noise_free_solution_is_exact_for_the_logistic_equation_and_keeps_zero():
-    built, t = logistic(), np.linspace(0, 20, 30)
-    found = solve_noise_free(built.dynamics, point(built, x=0.1)[0], t)[:, 0]
-    assert found == pytest.approx(1 / (1 + 9 * np.exp(-t / 2)), rel=1e-7)
-    assert not solve_noise_free(built.dynamics, point(built, x=0)[0], 100 * t).any()
+@pytest.mark.parametrize("unit", [1, 0.001])
+def test_a_count_gets_the_probability_of_each_value(unit):
+    record, report = distribution(immigration_and_death(unit), paths=1024, t_end=500)
+    assert record["lattice_step"][0] == unit
+    assert record["zero_share"][0] > 0
+    assert not report["unsettled"]
+    assert np.exp(record["log_edges"][:, 0]) / unit == pytest.approx(np.arange(121) + 0.5)
+    exact, samples = stats.poisson.pmf(np.arange(122), 12), 1024 * 400 / 2
+    assert (np.abs(record["bin_share"][:, 0] - exact) < Z * np.sqrt((exact + 1e-5) / samples)).all()
 
 
-def test_the_noise_free_solution_ends_where_it_blows_up():
-    built = logistic(equations={"dx": "x^2*dt"})
-    found = solve_noise_free(built.dynamics, point(built)[0], np.array([0, 0.5, 2]))[:, 0]
-    assert found == pytest.approx([1, 2, np.nan], nan_ok=True)
+@pytest.mark.parametrize("noise", ["1e-3*N*dB", "4e-3*N*dB", "100*dB"])
+def test_a_law_that_is_still_changing_is_withheld_until_the_run_is_long_enough(noise):
+    built = model(species={"N": 7e5}, equations={"dN": f"(132 - 4e-5*N)*dt + {noise}"})
+    _, report = distribution(built, paths=128)
+    assert report["unsettled"] == ["N"]
+    assert report["quasi_equilibria"][-1]["kolmogorov_distance"] == [None]
+    record, report = distribution(built, paths=128, t_end=report["t_end_needed"], dt=50)
+    assert not report["unsettled"]
+    assert np.exp(record["log_mean"][0]) == pytest.approx(
+        report["quasi_equilibria"][-1]["state"][0], rel=0.1
+    )

@@ -80,6 +80,8 @@ EXACT = {
     "root(u^2 - 2, u, 0, inf)": math.sqrt(2),
     "root(u^3 + 1e27, u, -inf, inf)": -1e9,
     "root(u - 1e-15, u, 0, 1)": 1e-15,
+    "root((u - 0.3)^3, u, 0, 1)": 0.3,
+    "root(((u - 0.51)^2 + 1e-8)*(u - 0.9), u, 0, 1)": 0.9,
     "root(log(u) + 2, u, 1, 0)": math.exp(-2),
     "root(u - 0.3, u, 0, 0.1*3)": 0.3,
     "root(1 - u - exp(-2*u), u, 0, 1)": 1 + special.lambertw(-2 * math.exp(-2)).real / 2,
@@ -118,6 +120,12 @@ def test_integrals_and_roots_have_their_exact_values(text):
         "root(step(u - 0.3) - 0.5, u, 0, 1)",
         "root((u - 1)*(u - 2)*(u - 3), u, 0, 4)",
         "root(u*(1 - u), u, 0, 1)",
+        "root((u - 0.5002)*(u - 0.53)*(u - 0.9), u, 0, 1)",
+        "root((u - 0.51)*(u - 0.511)*(u - 0.512), u, 0, 1)",
+        "root(exp(200*u)*(u - 0.41)*(u - 0.4101)*(u - 0.9), u, 0, 1)",
+        "root((u - 0.3)^2*(u - 0.9), u, 0, 1)",
+        "root(u*(u - 0.51)*(u - 0.52), u, 0, 1)",
+        "root((u - 3e9)*(u - 3.01e9)*(u - 1), u, 0, inf)",
     ],
 )
 def test_a_divergent_integral_or_a_missing_or_ambiguous_root_has_no_value(text):

@@ -47,6 +47,17 @@ def test_a_list_a_step_and_a_count_give_the_same_points(tmp_path, axis):
     assert (study.paths, study.burn_in) == (100, 2)
 
 
+@pytest.mark.parametrize("axis", ["from: -1, to: 1, step: 1/3", "from: -pi, to: pi, num: 7"])
+def test_a_range_that_passes_0_has_exactly_0(tmp_path, axis):
+    study = load(tmp_path, CLEAN.replace("from: 0.1, to: 0.5, num: 5", axis)).studies["map"]
+    assert study.axes[0].values[3] == 0
+
+
+@pytest.mark.parametrize("count", ["1.000", "'1.000'", "25.000"])
+def test_a_count_whose_point_may_group_its_digits_is_refused(tmp_path, count):
+    assert "digits in groups" in complaint(tmp_path, CLEAN.replace("1e2", count))
+
+
 def test_defaults_fill_in_and_their_set_is_merged(tmp_path):
     study = load(tmp_path, CLEAN + "defaults: {paths: 7, dt: 0.3, set: {b: 1, S: 3}}").studies[
         "map"
