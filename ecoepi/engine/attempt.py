@@ -12,7 +12,7 @@ from ecoepi.engine.invariants import ABSENT, RARE
 from ecoepi.engine.lanes import any_lane, fma, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import Block, Job, Lanes, Rows, Status
 from ecoepi.engine.rescaling import absorb, fail, leap, prepare, sound
-from ecoepi.engine.step_limits import FAST_DRIFT, ROUGH_STEP, is_fast, is_noisy
+from ecoepi.engine.step_limits import FAST_DRIFT, MOST_MISSED, ROUGH_STEP, is_fast, is_noisy
 from ecoepi.model.vanishing import UNFED
 
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
@@ -171,6 +171,20 @@ def _is_noisy(job: Job, block: Block) -> Lanes:
 
 
 @inline
+def _is_too_sharp(job: Job, block: Block, lanes: Lanes) -> Lanes:
+    """Whether the piece could leap over a switch or a narrow function; see `pace.py`.
+
+    Around a narrow function the steps become implicit, so that their error is controlled.
+    """
+    part = where(block.frozen > 0.0, 0.0, block.length / job.dt)
+    narrow = lanes & (block.narrow_pace * part * job.refinement > 1.0)
+    block.stiff = where(narrow, 1.0, block.stiff)
+    block.forced = where(block.narrow_pace * job.refinement > 1.0, 1.0, block.forced)
+    block.leeway = block.switch_pace * part * MOST_MISSED
+    return narrow | (lanes & (block.switch_pace * part * job.refinement > 1.0))
+
+
+@inline
 def _take(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> Lanes:
     """Take the scheme's step for all states but those that `boundary.py` holds.
 
@@ -211,9 +225,10 @@ def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, step: int) -> Lan
         _mend_start(job, block, lanes, noise, step)
         lanes = lanes & sound(block)
         fast = lanes & _is_fast(job, block)
-    refused = lanes & ~lanes
+    refused = _is_too_sharp(job, block, lanes)
+    lanes = lanes & ~refused
     if job.rough:
-        refused = too_long_near_zero(job, block, lanes)
+        refused = refused | too_long_near_zero(job, block, lanes)
         lanes = lanes & ~refused
         plan_landings(job, block, lanes)
     refused = refused | _take(job, block, lanes, fast & lanes, step)

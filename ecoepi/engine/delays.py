@@ -1,12 +1,20 @@
-"""Keep and recall the past in the driver, at any time within a step. See `history.py`."""
+"""Keep and recall the past in the driver, at any time within a step. See `history.py`.
 
+A straight line would miss a dose that comes and goes within a step. So the history holds the mean
+of such a step in place of its first value, and until that has been recalled, each delayed value is
+held through its step. The integral of the delayed value is then the state's own.
+"""
+
+from ecoepi.engine import wide
 from ecoepi.engine.fields import section, state
-from ecoepi.engine.functions import binary_exponent, floor, maximum, whole_power_of_two
+from ecoepi.engine.functions import binary_exponent, exprel, floor, maximum, whole_power_of_two
 from ecoepi.engine.history import between, ends_of, keep, misfits
-from ecoepi.engine.invariants import NOTHING
-from ecoepi.engine.lanes import any_lane, first_lane, inline, keep_small, optional, where
+from ecoepi.engine.invariants import ABSENT, NOTHING, ZERO
+from ecoepi.engine.lanes import any_lane, first_lane, full, inline, keep_small, optional, where
 from ecoepi.engine.layout import Block, Job, Lanes, Rows
-from ecoepi.engine.rescaling import prepare
+from ecoepi.engine.rescaling import prepare, sound
+
+CROOKED = 0.01  # the share by which a step's mean may differ from that of a straight line
 
 
 @inline
@@ -32,6 +40,67 @@ def remember(job: Job, block: Block) -> None:
     for l in range(job.delays):
         (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])
         keep(ring, size, job.step, x.mantissa, x.exponent)
+        own = state(block, job.states + l)  # its landing sums the step's mean, as a wide number
+        own.landing_mantissa, own.landing_exponent = full(0.0), full(NOTHING)
+    block.uneven = full(0.0)
+
+
+@inline
+def _wide(mantissa: Lanes, exponent: Lanes) -> wide.Wide:
+    return wide.widen(where(exponent < ABSENT, 0.0, mantissa), exponent)
+
+
+@inline
+def _times(a: wide.Wide, factor: Lanes) -> wide.Wide:
+    return wide.widen(a[0] * factor, a[1])
+
+
+@optional
+def begin_piece(job: Job, block: Block) -> None:
+    keep_small()
+    for l in range(job.delays):
+        own, x = state(block, job.states + l), state(block, job.delayed[l])
+        own.start_mantissa, own.start_exponent = x.mantissa, x.exponent
+
+
+@optional
+def end_piece(job: Job, block: Block, lanes: Lanes, part: Lanes) -> None:
+    """Add a piece to the step's mean. Within it a species changes exponentially, unless it is 0."""
+    keep_small()
+    block.uneven = where(lanes & ((part < 1.0) | (block.stiff > 0.0)), 1.0, block.uneven)
+    for l in range(job.delays if any_lane(block.uneven > 0.0) else 0):
+        own, x = state(block, job.states + l), state(block, job.delayed[l])
+        start, end = _wide(own.start_mantissa, own.start_exponent), _wide(x.mantissa, x.exponent)
+        mean = _times(wide.add(start, end), full(0.5))
+        if job.delayed[l] < job.species:
+            change = abs(wide.narrow(wide.log(wide.divide(end, start))))
+            curved = _times(wide.greatest(start, end), exprel(-change))
+            mean = wide.choose(start[0] * end[0] > 0.0, curved, mean)
+        total = own.landing_mantissa, own.landing_exponent
+        total = wide.choose(lanes, wide.add(total, _times(mean, part)), total)
+        own.landing_mantissa, own.landing_exponent = total
+
+
+@optional
+def remember_means(job: Job, block: Block) -> None:
+    """Put the mean of a crooked step in the history. This is called at the end of a step."""
+    keep_small()
+    uneven, longest = (block.uneven > 0.0) & sound(block), full(0.0)
+    for l in range(job.delays):
+        longest = maximum(longest, section(block, job.lags_row)[l])
+    for l in range(job.delays if any_lane(uneven) else 0):
+        (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])
+        own, first = state(block, job.states + l), ends_of(ring, size, job.step, full(0.0), True)
+        mean = own.landing_mantissa, own.landing_exponent
+        ends = wide.add(_wide(first[0], first[1]), _wide(x.mantissa, x.exponent))
+        crooked = uneven & (abs(wide.narrow(wide.divide(ends, mean)) * 0.5 - 1.0) > CROOKED)
+        block.rough_past = where(crooked, longest + (job.step + 2.0), block.rough_past)
+        if job.delayed[l] >= job.species:
+            mean = wide.narrow(mean), full(0.0)
+        else:
+            mean = wide.choose(mean[0] > 0.0, mean, (full(1.0), full(ZERO)))
+        kept = wide.choose(uneven & (block.rough_past > job.step), mean, (first[0], first[1]))
+        keep(ring, size, job.step, kept[0], kept[1])
 
 
 @optional
@@ -41,7 +110,8 @@ def look_back(job: Job, block: Block, lanes: Lanes) -> None:
     changed = False
     for l in range(job.delays):
         (ring, size), now = _ring(job, block, l), state(block, job.delayed[l])
-        offset = block.phase - section(block, job.lags_row)[l]
+        lag = section(block, job.lags_row)[l]
+        offset = where((block.rough_past > job.step) & (lag >= 1.0), 0.0, block.phase) - lag
         # A delay shorter than the step reaches into it, between its start and the present.
         within = offset > 0.0
         back = where(within, 0.0, floor(offset))

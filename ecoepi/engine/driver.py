@@ -12,8 +12,9 @@ from numba import types
 
 from ecoepi.engine.boundary import evaluate_start, reconsider_inflows
 from ecoepi.engine.conservation import fix_totals
-from ecoepi.engine.delays import look_back, remember, start_history
+from ecoepi.engine.delays import look_back, remember, remember_means, start_history
 from ecoepi.engine.events import (
+    happen,
     pass_switches,
     schedule,
     steps_without_events,
@@ -67,6 +68,16 @@ def nth_block(job: Job, b: int) -> Block:
     return as_block(rows_from(job.block_space, b * job.block_rows))
 
 
+@inline
+def arrive_at(job: Job, block: Block, step: int) -> None:
+    """Set the job and the block to the start of a step."""
+    job.step, job.segment = step, 0
+    set_time(job, block, full(0.0))
+    block.middle, block.length = full((step + 0.5) * job.dt), full(job.dt)
+    if job.delays:
+        remember(job, block)
+
+
 @separate
 def start_block(job: Job, b: int) -> None:
     keep_small()
@@ -86,16 +97,9 @@ def start_block(job: Job, b: int) -> None:
         watch(job, state(block, j))
     fix_totals(job, block)
     prepare(job, block)
-
-
-@inline
-def arrive_at(job: Job, block: Block, step: int) -> None:
-    """Set the job and the block to the start of a step."""
-    job.step, job.segment = step, 0
-    set_time(job, block, full(0.0))
-    block.middle, block.length = full((step + 0.5) * job.dt), full(job.dt)
-    if job.delays:
-        remember(job, block)
+    if job.jumps:  # a record is taken after a pulse at its time, even at time 0
+        arrive_at(job, block, 0)
+        happen(job, block, sound(block), full(0.0))
 
 
 @separate
@@ -132,6 +136,8 @@ def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
         take_step_in_segments(job, block, increments)
     else:
         cross(job, block, sound(block), increments, full(0.0), full(1.0))
+    if job.delays:
+        remember_means(job, block)
 
 
 @inline

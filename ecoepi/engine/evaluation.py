@@ -15,6 +15,7 @@ from ecoepi.engine.interpreter import output, run_tape
 from ecoepi.engine.invariants import ABSENT, LARGEST_EXPONENT, NOTHING
 from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import (
+    PACES,
     ROUGH_FIELDS,
     STATE_ROWS,
     WIDE_OUTPUTS,
@@ -32,11 +33,18 @@ from ecoepi.engine.wide import Wide
 OUTPUTS = len(WIDE_OUTPUTS)
 CHANGE, DRIFT, SHOCK, EXACT_SHOCK, VARIANCE, OWN_SLOPE, DRIFT_AT_ZERO, FIRST_ROUGH = range(8)
 ROUGH_ROWS = tuple(row_of(name, 0) for name in ROUGH_FIELDS)
+PACE_ROWS = tuple(map(row_of, PACES))
 
 
 @inline
 def is_finite(value: Lanes) -> Lanes:
     return abs(value) < math.inf
+
+
+@inline
+def _or_0(value: Lanes) -> Lanes:
+    """A slope or a pace, which is taken as 0 where it does not exist."""
+    return where(is_finite(value), value, 0.0)
 
 
 @separate
@@ -79,17 +87,22 @@ def _take_step_outputs(job: Job, block: Block, lanes: Lanes) -> Lanes:
             value = where(absent, 0.0, _bounded(output(job, tape, first + FIRST_ROUGH + i)))
             row[0], total = where(lanes, value, row[0]), total + abs(value)
     for k in range(job.jumps):
-        own, rate = clock(job, block, k), _bounded(output(job, tape, job.states * OUTPUTS + k))
+        own, first = clock(job, block, k), job.states * OUTPUTS + 2 * k
+        rate = _bounded(output(job, tape, first))
         own.rate, total = where(lanes, rate, own.rate), total + abs(rate)
+        own.rise = where(lanes, _or_0(_bounded(output(job, tape, first + 1))), own.rise)
+    for i in range(len(PACE_ROWS)):
+        row, pace = (
+            section(block, PACE_ROWS[i]),
+            output(job, tape, job.states * OUTPUTS + 2 * job.jumps + i),
+        )
+        row[0] = where(lanes, _or_0(_bounded(pace)), row[0])
     return lanes & ~(total == total)
 
 
 @separate
 def _take_slopes(job: Job, block: Block, lanes: Lanes) -> Lanes:
-    """Copy the slope tape's outputs into the block. Returns the lanes in which any is NaN.
-
-    A slope that does not exist is stored as 0.
-    """
+    """Copy the slope tape's outputs into the block. Returns the lanes in which any is NaN."""
     keep_small()
     n, slopes, total = job.states, section(block, job.slopes_row), full(0.0)
     for j in range(n):
@@ -98,7 +111,7 @@ def _take_slopes(job: Job, block: Block, lanes: Lanes) -> Lanes:
             slope = _bounded(output(job, job.slope_tape, j * (n + 1) + i))
             slope = where(x.exponent < ABSENT, 0.0, slope)
             total = total + abs(slope)
-            slope = where(is_finite(slope), slope, 0.0)
+            slope = _or_0(slope)
             if i < n:
                 slopes[j * n + i] = where(lanes, slope, slopes[j * n + i])
             else:

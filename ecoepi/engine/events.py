@@ -7,7 +7,7 @@ any takes the whole step in one segment, exactly as the kernel's loop would have
 import math
 
 from ecoepi.engine.attempt import is_spent
-from ecoepi.engine.delays import look_back
+from ecoepi.engine.delays import begin_piece, end_piece, look_back
 from ecoepi.engine.draws import normals_at_cut
 from ecoepi.engine.evaluation import evaluate
 from ecoepi.engine.fields import clock, rows_of, set_time
@@ -26,10 +26,11 @@ from ecoepi.engine.lanes import (
     sqrt,
     where,
 )
-from ecoepi.engine.layout import LANES, Block, Job, Lanes, Rows, Status
+from ecoepi.engine.layout import LANES, Block, Clock, Job, Lanes, Rows, Status
 from ecoepi.engine.regimes import change_regime
 from ecoepi.engine.rescaling import fail, prepare, sound
 from ecoepi.engine.rows import call_evaluate, rows_from
+from ecoepi.engine.step_limits import is_outrun, rise_over
 from ecoepi.engine.subdivision import cross, longest_piece
 
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
@@ -74,10 +75,10 @@ def steps_without_events(block: Block, last: int) -> int:
 
 @separate
 def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
-    """Evaluate the jumps' rates, which are then held constant for the whole segment.
+    """Evaluate the jumps' rates, which are then taken as linear in time for the whole segment.
 
     `done` and `until` are the segment's start and end, as shares of the step. Returns the end,
-    which is brought forward if the equations change suddenly in time.
+    which is brought forward until that is true enough.
     """
     keep_small()
     set_time(job, block, done)
@@ -90,14 +91,27 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
             block.culprit = where(wrong, float(k), block.culprit)
             fail(job, block, wrong & (rate < 0.0), NEGATIVE_RATE)
             fail(job, block, wrong, UNDEFINED)
-    while job.is_sudden:
+    while True:
         span = until - done
-        too_long = longest_piece(job, block, done + job.step, span) < span
-        too_long = too_long & lanes & (span > SHORTEST_SEGMENT)
-        if not any_lane(too_long):
+        too_long = block.rate_pace * span * job.refinement > 1.0
+        for k in range(job.jumps):
+            own = clock(job, block, k)
+            rise = rise_over(own.rate, own.rise, span)
+            too_long = too_long | is_outrun(own.rate, rise, span * job.dt)
+        if job.is_sudden:
+            too_long = too_long | (longest_piece(job, block, done + job.step, span) < span)
+        too_long = too_long & lanes
+        if not any_lane(too_long & (span > SHORTEST_SEGMENT)):
             break
-        until = where(too_long, fma(span, 0.5, done), until)
+        until = where(too_long & (span > SHORTEST_SEGMENT), fma(span, 0.5, done), until)
+    for k in range(job.jumps):  # a rate such as sqrt(x) has no slope at 0
+        clock(job, block, k).rise = where(too_long, 0.0, clock(job, block, k).rise)
     return until
+
+
+@inline
+def _left_after(job: Job, own: Clock, span: Lanes) -> Lanes:
+    return fma(fma(rise_over(own.rate, own.rise, span), 0.5, own.rate), -span * job.dt, own.left)
 
 
 @inline
@@ -105,13 +119,17 @@ def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
     """Run the clocks down until the first rings. Returns that time, or `until` if none rings."""
     ringing = full(-1.0)
     for k in range(job.jumps):
-        own = clock(job, block, k)
-        rings = fma(own.rate, (done - until) * job.dt, own.left) <= 0.0
-        until = where(rings, minimum(until, done + own.left / (own.rate * job.dt)), until)
-        ringing = where(rings, float(k), ringing)
+        own, span = clock(job, block, k), until - done
+        rings = _left_after(job, own, span) <= 0.0
+        if any_lane(rings):
+            # The root of rate * s + rise * s^2 / 2 = left, with s in steps.
+            left, rise = own.left / job.dt, rise_over(own.rate, own.rise, span) / span
+            final = sqrt(maximum(fma(own.rate, own.rate, 2.0 * rise * left), 0.0))
+            until = where(rings, minimum(until, done + 2.0 * left / (own.rate + final)), until)
+            ringing = where(rings, float(k), ringing)
     for k in range(job.jumps):
         own = clock(job, block, k)
-        left = maximum(fma(own.rate, (done - until) * job.dt, own.left), full(1e-300))
+        left = maximum(_left_after(job, own, until - done), full(1e-300))
         own.left = where(lanes, where(ringing == k, 0.0, left), own.left)
     return until
 
@@ -140,13 +158,17 @@ def _cross_segment(job: Job, block: Block, lanes: Lanes, start: Lanes, span: Lan
     block.length = where(lanes, span * job.dt, 0.0)
     if job.delays:
         look_back(job, block, lanes)
+        begin_piece(job, block)
     if not call_evaluate(job.segment_of_step, (rows_of(block), noise, job.dt)):
         cross(job, block, lanes, noise, start, span)
+    elif job.delays:
+        end_piece(job, block, lanes, span)
 
 
-@inline
-def _happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
+@optional
+def happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
     """Carry out all the events that are due at `phase`, which is a share of the step."""
+    keep_small()
     now, due = phase + job.step, block.due - job.step <= phase
     rung = lanes & ~lanes
     for k in range(job.jumps):
@@ -187,7 +209,7 @@ def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
         moving = lanes & sound(block) & (until > done)
         if any_lane(moving):
             _cross_segment(job, block, moving, done, until - done)
-        _happen(job, block, lanes & sound(block), until)
+        happen(job, block, lanes & sound(block), until)
         lanes = lanes & sound(block) & ((until < 1.0) | (block.due - job.step <= 1.0))
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)
         spent = lanes & is_spent(block, job.step)

@@ -7,10 +7,12 @@ one, has the length h. Jump k has the rate ratek.
 from ecoepi.engine.folded import Translator
 from ecoepi.engine.invariants import ABSENT
 from ecoepi.engine.layout import Sections, row_of
+from ecoepi.engine.pace import paces, rises
 from ecoepi.engine.program import NOUGHT, sum_of_products
 from ecoepi.engine.quantities import Quantities
 from ecoepi.engine.schemes import Term
 from ecoepi.engine.switches import with_bounded_switches
+from ecoepi.engine.tape import DT, LENGTH
 from ecoepi.model.symbolic import Expr, System
 
 
@@ -30,12 +32,17 @@ class Formulas:
         # where the species is at 0 and its inflow may be enough to lift it off.
         self.stirring = [self._stirs(own) for own in self.quantities if own.drift_at_zero != 0]
         self.rates = {k: self._rate(u) for k, u in enumerate(system.rates) if u is not None}
+        # The code of each jump's rise and of each pace, unless it is 0.
+        self.rises = {k: self._rate(u) for k, u in enumerate(rises(system)) if u != 0}
+        self.paces = {name: self._rate(u) for name, u in paces(system, scheme).items() if u != 0}
 
         # `size` bounds each change of a species, and each variable's own slope. It is infinite or
         # NaN unless the constants are trusted and every change is finite.
         squares = [(f"d{q.j}", f"d{q.j}" if q.is_species else "0.0") for q in self.quantities]
         squares += [(f["own_slope"],) * 2 for f in self.fields if f["own_slope"] != NOUGHT]
-        squares += [(rate, "0.0") for rate in self.rates.values()]
+        squares += [
+            (u, "0.0") for own in (self.rates, self.rises, self.paces) for u in own.values()
+        ]
         self.lines.append(f"size = {sum_of_products(squares, self.translator.verdict())}")
         self.risk = self.translator.moving.risk(
             [*self.lines, *(code for f in self.fields for code in f.values())]
@@ -53,7 +60,7 @@ class Formulas:
         return self.translator.value(u, self._present(own), steps)
 
     def _rate(self, u: Expr) -> str:
-        return self.translator.value(with_bounded_switches(u, self.varying))
+        return self.translator.value(with_bounded_switches(u.xreplace({DT: LENGTH}), self.varying))
 
     def _stirs(self, own: Quantities) -> str:
         u = with_bounded_switches(own.drift_at_zero, self.varying)
@@ -95,7 +102,9 @@ class Formulas:
 
     def evaluation(self) -> list[str]:
         stores = [f"{cell(k, j)} = {v}" for j, f in enumerate(self.fields) for k, v in f.items()]
-        stores += [f"w[{self.sections.clock_row('rate', k)}] = {v}" for k, v in self.rates.items()]
+        for name, codes in (("rate", self.rates), ("rise", self.rises)):
+            stores += [f"w[{self.sections.clock_row(name, k)}] = {v}" for k, v in codes.items()]
+        stores += [f"{cell(name)} = {code}" for name, code in self.paces.items()]
         stirred = [f"size = where({mask}, inf, size)" for mask in self.stirring]
         return [*self.lines, *stores, *stirred, _doubt(self.risk)]
 

@@ -5,9 +5,10 @@ from textwrap import indent
 
 from ecoepi.engine import forcing
 from ecoepi.engine.formulas import Formulas, cell
-from ecoepi.engine.interruptions import clocks, leave_if, near_zero, recall
+from ecoepi.engine.interruptions import clocks, leave_if, near_zero, recall, too_sharp
 from ecoepi.engine.invariants import ABSENT
 from ecoepi.engine.layout import STATE_ROWS, Sections, Variant, row_of
+from ecoepi.engine.pace import paces, rises
 from ecoepi.engine.program import NOUGHT, sum_of_products, words
 from ecoepi.engine.quantities import jump_outputs
 from ecoepi.engine.starts import jump_table
@@ -135,7 +136,7 @@ class Writer:
         """The parts of `template.SEGMENT`, whose arithmetic is that of `explicit.py`."""
         masks = [f"~(size <= {CALM_STEP * CALM_STEP!r})", f"({cell('stiff')} > 0.0)"]
         masks += [f"(new{j} < {cell('near', j)})" for j in self.species]
-        masks += [*self.formulas.stirring, *near_zero(self.formulas)]
+        masks += [*self.formulas.stirring, *near_zero(self.formulas), *too_sharp(self.formulas)]
         changes = {cell("mantissa", j): f"new{j}" for j in self.states}
         changes |= {
             cell("integral", j): f"{cell('integral', j)} + new{j} * part" for j in self.states
@@ -210,7 +211,7 @@ class Writer:
         formulas, moving = self.formulas, self.formulas.translator.moving
         before, recalled = recall(self.dynamics, self.sections)
         ticks, rings, stored = clocks(formulas)
-        exits = ticks + leave_if(near_zero(formulas) + rings)
+        exits = ticks + leave_if(near_zero(formulas) + too_sharp(formulas) + rings)
         step = moving.lines_for(" ".join(self.sizing() + exits)) + self.sizing()
         stirring = formulas.completed(leave_if(formulas.stirring))
         large_step, crossings = map(formulas.completed, (self.large_step(), self.crossings()))
@@ -280,7 +281,8 @@ class Writer:
         for k, (changed, shifted, marks, _) in enumerate(jump_table(self.dynamics).tolist()):
             own = jump_outputs(self.system, k, changed, shifted)
             jumps.append(write_tape(own, [f"z{i}" for i in range(marks)]))
-            outputs.append(self.system.rates[k] or 0)
+            outputs += [self.system.rates[k] or 0, rises(self.system)[k]]
+        outputs += paces(self.system, self.scheme).values()
         return {
             "jump_tapes": joined_tapes(jumps),
             "switching": list(map(float, [len(self.switching()), *self.switching()])),

@@ -19,7 +19,7 @@ from ecoepi.engine.passage import may_cross, note_passage
 from ecoepi.engine.rescaling import place, prepare, rescale
 from ecoepi.engine.rows import rows_from
 from ecoepi.engine.stability import fastest_rates
-from ecoepi.engine.step_limits import LARGE_EXACT_STEP
+from ecoepi.engine.step_limits import LARGE_EXACT_STEP, SLIDING
 
 LEAST_PIVOT = 0.5  # a smaller one means a disturbance that grows more than e-fold in the step
 MODEST = 0.1  # a change of ln x, within which the drift is nearly linear
@@ -159,8 +159,9 @@ def _pieces_of_inflow(job: Job, block: Block) -> Lanes:
     """For how many pieces of the present length an inflow can be counted on to last.
 
     It lasts for dt, or until the species that falls fastest is spent, since that may be its source.
+    Within a narrow function it may end at once.
     """
-    fall = block.length / job.dt
+    fall = where(block.forced > 0.0, 1.0, block.length / job.dt)
     for j in range(job.species):
         fall = maximum(fall, -state(block, j).start_drift)
     return 1.0 / fall
@@ -173,11 +174,14 @@ def _is_accurate(job: Job, block: Block, j: int, change: Lanes, error: Lanes, ra
     if j >= job.species:
         size = maximum(maximum(abs(x.start_mantissa), abs(x.mantissa)), abs(change) * (1 / MODEST))
         unhurried = (rate <= SLOW) & (block.forced == 0.0) & (error == error)
-        return unhurried | (error <= fma(size, job.tolerance, noise))
+        slide = abs(x.drift - x.start_drift) * (SLIDING * job.dt) / block.length
+        return unhurried | (
+            error <= fma(size, job.tolerance, noise) + block.leeway * (size + slide)
+        )
     # While an inflow dwarfs a species, what has yet to flow in dilutes any error.
     dilution = minimum(x.start_drift, -x.start_slope) * _pieces_of_inflow(job, block)
     size = maximum(full(1.0), abs(change) * (1 / MODEST)) * maximum(full(1.0), dilution)
-    allowed = fma(size, job.tolerance, noise)
+    allowed = fma(size, job.tolerance, noise) + block.leeway
     return error <= where(abs(x.start_slope) > MODEST, minimum(allowed, MODEST), allowed)
 
 

@@ -100,6 +100,8 @@ def run_tape(job: Job, block: Block, tape: Reals, noise: Rows, copies: int) -> N
                 value = _input(job, block, op, int(a), copy)
             elif op == Op.NOISE:
                 value = wide.widen(noise[int(a)], full(0.0))
+            elif op == Op.DT:
+                value = wide.widen(full(job.dt), full(0.0))
             elif op >= Op.LENGTH:
                 value = wide.widen(block.length if op == Op.LENGTH else block.middle, full(0.0))
             else:

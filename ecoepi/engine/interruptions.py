@@ -1,4 +1,4 @@
-"""Write the lines of a kernel's loop that clocks, delays and species at or near 0 add.
+"""Write the lines of a kernel's loop that clocks, delays, sharp functions and rough species add.
 
 Each finds out whether the step must be left to the driver, before the step changes anything.
 """
@@ -29,13 +29,23 @@ def near_zero(formulas: Formulas) -> list[str]:
     return [f"({formulas.fields[j]['variance']} > NEAR_ZERO * part)" for j in rough]
 
 
+def too_sharp(formulas: Formulas) -> list[str]:
+    """The code of a mask for each pace, which holds where the driver may want shorter pieces."""
+    return [f"({pace} * part > CALM_PACE)" for pace in formulas.paces.values()]
+
+
 def clocks(formulas: Formulas) -> tuple[list[str], list[str], list[str]]:
     """The lines that run the clocks down, the masks where one rings or runs backwards, and the
     lines that store them."""
     lines, masks, stores = [], [], []
     for k, rate in formulas.rates.items():
         left = f"w[{formulas.sections.clock_row('left', k)}]"
-        lines.append(f"left{k} = fma({rate}, -h, {left})")
+        mean = rate
+        if k in formulas.rises:
+            lines.append(f"rise{k} = rise_over({rate}, {formulas.rises[k]}, part)")
+            masks.append(f"is_outrun({rate}, rise{k}, h)")
+            mean = f"fma(rise{k}, 0.5, {rate})"
+        lines.append(f"left{k} = fma({mean}, -h, {left})")
         masks += [f"(left{k} <= 0.0)", *[f"({rate} < 0.0)"] * bool(VARYING.search(rate))]
         stores.append(f"{left} = left{k}")
     return lines, masks, stores

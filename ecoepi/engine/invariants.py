@@ -35,4 +35,5 @@ ZERO, ABSENT, RARE = -(2.0**44), -(2.0**36), -(2.0**28)
 NOTHING = -(2.0**60)  # the exponent of a wide 0; that of an infinity is its negative
 
 WAKING_BITS = -(2.0**18)  # a smaller inflow, of about 1e-79000, leaves a species at 0
-LARGEST_EXPONENT = 900.0  # a state beyond 2^900, which is about 1e270, has blown up
+LARGEST_EXPONENT = 900.0  # of a rate or a variable, which are plain floats; it is about 1e270
+BLOWN_UP = -RARE / 4  # the exponent of a species that can no longer be told from infinity

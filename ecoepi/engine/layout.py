@@ -72,9 +72,13 @@ class Block:
     middle: Lanes  # a time between the same two switches; see `model.symbolic.MIDDLE`
     length: Lanes  # of the step, or the part of one, that is being evaluated
     doubt: Lanes  # set by `evaluate` and `slopes` where folded arithmetic cannot be trusted
+    narrow_pace: Lanes  # `evaluate` also sets the PACES, which `pace.py` explains
+    switch_pace: Lanes
+    rate_pace: Lanes
+    leeway: Lanes  # the error that a switch within the present piece may cause
     stiff: Lanes  # set where steps must be implicit
     frozen: Lanes  # set while time stands still; see `subdivision._hurry`
-    forced: Lanes  # set near a sudden change in time
+    forced: Lanes  # set near a sudden change in time, or a narrow function of the states
     fastest: Lanes  # dt times the fastest rate, at the last inspection
     ease: Lanes  # the factor on dt that would have allowed plain steps, at that inspection
     false_growth: Lanes  # e-folds that unstable `milstein` steps have added to a disturbance
@@ -83,6 +87,8 @@ class Block:
     last_window: Lanes
     unexamined: Lanes  # set where the regime has changed since the last inspection
     culprit: Lanes  # the jump through which the path failed, or -1
+    uneven: Lanes  # set where the present step is not one plain step; see `delays.py`
+    rough_past: Lanes  # the step until which the history may hold a mean in place of a value
     ring: Lanes  # how many steps of the past are kept, which is a power of two
 
     # Times that are known in advance are counted in steps.
@@ -99,7 +105,8 @@ class State:
     """The fields that each path has for each state.
 
     A change is that of ln x for a species. If the species is rough or the scheme is `milstein`, it
-    is instead the change of x divided by x. A delayed value uses only `mantissa` and `exponent`.
+    is instead the change of x divided by x. A delayed value uses only `mantissa` and
+    `exponent`, and the `start_` and `landing_` ones as `delays.py` describes.
     """
 
     mantissa: Lanes
@@ -182,6 +189,7 @@ class Clock:
     left: Lanes  # what remains of the exponential draw; infinite for a pulse
     counted: Lanes  # what was left when the jump's mean effect was last added to `drift_total`
     rate: Lanes
+    rise: Lanes  # of the rate over a whole step, if it kept its present slope
     rings: Lanes  # how often it has rung
     due: Lanes  # the next pulse, in steps; infinite for a random jump
     first: Lanes
@@ -214,7 +222,8 @@ ENDS_OF_BLOCK = (
     "regime",
 )
 ENDS_OF_STATE = ("crossing", "last_mantissa", "last_exponent")
-# The step's tape gives the WIDE_OUTPUTS of each state, and then the rate of each jump.
+# The step's tape gives the WIDE_OUTPUTS of each state, each jump's rate and rise, and the PACES.
+PACES = ("narrow_pace", "switch_pace", "rate_pace")
 ROUGH_FIELDS = ("inflow", "growth", "zero_variance", "rest_variance", "steepness", "kick")
 WIDE_OUTPUTS = (
     *("change", "drift", "shock", "exact_shock", "variance", "own_slope", "drift_at_zero"),

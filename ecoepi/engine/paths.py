@@ -93,6 +93,9 @@ def paths_from(
     own |= dict(zip(L.ENDS_OF_STATE, of_states, strict=True))
     own["status"] = own["status"].astype(np.uint8)
     failed = own["status"] != 0
+    # A species that never rose to the threshold is extinct only if nothing ever fed it.
+    was_fed = (records[1][:, :, -1] > ABSENT) | (own["last_mantissa"] > 0)
+    own["crossing"][(own["crossing"] == L.UNBORN) & was_fed] = L.WATCHED
     own["crossing"] = crossing = np.maximum(own["crossing"], 0) * h
     crossing[np.isinf(crossing) | failed[..., None]] = np.nan
     records[:, failed] = np.nan

@@ -5,7 +5,7 @@ import math
 from ecoepi.engine.conservation import rescale_totals
 from ecoepi.engine.fields import clock, rows_of, state
 from ecoepi.engine.functions import LN2, binary_exponent, log, whole_power_of_two
-from ecoepi.engine.invariants import ABSENT, LARGEST_EXPONENT, MANTISSA_BITS, RARE, ZERO
+from ecoepi.engine.invariants import ABSENT, BLOWN_UP, LARGEST_EXPONENT, MANTISSA_BITS, RARE, ZERO
 from ecoepi.engine.lanes import any_lane, full, inline, keep_small, separate, where
 from ecoepi.engine.layout import UNBORN, WATCHED, Block, Job, Lanes, State, Status
 from ecoepi.engine.rows import call_prepare
@@ -57,7 +57,8 @@ def prepare(job: Job, block: Block) -> None:
 @inline
 def bank_integral(x: State, lanes: Lanes) -> None:
     """Move `State.integral`, which is in the mantissa's units, into `State.total`."""
-    x.total = where(lanes, x.total + x.integral * whole_power_of_two(x.exponent), x.total)
+    banked = x.total + x.integral * whole_power_of_two(x.exponent)
+    x.total = where(lanes & (abs(x.integral) > 0.0), banked, x.total)
     x.integral = where(lanes, 0.0, x.integral)
 
 
@@ -154,7 +155,7 @@ def shift_mantissas(
 
 @inline
 def _has_blown_up(x: State) -> Lanes:
-    return (x.exponent > LARGEST_EXPONENT) | (abs(x.mantissa) > 2.0**LARGEST_EXPONENT)
+    return (x.exponent > BLOWN_UP) | (abs(x.mantissa) > 2.0**LARGEST_EXPONENT)
 
 
 @inline

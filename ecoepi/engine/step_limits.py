@@ -6,7 +6,7 @@ as a plain step with the same arithmetic, so it does not matter to a path which 
 
 import math
 
-from ecoepi.engine.functions import small_expm1
+from ecoepi.engine.functions import maximum, small_expm1
 from ecoepi.engine.invariants import MANTISSA_BITS
 from ecoepi.engine.lanes import fma, inline, where
 from ecoepi.engine.layout import CHUNK, Lanes
@@ -19,6 +19,10 @@ LARGE_EXACT_STEP = 2.0  # or beyond this, if nearly all that noise is integrated
 # that noise takes it there within the step is below 1e-5, and below 1e-17 for sqrt(x).
 NEAR_ZERO = 0.05
 ROUGH_STEP = 0.9  # a rough species' step is halved if it changes x by a larger share than this
+MOST_MISSED = 2.0**-8  # of a sharp function, by a piece that leaps over it; see `pace.py`
+SLIDING = 4.0  # a variable at a switch counts as this many times what the switch does in a step
+CALM_PACE = 0.5  # the kernel's loop takes no step with a higher pace
+NEGLIGIBLE_HAZARD = 1e-6  # a change in the number of jumps that a piece is expected to have
 
 # A species this far above `State.near` cannot reach it in a chunk of calm steps.
 CALM_HEADROOM = math.ceil((1 - CALM_STEP) ** -CHUNK)
@@ -31,6 +35,18 @@ HEADROOM = (1 - LARGE_STEP) ** -STEPS_UNWATCHED
 @inline
 def is_fast(change: Lanes, drift: Lanes) -> Lanes:
     return (abs(change) > CALM_STEP) & (abs(drift) > FAST_DRIFT)
+
+
+@inline
+def rise_over(rate: Lanes, rise: Lanes, part: Lanes) -> Lanes:
+    """How much a jump's rate rises over a part of a step. It does not fall below 0."""
+    return maximum(rise * part, -rate)
+
+
+@inline
+def is_outrun(rate: Lanes, rise: Lanes, length: Lanes) -> Lanes:
+    """Whether a jump's rate changes too much over a length of time to be taken as linear."""
+    return (abs(rise) > rate * CALM_STEP) & (abs(rise) * length > NEGLIGIBLE_HAZARD)
 
 
 @inline

@@ -3,6 +3,7 @@
 import math
 
 from ecoepi.engine.attempt import attempt
+from ecoepi.engine.delays import begin_piece, end_piece
 from ecoepi.engine.fields import is_rough, rows_of, set_time, state
 from ecoepi.engine.functions import minimum
 from ecoepi.engine.lanes import (
@@ -114,7 +115,12 @@ def _try_piece(
         too_long = lanes & (longest_piece(job, block, start + job.step, part) < part)
     if not any_lane(lanes & ~too_long):
         return too_long
-    return too_long | attempt(job, block, lanes & ~too_long, noise, job.step)
+    if job.delays:
+        begin_piece(job, block)
+    too_long = too_long | attempt(job, block, lanes & ~too_long, noise, job.step)
+    if job.delays:
+        end_piece(job, block, lanes & ~too_long, part)
+    return too_long
 
 
 @inline

@@ -32,8 +32,16 @@ FUNCTIONS = {
     sp.erf: Op.ERF,
 }
 CHAINS = {sp.Add: Op.ADD, sp.Mul: Op.MULTIPLY, sp.Min: Op.MIN, sp.Max: Op.MAX}
-LENGTH = sp.Symbol("h", positive=True)  # of a step
-INPUTS = {"x": Op.STATE, "p": Op.PARAMETER, "t": Op.TIME, "u": Op.MIDDLE, "h": Op.LENGTH}
+LENGTH = sp.Symbol("h", positive=True)  # of a step, or of the piece of one that is being taken
+DT = sp.Symbol("s", positive=True)  # of a whole step
+INPUTS = {
+    "s": Op.DT,
+    "x": Op.STATE,
+    "p": Op.PARAMETER,
+    "t": Op.TIME,
+    "u": Op.MIDDLE,
+    "h": Op.LENGTH,
+}
 
 
 def write_tape(outputs: Sequence[Expr], draws: Sequence[str] = ()) -> list[float]:

@@ -32,9 +32,6 @@ from ecoepi.model.timeline import (
 LEAST_STEPS = 64
 # A change narrower than this share of a step is a switch, which `switch_times.py` finds.
 INSTANT = 2.0**-20
-# A jump's rate is held constant in each piece of a step, with no check on the error. So near a
-# sudden change of one, the pieces are this much shorter, and lengthen only gradually.
-FINER_FOR_RATES = 16
 NONE = np.zeros((0, 3))
 
 
@@ -58,35 +55,20 @@ class Windows:
 
 
 def sudden_windows(dynamics: Dynamics, points: np.ndarray, dt: float, steps: int) -> Windows:
-    shapes = _shapes(dynamics) if steps else {}
+    shapes = _shapes(dynamics) if steps else []
     if not shapes:
         rows = np.zeros(len(points), int)
         return Windows(NONE, rows, rows, np.full(len(points), math.inf))
-    settings, back = with_numbers(dynamics, points, list(shapes))
+    settings, back = with_numbers(dynamics, points, shapes)
     tables, longest, horizon = [], [], max(steps, LEAST_STEPS)
     for filled in settings:
         found = [_windows(shape, dt, horizon) for shape in filled]
-        pairs = zip(found, shapes.values(), strict=True)
-        table = np.vstack([_graded(rows) if in_a_rate else rows for (rows, _), in_a_rate in pairs])
+        table = np.vstack([rows for rows, _ in found])
         table = table[table[:, 0] < steps]
         tables.append(table[np.argsort(table[:, 0], kind="stable")])
         longest.append(min(piece for _, piece in found))
     ends = np.cumsum([0, *map(len, tables)])
     return Windows(np.vstack(tables), ends[back], ends[back + 1], np.array(longest)[back])
-
-
-def _graded(rows: np.ndarray) -> np.ndarray:
-    """Nest each window in ever wider ones, so that the pieces lengthen gradually.
-
-    The innermost has pieces that are FINER_FOR_RATES times shorter. Each further one doubles the
-    width and the pieces, until those are whole steps.
-    """
-    nested = [rows]
-    while len(rows := rows[rows[:, 2] < FINER_FOR_RATES]):
-        start, end, piece = rows.T
-        nested.append(np.column_stack([start, end, piece / FINER_FOR_RATES]))
-        rows = np.column_stack([start - (end - start) / 2, end + (end - start) / 2, 2 * piece])
-    return np.vstack(nested)
 
 
 def _is_linear(node: Node) -> bool:
@@ -101,8 +83,8 @@ def _is_linear(node: Node) -> bool:
 
 
 @functools.lru_cache(64)
-def _shapes(dynamics: Dynamics) -> dict[Node, bool]:
-    """The outermost nonlinear functions of time alone, each with whether it is in a jump's rate."""
+def _shapes(dynamics: Dynamics) -> list[Node]:
+    """The outermost nonlinear functions of time alone."""
 
     def within(node: Node) -> Iterator[Node]:
         if "t" not in (used := names(node)) or node.op in ("step", "sign", "floor"):
@@ -113,8 +95,8 @@ def _shapes(dynamics: Dynamics) -> dict[Node, bool]:
         else:
             yield node
 
-    shapes = {s: False for own in dynamics.cases for node in own.coefficients for s in within(node)}
-    return shapes | {s: True for own in dynamics.cases for node in own.rates for s in within(node)}
+    nodes = (node for own in dynamics.cases for node in (*own.coefficients, *own.rates))
+    return list(dict.fromkeys(shape for node in nodes for shape in within(node)))
 
 
 @functools.lru_cache(4096)

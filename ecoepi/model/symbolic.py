@@ -128,7 +128,7 @@ class System:
         x, limits = self.x[j], []
         for term in sp.Add.make_args(self.at_zero(u, j)):
             limit = term.xreplace({x: sp.S.Zero})
-            limits.append(term.xreplace({x: x * NEGLIGIBLE}) if _is_singular(limit) else limit)
+            limits.append(term.xreplace({x: x * NEGLIGIBLE}) if is_singular(limit) else limit)
         rest = sp.Add(u, *(-limit for limit in limits))
         return sp.Add(*limits), without_cancellation(rest, frozenset([x]))
 
@@ -138,7 +138,7 @@ class System:
         for term in sp.Add.make_args(u):
             factors = sp.Mul.make_args(term)
             values = [factor.xreplace({self.x[j]: sp.S.Zero}) for factor in factors]
-            if 0 not in values or any(map(_is_singular, values)):
+            if 0 not in values or any(map(is_singular, values)):
                 terms.append(term)
         return sp.Add(*terms)
 
@@ -208,7 +208,7 @@ def _number(node: Node) -> Expr:
     return sp.Rational(repr(value))
 
 
-def _is_singular(u: Expr) -> bool:
+def is_singular(u: Expr) -> bool:
     return u.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or any(part.base == 0 for part in u.atoms(sp.Pow))
 
 

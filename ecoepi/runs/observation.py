@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ecoepi.engine.integrate import Stepper, integrate
-from ecoepi.engine.invariants import RARE
+from ecoepi.engine.invariants import LARGEST_EXPONENT, RARE
 from ecoepi.engine.layout import Status
 from ecoepi.engine.paths import Paths
 from ecoepi.model.absence import stays_absent
@@ -93,7 +93,9 @@ def observe(
         z[:, :, mark][passing] = z[:, :, mark - 1][passing]
     early, late = np.split(np.ascontiguousarray(z[:, :, sampled]), 2, axis=2)
     # Only a resident that grows without bound can lift a rare species into sight.
-    surfaced = ((result.exponent[..., :species] > RARE / 2).any(axis=(1, 2)) & rare).any(axis=1)
+    unbounded = ((result.exponent[..., :species] > RARE / 2).any(axis=(1, 2)) & rare).any(axis=1)
+    # The judge's levels and samples are plain floats.
+    unbounded |= (result.exponent > LARGEST_EXPONENT).any(axis=(1, 2, 3))
     return Observation(
         drift=np.where(at_zero[:, :, None], 0.0, drift),
         level=by_segment(result.integral),
@@ -102,8 +104,8 @@ def observe(
         sinking=(early - late).mean(axis=2),
         at_zero=at_zero,
         absorbed=absorbed,
-        failed=result.status.any(axis=1) | surfaced,
-        overflowed=(result.status == Status.OVERFLOW).any(axis=1) | surfaced,
+        failed=result.status.any(axis=1) | unbounded,
+        overflowed=(result.status == Status.OVERFLOW).any(axis=1) | unbounded,
         subdivided=result.subdivided.mean(axis=1) / (marks[-1] >> -level),
     )
 
