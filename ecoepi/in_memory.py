@@ -7,23 +7,24 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ecoepi.cluster.pools import dask_pool, serial_pool
 from ecoepi.errors import InputError, ResultWarning
 from ecoepi.inquiry.rounds import settled_findings
-from ecoepi.inquiry.step_screen import screened_step_warnings
+from ecoepi.inquiry.step_check import StepCheck
 from ecoepi.model.load import load_model
 from ecoepi.model.model import Model
 from ecoepi.runs.batches import Records
 from ecoepi.runs.troubles import Troubles, trouble_warnings
-from ecoepi.runs.uncached import compute
+from ecoepi.runs.uncached import compute, remembering
 from ecoepi.store.ensemble import (
     attributes,
     ensemble_arrays,
     ensemble_bytes,
     ensemble_coordinates,
-    ensemble_needs,
+    ensemble_records,
     on_grid,
 )
 from ecoepi.study.study import Study
@@ -41,12 +42,12 @@ def simulate(
     `model` comes from `load_model`, or is a name or path. `keys` are those of a study in a study
     file, and `seed`. The work is done in this process, or on a Dask `client`; no result is written.
 
-    Raises InputError for bad keys. Gives a ResultWarning if paths fail, or if the step dominates
-    the error; `step_check=0` turns that check off.
+    Raises InputError for bad keys. Gives a ResultWarning if paths fail, or if a given `dt`
+    dominates the error; `step_check=0` turns that check off.
     """
     study, records = prepare(model, keys, client, "simulate")
-    ensemble, needed, messages = ensemble_of(study, records)
-    for message in messages + screened_step_warnings(study, needed, records):
+    ensemble, _, messages = ensemble_of(study, records)
+    for message in messages:
         warnings.warn(message, ResultWarning, stacklevel=2)
     return ensemble
 
@@ -66,20 +67,17 @@ def prepare(
             f"{caller}: this ensemble needs {size / 1e9:,.0f} GB of memory, more than there "
             "is. Run it as a study in the workflow, which holds only a part at a time."
         )
-    return study, partial(compute, pool=dask_pool(client) if client else serial_pool)
+    return study, remembering(partial(compute, pool=dask_pool(client) if client else serial_pool))
 
 
-def ensemble_of(
-    study: Study, records: Records, rounds: Records | None = None
-) -> tuple[xr.Dataset, dict[str, np.ndarray], list[str]]:
-    """Return the ensemble, the records that it was made from, and the warnings about them.
-
-    The experiments and their rounds are computed by `rounds`, if that is given.
-    """
-    needs = ensemble_needs(study)
-    needed = dict(zip(needs, records(list(needs.values())), strict=True))
-    needed["findings"] = settled_findings(study, study.grid, rounds or records)
-    troubles = Troubles.of(needed["ensemble"], np.arange(len(study.grid)))
-    variables = on_grid(ensemble_arrays(study, needed), study.grid.dims, study.grid.shape)
+def ensemble_of(study: Study, records: Records) -> tuple[xr.Dataset, pd.DataFrame, list[str]]:
+    """Return the ensemble, the table of its step check, and the warnings about them."""
+    needed = ensemble_records(study, study.grid, records)
+    needed["findings"] = settled_findings(study, study.grid, records)
+    arrays, check = ensemble_arrays(study, needed), StepCheck(study)
+    index = np.arange(len(study.grid))
+    troubles = Troubles.of(needed["ensemble"], arrays["status"][1], arrays["dt"][1], index)
+    variables = on_grid(arrays, study.grid.dims, study.grid.shape)
     ensemble = xr.Dataset(variables, ensemble_coordinates(study), attributes(study))
-    return ensemble, needed, trouble_warnings(study, troubles)
+    table = pd.concat(check.tables(records))
+    return ensemble, table, trouble_warnings(study, troubles) + check.warnings(in_file=False)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ecoepi.runs.runs import PILOT
+from ecoepi.runs.sampling import student
 
 Z95 = 1.959963984540054
 Summary = Mapping[str, np.ndarray]
@@ -17,23 +17,6 @@ def by_path(values: np.ndarray) -> np.ndarray:
     The rounding of a sum over paths then does not depend on which other points are in the array.
     """
     return np.ascontiguousarray(np.moveaxis(values, 1, -1))
-
-
-def mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and its standard error over the last axis, ignoring NaNs.
-
-    The standard error of a single value is NaN.
-    """
-    known = ~np.isnan(values)
-    count = known.sum(axis=-1)
-    with np.errstate(all="ignore"):
-        mean = np.where(known, values, 0.0).sum(axis=-1) / count
-        deviations = np.where(known, values - mean[..., None], 0.0)
-        # The deviations are divided by the largest, because for a dying species their squares would
-        # underflow.
-        unit = np.maximum(np.abs(deviations).max(axis=-1), np.finfo(float).tiny)
-        squares = ((deviations / unit[..., None]) ** 2).sum(axis=-1)
-        return mean, np.where(count > 1, unit * np.sqrt(squares / (count * (count - 1))), np.nan)
 
 
 def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> list[np.ndarray]:
@@ -50,19 +33,15 @@ def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> list[np.ndarray]
     return result
 
 
-def wilson(share: np.ndarray, count: np.ndarray, z: float = Z95) -> tuple[np.ndarray, np.ndarray]:
+def wilson(
+    share: np.ndarray, count: np.ndarray | int, z: float = Z95
+) -> tuple[np.ndarray, np.ndarray]:
     """The ends of Wilson's confidence interval for a share of `count` trials."""
     with np.errstate(all="ignore"):
         centre = share + z**2 / (2 * count)
         half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2))
         low, high = ((centre + sign * half) / (1 + z**2 / count) for sign in (-1, 1))
     return np.where(share == 0, 0.0, low), np.where(share == 1, 1.0, high)
-
-
-def student(chance: float, count: np.ndarray | int) -> np.ndarray:
-    """How many standard errors a mean of `count` values exceeds the truth by, with that chance."""
-    distinct, back = np.unique(np.maximum(np.asarray(count) - 1.0, 1), return_inverse=True)
-    return -stdtrit(distinct, chance)[back].reshape(np.shape(count))
 
 
 def significant_part(summary: Summary, name: str) -> np.ndarray:

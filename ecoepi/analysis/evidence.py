@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecoepi.analysis.estimates import student
 from ecoepi.model.absence import is_frozen
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.faces import NO_FACE, Faces, as_bits, as_members
 from ecoepi.model.influence import upstream
 from ecoepi.runs.experiments import E_FOLDS
+from ecoepi.runs.sampling import student
 
 CHANCE = 5e-4  # the one-sided chance that sampling error takes an estimate beyond its interval
 LEAST_FALL = 2  # the e-folds by which a species must fall in the window to be seen to die out

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ecoepi.analysis.estimates import Summary, allowance, student
+from ecoepi.analysis.estimates import Summary, allowance
 from ecoepi.analysis.evidence import Evidence
 from ecoepi.analysis.judgement import Judgement, only_accumulates
 from ecoepi.model.faces import NO_FACE
+from ecoepi.runs.sampling import student
 from ecoepi.store.ensemble import FINDING
 
 BOUNDARY_CHANCE = 0.025  # one-sided, for the 95% intervals of boundaries

@@ -33,6 +33,7 @@ class Reason(IntEnum):
     NO_INVASION_RUNS = 18
     ABSORBED = 19
     MAY_BE_ABSORBED = 20
+    NO_STEP = 21
 
 
 # Each reason's fate and text. The texts have no commas, so that a table needs no quotation marks.
@@ -76,6 +77,7 @@ MEANINGS = {
         UNDECIDED,
         "it can be absorbed at 0 in {} but it may also escape that for ever",
     ),
+    Reason.NO_STEP: (UNDECIDED, "no affordable step makes the bias small enough"),
 }
 FATES = np.array([MEANINGS[reason][0] for reason in Reason], "U10")
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecoepi.analysis.estimates import Summary, significant_part, student
+from ecoepi.analysis.estimates import Summary, significant_part
 from ecoepi.analysis.evidence import CHANCE, LEAST_FALL, Evidence
 from ecoepi.model.absence import never_present, stays_absent
 from ecoepi.model.faces import NO_FACE, Faces, as_bits, least_faces, sinking_on
@@ -18,6 +18,7 @@ from ecoepi.model.totals import conserved_totals
 from ecoepi.runs.experiments import E_FOLDS, NUMBERS, record_type
 from ecoepi.runs.outlook import FAR
 from ecoepi.runs.response import Response, Setting
+from ecoepi.runs.sampling import student
 from ecoepi.runs.unseen import unseen_processes
 from ecoepi.runs.window import Window
 from ecoepi.study.study import Study

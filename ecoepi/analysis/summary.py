@@ -9,17 +9,20 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ecoepi.analysis.estimates import Summary, allowance, by_path, mean_and_error, quantiles, wilson
+from ecoepi.analysis.estimates import Summary, allowance, by_path, quantiles, wilson
 from ecoepi.analysis.evidence import Evidence
 from ecoepi.analysis.findings import BOUNDARY_CHANCE, best_rates
 from ecoepi.analysis.judgement import Judgement, judge
 from ecoepi.analysis.reasons import FATES, UNDECIDED, Reason, in_words
 from ecoepi.analysis.single_run import evidence_of_summary
 from ecoepi.cluster.pools import Pool, Task, serial_pool
+from ecoepi.engine.layout import Status
 from ecoepi.errors import InputError, ResultWarning
 from ecoepi.files.stores import ByPoint, refuse_damaged, with_true_names
 from ecoepi.model.unsolved import threshold_warnings
 from ecoepi.runs.invasion import RATES
+from ecoepi.runs.runs import MOST_FAILED
+from ecoepi.runs.sampling import mean_and_error
 from ecoepi.store.blanks import MASK, refuse_blanks
 from ecoepi.store.ensemble import (
     FINDING,
@@ -34,8 +37,9 @@ from ecoepi.store.ensemble import (
 from ecoepi.study.grid import SLAB_POINTS, Region
 from ecoepi.study.study import Study
 
+MEANS = ("time_average", "growth_rate", "drift_rate", "level_trend")
+QUANTILED = ("final", "time_average", "growth_rate")
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-MOST_FAILED = 0.01  # beyond this share, the sound paths are no longer a fair sample
 
 
 def summarize(ensemble: xr.Dataset) -> xr.Dataset:
@@ -137,7 +141,10 @@ def summarize_slab(
             return np.where(is_species, happens.sum(axis=-1) / sound[:, None], np.nan)
 
     probability = share(~np.isnan(paths["extinction_time"]))
-    low, high = wilson(probability, sound[:, None])
+    # The interval holds both if no failed path would have died out, and if all would have.
+    extinct = np.where(is_species, (~np.isnan(paths["extinction_time"])).sum(axis=-1), np.nan)
+    low = wilson(extinct / study.paths, study.paths)[0]
+    high = wilson((extinct + (study.paths - sound)[:, None]) / study.paths, study.paths)[1]
     summary = {
         "extinction_probability": probability,
         "extinction_probability_low": low,
@@ -151,7 +158,7 @@ def summarize_slab(
     summary["failed_paths"] = study.paths - sound
     values = study.model.with_thresholds(study.grid.values(study.grid.coordinates(index)))
     summary |= {name: values[name] * np.ones(len(index)) for name in study.model.thresholds}
-    for name in ("final", "time_average", "growth_rate"):
+    for name in QUANTILED:
         for level, value in zip(LEVELS, quantiles(paths[name], LEVELS), strict=True):
             summary[f"{name}_q{round(100 * level):02}"] = value
     for name in ("drift_rate", "drift_rate_trend", "time_average_trend"):
@@ -164,7 +171,9 @@ def summarize_slab(
     level_trend[paths["time_average"] == 0] = -40
     level_trend[:, ~is_species] = np.nan
     summary |= _estimate("level_trend", level_trend)
-    summary["subdivided_steps"] = slab["subdivided_steps"].sum(axis=1) / (study.paths * study.steps)
+    dt = slab.get("dt", np.full(len(index), study.dt))  # formats 1 to 3 have one step
+    steps = study.paths * np.round(study.t_end / dt)
+    summary["subdivided_steps"] = slab["subdivided_steps"].sum(axis=1) / steps
     if study.invasion_paths:
         summary |= summarize_invasion(slab)
         if "invasion_path_was_run" in paths:
@@ -176,9 +185,28 @@ def summarize_slab(
         slowest = paths["drift_rate"] - np.abs(paths["drift_rate_trend"]) / 2
         holds = (slowest > summary["invasion_rate"][..., None] / 3) & (level_trend > -1)
         summary["holding_share"] = np.where(summary["invasion_rate"] < 0, share(holds), np.nan)
-    summary |= _long_run(study, summary, findings_in(slab), study.grid[index])
+    no_step = (slab["status"] == Status.NO_STEP).any(axis=1)
+    summary |= _long_run(study, summary, findings_in(slab), study.grid[index], no_step)
     summary["t_end_needed"] = _time_needed(study, summary)
-    return summary
+    return _without_what_failures_move(study, summary) | {"dt": dt}
+
+
+def _without_what_failures_move(study: Study, summary: Summary) -> dict[str, np.ndarray]:
+    """One failed path could move a mean by any amount. Many could move a share or a quantile."""
+    any_failed, many = (
+        summary["failed_paths"][:, None] > 0,
+        too_many_failed(study, summary)[:, None],
+    )
+    means = [
+        name + part + suffix for name in MEANS for part in ("", "_trend") for suffix in ("", "_se")
+    ]
+    shares = ["extinction_probability", "extinct_at_end", "holding_share"]
+    shares += [f"{name}_q{round(100 * level):02}" for name in QUANTILED for level in LEVELS]
+    blank = dict.fromkeys(means, any_failed) | dict.fromkeys(shares, many)
+    return {
+        name: np.where(blank[name], np.nan, values) if name in blank else values
+        for name, values in summary.items()
+    }
 
 
 def too_many_failed(study: Study, summary: Summary) -> np.ndarray:
@@ -195,7 +223,11 @@ def judged_alone(study: Study, summary: Summary, points: np.ndarray) -> tuple[Ev
 
 
 def _long_run(
-    study: Study, summary: Summary, stages: np.ndarray | None, points: np.ndarray
+    study: Study,
+    summary: Summary,
+    stages: np.ndarray | None,
+    points: np.ndarray,
+    no_step: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """The summary's fates, reasons, rounds and best invasion rates.
 
@@ -214,7 +246,9 @@ def _long_run(
             result["invasion_rate_allowance"] = slack
     reason = findings["reason"]
     doubted = too_many_failed(study, summary)[:, None] & (reason > Reason.STAYS_AT_ZERO)
-    reason = np.where(doubted, Reason.FAILED_PATHS, reason)
+    reason = np.where(
+        doubted, np.where(no_step[:, None], Reason.NO_STEP, Reason.FAILED_PATHS), reason
+    )
     return result | {
         "fate": FATES[reason],
         study.result_name("settle_rounds"): findings["rounds"][:, 0],

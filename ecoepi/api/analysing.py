@@ -23,16 +23,15 @@ from ecoepi.inquiry.bisection import find_boundaries
 from ecoepi.inquiry.distributions import (
     distribution_arrays,
     distribution_coordinates,
+    distribution_records,
     equilibrium_table,
     gaussians,
 )
-from ecoepi.inquiry.step_check import check_step, step_warnings
 from ecoepi.inquiry.tally import Tally
 from ecoepi.model.model import Model
 from ecoepi.report.outputs import InMemory
-from ecoepi.runs.batches import Need, Records
+from ecoepi.runs.batches import Records
 from ecoepi.runs.distribution import Distribution
-from ecoepi.runs.uncached import remembering
 from ecoepi.store.ensemble import on_grid
 from ecoepi.study.designs import Sample
 from ecoepi.study.study import Study
@@ -52,17 +51,16 @@ def analyse(
 
     Raises InputError for bad keys. What the workflow would warn of is given as a ResultWarning.
     """
-    study, compute = prepare(model, keys, client, "analyse")
-    records = remembering(compute)
-    ensemble, messages = ensemble_of(study, compute, rounds=records)[::2]
+    study, records = prepare(model, keys, client, "analyse")
+    ensemble, step_check, messages = ensemble_of(study, records)
     summary = summary_of(study, ensemble)
     by_point, tally = ByPoint(summary, study.grid.dims), Tally(study)
     messages += summary_warnings(study, by_point)
-    messages += step_warnings(study, check_step(study, by_point, records), in_file=False)
     tables = {
         "boundaries.csv": find_boundaries(study, by_point, records)
         if study.axes
         else pd.DataFrame(columns=["species", "axis", "low", "high"]),
+        "step_check.csv": step_check,
         "theorems.csv": pd.concat(tally.tables(summary, records)),
         "theorem_overview.csv": tally.overview(),
     }
@@ -74,7 +72,7 @@ def analyse(
         tables["sensitivity.csv"], doubts = sensitivities(study, by_point)
         messages += doubts
     if study.audit:
-        outcomes = audit(study, compute)
+        outcomes = audit(study, records)
         tables["audit.csv"] = verdict_table(outcomes)
         tables["audit_points.csv"] = pd.concat(map(point_table, outcomes))
         contents["audit.json"] = json.loads(json.dumps(account(outcomes, {})))
@@ -89,7 +87,7 @@ def _analyses(study: Study, records: Records) -> dict[str, Any]:
     if not (run := Distribution.of(study)):
         return {}
     grid, index = study.grid, np.arange(len(study.grid))
-    found = records([Need(run, grid, 1)])[0][:, 0]
+    found = distribution_records(study, run, grid, records)
     arrays = on_grid(distribution_arrays(study, run, index, found), grid.dims, grid.shape)
     store = xr.Dataset(arrays, distribution_coordinates(study, run))
     fitted = gaussians(study, index, found)

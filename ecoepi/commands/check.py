@@ -18,8 +18,8 @@ from ecoepi.model.model import Model
 from ecoepi.model.recital import as_read, as_simulated, is_converted
 from ecoepi.model.unsolved import unsolved, warning
 from ecoepi.store.cache import Holdings, cache_folder
-from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
-from ecoepi.store.fill import disk_needed, disk_problem
+from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs, trial_needs
+from ecoepi.store.fill import cached_ensemble, disk_needed, disk_problem
 from ecoepi.study.study_file import load_project
 from ecoepi.wording import counted, duration
 from ecoepi.workflow.costs import START_SECONDS
@@ -50,19 +50,21 @@ def _describe_study(snapshot: Snapshot, path: Path, name: str, cores: int, start
     Those include `start`, which is the study's share of the time that a run takes to start.
     """
     results, study = snapshot.project.results, snapshot.project.studies[name]
-    needs = ensemble_needs(study)
-    cached = (cache_folder(results) / needs["ensemble"].run.digest).exists()
+    first = [*trial_needs(study), ensemble_needs(study)["ensemble"]][0]
+    cached = (cache_folder(results) / first.run.digest).exists()
     if problem := disk_problem(0 if cached else 2 * ensemble_bytes(study), results):
         raise InputError(f"{path}: studies.{name}: {problem}")
-    held = {key: Holdings(cache_folder(results), need).scan(None) for key, need in needs.items()}
+    lacking, held = cached_ensemble(
+        study, lambda need: Holdings(cache_folder(results), need).scan(None)
+    )
     paths, speed, due = len(study.grid) * study.paths, speed_of(study), due_rules(snapshot, name)
-    wait = start + study_seconds(study, due, held, speed, cores)
+    wait = start + study_seconds(study, due, lacking, held, speed, cores)
     print(
         f"{name}: {len(study.grid):,} points of {study.model.name}, "
-        f"{study.paths:,} paths each, {study.steps:,} steps\n"
-        f"  cached: {paths - held['ensemble'].missing_records():,} of {paths:,} paths\n"
+        f"{study.paths:,} paths each, {study.steps:,} steps{' or more' * study.chooses_dt}\n"
+        f"  cached: {paths - lacking:,} of {paths:,} paths\n"
         f"  time to the report on {counted(cores, 'core')}: {duration(wait)}\n"
-        f"  disk needed: up to {disk_needed(list(held.values())) / 1e6:,.1f} MB"
+        f"  disk needed: up to {disk_needed(held) / 1e6:,.1f} MB"
     )
     parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
     _, rounds, confirming = most_steps(study, sum(experiments_at(study, own) for own in parts))

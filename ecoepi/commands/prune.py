@@ -3,7 +3,7 @@
 from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +14,13 @@ from ecoepi.errors import InputError
 from ecoepi.files.atomic import PARTIAL, remove
 from ecoepi.inquiry.bisection import find_boundaries
 from ecoepi.inquiry.rounds import points_at_once, settled_findings
-from ecoepi.inquiry.step_check import check_needs
 from ecoepi.inquiry.trial import Trial
 from ecoepi.runs.batches import Need
 from ecoepi.runs.distribution import Distribution
+from ecoepi.runs.steps import trial_need
 from ecoepi.store.cache import KEY, Holdings, Pack, cache_folder, packs_in, point_keys, write_pack
-from ecoepi.store.ensemble import ensemble_arrays, ensemble_needs, slab_points
+from ecoepi.store.ensemble import ensemble_arrays, ensemble_needs, ensemble_records, slab_points
+from ecoepi.store.fill import cached_steps
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
 from ecoepi.workflow.locking import lock_results
@@ -43,11 +44,12 @@ class Cut:
 
 
 def _needs(study: Study, cache: Path) -> Iterator[Need]:
-    yield from ensemble_needs(study).values()
-    if study.step_check:
-        yield replace(check_needs(study, np.arange(1))[1], points=study.grid)
+    yield trial_need(study, study.grid)
+    steps = cached_steps(study, lambda need: Holdings(cache, need).scan(None))
+    for need in ensemble_needs(study).values():
+        yield from steps.split(need)
     if run := Distribution.of(study):
-        yield Need(run, study.grid, 1)
+        yield from steps.split(Need(run, study.grid, 1))
     if study.invasion_paths:
         yield from _asked_for(study, cache)
     if study.audit:
@@ -80,9 +82,8 @@ def _asked_for(study: Study, cache: Path) -> list[Need]:
 
     def summary_at(index: np.ndarray) -> dict[str, np.ndarray]:
         points = study.grid[index]
-        own = {name: replace(need, points=points) for name, need in ensemble_needs(study).items()}
         found = {"findings": settled_findings(study, points, records)}
-        found |= zip(own, records(list(own.values())), strict=True)
+        found |= ensemble_records(study, points, records)
         slab = {name: values for name, (_, values) in ensemble_arrays(study, found).items()}
         return summarize_slab(study, slab, index)
 

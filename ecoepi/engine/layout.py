@@ -56,6 +56,7 @@ class Status(IntEnum):
     UNSTABLE = 6  # under `milstein`
     JUMPED_BELOW_ZERO = 7
     NEGATIVE_RATE = 8
+    NO_STEP = 9  # given afterwards, to all paths at a point where no affordable step will do
 
 
 class Block:

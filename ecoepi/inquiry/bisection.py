@@ -9,6 +9,7 @@ from ecoepi.analysis.findings import best_rates
 from ecoepi.analysis.summary import summarize_invasion
 from ecoepi.inquiry.rounds import settled_findings
 from ecoepi.runs.batches import Records
+from ecoepi.runs.steps import Steps
 from ecoepi.store.ensemble import invasion_arrays, invasion_need, slab_points
 from ecoepi.study.grid import snap
 from ecoepi.study.study import Study
@@ -19,7 +20,9 @@ def invasion_rates(study: Study, points: np.ndarray, records: Records, fates: bo
 
     If `fates` is false, no round is run merely to decide a fate.
     """
-    arrays = invasion_arrays(study, records([invasion_need(study, points)])[0], study.paths)
+    steps = Steps.of(study, points, records)
+    found = steps.joined(records(steps.split(invasion_need(study, points))))
+    arrays = invasion_arrays(study, found, study.paths)
     runs = summarize_invasion({name: values for name, (_, values) in arrays.items()})
     return best_rates(runs, settled_findings(study, points, records, fates)[:, -1])
 

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecoepi.runs.batches import Need, Points, Records
 from ecoepi.runs.distribution import ORDERS, QUANTILES, Distribution
+from ecoepi.runs.steps import Steps, trial_need
 from ecoepi.store.ensemble import Arrays, grid_coordinates, own_dimensions, times
 from ecoepi.study.study import Study
 
@@ -20,6 +22,17 @@ def distribution_coordinates(study: Study, run: Distribution) -> Arrays:
         "end_time": moments[-2:],
     }
     return grid_coordinates(study) | own_dimensions(others)
+
+
+def distribution_records(
+    study: Study, run: Distribution, points: Points, records: Records
+) -> np.ndarray:
+    """A record for each point, at its own step. It is blank where no affordable step will do."""
+    steps = Steps.of(study, points, records)
+    found = steps.joined(records(steps.split(Need(run, points, 1))))[:, 0]
+    for trials in records([trial_need(study, points)] * study.chooses_dt):
+        found[trials["too_long"][:, 0]] = np.nan
+    return found
 
 
 def distribution_arrays(

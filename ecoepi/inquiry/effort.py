@@ -115,8 +115,12 @@ def next_efforts(
     return after
 
 
-def confirming(efforts: np.ndarray) -> np.ndarray:
+def changed(efforts: np.ndarray, changes: tuple[int, ...]) -> np.ndarray:
     after = efforts.copy()
-    for name, change in zip(EFFORT.names or (), (-1, 2, 1, CONFIRMING_NOISE), strict=True):
+    for name, change in zip(EFFORT.names or (), changes, strict=True):
         after[name] += change
     return after
+
+
+def confirming(efforts: np.ndarray) -> np.ndarray:
+    return changed(efforts, (-1, 2, 1, CONFIRMING_NOISE))

@@ -11,8 +11,8 @@ from ecoepi.analysis.evidence import Interval, Reading
 from ecoepi.analysis.findings import findings_of, home_slots
 from ecoepi.analysis.judgement import judge
 from ecoepi.inquiry.effort import (
-    EFFORT,
     SCOUTING,
+    changed,
     experiment_of,
     most_faces,
 )
@@ -20,6 +20,7 @@ from ecoepi.inquiry.series import Series
 from ecoepi.model.faces import NO_FACE, as_members, faces_of, starts_on_face
 from ecoepi.model.influence import upstream
 from ecoepi.runs.batches import Need, Points, Records
+from ecoepi.runs.steps import Steps
 from ecoepi.store.ensemble import FINDING
 from ecoepi.study.grid import SLAB_POINTS
 from ecoepi.study.study import Study
@@ -46,9 +47,11 @@ class Inquiry(Series):
         """
         faces = faces_of(study.model.dynamics, points, study.t_end)
         super().__init__(study, study.model.dynamics, points, faces, records)
+        halvings = Steps.of(study, points, records).halvings[:, None]
+        self.efforts["dt"], self.efforts["steps"] = -halvings, halvings
         # The full system goes first, as the faces that it approaches start from where it ends.
         self._run(faces.absent == 0, self.efforts)
-        scouting = np.full(faces.absent.shape, np.array(SCOUTING, EFFORT))
+        scouting = changed(self.efforts, SCOUTING)
         self._run((faces.absent > 0) & scouts, scouting)
         plain = self._plainly_invaded()
         self.efforts[plain] = scouting[plain]

@@ -137,7 +137,8 @@ def _write_texts(figure: Figure, study: Study, heading: str, note: str) -> tuple
     joint = ": " if text_width(f"{heading}: {name}", LABEL) < room else "\n"
     title = wrapped(heading + joint + name, LABEL, room)
     figure.suptitle(title, x=MARGIN / width, ha="left", fontsize=LABEL)
-    settings = f"{study.paths:,} paths", study.scheme, f"dt = {study.dt:g}", f"seed {study.seed}."
+    step = f"dt {'≤' if study.chooses_dt else '='} {study.dt:g}"
+    settings = f"{study.paths:,} paths", study.scheme, step, f"seed {study.seed}."
     method = ", ".join(own.replace(" ", NO_BREAK) for own in settings)
     size = LEGEND if "_{" in note else SMALL
     words = wrapped(f"{note} {method}".strip(), size, room)

@@ -12,6 +12,7 @@ from ecoepi.engine.invariants import ABSENT
 from ecoepi.engine.layout import Status
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.expression import ZERO, Node, substitute, symbol, terms_of
+from ecoepi.model.marks import outcomes
 from ecoepi.model.precise import Undefined, evaluate_precisely
 from ecoepi.model.printing import as_text
 from ecoepi.runs.runs import stepper_of
@@ -127,4 +128,17 @@ def _largest(study: Study, dynamics: Dynamics, values: Mapping[str, Any], status
                             f", where the fastest {role} was {text} in d{name}",
                         )
                     )
+        for jump, own in zip(model.jumps, dynamics.jumps, strict=True) if role != "loss" else ():
+            with contextlib.suppress(Undefined):
+                rate = _value(own.frequency, values, [])
+                effects = (substitute(own.effects[j], marks) for _, marks in outcomes(own.marks, 1))
+                share = max(abs(_value(effect, values, [])) for effect in effects) / unit
+                # Each jump takes a piece of a step, however little it changes.
+                share = max(share, status == Status.TOO_FAST) * bool(share) * rate * study.dt
+                text = (
+                    f", where {jump} was changing {name} at a rate of {mpmath.nstr(rate, 3)} jumps"
+                )
+                found.append(
+                    (size * (status == Status.OVERFLOW), share, text + " per unit of time")
+                )
     return max(found)[-1] if found else ""

@@ -7,7 +7,7 @@ import numpy as np
 from ecoepi.engine.integrate import integrate
 from ecoepi.engine.invariants import ABSENT
 from ecoepi.engine.paths import Paths
-from ecoepi.runs.runs import Run, stepper_of
+from ecoepi.runs.runs import MOST_FAILED, Run, stepper_of
 from ecoepi.study.study import Study
 
 TIMES = 1000
@@ -18,6 +18,7 @@ SAMPLES, BAND_PATHS, MOST_PATHS = 4, 1024, 10_000
 GROUP = 128  # paths in memory at once
 NEEDED_BY = {"paths", "noise_free", "time_averages", "phase_portrait"}
 ALL_PATHS_NEEDED_BY = {"density", "end_states", "moments"}
+MEANS = ("raw_moment", "log_mean", "log_covariance")
 REGIME = "trajectory_regime"  # counting from 1
 DIMENSIONS = {
     "trajectory": ("sample", "time", "species"),
@@ -94,6 +95,7 @@ class Distribution(Run):
 
     burn_in: int
     paths: int
+    stride: int = 1  # the marks are multiples of this
 
     @classmethod
     def of(cls, study: Study) -> "Distribution | None":
@@ -113,9 +115,9 @@ class Distribution(Run):
 
         They are unevenly spaced, so that they cannot all fall in one season of a forced model.
         """
-        place = np.arange(TIMES)
-        inner = (place + place * (5**0.5 - 1) / 2 % 1) * self.steps / TIMES
-        return np.unique([*inner.astype(int), self.steps - 1, self.steps])
+        place, steps = np.arange(TIMES), self.steps // self.stride
+        inner = (place + place * (5**0.5 - 1) / 2 % 1) * steps / TIMES
+        return np.unique([*inner.astype(int), steps - 1, steps]) * self.stride
 
     @property
     def dimensions(self) -> dict[str, tuple[str, ...]]:
@@ -199,7 +201,8 @@ class Distribution(Run):
             means.append(logs.mean(axis=1))
             products.append(np.einsum("pti,ptj->pij", logs, logs) / logs.shape[1])
         record["sound_paths"] = sound = sum(map(len, means))
-        if not sound:
+        if sound < (1 - MOST_FAILED) * self.paths:
+            record["log_edges"] = np.nan
             return
         record["quantile_band"] = np.quantile(np.concatenate(banded), QUANTILES, axis=0)
         record["raw_moment"] = moment = sums[0] / sound
@@ -219,3 +222,5 @@ class Distribution(Run):
         for name, values in (("log_mean", mean + origin), ("log_covariance", covariance)):
             record[name] = values.mean(axis=0)
             record[name + "_se"] = values.std(axis=0) / np.sqrt(np.float64(sound - 1))
+        for name in MEANS if sound < self.paths else ():  # a failed path could have any size
+            record[name] = record[name + "_se"] = np.nan

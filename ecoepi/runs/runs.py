@@ -2,23 +2,23 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
 
 from ecoepi.engine.integrate import Stepper, integrate
-from ecoepi.engine.paths import Paths
 from ecoepi.study.study import Study
 
 # Raise this with any change that alters a record's numbers, in the engine or in a run.
-KERNEL_VERSION = 6
+KERNEL_VERSION = 7
 # An audit's records are verdicts. Raise this with any change to how those are reached.
-VERDICT_VERSION = 2
+VERDICT_VERSION = 3
 # These are the places of the four marks of a WindowedRun.
 START, BURN_IN, MIDDLE, END = range(4)
+COUNTS = ("steps", "burn_in", "stride")  # the fields of a run that count steps
+MOST_FAILED = 0.01  # beyond this share, the sound paths are no longer a fair sample
 PILOT = 16  # the first paths of an invasion run, and those that are run at twice the step
-STEP_CHECK_PATHS = 256  # the most paths that are run again at half the step
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,12 @@ class Run(ABC):
     def cost(self) -> int:
         """The approximate number of path-steps behind one record."""
         return self.steps
+
+    def finer(self, halvings: int) -> Self:
+        """The same run with its step halved that often. It is recorded at the same times."""
+        stepper = replace(self.stepper, dt=self.stepper.dt / 2**halvings)
+        counts = {name: getattr(self, name) << halvings for name in COUNTS if hasattr(self, name)}
+        return replace(self, stepper=stepper, **counts)
 
     @property
     @abstractmethod
@@ -87,9 +93,7 @@ class WindowedRun(Run):
 
 @dataclass(frozen=True)
 class Ensemble(WindowedRun):
-    """A study's main run, which measures each path from the point's own start at dt / 2^level."""
-
-    level: int = 0
+    """A study's main run, which measures each path from the point's own start."""
 
     MEASURES = (
         "final",
@@ -103,28 +107,19 @@ class Ensemble(WindowedRun):
     SIGNS_OF_STIFFNESS = ("work", "haste", "fastest")  # for warnings; no store keeps them
 
     @property
-    def cost(self) -> int:
-        return max(1, int(self.steps * 2.0**self.level))
-
-    @property
     def dtype(self) -> np.dtype:
         measures = [(name, "<f8", (self.stepper.dynamics.states,)) for name in self.MEASURES]
         signs = [(name, "<f4") for name in self.SIGNS_OF_STIFFNESS]
         return np.dtype([*measures, *signs, ("subdivided_steps", "<i8"), ("status", "u1")])
 
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
-        marks = self.marks(self.level).tolist()
-        return self.measure(integrate(self.stepper, points, paths, marks, level=self.level))
-
-    def measure(self, result: Paths) -> np.ndarray:
+        result = integrate(self.stepper, points, paths, self.marks().tolist())
         records = np.zeros(result.status.shape, self.dtype)
         window = (self.steps - self.burn_in) * self.stepper.dt
         drift = np.where(result.absent(END)[:, :, None], np.nan, result.drift)
         records["final"] = result.values(END)
-        records["time_average"], records["time_average_trend"] = self.average(
-            result.integral, self.level
-        )
-        records["drift_rate"], records["drift_rate_trend"] = self.average(drift, self.level)
+        records["time_average"], records["time_average_trend"] = self.average(result.integral)
+        records["drift_rate"], records["drift_rate_trend"] = self.average(drift)
         records["drift_rate"] = result.or_absorbed(records["drift_rate"])
         records["growth_rate"] = result.or_absorbed(result.log_change(BURN_IN, END) / window)
         records["extinction_time"] = result.crossing
@@ -137,25 +132,11 @@ class Ensemble(WindowedRun):
 
 
 @dataclass(frozen=True)
-class Doubled(Ensemble):
-    """The ensemble's paths at twice the step.
-
-    For an order 1 scheme, the change that this makes is the step's bias.
-    """
-
-    level: int = -1
-
-
-@dataclass(frozen=True)
-class Undoubled(Ensemble):
-    """The paths that `Doubled` is compared with, when the ensemble itself has too few."""
-
-
-@dataclass(frozen=True)
 class Trajectories(Run):
     """The first paths of the ensemble again, kept apart so that asking for more costs little."""
 
     time_points: int
+    stride: int = 1  # the marks are multiples of this
 
     @classmethod
     def of(cls, study: Study) -> "Trajectories":
@@ -163,7 +144,10 @@ class Trajectories(Run):
 
     @property
     def marks(self) -> np.ndarray:
-        return np.linspace(0, self.steps, self.time_points).round().astype(int)
+        return (
+            np.linspace(0, self.steps // self.stride, self.time_points).round().astype(int)
+            * self.stride
+        )
 
     @property
     def dtype(self) -> np.dtype:

@@ -9,16 +9,17 @@ import numpy as np
 from ecoepi.engine.layout import Status
 from ecoepi.model.sudden import sudden_windows
 from ecoepi.runs.batches import LANES
+from ecoepi.runs.step_trial import quicker_share
 from ecoepi.study.grid import SLAB_POINTS
 from ecoepi.study.study import Study, round_down
 
 CAUSES = {
     Status.TOO_FAST: (
         "changed too fast to be followed, however finely the step was subdivided",
-        "Try a smaller dt.",
+        "",
     ),
     Status.NEGATIVE: ("went negative under milstein", "Use log_milstein, or a smaller dt."),
-    Status.OVERFLOW: ("blew up, in finite time or to beyond 1e270", ""),
+    Status.OVERFLOW: ("blew up", ""),
     Status.UNDEFINED: ("reached a state at which the equations are not defined", ""),
     Status.BELOW_ZERO: (
         "were driven to 0 by a noise that the equations seemed to keep away from it",
@@ -30,8 +31,11 @@ CAUSES = {
         "A jump may take all that is there, as -min(c, x) does, but no more.",
     ),
     Status.NEGATIVE_RATE: ("reached a state at which a jump's rate is negative", ""),
+    Status.NO_STEP: (
+        "are at points where no affordable step makes the bias small enough",
+        "Shorten t_end, or give a dt and see its bias in step_check.csv.",
+    ),
 }
-WORTHWHILE = 1.5  # another dt is advised only if it would be this many times as quick
 SLOW = 1e8  # less extra work than this many plain steps, about half a second, gets no warning
 
 
@@ -40,16 +44,19 @@ class Troubles:
     """The failures and the extra work at some points. Adding two combines their points."""
 
     failures: Counter[int] = field(default_factory=Counter)  # by status
-    examples: dict[int, tuple[int, int]] = field(default_factory=dict)  # the first point and path
+    # For each status, the first point and path, and that point's step.
+    examples: dict[int, tuple[int, int, float]] = field(default_factory=dict)
     work: float = 0.0  # `engine.layout.Block` explains these two
     haste: float = 0.0
 
     @classmethod
-    def of(cls, records: np.ndarray, index: np.ndarray) -> "Troubles":
+    def of(
+        cls, records: np.ndarray, status: np.ndarray, dt: np.ndarray, index: np.ndarray
+    ) -> "Troubles":
         """Collect the troubles from an Ensemble's records at the points in `index`."""
-        point, path = np.nonzero(records["status"])
-        statuses, first, counts = np.unique(records["status"][point, path], True, False, True)
-        places = zip(index[point[first]].tolist(), path[first].tolist(), strict=True)
+        point, path = np.nonzero(status)
+        statuses, first, counts = np.unique(status[point, path], True, False, True)
+        places = zip(*(own[first].tolist() for own in (index[point], path, dt[point])), strict=True)
         failures = Counter(dict(zip(statuses.tolist(), counts.tolist(), strict=True)))
         sums = (float(records[name].sum(dtype=float)) for name in ("work", "haste"))
         return cls(failures, dict(zip(statuses.tolist(), places, strict=True)), *sums)
@@ -75,11 +82,11 @@ def _failures(study: Study, troubles: Troubles) -> list[str]:
     for status, count in sorted(troubles.failures.items()):
         from ecoepi.runs.diagnosis import diagnose
 
-        cause, advice = CAUSES[Status(status)]
+        (cause, advice), (point, path, dt) = CAUSES[Status(status)], troubles.examples[status]
+        where = "" if status == Status.NO_STEP else diagnose(study.at_step(dt), point, path)
         warnings.append(
-            f"{count:,} of {total:,} paths failed: they {cause}. "
-            f"{diagnose(study, *troubles.examples[status])}"
-            f"They are left out of the estimates; see failed_paths. {advice}".rstrip()
+            f"{count:,} of {total:,} paths failed: they {cause}. {where}The estimates that they "
+            f"could move are withheld; see failed_paths. {advice}".rstrip()
         )
     return warnings
 
@@ -90,12 +97,13 @@ def _quicker_step(study: Study, troubles: Troubles) -> list[str]:
     An implicit step costs many plain ones, so a step too long for the model may be slower.
     """
     # The lanes of a block step together, so fewer than LANES paths take no less time.
-    if troubles.work * max(1, LANES / (len(study.grid) * study.paths)) < SLOW:
+    if study.chooses_dt or troubles.work * max(1, LANES / (len(study.grid) * study.paths)) < SLOW:
         return []
     steps = len(study.grid) * study.paths * study.steps
-    dt = round_down(study.dt * math.exp(-troubles.haste / troubles.work))
-    if (gain := (steps + troubles.work) / (steps * study.dt / dt)) < WORTHWHILE:
+    if (share := float(quicker_share(steps, troubles.work, troubles.haste))) == 1:
         return []
+    dt = round_down(study.dt * share)
+    gain = (steps + troubles.work) / (steps * study.dt / dt)
     return [
         "the equations are stiff at this dt, so the steps were implicit, which is accurate but "
         f"slow. dt: {dt:g} would be about {gain:.2g} times as quick, though less accurate."

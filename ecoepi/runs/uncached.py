@@ -27,10 +27,13 @@ def remembering(records: Records) -> Records:
     """Keep in memory what has been computed, and do not compute it again.
 
     The verdicts go over the rounds that the fates have run, as they do from the workflow's cache.
+    Only runs with one record for a point are asked for twice, so no others are kept.
     """
     known: dict[tuple[str, int], dict[bytes, np.ndarray]] = defaultdict(dict)
 
     def remembered(needs: Sequence[Need]) -> list[np.ndarray]:
+        if all(need.paths > 1 for need in needs):
+            return records(needs)
         kept = [known[need.run.digest, need.paths] for need in needs]
         rows = [need.points[np.arange(len(need.points))] for need in needs]
         lacking = [

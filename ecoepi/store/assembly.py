@@ -1,6 +1,6 @@
 """Assemble ensemble.zarr from the cache. Each slab is a task."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecoepi.cluster.pools import Pool, Task, serial_pool
+from ecoepi.runs.steps import Steps
 from ecoepi.runs.troubles import Troubles
 from ecoepi.store.cache import Extract, Holdings
 from ecoepi.store.ensemble import attributes, ensemble_arrays, ensemble_coordinates, slab_points
@@ -17,15 +18,35 @@ from ecoepi.study.study import Study
 
 
 def assemble(
-    path: Path, study: Study, held: Mapping[str, Holdings], findings: np.ndarray, pool: Pool
+    path: Path,
+    study: Study,
+    steps: Steps,
+    held: Mapping[str, Sequence[Holdings]],
+    trials: Sequence[Holdings],
+    findings: np.ndarray,
+    pool: Pool,
 ) -> Troubles:
-    """`held` has each of `ensemble_needs`, and `findings` has a row for each point."""
+    """`held` has each group's part of each of `ensemble_needs`, and `trials` has `trial_needs`."""
     settings = study.at(study.values)  # without the points, which would go with every task
     with new_store(path, study.grid, ensemble_coordinates(study), attributes(study)) as store:
 
         def task(region: Region, index: np.ndarray) -> Task:
-            extracts = {name: holdings.locate(index) for name, holdings in held.items()}
-            own = store, settings, region, index, extracts, findings[index]
+            places = steps.within(index)
+            extracts = {
+                name: [own.locate(i) for own, i in zip(groups, places, strict=True) if len(i)]
+                for name, groups in held.items()
+            }
+            if trials:
+                extracts["trial"] = [own.locate(index) for own in trials]
+            own = (
+                store,
+                settings,
+                region,
+                index,
+                Steps(steps.halvings[index]),
+                extracts,
+                findings[index],
+            )
             return Task(partial(_write_slab, *own), (), None)
 
         tasks = (task(*slab) for slab in study.grid.slabs(slab_points(study)))
@@ -38,9 +59,12 @@ def _write_slab(
     study: Study,
     region: Region,
     index: np.ndarray,
-    extracts: Mapping[str, Extract],
+    steps: Steps,
+    extracts: Mapping[str, Sequence[Extract]],
     findings: np.ndarray,
 ) -> Troubles:
-    records = {name: extract.read() for name, extract in extracts.items()}
-    store.write(region, ensemble_arrays(study, records | {"findings": findings}))
-    return Troubles.of(records["ensemble"], index)
+    records = {
+        name: steps.joined([own.read() for own in parts]) for name, parts in extracts.items()
+    }
+    store.write(region, arrays := ensemble_arrays(study, records | {"findings": findings}))
+    return Troubles.of(records["ensemble"], arrays["status"][1], arrays["dt"][1], index)

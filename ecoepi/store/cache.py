@@ -167,6 +167,10 @@ class Holdings:
                 range(self.edges[first], self.edges[last]),
             )
 
+    def has(self, index: np.ndarray) -> np.ndarray:
+        """Whether each of those points has all its records."""
+        return self.source[:, self.slot[index]].min(axis=0) >= 0
+
     def missing_records(self) -> int:
         return int((self.source < 0).sum(axis=1) @ np.diff(self.edges))
 

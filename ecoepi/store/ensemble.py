@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ecoepi.engine.layout import Status
 from ecoepi.errors import InputError
-from ecoepi.runs.batches import Need, Points
+from ecoepi.runs.batches import Need, Points, Records
 from ecoepi.runs.invasion import Invasion
-from ecoepi.runs.runs import PILOT, Doubled, Ensemble, Trajectories, Undoubled
+from ecoepi.runs.runs import PILOT, Ensemble, Trajectories
+from ecoepi.runs.steps import Steps, trial_need
 from ecoepi.store.blanks import MASK, value_mask
 from ecoepi.study.designs import Table
 from ecoepi.study.grid import SLAB_POINTS, snap
@@ -44,21 +46,37 @@ def invasion_need(study: Study, points: Points) -> Need:
     return Need(Invasion.of(study), points, max(study.invasion_paths, PILOT))
 
 
-def ensemble_needs(study: Study) -> dict[str, Need]:
-    needs = {"ensemble": Need(Ensemble.of(study), study.grid, study.paths)}
+def ensemble_needs(study: Study, points: Points | None = None) -> dict[str, Need]:
+    """The runs at the study's longest step. `Steps` gives each point its own."""
+    points = study.grid if points is None else points
+    needs = {"ensemble": Need(Ensemble.of(study), points, study.paths)}
     if study.invasion_paths:
-        needs["invasion"] = invasion_need(study, study.grid)
-        needs["doubled"] = Need(Doubled.of(study), study.grid, PILOT)
-        if study.paths < PILOT:
-            needs["pilot"] = Need(Undoubled.of(study), study.grid, PILOT)
+        needs["invasion"] = invasion_need(study, points)
     if study.keep_paths:
-        needs["trajectory"] = Need(Trajectories.of(study), study.grid, study.keep_paths)
+        needs["trajectory"] = Need(Trajectories.of(study), points, study.keep_paths)
     return needs
+
+
+def trial_needs(study: Study, points: Points | None = None) -> list[Need]:
+    """The trials of the step, if the ensemble depends on them."""
+    need = trial_need(study, study.grid if points is None else points)
+    return [need] if study.chooses_dt or study.invasion_paths else []
+
+
+def ensemble_records(study: Study, points: Points, records: Records) -> dict[str, np.ndarray]:
+    """What `ensemble_arrays` takes, apart from the findings."""
+    found = Steps.of(study, points, records).records(records, ensemble_needs(study, points))
+    return found | dict(zip(["trial"], records(trial_needs(study, points)), strict=False))
+
+
+def ensemble_steps(study: Study) -> int:
+    """The path-steps of the ensemble and its trials, if no point's step is halved."""
+    return sum(need.cost for need in (*ensemble_needs(study).values(), *trial_needs(study)))
 
 
 def ensemble_bytes(study: Study) -> int:
     """The size of a study's records in the cache. Its store takes at most as much again."""
-    return sum(need.bytes for need in ensemble_needs(study).values())
+    return sum(need.bytes for need in (*ensemble_needs(study).values(), *trial_needs(study)))
 
 
 def slab_points(study: Study) -> int:
@@ -87,25 +105,35 @@ def invasion_arrays(study: Study, records: np.ndarray, paths: int) -> Arrays:
 def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     """The store's arrays for some points.
 
-    `needed` has the records of each of `ensemble_needs` at those points. If the study has invasion
-    runs, it also has their `findings`.
+    `needed` has the records of each of `ensemble_needs` at those points, and those of any `trial`.
+    If the study has invasion runs, it also has their `findings`.
     """
     records = needed["ensemble"]
     arrays: Arrays = {name: (("path", "species"), records[name]) for name in Ensemble.MEASURES}
     arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
     if study.invasion_paths:
         arrays |= invasion_arrays(study, needed["invasion"], study.paths)
-        fine, doubled = needed.get("pilot", records)[:, :PILOT], needed["doubled"]
-        for name in ("drift_rate", "time_average"):
-            with np.errstate(invalid="ignore"):
-                arrays[name + "_step"] = ("pilot", "species"), doubled[name] - fine[name]
+        for name in ("drift_rate_step", "time_average_step"):
+            arrays[name] = ("pilot", "species"), needed["trial"][name][:, 0]
         for name in FINDING.names or ():
             arrays["evidence_" + name] = (STAGE, "species"), needed["findings"][name]
     shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)
     trajectory = needed["trajectory"]["trajectory"] if study.keep_paths else np.empty(shape)
     arrays["trajectory"] = ("sample", "time", "species"), trajectory
+    arrays["dt"] = (), np.full(len(records), study.dt)
+    if study.chooses_dt:
+        arrays["dt"] = (), study.dt / 2.0 ** needed["trial"]["halvings"][:, 0]
+        _withhold(arrays, needed["trial"]["too_long"][:, 0])
     mask = value_mask({name: values for name, (_, values) in arrays.items()})
     return arrays | {study.result_name(MASK): (("path", "species"), mask)}
+
+
+def _withhold(arrays: Arrays, points: np.ndarray) -> None:
+    """Blank the numbers of the `points` at which no affordable step will do."""
+    for name, (dims, values) in arrays.items() if points.any() else ():
+        if name == "status" or (values.dtype.kind == "f" and dims):
+            arrays[name] = dims, (values := values.copy())
+            values[points] = Status.NO_STEP if name == "status" else np.nan
 
 
 def findings_in(slab: Mapping[str, np.ndarray]) -> np.ndarray | None:

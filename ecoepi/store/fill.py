@@ -3,9 +3,10 @@
 import logging
 import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,12 @@ from ecoepi.cluster.progress import Watcher, progress
 from ecoepi.errors import RunError
 from ecoepi.files.atomic import write_text
 from ecoepi.runs.batches import LARGEST_BATCH, Need, batches, usual_steps
+from ecoepi.runs.steps import Steps, trial_need
 from ecoepi.store.cache import Holdings, compute_pack
+from ecoepi.store.ensemble import ensemble_needs, trial_needs
+from ecoepi.study.grid import SLAB_POINTS
 from ecoepi.study.schema import ClusterEntry
+from ecoepi.study.study import Study
 
 log = logging.getLogger(__name__)
 
@@ -182,6 +187,25 @@ class Filler(ExitStack):
 def _discard(path: Path) -> None:
     log.info("The cache file %s is damaged, and will be computed again.", path.name)
     path.unlink(missing_ok=True)
+
+
+def cached_steps(study: Study, survey: Callable[[Need], Holdings]) -> Steps:
+    """The points' steps as far as the cache knows them. The others count as the longest."""
+    halvings = np.zeros(len(study.grid), int)
+    if study.chooses_dt:
+        trials = survey(trial_need(study, study.grid))
+        for _, index in study.grid.slabs(SLAB_POINTS):
+            known = index[trials.has(index)]
+            halvings[known] = trials.read(known)["halvings"][:, 0]
+    return Steps(halvings)
+
+
+def cached_ensemble(study: Study, survey: Callable[[Need], Holdings]) -> tuple[int, list[Holdings]]:
+    """How many of the ensemble's paths the cache lacks, and what it holds of every run."""
+    steps, needs = cached_steps(study, survey), ensemble_needs(study)
+    held = {key: list(map(survey, steps.split(need))) for key, need in needs.items()}
+    lacking = sum(own.missing_records() for own in held["ensemble"])
+    return lacking, [*chain(*held.values()), *map(survey, trial_needs(study))]
 
 
 def disk_needed(needs: Sequence[Holdings]) -> int:

@@ -12,6 +12,7 @@ from ecoepi.study.designs import Sample, Table
 from ecoepi.study.grid import Axis, snap
 from ecoepi.study.keys import DESIGNS, Keys
 from ecoepi.study.point_table import table_of
+from ecoepi.study.step_range import longest_step
 from ecoepi.study.study import Study, step_count
 from ecoepi.study.suitability import problems_of
 from ecoepi.study.varied import audit_of, axes_of, check_varied, sample_of
@@ -72,6 +73,7 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         paths=entry.paths,
         t_end=entry.t_end,
         dt=dt,
+        chooses_dt=entry.dt is None,
         burn_in=burn_in,
         scheme=entry.scheme,
         extinction_threshold=entry.extinction_threshold,
@@ -94,6 +96,7 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
 
 def _timing(keys: Keys) -> tuple[float, float]:
     t_end, dt, burn_in = keys.entry.t_end, keys.entry.dt, keys.entry.burn_in
+    dt = dt or longest_step(t_end)
     burn_in = t_end / 5 if burn_in is None else burn_in
     if keys.usable("t_end"):
         if burn_in >= t_end:

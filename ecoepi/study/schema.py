@@ -174,7 +174,9 @@ class StudyEntry(Strict):
     ] = Field(default=None, description="Search for counterexamples to the model's theorems.")
     paths: Count = Field(default=256, ge=1, le=limits.PATHS, description="Paths at each point.")
     t_end: Number = Field(default=1000.0, gt=0, description="How long each path runs.")
-    dt: Number = Field(default=0.01, gt=0, description="The step.")
+    dt: Number | None = Field(
+        default=None, gt=0, description="The step. Without it, each point gets its own."
+    )
     burn_in: Annotated[Number, Field(ge=0)] | None = Field(
         default=None, description="Averages and rates use the time after this; by default t_end/5."
     )
@@ -202,7 +204,9 @@ class StudyEntry(Strict):
     refine: Count = Field(
         default=0, ge=0, le=limits.REFINE, description="Rounds of boundary bisection."
     )
-    step_check: Count = Field(default=3, ge=0, le=1000, description="Points to rerun at dt/2.")
+    step_check: Count = Field(
+        default=3, ge=0, le=1000, description="0 turns the check of a given dt off."
+    )
     analyses: (
         Annotated[
             list[Analysis],

@@ -59,6 +59,8 @@ def _entry(study: Study, model: str | dict[str, Any]) -> dict[str, Any]:
         "analyses": list(study.analyses),
     }
     entry |= {key: getattr(study, key) for key in COPIED.split()}
+    if study.chooses_dt:
+        del entry["dt"]
     if not study.captions:
         entry["captions"] = False
     if not study.invasion_paths:

@@ -41,7 +41,7 @@ class Study:
     seed: int
     paths: int
     t_end: float
-    dt: float  # divides t_end
+    dt: float  # divides t_end; with `chooses_dt` it is the longest step that a point may get
     burn_in: float  # a whole number of steps
     scheme: str
     extinction_threshold: float
@@ -51,6 +51,7 @@ class Study:
     settle: int = 0  # the most rounds; the default suits stores from before there were rounds
     # Whether an invasion run starts as a pilot, and grows to `invasion_paths` only where needed.
     invasion_grows: bool = False
+    chooses_dt: bool = False
     design: Sample | Table | None = None  # in place of a sweep
     refine: int = 0
     step_check: int = 0
@@ -80,6 +81,10 @@ class Study:
     @property
     def steps(self) -> int:
         return round(self.t_end / self.dt)
+
+    def at_step(self, dt: float) -> "Study":
+        """The study that gives one of its points' steps as `dt`."""
+        return replace(self, dt=dt, chooses_dt=False)
 
     @property
     def window(self) -> float:

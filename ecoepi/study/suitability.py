@@ -5,16 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecoepi import limits
-from ecoepi.errors import InputError
-from ecoepi.model.expression import evaluate, names
+from ecoepi.model.expression import evaluate
 from ecoepi.model.faults import faults
-from ecoepi.model.regimes import rates_between
-from ecoepi.model.switch_times import switch_times, switches_of
+from ecoepi.model.switch_times import switches_of
 from ecoepi.study.designs import Sample, Table
+from ecoepi.study.step_range import event_rates, most_halvings, switching_problem
 from ecoepi.study.study import Study, round_down
 
 SLAB_POINTS = 100_000
-FIRST_STEPS = 64  # switches in time are counted only in this many first steps
+
 
 Problem = tuple[str, str]  # the key of the study that it is about, if any, and what is wrong
 
@@ -69,20 +68,19 @@ def _in_the_analyses(study: Study) -> Iterator[Problem]:
 
 
 def _with_the_step(study: Study, points: np.ndarray) -> Iterator[Problem]:
-    dynamics, values = study.model.dynamics, study.model.dynamics.constants(points)
-    if (longest := dynamics.lags(points).max(initial=0)) > limits.DELAY_STEPS * study.dt:
+    """Without `dt`, events are judged at the shortest step that a point may get."""
+    dynamics, dt = study.model.dynamics, study.dt
+    longest = dynamics.lags(points).max(initial=0)
+    if longest > limits.DELAY_STEPS * dt and not study.chooses_dt:
         yield (
             "dt",
             (
                 f"a delay may be {limits.DELAY_STEPS:,} steps long, and one of {longest:g} is "
-                f"{longest / study.dt:,.0f}. Raise dt to {longest / limits.DELAY_STEPS:g} or more."
+                f"{longest / dt:,.0f}. Raise dt to {longest / limits.DELAY_STEPS:g} or more."
             ),
         )
-    rates = [rates_between(dynamics.chain, values).sum(axis=-1)] if dynamics.chain else []
-    for jump in (jump for own in dynamics.cases for jump in own.jumps):
-        if all(name[0] == "p" for name in names(jump.frequency)):
-            rates.append(evaluate(jump.frequency, values))
-    if (fastest := max(map(np.max, rates), default=0)) * study.dt > limits.EVENTS_IN_A_STEP:
+    dt /= 2 ** (most_halvings(dt, study.steps) * study.chooses_dt)
+    if (fastest := event_rates(dynamics, points).max()) * dt > limits.EVENTS_IN_A_STEP:
         yield (
             "dt",
             (
@@ -91,7 +89,5 @@ def _with_the_step(study: Study, points: np.ndarray) -> Iterator[Problem]:
                 f"{round_down(limits.EVENTS_IN_A_STEP / fastest):g} or less."
             ),
         )
-    try:
-        switch_times(dynamics, points, study.dt, min(study.steps, FIRST_STEPS))
-    except InputError as error:
-        yield "dt", str(error)
+    if problem := switching_problem(dynamics, points, dt, round(study.t_end / dt)):
+        yield "dt", problem

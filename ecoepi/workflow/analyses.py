@@ -9,12 +9,14 @@ from ecoepi.files.tables import write_table
 from ecoepi.inquiry.distributions import (
     distribution_arrays,
     distribution_coordinates,
+    distribution_records,
     equilibrium_notes,
     equilibrium_table,
     gaussians,
 )
 from ecoepi.runs.batches import Need
 from ecoepi.runs.distribution import Distribution
+from ecoepi.runs.steps import Steps
 from ecoepi.store.ensemble import attributes
 from ecoepi.store.writer import new_store
 from ecoepi.workflow.job import Job
@@ -29,13 +31,16 @@ def write_analyses(job: Job, folder: Path) -> None:
         job.notes += equilibrium_notes(study)
     if not (run := Distribution.of(study)):
         return
-    with job.filler() as filler:
-        filler.fill([held := filler.survey(Need(run, study.grid, 1))])
     fitted: list[dict[str, Any]] = []
     path, coordinates = folder / "distribution.zarr", distribution_coordinates(study, run)
-    with new_store(path, study.grid, coordinates, attributes(study)) as store:
+    with (
+        job.filler() as filler,
+        new_store(path, study.grid, coordinates, attributes(study)) as store,
+    ):
+        needs = Steps.of(study, study.grid, filler.records).split(Need(run, study.grid, 1))
+        filler.fill(list(map(filler.survey, needs)))
         for region, index in study.grid.slabs(SLAB_POINTS):
-            records = held.read(index)[:, 0]
+            records = distribution_records(study, run, study.grid[index], filler.records)
             store.write(region, distribution_arrays(study, run, index, records))
             fitted += gaussians(study, index, records)
     if fitted:

@@ -8,8 +8,8 @@ import math
 
 from ecoepi.inquiry.effort import most_faces, most_steps
 from ecoepi.runs.distribution import Distribution
-from ecoepi.runs.runs import STEP_CHECK_PATHS
-from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
+from ecoepi.runs.steps import trial_need
+from ecoepi.store.ensemble import ensemble_bytes, ensemble_steps, trial_needs
 from ecoepi.study.study import Study
 
 STEPS_A_SECOND = 1.5e8  # path-steps, on one core
@@ -31,12 +31,11 @@ def expected_steps(rule: str, study: Study) -> float:
     """Estimate the path-steps with nothing cached. Short trial runs settle half the communities."""
     first = most_steps(study, len(study.grid) * most_faces(study))[0] / 2
     if rule == "simulate":
-        return sum(need.cost for need in ensemble_needs(study).values()) + first
+        return ensemble_steps(study) + first
     if rule == "locate_boundaries":  # boundaries cross a few edges in each line of the grid
         return first * study.refine * min(1, 4 / math.sqrt(len(study.grid))) * bool(study.axes)
-    if rule == "check_step":
-        points = min(study.step_check, len(study.grid))
-        return 2 * study.steps * min(study.paths, STEP_CHECK_PATHS) * points
+    if rule == "check_step" and study.step_check and not trial_needs(study):
+        return trial_need(study, study.grid).cost
     if rule == "analyse" and (run := Distribution.of(study)):
         return run.cost * len(study.grid)
     if rule == "audit_theorems" and study.audit:

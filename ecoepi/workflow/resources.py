@@ -11,8 +11,8 @@ from typing import Any
 from ecoepi.cluster.forks import CAN_FORK
 from ecoepi.inquiry.effort import CONFIRMATION, GROWTH, kinds_of_trial, most_faces, most_steps
 from ecoepi.runs.distribution import Distribution
-from ecoepi.runs.runs import STEP_CHECK_PATHS, Ensemble
-from ecoepi.store.ensemble import ensemble_bytes, ensemble_needs
+from ecoepi.runs.runs import Ensemble
+from ecoepi.store.ensemble import ensemble_bytes, ensemble_steps
 from ecoepi.store.fill import CLUSTER_WORTHY, LONG_WORK, SHARED_BYTES
 from ecoepi.study.schema import seconds
 from ecoepi.study.study import Study
@@ -27,16 +27,15 @@ def may_start_cluster(rule: str, study: Study) -> bool:
     """
     if rule == "audit_theorems":  # only its own runs can tell what it costs
         return True
-    whole = sum(need.cost for need in ensemble_needs(study).values())
+    whole = ensemble_steps(study)
     first = most_steps(study, len(study.grid) * most_faces(study))[0]
     whole += first * (1 + GROWTH * bool(study.settle))
     run = Distribution.of(study)
-    checked = min(study.paths, STEP_CHECK_PATHS) * min(study.step_check, len(study.grid))
     steps = {
         "simulate": whole,
         "locate_boundaries": whole * bool(study.refine),
         "judge_theorems": CONFIRMATION * first * kinds_of_trial(study),
-        "check_step": 2 * study.steps * checked,
+        "check_step": expected_steps("check_step", study),
         "analyse": run.cost * len(study.grid) if run else 0,
     }.get(rule, 0)
     size = ensemble_bytes(study) if rule in ("simulate", "summarize") else 0

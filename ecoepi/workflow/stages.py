@@ -4,6 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -30,30 +31,39 @@ log = logging.getLogger(__name__)
 def simulate(job: Job) -> None:
     from ecoepi.inquiry.rounds import settled_findings
     from ecoepi.model.load import model_warnings
+    from ecoepi.runs.steps import Steps
     from ecoepi.runs.troubles import trouble_warnings
     from ecoepi.store import ensemble
     from ecoepi.store.assembly import assemble
-    from ecoepi.store.fill import disk_needed, disk_problem
+    from ecoepi.store.fill import cached_ensemble, disk_needed, disk_problem
 
     study, started = job.study, time.monotonic()
     with job.filler(main_work=True) as filler:
-        held = {key: filler.survey(need) for key, need in ensemble.ensemble_needs(study).items()}
-        if problem := disk_problem(disk_needed(list(held.values())), job.results):
+        if problem := disk_problem(
+            disk_needed(cached_ensemble(study, filler.survey)[1]), job.results
+        ):
             raise RunError(f"The study {problem}")
-        computed = held["ensemble"].missing_records()
+        steps = Steps.of(study, study.grid, filler.records)
+        needs = ensemble.ensemble_needs(study)
+        held = {key: list(map(filler.survey, steps.split(need))) for key, need in needs.items()}
+        trials = list(map(filler.survey, ensemble.trial_needs(study)))
+        computed = sum(own.missing_records() for own in held["ensemble"])
+        path_steps = sum(own.missing_records() * own.need.run.cost for own in held["ensemble"])
         reused = len(study.grid) * study.paths - computed
         log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
-        filler.fill(list(held.values()))
+        filler.fill([*chain(*held.values()), *trials])
         findings = settled_findings(study, study.grid, filler.records)
         pool = filler.pool_for(ensemble.ensemble_bytes(study))
-        troubles = assemble(job.staging / "ensemble.zarr", study, held, findings, pool)
+        troubles = assemble(
+            job.staging / "ensemble.zarr", study, steps, held, trials, findings, pool
+        )
     job.warnings += model_warnings(study.model) + trouble_warnings(study, troubles)
     run = {
         "paths_computed": computed,
         "paths_reused": reused,
         "seconds": round(time.monotonic() - started, 3),
         "compute_seconds": round(filler.seconds, 3),
-        "path_steps_per_second": round(computed * study.steps / filler.seconds) if computed else 0,
+        "path_steps_per_second": round(path_steps / filler.seconds) if computed else 0,
         "cluster_started": filler.pool is not None,
     }
     write_text(job.staging / "run.json", json.dumps(run, indent=2) + "\n")
@@ -98,12 +108,12 @@ def locate_boundaries(job: Job) -> None:
 
 
 def check_step(job: Job) -> None:
-    from ecoepi.inquiry import step_check
+    from ecoepi.inquiry.step_check import StepCheck
 
+    check = StepCheck(job.study)
     with job.filler() as filler:
-        table = step_check.check_step(job.study, job.summary(), filler.records)
-    write_table(job.staging / "step_check.csv", [table])
-    job.warnings += step_check.step_warnings(job.study, table)
+        write_table(job.staging / "step_check.csv", check.tables(filler.records))
+    job.warnings += check.warnings()
 
 
 def judge_theorems(job: Job) -> None:

@@ -1,7 +1,6 @@
 """How long a run will take on this machine, from the command to the report."""
 
 import time
-from collections.abc import Mapping
 
 from ecoepi.inquiry.forecast import inquiry_seconds
 from ecoepi.runs.runs import Run
@@ -42,19 +41,18 @@ def due_rules(snapshot: Snapshot, name: str) -> list[str]:
 
 
 def study_seconds(
-    study: Study, due: list[str], held: Mapping[str, Holdings], speed: float, cores: int
+    study: Study, due: list[str], missing: int, held: list[Holdings], speed: float, cores: int
 ) -> float:
     """The seconds that a study's `due` rules should take.
 
-    `held` has the holdings of each of `ensemble_needs`, and `speed` is one core's path-steps a
-    second.
+    `missing` and `held` are from `cached_ensemble`, and `speed` is one core's path-steps a second.
     """
-    lacking = held["ensemble"].missing_records() / (len(study.grid) * study.paths)
+    lacking = missing / (len(study.grid) * study.paths)
     asks = ("simulate" in due and lacking) or "judge_theorems" in due
     fates, theorems = inquiry_seconds(study, speed) if asks else (0.0, 0.0)
     working = {rule: expected_steps(rule, study) / speed for rule in due}
     if "simulate" in due:
-        steps = sum(own.missing_records() * own.need.run.cost for own in held.values())
+        steps = sum(own.missing_records() * own.need.run.cost for own in held)
         working["simulate"] = steps / speed + fates * lacking
     if "judge_theorems" in due:
         working["judge_theorems"] = theorems

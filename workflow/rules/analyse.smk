@@ -33,7 +33,7 @@ rule judge_theorems:
 
 
 rule check_step:
-    """Rerun a few points at dt/2."""
+    """Tabulate the bias of the step at every point."""
     input:
         plan.of_study("summary.zarr"),
     output:

@@ -9,6 +9,5 @@ studies:
       m: {from: 0.1, to: 1.3, num: 17}
     paths: 128
     t_end: 500
-    dt: 0.02
 # For `snakemake --profile slurm`:
 # cluster: {account: my-project, partition: compute, worker_cores: 8, max_jobs: 4}
