@@ -58,49 +58,42 @@ def _root(x: np.ndarray, y: np.ndarray, i: int, j: int) -> float:
         return float(x[i] - y[i] * (x[j] - x[i]) / (y[j] - y[i]))
 
 
+@np.errstate(all="ignore")
 def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[float, float, float]:
     """Return the zero between points i and i + 1, and an interval for it.
 
-    A curve that bends one way has its zero between the chord's and that of the line through
-    the two points on either side. If those lines point outside the edge, and the curve is not seen
-    to bend steadily, then the rate jumps or has a kink, and all that is known is the edge.
+    The interval is the whole edge, unless the slopes on both sides of it show a smooth curve. It
+    then spans the zeros of the chord, and of the lines and parabolas through each side's points.
     """
-    chord = _root(x, y, i, i + 1)
-    sides = [(j, j + 1) for j in (i - 1, i + 1) if 0 <= j < len(x) - 1]
-    sides = [side for side in sides if np.isfinite(y[list(side)]).all()]
-    roots = [_root(x, y, *side) for side in sides]
-    slopes = np.abs(np.diff(y) / np.diff(x))
+    chord, slopes = _root(x, y, i, i + 1), np.diff(y) / np.diff(x)
+    sides = [j for j in (i - 1, i + 1) if 0 <= j < len(slopes) and np.isfinite(slopes[j])]
+    bends = np.abs(np.log(slopes[sides] / slopes[i]))
     best, low, high = chord, x[i], x[i + 1]
-    margin = 0.25 * (high - low)
-    if sides and all(slopes[i] > JUMP * slopes[j] for j, _ in sides):
+    if sides and (np.abs(slopes[i]) > JUMP * np.abs(slopes[sides])).all():
         best = (low + high) / 2
-    elif _bends_steadily(x, y, i) or (
-        roots and all(low - margin <= root <= high + margin for root in roots)
-    ):
-        low, high = max(low, min(chord, *roots)), min(high, max(chord, *roots))
-        near = sorted({j for side in sides for j in side} | {i, i + 1})
-        curve = np.polynomial.Polynomial.fit(x[near], y[near], len(near) - 1)
-        best = float(
-            np.clip(chord - curve(chord) * (x[i + 1] - x[i]) / (y[i + 1] - y[i]), low, high)
-        )
-    return (
-        best,
-        min(low - (chord - _last_sure(x, y, slack, i, -1)), best),
-        max(high + (_last_sure(x, y, slack, i + 1, 1) - chord), best),
+    elif sides and (bends < np.log(JUMP)).all():
+        near = slice(min(*sides, i), max(*sides, i) + 2)
+        curve = np.polynomial.Polynomial.fit(x[near], y[near], len(sides) + 1)
+        if len(sides) == 2:
+            roots = [chord, *(_root(x, y, j, j + 1) for j in sides), *_of_parabolas(x, y, i)]
+            low, high = max(low, min(roots)), min(high, max(roots))
+        best = float(np.clip(chord - curve(chord) / slopes[i], low, high))
+    first, last = _last_sure(x, y, slack, i, -1), _last_sure(x, y, slack, i + 1, 1)
+    low, high = (
+        max(low - (chord - first), min(first, x[i])),
+        min(high + (last - chord), max(last, x[i + 1])),
     )
+    return best, min(low, best), max(high, best)
 
 
-@np.errstate(all="ignore")
-def _bends_steadily(x: np.ndarray, y: np.ndarray, i: int) -> bool:
-    """Whether the slope keeps growing, or keeps shrinking, over the edge and its two neighbours.
-
-    A smooth rate does that on a coarse log axis, though the neighbours' lines miss the edge.
-    """
-    if not 1 <= i < len(x) - 2:
-        return False
-    slopes = np.diff(y[i - 1 : i + 3]) / np.diff(x[i - 1 : i + 3])
-    change = np.log(slopes[1:] / slopes[:-1])
-    return bool(change.prod() > 0 and (np.abs(change) < np.log(JUMP)).all())
+def _of_parabolas(x: np.ndarray, y: np.ndarray, i: int) -> Iterator[float]:
+    """Where the parabola through three points on each side reaches 0, or else the edge's end."""
+    for near, far in ((i, i + 1), (i + 1, i)):
+        own = near + (near - far) * np.arange(3)
+        if 0 <= own[-1] < len(x) and np.isfinite(y[own]).all():
+            roots = np.roots(np.polyfit((x[own] - x[near]) / (x[far] - x[near]), y[own], 2))
+            share = roots.real[(roots.imag == 0) & (roots.real >= 0)].min(initial=1)
+            yield x[near] + share * (x[far] - x[near])
 
 
 def _last_sure(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int, outward: int) -> float:

@@ -13,11 +13,11 @@ from ecoepi.analysis.estimates import Summary, significant_part
 from ecoepi.analysis.evidence import CHANCE, LEAST_FALL, Evidence
 from ecoepi.model.absence import never_present, stays_absent
 from ecoepi.model.faces import NO_FACE, Faces, as_bits, least_faces, sinking_on
-from ecoepi.model.slopes import Samples
+from ecoepi.model.slopes import WIDEST_GAP, Samples
 from ecoepi.model.totals import conserved_totals
 from ecoepi.runs.experiments import E_FOLDS, NUMBERS, record_type
 from ecoepi.runs.outlook import FAR
-from ecoepi.runs.response import Response, Setting
+from ecoepi.runs.response import Response, Setting, apply, finite, resolvent
 from ecoepi.runs.sampling import student
 from ecoepi.runs.unseen import unseen_processes
 from ecoepi.runs.window import Window
@@ -34,7 +34,7 @@ def evidence_of_summary(study: Study, summary: Summary, points: np.ndarray) -> E
     for name in NUMBERS:
         records[name] = np.nan if name.startswith(("rate", "level")) else 0
     records["window"], records["sound"] = study.window, faces.absent != NO_FACE
-    trend_to_come, seasonal, damped = _from_the_equations(study, summary, points)
+    trend_to_come, seasonal, damped, recovery = _from_the_equations(study, summary, points)
 
     def measure(
         target: np.ndarray, own: str, name: str, where: np.ndarray, extra: np.ndarray
@@ -49,6 +49,7 @@ def evidence_of_summary(study: Study, summary: Summary, points: np.ndarray) -> E
     is_species = np.arange(len(study.model.states)) < len(study.model.species)
     level = _is_level(study, summary, paths)
     measure(full, "rate", "drift_rate", is_species, seasonal)
+    full["rate_above"] += recovery
     measure(full, "level", "time_average", level, np.where(seasonal > 0, np.inf, 0.0))
     full["paths"], full["e_folds"] = paths, summary["drift_rate"] * study.window
     # Without invasion runs to agree with it, a fall must be twice as deep.
@@ -108,11 +109,12 @@ def _is_level(study: Study, summary: Summary, paths: np.ndarray) -> np.ndarray:
 
 def _from_the_equations(
     study: Study, summary: Summary, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Three things that the equations say at the mean state.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Four things that the equations say at the mean state.
 
     They are how many times its trend an estimate may have yet to move, how far the forcing in the
-    window is from typical for each drift, and whether disturbances die away.
+    window is from typical for each drift, whether disturbances die away, and how much a dying
+    species' rate may yet recover.
     """
     dynamics, n = study.model.dynamics, len(study.model.states)
     is_species, mean = np.arange(n) < dynamics.species, np.nan_to_num(summary["time_average"])
@@ -135,4 +137,25 @@ def _from_the_equations(
         seasonal = seasonal + unseen_processes(seen, points, response.matrix, window, study.paths)
         # One state, in one regime and without its past, says nothing of stability.
         rates = np.abs(rates) if dynamics.delays or dynamics.chain else rates
-    return 4 / np.abs(rates).min(axis=1).clip(1e-9, 2), seasonal, rates.real.max(axis=1) < -E_FOLDS
+    recovery = np.zeros(mean.shape)
+    is_typical = (summary["final_q05"] <= mean) & (mean <= summary["final_q95"])
+    is_moving = ~dying & ~(is_typical & (significant_part(summary, "time_average_trend") == 0))
+    if len(index := np.flatnonzero(dying.any(axis=1) & is_moving.any(axis=1))):
+        recovery[index] = _recovery(seen.at(index), dying[index], study.window)
+    to_come = 4 / np.abs(rates).min(axis=1).clip(1e-9, 2)
+    return to_come, seasonal, rates.real.max(axis=1) < -E_FOLDS, recovery
+
+
+def _recovery(seen: Samples, dying: np.ndarray, window: float) -> np.ndarray:
+    """How much the rates of the `dying` species rise, as the others go to where they would rest.
+
+    After an epidemic the susceptibles may take far longer than the run to come back. They are
+    followed in ever longer implicit steps, each of which changes a species at most e-fold.
+    """
+    is_species = np.arange(dying.shape[1]) < seen.dynamics.species
+    here, held = seen.moved(-WIDEST_GAP * dying), dying[:, None] | dying[..., None]
+    for tau in window * np.geomspace(0.01, 1e6, 60):
+        drift = np.where(dying, 0.0, finite(here.drift()).mean(axis=1))
+        move = tau * apply(resolvent(np.where(held, 0.0, finite(here.jacobian())), tau), drift)
+        here = here.moved(np.where(is_species, move.clip(-1, 1), move))
+    return np.where(dying, np.fmax((here.drift() - seen.drift()).mean(axis=1), 0), 0.0)
