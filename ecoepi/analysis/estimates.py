@@ -29,7 +29,9 @@ def quantiles(values: np.ndarray, levels: tuple[float, ...]) -> list[np.ndarray]
         low = np.take_along_axis(ordered, below.astype(int), -1)
         high = np.take_along_axis(ordered, np.minimum(below.astype(int) + 1, last), -1)
         with np.errstate(invalid="ignore"):
-            result.append(np.where(low == -np.inf, low, low + part * (high - low))[..., 0])
+            result.append(
+                np.where(np.isinf(low) | (part == 0), low, low + part * (high - low))[..., 0]
+            )
     return result
 
 

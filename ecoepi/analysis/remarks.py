@@ -32,7 +32,7 @@ def fates_in_words(study: Study, summary: Summary) -> list[str]:
 
 def summary_warnings(study: Study, summary: Summary) -> list[str]:
     warnings = []
-    if (share := summary["subdivided_steps"].max()) > OFTEN_SUBDIVIDED:
+    if (share := summary["subdivided_steps"].max()) > OFTEN_SUBDIVIDED and not study.chooses_dt:
         warnings.append(
             f"at some points {share:.0%} of the steps were too large and had to be subdivided. "
             "A smaller dt would be more accurate."
@@ -41,7 +41,7 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
         lost = summary["invasion_paths"] < summary[study.result_name("invasion_paths_run")]
         if points := lost.any(axis=1).sum():
             warnings.append(
-                f"invasion paths failed at {points:,} points, and are left out of the rates "
+                f"invasion paths failed at {points:,} points, so those runs give no rate "
                 "there; see invasion_paths."
             )
     return warnings + threshold_warnings(study.model, summary, len(study.grid))

@@ -121,12 +121,19 @@ def _estimate(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip((name, name + "_se"), mean_and_error(values), strict=True))
 
 
-def summarize_invasion(slab: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def summarize_invasion(study: Study, slab: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The estimates of the invasion runs. A rate is withheld if any of its paths failed."""
     summary: dict[str, np.ndarray] = {}
     for name in (*RATES, "drift_rate_step", "time_average_step"):
         summary |= _estimate(name, by_path(slab[name])) if name in slab else {}
     summary["invasion_paths"] = (~np.isnan(slab["invasion_rate"])).sum(axis=1)
-    return summary | {"rare_set": slab["rare_set"]}
+    if "invasion_path_was_run" in slab:
+        run = slab["invasion_path_was_run"].sum(axis=1, dtype=int)
+    else:  # before format 3, every invasion run had all its paths
+        run = (slab["rare_set"] != 0) * study.invasion_paths
+    for name in ("invasion_rate", "invasion_rate_se"):
+        summary[name][summary["invasion_paths"] < run] = np.nan
+    return summary | {"rare_set": slab["rare_set"], study.result_name("invasion_paths_run"): run}
 
 
 def summarize_slab(
@@ -175,12 +182,7 @@ def summarize_slab(
     steps = study.paths * np.round(study.t_end / dt)
     summary["subdivided_steps"] = slab["subdivided_steps"].sum(axis=1) / steps
     if study.invasion_paths:
-        summary |= summarize_invasion(slab)
-        if "invasion_path_was_run" in paths:
-            run = paths["invasion_path_was_run"].sum(axis=-1, dtype=int)
-        else:  # before format 3, every invasion run had all its paths
-            run = (slab["rare_set"] != 0) * study.invasion_paths
-        summary[study.result_name("invasion_paths_run")] = run
+        summary |= summarize_invasion(study, slab)
         # A path holds on if in both halves it falls far more slowly than a rare species would.
         slowest = paths["drift_rate"] - np.abs(paths["drift_rate_trend"]) / 2
         holds = (slowest > summary["invasion_rate"][..., None] / 3) & (level_trend > -1)

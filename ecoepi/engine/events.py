@@ -34,7 +34,8 @@ from ecoepi.engine.step_limits import is_outrun, rise_over
 from ecoepi.engine.subdivision import cross, longest_piece
 
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
-NEGATIVE_RATE = float(Status.NEGATIVE_RATE)
+NEGATIVE_RATE, OVERFLOW = float(Status.NEGATIVE_RATE), float(Status.OVERFLOW)
+EXPLOSIVE = 2.0**200  # jumps in a step; the path is taken to have blown up
 ROUNDING = 1e-12  # how far below 0 rounding may take dt times a rate such as 1 + sin(t)
 SHORTEST_SEGMENT = 2.0**-40  # of a step
 
@@ -91,6 +92,8 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
             block.culprit = where(wrong, float(k), block.culprit)
             fail(job, block, wrong & (rate < 0.0), NEGATIVE_RATE)
             fail(job, block, wrong, UNDEFINED)
+        if any_lane(lanes & (rate * job.dt > EXPLOSIVE)):
+            fail(job, block, lanes & (rate * job.dt > EXPLOSIVE), OVERFLOW)
     while True:
         span = until - done
         too_long = block.rate_pace * span * job.refinement > 1.0

@@ -23,7 +23,7 @@ def invasion_rates(study: Study, points: np.ndarray, records: Records, fates: bo
     steps = Steps.of(study, points, records)
     found = steps.joined(records(steps.split(invasion_need(study, points))))
     arrays = invasion_arrays(study, found, study.paths)
-    runs = summarize_invasion({name: values for name, (_, values) in arrays.items()})
+    runs = summarize_invasion(study, {name: values for name, (_, values) in arrays.items()})
     return best_rates(runs, settled_findings(study, points, records, fates)[:, -1])
 
 

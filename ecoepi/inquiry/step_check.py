@@ -29,6 +29,9 @@ class StepCheck:
         if not study.step_check:
             yield pd.DataFrame([], columns=[*grid.headings, *COLUMNS])
             return
+        lags = (study.model.dynamics.lags(grid[index]) for _, index in grid.slabs(SLAB_POINTS))
+        longest = max(own.max(initial=0) for own in lags)
+        shortest = max(longest / limits.DELAY_STEPS, study.t_end / limits.STEPS)  # that is allowed
         for _, index in grid.slabs(SLAB_POINTS):
             trials = records([trial_need(study, grid[index])])[0][:, 0]
             where = point, measure, state = np.nonzero(np.isfinite(trials["change"]))
@@ -36,6 +39,7 @@ class StepCheck:
             dt = study.dt / 2.0 ** trials["halvings"][point]
             advised = np.full(len(bias), np.nan)
             advised[bias > 1] = [*map(round_down, dt[bias > 1] / bias[bias > 1] / MARGIN)]
+            advised[advised < shortest] = round_down(2.5 * shortest)
             columns = [
                 np.array(study.model.states)[state],
                 np.array(MEASURES)[measure],
@@ -65,15 +69,11 @@ class StepCheck:
         place = f" at {place}" * bool(place) + f", and at {self.flagged - 1:,} more" * (
             self.flagged > 1
         )
-        lags = (self.study.model.dynamics.lags(grid[index]) for _, index in grid.slabs(SLAB_POINTS))
-        is_allowed = (
-            max(own.max(initial=0) for own in lags) <= limits.DELAY_STEPS * row["dt_to_use"]
+        advice = (
+            f"Use dt: {row['dt_to_use']:g}" if row["dt_to_use"] < self.study.dt else "Leave dt out"
         )
         return [
             f"the step dominates the error{place}: halving dt changes the {row['measure']} of "
             f"{row['species']} by {row['change']:.3g}, against a sampling error of "
-            f"{row['sampling_error']:.2g}. "
-            + (f"Use dt: {row['dt_to_use']:g}, or leave" if is_allowed else "Leave")
-            + " dt out so that each point gets its own"
-            + ("; see step_check.csv." if in_file else ".")
+            f"{row['sampling_error']:.2g}. {advice}" + ("; see step_check.csv." if in_file else ".")
         ]

@@ -20,6 +20,9 @@ MEASURES = (
 # `deviation` is that between paths, and `negligible` is a bias too small to matter.
 COMPARISON = ("value", "deviation", "change", "change_se", "negligible")
 NEGLIGIBLE = 0.01
+# A variance that changes by this share, over the root of the number of paths, moves the 95%
+# quantile of a normal law by its sampling error.
+QUANTILE_ERROR = 2.6
 
 
 def _over_paths(series: np.ndarray) -> np.ndarray:
@@ -91,5 +94,7 @@ def compare(
             "final_log_mean": np.maximum(unit, NEGLIGIBLE * travel),
         }.get(name, unit * np.maximum(np.sqrt(value), unit))  # this moves a far quantile by 1%
         deviation = error * np.sqrt((~np.isnan(values)).sum(axis=2))
+        if name.endswith("variance"):  # what is reported of a spread is the final quantiles
+            deviation = np.maximum(deviation, QUANTILE_ERROR * value)
         found.append([value, deviation, change, np.maximum(change_se, jitter), negligible])
     return dict(zip(COMPARISON, np.transpose(found, (1, 2, 0, 3)), strict=True))

@@ -12,7 +12,7 @@ from ecoepi.study.designs import Sample, Table
 from ecoepi.study.grid import Axis, snap
 from ecoepi.study.keys import DESIGNS, Keys
 from ecoepi.study.point_table import table_of
-from ecoepi.study.step_range import longest_step
+from ecoepi.study.step_range import USUAL_STEP, longest_step
 from ecoepi.study.study import Study, step_count
 from ecoepi.study.suitability import problems_of
 from ecoepi.study.varied import audit_of, axes_of, check_varied, sample_of
@@ -103,8 +103,10 @@ def _timing(keys: Keys) -> tuple[float, float]:
             keys.reject(f"{burn_in:g} is not before t_end, {t_end:g}. Lower it.", "burn_in")
         if dt > t_end and keys.usable("dt"):
             keys.reject(f"{dt:g} is longer than t_end, {t_end:g}. Lower it.", "dt")
-    if t_end / dt > limits.STEPS:
-        keys.reject(f"makes more than {limits.STEPS:.0e} steps. Raise it, or cut t_end.", "dt")
+    if t_end / (keys.entry.dt or USUAL_STEP) > limits.STEPS:
+        keys.reject(
+            f"makes more than {limits.STEPS:.0e} steps. Give a longer dt, or cut t_end.", "dt"
+        )
         return dt, burn_in
     steps = step_count(t_end, dt)
     dt = snap(t_end / steps)

@@ -45,5 +45,5 @@ def test_dear_first_steps_are_not_taken_for_the_speed_of_the_whole_run(monkeypat
 
     monkeypatch.setattr(forecast, "integrate", integrate)
     monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
-    study = study_from_keys(logistic(), {"paths": 1, "t_end": 1e6})
+    study = study_from_keys(logistic(), {"paths": 1, "t_end": 1e6, "dt": 0.01})
     assert forecast.speed_of(study) == pytest.approx(1e8 / 101)

@@ -130,7 +130,10 @@ def test_runs_grow_only_where_the_rate_is_imprecise_unless_their_paths_are_asked
 
 def test_invasion_paths_that_fail_are_still_warned_of():
     equations = {"dx": "x*(x - 1.5)*dt + x*dB1", "dy": "y*(x^2 - m)*dt"}  # x blows up on some paths
-    built, keys = model(**PREDATION | {"equations": equations}), {"paths": 32, "t_end": 5}
+    built, keys = (
+        model(**PREDATION | {"equations": equations}),
+        {"paths": 32, "t_end": 5, "dt": 0.01},
+    )
     with pytest.warns(ecoepi.ResultWarning):
         summary = summary_of(built, settle=0, **keys)
     warnings = summary_warnings(study_from_keys(built, keys), ByPoint(summary, []))

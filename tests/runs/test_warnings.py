@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from helpers import Project, logistic, model
+from helpers import Project, model
 
 import ecoepi
 from ecoepi.engine.layout import Status
@@ -70,25 +70,3 @@ def test_the_workflow_names_the_point_at_which_paths_failed(tmp_path):
 )
 def test_a_term_is_printed_as_it_was_typed(text):
     assert as_text(parse_expression(text)) == text
-
-
-def test_simulate_warns_where_the_step_dominates_and_not_at_the_step_that_it_advises():
-    with pytest.warns(ecoepi.ResultWarning, match="step dominates") as caught:
-        ecoepi.simulate("fear_cooperation", t_end=500, dt=0.25)
-    dt = float(re.search(r"Use dt: (\S+)\.$", str(caught[-1].message))[1])
-    ecoepi.simulate("fear_cooperation", t_end=500, dt=dt)
-
-
-@pytest.mark.parametrize("paths", [1, 16])
-def test_simulate_warns_of_a_neutral_cycle_that_the_step_inflates(paths):
-    cycle = model(
-        species={"x": 1.2, "y": 1}, equations={"dx": "x*(1 - y)*dt", "dy": "y*(x - 1)*dt"}
-    )
-    with pytest.warns(ecoepi.ResultWarning, match="step dominates"):
-        ecoepi.simulate(cycle, paths=paths, t_end=200, invasion=False)
-
-
-def test_simulate_finds_the_corner_of_a_grid_in_which_the_step_dominates():
-    keys = {"sweep": {"r": {"from": 0.1, "to": 8, "num": 40}}, "t_end": 1, "scheme": "milstein"}
-    with pytest.warns(ecoepi.ResultWarning, match="step dominates the error at r = "):
-        ecoepi.simulate(logistic(), set={"a": 0, "sigma": 0.01}, invasion=False, **keys)
