@@ -19,12 +19,13 @@ from ecoepi.engine.passage import may_cross, note_passage
 from ecoepi.engine.rescaling import place, prepare, rescale
 from ecoepi.engine.rows import rows_from
 from ecoepi.engine.stability import fastest_rates
-from ecoepi.engine.step_limits import LARGE_EXACT_STEP, SLIDING
+from ecoepi.engine.step_limits import LARGE_EXACT_STEP, NEGLIGIBLE_VARIABLE, SLIDING
 
 LEAST_PIVOT = 0.5  # a smaller one means a disturbance that grows more than e-fold in the step
 MODEST = 0.1  # a change of ln x, within which the drift is nearly linear
 NOISE_SHARE = 0.05  # an error may be this share of what the noise does in the step
 SLOW = 0.02  # at a lower rate, a variable needs no shorter step for its own sake
+FINEST_FORCED = 2.0**-30  # of a step; a variable that leaves 0 has no size to judge an error by
 # The trapezoidal rule makes a very fast disturbance alternate for ever. So beyond the first of
 # these rates an eighth of the error estimate is subtracted, which makes the step L-stable. Beyond
 # the second, a disturbance that the step has removed in that way does not count as an error.
@@ -173,7 +174,9 @@ def _is_accurate(job: Job, block: Block, j: int, change: Lanes, error: Lanes, ra
     x, noise = state(block, j), _noise_felt(job, block, j) * NOISE_SHARE
     if j >= job.species:
         size = maximum(maximum(abs(x.start_mantissa), abs(x.mantissa)), abs(change) * (1 / MODEST))
-        unhurried = (rate <= SLOW) & (block.forced == 0.0) & (error == error)
+        size = size + NEGLIGIBLE_VARIABLE
+        is_forced = (block.forced > 0.0) & (block.length > job.dt * FINEST_FORCED)
+        unhurried = (rate <= SLOW) & ~is_forced & (error == error)
         slide = abs(x.drift - x.start_drift) * (SLIDING * job.dt) / block.length
         return unhurried | (
             error <= fma(size, job.tolerance, noise) + block.leeway * (size + slide)
@@ -189,6 +192,7 @@ def _is_accurate(job: Job, block: Block, j: int, change: Lanes, error: Lanes, ra
 def _finish(job: Job, block: Block, lanes: Lanes, move: Rows, step: int) -> None:
     """Keep the totals, and add the step to the integrals."""
     keep_small()
+    block.implicit = where(lanes, block.implicit + block.length / job.dt, block.implicit)
     for j in range(job.states):
         state(block, j).proposed = state(block, j).mantissa
     if job.totals:

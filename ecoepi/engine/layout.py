@@ -65,6 +65,7 @@ class Block:
     status: Lanes
     failed_at: Lanes  # the time of the failure
     subdivided: Lanes  # how many steps were halved
+    implicit: Lanes  # for how many steps' time they were implicit
     work: Lanes  # what the steps off the fast path cost, counted in fast steps
     haste: Lanes  # the sum of that work times the logarithm of how much too long the step was
     pieces: Lanes  # how many parts of steps were tried
@@ -216,6 +217,7 @@ ENDS_OF_BLOCK = (
     "status",
     "failed_at",
     "subdivided",
+    "implicit",
     "work",
     "haste",
     "fastest",

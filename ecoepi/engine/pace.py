@@ -12,7 +12,7 @@ import sympy as sp
 
 from ecoepi.engine.invariants import ABSENT
 from ecoepi.engine.layout import PACES
-from ecoepi.engine.step_limits import MOST_MISSED, SLIDING
+from ecoepi.engine.step_limits import MOST_MISSED, NEGLIGIBLE_VARIABLE, SLIDING
 from ecoepi.engine.tape import DT
 from ecoepi.model.special import Stepwise, absolute, floor_of, sign_of, step_of
 from ecoepi.model.symbolic import Expr, System, is_singular
@@ -20,9 +20,9 @@ from ecoepi.model.symbolic import Expr, System, is_singular
 # A piece can close a gap with this many times its drift, plus this many standard deviations.
 DRIFTS, DEVIATIONS = 2, 3
 # Noise that hovers at a switch crosses it countless times, so its pace has a limit. So has any.
-FASTEST_BY_NOISE, FASTEST = 2**12, 2**36
+FASTEST_BY_NOISE, FASTEST = 2**12, 2**32
 # These keep a divisor above 0. The second is below any species that is present, however rare.
-SMALL, NEARLY_ABSENT = sp.Float(1e-30), sp.Float(2) ** int(ABSENT / 4)
+SMALL, NEARLY_ABSENT = sp.Float(NEGLIGIBLE_VARIABLE), sp.Float(2) ** int(ABSENT / 4)
 KINKS = (sp.Min, sp.Max, sp.Abs, absolute)
 
 
@@ -123,7 +123,9 @@ def _at_stake(system: System, turn: Turn, j: int) -> Expr:
         if turn.is_switch and turn.gap.has(x):  # the variable may slide along its own 0
             size += SLIDING * DT * turn.missed(f)
     missed = (DT * turn.missed(u) for u in (f, variance))
-    return sp.Add(*(own / (size**p + own / FASTEST) for p, own in enumerate(missed, 1)))
+    return sp.Add(
+        *(own / (size**p + own / (FASTEST * MOST_MISSED)) for p, own in enumerate(missed, 1))
+    )
 
 
 def paces(system: System, scheme: str) -> dict[str, Expr]:

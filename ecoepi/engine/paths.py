@@ -25,6 +25,7 @@ class Paths:
     status: np.ndarray  # (point, path)
     subdivided: np.ndarray  # (point, path): how many steps were halved
     brownian: np.ndarray  # (path, mark, noise): the increment since the mark before, if asked for
+    implicit: np.ndarray
     work: np.ndarray  # (point, path); `layout.Block` explains this and the next two
     haste: np.ndarray
     fastest: np.ndarray

@@ -12,6 +12,7 @@ import numpy as np
 
 from ecoepi.engine.integrate import integrate
 from ecoepi.engine.layout import Status
+from ecoepi.engine.paths import Paths
 from ecoepi.runs.runs import PILOT, WindowedRun
 from ecoepi.runs.sampling import student
 from ecoepi.runs.step_bias import COMPARISON, MEASURES, compare
@@ -28,7 +29,15 @@ COMPARING = 2000  # what comparing a path costs, in steps
 MARGIN = 2.0  # a chosen step's bias is this many times smaller than it need be
 CURABLE = (Status.TOO_FAST, Status.NEGATIVE, Status.UNSTABLE)  # failures that a step may cause
 MOST_CURES = 6  # halvings for the sake of those alone
+# Where the paths at two steps part ways, a bias may hide in the noise. The step is then halved, at
+# most MOST_CARES times, until dt times the fastest rate is CALM.
+CALM, MOST_CARES = 0.02, 2
+SELDOM = 0.05  # as a share of the steps
 WORTHWHILE = 1.5  # a shorter step is taken for speed only if it is this many times as quick
+
+
+def _allowed(trials: np.ndarray, paths: int) -> np.ndarray:
+    return np.fmax(trials["deviation"] / np.sqrt(paths), trials["negligible"])
 
 
 @np.errstate(all="ignore")
@@ -38,9 +47,16 @@ def excess(trials: np.ndarray, paths: int, chance: float = REAL) -> np.ndarray:
     The result is over (..., measure, state).
     """
     size, count = np.abs(trials["change"]), trials["paths"][..., None, None]
-    allowed = np.fmax(trials["deviation"] / np.sqrt(paths), trials["negligible"])
-    is_real = size > student(chance, count) * trials["change_se"]
-    return np.where(is_real & np.isfinite(size / allowed), size / allowed, 0.0)
+    ratio = size / _allowed(trials, paths)
+    return np.where(
+        (size > student(chance, count) * trials["change_se"]) & np.isfinite(ratio), ratio, 0.0
+    )
+
+
+def _is_unsure(trials: np.ndarray, paths: int) -> np.ndarray:
+    """Whether the trial cannot rule out a bias that matters, in some time average."""
+    too_large = np.abs(trials["change"]) + 2 * trials["change_se"] > _allowed(trials, paths)
+    return np.asarray(too_large[:, MEASURES.index("time_average")].any(axis=1))
 
 
 @np.errstate(all="ignore")
@@ -81,6 +97,7 @@ class StepTrial(WindowedRun):
                 ("halvings", "<i8"),
                 ("too_long", "?"),  # no affordable step will do
                 ("fails", "?"),  # some paths fail in a way that a shorter step may cure
+                ("fastest", "<f8"),  # dt times the fastest rate, or 0 if most steps are implicit
                 ("quicker", "<f8"),  # see `quicker_share`
             ]
         )
@@ -91,6 +108,7 @@ class StepTrial(WindowedRun):
             return self.tried(points)[:, None]
         dynamics, dt = self.stepper.dynamics, self.stepper.dt
         halvings, most = halvings_between(dynamics, points, dt, self.steps)
+        cares = np.zeros(len(points), int)
         while waiting.any():
             count = int(halvings[waiting].min())
             index = np.flatnonzero(waiting & (halvings == count))
@@ -101,7 +119,13 @@ class StepTrial(WindowedRun):
             in_vain = found["fails"] & records["fails"][index]
             records[index[~in_vain]] = found[~in_vain]
             cure = found["fails"] & (count < records["halvings"][index] + MOST_CURES)
-            wanted = np.max([bias * MARGIN, 1 / found["quicker"]], axis=0)
+            careful = (
+                _is_unsure(found, self.paths)
+                & (found["fastest"] > CALM)
+                & (cares[index] < MOST_CARES)
+            )
+            cares[index] += careful
+            wanted = np.max([bias * MARGIN, 1 / found["quicker"], 1 + careful], axis=0)
             # A large bias may be far from proportional to the step, so it is approached in stages.
             more = np.where(found["fails"], 2 * cure, np.ceil(np.log2(wanted)).clip(0, 3))
             halvings[index] = np.minimum(count + more, most[index])
@@ -133,30 +157,41 @@ class StepTrial(WindowedRun):
         shares = np.append((place + place * (5**0.5 - 1) / 2 % 1) / SAMPLES, 1)
         return np.unique((self.burn_in + shares * (self.steps - self.burn_in)).astype(int) // 2 * 2)
 
-    @np.errstate(all="ignore")
+    def _run(self, points: np.ndarray, count: int, level: int) -> Paths:
+        marks = (self.samples * 2.0**level).astype(int).tolist()
+        return integrate(self.stepper, points, range(count), marks, level=level)
+
     def _compared(self, points: np.ndarray, count: int) -> np.ndarray:
-        records, samples = np.zeros(len(points), self.dtype), self.samples
-        fine, coarse = (
-            integrate(self.stepper, points, range(count), (samples >> -level).tolist(), level=level)
-            for level in (0, -1)
-        )
-        window = (samples[-1] - samples[0]) * self.stepper.dt
+        own, doubled = self._run(points, count, 0), self._run(points, count, -1)
+        records = self._changes(own, doubled, 1.0)
+        # Implicit steps are accurate, so a doubled run that needs more of them hides the bias.
+        more = (2 * doubled.implicit - own.implicit).mean(axis=1) / self.steps
+        if (hides := more > SELDOM).any():
+            own, halved = (self._run(points[hides], count, level) for level in (0, 1))
+            records[hides] = self._changes(own, halved, -2.0)
+        return records
+
+    @np.errstate(all="ignore")
+    def _changes(self, own: Paths, other: Paths, factor: float) -> np.ndarray:
+        """The records, where the bias is `factor` times the change to the other step."""
+        records, samples = np.zeros(len(own.status), self.dtype), self.samples
+        window = np.ptp(samples) * self.stepper.dt
         for name, field in (("drift_rate", "drift"), ("time_average", "integral")):
-            own, other = (getattr(run, field)[:, :PILOT, 1:].sum(axis=2) for run in (fine, coarse))
-            records[name + "_step"] = (other - own) / window
+            before, after = (getattr(run, field)[:, :PILOT, 1:].sum(axis=2) for run in (own, other))
+            records[name + "_step"] = factor * (after - before) / window
         is_species = np.arange(self.stepper.dynamics.states) < self.stepper.dynamics.species
-        present = is_species & ~(fine.absent(-1) | coarse.absent(-1))[:, :PILOT]
+        present = is_species & ~(own.absent(-1) | other.absent(-1))[:, :PILOT]
         records["drift_rate_step"][~present] = np.nan
-        records["fails"] = np.isin([fine.status, coarse.status], CURABLE).any(axis=(0, 2))
-        steps, sound = count * self.steps, (fine.status == 0) & (coarse.status == 0)
-        quicker = quicker_share(steps, fine.work.sum(axis=1), fine.haste.sum(axis=1))
+        found = compare(self.stepper, samples, own, other) if window else {}
+        for name, scale in zip(COMPARISON, (1, 1, factor, abs(factor), 1), strict=True):
+            records[name] = found.get(name, np.nan) * scale
+        records["paths"] = ((own.status == 0) & (other.status == 0)).sum(axis=1)
+        records["fails"] = np.isin([own.status, other.status], CURABLE).any(axis=(0, 2))
+        records["fastest"] = own.fastest.mean(axis=1) * (own.implicit.mean(axis=1) < self.steps / 2)
+        quicker = quicker_share(self.steps, own.work.mean(axis=1), own.haste.mean(axis=1))
         # Beyond the usual step, noise that keeps halving the steps is no saving either.
-        is_halved = (fine.subdivided.sum(axis=1) > steps / 10) & (self.stepper.dt > USUAL_STEP)
-        records["quicker"], records["paths"] = (
-            np.minimum(quicker, 1 - is_halved / 2),
-            sound.sum(axis=1),
+        is_halved = own.subdivided.mean(axis=1) > SELDOM * self.steps
+        records["quicker"] = np.minimum(
+            quicker, 1 - (is_halved & (self.stepper.dt > USUAL_STEP)) / 2
         )
-        found = compare(self.stepper, samples, fine, coarse) if window else {}
-        for name in COMPARISON:
-            records[name] = found.get(name, np.nan)
         return records

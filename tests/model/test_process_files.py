@@ -92,7 +92,11 @@ def test_a_mistake_is_refused_by_name(sections, words):
         (with_jump({"every": 1}), {"analyses": "equilibria"}, "which has pulses"),
         (with_jump(JUMP), {"analyses": "noise_free"}, "random even without its noise"),
         (with_jump(JUMP), {"set": {"a": 1e6}}, "Use dt: 0.0001 or less"),
-        ({"equations": {"dx": "-x(t - a)*dt"}}, {"set": {"a": 2000}}, "Raise dt to 0.02 or more"),
+        (
+            {"equations": {"dx": "-x(t - a)*dt"}},
+            {"set": {"a": 2000}, "dt": 0.01},
+            "Raise dt to 0.02 or more",
+        ),
         ({"equations": {"dx": "mod(t, 1e-6)*dt"}}, {}, "times within one step"),
     ],
 )

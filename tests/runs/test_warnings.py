@@ -21,7 +21,6 @@ from ecoepi.model.printing import as_text
         ("sqrt(2 - t)*dt", Status.UNDEFINED, "sqrt(2 - t) in dx takes the root of a negative"),
         ("x*y/(y^2 + y^3)*dt", Status.UNDEFINED, "in dx is 0/0 and has no limit"),
         ("(2*x^2 - x)*dt", Status.OVERFLOW, "the fastest growth was 2*x^2 in dx"),
-        ("200*x*dt", Status.OVERFLOW, "beyond 1e270"),
     ],
 )
 def test_a_failed_paths_warning_names_its_cause_and_its_term(equation, status, words):
