@@ -177,11 +177,12 @@ def _is_too_sharp(job: Job, block: Block, lanes: Lanes) -> Lanes:
     Around a narrow function the steps become implicit, so that their error is controlled.
     """
     part = where(block.frozen > 0.0, 0.0, block.length / job.dt)
-    narrow = lanes & (block.narrow_pace * part * job.refinement > 1.0)
+    block.nearness = block.narrow_pace * part
+    narrow = lanes & (block.nearness * block.refinement > 1.0)
     block.stiff = where(narrow, 1.0, block.stiff)
-    block.forced = where(block.narrow_pace * job.refinement > 1.0, 1.0, block.forced)
+    block.forced = where(block.narrow_pace * block.refinement > 1.0, 1.0, block.forced)
     block.leeway = block.switch_pace * part * MOST_MISSED
-    return narrow | (lanes & (block.switch_pace * part * job.refinement > 1.0))
+    return narrow | (lanes & (block.switch_pace * part * block.refinement > 1.0))
 
 
 @inline

@@ -111,7 +111,7 @@ def inspect(job: Job, block: Block, lanes: Lanes, step: int, steps_since: int) -
         reconsider_inflows(job, block, lanes)
         evaluate_start(job, block, lanes, job.no_noise)
     if job.in_logarithms:
-        block.length = full(job.dt * job.refinement)
+        block.length = block.refinement * job.dt
         choose_stiff(job, block, lanes)
     else:
         fail_if_unstable(job, block, lanes, float(steps_since), True)

@@ -96,11 +96,11 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
             fail(job, block, lanes & (rate * job.dt > EXPLOSIVE), OVERFLOW)
     while True:
         span = until - done
-        too_long = block.rate_pace * span * job.refinement > 1.0
+        too_long = block.rate_pace * span * block.refinement > 1.0
         for k in range(job.jumps):
             own = clock(job, block, k)
             rise = rise_over(own.rate, own.rise, span)
-            too_long = too_long | is_outrun(own.rate, rise, span * job.dt)
+            too_long = too_long | is_outrun(own.rate, rise * block.refinement, span * job.dt)
         if job.is_sudden:
             too_long = too_long | (longest_piece(job, block, done + job.step, span) < span)
         too_long = too_long & lanes

@@ -160,9 +160,9 @@ def _pieces_of_inflow(job: Job, block: Block) -> Lanes:
     """For how many pieces of the present length an inflow can be counted on to last.
 
     It lasts for dt, or until the species that falls fastest is spent, since that may be its source.
-    Within a narrow function it may end at once.
+    Nor does it last beyond the turn of a narrow function.
     """
-    fall = where(block.forced > 0.0, 1.0, block.length / job.dt)
+    fall = maximum(block.length / job.dt, block.nearness)
     for j in range(job.species):
         fall = maximum(fall, -state(block, j).start_drift)
     return 1.0 / fall

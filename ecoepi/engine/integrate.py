@@ -78,9 +78,6 @@ def integrate(
     dynamics, n, h = stepper.dynamics, stepper.dynamics.states, stepper.dt / 2.0**level
     rarity = np.zeros((len(points), dynamics.species)) if rarity is None else rarity
     brownian = np.empty((len(paths), len(marks), dynamics.noises))
-    # The step-size check needs every error to shrink at dt/2. So the steps there are implicit
-    # wherever they are at dt, and their tolerance shrinks as the trapezoidal rule's error does.
-    refinement = 2.0 ** min(max(level, -1), 1)
     fields = {
         "states": n,
         "species": dynamics.species,
@@ -97,8 +94,7 @@ def integrate(
         "level": level,
         "chunk_steps": int(L.CHUNK * 2.0**level),
         "sums_noise": with_brownian,
-        "refinement": refinement,
-        "tolerance": TOLERANCE / refinement**3,
+        "tolerance": TOLERANCE / _refinement(level) ** 3,
         "paths": len(paths),
         "marks": len(marks),
         "mark_steps": np.array(marks, np.int64),
@@ -122,6 +118,12 @@ def integrate(
     if powers.any():
         use_changes_as_drifts(result, points, rarity, powers > 0)
     return result
+
+
+def _refinement(level: int) -> float:
+    """A trial of the step needs every error to change with the step. So at half or twice the step,
+    steps are cut and made implicit wherever they are at dt, and their tolerance changes in turn."""
+    return 2.0 ** min(max(level, -1), 1)
 
 
 def _variant(stepper: Stepper, weights: np.ndarray, powers: np.ndarray) -> L.Variant:
@@ -152,7 +154,7 @@ def _run(
     starts.set_regimes()
     ring = starts.set_delays(h, steps)
     starts["longest"], starts["switch"] = windows.longest, switches.first
-    starts["culprit"] = -1
+    starts["culprit"], starts["refinement"] = -1, _refinement(fields["level"])
     starts["window"], starts["last_window"] = windows.first, windows.last
     starts.of_states("power", dynamics.species)[:] = powers
     if variant.rough:

@@ -8,6 +8,8 @@ from ecoepi.engine.formulas import Formulas, cell
 from ecoepi.engine.layout import Sections
 from ecoepi.model.dynamics import Dynamics
 
+REFINEMENT = cell("refinement")
+
 
 def leave_if(masks: list[str]) -> list[str]:
     """The lines that leave the loop if any of the masks holds in a lane that has not failed."""
@@ -30,8 +32,8 @@ def near_zero(formulas: Formulas) -> list[str]:
 
 
 def too_sharp(formulas: Formulas) -> list[str]:
-    """The code of a mask for each pace, which holds where the driver may want shorter pieces."""
-    return [f"({pace} * part > CALM_PACE)" for pace in formulas.paces.values()]
+    """The code of a mask for each pace, which holds where the driver wants shorter pieces."""
+    return [f"({pace} * part * {REFINEMENT} > 1.0)" for pace in formulas.paces.values()]
 
 
 def clocks(formulas: Formulas) -> tuple[list[str], list[str], list[str]]:
@@ -43,7 +45,7 @@ def clocks(formulas: Formulas) -> tuple[list[str], list[str], list[str]]:
         mean = rate
         if k in formulas.rises:
             lines.append(f"rise{k} = rise_over({rate}, {formulas.rises[k]}, part)")
-            masks.append(f"is_outrun({rate}, rise{k}, h)")
+            masks.append(f"is_outrun({rate}, rise{k} * {REFINEMENT}, h)")
             mean = f"fma(rise{k}, 0.5, {rate})"
         lines.append(f"left{k} = fma({mean}, -h, {left})")
         masks += [f"(left{k} <= 0.0)", *[f"({rate} < 0.0)"] * bool(VARYING.search(rate))]

@@ -77,6 +77,8 @@ class Block:
     narrow_pace: Lanes  # `evaluate` also sets the PACES, which `pace.py` explains
     switch_pace: Lanes
     rate_pace: Lanes
+    refinement: Lanes  # steps are cut and made implicit as if dt were this many times as long
+    nearness: Lanes  # the present piece over the time until a narrow function turns
     leeway: Lanes  # the error that a switch within the present piece may cause
     stiff: Lanes  # set where steps must be implicit
     frozen: Lanes  # set while time stands still; see `subdivision._hurry`
@@ -285,7 +287,6 @@ class Job:
     is_sudden: int  # whether any point has a sudden change in time to follow
     has_events: int  # jumps, regimes, or switches in time
     rates_vary: int  # whether some jump's rate depends on a state or on time
-    refinement: float  # implicit steps are chosen as if dt were this many times as long
     tolerance: float  # of an implicit step
 
     groups: int

@@ -22,7 +22,6 @@ ROUGH_STEP = 0.9  # a rough species' step is halved if it changes x by a larger 
 MOST_MISSED = 2.0**-8  # of a sharp function, by a piece that leaps over it; see `pace.py`
 SLIDING = 4.0  # a variable at a switch counts as this many times what the switch does in a step
 NEGLIGIBLE_VARIABLE = 1e-30
-CALM_PACE = 0.5  # the kernel's loop takes no step with a higher pace
 NEGLIGIBLE_HAZARD = 1e-6  # a change in the number of jumps that a piece is expected to have
 
 # A species this far above `State.near` cannot reach it in a chunk of calm steps.

@@ -104,5 +104,5 @@ def test_the_step_that_is_advised_is_never_one_that_a_delay_forbids():
 
 def test_a_fast_model_gets_plain_steps_however_long_the_run():
     summary = summary_of(logistic(), t_end=20_000, paths=16, invasion=False)
-    assert summary["dt"] < 0.2
-    assert summary["subdivided_steps"] < 0.1
+    assert summary["dt"] < step_range.longest_step(20_000)
+    assert summary["subdivided_steps"] < 0.05
