@@ -216,19 +216,29 @@ def tanhrel(u: Lanes) -> Lanes:
 
 
 @inline
-def erfrel(u: Lanes) -> Lanes:
-    size = minimum(abs(u), 6.0)
-    tail = exp(-size * size) * _erfcx((size - 3.0) / (size + 3.0))
-    return where(size < 1.0, _erfrel(size * size), (1.0 - tail) / abs(u))
+def _erfc(size: Lanes) -> Lanes:
+    size = minimum(size, 6.0)
+    return exp(-size * size) * _erfcx((size - 3.0) / (size + 3.0))
 
 
 @inline
+def erfrel(u: Lanes) -> Lanes:
+    size = abs(u)
+    return where(size < 1.0, _erfrel(size * size), (1.0 - _erfc(size)) / size)
+
+
+# These two level off at exactly 1 and -1, so that a switch such as 1 + tanh(u) does not flicker
+# about 0 with the rounding.
+@inline
 def tanh(u: Lanes) -> Lanes:
-    u = clip(u, 32.0)
-    return u * tanhrel(u)
+    size = minimum(abs(u), 32.0)
+    fall = size * 2.0 * exprel(size * -2.0)
+    level = where(size < 1.0, fall / (2.0 - fall), 1.0 - 2.0 / (exp(size * 2.0) + 1.0))
+    return where(u < 0.0, -level, level)
 
 
 @inline
 def erf(u: Lanes) -> Lanes:
-    u = clip(u, 8.0)
-    return u * erfrel(u)
+    size = abs(u)
+    level = where(size < 1.0, size * _erfrel(size * size), 1.0 - _erfc(size))
+    return where(u < 0.0, -level, level)
