@@ -1,6 +1,7 @@
 """Means over paths, with what is uncertain about them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,11 @@ def wilson(
         half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2))
         low, high = ((centre + sign * half) / (1 + z**2 / count) for sign in (-1, 1))
     return np.where(share == 0, 0.0, low), np.where(share == 1, 1.0, high)
+
+
+def share_interval(count: Any, failed: Any, paths: int) -> tuple[np.ndarray, np.ndarray]:
+    """Wilson's interval for `count` of the paths, widened to both outcomes of the failed ones."""
+    return wilson(count / paths, paths)[0], wilson((count + failed) / paths, paths)[1]
 
 
 def significant_part(summary: Summary, name: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ecoepi.analysis.estimates import Summary, allowance, by_path, quantiles, wilson
+from ecoepi.analysis.estimates import Summary, allowance, by_path, quantiles, share_interval
 from ecoepi.analysis.evidence import Evidence
 from ecoepi.analysis.findings import BOUNDARY_CHANCE, best_rates
 from ecoepi.analysis.judgement import Judgement, judge
@@ -148,10 +148,8 @@ def summarize_slab(
             return np.where(is_species, happens.sum(axis=-1) / sound[:, None], np.nan)
 
     probability = share(~np.isnan(paths["extinction_time"]))
-    # The interval holds both if no failed path would have died out, and if all would have.
     extinct = np.where(is_species, (~np.isnan(paths["extinction_time"])).sum(axis=-1), np.nan)
-    low = wilson(extinct / study.paths, study.paths)[0]
-    high = wilson((extinct + (study.paths - sound)[:, None]) / study.paths, study.paths)[1]
+    low, high = share_interval(extinct, study.paths - sound[:, None], study.paths)
     summary = {
         "extinction_probability": probability,
         "extinction_probability_low": low,
@@ -190,11 +188,13 @@ def summarize_slab(
     no_step = (slab["status"] == Status.NO_STEP).any(axis=1)
     summary |= _long_run(study, summary, findings_in(slab), study.grid[index], no_step)
     summary["t_end_needed"] = _time_needed(study, summary)
-    return _without_what_failures_move(study, summary) | {"dt": dt}
+    return _without_untrusted(study, summary, no_step, study.starts_below(index)) | {"dt": dt}
 
 
-def _without_what_failures_move(study: Study, summary: Summary) -> dict[str, np.ndarray]:
-    """One failed path could move a mean by any amount. Many could move a share or a quantile."""
+def _without_untrusted(
+    study: Study, summary: Summary, no_step: np.ndarray, starts_below: np.ndarray
+) -> dict[str, np.ndarray]:
+    # One failed path could move a mean by any amount. Many could move a share or a quantile.
     any_failed, many = (
         summary["failed_paths"][:, None] > 0,
         too_many_failed(study, summary)[:, None],
@@ -205,6 +205,11 @@ def _without_what_failures_move(study: Study, summary: Summary) -> dict[str, np.
     shares = ["extinction_probability", "extinct_at_end", "holding_share"]
     shares += [f"{name}_q{round(100 * level):02}" for name in QUANTILED for level in LEVELS]
     blank = dict.fromkeys(means, any_failed) | dict.fromkeys(shares, many)
+    blank |= {"invasion_rate" + part: no_step[:, None] for part in ("", "_se", "_allowance")}
+    # Below the threshold from the start, a species would count as extinct however well it does.
+    blank |= {"extinction_probability" + part: starts_below for part in ("_low", "_high")}
+    blank["extinction_probability"] = many | starts_below
+    blank["extinct_at_end"] = many | (starts_below & (summary["extinct_at_end"] > 0))
     return {
         name: np.where(blank[name], np.nan, values) if name in blank else values
         for name, values in summary.items()

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ecoepi.analysis.estimates import Z95, wilson
+from ecoepi.analysis.estimates import Z95, share_interval
 from ecoepi.model.expression import evaluate
 from ecoepi.report.layout import panels, table_of_panels
 from ecoepi.report.point import Point
@@ -124,12 +124,13 @@ def survival(point: Point) -> Figure:
     sound = point.ensemble["status"].values == 0
     for number, state in enumerate(study.model.species):
         ends = np.sort(point.ensemble["extinction_time"].sel(species=state).values[sound])
-        with np.errstate(invalid="ignore"):
-            share = 1 - np.searchsorted(ends, t, "right") / np.float64(len(ends))
-        colour = line_colour(number)
-        ax.fill_between(
-            t, *wilson(share, np.array(len(ends))), color=colour, alpha=0.2, linewidth=0
-        )
+        here, colour = point.summary.sel(species=state), line_colour(number)
+        if np.isnan(here["extinction_probability_low"]):
+            continue
+        alive = len(ends) - np.searchsorted(ends, t, "right")
+        band = share_interval(alive, len(sound) - len(ends), len(sound))
+        ax.fill_between(t, *band, color=colour, alpha=0.2, linewidth=0)
+        share = alive / len(ends) if np.isfinite(here["extinction_probability"]) else t * np.nan
         handles += ax.plot(
             t, share, color=colour, linestyle=dashes(number), label=label(study, state)
         )

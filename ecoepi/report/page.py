@@ -73,6 +73,7 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
         ]
         values = (row[column] for column in POINT_COLUMNS)
         cells = [f"{v:.4g} {e}" if v == v else "" for v, e in zip(values, errors, strict=True)]
+        cells[0] = cells[0] or errors[0] * (low == low)  # an interval holds despite failed paths
         cells = ["−∞ (absorbed)" if cell.startswith("-inf") else cell for cell in cells]
         words = [row[name] for name in ("fate", study.result_name("reason"))]
         fate, reason = (text if isinstance(text, str) else "" for text in words)

@@ -90,25 +90,25 @@ class Study:
     def window(self) -> float:
         return self.t_end - self.burn_in
 
-    def start_warnings(self) -> list[str]:
-        """A warning for each species that starts below the extinction threshold somewhere.
+    def starts_below(self, index: np.ndarray) -> np.ndarray:
+        """Over (point, state), whether a species starts above 0 but below the extinction threshold.
 
-        A start of exactly 0 gets none, since the species is then not watched until it has passed
-        the threshold.
+        A species that starts at exactly 0 is not watched until it has passed the threshold.
         """
-        threshold = self.extinction_threshold
-        species = self.model.file.species
-        starts: dict[str, list[float]] = {name: [] for name in species}
-        for _, index in self.grid.slabs(10 * SLAB_POINTS):
-            values = self.grid.values(self.grid.coordinates(index))
-            for name, own in starts.items():
-                own.append(np.min(values[name], initial=math.inf, where=values[name] > 0))
-        least = {name: min(own, default=math.inf) for name, own in starts.items()}
+        values = self.grid.values(self.grid.coordinates(index))
+        below = np.zeros((len(index), len(self.model.states)), bool)
+        for number, name in enumerate(self.model.species):
+            below[:, number] = (values[name] > 0) & (values[name] < self.extinction_threshold)
+        return below
+
+    def start_warnings(self) -> list[str]:
+        slabs = self.grid.slabs(10 * SLAB_POINTS)
+        below = np.any([self.starts_below(index).any(axis=0) for _, index in slabs], axis=0)
         return [
-            f"{name} starts at {start:g}, below extinction_threshold ({threshold:g}), so there its "
-            "extinction probability is 1 whatever it does next. Lower the threshold."
-            for name, start in least.items()
-            if start < threshold
+            f"where {self.model.states[number]} starts below extinction_threshold "
+            f"({self.extinction_threshold:g}), its extinction probability is withheld. Set the "
+            "threshold to a level at which the species is as good as gone."
+            for number in np.flatnonzero(below)
         ]
 
     def scheme_warnings(self) -> list[str]:

@@ -76,3 +76,13 @@ def test_a_boundarys_interval_holds_the_zero_of_a_rate_that_has_a_kink():
         _, low, high = locate(x, y, 0 * x, int(np.flatnonzero(y > 0)[-1]))
         missed += not low - 1e-9 <= (1 - cost) ** (1 / power) <= high + 1e-9
     assert missed == 0
+
+
+def test_a_species_that_lives_below_the_threshold_gets_no_extinction_probability():
+    built = model(species={"x": 1}, equations={"dx": "x*(1 - 1e9*x)*dt + 0.1*x*dB"})
+    with pytest.warns(ecoepi.ResultWarning, match="extinction probability is withheld"):
+        summary = summary_of(built, paths=16, t_end=100, sweep={"x": [1e-9, 1]}).sel(species="x")
+    names = ["extinction_probability", "extinction_probability_high", "extinct_at_end"]
+    assert np.isnan(summary[names].sel(x=1e-9).to_array()).all()
+    assert summary["extinction_probability"].sel(x=1) == 1  # it does fall through the threshold
+    assert (summary["fate"] == "persistent").all()

@@ -119,3 +119,15 @@ def test_the_record_at_time_0_comes_after_a_pulse_at_that_time():
         species={"x": 1}, jumps={"dP": {"every": 1, "first": 0}}, equations={"dx": "-0.5*x*dP"}
     )
     assert run(built, 5).values()[0, 0, :, 0] == pytest.approx([1 / 2, 1 / 4, 1 / 64])
+
+
+@pytest.mark.parametrize("switch", ["tanh", "erf"])
+def test_a_smooth_switch_feeds_nothing_before_it_opens(switch):
+    built = model(
+        species={"fed": 0},
+        variables={"u": 0},
+        parameters={"w": 1},
+        equations={"du": "1*dt", "dfed": f"(1 + {switch}((u - 5.0025)/w))/2*dt"},
+    )
+    for w in (0.1, 0.01):
+        assert final(built, 8, w=w)[0] == pytest.approx(2.9975, rel=0.01)

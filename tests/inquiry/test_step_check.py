@@ -71,9 +71,8 @@ def test_where_no_affordable_step_will_do_that_point_alone_is_withheld(monkeypat
         summary = summary_of(CATASTROPHES, sweep={"r": [1, 48]}, **KEYS | {"t_end": 20})
     kept, withheld = (summary.sel(species="x", r=r) for r in (1, 48))
     assert np.isfinite(kept["time_average"])
-    assert np.isnan(
-        [withheld[name] for name in ("time_average", "final_q50", "extinction_probability")]
-    ).all()
+    names = ("time_average", "final_q50", "extinction_probability", "invasion_rate")
+    assert np.isnan([withheld[name] for name in names]).all()
     assert (withheld["fate"], withheld["reason"]) == (
         "undecided",
         "no affordable step makes the bias small enough",

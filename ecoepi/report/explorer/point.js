@@ -93,7 +93,7 @@ function pointDetails(study, point, choose) {
   return [
     html("h4", { class: "place" }, placeInWords(study, point)),
     thresholds.length && html("p", { class: "thresholds" }, `Here ${thresholds.join(", ")}.`),
-    failed && html("p", { class: "warning" }, `Failed paths, which are left out: ${failed}.`),
+    failed && html("p", { class: "warning" }, `Failed paths: ${failed}.`),
     ...study.states.map((state, number) => stateCard(study, point, state, number)),
     study.paths && !study.paths.points.includes(point) && html("p", {}, elsewhere),
     verdictList(study, point),
