@@ -62,7 +62,7 @@ def _root(x: np.ndarray, y: np.ndarray, i: int, j: int) -> float:
 def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[float, float, float]:
     """Return the zero between points i and i + 1, and an interval for it.
 
-    The interval is the whole edge, unless the slopes on both sides of it show a smooth curve. It
+    The interval is the whole edge, unless the slopes of two more edges show a smooth curve. It
     then spans the zeros of the chord, and of the lines and parabolas through each side's points.
     """
     chord, slopes = _root(x, y, i, i + 1), np.diff(y) / np.diff(x)
@@ -74,9 +74,10 @@ def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[flo
     elif sides and (bends < np.log(JUMP)).all():
         near = slice(min(*sides, i), max(*sides, i) + 2)
         curve = np.polynomial.Polynomial.fit(x[near], y[near], len(sides) + 1)
-        if len(sides) == 2:
-            roots = [chord, *(_root(x, y, j, j + 1) for j in sides), *_of_parabolas(x, y, i)]
-            low, high = max(low, min(roots)), min(high, max(roots))
+        roots = np.array([chord, *(_root(x, y, j, j + 1) for j in sides), *_of_parabolas(x, y, i)])
+        if len(sides) == 1:  # the unseen side may bend the other way
+            roots = np.append(roots, 2 * chord - roots) if len(roots) > 2 else np.array([low, high])
+        low, high = max(low, roots.min()), min(high, roots.max())
         best = float(np.clip(chord - curve(chord) / slopes[i], low, high))
     first, last = _last_sure(x, y, slack, i, -1), _last_sure(x, y, slack, i + 1, 1)
     low, high = (

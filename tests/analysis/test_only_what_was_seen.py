@@ -86,3 +86,9 @@ def test_a_species_that_lives_below_the_threshold_gets_no_extinction_probability
     assert np.isnan(summary[names].sel(x=1e-9).to_array()).all()
     assert summary["extinction_probability"].sel(x=1) == 1  # it does fall through the threshold
     assert (summary["fate"] == "persistent").all()
+
+
+@pytest.mark.parametrize("i", [0, 2])
+def test_at_the_end_of_an_axis_a_straight_rate_still_gives_a_sharp_boundary(i):
+    x = np.arange(4.0)
+    assert locate(x, x - (i + 0.3), 0 * x, i) == pytest.approx([i + 0.3] * 3)

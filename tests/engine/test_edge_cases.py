@@ -83,8 +83,8 @@ def test_paths_that_blow_up_fail_and_are_neither_averaged_nor_extinct():
     summary, failed = ecoepi.summarize(ensemble), ensemble["status"] != 0
     assert 0 < summary["failed_paths"] == failed.sum() < 64
     assert ensemble["extinction_time"][failed].isnull().all()
-    assert summary["extinction_probability"].item() == 1
-    assert summary["time_average"].item() < 1
+    assert summary["extinction_probability_low"] < 1 - failed.mean()
+    assert np.isnan([summary["extinction_probability"], summary["time_average"]]).all()
     assert summary["fate"].item() == "undecided"
 
 

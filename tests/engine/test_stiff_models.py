@@ -104,7 +104,7 @@ def test_where_implicit_steps_are_slow_a_quicker_dt_is_named_and_needs_none():
     noisy = model(**EXCHANGE | {"equations": {"dx": "k*(y - x)*dt + x*dB", "dy": "k*(x - y)*dt"}})
     keys = {"set": {"k": 30}, "paths": 256, "t_end": 200, "step_check": 0, "invasion": False}
     with pytest.warns(ecoepi.ResultWarning, match="stiff") as caught:
-        ecoepi.simulate(noisy, **keys)
+        ecoepi.simulate(noisy, dt=0.01, **keys)
     dt = float(re.search(r"dt: (\S+) would", str(caught[0].message))[1])
     assert dt < 0.01
     ecoepi.simulate(noisy, dt=dt, **keys)
@@ -128,7 +128,7 @@ def test_a_fast_ornstein_uhlenbeck_variable_has_its_variance(scheme, k):
 
 def test_under_milstein_its_inflated_variance_is_warned_of():
     with pytest.warns(ecoepi.ResultWarning, match="step dominates.*variance of v"):
-        ecoepi.simulate(model(**DRIVEN), t_end=5, scheme="milstein", invasion=False)
+        ecoepi.simulate(model(**DRIVEN), t_end=5, dt=0.01, scheme="milstein", invasion=False)
 
 
 def test_only_the_noise_that_varies_with_a_state_makes_a_large_step_be_halved():

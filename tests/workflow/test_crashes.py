@@ -12,6 +12,7 @@ LARGE = {
     "sweep": {"sigma": {"from": 0, "to": 1.2, "num": 32}},
     "paths": 64,
     "t_end": 12_000,
+    "dt": 0.01,
     "invasion": False,
 }
 BATCHES = {"batch_steps": 64 * 1_200_000}
