@@ -65,13 +65,13 @@ def _is_shaken(dynamics: Dynamics, j: int) -> bool:
 def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The states, the drifts and species j's variance, as j moves out along one of its tails.
 
-    They are taken at j's median, and then at each of the DISTANCES. `way` is 1 for the upper tail,
-    and -1 for the lower.
+    They are taken at the opposite end of j's samples, and then at each of the DISTANCES. `way` is 1
+    for the upper tail, and -1 for the lower.
     """
     own, count = samples.coordinates[..., j], len(DISTANCES) + 1
-    middle, anchor = np.quantile(own, [0.5, 0.5 + way * (0.5 - TAIL)], axis=1)
+    opposite, anchor = np.quantile(own, [0.5 - way / 2, 0.5 + way * (0.5 - TAIL)], axis=1)
     coordinates = np.repeat(samples.coordinates.mean(axis=1)[:, None], count, axis=1)
-    coordinates[..., j] = np.column_stack([middle, anchor[:, None] + way * DISTANCES])
+    coordinates[..., j] = np.column_stack([opposite, anchor[:, None] + way * DISTANCES])
     phases = range(0, own.shape[1], own.shape[1] // PHASES) if samples.dynamics.forced else [0]
     tails = [samples.elsewhere(coordinates, i) for i in phases]
     terms = [[own.drift_and_noise() for own in tail.in_each_regime()] for tail in tails]

@@ -49,7 +49,8 @@ def test_estimates_and_fates_are_the_same_in_any_units(seed):
             error = np.hypot(plain[name + "_se"], scaled[name + "_se"] / factor).values
             known = np.isfinite(own) & np.isfinite(error) & np.isfinite(other)
             assert known[0]
-            assert (abs(own - other) <= Z * error + 0.02 * abs(own) + 1e-4)[known].all(), name
+            own, other, error = own[known], other[known], error[known]
+            assert (abs(own - other) <= Z * error + 0.02 * abs(own) + 1e-4).all(), name
         chances = (own["extinction_probability"].values for own in (plain, scaled))
         assert np.abs(np.subtract(*chances)).max() < Z * 0.5 * np.sqrt(2 / 128)
         for fates in zip(plain["fate"].values, scaled["fate"].values, strict=True):

@@ -88,3 +88,10 @@ QUICK_CLAIMS = "share_of_the_infected stratonovich"
 def test_claims_as_papers_state_them_get_the_right_verdict(name):
     found = answers(CLAIMS[name])
     assert not having(WRONG, found) + having(OPEN, found)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("s", [1.05, 1.15, 1.25])
+def test_a_mean_that_does_not_exist_is_not_bounded_however_skewed_the_law_is(s):
+    found = answers(CLAIMS["mean_that_does_not_exist"], set={"s": s}, settle=1, seed=3)
+    assert not having(WRONG, found)
