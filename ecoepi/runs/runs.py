@@ -32,7 +32,11 @@ class Run(ABC):
     steps: int
 
     least_paths = 16  # the fewest paths that are worth a task of their own
-    least_steps = 4 * 10**8  # the fewest path-steps that are worth a task; about 1 s of one core
+
+    @property
+    def least_steps(self) -> int:
+        """The fewest path-steps that are worth a task; about 1 s of one core."""
+        return 4 * 10**8
 
     @property
     def digest(self) -> str:

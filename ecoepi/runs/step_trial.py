@@ -87,6 +87,11 @@ class StepTrial(WindowedRun):
         return (self.steps * 3 // 2 + COMPARING) * self.first_paths
 
     @property
+    def least_steps(self) -> int:
+        """A long step may have to be halved down to the usual one, which `cost` cannot foresee."""
+        return int(super().least_steps / max(bool(self.paths) * self.stepper.dt / USUAL_STEP, 1))
+
+    @property
     def dtype(self) -> np.dtype:
         n = self.stepper.dynamics.states
         return np.dtype(

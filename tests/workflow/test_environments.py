@@ -118,7 +118,7 @@ def test_a_suspended_run_stops_if_another_machine_has_taken_its_folder(tmp_path)
         + "import socket\nsocket.gethostname = lambda: 'other'"
     )
     elsewhere = with_startup_code(tmp_path / "elsewhere", renamed)
-    project = Project(tmp_path, STUDY | {"paths": 4096, "t_end": 20_000})
+    project = Project(tmp_path, STUDY | {"paths": 4096, "t_end": 20_000, "dt": 0.01})
     with project.started(project.command(), env=environment) as first:
         wait_until(lambda: list(project.results.glob("s/logs/simulate.log")))
         os.killpg(first.pid, signal.SIGSTOP)

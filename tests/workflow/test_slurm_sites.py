@@ -18,6 +18,7 @@ pytestmark = NEEDS_SLURM
 SMALL = {"sweep": {"sigma": [0.1, 0.2, 0.3, 0.4]}, "paths": 16, "t_end": 10, "invasion": False}
 # Keeps a worker busy for some tens of seconds.
 LONG = SMALL | {"sweep": {"sigma": {"from": 0, "to": 1, "num": 32}}, "paths": 128, "t_end": 30_000}
+LONG |= {"dt": 0.01, "step_check": 0}
 CLUSTER = {"worker_cores": 1, "max_jobs": 2, "batch_steps": 16_000}
 ENSEMBLE = "results/s/ensemble.zarr", "--profile", "slurm"
 
@@ -213,7 +214,7 @@ def test_where_jobs_cannot_submit_a_study_runs_within_its_own_job(tmp_path):
     project.run(*ENSEMBLE, "--retries", "0", succeeds=False, env=environment)
     assert "cluster.max_jobs to 0" in log_of(project) and "permission denied" in log_of(project)
     project.config["cluster"] = {"max_jobs": 0, "worker_cores": 2}
-    project.study["t_end"] = 100_000
+    project.study |= {"t_end": 100_000, "dt": 0.01}
     assert_ends_well(project, environment)
     assert "Started 2 workers" in log_of(project)
     assert slurm("squeue", "-h", "-t", "all", "-S", "-i", "-o", "%C")[0] == "2"
