@@ -74,10 +74,12 @@ def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[flo
     elif sides and (bends < np.log(JUMP)).all():
         near = slice(min(*sides, i), max(*sides, i) + 2)
         curve = np.polynomial.Polynomial.fit(x[near], y[near], len(sides) + 1)
-        roots = np.array([chord, *(_root(x, y, j, j + 1) for j in sides), *_of_parabolas(x, y, i)])
-        if len(sides) == 1:  # the unseen side may bend the other way
-            roots = np.append(roots, 2 * chord - roots) if len(roots) > 2 else np.array([low, high])
-        low, high = max(low, roots.min()), min(high, roots.max())
+        roots = [chord, *(_root(x, y, j, j + 1) for j in sides), *_of_parabolas(x, y, i)]
+        if len(sides) == 1:  # a kink may hide behind any bend, as nothing is seen beyond it
+            three = slopes[i :: sides[0] - i][:3]
+            bend = np.abs(np.log(three[1:] / three[:-1])).sum() if len(three) == 3 else 1
+            roots += [chord + way * np.fmin(bend, 1) * (high - low) for way in (-1, 1)]
+        low, high = max(low, min(roots)), min(high, max(roots))
         best = float(np.clip(chord - curve(chord) / slopes[i], low, high))
     first, last = _last_sure(x, y, slack, i, -1), _last_sure(x, y, slack, i + 1, 1)
     low, high = (

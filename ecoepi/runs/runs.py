@@ -18,6 +18,7 @@ VERDICT_VERSION = 3
 START, BURN_IN, MIDDLE, END = range(4)
 COUNTS = ("steps", "burn_in", "stride")  # the fields of a run that count steps
 MOST_FAILED = 0.01  # beyond this share, the sound paths are no longer a fair sample
+TASK_STEPS = 4 * 10**8  # the fewest path-steps that are worth a task; about 1 s of one core
 PILOT = 16  # the first paths of an invasion run, and those that are run at twice the step
 
 
@@ -35,8 +36,7 @@ class Run(ABC):
 
     @property
     def least_steps(self) -> int:
-        """The fewest path-steps that are worth a task; about 1 s of one core."""
-        return 4 * 10**8
+        return TASK_STEPS
 
     @property
     def digest(self) -> str:

@@ -3,7 +3,7 @@
 import time
 
 from ecoepi.inquiry.forecast import inquiry_seconds
-from ecoepi.runs.runs import Run
+from ecoepi.runs.runs import TASK_STEPS
 from ecoepi.store.cache import Holdings
 from ecoepi.study.study import Study
 from ecoepi.workflow.costs import expected_steps, other_seconds
@@ -57,5 +57,5 @@ def study_seconds(
     if "judge_theorems" in due:
         working["judge_theorems"] = theorems
     # Work that makes only a few tasks cannot use all the cores.
-    waits = (max(own / cores, min(own, Run.least_steps / speed)) for own in working.values())
+    waits = (max(own / cores, min(own, TASK_STEPS / speed)) for own in working.values())
     return sum(waits) + python_pace() * sum(other_seconds(rule, study, cores) for rule in due)
