@@ -73,7 +73,9 @@ def paths(point: Point) -> Figure:
             handles += ax.plot(t, here["noise_free"], "k--", linewidth=1.1, label="without noise")
         handles += _shade_regimes(ax, point)
     used = min(int(point.distribution["sound_paths"]), BAND_PATHS)
-    return point.finish(figure, "Paths", f"The bands are from {used:,} of", handles)
+    is_drawn = np.isfinite(point.distribution["quantile_band"]).any()
+    note = f"The bands are from {used:,} of" if is_drawn else ""
+    return point.finish(figure, "Paths", note, handles)
 
 
 def time_averages(point: Point) -> Figure:
@@ -121,11 +123,13 @@ def survival(point: Point) -> Figure:
     study = point.study
     figure, (ax,) = panels(1, height=2.5)
     t, handles = np.linspace(0, study.t_end, 500), []
+    note = f"A path ends when it falls below {study.extinction_threshold:g}."
     sound = point.ensemble["status"].values == 0
     for number, state in enumerate(study.model.species):
         ends = np.sort(point.ensemble["extinction_time"].sel(species=state).values[sound])
         here, colour = point.summary.sel(species=state), line_colour(number)
         if np.isnan(here["extinction_probability_low"]):
+            note += f" {mathtext(state)} starts below that, and is left out."
             continue
         alive = len(ends) - np.searchsorted(ends, t, "right")
         band = share_interval(alive, len(sound) - len(ends), len(sound))
@@ -137,7 +141,4 @@ def survival(point: Point) -> Figure:
     ax.set(
         xlabel="$t$", ylabel="Share of paths surviving", xlim=(0, study.t_end), ylim=(-0.03, 1.03)
     )
-    note = (
-        f"A path ends when it falls below {study.extinction_threshold:g}. Bands are 95% intervals."
-    )
-    return point.finish(figure, "Survival", note, handles)
+    return point.finish(figure, "Survival", note + " Bands are 95% intervals.", handles)

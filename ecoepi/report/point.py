@@ -40,5 +40,5 @@ class Point:
         elif self.place:
             heading += " at " + point_label(list(self.place), list(self.place.values()))
         if failed := int(self.summary["failed_paths"]):
-            note += f" {failed:,} paths failed, so what they could move is withheld."
+            note = f"{failed:,} paths failed, so what they could move is withheld. {note}".strip()
         return finish(figure, self.study, heading, note, handles)
