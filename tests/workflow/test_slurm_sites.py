@@ -214,7 +214,7 @@ def test_where_jobs_cannot_submit_a_study_runs_within_its_own_job(tmp_path):
     project.run(*ENSEMBLE, "--retries", "0", succeeds=False, env=environment)
     assert "cluster.max_jobs to 0" in log_of(project) and "permission denied" in log_of(project)
     project.config["cluster"] = {"max_jobs": 0, "worker_cores": 2}
-    project.study |= {"t_end": 100_000, "dt": 0.01}
+    project.study.update(t_end=100_000, dt=0.01)
     assert_ends_well(project, environment)
     assert "Started 2 workers" in log_of(project)
     assert slurm("squeue", "-h", "-t", "all", "-S", "-i", "-o", "%C")[0] == "2"
