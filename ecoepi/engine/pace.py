@@ -64,16 +64,22 @@ def _can_vanish(u: Expr, variables: frozenset[Expr]) -> bool:
 
 
 def _turns(
-    system: System, u: Expr, is_within: bool = False, is_gap: bool = False
+    system: System,
+    u: Expr,
+    is_within: bool = False,
+    is_gap: bool = False,
+    is_exponent: bool = False,
 ) -> Iterator[Turn]:
-    """The turns in u. `is_within` says that a function around u could make it narrow, and `is_gap`
-    that u is a gap already, or a term or factor of one."""
+    """The turns in u. `is_within` says that a function around u could make it narrow, `is_gap`
+    that u is a gap already, or a term or factor of one, and `is_exponent` that u is linear in the
+    states and has only an exp around it."""
     states = system.varying - {s for s in system.varying if s.name in "tu"}
     if not u.free_symbols & states:
         return
     if is_within and not is_gap and _can_vanish(u, states - {*system.populations}):
         is_gap = True
-        yield Turn(u, u, sp.S.Zero)
+        if not is_exponent:  # an exponential hides no peak where its exponent is 0
+            yield Turn(u, u, sp.S.Zero)
         # A piece may also start on the very peak of a narrow function, and leap off it.
         yield Turn(u, u, u + DT * _motion(system, u)[0])
     if u.func == floor_of:
@@ -83,6 +89,11 @@ def _turns(
         yield Turn(u.args[0], u, int(u.func == step_of) - u)
     is_linear = u.is_Add or u.is_Mul
     is_power = u.is_Pow and u.exp.is_positive
+    is_exponent = (is_exponent and is_linear) or (
+        u.func == sp.exp
+        and not is_within
+        and not any(u.args[0].diff(x).free_symbols & states for x in states)
+    )
     for arg in u.args:
         # A kink hides nothing by itself, but it may make a tent of another.
         is_mild = is_linear or is_power or u.func == sp.log
@@ -93,6 +104,7 @@ def _turns(
             (is_gap and is_linear)
             or isinstance(u, Stepwise)
             or (u.func in KINKS and not is_within),
+            is_exponent,
         )
 
 

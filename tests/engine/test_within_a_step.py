@@ -131,3 +131,9 @@ def test_a_smooth_switch_feeds_nothing_before_it_opens(switch):
     )
     for w in (0.1, 0.01):
         assert final(built, 8, w=w)[0] == pytest.approx(2.9975, rel=0.01)
+
+
+def test_steps_are_not_cut_where_the_exponent_of_a_noisy_rate_passes_0():
+    equations = {"dx": "x*(1 - x - 4*exp(z))*dt", "dz": "-16*z*dt + 3*dB"}
+    built = model(species={"x": 1}, variables={"z": 0}, equations=equations)
+    assert run(built, 100, 16).subdivided.mean() < 0.01 * 100 * 100
