@@ -81,7 +81,9 @@ def _turns(
         if not is_exponent:  # an exponential hides no peak where its exponent is 0
             yield Turn(u, u, sp.S.Zero)
         # A piece may also start on the very peak of a narrow function, and leap off it.
-        yield Turn(u, u, u + DT * _motion(system, u)[0])
+        drift, variance = _motion(system, u)
+        if not is_exponent or variance == 0:  # a noisy exponent is a wandering rate, not a clock
+            yield Turn(u, u, u + DT * drift)
     if u.func == floor_of:
         nearest = floor_of(u.args[0] + sp.S.Half)
         yield Turn(u.args[0] - nearest, u, 2 * nearest - 1 - u)
