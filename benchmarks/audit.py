@@ -10,7 +10,7 @@ import pandas as pd
 
 import ecoepi
 from benchmarks.command import run_study
-from ecoepi.model.load import builtin_names
+from ecoepi.model.reader.load import builtin_names
 
 
 def audit(model: str) -> tuple[float, pd.DataFrame]:

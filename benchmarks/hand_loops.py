@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from benchmarks.timing import DT, Entry, check_agreement, ours, race
-from ecoepi.model.load import restore_model
+from ecoepi.model.reader.load import restore_model
 
 PATHS, STEPS = 2048, 10_000
 START = (2.0, 0.8, 2.0)

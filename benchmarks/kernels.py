@@ -11,10 +11,10 @@ import numpy as np
 
 import ecoepi
 from benchmarks.timing import ours, race
-from ecoepi.engine.integrate import Stepper, integrate
-from ecoepi.engine.schemes import STEPS
-from ecoepi.model.load import builtin_names
-from ecoepi.runs.runs import Ensemble
+from ecoepi.ensemble.runs import Ensemble
+from ecoepi.model.reader.load import builtin_names
+from ecoepi.solver.codegen.schemes import STEPS
+from ecoepi.solver.integrate import Stepper, integrate
 from ecoepi.study.study_file import load_project
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.command import run_study
 from benchmarks.timing import DT, ours
-from ecoepi.cluster.clusters import local_cluster
-from ecoepi.cluster.pools import Task, dask_pool
+from ecoepi.execution.clusters import local_cluster
+from ecoepi.execution.pools import Task, dask_pool
 
 SMALL = "import ecoepi; ecoepi.simulate('fear_cooperation', paths=16, t_end=10)"
 POINTS, PATHS, STEPS = 1024, 256, 250_000

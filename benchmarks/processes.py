@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.hand_loops import PARAMETERS, PATHS, START, STEPS, entry, fast, inlined
 from benchmarks.timing import DT, check_agreement, ours, race
-from ecoepi.model.load import restore_model
+from ecoepi.model.reader.load import restore_model
 
 NAMES = ("r", "K1", "K2", "mu", "a", "beta", "delta", "p", "b", "c", "m", "sigma")
 PER_HEAD = {

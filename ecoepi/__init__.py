@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 from ecoepi.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
-    from ecoepi.analysis.summary import summarize
-    from ecoepi.api.analysing import analyse
-    from ecoepi.api.opening import open_results
-    from ecoepi.in_memory import simulate
-    from ecoepi.model.load import load_model
+    from ecoepi.api.results import open_results
+    from ecoepi.api.running import analyse, simulate
+    from ecoepi.model.reader.load import load_model
+    from ecoepi.stores.summary import summarize
 
 __all__ = [
     "InputError",
@@ -27,11 +26,11 @@ __all__ = [
 
 # Each is imported on first use, so that the command line and the workers start quickly.
 _MODULES = {
-    "analyse": "ecoepi.api.analysing",
-    "load_model": "ecoepi.model.load",
-    "open_results": "ecoepi.api.opening",
-    "simulate": "ecoepi.in_memory",
-    "summarize": "ecoepi.analysis.summary",
+    "analyse": "ecoepi.api.running",
+    "load_model": "ecoepi.model.reader.load",
+    "open_results": "ecoepi.api.results",
+    "simulate": "ecoepi.api.running",
+    "summarize": "ecoepi.stores.summary",
 }
 
 

@@ -1,4 +1,4 @@
-"""What ecoepi tells its user when something is wrong."""
+"""What ecoepi tells its user when something is wrong, and the phrases that its messages share."""
 
 import difflib
 import re
@@ -49,3 +49,13 @@ def on_digit_groups(text: str) -> str:
     decimal = match[0].replace(",", ".")
     other = f", or {decimal} if that is a decimal comma" * (decimal.count(".") == 1)
     return f"Write {match[0].replace(',', '')}{other}."
+
+
+def duration(seconds: float) -> str:
+    units = (("days", 86400), ("hours", 3600), ("minutes", 60))
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("seconds", 1))
+    return f"about {max(2, round(seconds / size)):,} {name}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -19,11 +19,11 @@ import xarray as xr
 from ruamel.yaml import YAML
 
 import ecoepi
-from ecoepi.engine.integrate import Stepper
-from ecoepi.inquiry.tally import Tally
-from ecoepi.model.load import restore_model
-from ecoepi.runs.uncached import compute
+from ecoepi.execution.executor import compute
+from ecoepi.model.reader.load import restore_model
+from ecoepi.solver.integrate import Stepper
 from ecoepi.study.study_file import load_project, study_from_keys
+from ecoepi.theorems.tally import Tally
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = YAML(typ="safe").load(Path(__file__).with_name("reference.yaml"))
@@ -193,6 +193,6 @@ def listening(processes):
 
 def released(version, folder):
     """A project with its results, as the first release of that store format left them."""
-    with tarfile.open(ROOT / "tests" / "files" / f"format_{version}.tar.xz") as archive:
+    with tarfile.open(ROOT / "tests" / "stores" / f"format_{version}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return Project(folder, {})

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from ecoepi.cluster.slurm_commands import WORKER_NAME
+from ecoepi.execution.slurm.commands import WORKER_NAME
 
 NEEDS_SLURM = [
     pytest.mark.slurm,

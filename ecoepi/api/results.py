@@ -1,20 +1,36 @@
-"""The results of one study, as datasets, tables and figures."""
+"""The results of one study, as datasets, tables and figures, and `open_results`, which opens those
+that the workflow left in a study's folder.
+"""
 
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from ecoepi.errors import InputError, suggest
-from ecoepi.report.outputs import Outputs, table
+from ecoepi.errors import InputError, ResultWarning, counted, suggest
+from ecoepi.model.reader.load import restore_model
+from ecoepi.stores.chunks import damaged_chunks
+from ecoepi.stores.ensemble import study_of, with_points_of
+from ecoepi.stores.outputs import InFolder, Outputs, table
+from ecoepi.stores.zarr_files import open_store
+from ecoepi.study.points import Table
 from ecoepi.study.study import Study
-from ecoepi.wording import counted
+from ecoepi.workflow.ledger import Ledger
+from ecoepi.workflow.outputs import OUTPUTS
+from ecoepi.workflow.stamps import drawn_from, read_stamp, stamps_of, study_messages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ecoepi.report.drawings import Drawing
+    from ecoepi.figures.drawings import Drawing
+
 
 SHOWN_FIGURES = 12  # in a notebook, since each takes about a second
 
@@ -78,7 +94,7 @@ class Results:
 
         Raises InputError if the study has no figure of that name.
         """
-        from ecoepi.report.drawings import draw
+        from ecoepi.figures.drawings import draw
 
         if name not in self._drawings:
             advice = suggest(str(name), self.figure_names) if self._drawings else ""
@@ -87,8 +103,8 @@ class Results:
 
     @cached_property
     def _drawings(self) -> "dict[str, Drawing]":
-        from ecoepi.report.audit_figures import audit_drawings
-        from ecoepi.report.figures import study_drawings
+        from ecoepi.figures.audit import audit_drawings
+        from ecoepi.figures.catalogue import study_drawings
 
         drawings = study_drawings(self._study)
         if "audit.json" in self._outputs:
@@ -105,3 +121,101 @@ class Results:
         shown = {name: self.figure(name) for name in self.figure_names[:SHOWN_FIGURES]}
         others = self.figure_names[SHOWN_FIGURES:]
         return render_for_notebook(self._study, self._outputs, self._warnings, shown, others)
+
+
+MAKERS = {output: rule for rule, outputs in OUTPUTS.items() for output in outputs}
+
+
+def open_results(folder: str | os.PathLike[str]) -> Results:
+    """Open the results of one study, such as `results/first_map`. Nothing is written.
+
+    The stores are read as they are needed. Raises InputError if the folder is not a study's, or
+    if a part that is asked for is missing, damaged or out of date.
+    """
+    path = Path(folder).expanduser().resolve()
+    if not (path / "summary.zarr").is_dir():
+        raise InputError(f"{folder} {_what_it_is(path)}")
+    stamps = stamps_of(path)
+    settings = {rule: stamp["settings"] for rule, stamp in stamps.items()}
+    outputs = CheckedFolder(path, settings or None)
+    summary = outputs.store("summary.zarr")
+    study = study_of(summary.attrs)
+    if isinstance(study.design, Table):
+        study = with_points_of(summary, study)
+    return Results(_described(study, path, stamps), outputs, study_messages(path, "warnings"))
+
+
+def _what_it_is(path: Path) -> str:
+    if not path.is_dir():
+        return "is not a folder. Give that of a study's results, such as results/first_map."
+    if inside := sorted(own.parent.name for own in path.glob("*/summary.zarr")):
+        return f"holds the results of studies. Give the folder of one: {', '.join(inside)}."
+    if (path / "audit.csv").exists():
+        return "holds only an audit. Read its audit.csv, or open its audit.html."
+    return "has no summary.zarr. Give a study's folder among the results, after its run has ended."
+
+
+def _described(study: Study, folder: Path, stamps: Mapping[str, Mapping[str, Any]]) -> Study:
+    """Add what the stores leave out because it decides no number: theorems, labels and analyses.
+
+    A stamp has them. In formats 1 and 2 it only names the file of settings that has them.
+    """
+    model: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
+    for stamp in filter(None, map(stamps.get, ("draw_figures", "judge_theorems"))):
+        earlier = read_stamp(folder.parent / ".workflow" / stamp["settings"])
+        named = map(drawn_from, earlier.get("studies", {}).values())
+        if data := stamp.get("study") or next(named, None):
+            model, settings = model | data["model"], settings | data["settings"]
+    if model:
+        return replace(study, model=restore_model(study.model.name, model), **settings)
+    if "judge_theorems" in stamps or (not stamps and (folder / "theorems.csv").exists()):
+        warnings.warn(
+            f"{folder} has lost the hidden files that hold the model's theorems and labels. The "
+            "numbers and verdicts are whole, but the figures lack the theorems' conditions, and "
+            "there are none of single points. Run the study again to restore them.",
+            ResultWarning,
+            stacklevel=3,
+        )
+    return study
+
+
+@dataclass(frozen=True)
+class CheckedFolder(InFolder):
+    """It refuses a file that does not belong with those that were there when it was opened."""
+
+    # By rule, the settings that it had run with then. None if the folder has lost its stamps.
+    settings: Mapping[str, str] | None
+
+    def _check(self, name: str) -> None:
+        rule = MAKERS[name.partition("/")[0]]
+        now = stamps_of(self.folder).get(rule, {}).get("settings")
+        if self.settings is not None and now != self.settings.get(rule):
+            raise InputError(f"{self.folder} has changed since it was opened. Open it again.")
+        if name not in self or (self.settings is not None and not now):
+            raise InputError(
+                f"{self.folder / name} is missing or out of date. Run the study again, to its end."
+            )
+
+    def store(self, name: str) -> xr.Dataset:
+        self._check(name)
+        try:
+            dataset = open_store(path := self.folder / name)
+            ledger = Ledger.read(self.folder, MAKERS[name.partition("/")[0]])
+            lost = next(chain(damaged_chunks(path), ledger.changed_chunks(name)), None)
+        except (OSError, ValueError, KeyError):
+            lost = "its description"
+        if lost:
+            raise InputError(
+                f"{self.folder / name} is damaged: {lost} is missing or has changed. Copy it "
+                "again, or run the study again, which rebuilds it from the cache."
+            )
+        return dataset
+
+    def parts(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
+        self._check(name)
+        return super().parts(name, columns)
+
+    def data(self, name: str) -> Any:
+        self._check(name)
+        return super().data(name)

@@ -7,11 +7,10 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from ecoepi import limits
+from ecoepi.expressions.notation import CIRCLE
+from ecoepi.expressions.tree import ONE, ZERO, Node, has, number, symbol
 from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
-from ecoepi.latex.tokens import Token, plain, shown
-from ecoepi.latex.vocabulary import BRACKETS, FUNCTIONS, UPRIGHT_D, UPRIGHT_E
-from ecoepi.model.expression import ONE, ZERO, Node, has, number, symbol
-from ecoepi.model.words import CIRCLE
+from ecoepi.latex.tokens import BRACKETS, FUNCTIONS, UPRIGHT_D, UPRIGHT_E, Token, plain, shown
 
 FENCES = {r"\lvert": (r"\rvert", "abs"), "|": ("|", "abs"), r"\lfloor": (r"\rfloor", "floor")}
 COMMANDS = (r"\frac", r"\sqrt", r"\int", r"\dot", r"\circ", UPRIGHT_D, UPRIGHT_E)

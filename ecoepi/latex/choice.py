@@ -9,12 +9,10 @@ from functools import cached_property
 from ecoepi import limits
 from ecoepi.latex.displays import displays_in
 from ecoepi.latex.layout import tidied
-from ecoepi.latex.left_sides import LeftSide, left_side_of
 from ecoepi.latex.macros import expanded
 from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
-from ecoepi.latex.statements import Statement, statements_in
-from ecoepi.latex.tokens import Token, Unreadable, tokens_of, walk
-from ecoepi.latex.vocabulary import UPRIGHT_D
+from ecoepi.latex.statements import LeftSide, Statement, left_side_of, statements_in
+from ecoepi.latex.tokens import UPRIGHT_D, Token, Unreadable, tokens_of, walk
 
 Rows = list[tuple[Statement, LeftSide]]
 MOST_DISPLAYS = 500

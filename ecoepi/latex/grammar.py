@@ -14,11 +14,10 @@ import functools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
+from ecoepi.expressions.tree import Node, symbol, terms_of
 from ecoepi.latex.arithmetic import Arithmetic, bare, noted, product_of
 from ecoepi.latex.names import NOW, Symbol, read_symbol, starts_symbol
-from ecoepi.latex.tokens import Token, plain
-from ecoepi.latex.vocabulary import BRACKETS, GREEK, UPRIGHT_D
-from ecoepi.model.expression import Node, symbol, terms_of
+from ecoepi.latex.tokens import BRACKETS, GREEK, UPRIGHT_D, Token, plain
 
 FUNCTION_LETTERS = ("f", "g", "F", "G", "phi", "varphi", "psi", "Phi", "Psi")
 CHAIN_LETTERS = ("r", "xi", "alpha", "gamma", "eta", "theta", "rho", "zeta", "Lambda")

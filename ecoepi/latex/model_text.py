@@ -6,14 +6,21 @@ from collections.abc import Iterable, Iterator
 from textwrap import wrap
 
 from ecoepi.errors import InputError
+from ecoepi.expressions.notation import CIRCLE, NAME, is_increment
+from ecoepi.expressions.tree import (
+    RESERVED,
+    ExpressionError,
+    Node,
+    as_text,
+    names,
+    substitute,
+    symbol,
+)
 from ecoepi.latex.choice import chosen_system
 from ecoepi.latex.inventory import Formula, System
 from ecoepi.latex.system import Problems, read_system
 from ecoepi.latex.tokens import Unreadable
-from ecoepi.model.equations import by_differential
-from ecoepi.model.expression import RESERVED, ExpressionError, Node, names, substitute, symbol
-from ecoepi.model.printing import as_text
-from ecoepi.model.words import CIRCLE, NAME, is_increment
+from ecoepi.model.reader.equations import by_differential
 
 ARGUMENTS = "uvwxyz"
 

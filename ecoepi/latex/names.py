@@ -4,8 +4,18 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from ecoepi.latex.tokens import Token, Unreadable, plain, shown, walk
-from ecoepi.latex.vocabulary import ACCENTS, FUNCTIONS, UPRIGHT_D, UPRIGHT_E, is_word
+from ecoepi.latex.tokens import (
+    ACCENTS,
+    FUNCTIONS,
+    UPRIGHT_D,
+    UPRIGHT_E,
+    Token,
+    Unreadable,
+    is_word,
+    plain,
+    shown,
+    walk,
+)
 
 NOW = re.compile(r"t([\^_]?-0?)?")  # x(t-) is what x means in a jump's coefficient
 LABELS = {"*": "star", "**": "star2", "'": "prime", "''": "prime2", r"\dagger": "dagger"}

@@ -1,12 +1,14 @@
-"""Cut a display into statements, such as equations. One may run over several rows."""
+"""Cut a display into statements, which may run over several rows, and recognise the left-hand
+side of those that are differential equations.
+"""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ecoepi.latex.tokens import Token, plain, shown
-from ecoepi.latex.vocabulary import (
+from ecoepi.latex.names import Cursor, Symbol, read_symbol, starts_symbol
+from ecoepi.latex.tokens import (
     BEGIN,
     BRACKETS,
     END,
@@ -15,6 +17,10 @@ from ecoepi.latex.vocabulary import (
     ROW,
     SEPARATORS,
     UPRIGHT_D,
+    Token,
+    Unreadable,
+    plain,
+    shown,
 )
 
 OPERATORS = ("+", "-", "*", "/")
@@ -131,3 +137,74 @@ def _without_number(tokens: list[Token], remarks: list[str]) -> list[Token]:
             remarks.append(f"{text} is read as the equation's number")
             return before
     return tokens
+
+
+D = ("d", UPRIGHT_D)
+
+
+@dataclass(frozen=True)
+class LeftSide:
+    """A left-hand side of the form factor * d(state) / divisor.
+
+    If it is `per_time`, it is also divided by dt, which `divisor` leaves out.
+    """
+
+    state: Symbol
+    per_time: bool
+    in_logarithms: bool = False
+    factor: Sequence[Token] = ()
+    divisor: Sequence[Token] = ()
+    indexed: bool = False  # the state has a superscript that is read as a label
+
+
+def left_side_of(statement: Statement) -> LeftSide | None:
+    tokens = statement.left
+    for start in range(min(len(tokens), 12) if statement.relation == "=" else 0):
+        try:
+            if found := _derivative(tokens[start:], statement.line):
+                is_product = not {"+", "-", "/"} & {token.text for token in tokens[:start]}
+                return replace(found, factor=tokens[:start]) if is_product else None
+        except Unreadable:
+            continue
+    return None
+
+
+def _derivative(tokens: Sequence[Token], line: int) -> LeftSide | None:
+    texts = [token.text for token in tokens]
+    if texts[0] == r"\dot":
+        return _subject([*tokens[1].inside, *tokens[2:]], line, per_time=True)
+    if texts[0] == r"\frac":
+        if plain(tokens[3:]) not in ("", "(t)") and len(tokens[1].inside) != 1:
+            return None
+        above, below = [*tokens[1].inside, *tokens[3:]], list(tokens[2].inside)
+    elif texts[0] in D:
+        cut = texts.index("/") if "/" in texts else len(texts)
+        above, below = list(tokens[:cut]), list(tokens[cut + 1 :])
+    else:
+        found = _subject(tokens, line, per_time=True)
+        if not found or found.state.labels[-1:] != ("prime",) or len(found.state.base) > 1:
+            return None
+        return replace(found, state=replace(found.state, labels=found.state.labels[:-1]))
+    if not above or above[0].text not in D:
+        return None
+    per_time = len(below) > 1 and below[-2].text in D and below[-1].text == "t"
+    found = _subject(above[1:], line, per_time)
+    return found and replace(found, divisor=below[:-2] if per_time else below)
+
+
+def _unbracketed(tokens: Sequence[Token]) -> Sequence[Token]:
+    return tokens[1:-1] if tokens and BRACKETS.get(tokens[0].text) == tokens[-1].text else tokens
+
+
+def _subject(tokens: Sequence[Token], line: int, per_time: bool) -> LeftSide | None:
+    tokens = _unbracketed(tokens)
+    in_logarithms = plain(tokens[:1]) in (r"\ln", r"\log")
+    cursor = Cursor(_unbracketed(tokens[in_logarithms:]), line)
+    if not starts_symbol(cursor.next):
+        return None
+    found = read_symbol(cursor, timed=True)
+    state = found.with_powers_as_labels()
+    cursor.take_present_time()
+    if cursor.next or state.powers or state.name == "t" or plain(state.time) not in ("", "t"):
+        return None
+    return LeftSide(state, per_time, in_logarithms, indexed=state != found)

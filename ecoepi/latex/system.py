@@ -1,30 +1,70 @@
-"""Read the chosen equations and the definitions that they use."""
+"""Read the chosen equations, and the definitions, initial values and ranges beside them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from itertools import pairwise
 
 from ecoepi import limits
-from ecoepi.latex.asides import head_of, passed_over
+from ecoepi.expressions.notation import CIRCLE
+from ecoepi.expressions.tree import ZERO, ExpressionError, Node, as_text, has, names, walk
 from ecoepi.latex.choice import Choice
-from ecoepi.latex.differentials import LIKELY, Differentials, in_differential_form
 from ecoepi.latex.grammar import Context, parse
-from ecoepi.latex.inventory import Formula, System
-from ecoepi.latex.left_sides import LeftSide
-from ecoepi.latex.names import starts_symbol
-from ecoepi.latex.statements import Statement
-from ecoepi.latex.tokens import Unreadable
+from ecoepi.latex.inventory import LIKELY, Differentials, Formula, System, in_differential_form
+from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
+from ecoepi.latex.statements import LeftSide, Statement
+from ecoepi.latex.tokens import UPRIGHT_D, Unreadable
 from ecoepi.latex.tokens import walk as walk_tokens
-from ecoepi.model.equations import by_differential
-from ecoepi.model.expression import (
-    ZERO,
-    ExpressionError,
-    Node,
-    has,
-    names,
-    walk,
-)
-from ecoepi.model.printing import as_text
-from ecoepi.model.words import CIRCLE
+from ecoepi.model.reader.equations import by_differential
+
+
+def head_of(statement: Statement, context: Context) -> tuple[str, list[str]] | None:
+    """The name and the arguments that a statement defines, if it is a definition."""
+    cursor = Cursor(statement.left, statement.line)
+    if statement.relation != "=" or not starts_symbol(cursor.next):
+        return None
+    try:
+        found, arguments = read_symbol(cursor, context.timed_subscripts, context.indexed), []
+        if not cursor.take_present_time() and cursor.next == "(":
+            while cursor.take().text in "(,":
+                arguments.append(read_symbol(cursor, context.timed_subscripts).name)
+                cursor.take_present_time()
+    except Unreadable:
+        return None
+    is_plain = not cursor.next and not found.powers and found.name not in (*context.states, "t")
+    return (found.name, arguments) if is_plain else None
+
+
+def passed_over(statement: Statement, context: Context, indices: Collection[str]) -> str:
+    """A remark that an unused statement among the equations is left out.
+
+    Raises Unreadable if the statement could change the equations. `indices` are the states'
+    subscripts.
+    """
+    left, right = (
+        [u.text for u in walk_tokens(side)] for side in (statement.left, statement.right)
+    )
+    subject = "".join(left)
+    if statement.relation == "=":
+        at_the_start = "(" in left and "t" not in left and not subject.endswith("^+)")
+        harmless = (
+            at_the_start or subject.endswith(("_0", "(t_0)")) or bool(head_of(statement, context))
+        )
+    elif statement.relation:
+        harmless = not (subject == "t" and statement.relation in (r"\ne", r"\neq", r"\notin"))
+    else:  # a label of the system, unless it could be a term
+        harmless = len(left) < 10 and {"+", "-", "d"}.isdisjoint(left)
+    texts = [*left, *right]
+    has_differential = UPRIGHT_D in texts or any(
+        a == "d" and b in ("t", "B", "W") for a, b in pairwise(texts)
+    )
+    if not harmless or has_differential or subject in indices:
+        raise Unreadable(
+            statement.line,
+            f'"{statement}" stands among the equations, and cannot be read. Write out any '
+            "indexed equations. Take out any pulses, and add them under jumps afterwards.",
+        )
+    return f'"{statement}", on line {statement.line}, is not used.'
+
 
 MOST_DEFINITIONS = 200
 

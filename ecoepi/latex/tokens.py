@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from ecoepi import limits
-from ecoepi.model.typeset import normalise_letters
+from ecoepi.errors import greek_name
+from ecoepi.expressions.notation import normalise_letters
 
 TOKEN = re.compile(r"(\s*)(\\[A-Za-z]+|\\.|\$\$|\S)", re.DOTALL)
 HIDDEN = re.compile(r"\\begin\{(comment|verbatim|lstlisting)\}|\\iffalse\b|\\end\{document\}")
@@ -14,7 +15,9 @@ WEB_MATH = re.compile(
     r"|<(math)(?: display[^<>]{0,20})?>(?!\s*<)"
 )
 ENTITIES = {"&lt;": "<", "&gt;": ">", "&nbsp;": " ", "&amp;": "&"}
-RELATIONS = str.maketrans({"≤": r"\le ", "⩽": r"\le ", "≥": r"\ge ", "⩾": r"\ge ", "≠": r"\ne "})
+PASTED_RELATIONS = str.maketrans(
+    {"≤": r"\le ", "⩽": r"\le ", "≥": r"\ge ", "⩾": r"\ge ", "≠": r"\ne "}
+)
 RAISED, LOWERED = re.compile("[⁺⁻⁰¹²³⁴-⁹]+"), re.compile("[₀-₉]+")
 
 
@@ -70,7 +73,7 @@ def group(token: Token, inside: Sequence[Token]) -> list[Token]:
 def tokens_of(text: str) -> list[Token]:
     text = _without_hidden_parts(_from_the_web(text))
     text = RAISED.sub(r"^{\g<0>}", LOWERED.sub(r"_{\g<0>}", text))
-    text, line, tokens = normalise_letters(text.translate(RELATIONS)), 1, []
+    text, line, tokens = normalise_letters(text.translate(PASTED_RELATIONS)), 1, []
     for space, word in TOKEN.findall(text.rstrip()):
         line += (breaks := space.count("\n"))
         tokens.append(Token("\\," if word.strip() == "\\" else word, line, bool(space), breaks > 0))
@@ -153,3 +156,31 @@ def shown(tokens: Iterable[Token], most: int = 70) -> str:
     text = "".join(char if char.isprintable() else "?" for char in "".join(parts)).strip()
     text = re.sub(r" (?=[^A-Za-z])", "", text)
     return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def commands(names: str) -> set[str]:
+    return {f"\\{name}" for name in names.split()}
+
+
+ROW, GAP, BEGIN, END = r"\\", r"\quad", r"\begin", r"\end"
+SEPARATORS = (ROW, GAP, BEGIN, END)
+UPRIGHT_D, UPRIGHT_E = r"\d", r"\e"
+BRACKETS = {"(": ")", "[": "]", r"\{": r"\}"}
+RELATIONS = {"="} | commands(
+    "lt gt le ge leq geq leqslant geqslant ne neq in notin approx sim to rightarrow ll gg"
+)
+ACCENTS = commands("bar hat tilde check breve underline")
+FUNCTIONS = sorted(
+    commands("exp ln log sin cos tan tanh sinh cosh min max erf sign sgn"),
+    key=lambda u: (-len(u), u),
+)
+
+_LETTERS = [name for code in range(0x391, 0x3CA) if (name := greek_name(chr(code)))]
+GREEK = {f"\\{prefix}{name}": name for name in _LETTERS for prefix in ("", "up", "Up")}
+GREEK |= {f"\\var{name}": name if name[0].isupper() else f"var{name}" for name in _LETTERS}
+GREEK[r"\ell"] = "ell"
+
+
+def is_word(text: str) -> bool:
+    """Whether a tidied token is a letter, Greek or not, or a name of several letters."""
+    return text[:1].isalpha()

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecoepi.model.expression import (
+from ecoepi.expressions.tree import (
     KINKS,
     ONE,
     ZERO,
@@ -22,9 +22,8 @@ from ecoepi.model.expression import (
     times,
     walk,
 )
-from ecoepi.model.marks import outcomes, used_by
 from ecoepi.model.means import Means
-from ecoepi.model.processes import Chain, Jump, Switched
+from ecoepi.model.processes import Chain, Jump, Switched, outcomes, used_by
 
 # The sizes of two Gauss rules, and the relative tolerance within which they must agree.
 RULE, FINER_RULE, AGREEMENT = 16, 24, 1e-6

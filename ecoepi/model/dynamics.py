@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecoepi.model.expression import (
+from ecoepi.expressions.tree import (
     DISCONTINUOUS,
     ZERO,
     Node,
@@ -20,8 +20,7 @@ from ecoepi.model.expression import (
     times,
     walk,
 )
-from ecoepi.model.marks import outcomes, used_by
-from ecoepi.model.processes import Chain, Delay, Jump, mapped, nodes_in
+from ecoepi.model.processes import Chain, Delay, Jump, mapped, nodes_in, outcomes, used_by
 
 # This many values stand in for a mark where the equations are analysed and not simulated.
 OUTCOMES = 5

@@ -7,16 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecoepi.files.document import Key
+from ecoepi.expressions.tree import ZERO, Node, as_text, evaluate, names, number
+from ecoepi.io.yaml_files import Key
 from ecoepi.model.compensation import share_of
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import ZERO, Node, evaluate, names, number
-from ecoepi.model.marks import DRAWN, choices, from_standard, used_by
 from ecoepi.model.means import Known
 from ecoepi.model.model import Model
-from ecoepi.model.printing import as_text
-from ecoepi.model.processes import Chain, Jump, Mark
-from ecoepi.model.regimes import generators, rates_between, stationary_law
+from ecoepi.model.processes import (
+    DRAWN,
+    Chain,
+    Jump,
+    Mark,
+    choices,
+    from_standard,
+    generators,
+    rates_between,
+    stationary_law,
+    used_by,
+)
 from ecoepi.model.starts import NEGATIVE_SPECIES
 
 ROUNDING = 1e-9

@@ -5,19 +5,154 @@ not random.
 """
 
 import functools
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ecoepi.model.calculus import needs_calculus, worked_out
-from ecoepi.model.expression import Node, evaluate, names, substitute, symbol
-from ecoepi.model.marks import used_by
-from ecoepi.model.printing import as_text
-from ecoepi.model.processes import Chain, Mark, mapped, nodes_in
-from ecoepi.model.quadrature import means_over
-from ecoepi.model.regimes import rates_between, stationary_law
+from ecoepi.expressions.calculus.formulas import needs_calculus, worked_out
+from ecoepi.expressions.tree import (
+    KINKS,
+    Node,
+    as_text,
+    evaluate,
+    names,
+    number,
+    substitute,
+    symbol,
+    terms_of,
+    walk,
+)
+from ecoepi.model.processes import (
+    DRAWN,
+    Chain,
+    Mark,
+    choices,
+    from_standard,
+    mapped,
+    nodes_in,
+    rates_between,
+    standard_rule,
+    stationary_law,
+    used_by,
+)
+
+# The standard values at which an integral is cut into parts.
+CUTS = {
+    "uniform": (0.0, 1.0),
+    "normal": (-37.0, -7.5, 0.0, 7.5, 37.0),
+    "exponential": (0.0, 4.0, 36.8, 700.0),
+}
+MOST_DIMENSIONS = 3  # of one integral
+# A mean is rounded to this many digits. Further ones could differ between machines, and so miss the
+# cache.
+DIGITS = 12
+RULES = 48, 64  # the sizes of two of Gauss's rules
+
+
+@np.errstate(all="ignore")
+def means_over(
+    node: Node, marks: Sequence[Mark], values: Mapping[str, np.ndarray], count: int
+) -> np.ndarray:
+    """The mean of an expression over its marks, or NaN where it has none.
+
+    `values` has an array of `count` settings for each other name, and the result is as long.
+    """
+    own = tuple(used_by(node, marks))
+    # Terms with different marks are far quicker apart.
+    if len(own) > 1 and len(terms := list(terms_of(node))) > 1:
+        return np.sum([means_over(term, marks, values, count) for term in terms], axis=0)
+    means = _by_fixed_rules(node, own, values) * np.ones(count)
+    for i in np.flatnonzero(np.isnan(means)):
+        numbers = {name: number(column[i]) for name, column in values.items()}
+        means[i] = _mean(*mapped((node, own), functools.partial(substitute, meanings=numbers)))
+    return np.array([float(f"{mean:.{DIGITS}g}") for mean in means.tolist()])
+
+
+def _by_fixed_rules(
+    node: Node, marks: Sequence[Mark], values: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """The mean by Gauss rules, or NaN where they cannot be trusted.
+
+    This is quick for many settings at once.
+    """
+    if not marks:
+        return np.asarray(evaluate(node, values))
+    mark, name = marks[0], marks[0].symbol.name
+    if mark.law == "choice":
+        parts = (
+            evaluate(share, values)
+            * _by_fixed_rules(substitute(node, {name: value}), marks[1:], values)
+            for share, value in choices(mark)
+        )
+        return np.asarray(sum(parts))
+    if len(marks) > 1 or any(part.op in KINKS and used_by(part, marks) for part in walk(node)):
+        return np.array(math.nan)
+    node = substitute(node, {name: from_standard(mark, mark.symbol)})
+    columns = {key: column[:, None] for key, column in values.items()}
+    coarse, fine = (
+        weights * evaluate(node, columns | {name: places})
+        for weights, places in (standard_rule(mark.law, count) for count in RULES)
+    )
+    mean, least = fine.sum(axis=-1), np.abs(fine).sum(axis=-1) * 10.0 ** -(DIGITS + 1)
+    agree = np.abs(coarse.sum(axis=-1) - mean) <= least
+    return np.where(agree, np.where(np.abs(mean) < least, 0.0, mean), math.nan)
+
+
+@functools.lru_cache(2**16)
+def _mean(node: Node, marks: tuple[Mark, ...]) -> float:
+    """The mean of an expression of marks alone, whose laws have only numbers as arguments."""
+    if not marks:
+        return float(evaluate(node, {}))
+    for mark in (mark for mark in marks if mark.law == "choice"):
+        others = tuple(other for other in marks if other is not mark)
+        shares = [(float(evaluate(share, {})), value) for share, value in choices(mark)]
+        parts = (
+            share * _mean(substitute(node, {mark.symbol.name: value}), others)
+            for share, value in shares
+            if share != 0
+        )
+        return sum(parts)
+    return _integral(node, marks) if len(marks) <= MOST_DIMENSIONS else math.nan
+
+
+def _integral(node: Node, marks: tuple[Mark, ...]) -> float:
+    from scipy.integrate import cubature
+
+    node = substitute(node, {m.symbol.name: from_standard(m, m.symbol) for m in marks})
+    least, greatest = np.array([DRAWN[mark.law] for mark in marks]).T
+
+    def integrand(places: np.ndarray) -> np.ndarray:
+        values = evaluate(node, {m.symbol.name: z for m, z in zip(marks, places.T, strict=True)})
+        # What is not defined where no mark is ever drawn does not matter.
+        never = ((places < least) | (places > greatest)).any(axis=1)
+        values = np.where(never & np.isnan(values), 0.0, values)
+        for mark, z in zip(marks, places.T, strict=True):
+            if mark.law != "uniform":
+                normal = np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+                values = values * (normal if mark.law == "normal" else np.exp(-z))
+        return values
+
+    shares = np.random.default_rng(0).uniform(size=(256, len(marks)))
+    sample = integrand(least + shares * (greatest - least))
+    if not np.isfinite(sample).all():
+        return float(sample.sum())
+    size = float(np.abs(sample).mean() * np.prod(greatest - least))
+    for i, mark in enumerate(marks):
+        for end in {CUTS[mark.law][0], CUTS[mark.law][-1]} - set(DRAWN[mark.law]):
+            place = np.full((1, len(marks)), 0.5)
+            place[0, i] = end
+            if abs(far := integrand(place)[0]) > 1e-10 * size:
+                return math.copysign(math.inf, far)
+    total, tolerance = 0.0, size * 10.0 ** -(DIGITS + 1 - 3 * (len(marks) - 1))
+    for box in itertools.product(*(itertools.pairwise(CUTS[mark.law]) for mark in marks)):
+        low, high = np.array(box).T
+        found = cubature(integrand, low, high, rtol=1e-13, atol=tolerance, max_subdivisions=300)
+        total += float(found.estimate) if found.error <= 1e-6 * size else math.nan
+    return 0.0 if abs(total) < tolerance else total
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A checked model."""
+"""A checked model, and the names that its thresholds and a study's axes cannot have."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.model.conversion import Equation
+from ecoepi.expressions.notation import Words, normalise
+from ecoepi.expressions.tree import Node, evaluate, names
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import Node, evaluate, names
+from ecoepi.model.ito import Equation
 from ecoepi.model.means import Known, Means
 from ecoepi.model.schema import ModelFile
 from ecoepi.model.starts import with_starts
-from ecoepi.model.typeset import normalise
-from ecoepi.model.words import Words
 
 FATE_CLAIMS = ("extinct", "persistent")
 MEASURE_CLAIMS = ("growth_rate", "time_average")
@@ -129,3 +128,22 @@ class Model:
         for condition in self.theorems[theorem].conditions:
             holds &= evaluate(condition, known)
         return holds
+
+
+DIMENSIONS = """path pilot species sample time quantile other_species moment_order end_time bin
+    bin_edge"""
+COLUMNS = """theorem verdict evidence axis low high measure value sampling_error change change_se
+    dt_to_use equilibrium stability eigenvalues"""
+VARIABLES = """status fate trajectory extinction_time extinct_at_end failed_paths subdivided_steps
+    t_end_needed rare_set holding_share invasion_paths running_average quantile_band end_state
+    log_edges bin_share zero_share lattice_step half_gap half_gap_se sound_paths noise_free"""
+# Each of these stands alone and with suffixes, as in growth_rate_se.
+MEASURES = """final time_average growth_rate drift_rate invasion_rate extinction_probability
+    level_trend raw_moment log_mean log_covariance"""
+
+RESULT_NAMES = {*f"{DIMENSIONS} {COLUMNS} {VARIABLES}".split()} | {
+    measure + part + suffix
+    for measure in MEASURES.split()
+    for part in ("", "_trend", "_step")
+    for suffix in ("", "_se", "_low", "_high", "_q05", "_q25", "_q50", "_q75", "_q95")
+}

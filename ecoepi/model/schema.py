@@ -7,10 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
-from ecoepi.model.expression import FUNCTIONS
-from ecoepi.model.parse import NotANumber, names_in, parse_number
-from ecoepi.model.typeset import normalise
-from ecoepi.model.words import NUMBER
+from ecoepi.expressions.notation import NUMBER, normalise
+from ecoepi.expressions.parse import NotANumber, names_in, parse_number
+from ecoepi.expressions.tree import FUNCTIONS
 
 
 def _count(value: object) -> int:

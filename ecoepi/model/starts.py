@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.model.expression import ROUNDING, Node, evaluate, names, terms_of
-from ecoepi.model.parse import names_in
+from ecoepi.expressions.parse import names_in
+from ecoepi.expressions.tree import ROUNDING, Node, evaluate, names, terms_of
 
 NEGATIVE_SPECIES = "a species cannot start below 0. A real-valued state belongs under variables."
 OWN_CONSTANT = (

@@ -1,1 +1,1 @@
-"""Figures, and the page that gathers them."""
+"""The pages that gather a study's findings, figures and maps."""

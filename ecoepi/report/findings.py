@@ -4,12 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecoepi.analysis.reasons import REFUTED
-from ecoepi.files.stores import ByPoint
-from ecoepi.regions.lattice import ALIVE, EITHER, GONE, Community, communities_in, fate_codes
-from ecoepi.report.outputs import Outputs, table
+from ecoepi.errors import counted
+from ecoepi.figures.regions.lattice import (
+    ALIVE,
+    EITHER,
+    GONE,
+    Community,
+    communities_in,
+    fate_codes,
+)
+from ecoepi.persistence.reasons import REFUTED
+from ecoepi.stores.outputs import Outputs, table
+from ecoepi.stores.zarr_files import ByPoint
 from ecoepi.study.study import Study
-from ecoepi.wording import counted
 
 MOST_COMMUNITIES = 8  # that get a sentence
 MOST_RANGES = 3  # of axes, in one sentence

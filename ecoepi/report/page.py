@@ -12,19 +12,17 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from ecoepi.files.stores import open_store
-from ecoepi.files.tables import read_table
-from ecoepi.model.expression import symbol
-from ecoepi.report.drawings import own_style
-from ecoepi.report.explorer.packing import size_of
-from ecoepi.report.explorer.points import explorer_data
+from ecoepi.expressions.tree import symbol
+from ecoepi.figures.drawings import own_style
+from ecoepi.figures.layout import DOUBLE, DPI, SINGLE
+from ecoepi.figures.style import MEASURES
+from ecoepi.io.tables import read_table
+from ecoepi.report.explorer_data import explorer_data, size_of
 from ecoepi.report.findings import findings
-from ecoepi.report.formulas import formulas, statements
-from ecoepi.report.layout import DOUBLE, DPI, SINGLE
-from ecoepi.report.mathml import mathml
-from ecoepi.report.outputs import InFolder, Outputs
-from ecoepi.report.style import MEASURES
-from ecoepi.study.designs import Sample
+from ecoepi.report.formulas import formulas, mathml, statements
+from ecoepi.stores.outputs import InFolder, Outputs
+from ecoepi.stores.zarr_files import open_store
+from ecoepi.study.points import Sample
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
 
@@ -35,6 +33,7 @@ POINT_COLUMNS = tuple(MEASURES)
 SCREEN_DPI = 125  # pixels on a screen for an inch of a figure
 # The page is kept to PAGE_BYTES by giving the maps what the rest leaves, but at least LEAST_BYTES.
 PAGE_BYTES, LEAST_BYTES = 19_000_000, 500_000
+ASSETS = Path(__file__).parent / "assets"
 SCRIPTS = ("unpacking", "elements", "colouring", "map", "point", "explorer")
 
 
@@ -135,7 +134,7 @@ def _section(
 
 def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(ASSETS),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         lstrip_blocks=True,
@@ -162,8 +161,8 @@ def render_page(
         name: _section(results / name, s, drawn[name], audited[name]) | dict(messages[name])
         for name, s in studies.items()
     }
-    folder, template = Path(__file__).parent / "explorer", _template("page.html.jinja")
-    parts = [(folder / f"{name}.js").read_text(encoding="utf-8") for name in SCRIPTS]
+    template = _template("page.html.jinja")
+    parts = [(ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in SCRIPTS]
     script = "\n".join(['"use strict";', *parts])
     contents = {
         "sections": sections,

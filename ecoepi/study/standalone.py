@@ -7,7 +7,7 @@ from typing import Any
 
 from ruamel.yaml import YAML
 
-from ecoepi.study.designs import Range, Sample
+from ecoepi.study.points import Range, Sample
 from ecoepi.study.study import Study
 
 MODEL_FILE = "model.yaml"

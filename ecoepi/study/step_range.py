@@ -6,10 +6,10 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.errors import InputError
+from ecoepi.expressions.tree import evaluate, names
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.expression import evaluate, names
-from ecoepi.model.regimes import rates_between
-from ecoepi.model.switch_times import switch_times, switches_of
+from ecoepi.model.processes import rates_between
+from ecoepi.structure.switch_times import switch_times, switches_of
 
 USUAL_STEP = 0.01
 FEWEST_STEPS, MOST_STEPS = 100, 2**15  # in a run at the longest step

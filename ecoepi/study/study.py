@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.model.load import restore_model
 from ecoepi.model.model import Model
-from ecoepi.model.vanishing import roughness
-from ecoepi.study.designs import Audit, Sample, Table, design_from
-from ecoepi.study.grid import SLAB_POINTS, Axis, Grid
+from ecoepi.model.reader.load import restore_model
+from ecoepi.structure.vanishing import roughness
+from ecoepi.study.points import SLAB_POINTS, Audit, Axis, Grid, Sample, Table, design_from
 
 # The parts of a model that an ensemble and its summary depend on.
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")

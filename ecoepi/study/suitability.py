@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ecoepi import limits
-from ecoepi.model.expression import evaluate
+from ecoepi.expressions.tree import evaluate
 from ecoepi.model.faults import faults
-from ecoepi.model.switch_times import switches_of
-from ecoepi.study.designs import Sample, Table
+from ecoepi.structure.switch_times import switches_of
+from ecoepi.study.points import Sample, Table
 from ecoepi.study.step_range import event_rates, most_halvings, switching_problem
 from ecoepi.study.study import Study, round_down
 

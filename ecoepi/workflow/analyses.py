@@ -4,9 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ecoepi.files.atomic import write_text
-from ecoepi.files.tables import write_table
-from ecoepi.inquiry.distributions import (
+from ecoepi.ensemble.analyses import (
     distribution_arrays,
     distribution_coordinates,
     distribution_records,
@@ -14,11 +12,13 @@ from ecoepi.inquiry.distributions import (
     equilibrium_table,
     gaussians,
 )
-from ecoepi.runs.batches import Need
-from ecoepi.runs.distribution import Distribution
-from ecoepi.runs.steps import Steps
-from ecoepi.store.ensemble import attributes
-from ecoepi.store.writer import new_store
+from ecoepi.ensemble.distribution import Distribution
+from ecoepi.ensemble.steps import Steps
+from ecoepi.execution.requests import Request
+from ecoepi.io.files import write_text
+from ecoepi.io.tables import write_table
+from ecoepi.stores.ensemble import attributes
+from ecoepi.stores.zarr_files import new_store
 from ecoepi.workflow.job import Job
 
 SLAB_POINTS = 16
@@ -34,13 +34,13 @@ def write_analyses(job: Job, folder: Path) -> None:
     fitted: list[dict[str, Any]] = []
     path, coordinates = folder / "distribution.zarr", distribution_coordinates(study, run)
     with (
-        job.filler() as filler,
+        job.executor() as executor,
         new_store(path, study.grid, coordinates, attributes(study)) as store,
     ):
-        needs = Steps.of(study, study.grid, filler.records).split(Need(run, study.grid, 1))
-        filler.fill(list(map(filler.survey, needs)))
+        requests = Steps.of(study, study.grid, executor.records).split(Request(run, study.grid, 1))
+        executor.fill(list(map(executor.survey, requests)))
         for region, index in study.grid.slabs(SLAB_POINTS):
-            records = distribution_records(study, run, study.grid[index], filler.records)
+            records = distribution_records(study, run, study.grid[index], executor.records)
             store.write(region, distribution_arrays(study, run, index, records))
             fitted += gaussians(study, index, records)
     if fitted:

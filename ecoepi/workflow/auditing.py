@@ -2,20 +2,18 @@
 
 import json
 
-from ecoepi.audit.audit import audit
-from ecoepi.audit.records import account, point_table, verdict_table
-from ecoepi.audit.wording import claimed_and_found
-from ecoepi.files.atomic import write_text
-from ecoepi.files.naming import file_stems
-from ecoepi.files.tables import write_table
+from ecoepi.io.files import file_stems, write_text
+from ecoepi.io.tables import write_table
+from ecoepi.theorems.audit.account import account, claimed_and_found, point_table, verdict_table
+from ecoepi.theorems.audit.audit import audit
 from ecoepi.workflow.counterexamples import write_counterexample
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.outputs import AUDIT_MODEL_FILE
 
 
 def write_audit(job: Job) -> None:
-    with job.filler(main_work=True) as filler:
-        outcomes = audit(job.study, filler.records)
+    with job.executor(main_work=True) as executor:
+        outcomes = audit(job.study, executor.records)
     files, stems = {}, file_stems(list(job.study.model.theorems))
     for outcome in outcomes:
         if example := outcome.counterexample:

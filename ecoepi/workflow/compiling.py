@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ecoepi.cluster.forks import end_with_parent
-from ecoepi.engine.compile import load_driver, load_kernel
-from ecoepi.engine.job import needs_plain_driver
-from ecoepi.runs.runs import stepper_of
+from ecoepi.execution.pools import end_with_parent
+from ecoepi.execution.requests import stepper_of
+from ecoepi.solver.compile import load_driver, load_kernel
+from ecoepi.solver.integrate import needs_plain_driver
 from ecoepi.workflow.snapshot import Snapshot
 
 

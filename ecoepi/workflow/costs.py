@@ -6,10 +6,10 @@ well they fit.
 
 import math
 
-from ecoepi.inquiry.effort import most_faces, most_steps
-from ecoepi.runs.distribution import Distribution
-from ecoepi.runs.steps import trial_need
-from ecoepi.store.ensemble import ensemble_bytes, ensemble_steps, trial_needs
+from ecoepi.ensemble.distribution import Distribution
+from ecoepi.ensemble.steps import trial_request
+from ecoepi.persistence.effort import most_faces, most_steps
+from ecoepi.stores.ensemble import ensemble_bytes, ensemble_steps, trial_requests
 from ecoepi.study.study import Study
 
 STEPS_A_SECOND = 1.5e8  # path-steps, on one core
@@ -34,8 +34,8 @@ def expected_steps(rule: str, study: Study) -> float:
         return ensemble_steps(study) + first
     if rule == "locate_boundaries":  # boundaries cross a few edges in each line of the grid
         return first * study.refine * min(1, 4 / math.sqrt(len(study.grid))) * bool(study.axes)
-    if rule == "check_step" and study.step_check and not trial_needs(study):
-        return trial_need(study, study.grid).cost
+    if rule == "check_step" and study.step_check and not trial_requests(study):
+        return trial_request(study, study.grid).cost
     if rule == "analyse" and (run := Distribution.of(study)):
         return run.cost * len(study.grid)
     if rule == "audit_theorems" and study.audit:

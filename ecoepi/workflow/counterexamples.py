@@ -3,7 +3,7 @@
 import textwrap
 from pathlib import Path
 
-from ecoepi.files.atomic import write_text
+from ecoepi.io.files import write_text
 from ecoepi.study.standalone import model_text, study_text
 from ecoepi.study.study import Study
 from ecoepi.workflow.job import Job

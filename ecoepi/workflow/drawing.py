@@ -10,10 +10,10 @@ from typing import Any
 
 import matplotlib
 
-from ecoepi import regions, report
-from ecoepi.cluster.pools import Task
-from ecoepi.files.atomic import write_text
-from ecoepi.report.drawings import Drawing, save
+from ecoepi import figures
+from ecoepi.execution.pools import Task
+from ecoepi.figures.drawings import Drawing, save
+from ecoepi.io.files import write_text
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.ledger import State
 from ecoepi.workflow.stamps import read_stamp, stamp_path
@@ -35,8 +35,8 @@ def draw(job: Job, drawings: Sequence[Drawing]) -> Path:
         if keys[drawing.name] != before.get(drawing.name) or not _reuse(job, drawing.name, folder):
             due.append(drawing)
     tasks = [Task(save, (drawing, job.study, job.folder, folder), None) for drawing in due]
-    with job.filler() as filler:
-        list(filler.side_by_side(len(tasks))(tasks))
+    with job.executor() as executor:
+        list(executor.side_by_side(len(tasks))(tasks))
     # If the rule is killed before the new figures are in place, no old key may claim them.
     record.unlink(missing_ok=True)
     job.afterwards.append(functools.partial(write_text, record, json.dumps(keys)))
@@ -54,7 +54,7 @@ def _key(job: Job, drawing: Drawing, data: dict[str, Any]) -> str:
 
 @functools.cache
 def _code() -> str:
-    sources = sorted(p for own in (regions, report) for p in Path(own.__path__[0]).glob("*.py"))
+    sources = sorted(Path(figures.__path__[0]).rglob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     return f"{digest.hexdigest()} {matplotlib.__version__}"
 

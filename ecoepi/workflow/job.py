@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecoepi.files.atomic import unfinished_in
-from ecoepi.store.cache import cache_folder
-from ecoepi.store.fill import Filler
+from ecoepi.execution.cache import cache_folder
+from ecoepi.execution.executor import Executor
+from ecoepi.io.files import unfinished_in
 from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study import Study
 from ecoepi.workflow.ledger import Ledger
@@ -42,7 +42,7 @@ class Job:
     def ledger(self) -> Ledger:
         return Ledger.read(self.folder, self.rule)
 
-    def filler(self, main_work: bool = False) -> Filler:
+    def executor(self, main_work: bool = False) -> Executor:
         """The Filler with which this rule computes records.
 
         With `main_work`, it uses Slurm or a given scheduler however little there is to do.
@@ -54,14 +54,14 @@ class Job:
             slurm, cores = False, settings.worker_cores
         checked = run_folder(self.results) / f"{self.name}.checked"
         own: Any = {"eager": main_work, "watcher": self.status.count, "checked_file": checked}
-        return Filler(cache_folder(self.results), settings, cores, slurm, **own)
+        return Executor(cache_folder(self.results), settings, cores, slurm, **own)
 
     def open(self, store: str) -> "xr.Dataset":
-        from ecoepi.files.stores import open_store
+        from ecoepi.stores.zarr_files import open_store
 
         return open_store(self.folder / store)
 
     def summary(self) -> Mapping[str, np.ndarray]:
-        from ecoepi.files.stores import ByPoint
+        from ecoepi.stores.zarr_files import ByPoint
 
         return ByPoint(self.open("summary.zarr"), self.study.grid.dims)

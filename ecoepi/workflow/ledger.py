@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ecoepi.files.atomic import write_text
-from ecoepi.files.chunks import damaged_chunks, is_json
+from ecoepi.io.files import write_text
+from ecoepi.stores.chunks import damaged_chunks, is_json
 from ecoepi.workflow.stamps import read_stamp, stamp_path
 
 # Left in folders by Snakemake and by file managers.

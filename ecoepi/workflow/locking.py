@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from ecoepi.errors import InputError, RunError
-from ecoepi.files.locks import exclusive_lock, lease_token
+from ecoepi.io.locks import exclusive_lock, lease_token
 
 LEASE_VARIABLE = "ECOEPI_LEASE"  # how a run tells its rules which lease is theirs
 LOST = "another ecoepi run took this folder while this one was suspended, so this one stops."

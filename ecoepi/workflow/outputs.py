@@ -8,8 +8,8 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from ecoepi.files.atomic import remove, replacing
-from ecoepi.files.chunks import is_json
+from ecoepi.io.files import remove, replacing
+from ecoepi.stores.chunks import is_json
 from ecoepi.study.standalone import MODEL_FILE
 from ecoepi.workflow.ledger import Ledger, State, files_of, fingerprint
 from ecoepi.workflow.stamps import flag_path, stamp_path

@@ -14,19 +14,22 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from ecoepi.errors import InputError
-from ecoepi.files.atomic import PARTIAL, remove, replacing
-from ecoepi.store.ensemble import ensemble_bytes
-from ecoepi.store.fill import disk_problem
+from ecoepi.execution.executor import disk_problem
+from ecoepi.execution.slurm.plugin_patches import mend_slurm
+from ecoepi.io.files import PARTIAL, remove, replacing
+from ecoepi.stores.ensemble import ensemble_bytes
 from ecoepi.study.study_file import load_project
 from ecoepi.workflow import AUDIT_VARIABLE, DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE, server
 from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, send
 from ecoepi.workflow.locking import lock_results
 from ecoepi.workflow.outputs import OUTPUTS
-from ecoepi.workflow.quoting import keep_names_as_text
 from ecoepi.workflow.resources import Resources
 from ecoepi.workflow.review import review
-from ecoepi.workflow.slurm_mends import mend_slurm
-from ecoepi.workflow.snakemake_mends import delete_only_our_files, leave_outputs_alone
+from ecoepi.workflow.snakemake_patches import (
+    delete_only_our_files,
+    keep_names_as_text,
+    leave_outputs_alone,
+)
 from ecoepi.workflow.snapshot import NAME_DIGITS, SNAPSHOT_VARIABLE, Snapshot, has_rule
 from ecoepi.workflow.stamps import STUDY_RULES, flag_path, settings_named_in
 from ecoepi.workflow.status import run_folder

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from ecoepi.wording import duration
+from ecoepi.errors import duration
 from ecoepi.workflow.costs import STEPS_A_SECOND, expected_steps, other_seconds
 from ecoepi.workflow.plan import Plan
 from ecoepi.workflow.status import Status

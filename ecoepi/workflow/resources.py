@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ecoepi.cluster.forks import CAN_FORK
-from ecoepi.inquiry.effort import CONFIRMATION, GROWTH, kinds_of_trial, most_faces, most_steps
-from ecoepi.runs.distribution import Distribution
-from ecoepi.runs.runs import Ensemble
-from ecoepi.store.ensemble import ensemble_bytes, ensemble_steps
-from ecoepi.store.fill import CLUSTER_WORTHY, LONG_WORK, SHARED_BYTES
+from ecoepi.ensemble.distribution import Distribution
+from ecoepi.ensemble.runs import Ensemble
+from ecoepi.execution.executor import CLUSTER_WORTHY, LONG_WORK, SHARED_BYTES
+from ecoepi.execution.pools import CAN_FORK
+from ecoepi.persistence.effort import CONFIRMATION, GROWTH, kinds_of_trial, most_faces, most_steps
+from ecoepi.stores.ensemble import ensemble_bytes, ensemble_steps
 from ecoepi.study.schema import seconds
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import Project

@@ -6,8 +6,8 @@ Snakemake may then run none of them, as when it is asked for a list, so no resul
 from collections.abc import Mapping
 from pathlib import Path
 
-from ecoepi.files.atomic import remove
-from ecoepi.files.chunks import is_json
+from ecoepi.io.files import remove
+from ecoepi.stores.chunks import is_json
 from ecoepi.workflow.ledger import Ledger, State
 from ecoepi.workflow.outputs import is_complete
 from ecoepi.workflow.stamps import flag_path, read_stamp, stamp_path

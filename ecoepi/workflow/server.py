@@ -20,10 +20,10 @@ from importlib import import_module
 from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, is_same_user
 
 # In the order of their first use. A rule that comes early imports what it still lacks by itself.
-MODULES = """numpy ecoepi.workflow.stages zarr scipy.special xarray dask ecoepi.inquiry.tally
-    ecoepi.workflow.drawing ecoepi.report.figures matplotlib.backends.backend_pdf ecoepi.report.page
-    matplotlib.backends.backend_agg fontTools.subset ecoepi.store.assembly dask.array
-    ecoepi.inquiry.bisection ecoepi.inquiry.step_check ecoepi.analysis.remarks"""
+MODULES = """numpy ecoepi.workflow.stages zarr scipy.special xarray dask ecoepi.theorems.tally
+    ecoepi.workflow.drawing ecoepi.figures.catalogue matplotlib.backends.backend_pdf
+    ecoepi.report.page matplotlib.backends.backend_agg fontTools.subset ecoepi.stores.assembly
+    dask.array ecoepi.persistence.boundaries ecoepi.stores.remarks"""
 
 
 @functools.cache

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ecoepi.files.atomic import write_text
-from ecoepi.runs.runs import KERNEL_VERSION, VERDICT_VERSION
-from ecoepi.store.ensemble import FORMAT_VERSION
-from ecoepi.study.designs import Sample
+from ecoepi.execution.requests import KERNEL_VERSION, VERDICT_VERSION
+from ecoepi.io.files import write_text
+from ecoepi.stores.ensemble import FORMAT_VERSION
+from ecoepi.study.points import Sample
 from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import Project

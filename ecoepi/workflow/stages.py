@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from ecoepi.errors import RunError
-from ecoepi.files.atomic import remove, write_text
-from ecoepi.files.locks import waiting_lock
-from ecoepi.files.naming import file_stems
-from ecoepi.files.tables import write_plain_table, write_table
+from ecoepi.io.files import file_stems, remove, write_text
+from ecoepi.io.locks import waiting_lock
+from ecoepi.io.tables import write_plain_table, write_table
 from ecoepi.study.standalone import MODEL_FILE
 from ecoepi.study.study import Study
 from ecoepi.workflow.counterexamples import write_counterexample
@@ -29,62 +28,66 @@ log = logging.getLogger(__name__)
 
 
 def simulate(job: Job) -> None:
-    from ecoepi.inquiry.rounds import settled_findings
-    from ecoepi.model.load import model_warnings
-    from ecoepi.runs.steps import Steps
-    from ecoepi.runs.troubles import trouble_warnings
-    from ecoepi.store import ensemble
-    from ecoepi.store.assembly import assemble
-    from ecoepi.store.fill import cached_ensemble, disk_needed, disk_problem
+    from ecoepi.ensemble.diagnostics import diagnostic_warnings
+    from ecoepi.ensemble.steps import Steps
+    from ecoepi.execution.executor import disk_needed, disk_problem
+    from ecoepi.model.reader.load import model_warnings
+    from ecoepi.persistence.refinement import settled_findings
+    from ecoepi.stores import ensemble
+    from ecoepi.stores.assembly import assemble
+    from ecoepi.stores.ensemble import cached_ensemble
 
     study, started = job.study, time.monotonic()
-    with job.filler(main_work=True) as filler:
+    with job.executor(main_work=True) as executor:
         if problem := disk_problem(
-            disk_needed(cached_ensemble(study, filler.survey)[1]), job.results
+            disk_needed(cached_ensemble(study, executor.survey)[1]), job.results
         ):
             raise RunError(f"The study {problem}")
-        steps = Steps.of(study, study.grid, filler.records)
-        needs = ensemble.ensemble_needs(study)
-        held = {key: list(map(filler.survey, steps.split(need))) for key, need in needs.items()}
-        trials = list(map(filler.survey, ensemble.trial_needs(study)))
+        steps = Steps.of(study, study.grid, executor.records)
+        requests = ensemble.ensemble_requests(study)
+        held = {
+            key: list(map(executor.survey, steps.split(request)))
+            for key, request in requests.items()
+        }
+        trials = list(map(executor.survey, ensemble.trial_requests(study)))
         computed = sum(own.missing_records() for own in held["ensemble"])
-        path_steps = sum(own.missing_records() * own.need.run.cost for own in held["ensemble"])
+        path_steps = sum(own.missing_records() * own.request.run.cost for own in held["ensemble"])
         reused = len(study.grid) * study.paths - computed
         log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
-        filler.fill([*chain(*held.values()), *trials])
-        findings = settled_findings(study, study.grid, filler.records)
-        pool = filler.pool_for(ensemble.ensemble_bytes(study))
-        troubles = assemble(
+        executor.fill([*chain(*held.values()), *trials])
+        findings = settled_findings(study, study.grid, executor.records)
+        pool = executor.pool_for(ensemble.ensemble_bytes(study))
+        diagnostics = assemble(
             job.staging / "ensemble.zarr", study, steps, held, trials, findings, pool
         )
-    job.warnings += model_warnings(study.model) + trouble_warnings(study, troubles)
+    job.warnings += model_warnings(study.model) + diagnostic_warnings(study, diagnostics)
     run = {
         "paths_computed": computed,
         "paths_reused": reused,
         "seconds": round(time.monotonic() - started, 3),
-        "compute_seconds": round(filler.seconds, 3),
-        "path_steps_per_second": round(path_steps / filler.seconds) if computed else 0,
-        "cluster_started": filler.pool is not None,
+        "compute_seconds": round(executor.seconds, 3),
+        "path_steps_per_second": round(path_steps / executor.seconds) if computed else 0,
+        "cluster_started": executor.pool is not None,
     }
     write_text(job.staging / "run.json", json.dumps(run, indent=2) + "\n")
 
 
 def summarize(job: Job) -> None:
-    from ecoepi.analysis.remarks import fates_in_words, summary_notes, summary_warnings
-    from ecoepi.analysis.summary import summary_columns, summary_parts
-    from ecoepi.files.stores import ByPoint, open_store, refuse_damaged
-    from ecoepi.store.ensemble import ensemble_bytes, grid_coordinates
-    from ecoepi.store.writer import new_store
+    from ecoepi.stores.ensemble import ensemble_bytes
+    from ecoepi.stores.remarks import fates_in_words, summary_notes, summary_warnings
+    from ecoepi.stores.summary import summary_columns, summary_parts
+    from ecoepi.stores.zarr_files import ByPoint, new_store, open_store, refuse_damaged
+    from ecoepi.study.coordinates import grid_coordinates
 
     study, ensemble, path = job.study, job.open("ensemble.zarr"), job.staging / "summary.zarr"
     refuse_damaged(ensemble)
     with (
-        job.filler() as filler,
+        job.executor() as executor,
         new_store(path, study.grid, grid_coordinates(study), ensemble.attrs) as store,
     ):
 
         def tables() -> Iterator[dict[str, np.ndarray]]:
-            pool = filler.pool_for(ensemble_bytes(study))
+            pool = executor.pool_for(ensemble_bytes(study))
             for region, index, arrays in summary_parts(study, ensemble, pool):
                 store.write(region, arrays)
                 yield summary_columns(study, index, arrays)
@@ -100,28 +103,28 @@ def locate_boundaries(job: Job) -> None:
     if not job.study.axes:  # there is no edge to cross, so a second of imports is saved
         write_text(job.staging / "boundaries.csv", "species,axis,low,high\n")
         return
-    from ecoepi.inquiry.bisection import find_boundaries
+    from ecoepi.persistence.boundaries import find_boundaries
 
-    with job.filler() as filler:
-        table = find_boundaries(job.study, job.summary(), filler.records)
+    with job.executor() as executor:
+        table = find_boundaries(job.study, job.summary(), executor.records)
     write_table(job.staging / "boundaries.csv", [table])
 
 
 def check_step(job: Job) -> None:
-    from ecoepi.inquiry.step_check import StepCheck
+    from ecoepi.ensemble.steps import StepCheck
 
     check = StepCheck(job.study)
-    with job.filler() as filler:
-        write_table(job.staging / "step_check.csv", check.tables(filler.records))
+    with job.executor() as executor:
+        write_table(job.staging / "step_check.csv", check.tables(executor.records))
     job.warnings += check.warnings()
 
 
 def judge_theorems(job: Job) -> None:
-    from ecoepi.inquiry.tally import Tally
+    from ecoepi.theorems.tally import Tally
 
     tally = Tally(job.study)
-    with job.filler() as filler:
-        tables = tally.tables(job.open("summary.zarr"), filler.records)
+    with job.executor() as executor:
+        tables = tally.tables(job.open("summary.zarr"), executor.records)
         write_table(job.staging / "theorems.csv", tables)
     write_table(job.staging / "theorem_overview.csv", [overview := tally.overview()])
     job.findings += tally.findings()
@@ -139,7 +142,7 @@ def judge_theorems(job: Job) -> None:
 
 
 def rank_sensitivities(job: Job) -> None:
-    from ecoepi.analysis.sensitivity import sensitivities
+    from ecoepi.ensemble.sensitivity import sensitivities
 
     table, job.warnings = sensitivities(job.study, job.summary())
     write_table(job.staging / "sensitivity.csv", [table])
@@ -159,9 +162,9 @@ def audit_theorems(job: Job) -> None:
 
 
 def draw_audit(job: Job) -> None:
-    from ecoepi.report.audit_figures import audit_drawings, audit_figure_names
-    from ecoepi.report.outputs import InFolder
+    from ecoepi.figures.audit import audit_drawings, audit_figure_names
     from ecoepi.report.page import render_audit_page
+    from ecoepi.stores.outputs import InFolder
     from ecoepi.workflow.drawing import draw
 
     folder = draw(job, list(audit_drawings(job.study, InFolder(job.folder))))
@@ -170,7 +173,7 @@ def draw_audit(job: Job) -> None:
 
 
 def draw_figures(job: Job) -> None:
-    from ecoepi.report.figures import study_drawings
+    from ecoepi.figures.catalogue import study_drawings
     from ecoepi.workflow.drawing import draw
 
     draw(job, study_drawings(job.study))
@@ -195,7 +198,7 @@ def write_report(job: Job) -> None:
 
 def _audit_figures(folder: Path, study: Study) -> dict[str, Path]:
     """Find each theorem's figure. Where the user has edited one, ecoepi's has a longer name."""
-    from ecoepi.report.audit_figures import audit_figure_names
+    from ecoepi.figures.audit import audit_figure_names
 
     items = Ledger.read(folder, "draw_audit").items
     drawn = {name.partition(".")[0]: folder / name for name in items if name.endswith(".png")}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from ecoepi.files.atomic import write_text
+from ecoepi.io.files import write_text
 from ecoepi.workflow.stamps import read_stamp
 
 SECONDS_BETWEEN_SAVES = 0.25

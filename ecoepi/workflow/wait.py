@@ -2,9 +2,9 @@
 
 import time
 
-from ecoepi.inquiry.forecast import inquiry_seconds
-from ecoepi.runs.runs import TASK_STEPS
-from ecoepi.store.cache import Holdings
+from ecoepi.execution.cache import CacheIndex
+from ecoepi.execution.requests import TASK_STEPS
+from ecoepi.pipeline.forecast import inquiry_seconds
 from ecoepi.study.study import Study
 from ecoepi.workflow.costs import expected_steps, other_seconds
 from ecoepi.workflow.ledger import Ledger
@@ -41,7 +41,7 @@ def due_rules(snapshot: Snapshot, name: str) -> list[str]:
 
 
 def study_seconds(
-    study: Study, due: list[str], missing: int, held: list[Holdings], speed: float, cores: int
+    study: Study, due: list[str], missing: int, held: list[CacheIndex], speed: float, cores: int
 ) -> float:
     """The seconds that a study's `due` rules should take.
 
@@ -52,7 +52,7 @@ def study_seconds(
     fates, theorems = inquiry_seconds(study, speed) if asks else (0.0, 0.0)
     working = {rule: expected_steps(rule, study) / speed for rule in due}
     if "simulate" in due:
-        steps = sum(own.missing_records() * own.need.run.cost for own in held)
+        steps = sum(own.missing_records() * own.request.run.cost for own in held)
         working["simulate"] = steps / speed + fates * lacking
     if "judge_theorems" in due:
         working["judge_theorems"] = theorems

@@ -7,8 +7,8 @@ import numpy as np
 from helpers import model
 from ruamel.yaml import YAML
 
+from ecoepi.expressions.tree import evaluate, names
 from ecoepi.latex.model_text import model_text
-from ecoepi.model.expression import evaluate, names
 from ecoepi.model.processes import nodes_in
 
 

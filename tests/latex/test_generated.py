@@ -6,15 +6,15 @@ from contextlib import suppress
 
 import pytest
 from helpers import model
+from latex.comparison import assert_same_equations, filled, imported
+from latex.habits import Author
+from latex.test_import import SYSTEMS
 from ruamel.yaml import YAML
 
 import ecoepi
 from ecoepi.latex.model_text import model_text
-from ecoepi.model.load import read_model
+from ecoepi.model.reader.load import read_model
 from ecoepi.report.formulas import formulas
-from latex.comparison import assert_same_equations, filled, imported
-from latex.habits import Author
-from latex.test_import import SYSTEMS
 
 # With ECOEPI_FUZZ=600, each test that tries random input goes on for that many seconds.
 SECONDS = float(os.environ.get("ECOEPI_FUZZ", "0"))

@@ -3,13 +3,13 @@ from pathlib import Path
 
 import pytest
 from helpers import model
+from latex.comparison import assert_same_equations, imported
 from ruamel.yaml import YAML
 
 import ecoepi
 from ecoepi.cli import main
+from ecoepi.expressions.tree import FUNCTIONS
 from ecoepi.latex.model_text import model_text
-from ecoepi.model.expression import FUNCTIONS
-from latex.comparison import assert_same_equations, imported
 
 SYSTEMS = YAML(typ="safe").load(Path(__file__).with_name("systems.yaml"))
 

@@ -6,8 +6,8 @@ from helpers import REFERENCE, case_name, logistic, model, point
 
 import ecoepi
 from ecoepi import limits
-from ecoepi.model.absence import rare_sets
-from ecoepi.model.load import model_warnings
+from ecoepi.model.reader.load import model_warnings
+from ecoepi.structure.absence import rare_sets
 
 CLEAN = """\
 title: Modèle

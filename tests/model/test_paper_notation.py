@@ -7,7 +7,7 @@ from scipy import special
 
 import ecoepi
 from ecoepi.cli import main
-from ecoepi.model.expression import evaluate
+from ecoepi.expressions.tree import evaluate
 
 QUICK = {"paths": 2, "t_end": 1, "invasion": False, "step_check": 0}
 

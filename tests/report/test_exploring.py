@@ -10,9 +10,9 @@ from browsing import browser, opened
 from helpers import Project, model
 
 import ecoepi
+from ecoepi.report import explorer_data as points
 from ecoepi.report import page as page_module
-from ecoepi.report.explorer import points
-from ecoepi.report.explorer.packing import size_of
+from ecoepi.report.explorer_data import size_of
 from ecoepi.study.study_file import load_project
 
 MARKUP = "</script><script>document.title='ran'</script><img src=x onerror=alert(1)> <b>&amp;"

@@ -6,9 +6,9 @@ import pytest
 from helpers import LOGISTIC, Project, logistic
 from matplotlib.figure import Figure
 
-from ecoepi.model.parse import parse_expression
-from ecoepi.report.mathml import mathml
-from ecoepi.report.plane import Plane
+from ecoepi.expressions.parse import parse_expression
+from ecoepi.figures.plane import Plane
+from ecoepi.report.formulas import mathml
 from ecoepi.study.schema import Analysis
 from ecoepi.study.study_file import study_from_keys
 

@@ -6,7 +6,7 @@ from helpers import LOGISTIC, ROOT, write_yaml
 from ruamel.yaml import YAML
 
 from ecoepi import InputError
-from ecoepi.commands.schema import schema_text
+from ecoepi.cli.init import schema_text
 from ecoepi.study.study_file import load_project
 
 CLEAN = """\

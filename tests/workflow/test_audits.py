@@ -6,8 +6,8 @@ import signal
 
 import pandas as pd
 import pytest
-from audit.auditing import PLANTED
 from helpers import Project, wait_until
+from theorems.audit.auditing import PLANTED
 
 from ecoepi.cli import main
 

@@ -8,13 +8,12 @@ import xarray as xr
 from helpers import logistic
 
 import ecoepi
-from ecoepi.analysis import summary as summary_module
-from ecoepi.cluster.clusters import local_cluster
-from ecoepi.cluster.forks import forked_pool
-from ecoepi.cluster.pools import dask_pool
-from ecoepi.files.tables import read_table
-from ecoepi.store import ensemble as ensemble_module
-from ecoepi.store import fill
+from ecoepi.execution import executor as fill
+from ecoepi.execution.clusters import local_cluster
+from ecoepi.execution.pools import dask_pool, forked_pool
+from ecoepi.io.tables import read_table
+from ecoepi.stores import ensemble as ensemble_module
+from ecoepi.stores import summary as summary_module
 from ecoepi.study.study_file import study_from_keys
 from ecoepi.workflow.job import Job
 from ecoepi.workflow.stages import run_rule
@@ -41,14 +40,14 @@ def test_the_stores_are_the_same_when_workers_make_them_in_slabs(
     summary, study = ecoepi.summarize(ensemble), study_from_keys(MODEL, KEYS)
     shared = []
 
-    def start_cluster(filler, steps=0):
-        pool = dask_pool(client) if on_dask else filler.enter_context(forked_pool(2))
+    def start_cluster(executor, steps=0):
+        pool = dask_pool(client) if on_dask else executor.enter_context(forked_pool(2))
         return lambda tasks: (shared.append(done) or done for done in pool(tasks))
 
     monkeypatch.setattr(ensemble_module, "SLAB_POINTS", inner)
     monkeypatch.setattr(summary_module, "SLAB_POINTS", outer)
     monkeypatch.setattr(fill, "SHARED_BYTES", 0)
-    monkeypatch.setattr(fill.Filler, "start_cluster", start_cluster)
+    monkeypatch.setattr(fill.Executor, "start_cluster", start_cluster)
     settings = tmp_path / ".workflow" / "settings.json"
     settings.parent.mkdir()
     settings.write_text(json.dumps({"studies": {"s": study.as_data()}}))

@@ -8,15 +8,14 @@ import sys
 import pandas as pd
 import psutil
 import pytest
-from audit.auditing import PLANTED, audited
 from helpers import ROOT, Project, listening, model, wait_until
 from slurm_site import ENVIRONMENT, NEEDS_SLURM, running_workers, slurm
+from theorems.audit.auditing import PLANTED, audited
 
-from ecoepi.audit.records import point_table
-from ecoepi.cluster.slurm import KEYS
-from ecoepi.cluster.slurm_commands import WORKER_NAME
-from ecoepi.cluster.worker_jobs import WORKER_LOGS
-from ecoepi.files.tables import read_table
+from ecoepi.execution.slurm.commands import WORKER_NAME
+from ecoepi.execution.slurm.workers import KEYS, WORKER_LOGS
+from ecoepi.io.tables import read_table
+from ecoepi.theorems.audit.account import point_table
 
 pytestmark = NEEDS_SLURM
 

@@ -12,7 +12,7 @@ import xarray as xr
 from helpers import Project, wait_until, with_startup_code
 from slurm_site import ENVIRONMENT, NEEDS_SLURM, running_workers, slurm, with_stand_ins
 
-from ecoepi.cluster.slurm_commands import WORKER_NAME
+from ecoepi.execution.slurm.commands import WORKER_NAME
 
 pytestmark = NEEDS_SLURM
 SMALL = {"sweep": {"sigma": [0.1, 0.2, 0.3, 0.4]}, "paths": 16, "t_end": 10, "invasion": False}

@@ -1,0 +1,122 @@
+"""ecoepi check"""
+
+import sys
+from pathlib import Path
+from textwrap import indent
+
+from dask.system import cpu_count
+
+from ecoepi.errors import InputError, counted, duration
+from ecoepi.execution.cache import CacheIndex, cache_folder
+from ecoepi.execution.executor import disk_needed, disk_problem
+from ecoepi.expressions.tree import symbol
+from ecoepi.io.yaml_files import read_document
+from ecoepi.model.model import Model
+from ecoepi.model.printing import as_read, as_simulated, is_converted, unsolved, warning
+from ecoepi.model.reader.load import builtin_names, find_model, model_warnings, read_model
+from ecoepi.persistence.effort import most_steps
+from ecoepi.persistence.refinement import experiments_at, parts_of
+from ecoepi.pipeline.forecast import speed_of
+from ecoepi.stores.ensemble import (
+    cached_ensemble,
+    ensemble_bytes,
+    ensemble_requests,
+    trial_requests,
+)
+from ecoepi.study.study_file import load_project
+from ecoepi.theorems.audit.box import Box
+from ecoepi.workflow.costs import START_SECONDS
+from ecoepi.workflow.snapshot import Snapshot
+from ecoepi.workflow.wait import due_rules, python_pace, study_seconds
+
+MODEL_KEYS = {"equations", "species", "parameters"}
+
+
+def check(file: Path) -> None:
+    path = find_model(str(file), Path()) if str(file) in builtin_names() else file
+    keys = read_document(path).data.keys()
+    if "studies" not in keys and keys & MODEL_KEYS:
+        _describe_model(read_model(path))
+        return
+    snapshot, cores = Snapshot.take(load_project(path), path), cpu_count()
+    start = START_SECONDS * python_pace() / len(snapshot.project.studies)
+    waits = [
+        _describe_study(snapshot, path, name, cores, start) for name in snapshot.project.studies
+    ]
+    if len(waits) > 1:
+        print(f"The whole run on {counted(cores, 'core')}: {duration(sum(waits))}")
+
+
+def _describe_study(snapshot: Snapshot, path: Path, name: str, cores: int, start: float) -> float:
+    """Print the size of a study's work, and return the seconds that it should take.
+
+    Those include `start`, which is the study's share of the time that a run takes to start.
+    """
+    results, study = snapshot.project.results, snapshot.project.studies[name]
+    first = [*trial_requests(study), ensemble_requests(study)["ensemble"]][0]
+    cached = (cache_folder(results) / first.run.digest).exists()
+    if problem := disk_problem(0 if cached else 2 * ensemble_bytes(study), results):
+        raise InputError(f"{path}: studies.{name}: {problem}")
+    lacking, held = cached_ensemble(
+        study, lambda request: CacheIndex(cache_folder(results), request).scan(None)
+    )
+    paths, speed, due = len(study.grid) * study.paths, speed_of(study), due_rules(snapshot, name)
+    wait = start + study_seconds(study, due, lacking, held, speed, cores)
+    print(
+        f"{name}: {len(study.grid):,} points of {study.model.name}, "
+        f"{study.paths:,} paths each, {study.steps:,} steps{' or more' * study.chooses_dt}\n"
+        f"  cached: {paths - lacking:,} of {paths:,} paths\n"
+        f"  time to the report on {counted(cores, 'core')}: {duration(wait)}\n"
+        f"  disk needed: up to {disk_needed(held) / 1e6:,.1f} MB"
+    )
+    parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
+    _, rounds, confirming = most_steps(study, sum(experiments_at(study, own) for own in parts))
+    for what, most in (
+        (f"{study.settle} further rounds, where answers are open", rounds),
+        ("confirming refutations", confirming),
+    ):
+        if most:
+            print(f"  {what}: at most {most:.2g} path-steps, {duration(most / speed / cores)}")
+    if study.audit:
+        theorems = len(study.model.theorems)
+        print(f"  audit: {study.audit.points:,} points for each theorem, of {theorems}")
+        _warn(Box.of(study).warnings())
+    _warn(model_warnings(study.model) + study.start_warnings() + study.scheme_warnings())
+    return wait
+
+
+def _warn(warnings: list[str]) -> None:
+    for text in warnings:
+        print(f"Warning: {text}", file=sys.stderr)
+
+
+def _describe_model(model: Model) -> None:
+    values = model.with_thresholds(model.defaults)
+    print(f"{model.name} is a sound model.")
+    print("  The equations as they were read, with their definitions written out:")
+    print(indent("\n".join(as_read(model)), "    "))
+    if is_converted(model):
+        print("  As they are simulated, in Ito's sense:")
+        print(indent("\n".join(as_simulated(model)), "    "))
+
+    def with_start(name: str) -> str:
+        return f"{name} (starts at {model.defaults[name]:.6g})" if name in model.starts else name
+
+    lists = {
+        "species": list(map(with_start, model.species)),
+        "variables": list(map(with_start, model.file.variables)),
+        "noises": model.noises,
+        "jumps and pulses": model.jumps,
+        "regimes": [str(model.dynamics.regimes)] * bool(model.dynamics.chain),
+        "delays": model.delayed,
+        "thresholds": [f"{name} = {float(values[name]):.6g}" for name in model.thresholds],
+        "theorems that apply": [t for t in model.theorems if model.applies(t, model.defaults)],
+    }
+    for title, items in lists.items():
+        if items:
+            print(f"  {title}: {', '.join(items)}")
+    used = [
+        *map(symbol, model.thresholds),
+        *(u for t in model.theorems.values() for u in t.formulas),
+    ]
+    _warn(model_warnings(model) + [warning(text, 1, 1) for text in unsolved(model, used, values)])

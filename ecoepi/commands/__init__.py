@@ -1,1 +1,0 @@
-"""One module for each subcommand of `ecoepi`, each with a `main`."""

@@ -1,0 +1,1 @@
+"""The system without its noise: its solutions and its equilibria."""

@@ -1,0 +1,1 @@
+"""The paths from each point's own start: their runs, their step, and the estimates from them."""

@@ -1,0 +1,182 @@
+"""The analyses of single points: distributions over time, equilibria, and the stationary density
+beside its Gaussian approximation.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from ecoepi.deterministic.equilibria import Equilibrium, quasi_equilibria
+from ecoepi.ensemble.distribution import ORDERS, QUANTILES, Distribution
+from ecoepi.ensemble.steps import Steps, trial_request
+from ecoepi.execution.requests import Points, Records, Request
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.study.coordinates import Arrays, grid_coordinates, own_dimensions, times
+from ecoepi.study.study import Study
+
+# Distribution functions that differ by more than this belong to different laws.
+MOST_GAP = 0.05
+RELAXATIONS = 5  # relaxation times after which the start is forgotten
+
+
+def log_state(dynamics: Dynamics, state: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.log(state[: dynamics.species]), state[dynamics.species :]])
+
+
+def _deviation(gaussian: Equilibrium) -> np.ndarray:
+    assert gaussian.log_covariance is not None
+    return np.sqrt(np.diag(gaussian.log_covariance))
+
+
+def kolmogorov_distance(dynamics: Dynamics, gaussian: Equilibrium, record: np.void) -> np.ndarray:
+    """For each state, the largest gap between the two distribution functions."""
+    expected = ndtr(
+        (record["log_edges"] - log_state(dynamics, gaussian.state)) / _deviation(gaussian)
+    )
+    return np.abs(record["bin_share"].cumsum(axis=0)[:-1] - expected).max(axis=0)
+
+
+def _plain(values: np.ndarray) -> Any:
+    """The values as nested lists for JSON, which has no NaN, with None for what is not finite."""
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def _settling(
+    study: Study, found: list[Equilibrium], record: np.void
+) -> tuple[np.ndarray, float | None]:
+    """Which states' laws were still changing after burn-in, and the `t_end` that they need.
+
+    Either the halves of the window differ, or the run is too short to reach a stable state and
+    has not come near one.
+    """
+    dynamics = study.model.dynamics
+    unsettled = record["half_gap"] > np.fmax(MOST_GAP, 4 * record["half_gap_se"])
+    needed = 4 * study.t_end
+    if stable := [own for own in found if own.log_covariance is not None]:
+        distances = np.array([kolmogorov_distance(dynamics, own, record) for own in stable])
+        nearest = stable[distances.sum(axis=1).argmin()]
+        rate = -nearest.eigenvalues.real.max()
+        unsettled |= (rate * study.t_end < RELAXATIONS) & (distances.min(axis=0) > 2 * MOST_GAP)
+        # A start that is many deviations away takes longer. The default burn-in is a fifth.
+        away = np.abs(record["log_mean"] - log_state(dynamics, nearest.state))
+        deviations = np.nan_to_num(away / _deviation(nearest), posinf=0).max()
+        needed = max(needed, 5 * (RELAXATIONS + np.log1p(deviations)) / rate)
+    return unsettled, float(f"{needed:.1g}") if unsettled.any() else None
+
+
+@np.errstate(all="ignore")
+def gaussian_report(study: Study, point: np.ndarray, record: np.void) -> dict[str, Any]:
+    """One point's entry in gaussian.json. What an unsettled law would give is withheld."""
+    dynamics, entries = study.model.dynamics, []
+    unsettled, needed = _settling(study, roots := quasi_equilibria(dynamics, point), record)
+    for found in roots:
+        entry = {
+            "state": _plain(found.state),
+            "eigenvalues": _plain(np.stack([found.eigenvalues.real, found.eigenvalues.imag], 1)),
+            "stability": found.stability,
+        }
+        if found.log_covariance is not None:
+            entry["log_covariance"] = _plain(found.log_covariance)
+            distance = kolmogorov_distance(dynamics, found, record)
+            entry["kolmogorov_distance"] = _plain(np.where(unsettled, np.nan, distance))
+        entries.append(entry)
+    note = ""
+    if dynamics.processes:
+        note = f"The Gaussian does not apply to a model with {' and '.join(dynamics.processes)}."
+    elif dynamics.forced:
+        note = "The equations depend on time, so there is no quasi-equilibrium and no Gaussian."
+    elif not entries:
+        note = "There is no quasi-equilibrium with all species present, so there is no Gaussian."
+    elif not any("log_covariance" in entry for entry in entries):
+        note = "The quasi-equilibrium is unstable or marginal, so there is no Gaussian."
+    elif sum("log_covariance" in entry for entry in entries) > 1:
+        note = "There are several stable states, and this is the law that the start leads to."
+    names = ("log_mean", "log_mean_se", "log_covariance", "log_covariance_se")
+    simulated = {name: _plain(record[name]) for name in names}
+    return {
+        "quasi_equilibria": entries,
+        "note": note,
+        "simulated": simulated,
+        "unsettled": np.array(study.model.states)[unsettled].tolist(),
+        "t_end_needed": needed,
+    }
+
+
+def distribution_coordinates(study: Study, run: Distribution) -> Arrays:
+    moments = times(study, run.marks)
+    others = {
+        "time": moments,
+        "quantile": np.array(QUANTILES),
+        "moment_order": np.array(ORDERS),
+        "other_species": np.array(study.model.states),
+        "end_time": moments[-2:],
+    }
+    return grid_coordinates(study) | own_dimensions(others)
+
+
+def distribution_records(
+    study: Study, run: Distribution, points: Points, records: Records
+) -> np.ndarray:
+    """A record for each point, at its own step. It is blank where no affordable step will do."""
+    steps = Steps.of(study, points, records)
+    found = steps.joined(records(steps.split(Request(run, points, 1))))[:, 0]
+    for trials in records([trial_request(study, points)] * study.chooses_dt):
+        found[trials["too_long"][:, 0]] = np.nan
+    return found
+
+
+def distribution_arrays(
+    study: Study, run: Distribution, index: np.ndarray, records: np.ndarray
+) -> Arrays:
+    """`records` has one for each of the points that `index` numbers."""
+    arrays: Arrays = {name: (dims, records[name]) for name, dims in run.dimensions.items()}
+    if "noise_free" in study.analyses:
+        from ecoepi.deterministic.noise_free import noise_free_path
+
+        solutions = [noise_free_path(study, row, run.marks) for row in study.grid[index]]
+        arrays["noise_free"] = ("time", "species"), np.array(solutions)
+    return arrays
+
+
+def gaussians(study: Study, index: np.ndarray, records: np.ndarray) -> list[dict[str, Any]]:
+    """Return those points' entries of gaussian.json, if the study asks for densities."""
+    if "density" not in study.analyses:
+        return []
+
+    grid = study.grid
+    return [
+        {"point": dict(zip(grid.names, place.tolist(), strict=True)), "species": study.model.states}
+        | gaussian_report(study, row, record)
+        for place, row, record in zip(grid.coordinates(index), grid[index], records, strict=True)
+    ]
+
+
+def equilibrium_table(study: Study) -> pd.DataFrame:
+    """Give a row to each point, equilibrium and state. Eigenvalues are in order of real part."""
+    from ecoepi.deterministic.equilibria import equilibria
+
+    grid, rows = study.grid, []
+    index = np.arange(len(grid))
+    for point, *place in zip(grid[index], *grid.places(index).values(), strict=True):
+        for number, found in enumerate(equilibria(study.model.without_noise, point)):
+            values = found.eigenvalues
+            text = " ".join(f"{z:.8g}" if z.imag else f"{z.real:.8g}" for z in values)
+            for state, value in zip(study.model.states, found.state, strict=True):
+                rows.append([*place, number, state, value, found.stability, text])
+    columns = ["equilibrium", "species", "value", "stability", "eigenvalues"]
+    return pd.DataFrame(rows, columns=[*grid.headings, *columns])
+
+
+def equilibrium_notes(study: Study) -> list[str]:
+    from ecoepi.deterministic.equilibria import ALL_COMMUNITIES_UP_TO
+
+    if study.model.without_noise.forced:
+        return ["the equations depend on time, so they have no equilibria."]
+    if len(study.model.species) > ALL_COMMUNITIES_UP_TO:
+        return [
+            f"with more than {ALL_COMMUNITIES_UP_TO} species, equilibria are listed only for the "
+            "smallest and largest communities, and for the one that the start leads to."
+        ]
+    return []

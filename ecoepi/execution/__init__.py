@@ -1,0 +1,1 @@
+"""How requests for paths are met: the cache, and the workers that fill it."""

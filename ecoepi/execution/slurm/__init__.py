@@ -1,0 +1,1 @@
+"""All that ecoepi knows of Slurm."""

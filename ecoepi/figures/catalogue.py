@@ -1,0 +1,124 @@
+"""Choose a study's figures."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ecoepi.figures import single_point
+from ecoepi.figures.drawings import Drawing
+from ecoepi.figures.maps import curve_figure, map_figure, map_groups
+from ecoepi.figures.phase_diagram import phase_diagram, phase_line
+from ecoepi.figures.plane import varied_axes
+from ecoepi.figures.samples import community_scatter, scatter_figure, sensitivity_figure
+from ecoepi.figures.single_point import Point
+from ecoepi.figures.style import MEASURES
+from ecoepi.figures.theorem_maps import theorem_maps
+from ecoepi.persistence.reasons import REFUTED, UNDECIDED
+from ecoepi.stores.outputs import Outputs, table
+from ecoepi.study.points import Sample
+from ecoepi.study.study import Study
+
+MOST_POINTS = 6  # whose analyses are drawn
+AT_A_POINT = {
+    "paths": single_point.paths,
+    "time_averages": single_point.time_averages,
+    "moments": single_point.moments,
+    "survival": single_point.survival,
+    "phase_portrait": single_point.phase_portrait,
+    "end_states": single_point.end_states,
+    "density": single_point.density,
+}
+
+
+def study_drawings(study: Study) -> list[Drawing]:
+    """The leading figure comes first. It alone shows the title, so a new title redraws little."""
+    return [replace(own, titled=not number) for number, own in enumerate(_drawings(study))]
+
+
+def _drawings(study: Study) -> Iterator[Drawing]:
+    varied = len(varied_axes(study))
+    if len(study.grid) > 1 and study.invasion_paths:
+        rules = "summarize", "locate_boundaries", "judge_theorems"
+        yield Drawing("phase_diagram", _phase_diagram, rules)
+        if varied == 2 and study.model.theorems:
+            yield Drawing("theorems", _theorems, rules)
+    for measure in MEASURES if len(study.grid) > 1 else ():
+        states = study.model.states if measure == "time_average" else list(study.model.species)
+        if measure == "invasion_rate" and not study.invasion_paths:
+            continue
+        groups = map_groups(study, measure, states) if varied > 1 else {measure: states}
+        has_boundaries = measure == ("extinction_probability" if varied > 1 else "invasion_rate")
+        reads = ("summarize", *["locate_boundaries"] * has_boundaries)
+        for name, group in groups.items():
+            yield Drawing(name, partial(_over_the_grid, measure, group), reads)
+    if isinstance(study.design, Sample):
+        yield Drawing("sensitivity", _sensitivity, ("rank_sensitivities",))
+    wanted = {*study.analyses, *(["paths"] if "noise_free" in study.analyses else [])}
+    if len(study.model.states) == 1:
+        wanted.discard("phase_portrait")
+    for number in np.unique(np.linspace(0, len(study.grid) - 1, MOST_POINTS).round().astype(int)):
+        for kind in (kind for kind in AT_A_POINT if kind in wanted):
+            name = f"{kind}_{number}" if len(study.grid) > 1 else kind
+            bounds = ("judge_theorems",) * (kind == "time_averages")
+            yield Drawing(
+                name, partial(_at_a_point, kind, number), ("summarize", "analyse", *bounds)
+            )
+
+
+def _summary(outputs: Outputs, *names: str) -> xr.Dataset:
+    """Read only these variables, as far as the summary has them, since a map may be very large."""
+    summary = outputs.store("summary.zarr")
+    return summary[[name for name in (*names, "failed_paths") if name in summary]].compute()
+
+
+def _verdicts(study: Study, outputs: Outputs, *verdicts: str) -> pd.DataFrame:
+    parts = outputs.parts("theorems.csv", [*study.grid.headings, "theorem", "verdict"])
+    return pd.concat(part[part["verdict"].isin(verdicts)] for part in parts)
+
+
+def _over_the_grid(measure: str, group: list[str], study: Study, outputs: Outputs) -> Figure:
+    names = [measure + suffix for suffix in ("", "_se", "_low", "_high")]
+    if study.design:
+        return scatter_figure(study, _summary(outputs, *names), measure, group)
+    names += ["fate", "invasion_rate"] * (measure == "extinction_probability")
+    draw = map_figure if len(varied_axes(study)) > 1 else curve_figure
+    return draw(study, _summary(outputs, *names), measure, group, table(outputs, "boundaries.csv"))
+
+
+def _phase_diagram(study: Study, outputs: Outputs) -> Figure:
+    summary, refuted = (
+        _summary(outputs, "fate", "invasion_rate"),
+        _verdicts(study, outputs, REFUTED),
+    )
+    if study.design:
+        return community_scatter(study, summary, refuted)
+    draw = phase_diagram if len(varied_axes(study)) > 1 else phase_line
+    return draw(study, summary, table(outputs, "boundaries.csv"), refuted)
+
+
+def _theorems(study: Study, outputs: Outputs) -> Figure:
+    summary, doubted = (
+        _summary(outputs, "fate", "invasion_rate"),
+        _verdicts(study, outputs, REFUTED, UNDECIDED),
+    )
+    boundaries, overview = (table(outputs, f"{k}.csv") for k in ("boundaries", "theorem_overview"))
+    return theorem_maps(study, summary, boundaries, doubted, overview)
+
+
+def _sensitivity(study: Study, outputs: Outputs) -> Figure:
+    return sensitivity_figure(study, table(outputs, "sensitivity.csv"))
+
+
+def _at_a_point(kind: str, number: int, study: Study, outputs: Outputs) -> Figure:
+    grid, store, file = study.grid, "analyses/distribution.zarr", "analyses/gaussian.json"
+    gaussian = outputs.data(file)[number] if file in outputs else {}
+    place = dict(zip(grid.names, grid.coordinates(np.array([number]))[0], strict=True))
+    at = dict(zip(grid.dims, np.unravel_index(number, grid.shape), strict=True))
+    distribution = outputs.store(store).isel(at).load() if store in outputs else xr.Dataset()
+    ensemble, summary = (outputs.store(f"{k}.zarr").isel(at) for k in ("ensemble", "summary"))
+    return AT_A_POINT[kind](Point(study, place, ensemble, summary, distribution, gaussian))

@@ -1,0 +1,187 @@
+"""From the runs on all faces at one point to the attractors of the system: the communities in
+which it may stay, and cycles of communities that replace each other.
+
+In the long run a system is near a community that no absent species can invade, or else near a
+cycle of communities that replace each other. See Hening and Nguyen (arXiv:1704.06984), Hening,
+Nguyen and Schreiber (arXiv:2004.00535), and Hofbauer and Schreiber (arXiv:2203.03773).
+
+Sets of states are whole numbers, with a bit for each state.
+
+Each of them can be invaded, and yet paths may come ever closer to the circle. Whether they do is
+decided by Hofbauer's condition (Hening, Nguyen and Schreiber, arXiv:2004.00535).
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from ecoepi.persistence.evidence import Reading
+from ecoepi.structure.faces import as_members
+
+
+@dataclass(frozen=True)
+class End:
+    """A community in which the system may end, as far as the evidence can tell.
+
+    `present`, `gone` and `steady` are sets of states. A species that is in neither `present` nor
+    `gone` is in doubt in this end.
+    """
+
+    slot: int
+    voice: int  # the slot of the experiment that measures this end best
+    present: int
+    gone: int
+    steady: int = 0
+    witnesses: tuple[int, ...] = ()  # the slots of other experiments that disagree with this one
+
+    def is_sure_of(self, states: int) -> bool:
+        """Whether each of the states is either gone or steady in this end."""
+        return not states & ~(self.gone | self.steady)
+
+
+def heir(readings: Sequence[Reading], slot: int) -> int:
+    """The slot of the face that an experiment is approaching, which is `slot` if it loses nobody.
+
+    Two estimates must agree: a resident is lost only if it wanes here, and also declines when it is
+    rare on the face that it would leave behind. An overtaken resident is exempt, because its two
+    estimates do not measure the same thing.
+    """
+    own = readings[slot]
+    lost = own.wanes & ~_left_to_chance(own)
+    while (other := _largest_face(readings, own.absent, lost)) != slot:
+        newly = readings[other].absent & ~own.absent
+        if not (doubted := newly & ~readings[other].declines & ~own.overtaken):
+            break
+        lost &= ~(doubted & readings[other].invades or doubted)
+    return other
+
+
+def _left_to_chance(own: Reading) -> int:
+    """The residents that may be absorbed at 0, but may also escape that.
+
+    A run cannot decide their fate, because its few paths can all go the same way by chance.
+    """
+    return own.may_sink & ~own.sinks
+
+
+def comes_apart(readings: Sequence[Reading], slot: int, homeless: int) -> int:
+    """The residents that are absorbed at 0 in the end, however long they hold on.
+
+    The equations must say so, and a run in which they are rare must agree. What the equations say
+    may rest on another resident. So the result is empty if a homeless resident is dying, since
+    there is no experiment without that species.
+    """
+    own = readings[slot]
+    if (own.unfed | own.touched_zero) & homeless:
+        return 0
+    larger = (other for other in readings if not own.absent & ~other.absent)
+    return own.sinks & functools.reduce(operator.or_, (other.declines for other in larger))
+
+
+def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
+    """The slot of the largest face whose absent species are `absent` and any of `lost`."""
+    fitting = (
+        slot
+        for slot, other in enumerate(readings)
+        if not absent & ~other.absent and not other.absent & ~(absent | lost)
+    )
+    return max(fitting, key=lambda slot: readings[slot].absent.bit_count())
+
+
+def end_of(readings: Sequence[Reading], slot: int, species: int, homeless: int) -> End | None:
+    """The end that the experiment in `slot` stands for.
+
+    It is None if the experiment's community is invaded, comes apart, or has no bounded state. The
+    `homeless` species are absent from no face, so only their own fall can show that they die out.
+    """
+    own, voice = readings[slot], heir(readings, slot)
+    if comes_apart(readings, slot, homeless):
+        return None
+    if not own.sound:
+        if own.overflowed and slot:
+            return None
+        return End(slot, slot, species & ~own.absent & ~own.may_sink if slot else 0, 0)
+    after = readings[voice]
+    if own.invades or after.invades & ~own.declines or after.absent & own.overtaken:
+        return None
+    doubted = own.falls | own.touched_zero | (own.unfed & homeless) | after.may_sink
+    present = species & ~after.absent & ~doubted
+    if after.invades & ~own.absorbed:
+        return End(slot, slot, present, 0, witnesses=(voice,))
+    gone = after.declines | own.declines | own.vanished | (own.falls & homeless)
+    gone &= ~_left_to_chance(own)
+    witness = _largest_face(readings, own.absent, own.falls)
+    witnesses = (witness,) if own.falls & ~gone else ()
+    return End(slot, voice, present, gone, own.steady & ~after.absent & ~doubted, witnesses)
+
+
+def is_permanent(readings: Sequence[Reading], end: End, concerned: int) -> bool:
+    """Whether a community recovers from the loss of any of its `concerned` members.
+
+    If it does not, noise will sooner or later take it apart, however long it holds on.
+    """
+    absent = readings[end.voice].absent
+    return all(
+        other.invades & missing
+        for other in readings
+        if not absent & ~other.absent and (missing := other.absent & ~absent & concerned)
+    )
+
+
+Cycle = tuple[int, ...]  # the slots of its communities
+
+
+class Pull(Enum):
+    REPELS, ATTRACTS, UNKNOWN = range(3)
+
+
+def cycles_among(readings: Sequence[Reading]) -> list[Cycle]:
+    """The strongly connected parts of the invasion graph, with every edge that is possible."""
+    slots = [s for s, own in enumerate(readings) if s and own.sound and heir(readings, s) == s]
+    if not slots:
+        return []
+    leads = np.array([[_may_follow(readings[a], readings[b]) for b in slots] for a in slots])
+    for _ in range(len(slots).bit_length()):
+        leads |= leads @ leads
+    parts = {tuple(np.array(slots)[row].tolist()) for row in leads & leads.T}
+    return sorted(part for part in parts if len(part) > 1)
+
+
+def _may_follow(before: Reading, after: Reading) -> bool:
+    arriving, leaving = before.absent & ~after.absent, after.absent & ~before.absent
+    return bool(arriving) and not arriving & before.declines and not leaving & after.invades
+
+
+def pull_of(readings: Sequence[Reading], cycle: Cycle, low: np.ndarray, high: np.ndarray) -> Pull:
+    """Whether a cycle attracts or repels the paths near it.
+
+    `low` and `high` bound the invasion rates, over (slot, state). A cycle repels if some weighted
+    sum of the ln x grows in all of its communities. It attracts if such a sum falls in all of them,
+    and no species from outside the cycle can invade.
+    """
+    if np.bitwise_and.reduce([readings[slot].invades for slot in cycle]):
+        return Pull.REPELS
+    absent = as_members(np.array([readings[slot].absent for slot in cycle]), low.shape[1])
+    low, high = (np.where(absent, rates[list(cycle)], 0.0) for rates in (low, high))
+    if _some_sum_is_positive(low):
+        return Pull.REPELS
+    outsiders = absent.all(axis=0)
+    if (high[:, outsiders] < 0).all() and _some_sum_is_positive(-high[:, ~outsiders]):
+        return Pull.ATTRACTS
+    return Pull.UNKNOWN
+
+
+def _some_sum_is_positive(rates: np.ndarray) -> bool:
+    """Whether weights of at least 0 can make the sum along every row positive."""
+    from scipy.optimize import linprog
+
+    rates = rates[:, np.isfinite(rates).all(axis=0) & (rates > 0).any(axis=0)]
+    if not rates.size:
+        return False
+    rates = rates / np.abs(rates).max(axis=0)
+    found = linprog(np.ones(rates.shape[1]), A_ub=-rates, b_ub=-np.ones(len(rates)))
+    return bool(found.success)

@@ -1,0 +1,128 @@
+"""Bounds on what a run is too short to meet: rare excursions, jumps, regimes and delays.
+
+A few paths in thousands can decide a mean, and no standard error shows that. But far out in its
+tail a species that limits itself follows a one-dimensional diffusion, whose stationary density in
+z = ln x is proportional to exp(integral of 2 F/g^2 dz)/g^2 (Karlin and Taylor, A Second Course in
+Stochastic Processes, section 15.5).
+"""
+
+import numpy as np
+
+from ecoepi.expressions.tree import ZERO, evaluate
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.persistence.linearisation import apply, finite
+from ecoepi.persistence.observation import Window
+from ecoepi.structure.jacobian import Samples
+
+TAIL = 1 / 8  # the share of the samples that lies beyond where the density is anchored
+DISTANCES = np.concatenate([[0], np.geomspace(0.05, 100, 24)])  # from the anchor, in ln x
+WELL_SEEN = 10  # a level counts as half seen after this many excursions to it
+SAFETY = 2  # a factor on the result, as the anchor comes from few samples
+PHASES = 8
+
+
+@np.errstate(all="ignore")
+def unseen_tails(
+    samples: Samples, residents: np.ndarray, correction: np.ndarray, time: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """How much lower and higher each rate, and then each level, may be.
+
+    `correction` is what the estimates add for each drift. `time` is that of all paths together.
+    """
+    dynamics = samples.dynamics
+    below, above = np.zeros((2, *correction.shape[:2]))
+    noisy = [j for j in range(dynamics.species) if _is_shaken(dynamics, j)]
+    pooled = np.pad(samples.pooled, [(0, 0), (0, dynamics.states - dynamics.species)])
+    for j, way in ((j, way) for j in noisy for way in (1, -1)):
+        # A species that can touch 0 has no long lower tail.
+        if not len(index := np.flatnonzero(residents[:, j] & ~(pooled[:, j] & (way < 0)))):
+            continue
+        x, drift, variance = _along_tail(samples.at(index), j, way)
+        inward = -way * drift[..., j]
+        # Where others hold it in check, they would not stay put while it strayed.
+        limits_itself = (inward[:, -1] > 0) & (inward[:, 0] < inward[:, -1] / 2)
+        x, drift, variance, inward = (values[:, 1:] for values in (x, drift, variance, inward))
+        decay = finite(2 * inward / variance)
+        steps = np.diff(DISTANCES) * (decay[:, 1:] + decay[:, :-1]) / 2
+        logs = -np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)]) - np.log(variance)
+        density = np.nan_to_num(np.exp(logs - logs.max(axis=1, keepdims=True)))
+        density *= TAIL / _integral(density[..., None])
+        excursions = time * density * np.maximum(np.abs(inward), variance / 2)
+        unseen = np.nan_to_num(density / (1 + excursions / WELL_SEEN)) * limits_itself[:, None]
+        change = np.where(pooled[index, None], 0.0, drift - drift[:, :1])
+        effect = np.concatenate([change, x - x[:, :1]], axis=2) + apply(correction[index], change)
+        for total, sign in ((below, -1), (above, 1)):
+            total[index] += SAFETY * _integral(np.maximum(sign * effect, 0) * unseen[..., None])
+    return below, above
+
+
+def _is_shaken(dynamics: Dynamics, j: int) -> bool:
+    """Whether chance acts on species j directly, through noise, random jumps or regimes."""
+    jumps = any(dynamics.jumps[shock.jump].rate for shock in dynamics.shocks[j])
+    switched = len({own.drift[j] for own in dynamics.cases}) > 1
+    return bool(set(dynamics.diffusion[j]) - {ZERO}) or jumps or switched
+
+
+def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The states, the drifts and species j's variance, as j moves out along one of its tails.
+
+    They are taken at the opposite end of j's samples, and then at each of the DISTANCES. `way` is 1
+    for the upper tail, and -1 for the lower.
+    """
+    own, count = samples.coordinates[..., j], len(DISTANCES) + 1
+    opposite, anchor = np.quantile(own, [0.5 - way / 2, 0.5 + way * (0.5 - TAIL)], axis=1)
+    coordinates = np.repeat(samples.coordinates.mean(axis=1)[:, None], count, axis=1)
+    coordinates[..., j] = np.column_stack([opposite, anchor[:, None] + way * DISTANCES])
+    phases = range(0, own.shape[1], own.shape[1] // PHASES) if samples.dynamics.forced else [0]
+    tails = [samples.elsewhere(coordinates, i) for i in phases]
+    terms = [[own.drift_and_noise() for own in tail.in_each_regime()] for tail in tails]
+    law = np.nan_to_num(samples.law, nan=1 / samples.dynamics.regimes).T[..., None]
+    drifts = np.mean([[finite(drift) for drift, _ in own] for own in terms], axis=0)
+    variances = np.mean([[(g[:, :, j] ** 2).sum(axis=2) for _, g in own] for own in terms], axis=0)
+    drift = (law[..., None] * drifts).sum(axis=0)
+    # Over long times, switching between regimes acts like one more noise.
+    switching = 2 * (drifts - drift)[..., j] ** 2 / samples.mixing_rate[:, None]
+    return tails[0].states, drift, finite((law * (variances + switching)).sum(axis=0))
+
+
+def _integral(values: np.ndarray) -> np.ndarray:
+    """Integrate values over (experiment, distance, ...) along the distance.
+
+    They are taken to change exponentially between the DISTANCES, and beyond the last one.
+    """
+    slopes = np.diff(np.log(values), axis=1) / np.diff(DISTANCES)[:, None]
+    level = np.abs(slopes) < 1e-9
+    parts = np.where(
+        level, values[:, 1:] * np.diff(DISTANCES)[:, None], np.diff(values, axis=1) / slopes
+    )
+    # A value that is level only to rounding, after a fall of many powers of ten, has died away.
+    lasting = values[:, -1] > 1e-12 * values.max(axis=1)
+    beyond = np.where(slopes[:, -1] < 0, values[:, -1] / -slopes[:, -1], np.inf)
+    return np.nan_to_num(parts).sum(axis=1) + np.where(lasting, beyond, 0.0)
+
+
+MEMORIES = 8  # a window must be this many times the longest delay, and the chain's mixing time
+
+
+@np.errstate(all="ignore")
+def unseen_processes(
+    samples: Samples, starts: np.ndarray, effects: np.ndarray, window: Window, paths: int
+) -> np.ndarray:
+    """How far each rate, and then each level, may be off. `effects` are those of `Response`."""
+    dynamics, time = samples.dynamics, window.length * paths
+    missed = np.exp(-samples.frequencies() * time / WELL_SEEN)
+    for k, jump in enumerate(dynamics.jumps):
+        if jump.every and jump.first:
+            every, first = (
+                evaluate(u, dynamics.constants(starts)) for u in (jump.every, jump.first)
+            )
+            partly = 0.0 if window.whole_periods else np.minimum(every / window.length, 1.0)
+            missed[:, k] = np.where(first - every > window.edges[0] * window.dt, 1.0, partly)
+    doubt = (finite(samples.jump_drifts()) * missed[:, None]).sum(axis=2)
+    if dynamics.chain:
+        shares = samples.law * np.exp(-samples.visits * time / WELL_SEEN) * (samples.law < 1)
+        for share, own in zip(shares.T, samples.in_each_regime(), strict=True):
+            doubt += share[:, None] * np.abs(finite(own.drift()).mean(axis=1))
+    memory = np.maximum(dynamics.lags(starts).max(axis=1, initial=0), 1 / samples.mixing_rate)
+    too_short = MEMORIES * memory > window.length
+    return np.where(too_short[:, None], np.inf, apply(np.abs(effects), np.nan_to_num(doubt)))

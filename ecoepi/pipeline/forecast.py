@@ -1,0 +1,117 @@
+"""Measure what a study's runs will take, on a few of its points."""
+
+import contextlib
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecoepi.execution.executor import compute
+from ecoepi.execution.requests import Request, stepper_of
+from ecoepi.persistence.effort import most_steps
+from ecoepi.persistence.observation import GOLDEN
+from ecoepi.persistence.refinement import experiments_at, settled_findings
+from ecoepi.solver.integrate import integrate
+from ecoepi.study.study import Study
+from ecoepi.theorems.confirmation import Trial
+
+MOST_POINTS = 32
+# The speed is measured on up to this many paths, over all points together. The steps that are timed
+# should take at least this long.
+TIMED_PATHS, TIMED_SECONDS = 512, 0.1
+# The first timed run has this many steps, and one that takes this long is long enough.
+FIRST_STEPS, LONGEST_SECONDS = 256, 1.0
+BUDGET_SECONDS = 3.0  # the time that the forecast may spend on experiments
+CALL_SECONDS = 0.1  # the time that a request takes however few its points are; it is not scaled up
+
+
+def sample_of(study: Study, count: int) -> np.ndarray:
+    """The numbers of up to `count` points, spread along every axis independently."""
+    shares = (np.arange(count) + 0.5) / count
+    if len(study.grid) <= count or len(shape := study.grid.shape) == 1:
+        return np.unique((shares * len(study.grid)).astype(int))
+    along = [shares, *((np.arange(count) + 0.5) * GOLDEN**k % 1 for k in range(1, len(shape)))]
+    places = [(own * length).astype(int) for own, length in zip(along, shape, strict=True)]
+    return np.unique(np.ravel_multi_index(places, shape))
+
+
+def speed_of(study: Study) -> float:
+    """Path-steps a second on one core.
+
+    The first steps can be far dearer than the rest. So longer and longer runs are timed, and only
+    what the last one added is extended to `t_end`.
+    """
+    stepper, points = stepper_of(study), study.grid[sample_of(study, MOST_POINTS)]
+    paths = range(min(study.paths, TIMED_PATHS // len(points)))
+    stepper.compile_for(points)
+
+    def seconds(steps: int) -> float:
+        started = time.perf_counter()
+        integrate(stepper, points, paths, [steps])
+        return time.perf_counter() - started
+
+    steps = min(FIRST_STEPS, study.steps)
+    taken = whole = seconds(steps)
+    while steps < study.steps:
+        shorter, before, steps = steps, taken, min(4 * steps, study.steps)
+        taken = seconds(steps)
+        added = max(taken - before, 0.0)
+        whole = taken + added * (study.steps - steps) / (steps - shorter)
+        enough = taken > LONGEST_SECONDS or (added > TIMED_SECONDS and 16 * steps > study.steps)
+        if enough and added > taken / 4:
+            break
+    return len(points) * len(paths) * study.steps / whole
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+@dataclass
+class _Meter:
+    """Computes records until the time budget is used up, and adds up their time."""
+
+    speed: float
+    seconds: float = 0.0
+    deadline: float = field(default_factory=lambda: time.perf_counter() + BUDGET_SECONDS)
+    known: dict[tuple[str, bytes], np.ndarray] = field(default_factory=dict)
+
+    def __call__(self, requests: Sequence[Request]) -> list[np.ndarray]:
+        keys = [
+            (own.run.digest, own.points[np.arange(len(own.points))].tobytes()) for own in requests
+        ]
+        new = {
+            key: request
+            for key, request in zip(keys, requests, strict=True)
+            if key not in self.known
+        }
+        expected = sum(request.cost for request in new.values()) / self.speed
+        if new and time.perf_counter() + expected > self.deadline:
+            self.seconds += 2 * expected  # and as much again for what would follow
+            raise _OutOfTimeError
+        for key, request in new.items():
+            before = time.perf_counter()
+            request.run.stepper.compile_for(request.points[np.arange(len(request.points))])
+            self.deadline += (started := time.perf_counter()) - before
+            (self.known[key],) = compute([request])
+            taken = time.perf_counter() - started - CALL_SECONDS
+            self.seconds += max(request.cost / self.speed, taken)
+        return [self.known[key] for key in keys]
+
+
+def inquiry_seconds(study: Study, speed: float) -> tuple[float, float]:
+    """The seconds of one core for the fates' experiments and rounds, and for what theorems add."""
+    each = most_steps(study, experiments_at(study, sample_of(study, 1)))[0] / speed
+    if not each or each > BUDGET_SECONDS:  # nothing to time, or too slow to time
+        return each * len(study.grid), 0.0
+    index = sample_of(study, max(1, min(MOST_POINTS, int(BUDGET_SECONDS / each / 2))))
+    meter, fates = _Meter(speed), None
+    with contextlib.suppress(_OutOfTimeError):
+        settled_findings(study, study.grid[index], meter)
+        fates, spread = meter.seconds, np.zeros((len(index), len(study.model.states)))
+        outline = {"failed_paths": spread[:, 0], "final_q05": spread, "final_q95": spread + 1}
+        if study.model.theorems:
+            Trial(study, outline, index, meter)
+    fates, scale = meter.seconds if fates is None else fates, len(study.grid) / len(index)
+    return fates * scale, (meter.seconds - fates) * scale

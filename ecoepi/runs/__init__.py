@@ -1,1 +1,0 @@
-"""What is simulated: ensembles, invasion runs, trajectories and distributions."""

@@ -1,0 +1,1 @@
+"""From a model's equations to the source of its kernel."""

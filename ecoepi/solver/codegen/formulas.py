@@ -1,0 +1,224 @@
+"""A model's quantities as lines of scaled code.
+
+Functions of time alone, such as sin(omega*t), are tabulated. Logistic switches, such as
+exp(u)/(1 + exp(u)), are rewritten so that no part of them grows large.
+
+As typed they would be right too, but they would need wide arithmetic from u = 140 on.
+
+Where all lanes of a block have the same constants in them, they are evaluated once for LANES
+steps, with a step in each lane. The arithmetic is the same either way, and so are the bits.
+
+In the code, state j has the mantissa xj, the change dj and the drift aj. A step, or the `part` of
+one, has the length h. Jump k has the rate ratek.
+"""
+
+import functools
+import re
+from collections.abc import Mapping
+
+import sympy as sp
+
+from ecoepi.solver.codegen.program import NOUGHT, Program, sum_of_products, words
+from ecoepi.solver.codegen.quantities import Quantities
+from ecoepi.solver.codegen.scaled import Translator
+from ecoepi.solver.codegen.schemes import Term
+from ecoepi.solver.codegen.sharp_functions import paces, rises
+from ecoepi.solver.codegen.tape import DT, LENGTH
+from ecoepi.solver.invariants import ABSENT
+from ecoepi.solver.layout import CHUNK, LANES, Sections, row_of
+from ecoepi.structure.symbolic import Expr, System
+
+
+@functools.lru_cache(4096)
+def with_bounded_switches(u: Expr, varying: frozenset[Expr]) -> Expr:
+    """Rewrite u, with the largest exponential factored out of each divisor that sums several."""
+    if not u.has(sp.exp) or varying.isdisjoint(u.free_symbols):
+        return u
+    if not (u.is_Mul or u.is_Pow):
+        return _within(u, varying)
+    factors, growth = [], []
+    for factor in sp.Mul.make_args(u):
+        base, p = factor.as_base_exp()
+        terms = [_split(term, varying) for term in sp.Add.make_args(base)]
+        powers = list(dict.fromkeys(power for _, power in terms))
+        if factor.is_Pow and p.is_negative and len(powers) > 1:
+            top = sp.Max(*powers, evaluate=False)
+            terms = [(with_bounded_switches(rest, varying), power) for rest, power in terms]
+            factors.append(sp.Add(*(rest * sp.exp(power - top) for rest, power in terms)) ** p)
+            growth.append(p * top)
+        else:
+            factors.append(_within(factor, varying))
+    if not growth:
+        return u if factors == list(sp.Mul.make_args(u)) else sp.Mul(*factors)
+    rest, power = _split(sp.Mul(*factors), varying)
+    return rest * sp.exp(sp.Add(power, *growth))
+
+
+def _within(u: Expr, varying: frozenset[Expr]) -> Expr:
+    args = [with_bounded_switches(arg, varying) for arg in u.args]
+    return u if args == list(u.args) else u.func(*args)
+
+
+def _split(term: Expr, varying: frozenset[Expr]) -> tuple[Expr, Expr]:
+    """Split a term into (rest, power), such that term = rest * exp(power)."""
+    factors = sp.Mul.make_args(term)
+    found = [f for f in factors if f.func == sp.exp and not varying.isdisjoint(f.free_symbols)]
+    return sp.Mul(*(f for f in factors if f not in found)), sp.Add(*(f.exp for f in found))
+
+
+VARYING = re.compile(r"\b(?:[thu]|[xv]\d+|d[WH]\d+)\b")
+COSTLY = re.compile(r"\b(?:exp|log|sin|cos|tanh|erf|power)\w*\(")
+ROWS_EACH = CHUNK // LANES
+
+
+def forcing_terms(program: Program, lines: list[str]) -> list[str]:
+    """The names that `lines` assign to costly functions of time alone."""
+    of_time, terms = {"t", "u"}, []
+    for code, name in program.names.items():
+        if of_time.issuperset(VARYING.findall(code)):
+            of_time.add(name)
+            if COSTLY.search(code) and f"{name} = {code}" in lines:
+                terms.append(name)
+    return terms
+
+
+def tabulate(program: Program, rows: Mapping[str, int], cells: Mapping[str, str]) -> list[str]:
+    """Code that fills each term's `rows` for the steps from `first`. `cells` hold the constants."""
+    if not rows:
+        return []
+    lines = program.lines_for(" ".join(rows))
+    constants = [name for name in words(*lines) if name in cells]
+    return [
+        *(f"{name} = {cells[name]}" for name in constants),
+        f"tabulated = {' & '.join(f'is_uniform({name})' for name in constants) or True}",
+        f"for i in range({ROWS_EACH} * tabulated):",
+        f"    t = counting_from(first + i * {LANES}) * dt",
+        f"    u = (counting_from(first + i * {LANES}) + 0.5) * dt",
+        *(f"    {line}" for line in lines),
+        *(f"    w[{row} + i] = {name}" for name, row in rows.items()),
+    ]
+
+
+def look_up(lines: list[str], rows: Mapping[str, int]) -> list[str]:
+    """Rewrite a step's lines to read each term from the table, in blocks that have filled it."""
+
+    def changed(name: str, code: str) -> str:
+        if name in rows:
+            entry = f"as_numbers(w)[{rows[name] * LANES} + reached - first]"
+            code = f"full({entry}) if tabulated else {code}"
+        return f"{name} = {code}"
+
+    return [changed(*line.split(" = ")) for line in lines]
+
+
+def cell(name: str, j: int | None = None) -> str:
+    """The code for a field of the block, or of state j. A kernel calls the block's rows `w`."""
+    return f"w[{row_of(name, j)}]"
+
+
+class Formulas:
+    def __init__(self, system: System, scheme: str, sections: Sections) -> None:
+        self.translator, self.varying, self.sections = Translator(system), system.varying, sections
+        self.quantities = [Quantities(system, scheme, j) for j in range(len(system.x))]
+        self.lines: list[str] = []  # these compute each aj and dj, and then `size`
+        # For each state, the code of the fields that an evaluation fills.
+        self.fields = [self._add_state(own) for own in self.quantities]
+        # For each species that can have an inflow at 0, this has the code of a mask. The mask holds
+        # where the species is at 0 and its inflow may be enough to lift it off.
+        self.stirring = [self._stirs(own) for own in self.quantities if own.drift_at_zero != 0]
+        self.rates = {k: self._rate(u) for k, u in enumerate(system.rates) if u is not None}
+        # The code of each jump's rise and of each pace, unless it is 0.
+        self.rises = {k: self._rate(u) for k, u in enumerate(rises(system)) if u != 0}
+        self.paces = {name: self._rate(u) for name, u in paces(system, scheme).items() if u != 0}
+
+        # `size` bounds each change of a species, and each variable's own slope. It is infinite or
+        # NaN unless the constants are trusted and every change is finite.
+        squares = [(f"d{q.j}", f"d{q.j}" if q.is_species else "0.0") for q in self.quantities]
+        squares += [(f["own_slope"],) * 2 for f in self.fields if f["own_slope"] != NOUGHT]
+        squares += [
+            (u, "0.0") for own in (self.rates, self.rises, self.paces) for u in own.values()
+        ]
+        self.lines.append(f"size = {sum_of_products(squares, self.translator.verdict())}")
+        self.risk = self.translator.moving.risk(
+            [*self.lines, *(code for f in self.fields for code in f.values())]
+        )
+
+    def _present(self, own: Quantities) -> str:
+        """The name of a mask of the lanes where the species is not 0, or "" for a variable.
+
+        A species at 0 has no rates, so they are made 0 outside the mask.
+        """
+        return self.translator.fixed.assign(f"e{own.j} > {ABSENT}") if own.is_species else ""
+
+    def _value(self, u: Expr, own: Quantities, steps: int = 0) -> str:
+        u = with_bounded_switches(u, self.varying)
+        return self.translator.value(u, self._present(own), steps)
+
+    def _rate(self, u: Expr) -> str:
+        return self.translator.value(with_bounded_switches(u.xreplace({DT: LENGTH}), self.varying))
+
+    def _stirs(self, own: Quantities) -> str:
+        u = with_bounded_switches(own.drift_at_zero, self.varying)
+        bound = self.translator.upper_bound(u, f"waking{own.j}", self._present(own))
+        risk = self.translator.moving.risk([bound])
+        return f"((e{own.j} < {ABSENT}) & ~(({bound} <= 1.0) & ({risk} <= 1.0)))"
+
+    def _over_part(self, u: Expr, own: Quantities, steps: int = 1) -> str:
+        """The code for u * h^steps."""
+        return self._value(u, own, steps) + " * part" * steps if u != 0 else NOUGHT
+
+    def _pairs(self, terms: list[Term], own: Quantities) -> list[tuple[str, str]]:
+        assign = self.translator.moving.assign
+        return [(self._value(u, own), assign(integral)) for u, integral in reversed(terms)]
+
+    def _add_state(self, own: Quantities) -> dict[str, str]:
+        (drift, _), *others = own.terms
+        terms, rate = self._pairs(others, own), self._value(drift, own, 1)
+        # The drift takes longest, so it comes last, unless coming first saves an operation.
+        terms.insert(0 if len(terms) == 1 else len(terms), (rate, "part"))
+        change, slope = sum_of_products(terms), self._over_part(own.own_slope, own)
+        if own.is_damped:
+            change = f"({change}) / fma({slope}, -0.5, 1.0)"
+        if (ito := own.drift - drift) != 0:
+            rate += f" + {self._value(ito, own, 1)}"
+        self.lines += [f"a{own.j} = {rate}", f"d{own.j} = {change}"]
+        noise = [self._value(b, own) for b in own.noise if b != 0]
+        near_zero = {name: self._over_part(rate, own) for name, rate in own.near_zero.items()}
+        near_zero |= {"kick": sum_of_products(self._pairs(own.kick, own))} if own.kick else {}
+        return near_zero | {
+            "change": f"d{own.j}",
+            "drift": f"a{own.j} * part",
+            "shock": sum_of_products(self._pairs(own.shock, own)),
+            "exact_shock": sum_of_products(self._pairs(own.exact_shock, own)),
+            "variance": f"h * ({sum_of_products((b, b) for b in noise)})",
+            "own_slope": slope,
+            "excess": NOUGHT,
+        }
+
+    def evaluation(self) -> list[str]:
+        stores = [f"{cell(k, j)} = {v}" for j, f in enumerate(self.fields) for k, v in f.items()]
+        for name, codes in (("rate", self.rates), ("rise", self.rises)):
+            stores += [f"w[{self.sections.clock_row(name, k)}] = {v}" for k, v in codes.items()]
+        stores += [f"{cell(name)} = {code}" for name, code in self.paces.items()]
+        stirred = [f"size = where({mask}, inf, size)" for mask in self.stirring]
+        return [*self.lines, *stores, *stirred, _doubt(self.risk)]
+
+    def jacobian(self) -> list[str]:
+        values, n, first_row = {}, len(self.quantities), self.sections.slopes_row
+        for own in self.quantities:
+            *along_states, along_time = own.slopes
+            for i, slope in enumerate(along_states):
+                values[f"w[{first_row + own.j * n + i}]"] = self._over_part(slope, own)
+            values[cell("time_slope", own.j)] = self._over_part(along_time, own, 2)
+        lines = [f"{place} = {code}" for place, code in values.items()]
+        sizes = [f"abs({place})" for place, code in values.items() if code != NOUGHT]
+        lines += [f"size = {self.translator.verdict()}", *(f"size = size + {s}" for s in sizes)]
+        return [*lines, _doubt(self.translator.moving.risk(lines))]
+
+    def completed(self, lines: list[str]) -> list[str]:
+        """The lines, preceded by the assignments that they need."""
+        return self.translator.moving.lines_for(" ".join(lines)) + lines
+
+
+def _doubt(risk: str) -> str:
+    return f"{cell('doubt')} = where((size < inf) & ({risk} <= 1.0), 0.0, 1.0)"

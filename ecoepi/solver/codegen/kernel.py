@@ -1,0 +1,367 @@
+"""Write the numba source of a model's kernel, in scaled arithmetic. See `template.py`.
+
+Each finds out whether the step must be left to the driver, before the step changes anything.
+"""
+
+from collections.abc import Callable
+from textwrap import indent
+
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.solver.codegen.formulas import (
+    ROWS_EACH,
+    VARYING,
+    Formulas,
+    cell,
+    forcing_terms,
+    look_up,
+    tabulate,
+)
+from ecoepi.solver.codegen.program import NOUGHT, sum_of_products, words
+from ecoepi.solver.codegen.quantities import jump_outputs
+from ecoepi.solver.codegen.sharp_functions import paces, rises
+from ecoepi.solver.codegen.tape import joined_tapes, write_tape
+from ecoepi.solver.codegen.template import RENEW, SEGMENT, TEMPLATE
+from ecoepi.solver.invariants import ABSENT
+from ecoepi.solver.layout import STATE_ROWS, Sections, Variant, row_of
+from ecoepi.solver.starts import jump_table
+from ecoepi.solver.stepping.step_limits import CALM_STEP, FAST_DRIFT, LARGE_STEP
+from ecoepi.structure.switch_times import has_events
+from ecoepi.structure.symbolic import symbolic
+
+REFINEMENT = cell("refinement")
+
+
+def leave_if(masks: list[str]) -> list[str]:
+    """The lines that leave the loop if any of the masks holds in a lane that has not failed."""
+    if not masks:
+        return []
+    wanted = f"({' | '.join(masks)})"
+    return [
+        f"if any_lane({wanted}) and any_lane({wanted} & ({cell('status')} == 0.0)):",
+        "    break",
+    ]
+
+
+def near_zero(formulas: Formulas) -> list[str]:
+    """The code of a mask for each rough species, which holds where the species is near 0.
+
+    Nearness is judged by the variance over a whole dt, even in a part of a step.
+    """
+    rough = (own.j for own in formulas.quantities if own.is_rough)
+    return [f"({formulas.fields[j]['variance']} > NEAR_ZERO * part)" for j in rough]
+
+
+def too_sharp(formulas: Formulas) -> list[str]:
+    """The code of a mask for each pace, which holds where the driver wants shorter pieces."""
+    return [f"({pace} * part * {REFINEMENT} > 1.0)" for pace in formulas.paces.values()]
+
+
+def clocks(formulas: Formulas) -> tuple[list[str], list[str], list[str]]:
+    """The lines that run the clocks down, the masks where one rings or runs backwards, and the
+    lines that store them."""
+    lines, masks, stores = [], [], []
+    for k, rate in formulas.rates.items():
+        left = f"w[{formulas.sections.clock_row('left', k)}]"
+        mean = rate
+        if k in formulas.rises:
+            lines.append(f"rise{k} = rise_over({rate}, {formulas.rises[k]}, part)")
+            masks.append(f"is_outrun({rate}, rise{k} * {REFINEMENT}, h)")
+            mean = f"fma(rise{k}, 0.5, {rate})"
+        lines.append(f"left{k} = fma({mean}, -h, {left})")
+        masks += [f"(left{k} <= 0.0)", *[f"({rate} < 0.0)"] * bool(VARYING.search(rate))]
+        stores.append(f"{left} = left{k}")
+    return lines, masks, stores
+
+
+def recall(dynamics: Dynamics, sections: Sections) -> tuple[list[str], list[str]]:
+    """The lines that come before the loop, and those that find the delayed values in it."""
+    before = [f"slots = int(first_lane({cell('ring')}))"] * bool(dynamics.delays)
+    within, misfits = [], []
+    for l, delay in enumerate(dynamics.delays):
+        i, j, lag = dynamics.states + l, delay.state, f"w[{sections.lags_row + l}]"
+        before += [
+            f"ring{l} = rows_from(w, BLOCK_ROWS + {2 * l} * slots)",
+            f"back{l} = floor(-{lag})",
+            f"weight{l}, alike{l} = -{lag} - back{l}, is_uniform(back{l})",
+        ]
+        ends = f"ends_of(ring{l}, slots, reached, back{l}, alike{l})"
+        within += [
+            f"keep(ring{l}, slots, reached, x{j}, {cell('exponent', j)})",
+            f"x{i} = between({ends}, weight{l}, {cell('exponent', i)})",
+        ]
+        misfits += [f"misfits(x{i})"] * (j < dynamics.species)
+    return before, within + leave_if(misfits)
+
+
+DOUBTFUL_SIZE = 16.0
+TIMES = {name: cell(name) for name in ("length", "time", "middle")}
+
+
+def _indented(lines: list[str], depth: int) -> str:
+    return indent("\n".join(lines), "    " * depth)
+
+
+class Writer:
+    """Writes the source and the tapes of one kernel.
+
+    `formulas.py` explains the names in the code. State j's mantissa after a step is newj.
+    """
+
+    def __init__(self, variant: Variant) -> None:
+        dynamics, scheme, self.totals, self.rough = variant
+        self.dynamics, self.scheme, self.system = dynamics, scheme, symbolic(dynamics, self.rough)
+        self.states, self.species = range(dynamics.states), range(dynamics.species)
+        self.sections = Sections.of(dynamics, self.totals)
+        self.formulas = Formulas(self.system, scheme, self.sections)
+        self.draws = [f"dW{k}" for k in range(dynamics.noises)]
+        self.draws += [f"dH{k}" for k in range(dynamics.noises) if scheme == "taylor15"]
+
+    def proposal(self) -> list[str]:
+        lines = []
+        for j in self.species:
+            growth = (
+                f"d{j}" if self.scheme == "milstein" or j in self.rough else f"small_expm1(d{j})"
+            )
+            lines.append(f"new{j} = fma(x{j}, {growth}, x{j})")
+        lines += [f"new{j} = x{j} + d{j}" for j in self.states[len(self.species) :]]
+        return lines
+
+    def sizing(self) -> list[str]:
+        """The lines that find the changes and `size`. Any doubt puts `size` above DOUBTFUL_SIZE."""
+        if (risk := self.formulas.risk) == NOUGHT:
+            return self.formulas.lines
+        return [
+            *self.formulas.lines,
+            f"size = fma({risk}, {DOUBTFUL_SIZE * 2}, size)",
+        ]
+
+    def strain(self) -> str:
+        """The code for a step's *strain*, which measures both its changes and its drifts.
+
+        While the strain is at most LARGE_STEP^2, no change is large and no drift is fast.
+        """
+        drifts = [f"a{j}" for j in self.species]
+        drifts += [own["own_slope"] for own in self.formulas.fields if own["own_slope"] != NOUGHT]
+        squares = sum_of_products((drift, drift) for drift in drifts)
+        return f"fma({squares}, {(LARGE_STEP / FAST_DRIFT) ** 2}, size)"
+
+    def large_step(self) -> list[str]:
+        """The lines for a step whose strain exceeds LARGE_STEP^2.
+
+        They leave the step to the driver, unless it is still a plain one. Large steps come at
+        random, so the CPU mispredicts every branch on them, and these lines have only one branch.
+        """
+        lines, masks = self.proposal(), [f"~(size <= {DOUBTFUL_SIZE})"]
+        for j, own in enumerate(self.formulas.fields):
+            shocks = own["shock"], own["exact_shock"]
+            if j not in self.species:
+                masks.append(f"(abs({own['own_slope']}) > FAST_DRIFT)")
+                continue
+            masks += [f"is_fast(d{j}, a{j})", f"is_noisy(d{j}, {', '.join(shocks)})"]
+            if own["exact_shock"] != NOUGHT:
+                lines[j] = f"new{j} = grown(x{j}, d{j})"
+                masks.append(f"((abs(d{j}) > LARGE_STEP) & is_astray(new{j}))")
+        unusual = f"({' | '.join(masks)}) & ({cell('status')} == 0.0)"
+        return [*lines, f"if any_lane({unusual}):", "    break"]
+
+    def restore(self) -> list[str]:
+        if not self.totals:
+            return []
+        sizes = self.sections.totals_row, self.totals, len(self.states), len(self.species)
+        return [
+            *(f"{cell('mantissa', j)} = x{j}" for j in self.states),
+            *(f"{cell('proposed', j)} = new{j}" for j in self.states),
+            f"restore_totals(as_block(w), {', '.join(map(str, sizes))})",
+            *(f"new{j} = {cell('proposed', j)}" for j in self.states),
+        ]
+
+    def crossings(self) -> list[str]:
+        lines = []
+        for j in self.species:
+            variance, near = self.formulas.fields[j]["variance"], cell("near", j)
+            crosses = f"may_cross(x{j}, new{j}, {cell('threshold', j)}, {near}, {variance})"
+            lines += [f"if any_lane(new{j} < {near}) and any_lane({crosses}):", "    break"]
+        return lines
+
+    def drift_sums(self) -> tuple[list[str], list[str], list[str]]:
+        """The lines that sum the drifts: before the loop, once the drifts are known, and after it.
+
+        The sums go to spare rows, which become the real ones if the step is taken. To keep the
+        drifts until then would cost registers. A model with conserved totals is summed in `commit`
+        instead, because a total's correction is known only later.
+        """
+        if self.totals:
+            return [], [], []
+        first, second = (f"rows_from(w, {row_of(name, 0)})" for name in ("drift_total", "proposed"))
+        return (
+            [f"sums, spare = {first}, {second}"],
+            [f"spare[{j * STATE_ROWS}] = sums[{j * STATE_ROWS}] + a{j}" for j in self.species],
+            [f"{cell('drift_total', j)} = sums[{j * STATE_ROWS}]" for j in self.species],
+        )
+
+    def commit(self) -> list[str]:
+        sums = {cell("integral", j): f"x{j}" for j in self.states}
+        for j in self.species if self.totals else ():
+            sums[cell("drift_total", j)] = f"(a{j} + {cell('correction', j)})"
+        lines = [f"x{j} = new{j}" for j in self.states]
+        lines += ["sums, spare = spare, sums"] * (not self.totals)
+        return lines + [f"{place} = {place} + {value}" for place, value in sums.items()]
+
+    def segment(self) -> tuple[list[str], str, list[str]]:
+        """The parts of `template.SEGMENT`, whose arithmetic is that of `explicit.py`."""
+        masks = [f"~(size <= {CALM_STEP * CALM_STEP!r})", f"({cell('stiff')} > 0.0)"]
+        masks += [f"(new{j} < {cell('near', j)})" for j in self.species]
+        masks += [*self.formulas.stirring, *near_zero(self.formulas), *too_sharp(self.formulas)]
+        changes = {cell("mantissa", j): f"new{j}" for j in self.states}
+        changes |= {
+            cell("integral", j): f"{cell('integral', j)} + new{j} * part" for j in self.states
+        }
+        for j in self.species:
+            drift = f"(a{j} * part + {cell('correction', j)})" if self.totals else f"a{j} * part"
+            changes[cell("drift_total", j)] = f"{cell('drift_total', j)} + {drift}"
+        commit = [f"{place} = where(moving, {new}, {place})" for place, new in changes.items()]
+        step = [*self.sizing(), *self.proposal(), *self.restore()]
+        unusual = " | ".join(masks)
+        return (
+            self.formulas.translator.moving.lines_for(" ".join([*step, unusual])) + step,
+            unusual,
+            commit,
+        )
+
+    def constants(self, code: list[str]) -> tuple[dict[str, str], list[str], int]:
+        """The cell of each constant in some code, the lines that store them, and the next row."""
+        translator, first = self.formulas.translator, self.sections.coefficients_row
+        cells = self.inputs()
+        first += 2 * len(translator.coefficients)
+        known = set(translator.fixed.names.values())
+        computed = [name for name in words(*code) if name in known]
+        cells |= {name: f"w[{first + i}]" for i, name in enumerate(computed)}
+        stores = [f"{cells[name]} = {name}" for name in computed]
+        for k, rate in self.formulas.rates.items():
+            # Only constant rates are stored. The driver evaluates the others as it needs them.
+            stores += [f"w[{self.sections.clock_row('rate', k)}] = {rate}"] * (rate in known)
+        for j in self.species:
+            variance = self.formulas.fields[j]["variance"]
+            if VARYING.search(variance.removeprefix("h")):
+                variance = "full(inf)"
+            stores.append(f"{cell('near', j)} = near_level({cell('threshold', j)}, {variance})")
+        return cells, stores, first + len(computed)
+
+    def inputs(self) -> dict[str, str]:
+        """The cells from which the constants are computed."""
+        numbers = (int(x.name[1:]) for x in self.system.populations)
+        cells = {f"e{j}": cell("exponent", j) for j in numbers}
+        cells |= {f"waking{j}": cell("waking", j) for j in self.species}
+        for i in self.formulas.translator.coefficients.values():
+            row = self.sections.coefficients_row + 2 * i
+            cells |= {f"c{i}": f"w[{row}]", f"n{i}": f"w[{row + 1}]"}
+        return cells
+
+    def preparing(self, stores: list[str]) -> list[str]:
+        lines, cells = self.formulas.translator.fixed.lines_for(" ".join(stores)), self.inputs()
+        return [f"{k} = {cells[k]}" for k in words(*lines, *stores) if k in cells] + lines + stores
+
+    def switching(self) -> list[int]:
+        """The numbers of the coefficients that differ between regimes."""
+        switched = self.system.p[self.dynamics.parameters :]
+        return [i for u, i in self.formulas.translator.coefficients.items() if u.has(*switched)]
+
+    def for_events(
+        self, start: list[str], loads: Callable[..., list[str]], stores: list[str]
+    ) -> dict[tuple[str, str], str]:
+        """The source of each further function that the model needs, by name and signature."""
+        further = {}
+        if has_events(self.dynamics):
+            lines, unusual, commit = self.segment()
+            step = _indented(start + loads(*lines, unusual) + lines, 1)
+            own = SEGMENT.format(step=step, unusual=unusual, commit=_indented(commit, 1), **TIMES)
+            further["segment_of_step", "EVALUATE"] = own
+        if self.dynamics.chain:
+            switched = {f"{part}{i}" for i in self.switching() for part in "cn"}
+            renewed = [line for line in stores if switched & {*words(*self.preparing([line]))}]
+            further["renew", "PREPARE"] = RENEW.format(renew=_indented(self.preparing(renewed), 1))
+        return further
+
+    def source(self) -> str:
+        formulas, moving = self.formulas, self.formulas.translator.moving
+        before, recalled = recall(self.dynamics, self.sections)
+        ticks, rings, stored = clocks(formulas)
+        exits = ticks + leave_if(near_zero(formulas) + too_sharp(formulas) + rings)
+        step = moving.lines_for(" ".join(self.sizing() + exits)) + self.sizing()
+        stirring = formulas.completed(leave_if(formulas.stirring))
+        large_step, crossings = map(formulas.completed, (self.large_step(), self.crossings()))
+        evaluate = formulas.completed(formulas.evaluation())
+        jacobian = formulas.completed(formulas.jacobian())
+        cells, stores, free = self.constants(step + evaluate + jacobian)
+        terms = forcing_terms(moving, step)
+        table = {name: free + i * ROWS_EACH for i, name in enumerate(terms)}
+        tables_row = free + len(table) * ROWS_EACH
+        draws = [f"{name} = noise[{c}]" for c, name in enumerate(self.draws)]
+        count = len(self.states) + len(self.dynamics.delays)
+        load = [f"x{j} = {cell('mantissa', j)}" for j in range(count)]
+        at_zero = " | ".join(f"({cell('exponent', j)} < {ABSENT})" for j in self.species)
+        before = (
+            load[: len(self.states)] + before + [f"dormant = any_lane({at_zero})"] * bool(stirring)
+        )
+
+        def loads(*code: str) -> list[str]:
+            return [f"{name} = {cells[name]}" for name in words(*code) if name in cells]
+
+        def seldom(lines: list[str], depth: int = 3) -> str:
+            """Indent lines that seldom run, and have them load their inputs again.
+
+            Otherwise those inputs would take up registers in every step.
+            """
+            again = ["w, noise = afresh(w), afresh(noise)", *draws, *loads(*lines)]
+            return _indented(again + lines, depth)
+
+        open_sums, add_drifts, close_sums = self.drift_sums()
+        further = self.for_events(load + draws, loads, stores)
+        return TEMPLATE.format(
+            further="{" + ", ".join(f"{name!r}: {signature}" for name, signature in further) + "}",
+            tables=tables_row,
+            rows=tables_row + 2 * len(self.switching()) * self.dynamics.regimes,
+            prepare=_indented(self.preparing(stores), 1),
+            begin=_indented(before + open_sums + tabulate(moving, table, cells), 1),
+            in_reach=" | ".join(
+                f"(x{j} < {cell('near', j)} * CALM_HEADROOM)" for j in self.species
+            ),
+            step=_indented(
+                recalled + draws + loads(*step, *exits) + look_up(step, table) + add_drifts,
+                2,
+            ),
+            exits=_indented(exits + ["if dormant:"] * bool(stirring), 2)
+            + (f"\n{seldom(stirring)}" if stirring else ""),
+            calm=repr(CALM_STEP * CALM_STEP),
+            strain=self.strain(),
+            large=LARGE_STEP**2,
+            large_step=seldom(large_step),
+            small_step=_indented(self.proposal(), 3),
+            restore=_indented(self.restore(), 2),
+            soon_near=" | ".join(f"(new{j} < {cell('near', j)} * HEADROOM)" for j in self.species),
+            near=" | ".join(f"(new{j} < {cell('near', j)})" for j in self.species),
+            crossings=seldom(crossings, 4),
+            commit=_indented(self.commit() + stored, 2),
+            channels=len(self.draws),
+            save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states] + close_sums, 1),
+            evaluate=_indented(load + draws + loads(*evaluate) + evaluate, 1),
+            slopes=_indented(load + loads(*jacobian) + jacobian, 1),
+            **TIMES,
+        ) + "".join(further.values())
+
+    def tapes(self) -> dict[str, list[float]]:
+        """The kernel's quantities as tapes for wide arithmetic. Call `source` first."""
+        quantities, jumps = self.formulas.quantities, []
+        outputs = [u for q in quantities for u in q.wide_outputs()]
+        for k, (changed, shifted, marks, _) in enumerate(jump_table(self.dynamics).tolist()):
+            own = jump_outputs(self.system, k, changed, shifted)
+            jumps.append(write_tape(own, [f"z{i}" for i in range(marks)]))
+            outputs += [self.system.rates[k] or 0, rises(self.system)[k]]
+        outputs += paces(self.system, self.scheme).values()
+        return {
+            "jump_tapes": joined_tapes(jumps),
+            "switching": list(map(float, [len(self.switching()), *self.switching()])),
+            "coefficient_tape": write_tape(list(self.formulas.translator.coefficients)),
+            "step_tape": write_tape(outputs, self.draws),
+            "slope_tape": write_tape([u for q in quantities for u in q.wide_slopes()]),
+        }

@@ -1,0 +1,204 @@
+"""Compile numba source to machine code, once for each source and CPU, and load it.
+
+numba's own cache misses edits in other modules and needs numba to be imported, which takes longer
+than a small simulation. So the object code is cached here, and loaded with llvmlite alone.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import json
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+import platformdirs
+
+from ecoepi.io.files import replacing
+from ecoepi.io.locks import waiting_lock
+from ecoepi.solver.layout import Variant, cpu
+
+# The packages whose code can change a kernel: this one, and those below it that hold equations.
+SOURCES = ("solver", "structure", "model", "expressions")
+
+_compiling = threading.RLock()
+_loaded: dict[str, "Library"] = {}
+
+
+@dataclass(frozen=True)
+class Library:
+    """The loaded machine code of a kernel or a driver, with a kernel's sizes and tapes."""
+
+    addresses: Mapping[str, int]
+    tables_row: int
+    block_rows: int  # without the past of any delayed state
+    tapes: Mapping[str, np.ndarray]  # for wide arithmetic
+    engine: Any  # owns the machine code
+
+
+def load_driver(plain: bool = True) -> Library:
+    return _load(
+        f"driver {plain}", lambda: import_module("ecoepi.solver.stepping.driver").namespace(plain)
+    )
+
+
+def load_kernel(variant: Variant) -> Library:
+    subject = f"{variant.dynamics.digest} {variant.scheme} {variant.totals} {sorted(variant.rough)}"
+    return _load(subject, lambda: kernel_namespace(variant))
+
+
+def kernel_namespace(variant: Variant) -> dict[str, Any]:
+    from ecoepi.solver.codegen.kernel import Writer
+
+    writer = Writer(variant)
+    # The source holds only numbers and names that ecoepi made up, none of the user's text.
+    namespace: dict[str, Any] = {"__name__": "kernel"}
+    exec(compile(writer.source(), "<kernel>", "exec"), namespace)
+    return namespace | {"TAPES": writer.tapes()}
+
+
+def target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
+    name, features = cpu()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, opt=3, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def _toolchain() -> str:
+    """The part of a cache key that covers ecoepi's sources, the libraries and the CPU."""
+    package = Path(__file__).parents[1]
+    sources = sorted(path for folder in SOURCES for path in (package / folder).rglob("*.py"))
+    versions = [importlib.metadata.version(name) for name in ("numba", "llvmlite", "sympy")]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return repr((digest, versions, llvm.get_process_triple(), cpu()))
+
+
+def _cache_folders() -> Iterator[Path]:
+    if chosen := os.environ.get("ECOEPI_KERNELS"):
+        yield Path(chosen)
+    yield platformdirs.user_cache_path("ecoepi") / "kernels"
+    if hasattr(os, "getuid"):
+        # Another user could create this folder first, and the code in it gets run. So it is used
+        # only if we own it and nobody else has access.
+        private = Path(tempfile.gettempdir()) / f"ecoepi-kernels-{os.getuid()}"
+        with contextlib.suppress(OSError):
+            private.mkdir(mode=0o700, exist_ok=True)
+            if (status := private.lstat()).st_uid == os.getuid() and not status.st_mode & 0o077:
+                yield private
+
+
+def _writable(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.access(folder, os.W_OK) and folder.is_dir()
+
+
+def _load(subject: str, namespace: Callable[[], Mapping[str, Any]]) -> Library:
+    with _compiling:
+        if subject not in _loaded:
+            name = hashlib.sha256(f"{subject} {_toolchain()}".encode()).hexdigest()[:32]
+            folder = next(filter(_writable, _cache_folders()), None)
+            build = functools.partial(_build, namespace)
+            header, code = (_cached(folder / name, build) if folder else build()).split(b"\n", 1)
+            symbols, tables_row, block_rows, tapes = json.loads(header)
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            addresses = {key: engine.get_function_address(name) for key, name in symbols.items()}
+            tapes = {key: np.array(tape) for key, tape in tapes.items()}
+            _loaded[subject] = Library(addresses, tables_row, block_rows, tapes, engine)
+        return _loaded[subject]
+
+
+def _cached(path: Path, build: Callable[[], bytes]) -> bytes:
+    def read() -> bytes | None:
+        stored = path.read_bytes() if path.exists() else b""
+        return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
+
+    if content := read():
+        return content
+    with waiting_lock(path.with_suffix(".lock")):
+        if not (content := read()):
+            content = build()
+            with contextlib.suppress(OSError), replacing(path) as aside:
+                aside.write_bytes(hashlib.sha256(content).digest() + content)
+    return content
+
+
+def _hide_all_but(module: Any, symbols: Collection[str]) -> None:
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name not in symbols:
+            value.linkage = "internal"
+
+
+def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]:
+    """The LLVM module of the functions in SIGNATURES, and their symbols."""
+    import numba
+
+    from ecoepi.solver.simd.lanes import OPTIONS, SEPARATE
+
+    module, symbols = llvm.parse_assembly(""), {}
+
+    def link(assembly: str, symbol: str) -> None:
+        part = llvm.parse_assembly(assembly)
+        _hide_all_but(part, [symbol])
+        module.link_in(part)
+
+    for name, signature in namespace["SIGNATURES"].items():
+        function = numba.cfunc(signature, **OPTIONS, forceinline=True)(namespace[name])
+        symbols[name] = function.native_name
+        link(function.inspect_llvm(), function.native_name)
+    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in SEPARATE]:
+        for symbol in wanted:
+            link(SEPARATE[symbol].get_llvm_str(), symbol)
+    _hide_all_but(module, symbols.values())
+    builder = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(1))
+    passes = llvm.create_new_module_pass_manager()
+    # These passes find that no function raises an exception, and so drop the calls into Python that
+    # numba adds for exceptions.
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.add_strip_dead_prototype_pass()
+    passes.run(module, builder)
+    return module, symbols
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Override NUMBA_DISABLE_JIT for a while, since a kernel cannot run uncompiled.
+
+    People set that variable to debug their own code.
+    """
+    from numba.core import config
+
+    settings: Any = config
+    settings.reload_config()
+    disabled, settings.DISABLE_JIT = settings.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        settings.DISABLE_JIT = disabled
+
+
+def _build(namespace: Callable[[], Mapping[str, Any]]) -> bytes:
+    with _jit_enabled():
+        source = namespace()
+        module, symbols = optimised_module(source)
+    outside = [f.name for f in module.functions if f.is_declaration and f.name[:5] != "llvm."]
+    if outside:
+        raise RuntimeError(f"The kernel must stand alone, but it calls {', '.join(outside)}.")
+    rows = [source.get(name, 0) for name in ("TABLES_ROW", "BLOCK_ROWS")]
+    header = json.dumps([symbols, *rows, source.get("TAPES", {})]).encode()
+    return header + b"\n" + bytes(target_machine().emit_object(module))

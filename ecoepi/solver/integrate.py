@@ -1,0 +1,288 @@
+"""Integrate a range of paths at many points, and return each path's state at chosen steps."""
+
+import ctypes
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ecoepi import limits
+from ecoepi.expressions.tree import names
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.solver import layout as L
+from ecoepi.solver.compile import load_driver, load_kernel
+from ecoepi.solver.layout import COPIES
+from ecoepi.solver.paths import Paths, extra_rows, paths_from, use_changes_as_drifts
+from ecoepi.solver.starts import AREA, INCREMENT, StartingRows, jump_table, seeds
+from ecoepi.structure.conservation import conserved_totals
+from ecoepi.structure.fast_forcing import sudden_windows
+from ecoepi.structure.switch_times import has_events, switch_times
+from ecoepi.structure.vanishing import drains, has_outside_noise, roughness, usually_drains
+
+BLOCKS_PER_CALL = 48  # enough to make the draws cheap, few enough to stay in the CPU's cache
+BLOCK_BYTES = 2**25  # for all blocks of a call, unless one alone needs more to hold its past
+LEAST_SHARING = 10  # once this many blocks share their draws, the draws cost hardly anything
+NUMBERS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
+RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
+
+
+class Fields(ctypes.Structure):
+    _fields_ = tuple(
+        (name, NUMBERS.get(kind, ctypes.c_void_p)) for name, kind in L.Job.__annotations__.items()
+    )
+
+
+def needs_plain_driver(variant: L.Variant) -> bool:
+    return not (has_events(variant.dynamics) or variant.dynamics.delays or variant.rough)
+
+
+def run_job(
+    variant: L.Variant, sections: L.Sections, ring: int, given: Mapping[str, Any], scattered: bool
+) -> None:
+    """Run all the points and paths, and write the results into the arrays in `given`.
+
+    `given` has the fields of `Job` that describe the model and the run, with arrays for pointers.
+    """
+    kernel = load_kernel(variant)
+    fields = {**given, **kernel.addresses, **kernel.tapes, **asdict(sections)}
+    fields |= {"tables_row": kernel.tables_row, "history_row": kernel.block_rows}
+    fields["block_rows"] = kernel.block_rows + 2 * given["delays"] * ring
+    most = min(BLOCKS_PER_CALL, max(1, BLOCK_BYTES // (fields["block_rows"] * L.LANES * 8)))
+    fields |= _space(fields, most, max(int(tape[0]) for tape in kernel.tapes.values()))
+    run = RUN(load_driver(needs_plain_driver(variant)).addresses["run"])  # ctypes releases the GIL
+    job = Fields(**{name: _raw(value) for name, value in fields.items()})
+    for point_of, path_of in _lanes(given["points"], given["paths"], most, scattered):
+        job.blocks, job.point_of = len(point_of), _raw(point_of)
+        job.groups, job.path_of = len(path_of), _raw(path_of)
+        run(ctypes.addressof(job))
+
+
+def _raw(value: Any) -> Any:
+    return value.ctypes.data if isinstance(value, np.ndarray) else value
+
+
+def _space(fields: Mapping[str, Any], blocks: int, instructions: int) -> dict[str, np.ndarray]:
+    """Rows of zeros to work in, at addresses that vector loads accept."""
+    n, channels = fields["states"], fields["channels"]
+    rows = {
+        "streams": 4 * channels,
+        "keys": fields["noises"],
+        "lucks": fields["species"],
+        "chance": 1,
+        "block_space": min(fields["points"], blocks) * fields["block_rows"],
+        "noise": max(fields["chunk_steps"], L.CHUNK) * channels,
+        "noise_totals": fields["noises"],
+        "no_noise": channels,
+        "split_noise": 2 * channels,
+        "draws": limits.MARKS,
+        "stack": (L.MAX_DEPTH + 1) * (1 + 2 * channels),
+        "registers": 2 * COPIES * instructions,
+        "matrices": 2 * n * n,
+        "vectors": 3 * n,
+    }
+    space = np.zeros((sum(rows.values()) + 2) * L.LANES)
+    first = -(space.ctypes.data // 8) % L.LANES
+    starts = first + np.cumsum([0, *rows.values()]) * L.LANES
+    return {name: space[start:] for name, start in zip(rows, starts, strict=False)}
+
+
+def _lanes(
+    points: int, paths: int, most: int, scattered: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield `Job.point_of` and `Job.path_of` for each call of the driver.
+
+    They give the point of each (block, lane) and the path of each (group, lane). Every group of
+    paths is run in every block.
+
+    A large step in one lane holds up its block. One path takes its large steps at the same times
+    at neighbouring points, so a block has as few different paths as the cost of the draws allows.
+    But `scattered` points each get blocks of their own, so that a stiff one holds up no other.
+    Spare lanes repeat the last point.
+    """
+    widest = L.LANES
+    while not scattered and widest > 1 and points * (widest // 2) >= LEAST_SHARING * L.LANES:
+        widest //= 2
+    lane, (whole, rest) = np.arange(L.LANES, dtype=np.int64), divmod(paths, widest)
+    for first, groups, width in ((0, whole, widest), (paths - rest, 1, rest)):
+        if not width:
+            continue
+        path = first + np.arange(groups)[:, None] * width + lane % width
+        across = L.LANES // width
+        starts = np.arange(0, points, across)[:, None]
+        point = np.minimum(starts + np.minimum(lane // width, across - 1), points - 1)
+        calls = -(-len(point) // most)
+        for blocks in (np.ascontiguousarray(point[call::calls]) for call in range(calls)):
+            together = most // len(blocks)
+            for group in range(0, groups, together):
+                yield blocks, path[group : group + together]
+
+
+TOLERANCE = 1e-5  # the error allowed in ln x in one implicit step
+
+
+@dataclass(frozen=True)
+class Stepper:
+    """Everything that decides a path, apart from its point and its number."""
+
+    dynamics: Dynamics
+    scheme: str
+    dt: float
+    threshold: float
+    seed: int
+    scattered: bool = False  # neighbouring points are not alike; this changes only the speed
+
+    @property
+    def purposes(self) -> tuple[int, ...]:
+        """The kinds of random number that are drawn for each noise at each step."""
+        return (INCREMENT, AREA) if self.scheme == "taylor15" else (INCREMENT,)
+
+    def totals(self, points: np.ndarray) -> np.ndarray:
+        """The weights of the totals to restore, over (point, total, state); unused ones are 0."""
+        if self.scheme != "milstein":
+            return conserved_totals(self.dynamics, points)
+        # `milstein` steps in x, which conserves any total without help unless a species reaches 0.
+        mortal = roughness(self.dynamics, points) > 0
+        if usually_drains(self.dynamics):
+            mortal |= drains(self.dynamics, points) > 0
+        if not mortal.any():
+            return np.zeros((len(points), 0, self.dynamics.states))
+        return conserved_totals(self.dynamics, points) * mortal.any(axis=1).reshape(-1, 1, 1)
+
+    def variant(self, point: np.ndarray) -> L.Variant:
+        return _variant(self, self.totals(point[None])[0], roughness(self.dynamics, point[None])[0])
+
+    def compile_for(self, points: np.ndarray) -> None:
+        """Make sure that the machine code exists. Anything after a point's columns is ignored."""
+        columns = self.dynamics.states + self.dynamics.parameters
+        integrate(self, points[:, :columns], range(1), [0])
+
+
+def integrate(
+    stepper: Stepper,
+    points: np.ndarray,
+    paths: range,
+    marks: Sequence[int],
+    *,
+    rarity: np.ndarray | None = None,
+    level: int = 0,
+    with_brownian: bool = False,
+) -> Paths:
+    """Simulate the `paths` at each point, and record them at the `marks`.
+
+    A row of `points` has the initial states and then the parameters. `marks` are step numbers in
+    order. The step is dt / 2^level, on the Brownian paths of dt.
+
+    `rarity` is over (point, species). A species with 1 starts, and so stays, infinitesimal; one
+    with 2 is infinitesimal beside that, and so on.
+    """
+    dynamics, n, h = stepper.dynamics, stepper.dynamics.states, stepper.dt / 2.0**level
+    rarity = np.zeros((len(points), dynamics.species)) if rarity is None else rarity
+    brownian = np.empty((len(paths), len(marks), dynamics.noises))
+    fields = {
+        "states": n,
+        "species": dynamics.species,
+        "noises": dynamics.noises,
+        "channels": len(stepper.purposes) * dynamics.noises,
+        "jumps": len(dynamics.jumps),
+        "jump_table": jump_table(dynamics),
+        "rates_vary": any(name[0] in "xt" for name in names(*dynamics.rates)),
+        "delays": len(dynamics.delays),
+        "delayed": np.array([delay.state for delay in dynamics.delays], np.int64),
+        "dt": h,
+        "threshold": stepper.threshold,
+        "in_logarithms": stepper.scheme != "milstein",
+        "level": level,
+        "chunk_steps": int(L.CHUNK * 2.0**level),
+        "sums_noise": with_brownian,
+        "tolerance": TOLERANCE / _refinement(level) ** 3,
+        "paths": len(paths),
+        "marks": len(marks),
+        "mark_steps": np.array(marks, np.int64),
+        "seeds": seeds(dynamics, stepper.seed, stepper.purposes, paths),
+        "brownian": brownian,
+    }
+
+    weights, powers = stepper.totals(points), roughness(dynamics, points)
+    kinds = weights.any(axis=2).sum(axis=1) << dynamics.species
+    kinds += (powers > 0) @ (1 << np.arange(dynamics.species))
+    groups = [np.flatnonzero(kinds == kind) for kind in sorted(set(kinds.tolist()))]
+    parts = [_run(stepper, fields, points[i], rarity[i], weights[i], powers[i]) for i in groups]
+    records, ends, extras = parts[0]
+    if len(parts) > 1:
+        order, (all_records, *others) = np.argsort(np.concatenate(groups)), zip(*parts, strict=True)
+        records, ends, extras = (
+            np.hstack(all_records)[:, order],
+            *(np.vstack(v)[order] for v in others),
+        )
+    result = paths_from(dynamics, records, ends, extras, brownian, h)
+    if powers.any():
+        use_changes_as_drifts(result, points, rarity, powers > 0)
+    return result
+
+
+def _refinement(level: int) -> float:
+    """A trial of the step needs every error to change with the step. So at half or twice the step,
+    steps are cut and made implicit wherever they are at dt, and their tolerance changes in turn."""
+    return 2.0 ** min(max(level, -1), 1)
+
+
+def _variant(stepper: Stepper, weights: np.ndarray, powers: np.ndarray) -> L.Variant:
+    """The kernel variant for one point, given the weights of its totals and its roughness."""
+    rough = frozenset(np.flatnonzero(powers).tolist())
+    return L.Variant(stepper.dynamics, stepper.scheme, int(weights.any(axis=1).sum()), rough)
+
+
+def _run(
+    stepper: Stepper,
+    fields: Mapping[str, Any],
+    points: np.ndarray,
+    rarity: np.ndarray,
+    weights: np.ndarray,
+    powers: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Run points that share a kernel, and return the job's records, ends and extra records."""
+    dynamics, variant = stepper.dynamics, _variant(stepper, weights[0], powers[0])
+    n, h, steps = dynamics.states, fields["dt"], int(fields["mark_steps"][-1])
+    sections = L.Sections.of(dynamics, variant.totals)
+    windows = sudden_windows(dynamics, points, h, steps if fields["in_logarithms"] else 0)
+    switches = switch_times(dynamics, points, h, steps)
+
+    starts = StartingRows(dynamics, points, sections)
+    starts.set_states(stepper.threshold, rarity)
+    starts.set_totals(weights[:, : variant.totals])
+    starts.set_pulses(h)
+    starts.set_regimes()
+    ring = starts.set_delays(h, steps)
+    starts["longest"], starts["switch"] = windows.longest, switches.first
+    starts["culprit"], starts["refinement"] = -1, _refinement(fields["level"])
+    starts["window"], starts["last_window"] = windows.first, windows.last
+    starts.of_states("power", dynamics.species)[:] = powers
+    if variant.rough:
+        starts.of_states("outside_noise", dynamics.species)[:] = has_outside_noise(dynamics, points)
+    if usually_drains(dynamics):
+        starts.of_states("drains", dynamics.species)[:] = drains(dynamics, points)
+
+    regimes, extras = len(dynamics.chain or ()), extra_rows(dynamics, sections)
+    shape = len(points), fields["paths"], fields["marks"]
+    arrays = {
+        "records": np.empty((len(L.RECORDED), *shape, n)),
+        "ends": np.empty((*shape[:2], len(L.ENDS_OF_BLOCK) + n * len(L.ENDS_OF_STATE))),
+        "extra_records": np.empty((*shape, len(extras))),
+    }
+    own = {
+        "points": len(points),
+        "totals": variant.totals,
+        "rough": sum(1 << j for j in variant.rough),
+        "regimes": regimes,
+        "switched": sections.switched,
+        "is_sudden": bool(windows.at_points.any()),
+        "has_events": has_events(dynamics),
+        "starts": starts.rows,
+        "windows": windows.table,
+        "switch_times": switches.table,
+        "extras": len(extras),
+        "extra_rows": extras,
+    }
+    run_job(variant, sections, ring, {**fields, **own, **arrays}, stepper.scattered)
+    return arrays["records"], arrays["ends"], arrays["extra_records"]

@@ -1,0 +1,1 @@
+"""The driver: the time loop, and every step that a kernel hands back to it."""

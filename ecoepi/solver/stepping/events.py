@@ -1,0 +1,312 @@
+"""Take a step in which something may happen: a jump, a pulse, a switch or a change of regime.
+
+A change of regime changes only a lane's constants.
+
+Each lane's step is cut into *segments* at its own events, along the Brownian bridge. A lane without
+any takes the whole step in one segment, exactly as the kernel's loop would have.
+"""
+
+import math
+
+from ecoepi.solver.layout import LANES, REGIME_ROWS, Block, Clock, Job, Lanes, Rows, Status
+from ecoepi.solver.simd.fields import clock, regime, rows_of, section, set_time
+from ecoepi.solver.simd.functions import maximum, minimum
+from ecoepi.solver.simd.lanes import (
+    any_lane,
+    call_evaluate,
+    call_prepare,
+    counting_from,
+    fma,
+    full,
+    in_lane,
+    inline,
+    keep_small,
+    optional,
+    rows_from,
+    separate,
+    sqrt,
+    where,
+)
+from ecoepi.solver.simd.noise import REGIME, exponential, key_for, normals_at_cut, uniform
+from ecoepi.solver.stepping.attempt import is_spent
+from ecoepi.solver.stepping.delays import begin_piece, end_piece, look_back
+from ecoepi.solver.stepping.evaluation import evaluate
+from ecoepi.solver.stepping.interpreter import output, run_tape
+from ecoepi.solver.stepping.jumps import count_mean_effects, rounding, take_jumps
+from ecoepi.solver.stepping.rescaling import fail, prepare, sound
+from ecoepi.solver.stepping.step_limits import is_outrun, rise_over
+from ecoepi.solver.stepping.subdivision import cross, longest_piece
+
+
+@inline
+def _chances(job: Job, block: Block, r: int) -> Rows:
+    return rows_from(rows_of(regime(job, block, r)), REGIME_ROWS)
+
+
+@inline
+def _table(job: Job, block: Block, r: int) -> Rows:
+    return section(block, job.tables_row + 2 * r * int(job.switching[0]))
+
+
+@separate
+def find_coefficients(job: Job, block: Block) -> None:
+    keep_small()
+    tape, coefficients = job.coefficient_tape, section(block, job.coefficients_row)
+    run_tape(job, block, tape, job.no_noise, 1)
+    for i in range(int(tape[1])):
+        coefficients[2 * i], coefficients[2 * i + 1] = output(job, tape, i)
+
+
+@inline
+def _take_values(job: Job, block: Block, r: int, lanes: Lanes) -> None:
+    own, present = rows_from(_chances(job, block, r), job.regimes), section(block, job.switched_row)
+    for i in range(job.switched):
+        present[i] = where(lanes, own[i], present[i])
+
+
+@separate
+def _enter(job: Job, block: Block, lanes: Lanes, key: Lanes) -> None:
+    """Enter `Block.regime` at the time `Block.regime_due`, and draw the time at which it ends."""
+    keep_small()
+    stay, coefficients = exponential(key, 0) / job.dt, section(block, job.coefficients_row)
+    for r in range(job.regimes):
+        own, table = lanes & (block.regime == r), _table(job, block, r)
+        if not any_lane(own):
+            continue
+        _take_values(job, block, r, own)
+        for i in range(2 * int(job.switching[0])):
+            row = 2 * int(job.switching[1 + (i >> 1)]) + (i & 1)
+            coefficients[row] = where(own, table[i], coefficients[row])
+        ends = block.regime_due + stay / regime(job, block, r).leaving
+        block.regime_due = where(own, ends, block.regime_due)
+
+
+@optional
+def start_regimes(job: Job, block: Block) -> None:
+    keep_small()
+    everywhere, coefficients = full(0.0) == 0.0, section(block, job.coefficients_row)
+    for r in range(job.regimes):
+        _take_values(job, block, r, everywhere)
+        find_coefficients(job, block)
+        for i in range(2 * int(job.switching[0])):
+            _table(job, block, r)[i] = coefficients[2 * int(job.switching[1 + (i >> 1)]) + (i & 1)]
+    block.regime_due = full(0.0)
+    _enter(job, block, everywhere, key_for(job, REGIME, 0, block.regimes_seen))
+
+
+@optional
+def count_time(job: Job, block: Block, lanes: Lanes, now: Lanes) -> None:
+    keep_small()
+    for r in range(job.regimes):
+        own = regime(job, block, r)
+        own.time = own.time + where(lanes & (block.regime == r), now - block.regime_since, 0.0)
+    block.regime_since = where(lanes, now, block.regime_since)
+
+
+@separate
+def change_regime(job: Job, block: Block, lanes: Lanes) -> None:
+    keep_small()
+    count_time(job, block, lanes, block.regime_due)
+    block.regimes_seen = block.regimes_seen + where(lanes, 1.0, 0.0)
+    key = key_for(job, REGIME, 0, block.regimes_seen)
+    draw, following = uniform(key, 1), full(0.0)
+    for r in range(job.regimes):
+        own = lanes & (block.regime == r)
+        if any_lane(own):
+            for other in range(job.regimes - 1):
+                following = following + where(
+                    own & (draw > _chances(job, block, r)[other]), 1.0, 0.0
+                )
+    block.regime = where(lanes, following, block.regime)
+    block.unexamined = where(lanes, 1.0, block.unexamined)
+    _enter(job, block, lanes, key)
+    call_prepare(job.renew, (rows_of(block), job.dt))
+
+
+TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
+NEGATIVE_RATE, OVERFLOW = float(Status.NEGATIVE_RATE), float(Status.OVERFLOW)
+EXPLOSIVE = 2.0**200  # jumps in a step; the path is taken to have blown up
+ROUNDING = 1e-12  # how far below 0 rounding may take dt times a rate such as 1 + sin(t)
+SHORTEST_SEGMENT = 2.0**-40  # of a step
+
+
+@optional
+def pass_switches(job: Job, block: Block, lanes: Lanes) -> None:
+    """Move on to the next switch in `lanes`, and then look up `switch_due` for every lane."""
+    keep_small()
+    block.switch = block.switch + where(lanes, 1.0, 0.0)
+    for lane in range(LANES):
+        due = job.switch_times[int(in_lane(block.switch, lane))]
+        block.switch_due = where(counting_from(0) == lane, due, block.switch_due)
+
+
+@optional
+def schedule(job: Job, block: Block) -> None:
+    """Set `Block.due` to the next switch, change of regime or pulse."""
+    keep_small()
+    due = minimum(block.switch_due, block.regime_due)
+    for k in range(job.jumps):
+        due = minimum(due, clock(job, block, k).due)
+    block.due = where(sound(block), due, math.inf)
+
+
+@inline
+def steps_without_events(block: Block, last: int) -> int:
+    """The first step in which something is due in any lane, or `last` if that comes sooner.
+
+    An event at the very end of a step belongs to that step.
+    """
+    if not any_lane(block.due <= last):
+        return last
+    first = float(last)
+    for lane in range(LANES):
+        first = min(first, in_lane(block.due, lane))
+    return int(first) - (int(first) == first)
+
+
+@separate
+def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
+    """Evaluate the jumps' rates, which are then taken as linear in time for the whole segment.
+
+    `done` and `until` are the segment's start and end, as shares of the step. Returns the end,
+    which is brought forward until that is true enough.
+    """
+    keep_small()
+    set_time(job, block, done)
+    block.length = full(job.dt)
+    evaluate(job, block, lanes, job.no_noise)
+    for k in range(job.jumps):
+        rate = clock(job, block, k).rate
+        wrong = lanes & sound(block) & ~((rate * job.dt > -ROUNDING) & (rate < math.inf))
+        if any_lane(wrong):
+            block.culprit = where(wrong, float(k), block.culprit)
+            fail(job, block, wrong & (rate < 0.0), NEGATIVE_RATE)
+            fail(job, block, wrong, UNDEFINED)
+        if any_lane(lanes & (rate * job.dt > EXPLOSIVE)):
+            fail(job, block, lanes & (rate * job.dt > EXPLOSIVE), OVERFLOW)
+    while True:
+        span = until - done
+        too_long = block.rate_pace * span * block.refinement > 1.0
+        for k in range(job.jumps):
+            own = clock(job, block, k)
+            rise = rise_over(own.rate, own.rise, span)
+            too_long = too_long | is_outrun(own.rate, rise * block.refinement, span * job.dt)
+        if job.is_sudden:
+            too_long = too_long | (longest_piece(job, block, done + job.step, span) < span)
+        too_long = too_long & lanes
+        if not any_lane(too_long & (span > SHORTEST_SEGMENT)):
+            break
+        until = where(too_long & (span > SHORTEST_SEGMENT), fma(span, 0.5, done), until)
+    for k in range(job.jumps):  # a rate such as sqrt(x) has no slope at 0
+        clock(job, block, k).rise = where(too_long, 0.0, clock(job, block, k).rise)
+    return until
+
+
+@inline
+def _left_after(job: Job, own: Clock, span: Lanes) -> Lanes:
+    return fma(fma(rise_over(own.rate, own.rise, span), 0.5, own.rate), -span * job.dt, own.left)
+
+
+@inline
+def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
+    """Run the clocks down until the first rings. Returns that time, or `until` if none rings."""
+    ringing = full(-1.0)
+    for k in range(job.jumps):
+        own, span = clock(job, block, k), until - done
+        rings = _left_after(job, own, span) <= 0.0
+        if any_lane(rings):
+            # The root of rate * s + rise * s^2 / 2 = left, with s in steps.
+            left, rise = own.left / job.dt, rise_over(own.rate, own.rise, span) / span
+            final = sqrt(maximum(fma(own.rate, own.rate, 2.0 * rise * left), 0.0))
+            until = where(rings, minimum(until, done + 2.0 * left / (own.rate + final)), until)
+            ringing = where(rings, float(k), ringing)
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        left = maximum(_left_after(job, own, until - done), full(1e-300))
+        own.left = where(lanes, where(ringing == k, 0.0, left), own.left)
+    return until
+
+
+@inline
+def _split_noise(job: Job, done: Lanes, until: Lanes) -> None:
+    """Take the increments of a segment out of those of the rest of the step."""
+    rest, own = job.split_noise, rows_from(job.split_noise, job.noises)
+    within, share = until < 1.0, (until - done) / (1.0 - done)
+    if not any_lane(within):
+        for k in range(job.noises):
+            own[k] = rest[k]
+        return
+    spread = sqrt(share * (1.0 - until) * job.dt)
+    pair = spread, spread
+    for k in range(job.noises):
+        pair = (pair[1], pair[0]) if k & 1 else normals_at_cut(job, k)
+        own[k] = where(within, fma(spread, pair[0], share * rest[k]), rest[k])
+        rest[k] = rest[k] - own[k]
+
+
+@inline
+def _cross_segment(job: Job, block: Block, lanes: Lanes, start: Lanes, span: Lanes) -> None:
+    noise = rows_from(job.split_noise, job.noises)
+    set_time(job, block, start)
+    block.length = where(lanes, span * job.dt, 0.0)
+    if job.delays:
+        look_back(job, block, lanes)
+        begin_piece(job, block)
+    if not call_evaluate(job.segment_of_step, (rows_of(block), noise, job.dt)):
+        cross(job, block, lanes, noise, start, span)
+    elif job.delays:
+        end_piece(job, block, lanes, span)
+
+
+@optional
+def happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
+    """Carry out all the events that are due at `phase`, which is a share of the step."""
+    keep_small()
+    now, due = phase + job.step, block.due - job.step <= phase
+    rung = lanes & ~lanes
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        rung = rung | (own.left <= 0.0) | (due & (own.due <= now + rounding(now)))
+    rung, due, changed = rung & lanes, due & lanes, False
+    if not any_lane(rung | due):
+        return
+    set_time(job, block, phase)
+    count_mean_effects(job, block, rung | due)
+    if any_lane(rung):
+        block.middle = fma(rounding(now), 4.0, now) * job.dt
+        changed = take_jumps(job, block, rung)
+    switches = due & (block.switch_due <= now + rounding(now))
+    if any_lane(switches):
+        pass_switches(job, block, switches)
+    ends = due & (block.regime_due - job.step <= phase)
+    if any_lane(ends):
+        change_regime(job, block, ends)
+    if changed:
+        prepare(job, block)
+    schedule(job, block)
+
+
+@optional
+def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
+    keep_small()
+    for k in range(job.noises):
+        job.split_noise[k] = increments[k]
+    done, lanes = full(0.0), sound(block)
+    while any_lane(lanes):
+        until = where(lanes, minimum(maximum(block.due - job.step, done), full(1.0)), 1.0)
+        block.middle = fma(done + until, 0.5, job.step) * job.dt
+        if job.rates_vary:
+            until = _find_rates(job, block, lanes, done, until)
+        until = where(lanes, _run_clocks(job, block, lanes, done, until), 1.0)
+        _split_noise(job, done, until)
+        moving = lanes & sound(block) & (until > done)
+        if any_lane(moving):
+            _cross_segment(job, block, moving, done, until - done)
+        happen(job, block, lanes & sound(block), until)
+        lanes = lanes & sound(block) & ((until < 1.0) | (block.due - job.step <= 1.0))
+        block.pieces = block.pieces + where(lanes, 1.0, 0.0)
+        spent = lanes & is_spent(block, job.step)
+        if any_lane(spent):
+            fail(job, block, spent, TOO_FAST)
+            lanes = lanes & ~spent
+        done, job.segment = until, job.segment + 1

@@ -1,0 +1,254 @@
+"""The clocks of jumps and pulses, and what happens when they ring.
+
+A jump's tape gives, for each state that it changes, a factor and then any shift. So a species that
+is multiplied by 1e-30 keeps its digits, and one that is multiplied by 0 is exactly 0.
+
+A state's *landing* is its value after the jumps. It is kept apart from the state until all the
+jumps that happen at the same time have been added to it.
+"""
+
+import math
+
+from ecoepi.solver.invariants import ABSENT, NOTHING
+from ecoepi.solver.layout import (
+    COPIES,
+    JUMP_COLUMNS,
+    Block,
+    Clock,
+    Job,
+    Lanes,
+    Reals,
+    State,
+    Status,
+)
+from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.extended import Wide
+from ecoepi.solver.simd.fields import clock, section, state
+from ecoepi.solver.simd.functions import LN2, log, nearest_whole
+from ecoepi.solver.simd.lanes import (
+    any_lane,
+    first_lane,
+    fma,
+    full,
+    inline,
+    keep_small,
+    optional,
+    rows_from,
+    separate,
+    where,
+)
+from ecoepi.solver.simd.noise import JUMP, exponential, key_for, two_normals, uniform
+from ecoepi.solver.stepping.delays import look_back
+from ecoepi.solver.stepping.interpreter import INFINITESIMAL_COPIES, output, run_tape
+from ecoepi.solver.stepping.rescaling import fail, move_to, rescale, sound
+from ecoepi.solver.stepping.step_limits import is_astray
+from ecoepi.structure.switch_times import ON_A_STEP
+
+UNDEFINED, JUMPED_BELOW_ZERO = float(Status.UNDEFINED), float(Status.JUMPED_BELOW_ZERO)
+CHANGED, SHIFTED, MARKS, NORMAL_MARKS = range(COLUMNS := len(JUMP_COLUMNS))
+# A difference this many powers of two smaller than its terms is rounding error, and means 0.
+CANCELLED_BITS = 30.0
+
+
+@inline
+def rounding(steps: Lanes) -> Lanes:
+    """The tolerance within which two times near `steps` count as the same. Both are in steps."""
+    return fma(steps, 2.0**-49, ON_A_STEP)
+
+
+@inline
+def _is_pulse(own: Clock) -> bool:
+    return first_lane(own.every) > 0.0
+
+
+@inline
+def _log_mean(job: Job, block: Block, k: int, j: int) -> Lanes:
+    return section(block, job.totals_row - job.jumps * job.species)[k * job.species + j]
+
+
+@separate
+def _wind(own: Clock, lanes: Lanes, key: Lanes) -> None:
+    """Set the clock for its next ring."""
+    if _is_pulse(own):
+        due = fma(own.rings, own.every, own.first)
+        whole = nearest_whole(due)
+        own.due = where(lanes, where(abs(due - whole) < rounding(due), whole, due), own.due)
+    else:
+        own.left = where(lanes, exponential(key, 0), own.left)
+        own.counted = where(lanes, own.left, own.counted)
+
+
+@optional
+def start_clocks(job: Job, block: Block) -> None:
+    keep_small()
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        own.left = own.due = full(math.inf)
+        _wind(own, sound(block), key_for(job, JUMP, k, own.rings))
+
+
+@optional
+def count_mean_effects(job: Job, block: Block, lanes: Lanes) -> None:
+    """Add to the drift of ln x what the jumps do on average, where that is known. The rest of
+    what they do has mean 0, and is left out like the Brownian noise."""
+    keep_small()
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        if _is_pulse(own):
+            continue
+        used, own.counted = own.counted - own.left, where(lanes, own.left, own.counted)
+        for j in range(job.species):
+            x, mean = state(block, j), _log_mean(job, block, k, j)
+            known = lanes & (mean == mean) & (x.exponent > ABSENT)
+            x.drift_total = where(known, fma(used, mean, x.drift_total), x.drift_total)
+
+
+@separate
+def _sum_or_zero(a: Wide, b: Wide) -> Wide:
+    """a + b, or exactly 0 if they cancel to within rounding. The mantissas may be of any size."""
+    b = extended.widen(b[0], b[1])
+    total = extended.add(extended.widen(a[0], a[1]), b)
+    return extended.choose(total[1] < b[1] - CANCELLED_BITS, (full(0.0), full(NOTHING)), total)
+
+
+@separate
+def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
+    """Run a jump's tape, and run it again with more copies for as long as some result is 0/0."""
+    keep_small()
+    for copies in (1, INFINITESIMAL_COPIES, COPIES):
+        run_tape(job, block, tape, job.draws, copies)
+        total = full(0.0)
+        for i in range(int(tape[1])):
+            total = total + abs(output(job, tape, i)[0])
+        if not any_lane(lanes & ~(total == total)):
+            return
+
+
+@inline
+def _just_multiply(x: State, lanes: Lanes, factor: Wide, log_mean: Lanes) -> bool:
+    """Multiply a species by `factor` in place, if that needs no other bookkeeping in any lane.
+
+    Returns whether it did so. The result is the same as that of a landing, but quicker.
+    """
+    after = x.mantissa * extended.narrow(factor)
+    plain = (after >= x.threshold) & ~is_astray(after) & (x.exponent > ABSENT)
+    if any_lane(lanes & ~(plain & (log_mean == log_mean))):
+        return False
+    x.mantissa = where(lanes, after, x.mantissa)
+    return True
+
+
+@separate
+def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
+    """Add the effect of jump k to the states' landings, and return whether it set any.
+
+    Unless the jump rings `alone`, the states must stay as they are, for the other jumps to act on.
+    """
+    keep_small()
+    own, row = clock(job, block, k), rows_from(job.jump_table, k * COLUMNS)
+    own.rings = own.rings + where(lanes, 1.0, 0.0)
+    key = key_for(job, JUMP, k, own.rings)
+    _wind(own, lanes, key)
+    for i in range(row[MARKS]):
+        job.draws[i] = (
+            two_normals(key, i + 1)[0] if row[NORMAL_MARKS] >> i & 1 else uniform(key, i + 1)
+        )
+    tape, place = rows_from(job.jump_tapes, int(job.jump_tapes[1 + k])), 0
+    _run(job, block, tape, lanes)
+    lands = False
+    for j in range(job.states):
+        if not row[CHANGED] >> j & 1:
+            continue
+        x, factor = state(block, j), output(job, tape, place)
+        if (
+            alone
+            and not row[SHIFTED] >> j & 1
+            and _just_multiply(x, lanes, factor, _log_mean(job, block, k, j))
+        ):
+            place += 1
+            continue
+        now, lands = (where(x.exponent < ABSENT, 0.0, x.mantissa), x.exponent), True
+        if j < job.species:
+            rounded = (factor[0] < 0.0) & (factor[1] < -CANCELLED_BITS)
+            factor = where(rounded, 0.0, factor[0]), factor[1]
+        after, place = (now[0] * factor[0], now[1] + factor[1]), place + 1
+        if row[SHIFTED] >> j & 1:
+            after, place = _sum_or_zero(after, output(job, tape, place)), place + 1
+        landing = x.landing_mantissa, x.landing_exponent
+        both = lanes & (x.jumping > 0.0)
+        if any_lane(both):
+            after = extended.choose(
+                both, _sum_or_zero(landing, _sum_or_zero(after, (-now[0], now[1]))), after
+            )
+        x.landing_mantissa, x.landing_exponent = extended.choose(lanes, after, landing)
+        x.jumping = where(lanes, 1.0, x.jumping)
+        wrong = ~(abs(after[0]) < math.inf)
+        if j < job.species:
+            wrong = wrong | ((after[0] < 0.0) & (now[0] > 0.0))
+            unknown = ~(_log_mean(job, block, k, j) == _log_mean(job, block, k, j))
+            x.uncounted = where(lanes, where(unknown, 1.0, 0.0), x.uncounted)
+        block.culprit = where(lanes & wrong, float(k), block.culprit)
+    return lands
+
+
+@separate
+def _land(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
+    """Move state j to its landing. Returns whether `prepare` must follow."""
+    keep_small()
+    x = state(block, j)
+    after = x.landing_mantissa, x.landing_exponent
+    if j >= job.species:
+        x.mantissa = where(lanes, extended.narrow(extended.widen(after[0], after[1])), x.mantissa)
+        return False
+    counts = lanes & (x.uncounted > 0.0) & (after[0] > 0.0) & (x.exponent > ABSENT)
+    if any_lane(counts):
+        rise = fma(after[1] - x.exponent, LN2, log(after[0] / x.mantissa))
+        x.drift_total = where(counts, x.drift_total + rise, x.drift_total)
+    # A species at 0 loses nothing, and is not woken by what an invasion run holds rare.
+    asleep = (x.exponent < ABSENT) & ((after[0] <= 0.0) | (after[1] < x.least_waking))
+    return move_to(job, x, lanes & ~asleep, after, lanes & ~lanes, block.phase + job.step)
+
+
+@separate
+def _land_all(job: Job, block: Block) -> bool:
+    """Move every state that jumped to its landing, and fail the lanes where that is impossible.
+
+    Returns whether `prepare` must follow.
+    """
+    keep_small()
+    changed = False
+    for j in range(job.states):
+        x = state(block, j)
+        moved = x.jumping > 0.0
+        if any_lane(moved & ~((x.landing_mantissa >= 0.0) & (x.landing_mantissa < math.inf))):
+            fail(job, block, moved & ~(abs(x.landing_mantissa) < math.inf), UNDEFINED)
+            below = moved & (x.landing_mantissa < 0.0) & (x.exponent > ABSENT)
+            if j < job.species:
+                fail(job, block, below, JUMPED_BELOW_ZERO)
+    for j in range(job.states):
+        x = state(block, j)
+        moved = (x.jumping > 0.0) & sound(block)
+        if any_lane(moved):
+            changed |= _land(job, block, j, moved)
+        x.jumping = full(0.0)
+    return changed
+
+
+@separate
+def take_jumps(job: Job, block: Block, lanes: Lanes) -> bool:
+    """Carry out the jumps that are due at `Block.time`. Returns whether `prepare` must follow."""
+    keep_small()
+    now, rung, lands = block.phase + job.step, lanes & ~lanes, False
+    if job.delays:
+        look_back(job, block, lanes)
+    for k in range(job.jumps):
+        own = clock(job, block, k)
+        rings = lanes & ((own.left <= 0.0) | (own.due <= now + rounding(now)))
+        if any_lane(rings):  # Two random jumps never ring together.
+            lands |= _ring(
+                job, block, k, rings, not any_lane(rings & (block.due <= now + rounding(now)))
+            )
+            rung = rung | rings
+    changed = lands and _land_all(job, block)
+    rescale(job, block, rung & sound(block))
+    return changed

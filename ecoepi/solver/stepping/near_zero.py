@@ -1,0 +1,284 @@
+"""The step of a rough species near 0, where the scheme's own step could pass below it.
+
+Over one step its drift is taken as an inflow plus a constant growth rate, and its variance as a
+power of x. That process is solved exactly, so absorption and reflection carry no bias.
+
+- If the noise vanishes at 0, a power of x is a squared Bessel process. It is drawn, with or without
+  absorption, as by Makarov and Glew (2010), Exact simulation of Bessel diffusions.
+- If it does not, x is a Brownian motion with drift, and the least value of its bridge is drawn.
+  A fed species is reflected there. But reflection adds individuals, and if the noise at 0 is that
+  of other species, the added ones would keep each other alive. So then the inflow comes first, and
+  the noise stops at 0, which leaves the mean as the equations have it.
+
+While the scheme moves the other states, such a species is *held*. It lands afterwards. All sizes
+here are in units of the species' present value.
+
+A species is *fed* if it has an inflow, which is a positive drift at 0.
+"""
+
+import math
+
+from ecoepi.solver.layout import Block, Job, Lanes, Rows, State
+from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.fields import is_rough, state
+from ecoepi.solver.simd.functions import LN2, clip, exp, exprel, floor, log, maximum, minimum
+from ecoepi.solver.simd.lanes import (
+    any_lane,
+    fma,
+    full,
+    inline,
+    keep_small,
+    optional,
+    separate,
+    sqrt,
+    where,
+)
+from ecoepi.solver.simd.noise import BOUNDARY, exponential, gamma, hashed, key_for, two_normals
+from ecoepi.solver.stepping.evaluation import evaluate
+from ecoepi.solver.stepping.explicit import keep_totals
+from ecoepi.solver.stepping.passage import LEAST_LOG_CHANCE
+from ecoepi.solver.stepping.rescaling import move_to, prepare, rescale
+from ecoepi.solver.stepping.step_limits import FAST_DRIFT, NEAR_ZERO
+
+# A fed species is never left at exactly 0, from where its next step would be slow, but at this
+# share of one step's inflow.
+FLOOR = 2.0**-24
+# An inflow this much smaller than the noise is left out, or else two species that feed each other
+# could not reach 0 together. Such an inflow would found a population once in 1e9 generations.
+FEEBLE = 1e-9
+LUMPED = 0.1  # noise that vanishes like x may be this share of the variance, and count as rough
+# A step may miss a passage below the threshold that turns back before 0. This is the logarithm of
+# the share of the passages that may be missed.
+LEAST_LOG_SHARE = math.log(1e-3)
+LARGEST_NORMAL = 8.0
+IN_REACH = 32.0  # no short step reaches the threshold from more than this many times its level
+
+
+@inline
+def _smooth_variance(x: State) -> Lanes:
+    """The part of the variance per head that does not grow as the species falls."""
+    smooth = x.rest_variance - x.steepness / x.power
+    return minimum(maximum(smooth, full(0.0)), x.zero_variance + x.rest_variance)
+
+
+@optional
+def _hold(job: Job, block: Block, lanes: Lanes) -> None:
+    """Mark the rough species that are near 0 as held, and cancel the scheme's step for them."""
+    keep_small()
+    for j in range(job.species):
+        if not is_rough(job, j):
+            continue
+        x = state(block, j)
+        near = (x.variance - _smooth_variance(x)) * job.dt > block.length * NEAR_ZERO
+        held = lanes & near & (x.variance < math.inf) & (block.frozen == 0.0)
+        held = held & (abs(x.inflow) + abs(x.growth) < math.inf)
+        x.held = where(held, 1.0, 0.0)
+        x.change, x.drift = where(held, 0.0, x.change), where(held, 0.0, x.drift)
+        x.shock, x.variance = where(held, 0.0, x.shock), where(held, 0.0, x.variance)
+
+
+@inline
+def evaluate_start(job: Job, block: Block, lanes: Lanes, noise: Rows) -> bool:
+    """Call `evaluate` and return its result, after holding the species that are near 0."""
+    doubted = evaluate(job, block, lanes, noise)
+    if job.rough:
+        _hold(job, block, lanes)
+    return doubted
+
+
+@inline
+def _is_brownian(x: State) -> Lanes:
+    """Whether the noise at 0 outweighs the rest, over the distance that a step covers."""
+    rest = maximum(x.rest_variance, full(0.0))
+    return x.zero_variance > rest * rest
+
+
+@inline
+def _has_root_noise(x: State) -> Lanes:
+    """Whether the noise is proportional to sqrt(x).
+
+    Only then is a constant inflow a part of the Bessel process.
+    """
+    return abs(x.power - 1.0) < 1e-9
+
+
+@inline
+def _index(x: State) -> Lanes:
+    """The Bessel process's index, which is half its dimension, less 1.
+
+    The process reaches 0 if the index is negative.
+    """
+    return where(_has_root_noise(x), 2.0 * x.inflow / x.rest_variance, 0.0) - 1.0 / x.power
+
+
+@separate
+def _may_pass_unseen(x: State) -> Lanes:
+    """Whether a Bessel step could go below the threshold and back, without touching 0."""
+    index, height = _index(x), log(x.mantissa / x.threshold) * x.power
+    index = where((x.power < 1.0) & ~_has_root_noise(x) & (x.inflow > 0.0), 0.0, index)
+    reach = height + maximum(log(x.rest_variance), full(0.0))
+    seldom = (index * height > -LEAST_LOG_CHANCE) | (index * reach < LEAST_LOG_SHARE)
+    return ~seldom & ~_is_brownian(x)
+
+
+@optional
+def too_long_near_zero(job: Job, block: Block, lanes: Lanes) -> Lanes:
+    """The lanes in which the piece is too long for some rough species, and must be halved.
+
+    The Brownian increments play no part, as halving only after some of them would bias the law.
+    """
+    keep_small()
+    refused = lanes & ~lanes
+    for j in range(job.species):
+        if not is_rough(job, j):
+            continue
+        x = state(block, j)
+        whole = x.zero_variance + x.rest_variance
+        refused = refused | (_smooth_variance(x) > maximum(whole * LUMPED, full(NEAR_ZERO)))
+        refused = refused | (x.held > 0.0) & (abs(x.growth) > FAST_DRIFT)
+        watched = (x.held > 0.0) & (x.threshold > 0.0) & (x.rest_variance > 2 * NEAR_ZERO)
+        if any_lane(watched):
+            refused = refused | watched & _may_pass_unseen(x)
+    return refused & lanes & (block.frozen == 0.0)
+
+
+@inline
+def _without_noise(x: State) -> Lanes:
+    return fma(x.inflow + x.growth, exprel(x.growth), 1.0)
+
+
+@separate
+def _brownian_step(x: State, key: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
+    """Draw the end of a Brownian step, and the least value on the way."""
+    variance = (x.zero_variance + x.rest_variance) * exprel(2.0 * x.growth)
+    mean, fed = _without_noise(x), x.inflow > 0.0
+    reflects = fed & (x.outside_noise > 0.0)
+    start, end = where(fed & ~reflects, mean, 1.0), fma(sqrt(variance), z, mean)
+    spread = sqrt(fma(end - start, end - start, 2.0 * variance * exponential(key, 0)))
+    least = (start + end - spread) * 0.5
+    return where(least > 0.0, end, where(reflects, end - least, 0.0)), least
+
+
+@separate
+def _bessel_step(x: State, key: Lanes, z: Lanes, lanes: Lanes) -> tuple[Lanes, Lanes]:
+    """Draw the end of a Bessel step, and whether the species touches 0 on the way."""
+    keep_small()
+    root, index = _has_root_noise(x), _index(x)
+    # With any other power the drift acts first, and then the noise.
+    start = where(root, exp(x.growth), maximum(_without_noise(x), full(0.0)))
+    unit = x.rest_variance * 0.25 * exprel(-x.growth)
+    if any_lane(lanes & ~root):
+        other = x.rest_variance * 0.25 * x.power * x.power * exp(-x.power * log(start))
+        unit = where(root, unit, other)
+    twice = 2.0 * gamma(hashed(key, 1), abs(index), lanes)
+    left = 1.0 / unit - where(index < 0.0, twice, 0.0)  # below 0 if it gets there
+    along, across = sqrt(maximum(left, full(0.0))) + z, two_normals(key, 2)[0]
+    end = unit * (fma(along, along, across * across) + where(index < 0.0, 0.0, twice))
+    touches = ~(left > 0.0)
+    end = where(touches, 0.0, end)
+    returns = lanes & touches & (index > -1.0) & root
+    if any_lane(returns):
+        rise = 2.0 * gamma(hashed(key, 3), index + 1.0, returns) * unit * (-left / twice)
+        end = where(returns, rise, end)
+    if any_lane(lanes & ~root):
+        end = where(root | touches, end, exp(log(end) / x.power))
+    # Where an inflow keeps a species off 0, a touch of 0 comes only from applying the drift and the
+    # noise in turn, so it does not count.
+    kept_off = (x.power < 1.0) & ~root & (x.inflow > 0.0)
+    return start * end, touches & ~kept_off
+
+
+@separate
+def _bridge_passes(x: State, key: Lanes, end: Lanes) -> Lanes:
+    """Whether a short step passes below the threshold. ln x is then close to a Brownian bridge."""
+    level = x.threshold / x.mantissa
+    return 2.0 * log(level) * log(level / end) < exponential(key, 4) * x.rest_variance / sqrt(end)
+
+
+@separate
+def _leave_at_zero(x: State, lanes: Lanes) -> Lanes:
+    """Return those of `lanes` in which the inflow is FEEBLE, so that the species stays at 0.
+
+    `State.waking` is raised in them, so that such an inflow does not lift the species off 0 again.
+    """
+    least = where(_is_brownian(x), 0.0, exp(log(x.rest_variance) / x.power) * FEEBLE)
+    waking = maximum(floor(log(least * x.mantissa) * (1 / LN2)) + x.exponent, x.least_waking)
+    feeble = lanes & (x.inflow < least)
+    x.waking = where(feeble, waking, x.waking)
+    return feeble
+
+
+@inline
+def _plan_landing(x: State, key: Lanes, lanes: Lanes) -> None:
+    z = clip(x.kick / sqrt(x.zero_variance + x.rest_variance), LARGEST_NORMAL)
+    brownian, end, dipped = lanes & _is_brownian(x), z, lanes & ~lanes
+    if any_lane(lanes & ~brownian):
+        end, dipped = _bessel_step(x, key, z, lanes & ~brownian)
+        short = lanes & (x.rest_variance <= 2 * NEAR_ZERO) & (x.mantissa < x.threshold * IN_REACH)
+        if any_lane(short):
+            dipped = dipped | short & _bridge_passes(x, key, end)
+    if any_lane(brownian):
+        own_end, least = _brownian_step(x, key, z)
+        end = where(brownian, own_end, end)
+        dipped = brownian & (least * x.mantissa < x.threshold) | ~brownian & dipped
+    low = lanes & (end <= x.inflow * FLOOR)
+    if any_lane(low):
+        end = where(_leave_at_zero(x, low), 0.0, where(low, x.inflow * FLOOR, end))
+    x.landing_mantissa, x.landing_exponent = extended.widen(x.mantissa * end, x.exponent)
+    x.dipped = where(dipped, 1.0, 0.0)
+
+
+@optional
+def plan_landings(job: Job, block: Block, lanes: Lanes) -> None:
+    """Draw where each held species will land.
+
+    This must come before the scheme's step, which may evaluate the model elsewhere.
+    """
+    keep_small()
+    for j in range(job.species):
+        held = lanes & (state(block, j).held > 0.0)
+        if any_lane(held):
+            key = key_for(job, BOUNDARY, j, full(job.step))
+            _plan_landing(state(block, j), hashed(key + job.segment, job.node), held)
+
+
+@optional
+def land(job: Job, block: Block, lanes: Lanes) -> None:
+    """Move the held species in the lanes whose step was taken."""
+    keep_small()
+    landed, changed, when = lanes & ~lanes, False, full(job.step + 1.0)
+    for j in range(job.species):
+        x = state(block, j)
+        held = lanes & (x.held > 0.0)
+        if any_lane(held):
+            value = x.landing_mantissa, x.landing_exponent
+            changed |= move_to(job, x, held, value, x.dipped > 0.0, when)
+            landed = landed | held
+    if changed:
+        prepare(job, block)
+    if job.totals and any_lane(landed):
+        for j in range(job.states):
+            state(block, j).proposed = state(block, j).mantissa
+        keep_totals(job, block)
+        for j in range(job.states):
+            x = state(block, j)
+            x.mantissa = where(landed, x.proposed, x.mantissa)
+            x.drift_total = where(landed, x.drift_total + x.correction, x.drift_total)
+    if any_lane(landed):
+        rescale(job, block, landed)
+
+
+@optional
+def reconsider_inflows(job: Job, block: Block, lanes: Lanes) -> None:
+    """Undo what `_leave_at_zero` did to `State.waking`.
+
+    An inflow that was feeble may not stay so, as the noise may have weakened since.
+    """
+    keep_small()
+    changed = False
+    for j in range(job.species):
+        x = state(block, j)
+        changed |= any_lane(lanes & (x.waking > x.least_waking))
+        x.waking = where(lanes, x.least_waking, x.waking)
+    if changed:
+        prepare(job, block)

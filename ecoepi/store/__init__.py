@@ -1,1 +1,0 @@
-"""What is kept: the cache, filling it, and the zarr stores."""

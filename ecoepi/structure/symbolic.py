@@ -1,0 +1,228 @@
+"""The dynamics in sympy, with Ito's differential operators."""
+
+import contextlib
+import functools
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+
+from ecoepi.expressions.cancellation import without_cancellation
+from ecoepi.expressions.precise import Undefined, evaluate_precisely
+from ecoepi.expressions.special import absolute, floor_of, gamma_of, sign_of, step_of, tanh_of
+from ecoepi.expressions.tree import Node, evaluate, names, symbol
+from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.processes import as_drawn
+from ecoepi.structure.switch_times import is_a_switch
+
+Expr = Any
+
+# A time between the same two switches as the step, or the part of one, that is being taken.
+# Switches are evaluated there, so that rounding cannot put the step on the wrong side of one.
+MIDDLE = sp.Symbol("u", real=True)
+NEGLIGIBLE = sp.Float("1e-100000")
+
+OPERATIONS: dict[str, Callable[..., Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "neg": operator.neg,
+    "exp": sp.exp,
+    "log": sp.log,
+    "sqrt": sp.sqrt,
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "abs": lambda u: sp.Abs(u) if u.is_extended_real else absolute(u),
+    "min": sp.Min,
+    "max": sp.Max,
+    "step": step_of,
+    "sign": sign_of,
+    "floor": floor_of,
+    "tanh": tanh_of,
+    "erf": sp.erf,
+    "Gamma": gamma_of,
+    "mod": lambda u, period: u - period * floor_of(u / period),
+}
+
+
+@dataclass(frozen=True)
+class System:
+    """The equations dx = f dt + g dB in sympy. The regimes' values count as further parameters."""
+
+    x: tuple[Expr, ...]
+    p: tuple[Expr, ...]
+    t: Expr
+    species: int
+    f: tuple[Expr, ...]
+    g: tuple[tuple[Expr, ...], ...]
+    delays: tuple[tuple[Expr, int, Expr], ...]  # each has a symbol, its state and its lag
+    rates: tuple[Expr | None, ...]  # of the jumps; a pulse has none
+    effects: tuple[tuple[Expr, ...], ...]  # over (jump, state)
+    rough: frozenset[int] = frozenset()  # the rough species, as `vanishing.py` defines them
+
+    @property
+    def populations(self) -> list[Expr]:
+        """The species, and their delayed values."""
+        return [*self.x[: self.species], *(u for u, j, _ in self.delays if j < self.species)]
+
+    @property
+    def varying(self) -> frozenset[Expr]:
+        return frozenset([*self.x, *(u for u, _, _ in self.delays), self.t, MIDDLE])
+
+    def seen_from(self, j: int) -> "System":
+        """The system without the noise of rough species other than j.
+
+        Derivatives along those noises are unbounded.
+        """
+        quiet = (sp.S.Zero,) * len(self.noises)
+        g = tuple(quiet if i in self.rough - {j} else row for i, row in enumerate(self.g))
+        return replace(self, g=g)
+
+    @property
+    def noises(self) -> range:
+        return range(len(self.g[0]))
+
+    def along_noise(self, k: int, u: Expr) -> Expr:
+        """L_k u = sum_i g_ik du/dx_i"""
+        return sp.Add(*(_times(g[k], u.diff(x)) for x, g in zip(self.x, self.g, strict=True)))
+
+    def generator(self, u: Expr) -> Expr:
+        """L_0 u = du/dt + sum_i f_i du/dx_i + 1/2 sum_ijk g_ik g_jk d2u/dx_i dx_j"""
+        terms = [u.diff(self.t)]
+        for x, f, g in zip(self.x, self.f, self.g, strict=True):
+            slope = u.diff(x)
+            terms.append(f * slope)
+            terms += [g[k] * self.along_noise(k, slope) / 2 for k in self.noises if g[k] != 0]
+        return sp.Add(*terms)
+
+    def each(self, u: Expr, j: int) -> Expr:
+        """u/x for a species; u for a variable."""
+        return _divide(u, self.x[j]) if j < self.species else u
+
+    def per_head(self, j: int) -> tuple[Expr, list[Expr]]:
+        return self.each(self.f[j], j), [self.each(g, j) for g in self.g[j]]
+
+    def of_log(self, j: int) -> tuple[Expr, list[Expr]]:
+        """The drift and noise of ln x for a species, by Ito's formula, or of x for a variable."""
+        drift, noise = self.per_head(j)
+        if j < self.species:
+            drift -= sp.Add(*(b**2 for b in noise)) / 2
+        return drift, noise
+
+    def slope(self, u: Expr, j: int) -> Expr:
+        """du/d(ln x) for a species, in a form that does not divide by x; du/dx for a variable."""
+        return self.slope_along(u, self.x[j])
+
+    def slope_along(self, u: Expr, x: Expr) -> Expr:
+        if x not in self.populations:
+            return u.diff(x)
+        stretch = sp.Dummy(positive=True)
+        return u.xreplace({x: x * stretch}).diff(stretch).xreplace({stretch: sp.S.One})
+
+    def limit_at_zero(self, u: Expr, j: int) -> tuple[Expr, Expr]:
+        """The limit of u as species j vanishes, and u minus that limit."""
+        x, limits = self.x[j], []
+        for term in sp.Add.make_args(self.at_zero(u, j)):
+            limit = term.xreplace({x: sp.S.Zero})
+            limits.append(term.xreplace({x: x * NEGLIGIBLE}) if is_singular(limit) else limit)
+        rest = sp.Add(u, *(-limit for limit in limits))
+        return sp.Add(*limits), without_cancellation(rest, frozenset([x]))
+
+    def at_zero(self, u: Expr, j: int) -> Expr:
+        """u without the terms that plainly vanish when species j does."""
+        terms = []
+        for term in sp.Add.make_args(u):
+            factors = sp.Mul.make_args(term)
+            values = [factor.xreplace({self.x[j]: sp.S.Zero}) for factor in factors]
+            if 0 not in values or any(map(is_singular, values)):
+                terms.append(term)
+        return sp.Add(*terms)
+
+
+@functools.cache
+def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
+    """The dynamics as a `System`. A jump's mark i is written in terms of its random draw, z<i>."""
+    kinds = [*range(dynamics.states), *(delay.state for delay in dynamics.delays)]
+    x = [
+        sp.Symbol(f"x{i}", positive=True) if j < dynamics.species else sp.Symbol(f"x{i}", real=True)
+        for i, j in enumerate(kinds)
+    ]
+    switched = list(dynamics.chain.meanings(0)) if dynamics.chain else []
+    p = [sp.Symbol(f"p{i}", real=True) for i in range(dynamics.parameters + len(switched))]
+    t = sp.Symbol("t", real=True)
+    symbols = dynamics.bind(x, p, t) | dict(zip(switched, p[dynamics.parameters :], strict=True))
+
+    def convert(node: Node) -> Expr:
+        if not names(node):
+            return _number(node)
+        if node.name:
+            return symbols[node.name]
+        args = list(map(convert, node.args))
+        if not is_a_switch(node):
+            return OPERATIONS[node.op](*args)
+        if node.op != "mod":
+            return OPERATIONS[node.op](args[0].xreplace({t: MIDDLE}))
+        cycles = args[0] / args[1]
+        return args[1] * sp.Max(0, cycles - floor_of(cycles.xreplace({t: MIDDLE})), evaluate=False)
+
+    def coefficient(node: Node) -> Expr:
+        return without_cancellation(convert(node), frozenset(u for u in x if u.is_positive))
+
+    for i, mark in (pair for jump in dynamics.jumps for pair in enumerate(jump.marks)):
+        symbols[f"z{i}"] = sp.Symbol(f"z{i}", real=True)
+        symbols[mark.symbol.name] = convert(as_drawn(mark, symbol(f"z{i}")))
+    g = [list(map(coefficient, row)) for row in dynamics.diffusion]
+    return System(
+        tuple(x[: dynamics.states]),
+        tuple(p),
+        t,
+        dynamics.species,
+        tuple(map(coefficient, dynamics.drift)),
+        tuple(tuple(map(_with_roots_apart, row) if j in rough else row) for j, row in enumerate(g)),
+        tuple((convert(own.symbol), own.state, convert(own.lag)) for own in dynamics.delays),
+        tuple(jump.rate and coefficient(jump.rate) for jump in dynamics.jumps),
+        tuple(tuple(map(coefficient, jump.effects)) for jump in dynamics.jumps),
+        rough,
+    )
+
+
+def _with_roots_apart(u: Expr) -> Expr:
+    """Write sqrt(a*x + x*y), whose derivatives would be 0/0 at x = 0, as sqrt(x)*sqrt(a + y)."""
+    return u.replace(
+        lambda part: part.is_Pow and part.base.is_Add and not part.exp.is_Integer,
+        lambda part: sp.factor_terms(part.base) ** part.exp,
+    )
+
+
+def _number(node: Node) -> Expr:
+    """A constant as a sympy number. One such as 1e-12^30, too small for a float, stays above 0."""
+    value = float(evaluate(node, {}))
+    if abs(value) < 1e-300:
+        with contextlib.suppress(Undefined):
+            if 0 < abs(precise := evaluate_precisely(node, {})) < 1e-300:
+                return sp.Float(precise)
+    return sp.Rational(repr(value))
+
+
+def is_singular(u: Expr) -> bool:
+    return u.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or any(part.base == 0 for part in u.atoms(sp.Pow))
+
+
+def _times(a: Expr, b: Expr) -> Expr:
+    return a * b if a != 0 and b != 0 else sp.S.Zero
+
+
+def _divide(u: Expr, x: Expr) -> Expr:
+    """u/x, cancelled wherever x is a factor."""
+    if u.is_Add:
+        return sp.Add(*(_divide(term, x) for term in u.args))
+    factors = list(sp.Mul.make_args(u))
+    if not any(factor.as_base_exp()[0] == x for factor in factors):
+        for i, factor in enumerate(factors):
+            if factor.is_Add and not (part := _divide(factor, x)).has(1 / x):
+                return sp.Mul(*factors[:i], part, *factors[i + 1 :])
+    return u / x

@@ -1,0 +1,184 @@
+"""What becomes of an expression of the states, in each way in which the system can end."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecoepi.expressions.tree import Node, evaluate, names, terms_of, walk
+from ecoepi.model.model import Model
+from ecoepi.persistence.evidence import Interval
+from ecoepi.persistence.reasons import UNDECIDED, Reason
+from ecoepi.structure.absence import TINIER, TINY
+from ecoepi.theorems import trends
+from ecoepi.theorems.attractors import Ends
+from ecoepi.theorems.trends import Trend
+
+# A difference has vanished if it is below this share of the size of its terms.
+ROUNDING = 1e-9
+# It may be as large as this share, if the step's error explains all of it.
+STEP_ERROR = 0.005
+
+
+class Average(NamedTuple):
+    """The long-run average of one expression in each experiment; NaN where it was not measured."""
+
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    step: np.ndarray  # how much of the interval is due to the step
+
+
+class Fortune:
+    """The long-run behaviour of one expression in each end. Arrays are over (point, slot).
+
+    It is deduced from the species' fates where that is possible, and otherwise read from the
+    measured `averages`. `consulted` records where each average was needed, so that the caller can
+    have the missing ones measured.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        known: Mapping[str, Any],
+        ends: Ends,
+        averages: Mapping[Node, Average],
+        expression: Node,
+    ) -> None:
+        self.model, self.known, self.ends, self.averages = model, known, ends, averages
+        self.expression, used = expression, names(expression)
+        self.states = [j for j, name in enumerate(model.states) if name in used]
+        self.varying = {
+            *model.states,
+            "t",
+            *(model.means.chain.meanings(0) if model.means.chain else ()),
+        }
+        judgement, species = ends.judgement, [j for j in self.states if j < len(model.species)]
+        decided = (judgement.present | judgement.gone) & (ends.fate != UNDECIDED)[:, None]
+        self.decided = ends.is_end & decided[..., species].all(axis=2)
+        self.consulted: dict[Node, np.ndarray] = {}
+
+    def _at(self, node: Node, gone: float = 0.0) -> Any:
+        """The value of `node` with the residents at their averages.
+
+        The species that are gone get sizes of the order of `gone`.
+        """
+        ends = self.ends
+        values: dict[str, Any] = {"t": ends.evidence.t_end}
+        level = ends.voiced(ends.evidence.records["level"])
+        for j in self.states:
+            # The sizes differ, so that no two cancel by chance.
+            rare = gone * (1 + j / np.pi)
+            values[self.model.states[j]] = np.where(
+                ends.judgement.gone[..., j], rare, level[..., j]
+            )
+        for name, own in (
+            self.model.means.chain.meanings(0) if self.model.means.chain else {}
+        ).items():
+            values[name] = evaluate(own, self.known)[..., None]
+        constants = {
+            k: np.asarray(self.known[k])[..., None] for k in names(node) if k not in values
+        }
+        return evaluate(node, values | constants)
+
+    def size_of_terms(self, node: Node) -> Any:
+        return sum(np.abs(self._at(term)) for term in terms_of(node))
+
+    def _of_state(self, j: int) -> Trend:
+        ends, records = self.ends, self.ends.evidence.records
+        steady = ~ends.voiced(records["escaping"] | records["unexplored"])[..., j]
+        if j >= len(self.model.species):
+            return Trend(bounded=steady & ends.voiced(records["relaxed"])[..., j]).completed()
+        steady &= ends.judgement.reason[:, [j]] != Reason.ACCUMULATES
+        present, gone = (
+            u[..., j] & self.decided for u in (ends.judgement.present, ends.judgement.gone)
+        )
+        return Trend(
+            *ends.limits("growth_rate", j), 1.0, present, present & steady, gone
+        ).completed()
+
+    def _trend(self, node: Node, needed: np.ndarray | None) -> Trend:
+        """The trend of a part of the expression.
+
+        Where a sum's terms may cancel and `needed` is true, its measured size is used too. If
+        `needed` is None, no measurement is used.
+        """
+        if self.varying.isdisjoint(names(node)):
+            return trends.constant(self._at(node))
+        if node.name in self.model.states:
+            return self._of_state(self.model.states.index(node.name))
+        if node.name:
+            return Trend(0.0, 0.0, 0.0, 1.0, np.True_) if node.name == "t" else trends.BOUNDED
+        if node.op in ("+", "-"):
+            found = trends.total([self._trend(term, needed) for term in terms_of(node)])
+            if needed is None:
+                return found
+            is_open = needed & np.isnan(found.sign) & ~found.lasts & ~found.vanishes
+            return replace(
+                found, vanishes=found.vanishes | self._size(node, is_open)[1]
+            ).completed()
+        args = [self._trend(arg, needed) for arg in node.args]
+        if node.op == "neg":
+            return replace(args[0], sign=-args[0].sign)
+        if node.op in ("*", "/"):
+            return trends.product(args[0], args[1] if node.op == "*" else trends.power(args[1], -1))
+        if node.op == "^" and self.varying.isdisjoint(names(node.args[1])):
+            return trends.power(args[0], self._at(node.args[1]))
+        return Trend() if node.op == "^" else trends.function(node.op, args)
+
+    def _is_measurable(self, node: Node) -> np.ndarray:
+        """Where an experiment gives the right average of `node`.
+
+        An experiment holds all absent species equally rare. So it misjudges I^2/S, which depends on
+        how fast each of them falls. It is right about a share such as I/(S + I).
+        """
+        ends, result = self.ends, self.decided
+        rates = [ends.limits("growth_rate", j).high for j in self.states]
+        absorbed = np.any([rate == -np.inf for rate in rates], axis=0)
+        for part in dict.fromkeys(u for u in walk(node) if u.op in ("/", "^", "log")):
+            if not (finite := np.isfinite(self._at(part))).all():
+                near, nearer = self._at(part, TINY), self._at(part, TINIER)
+                is_share = np.isclose(near, nearer, rtol=1e-9, atol=0) & np.isfinite(near)
+                fades = (np.abs(nearer) < np.abs(near)) & self._trend(part, None).vanishes
+                result = result & (finite | ((is_share | fades) & ~absorbed))
+        constants = (k for k in names(node) if k not in self.varying)
+        return result & np.isfinite(sum((self.known[k] for k in constants), np.zeros(1)))[:, None]
+
+    def _measured(self, node: Node, needed: np.ndarray) -> Average:
+        needed = needed & self._is_measurable(node) if needed.any() else needed
+        self.consulted[node] = self.consulted.get(node, False) | needed
+        found = self.averages.get(node, [np.full(needed.shape, np.nan)] * len(Average._fields))
+        return Average(*(np.where(needed, self.ends.voiced(part), np.nan) for part in found))
+
+    def _size(self, node: Node, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether the mean of abs(node) is surely above 0, and whether it is 0."""
+        found = self._measured(Node("abs", (node,)), needed)
+        size = self.size_of_terms(node) * (node.op in ("+", "-"))
+        noise = np.nan_to_num(ROUNDING * size)
+        lasts = (found.low > found.value / 2) & (found.low > noise) & (found.high < np.inf)
+        by_the_step = (found.value <= 2 * found.step) & (found.high <= STEP_ERROR * size)
+        return lasts, (size > 0) & ((found.high <= noise) | by_the_step)
+
+    @np.errstate(all="ignore")
+    def trend(self) -> Trend:
+        """The expression's trend in each end.
+
+        Nothing is measured where the form of the expression tells whether it vanishes.
+        """
+
+        def is_open(found: Trend) -> np.ndarray:
+            return self.decided & ~found.lasts & ~found.vanishes
+
+        found = self._trend(self.expression, None)
+        if is_open(found).any():
+            found = self._trend(self.expression, is_open(found))
+        # The rates of species that feed each other are equal, and leave their share open.
+        return trends.STEADY.where(self._size(self.expression, is_open(found))[0], found)
+
+    @np.errstate(all="ignore")
+    def average(self) -> Interval:
+        found = self._trend(self.expression, None)
+        limit = np.select([found.vanishes, found.low > 0], [0.0, found.sign * np.inf], np.nan)
+        measured = self._measured(self.expression, self.decided & np.isnan(limit))
+        return Interval(*(np.where(np.isnan(limit), part, limit) for part in measured[:3]))

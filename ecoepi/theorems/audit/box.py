@@ -1,0 +1,120 @@
+"""What an audit varies, and over which ranges."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ecoepi.expressions.tree import Node, names
+from ecoepi.model.model import Model
+from ecoepi.study.points import Range, snap
+from ecoepi.study.study import Study
+
+Values = dict[str, np.ndarray]  # each parameter and initial value, over some points
+
+
+@dataclass(frozen=True)
+class Box:
+    """The ranges that an audit varies, around the study's values.
+
+    A place in the box is a row of shares from 0 to 1, with one for each range.
+    """
+
+    model: Model
+    centre: Mapping[str, float]  # the study's values; a start that follows a formula has none
+    ranges: Sequence[Range]
+    fixed: Sequence[str]  # the names that the user has fixed
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        audit = study.audit
+        assert audit
+        model, ranges = study.model, list(audit.ranges)
+        taken = {*audit.fixed, *(name for own in ranges for name in own.sets)}
+        centre = {name: model.defaults[name] for name in taken - set(audit.fixed)} | {
+            **study.values
+        }
+        if model.means.chain:  # the first regime is a whole number
+            taken.update(names(model.means.chain.start))
+        for name, value in study.values.items():
+            if name not in taken and value != 0:
+                ends = snap(value / audit.factor), snap(value * audit.factor)
+                ranges.append(Range(name, min(ends), max(ends), True, [name]))
+        # In order of name, so that rearranging the model's file does not move the points.
+        ranges.sort(key=lambda own: own.name)
+        return cls(
+            model, {k: centre[k] for k in model.defaults if k in centre}, ranges, audit.fixed
+        )
+
+    @property
+    def stuck_at_zero(self) -> list[str]:
+        """The parameters that do not vary because no factor changes 0."""
+        varied = {*self.fixed, *(name for own in self.ranges for name in own.sets)}
+        return [k for k in self.model.parameters if self.centre[k] == 0 and k not in varied]
+
+    def warnings(self) -> list[str]:
+        if not self.stuck_at_zero:
+            return []
+        return [
+            f"the audit leaves {', '.join(self.stuck_at_zero)} at 0, as no factor changes 0. In a "
+            "study, give a range under audit.ranges to try other values, or list the name under "
+            "audit.fixed."
+        ]
+
+    def settings(self, places: np.ndarray) -> np.ndarray:
+        """The value of each range, over (point, range)."""
+        settings = np.empty((len(places), len(self.ranges)))
+        for i, own in enumerate(self.ranges):
+            settings[:, i] = own.at(places[:, i])
+        return settings
+
+    def values(self, settings: np.ndarray) -> Values:
+        values = {name: np.full(len(settings), value) for name, value in self.centre.items()}
+        for own, column in zip(self.ranges, settings.T, strict=True):
+            values |= {name: column.copy() for name in own.sets}
+        return values
+
+    @property
+    def home(self) -> np.ndarray:
+        """The settings of the centre. NaN for a range that does not pass through it."""
+        home = np.full(len(self.ranges), np.nan)
+        for i, own in enumerate(self.ranges):
+            first, *others = {self.centre[name] for name in own.sets}
+            home[i] = first if not others and own.low <= first <= own.high else np.nan
+        return home
+
+    @property
+    @np.errstate(all="ignore")
+    def home_place(self) -> np.ndarray:
+        """The shares of the centre. A range that does not pass through it takes its middle."""
+        low, high = self.ends
+        logs, plain = np.log(self.home / low) / np.log(high / low), (self.home - low) / (high - low)
+        return np.nan_to_num(np.where([own.log for own in self.ranges], logs, plain), nan=0.5)
+
+    @property
+    def ends(self) -> np.ndarray:
+        """The low and the high end of each range, over (2, range)."""
+        return np.reshape([(own.low, own.high) for own in self.ranges], (-1, 2)).T
+
+    def changes(self, values: Mapping[str, float]) -> dict[str, float]:
+        return {name: value for name, value in values.items() if value != self.centre[name]}
+
+    def names_behind(self, node: Node) -> list[str]:
+        """The values that an expression rests on, through thresholds, means and starts."""
+        model, found, pending = self.model, [], [node]
+        while pending:
+            for name in names(*model.behind(pending.pop())):
+                if name in self.centre:
+                    found.append(name)
+                elif name in model.starts:
+                    pending.append(model.starts[name])
+        return list(dict.fromkeys(found))
+
+
+def rows_of(values: Values, rows: np.ndarray) -> Values:
+    return {name: own[rows] for name, own in values.items()}
+
+
+def count_of(values: Values) -> int:
+    return len(next(iter(values.values())))

@@ -1,0 +1,109 @@
+"""The verdicts over a whole study: the table, an overview, and each clearest counterexample."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecoepi.errors import counted
+from ecoepi.execution.requests import Records
+from ecoepi.model.printing import warning
+from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
+from ecoepi.persistence.refinement import points_at_once
+from ecoepi.stores.zarr_files import ByPoint
+from ecoepi.study.study import Study
+from ecoepi.theorems.confirmation import CLARITY, CONCLUSION_HOLDS, UNTRIED, Trial
+
+COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
+
+
+class Tally:
+    """Counts the verdicts as `tables` hands them out."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.counts = {name: np.zeros(len(COUNTS), int) for name in study.model.theorems}
+        self.refuted: dict[str, list[np.ndarray]] = {name: [] for name in study.model.theorems}
+        self.clearest: dict[str, Mapping[str, Any]] = {}
+        self.untried: set[str] = set()  # theorems whose conclusions were not judged everywhere
+        self.unsolved: Counter[str] = Counter()
+
+    def tables(self, summary: xr.Dataset, records: Records) -> Iterator[pd.DataFrame]:
+        """The rows of theorems.csv, in parts."""
+        study = self.study
+        columns = [*study.grid.headings, "theorem", "verdict", "evidence"]
+        if not study.model.theorems:
+            yield pd.DataFrame(columns=columns)
+            return
+        for region, index in study.grid.slabs(points_at_once(study)):
+            part = summary.isel(study.grid.indexers(region))
+            trial = Trial(study, ByPoint(part, study.grid.dims), index, records)
+            tables = {name: trial.table(name) for name in study.model.theorems}
+            for name, table in tables.items():
+                self.add(name, table)
+            for text in dict.fromkeys(text for own in trial.unsolved.values() for text in own):
+                places = [own[text] for own in trial.unsolved.values() if text in own]
+                self.unsolved[text] += np.any(places, axis=0).sum()
+            yield pd.concat(tables.values()).sort_index(kind="stable")[columns]
+
+    def add(self, name: str, table: pd.DataFrame) -> None:
+        verdict, true = table["verdict"], table[CONCLUSION_HOLDS]
+        applies = verdict != NOT_APPLICABLE
+        cases = [applies, *(verdict == word for word in COUNTS[1:4]), true, true & applies]
+        self.counts[name] += [case.sum() for case in cases]
+        self.untried |= {name} if table[UNTRIED].any() else set()
+        if len(refuted := table[verdict == REFUTED]):
+            places = refuted[self.study.grid.names].to_numpy(float)
+            self.refuted[name] += [places.min(axis=0), places.max(axis=0)]
+            best = refuted.iloc[refuted[CLARITY].fillna(0).argmax()]
+            if name not in self.clearest or best[CLARITY] > self.clearest[name][CLARITY]:
+                self.clearest[name] = best.to_dict()
+
+    def findings(self) -> list[str]:
+        """A sentence on the theorems that are not refuted, if there are any."""
+        parts = []
+        for name, (applies, supported, _, refuted, *_) in self.counts.items():
+            if applies and not refuted:
+                parts.append(f"{name} is supported at {supported:,} of {counted(applies, 'point')}")
+        if unused := [name for name, counts in self.counts.items() if not counts[0]]:
+            parts.append(f"no point meets the conditions of {', '.join(unused)}")
+        return ["; ".join(parts) + "."] * bool(parts)
+
+    def warnings(self) -> list[str]:
+        """Warnings about formulas that lack a value. The summary gives those about thresholds."""
+        found = self.unsolved.items()
+        own = (
+            (k, n) for k, n in found if k.partition(" has no")[0] not in self.study.model.thresholds
+        )
+        return [warning(text, count, len(self.study.grid)) for text, count in own]
+
+    def overview(self) -> pd.DataFrame:
+        """The rows of theorem_overview.csv.
+
+        Of the points at which a theorem's conclusion is true, `coverage` is the share at which the
+        theorem applies.
+        """
+        rows, grid = [], self.study.grid
+        for name, counts in self.counts.items():
+            *shown, covered = counts
+            known, where, example = shown[-1] and name not in self.untried, "", ""
+            if name in self.clearest:
+                ends = grid.names, np.min(self.refuted[name], 0), np.max(self.refuted[name], 0)
+                where = ", ".join(f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip(*ends, strict=True))
+                example = grid.describe([self.clearest[name][axis] for axis in grid.names])
+            rows.append([name, *shown, covered / shown[-1] if known else np.nan, where, example])
+        columns = ["theorem", *COUNTS[:-1], "coverage", "refuted_within", "clearest_counterexample"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def counterexample(self, name: str) -> Study:
+        """A study of the one point at which a theorem fails most plainly."""
+        grid = self.study.grid
+        place = np.array([[self.clearest[name][axis] for axis in grid.names]], float)
+        given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}
+        values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
+        analyses = ["paths", "survival", "time_averages"]
+        return replace(self.study.at(values), analyses=analyses, step_check=1)

@@ -1,0 +1,284 @@
+"""Judge each claim at each point, in every way in which the system can end there."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ecoepi.expressions.tree import Node, evaluate, names
+from ecoepi.model.model import STATIONARY, Claim, Model, Theorem
+from ecoepi.persistence.evidence import Evidence, Interval
+from ecoepi.persistence.fates import Judgement
+from ecoepi.persistence.findings import findings_of
+from ecoepi.persistence.reasons import BISTABLE, EXTINCT, PERSISTENT, UNDECIDED, Reason, in_words
+from ecoepi.theorems.asymptotics import Average, Fortune
+from ecoepi.theorems.attractors import Ends
+from ecoepi.theorems.stationarity import Stationarity
+
+# These four are shares of the bound. A bound that holds with equality cannot be shown to hold, only
+# to be missed by little.
+TOLERANCE = 0.005  # by how much an estimate may miss the bound and still support it
+AIM = 0.04  # rounds go on until the true value can miss the bound by no more than this
+MOST_MISS = 0.1  # if the true value may miss the bound by more, the bound is not supported
+LEAST_MISS = 0.02  # by how much the true value must miss the bound, for a refutation
+
+Outcome = tuple[
+    np.ndarray, np.ndarray, np.ndarray, Callable[[int], str]
+]  # a Finding's first fields
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What was found about one claim. Arrays are over (point,) unless a comment says otherwise.
+
+    `evidence` gives the text for the point with that number.
+    """
+
+    supported: np.ndarray
+    refuted: np.ndarray
+    clarity: np.ndarray  # larger where a refutation is plainer; below 0 where a bound is met
+    evidence: Callable[[int], str]
+    grounds: np.ndarray  # (point, slot): the experiments on which a refutation rests
+    unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave the claim open
+    # The counterparts of `grounds` and `unclear` for the averages of expressions. Each value is
+    # over (point, slot).
+    averages_used: Mapping[Node, np.ndarray] = field(default_factory=dict)
+    averages_unclear: Mapping[Node, np.ndarray] = field(default_factory=dict)
+    needs_merging: np.ndarray | bool = False  # paths from many starts have yet to be seen to meet
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Judges claims at some points, from the evidence so far. It runs nothing itself."""
+
+    model: Model
+    values: Mapping[str, np.ndarray]  # every parameter, initial value and threshold
+    spread: np.ndarray  # (point, state): the spread of the ensemble's final states
+    evidence: Evidence
+    judgement: Judgement
+    averages: Mapping[Node, Average] = field(default_factory=dict)
+    merged: np.ndarray | bool = False  # see `Stationarity`
+
+    @cached_property
+    def ends(self) -> Ends:
+        return Ends(self.evidence, self.judgement)
+
+    @cached_property
+    def findings(self) -> np.ndarray:
+        return findings_of(self.evidence, self.judgement)
+
+    @cached_property
+    def reasons(self) -> np.ndarray:
+        return in_words(list(self.model.species), self.judgement.reason, self.judgement.named)
+
+    def describe(self, j: int, i: int) -> str:
+        """The fate of species `j` at point `i`, with its reason, as text."""
+        rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
+        measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
+        fate = self.ends.fate[i, j]
+        lost = "; from this start it dies out" * bool(fate == BISTABLE and self.ends.lost[i, j])
+        return f"{self.model.states[j]} is {fate}{measured}: {self.reasons[i, j]}{lost}"
+
+    def describe_all(self, states: list[int], i: int) -> str:
+        """Describe the species among `states`, or only the undecided ones if there are any."""
+        species = [j for j in states if self.ends.fate[i, j]]
+        doubtful = [j for j in species if self.ends.fate[i, j] == UNDECIDED]
+        return "; ".join(self.describe(j, i) for j in doubtful or species)
+
+    def of(self, theorem: Theorem, other_starts: bool = True) -> list[Finding]:
+        """A finding for each of the theorem's claims.
+
+        A theorem speaks of every start, unless its conditions name an initial value. If
+        `other_starts` is false, only the point's own start is considered.
+        """
+        used = names(*self.model.behind(*theorem.conditions))
+        any_start = other_starts and set(self.model.states).isdisjoint(used)
+
+        def finding(claim: Claim) -> Finding:
+            if claim.kind == STATIONARY:
+                return self.stationary()
+            if claim.expression:
+                fortune = Fortune(
+                    self.model, self.values, self.ends, self.averages, claim.expression
+                )
+                return (self.bound_on_expression if claim.bound else self.vanishing)(
+                    claim, fortune, any_start
+                )
+            return (self.bound_on_state if claim.bound else self.fate_claim)(claim, any_start)
+
+        return list(map(finding, theorem.claims))
+
+    def _nothing_unclear(self) -> np.ndarray:
+        return np.zeros((2, *self.judgement.present.shape), bool)
+
+    def fate_claim(self, claim: Claim, any_start: bool) -> Finding:
+        j, fate = self.model.states.index(claim.subject), self.ends.fate
+        reason, opposite = self.judgement.reason[:, j], {PERSISTENT: EXTINCT, EXTINCT: PERSISTENT}
+        refuted = (fate[:, j] == opposite[claim.kind]) | ((reason == Reason.PRIORITY) & any_start)
+        if claim.kind == PERSISTENT:
+            refuted |= ((reason == Reason.ATTRACTING_CYCLE) & any_start) | self.ends.lost[:, j]
+        else:
+            refuted |= self.judgement.present[:, 0, j] & self.ends.reached([j])
+        return Finding(
+            fate[:, j] == claim.kind,
+            refuted,
+            np.abs(self.findings["rate"][:, j]),
+            lambda i: f"{claim.kind}({claim.subject}): {self.describe(j, i)}",
+            self.ends.grounds([j]) | (reason == Reason.ATTRACTING_CYCLE)[:, None],
+            self._nothing_unclear(),
+        )
+
+    def stationary(self) -> Finding:
+        law = Stationarity(self.ends, np.asarray(self.merged))
+        dying = (self.ends.fate == EXTINCT).any(axis=1, keepdims=True)
+        unclear = self._nothing_unclear()
+        unclear[1, :, 0] = law.unsettled & law.possible[:, None]
+
+        def evidence(i: int) -> str:
+            if len(
+                species := np.flatnonzero(
+                    law.excluded[i] if law.excluded[i].any() else law.doubtful[i]
+                )
+            ):
+                return "stationary: " + self.describe_all(species.tolist(), i)
+            return f"stationary: {law.in_words(self.model.states, i)}"
+
+        return Finding(
+            law.holds,
+            np.asarray(law.excluded.any(axis=1)),
+            np.where(
+                law.excluded, np.nan_to_num(np.abs(self.findings["rate"]), posinf=np.inf), 0
+            ).max(axis=1),
+            evidence,
+            self.ends.grounds([]) | ~dying,
+            unclear,
+            needs_merging=law.exists & ~law.holds,
+        )
+
+    def vanishing(self, claim: Claim, fortune: Fortune, any_start: bool) -> Finding:
+        trend, ends = fortune.trend(), self.ends
+        holds, fails = trend.vanishes & fortune.decided, trend.lasts & fortune.decided
+        supported, refuted = ends.overall(holds, fails, fortune.states, any_start)
+        vague = fortune.decided & ~holds & ~fails & ~refuted[:, None]
+        outcome = np.select(
+            [supported, refuted, vague.any(axis=1), fortune.decided.any(axis=1)],
+            [
+                "it tends to 0",
+                "it does not tend to 0",
+                "it was not seen to tend to 0, nor to stay away from it",
+                "it tends to 0 in some ways of ending at most",
+            ],
+            "it depends on an open fate",
+        )
+
+        def evidence(i: int) -> str:
+            fates = self.describe_all(fortune.states, i)
+            return f"extinct({claim.subject}): {outcome[i]}" + f"; {fates}" * bool(fates)
+
+        clarity = np.nan_to_num(np.abs(self.findings["rate"][:, fortune.states]))
+        parts = supported, refuted, clarity.max(axis=1, initial=0), evidence
+        return self._of_expression(parts, fortune, vague, by_rates=True)
+
+    def _of_expression(
+        self, parts: Outcome, fortune: Fortune, vague: np.ndarray, by_rates: bool
+    ) -> Finding:
+        ends, unclear = self.ends, self._nothing_unclear()
+        for j in fortune.states if by_rates else ():
+            unclear[0, ..., j] = ends.voices_of(vague & self.judgement.gone[..., j])
+        used = {node: ends.voices_of(where) for node, where in fortune.consulted.items()}
+        asked = {node: ends.voices_of(where & vague) for node, where in fortune.consulted.items()}
+        return Finding(*parts, ends.grounds(fortune.states), unclear, used, asked)
+
+    def bound_on_expression(self, claim: Claim, fortune: Fortune, any_start: bool) -> Finding:
+        by_rates, bound = claim.kind == "growth_rate", self._bound(claim)
+        found = fortune.trend().interval if by_rates else fortune.average()
+        found = Interval(*(np.where(fortune.decided, part, np.nan) for part in found))
+        scale = np.zeros(len(bound))
+        if not by_rates and fortune.expression.op == "-":  # a bound of 0 sets no scale
+            size = np.where(fortune.decided, fortune.size_of_terms(fortune.expression), 0.0)
+            scale = np.where(bound == 0, np.nan_to_num(size, posinf=0).max(axis=1) / 2, 0.0)
+        parts, vague = self._against_bound(claim, found, scale, fortune.states, any_start)
+        return self._of_expression(parts, fortune, vague & fortune.decided, by_rates)
+
+    def bound_on_state(self, claim: Claim, any_start: bool) -> Finding:
+        j, fate = self.model.states.index(claim.subject), self.ends.fate
+        found = self.ends.limits(claim.kind, j)
+        # A variable's bound may be 0, which sets no scale.
+        scale = self.spread[:, j] if j >= len(self.model.species) else np.zeros(len(fate))
+        parts, vague = self._against_bound(claim, found, scale, [j], any_start)
+        point, slot = np.nonzero(vague & ((fate[:, [j]] != UNDECIDED) | ~np.isnan(found.value)))
+        unclear, measure = self._nothing_unclear(), int(claim.kind == "time_average")
+        unclear[measure, point, self.judgement.voice[point, slot], j] = True
+        unclear[measure, point, slot, j] |= np.isnan(found.value[point, slot])
+        return Finding(*parts, self.ends.grounds([j]), unclear)
+
+    def _bound(self, claim: Claim) -> np.ndarray:
+        assert claim.bound
+        return evaluate(claim.bound, self.values) * np.ones(len(self.ends.fate))
+
+    @np.errstate(all="ignore")
+    def _against_bound(
+        self,
+        claim: Claim,
+        limit: Interval,
+        least_scale: np.ndarray,
+        states: list[int],
+        any_start: bool,
+    ) -> tuple[Outcome, np.ndarray]:
+        """Compare the long-run value in each end with the claim's bound.
+
+        Returns the outcome, and the mask of the ends in which a better estimate is needed. A miss
+        is measured as a share of the bound, or of `least_scale` if that is larger.
+        """
+        bound, ends, (value, low, high) = self._bound(claim), self.ends, limit
+        scale = np.fmax(np.where(np.isfinite(bound), np.abs(bound), 0.0), least_scale)
+        exact = low == high
+        # An infinite value meets an infinite bound, but an interval without an end says nothing.
+        meets = exact & (value == bound[:, None])
+        least, most = _misses(
+            claim.relation, *(np.where(meets, 0.0, u - bound[:, None]) for u in (low, high))
+        )
+        if claim.relation in ("<", ">", "!="):
+            least, most = np.where(meets, np.inf, least), np.where(meets, np.inf, most)
+        least, most = (np.where(m > 0, m / scale[:, None], m) for m in (least, most))
+        holds = (most <= TOLERANCE) | ((least <= TOLERANCE) & (most <= MOST_MISS))
+        fails = least > LEAST_MISS
+        supported, refuted = ends.overall(holds, fails, states, any_start)
+        vague = ends.is_end & ~(holds & (most <= AIM)) & ~fails & ~exact
+        vague &= ~(refuted | np.isnan(bound))[:, None]
+        worst = np.where(ends.is_end, np.nan_to_num(least, nan=np.inf), -np.inf)
+        shown = np.where(refuted[:, None] & ~fails, -np.inf, worst).argmax(axis=1)
+        found = [np.take_along_axis(v, shown[:, None], 1)[:, 0] for v in (value, low, high)]
+
+        def evidence(i: int) -> str:
+            stated = f"{claim.kind}({claim.subject}) {claim.relation} {bound[i]:.5g}"
+            middle, lower, upper = (v[i] for v in found)
+            fates, own = self.describe_all(states, i), claim.expression is not None
+            if np.isnan(bound[i]):
+                return f"{stated}: the bound has no value"
+            if own and ends.whole[i] and lower == upper:
+                return f"{stated}: it is {middle:g} exactly" + f", as {fates}" * bool(fates)
+            if own and ends.whole[i] and lower == -np.inf and upper < np.inf:
+                return f"{stated}: it is at most {upper:.5g}"
+            unknown = np.isnan(middle) and (not own or UNDECIDED in ends.fate[i, states])
+            if fates and (unknown or lower == upper or not ends.whole[i]):
+                return f"{stated}: {fates}"
+            if not np.isfinite(upper - lower):
+                return f"{stated}: no estimate can be trusted, as it is unsettled or heavy-tailed"
+            return f"{stated}: found {middle:.5g}, between {lower:.5g} and {upper:.5g}"
+
+        surely = _misses(claim.relation, found[1] - bound, found[2] - bound)[0]
+        clarity = surely / (scale + np.abs(found[0]))
+        return (supported, refuted, clarity, evidence), vague
+
+
+def _misses(relation: str, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most by which a relation to 0 is missed, for a value in an interval."""
+    if relation[0] == "<":
+        return low, high
+    if relation[0] == ">":
+        return -high, -low
+    if relation == "==":
+        return np.maximum(low, -high), np.maximum(high, -low)
+    return 0 * low, np.where((low > 0) | (high < 0), 0.0, np.inf)

@@ -1,0 +1,105 @@
+"""Replace the methods of Snakemake that could lose a user's work, or run a name as a command.
+
+Snakemake deletes a rule's outputs before it runs and after it fails, unless they are marked
+`update`. Those it copies instead: a large store needs twice the disk, the copy left by a killed run
+stops the next one, and putting a folder back deletes what the user saved there meanwhile. The rules
+replace their outputs safely by themselves, so their copies are turned off. Its option
+`--delete-all-output` would delete whole folders, so the ledgers decide what that deletes.
+
+Snakemake quotes an argument with Python's `repr`, which is not the shell's quoting, and does not
+quote the path of Python. Its Slurm plugin then puts the whole command between double quotes, where
+the shell still runs `$(...)` and backticks.
+"""
+
+import re
+import shlex
+import sys
+from importlib import import_module
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from snakemake.dag import DAG
+from snakemake.persistence import FileBackupMixin
+from snakemake_interface_common.exceptions import WorkflowError
+from snakemake_interface_executor_plugins import utils
+
+from ecoepi.workflow.ledger import Ledger
+from ecoepi.workflow.outputs import OUTPUTS, withdraw
+
+
+def leave_outputs_alone(results: Path) -> None:
+    names = {name for outputs in OUTPUTS.values() for name in outputs}
+    mixin: Any = FileBackupMixin
+    back_up, restore = mixin.backup_output, mixin.restore_output
+
+    def is_ours(path: Path) -> bool:
+        return path.name in names and results in path.parents[:2]
+
+    def backup_output(self: Any, path: Path) -> None:
+        if not is_ours(path):
+            back_up(self, path)
+
+    def restore_output(self: Any, path: Path) -> bool:
+        """Snakemake deletes the output unless this returns True."""
+        return path.exists() if is_ours(path) else restore(self, path)
+
+    mixin.backup_output, mixin.restore_output = backup_output, restore_output
+
+
+def delete_only_our_files(results: Path) -> None:
+    dag: Any = DAG
+    clean_all = dag.clean
+
+    async def clean(self: Any, only_temp: bool = False, dryrun: bool = False) -> None:
+        ours = [job for job in self.jobs if job.rule.name in OUTPUTS]
+        for job in () if only_temp else ours:
+            ledger = Ledger.read(results / job.wildcards_dict.get("study", ""), job.rule.name)
+            for name in filter(ledger.is_ours, ledger.items):
+                print("Would delete" if dryrun else "Deleting", ledger.folder / name)
+            if not dryrun:
+                withdraw(ledger)
+        others = SimpleNamespace(jobs=[job for job in self.jobs if job not in ours])
+        await clean_all(others, only_temp, dryrun)
+
+    dag.clean = clean
+
+
+EXECUTORS = (
+    "snakemake.executors.local",
+    "snakemake_executor_plugin_slurm",
+    "snakemake_executor_plugin_slurm_jobstep",
+)
+SLURM_PATTERN = re.compile(r"\\|%\d*[%AaJjNnstux]")  # the "filename pattern" of sbatch's manual
+
+
+def keep_names_as_text() -> None:
+    format_value = utils.format_cli_value
+
+    def format_cli_value(value: Any, quote: bool = False, base64_encode: bool = False) -> str:
+        if isinstance(value, str) and quote and not base64_encode:
+            return shlex.quote(str(value))
+        return str(format_value(value, quote, base64_encode))
+
+    utils.format_cli_value = format_cli_value
+    for name in EXECUTORS:
+        import_module(name).Executor.get_python_executable = lambda _: shlex.quote(sys.executable)
+    _submit_scripts(import_module("snakemake_executor_plugin_slurm").Executor)
+
+
+def _submit_scripts(executor: Any) -> None:
+    """Give sbatch each job as a script. A profile would not do, as projects have their own."""
+    start = executor.__post_init__
+
+    def __post_init__(self: Any) -> None:
+        self.workflow.executor_settings.pass_command_as_script = True
+        # The plugin cannot run an array from a script, and its arrays can delete good outputs.
+        self.workflow.executor_settings.array_jobs = None
+        start(self)
+        if found := SLURM_PATTERN.search(str(self.slurm_logdir)):
+            raise WorkflowError(
+                f"Slurm cannot write its logs to {self.slurm_logdir}, because it gives {found[0]} "
+                "a meaning of its own. Rename the folder, or name another with --slurm-logdir."
+            )
+
+    executor.__post_init__ = __post_init__

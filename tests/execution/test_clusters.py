@@ -1,0 +1,103 @@
+import shutil
+import threading
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client, Security
+from helpers import listening, logistic
+
+import ecoepi
+from ecoepi.execution.cache import CacheIndex
+from ecoepi.execution.clusters import local_cluster
+from ecoepi.execution.executor import Executor, compute
+from ecoepi.execution.pools import LEAST_IN_FLIGHT, Task, dask_pool
+from ecoepi.stores.ensemble import ensemble_requests
+from ecoepi.study.schema import ClusterEntry
+from ecoepi.study.study_file import study_from_keys
+
+SWEEP = {"sigma11": [0.02, 1.1, 0.5], "beta": [0.05, 0.215], "Y_I": [0, 0.5]}
+KEYS = {"sweep": SWEEP, "paths": 300, "t_end": 40, "dt": 0.05}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return ecoepi.simulate("holling3", **KEYS)
+
+
+def test_results_are_identical_on_a_cluster(client, alone):
+    xr.testing.assert_identical(ecoepi.simulate("holling3", client=client, **KEYS), alone)
+
+
+def test_results_are_identical_in_any_grid_order(alone):
+    backwards = {name: values[::-1] for name, values in reversed(SWEEP.items())}
+    other = (
+        ecoepi.simulate("holling3", **KEYS | {"sweep": backwards}).sel(SWEEP).transpose(*SWEEP, ...)
+    )
+    xr.testing.assert_equal(other, alone)
+
+
+@pytest.mark.parametrize(("workers", "batch_steps"), [(0, 1), (2, 30_000), (2, 10**9)])
+def test_results_are_identical_for_any_batch_size_and_workers(
+    client, tmp_path, workers, batch_steps
+):
+    study = study_from_keys(ecoepi.load_model("holling3"), KEYS)
+    settings, pool = ClusterEntry(batch_steps=batch_steps), dask_pool(client) if workers else None
+    for request in ensemble_requests(study).values():
+        (found,) = Executor(tmp_path, settings, pool=pool).records([request])
+        assert found.tobytes() == compute([request])[0].tobytes()
+        assert not CacheIndex(tmp_path, request).scan(None).missing_records()
+
+
+def test_more_paths_extend_an_ensemble(alone):
+    fewer = ecoepi.simulate("holling3", **KEYS | {"paths": 7})
+    xr.testing.assert_equal(fewer, alone.isel(path=slice(7)))
+
+
+def test_the_scheduler_holds_only_a_window_of_tasks(client):
+    handed = []
+    tasks = (handed.append(n) or Task(np.square, (n,), n) for n in range(200))
+    for done, (n, square) in enumerate(dask_pool(client)(tasks)):
+        assert square == n * n
+        assert len(handed) <= done + LEAST_IN_FLIGHT
+    assert done == 199
+
+
+def test_a_client_without_the_keys_is_refused(client):
+    address = client.scheduler.address
+    for attempt, security in (
+        (address, Security.temporary()),
+        (address.replace("tls", "tcp"), None),
+    ):
+        with pytest.raises((OSError, TimeoutError)):
+            Client(attempt, security=security, timeout=2, set_as_default=False)
+    with Client(address, security=client.security, set_as_default=False) as with_keys:
+        assert with_keys.submit(abs, -1).result() == 1
+
+
+def test_a_local_cluster_listens_on_loopback_only(client):
+    sockets = listening([psutil.Process(), *psutil.Process().children(recursive=True)])
+    assert {host for host, _ in sockets} == {"127.0.0.1"}
+
+
+def test_files_that_a_shared_file_system_shows_late_are_waited_for(tmp_path):
+    """The pool's workers write elsewhere, and their files arrive two seconds after they end."""
+    request = ensemble_requests(study_from_keys(logistic(), {"paths": 4, "t_end": 1}))["ensemble"]
+    here, there, calls = tmp_path / "here", tmp_path / "there", []
+
+    def pool(tasks):
+        for task in tasks:
+            calls.append(task)
+            yield task.tag, task.function(there, *task.args[1:])
+        threading.Timer(2, shutil.copytree, (there, here), {"dirs_exist_ok": True}).start()
+
+    with Executor(here, slurm=True, pool=pool) as executor:
+        assert executor.records([request])[0].tobytes() == compute([request])[0].tobytes()
+    assert len(calls) == 1
