@@ -10,9 +10,8 @@ from ecoepi.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     from ecoepi.api.results import open_results
-    from ecoepi.api.running import analyse, simulate
+    from ecoepi.api.running import analyse, simulate, summarize
     from ecoepi.model.reader.load import load_model
-    from ecoepi.stores.summary import summarize
 
 __all__ = [
     "InputError",
@@ -30,7 +29,7 @@ _MODULES = {
     "load_model": "ecoepi.model.reader.load",
     "open_results": "ecoepi.api.results",
     "simulate": "ecoepi.api.running",
-    "summarize": "ecoepi.stores.summary",
+    "summarize": "ecoepi.api.running",
 }
 
 

@@ -1,31 +1,60 @@
+# There is a rule for each that the table in ecoepi/pipeline/stages.py names.
+# `snakemake --list-rules` shows their stages, and the keys that they use.
 import re
 import sys
 
-from snakemake.utils import min_version
-
-from ecoepi.workflow.conclusion import conclude_unless_watched
+from ecoepi.pipeline.stages import REPORT, RULES as ECOEPI_RULES, is_folder
 from ecoepi.workflow.plan import Plan
 
-min_version("9.27")
-
 plan = Plan(workflow)
-plan.export_cluster()
 ECOEPI_RESULTS = plan.outputs()
-RUN = "{sys.executable:q} -P -m ecoepi.workflow {rule} {params.settings:q} {threads}"
+
+
+def ecoepi_output(rule, name):
+    """An output that Snakemake leaves in place. `snakemake --report` shows the short ones."""
+    path = plan.path(rule, name)
+    path = update(directory(path) if is_folder(name) or name.endswith(".zarr") else path)
+    category = "Overview" if rule == REPORT.rule else "{study}"
+    if name == "figures":
+        return report(path, patterns=["{name}.png"], category=category)
+    is_long = name in ("summary.csv", "theorems.csv", "audit_points.csv")
+    if name.endswith((".csv", ".html")) and not is_long:
+        return report(path, category=category)
+    return path
 
 
 report: "report/workflow.rst"
 
 
 wildcard_constraints:
-    study="|".join(map(re.escape, plan.studies)),
+    study="|".join(map(re.escape, plan.snapshot.data)),
 
 
-include: "rules/simulate.smk"
-include: "rules/analyse.smk"
-include: "rules/audit.smk"
-include: "rules/report.smk"
+for ecoepi_rule, ecoepi_stages in ECOEPI_RULES.items():
+
+    rule:
+        name:
+            ecoepi_rule
+        input:
+            plan.inputs(ecoepi_rule),
+        output:
+            [ecoepi_output(ecoepi_rule, name) for stage in ecoepi_stages for name in stage.outputs],
+            plan.flag(ecoepi_rule),
+        threads: plan.resources.threads(ecoepi_rule)
+        resources:
+            **plan.resources.on_slurm(ecoepi_rule),
+        params:
+            **plan.params(ecoepi_rule),
+            study=lambda wildcards: wildcards.get("study", ""),
+        shell:
+            "{sys.executable:q} -P -m ecoepi.workflow {rule} {threads} {params.study:q}"
+
+    workflow.get_rule(ecoepi_rule).docstring = plan.description(ecoepi_rule)
+
+
+onstart:
+    plan.announce_jobs()
 
 
 onsuccess:
-    conclude_unless_watched(plan)
+    plan.conclude_unless_watched()

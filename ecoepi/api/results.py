@@ -9,22 +9,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
 from ecoepi.errors import InputError, ResultWarning, counted, suggest
+from ecoepi.io.outputs import InFolder, Outputs
+from ecoepi.io.zarr_files import damaged_chunks, open_store
 from ecoepi.model.reader.load import restore_model
-from ecoepi.stores.chunks import damaged_chunks
-from ecoepi.stores.ensemble import study_of, with_points_of
-from ecoepi.stores.outputs import InFolder, Outputs, table
-from ecoepi.stores.zarr_files import open_store
+from ecoepi.pipeline.manifest import Manifest, manifests_in, messages_in, stored_keys
+from ecoepi.pipeline.stages import maker_of
+from ecoepi.study.metadata import study_of, with_points_of
 from ecoepi.study.points import Table
 from ecoepi.study.study import Study
-from ecoepi.workflow.ledger import Ledger
-from ecoepi.workflow.outputs import OUTPUTS
-from ecoepi.workflow.stamps import drawn_from, read_stamp, stamps_of, study_messages
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,12 +52,22 @@ class Results:
     @cached_property
     def boundaries(self) -> pd.DataFrame:
         """Where the invasion rates change sign, as in `boundaries.csv`."""
-        return table(self._outputs, "boundaries.csv")
+        return self._outputs.table("boundaries.csv")
 
     @cached_property
     def theorems(self) -> pd.DataFrame:
         """The verdict on each theorem at each point, as in `theorems.csv`."""
-        return table(self._outputs, "theorems.csv")
+        return self._outputs.table("theorems.csv")
+
+    @cached_property
+    def theorem_overview(self) -> pd.DataFrame:
+        """The verdicts on each theorem over all points, as in `theorem_overview.csv`."""
+        return self._outputs.table("theorem_overview.csv")
+
+    @cached_property
+    def audit_points(self) -> pd.DataFrame | None:
+        """The points that the audit tried, as in `audit_points.csv`, or None without an audit."""
+        return self._optional("audit_points.csv")
 
     @cached_property
     def audit(self) -> pd.DataFrame | None:
@@ -82,7 +90,7 @@ class Results:
         return self._optional("step_check.csv")
 
     def _optional(self, name: str) -> pd.DataFrame | None:
-        return table(self._outputs, name) if name in self._outputs else None
+        return self._outputs.table(name) if name in self._outputs else None
 
     @property
     def figure_names(self) -> list[str]:
@@ -123,9 +131,6 @@ class Results:
         return render_for_notebook(self._study, self._outputs, self._warnings, shown, others)
 
 
-MAKERS = {output: rule for rule, outputs in OUTPUTS.items() for output in outputs}
-
-
 def open_results(folder: str | os.PathLike[str]) -> Results:
     """Open the results of one study, such as `results/first_map`. Nothing is written.
 
@@ -135,14 +140,13 @@ def open_results(folder: str | os.PathLike[str]) -> Results:
     path = Path(folder).expanduser().resolve()
     if not (path / "summary.zarr").is_dir():
         raise InputError(f"{folder} {_what_it_is(path)}")
-    stamps = stamps_of(path)
-    settings = {rule: stamp["settings"] for rule, stamp in stamps.items()}
+    settings = {stage: manifest.settings for stage, manifest in manifests_in(path).items()}
     outputs = CheckedFolder(path, settings or None)
     summary = outputs.store("summary.zarr")
     study = study_of(summary.attrs)
     if isinstance(study.design, Table):
         study = with_points_of(summary, study)
-    return Results(_described(study, path, stamps), outputs, study_messages(path, "warnings"))
+    return Results(_described(study, path), outputs, messages_in(path, "warnings"))
 
 
 def _what_it_is(path: Path) -> str:
@@ -155,21 +159,14 @@ def _what_it_is(path: Path) -> str:
     return "has no summary.zarr. Give a study's folder among the results, after its run has ended."
 
 
-def _described(study: Study, folder: Path, stamps: Mapping[str, Mapping[str, Any]]) -> Study:
-    """Add what the stores leave out because it decides no number: theorems, labels and analyses.
-
-    A stamp has them. In formats 1 and 2 it only names the file of settings that has them.
-    """
-    model: dict[str, Any] = {}
-    settings: dict[str, Any] = {}
-    for stamp in filter(None, map(stamps.get, ("draw_figures", "judge_theorems"))):
-        earlier = read_stamp(folder.parent / ".workflow" / stamp["settings"])
-        named = map(drawn_from, earlier.get("studies", {}).values())
-        if data := stamp.get("study") or next(named, None):
-            model, settings = model | data["model"], settings | data["settings"]
-    if model:
-        return replace(study, model=restore_model(study.model.name, model), **settings)
-    if "judge_theorems" in stamps or (not stamps and (folder / "theorems.csv").exists()):
+def _described(study: Study, folder: Path) -> Study:
+    """Add what the stores leave out because it decides no number: theorems, labels and analyses."""
+    model, settings = stored_keys(folder).values()
+    if "theorems" in model:
+        shown = {key: settings[key] for key in ("analyses", "captions") if key in settings}
+        return replace(study, model=restore_model(study.model.name, model), **shown)
+    stages = manifests_in(folder)
+    if "judge_theorems" in stages or (not stages and (folder / "theorems.csv").exists()):
         warnings.warn(
             f"{folder} has lost the hidden files that hold the model's theorems and labels. The "
             "numbers and verdicts are whole, but the figures lack the theorems' conditions, and "
@@ -184,13 +181,13 @@ def _described(study: Study, folder: Path, stamps: Mapping[str, Mapping[str, Any
 class CheckedFolder(InFolder):
     """It refuses a file that does not belong with those that were there when it was opened."""
 
-    # By rule, the settings that it had run with then. None if the folder has lost its stamps.
+    # By stage, the settings that it had run with then. None if the folder has lost its manifests.
     settings: Mapping[str, str] | None
 
     def _check(self, name: str) -> None:
-        rule = MAKERS[name.partition("/")[0]]
-        now = stamps_of(self.folder).get(rule, {}).get("settings")
-        if self.settings is not None and now != self.settings.get(rule):
+        stage = maker_of(name).name
+        now = manifests_in(self.folder).get(stage, Manifest(self.folder, stage)).settings
+        if self.settings is not None and now != self.settings.get(stage, ""):
             raise InputError(f"{self.folder} has changed since it was opened. Open it again.")
         if name not in self or (self.settings is not None and not now):
             raise InputError(
@@ -201,8 +198,8 @@ class CheckedFolder(InFolder):
         self._check(name)
         try:
             dataset = open_store(path := self.folder / name)
-            ledger = Ledger.read(self.folder, MAKERS[name.partition("/")[0]])
-            lost = next(chain(damaged_chunks(path), ledger.changed_chunks(name)), None)
+            manifest = Manifest.read(self.folder, maker_of(name).name)
+            lost = next(chain(damaged_chunks(path), manifest.changed_chunks(name)), None)
         except (OSError, ValueError, KeyError):
             lost = "its description"
         if lost:
@@ -216,6 +213,6 @@ class CheckedFolder(InFolder):
         self._check(name)
         return super().parts(name, columns)
 
-    def data(self, name: str) -> Any:
+    def text(self, name: str) -> str:
         self._check(name)
-        return super().data(name)
+        return super().text(name)

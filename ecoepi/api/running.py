@@ -1,107 +1,32 @@
-"""`analyse` and `simulate`: a study done in the calling process, in memory."""
+"""`analyse`, `simulate` and `summarize`: a study's stages in the calling process, in memory."""
 
-import json
 import os
 import warnings
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ecoepi.api.results import Results
-from ecoepi.ensemble.analyses import (
-    distribution_arrays,
-    distribution_coordinates,
-    distribution_records,
-    equilibrium_table,
-    gaussians,
-)
-from ecoepi.ensemble.diagnostics import Diagnostics, diagnostic_warnings
-from ecoepi.ensemble.distribution import Distribution
-from ecoepi.ensemble.sensitivity import sensitivities
-from ecoepi.ensemble.steps import StepCheck
 from ecoepi.errors import InputError, ResultWarning
-from ecoepi.execution.executor import compute, remembering
-from ecoepi.execution.pools import dask_pool, serial_pool
-from ecoepi.execution.requests import Records
-from ecoepi.io.tables import as_if_read
+from ecoepi.execution.executor import InProcess
+from ecoepi.execution.pools import dask_pool
+from ecoepi.execution.work import Work
+from ecoepi.io.outputs import InMemory
+from ecoepi.io.zarr_files import ByPoint, Store, refuse_damaged, with_true_names
 from ecoepi.model.model import Model
-from ecoepi.model.reader.load import load_model
-from ecoepi.persistence.boundaries import find_boundaries
-from ecoepi.persistence.refinement import settled_findings
-from ecoepi.stores.ensemble import (
-    attributes,
-    ensemble_arrays,
-    ensemble_bytes,
-    ensemble_coordinates,
-    ensemble_records,
-)
-from ecoepi.stores.outputs import InMemory
-from ecoepi.stores.remarks import summary_warnings
-from ecoepi.stores.summary import summary_of
-from ecoepi.stores.zarr_files import ByPoint
-from ecoepi.study.coordinates import on_grid
-from ecoepi.study.points import Sample
+from ecoepi.model.printing import threshold_warnings
+from ecoepi.model.reader.load import load_model, model_warnings
+from ecoepi.pipeline.stages import Stage, stages_of
+from ecoepi.stores.ensemble import ensemble_bytes
+from ecoepi.stores.summary import summary_parts
+from ecoepi.study.metadata import grid_coordinates, study_of, with_points_of
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import study_from_keys
-from ecoepi.theorems.audit.account import account, point_table, verdict_table
-from ecoepi.theorems.audit.audit import audit
-from ecoepi.theorems.tally import Tally
 
 if TYPE_CHECKING:
     from distributed import Client
-
-
-def simulate(
-    model: Model | str | os.PathLike[str], *, client: "Client | None" = None, **keys: Any
-) -> xr.Dataset:
-    """Simulate a study, and return what the workflow would write to `ensemble.zarr`.
-
-    `model` comes from `load_model`, or is a name or path. `keys` are those of a study in a study
-    file, and `seed`. The work is done in this process, or on a Dask `client`; no result is written.
-
-    Raises InputError for bad keys. Gives a ResultWarning if paths fail, or if a given `dt`
-    dominates the error; `step_check=0` turns that check off.
-    """
-    study, records = prepare(model, keys, client, "simulate")
-    ensemble, _, messages = ensemble_of(study, records)
-    for message in messages:
-        warnings.warn(message, ResultWarning, stacklevel=2)
-    return ensemble
-
-
-def prepare(
-    model: Model | str | os.PathLike[str],
-    keys: Mapping[str, Any],
-    client: "Client | None",
-    caller: str,
-) -> tuple[Study, Records]:
-    """Check a study that was given in Python, and say how its runs are to be computed."""
-    import psutil
-
-    study = study_from_keys(model if isinstance(model, Model) else load_model(model), keys, caller)
-    if (size := 2 * ensemble_bytes(study)) > psutil.virtual_memory().total:
-        raise InputError(
-            f"{caller}: this ensemble needs {size / 1e9:,.0f} GB of memory, more than there "
-            "is. Run it as a study in the workflow, which holds only a part at a time."
-        )
-    return study, remembering(partial(compute, pool=dask_pool(client) if client else serial_pool))
-
-
-def ensemble_of(study: Study, records: Records) -> tuple[xr.Dataset, pd.DataFrame, list[str]]:
-    """Return the ensemble, the table of its step check, and the warnings about them."""
-    needed = ensemble_records(study, study.grid, records)
-    needed["findings"] = settled_findings(study, study.grid, records)
-    arrays, check = ensemble_arrays(study, needed), StepCheck(study)
-    index = np.arange(len(study.grid))
-    diagnostics = Diagnostics.of(needed["ensemble"], arrays["status"][1], arrays["dt"][1], index)
-    variables = on_grid(arrays, study.grid.dims, study.grid.shape)
-    ensemble = xr.Dataset(variables, ensemble_coordinates(study), attributes(study))
-    table = pd.concat(check.tables(records))
-    return ensemble, table, diagnostic_warnings(study, diagnostics) + check.warnings(in_file=False)
 
 
 def analyse(
@@ -115,46 +40,78 @@ def analyse(
 
     Raises InputError for bad keys. What the workflow would warn of is given as a ResultWarning.
     """
-    study, records = prepare(model, keys, client, "analyse")
-    ensemble, step_check, messages = ensemble_of(study, records)
-    summary = summary_of(study, ensemble)
-    by_point, tally = ByPoint(summary, study.grid.dims), Tally(study)
-    messages += summary_warnings(study, by_point)
-    tables = {
-        "boundaries.csv": find_boundaries(study, by_point, records)
-        if study.axes
-        else pd.DataFrame(columns=["species", "axis", "low", "high"]),
-        "step_check.csv": step_check,
-        "theorems.csv": pd.concat(tally.tables(summary, records)),
-        "theorem_overview.csv": tally.overview(),
-    }
-    messages += tally.warnings()
-    contents = {"ensemble.zarr": ensemble, "summary.zarr": summary} | _analyses(study, records)
-    if "equilibria" in study.analyses:
-        tables["analyses/equilibria.csv"] = equilibrium_table(study)
-    if isinstance(study.design, Sample):
-        tables["sensitivity.csv"], doubts = sensitivities(study, by_point)
-        messages += doubts
-    if study.audit:
-        outcomes = audit(study, records)
-        tables["audit.csv"] = verdict_table(outcomes)
-        tables["audit_points.csv"] = pd.concat(map(point_table, outcomes))
-        contents["audit.json"] = json.loads(json.dumps(account(outcomes, {})))
-        messages += contents["audit.json"]["warnings"]
-    for message in messages:
+    study = _study(model, keys, "analyse")
+    return Results(study, *_run(study, client, lambda stage: not stage.draws))
+
+
+def simulate(
+    model: Model | str | os.PathLike[str], *, client: "Client | None" = None, **keys: Any
+) -> xr.Dataset:
+    """Simulate a study, and return what the workflow would write to `ensemble.zarr`.
+
+    `model` comes from `load_model`, or is a name or path. `keys` are those of a study in a study
+    file, and `seed`. The work is done in this process, or on a Dask `client`; no result is written.
+
+    Raises InputError for bad keys. Gives a ResultWarning if paths fail, or if a given `dt`
+    dominates the error; `step_check=0` turns that check off.
+    """
+    study = _study(model, keys, "simulate")
+    outputs, _ = _run(study, client, lambda stage: stage.name in ("simulate", "check_step"))
+    return outputs.store("ensemble.zarr")
+
+
+def _study(model: Model | str | os.PathLike[str], keys: Mapping[str, Any], caller: str) -> Study:
+    import psutil
+
+    study = study_from_keys(model if isinstance(model, Model) else load_model(model), keys, caller)
+    if (size := 2 * ensemble_bytes(study)) > psutil.virtual_memory().total:
+        raise InputError(
+            f"{caller}: this ensemble needs {size / 1e9:,.0f} GB of memory, more than there "
+            "is. Run it as a study in the workflow, which holds only a part at a time."
+        )
+    return study
+
+
+def _run(
+    study: Study, client: "Client | None", is_wanted: Callable[[Stage], bool]
+) -> tuple[InMemory, list[str]]:
+    """Do some of a study's stages. Their warnings are given, and returned with their outputs."""
+    outputs, messages = InMemory(), list[str]()
+    executor = InProcess(pool=dask_pool(client) if client else None)
+    for stage in filter(is_wanted, stages_of(study)):
+        stage.load()(work := Work(study, executor, outputs, outputs))
+        messages += work.warnings
+    already_given = model_warnings(study.model)  # by load_model
+    for message in (messages := [text for text in messages if text not in already_given]):
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return outputs, messages
+
+
+def summarize(ensemble: xr.Dataset) -> xr.Dataset:
+    """The dataset of `summary.zarr`, from that of `ensemble.zarr` or of `simulate`.
+
+    A selection along the axes or the paths works too; one of paths is judged without the
+    rounds. A store is read a part at a time, and nothing is simulated. Raises InputError if the
+    store has lost values. Gives a ResultWarning where a threshold's integral or root has no value.
+    """
+    study = study_of(ensemble.attrs)
+    refuse_damaged(ensemble)
+    ensemble = with_true_names(ensemble)
+    if "species" not in ensemble.dims or list(ensemble["species"].values) != study.model.states:
+        raise InputError("summarize: a fate depends on all species. Select one from the summary.")
+    selected = [name for name in study.grid.dims if name not in ensemble.dims]
+    ensemble = ensemble.expand_dims(selected) if selected else ensemble
+    study = with_points_of(ensemble, study)
+    invasion_paths = int((ensemble["path"] < study.invasion_paths).sum())
+    paths = ensemble.sizes["path"]
+    settle = study.settle if paths == study.paths else 0
+    study = replace(study, paths=paths, invasion_paths=invasion_paths, settle=settle)
+    grid, coordinates = study.grid, grid_coordinates(study)
+    if grid.along:  # a selection keeps its points' numbers
+        coordinates[grid.along] = (grid.along,), ensemble[grid.along].values
+    summary = Store(grid.dims, xr.Dataset(coords=coordinates, attrs=ensemble.attrs))
+    for region, _, arrays in summary_parts(study, ensemble):
+        summary.write(region, arrays)
+    for message in threshold_warnings(study.model, ByPoint(summary.dataset, grid.dims), len(grid)):
         warnings.warn(message, ResultWarning, stacklevel=2)
-    contents |= {name: as_if_read(table) for name, table in tables.items()}
-    return Results(study, InMemory(contents), messages)
-
-
-def _analyses(study: Study, records: Records) -> dict[str, Any]:
-    if not (run := Distribution.of(study)):
-        return {}
-    grid, index = study.grid, np.arange(len(study.grid))
-    found = distribution_records(study, run, grid, records)
-    arrays = on_grid(distribution_arrays(study, run, index, found), grid.dims, grid.shape)
-    store = xr.Dataset(arrays, distribution_coordinates(study, run))
-    fitted = gaussians(study, index, found)
-    return {"analyses/distribution.zarr": store} | (
-        {"analyses/gaussian.json": fitted} if fitted else {}
-    )
+    return summary.dataset.squeeze(selected)

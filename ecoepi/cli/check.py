@@ -7,8 +7,8 @@ from textwrap import indent
 from dask.system import cpu_count
 
 from ecoepi.errors import InputError, counted, duration
-from ecoepi.execution.cache import CacheIndex, cache_folder
-from ecoepi.execution.executor import disk_needed, disk_problem
+from ecoepi.execution.cache import cache_folder
+from ecoepi.execution.executor import CacheReader, disk_needed, disk_problem
 from ecoepi.expressions.tree import symbol
 from ecoepi.io.yaml_files import read_document
 from ecoepi.model.model import Model
@@ -16,18 +16,12 @@ from ecoepi.model.printing import as_read, as_simulated, is_converted, unsolved,
 from ecoepi.model.reader.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.persistence.effort import most_steps
 from ecoepi.persistence.refinement import experiments_at, parts_of
-from ecoepi.pipeline.forecast import speed_of
-from ecoepi.stores.ensemble import (
-    cached_ensemble,
-    ensemble_bytes,
-    ensemble_requests,
-    trial_requests,
-)
+from ecoepi.pipeline.costs import START_SECONDS
+from ecoepi.pipeline.forecast import python_slowness, speed_of, study_seconds
+from ecoepi.pipeline.snapshot import Snapshot, Target
+from ecoepi.stores.ensemble import CachedEnsemble, ensemble_bytes, ensemble_requests, trial_requests
 from ecoepi.study.study_file import load_project
 from ecoepi.theorems.audit.box import Box
-from ecoepi.workflow.costs import START_SECONDS
-from ecoepi.workflow.snapshot import Snapshot
-from ecoepi.workflow.wait import due_rules, python_pace, study_seconds
 
 MODEL_KEYS = {"equations", "species", "parameters"}
 
@@ -39,35 +33,34 @@ def check(file: Path) -> None:
         _describe_model(read_model(path))
         return
     snapshot, cores = Snapshot.take(load_project(path), path), cpu_count()
-    start = START_SECONDS * python_pace() / len(snapshot.project.studies)
-    waits = [
-        _describe_study(snapshot, path, name, cores, start) for name in snapshot.project.studies
-    ]
+    start, due = START_SECONDS * python_slowness() / len(snapshot.data), snapshot.due()
+    waits = [_describe_study(snapshot, due, path, name, cores, start) for name in snapshot.data]
     if len(waits) > 1:
         print(f"The whole run on {counted(cores, 'core')}: {duration(sum(waits))}")
 
 
-def _describe_study(snapshot: Snapshot, path: Path, name: str, cores: int, start: float) -> float:
+def _describe_study(
+    snapshot: Snapshot, due: list[Target], path: Path, name: str, cores: int, start: float
+) -> float:
     """Print the size of a study's work, and return the seconds that it should take.
 
     Those include `start`, which is the study's share of the time that a run takes to start.
     """
-    results, study = snapshot.project.results, snapshot.project.studies[name]
+    results, study = snapshot.results, snapshot.study(name)
     first = [*trial_requests(study), ensemble_requests(study)["ensemble"]][0]
-    cached = (cache_folder(results) / first.run.digest).exists()
-    if problem := disk_problem(0 if cached else 2 * ensemble_bytes(study), results):
+    is_begun = (cache_folder(results) / first.run.digest).exists()
+    if problem := disk_problem(0 if is_begun else 2 * ensemble_bytes(study), results):
         raise InputError(f"{path}: studies.{name}: {problem}")
-    lacking, held = cached_ensemble(
-        study, lambda request: CacheIndex(cache_folder(results), request).scan(None)
-    )
-    paths, speed, due = len(study.grid) * study.paths, speed_of(study), due_rules(snapshot, name)
-    wait = start + study_seconds(study, due, lacking, held, speed, cores)
+    cached = CachedEnsemble.of(study, CacheReader(cache_folder(results)))
+    paths, speed = len(study.grid) * study.paths, speed_of(study)
+    due = [target for target in due if target.name == name]
+    wait = start + study_seconds(study, due, cached, speed, cores)
     print(
         f"{name}: {len(study.grid):,} points of {study.model.name}, "
         f"{study.paths:,} paths each, {study.steps:,} steps{' or more' * study.chooses_dt}\n"
-        f"  cached: {paths - lacking:,} of {paths:,} paths\n"
+        f"  cached: {paths - cached.missing_paths():,} of {paths:,} paths\n"
         f"  time to the report on {counted(cores, 'core')}: {duration(wait)}\n"
-        f"  disk needed: up to {disk_needed(held) / 1e6:,.1f} MB"
+        f"  disk needed: up to {disk_needed(cached.indexes) / 1e6:,.1f} MB"
     )
     parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
     _, rounds, confirming = most_steps(study, sum(experiments_at(study, own) for own in parts))
@@ -92,7 +85,7 @@ def _warn(warnings: list[str]) -> None:
 
 def _describe_model(model: Model) -> None:
     values = model.with_thresholds(model.defaults)
-    print(f"{model.name} is a sound model.")
+    print(f"{model.name} is a valid model.")
     print("  The equations as they were read, with their definitions written out:")
     print(indent("\n".join(as_read(model)), "    "))
     if is_converted(model):

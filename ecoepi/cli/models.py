@@ -36,7 +36,7 @@ def models(name: str | None, kernel: str | None) -> None:
 
 
 def import_latex(file: Path) -> None:
-    text = model_text(read_text(file, comment="%"), str(file))
+    text = model_text(read_text(file), str(file))
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # and not the system's default for a file
     sys.stdout.write(text)

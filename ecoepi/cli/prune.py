@@ -1,45 +1,31 @@
 """ecoepi prune"""
 
-from collections import ChainMap, Counter, defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
+import xarray as xr
 
-from ecoepi.ensemble.distribution import Distribution
-from ecoepi.ensemble.steps import trial_request
 from ecoepi.errors import InputError
-from ecoepi.execution.cache import (
-    KEY,
-    CacheIndex,
-    Pack,
-    cache_folder,
-    packs_in,
-    point_keys,
-    write_pack,
-)
-from ecoepi.execution.requests import Request
+from ecoepi.execution.cache import KEY, Pack, cache_folder, packs_in, point_keys, write_pack
+from ecoepi.execution.executor import CacheReader
+from ecoepi.execution.work import Work
 from ecoepi.io.files import PARTIAL, remove
-from ecoepi.persistence.boundaries import find_boundaries
-from ecoepi.persistence.refinement import points_at_once, settled_findings
-from ecoepi.stores.ensemble import (
-    cached_steps,
-    ensemble_arrays,
-    ensemble_records,
-    ensemble_requests,
-    slab_points,
-)
-from ecoepi.stores.summary import summarize_slab
+from ecoepi.io.outputs import InFolder, InMemory
+from ecoepi.io.zarr_files import open_store
+from ecoepi.pipeline.manifest import stored_keys
+from ecoepi.pipeline.snapshot import Snapshot, Target
+from ecoepi.study.metadata import with_points_of
+from ecoepi.study.points import Table
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
-from ecoepi.theorems.audit.audit import audit
-from ecoepi.theorems.confirmation import Trial
 from ecoepi.workflow.locking import lock_results
-from ecoepi.workflow.stamps import read_stamp, settings_named_in
 
-RATES = ("invasion_rate", "invasion_rate_allowance")
+ANY_RUN = "*"
 
 
 @dataclass(frozen=True)
@@ -56,74 +42,58 @@ class Cut:
         return round(self.pack.path.stat().st_size * (1 - kept))
 
 
-def _needs(study: Study, cache: Path) -> Iterator[Request]:
-    yield trial_request(study, study.grid)
-    steps = cached_steps(study, lambda request: CacheIndex(cache, request).scan(None))
-    for request in ensemble_requests(study).values():
-        yield from steps.split(request)
-    if run := Distribution.of(study):
-        yield from steps.split(Request(run, study.grid, 1))
-    if study.invasion_paths:
-        yield from _asked_for(study, cache)
-    if study.audit:
-        replay = _Replay(cache)
-        with suppress(LookupError, ValueError):
-            audit(study, replay)
-        yield from replay.asked
+class _AllAskedError(Exception):
+    pass
 
 
-@dataclass
-class _Replay:
-    """Gives records from the cache alone, and notes what was asked for."""
+class _Nowhere(InMemory):
+    """Outputs that end a stage when it makes a store, by when it has asked for all its records."""
 
-    cache: Path
-    asked: list[Request] = field(default_factory=list)
-
-    def __call__(self, requests: Sequence[Request]) -> list[np.ndarray]:
-        self.asked.extend(requests)
-        held = (CacheIndex(self.cache, request).scan(None) for request in requests)
-        return [own.read(np.arange(len(own.request.points))) for own in held]
+    def new_store(self, name: str, axes: Sequence[str], empty: xr.Dataset) -> NoReturn:
+        raise _AllAskedError
 
 
-def _asked_for(study: Study, cache: Path) -> list[Request]:
-    """The needs of a study's rounds, bisection and trials.
+def _replay(target: Target, reader: CacheReader) -> bool:
+    """Do a stage from the cache, to see what it asks for. Returns False if it could not be done.
 
-    They depend on earlier answers, so they are found by replaying those steps for as long as the
-    cache has their runs.
+    Rounds and bisection depend on earlier answers, so there is no other way to know their runs.
     """
-    records = _Replay(cache)
-
-    def summary_at(index: np.ndarray) -> dict[str, np.ndarray]:
-        points = study.grid[index]
-        found = {"findings": settled_findings(study, points, records)}
-        found |= ensemble_records(study, points, records)
-        slab = {name: values for name, (_, values) in ensemble_arrays(study, found).items()}
-        return summarize_slab(study, slab, index)
-
-    rates = []
-    for _, index in study.grid.slabs(min(slab_points(study), points_at_once(study))):
-        with suppress(LookupError, ValueError):  # missing, or damaged
-            summary = summary_at(index)
-            rates.append([summary[name] for name in RATES])
-            if study.model.theorems:
-                Trial(study, summary, index, records)
-    if study.refine and sum(len(part[0]) for part in rates) == len(study.grid):
-        with suppress(LookupError, ValueError):
-            whole = map(np.concatenate, zip(*rates, strict=True))
-            find_boundaries(study, dict(zip(RATES, whole, strict=True)), records)
-    return records.asked
+    if not (target.cost.steps or target.cost.most_steps):
+        return True
+    if any(maker.manifest().settings != maker.settings for maker, _ in target.inputs()):
+        return False
+    study = target.snapshot.study(target.name)
+    try:
+        with suppress(_AllAskedError):
+            target.stage.load()(Work(study, reader, InFolder(target.folder), _Nowhere()))
+    except (LookupError, ValueError, OSError):  # a record or an input is missing or damaged
+        return False
+    return True
 
 
-def _cuts(cache: Path, studies: list[Study]) -> Iterator[Cut]:
+def _wanted(snapshot: Snapshot) -> dict[str, list[tuple[np.ndarray, int]]]:
+    """For each run's digest, the sorted keys of the points in use, and their numbers of paths."""
     wanted = defaultdict(list)
-    for study in studies:
-        for request in _needs(study, cache):
-            wanted[request.run.digest].append((np.sort(point_keys(request.points)), request.paths))
-    for folder in sorted(cache.glob("*/")):
+    for name in snapshot.data:
+        reader = CacheReader(cache_folder(snapshot.results))
+        are_done = [_replay(target, reader) for target in snapshot.targets(name)]
+        for index in reader.asked:
+            wanted[index.request.run.digest].append((index.keys, index.request.paths))
+        if not all(are_done) and any(index.packs for index in reader.asked):
+            # The study is partly run, so any run with one record a point may be a round of it.
+            wanted[ANY_RUN].append((np.sort(point_keys(snapshot.study(name).grid)), 1))
+    return wanted
+
+
+def _cuts(snapshot: Snapshot) -> Iterator[Cut]:
+    wanted = _wanted(snapshot)
+    for folder in sorted(cache_folder(snapshot.results).glob("*/")):
         for pack in packs_in(folder):
             keys = pack.keys()
             stop = np.zeros(len(keys), int)
-            for used, count in wanted[folder.name]:
+            for used, count in wanted[folder.name] + (
+                wanted[ANY_RUN] if pack.paths.stop == 1 else []
+            ):
                 found = used[np.minimum(np.searchsorted(used, keys), len(used) - 1)] == keys
                 stop[found] = np.maximum(stop[found], min(count, pack.paths.stop))
             rows = np.flatnonzero(stop > pack.paths.start)
@@ -143,16 +113,16 @@ def _apply(cut: Cut) -> None:
 
 
 def _stored_studies(results: Path) -> Iterator[tuple[str, Study]]:
-    """The studies that have a folder among the results, from the settings of their rules."""
-    for name, files in settings_named_in(results).items():
-        parts = [
-            data["studies"][name]
-            for data in map(read_stamp, files)
-            if name in data.get("studies", ())
-        ]
-        if parts:
-            merged = {key: dict(ChainMap(*(part[key] for part in parts))) for key in parts[0]}
-            yield name, Study.from_data(merged)
+    """The studies that have a folder among the results, from their manifests."""
+    for folder in (path.parent for path in results.glob("*/.done")):
+        if "model_name" in (data := stored_keys(folder))["settings"]:
+            study = Study.from_data(data)
+            if not isinstance(study.design, Table):
+                yield folder.name, study
+            elif stores := sorted(folder.glob("ensemble.zarr")) + sorted(
+                folder.glob("summary.zarr")
+            ):
+                yield folder.name, with_points_of(open_store(stores[0]), study)
 
 
 def _is_confirmed() -> bool:
@@ -175,7 +145,8 @@ def prune(file: Path, dry_run: bool, yes: bool) -> None:
         stored = dict(_stored_studies(project.results))
         if others := sorted(stored.keys() - project.studies.keys()):
             print(f"The paths of {', '.join(others)} are kept while those folders are there.")
-        cuts = list(_cuts(cache, list((stored | dict(project.studies)).values())))
+        everything = replace(project, studies=stored | dict(project.studies))
+        cuts = list(_cuts(Snapshot.take(everything, file)))
         unfinished = list(cache.glob(f"*/.*{PARTIAL}"))
         if not cuts and not unfinished:
             print("Nothing to remove: the whole cache is in use.")

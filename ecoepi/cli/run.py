@@ -100,7 +100,7 @@ def audit(model: str, options: list[str], **given: Any) -> int:
     write_text(
         file, json.dumps({"studies": {name: {"model": reference, **keys}}}, ensure_ascii=False)
     )
-    targets = [str(folder / own) for own in ("audit.html", ".done/draw_audit.flag")]
+    targets = [str(folder / own) for own in ("audit.html", ".done/audit.flag")]
     command, environment = snakemake_call(file, [*targets, *options])
     if status := _wait_for(command, environment | {AUDIT_VARIABLE: "1"}):
         return status

@@ -15,7 +15,7 @@ from ecoepi.solver.integrate import integrate
 from ecoepi.structure.switch_times import switches_of
 from ecoepi.structure.symbolic import Expr, symbolic
 from ecoepi.structure.vanishing import drains
-from ecoepi.study.coordinates import times
+from ecoepi.study.metadata import times
 from ecoepi.study.study import Study
 
 SETTLING_STEPS = 500

@@ -6,18 +6,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import ndtr
 
-from ecoepi.deterministic.equilibria import Equilibrium, quasi_equilibria
+from ecoepi.deterministic.equilibria import (
+    ALL_COMMUNITIES_UP_TO,
+    Equilibrium,
+    equilibria,
+    quasi_equilibria,
+)
+from ecoepi.deterministic.noise_free import noise_free_path
 from ecoepi.ensemble.distribution import ORDERS, QUANTILES, Distribution
 from ecoepi.ensemble.steps import Steps, trial_request
 from ecoepi.execution.requests import Points, Records, Request
+from ecoepi.execution.work import Work
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.study.coordinates import Arrays, grid_coordinates, own_dimensions, times
+from ecoepi.study.metadata import Arrays, attributes, grid_coordinates, own_dimensions, times
 from ecoepi.study.study import Study
 
 # Distribution functions that differ by more than this belong to different laws.
 MOST_GAP = 0.05
+POINTS_IN_A_SLAB = 16  # few, since a point's record may have megabytes
 RELAXATIONS = 5  # relaxation times after which the start is forgotten
 
 
@@ -133,8 +142,6 @@ def distribution_arrays(
     """`records` has one for each of the points that `index` numbers."""
     arrays: Arrays = {name: (dims, records[name]) for name, dims in run.dimensions.items()}
     if "noise_free" in study.analyses:
-        from ecoepi.deterministic.noise_free import noise_free_path
-
         solutions = [noise_free_path(study, row, run.marks) for row in study.grid[index]]
         arrays["noise_free"] = ("time", "species"), np.array(solutions)
     return arrays
@@ -155,8 +162,6 @@ def gaussians(study: Study, index: np.ndarray, records: np.ndarray) -> list[dict
 
 def equilibrium_table(study: Study) -> pd.DataFrame:
     """Give a row to each point, equilibrium and state. Eigenvalues are in order of real part."""
-    from ecoepi.deterministic.equilibria import equilibria
-
     grid, rows = study.grid, []
     index = np.arange(len(grid))
     for point, *place in zip(grid[index], *grid.places(index).values(), strict=True):
@@ -170,8 +175,6 @@ def equilibrium_table(study: Study) -> pd.DataFrame:
 
 
 def equilibrium_notes(study: Study) -> list[str]:
-    from ecoepi.deterministic.equilibria import ALL_COMMUNITIES_UP_TO
-
     if study.model.without_noise.forced:
         return ["the equations depend on time, so they have no equilibria."]
     if len(study.model.species) > ALL_COMMUNITIES_UP_TO:
@@ -180,3 +183,29 @@ def equilibrium_notes(study: Study) -> list[str]:
             "smallest and largest communities, and for the one that the start leads to."
         ]
     return []
+
+
+def _write_distributions(work: Work, run: Distribution) -> None:
+    study, executor = work.study, work.executor
+    requests = Steps.of(study, study.grid, executor.records).split(Request(run, study.grid, 1))
+    executor.fill(list(map(executor.survey, requests)))
+    empty = xr.Dataset(coords=distribution_coordinates(study, run), attrs=attributes(study))
+    store = work.outputs.new_store("analyses/distribution.zarr", study.grid.dims, empty)
+    fitted: list[dict[str, Any]] = []
+    for region, index in study.grid.slabs(POINTS_IN_A_SLAB):
+        records = distribution_records(study, run, study.grid[index], executor.records)
+        store.write(region, distribution_arrays(study, run, index, records))
+        fitted += gaussians(study, index, records)
+    if fitted:
+        work.outputs.write_data("analyses/gaussian.json", fitted)
+        work.notes += dict.fromkeys(entry["note"] for entry in fitted if entry["note"])
+
+
+def analyse_points(work: Work) -> None:
+    """The stage `analyse`."""
+    study = work.study
+    if run := Distribution.of(study):
+        _write_distributions(work, run)
+    if "equilibria" in study.analyses:
+        work.outputs.write_table("analyses/equilibria.csv", [equilibrium_table(study)])
+        work.notes += equilibrium_notes(study)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from ecoepi.ensemble.estimates import Z95, Summary
+from ecoepi.execution.work import Work
 from ecoepi.study.study import Study
 
 MEASURES = ("extinction_probability", "time_average", "invasion_rate")
@@ -101,3 +102,8 @@ def sensitivities(study: Study, summary: Summary) -> tuple[pd.DataFrame, list[st
                 f"understates such an effect; see figures/{measure}.png."
             )
     return pd.DataFrame(rows, columns=COLUMNS), warnings
+
+
+def rank_sensitivities(work: Work) -> None:
+    table, work.warnings = sensitivities(work.study, work.summary())
+    work.outputs.write_table("sensitivity.csv", [table])

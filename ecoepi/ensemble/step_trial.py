@@ -163,6 +163,8 @@ class StepTrial(WindowedRun):
 
     paths: int = 0
 
+    may_be_assumed = True  # which gives a point the longest step
+
     @classmethod
     def of(cls, study: Study) -> Self:
         # Few sizes of ensemble are told apart, so that more paths seldom change the step.

@@ -1,16 +1,14 @@
-"""Run each point at the step that its trial chose, and report what the trials found."""
+"""Run each point at its own step, which is the study's longest, halved as its trial chose."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from ecoepi import limits
-from ecoepi.ensemble.step_trial import MARGIN, MEASURES, StepTrial, excess
+from ecoepi.ensemble.step_trial import StepTrial
 from ecoepi.execution.requests import Points, Records, Request
 from ecoepi.study.points import SLAB_POINTS
-from ecoepi.study.study import Study, round_down
+from ecoepi.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Steps:
         return {k: np.flatnonzero(self.halvings == k) for k in np.unique(self.halvings).tolist()}
 
     def split(self, request: Request) -> list[Request]:
-        """The need of each group."""
+        """The request of each group."""
         return [
             Request(request.run.finer(k), Subset(request.points, index), request.paths)
             for k, index in self.groups.items()
@@ -66,72 +64,3 @@ class Steps:
         if len(parts) == 1:
             return parts[0]
         return np.concatenate(parts)[np.argsort(np.argsort(self.halvings, kind="stable"))]
-
-    def records(self, records: Records, requests: Mapping[str, Request]) -> dict[str, np.ndarray]:
-        found = iter(records([own for request in requests.values() for own in self.split(request)]))
-        return {name: self.joined([next(found) for _ in self.groups]) for name in requests}
-
-
-COLUMNS = ["species", "measure", "value", "sampling_error", "change", "change_se", "dt_to_use"]
-
-
-@dataclass
-class StepCheck:
-    study: Study
-    flagged: int = 0  # how many points have too long a step
-    worst: pd.Series | None = None
-
-    def tables(self, records: Records) -> Iterator[pd.DataFrame]:
-        """Yield the table in parts. `dt_to_use` is filled in where the step's bias dominates."""
-        study, grid = self.study, self.study.grid
-        if not study.step_check:
-            yield pd.DataFrame([], columns=[*grid.headings, *COLUMNS])
-            return
-        lags = (study.model.dynamics.lags(grid[index]) for _, index in grid.slabs(SLAB_POINTS))
-        longest = max(own.max(initial=0) for own in lags)
-        shortest = max(longest / limits.DELAY_STEPS, study.t_end / limits.STEPS)  # that is allowed
-        for _, index in grid.slabs(SLAB_POINTS):
-            trials = records([trial_request(study, grid[index])])[0][:, 0]
-            where = point, measure, state = np.nonzero(np.isfinite(trials["change"]))
-            bias = excess(trials, study.paths)[where]
-            dt = study.dt / 2.0 ** trials["halvings"][point]
-            advised = np.full(len(bias), np.nan)
-            advised[bias > 1] = [*map(round_down, dt[bias > 1] / bias[bias > 1] / MARGIN)]
-            advised[advised < shortest] = round_down(2.5 * shortest)
-            columns = [
-                np.array(study.model.states)[state],
-                np.array(MEASURES)[measure],
-                trials["value"][where],
-                trials["deviation"][where] / np.sqrt(study.paths),
-                # Halving the step takes away half of the bias that doubling it adds.
-                -trials["change"][where] / 2,
-                trials["change_se"][where] / 2,
-                advised,
-            ]
-            table = pd.DataFrame(
-                grid.places(index[point]) | dict(zip(COLUMNS, columns, strict=True))
-            )
-            self.flagged += len(set(point[bias > 1]))
-            if (bias > 1).any() and (
-                self.worst is None or np.nanmin(advised) < self.worst["dt_to_use"]
-            ):
-                self.worst = table.loc[table["dt_to_use"].idxmin()]
-            yield table
-
-    def warnings(self, in_file: bool = True) -> list[str]:
-        """Call this after `tables`. If a chosen step is too long, the ensemble says so."""
-        if (row := self.worst) is None or self.study.chooses_dt:
-            return []
-        grid = self.study.grid
-        place = grid.describe(row[grid.names].to_numpy(float))
-        place = f" at {place}" * bool(place) + f", and at {self.flagged - 1:,} more" * (
-            self.flagged > 1
-        )
-        advice = (
-            f"Use dt: {row['dt_to_use']:g}" if row["dt_to_use"] < self.study.dt else "Leave dt out"
-        )
-        return [
-            f"the step dominates the error{place}: halving dt changes the {row['measure']} of "
-            f"{row['species']} by {row['change']:.3g}, against a sampling error of "
-            f"{row['sampling_error']:.2g}. {advice}" + ("; see step_check.csv." if in_file else ".")
-        ]

@@ -9,14 +9,13 @@ A point's *key* is a hash of its row of values.
 
 import hashlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from ecoepi.execution.pools import Pool, Task, serial_pool
 from ecoepi.execution.requests import Points, Request, Run
 from ecoepi.io.files import replacing
 
@@ -38,7 +37,7 @@ def point_keys(points: Points) -> np.ndarray:
     return keys
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pack:
     path: Path
     paths: range
@@ -64,8 +63,27 @@ class Pack:
         return digest.hexdigest()[:32] == self.checksum
 
 
+@dataclass(frozen=True, eq=False)
+class HeldPack(Pack):
+    """A pack that is held in memory, and has no file."""
+
+    content: tuple[np.ndarray, np.ndarray]  # its keys and its records
+
+    def keys(self) -> np.ndarray:
+        return self.content[0]
+
+    def records(self, dtype: np.dtype) -> np.ndarray:
+        return self.content[1].view(dtype)
+
+
 def _hasher(paths: range, points: int) -> "hashlib._Hash":
     return hashlib.sha256(f"{paths.start} {paths.stop} {points}".encode())
+
+
+def held_pack(run: Run, points: np.ndarray, paths: range) -> HeldPack:
+    """The task that a worker runs if there is no folder."""
+    records = np.ascontiguousarray(run.compute(points, paths))
+    return HeldPack(Path(), paths, len(points), "", (point_keys(points), records))
 
 
 def packs_in(folder: Path) -> list[Pack]:
@@ -110,46 +128,37 @@ class Extract:
 
 
 class CacheIndex:
-    """Where the cache holds each record of a need. Call `scan` before anything else.
+    """Where the cache holds each record of a request. Call `scan` before anything else.
 
     `scan` cuts the paths into segments, at the `edges` where packs begin and end. `source` and
     `row` are over (segment, distinct key), and give the number of the pack, or -1, and the row in
     it.
     """
 
-    def __init__(self, cache: Path, request: Request, checked: set[str] | None = None) -> None:
-        """`checked` has the labels of the packs that are known to be whole, and is added to."""
-        self.folder, self.request = cache / request.run.digest, request
+    def __init__(self, request: Request) -> None:
+        self.request = request
         # Points with one key, as on an axis that only a threshold uses, are computed once.
         self.keys, self.first, self.slot = np.unique(point_keys(request.points), True, True)
-        self.checked = set() if checked is None else checked
 
     def scan(
-        self, on_damage: Callable[[Path], None] | None, pool: Pool = serial_pool
+        self, packs: Iterable[Pack], whole_among: Callable[[list[Pack]], list[Pack]] = list
     ) -> "CacheIndex":
-        """Read the folder. With `on_damage`, the packs that are needed are checked as well."""
+        """Look through the run's packs. Of those that are needed, `whole_among` picks the whole."""
         found = {}
-        for pack in packs_in(self.folder):
+        for pack in packs:
             keys = pack.keys()
             slots = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
             rows = np.flatnonzero(self.keys[slots] == keys)
             truncated = len(keys) < pack.points
             if (len(rows) or truncated) and pack.paths.start < self.request.paths:
                 found[pack] = slots[rows].astype(np.int32), rows.astype(np.int32)
-        if on_damage:
-            unchecked = [pack for pack in found if pack.label not in self.checked]
-            for pack, whole in pool(Task(pack.is_whole, (), pack) for pack in unchecked):
-                if whole:
-                    self.checked.add(pack.label)
-                else:
-                    on_damage(pack.path)
-                    del found[pack]
-        self.packs = list(found)
+        self.packs = whole_among(list(found))
         bounds = {bound for pack in self.packs for bound in (pack.paths.start, pack.paths.stop)}
         self.edges = sorted({0, self.request.paths} | {b for b in bounds if b < self.request.paths})
         self.source = np.full((len(self.edges) - 1, len(self.keys)), -1, np.int32)
         self.row = np.zeros_like(self.source)
-        for number, (pack, (slot, row)) in enumerate(found.items()):
+        for number, pack in enumerate(self.packs):
+            slot, row = found[pack]
             segments = slice(*np.searchsorted(self.edges[:-1], [pack.paths.start, pack.paths.stop]))
             self.source[segments, slot], self.row[segments, slot] = number, row
         return self
@@ -173,6 +182,9 @@ class CacheIndex:
     def missing_records(self) -> int:
         return int((self.source < 0).sum(axis=1) @ np.diff(self.edges))
 
+    def missing_steps(self) -> int:
+        return self.missing_records() * self.request.run.cost
+
     def locate(self, index: np.ndarray) -> Extract:
         slots, pieces = self.slot[index], []
         for (start, stop), source, row in zip(
@@ -180,10 +192,11 @@ class CacheIndex:
         ):
             for number in np.unique(source[slots]):
                 if number < 0:
-                    raise LookupError(f"{self.folder} lacks paths {start} to {stop}.")
+                    raise LookupError(f"{self.request.run.digest} lacks paths {start} to {stop}.")
                 here = np.flatnonzero(source[slots] == number)
                 pieces.append((self.packs[number], row[slots[here]], here, range(start, stop)))
         return Extract(self.request.run.dtype, (len(index), self.request.paths), pieces)
 
-    def read(self, index: np.ndarray) -> np.ndarray:
-        return self.locate(index).read()
+    def read(self) -> np.ndarray:
+        """All the records, over (point, path)."""
+        return self.locate(np.arange(len(self.request.points))).read()

@@ -6,16 +6,17 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ecoepi import limits
 from ecoepi.errors import RunError, duration
-from ecoepi.execution.cache import CacheIndex, compute_pack
+from ecoepi.execution.cache import CacheIndex, Pack, compute_pack, held_pack, packs_in
 from ecoepi.execution.pools import CAN_FORK, Pool, Task, forked_pool, serial_pool
-from ecoepi.execution.requests import LARGEST_BATCH, Records, Request, batches, usual_steps
+from ecoepi.execution.requests import LARGEST_BATCH, Request, Run, batches, usual_steps
 from ecoepi.io.files import write_text
 from ecoepi.study.schema import ClusterEntry
 
@@ -70,7 +71,7 @@ class Executor(ExitStack):
     slurm: bool = False
     eager: bool = False  # whether to use Slurm or a given scheduler however little there is to do
     watcher: Watcher = lambda asked, done: None
-    # Names the packs that were found whole earlier in this run, by any of the study's rules.
+    # Names the packs that were found whole earlier in this run, by any of the study's stages.
     checked_file: Path | None = None
     pool: Pool | None = None
     seconds: float = 0.0  # spent computing
@@ -82,6 +83,10 @@ class Executor(ExitStack):
             with suppress(OSError):
                 self.checked.update(file.read_text(encoding="utf-8").split())
             self.callback(self._save_checked, file, len(self.checked))
+
+    def stop_workers(self) -> None:
+        self.close()
+        self.pool = None
 
     def _save_checked(self, file: Path, known: int) -> None:
         if len(self.checked) > known:
@@ -125,94 +130,170 @@ class Executor(ExitStack):
             return parse_bytes(self.settings.worker_memory) >= needed
         return self.cores > 1 or bool(self.settings.scheduler)
 
+    def packs_of(self, run: Run) -> list[Pack]:
+        return packs_in(self.cache / run.digest)
+
     def survey(self, request: Request) -> CacheIndex:
-        return CacheIndex(self.cache, request, self.checked).scan(_discard)
+        """Find what the cache holds of a request. Damaged packs are deleted."""
+        index, damaged = CacheIndex(request), list[Pack]()
+        index.scan(self.packs_of(request.run), partial(self.whole_among, damaged, serial_pool))
+        _discard(damaged)
+        return index
+
+    def whole_among(self, damaged: list[Pack], pool: Pool, packs: list[Pack]) -> list[Pack]:
+        """The packs whose checksums are right. The others are added to `damaged`."""
+        unchecked = [pack for pack in packs if pack.label not in self.checked]
+        for pack, whole in pool(Task(pack.is_whole, (), pack) for pack in unchecked):
+            self.checked.add(pack.label) if whole else damaged.append(pack)
+        return [pack for pack in packs if pack.label in self.checked]
 
     def records(self, requests: Sequence[Request]) -> list[np.ndarray]:
-        """All the records of some small needs, over (point, path)."""
-        self.fill(held := list(map(self.survey, requests)))
-        return [cached.read(np.arange(len(cached.request.points))) for cached in held]
+        """All the records of some small requests, over (point, path)."""
+        self.fill(indexes := list(map(self.survey, requests)))
+        return [index.read() for index in indexes]
 
-    def fill(self, requests: Sequence[CacheIndex]) -> None:
+    def fill(self, indexes: Sequence[CacheIndex]) -> None:
         for _ in range(3):
-            if not (lacking := [cached for cached in requests if cached.missing_records()]):
+            if not (lacking := [index for index in indexes if index.missing_records()]):
                 return
-            for cached in lacking:  # so that NFS never remembers the folder as missing
-                cached.folder.mkdir(parents=True, exist_ok=True)
+            if problem := disk_problem(disk_needed(indexes), self.cache.parents[1]):
+                raise RunError(f"The study {problem}")
+            for index in lacking:  # so that NFS never remembers the folder as missing
+                (self.cache / index.request.run.digest).mkdir(parents=True, exist_ok=True)
             self.compute(lacking)
             if not self.collect(lacking):
                 break
-        if any(cached.missing_records() for cached in requests):
+        if any(index.missing_records() for index in indexes):
             raise RunError(
                 f"What the workers write to {self.cache} does not arrive there whole. "
                 "They must share that folder with this machine, under the same path."
             )
 
-    def collect(self, requests: Sequence[CacheIndex]) -> bool:
+    def collect(self, indexes: Sequence[CacheIndex]) -> bool:
         """Look for what was just computed. Returns False if computing it again would not help.
 
         A shared file system may take a minute to show what another machine wrote.
         """
-        damaged: list[Path] = []
+        damaged: list[Pack] = []
         elsewhere = self.pool is not None and self.is_remote
         deadline, pause = time.monotonic() + ARRIVAL_SECONDS * elsewhere, 0.5
         while True:
-            for cached in requests:
+            for index in indexes:
+                packs = self.packs_of(index.request.run)
                 if elsewhere:
-                    cached.scan(damaged.append, self.pool_for(cached.request.bytes))
+                    pool = self.pool_for(index.request.bytes)
+                    index.scan(packs, partial(self.whole_among, damaged, pool))
                 else:  # no checksums: this machine wrote the packs, and would only read its memory
-                    self.checked.update(pack.label for pack in cached.scan(None).packs)
-            requests = [cached for cached in requests if cached.missing_records()]
-            if damaged or not requests or time.monotonic() >= deadline:
+                    self.checked.update(pack.label for pack in index.scan(packs).packs)
+            indexes = [index for index in indexes if index.missing_records()]
+            if damaged or not indexes or time.monotonic() >= deadline:
                 break
             if pause == 4:
                 log.info("Waiting for the workers' files to appear in %s.", self.cache)
             time.sleep(min(pause := 2 * pause, 10))
-        for path in damaged:
-            _discard(path)
+        _discard(damaged)
         return bool(damaged) or not elsewhere
 
     def compute(self, lacking: Sequence[CacheIndex]) -> None:
-        total = sum(cached.missing_records() * cached.request.run.cost for cached in lacking)
+        total = sum(index.missing_steps() for index in lacking)
         # Compile in this process first, so that the workers find the machine code ready.
-        for cached in lacking:
-            cached.request.run.stepper.compile_for(cached.request.points[np.arange(1)])
+        for index in lacking:
+            index.request.run.stepper.compile_for(index.request.points[np.arange(1)])
         if self.is_worth_sharing(total):
             self.start_cluster(total)
         started = time.monotonic()
+        tasks = (
+            Task(compute_pack, (self.cache, run, rows, paths), len(rows) * len(paths) * run.cost)
+            for run, rows, paths in self.missing_batches(lacking)
+        )
         with progress(total, self.watcher) as advance:
-            for cost, _ in (self.pool or serial_pool)(self.tasks(lacking, total)):
+            for cost, _ in (self.pool or serial_pool)(tasks):
                 advance(cost)
         self.seconds += time.monotonic() - started
 
-    def tasks(self, lacking: Sequence[CacheIndex], total: int) -> Iterator[Task]:
-        """Yield the tasks that compute the missing records, each tagged with its path-steps.
+    def missing_batches(
+        self, lacking: Sequence[CacheIndex]
+    ) -> Iterator[tuple[Run, np.ndarray, range]]:
+        """Yield the run, the points and the paths of each task.
 
         The costliest records go first, and a small amount of work is cut into finer tasks, so that
         no core is left with a long task while the others wait.
         """
-        shared = self.pool and not self.is_remote
-        most = max(total // (2 * self.cores), FORK_WORTHY // 2) if shared else None
-        for cached in sorted(lacking, key=lambda own: -own.request.run.cost):
-            request = cached.request
-            for lacking_points, lacking_paths in cached.missing():
-                steps = self.settings.batch_steps or min(
-                    usual_steps(request), most or LARGEST_BATCH
-                )
-                for index, paths in batches(request, lacking_points, lacking_paths, steps):
-                    args = self.cache, request.run, request.points[index], paths
-                    yield Task(compute_pack, args, len(index) * len(paths) * request.run.cost)
+        most, total = LARGEST_BATCH, sum(index.missing_steps() for index in lacking)
+        if self.pool and not self.is_remote and self.cores > 1:
+            most = max(total // (2 * self.cores), FORK_WORTHY // 2)
+        for index in sorted(lacking, key=lambda index: -index.request.run.cost):
+            request = index.request
+            steps = self.settings.batch_steps or min(usual_steps(request), most)
+            for missing_points, missing_paths in index.missing():
+                for points, paths in batches(request, missing_points, missing_paths, steps):
+                    yield request.run, request.points[points], paths
 
 
-def _discard(path: Path) -> None:
-    log.info("The cache file %s is damaged, and will be computed again.", path.name)
-    path.unlink(missing_ok=True)
+@dataclass
+class InProcess(Executor):
+    """An executor whose cache is in this process's memory. It works on the `pool` it is given."""
+
+    cache: Path = Path()
+    held: dict[str, list[Pack]] = field(default_factory=lambda: defaultdict(list))
+
+    def survey(self, request: Request) -> CacheIndex:
+        return CacheIndex(request).scan(self.held[request.run.digest])
+
+    def fill(self, indexes: Sequence[CacheIndex]) -> None:
+        started = time.monotonic()
+        tasks = (Task(held_pack, batch, batch[0].digest) for batch in self.missing_batches(indexes))
+        for digest, pack in (self.pool or serial_pool)(tasks):
+            self.held[digest].append(pack)
+        for index in indexes:
+            index.scan(self.held[index.request.run.digest])
+        self.seconds += time.monotonic() - started
+
+    def pool_for(self, size: int) -> Pool:
+        return serial_pool
 
 
-def disk_needed(requests: Sequence[CacheIndex]) -> int:
-    """The bytes of disk for the records that the cache lacks, and for the store."""
+@dataclass
+class CacheReader(Executor):
+    """An executor that changes nothing, and notes what is asked of it.
+
+    `records` raises LookupError for a record that is missing, and ValueError for one cut short.
+    """
+
+    asked: list[CacheIndex] = field(default_factory=list)
+
+    def survey(self, request: Request) -> CacheIndex:
+        self.asked.append(CacheIndex(request).scan(self.packs_of(request.run)))
+        return self.asked[-1]
+
+    def fill(self, indexes: Sequence[CacheIndex]) -> None:
+        pass
+
+    def records(self, requests: Sequence[Request]) -> list[np.ndarray]:
+        return list(map(self.read_or_assume, list(map(self.survey, requests))))
+
+    @staticmethod
+    def read_or_assume(index: CacheIndex) -> np.ndarray:
+        request = index.request
+        if not request.run.may_be_assumed:
+            return index.read()
+        records = np.zeros((len(request.points), request.paths), request.run.dtype)
+        known = np.flatnonzero(index.has(np.arange(len(records))))
+        records[known] = index.locate(known).read()
+        return records
+
+
+def _discard(packs: Sequence[Pack]) -> None:
+    for pack in packs:
+        log.info("The cache file %s is damaged, and will be computed again.", pack.path.name)
+        pack.path.unlink(missing_ok=True)
+
+
+def disk_needed(indexes: Sequence[CacheIndex]) -> int:
+    """The bytes of disk for the records that the cache lacks, and for a store of them all."""
     return sum(
-        h.missing_records() * h.request.run.dtype.itemsize + h.request.bytes for h in requests
+        index.missing_records() * index.request.run.dtype.itemsize + index.request.bytes
+        for index in indexes
     )
 
 
@@ -228,55 +309,15 @@ def disk_problem(size: int, results: Path) -> str | None:
 
 
 def compute(requests: Sequence[Request], pool: Pool = serial_pool) -> list[np.ndarray]:
-    """Return the records of each need, over (point, path)."""
+    """The records of each request, over (point, path), without any cache."""
     records = [
         np.empty((len(request.points), request.paths), request.run.dtype) for request in requests
     ]
     tasks = (
-        Task(request.run.compute, (request.points[index], paths), (own, index, paths))
-        for request, own in zip(requests, records, strict=True)
+        Task(request.run.compute, (request.points[index], paths), (filled, index, paths))
+        for request, filled in zip(requests, records, strict=True)
         for index, paths in batches(request, np.arange(len(request.points)), range(request.paths))
     )
-    for (own, index, paths), result in pool(tasks):
-        own[index, paths.start : paths.stop] = result
+    for (filled, index, paths), result in pool(tasks):
+        filled[index, paths.start : paths.stop] = result
     return records
-
-
-def remembering(records: Records) -> Records:
-    """Keep in memory what has been computed, and do not compute it again.
-
-    The verdicts go over the rounds that the fates have run, as they do from the workflow's cache.
-    Only runs with one record for a point are asked for twice, so no others are kept.
-    """
-    known: dict[tuple[str, int], dict[bytes, np.ndarray]] = defaultdict(dict)
-
-    def remembered(requests: Sequence[Request]) -> list[np.ndarray]:
-        if all(request.paths > 1 for request in requests):
-            return records(requests)
-        kept = [known[request.run.digest, request.paths] for request in requests]
-        rows = [request.points[np.arange(len(request.points))] for request in requests]
-        lacking = [
-            replace(request, points=own[[row.tobytes() not in memory for row in own]])
-            for request, own, memory in zip(requests, rows, kept, strict=True)
-        ]
-        due = [
-            (request, memory)
-            for request, memory in zip(lacking, kept, strict=True)
-            if len(request.points)
-        ]
-        for (request, memory), new in zip(
-            due, records([request for request, _ in due]), strict=True
-        ):
-            memory |= zip(
-                map(np.ndarray.tobytes, request.points[np.arange(len(new))]), new, strict=True
-            )
-        found = [
-            np.empty((len(request.points), request.paths), request.run.dtype)
-            for request in requests
-        ]
-        for result, own, memory in zip(found, rows, kept, strict=True):
-            for number, row in enumerate(own):
-                result[number] = memory[row.tobytes()]
-        return found
-
-    return remembered

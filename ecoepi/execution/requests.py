@@ -32,6 +32,7 @@ class Run(ABC):
     stepper: Stepper
     steps: int
 
+    may_be_assumed = False  # whether a record of zeros may stand for one that is yet to be made
     least_paths = 16  # the fewest paths that are worth a task of their own
 
     @property
@@ -70,8 +71,8 @@ def stepper_of(study: Study) -> Stepper:
     return Stepper(dynamics, study.scheme, study.dt, threshold, study.seed, bool(study.design))
 
 
-# The largest batch, in path-steps, takes about 30 s of one core. Within that limit, a need is cut
-# into about TASKS tasks.
+# The largest batch, in path-steps, takes about 30 s of one core. Within that limit, a request is
+# cut into about TASKS tasks.
 LARGEST_BATCH = 10**10
 TASKS = 1000
 BATCH_BYTES = 16 * 2**20
@@ -106,13 +107,12 @@ class Request:
         return self.run.dtype.itemsize * len(self.points) * self.paths
 
 
-# A function that gives the records of each need, over (point, path), by way of the cache or without
-# it.
+# A function that gives the records of each request, over (point, path).
 Records = Callable[[Sequence[Request]], list[np.ndarray]]
 
 
 def usual_steps(request: Request) -> int:
-    """The number of path-steps that one batch of this need should have."""
+    """The number of path-steps that one batch of this request should have."""
     return min(max(request.cost // TASKS, request.run.least_steps), LARGEST_BATCH)
 
 

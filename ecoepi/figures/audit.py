@@ -27,11 +27,11 @@ from ecoepi.figures.style import (
     theorem_label,
 )
 from ecoepi.io.files import file_stems
+from ecoepi.io.outputs import Outputs
 from ecoepi.model.model import STATIONARY, Claim
 from ecoepi.persistence.reasons import REFUTED, SUPPORTED, UNDECIDED
 from ecoepi.solver.integrate import integrate
 from ecoepi.solver.paths import Paths
-from ecoepi.stores.outputs import Outputs, table
 from ecoepi.study.points import Axis, Range
 from ecoepi.study.study import Study
 from ecoepi.theorems.audit.account import column_of
@@ -154,11 +154,16 @@ def audit_drawings(study: Study, outputs: Outputs) -> Iterator[Drawing]:
     names = audit_figure_names(study)
     for theorem, found in outputs.data("audit.json")["theorems"].items():
         if found["verdict"] == REFUTED:
-            yield Drawing(names[theorem], partial(_figure, theorem), ("audit_theorems",))
+            yield Drawing(
+                names[theorem],
+                partial(_figure, theorem),
+                ("audit.json", "audit_points.csv"),
+                has_claims=True,
+            )
 
 
 def _figure(name: str, study: Study, outputs: Outputs) -> Figure:
-    account, points = outputs.data("audit.json"), table(outputs, "audit_points.csv")
+    account, points = outputs.data("audit.json"), outputs.table("audit_points.csv")
     ranges = {own["name"]: Range(**own) for own in account["ranges"]}
     found, tried = account["theorems"][name], points[points["theorem"] == name][:MOST_DRAWN]
     example = found["counterexample"]

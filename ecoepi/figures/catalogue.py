@@ -18,8 +18,8 @@ from ecoepi.figures.samples import community_scatter, scatter_figure, sensitivit
 from ecoepi.figures.single_point import Point
 from ecoepi.figures.style import MEASURES
 from ecoepi.figures.theorem_maps import theorem_maps
+from ecoepi.io.outputs import Outputs
 from ecoepi.persistence.reasons import REFUTED, UNDECIDED
-from ecoepi.stores.outputs import Outputs, table
 from ecoepi.study.points import Sample
 from ecoepi.study.study import Study
 
@@ -43,31 +43,30 @@ def study_drawings(study: Study) -> list[Drawing]:
 def _drawings(study: Study) -> Iterator[Drawing]:
     varied = len(varied_axes(study))
     if len(study.grid) > 1 and study.invasion_paths:
-        rules = "summarize", "locate_boundaries", "judge_theorems"
-        yield Drawing("phase_diagram", _phase_diagram, rules)
+        files = "summary.zarr", "boundaries.csv", "theorems.csv"
+        yield Drawing("phase_diagram", _phase_diagram, files)
         if varied == 2 and study.model.theorems:
-            yield Drawing("theorems", _theorems, rules)
+            yield Drawing("theorems", _theorems, (*files, "theorem_overview.csv"))
     for measure in MEASURES if len(study.grid) > 1 else ():
         states = study.model.states if measure == "time_average" else list(study.model.species)
         if measure == "invasion_rate" and not study.invasion_paths:
             continue
         groups = map_groups(study, measure, states) if varied > 1 else {measure: states}
         has_boundaries = measure == ("extinction_probability" if varied > 1 else "invasion_rate")
-        reads = ("summarize", *["locate_boundaries"] * has_boundaries)
+        reads = ("summary.zarr", "boundaries.csv") if has_boundaries else ("summary.zarr",)
         for name, group in groups.items():
             yield Drawing(name, partial(_over_the_grid, measure, group), reads)
     if isinstance(study.design, Sample):
-        yield Drawing("sensitivity", _sensitivity, ("rank_sensitivities",))
+        yield Drawing("sensitivity", _sensitivity, ("sensitivity.csv",))
     wanted = {*study.analyses, *(["paths"] if "noise_free" in study.analyses else [])}
     if len(study.model.states) == 1:
         wanted.discard("phase_portrait")
     for number in np.unique(np.linspace(0, len(study.grid) - 1, MOST_POINTS).round().astype(int)):
         for kind in (kind for kind in AT_A_POINT if kind in wanted):
             name = f"{kind}_{number}" if len(study.grid) > 1 else kind
-            bounds = ("judge_theorems",) * (kind == "time_averages")
-            yield Drawing(
-                name, partial(_at_a_point, kind, number), ("summarize", "analyse", *bounds)
-            )
+            stores = "ensemble.zarr", "summary.zarr", "analyses"
+            draw = partial(_at_a_point, kind, number)
+            yield Drawing(name, draw, stores, has_claims=kind == "time_averages")
 
 
 def _summary(outputs: Outputs, *names: str) -> xr.Dataset:
@@ -87,7 +86,7 @@ def _over_the_grid(measure: str, group: list[str], study: Study, outputs: Output
         return scatter_figure(study, _summary(outputs, *names), measure, group)
     names += ["fate", "invasion_rate"] * (measure == "extinction_probability")
     draw = map_figure if len(varied_axes(study)) > 1 else curve_figure
-    return draw(study, _summary(outputs, *names), measure, group, table(outputs, "boundaries.csv"))
+    return draw(study, _summary(outputs, *names), measure, group, outputs.table("boundaries.csv"))
 
 
 def _phase_diagram(study: Study, outputs: Outputs) -> Figure:
@@ -98,7 +97,7 @@ def _phase_diagram(study: Study, outputs: Outputs) -> Figure:
     if study.design:
         return community_scatter(study, summary, refuted)
     draw = phase_diagram if len(varied_axes(study)) > 1 else phase_line
-    return draw(study, summary, table(outputs, "boundaries.csv"), refuted)
+    return draw(study, summary, outputs.table("boundaries.csv"), refuted)
 
 
 def _theorems(study: Study, outputs: Outputs) -> Figure:
@@ -106,12 +105,12 @@ def _theorems(study: Study, outputs: Outputs) -> Figure:
         _summary(outputs, "fate", "invasion_rate"),
         _verdicts(study, outputs, REFUTED, UNDECIDED),
     )
-    boundaries, overview = (table(outputs, f"{k}.csv") for k in ("boundaries", "theorem_overview"))
+    boundaries, overview = (outputs.table(f"{k}.csv") for k in ("boundaries", "theorem_overview"))
     return theorem_maps(study, summary, boundaries, doubted, overview)
 
 
 def _sensitivity(study: Study, outputs: Outputs) -> Figure:
-    return sensitivity_figure(study, table(outputs, "sensitivity.csv"))
+    return sensitivity_figure(study, outputs.table("sensitivity.csv"))
 
 
 def _at_a_point(kind: str, number: int, study: Study, outputs: Outputs) -> Figure:

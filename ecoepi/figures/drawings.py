@@ -6,13 +6,12 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
 
 from ecoepi.figures.style import SETTINGS
-from ecoepi.stores.outputs import InFolder, Outputs
+from ecoepi.io.outputs import InFolder, Outputs
 from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study
 
@@ -23,7 +22,8 @@ class Drawing:
 
     name: str
     draw: Callable[[Study, Outputs], Figure]
-    reads: tuple[str, ...]  # the rules whose results it shows
+    reads: tuple[str, ...]  # the outputs that it shows; it is drawn again only if they change
+    has_claims: bool = False  # whether it shows what the theorems conclude
     titled: bool = False  # whether it shows the model's title, or only its name
 
 
@@ -50,23 +50,7 @@ def save(drawing: Drawing, study: Study, results: Path, folder: Path) -> None:
         # The panels are in place. Left to itself, matplotlib would lay them out for each file.
         figure.set_layout_engine(None)
         figure.savefig(folder / f"{drawing.name}.png", pil_kwargs={"compress_level": 4})
-        with _only_outlines_embedded():
-            figure.savefig(folder / f"{drawing.name}.pdf", dpi=300, metadata={"CreationDate": None})
+        figure.savefig(folder / f"{drawing.name}.pdf", dpi=300, metadata={"CreationDate": None})
     if len(study.grid) > SLAB_POINTS:  # free a large map's memory before the next is drawn
         figure.clear()
         gc.collect()
-
-
-@contextlib.contextmanager
-def _only_outlines_embedded() -> Iterator[None]:
-    """A PDF has its letters already placed. Cutting down the font's tables for placing them would
-    take a fifth of a figure's time, and matplotlib has no setting for it."""
-    from fontTools.subset import Options
-
-    options: Any = Options
-    usual = getattr(options, "_drop_tables_default", [])
-    options._drop_tables_default = [*usual, "GSUB", "GPOS", "GDEF", "MATH", "kern"]
-    try:
-        yield
-    finally:
-        options._drop_tables_default = usual

@@ -2,12 +2,14 @@
 renamed, so that it is either whole or absent.
 """
 
+import json
 import re
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 PARTIAL = ".partial"
 
@@ -53,3 +55,11 @@ def file_stems(theorems: list[str]) -> dict[str, str]:
             stem += f"_{len(stems) + 1}"
         stems[theorem] = stem
     return stems
+
+
+def read_json(path: Path) -> Any:
+    """The content of a file that ecoepi wrote, or None if it is missing or cut short."""
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None

@@ -9,6 +9,7 @@ import pandas as pd
 from ecoepi.ensemble.estimates import Summary
 from ecoepi.ensemble.steps import Steps
 from ecoepi.execution.requests import Records
+from ecoepi.execution.work import Work
 from ecoepi.persistence.findings import best_rates
 from ecoepi.persistence.invasion import invasion_arrays, invasion_request, summarize_invasion
 from ecoepi.persistence.refinement import points_at_once, settled_findings
@@ -128,7 +129,8 @@ def boundary_table(study: Study, lines: list[Line]) -> pd.DataFrame:
             place = line.coordinates[i].copy()
             place[line.axis], low, high = np.exp(found) if axis.log else found
             rows.append([study.model.states[line.species], axis.name, *place, low, high])
-    return pd.DataFrame(rows, columns=["species", "axis", *study.grid.names, "low", "high"])
+    names = [axis.name for axis in study.axes]
+    return pd.DataFrame(rows, columns=["species", "axis", *names, "low", "high"])
 
 
 def invasion_rates(study: Study, points: np.ndarray, records: Records, fates: bool) -> Summary:
@@ -169,3 +171,8 @@ def find_boundaries(study: Study, summary: Summary, records: Records) -> pd.Data
     for _ in range(study.refine):
         bisect(study, lines, records)
     return boundary_table(study, lines)
+
+
+def locate_boundaries(work: Work) -> None:
+    table = find_boundaries(work.study, work.summary(), work.executor.records)
+    work.outputs.write_table("boundaries.csv", [table])

@@ -24,7 +24,7 @@ STAGE = "evidence_stage"
 def findings_in(slab: Mapping[str, np.ndarray]) -> np.ndarray | None:
     """The findings in a slab of a store, over (point, stage, state).
 
-    The result is None for a store of format 1, and for a study without invasion runs.
+    The result is None if the store has none.
     """
     if "evidence_reason" not in slab:
         return None

@@ -27,7 +27,7 @@ from ecoepi.structure.absence import never_present
 from ecoepi.structure.faces import as_bits, least_faces, starts_on_face
 from ecoepi.structure.jacobian import Samples
 from ecoepi.structure.periodic_forcing import periods
-from ecoepi.study.coordinates import Arrays
+from ecoepi.study.metadata import Arrays
 from ecoepi.study.study import Study
 
 MOST_CONTROLS = 6
@@ -228,10 +228,7 @@ def summarize_invasion(study: Study, slab: Mapping[str, np.ndarray]) -> dict[str
     for name in (*RATES, "drift_rate_step", "time_average_step"):
         summary |= estimate(name, by_path(slab[name])) if name in slab else {}
     summary["invasion_paths"] = (~np.isnan(slab["invasion_rate"])).sum(axis=1)
-    if "invasion_path_was_run" in slab:
-        run = slab["invasion_path_was_run"].sum(axis=1, dtype=int)
-    else:  # before format 3, every invasion run had all its paths
-        run = (slab["rare_set"] != 0) * study.invasion_paths
+    run = slab["invasion_path_was_run"].sum(axis=1, dtype=int)
     for name in ("invasion_rate", "invasion_rate_se"):
         summary[name][summary["invasion_paths"] < run] = np.nan
     return summary | {"rare_set": slab["rare_set"], study.result_name("invasion_paths_run"): run}

@@ -1,8 +1,6 @@
-"""Evidence for an ensemble that has no experiments.
+"""Evidence from an ensemble alone, for a study without invasion runs.
 
-Such an ensemble was made without invasion runs, or was stored by the first release. The ensemble
-stands in for the experiment on the full system, and any invasion runs for the experiments on some
-of the faces. So less can be decided.
+The ensemble stands in for the run of the full community, and no other is run. So less is decided.
 """
 
 from dataclasses import replace
@@ -13,86 +11,82 @@ from ecoepi.ensemble.estimates import Summary, significant_part, student
 from ecoepi.persistence.community_run import E_FOLDS, NUMBERS, record_type
 from ecoepi.persistence.evidence import CHANCE, LEAST_FALL, Evidence
 from ecoepi.persistence.extrapolation import FAR
+from ecoepi.persistence.fates import Judgement, judge
 from ecoepi.persistence.linearisation import Response, Setting, apply, finite, resolvent
 from ecoepi.persistence.observation import Window
 from ecoepi.persistence.rare_events import unseen_processes
+from ecoepi.persistence.reasons import UNDECIDED, Reason
 from ecoepi.structure.absence import never_present, stays_absent
 from ecoepi.structure.conservation import conserved_totals
-from ecoepi.structure.faces import NO_FACE, Faces, as_bits, least_faces, sinking_on
+from ecoepi.structure.faces import NO_FACE, Faces, least_faces, sinking_on
 from ecoepi.structure.jacobian import WIDEST_GAP, Samples
 from ecoepi.study.study import Study
 
 PHASES = 256  # the number of times at which the forcing is sampled
-MOST_HOLD = 0.4  # the share of the paths that must hold on, for a species to count as doing so
 
 
-@np.errstate(all="ignore")
-def evidence_of_summary(study: Study, summary: Summary, points: np.ndarray) -> Evidence:
-    faces = _faces(study, summary, points)
-    records = np.zeros(faces.absent.shape, record_type(len(study.model.states)))
-    for name in NUMBERS:
-        records[name] = np.nan if name.startswith(("rate", "level")) else 0
-    records["window"], records["sound"] = study.window, faces.absent != NO_FACE
-    trend_to_come, seasonal, damped, recovery = _from_the_equations(study, summary, points)
+class SingleRun:
+    least_fall = 2 * LEAST_FALL  # twice as deep, since there is no invasion run to agree with it
+
+    @np.errstate(all="ignore")
+    def __init__(self, study: Study, summary: Summary, points: np.ndarray) -> None:
+        self.study, self.summary, self.points = study, summary, points
+        self.trend_to_come, self.seasonal, self.damped, self.recovery = _from_the_equations(
+            study, summary, points
+        )
+
+    def measured_faces(self, never: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The faces that were run, and each species' smallest one. See `Faces`."""
+        return np.zeros((len(never), 1), int), np.full(never.shape, NO_FACE)
 
     def measure(
-        target: np.ndarray, own: str, name: str, where: np.ndarray, extra: np.ndarray
+        self, records: np.ndarray, field: str, name: str, where: np.ndarray, doubt: np.ndarray
     ) -> None:
-        doubt = trend_to_come[:, None] * significant_part(summary, name + "_trend") + extra
+        """Fill in a field of the records, and its errors, from the summary's estimate `name`."""
+        summary = self.summary
+        doubt = self.trend_to_come[:, None] * significant_part(summary, name + "_trend") + doubt
         step = np.abs(summary[name + "_step"]) * 2 if name + "_step" in summary else 0.0
         values = summary[name], summary[name + "_se"], doubt, doubt, step
         for part, value in zip(("", "_se", "_below", "_above", "_step"), values, strict=True):
-            target[own + part] = np.where(where, value, target[own + part])
+            records[field + part] = np.where(where, value, records[field + part])
 
-    full, paths = records[:, 0], study.paths - summary["failed_paths"]
-    is_species = np.arange(len(study.model.states)) < len(study.model.species)
-    level = _is_level(study, summary, paths)
-    measure(full, "rate", "drift_rate", is_species, seasonal)
-    full["rate_above"] += recovery
-    measure(full, "level", "time_average", level, np.where(seasonal > 0, np.inf, 0.0))
-    full["paths"], full["e_folds"] = paths, summary["drift_rate"] * study.window
-    # Without invasion runs to agree with it, a fall must be twice as deep.
-    full["fading"] = full["e_folds"] < -LEAST_FALL * (1 if study.invasion_paths else 2)
-    full["relaxed"], full["sinking"] = level & ~full["fading"], ~level & ~full["fading"]
-    full["unexplored"], full["damped"] = ~level & ~is_species, damped & bool(study.invasion_paths)
-    touched = summary["drift_rate"] == -np.inf
-    full["at_zero"] = touched * np.where(
-        summary["growth_rate_q95"] == -np.inf, summary["extinct_at_end"], 0.5
-    )
-    zero = (full["at_zero"] == 1)[:, is_species] | faces.never
-    full["absorbed"][:, is_species] = zero & stays_absent(
-        study.model.dynamics, points, study.t_end, zero
-    )
-    if study.invasion_paths:
-        full["holding"] = summary["holding_share"] > MOST_HOLD
-        full["fading"] &= ~(summary["holding_share"] > 0.1)
-    for slot in range(1, faces.absent.shape[1] if study.invasion_paths else 1):
-        own = np.pad(faces.home == slot, [(0, 0), (0, (~is_species).sum())])
-        measure(records[:, slot], "rate", "invasion_rate", own, seasonal)
-        records["absorbed"][:, slot] = own & (summary["invasion_rate"] == -np.inf)
-        records["paths"][:, slot] = np.where(own, summary["invasion_paths"], 2).max(axis=1)
-        records["relaxed"][:, slot], records["level_below"][:, slot] = True, np.inf
-    shape = records.shape
-    chance, reruns = np.full(shape, CHANCE), np.zeros(shape, int)
-    return Evidence(study.model.dynamics, points, study.t_end, faces, records, chance, reruns)
+    @np.errstate(all="ignore")
+    def evidence(self) -> Evidence:
+        study, summary, points = self.study, self.summary, self.points
+        system = study.model.dynamics, points, study.t_end
+        never = never_present(*system)
+        absent, home = self.measured_faces(never)
+        sinking = sinking_on(*system, absent, never, least_faces(*system, never))
+        faces = Faces(absent, home, never, np.zeros(len(points), bool), *sinking)
+        records = np.zeros(absent.shape, record_type(len(study.model.states)))
+        for name in NUMBERS:
+            records[name] = np.nan if name.startswith(("rate", "level")) else 0
+        records["window"], records["sound"] = study.window, absent != NO_FACE
+
+        full, paths = records[:, 0], study.paths - summary["failed_paths"]
+        is_species = np.arange(len(study.model.states)) < len(study.model.species)
+        level = _is_level(study, summary, paths)
+        self.measure(full, "rate", "drift_rate", is_species, self.seasonal)
+        full["rate_above"] += self.recovery
+        self.measure(full, "level", "time_average", level, np.where(self.seasonal > 0, np.inf, 0.0))
+        full["paths"], full["e_folds"] = paths, summary["drift_rate"] * study.window
+        full["fading"] = full["e_folds"] < -self.least_fall
+        full["relaxed"], full["sinking"] = level & ~full["fading"], ~level & ~full["fading"]
+        full["unexplored"] = ~level & ~is_species
+        touched = summary["drift_rate"] == -np.inf
+        full["at_zero"] = touched * np.where(
+            summary["growth_rate_q95"] == -np.inf, summary["extinct_at_end"], 0.5
+        )
+        zero = (full["at_zero"] == 1)[:, is_species] | never
+        full["absorbed"][:, is_species] = zero & stays_absent(*system, zero)
+        chance, reruns = np.full(absent.shape, CHANCE), np.zeros(absent.shape, int)
+        return Evidence(*system, faces, records, chance, reruns)
 
 
-def _faces(study: Study, summary: Summary, points: np.ndarray) -> Faces:
-    dynamics = study.model.dynamics
-    never = never_present(dynamics, points, study.t_end)
-    sets = np.zeros(never.shape, int)
-    if study.invasion_paths:
-        # The first release's invasion runs did not keep a conserved total.
-        usable = ~never & ~conserved_totals(dynamics, points)[..., : dynamics.species].any(axis=1)
-        sets = summary["rare_set"][:, : dynamics.species] & ~as_bits(never)[:, None]
-        sets = sets * usable * usable.all(axis=1, where=~never, keepdims=True)
-    absent = np.sort(np.pad(sets, [(0, 0), (1, 0)]), axis=1)
-    absent[:, 1:][np.diff(absent, axis=1) == 0] = NO_FACE
-    absent = np.take_along_axis(absent, np.argsort(absent < 0, axis=1, kind="stable"), axis=1)
-    home = np.where(sets > 0, (absent[:, None] == sets[..., None]).argmax(axis=2), NO_FACE)
-    least = least_faces(dynamics, points, study.t_end, never)
-    sinking = sinking_on(dynamics, points, study.t_end, absent, never, least)
-    return Faces(absent, home, never, np.zeros(len(points), bool), *sinking)
+def judged_alone(study: Study, summary: Summary, points: np.ndarray) -> tuple[Evidence, Judgement]:
+    judgement = judge(evidence := SingleRun(study, summary, points).evidence())
+    judgement.reason[judgement.fate == UNDECIDED] = Reason.NO_INVASION_RUNS
+    return evidence, judgement
 
 
 def _is_level(study: Study, summary: Summary, paths: np.ndarray) -> np.ndarray:

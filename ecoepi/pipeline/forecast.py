@@ -1,4 +1,4 @@
-"""Measure what a study's runs will take, on a few of its points."""
+"""How long a run will take on this machine: the stages' usual costs, corrected by measurements."""
 
 import contextlib
 import time
@@ -8,11 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecoepi.execution.executor import compute
-from ecoepi.execution.requests import Request, stepper_of
+from ecoepi.execution.requests import TASK_STEPS, Request, stepper_of
 from ecoepi.persistence.effort import most_steps
 from ecoepi.persistence.observation import GOLDEN
 from ecoepi.persistence.refinement import experiments_at, settled_findings
+from ecoepi.pipeline.snapshot import Target
 from ecoepi.solver.integrate import integrate
+from ecoepi.stores.ensemble import CachedEnsemble
 from ecoepi.study.study import Study
 from ecoepi.theorems.confirmation import Trial
 
@@ -24,6 +26,7 @@ TIMED_PATHS, TIMED_SECONDS = 512, 0.1
 FIRST_STEPS, LONGEST_SECONDS = 256, 1.0
 BUDGET_SECONDS = 3.0  # the time that the forecast may spend on experiments
 CALL_SECONDS = 0.1  # the time that a request takes however few its points are; it is not scaled up
+LOOP_SECONDS = 0.021  # what `python_slowness` measures on the machine that `costs.py` describes
 
 
 def sample_of(study: Study, count: int) -> np.ndarray:
@@ -115,3 +118,33 @@ def inquiry_seconds(study: Study, speed: float) -> tuple[float, float]:
             Trial(study, outline, index, meter)
     fates, scale = meter.seconds if fates is None else fates, len(study.grid) / len(index)
     return fates * scale, (meter.seconds - fates) * scale
+
+
+def python_slowness() -> float:
+    """How many times as long as the reference machine this one takes for plain Python.
+
+    That scales the time of everything but the simulating.
+    """
+
+    def loop() -> float:
+        started = time.perf_counter()
+        sorted({str(number): number for number in range(60_000)})
+        return time.perf_counter() - started
+
+    return sorted(loop() for _ in range(5))[2] / LOOP_SECONDS
+
+
+def study_seconds(
+    study: Study, due: Sequence[Target], cached: CachedEnsemble, speed: float, cores: int
+) -> float:
+    """The seconds that a study's `due` stages should take, at `speed` on each core."""
+    working = {target.stage.name: target.cost.steps / speed for target in due}
+    lacking = cached.missing_paths() / (len(study.grid) * study.paths)
+    is_asked = ("simulate" in working and lacking) or "judge_theorems" in working
+    fates, theorems = inquiry_seconds(study, speed) if is_asked else (0.0, 0.0)
+    steps = sum(index.missing_steps() for index in cached.indexes)
+    measured = {"simulate": steps / speed + fates * lacking, "judge_theorems": theorems}
+    times = (measured.get(stage, usual) for stage, usual in working.items())
+    # Work that makes only a few tasks cannot use all the cores.
+    waits = (max(seconds / cores, min(seconds, TASK_STEPS / speed)) for seconds in times)
+    return sum(waits) + python_slowness() * sum(target.cost.other_seconds(cores) for target in due)

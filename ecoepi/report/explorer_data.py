@@ -22,8 +22,8 @@ from ecoepi.figures.plane import planes, spanning_axes, to_cells, varied_axes
 from ecoepi.figures.regions.lattice import EITHER
 from ecoepi.figures.regions.tracing import trace
 from ecoepi.figures.style import MEASURES
-from ecoepi.stores.outputs import Outputs, table
-from ecoepi.stores.zarr_files import ByPoint
+from ecoepi.io.outputs import Outputs
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.study.points import Axis
 from ecoepi.study.standalone import point_text
 from ecoepi.study.study import Study
@@ -281,7 +281,7 @@ def _lines(study: Study, outputs: Outputs, summary: xr.Dataset) -> list[list[dic
     slices, omitted = planes(study)
     if omitted:
         return []
-    boundaries, found = table(outputs, "boundaries.csv"), []
+    boundaries, found = outputs.table("boundaries.csv"), []
     for plane in slices:
         traced = trace(plane.lattice(summary, boundaries)).boundaries
         lines: list[tuple[int | None, np.ndarray]] = [(None, own.points) for own in traced]

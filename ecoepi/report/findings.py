@@ -13,9 +13,9 @@ from ecoepi.figures.regions.lattice import (
     communities_in,
     fate_codes,
 )
+from ecoepi.io.outputs import Outputs
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.reasons import REFUTED
-from ecoepi.stores.outputs import Outputs, table
-from ecoepi.stores.zarr_files import ByPoint
 from ecoepi.study.study import Study
 
 MOST_COMMUNITIES = 8  # that get a sentence
@@ -87,7 +87,7 @@ def _survivors(study: Study, outputs: Outputs) -> list[str]:
 
 def _verdicts(study: Study, outputs: Outputs) -> list[Finding]:
     found, unused = [], []
-    for row in table(outputs, "theorem_overview.csv").itertuples():
+    for row in outputs.table("theorem_overview.csv").itertuples():
         title, where = study.model.title_of(row.theorem), counted(row.applies, "point")
         if not row.applies:
             unused.append(title)

@@ -16,12 +16,12 @@ from ecoepi.expressions.tree import symbol
 from ecoepi.figures.drawings import own_style
 from ecoepi.figures.layout import DOUBLE, DPI, SINGLE
 from ecoepi.figures.style import MEASURES
+from ecoepi.io.outputs import InFolder, Outputs
 from ecoepi.io.tables import read_table
+from ecoepi.io.zarr_files import open_store
 from ecoepi.report.explorer_data import explorer_data, size_of
 from ecoepi.report.findings import findings
 from ecoepi.report.formulas import formulas, mathml, statements
-from ecoepi.stores.outputs import InFolder, Outputs
-from ecoepi.stores.zarr_files import open_store
 from ecoepi.study.points import Sample
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study

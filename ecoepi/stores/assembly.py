@@ -1,57 +1,74 @@
-"""Assemble ensemble.zarr from the cache. Each slab is a task."""
+"""The stage `simulate`: fill the cache, and assemble ensemble.zarr from it, a slab in each task."""
 
+import logging
+import time
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import chain, islice
-from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
-from ecoepi.ensemble.diagnostics import Diagnostics
+from ecoepi.ensemble.diagnostics import Diagnostics, diagnostic_warnings
 from ecoepi.ensemble.steps import Steps
-from ecoepi.execution.cache import CacheIndex, Extract
-from ecoepi.execution.pools import Pool, Task, serial_pool
-from ecoepi.stores.ensemble import attributes, ensemble_arrays, ensemble_coordinates, slab_points
-from ecoepi.stores.zarr_files import Store, new_store
+from ecoepi.execution.cache import Extract
+from ecoepi.execution.pools import Task, serial_pool
+from ecoepi.execution.work import Work
+from ecoepi.io.zarr_files import Store
+from ecoepi.model.reader.load import model_warnings
+from ecoepi.persistence.refinement import settled_findings
+from ecoepi.stores.ensemble import (
+    CachedEnsemble,
+    ensemble_arrays,
+    ensemble_bytes,
+    ensemble_coordinates,
+    slab_points,
+)
+from ecoepi.study.metadata import attributes
 from ecoepi.study.points import Region
 from ecoepi.study.study import Study
 
+log = logging.getLogger(__name__)
 
-def assemble(
-    path: Path,
-    study: Study,
-    steps: Steps,
-    held: Mapping[str, Sequence[CacheIndex]],
-    trials: Sequence[CacheIndex],
-    findings: np.ndarray,
-    pool: Pool,
-) -> Diagnostics:
-    """`held` has each group's part of each of `ensemble_requests`, and `trials` has `trial_requests`."""
+
+def simulate(work: Work) -> None:
+    study, executor = work.study, work.executor
+    started, before = time.monotonic(), executor.seconds
+    cached = CachedEnsemble.of(study, executor)
+    computed = cached.missing_paths()
+    path_steps = sum(group.missing_steps() for group in cached.groups["ensemble"])
+    reused = len(study.grid) * study.paths - computed
+    log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
+    executor.fill(cached.indexes)
+    diagnostics = _assemble(work, cached, settled_findings(study, study.grid, executor.records))
+    work.warnings += model_warnings(study.model) + diagnostic_warnings(study, diagnostics)
+    seconds = executor.seconds - before
+    run = {
+        "paths_computed": computed,
+        "paths_reused": reused,
+        "seconds": round(time.monotonic() - started, 3),
+        "compute_seconds": round(seconds, 3),
+        "path_steps_per_second": round(path_steps / seconds) if computed else 0,
+        "cluster_started": executor.pool is not None,
+    }
+    work.outputs.write_data("run.json", run)
+
+
+def _assemble(work: Work, cached: CachedEnsemble, findings: np.ndarray) -> Diagnostics:
+    study = work.study
     settings = study.at(study.values)  # without the points, which would go with every task
-    with new_store(path, study.grid, ensemble_coordinates(study), attributes(study)) as store:
+    empty = xr.Dataset(coords=ensemble_coordinates(study), attrs=attributes(study))
+    store = work.outputs.new_store("ensemble.zarr", study.grid.dims, empty)
 
-        def task(region: Region, index: np.ndarray) -> Task:
-            places = steps.within(index)
-            extracts = {
-                name: [own.locate(i) for own, i in zip(groups, places, strict=True) if len(i)]
-                for name, groups in held.items()
-            }
-            if trials:
-                extracts["trial"] = [own.locate(index) for own in trials]
-            own = (
-                store,
-                settings,
-                region,
-                index,
-                Steps(steps.halvings[index]),
-                extracts,
-                findings[index],
-            )
-            return Task(partial(_write_slab, *own), (), None)
+    def task(region: Region, index: np.ndarray) -> Task:
+        steps, extracts = Steps(cached.steps.halvings[index]), cached.locate(index)
+        arguments = store, settings, region, index, steps, extracts, findings[index]
+        return Task(partial(_write_slab, *arguments), (), None)
 
-        tasks = (task(*slab) for slab in study.grid.slabs(slab_points(study)))
-        done = chain(serial_pool(islice(tasks, 1)), pool(tasks))
-        return sum((diagnostics for _, diagnostics in done), Diagnostics())
+    tasks = (task(*slab) for slab in study.grid.slabs(slab_points(study)))
+    pool = work.executor.pool_for(ensemble_bytes(study))
+    done = chain(serial_pool(islice(tasks, 1)), pool(tasks))
+    return sum((diagnostics for _, diagnostics in done), Diagnostics())
 
 
 def _write_slab(
@@ -64,7 +81,7 @@ def _write_slab(
     findings: np.ndarray,
 ) -> Diagnostics:
     records = {
-        name: steps.joined([own.read() for own in parts]) for name, parts in extracts.items()
+        name: steps.joined([part.read() for part in parts]) for name, parts in extracts.items()
     }
     store.write(region, arrays := ensemble_arrays(study, records | {"findings": findings}))
     return Diagnostics.of(records["ensemble"], arrays["status"][1], arrays["dt"][1], index)

@@ -1,40 +1,31 @@
-"""The layout of an ensemble: what it needs, and its arrays, coordinates and attributes."""
+"""The layout of an ensemble: the records that it is made of, and its arrays and coordinates."""
 
-import functools
-import importlib.metadata
-import json
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ecoepi.ensemble.runs import PILOT, Ensemble, Trajectories
 from ecoepi.ensemble.steps import Steps, trial_request
-from ecoepi.errors import InputError
-from ecoepi.execution.cache import CacheIndex
-from ecoepi.execution.requests import Points, Records, Request
+from ecoepi.execution.cache import CacheIndex, Extract
+from ecoepi.execution.executor import Executor
+from ecoepi.execution.requests import Request
 from ecoepi.persistence.findings import FINDING, STAGE
 from ecoepi.persistence.invasion import invasion_arrays, invasion_request
 from ecoepi.solver.layout import Status
 from ecoepi.stores.value_mask import MASK, value_mask
-from ecoepi.study.coordinates import Arrays, grid_coordinates, own_dimensions, times
-from ecoepi.study.points import SLAB_POINTS, Table
+from ecoepi.study.metadata import Arrays, grid_coordinates, own_dimensions, times
+from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-
-FORMAT_VERSION = 4
 SLAB_BYTES = 48 * 2**20
 
 
-def ensemble_requests(study: Study, points: Points | None = None) -> dict[str, Request]:
+def ensemble_requests(study: Study) -> dict[str, Request]:
     """The runs at the study's longest step. `Steps` gives each point its own."""
-    points = study.grid if points is None else points
+    points = study.grid
     requests = {"ensemble": Request(Ensemble.of(study), points, study.paths)}
     if study.invasion_paths:
         requests["invasion"] = invasion_request(study, points)
@@ -43,16 +34,46 @@ def ensemble_requests(study: Study, points: Points | None = None) -> dict[str, R
     return requests
 
 
-def trial_requests(study: Study, points: Points | None = None) -> list[Request]:
+def trial_requests(study: Study) -> list[Request]:
     """The trials of the step, if the ensemble depends on them."""
-    request = trial_request(study, study.grid if points is None else points)
+    request = trial_request(study, study.grid)
     return [request] if study.chooses_dt or study.invasion_paths else []
 
 
-def ensemble_records(study: Study, points: Points, records: Records) -> dict[str, np.ndarray]:
-    """What `ensemble_arrays` takes, apart from the findings."""
-    found = Steps.of(study, points, records).records(records, ensemble_requests(study, points))
-    return found | dict(zip(["trial"], records(trial_requests(study, points)), strict=False))
+@dataclass(frozen=True)
+class CachedEnsemble:
+    """Where the cache holds an ensemble's records."""
+
+    steps: Steps
+    groups: Mapping[str, Sequence[CacheIndex]]  # each group's part of each of `ensemble_requests`
+    trials: Sequence[CacheIndex]
+
+    @classmethod
+    def of(cls, study: Study, executor: Executor) -> "CachedEnsemble":
+        steps = Steps.of(study, study.grid, executor.records)
+        groups = {
+            name: list(map(executor.survey, steps.split(request)))
+            for name, request in ensemble_requests(study).items()
+        }
+        return cls(steps, groups, list(map(executor.survey, trial_requests(study))))
+
+    @property
+    def indexes(self) -> list[CacheIndex]:
+        return [*chain(*self.groups.values()), *self.trials]
+
+    def missing_paths(self) -> int:
+        return sum(group.missing_records() for group in self.groups["ensemble"])
+
+    def locate(self, index: np.ndarray) -> dict[str, list[Extract]]:
+        """The records of those points, for each request and group."""
+        places = self.steps.within(index)
+        extracts = {
+            name: [group.locate(i) for group, i in zip(groups, places, strict=True) if len(i)]
+            for name, groups in self.groups.items()
+        }
+        if self.trials:
+            extracts["trial"] = [trial.locate(index) for trial in self.trials]
+        return extracts
 
 
 def ensemble_steps(study: Study) -> int:
@@ -82,7 +103,7 @@ def slab_points(study: Study) -> int:
 def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     """The store's arrays for some points.
 
-    `needed` has the records of each of `ensemble_requests` at those points, and those of any `trial`.
+    `needed` has the records of each of `ensemble_requests` at those points, and of any `trial`.
     If the study has invasion runs, it also has their `findings`.
     """
     records = needed["ensemble"]
@@ -119,58 +140,3 @@ def ensemble_coordinates(study: Study) -> Arrays:
     values = {name: np.arange(n) for name, n in counts.items()}
     values["time"] = times(study, Trajectories.of(study).marks)
     return grid_coordinates(study) | own_dimensions(values)
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    return {p: importlib.metadata.version(p) for p in ("ecoepi", "numba", "numpy", "sympy")}
-
-
-def attributes(study: Study) -> dict[str, Any]:
-    if isinstance(study.design, Table):  # a table's values are stored as coordinates instead
-        empty = Table([replace(axis, values=[]) for axis in study.design.columns])
-        study = replace(study, design=empty)
-    data = study.as_data() | {"versions": _versions()}
-    texts = {key: json.dumps(value, ensure_ascii=False) for key, value in data.items()}
-    return texts | {"seed": study.seed, "format_version": FORMAT_VERSION}
-
-
-def study_of(attrs: Mapping[str, Any]) -> Study:
-    """The study that made a store. A table comes without its values; `with_points_of` adds them."""
-    if not {"model", "settings", "format_version"} <= attrs.keys():
-        raise InputError("This dataset lacks ecoepi's attributes. Pass an ensemble as it was made.")
-    if attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"This store has format {attrs['format_version']}, and this ecoepi reads up to "
-            f"{FORMAT_VERSION}. Upgrade ecoepi."
-        )
-    return Study.from_data({key: json.loads(attrs[key]) for key in ("model", "settings")})
-
-
-def with_points_of(dataset: "xr.Dataset", study: Study) -> Study:
-    """The study at the points of a dataset, which may be a selection."""
-    axes = [
-        replace(own, values=dataset[own.name].values.ravel().tolist()) for own in study.grid.axes
-    ]
-    return replace(study, design=Table(axes)) if study.design else replace(study, axes=axes)
-
-
-def cached_steps(study: Study, survey: Callable[[Request], CacheIndex]) -> Steps:
-    """The points' steps as far as the cache knows them. The others count as the longest."""
-    halvings = np.zeros(len(study.grid), int)
-    if study.chooses_dt:
-        trials = survey(trial_request(study, study.grid))
-        for _, index in study.grid.slabs(SLAB_POINTS):
-            known = index[trials.has(index)]
-            halvings[known] = trials.read(known)["halvings"][:, 0]
-    return Steps(halvings)
-
-
-def cached_ensemble(
-    study: Study, survey: Callable[[Request], CacheIndex]
-) -> tuple[int, list[CacheIndex]]:
-    """How many of the ensemble's paths the cache lacks, and what it holds of every run."""
-    steps, requests = cached_steps(study, survey), ensemble_requests(study)
-    held = {key: list(map(survey, steps.split(request))) for key, request in requests.items()}
-    lacking = sum(own.missing_records() for own in held["ensemble"])
-    return lacking, [*chain(*held.values()), *map(survey, trial_requests(study))]

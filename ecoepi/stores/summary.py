@@ -1,78 +1,63 @@
-"""Reduce an ensemble over its paths, one slab of the grid at a time."""
+"""Reduce an ensemble over its paths, one slab of the grid at a time, and say what that shows."""
 
 import math
-import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ecoepi.ensemble.estimates import (
     Summary,
-    allowance,
     by_path,
     estimate,
     quantiles,
     share_interval,
 )
 from ecoepi.ensemble.runs import MOST_FAILED
-from ecoepi.errors import InputError, ResultWarning
 from ecoepi.execution.pools import Pool, Task, serial_pool
+from ecoepi.execution.work import Work
+from ecoepi.io.zarr_files import ByPoint, refuse_damaged
 from ecoepi.model.printing import threshold_warnings
-from ecoepi.persistence.evidence import Evidence
-from ecoepi.persistence.fates import Judgement, judge
-from ecoepi.persistence.findings import BOUNDARY_CHANCE, FINDING, best_rates, findings_in
+from ecoepi.persistence.findings import FINDING, best_rates, findings_in
 from ecoepi.persistence.invasion import summarize_invasion
-from ecoepi.persistence.reasons import FATES, UNDECIDED, Reason, in_words
-from ecoepi.persistence.single_run import evidence_of_summary
+from ecoepi.persistence.reasons import BISTABLE, FATES, PERSISTENT, UNDECIDED, Reason, in_words
+from ecoepi.persistence.single_run import judged_alone
 from ecoepi.solver.layout import Status
-from ecoepi.stores.ensemble import slab_points, study_of, with_points_of
+from ecoepi.stores.ensemble import ensemble_bytes, slab_points
+from ecoepi.stores.migrations import Format1Run, upgraded_slab
 from ecoepi.stores.value_mask import MASK, refuse_blanks
-from ecoepi.stores.zarr_files import ByPoint, refuse_damaged, with_true_names
-from ecoepi.study.coordinates import Arrays, grid_coordinates, on_grid
+from ecoepi.study.metadata import Arrays, grid_coordinates
 from ecoepi.study.points import SLAB_POINTS, Region
 from ecoepi.study.study import Study
 
 MEANS = ("time_average", "growth_rate", "drift_rate", "level_trend")
 QUANTILED = ("final", "time_average", "growth_rate")
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+OFTEN_SUBDIVIDED = 0.05
+MOST_COMMUNITIES = 5  # that are named in a sentence
 
 
-def summarize(ensemble: xr.Dataset) -> xr.Dataset:
-    """The dataset of `summary.zarr`, from that of `ensemble.zarr` or of `simulate`.
-
-    A selection along the axes or the paths works too; one of paths is judged without the
-    rounds. A store is read a part at a time, and nothing is simulated. Raises InputError if the
-    store has lost values. Gives a ResultWarning where a threshold's integral or root has no value.
-    """
-    study = study_of(ensemble.attrs)
+def write_summary(work: Work) -> None:
+    """The stage `summarize`."""
+    study, ensemble = work.study, work.inputs.store("ensemble.zarr")
     refuse_damaged(ensemble)
-    ensemble = with_true_names(ensemble)
-    if "species" not in ensemble.dims or list(ensemble["species"].values) != study.model.states:
-        raise InputError("summarize: a fate depends on all species. Select one from the summary.")
-    selected = [name for name in study.grid.dims if name not in ensemble.dims]
-    ensemble = ensemble.expand_dims(selected) if selected else ensemble
-    study = with_points_of(ensemble, study)
-    invasion_paths = int((ensemble["path"] < study.invasion_paths).sum())
-    paths = ensemble.sizes["path"]
-    settle = study.settle if paths == study.paths else 0
-    study = replace(study, paths=paths, invasion_paths=invasion_paths, settle=settle)
-    summary = summary_of(study, ensemble)
-    thresholds = ByPoint(summary, study.grid.dims)
-    for message in threshold_warnings(study.model, thresholds, len(study.grid)):
-        warnings.warn(message, ResultWarning, stacklevel=2)
-    return summary.squeeze(selected)
+    empty = xr.Dataset(coords=grid_coordinates(study), attrs=ensemble.attrs)
+    store = work.outputs.new_store("summary.zarr", study.grid.dims, empty)
 
+    def tables() -> Iterator[pd.DataFrame]:
+        pool = work.executor.pool_for(ensemble_bytes(study))
+        for region, index, arrays in summary_parts(study, ensemble, pool):
+            store.write(region, arrays)
+            yield _table(study, index, arrays)
 
-def summary_of(study: Study, ensemble: xr.Dataset) -> xr.Dataset:
-    grid = study.grid
-    arrays = _joined([arrays for _, _, arrays in summary_parts(study, ensemble)])
-    coordinates = grid_coordinates(study)
-    if grid.along:  # a selection keeps its points' numbers
-        coordinates[grid.along] = (grid.along,), ensemble[grid.along].values
-    return xr.Dataset(on_grid(arrays, grid.dims, grid.shape), coordinates, ensemble.attrs)
+    work.outputs.write_table("summary.csv", tables())
+    summary = ByPoint(work.outputs.store("summary.zarr"), study.grid.dims)
+    work.warnings += summary_warnings(study, summary)
+    work.findings += fates_in_words(study, summary)
+    work.notes += summary_notes(study, summary)
 
 
 def summary_parts(
@@ -111,7 +96,7 @@ def _reduce(study: Study, part: xr.Dataset, index: np.ndarray) -> Arrays:
     slab = dict(ByPoint(part, study.grid.dims))
     if (mask := slab.pop(study.result_name(MASK), None)) is not None:
         refuse_blanks(slab, mask)
-    summary = summarize_slab(study, slab, index)
+    summary = summarize_slab(study, upgraded_slab(study, slab), index)
     return {name: (("species",)[: values.ndim - 1], values) for name, values in summary.items()}
 
 
@@ -126,11 +111,11 @@ def summarize_slab(
         with np.errstate(invalid="ignore"):
             return np.where(is_species, happens.sum(axis=-1) / sound[:, None], np.nan)
 
-    probability = share(~np.isnan(paths["extinction_time"]))
-    extinct = np.where(is_species, (~np.isnan(paths["extinction_time"])).sum(axis=-1), np.nan)
+    dies = ~np.isnan(paths["extinction_time"])
+    extinct = np.where(is_species, dies.sum(axis=-1), np.nan)
     low, high = share_interval(extinct, study.paths - sound[:, None], study.paths)
     summary = {
-        "extinction_probability": probability,
+        "extinction_probability": share(dies),
         "extinction_probability_low": low,
         "extinction_probability_high": high,
         "extinct_at_end": share(paths["final"] < study.extinction_threshold),
@@ -155,7 +140,7 @@ def summarize_slab(
     level_trend[paths["time_average"] == 0] = -40
     level_trend[:, ~is_species] = np.nan
     summary |= estimate("level_trend", level_trend)
-    dt = slab.get("dt", np.full(len(index), study.dt))  # formats 1 to 3 have one step
+    dt = slab["dt"]
     steps = study.paths * np.round(study.t_end / dt)
     summary["subdivided_steps"] = slab["subdivided_steps"].sum(axis=1) / steps
     if study.invasion_paths:
@@ -199,15 +184,6 @@ def too_many_failed(study: Study, summary: Summary) -> np.ndarray:
     return summary["failed_paths"] > MOST_FAILED * study.paths
 
 
-def judged_alone(study: Study, summary: Summary, points: np.ndarray) -> tuple[Evidence, Judgement]:
-    """The evidence and the judgement for an ensemble that has no experiments."""
-    evidence = evidence_of_summary(study, summary, points)
-    judgement = judge(evidence)
-    if not study.invasion_paths:
-        judgement.reason[judgement.fate == UNDECIDED] = Reason.NO_INVASION_RUNS
-    return evidence, judgement
-
-
 def _long_run(
     study: Study,
     summary: Summary,
@@ -224,12 +200,11 @@ def _long_run(
         result = best_rates(summary, findings)
     else:
         findings, result = np.zeros(summary["drift_rate"].shape, FINDING), {}
-        judgement = judged_alone(study, summary, points)[1]
-        findings["reason"], findings["community"] = judgement.reason, judgement.named
         if study.invasion_paths:
-            paths = summary["invasion_paths"]
-            slack = allowance(summary, "invasion_rate", paths, BOUNDARY_CHANCE, transients=1)
-            result["invasion_rate_allowance"] = slack
+            judgement, result = Format1Run(study, summary, points).judged()
+        else:
+            judgement = judged_alone(study, summary, points)[1]
+        findings["reason"], findings["community"] = judgement.reason, judgement.named
     reason = findings["reason"]
     doubted = too_many_failed(study, summary)[:, None] & (reason > Reason.STAYS_AT_ZERO)
     reason = np.where(
@@ -254,10 +229,63 @@ def _time_needed(study: Study, summary: Summary) -> np.ndarray:
     return np.where(summary["fate"] == UNDECIDED, np.ceil(needed / unit) * unit, np.nan)
 
 
-def summary_columns(study: Study, index: np.ndarray, arrays: Arrays) -> dict[str, np.ndarray]:
-    """The columns of summary.csv, for the points in `index`."""
+def _table(study: Study, index: np.ndarray, arrays: Arrays) -> pd.DataFrame:
+    """The rows of summary.csv, for the points in `index`."""
     grid, states = study.grid, study.model.states
     columns = grid.places(np.repeat(index, len(states))) | {"species": np.tile(states, len(index))}
     for name, (dims, values) in arrays.items():
         columns[name] = values.ravel() if dims else np.repeat(values, len(states))
-    return columns
+    return pd.DataFrame(columns)
+
+
+def fates_in_words(study: Study, summary: Summary) -> list[str]:
+    """Give a sentence on who survives at how many points, unless no point has all its fates."""
+    species = list(study.model.species)
+    fates = summary["fate"][:, : len(species)]
+    counts = Counter(tuple(row.tolist()) for row in fates if UNDECIDED not in row.tolist())
+    parts = []
+    for community, count in counts.most_common(MOST_COMMUNITIES):
+        marks = {PERSISTENT: "", BISTABLE: " (bistable)"}
+        alive = [s + marks[f] for s, f in zip(species, community, strict=True) if f in marks]
+        parts.append((", ".join(alive) or "none") + f" at {count:,}" * (len(fates) > 1))
+    if others := sum(count for _, count in counts.most_common()[MOST_COMMUNITIES:]):
+        parts.append(f"others at {others:,}")
+    where = f", of {len(fates):,} points" * (len(fates) > 1)
+    return [f"the survivors are {'; '.join(parts)}{where}."] * bool(parts)
+
+
+def summary_warnings(study: Study, summary: Summary) -> list[str]:
+    warnings = []
+    if (share := summary["subdivided_steps"].max()) > OFTEN_SUBDIVIDED and not study.chooses_dt:
+        warnings.append(
+            f"at some points {share:.0%} of the steps were too large and had to be subdivided. "
+            "A smaller dt would be more accurate."
+        )
+    if study.invasion_paths:
+        lost = summary["invasion_paths"] < summary[study.result_name("invasion_paths_run")]
+        if points := lost.any(axis=1).sum():
+            warnings.append(
+                f"invasion paths failed at {points:,} points, so those runs give no rate "
+                "there; see invasion_paths."
+            )
+    return warnings + threshold_warnings(study.model, summary, len(study.grid))
+
+
+def summary_notes(study: Study, summary: Summary) -> list[str]:
+    """Say why fates are undecided, unless there are no invasion runs, when that is expected."""
+    if not study.invasion_paths:
+        return []
+    needed = summary["t_end_needed"]
+    undecided = np.isfinite(needed).any(axis=1)
+    failing = too_many_failed(study, summary)
+    notes, where = [], f"a fate is undecided at {{:,}} of {len(study.grid):,} points"
+    if points := (undecided & failing).sum():
+        notes.append(f"{where.format(points)}, where too many paths failed; see failed_paths.")
+    if points := (undecided & ~failing).sum():
+        notes.append(
+            f"{where.format(points)}; {study.result_name('reason')} in summary.csv says why. Near "
+            f"a boundary, try settle: {study.settle + 1}, or t_end: "
+            f"{np.nanmedian(needed[~failing]):g}; see t_end_needed. No run can decide a point "
+            "that lies right on a boundary."
+        )
+    return notes

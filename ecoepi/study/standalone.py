@@ -10,7 +10,7 @@ from ruamel.yaml import YAML
 from ecoepi.study.points import Range, Sample
 from ecoepi.study.study import Study
 
-MODEL_FILE = "model.yaml"
+MODEL_FILE, AUDIT_MODEL_FILE = "model.yaml", "audited_model.yaml"
 # Folders of their own, so that these studies replace neither a project's report nor its results.
 POINT_RESULTS, REPEATED_RESULTS = "results_of_point", "results_repeated"
 WRITTEN_ROWS = 200  # a longer table is only named

@@ -1,4 +1,4 @@
-"""A checked study, and its form as plain data in stores and in the rules' settings."""
+"""A checked study, and its form as plain data in stores and manifests."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -47,7 +47,7 @@ class Study:
     keep_paths: int
     time_points: int
     invasion_paths: int  # 0 without invasion runs
-    settle: int = 0  # the most rounds; the default suits stores from before there were rounds
+    settle: int = 0  # the most rounds
     # Whether an invasion run starts as a pilot, and grows to `invasion_paths` only where needed.
     invasion_grows: bool = False
     chooses_dt: bool = False
@@ -121,15 +121,10 @@ class Study:
                 ]
         return []
 
-    def as_data(self, extras: Collection[str] = ()) -> dict[str, Any]:
-        """What decides the ensemble, and any `extras` of the study or its model."""
-        model = self.model.file.model_dump(include={*SIMULATED_MODEL, *extras})
+    def as_data(self) -> dict[str, Any]:
+        model = self.model.file.model_dump(exclude={*OPTIONAL})
         model |= self.model.file.model_dump(include={*OPTIONAL}, exclude_defaults=True)
-        settings = {
-            field.name: getattr(self, field.name)
-            for field in fields(self)[1:]
-            if field.name not in AFTERWARDS or field.name in extras
-        }
+        settings = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
         if design := settings.pop("design"):
             settings["design"] = design.as_data()
         if audit := settings.pop("audit", None):
@@ -147,3 +142,12 @@ class Study:
         if "audit" in settings:
             settings["audit"] = Audit.from_data(settings["audit"])
         return cls(model, **settings)
+
+
+def restricted(data: Mapping[str, Any], keys: Collection[str] = ()) -> dict[str, Any]:
+    """Pick from a study's data what decides its ensemble, and those further keys."""
+    in_model = (*SIMULATED_MODEL, *OPTIONAL, *keys)
+    return {
+        "model": {k: v for k, v in data["model"].items() if k in in_model},
+        "settings": {k: v for k, v in data["settings"].items() if k not in AFTERWARDS or k in keys},
+    }

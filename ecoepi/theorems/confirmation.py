@@ -13,7 +13,8 @@ from ecoepi.expressions.tree import Node
 from ecoepi.model.printing import unsolved
 from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED, Reason
 from ecoepi.persistence.refinement import Inquiry
-from ecoepi.stores.summary import judged_alone, too_many_failed
+from ecoepi.persistence.single_run import judged_alone
+from ecoepi.stores.summary import too_many_failed
 from ecoepi.study.study import Study
 from ecoepi.theorems.further_runs import Averaging, Merger, Outset
 from ecoepi.theorems.verdicts import Finding, Judge

@@ -1,5 +1,6 @@
 """The verdicts over a whole study: the table, an overview, and each clearest counterexample."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -11,10 +12,13 @@ import xarray as xr
 
 from ecoepi.errors import counted
 from ecoepi.execution.requests import Records
+from ecoepi.execution.work import Work
+from ecoepi.io.files import file_stems
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.model.printing import warning
 from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
 from ecoepi.persistence.refinement import points_at_once
-from ecoepi.stores.zarr_files import ByPoint
+from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
 from ecoepi.theorems.confirmation import CLARITY, CONCLUSION_HOLDS, UNTRIED, Trial
 
@@ -107,3 +111,32 @@ class Tally:
         values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
         analyses = ["paths", "survival", "time_averages"]
         return replace(self.study.at(values), analyses=analyses, step_check=1)
+
+
+def judge_theorems(work: Work) -> None:
+    tally = Tally(work.study)
+    tables = tally.tables(work.inputs.store("summary.zarr"), work.executor.records)
+    work.outputs.write_table("theorems.csv", tables)
+    work.outputs.write_table("theorem_overview.csv", [overview := tally.overview()])
+    work.findings += tally.findings()
+    work.warnings += tally.warnings()
+    refuted = overview[overview["refuted"] > 0]
+    stems = file_stems(list(refuted["theorem"]))
+    for row in refuted.itertuples():
+        example = tally.counterexample(row.theorem)
+        file = write_counterexample(work, f"against_{stems[row.theorem]}", example, MODEL_FILE)
+        work.notes.append(
+            f"{row.theorem} is refuted at {row.refuted} of the {row.applies} points where it "
+            f"applies. {(work.folder / file).as_posix()} runs the clearest."
+        )
+
+
+def write_counterexample(
+    work: Work, name: str, example: Study, model_file: str, remark: str = ""
+) -> str:
+    """Write a study that `ecoepi run` takes, and return its path from the folder of outputs."""
+    model = work.outputs.write_text(f"counterexamples/{model_file}", model_text(work.study))
+    remark = "".join(char if char.isprintable() else " " for char in remark)
+    comment = "".join(f"# {line}\n" for line in textwrap.wrap(remark, 98))
+    text = study_text(name, example, "results/counterexamples", model.rpartition("/")[2])
+    return work.outputs.write_text(f"counterexamples/{name}.yaml", comment + text)

@@ -1,10 +1,4 @@
-"""What the Snakemake rules call. `RULES` is the file that a project's Snakefile includes.
-
-The modules here share these terms. A rule's *settings* are a file, named by its content, with the
-keys of the study that the rule uses. Its *ledger* records the files that it wrote, and its *stamp*
-the settings and messages that go with them. Its *flag* is an empty file that tells Snakemake that
-the rule is up to date.
-"""
+"""What Snakemake needs to run the stages. `RULES` is the file that a Snakefile includes."""
 
 from pathlib import Path
 

@@ -1,53 +1,44 @@
-"""What `ecoepi run` shows in place of Snakemake's own output, which goes to its log."""
+"""What `ecoepi run` shows in place of Snakemake's own output, which goes to its log.
+
+This module is a logger plugin of Snakemake's, which `launch.py` registers.
+"""
 
 import logging
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import ClassVar
 
-from snakemake.logging import LoggerManager
 from snakemake.workflow import NOTHING_TO_BE_DONE_MSG
+from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 
+from ecoepi.pipeline.stages import RULES
 from ecoepi.workflow import INTERRUPTED
-from ecoepi.workflow.conclusion import conclude
-from ecoepi.workflow.logs import log_path
 from ecoepi.workflow.plan import Plan
-from ecoepi.workflow.progress_bar import ProgressBar
-from ecoepi.workflow.stamps import STUDY_RULES
-from ecoepi.workflow.status import Status
+from ecoepi.workflow.progress import ProgressBar
+from ecoepi.workflow.run_files import log_path
 
-OUR_RULES = (*STUDY_RULES, "write_report")
 # Snakemake repeats these around every failed job.
 REFRAINS = ("Exiting because a job execution failed", "At least one job did not complete")
 
 
-class Console(logging.Handler):
-    """A log handler that holds Snakemake's messages back, and shows a progress bar instead.
+class LogHandler(LogHandlerBase):
+    """Holds Snakemake's messages back, and shows a progress bar instead.
 
     Snakemake may turn out to run no rules, as when it is asked to list them. Its messages are then
     what the user asked for, and are shown after all.
     """
 
-    def __init__(self, quiet: bool) -> None:
-        super().__init__()
-        self.quiet, self.runs = quiet, False
-        self.usual: logging.Handler = logging.StreamHandler()
+    current: ClassVar["LogHandler | None"] = None
+    writes_to_stream = has_filter = True
+    writes_to_file = has_formatter = needs_rulegraph = False
+
+    def __post_init__(self) -> None:
+        LogHandler.current, self.runs = self, False
         self.held: list[logging.LogRecord] = []
         self.failures: dict[int, logging.LogRecord] = {}  # by job
         self.jobs: dict[int, tuple[str, str]] = {}  # the rule and the study of each
         self.bar: ProgressBar | None = None
-
-    def take_over(self) -> None:
-        """Make Snakemake use this handler in place of its usual one, which is kept as `usual`."""
-        manager: Any = LoggerManager
-        make_usual = manager._default_streamhandler
-
-        def stream_handler(own: Any) -> logging.Handler:
-            self.usual = make_usual(own)
-            return self
-
-        manager._default_streamhandler = stream_handler
 
     def emit(self, record: logging.LogRecord) -> None:
         event, fields = getattr(record, "event", None), vars(record)
@@ -55,11 +46,11 @@ class Console(logging.Handler):
             self._begin()
         self.runs |= record.msg == NOTHING_TO_BE_DONE_MSG
         if event == LogEvent.JOB_INFO:
-            self._start_job(fields["jobid"])
+            self._start_job(
+                fields["jobid"], fields["rule_name"], fields["wildcards"].get("study", "")
+            )
         elif event == LogEvent.JOB_FINISHED:
             self.failures.pop(fields["job_id"], None)
-            if self.bar:
-                self.bar.finish(fields["job_id"])
         elif event == LogEvent.JOB_ERROR:
             self.failures[fields["jobid"]] = record
         elif fields.get("for_the_user"):
@@ -69,48 +60,52 @@ class Console(logging.Handler):
 
     def _begin(self) -> None:
         self.runs, self.held = True, []
-        if plan := Plan.current:
-            dag = plan.workflow.dag
-            self.jobs = {
-                dag.jobid(job): (job.rule.name, job.wildcards_dict.get("study", ""))
-                for job in dag.needrun_jobs()
-            }
-            self.bar = None if self.quiet else ProgressBar(plan, self.jobs)
+        if Plan.current and not self.common_settings.quiet:
+            self.bar = ProgressBar(Plan.current, set(Plan.current.wanted_jobs()))
 
-    def _start_job(self, number: int) -> None:
+    def _start_job(self, number: int, rule: str, study: str) -> None:
+        self.jobs[number] = rule, study
         if failure := self.failures.get(number):
-            rule, study = self.jobs.get(number, (vars(failure)["rule_name"], ""))
             why = _executors_words(failure)
             print(f"{study + ': ' if study else ''}{rule} is tried again. {why}", file=sys.stderr)
-        if self.bar:
-            self.bar.start(number)
 
     def end(self, status: int) -> None:
         if self.bar:
             self.bar.close()
         if not self.runs:
+            stream = sys.stdout if self.common_settings.stdout else sys.stderr
             for record in _distinct(self.held):
-                if not status or record.levelno >= logging.WARNING:
-                    self.usual.handle(record)
+                if (not status or record.levelno >= logging.WARNING) and (
+                    text := self.format(record)
+                ):
+                    print(text, file=stream)
         elif status:
             print("\n".join(dict.fromkeys(self._errors())) or INTERRUPTED, file=sys.stderr)
         elif Plan.current:
-            conclude(Plan.current)
+            Plan.current.conclude()
 
     def _errors(self) -> Iterator[str]:
-        ours = [n for n in self.failures if self.jobs.get(n, ("", ""))[0] in OUR_RULES]
-        for number in ours if Plan.current else ():
+        ours = [number for number in self.failures if self.jobs.get(number, ("",))[0] in RULES]
+        for number in ours:
             assert Plan.current
-            (rule, study), failure = self.jobs[number], self.failures[number]
-            said = Status.of(Plan.current.results, rule, study).read().error.rstrip()
-            log = log_path(Plan.current.results, rule, study).as_posix()
-            said = said or f"{rule} failed. {_executors_words(failure)}See {log}."
-            yield said if said == INTERRUPTED else f"Error: {study or 'report'}: {said}"
-        others = [record for n, record in self.failures.items() if n not in ours]
-        for record in self.held + others:
-            text = self.usual.format(record)
+            yield _why_it_failed(Plan.current, *self.jobs[number], self.failures[number])
+        others = [record for number, record in self.failures.items() if number not in ours]
+        for text in map(self.format, self.held + others):
             if not any(words in text for words in (*REFRAINS, "-m ecoepi.workflow")):
                 yield text
+
+
+def _why_it_failed(plan: Plan, rule: str, study: str, failure: logging.LogRecord) -> str:
+    targets = plan.snapshot.targets(study)
+    statuses = {target: plan.run.status(target).read() for target in targets}
+    ours = [target for target in targets if target.stage.rule == rule]
+    # The job may have stopped in a stage of a later rule, which it had gone on with.
+    begun = (t for t in ours + targets if statuses[t].saved_at and not statuses[t].is_finished)
+    target = next(begun, ours[0])
+    said = statuses[target].error.rstrip() or (
+        f"{target.stage.name} failed. {_executors_words(failure)}See {log_path(target).as_posix()}."
+    )
+    return said if said == INTERRUPTED else f"Error: {study or 'report'}: {said}"
 
 
 def _executors_words(failure: logging.LogRecord) -> str:
@@ -119,5 +114,5 @@ def _executors_words(failure: logging.LogRecord) -> str:
 
 def _distinct(records: list[logging.LogRecord]) -> list[logging.LogRecord]:
     """The records without repeated errors. Snakemake may report one again as it passes upwards."""
-    keys = (own.getMessage() if own.levelno >= logging.ERROR else id(own) for own in records)
+    keys = (one.getMessage() if one.levelno >= logging.ERROR else id(one) for one in records)
     return list(dict(zip(keys, records, strict=True)).values())

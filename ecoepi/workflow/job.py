@@ -1,67 +1,132 @@
-"""What one rule is given, and how it reads the results."""
+"""The process in which one rule runs: its stages, their logs, and their errors in words."""
 
-import json
-from collections.abc import Callable, Mapping
-from functools import cached_property
+import contextlib
+import errno
+import logging
+import os
+import signal
+import traceback
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from ecoepi.errors import InputError, RunError
 from ecoepi.execution.cache import cache_folder
 from ecoepi.execution.executor import Executor
-from ecoepi.io.files import unfinished_in
-from ecoepi.study.schema import ClusterEntry
-from ecoepi.study.study import Study
-from ecoepi.workflow.ledger import Ledger
-from ecoepi.workflow.status import Status, run_folder
+from ecoepi.io.files import read_json
+from ecoepi.io.locks import waiting_lock
+from ecoepi.pipeline.publishing import make
+from ecoepi.pipeline.snapshot import Snapshot, Target
+from ecoepi.workflow import CONSOLE_VARIABLE, INTERRUPTED
+from ecoepi.workflow.locking import refuse_if_lost
+from ecoepi.workflow.run_files import RunFiles, flag_path, log_path
 
-if TYPE_CHECKING:
-    import xarray as xr
+log = logging.getLogger("ecoepi")
+OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class Job:
-    def __init__(self, rule: str, settings: Path, cores: int, cluster: Mapping[str, Any]) -> None:
-        self.rule, self.settings, self.cores, self.cluster = rule, settings, cores, cluster
-        self.data = json.loads(settings.read_text(encoding="utf-8"))
-        self.name = "" if "study_file" in self.data else next(iter(self.data["studies"]))
-        self.results = settings.parent.parent
-        self.folder = self.results / self.name
-        self.staging = unfinished_in(self.folder)  # where the rule writes
-        self.status = Status.of(self.results, rule, self.name)
-        self.findings: list[str] = []
-        self.warnings: list[str] = []
-        self.notes: list[str] = []
-        self.afterwards: list[Callable[[], None]] = []  # called once the outputs are in place
+def run_rule(rule: str, cores: str, name: str = "") -> int:
+    """Run one rule of the study with that name, and return the exit status."""
+    # SIGTERM is treated like Ctrl-C, so that the clusters are closed, and their jobs cancelled, on
+    # the way out.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    run = RunFiles.of_this_run()
+    snapshot = Snapshot.read(run.snapshot)
+    # If nothing was due, then Snakemake has a reason of its own to run the rule, such as --force.
+    is_forced = [rule, name] not in read_json(run.due)
+    targets = snapshot.targets(name)
+    target = next(target for target in targets if target.stage.rule == rule)
+    try:
+        with _executor(run, snapshot, name, int(cores)) as executor:
+            for target in _turns(run, targets, rule, executor):
+                _do(run, target, executor, is_forced and target.stage.rule == rule)
+        flag_path(snapshot.results, rule, name).touch()
+    except (Exception, KeyboardInterrupt) as error:
+        status = run.status(target)
+        status.error = _in_words(error, target.stage.name, snapshot.results)
+        if not status.save() and CONSOLE_VARIABLE in os.environ:
+            log.addHandler(_console_handler(target))
+        log.error("%s", status.error)
+        return 1
+    return 0
 
-    @cached_property
-    def study(self) -> Study:
-        return Study.from_data(self.data["studies"][self.name])
 
-    @cached_property
-    def ledger(self) -> Ledger:
-        return Ledger.read(self.folder, self.rule)
+def _executor(run: RunFiles, snapshot: Snapshot, name: str, cores: int) -> Executor:
+    settings, slurm = snapshot.cluster, run.is_remote and "SLURM_JOB_ID" in os.environ
+    if run.shared_cores and cores == run.shared_cores // 2:  # see Resources.overlaps
+        cores = run.shared_cores
+    if slurm and not settings.max_jobs:  # this job has a worker's cores, and does the work
+        slurm, cores = False, settings.worker_cores
+    checked = run.folder / f"{name}.checked"
+    return Executor(cache_folder(snapshot.results), settings, cores, slurm, checked_file=checked)
 
-    def executor(self, main_work: bool = False) -> Executor:
-        """The Filler with which this rule computes records.
 
-        With `main_work`, it uses Slurm or a given scheduler however little there is to do.
-        """
-        settings = ClusterEntry.model_validate(self.cluster.get("settings", {}))
-        slurm, shared = self.cluster.get("slurm", False), self.cluster.get("shared_cores")
-        cores = shared if shared and self.cores == shared // 2 else self.cores
-        if slurm and not settings.max_jobs:  # this job has a worker's cores, and does the work
-            slurm, cores = False, settings.worker_cores
-        checked = run_folder(self.results) / f"{self.name}.checked"
-        own: Any = {"eager": main_work, "watcher": self.status.count, "checked_file": checked}
-        return Executor(cache_folder(self.results), settings, cores, slurm, **own)
+def _turns(run: RunFiles, targets: list[Target], rule: str, executor: Executor) -> Iterator[Target]:
+    """Yield a rule's stages. On a cluster, a job that has queued for workers then goes on with
+    whatever else the run wants of its study, so that no later job has to queue for them again."""
+    ours = [target for target in targets if target.stage.rule == rule]
+    yield from (target for target in ours if not target.stage.draws)
+    if run.is_remote and executor.pool:
+        due, wanted = read_json(run.due), read_json(run.wanted) or []
+        for target in targets:
+            job = [target.stage.rule, target.name]
+            if job in due and job in wanted and not target.stage.draws and target not in ours:
+                yield target
+    executor.stop_workers()
+    yield from (target for target in ours if target.stage.draws)
 
-    def open(self, store: str) -> "xr.Dataset":
-        from ecoepi.stores.zarr_files import open_store
 
-        return open_store(self.folder / store)
+def _do(run: RunFiles, target: Target, executor: Executor, is_forced: bool) -> None:
+    results, status = target.snapshot.results, run.status(target).read()
+    # A job can outlive a killed Snakemake. Its successor waits, and then finds the work done.
+    with waiting_lock(results / ".workflow" / f"{target.name}.{target.stage.name}.lock"):
+        if is_forced or not target.is_current():
+            _log_to(target)
+            (status := run.status(target)).save()
+            refuse_if_lost(results)
+            executor.watcher, executor.eager = status.count, target.cost.is_main_work
+            status.kept = make(target, executor, partial(refuse_if_lost, results))
+            made = target.manifest()
+            for text in made.findings + made.warnings + made.notes + status.kept:
+                log.warning("%s", text)
+    status.finish()
 
-    def summary(self) -> Mapping[str, np.ndarray]:
-        from ecoepi.stores.zarr_files import ByPoint
 
-        return ByPoint(self.open("summary.zarr"), self.study.grid.dims)
+def _log_to(target: Target) -> None:
+    """Add to the stage's log from now on. Snakemake would delete a log that a rule declared."""
+    logging.raiseExceptions = False  # a full disk is reported once, as the stage's error
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    for handler in log.handlers:
+        with contextlib.suppress(OSError):
+            handler.close()
+    log.handlers = [] if CONSOLE_VARIABLE in os.environ else [_console_handler(target)]
+    (path := log_path(target)).parent.mkdir(parents=True, exist_ok=True)
+    log.addHandler(file := logging.FileHandler(path, encoding="utf-8"))
+    file.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+
+
+def _console_handler(target: Target) -> logging.Handler:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter(f"{target.name or 'report'}: %(message)s"))
+    handler.addFilter(lambda record: record.levelno != logging.WARNING)  # shown at the run's end
+    return handler
+
+
+def _in_words(error: BaseException, stage: str, results: Path) -> str:
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED
+    if isinstance(error, PermissionError):
+        return (
+            f"{error.filename2 or error.filename} cannot be written or replaced "
+            f"({error.strerror}). If another program has it open, close it, and run the same "
+            "command again."
+        )
+    if isinstance(error, OSError) and error.errno in OUT_OF_SPACE:
+        return (
+            f"Out of disk space in {results} ({error.strerror}). Finished work is kept: make room, "
+            "for example with `ecoepi prune`, and run the same command again."
+        )
+    return f"The stage {stage} failed unexpectedly.\n{''.join(traceback.format_exception(error))}"

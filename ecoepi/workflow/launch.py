@@ -61,19 +61,19 @@ def _parse(words: list[str]) -> tuple[Any, Any]:
 def _run(words: list[str]) -> int:
     from snakemake.cli import args_to_api
     from snakemake.exceptions import print_exception
+    from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
+    from ecoepi.workflow import console
+
+    LoggerPluginRegistry().register_plugin("ecoepi", console)
     try:
         parser, args = _parse(words)
     except Exception as error:
         print_exception(error)
         return 1
-    console = None
     os.environ.pop(CONSOLE_VARIABLE, None)
     if not (SHOW_FLAG in words or any(getattr(args, name) for name in TALKATIVE)):
-        from ecoepi.workflow.console import Console
-
-        (console := Console(quiet=args.quiet is not None)).take_over()
-        os.environ[CONSOLE_VARIABLE] = "1"
+        args.logger, os.environ[CONSOLE_VARIABLE] = ["ecoepi"], "1"
     try:
         status = int(not args_to_api(args, parser))
     except KeyboardInterrupt:
@@ -81,8 +81,8 @@ def _run(words: list[str]) -> int:
     except Exception as error:
         print_exception(error)
         status = 1
-    if console:
-        console.end(status)
+    if console.LogHandler.current:
+        console.LogHandler.current.end(status)
     return status
 
 

@@ -1,4 +1,4 @@
-"""What the Snakefile needs to know: the studies, and each rule's settings and outputs.
+"""What the rules need to know: the studies, and each rule's inputs, keys and outputs.
 
 Snakemake reads this on every call, so it imports nothing slow.
 """
@@ -9,30 +9,36 @@ import json
 import os
 import sys
 from collections.abc import Callable
-from itertools import chain
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+from snakemake.io import ancient
+
 from ecoepi.errors import InputError
 from ecoepi.execution.executor import disk_problem
-from ecoepi.execution.slurm.plugin_patches import mend_slurm
-from ecoepi.io.files import PARTIAL, remove, replacing
-from ecoepi.stores.ensemble import ensemble_bytes
+from ecoepi.execution.slurm.plugin_patches import patch_slurm_plugins
+from ecoepi.io.files import PARTIAL, remove, replacing, write_text
+from ecoepi.pipeline.manifest import Condition, messages_in
+from ecoepi.pipeline.snapshot import Snapshot, Target
+from ecoepi.pipeline.stages import REPORT, RULES
 from ecoepi.study.study_file import load_project
-from ecoepi.workflow import AUDIT_VARIABLE, DEFAULT_STUDY_FILE, STUDY_FILE_VARIABLE, server
+from ecoepi.workflow import (
+    AUDIT_VARIABLE,
+    CONSOLE_VARIABLE,
+    DEFAULT_STUDY_FILE,
+    STUDY_FILE_VARIABLE,
+    server,
+)
 from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, send
 from ecoepi.workflow.locking import lock_results
-from ecoepi.workflow.outputs import OUTPUTS
 from ecoepi.workflow.resources import Resources
-from ecoepi.workflow.review import review
+from ecoepi.workflow.run_files import RUN_VARIABLE, RunFiles, flag_path
 from ecoepi.workflow.snakemake_patches import (
     delete_only_our_files,
     keep_names_as_text,
     leave_outputs_alone,
 )
-from ecoepi.workflow.snapshot import NAME_DIGITS, SNAPSHOT_VARIABLE, Snapshot, has_rule
-from ecoepi.workflow.stamps import STUDY_RULES, flag_path, settings_named_in
-from ecoepi.workflow.status import run_folder
 
 
 class Plan:
@@ -41,141 +47,201 @@ class Plan:
     def __init__(self, workflow: Any) -> None:
         self.workflow, Plan.current = workflow, self
         self.held = contextlib.ExitStack()
+        self.due: list[Target] = []
         atexit.register(self.held.close)
+        os.environ.pop(SERVER_VARIABLE, None)
         try:
-            self.snapshot = self._load()
-            self.project = self.snapshot.project
-            self.results = self.project.results
-            self.report = (self.results / "report.html").as_posix()
-            self.studies = list(self.project.studies)
-            resources = Resources(workflow, self.project)
-            self.threads, self.resources = resources.threads, resources.on_slurm
-            self.overlaps = resources.overlaps
-            if workflow.is_main_process:
-                self._check_disk()
-            if not workflow.output_settings.dryrun:
-                self._prepare()
+            if workflow.is_main_process or RUN_VARIABLE not in os.environ:
+                self._begin()
+            else:  # each job on a cluster reads the rules again
+                self.run = RunFiles.of_this_run()
+                self.snapshot = Snapshot.read(self.run.snapshot)
+                self.resources = Resources(workflow, self.snapshot)
         except (InputError, OSError) as error:
             print(error, file=sys.stderr, flush=True)
             self.held.close()
             os._exit(2)  # Snakemake would bury the message in a traceback
-        self.flags_before = {key: self._flag_time(*key) for key in self.snapshot.settings}
         leave_outputs_alone(self.results)
         delete_only_our_files(self.results)
         keep_names_as_text()
-        mend_slurm(workflow, resources.had_time)
+        patch_slurm_plugins(workflow, self.resources.had_time)
 
-    def _load(self) -> Snapshot:
-        if not self.workflow.is_main_process and SNAPSHOT_VARIABLE in os.environ:
-            return Snapshot.read(Path(os.environ[SNAPSHOT_VARIABLE]))
+    @property
+    def results(self) -> Path:
+        return self.snapshot.results
+
+    def _begin(self) -> None:
+        workflow = self.workflow
+        study_file = self._study_file()
+        project = load_project(study_file, dict(workflow.config_settings.config))
+        self.snapshot = Snapshot.take(project, study_file)
+        self.resources = Resources(workflow, self.snapshot)
+        self.run = RunFiles(
+            str(self.results.absolute()),
+            is_remote=not self.resources.is_local,
+            shared_cores=workflow.cores if self.resources.overlaps else 0,
+        )
+        self._check_disk(study_file)
+        is_dry = workflow.output_settings.dryrun
+        if not is_dry and lock_results(self.results, self.held):
+            self._remove_leftovers()
+        # Under `ecoepi audit`, the report stays that of the user's own studies.
+        self.due = [
+            due for due in self.snapshot.due() if due.name or AUDIT_VARIABLE not in os.environ
+        ]
+        if is_dry:
+            return
+        for target in self.due:
+            self._mark_as_due(target)
+        remove(self.run.folder)
+        self.snapshot.save(self.run.snapshot)
+        write_text(self.run.due, json.dumps([(due.stage.rule, due.name) for due in self.due]))
+        self.run.announce()
+        self._freeze_configfile(study_file)
+        self._start_server() if self.resources.is_local else server.stop()
+
+    def _study_file(self) -> Path:
         given = list(self.workflow.overwrite_configfiles)
         if len(given) > 1:
             raise InputError("--configfile: give one study file; they are not merged.")
         path = given[0] if given else Path(os.environ.get(STUDY_FILE_VARIABLE, DEFAULT_STUDY_FILE))
-        self.study_file = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-        project = load_project(self.study_file, dict(self.workflow.config_settings.config))
-        return Snapshot.take(project, self.study_file)
+        return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
-    def _prepare(self) -> None:
-        if self.workflow.is_main_process:
-            if lock_results(self.results, self.held):
-                self._remove_leftovers()
-            settings = dict(self.snapshot.settings)
-            if AUDIT_VARIABLE in os.environ:  # the report stays that of the user's own studies
-                del settings["write_report", ""]
-            review(self.results, settings)
-            self._freeze_configfile()
-            os.environ[SNAPSHOT_VARIABLE] = str(self.snapshot.path.absolute())
-            remove(run_folder(self.results))
-        self.snapshot.save()
-        os.environ.pop(SERVER_VARIABLE, None)
-        if self.workflow.is_main_process and self.workflow.local_exec:
-            self._start_server()
-        else:
-            server.stop()
+    def _check_disk(self, study_file: Path) -> None:
+        """Check that there is room for each store that has yet to be made.
 
-    def _start_server(self) -> None:
-        """Offer the server to the rules. Given a spare core, it compiles for the due studies."""
-        server.offer_to_rules()
-        due = [name for name in self.studies if self._flag_time("simulate", name) is None]
-        if due and (self.workflow.resource_settings.cores or 1) > 1:
-            for part in ("drivers", "kernels")[: len(due)]:
-                if connection := send([COMPILE, part, str(self.snapshot.path), *due]):
-                    connection.close()
+        The executor, which knows what is cached, checks the room for the cache.
+        """
+        for name in self.snapshot.data:
+            size = max(target.cost.bytes for target in self.snapshot.targets(name))
+            is_made = (self.results / name / "ensemble.zarr").exists()
+            if not is_made and (problem := disk_problem(size, self.results)):
+                raise InputError(f"{study_file}: studies.{name}: {problem}")
 
-    def _freeze_configfile(self) -> None:
+    def _remove_leftovers(self) -> None:
+        """Remove what killed runs left unfinished."""
+        unfinished = f".{'[0-9a-f]' * 32}{PARTIAL}"
+        for path in [*self.results.glob(unfinished), *self.results.glob(f"*/{unfinished}")]:
+            remove(path)
+
+    def _mark_as_due(self, target: Target) -> None:
+        """Snakemake may yet run nothing, as when asked for a list, so no result is touched."""
+        remove(flag_path(self.results, target.stage.rule, target.name))
+        # Snakemake would take a damaged store for a finished one, if asked for that store alone.
+        manifest = target.manifest()
+        for item in manifest.items if manifest.settings == target.settings else ():
+            if item.endswith(".zarr") and manifest.condition(item) == Condition.DAMAGED:
+                remove(target.folder / item)
+
+    def _freeze_configfile(self, study_file: Path) -> None:
         """Point Snakemake at a copy of the study file that was given with --configfile.
 
         Each job's Snakemake parses that file again, and would fail on a half-finished edit.
         """
         if self.workflow.overwrite_configfiles:
-            copy = self.snapshot.path.with_suffix(".config.json").absolute()
-            with replacing(copy) as aside:
-                aside.write_bytes(self.study_file.read_bytes())
+            with replacing(copy := self.run.folder / "config.yaml") as aside:
+                aside.write_bytes(study_file.read_bytes())
             self.workflow.config_settings.configfiles = [copy]
 
-    def _check_disk(self) -> None:
-        """Check that there is room for each store that has yet to be made.
+    def _start_server(self) -> None:
+        """Offer the server to the rules. Given a spare core, it compiles for the due studies."""
+        server.offer_to_rules()
+        names = [target.name for target in self.due if target.stage.name == "simulate"]
+        if (self.workflow.resource_settings.cores or 1) > 1:
+            for part in ("drivers", "kernels")[: len(names)]:
+                if connection := send([COMPILE, part, *names]):
+                    connection.close()
 
-        The rule `simulate`, which knows what is cached, checks the room for the cache.
-        """
-        for name, study in self.project.studies.items():
-            made = flag_path(self.results, "simulate", name).exists()
-            if not made and (problem := disk_problem(ensemble_bytes(study), self.results)):
-                raise InputError(f"{self.study_file}: studies.{name}: {problem}")
-
-    def _remove_leftovers(self) -> None:
-        """Remove what killed runs left unfinished, and the settings that nothing refers to."""
-        digits = "[0-9a-f]"
-        unfinished = f".{digits * 32}{PARTIAL}"
-        used = {*self.snapshot.texts, *chain(*settings_named_in(self.results).values())}
-        for pattern in (f".workflow/{digits * NAME_DIGITS}.*json", unfinished, f"*/{unfinished}"):
-            for path in set(self.results.glob(pattern)) - used:
-                remove(path)
-
-    def _flag_time(self, rule: str, study: str) -> float | None:
-        flag = flag_path(self.results, rule, study)
-        return flag.stat().st_mtime if flag.exists() else None
-
-    def of_study(self, name: str) -> str:
-        return (self.results / "{study}" / name).as_posix()
+    def path(self, rule: str, output: str) -> str:
+        return (self.results / ("" if rule == REPORT.rule else "{study}") / output).as_posix()
 
     def flag(self, rule: str) -> str:
-        return flag_path(self.results, rule, "{study}" if rule in STUDY_RULES else "").as_posix()
+        return flag_path(self.results, rule, "" if rule == REPORT.rule else "{study}").as_posix()
 
-    def study_outputs(self) -> list[str]:
-        """Every output of every study, so that one that has been deleted is made again."""
-        outputs = []
-        for name, study in self.project.studies.items():
-            for rule in STUDY_RULES:
-                if has_rule(study, rule):
-                    outputs.append(flag_path(self.results, rule, name))
-                    outputs += [self.results / name / file for file in OUTPUTS[rule]]
-        return [path.as_posix() for path in outputs]
+    def _files(self, target: Target, *outputs: str) -> list[str]:
+        flag = flag_path(self.results, target.stage.rule, target.name)
+        return [path.as_posix() for path in (*(target.folder / name for name in outputs), flag)]
+
+    def inputs(self, rule: str) -> Callable[[Any], list[Any]]:
+        """The inputs of a rule's stages.
+
+        Snakemake is told to ignore their times, since a copy of the project has new times and
+        nothing to do. It would then ignore their reruns too, so not where one may come.
+        """
+
+        def inputs(wildcards: Any) -> list[Any]:
+            targets = self.resources.targets(rule, wildcards)
+            files = dict.fromkeys(
+                file
+                for target in targets
+                for maker, output in target.inputs()
+                if maker.stage.rule != rule
+                for file in self._files(maker, output)
+            )
+            options = self.workflow.dag_settings
+            is_forcing = options.forceall or options.forcerun or options.forcetargets
+            is_due = any(target in self.due for target in targets)
+            return list(files if is_due or is_forcing else map(ancient, files))
+
+        return inputs
+
+    def params(self, rule: str) -> dict[str, Callable[[Any], str]]:
+        """The keys that a rule's stages use, and a digest of those with all that decides the
+        ensemble. With them, Snakemake can show what an edit has changed."""
+
+        def value(key: str, wildcards: Any) -> str:
+            model, settings = self.snapshot.data[wildcards.study].values()
+            return json.dumps((model | settings).get(key), ensure_ascii=False)
+
+        def settings(wildcards: Any) -> str:
+            return " ".join(target.settings for target in self.resources.targets(rule, wildcards))
+
+        keys = [key for stage in RULES[rule] if stage is not REPORT for key in stage.keys]
+        return {key: partial(value, key) for key in keys} | {"settings": settings}
+
+    def description(self, rule: str) -> str:
+        return "; ".join(
+            stage.name + (f", using {', '.join(stage.keys)}" if stage.keys else "")
+            for stage in RULES[rule]
+        )
 
     def outputs(self) -> list[str]:
-        return [*self.study_outputs(), self.report, self.flag("write_report")]
+        """Every output of every study, so that one that has been deleted is made again."""
+        targets = (
+            target for name in (*self.snapshot.data, "") for target in self.snapshot.targets(name)
+        )
+        files = (file for target in targets for file in self._files(target, *target.stage.outputs))
+        return list(dict.fromkeys(files))
 
-    def optional(self, rule: str) -> Callable[[Any], list[str]]:
-        """The outputs of a rule, for the studies that have it."""
-        outputs = [*map(self.of_study, OUTPUTS[rule]), self.flag(rule)]
-        return lambda wildcards: outputs * has_rule(self.project.studies[wildcards.study], rule)
+    def wanted_jobs(self) -> list[tuple[str, str]]:
+        """The rule and the study of each job that Snakemake has yet to run."""
+        jobs = list(self.workflow.dag.needrun_jobs())
+        return [(job.rule.name, job.wildcards_dict.get("study", "")) for job in jobs]
 
-    def settings(self, rule: str) -> Callable[[Any], str]:
-        files = self.snapshot.settings
-        return lambda wildcards: files[rule, wildcards.get("study", "")].as_posix()
+    def announce_jobs(self) -> None:
+        write_text(self.run.wanted, json.dumps(self.wanted_jobs()))
 
-    def export_cluster(self) -> None:
-        """Pass the cluster's settings to the rules through the environment.
+    def conclude_unless_watched(self) -> None:
+        """Under `ecoepi run` it is the console that concludes, once its progress bar is gone."""
+        if CONSOLE_VARIABLE not in os.environ:
+            self.conclude()
 
-        They are kept out of the rules' settings, since a change of cluster must not rerun a rule.
-        """
-        on_slurm = self.workflow.remote_exec and "SLURM_JOB_ID" in os.environ
-        cluster = self.project.cluster.model_dump(exclude_none=True)
-        shared = self.workflow.cores if self.overlaps else None  # see Resources.overlaps
-        own = {"settings": cluster, "slurm": on_slurm, "shared_cores": shared}
-        os.environ["ECOEPI_CLUSTER"] = json.dumps(own)
-
-    def finished_rules(self) -> list[tuple[str, str]]:
-        """The rules that this run has finished, each with its study."""
-        return [key for key, time in self.flags_before.items() if self._flag_time(*key) != time]
+    def conclude(self) -> None:
+        """Print each study's findings and warnings, and where the report is."""
+        results, lines = self.results, []
+        for name in (*self.snapshot.data, ""):
+            for target in self.snapshot.targets(name):
+                lines += [
+                    f"{name or results}: {text}" for text in self.run.status(target).read().kept
+                ]
+        if AUDIT_VARIABLE not in os.environ:
+            for name in self.snapshot.data:
+                for kind, label in (("findings", ""), ("notes", ""), ("warnings", "Warning: ")):
+                    lines += [
+                        f"{label}{name}: {text}" for text in messages_in(results / name, kind)
+                    ]
+            lines.append(f"The results are in {results}.")
+            if flag_path(results, REPORT.rule, "").exists():
+                lines[-1] += f" Open {self.path(REPORT.rule, *REPORT.outputs)}"
+        for line in lines:
+            print(line, file=sys.stderr)

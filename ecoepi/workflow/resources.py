@@ -8,45 +8,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ecoepi.ensemble.distribution import Distribution
 from ecoepi.ensemble.runs import Ensemble
-from ecoepi.execution.executor import CLUSTER_WORTHY, LONG_WORK, SHARED_BYTES
+from ecoepi.execution.executor import LONG_WORK
 from ecoepi.execution.pools import CAN_FORK
-from ecoepi.persistence.effort import CONFIRMATION, GROWTH, kinds_of_trial, most_faces, most_steps
-from ecoepi.stores.ensemble import ensemble_bytes, ensemble_steps
+from ecoepi.pipeline.snapshot import Snapshot, Target
 from ecoepi.study.schema import seconds
-from ecoepi.study.study import Study
-from ecoepi.study.study_file import Project
-from ecoepi.workflow.costs import expected_steps, figure_count
-
-
-def may_start_cluster(rule: str, study: Study) -> bool:
-    """Whether a rule may have enough to simulate, store or reduce that it starts a cluster.
-
-    The estimate assumes one round at every point.
-    """
-    if rule == "audit_theorems":  # only its own runs can tell what it costs
-        return True
-    whole = ensemble_steps(study)
-    first = most_steps(study, len(study.grid) * most_faces(study))[0]
-    whole += first * (1 + GROWTH * bool(study.settle))
-    run = Distribution.of(study)
-    steps = {
-        "simulate": whole,
-        "locate_boundaries": whole * bool(study.refine),
-        "judge_theorems": CONFIRMATION * first * kinds_of_trial(study),
-        "check_step": expected_steps("check_step", study),
-        "analyse": run.cost * len(study.grid) if run else 0,
-    }.get(rule, 0)
-    size = ensemble_bytes(study) if rule in ("simulate", "summarize") else 0
-    return steps >= CLUSTER_WORTHY or size >= SHARED_BYTES
+from ecoepi.workflow.run_files import RunFiles
 
 
 @dataclass(frozen=True)
 class Resources:
     workflow: Any
-    project: Project
-    had_time: Counter[tuple[str, str]] = field(default_factory=Counter)  # see mend_slurm
+    snapshot: Snapshot
+    had_time: Counter[tuple[str, str]] = field(default_factory=Counter)  # see patch_slurm_plugins
 
     @cached_property
     def is_local(self) -> bool:
@@ -59,22 +33,27 @@ class Resources:
         One then fills the cores that the other leaves idle between its rounds. That is only for a
         run that has the whole machine, and for short studies that could not share their paths.
         """
-        studies = self.project.studies.values()
-        if not (CAN_FORK and self.is_local and len(studies) > 1) or self.project.cluster.scheduler:
+        snapshot, names = self.snapshot, list(self.snapshot.data)
+        if not (CAN_FORK and self.is_local and len(names) > 1) or snapshot.cluster.scheduler:
             return False
         cores = self.workflow.resource_settings.cores or 1
-        distinct = len({Ensemble.of(study).digest for study in studies}) == len(studies)
-        short = all(expected_steps("simulate", study) < LONG_WORK for study in studies)
+        distinct = len({Ensemble.of(snapshot.study(name)).digest for name in names}) == len(names)
+        short = all(snapshot.targets(name)[0].cost.steps < LONG_WORK for name in names)
         return cores >= len(os.sched_getaffinity(0)) > 1 and distinct and short
+
+    def targets(self, rule: str, wildcards: Any) -> list[Target]:
+        targets = self.snapshot.targets(wildcards.get("study", ""))
+        return [target for target in targets if target.stage.rule == rule]
 
     def threads(self, rule: str) -> Callable[[Any], int]:
         def threads(wildcards: Any) -> int:
-            study = self.project.studies[wildcards.study]
-            if rule in ("draw_figures", "draw_audit"):
-                wide = CAN_FORK and figure_count(rule, study) > 1
-            else:
-                wide = not self.project.cluster.scheduler and may_start_cluster(rule, study)
-            return self.workflow.cores // (1 + self.overlaps) if self.is_local and wide else 1
+            costs = [target.cost for target in self.targets(rule, wildcards)]
+            draws = CAN_FORK and any(cost.figures > 1 for cost in costs)
+            computes = not self.snapshot.cluster.scheduler and any(
+                cost.may_need_workers for cost in costs
+            )
+            is_wide = self.is_local and (draws or computes)
+            return self.workflow.cores // (1 + self.overlaps) if is_wide else 1
 
         return threads
 
@@ -84,14 +63,17 @@ class Resources:
         Memory doubles with each attempt. Time does so only if it may have run out, since twice as
         much may be more than the partition allows.
         """
-        cluster, studies = self.project.cluster, self.project.studies
+        cluster = self.snapshot.cluster
 
         def points(wildcards: Any) -> int:
-            return len(studies[wildcards.study].grid) if wildcards.get("study") else 0
+            return len(self.snapshot.study(wildcards.study).grid) if wildcards.get("study") else 0
 
         def clusters(wildcards: Any) -> int:
-            large = wildcards.get("study") and may_start_cluster(rule, studies[wildcards.study])
-            return int(rule == "simulate" or bool(large))
+            """Snakemake asks again just before it submits, when an earlier job may have done it."""
+            run = RunFiles(str(self.snapshot.results))
+            targets = self.targets(rule, wildcards)
+            left = [target.cost for target in targets if not run.status(target).read().is_finished]
+            return int(any(cost.is_main_work or cost.may_need_workers for cost in left))
 
         def runtime(wildcards: Any, attempt: int) -> int:
             waits = math.ceil(seconds(cluster.study_walltime) / 60)
@@ -120,5 +102,5 @@ class Resources:
             "qos": cluster.qos,
             "cpus_per_task": not cluster.max_jobs and cores,
         }
-        own = {"mem_mb": memory, "runtime": runtime, "dask_clusters": clusters}
-        return {key: value for key, value in site.items() if value} | own
+        limits = {"mem_mb": memory, "runtime": runtime, "dask_clusters": clusters}
+        return {key: value for key, value in site.items() if value} | limits

@@ -8,22 +8,46 @@ import contextlib
 import functools
 import gc
 import json
+import logging
 import os
 import select
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module
+from typing import NoReturn
 
 from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, is_same_user
 
-# In the order of their first use. A rule that comes early imports what it still lacks by itself.
-MODULES = """numpy ecoepi.workflow.stages zarr scipy.special xarray dask ecoepi.theorems.tally
-    ecoepi.workflow.drawing ecoepi.figures.catalogue matplotlib.backends.backend_pdf
-    ecoepi.report.page matplotlib.backends.backend_agg fontTools.subset ecoepi.stores.assembly
-    dask.array ecoepi.persistence.boundaries ecoepi.stores.remarks"""
+# The libraries that the stages' modules import only when they use them. All are imported in about
+# the order of their first use, and a rule that comes early imports what it still lacks by itself.
+EARLY = ("ecoepi.workflow.job", "zarr", "dask.array")
+LATE = ("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_agg", "fontTools.subset")
+
+
+def prepare_process() -> None:
+    """Set up the process for a rule. Call this before any numerical library is imported."""
+    # The workers already use the cores, so the libraries must not start threads of their own.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    # Figures go to files, so a notebook's backend and complaints about a matplotlibrc are beside
+    # the point.
+    os.environ["MPLBACKEND"] = "agg"
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    # A rule lives for seconds, and a fifth of that would go on collecting garbage.
+    gc.set_threshold(200_000, 20, 100)
+
+
+def leave(status: int) -> NoReturn:
+    """End the process without tearing down the imports, which is slow."""
+    if "distributed" in sys.modules:  # its exit handlers end the workers
+        gc.freeze()
+        sys.exit(status)
+    logging.shutdown()
+    sys.stderr.flush()
+    os._exit(status)
 
 
 @functools.cache
@@ -58,21 +82,50 @@ def _rehearse_formulas() -> None:
     import_module("matplotlib.mathtext").MathTextParser("path").parse(r"$\aleph$")
 
 
+def _chores() -> Iterator[Callable[[], object]]:
+    yield from (functools.partial(import_module, name) for name in EARLY)
+    from ecoepi.pipeline.stages import STAGES, always
+
+    # Few studies have the other stages, which import the slowest libraries.
+    yield from (stage.load for stage in STAGES if stage.applies is always)
+    yield from (functools.partial(import_module, name) for name in LATE)
+    yield _rehearse_formulas
+
+
+def _compile_ahead(part: str, *names: str) -> None:
+    """Compile the "drivers" or the "kernels" of those studies, on a core that would otherwise wait.
+
+    A rule that needs one of them meanwhile waits for its lock.
+    """
+    import numpy as np
+
+    from ecoepi.execution.pools import end_with_parent
+    from ecoepi.execution.requests import stepper_of
+    from ecoepi.pipeline.snapshot import Snapshot
+    from ecoepi.solver.compile import load_driver, load_kernel
+    from ecoepi.solver.integrate import needs_plain_driver
+    from ecoepi.workflow.run_files import RunFiles
+
+    end_with_parent(os.getppid())
+    for study in map(Snapshot.read(RunFiles.of_this_run().snapshot).study, names):
+        variant = stepper_of(study).variant(study.grid[np.arange(1)][0])
+        load_kernel(variant) if part == "kernels" else load_driver(needs_plain_driver(variant))
+
+
 def _serve(listener: socket.socket) -> socket.socket:
     """Returns only in a copy, with the connection that it is to answer."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # which leaves no zombies
-    chores: list[Callable[[], object]] = [
-        *(functools.partial(import_module, name) for name in MODULES.split()),
-        _rehearse_formulas,
-    ]
+    chores = _chores()
+    chore: Callable[[], object] | None = next(chores)
     while True:
-        ready = select.select([sys.stdin, listener], [], [], 0 if chores else None)[0]
+        ready = select.select([sys.stdin, listener], [], [], 0 if chore else None)[0]
         if sys.stdin in ready:  # the run has ended, however it did
             os._exit(0)
-        if not ready:
+        if chore and not ready:
             with contextlib.suppress(Exception):  # the rule that needs it will say what is wrong
-                chores.pop(0)()
+                chore()
+            chore = next(chores, None)
             continue
         connection = listener.accept()[0]
         gc.freeze()  # or the copy's collector would touch, and so copy, all the memory
@@ -85,8 +138,6 @@ def _serve(listener: socket.socket) -> socket.socket:
 
 
 def _answer(connection: socket.socket) -> int:
-    from ecoepi.workflow.rule_process import prepare_process, run
-
     streams = socket.recv_fds(connection, 1, 2)[1]
     request = json.loads(connection.makefile("rb").readline())
     os.chdir(request["folder"])
@@ -100,18 +151,18 @@ def _answer(connection: socket.socket) -> int:
     for stream in streams:
         os.close(stream)
     if words[0] == COMPILE:
-        import_module("ecoepi.workflow.compiling").compile_ahead(*words[1:])
+        _compile_ahead(*words[1:])
         return 0
     connection.sendall(b"%d\n" % os.getpid())
-    status = run(*words)
+    from ecoepi.workflow.job import run_rule
+
+    status = run_rule(*words)
     with contextlib.suppress(OSError):  # a rule can outlive a killed Snakemake
         connection.sendall(b"%d\n" % status)
     return status
 
 
 if __name__ == "__main__":
-    from ecoepi.workflow.rule_process import leave, prepare_process
-
     prepare_process()
     asking = _serve(socket.socket(fileno=int(sys.argv[1])))
     with contextlib.suppress(ConnectionError, KeyboardInterrupt):  # stopped before the rule began

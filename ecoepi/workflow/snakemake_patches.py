@@ -4,7 +4,7 @@ Snakemake deletes a rule's outputs before it runs and after it fails, unless the
 `update`. Those it copies instead: a large store needs twice the disk, the copy left by a killed run
 stops the next one, and putting a folder back deletes what the user saved there meanwhile. The rules
 replace their outputs safely by themselves, so their copies are turned off. Its option
-`--delete-all-output` would delete whole folders, so the ledgers decide what that deletes.
+`--delete-all-output` would delete whole folders, so the manifests decide what that deletes.
 
 Snakemake quotes an argument with Python's `repr`, which is not the shell's quoting, and does not
 quote the path of Python. Its Slurm plugin then puts the whole command between double quotes, where
@@ -24,12 +24,13 @@ from snakemake.persistence import FileBackupMixin
 from snakemake_interface_common.exceptions import WorkflowError
 from snakemake_interface_executor_plugins import utils
 
-from ecoepi.workflow.ledger import Ledger
-from ecoepi.workflow.outputs import OUTPUTS, withdraw
+from ecoepi.pipeline.manifest import Manifest
+from ecoepi.pipeline.stages import RULES
+from ecoepi.workflow.run_files import flag_path
 
 
 def leave_outputs_alone(results: Path) -> None:
-    names = {name for outputs in OUTPUTS.values() for name in outputs}
+    names = {name for stages in RULES.values() for stage in stages for name in stage.outputs}
     mixin: Any = FileBackupMixin
     back_up, restore = mixin.backup_output, mixin.restore_output
 
@@ -52,13 +53,18 @@ def delete_only_our_files(results: Path) -> None:
     clean_all = dag.clean
 
     async def clean(self: Any, only_temp: bool = False, dryrun: bool = False) -> None:
-        ours = [job for job in self.jobs if job.rule.name in OUTPUTS]
+        from ecoepi.pipeline.publishing import withdraw
+
+        ours = [job for job in self.jobs if job.rule.name in RULES]
         for job in () if only_temp else ours:
-            ledger = Ledger.read(results / job.wildcards_dict.get("study", ""), job.rule.name)
-            for name in filter(ledger.is_ours, ledger.items):
-                print("Would delete" if dryrun else "Deleting", ledger.folder / name)
-            if not dryrun:
-                withdraw(ledger)
+            folder = results / (study := job.wildcards_dict.get("study", ""))
+            for stage in RULES[job.rule.name]:
+                manifest = Manifest.read(folder, stage.name)
+                for name in filter(manifest.is_ours, manifest.items):
+                    print("Would delete" if dryrun else "Deleting", folder / name)
+                if not dryrun:
+                    withdraw(folder, stage)
+                    flag_path(results, stage.rule, study).unlink(missing_ok=True)
         others = SimpleNamespace(jobs=[job for job in self.jobs if job not in ours])
         await clean_all(others, only_temp, dryrun)
 

@@ -4,10 +4,10 @@ from helpers import logistic
 
 import ecoepi
 from ecoepi.execution.executor import compute
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.boundaries import find_boundaries, locate
 from ecoepi.persistence.effort import most_steps
 from ecoepi.persistence.invasion import invasion_request
-from ecoepi.stores.zarr_files import ByPoint
 from ecoepi.study.study_file import study_from_keys
 
 

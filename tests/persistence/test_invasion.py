@@ -6,13 +6,13 @@ from helpers import Z, model, point, summary_of
 
 import ecoepi
 from ecoepi.ensemble.runs import PILOT
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.model.reader.load import builtin_names
 from ecoepi.persistence import rare_species as rare_drift
 from ecoepi.persistence.invasion import PRECISE, Invasion
 from ecoepi.persistence.rare_species import SCOUTS_SHORTER, RareDrift
 from ecoepi.solver.integrate import integrate
-from ecoepi.stores.remarks import summary_warnings
-from ecoepi.stores.zarr_files import ByPoint
+from ecoepi.stores.summary import summary_warnings
 from ecoepi.study.study_file import study_from_keys
 
 PREDATION = {

@@ -7,9 +7,9 @@ from helpers import Project, judged, logistic, model, summary_of
 
 import ecoepi
 from ecoepi.execution.executor import compute
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.effort import most_steps
 from ecoepi.persistence.refinement import settled_findings
-from ecoepi.stores.zarr_files import ByPoint
 from ecoepi.study.study_file import study_from_keys
 from ecoepi.theorems.confirmation import Trial
 

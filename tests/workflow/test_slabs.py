@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from ecoepi.workflow.stages import run_rule
 from helpers import logistic
 
 import ecoepi
@@ -16,7 +17,6 @@ from ecoepi.stores import ensemble as ensemble_module
 from ecoepi.stores import summary as summary_module
 from ecoepi.study.study_file import study_from_keys
 from ecoepi.workflow.job import Job
-from ecoepi.workflow.stages import run_rule
 
 MODEL = logistic(thresholds={"R0": "2*r/sigma^2"})
 SWEEP = {"a": [-1, 0.5, 1], "r": [0.1, 0.2, 0.3, 0.4, 0.5], "sigma": [0, 0.5, 1]}

@@ -29,7 +29,7 @@ NEVER_STARTS = (
 )
 
 
-def mend_slurm(workflow: Any, had_time: Counter[tuple[str, str]]) -> None:
+def patch_slurm_plugins(workflow: Any, had_time: Counter[tuple[str, str]]) -> None:
     """Replace the plugins' methods in this process.
 
     `had_time` is added to as jobs fail. It counts, by rule and study, the failed jobs that did not

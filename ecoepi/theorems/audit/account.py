@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecoepi.execution.work import Work
 from ecoepi.expressions.tree import ONE, names, walk
+from ecoepi.io.files import file_stems
 from ecoepi.model.model import Model
-from ecoepi.theorems.audit.audit import Outcome
+from ecoepi.study.standalone import AUDIT_MODEL_FILE
+from ecoepi.theorems.audit.audit import Outcome, audit
 from ecoepi.theorems.audit.box import Box
 from ecoepi.theorems.audit.counterexample import Counterexample
 from ecoepi.theorems.audit.explanations import Separator
 from ecoepi.theorems.audit.proposals import KINDS
 from ecoepi.theorems.audit.screening import VERDICTS
+from ecoepi.theorems.tally import write_counterexample
 
 MOSTLY = 0.7  # the share of the points that should be decided
 
@@ -168,3 +172,25 @@ def _of_theorem(outcome: Outcome, file: str) -> dict[str, Any]:
             "other_starts": example.other_starts,
         },
     }
+
+
+def audit_theorems(work: Work) -> None:
+    model, outcomes = work.study.model, audit(work.study, work.executor.records)
+    files, stems = {}, file_stems(list(model.theorems))
+    for outcome in outcomes:
+        if example := outcome.counterexample:
+            name = outcome.case.name
+            remark = f"A counterexample to {model.title_of(name)}. {claimed_and_found(outcome)}"
+            files[name] = write_counterexample(
+                work, f"audit_{stems[name]}", example.study, AUDIT_MODEL_FILE, remark
+            )
+    found = account(outcomes, files)
+    work.outputs.write_table("audit.csv", [verdict_table(outcomes)])
+    work.outputs.write_table("audit_points.csv", map(point_table, outcomes))
+    work.outputs.write_data("audit.json", found)
+    work.warnings += found["warnings"]
+    for name, theorem in found["theorems"].items():
+        note = f"in the audit, {name} {theorem['summary']}"
+        if name in files:
+            note += f" {(work.folder / files[name]).as_posix()} runs a counterexample."
+        work.notes.append(note)

@@ -59,7 +59,7 @@ def _audit(case: Case, count: int) -> Asking[Outcome]:
 
 
 def _largest_first(records: Records, requests: list[Request]) -> list[np.ndarray]:
-    """The records of the needs, in the order given.
+    """The records of the requests, in the order given.
 
     The costliest are asked for first, so that no worker is left with a long task while the others
     wait.

@@ -11,8 +11,8 @@ from ruamel.yaml import YAML
 
 import ecoepi
 from ecoepi.execution.executor import compute
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.boundaries import find_boundaries
-from ecoepi.stores.zarr_files import ByPoint
 
 RIGHT, OPEN, WRONG = "right", "open", "wrong"
 
