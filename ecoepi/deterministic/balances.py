@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from ecoepi.expressions.special import step_of
+from ecoepi.expressions.sympy_forms import step_of
 from ecoepi.structure.symbolic import Expr, System
+from ecoepi.tolerances import NEARLY_EQUAL
 
-ROUNDING = 32 * np.finfo(float).eps  # of a rate, as a share of its terms
-TINY = 1e-60  # stands in for an absent species, so that I/(S + I) is not 0/0
+RATE_ERROR = 32 * np.finfo(float).eps  # of a rate, as a share of its terms
+ALMOST_ABSENT = 1e-60  # stands in for an absent species, so that I/(S + I) is not 0/0
 STARTS = 160
 LONGEST_STEP, FURTHEST = 10.0, 100.0  # in ln x; the second is from ln 1
 ITERATIONS, PATIENCE = 100, 8  # a start is given up after that many iterations without progress
@@ -24,6 +25,8 @@ ITERATIONS, PATIENCE = 100, 8  # a start is given up after that many iterations 
 SINGULAR = 1e-12
 # A species that rounding could move by this share cannot be told from an absent one.
 UNRESOLVED = 0.1
+SAME_ROOT = 1e-4  # roots that differ by a greater share are two, however uncertain they are
+AT_ZERO = 1e-8  # a variable that a step shrinks to this share is taken to be 0
 
 
 class positive_part(sp.Function):
@@ -97,7 +100,7 @@ class Balances:
         The root nearest to the first home stands for a whole continuum.
         """
         random = np.random.default_rng(0)
-        homes = np.where(self.free, homes, TINY)
+        homes = np.where(self.free, homes, ALMOST_ABSENT)
         if not self.free.any():
             return [Root(homes[0], 0 * homes[0], in_continuum=False)]
         spreads = np.geomspace(0.3, 25, STARTS)
@@ -134,7 +137,7 @@ class Balances:
         factors = np.exp(spreads[:, None] * random.normal(size=centres.shape))
         signs = np.where(spreads[:, None] < 1, 1, random.integers(-1, 2, centres.shape))
         sizes = np.where(centres == 0, 1.0, centres) * np.where(self.is_species, 1, signs)
-        return np.where(self.free, sizes * factors, TINY)
+        return np.where(self.free, sizes * factors, ALMOST_ABSENT)
 
     def _is_near(self, root: Root, homes: np.ndarray) -> bool:
         distance = np.abs(np.log(root.state / homes))[:, self.is_species]
@@ -143,7 +146,9 @@ class Balances:
     def _distinct(self, roots: list[Root]) -> list[Root]:
         kept: list[Root] = []
         for root in sorted(roots, key=lambda root: root.in_continuum):
-            reach = np.minimum(root.error, 1e-4 * np.abs(root.state)) + 1e-9 * np.abs(root.state)
+            reach = np.minimum(root.error, SAME_ROOT * np.abs(root.state)) + NEARLY_EQUAL * np.abs(
+                root.state
+            )
             if not any(
                 (root.in_continuum and other.in_continuum)
                 or (np.abs(root.state - other.state) <= 8 * (reach + other.error)).all()
@@ -167,7 +172,7 @@ class Balances:
             of_gain, of_loss = parts[:, :, 0][..., columns], parts[:, :, 1][..., columns]
             units = np.where(logged, 1.0, np.abs(x[:, self.free]))
             sizes = np.abs(of_gain) + np.abs(of_loss)
-            rounding = ROUNDING * (gain + loss + np.einsum("ijk,ik->ij", sizes, units))
+            rounding = RATE_ERROR * (gain + loss + np.einsum("ijk,ik->ij", sizes, units))
             solved = (np.abs(gain - loss) <= rounding).all(axis=1)
             for i in np.flatnonzero(solved):
                 found[number[i]] = self._root(x[i], of_gain[i] - of_loss[i], sizes[i], rounding[i])
@@ -181,7 +186,7 @@ class Balances:
             step = -np.einsum("ijk,ik->ij", inverse, residual)
             step /= np.maximum(np.abs(step * logged).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
             old, x = x[:, self.free], x.copy()
-            moved = np.where(np.abs(old + step) < 1e-8 * np.abs(old), 0.0, old + step)
+            moved = np.where(np.abs(old + step) < AT_ZERO * np.abs(old), 0.0, old + step)
             x[:, self.free] = np.where(logged, old * np.exp(step), moved)
             length = np.nan_to_num(np.abs(step) / units, posinf=LONGEST_STEP).max(axis=1)
             progress = np.stack([np.abs(residual * both).sum(axis=1), length], axis=1)

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import matrix_balance, solve_continuous_lyapunov
 
 from ecoepi.deterministic.balances import (
-    ROUNDING,
-    TINY,
+    ALMOST_ABSENT,
+    RATE_ERROR,
     Balances,
     Root,
     gains_and_losses,
@@ -25,12 +25,16 @@ from ecoepi.deterministic.noise_free import late_state
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.structure.conservation import kept_totals
 from ecoepi.structure.symbolic import symbolic
+from ecoepi.tolerances import NEARLY_EQUAL
 
 # With more species than this, the search covers only the communities that have, or that lack, at
 # most two of them. With more than 12 it is at most one.
 ALL_COMMUNITIES_UP_TO = 8
 PERTURBATIONS = 16  # of the Jacobian, by its rounding errors
 Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# A rate vanishes with the absent species if it falls to FADED of itself as they fall to NEARER.
+NEARER, FADED = 1e-20, 1e-3
+SAME_LIMIT = 1e-6  # the share of its terms by which a limit may depend on the direction
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,7 @@ class Totals:
             row /= row[pivot]
             removed = np.outer(weights[:, pivot] * (np.arange(len(weights)) != k), row)
             weights[:] = np.where(
-                np.abs(weights - removed) > ROUNDING * np.abs(removed), weights - removed, 0
+                np.abs(weights - removed) > RATE_ERROR * np.abs(removed), weights - removed, 0
             )
         return cls(weights, weights @ start, pivots)
 
@@ -96,7 +100,7 @@ class Totals:
 
     def parts(self, x: np.ndarray, is_species: np.ndarray) -> np.ndarray:
         """The equations that keep the totals, in the form of `split_rates`."""
-        terms = np.where(is_species & (x == TINY), 0.0, x)[:, None] * self.weights
+        terms = np.where(is_species & (x == ALMOST_ABSENT), 0.0, x)[:, None] * self.weights
         slopes = np.where(is_species, terms, self.weights)
         sides = []
         for sign in (1, -1):
@@ -127,12 +131,12 @@ def _roots(
     def parts(x: np.ndarray) -> np.ndarray:
         rates = equations.rates(x, parameters)[:, rows]
         if not free.all():  # gains or losses that vanish with the absent species are 0
-            nearer = equations.rates(np.where(free, x, x * 1e-20), parameters)[:, rows]
-            rates = np.where(nearer[..., :1] < 1e-3 * rates[..., :1], 0.0, rates)
+            nearer = equations.rates(np.where(free, x, x * NEARER), parameters)[:, rows]
+            rates = np.where(nearer[..., :1] < FADED * rates[..., :1], 0.0, rates)
         return np.concatenate([rates, totals.parts(x, is_species)], axis=1)
 
     # A species that is missing from one home takes its size from the other.
-    missing = is_species & (homes < TINY)
+    missing = is_species & (homes < ALMOST_ABSENT)
     return Balances(parts, free, is_species).roots(
         np.where(missing, np.where(missing[::-1], 1.0, homes[::-1]), homes)
     )
@@ -151,7 +155,7 @@ def _spectrum(parts: np.ndarray, totals: Totals, units: np.ndarray) -> tuple[np.
     """
     if not np.isfinite(parts).all():
         return np.full(len(totals.others), np.nan, complex), "singular"
-    errors = np.random.default_rng(0).uniform(-ROUNDING, ROUNDING, parts.shape[:-1])
+    errors = np.random.default_rng(0).uniform(-RATE_ERROR, RATE_ERROR, parts.shape[:-1])
     errors[0] = 0
     jacobians = parts[..., 0] - parts[..., 1] + errors * parts.sum(axis=-1)
     eigenvalues = np.linalg.eigvals(jacobians[:, totals.others] @ totals.tangents(units))
@@ -169,11 +173,11 @@ def _limit(
 
     The species approach 0 from two directions, to notice a ratio that depends on the direction.
     """
-    nearer = np.where(free, x, x * 1e-20 * np.arange(2, len(free) + 2) ** 2)
+    nearer = np.where(free, x, x * NEARER * np.arange(2, len(free) + 2) ** 2)
     first, second = function(x, parameters), function(nearer, parameters)
-    fades = second <= 1e-3 * first
+    fades = second <= FADED * first
     net, other = (np.diff(np.where(fades, 0.0, own)) for own in (first, second))
-    agrees = np.abs(net - other) <= 1e-6 * first.sum(axis=-1, keepdims=True)
+    agrees = np.abs(net - other) <= SAME_LIMIT * first.sum(axis=-1, keepdims=True)
     return np.where(agrees, np.where(fades, 0.0, first), np.nan)
 
 
@@ -196,7 +200,7 @@ def equilibria(dynamics: Dynamics, point: np.ndarray) -> list[Equilibrium]:
     n, parameters = dynamics.states, point[dynamics.states :]
     equations, totals = _equations(dynamics, False), Totals.at(dynamics, point)
     homes = np.array([late_state(dynamics, point), point[:n]])
-    reached = tuple(np.flatnonzero(homes[0, : dynamics.species] > TINY).tolist())
+    reached = tuple(np.flatnonzero(homes[0, : dynamics.species] > ALMOST_ABSENT).tolist())
     result = []
     for present in dict.fromkeys([*_communities(dynamics.species), reached]):
         free = np.isin(np.arange(n), present) | (np.arange(n) >= dynamics.species)
@@ -204,8 +208,8 @@ def equilibria(dynamics: Dynamics, point: np.ndarray) -> list[Equilibrium]:
             state, near = np.where(free, root.state, 0.0), _near(root)
             inflow = _limit(equations.drift, near, parameters, free)[:, ~free]
             net = inflow[..., 0] - inflow[..., 1]
-            is_fed = ~(np.abs(net[0]) <= np.ptp(net, axis=0) + ROUNDING * inflow[0].sum(axis=-1))
-            is_off = np.abs(totals.weights @ state - totals.values) > 1e-9 * (
+            is_fed = ~(np.abs(net[0]) <= np.ptp(net, axis=0) + RATE_ERROR * inflow[0].sum(axis=-1))
+            is_off = np.abs(totals.weights @ state - totals.values) > NEARLY_EQUAL * (
                 np.abs(totals.weights) @ np.abs(state)
             )
             if not (is_fed.any() or is_off.any()):

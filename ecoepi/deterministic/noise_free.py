@@ -21,6 +21,10 @@ from ecoepi.study.study import Study
 SETTLING_STEPS = 500
 HALVINGS = 4  # how often the step is halved where the scheme takes the ODE solver's place
 Field = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+# The error allowed in a step. A late state only starts a search, so it may be rougher.
+PATH_ERROR, SETTLING_ERROR = 1e-9, 1e-7
+# A species at 0 is evaluated at ALMOST_ZERO, so that no ratio is 0/0. It stays there below NO_RATE.
+ALMOST_ZERO, NO_RATE = 1e-140, 1e-100
 
 
 def numeric(dynamics: Dynamics, matrix: Expr) -> Field:
@@ -67,9 +71,9 @@ def _solver(
 
     def slope(t: float, y: np.ndarray) -> np.ndarray:
         x = np.where(logged, np.exp(np.clip(y, -300, 300)), y)
-        x = np.where(is_species & (x <= 0), 1e-140, x)
+        x = np.where(is_species & (x <= 0), ALMOST_ZERO, x)
         rate = drift(dynamics)(x, parameters, t) / np.where(logged, x, 1)
-        return np.where(is_species & ~logged & (y <= 0) & (np.abs(rate) < 1e-100), 0.0, rate)
+        return np.where(is_species & ~logged & (y <= 0) & (np.abs(rate) < NO_RATE), 0.0, rate)
 
     first = np.where(logged, np.log(np.where(logged, start, 1)), start)
     # A state that starts at 0 shows no unit, so its errors are measured against the least start.
@@ -87,7 +91,7 @@ def _has_blown_up(solver: LSODA, logged: np.ndarray) -> bool:
 @np.errstate(all="ignore")
 def solve_noise_free(dynamics: Dynamics, point: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Solve the ODE at `times`, which start at 0, over (time, state). It is NaN after a blow-up."""
-    solver, logged = _solver(dynamics, point, times[-1], 1e-9)
+    solver, logged = _solver(dynamics, point, times[-1], PATH_ERROR)
     result = np.full((len(times), dynamics.states), np.nan)
     result[0], done = solver.y, 1
     # Step by step, as solve_ivp's search for an event fails at a blow-up.
@@ -103,7 +107,7 @@ def solve_noise_free(dynamics: Dynamics, point: np.ndarray, times: np.ndarray) -
 @np.errstate(all="ignore")
 def late_state(dynamics: Dynamics, point: np.ndarray) -> np.ndarray:
     """Where the ODE is after SETTLING_STEPS steps, which grow without limit if it settles."""
-    solver, logged = _solver(dynamics, point, 1e20, 1e-7)
+    solver, logged = _solver(dynamics, point, 1e20, SETTLING_ERROR)
     with warnings.catch_warnings(action="ignore"):  # LSODA's, when it gives up
         for _ in range(SETTLING_STEPS):
             last = solver.y

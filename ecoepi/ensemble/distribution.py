@@ -10,6 +10,7 @@ from ecoepi.solver.integrate import integrate
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.paths import Paths
 from ecoepi.study.study import Study
+from ecoepi.tolerances import NEARLY_EQUAL
 
 TIMES = 1000
 BINS = 120
@@ -41,18 +42,22 @@ DIMENSIONS = {
     "log_covariance_se": ("species", "other_species"),
     "sound_paths": (),
 }
+# Values are whole multiples of a unit if that is over FINEST_LATTICE of the largest, and no gap is
+# further than OFF_LATTICE units from such a multiple.
+FINEST_LATTICE, OFF_LATTICE = 1e-6, 1e-3
 
 
 def _lattice_step(values: np.ndarray) -> float:
     """The step of which all differences between the values are multiples, if they are few."""
     distinct = np.unique(values)
     gaps = np.diff(distinct)
-    gaps = gaps[gaps > 1e-9 * distinct[1:]]
+    gaps = gaps[gaps > NEARLY_EQUAL * distinct[1:]]
     if not 0 < len(gaps) < len(values) / 10:
         return 0.0
     multiples = gaps / gaps.min()
     is_lattice = (
-        gaps.min() > 1e-6 * distinct[-1] and np.abs(multiples - multiples.round()).max() < 1e-3
+        gaps.min() > FINEST_LATTICE * distinct[-1]
+        and np.abs(multiples - multiples.round()).max() < OFF_LATTICE
     )
     return float(f"{gaps.min():.9g}") if is_lattice else 0.0
 
@@ -64,7 +69,7 @@ def _bins(logs: np.ndarray, is_species: bool) -> tuple[np.ndarray, float]:
     """
     present = logs[~np.isnan(logs)]
     low, high = np.quantile(present, [0.001, 0.999]) if len(present) else (np.nan, np.nan)
-    margin = max((high - low) / 4, 1e-9)
+    margin = max((high - low) / 4, NEARLY_EQUAL)
     edges = np.linspace(low - margin, high + margin, BINS + 1)
     step = _lattice_step(np.nan_to_num(np.exp(logs))) if is_species else 0.0
     if not step:

@@ -10,6 +10,7 @@ from scipy.stats import rankdata
 from ecoepi.ensemble.estimates import Z95, Summary
 from ecoepi.execution.work import Work
 from ecoepi.study.study import Study
+from ecoepi.tolerances import NEARLY_EQUAL
 
 MEASURES = ("extinction_probability", "time_average", "invasion_rate")
 COLUMNS = ["measure", "species", "parameter", "prcc", "low", "high"]
@@ -17,9 +18,9 @@ COLUMNS = ["measure", "species", "parameter", "prcc", "low", "high"]
 # and surely beyond its negative in another.
 CLEAR = 0.2
 SURE = 4  # standard errors; so many, because many parts are tested
-ROUNDING = 1e-9
 PARTS = (2, 4, 8)  # the numbers of parts into which each range is cut
 LOOKED_AT = 8192  # the first points of the sample, which are enough to find such a response
+UNEXPLAINED = 1e-20  # a sum of squares below this share of the response's is rounding error
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def partial_correlations(inputs: np.ndarray, response: np.ndarray) -> Correlatio
     # What a column alone adds to the fit is compared with what no column explains.
     own, left = slopes**2 / np.diag(inverse), ((y - x @ slopes) ** 2).sum()
     # If one column explains everything, then the others are compared with rounding errors.
-    own = np.where(own > 1e-20 * (y @ y), own, 0.0)
+    own = np.where(own > UNEXPLAINED * (y @ y), own, 0.0)
     return Correlations(np.sign(slopes) * np.sqrt(np.where(own, own / (own + left), 0)), freedom)
 
 
@@ -66,7 +67,7 @@ def turns_round(inputs: np.ndarray, response: np.ndarray) -> np.ndarray:
 
 def _ranks(values: np.ndarray) -> np.ndarray:
     """The ranks of the values, or all 0 if the values differ only by rounding."""
-    alike = np.isclose(values, values[:1], rtol=ROUNDING, atol=0).all()
+    alike = np.isclose(values, values[:1], rtol=NEARLY_EQUAL, atol=0).all()
     return np.zeros(len(values)) if alike else rankdata(values)
 
 

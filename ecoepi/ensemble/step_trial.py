@@ -29,7 +29,7 @@ MEASURES = (
 )
 # `deviation` is that between paths, and `negligible` is a bias too small to matter.
 COMPARISON = ("value", "deviation", "change", "change_se", "negligible")
-NEGLIGIBLE = 0.01
+NEGLIGIBLE_BIAS = 0.01  # a bias below this share of an estimate never shortens the step
 # A variance that changes by this share, over the root of the number of paths, moves the 95%
 # quantile of a normal law by its sampling error.
 QUANTILE_ERROR = 2.6
@@ -88,7 +88,9 @@ def compare(
     is_species = np.arange(stepper.dynamics.states) < stepper.dynamics.species
     logs, window = own["final_log_mean"], np.ptp(samples) * stepper.dt
     # 1% of a species is 0.01 in its logarithm. A variable is judged by its usual size.
-    unit = NEGLIGIBLE * np.where(is_species, 1, np.sqrt(_over_paths(logs**2).mean(axis=(2, 3))))
+    unit = NEGLIGIBLE_BIAS * np.where(
+        is_species, 1, np.sqrt(_over_paths(logs**2).mean(axis=(2, 3)))
+    )
     travel = np.abs(mean_and_error(logs[..., -1] - logs[..., 0])[0])
     for name in MEASURES:
         series, is_final = (own[name], other[name] - own[name]), name.startswith("final")
@@ -96,12 +98,12 @@ def compare(
         (value, error), (change, change_se) = mean_and_error(values), mean_and_error(changes)
         jitter = _jitter(series[1]) / (1 if is_final else math.sqrt(series[1].shape[3]))
         negligible = {
-            "time_average": np.where(is_species, NEGLIGIBLE * value, unit),
+            "time_average": np.where(is_species, NEGLIGIBLE_BIAS * value, unit),
             # One e-fold over the whole window is negligible too.
-            "growth_rate": np.maximum(NEGLIGIBLE * np.abs(value), 1 / window),
-            "extinction_probability": np.full(value.shape, NEGLIGIBLE),
-            "extinction_time": NEGLIGIBLE * np.maximum(value, NEGLIGIBLE * window),
-            "final_log_mean": np.maximum(unit, NEGLIGIBLE * travel),
+            "growth_rate": np.maximum(NEGLIGIBLE_BIAS * np.abs(value), 1 / window),
+            "extinction_probability": np.full(value.shape, NEGLIGIBLE_BIAS),
+            "extinction_time": NEGLIGIBLE_BIAS * np.maximum(value, NEGLIGIBLE_BIAS * window),
+            "final_log_mean": np.maximum(unit, NEGLIGIBLE_BIAS * travel),
         }.get(name, unit * np.maximum(np.sqrt(value), unit))  # this moves a far quantile by 1%
         deviation = error * np.sqrt((~np.isnan(values)).sum(axis=2))
         if name.endswith("variance"):  # what is reported of a spread is the final quantiles

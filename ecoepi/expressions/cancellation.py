@@ -13,11 +13,11 @@ from typing import Any
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from ecoepi.expressions.special import log_gamma, step_of, tanh_of
+from ecoepi.expressions.sympy_forms import log_gamma, registered, step_of, tanh_of
 
 Expr = Any
-ROUNDING = 4e-16
-SHORT_WAY = sp.Rational(1, 10**5)
+LAST_DIGITS = 4e-16  # numbers cancel if their sum is below this share of their sizes
+SHORT_WAY = sp.Rational(1, 10**5)  # over this, the slope at the midpoint gives 11 digits
 HIGHEST_EXPANDED = 4  # the highest whole power that is multiplied out
 
 
@@ -61,7 +61,7 @@ def _cancelled(u: Expr, vanishing: frozenset[Expr]) -> Expr:
     for group in alike.values():
         numbers, own = zip(*group, strict=True)
         finite = all(number.is_Float or number == 0 for number in numbers)
-        cancel = finite and abs(sum(numbers)) <= ROUNDING * sum(map(abs, numbers))
+        cancel = finite and abs(sum(numbers)) <= LAST_DIGITS * sum(map(abs, numbers))
         terms += [_split(term, vanishing)[1] for term in own] if cancel else own
     return sp.Add(*terms)
 
@@ -100,9 +100,9 @@ def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
             return sp.cos(start), -2 * sp.sin(start + rest / 2) * sp.sin(rest / 2)
         if u.func == tanh_of and start != 0:
             return tanh_of(start), tanh_of(rest) * (1 - tanh_of(start) * u)
-    if u.func in (sp.erf, log_gamma) and (start := parts[0][0]) != 0:
-        # These have no exact formula for a difference. For a small rest, the slope at the midpoint
-        # gives it to 11 digits.
+    is_entire = u.func in registered() and registered()[u.func].shape in ("entire", "sigmoid")
+    if (is_entire or u.func == log_gamma) and (start := parts[0][0]) != 0:
+        # These have no exact formula for a difference.
         rest, others = parts[0][1], u.args[1:]
         far = step_of(sp.Max(rest, -rest) - SHORT_WAY)
         at_start, slope = u.func(start, *others), u.func(start + rest / 2, *others).fdiff()

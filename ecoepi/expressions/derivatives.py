@@ -1,40 +1,33 @@
-"""Evaluate an expression together with its exact derivatives."""
+"""Differentiate an expression by the chain rule, forwards. The result is numbers, or a new tree."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ecoepi.expressions.tree import FUNCTIONS, OPERATORS, Node, special
+from ecoepi.expressions.functions import DISCONTINUOUS, OPERATIONS, resolve
+from ecoepi.expressions.tree import ONE, ExpressionError, Node, as_node, names, symbol, walk
 
-Slopes = dict[int, Any]  # derivatives, keyed by the coordinates that a value depends on
-Known = dict[str | Node, tuple[Any, Slopes]]
+Gradient = dict[int, Any]  # derivatives, keyed by the coordinates that a value depends on
+Known = dict[str | Node, tuple[Any, Gradient]]
 
-# The derivative by each argument, from the arguments and the result.
-DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
-    "+": (lambda a, b, y: 1.0, lambda a, b, y: 1.0),
-    "-": (lambda a, b, y: 1.0, lambda a, b, y: -1.0),
-    "*": (lambda a, b, y: b, lambda a, b, y: a),
-    "/": (lambda a, b, y: 1 / b, lambda a, b, y: -y / b),
-    "^": (lambda a, b, y: b * a ** (b - 1), lambda a, b, y: y * np.log(a)),
-    "min": (lambda a, b, y: a <= b, lambda a, b, y: a > b),
-    "max": (lambda a, b, y: a >= b, lambda a, b, y: a < b),
-    "neg": (lambda a, y: -1.0,),
-    "exp": (lambda a, y: y,),
-    "log": (lambda a, y: 1 / a,),
-    "sqrt": (lambda a, y: 0.5 / y,),
-    "sin": (lambda a, y: np.cos(a),),
-    "cos": (lambda a, y: -np.sin(a),),
-    "tanh": (lambda a, y: 1 / np.cosh(a) ** 2,),
-    "erf": (lambda a, y: 2 / np.sqrt(np.pi) * np.exp(-a * a),),
-    "Gamma": (lambda a, y: y * special("digamma")(a),),
-    "abs": (lambda a, y: np.sign(a),),
-    "mod": (lambda a, b, y: 1.0, lambda a, b, y: -np.floor(a / b)),
-    **dict.fromkeys(("step", "sign", "floor"), (lambda a, y: 0.0,)),
-}
+DIGAMMA_STEP = 2.0**-17  # a central difference over this has about 10 digits
 
 
-def differentiate(node: Node, known: Known) -> tuple[Any, Slopes]:
+def apply(op: str, *args: Any) -> Any:
+    """An operation's value if all its arguments are numbers, and otherwise its tree."""
+    is_tree = any(isinstance(arg, Node) for arg in args)
+    if op != "digamma":
+        return Node(op, tuple(map(as_node, args))) if is_tree else OPERATIONS[op](*args)
+    if not is_tree:
+        return resolve("scipy.special:digamma")(*args)
+    # A tree cannot hold digamma.
+    above, at, below = (
+        apply("Gamma", args[0] + shift) for shift in (DIGAMMA_STEP, 0, -DIGAMMA_STEP)
+    )
+    return (above - below) / (2 * DIGAMMA_STEP) / at
+
+
+def differentiate(node: Node, known: Known) -> tuple[Any, Gradient]:
     """The value of an expression and its derivatives. `known` must have both for each name.
 
     Each part of the expression is added to `known`, as other equations often share it.
@@ -46,16 +39,25 @@ def differentiate(node: Node, known: Known) -> tuple[Any, Slopes]:
     return found
 
 
-def _from_the_arguments(node: Node, known: Known) -> tuple[Any, Slopes]:
+def _from_the_arguments(node: Node, known: Known) -> tuple[Any, Gradient]:
     if len(node.args) > 2:
         node = Node(node.op, (Node(node.op, node.args[:-1]), node.args[-1]))
     args, inner = zip(*[differentiate(arg, known) for arg in node.args], strict=True)
-    value = (OPERATORS.get(node.op) or FUNCTIONS[node.op])(*args)
-    slopes: Slopes = {}
-    if not any(inner):
-        return value, slopes
-    for derivative, own in zip(DERIVATIVES[node.op], inner, strict=True):
-        outer = derivative(*args, value) if own else None
-        for j, slope in own.items():
-            slopes[j] = slopes[j] + outer * slope if j in slopes else outer * slope
-    return value, slopes
+    value = apply(node.op, *args)
+    gradient: Gradient = {}
+    for partial, of_argument in zip(OPERATIONS[node.op].partials, inner, strict=True):
+        outer: Any = partial(apply, *args, value) if of_argument else None
+        for j, slope in of_argument.items():
+            gradient[j] = gradient[j] + outer * slope if j in gradient else outer * slope
+    return value, gradient
+
+
+def derivative(node: Node, name: str) -> Node:
+    """The derivative by one name, as a tree. Raises ExpressionError if the expression jumps."""
+    for part in walk(node):
+        if part.op in DISCONTINUOUS and name in names(part):
+            raise ExpressionError(f"{part.op} of {name} has no derivative")
+    known: Known = {other: (symbol(other), {}) for other in names(node)}
+    with np.errstate(all="ignore"):
+        gradient = differentiate(node, known | {name: (symbol(name), {0: ONE})})[1]
+    return as_node(gradient.get(0, 0))

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from ecoepi import limits
 from ecoepi.expressions import advice
+from ecoepi.expressions.functions import FUNCTIONS, RESERVED
 from ecoepi.expressions.notation import (
     BRACKETS,
     CIRCLE,
@@ -21,10 +22,8 @@ from ecoepi.expressions.numerals import refuse_misread_value
 from ecoepi.expressions.tree import (
     BINDERS,
     COMPARISONS,
-    FUNCTIONS,
     INFINITY,
     PI,
-    RESERVED,
     ZERO,
     ExpressionError,
     Node,

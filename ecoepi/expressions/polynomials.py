@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 from ecoepi.expressions.tree import Node, evaluate, names
+from ecoepi.tolerances import CANCELLED
 
 Product = tuple[tuple[int, int], ...]  # the numbers of some atoms, each with its whole power
 Polynomial = dict[Product, float]
 MOST_PRODUCTS = 2_000  # a larger polynomial is left as one atom
-CANCELLED = 1e-13  # a sum this much smaller than its terms is rounding error
 
 
 class Expansion:

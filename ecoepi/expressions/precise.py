@@ -1,39 +1,23 @@
 """Evaluate expression trees with mpmath, whose numbers neither underflow nor overflow."""
 
 import functools
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import mpmath
 
+from ecoepi.expressions.functions import ENTIRE, OPERATIONS, resolve
 from ecoepi.expressions.tree import Node
 
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": operator.pow,
-    "neg": operator.neg,
-    "exp": mpmath.exp,
-    "log": mpmath.log,
-    "sqrt": mpmath.sqrt,
-    "sin": mpmath.sin,
-    "cos": mpmath.cos,
-    "tan": mpmath.tan,
-    "tanh": mpmath.tanh,
-    "erf": mpmath.erf,
-    "Gamma": mpmath.gamma,
-    "abs": abs,
-    "min": min,
-    "max": max,
-    "step": lambda u: mpmath.mpf(u >= 0),
-    "sign": mpmath.sign,
-    "floor": mpmath.floor,
-    "mod": lambda u, period: u - period * mpmath.floor(u / period),
-}
 LARGEST_ARGUMENT = 1e300  # mpmath would fill the memory with the exponent of exp(exp(1e9))
+
+
+def step(u: Any) -> Any:
+    return mpmath.mpf(u >= 0)
+
+
+def mod(u: Any, period: Any) -> Any:
+    return u - period * mpmath.floor(u / period)
 
 
 class Undefined(ArithmeticError):
@@ -48,9 +32,9 @@ def evaluate_precisely(node: Node, values: Mapping[str, Any]) -> Any:
     if not node.args:
         return mpmath.mpf(values[node.name] if node.name else node.number)
     args = [evaluate_precisely(arg, values) for arg in node.args]
-    if node.op in ("exp", "sin", "cos", "^", "tanh", "erf", "Gamma"):
+    if node.op in (*ENTIRE, "^", "Gamma"):
         args[-1] = min(max(args[-1], -LARGEST_ARGUMENT), LARGEST_ARGUMENT)
-    function = OPERATIONS[node.op]
+    function = resolve(OPERATIONS[node.op].mpmath)
     try:
         result = function(args[0]) if len(args) == 1 else functools.reduce(function, args)
     except (ZeroDivisionError, ValueError):  # the latter at a pole of Gamma

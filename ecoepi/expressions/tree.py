@@ -1,7 +1,6 @@
 """Expression trees, their evaluation with NumPy, and their text as a user would type it."""
 
 import functools
-import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,12 +9,8 @@ from typing import Any
 import numpy as np
 
 from ecoepi import limits
-
-
-def special(name: str) -> Callable[..., Any]:
-    """A function of scipy.special, which is slow to import and so is imported on first use."""
-    return lambda *args: getattr(importlib.import_module("scipy.special"), name)(*args)
-
+from ecoepi.expressions.functions import OPERATIONS
+from ecoepi.tolerances import ROUNDING
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -25,41 +20,10 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
     "==": np.equal,
     "!=": np.not_equal,
 }
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
-    "step": lambda u: np.heaviside(u, 1.0),
-    "sign": np.sign,
-    "floor": np.floor,
-    "mod": np.mod,
-    "tan": np.tan,
-    "tanh": np.tanh,
-    "erf": special("erf"),
-    "Gamma": special("gamma"),
-}
 LOGIC: dict[str, Callable[..., Any]] = {"and": np.logical_and, "or": np.logical_or}
 # These functions bind a variable. Their arguments are an expression, its variable, and the two ends
 # of that variable's range.
 BINDERS = ("integral", "root")
-DISCONTINUOUS = ("step", "sign", "floor", "mod")
-KINKS = ("abs", "min", "max", *DISCONTINUOUS)
-# A model cannot reuse these names. It may reuse the name of any other function.
-RESERVED = ("exp", "log", "sqrt", "sin", "cos", "abs", "min", "max")
-OPERATORS: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-    "neg": np.negative,
-}
-ROUNDING = 1e-12
 
 
 class ExpressionError(ValueError):
@@ -78,6 +42,8 @@ class Node:
     depth: int = field(init=False, compare=False, repr=False)
     _hash: int = field(init=False, compare=False, repr=False)  # kept, as trees are often keys
 
+    __array_ufunc__ = None  # so that NumPy's numbers leave the operators below to a node
+
     def __hash__(self) -> int:
         return self._hash
 
@@ -95,6 +61,58 @@ class Node:
                 f"{limits.EXPRESSION_SIZE:,} parts and {limits.EXPRESSION_DEPTH} operations "
                 "in a row. Simplify it."
             )
+
+    # These operators leave out what is plainly needless, such as a term 0 or a factor 1.
+    def __neg__(self) -> "Node":
+        if self.op == "number":
+            return number(0 - self.number)
+        return self.args[0] if self.op == "neg" else Node("neg", (self,))
+
+    def __add__(self, other: "Node | float") -> "Node":
+        if ZERO in (self, other := as_node(other)):
+            return other if self == ZERO else self
+        return Node("-", (self, -other)) if _is_negated(other) else Node("+", (self, other))
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        if ZERO in (self, other := as_node(other)):
+            return ZERO
+        if _is_negated(self) or _is_negated(other):
+            return -(-self * other if _is_negated(self) else self * -other)
+        if self.op == "/" and self.args[0] == ONE:
+            return other / self.args[1]
+        return times(self, other)
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        return -(-self / other) if _is_negated(self) else times(self, as_node(other), "/")
+
+    def __pow__(self, other: "Node | float") -> "Node":
+        return times(self, as_node(other), "^")
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        return self + -other
+
+    def __radd__(self, other: float) -> "Node":
+        return number(other) + self
+
+    def __rsub__(self, other: float) -> "Node":
+        return number(other) - self
+
+    def __rmul__(self, other: float) -> "Node":
+        return number(other) * self
+
+    def __rtruediv__(self, other: float) -> "Node":
+        return number(other) / self
+
+    def __rpow__(self, other: float) -> "Node":
+        return number(other) ** self
+
+
+def _is_negated(node: Node) -> bool:
+    return node.op == "neg" or node.number < 0
+
+
+def as_node(value: Node | float) -> Node:
+    return value if isinstance(value, Node) else number(value)
 
 
 def number(value: float) -> Node:
@@ -139,7 +157,7 @@ def rewrite(node: Node, op: str, rule: Callable[[Node], Node]) -> Node:
 
 
 def times(left: Node, right: Node, op: str = "*") -> Node:
-    """A product or a quotient, without a needless 1."""
+    """A product, a quotient or a power, without a needless 1."""
     if right == ONE:
         return left
     return right if left == ONE and op == "*" else Node(op, (left, right))
@@ -185,12 +203,13 @@ def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
         left, right = args
         left = np.where(np.isclose(left, right, rtol=ROUNDING, atol=0), right, left)
         return COMPARISONS[node.op](left, right) & ~np.isnan(left) & ~np.isnan(right)
-    function = OPERATORS.get(node.op) or LOGIC.get(node.op) or FUNCTIONS[node.op]
-    return function(args[0]) if len(args) == 1 else functools.reduce(function, args)
+    return (
+        functools.reduce(LOGIC[node.op], args) if node.op in LOGIC else OPERATIONS[node.op](*args)
+    )
 
 
 def _is_plain_number(node: Node) -> bool:
-    return all(part.op in ("number", *OPERATORS, *FUNCTIONS) for part in walk(node))
+    return all(part.op in ("number", *OPERATIONS) for part in walk(node))
 
 
 def check_numbers(node: Node, power: float = 1.0) -> None:

@@ -24,6 +24,7 @@ from ecoepi.figures.style import (
     wrapped,
 )
 from ecoepi.study.study import Study
+from ecoepi.tolerances import NEARLY_EQUAL
 
 SINGLE, DOUBLE = 3.5, 7.0  # inches: a journal's column, and two of them
 PAGE = 7.2  # inches of height that a page has for panels
@@ -169,7 +170,7 @@ def _settle_ticks(ax: Any) -> None:
 def _shown_ticks(axis: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the ticks that lie within an axis, and the widths of their labels in inches."""
     low, high = sorted(axis.get_view_interval())
-    ticks, slack = np.asarray(axis.get_majorticklocs()), 1e-9 * (high - low)
+    ticks, slack = np.asarray(axis.get_majorticklocs()), NEARLY_EQUAL * (high - low)
     size = axis.get_major_ticks(1)[0].label1.get_size()
     labels = axis.get_major_formatter().format_ticks(list(ticks))
     widths = np.array([text_width(f" {text}", size) for text in labels])

@@ -6,16 +6,9 @@ from collections.abc import Iterable, Iterator
 from textwrap import wrap
 
 from ecoepi.errors import InputError
+from ecoepi.expressions.functions import RESERVED
 from ecoepi.expressions.notation import CIRCLE, NAME, is_increment
-from ecoepi.expressions.tree import (
-    RESERVED,
-    ExpressionError,
-    Node,
-    as_text,
-    names,
-    substitute,
-    symbol,
-)
+from ecoepi.expressions.tree import ExpressionError, Node, as_text, names, substitute, symbol
 from ecoepi.latex.choice import chosen_system
 from ecoepi.latex.inventory import Formula, System
 from ecoepi.latex.system import Problems, read_system

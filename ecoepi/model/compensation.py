@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecoepi.expressions.functions import KINKS
 from ecoepi.expressions.tree import (
-    KINKS,
     ONE,
     ZERO,
     ExpressionError,

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecoepi.expressions.derivatives import Known, differentiate
+from ecoepi.expressions.functions import DISCONTINUOUS
 from ecoepi.expressions.tree import (
-    DISCONTINUOUS,
     ZERO,
     Node,
     evaluate,
@@ -21,6 +22,7 @@ from ecoepi.expressions.tree import (
     walk,
 )
 from ecoepi.model.processes import Chain, Delay, Jump, mapped, nodes_in, outcomes, used_by
+from ecoepi.tolerances import NEARLY_EQUAL, ROUNDING
 
 # This many values stand in for a mark where the equations are analysed and not simulated.
 OUTCOMES = 5
@@ -167,37 +169,34 @@ def anonymise(
     return replace(dynamics, parameters=len(series["p"])), [*states, *series["p"]]
 
 
+@np.errstate(all="ignore")
 def noise_interactions(dynamics: Dynamics, logarithmic: bool) -> np.ndarray:
     """L_k b_il over (sample, i, k, l) at random points: how noise k moves the coefficient of l.
 
-    b is the noise of ln x if `logarithmic`, and of x if not. What is lost in rounding is 0.
+    b is the noise of ln x if `logarithmic`, and of x if not.
     """
-    n, samples, step = dynamics.states, 8, 1e-5
+    n, samples = dynamics.states, 8
     random = np.random.default_rng(0).uniform(0.3, 0.9, (n + dynamics.parameters + 1, samples))
-    x = random[:n]
-
-    def noise(at: np.ndarray, of_log: bool) -> np.ndarray:
-        values = dynamics.bind(at, random[n:-1], random[-1])
-        g = np.zeros((n, dynamics.noises, samples))
-        for i, k in np.ndindex(g.shape[:2]):
-            scale = at[i] if of_log and i < dynamics.species else 1.0
-            g[i, k] = evaluate(dynamics.diffusion[i][k], values) / scale
-        return g
-
-    g = noise(x, False)
+    values = dynamics.bind(random[:n], random[n:-1], random[-1])
+    known: Known = {name: (value, {}) for name, value in values.items()}
+    for name in (name for name in values if name[0] == "x"):
+        row = dynamics.diffusion[dynamics.state_of(name)]
+        known[name][1].update({k: evaluate(g, values) for k, g in enumerate(row) if g != ZERO})
     result = np.zeros((samples, n, dynamics.noises, dynamics.noises))
-    for k in range(dynamics.noises):
-        up, down = (noise(x + sign * step * g[:, k], logarithmic) for sign in (1, -1))
-        with np.errstate(invalid="ignore"):
-            change = np.where(np.abs(up - down) > 1e-13 * np.abs(up), up - down, 0.0)
-        result[:, :, k] = np.moveaxis(change, -1, 0) / (2 * step)
+    for i, l in np.ndindex(n, dynamics.noises):
+        x, of_x = known[f"x{i}"] if logarithmic and i < dynamics.species else (1.0, {})
+        g, of_g = differentiate(dynamics.diffusion[i][l], known)
+        for k in of_g.keys() | of_x.keys():
+            first, second = of_g.get(k, 0.0) / x, g * of_x.get(k, 0.0) / x**2
+            is_rounding = np.isclose(first, second, rtol=ROUNDING, atol=0)
+            result[:, i, k, l] = np.where(is_rounding, 0.0, first - second)
     return result
 
 
 def noise_commutes(dynamics: Dynamics) -> bool:
     """Whether Milstein's scheme has strong order 1 without Levy areas."""
     moved = np.concatenate([noise_interactions(own, logarithmic=False) for own in dynamics.cases])
-    return bool(np.allclose(moved, moved.swapaxes(2, 3), rtol=1e-5, atol=1e-8))
+    return bool(np.allclose(moved, moved.swapaxes(2, 3), rtol=NEARLY_EQUAL, atol=NEARLY_EQUAL))
 
 
 def taylor_obstacle(dynamics: Dynamics, noises: Sequence[str]) -> str | None:
@@ -211,7 +210,7 @@ def taylor_obstacle(dynamics: Dynamics, noises: Sequence[str]) -> str | None:
             if part.op in ("abs", "min", "max") and any(n[0] == "x" for n in names(part)):
                 return f"it needs second derivatives, and {part.op} of a state has none"
     moved = np.abs(noise_interactions(dynamics, logarithmic=True)).max(axis=(0, 1), initial=0)
-    for mover, other in np.argwhere(moved > 1e-8):
+    for mover, other in np.argwhere(moved > NEARLY_EQUAL):
         if mover != other:
             return (
                 f"{noises[mover]} moves the coefficient of {noises[other]}, "

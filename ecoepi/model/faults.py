@@ -26,8 +26,8 @@ from ecoepi.model.processes import (
     used_by,
 )
 from ecoepi.model.starts import NEGATIVE_SPECIES
+from ecoepi.tolerances import NEARLY_EQUAL, SMALLEST
 
-ROUNDING = 1e-9
 PLACES = 64  # about how many values of an effect's continuous marks are tried
 
 
@@ -82,7 +82,7 @@ def _in_the_numbers(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
     for name, jump in _jumps(model, dynamics):
         for part, node, least, bound in (
             ("rate", jump.rate, 0.0, "0 or more"),
-            ("every", jump.every, 1e-300, "above 0"),
+            ("every", jump.every, SMALLEST, "above 0"),
             ("first", jump.first if jump.first != jump.every else None, 0.0, "0 or more"),
         ):
             if node and _fixed(model, node):
@@ -98,7 +98,7 @@ def _in_the_chain(chain: Chain, known: Known) -> Iterator[Fault]:
     for r in range(len(chain)):
         negative = _is_not(rates[..., r, :], 0).any(axis=-1)
         yield Fault(key, f"in row {r + 1}, a rate off the diagonal is not 0 or more.", negative)
-        unbalanced = ~(np.abs(sums[..., r]) <= ROUNDING * rates[..., r, :].sum(axis=-1))
+        unbalanced = ~(np.abs(sums[..., r]) <= NEARLY_EQUAL * rates[..., r, :].sum(axis=-1))
         message = (
             f"row {r + 1} does not add up to 0. A generator holds rates, not probabilities, and "
             "the entry on the diagonal is minus the sum of the others."
@@ -154,7 +154,7 @@ def _in_the_effects(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
                 continue
             marks, below = used_by(share, jump.marks), np.False_
             for can, drawn in _possible(marks, known):
-                below = below | can & (evaluate(share, {**known, **drawn}) < -1 - ROUNDING)
+                below = below | can & (evaluate(share, {**known, **drawn}) < -1 - NEARLY_EQUAL)
             advice = " A normal mark has no least value, but exp(u) - 1 is always above -1."
             message = (
                 f"{name} can take {state} below 0, as it adds {as_text(effect)} to it. A jump may "

@@ -6,24 +6,19 @@ See Kloeden and Platen, Numerical Solution of Stochastic Differential Equations,
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from ecoepi.expressions.derivatives import derivative
 from ecoepi.expressions.notation import CIRCLE, is_increment
 from ecoepi.expressions.tree import (
-    DISCONTINUOUS,
     ONE,
-    PI,
     ZERO,
     ExpressionError,
     Node,
     added,
     names,
-    number,
     symbol,
     times,
 )
 from ecoepi.model.processes import Delay
-
-TWO = number(2)
-NUDGE = number(2.0**-17)  # a central difference over this has about 10 digits
 
 
 @dataclass(frozen=True)
@@ -70,12 +65,13 @@ def ito_drift(
         moved += [(u.symbol.name, states[u.state], _is_zero(u.lag)) for u in delays]
         for name, mover, weight in moved:
             if name in names(g) and (noise := equations[mover].noise().get(key[1:])):
-                along = _times(equations[mover].of_state(mover, noise), derivative(g, name))
-                extra.append(_times(weight, along))
+                extra.append(
+                    weight * equations[mover].of_state(mover, noise) * _derivative(g, name)
+                )
     if own.in_logarithms:
-        extra += [Node("^", (g, TWO)) for g in own.noise().values()]
+        extra += [g**2 for g in own.noise().values()]
     if extra:
-        drift = _plus(drift, Node("/", (added(extra), TWO)))
+        drift = drift + added(extra) / 2
     return own.of_state(state, drift)
 
 
@@ -83,60 +79,11 @@ def _is_zero(lag: Node) -> Node:
     return Node("step", (Node("neg", (lag,)),))
 
 
-def _times(a: Node, b: Node, op: str = "*") -> Node:
-    return ZERO if a == ZERO or (b == ZERO and op == "*") else times(a, b, op)
-
-
-def _plus(a: Node, b: Node, op: str = "+") -> Node:
-    if b == ZERO:
-        return a
-    return Node(op, (a, b)) if a != ZERO else b if op == "+" else Node("neg", (b,))
-
-
-def derivative(node: Node, name: str) -> Node:
-    if name not in names(node):
-        return ZERO
-    if node.name:
-        return ONE
-    if node.op in DISCONTINUOUS:
+def _derivative(coefficient: Node, name: str) -> Node:
+    try:
+        return derivative(coefficient, name)
+    except ExpressionError as error:
         raise ExpressionError(
-            f"Stratonovich noise needs the derivative of its coefficient, and {node.op} of {name} "
-            "has none. Write the equation in Ito's form."
-        )
-    a, b = node.args[0], node.args[-1]
-    if len(node.args) > 2:
-        a = Node(node.op, node.args[:-1])
-    da = derivative(a, name)
-    if len(node.args) == 1:
-        return _plus(ZERO, da, "-") if node.op == "neg" else _times(_outer(node), da)
-    db = derivative(b, name)
-    if node.op in ("+", "-"):
-        return _plus(da, db, node.op)
-    if node.op == "*":
-        return _plus(_times(da, b), _times(a, db))
-    if node.op == "/":
-        return _plus(_times(da, b, "/"), _times(_times(a, db), Node("^", (b, TWO)), "/"), "-")
-    if node.op == "^":
-        lower = number(b.number - 1) if b.op == "number" else Node("-", (b, ONE))
-        by_base = _times(times(b, a if lower == ONE else Node("^", (a, lower))), da)
-        return _plus(by_base, _times(times(node, Node("log", (a,))), db))
-    first = Node("step", (Node("-", (a, b) if node.op == "max" else (b, a)),))
-    return _plus(_times(first, da), _times(Node("-", (ONE, first)), db))
-
-
-def _outer(node: Node) -> Node:
-    """For a node f(u), the derivative of f at u."""
-    (u,) = node.args
-    bell = Node("exp", (Node("neg", (Node("^", (u, TWO)),)),))
-    above, below = (Node("Gamma", (Node(op, (u, NUDGE)),)) for op in "+-")
-    return {
-        "Gamma": Node("/", (Node("-", (above, below)), times(TWO, NUDGE))),
-        "exp": node,
-        "log": Node("/", (ONE, u)),
-        "sqrt": Node("/", (number(0.5), node)),
-        "sin": Node("cos", (u,)),
-        "cos": Node("neg", (Node("sin", (u,)),)),
-        "abs": Node("sign", (u,)),
-        "tanh": Node("-", (ONE, Node("^", (node, TWO)))),
-        "erf": Node("/", (times(TWO, bell), Node("sqrt", (PI,)))),
-    }[node.op]
+            f"Stratonovich noise needs the derivative of its coefficient, and {error}. Write the "
+            "equation in Ito's form."
+        ) from None

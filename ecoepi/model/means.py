@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ecoepi.expressions.calculus.formulas import needs_calculus, worked_out
+from ecoepi.expressions.functions import KINKS
 from ecoepi.expressions.tree import (
-    KINKS,
     Node,
     as_text,
     evaluate,
@@ -39,6 +39,7 @@ from ecoepi.model.processes import (
     stationary_law,
     used_by,
 )
+from ecoepi.tolerances import CANCELLED
 
 # The standard values at which an integral is cut into parts.
 CUTS = {
@@ -51,6 +52,8 @@ MOST_DIMENSIONS = 3  # of one integral
 # cache.
 DIGITS = 12
 RULES = 48, 64  # the sizes of two of Gauss's rules
+LASTING_TAIL = 1e-10  # a mean diverges if this share of its size is left at the end of a law
+TRUSTED_ERROR = 1e-6  # the largest share of its size by which a mean may be in doubt
 
 
 @np.errstate(all="ignore")
@@ -145,13 +148,13 @@ def _integral(node: Node, marks: tuple[Mark, ...]) -> float:
         for end in {CUTS[mark.law][0], CUTS[mark.law][-1]} - set(DRAWN[mark.law]):
             place = np.full((1, len(marks)), 0.5)
             place[0, i] = end
-            if abs(far := integrand(place)[0]) > 1e-10 * size:
+            if abs(far := integrand(place)[0]) > LASTING_TAIL * size:
                 return math.copysign(math.inf, far)
     total, tolerance = 0.0, size * 10.0 ** -(DIGITS + 1 - 3 * (len(marks) - 1))
     for box in itertools.product(*(itertools.pairwise(CUTS[mark.law]) for mark in marks)):
         low, high = np.array(box).T
-        found = cubature(integrand, low, high, rtol=1e-13, atol=tolerance, max_subdivisions=300)
-        total += float(found.estimate) if found.error <= 1e-6 * size else math.nan
+        found = cubature(integrand, low, high, rtol=CANCELLED, atol=tolerance, max_subdivisions=300)
+        total += float(found.estimate) if found.error <= TRUSTED_ERROR * size else math.nan
     return 0.0 if abs(total) < tolerance else total
 
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
+from ecoepi.expressions.functions import FUNCTIONS
 from ecoepi.expressions.notation import NUMBER, normalise
 from ecoepi.expressions.parse import NotANumber, names_in, parse_number
-from ecoepi.expressions.tree import FUNCTIONS
 
 
 def _count(value: object) -> int:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ecoepi.expressions.parse import names_in
-from ecoepi.expressions.tree import ROUNDING, Node, evaluate, names, terms_of
+from ecoepi.expressions.tree import Node, evaluate, names, terms_of
+from ecoepi.tolerances import ROUNDING
 
 NEGATIVE_SPECIES = "a species cannot start below 0. A real-valued state belongs under variables."
 OWN_CONSTANT = (

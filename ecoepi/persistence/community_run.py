@@ -27,7 +27,9 @@ from ecoepi.structure.vanishing import drains, roughness
 PATHS_AT_ONCE = 3072
 ASSESSING = 100_000  # the cost of assessing one experiment, in path-steps
 MANY_SEASONS = 8  # with this many seasons in a window, an incomplete one hardly matters
-ROUNDING = 1e-6  # the relative error added to an estimate, as the linear response loses digits
+RESPONSE_ERROR = (
+    1e-6  # the relative error added to an estimate, as the linear response loses digits
+)
 E_FOLDS = 3  # a rate counts only if it amounts to this many e-folds over the window
 EXPLAINED = 0.1  # the share of the paths' gain that the equations must also show; see `_holding`
 
@@ -242,7 +244,7 @@ def _estimates(
 
     value = value + apply(correction + np.eye(2 * n, n), outlook.shift)
     size = np.concatenate([outlook.response.setting.seen_size, np.zeros((len(value), n))], axis=1)
-    doubt = transient + 2 * wander + ROUNDING * (np.abs(value) + size)
+    doubt = transient + 2 * wander + RESPONSE_ERROR * (np.abs(value) + size)
     return value, error, doubt, step, correction
 
 

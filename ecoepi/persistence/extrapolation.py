@@ -18,6 +18,7 @@ from ecoepi.persistence.linearisation import Response, Setting, apply, finite, r
 from ecoepi.persistence.observation import mean_and_spread
 from ecoepi.structure.jacobian import WIDEST_GAP, Samples
 from ecoepi.structure.periodic_forcing import forcing_of
+from ecoepi.tolerances import NEARLY_EQUAL
 
 FAR = 0.2  # a larger change of ln x is beyond the linear response
 SUNK = 10  # after a fall of this many e-folds in the window, the linear response is no guide
@@ -110,7 +111,7 @@ def _shift_to(limit: Samples, response: Response, drift: np.ndarray) -> np.ndarr
     A state whose drift vanishes in the limit is shifted to exactly no drift, whatever the samples
     missed.
     """
-    stops = np.abs(limit.drift()).max(axis=1) < 1e-9 * response.setting.seen_size
+    stops = np.abs(limit.drift()).max(axis=1) < NEARLY_EQUAL * response.setting.seen_size
     return np.where(stops, -drift.mean(axis=1), response.shift(limit))
 
 
@@ -181,7 +182,7 @@ def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
     response, gone = outlook.response, WIDEST_GAP * outlook.rank
     arrived = response.shift(outlook.limit)
     to_come = np.abs(response.shift(outlook.limit.moved(gone)) - arrived)
-    matters = (to_come > 1e-9 * response.setting.seen_size).any(axis=1)
+    matters = (to_come > NEARLY_EQUAL * response.setting.seen_size).any(axis=1)
     if len(index := np.flatnonzero(matters)):
         depths = RUNGS_DOWN
         while depths:

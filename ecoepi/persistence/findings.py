@@ -8,6 +8,7 @@ from ecoepi.ensemble.estimates import Summary, allowance, student
 from ecoepi.persistence.evidence import Evidence
 from ecoepi.persistence.fates import Judgement, only_accumulates
 from ecoepi.structure.faces import NO_FACE
+from ecoepi.tolerances import ROUNDING
 
 # What the experiments found about one species. Each field is a variable `evidence_<field>`, over
 # STAGE: before the rounds, and after them. docs/results.md explains them.
@@ -81,7 +82,7 @@ def best_rates(runs: Summary, findings: np.ndarray) -> dict[str, np.ndarray]:
     own = allowance(runs, "invasion_rate", paths, BOUNDARY_CHANCE, transients=1)
     sampling = np.nan_to_num(student(BOUNDARY_CHANCE, paths) * error)
     noise = SIGNIFICANT * np.hypot(np.nan_to_num(error), findings["rate_se"])
-    noise += CORRECTION_ERROR * findings["rate_doubt"] + 1e-6 * np.abs(rate) + 1e-12 * own
+    noise += CORRECTION_ERROR * findings["rate_doubt"] + 1e-6 * np.abs(rate) + ROUNDING * own
     agree = np.abs(findings["rate"] - rate) <= noise
     later = np.isfinite(findings["rate"]) & (
         (findings["rate_is_later"] > 0) | ~agree | np.isnan(own)

@@ -29,6 +29,7 @@ from ecoepi.structure.jacobian import Samples
 from ecoepi.structure.periodic_forcing import periods
 from ecoepi.study.metadata import Arrays
 from ecoepi.study.study import Study
+from ecoepi.tolerances import NEARLY_EQUAL
 
 MOST_CONTROLS = 6
 
@@ -140,7 +141,7 @@ class Invasion(WindowedRun):
         """
         window, period = self.steps - self.burn_in, periods(self.stepper.dynamics, points)[:, 2]
         period = np.where((period > 0) & np.isfinite(period), period / self.stepper.dt, 2 * window)
-        whole = np.floor(window / period + 1e-9)
+        whole = np.floor(window / period + NEARLY_EQUAL)
         steps = np.round(np.where(whole > 1, whole - whole % 2, whole) * period).astype(int)
         return self.steps - np.where(steps > 1, steps, window)
 

@@ -14,6 +14,7 @@ from ecoepi.solver.paths import Paths
 from ecoepi.structure.absence import stays_absent
 from ecoepi.structure.jacobian import Samples
 from ecoepi.structure.vanishing import roughness
+from ecoepi.tolerances import NEARLY_EQUAL, ROUNDING
 
 SEGMENTS = 16
 SAMPLE_TIMES = 16
@@ -41,7 +42,7 @@ class Window:
         """
         units, unit = int(steps * (1 - burn_in)) // 2, 2
         if whole := 2 * dt <= period <= units * dt:
-            unit = 2 * math.ceil(period / dt / 2 * (1 - 1e-12))
+            unit = 2 * math.ceil(period / dt / 2 * (1 - ROUNDING))
             units, dt = max(2, 2 * units // unit), period / unit
         first = max(steps // 2 * 2 - units * unit, int(steps * burn_in) // 2 * 2)
         edges = np.linspace(0, units, min(SEGMENTS, units) + 1).round().astype(int)
@@ -218,7 +219,7 @@ def _in_long_run_shares(
     rates = np.where(np.isfinite(rates).all(axis=2, keepdims=True), rates, 0.0)
     excess = np.nan_to_num(shares - samples.law[:, None, None])
     adjusted = drift - (excess[..., None, :] * rates[:, None, None]).sum(axis=-1)
-    noisier = adjusted.var(axis=(1, 2)) > drift.var(axis=(1, 2)) * (1 + 1e-9)
+    noisier = adjusted.var(axis=(1, 2)) > drift.var(axis=(1, 2)) * (1 + NEARLY_EQUAL)
     noisier[:, : rare.shape[1]] &= rare
     noisier[:, rare.shape[1] :] = False
     return np.where(noisier[:, None, None], drift, adjusted)

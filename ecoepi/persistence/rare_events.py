@@ -13,6 +13,7 @@ from ecoepi.model.dynamics import Dynamics
 from ecoepi.persistence.linearisation import apply, finite
 from ecoepi.persistence.observation import Window
 from ecoepi.structure.jacobian import Samples
+from ecoepi.tolerances import NEARLY_EQUAL, ROUNDING
 
 TAIL = 1 / 8  # the share of the samples that lies beyond where the density is anchored
 DISTANCES = np.concatenate([[0], np.geomspace(0.05, 100, 24)])  # from the anchor, in ln x
@@ -91,12 +92,12 @@ def _integral(values: np.ndarray) -> np.ndarray:
     They are taken to change exponentially between the DISTANCES, and beyond the last one.
     """
     slopes = np.diff(np.log(values), axis=1) / np.diff(DISTANCES)[:, None]
-    level = np.abs(slopes) < 1e-9
+    level = np.abs(slopes) < NEARLY_EQUAL
     parts = np.where(
         level, values[:, 1:] * np.diff(DISTANCES)[:, None], np.diff(values, axis=1) / slopes
     )
     # A value that is level only to rounding, after a fall of many powers of ten, has died away.
-    lasting = values[:, -1] > 1e-12 * values.max(axis=1)
+    lasting = values[:, -1] > ROUNDING * values.max(axis=1)
     beyond = np.where(slopes[:, -1] < 0, values[:, -1] / -slopes[:, -1], np.inf)
     return np.nan_to_num(parts).sum(axis=1) + np.where(lasting, beyond, 0.0)
 

@@ -23,7 +23,7 @@ from ecoepi.structure.vanishing import drains, roughness
 
 # An idle parameter is given this value in a shared run. At 0 its term would be gone, and the
 # equations might conserve a total that the real ones do not.
-NEGLIGIBLE = 2.0**-70
+IDLE_VALUE = 2.0**-70
 
 Limits = list[tuple[RareLimit, np.ndarray]]  # each with the experiments for which it holds
 
@@ -92,7 +92,7 @@ class RareDrift:
         """
         dynamics, rows = self.run.stepper.dynamics, starts.copy()
         rows[:, list(limit.linear)] = 1.0
-        rows[:, [dynamics.states + i for i in limit.idle]] = NEGLIGIBLE
+        rows[:, [dynamics.states + i for i in limit.idle]] = IDLE_VALUE
         sound = limit.holds(dynamics, starts)
         for own in (starts, rows):
             sound &= ~(roughness(dynamics, own) + drains(dynamics, own)).any(axis=1)

@@ -21,6 +21,7 @@ from ecoepi.structure.conservation import conserved_totals
 from ecoepi.structure.faces import NO_FACE, Faces, least_faces, sinking_on
 from ecoepi.structure.jacobian import WIDEST_GAP, Samples
 from ecoepi.study.study import Study
+from ecoepi.tolerances import SMALLEST
 
 PHASES = 256  # the number of times at which the forcing is sampled
 
@@ -112,7 +113,7 @@ def _from_the_equations(
     dynamics, n = study.model.dynamics, len(study.model.states)
     is_species, mean = np.arange(n) < dynamics.species, np.nan_to_num(summary["time_average"])
     dying = is_species & ~(summary["drift_rate"] * study.window > -LEAST_FALL)
-    coordinates = np.where(is_species, np.log(np.maximum(mean, 1e-300)), mean)
+    coordinates = np.where(is_species, np.log(np.maximum(mean, SMALLEST)), mean)
     phases = (np.arange(PHASES) + 0.5)[: PHASES if dynamics.forced else 1] / PHASES
     times = np.tile(study.burn_in + phases * study.window, (len(points), 1))
     coordinates = np.repeat(coordinates[:, None], len(phases), axis=1)

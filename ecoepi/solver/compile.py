@@ -26,8 +26,8 @@ from ecoepi.io.files import replacing
 from ecoepi.io.locks import waiting_lock
 from ecoepi.solver.layout import Variant, cpu
 
-# The packages whose code can change a kernel: this one, and those below it that hold equations.
-SOURCES = ("solver", "structure", "model", "expressions")
+# The code that can change a kernel: the solver's, and all below it that holds equations.
+SOURCES = ("solver/**/*", "structure/**/*", "model/**/*", "expressions/**/*", "tolerances")
 
 _compiling = threading.RLock()
 _loaded: dict[str, "Library"] = {}
@@ -78,7 +78,7 @@ def target_machine() -> Any:
 def _toolchain() -> str:
     """The part of a cache key that covers ecoepi's sources, the libraries and the CPU."""
     package = Path(__file__).parents[1]
-    sources = sorted(path for folder in SOURCES for path in (package / folder).rglob("*.py"))
+    sources = sorted(path for pattern in SOURCES for path in package.glob(f"{pattern}.py"))
     versions = [importlib.metadata.version(name) for name in ("numba", "llvmlite", "sympy")]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     return repr((digest, versions, llvm.get_process_triple(), cpu()))

@@ -118,7 +118,7 @@ def _lanes(
                 yield blocks, path[group : group + together]
 
 
-TOLERANCE = 1e-5  # the error allowed in ln x in one implicit step
+IMPLICIT_ERROR = 1e-5  # the error allowed in ln x in one implicit step
 
 
 @dataclass(frozen=True)
@@ -195,7 +195,7 @@ def integrate(
         "level": level,
         "chunk_steps": int(L.CHUNK * 2.0**level),
         "sums_noise": with_brownian,
-        "tolerance": TOLERANCE / _refinement(level) ** 3,
+        "tolerance": IMPLICIT_ERROR / _refinement(level) ** 3,
         "paths": len(paths),
         "marks": len(marks),
         "mark_steps": np.array(marks, np.int64),

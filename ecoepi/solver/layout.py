@@ -31,6 +31,7 @@ from typing import Annotated, Any, NamedTuple
 
 import llvmlite.binding as llvm
 
+from ecoepi.expressions.functions import FUNCTIONS
 from ecoepi.model.dynamics import Dynamics
 
 
@@ -444,15 +445,7 @@ class Op(IntEnum):
     POWER = 11
     MIN = 12
     MAX = 13
-    EXP = 14
-    EXPM1 = 15
-    LOG = 16
-    LOG1P = 17
-    SIN = 18
-    COS = 19
-    ABS = 20
-    SIGN = 21
-    STEP = 22
-    FLOOR = 23
-    TANH = 24
-    ERF = 25
+    FUNCTION = 14  # and those after it: the first of COMPILED, and the others in turn
+
+
+COMPILED = ("expm1", "log1p", *(f.compiled for f in FUNCTIONS.values() if f.compiled))

@@ -1,25 +1,23 @@
-"""Find which species can be absent together, by trying the equations at states and times of all
-sizes, with some species vanishing.
+"""Find which species can be absent together.
 
 An absent species is *fed* if the equations lift it off 0, as recruitment does. The absence of a set
 of species *lasts* if none of them is fed while all of them are absent.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecoepi.expressions.tree import ZERO, evaluate
+from ecoepi.expressions.tree import ZERO
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.structure.order_at_zero import SAME_POWER, Near, near_zero, product, quotient, vanishing
 from ecoepi.structure.switch_times import between_switches, switches_of
 
 # The equations are tried at the initial values times these factors, so that no choice of units
 # hides a term.
 SCALES = 10.0 ** np.array([0, 0, 0, -1, 1, -3, 3, -6, 6, -9, 9, -15, 15])
 TIMES_AT_EACH_SCALE = 4
-# Vanishing species are scaled by each of these in turn. They are powers of two, so that both trials
-# are rounded alike.
-TINY, TINIER = 2.0**-130, 2.0**-260
 
 
 def trial_states(
@@ -41,11 +39,10 @@ def trial_states(
     return x, times
 
 
-class Sizes(NamedTuple):
-    """The sizes per head of what changes each species. Each is the largest in any regime.
+class Orders(NamedTuple):
+    """The orders at zero, per capita, of what changes each species. Below 0 it is unbounded.
 
-    The arrays are over (trial, point, species, sample), where the two trials are at TINY and
-    TINIER.
+    The arrays are over (point, species), and have the lowest order in any regime, state and time.
     """
 
     gain: np.ndarray  # by the drift or by jumps
@@ -53,56 +50,61 @@ class Sizes(NamedTuple):
     noise: np.ndarray
     lump: np.ndarray  # the effect of one jump
     bite: np.ndarray  # the loss in one jump
+    # Over (point, species, sample): the limit of the largest share that one jump takes.
+    share_taken: np.ndarray
 
     @property
-    def largest(self) -> np.ndarray:
-        return np.max([self.gain, self.loss, self.noise], axis=0)
-
-
-def unbounded(sizes: np.ndarray, factor: float = 1.5) -> np.ndarray:
-    """Over (point, species): whether one of the `Sizes` grows by over `factor` from TINY to TINIER.
-
-    Between those, ln(1/x) grows by a factor 2, and a power of 1/x by far more.
-    """
-    return (sizes[1] / factor > sizes[0]).any(axis=2)
+    def lowest(self) -> np.ndarray:
+        return np.min([self.gain, self.loss, self.noise], axis=0)
 
 
 @np.errstate(all="ignore")
-def sizes_per_head(
+def orders_per_capita(
     dynamics: Dynamics,
     points: np.ndarray,
     t_end: float,
-    vanishing: np.ndarray,
+    leaving: np.ndarray,
     asked: np.ndarray,
     gone: np.ndarray | None = None,
-) -> Sizes:
-    """The `Sizes` of the `asked` species, as the `vanishing` ones tend to 0.
+) -> Orders:
+    """The `Orders` of the `asked` species, as the `leaving` ones tend to 0.
 
     Species that are `gone` are exactly 0. All three are masks over (point, species).
     """
-    n, (ordinary, times) = dynamics.states, trial_states(dynamics, points, t_end)
+    n, (x, times) = dynamics.states, trial_states(dynamics, points, t_end)
     if gone is not None:
-        ordinary[: dynamics.species] *= ~gone.T[..., None]
-    vanishes = np.pad(vanishing, [(0, 0), (0, n - dynamics.species)]).T[..., None]
-    sizes = Sizes(*np.zeros((len(Sizes._fields), 2, *asked.shape, times.shape[1])))
-    for i, tiny in enumerate((TINY, TINIER)):
-        x = np.where(vanishes, tiny, 1.0) * ordinary
-        values = dynamics.bind(x, points[:, n:].T[..., None], times)
-        for j in np.flatnonzero(asked.any(axis=0)).tolist():
-            for own in dynamics.cases:
-                for size, amount in zip(sizes, _amounts(own, j, values), strict=True):
-                    for value in amount:
-                        size[i, :, j] = np.fmax(size[i, :, j], value / x[j])
-    return sizes
+        x[: dynamics.species] *= ~gone.T[..., None]
+    values = dynamics.bind(x, points[:, n:].T[..., None], times)
+    known = {name: Near(value) for name, value in values.items()}
+    for name in (name for name in values if name[0] == "x"):
+        if (j := dynamics.state_of(name)) < dynamics.species and leaving[:, j].any():
+            known[name] = vanishing(x[j], leaving[:, [j]] & (x[j, :, :1] != 0))
+    orders = Orders._make(
+        [*np.full((5, *asked.shape), np.inf), np.zeros((*asked.shape, times.shape[1]))]
+    )
 
+    def note(order: np.ndarray, near: Near, sign: int = 0, where: Any = True) -> None:
+        """Lower `order` to that of a term, where the term has that sign. 0 stands for either."""
+        size = sign * near.leading if sign else np.abs(near.leading)
+        counts = np.broadcast_to((size > 0) & (size < np.inf) & where, times.shape)
+        np.fmin(order, np.where(counts, near.lead, np.inf).min(axis=1), out=order)
 
-def _amounts(dynamics: Dynamics, j: int, values: dict[str, Any]) -> tuple[list[Any], ...]:
-    """For each field of `Sizes`, the values of which it is the largest, before division by x."""
-    shocks = [[evaluate(node, values) for node in shock[1:]] for shock in dynamics.shocks[j]]
-    changes = [evaluate(dynamics.drift[j], values), *(often * much for often, much in shocks)]
-    effects = [np.where(often > 0, much, 0.0) for often, much in shocks]
-    noise = [np.abs(evaluate(g, values)) for g in dynamics.diffusion[j] if g != ZERO]
-    return changes, [-u for u in changes], noise, list(map(np.abs, effects)), [-u for u in effects]
+    for j, case in itertools.product(np.flatnonzero(asked.any(axis=0)).tolist(), dynamics.cases):
+        changes = [quotient(near_zero(case.drift[j], known), known[f"x{j}"])]
+        for g in (g for g in case.diffusion[j] if g != ZERO):
+            note(orders.noise[:, j], quotient(near_zero(g, known), known[f"x{j}"]))
+        for shock in case.shocks[j]:
+            often = near_zero(shock.frequency, known)
+            much = quotient(near_zero(shock.effect, known), known[f"x{j}"])
+            changes.append(product(often, much))
+            note(orders.lump[:, j], much, where=often.leading > 0)
+            note(orders.bite[:, j], much, -1, where=often.leading > 0)
+            taken = np.where(often.leading > 0, -much.limit, 0.0)
+            orders.share_taken[:, j] = np.fmax(orders.share_taken[:, j], taken)
+        for change in changes:
+            note(orders.gain[:, j], change, 1)
+            note(orders.loss[:, j], change, -1)
+    return orders
 
 
 def rare_sets(
@@ -162,7 +164,7 @@ def is_fed(dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndar
     A species is fed if its gain per head is unbounded as all the absent ones vanish. Neither noise
     nor a loss feeds a species.
     """
-    return absent & unbounded(sizes_per_head(dynamics, points, t_end, absent, absent).gain)
+    return absent & (orders_per_capita(dynamics, points, t_end, absent, absent).gain < 0)
 
 
 def is_bounded(
@@ -170,12 +172,12 @@ def is_bounded(
 ) -> np.ndarray:
     """Over (point, species): whether the gain, loss and noise per head of each `asked` species stay
     bounded as the `absent` ones vanish. A term that is divided by an absent species does not."""
-    return ~unbounded(sizes_per_head(dynamics, points, t_end, absent, asked).largest)
+    return orders_per_capita(dynamics, points, t_end, absent, asked).lowest >= 0
 
 
 def is_frozen(
     dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray
 ) -> np.ndarray:
     """A mask over (point, species) of the species that stop changing once the `absent` are gone."""
-    small, smaller = sizes_per_head(dynamics, points, t_end, absent, ~absent).largest
-    return ~absent & ~(smaller > 1e-6 * small).any(axis=2)
+    orders = orders_per_capita(dynamics, points, t_end, absent, ~absent)
+    return ~absent & (orders.lowest > SAME_POWER)

@@ -16,11 +16,13 @@ import numpy as np
 from ecoepi.expressions.tree import Node, evaluate
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import rates_between, reachable
-from ecoepi.structure.absence import SCALES, is_fed, sizes_per_head, trial_states, unbounded
+from ecoepi.structure.absence import SCALES, is_fed, orders_per_capita, trial_states
 from ecoepi.structure.influence import upstream
 from ecoepi.structure.jacobian import Samples
+from ecoepi.structure.order_at_zero import SAME_POWER
 from ecoepi.structure.periodic_forcing import forcing_of, periods
 from ecoepi.structure.vanishing import drains, has_outside_noise, roughness
+from ecoepi.tolerances import NEARLY_EQUAL
 
 SIZES = np.array([1e-6, 1.0, 1e15, 1e30])  # multiples of the start; the last two are large
 LEVELS = np.geomspace(1e-9, 1e9, 600)  # multiples of the start
@@ -66,8 +68,8 @@ def may_be_becalmed(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.
                 bite = np.minimum(evaluate(shock.effect, values), 0)
                 variance += evaluate(shock.frequency, values) * bite**2
         variance = np.where(np.isnan(variance), 0.0, variance)
-        lower = variance[:, 1:] < variance[:, :-1] * (1 - 1e-9)
-        higher = variance[:, 1:] > variance[:, :-1] * (1 + 1e-9)
+        lower = variance[:, 1:] < variance[:, :-1] * (1 - NEARLY_EQUAL)
+        higher = variance[:, 1:] > variance[:, :-1] * (1 + NEARLY_EQUAL)
         dips = lower[:, :-1] & (higher[:, 1:] | (variance[:, 1:-1] == 0) & (i == j))
         result[:, j] |= (dips & ~(falls[:, :-2] & falls[:, 1:-1])).any(axis=1)
     return result
@@ -132,10 +134,8 @@ def _falls_when_large(dynamics: Dynamics, points: np.ndarray, j: int) -> np.ndar
     return falls
 
 
-# A size per head that grows by this factor between the two trials of `probing.py` grows like a
-# power of 1/x, and not like a logarithm.
-POWER = 100.0
-WHOLE = 1 - 1e-9  # a jump that takes this share of a species takes all of it
+POWER = -SAME_POWER  # below this order, a rate grows like a power of 1/x, and not like a logarithm
+WHOLE = 1 - NEARLY_EQUAL  # a jump that takes this share of a species takes all of it
 
 
 def sinking(
@@ -173,9 +173,9 @@ def _absorption(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Three masks over (point,): whether the `leaving` set may be absorbed, whether that can happen
     from any state, and whether a single jump can do it."""
-    near = sizes_per_head(dynamics, points, t_end, leaving, leaving, gone)
-    by_chance = unbounded(near.noise, POWER) | unbounded(near.bite, POWER)
-    mortal = by_chance | unbounded(near.loss, POWER) | (near.bite[1] >= WHOLE).any(axis=2)
+    orders = orders_per_capita(dynamics, points, t_end, leaving, leaving, gone)
+    by_chance = np.minimum(orders.noise, orders.bite) < POWER
+    mortal = by_chance | (orders.loss < POWER) | (orders.share_taken >= WHOLE).any(axis=2)
     shaken, sinks = _pushed_down(dynamics, points, t_end, gone, leaving)
     killed = _is_killed(dynamics, points, t_end, gone, leaving) & (leaving.sum(axis=1) == 1)
     may = (leaving & (by_chance | mortal & shaken[:, None])).any(axis=1) | killed
@@ -190,7 +190,7 @@ def _is_killed(
     dynamics: Dynamics, points: np.ndarray, t_end: float, gone: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
     """Over (point,): whether a jump takes all of some `asked` species, however large it is."""
-    bites = sizes_per_head(dynamics, points, t_end, asked & False, asked, gone).bite[0]
+    bites = orders_per_capita(dynamics, points, t_end, asked & False, asked, gone).share_taken
     return (_at_every_scale((bites >= WHOLE) & (bites < 2 - WHOLE)) & asked).any(axis=1)
 
 
@@ -205,7 +205,7 @@ def cannot_be_rare(
     """
     if not (dynamics.jumps and rare.any()):
         return np.zeros_like(rare)
-    result = unbounded(sizes_per_head(dynamics, points, 1.0, rare | never, rare).lump, POWER)
+    result = orders_per_capita(dynamics, points, 1.0, rare | never, rare).lump < POWER
     for j in np.flatnonzero(rare.any(axis=0)):
         alone = np.tile(np.arange(dynamics.species) == j, (len(points), 1))
         killed = _is_killed(dynamics, points, 1.0, (rare | never) & ~alone, alone)
@@ -247,7 +247,7 @@ def _pushed_down(
         falls &= parts([(j, own.drift[j]) for j in members]).sum(axis=0) < 0
         for k in range(own.noises):
             noise = parts([(j, own.diffusion[j][k]) for j in members])
-            shaken |= np.abs(noise.sum(axis=0)) > 1e-9 * np.abs(noise).sum(axis=0)
+            shaken |= np.abs(noise.sum(axis=0)) > NEARLY_EQUAL * np.abs(noise).sum(axis=0)
         for j in members:
             for shock in (shock for shock in own.shocks[j] if own.jumps[shock.jump].rate):
                 often, much = parts([(j, shock.frequency), (j, shock.effect)])

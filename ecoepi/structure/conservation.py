@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.expressions.polynomials import CANCELLED, Expansion, Product
+from ecoepi.expressions.polynomials import Expansion, Product
 from ecoepi.expressions.tree import Node, evaluate, names, substitute
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import outcomes
+from ecoepi.tolerances import CANCELLED
 
 TRIALS = 32
 
@@ -22,6 +23,7 @@ TRIALS = 32
 # state, a coefficient, and a product of atoms (see `polynomials.py`) that depend only on
 # parameters.
 Balance = list[tuple[int, float, Product]]
+OF_THE_TERMS = 1e-10  # the share of its terms by which a total's rate may differ from 0
 
 
 @functools.lru_cache(64)
@@ -126,7 +128,7 @@ def kept_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             size = np.abs(terms).sum(axis=0)
             # Near a corner the terms are small, but their rounding errors are not.
-            rounding = 1e-10 * size + CANCELLED * np.median(size, axis=1, keepdims=True)
+            rounding = OF_THE_TERMS * size + CANCELLED * np.median(size, axis=1, keepdims=True)
             stays &= (np.abs(terms.sum(axis=0)) <= rounding).all(axis=1)
     if stays.any() and not weights.shape[1]:
         weights = np.zeros((len(points), 1, n))

@@ -13,6 +13,7 @@ from ecoepi.model.dynamics import Dynamics
 from ecoepi.structure.absence import is_bounded, never_present, rare_sets, stays_absent
 from ecoepi.structure.absorption import cannot_be_rare, sinking
 from ecoepi.structure.conservation import kept_totals
+from ecoepi.tolerances import LAST_BITS, ROUNDING
 
 MOST_FACES = 64  # at one point; six species that do not feed each other have this many
 NO_FACE = -1
@@ -160,7 +161,7 @@ def _with_totals(
         size = np.maximum(np.abs(parts).sum(axis=2), np.abs(totals)) + np.finfo(float).tiny
         missing = (totals - parts.sum(axis=2)) / size
         reachable = (weights != 0).any(axis=2)
-        if not (moving := (reachable & (np.abs(missing) > 1e-14)).any(axis=1)).any():
+        if not (moving := (reachable & (np.abs(missing) > LAST_BITS)).any(axis=1)).any():
             break
         reach = np.sqrt(np.where(is_species, states, 1.0))
         slopes = weights * reach[:, None] / size[..., None]
@@ -168,4 +169,4 @@ def _with_totals(
         step = reach * (np.linalg.pinv(slopes / lengths) @ (missing[..., None] / lengths))[..., 0]
         step = np.where(is_species, np.maximum(step, -0.9 * states), step)
         states = np.where(moving[:, None], states + step, states)
-    return states, (np.abs(missing) < 1e-12).all(axis=1)
+    return states, (np.abs(missing) < ROUNDING).all(axis=1)

@@ -18,17 +18,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecoepi.expressions.tree import (
-    DISCONTINUOUS,
-    FUNCTIONS,
-    OPERATORS,
-    Node,
-    names,
-    number,
-    substitute,
-    walk,
-)
+from ecoepi.expressions.functions import DISCONTINUOUS, OPERATIONS
+from ecoepi.expressions.tree import Node, names, number, substitute, walk
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.tolerances import ROUNDING
 
 # A change in one step is sudden if it exceeds this share of the function's largest value, or, for
 # an angle, this many radians.
@@ -71,8 +64,7 @@ def at_times(node: Node, t: np.ndarray) -> np.ndarray:
     args = [at_times(arg, t) for arg in node.args]
     if node.op == "exp":
         return np.exp(np.clip(args[0], -LARGEST_POWER, LARGEST_POWER))
-    function = OPERATORS.get(node.op) or FUNCTIONS[node.op]
-    return function(args[0]) if len(args) == 1 else functools.reduce(function, args)
+    return OPERATIONS[node.op](*args)
 
 
 def slabs(steps: int) -> Iterator[np.ndarray]:
@@ -113,7 +105,7 @@ def _landmarks(function: Callable[[np.ndarray], np.ndarray], steps: int) -> np.n
     for grid in slabs(steps):
         size = np.abs(function(np.concatenate([[grid[0] - 1], grid, [grid[-1] + 1]])))
         rise = np.diff(size)
-        rise = np.sign(np.where(np.abs(rise) > 1e-12 * size[1:], rise, 0.0))
+        rise = np.sign(np.where(np.abs(rise) > ROUNDING * size[1:], rise, 0.0))
         turning = np.flatnonzero(rise[:-1] != rise[1:])
         places.append(grid[turning])
         signs.append(np.sign(rise[turning + 1] - rise[turning]))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ecoepi.expressions.functions import SIGMOIDS
 from ecoepi.expressions.tree import Node, evaluate, names
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import reachable
@@ -38,7 +39,7 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
                 node.name != "t" and dynamics.state_of(node.name) >= dynamics.species
             )
         (above, below), *others = map(signs, node.args)
-        if node.op in ("neg", "tanh", "erf"):
+        if node.op in ("neg", *SIGMOIDS):
             return (below, above) if node.op == "neg" else (above, below)
         if node.op in ("+", "-", "*", "/"):
             over, under = others[0][::-1] if node.op == "-" else others[0]
@@ -95,8 +96,10 @@ def _strict_sign(node: Node, species: int, values: Mapping[str, Any]) -> Any:
             return np.where(a * b >= 0, np.sign(a + b), np.nan)
         case "*" | "/":
             return np.where((a == 0) | (b == 0), 0.0, a * b)
-        case "neg" | "tanh" | "erf" | "abs":
-            return -a if node.op == "neg" else np.abs(a) if node.op == "abs" else a
+        case "neg" | "abs":
+            return -a if node.op == "neg" else np.abs(a)
+        case op if op in SIGMOIDS:
+            return a
         case "exp":
             return 1.0
         case "^" | "sqrt" | "min" | "max":

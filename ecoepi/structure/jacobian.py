@@ -1,7 +1,8 @@
 """The drift of ln x and its exact Jacobian, at many states at once.
 
-Where such a difference is tiny beside its terms, it is replaced by its slope times the species.
-`cancellation.py` does the same job for the kernels, in sympy, which is too slow to import here.
+Where a difference such as 1 - exp(-a*x) is tiny beside its terms, it is replaced by its slope
+times the species. `cancellation.py` does the same for the kernels, in sympy, which is too slow to
+import here.
 
 The *coordinates* are ln x for a species, and the value itself for a variable. Arrays are over
 (point, sample), and then over the states.
@@ -16,7 +17,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ecoepi.expressions.derivatives import Known, Slopes, differentiate
+from ecoepi.expressions.derivatives import Gradient, Known, derivative, differentiate
 from ecoepi.expressions.tree import (
     ONE,
     ZERO,
@@ -32,13 +33,12 @@ from ecoepi.expressions.tree import (
     times,
 )
 from ecoepi.model.dynamics import Dynamics, Shock
-from ecoepi.model.ito import derivative
 from ecoepi.model.processes import mapped, mixing_rate, rates_between, stationary_law
 from ecoepi.structure.periodic_forcing import ERA, forcing_of
+from ecoepi.tolerances import CANCELLED, ROUNDING
 
 # A difference is replaced below this share of its terms. Both forms have about 11 digits there.
-TINY = 1e-5
-ROUNDING = 1e-14
+SMALL_DIFFERENCE = 1e-5
 
 
 @functools.lru_cache(64)
@@ -68,7 +68,7 @@ def _cancelling_term(node: Node, vanishing: Sequence[str]) -> Node | None:
         [ONE] if node.op == "log" else terms_of(node), key=lambda u: abs(evaluate(u, values))
     )
     size = abs(evaluate(largest, values))
-    return largest if abs(evaluate(node, values)) < ROUNDING * size < np.inf else None
+    return largest if abs(evaluate(node, values)) < CANCELLED * size < np.inf else None
 
 
 def _blended(node: Node, size: Node, vanishing: Sequence[str]) -> Node:
@@ -78,7 +78,9 @@ def _blended(node: Node, size: Node, vanishing: Sequence[str]) -> Node:
     linear = added([times(symbol(name), slope) for name, slope in slopes])
     # The slope alone may be small far from 0 too, where a response has levelled off.
     extent = Node("max", (Node("abs", (node,)), Node("abs", (linear,))))
-    far = Node("step", (Node("-", (extent, times(number(TINY), Node("abs", (size,))))),))
+    far = Node(
+        "step", (Node("-", (extent, times(number(SMALL_DIFFERENCE), Node("abs", (size,))))),)
+    )
     return Node("+", (times(far, node), times(Node("-", (ONE, far)), linear)))
 
 
@@ -298,7 +300,7 @@ class Samples:
     def _is_pooled(self) -> list[bool]:
         return [bool(own.any()) for own in self.pooled.T]
 
-    def _per_head(self, node: Node, j: int, known: Known) -> tuple[Any, Slopes]:
+    def _per_head(self, node: Node, j: int, known: Known) -> tuple[Any, Gradient]:
         value, slopes = differentiate(node, known)
         if j >= self.dynamics.species:
             return value, slopes
@@ -308,10 +310,10 @@ class Samples:
         value, slopes = value / x, {i: slope / x for i, slope in slopes.items()}
         if with_slopes:
             own = slopes.get(j, 0.0) - value
-            slopes[j] = np.where(np.abs(own) > 1e-12 * np.abs(value), own, 0.0)
+            slopes[j] = np.where(np.abs(own) > ROUNDING * np.abs(value), own, 0.0)
         return value, slopes
 
-    def _jump(self, shock: Shock, j: int, known: Known) -> tuple[Any, Slopes]:
+    def _jump(self, shock: Shock, j: int, known: Known) -> tuple[Any, Gradient]:
         """How much a shock changes coordinate j, and the derivatives of that change."""
         share, slopes = self._per_head(shock.effect, j, known)
         if j >= self.dynamics.species:

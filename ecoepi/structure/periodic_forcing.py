@@ -26,6 +26,7 @@ from ecoepi.expressions.tree import (
 )
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import mapped
+from ecoepi.tolerances import NEARLY_EQUAL, ROUNDING, SMALLEST
 
 ERA = "era"  # the name that replaces t outside the seasons
 MOST_REPEATS = 64  # of the longest season, within a period that all seasons share
@@ -103,7 +104,7 @@ def _never_gains(node: Node) -> bool:
     used = names(speed)
     values = dict(zip(used, np.random.default_rng(0).uniform(1, 2, len(used)), strict=True))
     size = sum(abs(evaluate(term, values)) for term in terms_of(speed))
-    return bool(abs(evaluate(speed, values)) <= 1e-12 * size)
+    return bool(abs(evaluate(speed, values)) <= ROUNDING * size)
 
 
 def periods(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
@@ -120,13 +121,13 @@ def periods(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
 
 
 def _periods(speeds: list[float]) -> tuple[float, float, float]:
-    lengths = [2 * math.pi / speed for speed in speeds if 1e-300 < speed < math.inf]
+    lengths = [2 * math.pi / speed for speed in speeds if SMALLEST < speed < math.inf]
     if not lengths:
         return 0.0, 0.0, 0.0
     longest, repeats = max(lengths), 1
     for ratio in (longest / length for length in lengths):
         near = Fraction(ratio).limit_denominator(MOST_REPEATS)
         repeats = math.lcm(repeats, near.denominator)
-        if repeats > MOST_REPEATS or not math.isclose(near, ratio, rel_tol=1e-9):
+        if repeats > MOST_REPEATS or not math.isclose(near, ratio, rel_tol=NEARLY_EQUAL):
             return min(lengths), longest, math.inf
     return min(lengths), longest, longest * repeats

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecoepi.expressions.functions import ENTIRE, KINKS
 from ecoepi.expressions.polynomials import Expansion, Polynomial
 from ecoepi.expressions.tree import (
-    KINKS,
     ONE,
     ZERO,
     ExpressionError,
@@ -32,7 +32,6 @@ from ecoepi.expressions.tree import (
 from ecoepi.model.dynamics import Dynamics
 
 CONSTANT = -1  # in place of a state's number
-SMOOTH = ("exp", "sin", "cos", "tanh", "erf")  # everywhere, so the limit passes inside them
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class _Leader:
             return 0, node
         if node.name:
             return self.powers[node.name], node
-        if node.op in SMOOTH:
+        if node.op in ENTIRE:
             return 0, Node(node.op, tuple(map(self.limit, node.args)))
         parts = list(map(self.lead, node.args))
         (p, a), (q, b) = parts[0], parts[-1]

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecoepi.errors import InputError
-from ecoepi.expressions.tree import DISCONTINUOUS, Node, names, walk
+from ecoepi.expressions.functions import DISCONTINUOUS
+from ecoepi.expressions.tree import Node, names, walk
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.structure.fast_forcing import (
     FINEST_GRID,

@@ -2,51 +2,27 @@
 
 import contextlib
 import functools
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
 from ecoepi.expressions.cancellation import without_cancellation
+from ecoepi.expressions.functions import OPERATIONS, resolve
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
-from ecoepi.expressions.special import absolute, floor_of, gamma_of, sign_of, step_of, tanh_of
+from ecoepi.expressions.sympy_forms import floor_of
 from ecoepi.expressions.tree import Node, evaluate, names, symbol
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import as_drawn
 from ecoepi.structure.switch_times import is_a_switch
+from ecoepi.tolerances import SMALLEST
 
 Expr = Any
 
 # A time between the same two switches as the step, or the part of one, that is being taken.
 # Switches are evaluated there, so that rounding cannot put the step on the wrong side of one.
 MIDDLE = sp.Symbol("u", real=True)
-NEGLIGIBLE = sp.Float("1e-100000")
-
-OPERATIONS: dict[str, Callable[..., Expr]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": operator.pow,
-    "neg": operator.neg,
-    "exp": sp.exp,
-    "log": sp.log,
-    "sqrt": sp.sqrt,
-    "sin": sp.sin,
-    "cos": sp.cos,
-    "abs": lambda u: sp.Abs(u) if u.is_extended_real else absolute(u),
-    "min": sp.Min,
-    "max": sp.Max,
-    "step": step_of,
-    "sign": sign_of,
-    "floor": floor_of,
-    "tanh": tanh_of,
-    "erf": sp.erf,
-    "Gamma": gamma_of,
-    "mod": lambda u, period: u - period * floor_of(u / period),
-}
+INFINITESIMAL = sp.Float("1e-100000")  # stands in for 0 where a term has no value at 0 itself
 
 
 @dataclass(frozen=True)
@@ -128,7 +104,7 @@ class System:
         x, limits = self.x[j], []
         for term in sp.Add.make_args(self.at_zero(u, j)):
             limit = term.xreplace({x: sp.S.Zero})
-            limits.append(term.xreplace({x: x * NEGLIGIBLE}) if is_singular(limit) else limit)
+            limits.append(term.xreplace({x: x * INFINITESIMAL}) if is_singular(limit) else limit)
         rest = sp.Add(u, *(-limit for limit in limits))
         return sp.Add(*limits), without_cancellation(rest, frozenset([x]))
 
@@ -161,11 +137,11 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
             return _number(node)
         if node.name:
             return symbols[node.name]
-        args = list(map(convert, node.args))
+        function, args = resolve(OPERATIONS[node.op].sympy), list(map(convert, node.args))
         if not is_a_switch(node):
-            return OPERATIONS[node.op](*args)
+            return function(*args)
         if node.op != "mod":
-            return OPERATIONS[node.op](args[0].xreplace({t: MIDDLE}))
+            return function(args[0].xreplace({t: MIDDLE}))
         cycles = args[0] / args[1]
         return args[1] * sp.Max(0, cycles - floor_of(cycles.xreplace({t: MIDDLE})), evaluate=False)
 
@@ -201,9 +177,9 @@ def _with_roots_apart(u: Expr) -> Expr:
 def _number(node: Node) -> Expr:
     """A constant as a sympy number. One such as 1e-12^30, too small for a float, stays above 0."""
     value = float(evaluate(node, {}))
-    if abs(value) < 1e-300:
+    if abs(value) < SMALLEST:
         with contextlib.suppress(Undefined):
-            if 0 < abs(precise := evaluate_precisely(node, {})) < 1e-300:
+            if 0 < abs(precise := evaluate_precisely(node, {})) < SMALLEST:
                 return sp.Float(precise)
     return sp.Rational(repr(value))
 

@@ -14,16 +14,16 @@ from ecoepi.expressions.tree import Node
 from ecoepi.model.means import Known, Means
 from ecoepi.model.starts import with_starts
 from ecoepi.study.schema import AxisEntry
+from ecoepi.tolerances import LAST_BITS, NEARLY_EQUAL
 
 Region = tuple[slice, ...]  # a box in a grid
 SLAB_POINTS = 10_000  # the most points in a slab, which is the part that is worked on at a time
-ROUNDING = 1e-14  # relative; what a few operations on floats may lose
 
 
 def snap(value: float) -> float:
     """The short decimal that a value misses only by rounding, so that 0.1 + 0.2 is 0.3."""
     short = float(f"{value:.12g}")
-    return short if math.isclose(short, value, rel_tol=ROUNDING) else float(value)
+    return short if math.isclose(short, value, rel_tol=LAST_BITS) else float(value)
 
 
 def to_digits(values: np.ndarray, digits: int) -> np.ndarray:
@@ -65,7 +65,7 @@ def axis_values(entry: AxisEntry) -> list[float]:
 def axis_length(entry: AxisEntry) -> int:
     """The number of an axis's values, without making them: a mistyped step could mean billions."""
     if entry.step and entry.start is not None and entry.to is not None:
-        return math.floor(min((entry.to - entry.start) / entry.step, 1e18) + 1e-9) + 1
+        return math.floor(min((entry.to - entry.start) / entry.step, 1e18) + NEARLY_EQUAL) + 1
     return entry.num or len(entry.values or [0])
 
 
@@ -88,7 +88,7 @@ def _range(entry: AxisEntry) -> list[float]:
     base, rise = int(first * unit), int(step * unit)
     values = ((base + i * rise) / unit for i in range(count))
     # A step such as 1/3 or pi/4 is no decimal, so it misses 0 by the rounding of the start.
-    return [0.0 if abs(value) < ROUNDING * abs(start) else value for value in values]
+    return [0.0 if abs(value) < LAST_BITS * abs(start) else value for value in values]
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from ecoepi.expressions.tree import evaluate, names
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import rates_between
 from ecoepi.structure.switch_times import switch_times, switches_of
+from ecoepi.tolerances import NEARLY_EQUAL
 
 USUAL_STEP = 0.01
 FEWEST_STEPS, MOST_STEPS = 100, 2**15  # in a run at the longest step
@@ -26,7 +27,7 @@ def longest_step(t_end: float) -> float:
 
 def most_halvings(dt: float, steps: int) -> int:
     halvings = math.log2(max(AFFORDABLE_STEPS / steps, dt / (USUAL_STEP / 4)))
-    return max(math.floor(min(halvings, math.log2(limits.STEPS / steps)) + 1e-9), 0)
+    return max(math.floor(min(halvings, math.log2(limits.STEPS / steps)) + NEARLY_EQUAL), 0)
 
 
 def event_rates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:

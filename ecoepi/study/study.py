@@ -12,6 +12,7 @@ from ecoepi.model.model import Model
 from ecoepi.model.reader.load import restore_model
 from ecoepi.structure.vanishing import roughness
 from ecoepi.study.points import SLAB_POINTS, Audit, Axis, Grid, Sample, Table, design_from
+from ecoepi.tolerances import ROUNDING
 
 # The parts of a model that an ensemble and its summary depend on.
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
@@ -21,7 +22,7 @@ AFTERWARDS = ("refine", "step_check", "analyses", "audit", "captions")
 
 
 def step_count(t_end: float, dt: float) -> int:
-    return max(1, math.ceil(t_end / dt * (1 - 1e-12)))
+    return max(1, math.ceil(t_end / dt * (1 - ROUNDING)))
 
 
 def round_down(dt: float) -> float:

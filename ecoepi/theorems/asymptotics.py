@@ -10,13 +10,12 @@ from ecoepi.expressions.tree import Node, evaluate, names, terms_of, walk
 from ecoepi.model.model import Model
 from ecoepi.persistence.evidence import Interval
 from ecoepi.persistence.reasons import UNDECIDED, Reason
-from ecoepi.structure.absence import TINIER, TINY
+from ecoepi.structure.order_at_zero import Near, near_zero, vanishing
 from ecoepi.theorems import trends
 from ecoepi.theorems.attractors import Ends
 from ecoepi.theorems.trends import Trend
+from ecoepi.tolerances import NEARLY_EQUAL
 
-# A difference has vanished if it is below this share of the size of its terms.
-ROUNDING = 1e-9
 # It may be as large as this share, if the step's error explains all of it.
 STEP_ERROR = 0.005
 
@@ -59,20 +58,26 @@ class Fortune:
         self.decided = ends.is_end & decided[..., species].all(axis=2)
         self.consulted: dict[Node, np.ndarray] = {}
 
-    def _at(self, node: Node, gone: float = 0.0) -> Any:
-        """The value of `node` with the residents at their averages.
+    def _at(self, node: Node) -> Any:
+        """The value of `node` with the residents at their averages, and the others at 0."""
+        return evaluate(node, self._values(node))
 
-        The species that are gone get sizes of the order of `gone`.
-        """
+    def _near(self, node: Node) -> Near:
+        """The form of `node` as the species that are gone tend to 0, all equally fast."""
+        known = {name: Near(value) for name, value in self._values(node).items()}
+        for j in self.states:
+            name, gone = self.model.states[j], self.ends.judgement.gone[..., j]
+            # The sizes differ, so that no two cancel by chance.
+            known[name] = vanishing(np.where(gone, 1 + j / np.pi, known[name].value), gone)
+        with np.errstate(all="ignore"):
+            return near_zero(node, known)
+
+    def _values(self, node: Node) -> dict[str, Any]:
         ends = self.ends
         values: dict[str, Any] = {"t": ends.evidence.t_end}
         level = ends.voiced(ends.evidence.records["level"])
         for j in self.states:
-            # The sizes differ, so that no two cancel by chance.
-            rare = gone * (1 + j / np.pi)
-            values[self.model.states[j]] = np.where(
-                ends.judgement.gone[..., j], rare, level[..., j]
-            )
+            values[self.model.states[j]] = np.where(ends.judgement.gone[..., j], 0.0, level[..., j])
         for name, own in (
             self.model.means.chain.meanings(0) if self.model.means.chain else {}
         ).items():
@@ -80,7 +85,7 @@ class Fortune:
         constants = {
             k: np.asarray(self.known[k])[..., None] for k in names(node) if k not in values
         }
-        return evaluate(node, values | constants)
+        return values | constants
 
     def size_of_terms(self, node: Node) -> Any:
         return sum(np.abs(self._at(term)) for term in terms_of(node))
@@ -138,9 +143,11 @@ class Fortune:
         absorbed = np.any([rate == -np.inf for rate in rates], axis=0)
         for part in dict.fromkeys(u for u in walk(node) if u.op in ("/", "^", "log")):
             if not (finite := np.isfinite(self._at(part))).all():
-                near, nearer = self._at(part, TINY), self._at(part, TINIER)
-                is_share = np.isclose(near, nearer, rtol=1e-9, atol=0) & np.isfinite(near)
-                fades = (np.abs(nearer) < np.abs(near)) & self._trend(part, None).vanishes
+                near = self._near(part)
+                is_share = ((near.lead == 0) | (near.lead == np.inf)) & np.isfinite(
+                    near.value + near.coefficient
+                )
+                fades = (near.lead > 0) & self._trend(part, None).vanishes
                 result = result & (finite | ((is_share | fades) & ~absorbed))
         constants = (k for k in names(node) if k not in self.varying)
         return result & np.isfinite(sum((self.known[k] for k in constants), np.zeros(1)))[:, None]
@@ -155,7 +162,7 @@ class Fortune:
         """Whether the mean of abs(node) is surely above 0, and whether it is 0."""
         found = self._measured(Node("abs", (node,)), needed)
         size = self.size_of_terms(node) * (node.op in ("+", "-"))
-        noise = np.nan_to_num(ROUNDING * size)
+        noise = np.nan_to_num(NEARLY_EQUAL * size)
         lasts = (found.low > found.value / 2) & (found.low > noise) & (found.high < np.inf)
         by_the_step = (found.value <= 2 * found.step) & (found.high <= STEP_ERROR * size)
         return lasts, (size > 0) & ((found.high <= noise) | by_the_step)

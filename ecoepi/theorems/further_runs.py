@@ -25,6 +25,7 @@ from ecoepi.solver.integrate import integrate
 from ecoepi.solver.layout import Status
 from ecoepi.structure.faces import starts_on_face
 from ecoepi.theorems.asymptotics import Average
+from ecoepi.tolerances import SMALLEST
 
 # The spaces keep these names from clashing with any name in a model.
 AVERAGE, RATE = "running average", "its rate"
@@ -77,7 +78,9 @@ class Merging(Run):
         )
         spread = np.ptp(starts[..., species:n], axis=1, keepdims=True)
         ends = result.logs(0).clip(-1e300).reshape(len(points), STARTS, n)
-        ends[..., species:] = result.mantissa.reshape(ends.shape)[..., species:] / (spread + 1e-300)
+        ends[..., species:] = result.mantissa.reshape(ends.shape)[..., species:] / (
+            spread + SMALLEST
+        )
         # A start at which the equations are undefined, such as a share above 1, is not a real one.
         status = result.status.reshape(len(points), STARTS)
         sound, unreal = status == Status.SOUND, status == Status.UNDEFINED

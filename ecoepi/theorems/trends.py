@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ecoepi.expressions.functions import FUNCTIONS, SIGMOIDS
 from ecoepi.persistence.evidence import Interval
 
 
@@ -118,7 +119,7 @@ def function(op: str, args: Sequence[Trend]) -> Trend:
             return power(a, 0.5)
         case "exp":
             return STEADY.where(a.bounded, replace(BOUNDED.where(a.sign < 0, Trend()), sign=1.0))
-        case "tanh" | "erf":
+        case _ if op in SIGMOIDS:
             return replace(_least(a, STEADY), sign=a.sign).completed()
         case "sin" | "cos":
             return (a if op == "sin" else STEADY).where(a.vanishes, BOUNDED)
@@ -131,4 +132,4 @@ def function(op: str, args: Sequence[Trend]) -> Trend:
             return own.where((a.sign == 1) & (b.sign == 1), other)
         case "log":
             return BOUNDED.where(a.bounded & a.lasts, Trend())
-    return BOUNDED.where(a.bounded & (op != "Gamma"), Trend())
+    return BOUNDED.where(a.bounded & (FUNCTIONS[op].shape != "singular"), Trend())

@@ -18,7 +18,7 @@ from ecoepi.theorems.stationarity import Stationarity
 
 # These four are shares of the bound. A bound that holds with equality cannot be shown to hold, only
 # to be missed by little.
-TOLERANCE = 0.005  # by how much an estimate may miss the bound and still support it
+NEAR_MISS = 0.005  # by how much an estimate may miss the bound and still support it
 AIM = 0.04  # rounds go on until the true value can miss the bound by no more than this
 MOST_MISS = 0.1  # if the true value may miss the bound by more, the bound is not supported
 LEAST_MISS = 0.02  # by how much the true value must miss the bound, for a refutation
@@ -242,7 +242,7 @@ class Judge:
         if claim.relation in ("<", ">", "!="):
             least, most = np.where(meets, np.inf, least), np.where(meets, np.inf, most)
         least, most = (np.where(m > 0, m / scale[:, None], m) for m in (least, most))
-        holds = (most <= TOLERANCE) | ((least <= TOLERANCE) & (most <= MOST_MISS))
+        holds = (most <= NEAR_MISS) | ((least <= NEAR_MISS) & (most <= MOST_MISS))
         fails = least > LEAST_MISS
         supported, refuted = ends.overall(holds, fails, states, any_start)
         vague = ends.is_end & ~(holds & (most <= AIM)) & ~fails & ~exact

@@ -1,6 +1,7 @@
 """`analyse` and `open_results` give what the workflow writes."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from helpers import LOGISTIC, Project, released
 from matplotlib.image import imread
 
 import ecoepi
+from ecoepi.io.outputs import InFolder
+from ecoepi.pipeline.manifest import Manifest
+from ecoepi.pipeline.stages import STAGES, stages_of
 
 MODEL = LOGISTIC | {
     "title": "A title",
@@ -18,21 +22,53 @@ MODEL = LOGISTIC | {
     "theorems": {"theorem_1": {"when": ["r > 0"], "then": ["persistent(x)"]}},
 }
 QUICK = {"paths": 16, "t_end": 100, "dt": 0.05, "seed": 3}
-MAP = {"sweep": {"sigma": [1.4, 0.1, 0.7], "r": [0.3, 0.6]}, "refine": 2, "analyses": ["survival"]}
+MAP = {
+    "sweep": {"sigma": [1.4, 0.1, 0.7], "r": [0.3, 0.6]},
+    "refine": 2,
+    "analyses": ["equilibria"],
+}
 SAMPLE = {
     "sample": {"points": 12, "ranges": {"sigma": {"from": 0.1, "to": 1.5}}},
     "audit": {"points": 20},
 }
-POINT = {"captions": False, "analyses": ["paths", "density", "noise_free"]}
+POINT = {"captions": False, "analyses": ["paths", "density", "noise_free", "survival"]}
+
+
+TABLES = [
+    output.removesuffix(".csv")
+    for stage in STAGES
+    for output in stage.outputs
+    if output.endswith(".csv") and output != "summary.csv"
+] + ["equilibria"]
 
 
 def assert_same(first, second):
     for name in ("ensemble", "summary"):
         xr.testing.assert_identical(getattr(first, name), getattr(second, name))
-    for name in ("boundaries", "theorems", "audit", "sensitivity"):
-        if (own := getattr(first, name)) is not None or getattr(second, name) is not None:
-            pd.testing.assert_frame_equal(own, getattr(second, name), check_exact=True)
+    for name in TABLES:
+        if (table := getattr(first, name)) is not None or getattr(second, name) is not None:
+            pd.testing.assert_frame_equal(table, getattr(second, name), check_exact=True)
     assert first.figure_names == second.figure_names
+
+
+def assert_same_stage_by_stage(computed, folder):
+    """Every file of every stage is what `analyse` holds, and so are the stages' warnings."""
+    held, written, warnings = computed._outputs, InFolder(folder), []
+    items = set()
+    for stage in stages_of(computed._study):
+        manifest = Manifest.read(folder, stage.name)
+        assert manifest.settings, stage.name
+        warnings += manifest.warnings
+        for item in set() if stage.draws else manifest.items.keys() - {"run.json"}:
+            if item.endswith(".zarr"):
+                xr.testing.assert_identical(held.store(item), written.store(item))
+            elif not item.endswith("model.yaml"):  # the workflow's has no title
+                assert held.text(item) == written.text(item).removeprefix("\ufeff"), item
+            if item.endswith(".csv") and item != "summary.csv":
+                assert getattr(computed, Path(item).stem) is not None
+            items.add(item)
+    assert items == {*held.stores, *held.texts} - {"run.json"}
+    assert [text.replace("; see step_check.csv", "") for text in warnings] == computed._warnings
 
 
 def pixels(figure):
@@ -50,6 +86,7 @@ def test_analyse_and_open_results_give_the_workflows_numbers_and_figures(keys, t
     computed = ecoepi.analyse(tmp_path / "model.yaml", **QUICK | keys)
     moved = shutil.copytree(project.results / "s", tmp_path / "elsewhere" / "a copy")
     opened = ecoepi.open_results(moved)
+    assert_same_stage_by_stage(computed, moved)
     assert_same(computed, opened)
     assert set(opened.figure_names) == {path.stem for path in (moved / "figures").glob("*.png")}
     for name in {opened.figure_names[0], opened.figure_names[-1]}:
@@ -97,7 +134,7 @@ def test_what_cannot_be_opened_or_trusted_is_refused_with_advice(earlier):
     with refused("is damaged: extinction_probability/0"):
         ecoepi.open_results(earlier / "map")
     chunk.write_bytes(whole)
-    (earlier / "map" / ".done" / "locate_boundaries.json").unlink()  # as when its rule starts again
+    (earlier / "map" / ".done" / "locate_boundaries.json").unlink()
     with refused("has changed since it was opened"):
         _ = results.boundaries
     with refused("missing or out of date"):

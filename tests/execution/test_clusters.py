@@ -9,7 +9,6 @@ from distributed import Client, Security
 from helpers import listening, logistic
 
 import ecoepi
-from ecoepi.execution.cache import CacheIndex
 from ecoepi.execution.clusters import local_cluster
 from ecoepi.execution.executor import Executor, compute
 from ecoepi.execution.pools import LEAST_IN_FLIGHT, Task, dask_pool
@@ -53,7 +52,7 @@ def test_results_are_identical_for_any_batch_size_and_workers(
     for request in ensemble_requests(study).values():
         (found,) = Executor(tmp_path, settings, pool=pool).records([request])
         assert found.tobytes() == compute([request])[0].tobytes()
-        assert not CacheIndex(tmp_path, request).scan(None).missing_records()
+        assert not Executor(tmp_path).survey(request).missing_records()
 
 
 def test_more_paths_extend_an_ensemble(alone):

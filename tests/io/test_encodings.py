@@ -1,4 +1,4 @@
-"""A file in any encoding gives the clean file's text, or a message that names the cause."""
+"""A file in Unicode or Windows-1252 gives the clean file's text."""
 
 import pytest
 
@@ -24,10 +24,12 @@ def load(tmp_path, raw):
     return ecoepi.load_model(tmp_path / "m.yaml")
 
 
-@pytest.mark.parametrize(("encoding", "title"), FOREIGN)
-def test_text_in_another_encoding_is_refused_with_its_name(tmp_path, encoding, title):
-    with pytest.raises(ecoepi.InputError, match=rf"m.yaml:2: the encoding .*{encoding} \(.*UTF-8"):
-        load(tmp_path, MODEL.replace("TITLE", title).encode(encoding))
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+)
+@pytest.mark.parametrize("title", ["−x±ẋ√≤", "Λβ≤ß·*√", "5·2", "Хищник и жертва", "捕食者模型"])
+def test_formulas_and_any_script_are_read_in_every_form_of_unicode(tmp_path, encoding, title):
+    assert load(tmp_path, MODEL.replace("TITLE", title).encode(encoding)).file.title == title
 
 
 @pytest.mark.parametrize(("encoding", "comment"), FOREIGN)
@@ -50,8 +52,6 @@ def test_western_text_is_read_as_windows_1252(tmp_path, title):
     assert load(tmp_path, MODEL.replace("TITLE", title).encode("cp1252")).file.title == title
 
 
-def test_a_stray_byte_in_utf_8_is_named_unless_it_is_in_a_comment(tmp_path):
-    raw = MODEL.replace("TITLE", "Modèle").encode()
-    assert load(tmp_path, raw + b"# \x96\n").file.title == "Modèle"
-    with pytest.raises(ecoepi.InputError, match=r"m\.yaml:4: the file is UTF-8, but .*stray byte"):
-        load(tmp_path, raw + b"source: 1990\x961995\n")
+def test_text_that_was_pasted_from_windows_1252_into_utf_8_is_read_too(tmp_path):
+    found = load(tmp_path, MODEL.replace("TITLE", "Modèle β").encode() + b"source: 1990\x961995\n")
+    assert (found.file.title, found.file.source) == ("Modèle β", "1990–1995")

@@ -8,7 +8,7 @@ from ruamel.yaml import YAML
 
 import ecoepi
 from ecoepi.cli import main
-from ecoepi.expressions.tree import FUNCTIONS
+from ecoepi.expressions.functions import FUNCTIONS
 from ecoepi.latex.model_text import model_text
 
 SYSTEMS = YAML(typ="safe").load(Path(__file__).with_name("systems.yaml"))

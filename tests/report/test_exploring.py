@@ -123,9 +123,7 @@ def test_a_point_that_is_chosen_in_any_way_shows_its_results(project, chromium):
         [study], original = load_project(copy).studies.values(), project.loaded()
         assert not load_project(copy).results.is_relative_to("results")
         assert study.values == original.values | {"a": 1 / 3, "sigma1": 0.6, "sigma2": 0.7}
-        assert (
-            study.at({}).as_data(["theorems"])["model"] == original.as_data(["theorems"])["model"]
-        )
+        assert study.model.file == original.model.file
         assert (study.seed, study.paths, study.dt, study.settle) == (1, 16, 0.05, 1)
 
         for number in range(explorer.locator("option").count()):

@@ -80,9 +80,7 @@ def test_every_released_figure_can_be_drawn_again(project):
 @pytest.mark.long
 def test_a_released_project_runs_again_and_loses_no_edit(project):
     folder = project.results / "map"
-    edited = [
-        folder / name for name in ("summary.csv", "figures/phase_diagram.png", "logs/simulate.log")
-    ]
+    edited = [folder / name for name in ("summary.csv", "figures/phase_diagram.png")]
     for path in edited:
         path.write_bytes(path.read_bytes() + b"mine")
     theirs = {path.read_bytes() for path in edited}

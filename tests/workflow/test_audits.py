@@ -87,7 +87,7 @@ def test_the_command_refuses_bad_options_and_a_model_without_theorems(tmp_path, 
 )
 def test_the_command_takes_a_model_that_the_usual_step_does_not_suit(tmp_path, changes):
     project = Project(tmp_path, {}, MODEL | changes)
-    assert "theorem" in project.ecoepi("audit", "model.yaml", "-n")
+    assert "rule audit:" in project.ecoepi("audit", "model.yaml", "-n")
 
 
 @pytest.mark.long

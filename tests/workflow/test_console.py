@@ -83,7 +83,7 @@ def test_an_error_is_shown_once_and_in_full_at_the_end(project, tmp_path):
     project.model["labels"] = {"x": "Hares"}
     broken = "import sys; sys.modules['matplotlib.backends.backend_pdf'] = None"
     lines = lines_of(project.run(succeeds=False, env=with_startup_code(tmp_path / "site", broken)))
-    assert lines[0] == "Error: s: The rule draw_figures failed unexpectedly."
+    assert lines[0] == "Error: s: The stage draw_figures failed unexpectedly."
     assert "backend_pdf" in lines[-1]
     assert "Error in rule" not in project.output
 

@@ -23,7 +23,7 @@ FILES = [
     *("counterexamples/model.yaml", "counterexamples/against_t.yaml", "analyses/equilibria.csv"),
     *("ensemble.zarr/extinction_time/0.0", "ensemble.zarr/.zmetadata", "summary.zarr/fate/0"),
     *("summary.zarr/fate/.zarray", "analyses/distribution.zarr/noise_free/0.0"),
-    *(".done/summarize.json", ".done/draw_figures.files"),
+    *(".done/summarize.flag", ".done/check_step.json"),
 ]
 
 
@@ -112,8 +112,6 @@ def work_on(folder):
     for name in ("figures/paths.png", "counterexamples/against_t.yaml", "summary.csv"):
         (folder / name).write_bytes(edited := (folder / name).read_bytes() + b"# mine\n")
         theirs[name.replace(".csv", ".edited.csv")] = edited
-    (folder / "logs/summarize.log").write_bytes(b"mine")
-    theirs["logs/summarize.edited.log"] = b"mine"
     (folder / "summary.zarr/mine").write_bytes(b"mine")
     return theirs | {"summary.edited.zarr/mine": b"mine"}
 
@@ -171,7 +169,11 @@ def test_the_results_may_be_the_projects_own_folder(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_bytes(content)
     project.run()
-    theirs["s/logs/simulate.edited.log"] = theirs.pop("s/logs/simulate.log")
+    assert (
+        (tmp_path / "s/logs/simulate.log")
+        .read_bytes()
+        .startswith(theirs.pop("s/logs/simulate.log"))
+    )
     assert_has(tmp_path, theirs)
     assert ecoepi.open_results(tmp_path / "s").summary["failed_paths"] == 0
     assert (tmp_path / "report.html").exists()

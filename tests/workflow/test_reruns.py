@@ -76,7 +76,7 @@ def test_an_edit_reruns_only_the_rules_that_it_affects(tmp_path):
     project.model["labels"] = {"x": "Rabbits"}
     assert planned(project) == {"draw_figures", "write_report"}
     project.model["theorems"]["t"]["when"] = ["sigma < 1"]
-    assert planned(project) == {"judge_theorems", "draw_figures", "write_report"}
+    assert planned(project) == {"judge", "draw_figures", "write_report"}
     before = project.packs("*"), (folder / "run.json").stat().st_mtime_ns
     project.run()
     assert (project.packs("*"), (folder / "run.json").stat().st_mtime_ns) == before

@@ -1,22 +1,23 @@
 """A large study is stored and reduced in slabs, on the cluster. Here the slabs are made small."""
 
-import json
-
 import numpy as np
 import pytest
 import xarray as xr
-from ecoepi.workflow.stages import run_rule
 from helpers import logistic
 
 import ecoepi
-from ecoepi.execution import executor as fill
+from ecoepi.execution import executor as executor_module
+from ecoepi.execution.cache import cache_folder
 from ecoepi.execution.clusters import local_cluster
+from ecoepi.execution.executor import Executor
 from ecoepi.execution.pools import dask_pool, forked_pool
 from ecoepi.io.tables import read_table
+from ecoepi.pipeline.publishing import make
+from ecoepi.pipeline.snapshot import Snapshot
 from ecoepi.stores import ensemble as ensemble_module
 from ecoepi.stores import summary as summary_module
+from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study_file import study_from_keys
-from ecoepi.workflow.job import Job
 
 MODEL = logistic(thresholds={"R0": "2*r/sigma^2"})
 SWEEP = {"a": [-1, 0.5, 1], "r": [0.1, 0.2, 0.3, 0.4, 0.5], "sigma": [0, 0.5, 1]}
@@ -46,20 +47,18 @@ def test_the_stores_are_the_same_when_workers_make_them_in_slabs(
 
     monkeypatch.setattr(ensemble_module, "SLAB_POINTS", inner)
     monkeypatch.setattr(summary_module, "SLAB_POINTS", outer)
-    monkeypatch.setattr(fill, "SHARED_BYTES", 0)
-    monkeypatch.setattr(fill.Executor, "start_cluster", start_cluster)
-    settings = tmp_path / ".workflow" / "settings.json"
-    settings.parent.mkdir()
-    settings.write_text(json.dumps({"studies": {"s": study.as_data()}}))
-    jobs = {rule: Job(rule, settings, 2, {}) for rule in ("simulate", "summarize")}
-    for job in jobs.values():
+    monkeypatch.setattr(executor_module, "SHARED_BYTES", 0)
+    monkeypatch.setattr(Executor, "start_cluster", start_cluster)
+    targets = Snapshot(tmp_path, "", ClusterEntry(), {"s": study.as_data()}).targets("s")[:2]
+    for target in targets:
         shared.clear()
-        run_rule(job)
+        with Executor(cache_folder(tmp_path), cores=2) as executor:
+            make(target, executor, lambda: None)
         assert len(shared) >= len(study.grid) / inner
 
     for name, expected in (("ensemble", ensemble), ("summary", summary)):
         xr.testing.assert_identical(xr.open_zarr(tmp_path / "s" / f"{name}.zarr").load(), expected)
     table = read_table(tmp_path / "s" / "summary.csv").set_index([*SWEEP, "species"])
     assert np.array_equal(table["growth_rate"], summary["growth_rate"].values.ravel(), True)
-    assert jobs["simulate"].warnings == [str(warning.message) for warning in warned]
-    assert "15 of 45 points, where too many paths failed" in jobs["summarize"].notes[0]
+    assert targets[0].manifest().warnings == [str(warning.message) for warning in warned]
+    assert "15 of 45 points, where too many paths failed" in targets[1].manifest().notes[0]

@@ -16,7 +16,9 @@ from scipy.optimize.elementwise import find_minimum, find_root
 
 from ecoepi.expressions.calculus.magnitudes import REACH, Function, Magnitude, Spans
 from ecoepi.expressions.definitions import free_names
-from ecoepi.expressions.tree import BINDERS, KINKS, PI, Node, has, terms_of, times
+from ecoepi.expressions.functions import KINKS, SIGMOIDS
+from ecoepi.expressions.tree import BINDERS, PI, Node, has, terms_of, times
+from ecoepi.tolerances import LAST_BITS
 
 # Landmarks are sought on a grid of CELLS cells, which is made up to FINEST times finer for an
 # oscillating integrand. A sharp peak is looked at again at CLOSER_LOOK places.
@@ -25,7 +27,7 @@ FULL_TURN = 7.0  # in radians, with room for rounding
 SPANS_AT_ONCE = 1000
 PROBES = np.outer([-1, 1], 2 * 6.0 ** -np.arange(13)).ravel()  # distances from a landmark
 SHARP = 1.0  # a peak is followed to its top if it falls by this many e-folds to a neighbour
-NEGLIGIBLE = 1e-15  # a part below this share of the integral is left out
+NEGLIGIBLE_PART = 1e-15  # a part below this share of the integral is left out
 # The change allowed from one level of the rule to the next, as a share of the integral. The error
 # that scipy reports is the square of that change.
 CHANGE = 1e-7
@@ -34,6 +36,7 @@ MOST_HALVINGS, MOST_PIECES = 24, 200
 LEAST_DECAY = 1e-6  # a tail that falls more slowly, for each e-fold of distance, diverges
 ROUNDED_AWAY = -1e12  # a logarithm below this has no digits left for its slope
 BESIDE = 1e-11  # within this of a landmark, a formula may be undefined
+FLAT = 1e-6  # a rise of fewer e-folds than this is rounding error, and not a peak
 
 
 def integrate(f: Function, body: Node, variable: str, a: np.ndarray, b: np.ndarray) -> Magnitude:
@@ -106,7 +109,7 @@ class _Integrand:
                 found.append(Node("sin", (times(PI, cycles),)))
             elif u.op in ("min", "max"):
                 found += [Node("-", (a, b)) for i, a in enumerate(u.args) for b in u.args[:i]]
-            elif u.op in (*KINKS, "/", "sqrt", "log", "tanh", "erf") or _is_steep(u):
+            elif u.op in (*KINKS, "/", "sqrt", "log", *SIGMOIDS) or _is_steep(u):
                 found.append(inner := u.args[u.op == "/"])
                 found += [v for v in self.parts(inner) if v.op in ("+", "-", "sin", "cos")]
         return [u for u in dict.fromkeys(found) if self.variable in free_names(u)]
@@ -129,7 +132,7 @@ def _fineness(g: _Integrand) -> np.ndarray:
 def _tops(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row and the column of each local maximum, and whether it is sharp."""
     left, right = logs[:, 1:-1] - logs[:, :-2], logs[:, 1:-1] - logs[:, 2:]
-    row, column = np.nonzero((left > 0) & (right >= 0) & (np.maximum(left, right) > 1e-6))
+    row, column = np.nonzero((left > 0) & (right >= 0) & (np.maximum(left, right) > FLAT))
     return row, column + 1, np.maximum(left, right)[row, column] > SHARP
 
 
@@ -151,7 +154,7 @@ def _peaks(g: _Integrand, node: Node, grid: np.ndarray) -> Iterator[tuple[np.nda
     if sharp.any():
         row, column = row[sharp], column[sharp]
         bracket = tuple(fine[row, column + i] for i in (-1, 0, 1))
-        tolerances = {"fatol": 0.01, "frtol": 0.0, "xatol": 1e-14, "xrtol": 1e-15}
+        tolerances = {"fatol": 0.01, "frtol": 0.0, "xatol": LAST_BITS, "xrtol": 1e-15}
         found = find_minimum(depth, bracket, args=(span[row],), tolerances=tolerances, maxiter=200)
         yield span[row], np.where(np.isfinite(found.x), found.x, bracket[1])
 
@@ -221,7 +224,7 @@ def _over_spans(g: _Integrand, count: int) -> tuple[np.ndarray, np.ndarray, np.n
     total, doubt = _tails(g, log_size)
     undefined |= ~np.isfinite(doubt)
 
-    matters = ~(most < log_size[:, None] + np.log(NEGLIGIBLE)) & ~undefined[:, None]
+    matters = ~(most < log_size[:, None] + np.log(NEGLIGIBLE_PART)) & ~undefined[:, None]
     padded = np.pad(matters, [(0, 0), (1, 1)])
     span, first = np.nonzero(matters & (~padded[:, :-2] | is_mark[:, :-1]))
     last = np.nonzero(matters & (~padded[:, 2:] | is_mark[:, 1:]))[1] + 1

@@ -17,7 +17,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ecoepi.expressions.tree import FUNCTIONS, ONE, Node
+from ecoepi.expressions.functions import FUNCTIONS
+from ecoepi.expressions.tree import ONE, Node
 
 SMALL_POWERS = (-2, -1, 2, 3, 4)  # these powers are quicker to take without logarithms
 SMALL_FACTORIAL = 30

@@ -5,14 +5,13 @@ from scipy.optimize.elementwise import find_root
 
 from ecoepi.expressions.calculus.magnitudes import Function, Magnitude, Spans
 from ecoepi.expressions.tree import Node
+from ecoepi.tolerances import NEARLY_EQUAL
 
 GRID = 257  # places at which the sign is looked at
 ROWS_AT_ONCE = 1000
 # A root counts only if the function falls to this share of its size nearby, given as a logarithm.
 # At a pole or a jump the function changes sign but stays large.
 VANISHED = np.log(1e-5)
-# Within this share of the range from an end that is a root, a change of sign may be rounding error.
-ROUNDING = 1e-9
 # Roots between two samples bend ln |f|: at evenly spaced samples its second difference is ln 3 or
 # more. Such a dip is sampled anew, ever more finely, for as long as it stays one.
 DIP, ZOOM_SAMPLES, ZOOMS = 0.7, 18, 9
@@ -68,7 +67,8 @@ def _roots(
         real = solved.success & (np.log(np.abs(solved.f_x)) < VANISHED)
         row, root = row[real], solved.x[real]
     ends = np.column_stack([low, high])
-    reach = ROUNDING * np.where(np.isfinite(high - low), high - low, 1.0)[row, None]
+    # This near an end that is a root, a change of sign may be rounding error.
+    reach = NEARLY_EQUAL * np.where(np.isfinite(high - low), high - low, 1.0)[row, None]
     noise = ((np.abs(root[:, None] - ends[row]) < reach) & doubtful_ends[row]).any(axis=1)
     kept = ~noise | (np.bincount(row, minlength=len(u))[row] == 1)
     count = np.bincount(row[kept], minlength=len(u))

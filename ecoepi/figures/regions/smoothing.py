@@ -13,6 +13,8 @@ import numpy as np
 import shapely
 from scipy.linalg import solveh_banded
 
+from ecoepi.tolerances import CANCELLED, SMALLEST
+
 # The weights of the squared second and third derivatives, with lengths in cells. They even out
 # vague gates over about three cells either way, and leave gates a hundredth of a cell wide alone.
 STIFFNESS = {2: 2.0, 3: 600.0}
@@ -46,7 +48,7 @@ def _normals(directions: np.ndarray) -> np.ndarray:
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.hypot(*vectors.T), 1e-300)[:, None]
+    return vectors / np.maximum(np.hypot(*vectors.T), SMALLEST)[:, None]
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -75,7 +77,7 @@ def _fit(s: np.ndarray, targets: np.ndarray, weights: np.ndarray, mesh: np.ndarr
         np.add.at(bands[0], own, weights * part**2)
         np.add.at(right, own, (weights * part)[:, None] * (targets - chord))
     # A faint pull to the broken line through the targets keeps the equations solvable.
-    faint, line = 1e-13 * bands[0].max(), _along(mesh, s[[0, -1]], targets[[0, -1]])
+    faint, line = CANCELLED * bands[0].max(), _along(mesh, s[[0, -1]], targets[[0, -1]])
     bands[0] += faint
     return line + solveh_banded(
         bands, right + faint * (_along(mesh, s, targets) - line), lower=True
@@ -126,7 +128,9 @@ def band_of(curve: Curve, gates: Gates, is_short: bool) -> shapely.Geometry:
     numbers, stretch = np.append(numbers[:-1], at_gate[1:]), np.append(stretch, np.unique(stretch))
     first, last = points[at_gate[stretch]], points[at_gate[stretch + 1]]
     own, chord = points[numbers], last - first
-    share = (_dot(own - first, chord) / np.maximum(_dot(chord, chord), 1e-300)).clip(0, 1)[:, None]
+    share = (_dot(own - first, chord) / np.maximum(_dot(chord, chord), SMALLEST)).clip(0, 1)[
+        :, None
+    ]
     bulge = own - (first + share * chord) + is_short * _normals(chord) * share * (1 - share) / 2
     corners = [own]
     for end in (gates.low, gates.high):

@@ -17,6 +17,7 @@ from ecoepi.figures.regions.chains import Chain, Joint, link, split_at_corners
 from ecoepi.figures.regions.crossings import Crossing, find_crossings
 from ecoepi.figures.regions.lattice import CLEARANCE, Community, Edge, Lattice, communities_in
 from ecoepi.figures.regions.smoothing import FINEST_STEP, Curve, Gates, band_of, smooth_curve
+from ecoepi.tolerances import ROUNDING
 
 POINTS_ACROSS = 150  # a curve has at least this many points for the width of the map
 LOOP_OVERLAP = 8  # gates by which a loop is continued at each end, so that it closes smoothly
@@ -146,7 +147,7 @@ def _within_cells(lattice: Lattice, chain: Chain, curve: Curve) -> np.ndarray:
 def _ending_at(gates: Gates, end: int, place: np.ndarray, doubt: float) -> Gates:
     """Add a joint as a gate with no width. Its interval is at least that of the gate before it."""
     way = place - gates.best[end]
-    aside = way[::-1] * [-1, 1] / max(np.hypot(*way), 1e-12)
+    aside = way[::-1] * [-1, 1] / max(np.hypot(*way), ROUNDING)
     low, high = (aside @ (own[end] - gates.best[end]) for own in (gates.low, gates.high))
     doubt = doubt if high >= low else -doubt
     own: Any = place, place, place, place + (low - doubt) * aside, place + (high + doubt) * aside, 0

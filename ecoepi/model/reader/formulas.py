@@ -17,13 +17,13 @@ from ecoepi.expressions.definitions import (
     is_local,
     signature_of,
 )
+from ecoepi.expressions.functions import RESERVED
 from ecoepi.expressions.notation import CIRCLE, NAME, Words, is_increment
 from ecoepi.expressions.numerals import doubtful_powers, refuse_misread_formula
 from ecoepi.expressions.parse import parse_expression
 from ecoepi.expressions.tree import (
     BINDERS,
     ONE,
-    RESERVED,
     ExpressionError,
     Node,
     added,

@@ -18,6 +18,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from ecoepi.expressions.functions import ENTIRE, FUNCTIONS
 from ecoepi.solver.codegen.program import NOUGHT, Program, sum_of_products, words
 from ecoepi.solver.codegen.quantities import Quantities
 from ecoepi.solver.codegen.scaled import Translator
@@ -67,7 +68,7 @@ def _split(term: Expr, varying: frozenset[Expr]) -> tuple[Expr, Expr]:
 
 
 VARYING = re.compile(r"\b(?:[thu]|[xv]\d+|d[WH]\d+)\b")
-COSTLY = re.compile(r"\b(?:exp|log|sin|cos|tanh|erf|power)\w*\(")
+COSTLY = re.compile(rf"\b(?:log|power|{'|'.join(FUNCTIONS[f].compiled for f in ENTIRE)})\w*\(")
 ROWS_EACH = CHUNK // LANES
 
 

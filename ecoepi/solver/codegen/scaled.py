@@ -15,21 +15,21 @@ from dataclasses import dataclass, field, replace
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from ecoepi.expressions.special import absolute, floor_of, log_gamma, sign_of, step_of, tanh_of
+from ecoepi.expressions.sympy_forms import (
+    absolute,
+    floor_of,
+    log_gamma,
+    registered,
+    sign_of,
+    step_of,
+)
 from ecoepi.solver.codegen.program import UNKNOWN, Bounds, Factors, Program
 from ecoepi.solver.codegen.tape import LENGTH, untranslatable, wide_number
 from ecoepi.solver.invariants import ABSENT, CEILING_BITS, NOTHING, PRODUCT_BITS, ROAMING_BITS, ZERO
 from ecoepi.structure.symbolic import Expr, System
 
 CANCELLED_BITS = 53  # a sum that is not 0 is at most this much smaller than its terms
-BOUNDED = {sp.sin: "sin", sp.cos: "cos", tanh_of: "tanh", sp.erf: "erf"}
-RELATIVE_FORMS = {
-    expm1: "exprel",
-    log1p: "logrel",
-    sp.sin: "sinrel",
-    tanh_of: "tanhrel",
-    sp.erf: "erfrel",
-}
+RELATIVE_FORMS = {expm1: "exprel", log1p: "logrel"}
 
 
 @dataclass(frozen=True)
@@ -191,12 +191,14 @@ class Translator:
     def _function(self, u: Expr) -> Scaled:
         inner = u.args[0]
         vanishes = all(term.has(*self.species) for term in sp.Add.make_args(inner))
-        if u.func in (expm1, log1p) or (u.func in RELATIVE_FORMS and vanishes):
+        if u.func in RELATIVE_FORMS:
             return self.scaled(inner) * self._call(RELATIVE_FORMS[u.func], inner, UNKNOWN)
-        if u.func == sp.exp:
-            return self._call("exp", inner, UNKNOWN)
-        if u.func in BOUNDED:
-            return self._call(BOUNDED[u.func], inner, Bounds(-math.inf, 0))
+        if (function := registered().get(u.func)) and function.shape in ("entire", "sigmoid"):
+            if vanishes and function(0.0) == 0:
+                return self.scaled(inner) * self._call(f"{function.compiled}rel", inner, UNKNOWN)
+            return self._call(
+                function.compiled, inner, Bounds(-math.inf, math.log2(function.bound))
+            )
         if u.func == floor_of:
             return self._call("floor", inner, Bounds(0, math.inf))
         part = self._normalised([self.scaled(inner)])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ecoepi.expressions.special import Stepwise, absolute, floor_of, sign_of, step_of
+from ecoepi.expressions.sympy_forms import Stepwise, absolute, floor_of, sign_of, step_of
 from ecoepi.solver.codegen.tape import DT
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import PACES

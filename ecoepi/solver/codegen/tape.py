@@ -11,26 +11,14 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.errors import InputError
-from ecoepi.expressions.special import absolute, floor_of, log_gamma, sign_of, step_of, tanh_of
-from ecoepi.solver.layout import Op
+from ecoepi.expressions.sympy_forms import (
+    log_gamma,
+    registered,
+)
+from ecoepi.solver.layout import COMPILED, Op
 from ecoepi.structure.symbolic import Expr
 
-FUNCTIONS = {
-    sp.exp: Op.EXP,
-    expm1: Op.EXPM1,
-    sp.log: Op.LOG,
-    log1p: Op.LOG1P,
-    sp.sin: Op.SIN,
-    sp.cos: Op.COS,
-    sp.Abs: Op.ABS,
-    absolute: Op.ABS,
-    sp.sign: Op.SIGN,
-    sign_of: Op.SIGN,
-    step_of: Op.STEP,
-    floor_of: Op.FLOOR,
-    tanh_of: Op.TANH,
-    sp.erf: Op.ERF,
-}
+NAMES = {expm1: "expm1", log1p: "log1p"} | {kind: f.compiled for kind, f in registered().items()}
 CHAINS = {sp.Add: Op.ADD, sp.Mul: Op.MULTIPLY, sp.Min: Op.MIN, sp.Max: Op.MAX}
 LENGTH = sp.Symbol("h", positive=True)  # of a step, or of the piece of one that is being taken
 DT = sp.Symbol("s", positive=True)  # of a whole step
@@ -45,7 +33,7 @@ INPUTS = {
 
 
 def write_tape(outputs: Sequence[Expr], draws: Sequence[str] = ()) -> list[float]:
-    """A tape that computes the outputs, in the format that `opcodes.py` describes.
+    """A tape that computes the outputs, in the format that `layout.py` describes.
 
     `draws` are the names of the random inputs: the channels of noise, or a jump's marks.
     """
@@ -70,7 +58,7 @@ class _Writer:
         self.instructions: dict[tuple[float, float, float], int] = {}
         self.result = functools.cache(self._result)
 
-    def emit(self, op: Op, a: float = 0, b: float = 0) -> int:
+    def emit(self, op: int, a: float = 0, b: float = 0) -> int:
         return self.instructions.setdefault((op, a, b), len(self.instructions))
 
     def _result(self, u: Expr) -> int:
@@ -98,9 +86,9 @@ class _Writer:
             return self.emit(Op.POWER, *map(self.result, u.args))
         if u.func == sp.Heaviside:
             return self.result((sp.sign(u.args[0], evaluate=False) + 1) / 2)
-        if u.func not in FUNCTIONS:
+        if u.func not in NAMES:
             raise untranslatable(u)
-        return self.emit(FUNCTIONS[u.func], self.result(u.args[0]))
+        return self.emit(Op.FUNCTION + COMPILED.index(NAMES[u.func]), self.result(u.args[0]))
 
     def whole_power(self, base: int, n: int) -> int:
         if n == 1:

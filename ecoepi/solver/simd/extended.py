@@ -5,18 +5,22 @@ means what it does in ordinary arithmetic, and its exponent makes it the least o
 """
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
+from ecoepi.expressions.derivatives import apply
+from ecoepi.expressions.functions import FUNCTIONS, Function
 from ecoepi.solver.invariants import NOTHING, ZERO
-from ecoepi.solver.layout import Lanes
+from ecoepi.solver.layout import COMPILED, Lanes
 from ecoepi.solver.simd import functions as plain
-from ecoepi.solver.simd.functions import ERF_SLOPE, LN2, LN2_REST, nearest_whole, whole_power_of_two
+from ecoepi.solver.simd.functions import LN2, LN2_REST, nearest_whole, whole_power_of_two
 from ecoepi.solver.simd.lanes import fma, from_bits, full, inline, separate, to_bits, where
 
 Wide = tuple[Lanes, Lanes]
 
 EXPONENT_BITS, BITS_OF_ONE = 0x7FF << 52, 0x3FF << 52
 RANGE = -NOTHING / 4  # beyond this exponent a number is 0 or infinite
-TINY = -60.0  # below this exponent, sin(u), exp(u) - 1 and ln(1 + u) all round to u
+LINEAR_BITS = -60.0  # below this exponent, sin(u), exp(u) - 1 and ln(1 + u) all round to u
 
 
 @separate
@@ -116,32 +120,61 @@ def power(a: Wide, b: Wide) -> Wide:
 def expm1(a: Wide) -> Wide:
     u = plain.maximum(narrow(a), full(-64.0))
     modest = widen(u * plain.exprel(u), full(0.0))
-    return choose(a[1] < TINY, a, choose(u > 64.0, exp(a), modest))
+    return choose(a[1] < LINEAR_BITS, a, choose(u > 64.0, exp(a), modest))
 
 
 @separate
 def log1p(a: Wide) -> Wide:
     u = narrow(a)
     modest = widen(u * plain.logrel(u), full(0.0))
-    return choose(a[1] < TINY, a, choose(a[1] > -TINY, log(a), modest))
+    return choose(a[1] < LINEAR_BITS, a, choose(a[1] > -LINEAR_BITS, log(a), modest))
 
 
 @separate
-def sin(a: Wide) -> Wide:
-    return choose(a[1] < TINY, a, widen(plain.sin(narrow(a)), full(0.0)))
+def absolute(a: Wide) -> Wide:
+    return abs(a[0]), a[1]
 
 
 @separate
-def cos(a: Wide) -> Wide:
-    return widen(plain.cos(narrow(a)), full(0.0))
+def sign(a: Wide) -> Wide:
+    return widen(plain.sign(a[0]), full(0.0))
 
 
 @separate
-def tanh(a: Wide) -> Wide:
-    return choose(a[1] < TINY, a, widen(plain.tanh(narrow(a)), full(0.0)))
+def step(a: Wide) -> Wide:
+    return widen(plain.step(a[0]), full(0.0))
 
 
 @separate
-def erf(a: Wide) -> Wide:
-    tiny, u = a[1] < TINY, narrow(a)
-    return widen(where(tiny, a[0] * ERF_SLOPE, plain.erf(u)), where(tiny, a[1], 0.0))
+def floor(a: Wide) -> Wide:
+    whole = plain.floor(narrow((a[0], plain.clip(a[1], 60.0))))
+    return choose(a[1] > 52.0, a, widen(whole, full(0.0)))
+
+
+def _of_plain(function: Function) -> Any:
+    """An entire function needs no range beyond a float's, except near 0 if it vanishes there."""
+    value = getattr(plain, function.compiled)
+    vanishes, slope = bool(function(0.0) == 0), float(function.partials[0](apply, 0.0, 0.0))
+
+    def of_plain(a: Wide) -> Wide:
+        tiny = a[1] < (LINEAR_BITS if vanishes else -math.inf)
+        return widen(where(tiny, a[0] * slope, value(narrow(a))), where(tiny, a[1], 0.0))
+
+    return separate(of_plain)
+
+
+_FORMS = {"exp": exp, "expm1": expm1, "log": log, "log1p": log1p}
+_FORMS |= {"absolute": absolute, "sign": sign, "step": step, "floor": floor}
+_FORMS |= {f.compiled: _of_plain(f) for f in FUNCTIONS.values() if f.compiled not in ("", *_FORMS)}
+
+
+def _dispatcher(names: Sequence[str]) -> Any:
+    """A function that applies the one of the named functions that has a given place among them."""
+    first = _FORMS[names[0]]
+    if len(names) == 1:
+        return inline(lambda place, a: first(a))
+    others = _dispatcher(names[1:])
+    return inline(lambda place, a: first(a) if place == 0 else others(place - 1, a))
+
+
+apply_function = _dispatcher(COMPILED)

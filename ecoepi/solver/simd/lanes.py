@@ -15,7 +15,6 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ecoepi.solver.layout import LANES
-from ecoepi.solver.simd.unlinked import Unlinked
 
 # numba calls an intrinsic without its first argument, which its type hints do not know.
 intrinsic: Any = extending.intrinsic
@@ -23,7 +22,6 @@ OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
     "no_rewrites": True,  # numba's rewrites are for arrays
-    "pipeline_class": Unlinked,
 }
 UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inline: Any = njit(**OPTIONS, **UNWRAPPED, forceinline=True)

@@ -38,6 +38,7 @@ from ecoepi.solver.simd.lanes import (
     to_single,
     where,
 )
+from ecoepi.tolerances import SMALLEST
 
 
 def _fitted(function: Callable[[np.ndarray], np.ndarray], end: float, degree: int) -> Any:
@@ -227,5 +228,5 @@ def gamma(key: Lanes, shape: Lanes, lanes: Lanes) -> Lanes:
             break
     if not any_lane(small):
         return result
-    boost = exp(-exponential(key, 0) / maximum(shape, full(1e-300)))
+    boost = exp(-exponential(key, 0) / maximum(shape, full(SMALLEST)))
     return where(shape < 1.0, result * boost, result)

@@ -36,6 +36,7 @@ from ecoepi.solver.stepping.jumps import count_mean_effects, rounding, take_jump
 from ecoepi.solver.stepping.rescaling import fail, prepare, sound
 from ecoepi.solver.stepping.step_limits import is_outrun, rise_over
 from ecoepi.solver.stepping.subdivision import cross, longest_piece
+from ecoepi.tolerances import ROUNDING, SMALLEST
 
 
 @inline
@@ -126,7 +127,6 @@ def change_regime(job: Job, block: Block, lanes: Lanes) -> None:
 TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
 NEGATIVE_RATE, OVERFLOW = float(Status.NEGATIVE_RATE), float(Status.OVERFLOW)
 EXPLOSIVE = 2.0**200  # jumps in a step; the path is taken to have blown up
-ROUNDING = 1e-12  # how far below 0 rounding may take dt times a rate such as 1 + sin(t)
 SHORTEST_SEGMENT = 2.0**-40  # of a step
 
 
@@ -222,7 +222,7 @@ def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
             ringing = where(rings, float(k), ringing)
     for k in range(job.jumps):
         own = clock(job, block, k)
-        left = maximum(_left_after(job, own, until - done), full(1e-300))
+        left = maximum(_left_after(job, own, until - done), full(SMALLEST))
         own.left = where(lanes, where(ringing == k, 0.0, left), own.left)
     return until
 

@@ -10,7 +10,7 @@ from ecoepi.solver.layout import COPIES, HEADER, Block, Job, Lanes, Op, Reals, R
 from ecoepi.solver.simd import extended
 from ecoepi.solver.simd.extended import Wide
 from ecoepi.solver.simd.fields import section, state
-from ecoepi.solver.simd.functions import clip, floor, maximum, minimum, nearest_whole, sign, step
+from ecoepi.solver.simd.functions import maximum, minimum, nearest_whole
 from ecoepi.solver.simd.lanes import any_lane, full, inline, keep_small, rows_from, separate, where
 
 INFINITESIMAL_COPIES = 4
@@ -131,28 +131,7 @@ def _operate(op: int, a: Wide, b: Wide) -> Wide:
         return extended.least(a, b)
     if op == Op.MAX:
         return extended.greatest(a, b)
-    if op == Op.EXP:
-        return extended.exp(a)
-    if op == Op.EXPM1:
-        return extended.expm1(a)
-    if op == Op.LOG:
-        return extended.log(a)
-    if op == Op.LOG1P:
-        return extended.log1p(a)
-    if op == Op.SIN:
-        return extended.sin(a)
-    if op == Op.COS:
-        return extended.cos(a)
-    if op == Op.TANH:
-        return extended.tanh(a)
-    if op == Op.ERF:
-        return extended.erf(a)
-    if op == Op.ABS:
-        return abs(a[0]), a[1]
-    if op == Op.FLOOR:
-        whole = floor(extended.narrow((a[0], clip(a[1], 60.0))))
-        return extended.choose(a[1] > 52.0, a, extended.widen(whole, full(0.0)))
-    return extended.widen(sign(a[0]) if op == Op.SIGN else step(a[0]), full(0.0))
+    return extended.apply_function(op - Op.FUNCTION.value, a)
 
 
 @separate

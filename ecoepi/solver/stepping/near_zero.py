@@ -39,6 +39,7 @@ from ecoepi.solver.stepping.explicit import keep_totals
 from ecoepi.solver.stepping.passage import LEAST_LOG_CHANCE
 from ecoepi.solver.stepping.rescaling import move_to, prepare, rescale
 from ecoepi.solver.stepping.step_limits import FAST_DRIFT, NEAR_ZERO
+from ecoepi.tolerances import NEARLY_EQUAL
 
 # A fed species is never left at exactly 0, from where its next step would be slow, but at this
 # share of one step's inflow.
@@ -99,7 +100,7 @@ def _has_root_noise(x: State) -> Lanes:
 
     Only then is a constant inflow a part of the Bessel process.
     """
-    return abs(x.power - 1.0) < 1e-9
+    return abs(x.power - 1.0) < NEARLY_EQUAL
 
 
 @inline

@@ -17,6 +17,7 @@ from ecoepi.model.model import Model
 from ecoepi.model.starts import with_starts
 from ecoepi.structure.absence import never_present
 from ecoepi.theorems.audit.box import Box, Values, count_of, rows_of
+from ecoepi.tolerances import NEARLY_EQUAL
 
 BARELY = 1e-300
 NO_VALUE = -2.0  # below the margin of any condition that merely fails
@@ -68,7 +69,7 @@ class Margins:
         if condition not in self.units:
             gap, size = np.broadcast_arrays(*self._gap(condition, self.typical))
             gap, size = np.abs(gap[np.isfinite(gap)]), size[np.isfinite(gap)]
-            opaque = gap.size and np.allclose(gap, size, rtol=1e-9, atol=0)
+            opaque = gap.size and np.allclose(gap, size, rtol=NEARLY_EQUAL, atol=0)
             self.units[condition] = float(np.median(gap)) if opaque else 0.0
         return self.units[condition]
 

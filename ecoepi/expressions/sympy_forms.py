@@ -1,11 +1,12 @@
-"""Replacements for those of sympy's functions that do not suit the kernels."""
+"""The sympy forms of those functions for which sympy's own do not suit the kernels."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
 
-from ecoepi.expressions.tree import FUNCTIONS, special
+from ecoepi.expressions.functions import FUNCTIONS, Function, resolve
 
 Expr = Any
 SHIFT, TERMS = 8, 7  # for Stirling's series, which then has 15 digits
@@ -80,7 +81,8 @@ class log_gamma(sp.Function):
 
     @staticmethod
     def _imp_(u: Any, order: int) -> Any:
-        return special("polygamma")(order - 1, u) if order else special("gammaln")(u)
+        special = resolve("scipy.special")
+        return special.polygamma(order - 1, u) if order else special.gammaln(u)
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return log_gamma(self.args[0], self.args[1] + 1)
@@ -103,3 +105,19 @@ class log_gamma(sp.Function):
 def gamma_of(u: Expr) -> Expr:
     """Gamma(u), for u above -2. The pole at 0 is a plain factor, so that it can cancel."""
     return sp.exp(log_gamma(u + 2, 0)) / (u * (u + 1))
+
+
+def abs_of(u: Expr) -> Expr:
+    return sp.Abs(u) if u.is_extended_real else absolute(u)
+
+
+def mod_of(u: Expr, period: Expr) -> Expr:
+    return u - period * floor_of(u / period)
+
+
+@functools.cache
+def registered() -> dict[Any, Function]:
+    """The function that each class of sympy's stands for, if it has a compiled form."""
+    classes = {resolve(function.sympy): function for function in FUNCTIONS.values()}
+    classes |= dict.fromkeys((sp.Abs, absolute), FUNCTIONS["abs"]) | {sp.sign: FUNCTIONS["sign"]}
+    return {kind: function for kind, function in classes.items() if function.compiled}
