@@ -24,7 +24,7 @@ SEASONAL = {
 fast = njit(fastmath=True, error_model="numpy")
 
 
-def per_head(S: Any, I: Any, y: Any, parameters: Any = PARAMETERS) -> tuple[Any, Any, Any]:
+def per_capita(S: Any, I: Any, y: Any, parameters: Any = PARAMETERS) -> tuple[Any, Any, Any]:
     r, K1, K2, mu, a, beta, delta, p, b, c, m, _ = parameters
     infection, attack = beta / (1 + K2 * y), p + b * y
     return (
@@ -34,7 +34,7 @@ def per_head(S: Any, I: Any, y: Any, parameters: Any = PARAMETERS) -> tuple[Any,
     )
 
 
-inlined = njit(inline="always", error_model="numpy")(per_head)
+inlined = njit(inline="always", error_model="numpy")(per_capita)
 
 
 @fast

@@ -47,7 +47,7 @@ def noisy_maps() -> None:
         Path(__file__).parents[1] / "config/config.yaml"
     ).studies.items():
         run, points = Ensemble.of(study), study.grid[np.arange(len(study.grid))]
-        quiet = points / [10 if own.startswith("sigma") else 1 for own in study.model.columns]
+        quiet = points / [10 if column.startswith("sigma") else 1 for column in study.model.columns]
         entries = {
             title: (partial(run.compute, rows, range(4)), 4 * len(rows) * run.steps)
             for title, rows in (("a tenth of the noise", quiet), (f"{name}'s map", points))

@@ -7,7 +7,7 @@ import tempfile
 import numpy as np
 
 from benchmarks import hand_loops
-from benchmarks.hand_loops import PARAMETERS, START, STEPS, per_head
+from benchmarks.hand_loops import PARAMETERS, START, STEPS, per_capita
 from benchmarks.timing import DT, Entry, check_agreement, ours, race
 
 PATHS, SIGMA = 1024, PARAMETERS[-1]
@@ -18,7 +18,7 @@ def numpy_arrays() -> Entry:
         generator, x = np.random.default_rng(1), np.tile(np.array(START)[:, None], 4 * PATHS)
         for _ in range(STEPS):
             u = generator.normal(0, SIGMA * DT**0.5, x.shape)
-            x *= 1 + (np.array(per_head(*x)) - SIGMA**2 / 2) * DT + u * (1 + u / 2)
+            x *= 1 + (np.array(per_capita(*x)) - SIGMA**2 / 2) * DT + u * (1 + u / 2)
         return x.T
 
     return run, 4 * PATHS * STEPS
@@ -34,7 +34,7 @@ def diffrax() -> Entry:
     jnp = jax.numpy
     start = jnp.tile(jnp.array(START)[:, None], PATHS)
     terms = dfx.MultiTerm(
-        dfx.ODETerm(lambda t, x, _: x * jnp.concatenate(per_head(*x.reshape(3, -1)))),
+        dfx.ODETerm(lambda t, x, _: x * jnp.concatenate(per_capita(*x.reshape(3, -1)))),
         dfx.ControlTerm(
             lambda t, x, _: lineax.DiagonalLinearOperator(SIGMA * x),
             dfx.UnsafeBrownianPath((3 * PATHS,), jax.random.key(1)),

@@ -22,8 +22,8 @@ def browser():
 def opened(browser, path, width=1200):
     """On leaving, it fails if the page asked for anything but itself, or logged anything."""
     page, complaints = browser.new_page(viewport={"width": width, "height": 900}), []
-    own = (path.as_uri(), "data:")
-    page.on("request", lambda asked: asked.url.startswith(own) or complaints.append(asked.url))
+    allowed = (path.as_uri(), "data:")
+    page.on("request", lambda asked: asked.url.startswith(allowed) or complaints.append(asked.url))
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(error.stack))
     page.goto(path.as_uri())

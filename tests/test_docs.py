@@ -46,7 +46,9 @@ def test_a_pages_links_files_and_python_work(page, tmp_path, monkeypatch):
         assert linked.exists()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
-            assert anchor in [re.sub(r"[^\w -]", "", own).replace(" ", "-") for own in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings
+            ]
     for name in save_files(page, tmp_path):
         assert main(["check", name]) == 0
     scope = {}

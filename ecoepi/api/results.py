@@ -152,7 +152,7 @@ def open_results(folder: str | os.PathLike[str]) -> Results:
 def _what_it_is(path: Path) -> str:
     if not path.is_dir():
         return "is not a folder. Give that of a study's results, such as results/first_map."
-    if inside := sorted(own.parent.name for own in path.glob("*/summary.zarr")):
+    if inside := sorted(store.parent.name for store in path.glob("*/summary.zarr")):
         return f"holds the results of studies. Give the folder of one: {', '.join(inside)}."
     if (path / "audit.csv").exists():
         return "holds only an audit. Read its audit.csv, or open its audit.html."

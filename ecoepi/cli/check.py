@@ -15,7 +15,7 @@ from ecoepi.model.model import Model
 from ecoepi.model.printing import as_read, as_simulated, is_converted, unsolved, warning
 from ecoepi.model.reader.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.persistence.effort import most_steps
-from ecoepi.persistence.refinement import experiments_at, parts_of
+from ecoepi.persistence.refinement import community_runs_at, parts_of
 from ecoepi.pipeline.costs import START_SECONDS
 from ecoepi.pipeline.forecast import python_slowness, speed_of, study_seconds
 from ecoepi.pipeline.snapshot import Snapshot, Target
@@ -63,7 +63,7 @@ def _describe_study(
         f"  disk needed: up to {disk_needed(cached.indexes) / 1e6:,.1f} MB"
     )
     parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
-    _, rounds, confirming = most_steps(study, sum(experiments_at(study, own) for own in parts))
+    _, rounds, confirming = most_steps(study, sum(community_runs_at(study, part) for part in parts))
     for what, most in (
         (f"{study.settle} further rounds, where answers are open", rounds),
         ("confirming refutations", confirming),

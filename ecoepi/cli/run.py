@@ -66,8 +66,8 @@ def snakemake_call(file: Path, options: list[str]) -> tuple[list[str], dict[str,
     for at in range(1, len(options)):
         if options[at - 1 : at + 1] == ["--profile", "slurm"] and not Path("slurm").is_dir():
             options[at] = str(PROJECT / "profiles" / "slurm")
-    own = Path("profiles", "default")
-    profile = own if own.is_dir() else PROJECT / own
+    projects = Path("profiles", "default")
+    profile = projects if projects.is_dir() else PROJECT / projects
     command = [sys.executable, "-P", "-m", "ecoepi.workflow.launch"]
     command += ["--snakefile", str(_snakefile().absolute())]
     command += ["--workflow-profile", str(profile.absolute()), *options]
@@ -100,7 +100,7 @@ def audit(model: str, options: list[str], **given: Any) -> int:
     write_text(
         file, json.dumps({"studies": {name: {"model": reference, **keys}}}, ensure_ascii=False)
     )
-    targets = [str(folder / own) for own in ("audit.html", ".done/audit.flag")]
+    targets = [str(folder / target) for target in ("audit.html", ".done/audit.flag")]
     command, environment = snakemake_call(file, [*targets, *options])
     if status := _wait_for(command, environment | {AUDIT_VARIABLE: "1"}):
         return status
@@ -118,11 +118,13 @@ def _checked(model: Model, keys: dict[str, Any]) -> dict[str, Any]:
     errors = []
     for dt in (10.0**power for power in sorted(range(-12, 9, 2), key=lambda power: abs(power + 2))):
         try:
-            study_from_keys(model, own := keys | {"dt": dt, "t_end": 1000 * dt}, "ecoepi audit")
+            study_from_keys(
+                model, with_step := keys | {"dt": dt, "t_end": 1000 * dt}, "ecoepi audit"
+            )
         except InputError as error:
             errors.append(error)
         else:
-            return own
+            return with_step
     raise errors[0]
 
 
@@ -144,11 +146,11 @@ def _print_verdicts(folder: Path, warnings: list[str]) -> None:
     def say(text: str, indent: str = "") -> None:
         print(textwrap.fill(text, width, initial_indent=indent, subsequent_indent="  "))
 
-    for name, own in account["theorems"].items():
-        say(f"{name} {own['summary']}")
-        if example := own.get("counterexample"):
+    for name, theorem in account["theorems"].items():
+        say(f"{name} {theorem['summary']}")
+        if example := theorem.get("counterexample"):
             say(example["sentence"], "  ")
-            say(own["separation"], "  ")
+            say(theorem["separation"], "  ")
             print(f"  To see it: ecoepi run {shlex.quote((folder / example['file']).as_posix())}")
     sys.stdout.flush()
     for text in warnings + account["warnings"]:

@@ -165,7 +165,9 @@ class Balances:
             parts = self.parts(x)
             alive = np.isfinite(parts[..., [0, *columns]]).all(axis=(1, 2, 3)) & (idle < PATIENCE)
             alive &= (np.abs(np.log(x[:, self.free & self.is_species])) < FURTHEST).all(axis=1)
-            x, number, idle, best, parts = (own[alive] for own in (x, number, idle, best, parts))
+            x, number, idle, best, parts = (
+                array[alive] for array in (x, number, idle, best, parts)
+            )
             if not len(x):
                 break
             gain, loss = parts[:, :, 0, 0], parts[:, :, 1, 0]
@@ -180,7 +182,7 @@ class Balances:
             # A rate that has only gains or only losses here gets a plain step of Newton's.
             both = (gain > 0) & (loss > 0)
             residual = np.where(both, np.log(gain / loss), gain - loss)
-            per_gain, per_loss = (np.where(both, own, 1.0)[..., None] for own in (gain, loss))
+            per_gain, per_loss = (np.where(both, flows, 1.0)[..., None] for flows in (gain, loss))
             of_gain, of_loss = of_gain / per_gain, of_loss / per_loss
             inverse = _scaled_inverse(of_gain - of_loss, np.abs(of_gain) + np.abs(of_loss))[0]
             step = -np.einsum("ijk,ik->ij", inverse, residual)

@@ -59,7 +59,7 @@ def _equations(dynamics: Dynamics, in_logarithms: bool) -> Equations:
     """With `in_logarithms` the drift is that of ln x, by Ito's formula, and otherwise that of x."""
     system, states = symbolic(dynamics), range(dynamics.states)
     rates, noise = zip(
-        *map(system.of_log if in_logarithms else system.per_head, states), strict=True
+        *map(system.of_log if in_logarithms else system.per_capita, states), strict=True
     )
     drift = rates if in_logarithms else system.f
     slope = system.slope if in_logarithms else lambda u, j: u.diff(system.x[j])
@@ -176,7 +176,7 @@ def _limit(
     nearer = np.where(free, x, x * NEARER * np.arange(2, len(free) + 2) ** 2)
     first, second = function(x, parameters), function(nearer, parameters)
     fades = second <= FADED * first
-    net, other = (np.diff(np.where(fades, 0.0, own)) for own in (first, second))
+    net, other = (np.diff(np.where(fades, 0.0, flows)) for flows in (first, second))
     agrees = np.abs(net - other) <= SAME_LIMIT * first.sum(axis=-1, keepdims=True)
     return np.where(agrees, np.where(fades, 0.0, first), np.nan)
 

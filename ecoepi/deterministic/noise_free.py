@@ -48,7 +48,7 @@ def noise_free_path(study: Study, point: np.ndarray, marks: np.ndarray) -> np.nd
     """The path without noise, over (mark, state), where `marks` are step numbers.
 
     The ODE solver knows nothing of pulses, delays, switches or absorption at 0. A model with any of
-    those is run by the engine's own scheme, at a smaller step.
+    those is run by the solver's own scheme, at a smaller step.
     """
     dynamics = study.model.without_noise
     if not (dynamics.processes or switches_of(dynamics) or drains(dynamics, point[None]).any()):

@@ -63,8 +63,10 @@ def _settling(
     dynamics = study.model.dynamics
     unsettled = record["half_gap"] > np.fmax(MOST_GAP, 4 * record["half_gap_se"])
     needed = 4 * study.t_end
-    if stable := [own for own in found if own.log_covariance is not None]:
-        distances = np.array([kolmogorov_distance(dynamics, own, record) for own in stable])
+    if stable := [equilibrium for equilibrium in found if equilibrium.log_covariance is not None]:
+        distances = np.array(
+            [kolmogorov_distance(dynamics, equilibrium, record) for equilibrium in stable]
+        )
         nearest = stable[distances.sum(axis=1).argmin()]
         rate = -nearest.eigenvalues.real.max()
         unsettled |= (rate * study.t_end < RELAXATIONS) & (distances.min(axis=0) > 2 * MOST_GAP)

@@ -22,7 +22,7 @@ from ecoepi.model.processes import outcomes
 from ecoepi.solver.integrate import integrate
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import Status
-from ecoepi.structure.fast_forcing import sudden_windows
+from ecoepi.structure.fast_forcing import fast_forcing_windows
 from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study, round_down
 
@@ -136,10 +136,15 @@ def _largest(study: Study, dynamics: Dynamics, values: Mapping[str, Any], status
                             f", where the fastest {role} was {text} in d{name}",
                         )
                     )
-        for jump, own in zip(model.jumps, dynamics.jumps, strict=True) if role != "loss" else ():
+        for jump, described in (
+            zip(model.jumps, dynamics.jumps, strict=True) if role != "loss" else ()
+        ):
             with contextlib.suppress(Undefined):
-                rate = _value(own.frequency, values, [])
-                effects = (substitute(own.effects[j], marks) for _, marks in outcomes(own.marks, 1))
+                rate = _value(described.frequency, values, [])
+                effects = (
+                    substitute(described.effects[j], marks)
+                    for _, marks in outcomes(described.marks, 1)
+                )
                 share = max(abs(_value(effect, values, [])) for effect in effects) / unit
                 # Each jump takes a piece of a step, however little it changes.
                 share = max(share, status == Status.TOO_FAST) * bool(share) * rate * study.dt
@@ -185,24 +190,26 @@ class Diagnostics:
     failures: Counter[int] = field(default_factory=Counter)  # by status
     # For each status, the first point and path, and that point's step.
     examples: dict[int, tuple[int, int, float]] = field(default_factory=dict)
-    work: float = 0.0  # `engine.layout.Block` explains these two
-    haste: float = 0.0
+    work: float = 0.0  # `solver.layout.Block` explains these two
+    step_excess: float = 0.0
 
     @classmethod
     def of(
         cls, records: np.ndarray, status: np.ndarray, dt: np.ndarray, index: np.ndarray
     ) -> "Diagnostics":
-        """Collect the troubles from an Ensemble's records at the points in `index`."""
+        """Collect the diagnostics from an Ensemble's records at the points in `index`."""
         point, path = np.nonzero(status)
         statuses, first, counts = np.unique(status[point, path], True, False, True)
-        places = zip(*(own[first].tolist() for own in (index[point], path, dt[point])), strict=True)
+        places = zip(
+            *(column[first].tolist() for column in (index[point], path, dt[point])), strict=True
+        )
         failures = Counter(dict(zip(statuses.tolist(), counts.tolist(), strict=True)))
-        sums = (float(records[name].sum(dtype=float)) for name in ("work", "haste"))
+        sums = (float(records[name].sum(dtype=float)) for name in ("work", "step_excess"))
         return cls(failures, dict(zip(statuses.tolist(), places, strict=True)), *sums)
 
     def __add__(self, other: "Diagnostics") -> "Diagnostics":
         examples = dict(sorted([*self.examples.items(), *other.examples.items()], reverse=True))
-        sums = self.work + other.work, self.haste + other.haste
+        sums = self.work + other.work, self.step_excess + other.step_excess
         return Diagnostics(self.failures + other.failures, examples, *sums)
 
 
@@ -240,7 +247,7 @@ def _quicker_step(study: Study, diagnostics: Diagnostics) -> list[str]:
     ):
         return []
     steps = len(study.grid) * study.paths * study.steps
-    if (share := float(quicker_share(steps, diagnostics.work, diagnostics.haste))) == 1:
+    if (share := float(quicker_share(steps, diagnostics.work, diagnostics.step_excess))) == 1:
         return []
     dt = round_down(study.dt * share)
     gain = (steps + diagnostics.work) / (steps * study.dt / dt)
@@ -251,7 +258,7 @@ def _quicker_step(study: Study, diagnostics: Diagnostics) -> list[str]:
 
 
 def _missed_changes(study: Study) -> list[str]:
-    """A warning if `milstein` may miss a sudden change in time.
+    """A warning if `milstein` may miss a fast change in time.
 
     The other schemes follow such a change by subdividing the step.
     """
@@ -259,7 +266,9 @@ def _missed_changes(study: Study) -> list[str]:
         return []
     longest = math.inf
     for _, index in study.grid.slabs(SLAB_POINTS):
-        windows = sudden_windows(study.model.dynamics, study.grid[index], study.dt, study.steps)
+        windows = fast_forcing_windows(
+            study.model.dynamics, study.grid[index], study.dt, study.steps
+        )
         longest = min(windows.table[:, 2].min(initial=longest), windows.longest.min())
     if longest == math.inf:
         return []

@@ -206,27 +206,27 @@ class Distribution(Run):
             logs = logs - origin
             means.append(logs.mean(axis=1))
             products.append(np.einsum("pti,ptj->pij", logs, logs) / logs.shape[1])
-        record["sound_paths"] = sound = sum(map(len, means))
-        if sound < (1 - MOST_FAILED) * self.paths:
+        record["sound_paths"] = valid = sum(map(len, means))
+        if valid < (1 - MOST_FAILED) * self.paths:
             record["log_edges"] = np.nan
             return
         record["quantile_band"] = np.quantile(np.concatenate(banded), QUANTILES, axis=0)
-        record["raw_moment"] = moment = sums[0] / sound
-        record["raw_moment_se"] = np.sqrt(np.maximum(sums[1] / sound - moment**2, 0) / (sound - 1))
+        record["raw_moment"] = moment = sums[0] / valid
+        record["raw_moment_se"] = np.sqrt(np.maximum(sums[1] / valid - moment**2, 0) / (valid - 1))
         record["bin_share"] = np.where(
             np.isnan(record["log_edges"][0]), np.nan, counts / counts.sum(axis=0)
         )
         record["zero_share"] = zeros / counts.sum(axis=0)
         # Samples along a path are correlated, so errors come from the spread between paths.
-        gap, square = gaps[:, np.abs(gaps[0]).argmax(axis=0), np.arange(n)] / sound
+        gap, square = gaps[:, np.abs(gaps[0]).argmax(axis=0), np.arange(n)] / valid
         record["half_gap"] = np.abs(gap)
-        record["half_gap_se"] = np.sqrt(np.maximum(square - gap**2, 0) / (sound - 1))
+        record["half_gap_se"] = np.sqrt(np.maximum(square - gap**2, 0) / (valid - 1))
         mean, product = np.concatenate(means), np.concatenate(products)
         centre = mean.mean(axis=0)
         cross = mean[:, :, None] * centre
         covariance = product - cross - cross.swapaxes(1, 2) + np.outer(centre, centre)
         for name, values in (("log_mean", mean + origin), ("log_covariance", covariance)):
             record[name] = values.mean(axis=0)
-            record[name + "_se"] = values.std(axis=0) / np.sqrt(np.float64(sound - 1))
-        for name in MEANS if sound < self.paths else ():  # a failed path could have any size
+            record[name + "_se"] = values.std(axis=0) / np.sqrt(np.float64(valid - 1))
+        for name in MEANS if valid < self.paths else ():  # a failed path could have any size
             record[name] = record[name + "_se"] = np.nan

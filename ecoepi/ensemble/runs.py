@@ -11,7 +11,7 @@ from ecoepi.study.study import Study
 
 # These are the places of the four marks of a WindowedRun.
 START, BURN_IN, MIDDLE, END = range(4)
-MOST_FAILED = 0.01  # beyond this share, the sound paths are no longer a fair sample
+MOST_FAILED = 0.01  # beyond this share, the valid paths are no longer a fair sample
 PILOT = 16  # the first paths of an invasion run, and those that are run at twice the step
 
 
@@ -53,7 +53,7 @@ class Ensemble(WindowedRun):
         "time_average_trend",
         "drift_rate_trend",
     )
-    SIGNS_OF_STIFFNESS = ("work", "haste", "fastest")  # for warnings; no store keeps them
+    SIGNS_OF_STIFFNESS = ("work", "step_excess", "fastest")  # for warnings; no store keeps them
 
     @property
     def dtype(self) -> np.dtype:

@@ -48,10 +48,12 @@ def partial_correlations(inputs: np.ndarray, response: np.ndarray) -> Correlatio
     inverse = np.linalg.pinv(x.T @ x, hermitian=True)
     slopes = inverse @ (x.T @ y)
     # What a column alone adds to the fit is compared with what no column explains.
-    own, left = slopes**2 / np.diag(inverse), ((y - x @ slopes) ** 2).sum()
+    explained, left = slopes**2 / np.diag(inverse), ((y - x @ slopes) ** 2).sum()
     # If one column explains everything, then the others are compared with rounding errors.
-    own = np.where(own > UNEXPLAINED * (y @ y), own, 0.0)
-    return Correlations(np.sign(slopes) * np.sqrt(np.where(own, own / (own + left), 0)), freedom)
+    explained = np.where(explained > UNEXPLAINED * (y @ y), explained, 0.0)
+    return Correlations(
+        np.sign(slopes) * np.sqrt(np.where(explained, explained / (explained + left), 0)), freedom
+    )
 
 
 def turns_round(inputs: np.ndarray, response: np.ndarray) -> np.ndarray:
@@ -90,7 +92,7 @@ def sensitivities(study: Study, summary: Summary) -> tuple[pd.DataFrame, list[st
         ranks = all_ranks if known.all() else rankdata(inputs[known], axis=0)
         found = partial_correlations(ranks, response := _ranks(values[known]))
         numbers = zip(grid.names, found.value, *found.interval(Z95), strict=True)
-        rows += [[measure, species, *own] for own in numbers]
+        rows += [[measure, species, *number] for number in numbers]
         if known.any() and not known.all():
             warnings.append(
                 f"the {measure} of {species} has no value at {(~known).sum():,} of {len(grid):,} "

@@ -31,7 +31,7 @@ class StepCheck:
             yield pd.DataFrame([], columns=[*grid.headings, *COLUMNS])
             return
         lags = (study.model.dynamics.lags(grid[index]) for _, index in grid.slabs(SLAB_POINTS))
-        longest = max(own.max(initial=0) for own in lags)
+        longest = max(lag.max(initial=0) for lag in lags)
         shortest = max(longest / limits.DELAY_STEPS, study.t_end / limits.STEPS)  # that is allowed
         for _, index in grid.slabs(SLAB_POINTS):
             trials = records([trial_request(study, grid[index])])[0][:, 0]

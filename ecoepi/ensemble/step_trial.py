@@ -41,28 +41,28 @@ def _over_paths(series: np.ndarray) -> np.ndarray:
 
 
 def _series(
-    stepper: Stepper, samples: np.ndarray, run: Paths, sound: np.ndarray
+    stepper: Stepper, samples: np.ndarray, run: Paths, valid: np.ndarray
 ) -> dict[str, np.ndarray]:
     """A path's value of a measure is the mean of its series, or for a `final` one the last."""
     is_species = (np.arange(stepper.dynamics.states) < stepper.dynamics.species)[:, None, None]
     mantissa, exponent, integral, crossing = (
-        np.ascontiguousarray(np.moveaxis(own, 3, 1))
-        for own in (run.mantissa, run.exponent, run.integral, run.crossing[:, :, None])
+        np.ascontiguousarray(np.moveaxis(array, 3, 1))
+        for array in (run.mantissa, run.exponent, run.integral, run.crossing[:, :, None])
     )
     span, end = np.diff(samples).mean() * stepper.dt, samples[-1] * stepper.dt
     logs = np.where(is_species, np.log(mantissa) + exponent * math.log(2), mantissa)
     has_died = is_species & (logs[..., -1:] < np.log(stepper.threshold))
     logs[exponent < ABSENT] = np.nan
     # How far a species has fallen below the threshold is described by its growth rate alone.
-    sound, averages = sound[:, None, :, None], integral[..., 1:] / span
+    valid, averages = valid[:, None, :, None], integral[..., 1:] / span
     is_seen = ~is_species | (_over_paths(averages).mean(axis=3, keepdims=True) > stepper.threshold)
-    levels = np.where(sound & ~has_died.any(axis=2, keepdims=True), logs, np.nan)
+    levels = np.where(valid & ~has_died.any(axis=2, keepdims=True), logs, np.nan)
     means = _over_paths(levels)
     return {
-        "time_average": np.where(sound & is_seen, averages, np.nan),
-        "growth_rate": np.where(sound & is_species, np.diff(logs) / span, np.nan),
-        "extinction_probability": np.where(sound & is_species, ~np.isnan(crossing), np.nan),
-        "extinction_time": np.where(sound & is_species, np.fmin(crossing, end), np.nan),
+        "time_average": np.where(valid & is_seen, averages, np.nan),
+        "growth_rate": np.where(valid & is_species, np.diff(logs) / span, np.nan),
+        "extinction_probability": np.where(valid & is_species, ~np.isnan(crossing), np.nan),
+        "extinction_time": np.where(valid & is_species, np.fmin(crossing, end), np.nan),
         "final_log_mean": levels,
         "final_log_variance": (levels - means) ** 2,
         "log_variance": (levels - means.mean(axis=3, keepdims=True)) ** 2,
@@ -83,17 +83,17 @@ def compare(
     stepper: Stepper, samples: np.ndarray, fine: Paths, coarse: Paths
 ) -> dict[str, np.ndarray]:
     """The fields of COMPARISON over (point, measure, state). `samples` are the steps recorded."""
-    sound, found = (fine.status == 0) & (coarse.status == 0), []
-    own, other = (_series(stepper, samples, run, sound) for run in (fine, coarse))
+    valid, found = (fine.status == 0) & (coarse.status == 0), []
+    at_step, other = (_series(stepper, samples, run, valid) for run in (fine, coarse))
     is_species = np.arange(stepper.dynamics.states) < stepper.dynamics.species
-    logs, window = own["final_log_mean"], np.ptp(samples) * stepper.dt
+    logs, window = at_step["final_log_mean"], np.ptp(samples) * stepper.dt
     # 1% of a species is 0.01 in its logarithm. A variable is judged by its usual size.
     unit = NEGLIGIBLE_BIAS * np.where(
         is_species, 1, np.sqrt(_over_paths(logs**2).mean(axis=(2, 3)))
     )
     travel = np.abs(mean_and_error(logs[..., -1] - logs[..., 0])[0])
     for name in MEASURES:
-        series, is_final = (own[name], other[name] - own[name]), name.startswith("final")
+        series, is_final = (at_step[name], other[name] - at_step[name]), name.startswith("final")
         values, changes = (u[..., -1] if is_final else u.mean(axis=3) for u in series)
         (value, error), (change, change_se) = mean_and_error(values), mean_and_error(changes)
         jitter = _jitter(series[1]) / (1 if is_final else math.sqrt(series[1].shape[3]))
@@ -153,9 +153,9 @@ def _is_unsure(trials: np.ndarray, paths: int) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def quicker_share(steps: float, work: Any, haste: Any) -> np.ndarray:
+def quicker_share(steps: float, work: Any, step_excess: Any) -> np.ndarray:
     """The share of a step at which plain steps would be quicker than its implicit ones, or 1."""
-    share = np.exp(np.divide(-haste, work))
+    share = np.exp(np.divide(-step_excess, work))
     return np.where((steps + work) * share > WORTHWHILE * steps, share, 1.0)
 
 
@@ -262,35 +262,41 @@ class StepTrial(WindowedRun):
         return integrate(self.stepper, points, range(count), marks, level=level)
 
     def _compared(self, points: np.ndarray, count: int) -> np.ndarray:
-        own, doubled = self._run(points, count, 0), self._run(points, count, -1)
-        records = self._changes(own, doubled, 1.0)
+        reference, doubled = self._run(points, count, 0), self._run(points, count, -1)
+        records = self._changes(reference, doubled, 1.0)
         # Implicit steps are accurate, so a doubled run that needs more of them hides the bias.
-        more = (2 * doubled.implicit - own.implicit).mean(axis=1) / self.steps
+        more = (2 * doubled.implicit - reference.implicit).mean(axis=1) / self.steps
         if (hides := more > SELDOM).any():
-            own, halved = (self._run(points[hides], count, level) for level in (0, 1))
-            records[hides] = self._changes(own, halved, -2.0)
+            reference, halved = (self._run(points[hides], count, level) for level in (0, 1))
+            records[hides] = self._changes(reference, halved, -2.0)
         return records
 
     @np.errstate(all="ignore")
-    def _changes(self, own: Paths, other: Paths, factor: float) -> np.ndarray:
+    def _changes(self, reference: Paths, other: Paths, factor: float) -> np.ndarray:
         """The records, where the bias is `factor` times the change to the other step."""
-        records, samples = np.zeros(len(own.status), self.dtype), self.samples
+        records, samples = np.zeros(len(reference.status), self.dtype), self.samples
         window = np.ptp(samples) * self.stepper.dt
         for name, field in (("drift_rate", "drift"), ("time_average", "integral")):
-            before, after = (getattr(run, field)[:, :PILOT, 1:].sum(axis=2) for run in (own, other))
+            before, after = (
+                getattr(run, field)[:, :PILOT, 1:].sum(axis=2) for run in (reference, other)
+            )
             records[name + "_step"] = factor * (after - before) / window
         is_species = np.arange(self.stepper.dynamics.states) < self.stepper.dynamics.species
-        present = is_species & ~(own.absent(-1) | other.absent(-1))[:, :PILOT]
+        present = is_species & ~(reference.absent(-1) | other.absent(-1))[:, :PILOT]
         records["drift_rate_step"][~present] = np.nan
-        found = compare(self.stepper, samples, own, other) if window else {}
+        found = compare(self.stepper, samples, reference, other) if window else {}
         for name, scale in zip(COMPARISON, (1, 1, factor, abs(factor), 1), strict=True):
             records[name] = found.get(name, np.nan) * scale
-        records["paths"] = ((own.status == 0) & (other.status == 0)).sum(axis=1)
-        records["fails"] = np.isin([own.status, other.status], CURABLE).any(axis=(0, 2))
-        records["fastest"] = own.fastest.mean(axis=1) * (own.implicit.mean(axis=1) < self.steps / 2)
-        quicker = quicker_share(self.steps, own.work.mean(axis=1), own.haste.mean(axis=1))
+        records["paths"] = ((reference.status == 0) & (other.status == 0)).sum(axis=1)
+        records["fails"] = np.isin([reference.status, other.status], CURABLE).any(axis=(0, 2))
+        records["fastest"] = reference.fastest.mean(axis=1) * (
+            reference.implicit.mean(axis=1) < self.steps / 2
+        )
+        quicker = quicker_share(
+            self.steps, reference.work.mean(axis=1), reference.step_excess.mean(axis=1)
+        )
         # Beyond the usual step, noise that keeps halving the steps is no saving either.
-        is_halved = own.subdivided.mean(axis=1) > SELDOM * self.steps
+        is_halved = reference.subdivided.mean(axis=1) > SELDOM * self.steps
         records["quicker"] = np.minimum(
             quicker, 1 - (is_halved & (self.stepper.dt > USUAL_STEP)) / 2
         )

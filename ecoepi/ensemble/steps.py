@@ -56,7 +56,8 @@ class Steps:
     def within(self, index: np.ndarray) -> list[np.ndarray]:
         """For each group, the places in it of those of the points `index` that it has."""
         return [
-            np.searchsorted(own, index[self.halvings[index] == k]) for k, own in self.groups.items()
+            np.searchsorted(group, index[self.halvings[index] == k])
+            for k, group in self.groups.items()
         ]
 
     def joined(self, parts: Sequence[np.ndarray]) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from ecoepi.solver.integrate import Stepper
 from ecoepi.study.study import Study
 
-# Raise this with any change that alters a record's numbers, in the engine or in a run.
+# Raise this with any change that alters a record's numbers, in the solver or in a run.
 KERNEL_VERSION = 7
 # An audit's records are verdicts. Raise this with any change to how those are reached.
 VERDICT_VERSION = 3
@@ -42,8 +42,10 @@ class Run(ABC):
     @property
     def digest(self) -> str:
         s = self.stepper
-        own = [getattr(self, field.name) for field in fields(self)[1:]]
-        text = repr((KERNEL_VERSION, s.dynamics.digest, s.scheme, s.dt, s.threshold, s.seed, own))
+        settings = [getattr(self, field.name) for field in fields(self)[1:]]
+        text = repr(
+            (KERNEL_VERSION, s.dynamics.digest, s.scheme, s.dt, s.threshold, s.seed, settings)
+        )
         return f"{type(self).__name__.lower()}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
     @property

@@ -1,6 +1,6 @@
 """Rewrite differences that would lose all their digits as a species vanishes.
 
-In floating point 1 - exp(-a*x) is 0 for a small x, so its value per head is lost, and with it the
+In floating point 1 - exp(-a*x) is 0 for a small x, so its value per capita is lost, and with it the
 invasion rate. The same goes for 1 - (1 + x/k)^-k and K - K^2/(K + x). Each term is split into its
 *start*, which is its value at x = 0, and the *rest*. The starts then cancel exactly, and the rests
 keep their digits.
@@ -59,10 +59,10 @@ def _cancelled(u: Expr, vanishing: frozenset[Expr]) -> Expr:
         alike[kind].append((number.evalf(20), term))
     terms: list[Expr] = []
     for group in alike.values():
-        numbers, own = zip(*group, strict=True)
+        numbers, members = zip(*group, strict=True)
         finite = all(number.is_Float or number == 0 for number in numbers)
         cancel = finite and abs(sum(numbers)) <= LAST_DIGITS * sum(map(abs, numbers))
-        terms += [_split(term, vanishing)[1] for term in own] if cancel else own
+        terms += [_split(term, vanishing)[1] for term in members] if cancel else members
     return sp.Add(*terms)
 
 
@@ -87,7 +87,7 @@ def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
         return parts[0][0] ** u.exp, _rest_of_power(u.base, *parts[0], u.exp)
     if u.func in (sp.Min, sp.Max) and all(start.is_number for start, _ in parts):
         start = u.func(*(start for start, _ in parts))
-        return start, u.func(*(own - start + rest for own, rest in parts))
+        return start, u.func(*(origin - start + rest for origin, rest in parts))
     if len(parts) == 1:
         start, rest = parts[0]
         if u.func in (sp.exp, expm1):

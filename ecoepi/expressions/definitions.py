@@ -75,11 +75,11 @@ class Definitions:
             return self._body(node.name, ranging) if known else scope.get(node.name, node)
         if node.op in BINDERS:
             body, variable, *ends = node.args
-            own = {variable.name: self.local(variable.name)}
-            inner = {**ranging, **own} if variable.name in self.varying else ranging
-            body = self.written_out(body, {**scope, **own}, inner)
+            bound = {variable.name: self.local(variable.name)}
+            inner = {**ranging, **bound} if variable.name in self.varying else ranging
+            body = self.written_out(body, {**scope, **bound}, inner)
             ends = [self.written_out(end, scope, ranging) for end in ends]
-            return Node(node.op, (body, own[variable.name], *ends))
+            return Node(node.op, (body, bound[variable.name], *ends))
         if not node.args:
             return node
         first = node.args[0]

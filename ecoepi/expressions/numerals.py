@@ -47,7 +47,7 @@ def refuse_misread_formula(text: str) -> None:
     _refuse(text, list(_anywhere(text, _marked(text))))
 
 
-def doubtful_powers(text: str) -> list[str]:
+def ambiguous_powers(text: str) -> list[str]:
     """Warnings for texts such as 10-2*x, which is valid arithmetic but may have been 10^-2*x."""
     marked = _marked(text)
     return [

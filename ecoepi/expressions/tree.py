@@ -240,15 +240,15 @@ def as_text(node: Node) -> str:
         return f"{as_text(node.args[0])}({', '.join(map(as_text, node.args[1:]))})"
     if node.op not in STRENGTH:
         return f"{node.op}({', '.join(map(as_text, node.args))})"
-    own = STRENGTH[node.op]
+    strength = STRENGTH[node.op]
     if node.op == "neg":
         return "-" + _operand(node.args[0], 2)
     left, right = node.args
     # A minus sign at the very start needs no brackets, except before a power.
-    first = _operand(left, 4 if node.op == "^" else 1 if left.op == "neg" else own)
+    first = _operand(left, 4 if node.op == "^" else 1 if left.op == "neg" else strength)
     if node.op == "*" and left.op == "/":  # a reader could take a/b*c for a/(b*c)
         first = f"({first})"
-    return first + (f" {node.op} " if own == 1 else node.op) + _operand(right, own + 1)
+    return first + (f" {node.op} " if strength == 1 else node.op) + _operand(right, strength + 1)
 
 
 def _numeral(value: float) -> str:

@@ -80,7 +80,7 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
             start = np.median(values[0, :, 0])
             text = claimed.replace(": ", ": a slope of ")
             handles += ax.plot(t, np.nan_to_num(start, neginf=0) + bound * t, label=text, **stated)
-        elif len(seen := (own := values[..., t <= end])[np.isfinite(own)]):
+        elif len(seen := (so_far := values[..., t <= end])[np.isfinite(so_far)]):
             margin = 0.05 * (np.ptp(seen) or 1)
             ax.set_ylim(seen.min() - margin, seen.max() + margin)
         handles += _mark_zeros(ax, t, values)
@@ -103,8 +103,8 @@ def _curves(study: Study, claim: Claim, paths: Paths, t: np.ndarray) -> dict[str
             return {literal(claim.subject): values.cumsum(axis=2) / np.arange(1, len(t) + 1)}
         return {literal(claim.subject): np.log(np.abs(values))}
     if claim.kind == "time_average":
-        own = paths.integral[..., model.states.index(claim.subject)]
-        return {mathtext(claim.subject): own.cumsum(axis=2) / t}
+        integral = paths.integral[..., model.states.index(claim.subject)]
+        return {mathtext(claim.subject): integral.cumsum(axis=2) / t}
     logs = np.stack([paths.logs(mark) for mark in range(len(t))], axis=2)
     shown = model.species if claim.kind == STATIONARY else [claim.subject]
     return {mathtext(name): logs[..., model.states.index(name)] for name in shown}
@@ -123,7 +123,10 @@ def _switched(study: Study, paths: Paths) -> dict[str, np.ndarray]:
     if not (chain := study.model.means.chain):
         return {}
     known, regime = study.model.with_thresholds(study.values), np.nan_to_num(paths.regime[..., 0])
-    tables = {own.symbol.name: [evaluate(u, known) for u in own.values] for own in chain.switched}
+    tables = {
+        switched.symbol.name: [evaluate(u, known) for u in switched.values]
+        for switched in chain.switched
+    }
     return {name: np.take(table, regime.astype(int)) for name, table in tables.items()}
 
 
@@ -164,33 +167,33 @@ def audit_drawings(study: Study, outputs: Outputs) -> Iterator[Drawing]:
 
 def _figure(name: str, study: Study, outputs: Outputs) -> Figure:
     account, points = outputs.data("audit.json"), outputs.table("audit_points.csv")
-    ranges = {own["name"]: Range(**own) for own in account["ranges"]}
+    ranges = {span["name"]: Range(**span) for span in account["ranges"]}
     found, tried = account["theorems"][name], points[points["theorem"] == name][:MOST_DRAWN]
     example = found["counterexample"]
     steps = round(example["t_end"] / example["dt"])
-    own = study_at(study.model, example["values"], example["dt"], steps, study.seed)
+    example_study = study_at(study.model, example["values"], example["dt"], steps, study.seed)
     telling = [*found["separators"], *example["changes"], *ranges]
     shown = [ranges[k] for k in dict.fromkeys(telling) if k in ranges][:2]
     figure, axes = panels(1 + bool(shown))
     claim = study.model.theorems[name].claims[example["claim"]]
-    handles, paths = draw_claim(axes[0], own, claim, example["other_starts"])
+    handles, paths = draw_claim(axes[0], example_study, claim, example["other_starts"])
     if shown:
-        handles += _draw_points(axes[1], own, shown, tried)
+        handles += _draw_points(axes[1], example_study, shown, tried)
     changes = example["changes"]
     place = point_label(list(changes), list(changes.values())) or "no value changed"
     heading = f"{theorem_label(study, name)} is refuted"
     found_there = literal(textwrap.shorten(example["evidence"], MOST_LETTERS, placeholder=" …"))
     note = f"Counterexample: {place}. {found_there}."
-    return finish(figure, replace(own, paths=paths), heading, note, handles)
+    return finish(figure, replace(example_study, paths=paths), heading, note, handles)
 
 
 def _draw_points(ax: Any, example: Study, shown: list[Range], tried: pd.DataFrame) -> list[Any]:
     """With one range only, the verdicts stand in rows."""
-    columns = [tried[column_of(own.sets[0])].to_numpy(float) for own in shown]
-    place = [example.values[own.sets[0]] for own in shown]
-    for side, own, values in zip("xy", shown, columns, strict=False):
-        log = own.log and bool((values > 0).all())
-        set_axis(ax, side, example, Axis(own.name, values, own.sets, log))
+    columns = [tried[column_of(span.sets[0])].to_numpy(float) for span in shown]
+    place = [example.values[span.sets[0]] for span in shown]
+    for side, varied, values in zip("xy", shown, columns, strict=False):
+        log = varied.log and bool((values > 0).all())
+        set_axis(ax, side, example, Axis(varied.name, values, varied.sets, log))
     if len(shown) == 1:
         columns.append(tried["verdict"].map(list(MARKS).index).to_numpy(float))
         place.append(len(MARKS) - 1)

@@ -37,7 +37,7 @@ AT_A_POINT = {
 
 def study_drawings(study: Study) -> list[Drawing]:
     """The leading figure comes first. It alone shows the title, so a new title redraws little."""
-    return [replace(own, titled=not number) for number, own in enumerate(_drawings(study))]
+    return [replace(drawing, titled=not number) for number, drawing in enumerate(_drawings(study))]
 
 
 def _drawings(study: Study) -> Iterator[Drawing]:

@@ -39,15 +39,19 @@ def survivors(species: Sequence[str], community: Community, typeset: Callable = 
 
 
 def bistable_note(communities: Iterable[Community]) -> str:
-    is_needed = any(EITHER in own for own in communities if own)
+    is_needed = any(EITHER in community for community in communities if community)
     return " *Bistable: its fate depends on the start or on chance." * is_needed
 
 
 def in_order(communities: Iterable[Community]) -> list[Community]:
     """Put the largest first, and the undecided last."""
 
-    def rank(own: Community) -> tuple[Any, ...]:
-        return (own.count(GONE), [fate == GONE for fate in own], own) if own else (math.inf,)
+    def rank(community: Community) -> tuple[Any, ...]:
+        return (
+            (community.count(GONE), [fate == GONE for fate in community], community)
+            if community
+            else (math.inf,)
+        )
 
     return sorted(set(communities), key=rank)
 
@@ -56,7 +60,7 @@ def ordered_communities(fates: np.ndarray) -> tuple[list[Community], np.ndarray]
     """From fates over (point, species), return the communities in order and each point's place."""
     distinct, place = communities_in(fate_codes(fates))
     found = in_order(distinct)
-    return found, np.array([found.index(own) for own in distinct])[place]
+    return found, np.array([found.index(community) for community in distinct])[place]
 
 
 def colour_of(community: Community) -> str:
@@ -93,7 +97,11 @@ def fill_of(community: Community, outlined: bool = False) -> dict[str, Any]:
 def _lightened(colour: str, lightness: float) -> str:
     """Mix a colour with white or black until it has that lightness."""
     light = np.array(to_rgb(colour)) ** 2.2
-    own, wanted = light @ [0.2126, 0.7152, 0.0722], ((lightness + 16) / 116) ** 3
-    mixed = light * wanted / own if wanted < own else 1 - (1 - light) * (1 - wanted) / (1 - own)
+    luminance, wanted = light @ [0.2126, 0.7152, 0.0722], ((lightness + 16) / 116) ** 3
+    mixed = (
+        light * wanted / luminance
+        if wanted < luminance
+        else 1 - (1 - light) * (1 - wanted) / (1 - luminance)
+    )
     red, green, blue = mixed ** (1 / 2.2)
     return to_hex((red, green, blue))

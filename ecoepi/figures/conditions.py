@@ -32,8 +32,8 @@ def fine_values(study: Study, axis: Axis) -> np.ndarray:
     space = np.geomspace if axis.log else np.linspace
     conditions = (node for theorem in study.model.theorems.values() for node in theorem.conditions)
     count = OUTLINE_POINTS[max(map(nesting, study.model.behind(*conditions)), default=0)]
-    own = np.sort(axis.values)[:: 1 + len(axis.values) // count]
-    return np.union1d(space(min(axis.values), max(axis.values), count), own)
+    thinned = np.sort(axis.values)[:: 1 + len(axis.values) // count]
+    return np.union1d(space(min(axis.values), max(axis.values), count), thinned)
 
 
 def _applies(study: Study, theorem: str, place: Mapping[str, Any]) -> np.ndarray:
@@ -88,7 +88,7 @@ def outline_of(plane: Plane, theorem: str) -> Outline | None:
 
 def outlines_in(plane: Plane) -> list[Outline]:
     """Return the outlines of the theorems that apply somewhere in the plane."""
-    return [own for name in plane.study.model.theorems if (own := outline_of(plane, name))]
+    return [outline for name in plane.study.model.theorems if (outline := outline_of(plane, name))]
 
 
 def spans_of(line: Plane, theorem: str) -> np.ndarray:

@@ -113,8 +113,10 @@ def finish(
     width, height = figure.get_size_inches()
     room = width - 2 * MARGIN
     caption, above = _write_texts(figure, study, heading, note) if study.captions else (None, 0)
-    legend = _legend(figure, {own.get_label(): own for own in handles}, room)
-    below = np.cumsum([MARGIN, *(_height(own) + MARGIN if own else 0 for own in (caption, legend))])
+    legend = _legend(figure, {handle.get_label(): handle for handle in handles}, room)
+    below = np.cumsum(
+        [MARGIN, *(_height(artist) + MARGIN if artist else 0 for artist in (caption, legend))]
+    )
     height += below[-1] + above
     for ax in figure.axes:
         _settle_ticks(ax)
@@ -149,7 +151,7 @@ def _write_texts(figure: Figure, study: Study, heading: str, note: str) -> tuple
     figure.suptitle(title, x=MARGIN / width, ha="left", fontsize=LABEL)
     step = f"dt {'≤' if study.chooses_dt else '='} {study.dt:g}"
     settings = f"{study.paths:,} paths", study.scheme, step, f"seed {study.seed}."
-    method = ", ".join(own.replace(" ", NO_BREAK) for own in settings)
+    method = ", ".join(setting.replace(" ", NO_BREAK) for setting in settings)
     size = LEGEND if "_{" in note else SMALL
     words = wrapped(f"{note} {method}".strip(), size, room)
     caption = figure.text(0, 0, words, fontsize=size, color="#333333", va="bottom")
@@ -248,8 +250,8 @@ def _thin_ticks(ax: Any) -> bool:
     ticks, widths = _shown_ticks(axis)
     places, step = _pixels_of(ax, ticks), 1
     for step in range(1, len(ticks) + 1):
-        own, gaps = widths[::step], np.abs(np.diff(places[::step])) / ax.figure.dpi
-        if (gaps >= (own[1:] + own[:-1]) / 2).all():
+        kept_widths, gaps = widths[::step], np.abs(np.diff(places[::step])) / ax.figure.dpi
+        if (gaps >= (kept_widths[1:] + kept_widths[:-1]) / 2).all():
             break
     if step > 1:
         axis.set_major_locator(FixedLocator(list(ticks[::step])))

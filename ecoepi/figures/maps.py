@@ -38,10 +38,10 @@ def _theorem_bars(ax: Any, study: Study, spans: Mapping[str, np.ndarray]) -> lis
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
     ax.set_ylim(low, high + 0.07 * len(spans) * (high - low))
     handles = []
-    for number, (name, own) in enumerate(spans.items()):
+    for number, (name, stretches) in enumerate(spans.items()):
         height = high + (0.02 + 0.07 * number) * (high - low)
         style = theorem_style(study, name) | {"label": f"{theorem_label(study, name)} applies"}
-        for span in own:
+        for span in stretches:
             handles += ax.plot(span, [height] * 2, linewidth=1.6, marker="|", ms=5, **style)
     return handles
 
@@ -50,7 +50,9 @@ def curve_figure(
     study: Study, summary: xr.Dataset, measure: str, states: Sequence[str], boundaries: pd.DataFrame
 ) -> Figure:
     axis = (line := line_of(study)).x
-    spans = {name: own for name in study.model.theorems if len(own := spans_of(line, name))}
+    spans = {
+        name: stretches for name in study.model.theorems if len(stretches := spans_of(line, name))
+    }
     summary = summary.squeeze(list(line.fixed)).sortby(axis.name)
     x, failed = summary[axis.name].values, summary["failed_paths"].values > 0
     figure, axes = panels(len(states), height=2.4)
@@ -137,7 +139,7 @@ def map_groups(study: Study, measure: str, states: list[str]) -> dict[str, list[
     """Return the states in each figure, by its name. With several slices, each has its own."""
     if len(planes(study)[0]) == 1:
         return {measure: states}
-    return {f"{measure}_{study.model.states.index(own) + 1}_{own}": [own] for own in states}
+    return {f"{measure}_{study.model.states.index(state) + 1}_{state}": [state] for state in states}
 
 
 def _compare(
@@ -152,8 +154,8 @@ def _compare(
     boundaries = trace(plane.lattice(summary, table)).boundaries if study.invasion_paths else []
     outlines = outlines_in(plane)
     for ax, state in zip(axes, group, strict=True):
-        own = [one for one in boundaries if study.model.states.index(state) in one.species]
-        handles += draw_boundaries(ax, plane, own, label="long-run boundary")
+        of_state = [one for one in boundaries if study.model.states.index(state) in one.species]
+        handles += draw_boundaries(ax, plane, of_state, label="long-run boundary")
         handles += [draw_outline(ax, study, outline, halo=True) for outline in outlines]
     return handles
 
@@ -186,8 +188,8 @@ def map_figure(
         if not shares_scale and np.isfinite(values).any():
             _scale(figure.colorbar(drawn, ax=ax, location="bottom", pad=0.03), "x")
     for number, plane in enumerate(slices if is_probability else ()):
-        own = axes[number * len(group) : (number + 1) * len(group)]
-        handles += _compare(own, plane, group, summary, boundaries)
+        row_of_axes = axes[number * len(group) : (number + 1) * len(group)]
+        handles += _compare(row_of_axes, plane, group, summary, boundaries)
     if shares_scale:
         rows = -(-len(cases) // columns)
         _scale(figure.colorbar(drawn, ax=axes, aspect=20 * rows, pad=0.02), "y")

@@ -67,23 +67,27 @@ def community_key(
 ) -> tuple[dict[Community, str], list[Any]]:
     """Return what to write in the region of each community, and the entries of the legend."""
     species = list(study.model.species)
-    labels = {own: members(species, own) for own in found}
+    labels = {community: members(species, community) for community in found}
     numbered = any(text_width(text, LABEL) > LONGEST_NAME for text in labels.values())
     if numbered:
-        labels |= {own: str(number) for number, own in enumerate(found, 1) if own}
+        labels |= {community: str(number) for number, community in enumerate(found, 1) if community}
     return labels, [
         Patch(
-            label=f"{labels[own]}: " * bool(numbered and own) + survivors(species, own),
-            **fill_of(own, outlined=True),
+            label=f"{labels[community]}: " * bool(numbered and community)
+            + survivors(species, community),
+            **fill_of(community, outlined=True),
         )
-        for own in found
+        for community in found
     ]
 
 
 def label_regions(labeller: Labeller, areas: Areas, labels: Mapping[Community, str]) -> None:
     """The small areas choose first, since they have the least choice."""
     masks = [(community, labeller.within(rings)) for community, rings in areas[:MOST_NAMED]]
-    largest = {own: max(mask.sum() for other, mask in masks if other == own) for own, _ in masks}
+    largest = {
+        community: max(mask.sum() for other, mask in masks if other == community)
+        for community, _ in masks
+    }
     for community, mask in sorted(masks, key=lambda pair: pair[1].sum()):
         if mask.mean() >= SMALLEST_NAMED or (community and mask.sum() == largest[community]):
             style: dict[str, Any] = {"fontsize": LABEL if community else SMALL}
@@ -118,26 +122,26 @@ def phase_diagram(
         by_size = sorted(regions.areas, key=lambda pair: -pair[1].area)
         areas = [(community, rings_of(plane, area)) for community, area in by_size]
         for community in found:
-            if rings := [ring for own, rings in areas if own == community for ring in rings]:
+            if rings := [ring for area, rings in areas if area == community for ring in rings]:
                 fill(ax, rings, gid="region", label=labels[community], **fill_of(community))
         handles += draw_boundaries(ax, plane, regions.boundaries)
         undecided = (lattice.fates == OPEN).any(axis=-1)
         marks += plane.mark(ax, undecided, label="undecided point", **UNDECIDED_POINT)
         marks += plane.mark(ax, plane.values(summary["failed_paths"]) > 0, 0.7, **FAILED)
         marks += mark_refuted(ax, plane, refuted)
-        own = outlines_in(plane)
-        outlines += [draw_outline(ax, study, outline) for outline in own]
-        contents.append((areas, own))
+        outlined = outlines_in(plane)
+        outlines += [draw_outline(ax, study, outline) for outline in outlined]
+        contents.append((areas, outlined))
     label_outer_sides(axes)
     note = species_note(study) + bistable_note(found)
     note += " Ticks point to where a theorem applies." * any(
-        o.lines for _, own in contents for o in own
+        o.lines for _, of_panel in contents for o in of_panel
     )
     note += f"{omitted} {len(slices[0].x.values)}×{len(slices[0].y.values)} points,"
     finish(figure, study, "Phase diagram", note, handles + outlines + marks)
-    for ax, (areas, own) in zip(axes, contents, strict=True):
+    for ax, (areas, outlined) in zip(axes, contents, strict=True):
         label_regions(labeller := Labeller(ax), areas, labels)
-        label_theorems(labeller, study, own)
+        label_theorems(labeller, study, outlined)
     return figure
 
 
@@ -150,9 +154,12 @@ def phase_line(
 ) -> Figure:
     line = line_of(study)
     lattice, x = line.lattice(summary, boundaries), np.sort(line.x.values)
-    crossings = [own for group in find_crossings(lattice).values() for own in group]
-    cuts = [x[0], *from_cells(line.x, [own.estimate.at for own in crossings]), x[-1]]
-    communities = [communities_in(lattice.fates[:, :1])[0][0], *(own.after for own in crossings)]
+    crossings = [member for group in find_crossings(lattice).values() for member in group]
+    cuts = [x[0], *from_cells(line.x, [crossing.estimate.at for crossing in crossings]), x[-1]]
+    communities = [
+        communities_in(lattice.fates[:, :1])[0][0],
+        *(crossing.after for crossing in crossings),
+    ]
     areas = [
         (community, [np.array([(a, 0), (b, 0), (b, STRIP), (a, STRIP), (a, 0)])])
         for community, (a, b) in zip(communities, pairwise(cuts), strict=True)
@@ -165,7 +172,7 @@ def phase_line(
         fill(ax, rings, gid="region", label=labels[community], **fill_of(community))
     bottom, marks = _draw_theorems(ax, line, refuted)
     quoted = []
-    for crossing in (own for own in crossings if own.before and own.after):
+    for crossing in (crossing for crossing in crossings if crossing.before and crossing.after):
         at, low, high = from_cells(line.x, [crossing.estimate.at, *crossing.doubt])
         ax.fill_between([low, high], bottom, STRIP, gid="band", **BAND)
         ax.plot([at, at], [0, STRIP], gid="boundary", **BOUNDARY)

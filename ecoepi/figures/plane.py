@@ -64,10 +64,10 @@ class Plane:
 
     def values(self, array: xr.DataArray) -> np.ndarray:
         """Return the array's part in this plane, over (y, x, ...), both in increasing order."""
-        own = array.sel(dict(self.fixed)).load()
-        own = own if self.y.name in own.dims else own.expand_dims(self.y.name)
+        sliced = array.sel(dict(self.fixed)).load()
+        sliced = sliced if self.y.name in sliced.dims else sliced.expand_dims(self.y.name)
         rows, columns = np.argsort(self.y.values), np.argsort(self.x.values)
-        return own.transpose(self.y.name, self.x.name, ...).values[np.ix_(rows, columns)]
+        return sliced.transpose(self.y.name, self.x.name, ...).values[np.ix_(rows, columns)]
 
     def rows_in(self, table: pd.DataFrame) -> pd.DataFrame:
         for name, value in self.fixed.items():
@@ -76,9 +76,9 @@ class Plane:
 
     def places_of(self, table: pd.DataFrame) -> np.ndarray:
         """Say over (y, x) which points of the plane have a row in a table."""
-        own, where = self.rows_in(table), np.zeros(self.extent[::-1] + 1, bool)
-        rows = np.searchsorted(np.sort(self.y.values), own[self.y.name]) if self.y.sets else 0
-        where[rows, np.searchsorted(np.sort(self.x.values), own[self.x.name])] = True
+        selected, where = self.rows_in(table), np.zeros(self.extent[::-1] + 1, bool)
+        rows = np.searchsorted(np.sort(self.y.values), selected[self.y.name]) if self.y.sets else 0
+        where[rows, np.searchsorted(np.sort(self.x.values), selected[self.x.name])] = True
         return where
 
     def to_values(self, cells: np.ndarray) -> np.ndarray:
@@ -96,11 +96,11 @@ class Plane:
             cells = to_cells(axis, rows[[axis.name, "low", "high"]].to_numpy(float))
             beside = rows[other.name] if other.sets else np.zeros(len(rows))
             numbers = np.searchsorted(np.sort(other.values), beside).tolist()
-            for name, own, line in zip(rows["species"], cells.tolist(), numbers, strict=True):
-                starts = np.searchsorted(lines[along], own[0] + np.array([-1, 1]) * AT_A_POINT) - 1
+            for name, cell, line in zip(rows["species"], cells.tolist(), numbers, strict=True):
+                starts = np.searchsorted(lines[along], cell[0] + np.array([-1, 1]) * AT_A_POINT) - 1
                 for start in set(starts.clip(0, len(lines[along]) - 2).tolist()):
                     edge = Edge(along, *((start, line) if along else (line, start)))
-                    zeros[edge][species.index(name)] = Estimate(*own)
+                    zeros[edge][species.index(name)] = Estimate(*cell)
         fates, rates = (
             self.values(summary[k])[..., : len(species)] for k in ("fate", "invasion_rate")
         )
@@ -129,13 +129,14 @@ class Plane:
         if not len(places):
             return []
         x, y = (
-            np.sort(axis.values)[own] for axis, own in zip((self.x, self.y), places.T, strict=True)
+            np.sort(axis.values)[values]
+            for axis, values in zip((self.x, self.y), places.T, strict=True)
         )
         shares = np.column_stack([to_cells(self.x, x), to_cells(self.y, y)]) / self.extent
         bins = np.round(shares * MOST_MARKS) @ [1, MOST_MARKS + 1]
-        _, own, counts = np.unique(bins, return_inverse=True, return_counts=True)
-        middles = np.column_stack([np.bincount(own, side) / counts for side in shares.T])
-        order = np.lexsort((np.hypot(*(shares - middles[own]).T), own))
+        _, bin_of, counts = np.unique(bins, return_inverse=True, return_counts=True)
+        middles = np.column_stack([np.bincount(bin_of, side) / counts for side in shares.T])
+        order = np.lexsort((np.hypot(*(shares - middles[bin_of]).T), bin_of))
         kept = order[np.cumsum(counts) - counts]
         spacing = 72 * ax.bbox.width / ax.figure.dpi / min(max(self.extent), MOST_MARKS)
         style = {"linestyle": "none", "markersize": scale * np.clip(0.45 * spacing, 2.4, 4.5)}

@@ -50,7 +50,7 @@ def _groups(axis: Axis) -> list[np.ndarray]:
 def _most_telling(axes: Sequence[Axis], responses: np.ndarray, most: int) -> list[Axis]:
     """Return the axes along which the responses, over (point, response), change most."""
     centred = np.nan_to_num(responses - np.nansum(responses, axis=0) / len(responses))
-    change = [sum((centred[own].mean(axis=0) ** 2).sum() for own in _groups(a)) for a in axes]
+    change = [sum((centred[group].mean(axis=0) ** 2).sum() for group in _groups(a)) for a in axes]
     return [axes[i] for i in sorted(np.argsort(change, kind="stable")[::-1][:most])]
 
 
@@ -89,9 +89,11 @@ def scatter_figure(study: Study, summary: xr.Dataset, measure: str, states: list
         ax.update_datalim([(x.min(), 0), (x.max(), 0)], updatey=False)
         style = {"color": line_colour(0), "markeredgewidth": 0, "alpha": 0.5, "label": "a point"}
         handles += ax.plot(x[drawn], y[drawn], marker="o", **style, **dots)
-        if len(groups := [own[~np.isnan(y[own])] for own in _groups(axis)]) > 2:
+        if len(groups := [group[~np.isnan(y[group])] for group in _groups(axis)]) > 2:
             middles = [
-                (np.median(x[own]), getattr(np, middle)(y[own])) for own in groups if len(own)
+                (np.median(x[group]), getattr(np, middle)(y[group]))
+                for group in groups
+                if len(group)
             ]
             line = np.reshape(middles, (-1, 2)).T
             handles += ax.plot(
@@ -128,16 +130,20 @@ def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) 
     figure, axes = panels(len(pairs))
     drawn, size = _drawn(len(grid)), _size(len(grid)) * (1.3 if len(pairs) == 1 else 1.1)
     marks: list[tuple[np.ndarray, dict[str, Any]]] = []
-    for number, own in enumerate(found):
-        marker = COMMUNITY_MARKERS[number % len(COMMUNITY_MARKERS)] if own else "o"
+    for number, community in enumerate(found):
+        marker = COMMUNITY_MARKERS[number % len(COMMUNITY_MARKERS)] if community else "o"
         # Undecided points are few and matter, so none is left out for want of room.
-        index = drawn[kind[drawn] == number] if own else np.flatnonzero(kind == number)[:MOST_DRAWN]
+        index = (
+            drawn[kind[drawn] == number]
+            if community
+            else np.flatnonzero(kind == number)[:MOST_DRAWN]
+        )
         style = {
-            "color": colour_of(own),
+            "color": colour_of(community),
             "markeredgecolor": "#333333",
             "markeredgewidth": size / 14,
         }
-        marks.append((index, style | {"marker": marker, "label": survivors(species, own)}))
+        marks.append((index, style | {"marker": marker, "label": survivors(species, community)}))
     for number, (name, rows) in enumerate(refuted.groupby("theorem")):
         index = rows[grid.along].to_numpy(int)
         marks.append((index[_drawn(len(index))], refuted_style(study, name, number)))
@@ -151,7 +157,7 @@ def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) 
         if y:
             set_axis(ax, "y", study, y)
         else:
-            names = [wrapped(members(species, own), LABEL, 1.2) for own in found]
+            names = [wrapped(members(species, survivors), LABEL, 1.2) for survivors in found]
             ax.set_yticks(range(len(found)), names, fontsize=LABEL)
     handles = [Line2D([], [], linestyle="none", **style) for _, style in marks]
     note = f"{species_note(study)}{bistable_note(found)} Each mark is one point."
@@ -172,7 +178,7 @@ def sensitivity_figure(study: Study, table: pd.DataFrame) -> Figure:
             text = "constant, or\nhas no value"
             ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", size=SMALL)
         else:
-            ax.barh(places, value, 0.7, color=[line_colour(int(own < 0)) for own in value])
+            ax.barh(places, value, 0.7, color=[line_colour(int(number < 0)) for number in value])
             ax.hlines(places, low, high, "black", linewidth=1)
             ax.axvline(0, color="#777777", linewidth=0.7)
         ax.set_title(label(study, state) * (measure == measures[0]))

@@ -124,7 +124,7 @@ class Labeller:
         shares = self.to_share.transform(line)
         lengths = np.append(0, np.cumsum(np.hypot(*np.diff(shares * self.size, axis=0).T)))
         steps = np.arange(0, lengths[-1] + 1)
-        dense = np.column_stack([np.interp(steps, lengths, own) for own in shares.T])
+        dense = np.column_stack([np.interp(steps, lengths, share) for share in shares.T])
         return self._touched(self.to_share.inverted().transform(dense), reach)
 
     def within(self, rings: Sequence[np.ndarray]) -> np.ndarray:
@@ -208,9 +208,9 @@ class Labeller:
         style: dict[str, Any],
         target: tuple[int, int] | None = None,
     ) -> None:
-        own = np.zeros_like(self.words)
-        own[pixel] = True
-        self.words |= maximum_filter(own, np.add(self._box(text, style["fontsize"], turned), 6))
+        taken = np.zeros_like(self.words)
+        taken[pixel] = True
+        self.words |= maximum_filter(taken, np.add(self._box(text, style["fontsize"], turned), 6))
         place = self._value_at(pixel)
         style = dict(style)
         fill = style.pop("fill", None)

@@ -169,15 +169,15 @@ def survival(point: Point) -> Figure:
     figure, (ax,) = panels(1, height=2.5)
     t, handles = np.linspace(0, study.t_end, 500), []
     note = f"A path ends when it falls below {study.extinction_threshold:g}."
-    sound = point.ensemble["status"].values == 0
+    valid = point.ensemble["status"].values == 0
     for number, state in enumerate(study.model.species):
-        ends = np.sort(point.ensemble["extinction_time"].sel(species=state).values[sound])
+        ends = np.sort(point.ensemble["extinction_time"].sel(species=state).values[valid])
         here, colour = point.summary.sel(species=state), line_colour(number)
         if np.isnan(here["extinction_probability_low"]):
             note += f" {mathtext(state)} starts below that, and is left out."
             continue
         alive = len(ends) - np.searchsorted(ends, t, "right")
-        band = share_interval(alive, len(sound) - len(ends), len(sound))
+        band = share_interval(alive, len(valid) - len(ends), len(valid))
         ax.fill_between(t, *band, color=colour, alpha=0.2, linewidth=0)
         share = alive / len(ends) if np.isfinite(here["extinction_probability"]) else t * np.nan
         handles += ax.plot(

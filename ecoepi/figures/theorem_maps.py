@@ -71,11 +71,15 @@ def theorem_maps(
         ax.set_title("\n".join([*lines, _verdict(counts.loc[name])]))
         for areas, text, style in (
             (
-                [a for own, a in regions.areas if _agrees(own, claimed)],
+                [a for community, a in regions.areas if _agrees(community, claimed)],
                 "fates as claimed",
                 AS_CLAIMED,
             ),
-            ([a for own, a in regions.areas if own is None], "fates undecided", fill_of(None)),
+            (
+                [a for community, a in regions.areas if community is None],
+                "fates undecided",
+                fill_of(None),
+            ),
         ):
             if areas:
                 fill(ax, rings_of(plane, areas), **style)

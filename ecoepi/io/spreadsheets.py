@@ -94,8 +94,10 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     text = read_text(path, most=limits.TABLE_BYTES).replace("−", "-")
     text = re.sub(r'(?i)\A"?sep=.?"?\n', "\n", text)  # a hint for Excel
     try:
-        found = [(own, *_header(_rows(text, own), is_known)) for own in SEPARATORS]
-        separator, score, (line, header) = max(found, key=lambda own: own[1])
+        found = [
+            (candidate, *_header(_rows(text, candidate), is_known)) for candidate in SEPARATORS
+        ]
+        separator, score, (line, header) = max(found, key=lambda pair: pair[1])
         if not score[0]:
             raise InputError(
                 f"{path}: found no row of names with rows of numbers below it. Give each column a "
@@ -117,7 +119,9 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     lines = [number for number, _ in rows]
     columns = [(name, [cells[i] for _, cells in rows]) for i, name in enumerate(header)]
     columns = list(_named(columns, f"{path}:{line}"))
-    mark = _decimal_mark([own for own in columns if is_known(own[0])], separator, f"{path}:{line}")
+    mark = _decimal_mark(
+        [column for column in columns if is_known(column[0])], separator, f"{path}:{line}"
+    )
     unread = np.full(len(rows), np.nan)
     read = [(k, _numbers(k, v, mark, path, lines) if is_known(k) else unread) for k, v in columns]
     return Sheet(line, read)
@@ -151,7 +155,7 @@ def _header(rows: Iterator[Row], is_known: Callable[[str], bool]) -> tuple[tuple
                 break
             continue
         score = 1, known, numbers_below, len(cells) == len(below), len(names)
-        best = max(best, (score, (line, cells)), key=lambda own: own[0])
+        best = max(best, (score, (line, cells)), key=lambda pair: pair[0])
     return best
 
 
@@ -187,14 +191,14 @@ def _decimal_mark(columns: list[tuple[str, list[str]]], separator: str, place: s
 
 def _numbers(name: str, cells: list[str], mark: str, path: Path, lines: list[int]) -> np.ndarray:
     values = numbers_in(cells, mark)
-    if (sound := np.isfinite(values)).all():
+    if (valid := np.isfinite(values)).all():
         return values
-    cell = cells[first := int(sound.argmin())]
+    cell = cells[first := int(valid.argmin())]
     if not cell:
         problem = "has no value here. Fill it in, or remove the row."
     elif is_number(cell) and mark not in marks_that_fit(cell):
         problem = f"is ambiguous: it has {cell}, but other cells have {MARK_NAMES[mark]}. Use one."
     else:
         problem = f'has "{cell[:40]}", which is not a finite number. Mend or remove the row.'
-    others = f" {count:,} of its cells are not usable." if (count := (~sound).sum()) > 1 else ""
+    others = f" {count:,} of its cells are not usable." if (count := (~valid).sum()) > 1 else ""
     raise InputError(f'{path}:{lines[first]}: the column "{name}" {problem}{others}')

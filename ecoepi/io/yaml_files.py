@@ -72,8 +72,8 @@ class Document:
     def part(self, key: Key) -> "Document":
         """Return the mapping under a key as a document of its own, with the same line numbers."""
         data, depth = functools.reduce(operator.getitem, key, self.data), len(key)
-        lines = {own[depth:]: line for own, line in self.lines.items() if own[:depth] == key}
-        rejected = {own[depth:] for own in self.rejected if own[:depth] == key}
+        lines = {known[depth:]: line for known, line in self.lines.items() if known[:depth] == key}
+        rejected = {rejected[depth:] for rejected in self.rejected if rejected[:depth] == key}
         return Document(self.name, copy.deepcopy(data), lines, rejected=rejected, hints=self.hints)
 
     def raise_problems(self) -> None:
@@ -238,7 +238,7 @@ class _Converter:
         self.document.raise_problems()
 
     def _mapping(self, node: Any, key: Key) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        entries: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         previous = key
         for at, (name_node, value) in enumerate(node.value):
@@ -249,12 +249,12 @@ class _Converter:
             here = (*key, name)
             if node.flow_style and value.value == "" and re.match(r"\d|.*\)", name):
                 cut = ")" in name
-                whole = str(own.get(str(previous[-1]) if previous else ""))
+                whole = str(entries.get(str(previous[-1]) if previous else ""))
                 comma = _on_comma(
                     ",".join([whole, *(str(k.value) for k, _ in node.value[at:][:9])])
                 )
                 self.document.reject(previous, _needs_quotes("{...}") if cut else comma)
-            elif name in own:
+            elif name in entries:
                 first, self.document.lines[here] = self.document.lines[here], line
                 self.document.report(here, f"given twice, first on line {first}. Keep one.")
             elif name == "<<":
@@ -265,9 +265,9 @@ class _Converter:
                     merged = part | merged
             else:
                 self.document.lines[here] = line
-                own[name] = self.convert(value, here)
+                entries[name] = self.convert(value, here)
                 previous = here
-        return merged | own
+        return merged | entries
 
     def _check_commas(self, items: list[Any], key: Key) -> None:
         """Report commas in a [...] list that were not meant as separators."""

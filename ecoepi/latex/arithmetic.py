@@ -221,11 +221,11 @@ class Arithmetic(Cursor, ABC):
         scripts = self.position
         while self.next in ("_", "^"):
             self.position += 2
-        own = Cursor([*inside, *self.tokens[scripts : self.position]], self.line)
-        found = read_symbol(own, timed=True).with_powers_as_labels()
-        own.take_present_time()
+        inner = Cursor([*inside, *self.tokens[scripts : self.position]], self.line)
+        found = read_symbol(inner, timed=True).with_powers_as_labels()
+        inner.take_present_time()
         self.take_present_time()
-        if own.next or found.powers or found.name in self.states:
+        if inner.next or found.powers or found.name in self.states:
             raise self.error("a derivative on the right-hand side can only be that of a noise")
         return Node("white", (symbol(found.name),))
 

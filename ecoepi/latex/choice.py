@@ -52,7 +52,7 @@ class _Block:
     @cached_property
     def used(self) -> set[str]:
         """The names on the right-hand sides of its equations, from a rough scan without parsing."""
-        return {name for own, _ in self.rows for name in _names_in(own.right)}
+        return {name for row, _ in self.rows for name in _names_in(row.right)}
 
 
 def chosen_system(text: str) -> Choice:
@@ -65,12 +65,12 @@ def chosen_system(text: str) -> Choice:
     members = _system_among(candidates)
     choice = Choice([row for block in members for row in block.rows])
     for block in blocks:
-        is_member, taken = any(block is u for u in members), {id(own) for own, _ in block.rows}
-        others = (own for own in block.statements if id(own) not in taken)
+        is_member, taken = any(block is u for u in members), {id(row) for row, _ in block.rows}
+        others = (statement for statement in block.statements if id(statement) not in taken)
         (choice.beside if is_member else choice.elsewhere).extend(others)
         if block.problem and (len(candidates) == len(members) or _distance(block, members) == 1):
             raise block.problem
-    left_out = [u.rows[0][0].line for u in with_rows if not any(u is own for own in members)]
+    left_out = [u.rows[0][0].line for u in with_rows if not any(u is member for member in members)]
     if lines := sorted({*left_out, *(u.problem.line for u in broken if u.problem)}):
         choice.remarks.append(
             f"This is the system that starts on line {choice.rows[0][0].line}. Equations on these "
@@ -97,12 +97,12 @@ def _blocks(text: str) -> Iterator[_Block]:
             statements = statements_in(tidied(display.tokens))
         except Unreadable as error:
             problem = None if display.inline else error
-        rows = [(own, left) for own in statements if (left := left_side_of(own))]
+        rows = [(statement, left) for statement in statements if (left := left_side_of(statement))]
         yield _Block(counts[display.inline], display.inline, statements, rows, problem)
 
 
 def _distance(block: _Block, members: list[_Block]) -> int:
-    return min(abs(block.place - own.place) for own in members)
+    return min(abs(block.place - member.place) for member in members)
 
 
 def _system_among(blocks: list[_Block]) -> list[_Block]:

@@ -101,13 +101,13 @@ class Formula:
 
 
 @dataclass
-class Jump:
+class WrittenJump:
     compensated: bool
     mark: str = ""
 
 
 @dataclass
-class System:
+class WrittenSystem:
     states: list[str]
     remarks: list[str]
     equations: dict[str, Formula] = field(default_factory=dict)  # by the model file's keys
@@ -117,7 +117,7 @@ class System:
     of_time: dict[str, None] = field(default_factory=dict)
     switched: dict[str, None] = field(default_factory=dict)
     noises: dict[str, str] = field(default_factory=dict)  # each increment's name in the paper
-    jumps: dict[str, Jump] = field(default_factory=dict)
+    jumps: dict[str, WrittenJump] = field(default_factory=dict)
     plain_names: set[str] = field(default_factory=set)  # names that are used without a bracket
     sure_functions: set[str] = field(default_factory=set)
 
@@ -151,9 +151,9 @@ class System:
             self.sure_functions |= {first} if len(args) > 1 else set()
             return Node("call", (node.args[0], *args))
         if node.op == CIRCLE:
-            if not (own := [name for name in names(*args) if name in self.noises]):
+            if not (driving := [name for name in names(*args) if name in self.noises]):
                 raise ExpressionError("\\circ can be read only just before a Brownian increment.")
-            return substitute(args[0], {name: symbol(CIRCLE + name) for name in own})
+            return substitute(args[0], {name: symbol(CIRCLE + name) for name in driving})
         return Node(node.op, args)
 
     def increment(self, node: Node, remarks: list[str]) -> str:
@@ -164,15 +164,17 @@ class System:
         if name in self.states:
             raise ExpressionError(f"d{name} on a right-hand side cannot be read. Write it out.")
         if node.op == "jump" or POISSON.fullmatch(name):
-            own = f"d{name}" if POISSON.fullmatch(name) else f"dN_{name}"
+            differential = f"d{name}" if POISSON.fullmatch(name) else f"dN_{name}"
             compensated = name.endswith("tilde")
             remarks.append(
                 f"{name} is read as a Poisson process, {'' if compensated else 'not '}compensated"
             )
-            self.jumps.setdefault(own, Jump(compensated, node.args[-1].name * (node.op == "jump")))
-            return own
-        own = f"d{name}" if BROWNIAN.fullmatch(name) else f"dB_{name}"
-        if own != f"d{name}":
-            remarks.append(f"the noise {name} is read as a Brownian motion, {own}")
-        self.noises[own] = name
-        return own
+            self.jumps.setdefault(
+                differential, WrittenJump(compensated, node.args[-1].name * (node.op == "jump"))
+            )
+            return differential
+        differential = f"d{name}" if BROWNIAN.fullmatch(name) else f"dB_{name}"
+        if differential != f"d{name}":
+            remarks.append(f"the noise {name} is read as a Brownian motion, {differential}")
+        self.noises[differential] = name
+        return differential

@@ -208,18 +208,18 @@ def _meaning(token: Token, stream: Stream) -> list[Token]:
         return _environment(token, stream)
     if text == r"\rm" and stream.next != "{":
         letters = re.match("[A-Za-z]*", "".join(u.text[0] for u in stream.ahead(20)))
-        own = stream.ahead(letters.end() if letters else 0)
-        stream.skip(len(own))
-        return _upright(token, own)
+        content = stream.ahead(letters.end() if letters else 0)
+        stream.skip(len(content))
+        return _upright(token, content)
     if text in (*ROMAN, *TEXT, r"\rm"):
         return _upright(token, stream.argument())
     if text in ALPHABETS:
-        own = _respelled(stream.argument())
+        content = _respelled(stream.argument())
         return group(
             token,
             [
                 u._replace(text=f"{u.text}_{ALPHABETS[text]}") if u.text.isalpha() else u
-                for u in own
+                for u in content
             ],
         )
     if text in (r"\underbrace", r"\overbrace"):
@@ -283,7 +283,7 @@ def _upright(token: Token, inside: Sequence[Token]) -> list[Token]:
         return [token._replace(text=f"\\{word}")]
     if word.isalpha() and word.isascii() and not re.fullmatch("d.?", word):
         return [token._replace(text=UPRIGHT_E if word == "e" else word)]
-    own = _respelled(inside)
-    if own and own[0].text == "d":
-        own[0] = own[0]._replace(text=UPRIGHT_D)
-    return group(token, own)
+    content = _respelled(inside)
+    if content and content[0].text == "d":
+        content[0] = content[0]._replace(text=UPRIGHT_D)
+    return group(token, content)

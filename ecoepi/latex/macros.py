@@ -105,14 +105,14 @@ class _Expander:
     def expand(self, token: Token) -> None:
         macro, given = self.macros[token.text], []
         if macro.default is not None and macro.arguments:
-            given.append(macro.default if (own := self.optional()) is None else own)
+            given.append(macro.default if (argument := self.optional()) is None else argument)
         given += [self.argument() for _ in range(macro.arguments - len(given))]
         self.spend(len(macro.body) + sum(map(len, given)), token)
         result, body = [], iter(macro.body)
         for part in body:
             if part.text == "#" and (part := next(body, part)).text in [*"123456789"][: len(given)]:
-                self.spend(len(own := given[int(part.text) - 1]), token)
-                result += own
+                self.spend(len(argument := given[int(part.text) - 1]), token)
+                result += argument
             else:
                 first = not result
                 result.append(

@@ -10,7 +10,7 @@ from ecoepi.expressions.functions import RESERVED
 from ecoepi.expressions.notation import CIRCLE, NAME, is_increment
 from ecoepi.expressions.tree import ExpressionError, Node, as_text, names, substitute, symbol
 from ecoepi.latex.choice import chosen_system
-from ecoepi.latex.inventory import Formula, System
+from ecoepi.latex.inventory import Formula, WrittenSystem
 from ecoepi.latex.system import Problems, read_system
 from ecoepi.latex.tokens import Unreadable
 from ecoepi.model.reader.equations import by_differential
@@ -50,7 +50,7 @@ def _unmarked(name: str) -> str:
 
 
 class _Writer:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: WrittenSystem) -> None:
         self.system = system
         self.formulas = [*system.equations.values(), *system.definitions.values()]
         used = [k for u in self.formulas for k in names(u.node) if k not in u.arguments]
@@ -168,17 +168,17 @@ class _Writer:
             yield "calculus: stratonovich"
         yield "equations:"
         for state, (key, formula) in zip(system.states, system.equations.items(), strict=True):
-            own = f"dln({spelled[state]})" if "(" in key else f"d{spelled[state]}"
-            yield from self.entry(own, formula, self.with_own_marks(formula.node, marks))
+            left_side = f"dln({spelled[state]})" if "(" in key else f"d{spelled[state]}"
+            yield from self.entry(left_side, formula, self.with_own_marks(formula.node, marks))
 
     def marks(self) -> dict[str, str]:
         """The name of each jump's mark.
 
         Papers give the marks of all their jumps one letter, but in a model file each needs its own.
         """
-        own = {k: jump.mark for k, jump in self.system.jumps.items() if jump.mark in self.used}
-        shared = len(set(own.values())) < len(own)
-        return {k: self.spelling[mark] + f"_{k[1:]}" * shared for k, mark in own.items()}
+        marks = {k: jump.mark for k, jump in self.system.jumps.items() if jump.mark in self.used}
+        shared = len(set(marks.values())) < len(marks)
+        return {k: self.spelling[mark] + f"_{k[1:]}" * shared for k, mark in marks.items()}
 
     def with_own_marks(self, node: Node, marks: dict[str, str]) -> Node:
         jumps = [name for name in names(node) if name in marks]

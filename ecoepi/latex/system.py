@@ -9,7 +9,13 @@ from ecoepi.expressions.notation import CIRCLE
 from ecoepi.expressions.tree import ZERO, ExpressionError, Node, as_text, has, names, walk
 from ecoepi.latex.choice import Choice
 from ecoepi.latex.grammar import Context, parse
-from ecoepi.latex.inventory import LIKELY, Differentials, Formula, System, in_differential_form
+from ecoepi.latex.inventory import (
+    LIKELY,
+    Differentials,
+    Formula,
+    WrittenSystem,
+    in_differential_form,
+)
 from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
 from ecoepi.latex.statements import LeftSide, Statement
 from ecoepi.latex.tokens import UPRIGHT_D, Unreadable
@@ -74,7 +80,7 @@ class Problems(Exception):
         self.found = found
 
 
-def read_system(choice: Choice) -> System:
+def read_system(choice: Choice) -> WrittenSystem:
     """Read the chosen equations, or raise Problems.
 
     They are read more than once, as a name's later uses show how an earlier one is meant.
@@ -111,7 +117,7 @@ class _Reading:
 
     def __init__(self, choice: Choice, context: Context) -> None:
         self.choice, self.problems = choice, list[Unreadable]()
-        self.system = System(list(context.states), list(choice.remarks))
+        self.system = WrittenSystem(list(context.states), list(choice.remarks))
         self.candidates: dict[str, list[tuple[Statement, list[str]]]] = {}
         for statement in (*choice.beside, *choice.elsewhere):
             # A plain number is not taken as a definition. A paper has several sets of values, so
@@ -120,7 +126,7 @@ class _Reading:
                 head := head_of(statement, context)
             ):
                 self.candidates.setdefault(head[0], []).append((statement, head[1]))
-        functions = {name for name, own in self.candidates.items() if own[0][1]}
+        functions = {name for name, candidate in self.candidates.items() if candidate[0][1]}
         self.system.sure_functions |= functions
         self.context = replace(
             context,
@@ -133,7 +139,7 @@ class _Reading:
             self.attempt(statement, self.read_equation, left)
         self.read_definitions()
         for statement in choice.beside:
-            if not any(statement is own for own in self.used):
+            if not any(statement is name for name in self.used):
                 self.attempt(statement, self.pass_over)
 
     def varies(self, name: str) -> bool:
@@ -174,8 +180,8 @@ class _Reading:
             raise ExpressionError(f"the term {as_text(rest)[:60]} has neither dt nor a noise.")
         for tokens, op in ((left.divisor, "*"), (left.factor, "/")):
             if tokens:
-                own = self.differentials.settled(parse(tokens, self.context, line), False)
-                node = Node(op, (node, self.system.finished(own, remarks)))
+                parsed = self.differentials.settled(parse(tokens, self.context, line), False)
+                node = Node(op, (node, self.system.finished(parsed, remarks)))
         if left.indexed:
             remarks.append(f"superscripts of {left.state.base} are read as labels, not as powers")
         self.system.equations[key] = Formula(node, remarks)
@@ -185,13 +191,16 @@ class _Reading:
         while len(tried) < MOST_DEFINITIONS:
             formulas = (*system.equations.values(), *system.definitions.values())
             used = (
-                name for own in formulas for name in names(own.node) if name not in own.arguments
+                name
+                for formula in formulas
+                for name in names(formula.node)
+                if name not in formula.arguments
             )
             if not (name := next((k for k in used if k in self.candidates and k not in tried), "")):
                 return
             tried.add(name)
             statement, arguments = self.candidates[name][0]
-            if any(statement is own for own in self.choice.beside):
+            if any(statement is aside for aside in self.choice.beside):
                 self.used.append(statement)
                 self.attempt(statement, self.read_definition, name, arguments)
             else:

@@ -121,9 +121,9 @@ class Averager:
         checks = [
             [
                 evaluate(substitute(times(chance, substitute(effect, drawn)), meanings), known)
-                for chance, drawn in own
+                for chance, drawn in candidate
             ]
-            for own in (rule, outcomes(marks, FINER_RULE))
+            for candidate in (rule, outcomes(marks, FINER_RULE))
         ]
         agree = abs(sum(checks[0]) - sum(checks[1])) <= AGREEMENT * np.abs(checks[1]).sum()
         if not agree or any(part.op in KINKS and used_by(part, smooth) for part in walk(effect)):

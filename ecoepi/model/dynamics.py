@@ -97,7 +97,7 @@ class Dynamics:
             return (self,)
         meanings = map(self.chain.meanings, range(self.regimes))
         alone = replace(self, chain=None)
-        return tuple(mapped(alone, partial(substitute, meanings=own)) for own in meanings)
+        return tuple(mapped(alone, partial(substitute, meanings=meaning)) for meaning in meanings)
 
     @cached_property
     def shocks(self) -> list[list[Shock]]:
@@ -117,8 +117,8 @@ class Dynamics:
         rows = [[f, *g] for f, g in zip(self.drift, self.diffusion, strict=True)]
         text = repr((self.species, [list(map(prefix_form, row)) for row in rows]))
         if self.processes:
-            own = mapped((self.jumps, self.chain, self.delays), prefix_form)
-            text += repr((self.parameters, own))
+            processes = mapped((self.jumps, self.chain, self.delays), prefix_form)
+            text += repr((self.parameters, processes))
         return hashlib.sha256(text.encode()).hexdigest()
 
     def state_of(self, name: str) -> int:
@@ -161,10 +161,12 @@ def anonymise(
         "s": list(named.chain.meanings(0)) if named.chain else [],
         "m": [mark.symbol.name for jump in named.jumps for mark in jump.marks],
     }
-    taken = {"t", *(name for own in series.values() for name in own)}
+    taken = {"t", *(name for delayed in series.values() for name in delayed)}
     used = dict.fromkeys([*written, *names(*nodes_in(named))])
     series["p"] = [name for name in used if name not in taken]
-    numbered = {name: symbol(f"{k}{i}") for k, own in series.items() for i, name in enumerate(own)}
+    numbered = {
+        name: symbol(f"{k}{i}") for k, delayed in series.items() for i, name in enumerate(delayed)
+    }
     dynamics = mapped(named, partial(substitute, meanings=numbered))
     return replace(dynamics, parameters=len(series["p"])), [*states, *series["p"]]
 
@@ -195,7 +197,7 @@ def noise_interactions(dynamics: Dynamics, logarithmic: bool) -> np.ndarray:
 
 def noise_commutes(dynamics: Dynamics) -> bool:
     """Whether Milstein's scheme has strong order 1 without Levy areas."""
-    moved = np.concatenate([noise_interactions(own, logarithmic=False) for own in dynamics.cases])
+    moved = np.concatenate([noise_interactions(case, logarithmic=False) for case in dynamics.cases])
     return bool(np.allclose(moved, moved.swapaxes(2, 3), rtol=NEARLY_EQUAL, atol=NEARLY_EQUAL))
 
 

@@ -60,8 +60,8 @@ def _varying(model: Model) -> set[str]:
 
 def _jumps(model: Model, dynamics: Dynamics) -> Iterator[tuple[str, Jump]]:
     """Each jump, as it is in each regime."""
-    for own in dynamics.cases:
-        yield from zip(model.jumps, own.jumps, strict=True)
+    for case in dynamics.cases:
+        yield from zip(model.jumps, case.jumps, strict=True)
 
 
 def _is_not(value: np.ndarray, least: float) -> np.ndarray:
@@ -106,11 +106,11 @@ def _in_the_chain(chain: Chain, known: Known) -> Iterator[Fault]:
         yield Fault(key, message, unbalanced & ~negative)
     wrong = ~np.isin(evaluate(chain.start, known), np.arange(len(chain)) + 1)
     yield Fault(("regimes", "start"), f"must be a whole number from 1 to {len(chain)}.", wrong)
-    for own in chain.switched:
-        for r, value in enumerate(own.values):
+    for switched in chain.switched:
+        for r, value in enumerate(switched.values):
             message = f"is not a finite number in regime {r + 1}."
             wrong = ~np.isfinite(evaluate(value, known))
-            yield Fault(("regimes", "values", own.symbol.name), message, wrong)
+            yield Fault(("regimes", "values", switched.symbol.name), message, wrong)
 
 
 def _in_a_law(mark: Mark, known: Known) -> tuple[str, Any]:
@@ -134,11 +134,13 @@ def _possible(marks: list[Mark], known: Known) -> Iterator[tuple[Any, dict[str, 
     count, options = max(2, int(PLACES ** (1 / max(len(marks), 1)))), []
     for mark in marks:
         if mark.law == "choice":
-            own = choices(mark)
+            outcomes_of_mark = choices(mark)
         else:
             places = map(number, np.linspace(*DRAWN[mark.law], count))
-            own = [(number(1), from_standard(mark, place)) for place in places]
-        options.append([(evaluate(p, known) > 0, evaluate(value, known)) for p, value in own])
+            outcomes_of_mark = [(number(1), from_standard(mark, place)) for place in places]
+        options.append(
+            [(evaluate(p, known) > 0, evaluate(value, known)) for p, value in outcomes_of_mark]
+        )
     for picks in itertools.islice(itertools.product(*options), PLACES**2):
         drawn = {mark.symbol.name: value for mark, (_, value) in zip(marks, picks, strict=True)}
         yield functools.reduce(np.logical_and, (can for can, _ in picks), np.True_), drawn
@@ -178,8 +180,8 @@ def _in_the_means(model: Model, dynamics: Dynamics, known: Known) -> Iterator[Fa
             "regime that can be reached from all the others."
         )
         yield Fault(("regimes", "generator"), message, np.isnan(law[..., 0]))
-    for own in dynamics.cases:
-        for name in names(*own.drift):
+    for case in dynamics.cases:
+        for name in names(*case.drift):
             if name in model.means.wanted:
                 message = f"compensation needs {name}, which is not a finite number."
                 yield Fault(("jumps",), message, ~np.isfinite(known[name]))

@@ -56,8 +56,8 @@ def ito_drift(
     state: str, drift: Node, equations: Mapping[str, Equation], delays: Collection[Delay]
 ) -> Node:
     """The Ito drift of the state itself, given the `drift` of its equation as written."""
-    own, states, extra = equations[state], list(equations), []
-    for key, g in own.terms.items():
+    equation, states, extra = equations[state], list(equations), []
+    for key, g in equation.terms.items():
         if not key.startswith(CIRCLE):
             continue
         # The present noise does not move a delayed value, unless the delay is 0.
@@ -68,11 +68,11 @@ def ito_drift(
                 extra.append(
                     weight * equations[mover].of_state(mover, noise) * _derivative(g, name)
                 )
-    if own.in_logarithms:
-        extra += [g**2 for g in own.noise().values()]
+    if equation.in_logarithms:
+        extra += [g**2 for g in equation.noise().values()]
     if extra:
         drift = drift + added(extra) / 2
-    return own.of_state(state, drift)
+    return equation.of_state(state, drift)
 
 
 def _is_zero(lag: Node) -> Node:

@@ -64,14 +64,14 @@ def means_over(
 
     `values` has an array of `count` settings for each other name, and the result is as long.
     """
-    own = tuple(used_by(node, marks))
+    used = tuple(used_by(node, marks))
     # Terms with different marks are far quicker apart.
-    if len(own) > 1 and len(terms := list(terms_of(node))) > 1:
+    if len(used) > 1 and len(terms := list(terms_of(node))) > 1:
         return np.sum([means_over(term, marks, values, count) for term in terms], axis=0)
-    means = _by_fixed_rules(node, own, values) * np.ones(count)
+    means = _by_fixed_rules(node, used, values) * np.ones(count)
     for i in np.flatnonzero(np.isnan(means)):
         numbers = {name: number(column[i]) for name, column in values.items()}
-        means[i] = _mean(*mapped((node, own), functools.partial(substitute, meanings=numbers)))
+        means[i] = _mean(*mapped((node, used), functools.partial(substitute, meanings=numbers)))
     return np.array([float(f"{mean:.{DIGITS}g}") for mean in means.tolist()])
 
 
@@ -185,7 +185,7 @@ class Means:
     def behind(self, node: Node) -> list[Node]:
         """The expression itself, and those of all the means that it uses, at any depth."""
         inner = (self.wanted[name].of for name in names(node) if name in self.wanted)
-        return [node, *(part for own in inner for part in self.behind(own))]
+        return [node, *(part for inner_mean in inner for part in self.behind(inner_mean))]
 
     def switches(self, node: Node) -> bool:
         """Whether an expression's mean over the marks differs between regimes."""
@@ -194,7 +194,7 @@ class Means:
 
     @property
     def need_stationary_law(self) -> bool:
-        return any(own.regime is None and self.switches(own.of) for own in self.wanted.values())
+        return any(mean.regime is None and self.switches(mean.of) for mean in self.wanted.values())
 
     def value(self, name: str, known: Mapping[str, Any]) -> Any:
         mean = self.wanted[name]

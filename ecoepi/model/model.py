@@ -60,7 +60,8 @@ class Model:
     requires: Mapping[str, Sequence[Node]] = field(repr=False)
     thresholds: Mapping[str, Node] = field(repr=False)
     theorems: Mapping[str, Theorem] = field(repr=False)
-    doubts: Sequence[str] = field(default=(), repr=False)  # warnings about how the file was read
+    # Warnings about how the file was read.
+    ambiguities: Sequence[str] = field(default=(), repr=False)
     named: Dynamics | None = field(default=None, repr=False)  # `dynamics` in the user's names
     jumps: Sequence[str] = field(default=(), repr=False)
     means: Means = field(default_factory=Means, repr=False)
@@ -113,8 +114,8 @@ class Model:
         used = set(names(*found))
         for name, node in reversed(list(self.thresholds.items())):
             if name in used:
-                found += (own := self.means.behind(node))
-                used.update(names(*own))
+                found += (means := self.means.behind(node))
+                used.update(names(*means))
         return found
 
     def with_thresholds(self, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,8 +22,10 @@ def _lines(left: str, terms: Mapping[str, Node]) -> Iterator[str]:
 
 
 def as_read(model: Model) -> Iterator[str]:
-    for state, own in model.equations.items():
-        yield from _lines(f"dln({state})" if own.in_logarithms else f"d{state}", own.terms)
+    for state, equation in model.equations.items():
+        yield from _lines(
+            f"dln({state})" if equation.in_logarithms else f"d{state}", equation.terms
+        )
 
 
 def as_simulated(model: Model) -> Iterator[str]:
@@ -39,9 +41,9 @@ def as_simulated(model: Model) -> Iterator[str]:
 def is_converted(model: Model) -> bool:
     """Whether the simulated equations differ in form from those that the user wrote."""
     equations = model.equations.values()
-    circles = any(key.startswith(CIRCLE) for own in equations for key in own.terms)
+    circles = any(key.startswith(CIRCLE) for equation in equations for key in equation.terms)
     compensated = any(entry.compensated for entry in model.file.jumps.values())
-    return circles or compensated or any(own.in_logarithms for own in equations)
+    return circles or compensated or any(equation.in_logarithms for equation in equations)
 
 
 CAUSES = {

@@ -30,7 +30,7 @@ Parts = TypeVar("Parts")
 
 @dataclass(frozen=True)
 class Mark:
-    """A number that is drawn anew at each jump. `marks.py` has the laws."""
+    """A number that is drawn anew at each jump. `processes.py` has the laws."""
 
     symbol: Node
     law: str
@@ -82,7 +82,7 @@ class Chain:
 
     def meanings(self, regime: int) -> dict[str, Node]:
         """The value of each switched name in one regime. Regimes count from 0 here."""
-        return {own.symbol.name: own.values[regime] for own in self.switched}
+        return {switched.symbol.name: switched.values[regime] for switched in self.switched}
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,10 @@ def mapped(parts: Parts, change: Callable[[Node], Any]) -> Parts:
     if isinstance(parts, tuple):
         return tuple(mapped(part, change) for part in parts)  # type: ignore[return-value]
     if dataclasses.is_dataclass(parts) and not isinstance(parts, type):
-        own = (field.name for field in dataclasses.fields(parts))
-        return dataclasses.replace(parts, **{k: mapped(getattr(parts, k), change) for k in own})
+        field_names = (field.name for field in dataclasses.fields(parts))
+        return dataclasses.replace(
+            parts, **{k: mapped(getattr(parts, k), change) for k in field_names}
+        )
     return parts
 
 
@@ -130,7 +132,7 @@ LAWS = {
     "choice": "choice(value1, weight1, value2, weight2, ...)",
 }
 # A mark is a shifted and stretched standard one. These are the least and the greatest standard
-# values that the engine can draw.
+# values that the solver can draw.
 DRAWN = {"uniform": (0.0, 1.0), "normal": (-7.5, 7.5), "exponential": (0.0, 36.8)}
 
 Outcome = tuple[Node, dict[str, Node]]  # a probability, and the value of each mark

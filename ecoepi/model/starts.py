@@ -41,11 +41,11 @@ def with_starts(values: Mapping[str, Any], formulas: Mapping[str, Node]) -> dict
     return known
 
 
-def uses_own_constant(text: object, own: Collection[str]) -> bool:
+def uses_own_constant(text: object, declared: Collection[str]) -> bool:
     """Whether a value's text uses e, although the model has an e of its own.
 
     A plain value is worked out before the model's names are known, so it would get the constant e.
     """
-    if "e" in own and isinstance(text, list):
-        return any(uses_own_constant(item, own) for item in text)
-    return isinstance(text, str) and "e" in own and "e" in names_in(text)
+    if "e" in declared and isinstance(text, list):
+        return any(uses_own_constant(item, declared) for item in text)
+    return isinstance(text, str) and "e" in declared and "e" in names_in(text)

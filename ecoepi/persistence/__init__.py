@@ -1,17 +1,17 @@
-"""From an ensemble to what it shows: summaries, fates, boundaries, verdicts and densities.
+"""Which species persist, from the invasion rates of each community, and where that changes.
 
-docs/method-invasion.md describes the method. The modules here and in `inquiry/` share these terms.
+docs/method-invasion.md describes the method. The modules here and in `theorems/` share these terms.
 
 - A *face* is a set of species whose joint absence lasts, written as a whole number with a bit for
   each species. The other species are its *residents*, and form its *community*.
 - A *slot* is a face's position among the faces of one point. Slot 0 is the full system.
-- An *experiment* is a run of a few paths on one face, with the absent species infinitely rare. It
+- A *community run* has a few paths on one face, with the absent species infinitely rare. It
   estimates the *rate* (of growth) of each rare or fading species, and the *level* (the long-run
-  mean) of each resident.
-- An *end* is a community in which the system may stay in the long run.
-- A species' *home* is the smallest face from which it is absent. It is *homeless* if it is absent
-  from none.
+  mean) of each resident. Its *limit face* is the one that it approaches as residents fade.
+- An *attractor* is a community in which the system may stay in the long run.
 - The *window* is the part of a run after its burn-in.
+- A *round* of the *refinement* makes some community runs again, with more work.
 
+An argument `records` is a function that takes a list of requests, and returns their records.
 "Over (point, state)" gives the axes of an array.
 """

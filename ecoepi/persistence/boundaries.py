@@ -52,9 +52,9 @@ def crossed_lines(study: Study, summary: Summary) -> Iterator[Line]:
     for species in range(len(study.model.species)):
         for a, axis in enumerate(study.axes):
             lines = np.moveaxis(numbers, a, -1)[..., np.argsort(axis.values)]
-            own, allowed = rate[lines, species], slack[lines, species]
-            crossed = (own > allowed).any(axis=-1) & (own < -allowed).any(axis=-1)
-            for index in lines[crossed & _changes_sign(own).any(axis=-1)]:
+            rates, allowed = rate[lines, species], slack[lines, species]
+            crossed = (rates > allowed).any(axis=-1) & (rates < -allowed).any(axis=-1)
+            for index in lines[crossed & _changes_sign(rates).any(axis=-1)]:
                 coordinates = grid.coordinates(index)
                 yield Line(species, a, coordinates, rate[index, species], slack[index, species])
 
@@ -99,9 +99,9 @@ def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[flo
 def _of_parabolas(x: np.ndarray, y: np.ndarray, i: int) -> Iterator[float]:
     """Where the parabola through three points on each side reaches 0, or else the edge's end."""
     for near, far in ((i, i + 1), (i + 1, i)):
-        own = near + (near - far) * np.arange(3)
-        if 0 <= own[-1] < len(x) and np.isfinite(y[own]).all():
-            roots = np.roots(np.polyfit((x[own] - x[near]) / (x[far] - x[near]), y[own], 2))
+        edges = near + (near - far) * np.arange(3)
+        if 0 <= edges[-1] < len(x) and np.isfinite(y[edges]).all():
+            roots = np.roots(np.polyfit((x[edges] - x[near]) / (x[far] - x[near]), y[edges], 2))
             share = roots.real[(roots.imag == 0) & (roots.real >= 0)].min(initial=1)
             yield x[near] + share * (x[far] - x[near])
 

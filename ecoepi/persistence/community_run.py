@@ -1,9 +1,9 @@
-"""An experiment: a few paths on one face, reduced to what they say about the long run.
+"""A community run: a few paths on one face, reduced to what they say about the long run.
 
-A *face* is a set of species whose joint absence lasts. The experiment holds those species *rare*,
-which means infinitesimal. Each other species is either *fading* towards 0 or a *resident*. Averages
-are taken over the *window*, which is the time after burn-in. docs/method-invasion.md has the
-reasoning.
+A *face* is a set of species whose joint absence lasts. The community run holds those species
+*rare*, which means infinitesimal. Each other species is either *fading* towards 0 or a *resident*.
+Averages are taken over the *window*, which is the time after burn-in. docs/method-invasion.md has
+the reasoning.
 """
 
 from collections.abc import Iterable
@@ -14,10 +14,10 @@ import numpy as np
 
 from ecoepi.execution.requests import Run
 from ecoepi.persistence import extrapolation
-from ecoepi.persistence.extrapolation import Outlook, Probe
+from ecoepi.persistence.extrapolation import Extrapolation, Probe
 from ecoepi.persistence.linearisation import Setting, apply, finite
 from ecoepi.persistence.observation import Observation, Window, mean_and_spread, observe
-from ecoepi.persistence.rare_events import unseen_processes, unseen_tails
+from ecoepi.persistence.rare_events import rare_event_bounds, tail_bounds
 from ecoepi.structure.conservation import kept_totals
 from ecoepi.structure.influence import accumulates
 from ecoepi.structure.jacobian import Samples
@@ -25,7 +25,7 @@ from ecoepi.structure.periodic_forcing import periods
 from ecoepi.structure.vanishing import drains, roughness
 
 PATHS_AT_ONCE = 3072
-ASSESSING = 100_000  # the cost of assessing one experiment, in path-steps
+ASSESSING = 100_000  # the cost of assessing one community run, in path-steps
 MANY_SEASONS = 8  # with this many seasons in a window, an incomplete one hardly matters
 RESPONSE_ERROR = (
     1e-6  # the relative error added to an estimate, as the linear response loses digits
@@ -51,7 +51,7 @@ FLAGS = (
     "fading",  # the species is not held rare, but is on its way to 0
     "ranked",  # it is fading, and its drift would change if the rare species outnumbered it
     "escaping",  # it is still rising, and ended above its start
-    "unexplored",  # `Outlook` explains this and the next two
+    "unexplored",  # `Extrapolation` explains this and the next two
     "relaxed",
     "neutral",
     "sinking",  # a resident fell clearly from the first half of the window to the second
@@ -60,14 +60,14 @@ FLAGS = (
 
 
 def record_type(states: int) -> np.dtype:
-    own = [("window", "<f8"), ("fastest", "<f8"), ("subdivided", "<f8"), ("paths", "<i8")]
-    marks = [(name, "?") for name in ("sound", "overflowed", "damped")]
+    per_run = [("window", "<f8"), ("fastest", "<f8"), ("subdivided", "<f8"), ("paths", "<i8")]
+    marks = [(name, "?") for name in ("valid", "overflowed", "damped")]
     numbers = [(name, "<f8", (states,)) for name in NUMBERS]
-    return np.dtype([*own, *numbers, *((name, "?", (states,)) for name in FLAGS), *marks])
+    return np.dtype([*per_run, *numbers, *((name, "?", (states,)) for name in FLAGS), *marks])
 
 
 @dataclass(frozen=True)
-class Experiment(Run):
+class CommunityRun(Run):
     """A run with one record for each row, which sums up all of its `paths`.
 
     A row is a point and then, for each species, 1 if it is held rare and 0 if not.
@@ -101,10 +101,10 @@ class Experiment(Run):
             for index in np.array_split(alike, -(-len(alike) * self.paths // PATHS_AT_ONCE)):
                 seen = observe(self.stepper, starts[index], rare[index], self.paths, window, 0)
                 records["overflowed"][index] = seen.overflowed
-                if not len(index := index[(sound := np.flatnonzero(~seen.failed))]):
+                if not len(index := index[(valid := np.flatnonzero(~seen.failed))]):
                     continue
                 coarse = observe(self.stepper, starts[index], rare[index], self.paths, window, -1)
-                found = assess(seen.at(sound), coarse, starts[index], rare[index], window)
+                found = assess(seen.at(valid), coarse, starts[index], rare[index], window)
                 for name, values in found.items():
                     records[name][index] = values
         return records[:, None]
@@ -114,7 +114,7 @@ class Experiment(Run):
 def assess(
     seen: Observation, coarse: Observation, starts: np.ndarray, rare: np.ndarray, window: Window
 ) -> dict[str, np.ndarray]:
-    """Compute the records' fields for experiments in which no path failed.
+    """Compute the records' fields for community runs in which no path failed.
 
     `seen` is the run at the usual step, and `coarse` is its repeat at twice the step.
     """
@@ -125,36 +125,40 @@ def assess(
     weights = kept_totals(dynamics, np.where(is_rare, 0.0, starts))
     setting = Setting.of(seen.samples, weights, np.asarray(seen.at_zero.any(axis=1)), length)
     drift = _over_window(seen.drift, window)
-    outlook = extrapolation.look_ahead(seen.samples, setting, drift, rare, length)
-    response, resident = outlook.response, (outlook.rank == 0) & ~setting.ignored
+    extrapolated = extrapolation.look_ahead(seen.samples, setting, drift, rare, length)
+    response, resident = extrapolated.response, (extrapolated.rank == 0) & ~setting.ignored
 
     start = np.where(is_species, np.log(starts[:, :n]), starts[:, :n])
     shortest, longest, _ = periods(dynamics, starts).T
     unseen = longest * (not window.whole_periods) * (length < MANY_SEASONS * longest)
-    down = _hull(outlook, extrapolation.on_the_way_down(outlook))
+    down = _hull(extrapolated, extrapolation.on_the_way_down(extrapolated))
     others = chain(
-        extrapolation.on_the_way_up(outlook, arrived := drift.mean(axis=1) + outlook.shift, start),
-        extrapolation.as_one_overtakes(outlook, arrived, rare),
-        extrapolation.as_variables_move(outlook),
+        extrapolation.on_the_way_up(
+            extrapolated, arrived := drift.mean(axis=1) + extrapolated.shift, start
+        ),
+        extrapolation.as_one_overtakes(extrapolated, arrived, rare),
+        extrapolation.as_variables_move(extrapolated),
     )
-    sides = down + _hull(outlook, others)
-    sides += (forcing := _hull(outlook, extrapolation.as_the_forcing_changes(outlook, unseen)))
-    value, error, doubt, step, correction = _estimates(outlook, seen, coarse, window)
-    steady = resident & ~outlook.rising & ~outlook.unexplored
+    sides = down + _hull(extrapolated, others)
+    sides += (
+        forcing := _hull(extrapolated, extrapolation.as_the_forcing_changes(extrapolated, unseen))
+    )
+    value, error, doubt, step, correction = _estimates(extrapolated, seen, coarse, window)
+    steady = resident & ~extrapolated.rising & ~extrapolated.unexplored
     sides += doubt + np.stack(
-        unseen_tails(outlook.limit, steady, correction, length * drift.shape[1])
+        tail_bounds(extrapolated.limit, steady, correction, length * drift.shape[1])
     )
     if dynamics.processes:
-        missed = unseen_processes(seen.samples, starts, response.effects, window, drift.shape[1])
+        missed = rare_event_bounds(seen.samples, starts, response.effects, window, drift.shape[1])
         sides += missed
         # A level that unseen events may change by much has not been seen to last.
         steady &= ~(missed[:, n:] > extrapolation.FAR * np.abs(value[:, n:])) | ~is_species
-    sides[..., n:][:, ~steady | outlook.neutral] = np.inf
+    sides[..., n:][:, ~steady | extrapolated.neutral] = np.inf
 
     found = {}
     for part, values in zip(PARTS, (value, error, *sides, step), strict=True):
         found["rate" + part], found["level" + part] = values[:, :n], values[:, n:]
-    fading = (outlook.rank > 0) & ~rare
+    fading = (extrapolated.rank > 0) & ~rare
     sunk, sunk_error = mean_and_spread(seen.sinking)
     counted = resident & ~np.pad(accumulates(dynamics, starts), [(0, 0), (0, n - species)])
     among = np.where(counted[:, None] & counted[..., None], response.jacobian, -np.eye(n) * 1e9)
@@ -163,9 +167,11 @@ def assess(
     damped = (np.linalg.eigvals(among).real.max(axis=1) * length < -E_FOLDS) & (not dynamics.delays)
     seasonal = np.where(shortest > 0, 2 * np.pi / shortest, 0.0)
     # A species that lives on forcing that has yet to change is not holding on.
-    holding = _holding(outlook, seen, found["rate"] + forcing[1, :, :n], down[1, :, :n], window)
+    holding = _holding(
+        extrapolated, seen, found["rate"] + forcing[1, :, :n], down[1, :, :n], window
+    )
     return found | {
-        "sound": np.ones(len(starts), bool),
+        "valid": np.ones(len(starts), bool),
         "ceiling": down[1, :, :n],
         "e_folds": drift.mean(axis=1) * length,
         "holding": fading * holding,
@@ -173,11 +179,11 @@ def assess(
         "absorbed": seen.absorbed.mean(axis=1),
         "last": seen.level[:, :, -1].mean(axis=1),
         "fading": fading,
-        "ranked": extrapolation.depends_on_order(outlook, rare),
-        "escaping": outlook.rising & (seen.end.mean(axis=1) > start),
-        "unexplored": outlook.unexplored,
-        "relaxed": outlook.relaxed & steady,
-        "neutral": outlook.neutral,
+        "ranked": extrapolation.depends_on_order(extrapolated, rare),
+        "escaping": extrapolated.rising & (seen.end.mean(axis=1) > start),
+        "unexplored": extrapolated.unexplored,
+        "relaxed": extrapolated.relaxed & steady,
+        "neutral": extrapolated.neutral,
         "sinking": is_species & resident & (sunk - 3 * sunk_error > extrapolation.FAR),
         "unsupported": _unsupported(seen.samples, starts),
         "damped": damped,
@@ -200,9 +206,9 @@ def _over_window(segments: np.ndarray, window: Window) -> np.ndarray:
     return (segments * (window.spans / window.length)[:, None]).sum(axis=-2)
 
 
-def _hull(outlook: Outlook, probes: Iterable[Probe]) -> np.ndarray:
+def _hull(extrapolated: Extrapolation, probes: Iterable[Probe]) -> np.ndarray:
     """How far below and above its estimate any of the probes takes each rate and level."""
-    effects = outlook.response.effects
+    effects = extrapolated.response.effects
     sides = np.zeros((2, *effects.shape[:2]))
     for index, shift in probes:
         effect = apply(effects[index], shift)
@@ -211,20 +217,20 @@ def _hull(outlook: Outlook, probes: Iterable[Probe]) -> np.ndarray:
 
 
 def _estimates(
-    outlook: Outlook, seen: Observation, coarse: Observation, window: Window
+    extrapolated: Extrapolation, seen: Observation, coarse: Observation, window: Window
 ) -> tuple[np.ndarray, ...]:
     """Estimate each rate and then each level, with the linear response as a control variate.
 
     Returns the values, their standard errors, the doubt that transients leave, the effect of the
     step, and the matrix of the corrections that were made for each drift.
     """
-    n, effects = seen.drift.shape[-1], outlook.response.effects
+    n, effects = seen.drift.shape[-1], extrapolated.response.effects
     correction = effects - np.eye(2 * n, n)
     plain = np.concatenate([seen.drift, seen.level], axis=-1)
     means, drift = _over_window(plain, window), _over_window(seen.drift, window)
     _, plain_error = mean_and_spread(means)
     _, corrected_error = mean_and_spread(means + apply(correction, drift))
-    to_come, uncertain = mean_and_spread(apply(correction, drift + outlook.shift[:, None]))
+    to_come, uncertain = mean_and_spread(apply(correction, drift + extrapolated.shift[:, None]))
     transient = np.maximum(np.abs(to_come) - 2 * uncertain, 0)
     # Far from linear, the correction may add more noise than it removes.
     helps = corrected_error <= 2 * plain_error + transient
@@ -242,25 +248,31 @@ def _estimates(
     # Noise in the change is not bias, so it counts only as far as the change itself.
     step = np.nan_to_num(np.abs(change) + np.minimum(2 * change_error, np.abs(change)), nan=np.inf)
 
-    value = value + apply(correction + np.eye(2 * n, n), outlook.shift)
-    size = np.concatenate([outlook.response.setting.seen_size, np.zeros((len(value), n))], axis=1)
+    value = value + apply(correction + np.eye(2 * n, n), extrapolated.shift)
+    size = np.concatenate(
+        [extrapolated.response.setting.seen_size, np.zeros((len(value), n))], axis=1
+    )
     doubt = transient + 2 * wander + RESPONSE_ERROR * (np.abs(value) + size)
     return value, error, doubt, step, correction
 
 
 def _holding(
-    outlook: Outlook, seen: Observation, rate: np.ndarray, ceiling: np.ndarray, window: Window
+    extrapolated: Extrapolation,
+    seen: Observation,
+    rate: np.ndarray,
+    ceiling: np.ndarray,
+    window: Window,
 ) -> np.ndarray:
     """The share of the paths on which a species stays, though it would fall far when rare.
 
     A path may also stay by luck. So the equations must agree that the species does better when
     it is common, by a fair part of what those paths show.
     """
-    segments = apply(outlook.response.matrix, seen.drift)
-    own, noise = _over_window(segments, window), segments.std(axis=2) / np.sqrt(len(window.spans))
-    holds = (own > rate[:, None] / 3) & (own - 3 * noise > rate[:, None])
-    holds &= (own + 3 * noise) * window.length > -E_FOLDS
+    segments = apply(extrapolated.response.matrix, seen.drift)
+    mean, noise = _over_window(segments, window), segments.std(axis=2) / np.sqrt(len(window.spans))
+    holds = (mean > rate[:, None] / 3) & (mean - 3 * noise > rate[:, None])
+    holds &= (mean + 3 * noise) * window.length > -E_FOLDS
     # A path that stayed for a while and then sank has not held on.
     holds &= seen.end > np.log(_over_window(seen.level, window)) - extrapolation.SUNK
-    gain = (holds * (own - rate[:, None])).mean(axis=1)
+    gain = (holds * (mean - rate[:, None])).mean(axis=1)
     return holds.mean(axis=1) * (rate * window.length < -E_FOLDS) * (ceiling > EXPLAINED * gain)

@@ -1,4 +1,4 @@
-"""How long, how finely and on how many paths an experiment is run, and what to change next."""
+"""How long, how finely and on how many paths a community is run, and what to change next."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -7,7 +7,7 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.execution.requests import stepper_of
-from ecoepi.persistence.community_run import MEASURES, Experiment
+from ecoepi.persistence.community_run import MEASURES, CommunityRun
 from ecoepi.persistence.observation import LEAST_STEPS
 from ecoepi.structure.faces import MOST_FACES
 from ecoepi.study.study import Study
@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # the Snakefile imports this file, and must not wait for scip
 # stream of noise is used.
 EFFORT = np.dtype([(name, "<i8") for name in ("dt", "steps", "paths", "noise")])
 # The effort of the short first run that a face gets, with a quarter of the steps.
-SCOUTING = (0, -2, 0, 0)
+PILOT_EFFORT = (0, -2, 0, 0)
 FIRST_PATHS = 8
 GROWTH = 4  # the factor by which the cost grows from one round to the next
 CONFIRMATION = 8  # the factor in cost of a run twice as long, at half the step, on twice the paths
@@ -33,7 +33,7 @@ MOST_DOUBLINGS = 10  # how often one round may double the step
 FINER_PAST = 4
 
 
-def experiment_of(study: Study, effort: tuple[int, ...] = (0, 0, 0, 0)) -> Experiment:
+def community_run_of(study: Study, effort: tuple[int, ...] = (0, 0, 0, 0)) -> CommunityRun:
     dt, steps, paths, noise = effort
     stepper = replace(
         stepper_of(study),
@@ -45,7 +45,7 @@ def experiment_of(study: Study, effort: tuple[int, ...] = (0, 0, 0, 0)) -> Exper
     )
     burn_in = min(max(study.burn_in / study.t_end, 0.2), 0.8)
     count = max(int(max(study.steps, LEAST_STEPS) * 2.0**steps), LEAST_STEPS)
-    return Experiment(stepper, count, burn_in, FIRST_PATHS << paths)
+    return CommunityRun(stepper, count, burn_in, FIRST_PATHS << paths)
 
 
 def most_faces(study: Study) -> int:
@@ -53,21 +53,21 @@ def most_faces(study: Study) -> int:
     return min(2**species, max(MOST_FACES, 2 * species + 2))
 
 
-def kinds_of_trial(study: Study) -> int:
-    """How many kinds of experiment the theorems may need: the usual one, and one per expression."""
+def kinds_of_confirmation(study: Study) -> int:
+    """How many kinds of run the theorems may need: the usual one, and one per expression."""
     claims = [claim for theorem in study.model.theorems.values() for claim in theorem.claims]
     return len({None, *(claim.expression for claim in claims)}) if claims else 0
 
 
-def most_steps(study: Study, experiments: int) -> tuple[int, int, int]:
-    """The path-steps of the first experiments, and the most for rounds and for confirmations."""
-    first = experiment_of(study).cost * experiments * bool(study.invasion_paths)
+def most_steps(study: Study, runs: int) -> tuple[int, int, int]:
+    """The path-steps of the first community runs, and the most for rounds and for confirmations."""
+    first = community_run_of(study).cost * runs * bool(study.invasion_paths)
     rounds = first * sum(GROWTH**number for number in range(1, study.settle + 1))
-    scouts = experiment_of(study, SCOUTING).cost * experiments * bool(study.invasion_paths)
+    pilots = community_run_of(study, PILOT_EFFORT).cost * runs * bool(study.invasion_paths)
     return (
-        scouts + first,
+        pilots + first,
         rounds,
-        first * GROWTH**study.settle * CONFIRMATION * kinds_of_trial(study),
+        first * GROWTH**study.settle * CONFIRMATION * kinds_of_confirmation(study),
     )
 
 
@@ -82,7 +82,7 @@ def next_efforts(
     """The efforts for the next round: four times the work, spent on the largest source of error.
 
     `unclear` marks the estimates whose errors count, over (measure, point, slot, state). An
-    experiment in which none is marked is made longer.
+    community run in which none is marked is made longer.
     """
     records = evidence.records
     shares, room = np.zeros((3, *efforts.shape)), np.full(efforts.shape, np.inf)
@@ -95,8 +95,8 @@ def next_efforts(
         spare = ROOM * (parts[0] + parts[1]) / parts[2]
         room = np.fmin(room, np.fmin.reduce(np.where(asked, spare, np.inf), axis=-1))
     # The cause is 0 for a run that is too short, 1 for sampling error, and 2 for the step.
-    cause = np.where(records["sound"], shares.argmax(axis=0), 2)
-    only_step = ~records["sound"] | (shares[2] > 0.8)
+    cause = np.where(records["valid"], shares.argmax(axis=0), 2)
+    only_step = ~records["valid"] | (shares[2] > 0.8)
     # Slow change is cheaper to wait for in long steps, if nothing in the run is fast.
     longest = longest_step / (records["fastest"] * study.dt * 2.0 ** efforts["dt"])
     doublings = np.nan_to_num(np.log2(np.fmin(longest, room))).clip(0, MOST_DOUBLINGS).astype(int)

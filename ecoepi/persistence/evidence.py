@@ -1,4 +1,4 @@
-"""The experiments at some points, and what each of them shows by itself."""
+"""The community runs at some points, and what each of them shows by itself."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,10 +25,10 @@ class Interval(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """What one experiment shows, reduced to yes or no for each state.
+    """What one community run shows, reduced to yes or no for each state.
 
     Each field is a set of states, as bits, except the last three, which are flags for the whole
-    experiment.
+    community run.
     """
 
     absent: int
@@ -46,24 +46,24 @@ class Reading(NamedTuple):
     steady: int  # has come to rest, or into a lasting fluctuation
     adrift: int  # a species that is still rising above its start, or a variable that wanders
     sinking: int  # a resident whose logarithm falls far between the halves of the window
-    sound: int
+    valid: int
     overflowed: int
     damped: int  # disturbances of the residents die away
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The records of the experiments at some points, and the intervals that follow from them.
+    """The records of the community runs at some points, and the intervals that follow from them.
 
     `records`, `chance` and `reruns` are over (point, slot). `chance` is the one-sided chance that
-    each experiment's intervals allow to sampling error, and `reruns` counts its further rounds.
+    each community run's intervals allow to sampling error, and `reruns` counts its further rounds.
     """
 
     dynamics: Dynamics
     points: np.ndarray
     t_end: float
     faces: Faces
-    records: np.ndarray  # their fields are described in `runs.experiments`
+    records: np.ndarray  # their fields are described in `runs.runs`
     chance: np.ndarray
     reruns: np.ndarray
 
@@ -101,8 +101,8 @@ class Evidence:
 
         Such a resident is fading, but not surely for good, and would grow if it were rare. It will
         come back, perhaps far above where it was seen, as in a cycle with deep troughs. An
-        experiment's estimates are for its community without the fading members, and so say nothing
-        about that return.
+        community run's estimates are for its community without the fading members, and so say
+        nothing about that return.
         """
         species, slots, records = self.dynamics.species, self._without, self.records
         fading = records["fading"][..., :species] & (slots != NO_FACE)
@@ -168,20 +168,21 @@ class Evidence:
             records["escaping"] | (records["unexplored"] & (np.arange(n) >= species)),
             records["sinking"],
         ]
-        marks = [records[name] for name in ("sound", "overflowed", "damped")]
+        marks = [records[name] for name in ("valid", "overflowed", "damped")]
         readings = np.stack([*map(as_bits, sets), *marks], axis=-1)
         readings[..., 0] = self.faces.absent
         return readings
 
     def _fed_only_elsewhere(self) -> np.ndarray:
-        """Over (point, slot, state): the homeless species that can be absorbed after all.
+        """Over (point, slot, state): the species that are never absent, but can be absorbed after
+        all.
 
         The equations may feed a species at 0, and yet not do so at the states that a community
         visits.
         """
         records, variables = self.records, self.dynamics.states - self.dynamics.species
-        homeless = np.pad(self.faces.home == NO_FACE, [(0, 0), (0, variables)])[:, None]
-        return homeless & records["unsupported"] & ~records["fading"]
+        never_absent = np.pad(self.faces.least_slot == NO_FACE, [(0, 0), (0, variables)])[:, None]
+        return never_absent & records["unsupported"] & ~records["fading"]
 
     def _depends_on_the_start(self) -> np.ndarray:
         """Over (point, slot, state): whether the rate rests on a state that stays where it is put.

@@ -1,11 +1,12 @@
 """Follow a run beyond its end: who is fading, who is rising, and what that may yet change.
 
-The linear response of `response.py` holds only for small movements. Species that have far to go
-are instead moved there in stages, the *rungs*, and all that is met on the way counts as possible.
+The linear response of `linearisation.py` holds only for small movements. Species that have far to
+go are instead moved there in stages, the *rungs*, and all that is met on the way counts as
+possible.
 
 The *limit* is the run's samples with the rare and fading species made negligible. A *shift* is a
 change in the mean drifts. Each function that yields probes tries one way in which the run may yet
-change, and `experiments.py` widens its intervals to cover them all.
+change, and `community_run.py` widens its intervals to cover them all.
 """
 
 import itertools
@@ -49,14 +50,14 @@ RUNGS_UP: tuple[float, ...] = (
 ERAS = 10.0 ** np.arange(10)  # the multiples of the run's times at which the forcing is evaluated
 FORGOTTEN = 0.1  # a state has relaxed if at most this share of a disturbance outlasts the window
 
-# A probe is an array of experiments' indices, and the shifts of the drifts that are possible in
+# A probe is an array of community runs' indices, and the shifts of the drifts that are possible in
 # each.
 Probe = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """Where some experiments are heading. The arrays are over (experiment, state)."""
+class Extrapolation:
+    """Where some community runs are heading. The arrays are over (run, state)."""
 
     response: Response  # the equations linearised about the limit
     limit: Samples  # with the fading species gone, and the forcing as it will be
@@ -71,10 +72,10 @@ class Outlook:
 
 def look_ahead(
     seen: Samples, setting: Setting, drift: np.ndarray, rare: np.ndarray, window: float
-) -> Outlook:
-    """Work out where the experiments are heading.
+) -> Extrapolation:
+    """Work out where the community runs are heading.
 
-    `drift` is each path's mean drift, over (experiment, path, state), and `window` is the length of
+    `drift` is each path's mean drift, over (run, path, state), and `window` is the length of
     the time that it is averaged over.
     """
     later, dynamics = seen, seen.dynamics
@@ -102,7 +103,9 @@ def look_ahead(
     if (held := (rising | unexplored) & is_species).any():
         response = Response.about(limit, setting, rank > 0, held)
         shift = _shift_to(limit, response, drift)
-    return Outlook(response, limit, shift, rank, rising, unexplored, relaxed, neutral, movement)
+    return Extrapolation(
+        response, limit, shift, rank, rising, unexplored, relaxed, neutral, movement
+    )
 
 
 def _shift_to(limit: Samples, response: Response, drift: np.ndarray) -> np.ndarray:
@@ -128,20 +131,22 @@ def _ranks(
     order = np.where(rare, 2.0, counted & (fall - 3 * error > SUNK))
     active = np.arange(len(rare))
     for turn in range(2 * species):
-        own, here = order[active], counted[active]
-        limit = later.at(active).moved(-WIDEST_GAP * _dense(own))
-        response = Response.about(limit, setting.at(active), own > 0)
+        ranking, here = order[active], counted[active]
+        limit = later.at(active).moved(-WIDEST_GAP * _dense(ranking))
+        response = Response.about(limit, setting.at(active), ranking > 0)
         shift = _shift_to(limit, response, drift[active])
         movement = response.movement(drift[active] + shift[:, None])
-        alike = (own[..., None] == own[:, None]) & here[:, None]
+        alike = (ranking[..., None] == ranking[:, None]) & here[:, None]
         leader = np.where(alike, movement.mean(axis=1)[:, None], -np.inf).argmax(axis=2)
-        lead = np.take_along_axis(movement, leader[:, None], axis=2) * (own > 0)[:, None]
+        lead = np.take_along_axis(movement, leader[:, None], axis=2) * (ranking > 0)[:, None]
         lag, error = mean_and_spread(movement - lead)
         falls = here & (lag + error < -FAR)
-        fading = falls & (own == 0)
+        fading = falls & (ranking == 0)
         falls = np.where(fading.any(axis=1, keepdims=True), fading, falls)
         falls &= lag <= np.where(falls, lag, 0).min(axis=1, keepdims=True) / 2
-        order[active] = np.where(falls, np.where(own == 0, 1, own + 0.5 ** (turn + 1)), own)
+        order[active] = np.where(
+            falls, np.where(ranking == 0, 1, ranking + 0.5 ** (turn + 1)), ranking
+        )
         if not len(active := active[falls.any(axis=1)]):
             break
     return _dense(order)
@@ -154,83 +159,94 @@ def _dense(order: np.ndarray) -> np.ndarray:
     return (distinct[:, None] & (ordered[:, None] <= order[..., None])).sum(axis=2)
 
 
-def depends_on_order(outlook: Outlook, rare: np.ndarray) -> np.ndarray:
+def depends_on_order(extrapolated: Extrapolation, rare: np.ndarray) -> np.ndarray:
     """The fading species whose drift would change if the rare ones outnumbered them, as it does
     where infection depends on a share."""
-    limit, fading = outlook.limit, (outlook.rank > 0) & ~rare
+    limit, fading = extrapolated.limit, (extrapolated.rank > 0) & ~rare
     top = np.where(fading[:, None], limit.coordinates, -np.inf).max(axis=2, keepdims=True)
     below = limit.moved(-limit.widest_gap[:, None] * fading)
     swapped = np.where(rare[:, None], top, below.coordinates)
     change = (replace(limit, coordinates=swapped).drift() - limit.drift()).mean(axis=1)
-    return fading & (np.abs(change) > 1e-6 * outlook.response.setting.seen_size)
+    return fading & (np.abs(change) > 1e-6 * extrapolated.response.setting.seen_size)
 
 
-def _next_shifts(outlook: Outlook, index: np.ndarray, moves: Iterator[np.ndarray]) -> np.ndarray:
+def _next_shifts(
+    extrapolated: Extrapolation, index: np.ndarray, moves: Iterator[np.ndarray]
+) -> np.ndarray:
     """Take the next few `moves` away from the limit, and return the shifts that they cause.
 
-    The result is over (move, experiment, state). Several moves are taken at once, because with few
-    experiments they cost no more than one.
+    The result is over (move, community run, state). Several moves are taken at once, because with
+    few community runs they cost no more than one.
     """
     taken = list(itertools.islice(moves, max(1, ROWS_AT_ONCE // len(index))))
     rows = np.tile(index, len(taken))
-    shifts = outlook.response.at(rows).shift(outlook.limit.at(rows).moved(np.vstack(taken)))
+    shifts = extrapolated.response.at(rows).shift(
+        extrapolated.limit.at(rows).moved(np.vstack(taken))
+    )
     return shifts.reshape(len(taken), len(index), -1)
 
 
-def on_the_way_down(outlook: Outlook) -> Iterator[Probe]:
+def on_the_way_down(extrapolated: Extrapolation) -> Iterator[Probe]:
     """Probe the levels that the fading species have yet to pass, as they may stop at any."""
-    response, gone = outlook.response, WIDEST_GAP * outlook.rank
-    arrived = response.shift(outlook.limit)
-    to_come = np.abs(response.shift(outlook.limit.moved(gone)) - arrived)
+    response, gone = extrapolated.response, WIDEST_GAP * extrapolated.rank
+    arrived = response.shift(extrapolated.limit)
+    to_come = np.abs(response.shift(extrapolated.limit.moved(gone)) - arrived)
     matters = (to_come > NEARLY_EQUAL * response.setting.seen_size).any(axis=1)
     if len(index := np.flatnonzero(matters)):
         depths = RUNGS_DOWN
         while depths:
-            moves = (gone[index] - depth * outlook.rank[index] for depth in depths)
-            shifts = _next_shifts(outlook, index, moves)
+            moves = (gone[index] - depth * extrapolated.rank[index] for depth in depths)
+            shifts = _next_shifts(extrapolated, index, moves)
             yield from ((index, shift - arrived[index]) for shift in shifts)
             depths = depths[len(shifts) :]
 
 
-def as_one_overtakes(outlook: Outlook, drift: np.ndarray, rare: np.ndarray) -> Iterator[Probe]:
+def as_one_overtakes(
+    extrapolated: Extrapolation, drift: np.ndarray, rare: np.ndarray
+) -> Iterator[Probe]:
     """Probe what happens when one vanishing species overtakes another.
 
     One that is negligible beside another, but falls more slowly, will not stay negligible. That
     matters where rates depend on their ratio. `drift` is the mean at the limit.
     """
-    response, limit, rank = outlook.response, outlook.limit, outlook.rank
+    response, limit, rank = extrapolated.response, extrapolated.limit, extrapolated.rank
     for gaining, ahead in itertools.permutations(range(limit.dynamics.species), 2):
         passes = (rank[:, gaining] > rank[:, ahead]) & (drift[:, gaining] > drift[:, ahead])
         passes &= (rank[:, ahead] > 0) & (rare[:, gaining] == rare[:, ahead])
         if len(index := np.flatnonzero(passes)):
-            own, here = response.at(index), limit.at(index)
+            linearised, here = response.at(index), limit.at(index)
             for share in (0, 1):
                 passed = here.coordinates.copy()
                 passed[..., ahead] = passed[..., gaining] - share * here.widest_gap[:, None]
-                yield index, own.shift(replace(here, coordinates=passed)) - own.shift(here)
+                yield (
+                    index,
+                    linearised.shift(replace(here, coordinates=passed)) - linearised.shift(here),
+                )
 
 
-def on_the_way_up(outlook: Outlook, drift: np.ndarray, start: np.ndarray) -> Iterator[Probe]:
+def on_the_way_up(
+    extrapolated: Extrapolation, drift: np.ndarray, start: np.ndarray
+) -> Iterator[Probe]:
     """Probe ever higher levels of the species that are rising or may yet, until they would fall.
 
     `drift` is the mean at the limit, and `start` has the logarithms of the starts.
     """
-    response, species = outlook.response, outlook.limit.dynamics.species
-    arrived, columns = response.shift(outlook.limit), np.arange(drift.shape[1])
-    lifted = (outlook.rising | outlook.unexplored) & (columns < species)
+    response, species = extrapolated.response, extrapolated.limit.dynamics.species
+    arrived, columns = response.shift(extrapolated.limit), np.arange(drift.shape[1])
+    lifted = (extrapolated.rising | extrapolated.unexplored) & (columns < species)
     several = lifted.sum(axis=1, keepdims=True) > 1
-    top = outlook.limit.coordinates.max(axis=1)
+    top = extrapolated.limit.coordinates.max(axis=1)
     for group in (lifted, *(lifted & several & (columns == j) for j in range(species))):
         # A species in a deep trough is first brought within sight of where it started.
         deficit = np.where(group, start - top - 20, np.inf).min(axis=1, keepdims=True).clip(0, 1e15)
         index = np.flatnonzero(group.any(axis=1))
-        if len(wanders := np.flatnonzero((group & outlook.unexplored).any(axis=1))):
-            rung = outlook.limit.at(wanders).moved(-WIDEST_GAP * group[wanders])
+        if len(wanders := np.flatnonzero((group & extrapolated.unexplored).any(axis=1))):
+            rung = extrapolated.limit.at(wanders).moved(-WIDEST_GAP * group[wanders])
             yield wanders, response.at(wanders).shift(rung) - arrived[wanders]
         heights = RUNGS_UP
         while heights and len(index):
             moves = (group[index] * (deficit[index] + height) for height in heights)
-            shifts, going = _next_shifts(outlook, index, moves), np.ones(len(index), bool)
+            shifts, going = _next_shifts(extrapolated, index, moves), np.ones(len(index), bool)
             for shift in shifts - arrived[index]:
                 if going.any():
                     yield index[going], shift[going]
@@ -239,30 +255,33 @@ def on_the_way_up(outlook: Outlook, drift: np.ndarray, start: np.ndarray) -> Ite
             heights, index = heights[len(shifts) :], index[going]
 
 
-def as_variables_move(outlook: Outlook) -> Iterator[Probe]:
-    response, limit = outlook.response, outlook.limit
+def as_variables_move(extrapolated: Extrapolation) -> Iterator[Probe]:
+    response, limit = extrapolated.response, extrapolated.limit
     for j in range(limit.dynamics.species, limit.dynamics.states):
-        if len(index := np.flatnonzero(outlook.movement[:, j])):
-            own, here = response.at(index), limit.at(index)
-            move = outlook.movement[index] * (np.arange(limit.dynamics.states) == j)
+        if len(index := np.flatnonzero(extrapolated.movement[:, j])):
+            linearised, here = response.at(index), limit.at(index)
+            move = extrapolated.movement[index] * (np.arange(limit.dynamics.states) == j)
             for share in (1, 0.03, 0.001):
-                for way in (move, np.where(outlook.unexplored[index], -move, move)):
-                    yield index, own.shift(here.moved(share * way)) - own.shift(here)
+                for way in (move, np.where(extrapolated.unexplored[index], -move, move)):
+                    yield index, linearised.shift(here.moved(share * way)) - linearised.shift(here)
 
 
-def as_the_forcing_changes(outlook: Outlook, unseen_period: np.ndarray) -> Iterator[Probe]:
+def as_the_forcing_changes(extrapolated: Extrapolation, long_period: np.ndarray) -> Iterator[Probe]:
     """Probe later times, for forcing that drifts and for seasons that the window missed.
 
-    `unseen_period` is, for each experiment, the period of a season too long for the window, or 0.
+    `long_period` is, for each community run, the period of a season too long for the window, or 0.
     """
-    response, limit = outlook.response, outlook.limit
+    response, limit = extrapolated.response, extrapolated.limit
     if forcing_of(limit.dynamics).drifts:
-        now, everyone = limit.moved(WIDEST_GAP * outlook.rank), np.arange(len(outlook.rank))
+        now, everyone = (
+            limit.moved(WIDEST_GAP * extrapolated.rank),
+            np.arange(len(extrapolated.rank)),
+        )
         arrived = response.shift(now)
         for era in ERAS[:-1]:
             yield everyone, response.shift(replace(now, eras=now.times * era)) - arrived
-    if len(index := np.flatnonzero(unseen_period)):
-        own, here = response.at(index), limit.at(index)
+    if len(index := np.flatnonzero(long_period)):
+        linearised, here = response.at(index), limit.at(index)
         for phase in np.arange(1, 8) / 8:
-            later = replace(here, times=here.times + phase * unseen_period[index, None])
-            yield index, own.shift(later) - own.shift(here)
+            later = replace(here, times=here.times + phase * long_period[index, None])
+            yield index, linearised.shift(later) - linearised.shift(here)

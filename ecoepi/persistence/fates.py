@@ -15,13 +15,13 @@ import numpy as np
 
 from ecoepi.persistence.evidence import Evidence, Reading
 from ecoepi.persistence.invasion_graph import (
+    Attractor,
     Cycle,
-    End,
     Pull,
+    attractor_of,
     cycles_among,
-    end_of,
-    heir,
     is_permanent,
+    limit_face,
     pull_of,
 )
 from ecoepi.persistence.reasons import EXTINCT, FATES, UNDECIDED, Reason
@@ -31,25 +31,25 @@ from ecoepi.structure.influence import accumulates, upstream
 
 
 @dataclass(frozen=True)
-class Case:
+class SpeciesAtPoint:
     """One species at one point. Sets of states are bits."""
 
     species: int
     upstream: int  # the species itself, and every state that affects it
-    has_home: bool  # whether it is absent from some face
+    can_be_absent: bool  # whether it is absent from some face
     complete: bool  # whether all faces were run
     readings: Sequence[Reading]
-    ends: Sequence[End]
+    attractors: Sequence[Attractor]
     cycles: Sequence[tuple[Cycle, Pull]]  # the cycles that do not surely repel
 
-    def with_it(self) -> list[End]:
-        return [end for end in self.ends if end.present & self.species]
+    def with_it(self) -> list[Attractor]:
+        return [attractor for attractor in self.attractors if attractor.present & self.species]
 
-    def without_it(self) -> list[End]:
-        return [end for end in self.ends if end.gone & self.species]
+    def without_it(self) -> list[Attractor]:
+        return [attractor for attractor in self.attractors if attractor.gone & self.species]
 
-    def sure(self, ends: Iterable[End]) -> list[End]:
-        return [end for end in ends if end.is_sure_of(self.upstream)]
+    def sure(self, attractors: Iterable[Attractor]) -> list[Attractor]:
+        return [attractor for attractor in attractors if attractor.is_sure_of(self.upstream)]
 
     def missing_in(self, cycle: Cycle) -> list[bool]:
         return [bool(self.readings[slot].absent & self.species) for slot in cycle]
@@ -59,36 +59,41 @@ class Case:
 class Ruling:
     reason: Reason
     slot: int = 0  # the slot of the community that the reason names
-    doubted: tuple[int, ...] = ()  # the slots of the experiments that need another round
+    doubted: tuple[int, ...] = ()  # the slots of the community runs that need another round
     to_repeat: tuple[int, ...] = ()  # the slots whose result should be seen to last in a longer run
 
 
-def left_to_chance(case: Case) -> Ruling | None:
+def left_to_chance(case: SpeciesAtPoint) -> Ruling | None:
     """It can be absorbed at 0, but the equations do not show that it must be. No run can tell."""
-    for end in case.ends:
-        if case.readings[end.slot].may_sink & case.species & ~end.gone:
-            return Ruling(Reason.MAY_BE_ABSORBED, end.slot)
+    for attractor in case.attractors:
+        if case.readings[attractor.slot].may_sink & case.species & ~attractor.gone:
+            return Ruling(Reason.MAY_BE_ABSORBED, attractor.slot)
     return None
 
 
-def priority_effect(case: Case) -> Ruling | None:
+def priority_effect(case: SpeciesAtPoint) -> Ruling | None:
     """One community keeps it out, and another, which has it, keeps others out and recovers from
     any loss. Both attract, so either may win (Hening and Nguyen, Theorem 1.3)."""
-    lasting = (is_permanent(case.readings, end, case.upstream) for end in case.sure(case.with_it()))
+    lasting = (
+        is_permanent(case.readings, attractor, case.upstream)
+        for attractor in case.sure(case.with_it())
+    )
     if (excluding := case.sure(case.without_it())) and any(lasting):
         return Ruling(Reason.PRIORITY, excluding[0].voice)
     return None
 
 
-def holding_on(case: Case) -> Ruling | None:
+def holding_on(case: SpeciesAtPoint) -> Ruling | None:
     """It cannot invade, yet stays when it is common, as under an Allee effect. Noise may end that
     in the end, and so this is not held against any theorem."""
     if (excluding := case.sure(case.without_it())) and (holding := case.sure(case.with_it())):
-        return Ruling(Reason.HOLDS_ON, excluding[0].voice, (), tuple(end.slot for end in holding))
+        return Ruling(
+            Reason.HOLDS_ON, excluding[0].voice, (), tuple(attractor.slot for attractor in holding)
+        )
     return None
 
 
-def caught_in_a_cycle(case: Case) -> Ruling | None:
+def caught_in_a_cycle(case: SpeciesAtPoint) -> Ruling | None:
     """Near a cycle that attracts, a species keeps coming back, from ever deeper troughs."""
     for cycle, pull in sorted(case.cycles, key=lambda pair: pair[1] != Pull.ATTRACTS):
         missing = case.missing_in(cycle)
@@ -101,88 +106,104 @@ def caught_in_a_cycle(case: Case) -> Ruling | None:
     return None
 
 
-def in_doubt_somewhere(case: Case) -> Ruling | None:
+def in_doubt_somewhere(case: SpeciesAtPoint) -> Ruling | None:
     """Some way of ending is not ruled out, and it is not known whether the species is in it."""
-    open_ends = [end for end in case.ends if not (end.present | end.gone) & case.species]
-    if not open_ends:
+    open_attractors = [
+        attractor
+        for attractor in case.attractors
+        if not (attractor.present | attractor.gone) & case.species
+    ]
+    if not open_attractors:
         return None
-    doubted = tuple(slot for end in open_ends for slot in (end.voice, *end.witnesses))
-    end = max(open_ends, key=lambda end: case.readings[end.voice].absent & case.species)
-    own = case.readings[end.voice]
-    if not own.sound:
+    doubted = tuple(
+        slot for attractor in open_attractors for slot in (attractor.voice, *attractor.witnesses)
+    )
+    attractor = max(
+        open_attractors, key=lambda attractor: case.readings[attractor.voice].absent & case.species
+    )
+    reading = case.readings[attractor.voice]
+    if not reading.valid:
         return Ruling(Reason.FAILED_PATHS, doubted=doubted)
-    if own.absent & case.species:
-        return Ruling(Reason.RATE_NEAR_ZERO, end.voice, doubted)
-    reason = Reason.DISAGREEMENT if own.falls & case.species else Reason.NOT_SETTLED
-    return Ruling(reason, end.voice, (*doubted, *(end.slot for end in open_ends)))
+    if reading.absent & case.species:
+        return Ruling(Reason.RATE_NEAR_ZERO, attractor.voice, doubted)
+    reason = Reason.DISAGREEMENT if reading.falls & case.species else Reason.NOT_SETTLED
+    return Ruling(
+        reason, attractor.voice, (*doubted, *(attractor.slot for attractor in open_attractors))
+    )
 
 
-def ends_disagree(case: Case) -> Ruling | None:
+def attractors_disagree(case: SpeciesAtPoint) -> Ruling | None:
     """It is in some ways of ending and not in others, and not all of them are sure to be real."""
     if not (case.with_it() and case.without_it()):
         return None
     sides = [side for side in (case.with_it(), case.without_it()) if not case.sure(side)]
-    slots = tuple(slot for side in sides for end in side for slot in (end.slot, end.voice))
+    slots = tuple(
+        slot for side in sides for attractor in side for slot in (attractor.slot, attractor.voice)
+    )
     return Ruling(Reason.NOT_SETTLED, slots[0], slots)
 
 
-def gone_in_every_end(case: Case) -> Ruling | None:
+def gone_in_every_attractor(case: SpeciesAtPoint) -> Ruling | None:
     """Wherever the system can end, it is absent and cannot come back."""
-    if case.with_it() or not case.ends:
+    if case.with_it() or not case.attractors:
         return None
     if case.readings[0].sinks & case.species:
         return Ruling(Reason.ABSORBED)
-    voice = case.ends[0].voice
+    voice = case.attractors[0].voice
     rare = case.readings[voice].absent & case.species
     return Ruling(Reason.CANNOT_INVADE if rare else Reason.FALLS, voice)
 
 
-def still_adrift(case: Case) -> Ruling | None:
+def still_adrift(case: SpeciesAtPoint) -> Ruling | None:
     """The theory is for bounded systems. What rises without limit may yet change everything."""
-    slots = tuple(end.slot for end in case.ends if case.readings[end.slot].adrift & case.upstream)
+    slots = tuple(
+        attractor.slot
+        for attractor in case.attractors
+        if case.readings[attractor.slot].adrift & case.upstream
+    )
     return Ruling(Reason.ADRIFT, slots[0], slots) if slots else None
 
 
-def untested_communities(case: Case) -> Ruling | None:
+def untested_communities(case: SpeciesAtPoint) -> Ruling | None:
     """If a face has no bounded state, or was not run, then invasion rates prove nothing. Prey and
     predators in neutral cycles can both invade. So the full system must be seen to be stable."""
     unbounded = tuple(
         slot
-        for slot, own in enumerate(case.readings)
-        if own.overflowed or own.adrift & case.upstream
+        for slot, reading in enumerate(case.readings)
+        if reading.overflowed or reading.adrift & case.upstream
     )
     if case.complete and not unbounded:
         return None
     full = case.readings[0]
-    settled = any(end.slot == 0 for end in case.sure(case.with_it()))
+    settled = any(attractor.slot == 0 for attractor in case.sure(case.with_it()))
     if settled and full.damped and not full.sinking & case.upstream:
         return None
     return Ruling(Reason.NO_RESTORING_FORCE, doubted=(0, *unbounded))
 
 
-def present_in_every_end(case: Case) -> Ruling | None:
+def present_in_every_attractor(case: SpeciesAtPoint) -> Ruling | None:
     """Every community without it is invaded, and no cycle of them attracts (Hening and Nguyen,
     Theorem 1.1; Hofbauer and Schreiber, Theorem 1)."""
-    if not case.ends:
+    if not case.attractors:
         return Ruling(Reason.NOT_SETTLED, doubted=(0,))
-    return Ruling(Reason.INVADES if case.has_home else Reason.IS_FED)
+    return Ruling(Reason.INVADES if case.can_be_absent else Reason.IS_FED)
 
 
-RULES: tuple[Callable[[Case], Ruling | None], ...] = (
+RULES: tuple[Callable[[SpeciesAtPoint], Ruling | None], ...] = (
     left_to_chance,
     priority_effect,
     holding_on,
     caught_in_a_cycle,
     in_doubt_somewhere,
-    ends_disagree,
-    gone_in_every_end,
+    attractors_disagree,
+    gone_in_every_attractor,
     still_adrift,
     untested_communities,
-    present_in_every_end,
+    present_in_every_attractor,
 )
 
 
-def decide(case: Case) -> Ruling:
+def decide(case: SpeciesAtPoint) -> Ruling:
     return next(ruling for rule in RULES if (ruling := rule(case)))
 
 
@@ -191,20 +212,22 @@ AT_REST = 0.5  # e-folds; a species that fell more over the window has not come 
 
 @dataclass(frozen=True)
 class Judgement:
-    """The fates at some points, and the ends from which they follow.
+    """The fates at some points, and the attractors from which they follow.
 
     The first axis of each array is the point, and the comments give the other axes.
     """
 
     reason: np.ndarray  # (state,)
     named: np.ndarray  # (state,): the face that the reason names
-    doubted: np.ndarray  # (slot, state): that state's fate needs another round of this experiment
+    # (slot, state): that state's fate needs another round of this community run.
+    doubted: np.ndarray
     to_repeat: np.ndarray  # (slot, state)
-    heir: np.ndarray  # (slot,): the slot of the face that the experiment approaches
-    voice: np.ndarray  # (slot,): the experiment that measures this end, or -1 if it is no end
-    present: np.ndarray  # (slot, state): whether the state is present in this end
+    limit_face: np.ndarray  # (slot,): the slot of the face that the community run approaches
+    # (slot,): the community run that measures this attractor, or -1 if it is no attractor.
+    voice: np.ndarray
+    present: np.ndarray  # (slot, state): whether the state is present in this attractor
     gone: np.ndarray
-    # (slot, state): the end is sure and permanent, as far as that state is concerned.
+    # (slot, state): the attractor is sure and permanent, as far as that state is concerned.
     lasting: np.ndarray
     cycling: np.ndarray  # (): whether the system may also end near a cycle
 
@@ -216,22 +239,22 @@ class Judgement:
 def judge(evidence: Evidence) -> Judgement:
     faces, rate = evidence.faces, evidence.interval("rate")
     readings = evidence.readings()
-    facts = [as_bits(faces.never), as_bits(faces.home == NO_FACE), faces.complete]
+    facts = [as_bits(faces.never), as_bits(faces.least_slot == NO_FACE), faces.complete]
     table = np.column_stack([*facts, readings.reshape(len(readings), -1)])
     _, firsts, kind_of = np.unique(table, True, True, axis=0)
     found: list[Judgement] = []
     number = np.empty(len(table), int)
     for kind, first in enumerate(firsts.tolist()):
-        own = [Reading(*row) for row in readings[first].tolist() if row[0] != NO_FACE]
-        cycles, alike = cycles_among(own), np.flatnonzero(kind_of == kind)
+        by_slot = [Reading(*row) for row in readings[first].tolist() if row[0] != NO_FACE]
+        cycles, alike = cycles_among(by_slot), np.flatnonzero(kind_of == kind)
         groups: dict[tuple[Pull, ...], list[int]] = {}
         for i in alike.tolist():
-            pulls = tuple(pull_of(own, cycle, rate.low[i], rate.high[i]) for cycle in cycles)
+            pulls = tuple(pull_of(by_slot, cycle, rate.low[i], rate.high[i]) for cycle in cycles)
             groups.setdefault(pulls, []).append(i)
         for pulls, members in groups.items():
             number[members] = len(found)
             kept = [pair for pair in zip(cycles, pulls, strict=True) if pair[1] != Pull.REPELS]
-            found.append(_at_one_point(evidence, own, kept, *table[first, :3].tolist()))
+            found.append(_at_one_point(evidence, by_slot, kept, *table[first, :3].tolist()))
     arrays = (np.stack([getattr(one, f.name) for one in found])[number] for f in fields(Judgement))
     return _from_the_equations(evidence, Judgement(*arrays))
 
@@ -241,32 +264,45 @@ def _at_one_point(
     readings: list[Reading],
     cycles: list[tuple[Cycle, Pull]],
     never: int,
-    homeless: int,
+    never_absent: int,
     complete: int,
 ) -> Judgement:
     n, count, slots = evidence.dynamics.states, evidence.dynamics.species, len(evidence.records[0])
     species = (1 << count) - 1 & ~never
-    ends = [end for s in range(len(readings)) if (end := end_of(readings, s, species, homeless))]
+    attractors = [
+        attractor
+        for s in range(len(readings))
+        if (attractor := attractor_of(readings, s, species, never_absent))
+    ]
     reason, named = np.zeros((2, n), int)
     doubted, to_repeat, present, gone, lasting = np.zeros((5, slots, n), bool)
-    heirs, voice = np.full((2, slots), -1)
-    heirs[: len(readings)] = [heir(readings, slot) for slot in range(len(readings))]
+    limit_faces, voice = np.full((2, slots), -1)
+    limit_faces[: len(readings)] = [limit_face(readings, slot) for slot in range(len(readings))]
     concerns = (as_bits(upstream(evidence.dynamics)) & ~never).tolist()
-    for end in ends:
-        voice[end.slot] = end.voice
-        present[end.slot], gone[end.slot] = as_members(end.present, n), as_members(end.gone, n)
-        lasting[end.slot] = [end.is_sure_of(c) and is_permanent(readings, end, c) for c in concerns]
+    for attractor in attractors:
+        voice[attractor.slot] = attractor.voice
+        present[attractor.slot], gone[attractor.slot] = (
+            as_members(attractor.present, n),
+            as_members(attractor.gone, n),
+        )
+        lasting[attractor.slot] = [
+            attractor.is_sure_of(c) and is_permanent(readings, attractor, c) for c in concerns
+        ]
     for j in range(count):
         if never >> j & 1:
             reason[j] = Reason.STAYS_AT_ZERO
             continue
-        has_home = not homeless >> j & 1
-        ruling = decide(Case(1 << j, concerns[j], has_home, bool(complete), readings, ends, cycles))
+        can_be_absent = not never_absent >> j & 1
+        ruling = decide(
+            SpeciesAtPoint(
+                1 << j, concerns[j], can_be_absent, bool(complete), readings, attractors, cycles
+            )
+        )
         reason[j], named[j] = ruling.reason, readings[ruling.slot].absent | never
         doubted[list(ruling.doubted), j] = to_repeat[list(ruling.to_repeat), j] = True
     cycling = np.array(bool(cycles))
     return Judgement(
-        reason, named, doubted, to_repeat, heirs, voice, present, gone, lasting, cycling
+        reason, named, doubted, to_repeat, limit_faces, voice, present, gone, lasting, cycling
     )
 
 

@@ -1,4 +1,4 @@
-"""What an ensemble keeps of the experiments, and the invasion rates that follow from it."""
+"""What an ensemble keeps of the community runs, and the invasion rates that follow from it."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from ecoepi.persistence.fates import Judgement, only_accumulates
 from ecoepi.structure.faces import NO_FACE
 from ecoepi.tolerances import ROUNDING
 
-# What the experiments found about one species. Each field is a variable `evidence_<field>`, over
+# What the community runs found about one species. Each field is a variable `evidence_<field>`, over
 # STAGE: before the rounds, and after them. docs/results.md explains them.
 FINDING = np.dtype(
     [
@@ -37,13 +37,15 @@ def findings_in(slab: Mapping[str, np.ndarray]) -> np.ndarray | None:
 
 BOUNDARY_CHANCE = 0.025  # one-sided, for the 95% intervals of boundaries
 SIGNIFICANT = 4  # standard errors, by which two estimates of one rate may differ
-CORRECTION_ERROR = 0.1  # the share by which an experiment's correction for transients may be off
+CORRECTION_ERROR = 0.1  # the share by which a community run's correction for transients may be off
 
 
-def home_slots(evidence: Evidence, judgement: Judgement) -> np.ndarray:
-    """Over (point, species): the experiment that gives the invasion rate, or NO_FACE."""
-    home = np.where(only_accumulates(evidence), NO_FACE, evidence.faces.home)
-    return np.where(home == NO_FACE, NO_FACE, np.take_along_axis(judgement.heir, home, axis=1))
+def invasion_slots(evidence: Evidence, judgement: Judgement) -> np.ndarray:
+    """Over (point, species): the community run that gives the invasion rate, or NO_FACE."""
+    least_slot = np.where(only_accumulates(evidence), NO_FACE, evidence.faces.least_slot)
+    return np.where(
+        least_slot == NO_FACE, NO_FACE, np.take_along_axis(judgement.limit_face, least_slot, axis=1)
+    )
 
 
 def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
@@ -52,9 +54,9 @@ def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
     findings["reason"], findings["community"] = judgement.reason, judgement.named
     findings["rounds"] = evidence.reruns.max(axis=1, keepdims=True)
     findings["accumulates"][:, :count] = only_accumulates(evidence)
-    slots, records = home_slots(evidence, judgement), evidence.records
+    slots, records = invasion_slots(evidence, judgement), evidence.records
     rate = evidence.interval("rate", BOUNDARY_CHANCE)
-    at_home = np.arange(len(slots))[:, None], slots, np.arange(count)
+    on_least_face = np.arange(len(slots))[:, None], slots, np.arange(count)
     with np.errstate(invalid="ignore"):
         doubt = np.maximum(*evidence.doubts("rate"))
         values = {
@@ -66,8 +68,10 @@ def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
         }
     for name, value in values.items():
         findings[name] = np.nan
-        findings[name][:, :count] = np.where(slots == NO_FACE, np.nan, value[at_home])
-    findings["rate_is_later"][:, :count] = (slots != NO_FACE) & (evidence.reruns[at_home[:2]] > 0)
+        findings[name][:, :count] = np.where(slots == NO_FACE, np.nan, value[on_least_face])
+    findings["rate_is_later"][:, :count] = (slots != NO_FACE) & (
+        evidence.reruns[on_least_face[:2]] > 0
+    )
     return findings
 
 
@@ -75,19 +79,20 @@ def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
 def best_rates(runs: Summary, findings: np.ndarray) -> dict[str, np.ndarray]:
     """The invasion rates to report, with their standard errors and allowances.
 
-    `runs` is the summary of the invasion runs, which have more paths than a first experiment. Their
-    rate is used, unless a later round has measured the rate or the experiment contradicts it.
+    `runs` is the summary of the invasion runs, which have more paths than a first community run.
+    Their rate is used, unless a later round has measured the rate or the community run contradicts
+    it.
     """
     rate, error, paths = runs["invasion_rate"], runs["invasion_rate_se"], runs["invasion_paths"]
-    own = allowance(runs, "invasion_rate", paths, BOUNDARY_CHANCE, transients=1)
+    of_runs = allowance(runs, "invasion_rate", paths, BOUNDARY_CHANCE, transients=1)
     sampling = np.nan_to_num(student(BOUNDARY_CHANCE, paths) * error)
     noise = SIGNIFICANT * np.hypot(np.nan_to_num(error), findings["rate_se"])
-    noise += CORRECTION_ERROR * findings["rate_doubt"] + 1e-6 * np.abs(rate) + ROUNDING * own
+    noise += CORRECTION_ERROR * findings["rate_doubt"] + 1e-6 * np.abs(rate) + ROUNDING * of_runs
     agree = np.abs(findings["rate"] - rate) <= noise
     later = np.isfinite(findings["rate"]) & (
-        (findings["rate_is_later"] > 0) | ~agree | np.isnan(own)
+        (findings["rate_is_later"] > 0) | ~agree | np.isnan(of_runs)
     )
-    slack = np.maximum(own, sampling + np.nan_to_num(findings["rate_doubt"], posinf=np.inf))
+    slack = np.maximum(of_runs, sampling + np.nan_to_num(findings["rate_doubt"], posinf=np.inf))
     best = {
         "invasion_rate": np.where(later, findings["rate"], rate),
         "invasion_rate_se": np.where(later, findings["rate_se"], error),

@@ -6,7 +6,7 @@ The first PILOT paths settle who is held rare, fit a control variate, and say wh
 are needed. So a path's record does not depend on how many paths there are.
 docs/method-invasion.md has the reasoning.
 
-Here an *experiment* is one point with one invading species.
+Here an *invasion* is one point with one invading species.
 """
 
 from collections.abc import Iterator, Mapping
@@ -37,7 +37,7 @@ MOST_CONTROLS = 6
 def regime_controls(
     run: WindowedRun, starts: np.ndarray, later: range
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-    """Yield each group of experiments that share a chain of regimes, with its control variates.
+    """Yield each group of invasions that share a chain of regimes, with its control variates.
 
     A control is the share of a path's time in a regime, less that regime's long-run share. It has
     mean 0, so it serves as the Brownian totals do. The controls are over (mean or trend, path,
@@ -54,17 +54,17 @@ def regime_controls(
     still = Dynamics(1, dynamics.parameters, (ZERO,), ((),), chain=chain)
     rows = np.hstack([np.ones((len(firsts), 1)), starts[firsts, dynamics.states :]])
     stepper, marks = replace(run.stepper, dynamics=still), run.marks().tolist()
-    runs = [integrate(stepper, rows, own, marks) for own in (range(PILOT), later) if own]
+    runs = [integrate(stepper, rows, batch, marks) for batch in (range(PILOT), later) if batch]
     shares, trends = run.average(np.hstack([run.regime_time for run in runs]))
     law = Samples.of(still, rows, np.zeros((len(rows), 1, 1)), np.zeros((len(rows), 1))).law
-    for kind, own in enumerate(np.stack([shares - law[:, None], trends], axis=1)):
+    for kind, control in enumerate(np.stack([shares - law[:, None], trends], axis=1)):
         usable = dynamics.noises + dynamics.regimes <= MOST_CONTROLS + 1
-        usable &= bool(np.isfinite(own).all())
-        yield np.flatnonzero(kind_of == kind), own[..., 1:] if usable else None
+        usable &= bool(np.isfinite(control).all())
+        yield np.flatnonzero(kind_of == kind), control[..., 1:] if usable else None
 
 
 def subtract_control(rate: np.ndarray, control: np.ndarray) -> np.ndarray:
-    """Remove from rates over (experiment, path) what each path's Brownian totals explain.
+    """Remove from rates over (run, path) what each path's Brownian totals explain.
 
     The totals have mean zero. The slopes come from pilot paths other than the path at hand, so
     no bias comes in, and they are used only where they halve the variance.
@@ -146,7 +146,7 @@ class Invasion(WindowedRun):
         return self.steps - np.where(steps > 1, steps, window)
 
     def measure_rates(self, points: np.ndarray, paths: range, records: np.ndarray) -> None:
-        """Fill in `records`, with one experiment for each point and species that can be rare."""
+        """Fill in `records`, with one invasion for each point and species that can be rare."""
         dynamics, t_end = self.stepper.dynamics, self.steps * self.stepper.dt
         sets = least_faces(dynamics, points, t_end, np.zeros((len(points), dynamics.species), bool))
         point, species = np.nonzero(sets.any(axis=2))
@@ -158,21 +158,21 @@ class Invasion(WindowedRun):
         pilot = RareDrift(self, range(PILOT))
         starts = starts_on_face(dynamics, points[point], rarity > 0, never)[0]
         # A rate that depends on no resident is the same whoever else is rare.
-        if (own := ~(pilot.is_constant(starts, rarity) & invader).any(axis=1)).any():
-            chosen = choose_rarity(pilot, points[point[own]], rarity[own], never[own])
-            starts[own], rarity[own] = chosen
+        if (varying := ~(pilot.is_constant(starts, rarity) & invader).any(axis=1)).any():
+            chosen = choose_rarity(pilot, points[point[varying]], rarity[varying], never[varying])
+            starts[varying], rarity[varying] = chosen
 
         def drift_of(drift: RareDrift, index: np.ndarray) -> np.ndarray:
             found = drift(starts[index], rarity[index], invader[index])
             return found[np.arange(len(index)), :, :, species[index], None]
 
-        def keep(index: np.ndarray, own: range, values: dict[str, np.ndarray]) -> None:
-            """Store values over (experiment, path), for the experiments `index` and paths `own`."""
-            first, stop = max(paths.start, own.start), min(paths.stop, own.stop)
-            values["rare_set"] = np.tile(as_bits(rarity[index] > 0)[:, None], len(own))
+        def keep(index: np.ndarray, batch: range, values: dict[str, np.ndarray]) -> None:
+            """Store values over (run, path), for the runs `index` and the paths `batch`."""
+            first, stop = max(paths.start, batch.start), min(paths.stop, batch.stop)
+            values["rare_set"] = np.tile(as_bits(rarity[index] > 0)[:, None], len(batch))
             for name, found in values.items() if first < stop else ():
                 place = point[index], slice(first - paths.start, stop - paths.start), species[index]
-                records[name][place] = found[:, first - own.start : stop - own.start]
+                records[name][place] = found[:, first - batch.start : stop - batch.start]
 
         drift = drift_of(pilot, each := np.arange(len(point)))
         rates = self.controlled(drift, pilot.brownian, starts, range(0))
@@ -186,22 +186,22 @@ class Invasion(WindowedRun):
             drift = np.hstack([drift[index], drift_of(more, index)])
             brownian = np.vstack([pilot.brownian, more.brownian])
             rates = self.controlled(drift, brownian, starts[index], later)
-            keep(index, later, {name: own[:, PILOT:] for name, own in rates.items()})
+            keep(index, later, {name: rate[:, PILOT:] for name, rate in rates.items()})
 
     def controlled(
         self, drift: np.ndarray, brownian: np.ndarray, starts: np.ndarray, later: range
     ) -> dict[str, np.ndarray]:
-        """The rate and its trend, over (experiment, path), for the pilot and the `later` paths."""
-        rates, controls = [own[..., 0] for own in self.average(drift)], self.average(brownian)
+        """The rate and its trend, over (run, path), for the pilot and the `later` paths."""
+        rates, controls = [moment[..., 0] for moment in self.average(drift)], self.average(brownian)
         for alike, shares in regime_controls(self, starts, later):
-            for i, own in enumerate(controls):
-                own = own if shares is None else np.hstack([own, shares[i]])
-                rates[i][alike] = subtract_control(rates[i][alike], own)
+            for i, control in enumerate(controls):
+                control = control if shares is None else np.hstack([control, shares[i]])
+                rates[i][alike] = subtract_control(rates[i][alike], control)
         return dict(zip(RATES, rates, strict=False))
 
 
 def _is_precise(rates: np.ndarray) -> np.ndarray:
-    """Whether the pilot gives each experiment's rate within PRECISE. False if a path failed."""
+    """Whether the pilot gives each invasion's rate within PRECISE. False if a path failed."""
     rates = np.ascontiguousarray(rates)
     return rates.std(axis=1, ddof=1) / np.sqrt(PILOT) <= PRECISE * np.abs(rates.mean(axis=1))
 

@@ -24,62 +24,62 @@ from ecoepi.structure.faces import as_members
 
 
 @dataclass(frozen=True)
-class End:
+class Attractor:
     """A community in which the system may end, as far as the evidence can tell.
 
     `present`, `gone` and `steady` are sets of states. A species that is in neither `present` nor
-    `gone` is in doubt in this end.
+    `gone` is in doubt in this attractor.
     """
 
     slot: int
-    voice: int  # the slot of the experiment that measures this end best
+    voice: int  # the slot of the community run that measures this attractor best
     present: int
     gone: int
     steady: int = 0
-    witnesses: tuple[int, ...] = ()  # the slots of other experiments that disagree with this one
+    witnesses: tuple[int, ...] = ()  # the slots of other community runs that disagree with this one
 
     def is_sure_of(self, states: int) -> bool:
-        """Whether each of the states is either gone or steady in this end."""
+        """Whether each of the states is either gone or steady in this attractor."""
         return not states & ~(self.gone | self.steady)
 
 
-def heir(readings: Sequence[Reading], slot: int) -> int:
-    """The slot of the face that an experiment is approaching, which is `slot` if it loses nobody.
+def limit_face(readings: Sequence[Reading], slot: int) -> int:
+    """The slot of the face that a community run is approaching, which is `slot` if it loses nobody.
 
     Two estimates must agree: a resident is lost only if it wanes here, and also declines when it is
     rare on the face that it would leave behind. An overtaken resident is exempt, because its two
     estimates do not measure the same thing.
     """
-    own = readings[slot]
-    lost = own.wanes & ~_left_to_chance(own)
-    while (other := _largest_face(readings, own.absent, lost)) != slot:
-        newly = readings[other].absent & ~own.absent
-        if not (doubted := newly & ~readings[other].declines & ~own.overtaken):
+    reading = readings[slot]
+    lost = reading.wanes & ~_left_to_chance(reading)
+    while (other := _largest_face(readings, reading.absent, lost)) != slot:
+        newly = readings[other].absent & ~reading.absent
+        if not (doubted := newly & ~readings[other].declines & ~reading.overtaken):
             break
         lost &= ~(doubted & readings[other].invades or doubted)
     return other
 
 
-def _left_to_chance(own: Reading) -> int:
+def _left_to_chance(reading: Reading) -> int:
     """The residents that may be absorbed at 0, but may also escape that.
 
     A run cannot decide their fate, because its few paths can all go the same way by chance.
     """
-    return own.may_sink & ~own.sinks
+    return reading.may_sink & ~reading.sinks
 
 
-def comes_apart(readings: Sequence[Reading], slot: int, homeless: int) -> int:
+def comes_apart(readings: Sequence[Reading], slot: int, never_absent: int) -> int:
     """The residents that are absorbed at 0 in the end, however long they hold on.
 
     The equations must say so, and a run in which they are rare must agree. What the equations say
-    may rest on another resident. So the result is empty if a homeless resident is dying, since
-    there is no experiment without that species.
+    may rest on another resident. So the result is empty if a resident that is never absent is
+    dying, since there is no community run without that species.
     """
-    own = readings[slot]
-    if (own.unfed | own.touched_zero) & homeless:
+    reading = readings[slot]
+    if (reading.unfed | reading.touched_zero) & never_absent:
         return 0
-    larger = (other for other in readings if not own.absent & ~other.absent)
-    return own.sinks & functools.reduce(operator.or_, (other.declines for other in larger))
+    larger = (other for other in readings if not reading.absent & ~other.absent)
+    return reading.sinks & functools.reduce(operator.or_, (other.declines for other in larger))
 
 
 def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
@@ -92,39 +92,46 @@ def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
     return max(fitting, key=lambda slot: readings[slot].absent.bit_count())
 
 
-def end_of(readings: Sequence[Reading], slot: int, species: int, homeless: int) -> End | None:
-    """The end that the experiment in `slot` stands for.
+def attractor_of(
+    readings: Sequence[Reading], slot: int, species: int, never_absent: int
+) -> Attractor | None:
+    """The attractor that the community run in `slot` stands for.
 
-    It is None if the experiment's community is invaded, comes apart, or has no bounded state. The
-    `homeless` species are absent from no face, so only their own fall can show that they die out.
+    It is None if the community run's community is invaded, comes apart, or has no bounded state.
+    The `never_absent` species are absent from no face, so only their own fall can show that they
+    die out.
     """
-    own, voice = readings[slot], heir(readings, slot)
-    if comes_apart(readings, slot, homeless):
+    reading, voice = readings[slot], limit_face(readings, slot)
+    if comes_apart(readings, slot, never_absent):
         return None
-    if not own.sound:
-        if own.overflowed and slot:
+    if not reading.valid:
+        if reading.overflowed and slot:
             return None
-        return End(slot, slot, species & ~own.absent & ~own.may_sink if slot else 0, 0)
+        return Attractor(
+            slot, slot, species & ~reading.absent & ~reading.may_sink if slot else 0, 0
+        )
     after = readings[voice]
-    if own.invades or after.invades & ~own.declines or after.absent & own.overtaken:
+    if reading.invades or after.invades & ~reading.declines or after.absent & reading.overtaken:
         return None
-    doubted = own.falls | own.touched_zero | (own.unfed & homeless) | after.may_sink
+    doubted = reading.falls | reading.touched_zero | (reading.unfed & never_absent) | after.may_sink
     present = species & ~after.absent & ~doubted
-    if after.invades & ~own.absorbed:
-        return End(slot, slot, present, 0, witnesses=(voice,))
-    gone = after.declines | own.declines | own.vanished | (own.falls & homeless)
-    gone &= ~_left_to_chance(own)
-    witness = _largest_face(readings, own.absent, own.falls)
-    witnesses = (witness,) if own.falls & ~gone else ()
-    return End(slot, voice, present, gone, own.steady & ~after.absent & ~doubted, witnesses)
+    if after.invades & ~reading.absorbed:
+        return Attractor(slot, slot, present, 0, witnesses=(voice,))
+    gone = after.declines | reading.declines | reading.vanished | (reading.falls & never_absent)
+    gone &= ~_left_to_chance(reading)
+    witness = _largest_face(readings, reading.absent, reading.falls)
+    witnesses = (witness,) if reading.falls & ~gone else ()
+    return Attractor(
+        slot, voice, present, gone, reading.steady & ~after.absent & ~doubted, witnesses
+    )
 
 
-def is_permanent(readings: Sequence[Reading], end: End, concerned: int) -> bool:
+def is_permanent(readings: Sequence[Reading], attractor: Attractor, concerned: int) -> bool:
     """Whether a community recovers from the loss of any of its `concerned` members.
 
     If it does not, noise will sooner or later take it apart, however long it holds on.
     """
-    absent = readings[end.voice].absent
+    absent = readings[attractor.voice].absent
     return all(
         other.invades & missing
         for other in readings
@@ -141,7 +148,11 @@ class Pull(Enum):
 
 def cycles_among(readings: Sequence[Reading]) -> list[Cycle]:
     """The strongly connected parts of the invasion graph, with every edge that is possible."""
-    slots = [s for s, own in enumerate(readings) if s and own.sound and heir(readings, s) == s]
+    slots = [
+        s
+        for s, reading in enumerate(readings)
+        if s and reading.valid and limit_face(readings, s) == s
+    ]
     if not slots:
         return []
     leads = np.array([[_may_follow(readings[a], readings[b]) for b in slots] for a in slots])

@@ -24,7 +24,7 @@ HUGE = 1e100  # stands for a drift that is not finite
 
 
 def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Apply matrices over (experiment, row, column) to vectors over (experiment, ..., column)."""
+    """Apply matrices over (run, row, column) to vectors over (run, ..., column)."""
     # Column by column, since a library's product may round differently for each size of batch.
     flat = vectors.reshape(len(vectors), 1, -1, vectors.shape[-1])
     total = np.zeros((*matrices.shape[:2], flat.shape[2]))
@@ -60,8 +60,11 @@ def _repulsion(jacobian: np.ndarray, vanishing: np.ndarray, tau: np.ndarray) -> 
     loops = np.abs(block * block.swapaxes(1, 2)).max(axis=(1, 2))
     index = np.flatnonzero(np.sqrt(loops) * tau > REPELS)
     for _ in range(block.shape[1]):
-        own = block[index] - part[index]
-        (values, right), (others, left) = np.linalg.eig(own), np.linalg.eig(own.swapaxes(1, 2))
+        difference = block[index] - part[index]
+        (values, right), (others, left) = (
+            np.linalg.eig(difference),
+            np.linalg.eig(difference.swapaxes(1, 2)),
+        )
         rates, each = np.where(values.imag == 0, values.real, 0.0), np.arange(len(index))
         rate, v = rates.max(axis=1), right[each, :, rates.argmax(axis=1)].real
         w = left[each, :, np.abs(others - rate[:, None]).argmin(axis=1)].real
@@ -76,14 +79,14 @@ def _repulsion(jacobian: np.ndarray, vanishing: np.ndarray, tau: np.ndarray) -> 
 
 @dataclass(frozen=True)
 class Setting:
-    """What stays the same while the outlook of some experiments is worked out."""
+    """What stays the same while the extrapolation of some community runs is worked out."""
 
-    seen_drift: np.ndarray  # (experiment, state): the mean over the samples of the paths
+    seen_drift: np.ndarray  # (run, state): the mean over the samples of the paths
     seen_size: np.ndarray  # the mean of the drift's absolute value
     seen_states: np.ndarray
-    weights: np.ndarray  # (experiment, total, state) of the conserved totals
-    ignored: np.ndarray  # (experiment, state): species at exactly 0
-    fastest: np.ndarray  # (experiment,): an estimate of the fastest rate in the equations
+    weights: np.ndarray  # (run, total, state) of the conserved totals
+    ignored: np.ndarray  # (run, state): species at exactly 0
+    fastest: np.ndarray  # (run,): an estimate of the fastest rate in the equations
     firmness: np.ndarray  # the rate at which a conserved total is restored
     tau: np.ndarray
 
@@ -109,8 +112,8 @@ class Response:
     setting: Setting
     jacobian: np.ndarray
     matrix: np.ndarray  # R
-    scale: np.ndarray  # (experiment, state): how much a state changes with its coordinate
-    restoring: np.ndarray  # (experiment, state, total): the drift that a surplus causes
+    scale: np.ndarray  # (run, state): how much a state changes with its coordinate
+    restoring: np.ndarray  # (run, state, total): the drift that a surplus causes
 
     @classmethod
     def about(
@@ -152,7 +155,7 @@ class Response:
         return np.where(setting.ignored, 0.0, finite(change))
 
     def movement(self, drift: np.ndarray) -> np.ndarray:
-        """How far the coordinates have yet to go, from drifts over (experiment, ..., state)."""
+        """How far the coordinates have yet to go, from drifts over (run, ..., state)."""
         return apply(self.matrix * self.setting.tau[:, None, None], drift)
 
     @property

@@ -24,7 +24,7 @@ GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class Window:
-    """The time over which an experiment averages.
+    """The time over which a community run averages.
 
     Its edges and sample marks are even numbers of steps, so that a run at twice the step has them
     too.
@@ -72,20 +72,20 @@ PATHS_AT_EACH_TIME = 4  # how many paths are sampled at each of the SAMPLE_TIMES
 
 @dataclass(frozen=True)
 class Observation:
-    """What the paths of some experiments did.
+    """What the paths of some community runs did.
 
-    Arrays are over (experiment, path, segment, state), unless their comments say otherwise.
+    Arrays are over (run, path, segment, state), unless their comments say otherwise.
     """
 
     drift: np.ndarray  # the mean drift of ln x, or of a variable
     level: np.ndarray  # the mean of the state
     samples: Samples
-    # The next four arrays are over (experiment, path, state).
+    # The next four arrays are over (run, path, state).
     end: np.ndarray  # the last value of ln x, or of a variable
     sinking: np.ndarray  # how far that value falls from one half of the window to the next
     at_zero: np.ndarray  # exactly 0 at the end, and not just for a moment
     absorbed: np.ndarray  # `at_zero`, and nothing could feed it again
-    failed: np.ndarray  # (experiment,)
+    failed: np.ndarray  # (run,)
     overflowed: np.ndarray
     subdivided: np.ndarray  # the share of the steps that were halved
 
@@ -98,7 +98,7 @@ class Observation:
 def observe(
     stepper: Stepper, starts: np.ndarray, rare: np.ndarray, paths: int, window: Window, level: int
 ) -> Observation:
-    """Run the experiments, and sum up their paths.
+    """Run the communities, and sum up their paths.
 
     `level` is 0, or -1 for twice the step on the same Brownian paths.
     """
@@ -113,7 +113,9 @@ def observe(
         level=level,
         with_brownian=dynamics.states > species,
     )
-    edges, sampled = (np.searchsorted(marks, own) for own in (window.edges, window.sample_marks))
+    edges, sampled = (
+        np.searchsorted(marks, marks_of) for marks_of in (window.edges, window.sample_marks)
+    )
 
     def by_segment(integrals: np.ndarray) -> np.ndarray:
         return np.add.reduceat(integrals, edges[:-1] + 1, axis=-2) / window.spans[:, None]
@@ -130,7 +132,7 @@ def observe(
     drift = by_segment(result.drift)
     at_zero, absorbed = _zeros(dynamics, starts, rare, result, marks * window.dt)
     if dynamics.states > species:
-        # The engine does not sum a variable's drift. It is its change, less what the noise did.
+        # The solver does not sum a variable's drift. It is its change, less what the noise did.
         noise = samples.drift_and_noise()[1].mean(axis=1)[
             :, None, None, species:, : dynamics.noises
         ]
@@ -196,10 +198,10 @@ def _zeros(
         return at_zero, absorbed
     rows = np.column_stack([point, at_zero[point, path, :species]])
     kinds, back = np.unique(rows, axis=0, return_inverse=True)
-    own, zero = kinds[:, 0], kinds[:, 1:] > 0
+    kind, zero = kinds[:, 0], kinds[:, 1:] > 0
     alone, with_rare = (
-        stays_absent(dynamics, starts[own], times[-1], absent)[back]
-        for absent in (zero, zero | rare[own])
+        stays_absent(dynamics, starts[kind], times[-1], absent)[back]
+        for absent in (zero, zero | rare[kind])
     )
     stuck = result.absent(late).all(axis=2) & (result.integral[:, :, late] == 0).all(axis=2)
     at_zero[point, path, :species] &= alone | stuck[point, path, :species]
@@ -215,7 +217,7 @@ def _in_long_run_shares(
     That has mean 0, like the Brownian noise. The drift of a rare species may depend so much on the
     other rare ones that this only adds to its noise, and then it is left alone.
     """
-    rates = np.stack([own.drift().mean(axis=1) for own in samples.in_each_regime()], axis=-1)
+    rates = np.stack([regime.drift().mean(axis=1) for regime in samples.in_each_regime()], axis=-1)
     rates = np.where(np.isfinite(rates).all(axis=2, keepdims=True), rates, 0.0)
     excess = np.nan_to_num(shares - samples.law[:, None, None])
     adjusted = drift - (excess[..., None, :] * rates[:, None, None]).sum(axis=-1)

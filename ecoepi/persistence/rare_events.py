@@ -23,7 +23,7 @@ PHASES = 8
 
 
 @np.errstate(all="ignore")
-def unseen_tails(
+def tail_bounds(
     samples: Samples, residents: np.ndarray, correction: np.ndarray, time: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """How much lower and higher each rate, and then each level, may be.
@@ -32,7 +32,7 @@ def unseen_tails(
     """
     dynamics = samples.dynamics
     below, above = np.zeros((2, *correction.shape[:2]))
-    noisy = [j for j in range(dynamics.species) if _is_shaken(dynamics, j)]
+    noisy = [j for j in range(dynamics.species) if _has_own_noise(dynamics, j)]
     pooled = np.pad(samples.pooled, [(0, 0), (0, dynamics.states - dynamics.species)])
     for j, way in ((j, way) for j in noisy for way in (1, -1)):
         # A species that can touch 0 has no long lower tail.
@@ -57,10 +57,10 @@ def unseen_tails(
     return below, above
 
 
-def _is_shaken(dynamics: Dynamics, j: int) -> bool:
+def _has_own_noise(dynamics: Dynamics, j: int) -> bool:
     """Whether chance acts on species j directly, through noise, random jumps or regimes."""
     jumps = any(dynamics.jumps[shock.jump].rate for shock in dynamics.shocks[j])
-    switched = len({own.drift[j] for own in dynamics.cases}) > 1
+    switched = len({case.drift[j] for case in dynamics.cases}) > 1
     return bool(set(dynamics.diffusion[j]) - {ZERO}) or jumps or switched
 
 
@@ -70,16 +70,20 @@ def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndar
     They are taken at the opposite end of j's samples, and then at each of the DISTANCES. `way` is 1
     for the upper tail, and -1 for the lower.
     """
-    own, count = samples.coordinates[..., j], len(DISTANCES) + 1
-    opposite, anchor = np.quantile(own, [0.5 - way / 2, 0.5 + way * (0.5 - TAIL)], axis=1)
+    position, count = samples.coordinates[..., j], len(DISTANCES) + 1
+    opposite, anchor = np.quantile(position, [0.5 - way / 2, 0.5 + way * (0.5 - TAIL)], axis=1)
     coordinates = np.repeat(samples.coordinates.mean(axis=1)[:, None], count, axis=1)
     coordinates[..., j] = np.column_stack([opposite, anchor[:, None] + way * DISTANCES])
-    phases = range(0, own.shape[1], own.shape[1] // PHASES) if samples.dynamics.forced else [0]
+    phases = (
+        range(0, position.shape[1], position.shape[1] // PHASES) if samples.dynamics.forced else [0]
+    )
     tails = [samples.elsewhere(coordinates, i) for i in phases]
-    terms = [[own.drift_and_noise() for own in tail.in_each_regime()] for tail in tails]
+    terms = [[regime.drift_and_noise() for regime in tail.in_each_regime()] for tail in tails]
     law = np.nan_to_num(samples.law, nan=1 / samples.dynamics.regimes).T[..., None]
-    drifts = np.mean([[finite(drift) for drift, _ in own] for own in terms], axis=0)
-    variances = np.mean([[(g[:, :, j] ** 2).sum(axis=2) for _, g in own] for own in terms], axis=0)
+    drifts = np.mean([[finite(drift) for drift, _ in term] for term in terms], axis=0)
+    variances = np.mean(
+        [[(g[:, :, j] ** 2).sum(axis=2) for _, g in term] for term in terms], axis=0
+    )
     drift = (law[..., None] * drifts).sum(axis=0)
     # Over long times, switching between regimes acts like one more noise.
     switching = 2 * (drifts - drift)[..., j] ** 2 / samples.mixing_rate[:, None]
@@ -87,7 +91,7 @@ def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndar
 
 
 def _integral(values: np.ndarray) -> np.ndarray:
-    """Integrate values over (experiment, distance, ...) along the distance.
+    """Integrate values over (run, distance, ...) along the distance.
 
     They are taken to change exponentially between the DISTANCES, and beyond the last one.
     """
@@ -106,7 +110,7 @@ MEMORIES = 8  # a window must be this many times the longest delay, and the chai
 
 
 @np.errstate(all="ignore")
-def unseen_processes(
+def rare_event_bounds(
     samples: Samples, starts: np.ndarray, effects: np.ndarray, window: Window, paths: int
 ) -> np.ndarray:
     """How far each rate, and then each level, may be off. `effects` are those of `Response`."""
@@ -122,8 +126,8 @@ def unseen_processes(
     doubt = (finite(samples.jump_drifts()) * missed[:, None]).sum(axis=2)
     if dynamics.chain:
         shares = samples.law * np.exp(-samples.visits * time / WELL_SEEN) * (samples.law < 1)
-        for share, own in zip(shares.T, samples.in_each_regime(), strict=True):
-            doubt += share[:, None] * np.abs(finite(own.drift()).mean(axis=1))
+        for share, regime in zip(shares.T, samples.in_each_regime(), strict=True):
+            doubt += share[:, None] * np.abs(finite(regime.drift()).mean(axis=1))
     memory = np.maximum(dynamics.lags(starts).max(axis=1, initial=0), 1 / samples.mixing_rate)
     too_short = MEMORIES * memory > window.length
     return np.where(too_short[:, None], np.inf, apply(np.abs(effects), np.nan_to_num(doubt)))

@@ -2,7 +2,7 @@
 
 Points that differ only in parameters that cannot move the residents, called *idle*, share one
 simulation. It starts from a *stand-in* row, and each point then adds its own terms to the result.
-`model/rare_limit.py` proves where that is right.
+`structure/rare_limit.py` proves where that is right.
 
 A species' *rarity* is 0 for a resident and 1 for an infinitesimal species, and each higher number
 is infinitesimal beside the one before. The *pilot* is the first paths of an invasion run.
@@ -25,7 +25,7 @@ from ecoepi.structure.vanishing import drains, roughness
 # equations might conserve a total that the real ones do not.
 IDLE_VALUE = 2.0**-70
 
-Limits = list[tuple[RareLimit, np.ndarray]]  # each with the experiments for which it holds
+Limits = list[tuple[RareLimit, np.ndarray]]  # each with the invasions for which it holds
 
 
 def _constant(limits: Limits, shape: tuple[int, ...]) -> np.ndarray:
@@ -54,8 +54,8 @@ class RareDrift:
         self.brownian = np.zeros((len(self.paths), END + 1, self.run.stepper.dynamics.noises))
 
     def __call__(self, starts: np.ndarray, rarity: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """Integrals of the drift of ln x, over (experiment, path, mark, species). Those that are
-        not `wanted`, over (experiment, species), may be NaN."""
+        """Integrals of the drift of ln x, over (run, path, mark, species). Those that are
+        not `wanted`, over (run, species), may be NaN."""
         dynamics, (shared, limits) = self.run.stepper.dynamics, self._limits(starts, rarity)
         needed = (wanted & ~_constant(limits, rarity.shape)).any(axis=1)
         drift = np.full((len(starts), len(self.paths), END + 1, dynamics.species), np.nan)
@@ -69,7 +69,7 @@ class RareDrift:
         return drift
 
     def is_constant(self, starts: np.ndarray, rarity: np.ndarray) -> np.ndarray:
-        """Whether each drift is a constant that needs no run, over (experiment, species)."""
+        """Whether each drift is a constant that needs no run, over (run, species)."""
         return _constant(self._limits(starts, rarity)[1], rarity.shape)
 
     def _limits(self, starts: np.ndarray, rarity: np.ndarray) -> tuple[np.ndarray, Limits]:
@@ -79,9 +79,9 @@ class RareDrift:
         for number, kind in enumerate(kinds.tolist()):
             if limit := rare_limit(self.run.stepper.dynamics, tuple(kind)):
                 index = np.flatnonzero(kind_of == number)
-                stand_ins, sound = self._stand_ins(limit, starts[index])
-                shared[index[sound]] = stand_ins[sound]
-                limits.append((limit, index[sound]))
+                stand_ins, valid = self._stand_ins(limit, starts[index])
+                shared[index[valid]] = stand_ins[valid]
+                limits.append((limit, index[valid]))
         return shared, limits
 
     def _stand_ins(self, limit: RareLimit, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,11 +93,11 @@ class RareDrift:
         dynamics, rows = self.run.stepper.dynamics, starts.copy()
         rows[:, list(limit.linear)] = 1.0
         rows[:, [dynamics.states + i for i in limit.idle]] = IDLE_VALUE
-        sound = limit.holds(dynamics, starts)
-        for own in (starts, rows):
-            sound &= ~(roughness(dynamics, own) + drains(dynamics, own)).any(axis=1)
-            sound &= ~kept_totals(dynamics, own).any(axis=(1, 2))
-        return rows, sound
+        valid = limit.holds(dynamics, starts)
+        for array in (starts, rows):
+            valid &= ~(roughness(dynamics, array) + drains(dynamics, array)).any(axis=1)
+            valid &= ~kept_totals(dynamics, array).any(axis=(1, 2))
+        return rows, valid
 
     def _simulate(self, starts: np.ndarray, rarity: np.ndarray) -> list[np.ndarray]:
         keys = [row.tobytes() for row in np.hstack([starts, rarity])]
@@ -123,25 +123,25 @@ class RareDrift:
         """Add the terms that the stand-ins lack."""
         dynamics = self.run.stepper.dynamics
         spans = np.diff(self.marks, prepend=0) * self.run.stepper.dt / 2.0**self.level
-        own, theirs = dynamics.constants(starts), dynamics.constants(shared)
+        ours, theirs = dynamics.constants(starts), dynamics.constants(shared)
         for j, terms in limit.linear.items():
             if j in limit.constant:
-                drift[..., j] = evaluate(terms[CONSTANT], own).reshape(-1, 1, 1) * spans
+                drift[..., j] = evaluate(terms[CONSTANT], ours).reshape(-1, 1, 1) * spans
                 continue
             for state, term in terms.items():
-                lacking = np.reshape(evaluate(term, own) - evaluate(term, theirs), (-1, 1, 1))
+                lacking = np.reshape(evaluate(term, ours) - evaluate(term, theirs), (-1, 1, 1))
                 drift[..., j] += lacking * (spans if state == CONSTANT else levels[..., state])
         return drift
 
 
 SIGNIFICANT = 4.0  # standard errors of the pilot: one-sided 6e-4 with 15 degrees of freedom
-SCOUTS_SHORTER = 8  # the runs on which the choice is first made are this many times shorter
+PILOTS_SHORTER = 8  # the runs on which the choice is first made are this many times shorter
 
 
 def choose_rarity(
     pilot: RareDrift, points: np.ndarray, least: np.ndarray, never: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The start and the rarities of each experiment.
+    """The start and the rarities of each invasion.
 
     `least` marks the species that must be rare, and `never` those that stay at 0.
 
@@ -149,14 +149,14 @@ def choose_rarity(
     is needed anyway, bears it out. Only the other choices are made again on whole pilots.
     """
     run = pilot.run
-    short = replace(run, steps=run.steps // SCOUTS_SHORTER, burn_in=run.burn_in // SCOUTS_SHORTER)
+    short = replace(run, steps=run.steps // PILOTS_SHORTER, burn_in=run.burn_in // PILOTS_SHORTER)
     starts, rarity, behind = _choose(RareDrift(short, pilot.paths), points, least, never)
     drift, rare = pilot(starts, rarity, np.ones(least.shape, bool)), rarity > 0
     doubted = ((_falls(drift) != rare) & (least == 0)).any(axis=1)
     doubted |= (_behind(drift, rare) != behind).any(axis=(1, 2))
     if doubted.any():
-        own = _choose(pilot, points[doubted], least[doubted], never[doubted])
-        starts[doubted], rarity[doubted] = own[:2]
+        chosen = _choose(pilot, points[doubted], least[doubted], never[doubted])
+        starts[doubted], rarity[doubted] = chosen[:2]
     return starts, rarity
 
 
@@ -193,6 +193,6 @@ def _falls(drift: np.ndarray) -> np.ndarray:
 
 
 def _behind(drift: np.ndarray, rare: np.ndarray) -> np.ndarray:
-    """Over (experiment, species, other): whether one rare species falls relative to another."""
+    """Over (run, species, other): whether one rare species falls relative to another."""
     falls = np.stack([_falls(drift - drift[..., [k]]) for k in range(rare.shape[1])], axis=2)
     return falls & rare[:, :, None] & rare[:, None, :]

@@ -15,16 +15,16 @@ from ecoepi.model.dynamics import Dynamics
 from ecoepi.persistence.community_run import MEASURES, NUMBERS, record_type
 from ecoepi.persistence.effort import (
     EFFORT,
-    SCOUTING,
+    PILOT_EFFORT,
     changed,
+    community_run_of,
     confirming,
-    experiment_of,
     most_faces,
     next_efforts,
 )
 from ecoepi.persistence.evidence import CHANCE, Evidence, Interval, Reading
 from ecoepi.persistence.fates import judge
-from ecoepi.persistence.findings import FINDING, findings_of, home_slots
+from ecoepi.persistence.findings import FINDING, findings_of, invasion_slots
 from ecoepi.structure.faces import NO_FACE, Faces, as_members, faces_of, starts_on_face
 from ecoepi.structure.influence import upstream
 from ecoepi.study.points import SLAB_POINTS
@@ -32,7 +32,7 @@ from ecoepi.study.study import Study
 
 
 class Series(ABC):
-    """An experiment for each face of some points. Arrays are over (point, slot)."""
+    """A community run for each face of some points. Arrays are over (point, slot)."""
 
     longest_step = 0.05  # a round may lengthen the step until dt times the fastest rate is this
 
@@ -46,11 +46,11 @@ class Series(ABC):
         chance, reruns = np.full(shape, CHANCE), np.zeros(shape, int)
         self.evidence = Evidence(dynamics, points, study.t_end, faces, found, chance, reruns)
         self.efforts = np.zeros(shape, EFFORT)
-        self.spent = faces.absent == NO_FACE  # the experiments that must not be run again
+        self.spent = faces.absent == NO_FACE  # the community runs that must not be run again
 
     @abstractmethod
     def _rows(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        """The rows from which the experiments at those points and slots start."""
+        """The rows from which the community runs at those points and slots start."""
 
     @abstractmethod
     def _need(self, effort: tuple[int, ...], rows: np.ndarray) -> Request: ...
@@ -60,7 +60,7 @@ class Series(ABC):
         """Bring what follows from the evidence up to date."""
 
     def another_round(self, wanted: np.ndarray, unclear: np.ndarray) -> bool:
-        """Rerun the `wanted` experiments that have rounds left, and return whether there were any.
+        """Rerun the `wanted` runs that have rounds left, and return whether there were any.
 
         `unclear` marks the estimates to improve, over (measure, point, slot, state).
         """
@@ -73,7 +73,7 @@ class Series(ABC):
         self._run(wanted, efforts)
         # Under exponential growth a longer run may overflow. It then says less than the shorter one
         # did, so the shorter one is kept.
-        too_long = wanted & records["overflowed"] & before.records["sound"]
+        too_long = wanted & records["overflowed"] & before.records["valid"]
         records[too_long], self.spent = before.records[too_long], self.spent | too_long
         self.efforts[wanted & ~too_long] = efforts[wanted & ~too_long]
         evidence.reruns[wanted] += 1
@@ -82,8 +82,8 @@ class Series(ABC):
         return True
 
     def confirm(self, wanted: np.ndarray, chance: float) -> None:
-        """Replace some experiments by longer ones at half the step, on fresh noise."""
-        wanted = wanted & self.evidence.records["sound"]
+        """Replace some community runs by longer ones at half the step, on fresh noise."""
+        wanted = wanted & self.evidence.records["valid"]
         before = replace(self.evidence, records=self.evidence.records.copy())
         self._run(wanted, confirming(self.efforts))
         self._allow_for_change(before)
@@ -115,25 +115,25 @@ class Series(ABC):
             self.evidence.records[point[group], slot[group]] = found[:, 0]
 
 
-EXPERIMENTS_AT_ONCE = 40_000
+RUNS_AT_ONCE = 40_000
 # A short run is enough only if transients may change a rate by less than this share.
 PLAIN_SHARE = 0.02
 SLOW_SHARE = 0.25  # an invasion rate is measured again if transients may change it by more
 
 
 def points_at_once(study: Study) -> int:
-    return min(SLAB_POINTS, max(1, EXPERIMENTS_AT_ONCE // most_faces(study)))
+    return min(SLAB_POINTS, max(1, RUNS_AT_ONCE // most_faces(study)))
 
 
-class Inquiry(Series):
-    """The experiments at some points, and the judgement on them so far."""
+class Refinement(Series):
+    """The community runs at some points, and the judgement on them so far."""
 
     def __init__(
-        self, study: Study, points: np.ndarray, records: Records, scouts: bool = True
+        self, study: Study, points: np.ndarray, records: Records, pilots: bool = True
     ) -> None:
-        """Run the first experiments.
+        """Make the first runs.
 
-        With `scouts`, each face gets a short run first, which saves time unless all runs are short.
+        With `pilots`, each face gets a short run first, which saves time unless all runs are short.
         """
         faces = faces_of(study.model.dynamics, points, study.t_end)
         super().__init__(study, study.model.dynamics, points, faces, records)
@@ -141,10 +141,10 @@ class Inquiry(Series):
         self.efforts["dt"], self.efforts["steps"] = -halvings, halvings
         # The full system goes first, as the faces that it approaches start from where it ends.
         self._run(faces.absent == 0, self.efforts)
-        scouting = changed(self.efforts, SCOUTING)
-        self._run((faces.absent > 0) & scouts, scouting)
+        piloting = changed(self.efforts, PILOT_EFFORT)
+        self._run((faces.absent > 0) & pilots, piloting)
         plain = self._plainly_invaded()
-        self.efforts[plain] = scouting[plain]
+        self.efforts[plain] = piloting[plain]
         self._run((faces.absent > 0) & ~plain, self.efforts)
         self._conclude()
 
@@ -152,7 +152,7 @@ class Inquiry(Series):
         self.judgement = judge(self.evidence)
 
     def _need(self, effort: tuple[int, ...], rows: np.ndarray) -> Request:
-        return Request(experiment_of(self.study, effort), rows, 1)
+        return Request(community_run_of(self.study, effort), rows, 1)
 
     @np.errstate(invalid="ignore")
     def _plainly_invaded(self) -> np.ndarray:
@@ -177,7 +177,7 @@ class Inquiry(Series):
     def open_answers(
         self, fates: np.ndarray | bool, rates: bool = True
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The experiments to run again and their unclear estimates, as `another_round` takes them.
+        """The communities to run again and their unclear estimates, as `another_round` takes them.
 
         `fates` says whose fates are wanted, over (point, 1, state), and `rates` whether the
         invasion rates are.
@@ -185,7 +185,7 @@ class Inquiry(Series):
         evidence, judgement = self.evidence, self.judgement
         rate, records = evidence.interval("rate"), evidence.records
         unsigned = evidence.absent & ~_has_sign(rate)
-        slow, slots = np.maximum(*evidence.doubts("rate")), home_slots(evidence, judgement)
+        slow, slots = np.maximum(*evidence.doubts("rate")), invasion_slots(evidence, judgement)
         # A rate that is 0 to rounding on every path stays so in any run.
         with np.errstate(invalid="ignore"):
             error = np.abs(rate.value) + records["rate_se"] + slow + records["rate_step"]
@@ -197,20 +197,24 @@ class Inquiry(Series):
         unclear = unsigned & wanted[..., None]
 
         point, species = np.nonzero((slots != NO_FACE) & rates)
-        home = point, slots[point, species], species
-        unclear[home] |= (hopeful & (unsigned | (slow > SLOW_SHARE * np.abs(rate.value))))[home]
+        least_slot = point, slots[point, species], species
+        unclear[least_slot] |= (hopeful & (unsigned | (slow > SLOW_SHARE * np.abs(rate.value))))[
+            least_slot
+        ]
         wanted &= ~(nil.any(axis=2) & ~(unclear & ~nil).any(axis=2) & self._is_at_rest())
         unclear &= ~nil
         return wanted | unclear.any(axis=2), np.stack([unclear, np.zeros_like(unclear)])
 
-    def _never_settles(self, nil: np.ndarray, homes: np.ndarray) -> np.ndarray:
+    def _never_settles(self, nil: np.ndarray, least_slots: np.ndarray) -> np.ndarray:
         """Over (point, slot, state): the estimates that a round has not helped, and no other will.
 
         A resident whose invasion rate is exactly 0, and that has not come to rest, takes ever
         longer spells near 0. No run is long enough for it, nor for anything that feels it.
         """
-        evidence, (count, species) = self.evidence, homes.shape
-        critical = nil[np.arange(count)[:, None], homes, np.arange(species)] & (homes != NO_FACE)
+        evidence, (count, species) = self.evidence, least_slots.shape
+        critical = nil[np.arange(count)[:, None], least_slots, np.arange(species)] & (
+            least_slots != NO_FACE
+        )
         unsettled = ~evidence.absent & np.isinf(evidence.records["level_below"])
         restless = critical[:, None] & unsettled[..., :species] & (evidence.reruns > 0)[..., None]
         return restless @ upstream(evidence.dynamics)[:, :species].T
@@ -220,7 +224,7 @@ class Inquiry(Series):
         return ~(records["fading"] | records["escaping"] | records["unexplored"]).any(axis=2)
 
     def starts(self) -> np.ndarray:
-        """The row of each experiment as it would now be run, over (point, slot, column)."""
+        """The row of each community run as it would now be run, over (point, slot, column)."""
         exists, dynamics = self.evidence.faces.absent != NO_FACE, self.evidence.dynamics
         rows = np.zeros((*exists.shape, self.evidence.points.shape[1] + dynamics.species))
         rows[exists] = self._rows(*np.nonzero(exists))
@@ -244,8 +248,8 @@ def _has_sign(interval: Interval) -> np.ndarray:
     return (interval.low > 0) | (interval.high < 0)
 
 
-def experiments_at(study: Study, index: np.ndarray) -> int:
-    """The total number of faces, and so of experiments, at the points in `index`."""
+def community_runs_at(study: Study, index: np.ndarray) -> int:
+    """The total number of faces, and so of community runs, at the points in `index`."""
     faces = faces_of(study.model.dynamics, study.grid[index], study.t_end)
     return int((faces.absent != NO_FACE).sum())
 
@@ -258,7 +262,7 @@ def parts_of(study: Study, count: int) -> Iterator[np.ndarray]:
 def settled_findings(
     study: Study, points: Points, records: Records, fates: bool = True
 ) -> np.ndarray:
-    """Run the experiments and their rounds, and return the findings over (point, stage, state).
+    """Run the communities and their rounds, and return the findings over (point, stage, state).
 
     Stage 0 is before the rounds, and stage 1 is after them.
     """
@@ -266,8 +270,10 @@ def settled_findings(
         return np.zeros((len(points), 0, len(study.model.states)), FINDING)
     parts = []
     for index in parts_of(study, len(points)):
-        inquiry = Inquiry(study, points[index], records)
-        first = findings_of(inquiry.evidence, inquiry.judgement)
-        inquiry.settle(fates)
-        parts.append(np.stack([first, findings_of(inquiry.evidence, inquiry.judgement)], axis=1))
+        refinement = Refinement(study, points[index], records)
+        first = findings_of(refinement.evidence, refinement.judgement)
+        refinement.settle(fates)
+        parts.append(
+            np.stack([first, findings_of(refinement.evidence, refinement.judgement)], axis=1)
+        )
     return np.concatenate(parts)

@@ -14,7 +14,7 @@ from ecoepi.persistence.extrapolation import FAR
 from ecoepi.persistence.fates import Judgement, judge
 from ecoepi.persistence.linearisation import Response, Setting, apply, finite, resolvent
 from ecoepi.persistence.observation import Window
-from ecoepi.persistence.rare_events import unseen_processes
+from ecoepi.persistence.rare_events import rare_event_bounds
 from ecoepi.persistence.reasons import UNDECIDED, Reason
 from ecoepi.structure.absence import never_present, stays_absent
 from ecoepi.structure.conservation import conserved_totals
@@ -56,13 +56,13 @@ class SingleRun:
         study, summary, points = self.study, self.summary, self.points
         system = study.model.dynamics, points, study.t_end
         never = never_present(*system)
-        absent, home = self.measured_faces(never)
+        absent, least_slot = self.measured_faces(never)
         sinking = sinking_on(*system, absent, never, least_faces(*system, never))
-        faces = Faces(absent, home, never, np.zeros(len(points), bool), *sinking)
+        faces = Faces(absent, least_slot, never, np.zeros(len(points), bool), *sinking)
         records = np.zeros(absent.shape, record_type(len(study.model.states)))
         for name in NUMBERS:
             records[name] = np.nan if name.startswith(("rate", "level")) else 0
-        records["window"], records["sound"] = study.window, absent != NO_FACE
+        records["window"], records["valid"] = study.window, absent != NO_FACE
 
         full, paths = records[:, 0], study.paths - summary["failed_paths"]
         is_species = np.arange(len(study.model.states)) < len(study.model.species)
@@ -128,7 +128,7 @@ def _from_the_equations(
     if dynamics.processes:
         edges = np.array([study.burn_in, study.t_end]) / study.dt
         window = Window(study.dt, edges, whole_periods=False)
-        seasonal = seasonal + unseen_processes(seen, points, response.matrix, window, study.paths)
+        seasonal = seasonal + rare_event_bounds(seen, points, response.matrix, window, study.paths)
         # One state, in one regime and without its past, says nothing of stability.
         rates = np.abs(rates) if dynamics.delays or dynamics.chain else rates
     recovery = np.zeros(mean.shape)

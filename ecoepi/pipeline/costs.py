@@ -10,7 +10,13 @@ from dataclasses import dataclass
 from ecoepi.ensemble.distribution import Distribution
 from ecoepi.ensemble.steps import trial_request
 from ecoepi.execution.executor import CLUSTER_WORTHY, SHARED_BYTES
-from ecoepi.persistence.effort import CONFIRMATION, GROWTH, kinds_of_trial, most_faces, most_steps
+from ecoepi.persistence.effort import (
+    CONFIRMATION,
+    GROWTH,
+    kinds_of_confirmation,
+    most_faces,
+    most_steps,
+)
 from ecoepi.stores.ensemble import ensemble_bytes, ensemble_steps, trial_requests
 from ecoepi.study.study import Study
 
@@ -78,7 +84,7 @@ def of_bisecting(study: Study) -> Cost:
 
 
 def of_judging(study: Study) -> Cost:
-    confirming = CONFIRMATION * _community_steps(study) * kinds_of_trial(study)
+    confirming = CONFIRMATION * _community_steps(study) * kinds_of_confirmation(study)
     return Cost(most_steps=confirming, points=len(study.grid))
 
 

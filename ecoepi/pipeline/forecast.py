@@ -11,12 +11,12 @@ from ecoepi.execution.executor import compute
 from ecoepi.execution.requests import TASK_STEPS, Request, stepper_of
 from ecoepi.persistence.effort import most_steps
 from ecoepi.persistence.observation import GOLDEN
-from ecoepi.persistence.refinement import experiments_at, settled_findings
+from ecoepi.persistence.refinement import community_runs_at, settled_findings
 from ecoepi.pipeline.snapshot import Target
 from ecoepi.solver.integrate import integrate
 from ecoepi.stores.ensemble import CachedEnsemble
 from ecoepi.study.study import Study
-from ecoepi.theorems.confirmation import Trial
+from ecoepi.theorems.confirmation import Verdicts
 
 MOST_POINTS = 32
 # The speed is measured on up to this many paths, over all points together. The steps that are timed
@@ -24,7 +24,7 @@ MOST_POINTS = 32
 TIMED_PATHS, TIMED_SECONDS = 512, 0.1
 # The first timed run has this many steps, and one that takes this long is long enough.
 FIRST_STEPS, LONGEST_SECONDS = 256, 1.0
-BUDGET_SECONDS = 3.0  # the time that the forecast may spend on experiments
+BUDGET_SECONDS = 3.0  # the time that the forecast may spend on community runs
 CALL_SECONDS = 0.1  # the time that a request takes however few its points are; it is not scaled up
 LOOP_SECONDS = 0.021  # what `python_slowness` measures on the machine that `costs.py` describes
 
@@ -35,7 +35,7 @@ def sample_of(study: Study, count: int) -> np.ndarray:
     if len(study.grid) <= count or len(shape := study.grid.shape) == 1:
         return np.unique((shares * len(study.grid)).astype(int))
     along = [shares, *((np.arange(count) + 0.5) * GOLDEN**k % 1 for k in range(1, len(shape)))]
-    places = [(own * length).astype(int) for own, length in zip(along, shape, strict=True)]
+    places = [(share * length).astype(int) for share, length in zip(along, shape, strict=True)]
     return np.unique(np.ravel_multi_index(places, shape))
 
 
@@ -82,7 +82,8 @@ class _Meter:
 
     def __call__(self, requests: Sequence[Request]) -> list[np.ndarray]:
         keys = [
-            (own.run.digest, own.points[np.arange(len(own.points))].tobytes()) for own in requests
+            (request.run.digest, request.points[np.arange(len(request.points))].tobytes())
+            for request in requests
         ]
         new = {
             key: request
@@ -103,9 +104,9 @@ class _Meter:
         return [self.known[key] for key in keys]
 
 
-def inquiry_seconds(study: Study, speed: float) -> tuple[float, float]:
-    """The seconds of one core for the fates' experiments and rounds, and for what theorems add."""
-    each = most_steps(study, experiments_at(study, sample_of(study, 1)))[0] / speed
+def refinement_seconds(study: Study, speed: float) -> tuple[float, float]:
+    """The seconds of one core for the fates' runs and rounds, and for what theorems add."""
+    each = most_steps(study, community_runs_at(study, sample_of(study, 1)))[0] / speed
     if not each or each > BUDGET_SECONDS:  # nothing to time, or too slow to time
         return each * len(study.grid), 0.0
     index = sample_of(study, max(1, min(MOST_POINTS, int(BUDGET_SECONDS / each / 2))))
@@ -115,7 +116,7 @@ def inquiry_seconds(study: Study, speed: float) -> tuple[float, float]:
         fates, spread = meter.seconds, np.zeros((len(index), len(study.model.states)))
         outline = {"failed_paths": spread[:, 0], "final_q05": spread, "final_q95": spread + 1}
         if study.model.theorems:
-            Trial(study, outline, index, meter)
+            Verdicts(study, outline, index, meter)
     fates, scale = meter.seconds if fates is None else fates, len(study.grid) / len(index)
     return fates * scale, (meter.seconds - fates) * scale
 
@@ -141,7 +142,7 @@ def study_seconds(
     working = {target.stage.name: target.cost.steps / speed for target in due}
     lacking = cached.missing_paths() / (len(study.grid) * study.paths)
     is_asked = ("simulate" in working and lacking) or "judge_theorems" in working
-    fates, theorems = inquiry_seconds(study, speed) if is_asked else (0.0, 0.0)
+    fates, theorems = refinement_seconds(study, speed) if is_asked else (0.0, 0.0)
     steps = sum(index.missing_steps() for index in cached.indexes)
     measured = {"simulate": steps / speed + fates * lacking, "judge_theorems": theorems}
     times = (measured.get(stage, usual) for stage, usual in working.items())

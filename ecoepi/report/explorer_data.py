@@ -42,19 +42,19 @@ def _deflated(data: bytes) -> str:
 
 def exactly(values: np.ndarray) -> Packed:
     """All the first bytes of the values come first, and so on, since like bytes compress well."""
-    own = np.ascontiguousarray(values.ravel(), values.dtype.newbyteorder("<"))
-    planes = own.view(np.uint8).reshape(len(own), own.itemsize).T
+    flat = np.ascontiguousarray(values.ravel(), values.dtype.newbyteorder("<"))
+    planes = flat.view(np.uint8).reshape(len(flat), flat.itemsize).T
     return {"type": values.dtype.name, "bytes": _deflated(planes.tobytes())}
 
 
 def to_digits(values: np.ndarray, digits: int) -> Packed:
     """Keep each number as so many decimal digits and a power of ten."""
     finite = np.isfinite(values)
-    own = np.where(finite, values, 0.0)
+    known = np.where(finite, values, 0.0)
     with np.errstate(divide="ignore"):
-        power = np.where(own == 0, 0, np.floor(np.log10(np.abs(own))) - (digits - 1))
+        power = np.where(known == 0, 0, np.floor(np.log10(np.abs(known))) - (digits - 1))
     half = power // 2  # the whole power of a tiny number would be too small for a float
-    whole = np.round(own / 10.0**half / 10.0 ** (power - half))
+    whole = np.round(known / 10.0**half / 10.0 ** (power - half))
     whole = np.where(finite, whole, np.sign(np.nan_to_num(values)))
     power = np.where(finite, power, SPECIAL)
     parts = whole.astype(np.int16 if digits < 5 else np.int32), power.astype(np.int16)
@@ -94,7 +94,8 @@ def pack_paths(study: Study, ensemble: xr.Dataset, index: np.ndarray, room: int)
         return states * (min(choice[0], samples) * min(choice[1], times) + 9) + 4
 
     choice = next(
-        (own for own in CHOICES if size(own) * len(index) <= min(room, USUAL_BYTES)), CHOICES[-1]
+        (choice for choice in CHOICES if size(choice) * len(index) <= min(room, USUAL_BYTES)),
+        CHOICES[-1],
     )
     having = np.arange(len(index))
     if size(choice) * len(index) > room:
@@ -105,10 +106,10 @@ def pack_paths(study: Study, ensemble: xr.Dataset, index: np.ndarray, room: int)
     wanted, shape = index[having], (len(having), states)
     levels = np.empty((*shape, min(choice[0], samples), len(marks)), np.uint8)
     ends, is_log = np.empty((*shape, 2), np.float32), np.empty(shape, np.uint8)
-    for region, own in study.grid.slabs(max(1, VALUES_AT_ONCE // math.prod(stored.shape[-3:]))):
-        if (here := (own[0] <= wanted) & (wanted <= own[-1])).any():
+    for region, slab in study.grid.slabs(max(1, VALUES_AT_ONCE // math.prod(stored.shape[-3:]))):
+        if (here := (slab[0] <= wanted) & (wanted <= slab[-1])).any():
             part = stored.isel(study.grid.indexers(region)).isel(sample=slice(choice[0])).values
-            part = part.reshape(len(own), -1, times, states)[wanted[here] - own[0]][:, :, marks]
+            part = part.reshape(len(slab), -1, times, states)[wanted[here] - slab[0]][:, :, marks]
             levels[here], ends[here], is_log[here] = _levels(study, np.moveaxis(part, -1, 1))
     arrays: dict[str, np.ndarray] = {
         "points": having.astype(np.int32),
@@ -130,15 +131,15 @@ def _levels(study: Study, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     """`paths` is over (point, state, path, time). Each point and state gets a scale of its own."""
 
     def extremes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        own = np.where(np.isfinite(values), values, np.nan)
-        return np.fmin.reduce(own, axis=(2, 3)), np.fmax.reduce(own, axis=(2, 3))
+        known = np.where(np.isfinite(values), values, np.nan)
+        return np.fmin.reduce(known, axis=(2, 3)), np.fmax.reduce(known, axis=(2, 3))
 
     low, high = extremes(paths)
     is_species = np.arange(paths.shape[1]) < len(study.model.species)
     floor = _floor(study)
     is_log = is_species & (high > WIDE * low) & (high > floor)
     scaled = np.where(is_log[..., None, None], np.log10(np.maximum(paths, floor)), paths)
-    low, high = (own[..., None, None] for own in extremes(scaled))
+    low, high = (extreme[..., None, None] for extreme in extremes(scaled))
     levels = np.round(TOP * (scaled - low) / np.where(high > low, high - low, 1))
     ends = np.concatenate([low, high], axis=2)[..., 0]
     return np.where(np.isfinite(levels), levels, MISSING), ends, is_log
@@ -163,8 +164,8 @@ def explorer_data(study: Study, outputs: Outputs, room: int) -> dict[str, Any]:
         communities, columns = _columns(study, values, index)
         verdicts, evidence = _verdicts(study, outputs, index)
         axes = [
-            replace(axis, values=np.take(axis.values, own))
-            for axis, own in zip(study.axes, kept, strict=False)
+            replace(axis, values=np.take(axis.values, indexes))
+            for axis, indexes in zip(study.axes, kept, strict=False)
         ]
         data: dict[str, Any] = _description(study, axes or grid.axes) | {
             "count": len(index),
@@ -222,11 +223,11 @@ def _columns(
         columns[f"axis {number}"] = exactly(np.asarray(axis.values, float)[index])
     communities = [
         {
-            "name": survivors(species, own, typeset=str).replace("*", " (bistable)"),
-            "colour": colour_of(own),
-            "hatched": own is None or EITHER in own,
+            "name": survivors(species, community, typeset=str).replace("*", " (bistable)"),
+            "colour": colour_of(community),
+            "hatched": community is None or EITHER in community,
         }
-        for own in found
+        for community in found
     ]
     return communities, columns
 
@@ -253,7 +254,9 @@ def _description(study: Study, axes: Sequence[Axis]) -> dict[str, Any]:
             | {"sets": list(axis.sets), "values": [] if study.design else list(axis.values)}
             for axis in axes
         ],
-        "shown": list(map(names.index, spanning or [own.name for own in spanning_axes(study)])),
+        "shown": list(
+            map(names.index, spanning or [spanning.name for spanning in spanning_axes(study)])
+        ),
         "states": [{"name": name, "label": labels.get(name, "")} for name in model.states],
         "species": len(model.species),
         "theorems": [
@@ -284,13 +287,18 @@ def _lines(study: Study, outputs: Outputs, summary: xr.Dataset) -> list[list[dic
     boundaries, found = outputs.table("boundaries.csv"), []
     for plane in slices:
         traced = trace(plane.lattice(summary, boundaries)).boundaries
-        lines: list[tuple[int | None, np.ndarray]] = [(None, own.points) for own in traced]
+        lines: list[tuple[int | None, np.ndarray]] = [
+            (None, boundary.points) for boundary in traced
+        ]
         for number, name in enumerate(study.model.theorems):
-            for x, y in (own.T for own in getattr(outline_of(plane, name), "lines", ())):
+            for x, y in (line.T for line in getattr(outline_of(plane, name), "lines", ())):
                 lines.append(
                     (number, np.column_stack([to_cells(plane.x, x), to_cells(plane.y, y)]))
                 )
         found.append(
-            [{"theorem": k, "points": np.round(own / plane.extent, 4).tolist()} for k, own in lines]
+            [
+                {"theorem": k, "points": np.round(line / plane.extent, 4).tolist()}
+                for k, line in lines
+            ]
         )
     return found

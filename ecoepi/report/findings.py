@@ -24,13 +24,13 @@ NARROW = 0.8  # a sample's range is worth naming if it holds less than this shar
 
 
 @dataclass(frozen=True)
-class Finding:
+class Sentence:
     text: str
     is_refutation: bool = False
 
 
-def findings(study: Study, outputs: Outputs) -> list[Finding]:
-    return [*map(Finding, _survivors(study, outputs)), *_verdicts(study, outputs)]
+def findings(study: Study, outputs: Outputs) -> list[Sentence]:
+    return [*map(Sentence, _survivors(study, outputs)), *_verdicts(study, outputs)]
 
 
 def _listed(words: list[str]) -> str:
@@ -49,16 +49,16 @@ def _outcome(study: Study, community: Community) -> str:
         (ALIVE, "survives", "survive"),
         (EITHER, "is bistable", "are bistable"),
     ):
-        if own := [name for name, other in zip(names, community, strict=True) if other == fate]:
-            parts.append(f"{_listed(own)} {one if len(own) == 1 else several}")
+        if alike := [name for name, other in zip(names, community, strict=True) if other == fate]:
+            parts.append(f"{_listed(alike)} {one if len(alike) == 1 else several}")
     return "Only " * (GONE in community) + ", and ".join(parts)
 
 
 def _where(study: Study, index: np.ndarray) -> str:
     """Name the ranges of the axes within which some points lie, the narrowest first."""
     ranges = []
-    for axis, own in zip(study.grid.axes, study.grid.coordinates(index).T, strict=True):
-        low, high, values = own.min(), own.max(), np.asarray(axis.values)
+    for axis, coordinates in zip(study.grid.axes, study.grid.coordinates(index).T, strict=True):
+        low, high, values = coordinates.min(), coordinates.max(), np.asarray(axis.values)
         share = np.mean((low <= values) & (values <= high))
         if share < (NARROW if study.design else 1):
             text = f"= {low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
@@ -85,7 +85,7 @@ def _survivors(study: Study, outputs: Outputs) -> list[str]:
     return sentences
 
 
-def _verdicts(study: Study, outputs: Outputs) -> list[Finding]:
+def _verdicts(study: Study, outputs: Outputs) -> list[Sentence]:
     found, unused = [], []
     for row in outputs.table("theorem_overview.csv").itertuples():
         title, where = study.model.title_of(row.theorem), counted(row.applies, "point")
@@ -94,16 +94,16 @@ def _verdicts(study: Study, outputs: Outputs) -> list[Finding]:
         elif row.refuted:
             text = f"{title} is refuted at {row.refuted:,} of the {where} where it applies"
             clearest = f", most clearly at {row.clearest_counterexample}"
-            found.append(Finding(text + clearest * (len(study.grid) > 1) + ".", True))
+            found.append(Sentence(text + clearest * (len(study.grid) > 1) + ".", True))
         else:
             text = f"{title} is supported at {row.supported:,} of the {where} where it applies"
             found.append(
-                Finding(text + f", and undecided at {row.undecided:,}" * bool(row.undecided) + ".")
+                Sentence(text + f", and undecided at {row.undecided:,}" * bool(row.undecided) + ".")
             )
     if "audit.json" in outputs:
-        for name, own in outputs.data("audit.json")["theorems"].items():
-            text = f"In the audit, {study.model.title_of(name)} {own['summary']}"
-            found.append(Finding(text, own["verdict"] == REFUTED))
+        for name, theorem in outputs.data("audit.json")["theorems"].items():
+            text = f"In the audit, {study.model.title_of(name)} {theorem['summary']}"
+            found.append(Sentence(text, theorem["verdict"] == REFUTED))
     if unused:
-        found.append(Finding(f"No point of the study meets the conditions of {_listed(unused)}."))
+        found.append(Sentence(f"No point of the study meets the conditions of {_listed(unused)}."))
     return sorted(found, key=lambda finding: not finding.is_refutation)

@@ -52,8 +52,10 @@ def _figures(paths: list[Path]) -> list[dict[str, Any]]:
 
 def _sensitivities(folder: Path) -> list[list[str]]:
     table, rows = read_table(folder / "sensitivity.csv"), []
-    for (measure, state), own in table.groupby(["measure", "species"], sort=False):
-        sure = own[(own["low"] > 0) | (own["high"] < 0)].sort_values("prcc", key=lambda r: -abs(r))
+    for (measure, state), rows_of_state in table.groupby(["measure", "species"], sort=False):
+        sure = rows_of_state[(rows_of_state["low"] > 0) | (rows_of_state["high"] < 0)].sort_values(
+            "prcc", key=lambda r: -abs(r)
+        )
         names = [
             f"{row.parameter}: {row.prcc:+.2f} ({row.low:.2f} to {row.high:.2f})"
             for row in sure[:MOST_SENSITIVE].itertuples()
@@ -83,11 +85,11 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
 def _audit(folder: Path, study: Study, drawn: Mapping[str, Path]) -> dict[str, Any]:
     """`drawn` has the figure of each refuted theorem."""
     account = InFolder(folder).data("audit.json")
-    for name, own in account["theorems"].items():
-        own |= {"name": name, "title": study.model.title_of(name)}
-        if example := own.get("counterexample"):
-            own["command"] = f"ecoepi run {shlex.quote((folder / example['file']).as_posix())}"
-            own["picture"] = _picture(name, drawn[name].read_bytes())
+    for name, theorem in account["theorems"].items():
+        theorem |= {"name": name, "title": study.model.title_of(name)}
+        if example := theorem.get("counterexample"):
+            theorem["command"] = f"ecoepi run {shlex.quote((folder / example['file']).as_posix())}"
+            theorem["picture"] = _picture(name, drawn[name].read_bytes())
     return dict(account, theorems=list(account["theorems"].values()))
 
 

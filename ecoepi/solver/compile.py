@@ -40,7 +40,7 @@ class Library:
     addresses: Mapping[str, int]
     tables_row: int
     block_rows: int  # without the past of any delayed state
-    tapes: Mapping[str, np.ndarray]  # for wide arithmetic
+    tapes: Mapping[str, np.ndarray]  # for extended-range arithmetic
     engine: Any  # owns the machine code
 
 

@@ -16,7 +16,7 @@ from ecoepi.solver.layout import COPIES
 from ecoepi.solver.paths import Paths, extra_rows, paths_from, use_changes_as_drifts
 from ecoepi.solver.starts import AREA, INCREMENT, StartingRows, jump_table, seeds
 from ecoepi.structure.conservation import conserved_totals
-from ecoepi.structure.fast_forcing import sudden_windows
+from ecoepi.structure.fast_forcing import fast_forcing_windows
 from ecoepi.structure.switch_times import has_events, switch_times
 from ecoepi.structure.vanishing import drains, has_outside_noise, roughness, usually_drains
 
@@ -245,7 +245,7 @@ def _run(
     dynamics, variant = stepper.dynamics, _variant(stepper, weights[0], powers[0])
     n, h, steps = dynamics.states, fields["dt"], int(fields["mark_steps"][-1])
     sections = L.Sections.of(dynamics, variant.totals)
-    windows = sudden_windows(dynamics, points, h, steps if fields["in_logarithms"] else 0)
+    windows = fast_forcing_windows(dynamics, points, h, steps if fields["in_logarithms"] else 0)
     switches = switch_times(dynamics, points, h, steps)
 
     starts = StartingRows(dynamics, points, sections)
@@ -270,13 +270,13 @@ def _run(
         "ends": np.empty((*shape[:2], len(L.ENDS_OF_BLOCK) + n * len(L.ENDS_OF_STATE))),
         "extra_records": np.empty((*shape, len(extras))),
     }
-    own = {
+    sizes = {
         "points": len(points),
         "totals": variant.totals,
         "rough": sum(1 << j for j in variant.rough),
         "regimes": regimes,
         "switched": sections.switched,
-        "is_sudden": bool(windows.at_points.any()),
+        "has_fast_forcing": bool(windows.at_points.any()),
         "has_events": has_events(dynamics),
         "starts": starts.rows,
         "windows": windows.table,
@@ -284,5 +284,5 @@ def _run(
         "extras": len(extras),
         "extra_rows": extras,
     }
-    run_job(variant, sections, ring, {**fields, **own, **arrays}, stepper.scattered)
+    run_job(variant, sections, ring, {**fields, **sizes, **arrays}, stepper.scattered)
     return arrays["records"], arrays["ends"], arrays["extra_records"]

@@ -7,13 +7,13 @@ see `fields.py`.
 
 A *state* is either a *species*, which is never negative, or a *variable*, which may have any sign.
 The species come first. A species is *rough* if its noise can take it to 0 (see
-`model/vanishing.py`). A *point* is a row of initial states followed by parameters. A *mark* is a
-step at which the states are recorded; the marks of a jump, however, are the random numbers that its
-effect depends on.
+`structure/vanishing.py`). A *point* is a row of initial states followed by parameters. A *mark* is
+a step at which the states are recorded; the marks of a jump, however, are the random numbers that
+its effect depends on.
 
 A *plain* step is the scheme's explicit step, and the kernel's loop over such steps is the *fast
 path*. Off that path the driver may cut a step into *segments* at events (`events.py`), halve it
-into *pieces* (`subdivision.py`), or take it implicitly (`implicit.py`). Throughout the engine, an
+into *pieces* (`subdivision.py`), or take it implicitly (`implicit.py`). Throughout the solver, an
 argument named `lanes` is a mask of the lanes to act on.
 
 A tape is an array of floats: the number of instructions, the number of outputs, three floats for
@@ -71,12 +71,12 @@ WATCHED, UNBORN = float("inf"), -1.0
 
 
 class Status(IntEnum):
-    """Why a path failed, or SOUND if it has not.
+    """Why a path failed, or VALID if it has not.
 
     Stores keep these numbers, so a new cause of failure gets a new number.
     """
 
-    SOUND = 0
+    VALID = 0
     TOO_FAST = 1
     NEGATIVE = 2  # under `milstein`, which subdivides a step only near 0
     OVERFLOW = 3
@@ -96,22 +96,23 @@ class Block:
     subdivided: Lanes  # how many steps were halved
     implicit: Lanes  # for how many steps' time they were implicit
     work: Lanes  # what the steps off the fast path cost, counted in fast steps
-    haste: Lanes  # the sum of that work times the logarithm of how much too long the step was
+    step_excess: Lanes  # the sum of that work times the logarithm of how much too long the step was
     pieces: Lanes  # how many parts of steps were tried
-    time: Lanes  # the time at which the kernel's `evaluate` and `slopes` evaluate the model
+    time: Lanes  # the time at which the kernel's `evaluate` and `jacobian` evaluate the model
     phase: Lanes  # that time, as a share of the present step
     middle: Lanes  # a time between the same two switches; see `model.symbolic.MIDDLE`
     length: Lanes  # of the step, or the part of one, that is being evaluated
-    doubt: Lanes  # set by `evaluate` and `slopes` where folded arithmetic cannot be trusted
-    narrow_pace: Lanes  # `evaluate` also sets the PACES, which `pace.py` explains
-    switch_pace: Lanes
-    rate_pace: Lanes
+    doubt: Lanes  # set by `evaluate` and `jacobian` where scaled arithmetic cannot be trusted
+    # `evaluate` also sets the SHARPNESSES, which `sharp_functions.py` explains.
+    narrow_sharpness: Lanes
+    switch_sharpness: Lanes
+    rate_sharpness: Lanes
     refinement: Lanes  # steps are cut and made implicit as if dt were this many times as long
     nearness: Lanes  # the present piece over the time until a narrow function turns
     leeway: Lanes  # the error that a switch within the present piece may cause
     stiff: Lanes  # set where steps must be implicit
     frozen: Lanes  # set while time stands still; see `subdivision._hurry`
-    forced: Lanes  # set near a sudden change in time, or a narrow function of the states
+    forced: Lanes  # set near a fast change in time, or a narrow function of the states
     fastest: Lanes  # dt times the fastest rate, at the last inspection
     ease: Lanes  # the factor on dt that would have allowed plain steps, at that inspection
     false_growth: Lanes  # e-folds that unstable `milstein` steps have added to a disturbance
@@ -156,12 +157,13 @@ class State:
     proposed: Lanes  # the next mantissa
     correction: Lanes  # the relative change to `proposed` that restored the conserved totals
     waking: Lanes  # a species stays at 0 while one step's inflow is below 2 to this power
-    least_waking: Lanes  # the value of `waking`, unless `boundary.py` has raised it
-    drains: Lanes  # see `drains`, `has_outside_noise` and `roughness` in `model/vanishing.py`
+    least_waking: Lanes  # the value of `waking`, unless `near_zero.py` has raised it
+    drains: Lanes  # see `drains`, `has_outside_noise` and `roughness` in `structure/vanishing.py`
     outside_noise: Lanes
     power: Lanes
-    held: Lanes  # set where `boundary.py` takes the species' step, and the scheme does not
-    landing_mantissa: Lanes  # where that step or a jump takes the state, as a wide number
+    held: Lanes  # set where `near_zero.py` takes the species' step, and the scheme does not
+    # Where that step or a jump takes the state, as an extended-range number.
+    landing_mantissa: Lanes
     landing_exponent: Lanes
     dipped: Lanes  # set where that step passes below the threshold
     jumping: Lanes  # set where a jump has given it a landing
@@ -177,7 +179,7 @@ class State:
     excess: Lanes  # the powers of two by which a rate too large for a float was cut down
     time_slope: Lanes  # how much `drift` changes over the length because time passes
 
-    # For a rough species it also fills in these. All are per head, and for the same length.
+    # For a rough species it also fills in these. All are per capita, and for the same length.
     inflow: Lanes  # the drift that there would be at 0
     growth: Lanes  # the rest of the drift of x
     zero_variance: Lanes  # the variance that there would be at 0
@@ -250,16 +252,17 @@ ENDS_OF_BLOCK = (
     "subdivided",
     "implicit",
     "work",
-    "haste",
+    "step_excess",
     "fastest",
     "culprit",
     "regime",
 )
 ENDS_OF_STATE = ("crossing", "last_mantissa", "last_exponent")
-# The step's tape gives the WIDE_OUTPUTS of each state, each jump's rate and rise, and the PACES.
-PACES = ("narrow_pace", "switch_pace", "rate_pace")
+# The step's tape gives the EXTENDED_OUTPUTS of each state, each jump's rate and rise, and the
+# SHARPNESSES.
+SHARPNESSES = ("narrow_sharpness", "switch_sharpness", "rate_sharpness")
 ROUGH_FIELDS = ("inflow", "growth", "zero_variance", "rest_variance", "steepness", "kick")
-WIDE_OUTPUTS = (
+EXTENDED_OUTPUTS = (
     *("change", "drift", "shock", "exact_shock", "variance", "own_slope", "drift_at_zero"),
     *ROUGH_FIELDS,
 )
@@ -270,16 +273,16 @@ JUMP_COLUMNS = ("changed", "shifted", "marks", "normal_marks")
 class Job:
     """One call of the driver, in which every group of paths is run in every block."""
 
-    # The addresses of the kernel's functions, and its programs for wide arithmetic.
+    # The addresses of the kernel's functions, and its programs for extended-range arithmetic.
     prepare: int
     advance: int
     evaluate: int
-    slopes: int
+    jacobian: int
     segment_of_step: int
     renew: int
     coefficient_tape: Reals
     step_tape: Reals
-    slope_tape: Reals
+    jacobian_tape: Reals
     jump_tapes: Reals  # the length of the longest, where each one starts, and the tapes
     switching: Reals  # how many coefficients differ between regimes, and which
 
@@ -299,7 +302,7 @@ class Job:
     clocks_row: int
     regimes_row: int
     lags_row: int
-    slopes_row: int
+    jacobian_row: int
     coefficients_row: int
     tables_row: int  # each regime's values of the coefficients that `switching` lists
     history_row: int
@@ -313,7 +316,7 @@ class Job:
     level: int  # dt is the step for which noise is drawn, over 2^level
     chunk_steps: int  # how many steps one draw of noise lasts
     sums_noise: int
-    is_sudden: int  # whether any point has a sudden change in time to follow
+    has_fast_forcing: int  # whether any point has a fast change in time to follow
     has_events: int  # jumps, regimes, or switches in time
     rates_vary: int  # whether some jump's rate depends on a state or on time
     tolerance: float  # of an implicit step
@@ -326,9 +329,9 @@ class Job:
     point_of: Wholes  # over (block, lane)
     path_of: Wholes  # over (group, lane)
     mark_steps: Wholes
-    starts: Reals  # over (point, row), for the rows before `slopes_row`
+    starts: Reals  # over (point, row), for the rows before `jacobian_row`
     seeds: Reals  # over (row, path)
-    windows: Reals  # over (window, 3); see `model/sudden.py`
+    windows: Reals  # over (window, 3); see `structure/fast_forcing.py`
     switch_times: Reals
     extras: int
     extra_rows: Wholes  # further rows that are recorded at each mark
@@ -395,8 +398,8 @@ class Sections:
     clocks_row: int
     regimes_row: int
     lags_row: int  # each delay, in steps
-    slopes_row: int  # the Jacobian of `State.drift`, row by row
-    coefficients_row: int  # each is a wide number that depends on the parameters alone
+    jacobian_row: int  # the Jacobian of `State.drift`, row by row
+    coefficients_row: int  # each is an extended-range number that depends on the parameters alone
 
     @classmethod
     def of(cls, dynamics: Dynamics, totals: int) -> "Sections":
@@ -427,7 +430,7 @@ class Sections:
 
 
 HEADER = 2
-COPIES = 8  # the most copies of a tape that are run; `indeterminate.py` says what they are for
+COPIES = 8  # the most copies of a tape that are run; `interpreter.py` says what they are for
 
 
 class Op(IntEnum):

@@ -27,7 +27,7 @@ class Paths:
     brownian: np.ndarray  # (path, mark, noise): the increment since the mark before, if asked for
     implicit: np.ndarray
     work: np.ndarray  # (point, path); `layout.Block` explains this and the next two
-    haste: np.ndarray
+    step_excess: np.ndarray
     fastest: np.ndarray
     delayed_mantissa: np.ndarray  # (point, path, mark, delay)
     delayed_exponent: np.ndarray
@@ -89,26 +89,26 @@ def paths_from(
     brownian: np.ndarray,
     h: float,
 ) -> Paths:
-    own = dict(zip(L.ENDS_OF_BLOCK, np.moveaxis(ends, -1, 0), strict=False))
+    by_name = dict(zip(L.ENDS_OF_BLOCK, np.moveaxis(ends, -1, 0), strict=False))
     of_states = np.split(ends[..., len(L.ENDS_OF_BLOCK) :], len(L.ENDS_OF_STATE), axis=-1)
-    own |= dict(zip(L.ENDS_OF_STATE, of_states, strict=True))
-    own["status"] = own["status"].astype(np.uint8)
-    failed = own["status"] != 0
+    by_name |= dict(zip(L.ENDS_OF_STATE, of_states, strict=True))
+    by_name["status"] = by_name["status"].astype(np.uint8)
+    failed = by_name["status"] != 0
     # A species that never rose to the threshold is extinct only if nothing ever fed it.
-    was_fed = (records[1][:, :, -1] > ABSENT) | (own["last_mantissa"] > 0)
-    own["crossing"][(own["crossing"] == L.UNBORN) & was_fed] = L.WATCHED
-    own["crossing"] = crossing = np.maximum(own["crossing"], 0) * h
+    was_fed = (records[1][:, :, -1] > ABSENT) | (by_name["last_mantissa"] > 0)
+    by_name["crossing"][(by_name["crossing"] == L.UNBORN) & was_fed] = L.WATCHED
+    by_name["crossing"] = crossing = np.maximum(by_name["crossing"], 0) * h
     crossing[np.isinf(crossing) | failed[..., None]] = np.nan
     records[:, failed] = np.nan
     mantissa, exponent, integral, drift = records
     integral *= h
-    extras[failed], own["last_regime"] = np.nan, own["regime"]
+    extras[failed], by_name["last_regime"] = np.nan, by_name["regime"]
     delays = len(dynamics.delays)
-    own["delayed_mantissa"], own["delayed_exponent"], own["regime"], times = np.split(
+    by_name["delayed_mantissa"], by_name["delayed_exponent"], by_name["regime"], times = np.split(
         extras, [delays, 2 * delays, 2 * delays + 1], axis=-1
     )
-    own["regime_time"] = np.diff(times, axis=2, prepend=0) * h
-    return Paths(mantissa, exponent, integral, drift, brownian=brownian, **own)
+    by_name["regime_time"] = np.diff(times, axis=2, prepend=0) * h
+    return Paths(mantissa, exponent, integral, drift, brownian=brownian, **by_name)
 
 
 @np.errstate(all="ignore")

@@ -21,7 +21,7 @@ class StartingRows:
 
     def __init__(self, dynamics: Dynamics, points: np.ndarray, sections: L.Sections) -> None:
         self.dynamics, self.points, self.sections = dynamics, points, sections
-        self.rows = np.zeros((len(points), sections.slopes_row))
+        self.rows = np.zeros((len(points), sections.jacobian_row))
         self.rows[:, sections.parameters_row : sections.switched_row] = points[:, dynamics.states :]
 
     def __setitem__(self, name: str, values: np.ndarray | float) -> None:
@@ -57,8 +57,8 @@ class StartingRows:
         n = self.dynamics.states
         first = self.sections.totals_row + L.TOTAL_ROWS + L.field_names(L.Member).index("weight")
         for k in range(weights.shape[1]):
-            own = first + k * (L.TOTAL_ROWS + n * L.MEMBER_ROWS)
-            self.rows[:, own :: L.MEMBER_ROWS][:, :n] = weights[:, k]
+            row = first + k * (L.TOTAL_ROWS + n * L.MEMBER_ROWS)
+            self.rows[:, row :: L.MEMBER_ROWS][:, :n] = weights[:, k]
 
     def set_pulses(self, dt: float) -> None:
         for k, jump in enumerate(self.dynamics.jumps):
@@ -69,7 +69,7 @@ class StartingRows:
         """Set each delay in steps, and return how many steps of the past must be kept."""
         lags = np.minimum(self.dynamics.lags(self.points) / dt, steps + 2)
         lags = np.where(np.abs(lags - lags.round()) < ON_A_STEP, lags.round(), lags)
-        self.rows[:, self.sections.lags_row : self.sections.slopes_row] = lags
+        self.rows[:, self.sections.lags_row : self.sections.jacobian_row] = lags
         self["ring"] = ring = 1 << int(np.ceil(lags.max(initial=0))).bit_length()
         return ring
 
@@ -89,10 +89,10 @@ class StartingRows:
         for r in range(len(chain)):
             so_far = np.broadcast_to(rates[..., r, :].cumsum(axis=-1), (len(self.rows), len(chain)))
             chances = so_far / np.maximum(so_far[:, -1:], np.finfo(float).tiny)
-            own = np.hstack([chances, self._switched(r)])
+            table = np.hstack([chances, self._switched(r)])
             first = sections.regime_row("leaving", r, len(chain))
             self.rows[:, first] = so_far[:, -1]
-            self.rows[:, first + L.REGIME_ROWS :][:, : own.shape[1]] = own
+            self.rows[:, first + L.REGIME_ROWS :][:, : table.shape[1]] = table
 
 
 @functools.lru_cache(64)

@@ -73,7 +73,7 @@ class Format1Run(SingleRun):
         for slot in range(1, records.shape[1]):
             face, rare = (
                 records[:, slot],
-                np.pad(evidence.faces.home == slot, [(0, 0), (0, variables)]),
+                np.pad(evidence.faces.least_slot == slot, [(0, 0), (0, variables)]),
             )
             self.measure(face, "rate", "invasion_rate", rare, self.seasonal)
             face["absorbed"] = rare & (summary["invasion_rate"] == -np.inf)

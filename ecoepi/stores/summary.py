@@ -104,16 +104,16 @@ def summarize_slab(
     study: Study, slab: Mapping[str, np.ndarray], index: np.ndarray
 ) -> dict[str, np.ndarray]:
     paths = {name: by_path(values) for name, values in slab.items() if values.ndim == 3}
-    sound = (slab["status"] == 0).sum(axis=1)
+    valid = (slab["status"] == 0).sum(axis=1)
     is_species = np.arange(len(study.model.states)) < len(study.model.species)
 
     def share(happens: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):
-            return np.where(is_species, happens.sum(axis=-1) / sound[:, None], np.nan)
+            return np.where(is_species, happens.sum(axis=-1) / valid[:, None], np.nan)
 
     dies = ~np.isnan(paths["extinction_time"])
     extinct = np.where(is_species, dies.sum(axis=-1), np.nan)
-    low, high = share_interval(extinct, study.paths - sound[:, None], study.paths)
+    low, high = share_interval(extinct, study.paths - valid[:, None], study.paths)
     summary = {
         "extinction_probability": share(dies),
         "extinction_probability_low": low,
@@ -124,7 +124,7 @@ def summarize_slab(
         summary |= estimate(name, paths[name])
     summary |= dict.fromkeys(("invasion_rate", "invasion_rate_se"), np.full(low.shape, np.nan))
     summary["fate"] = summary["t_end_needed"] = np.empty(0)  # placeholders, to fix the column order
-    summary["failed_paths"] = study.paths - sound
+    summary["failed_paths"] = study.paths - valid
     values = study.model.with_thresholds(study.grid.values(study.grid.coordinates(index)))
     summary |= {name: values[name] * np.ones(len(index)) for name in study.model.thresholds}
     for name in QUANTILED:

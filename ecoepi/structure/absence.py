@@ -161,8 +161,8 @@ def never_present(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.nd
 def is_fed(dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray) -> np.ndarray:
     """A mask over (point, species) of the `absent` species that are fed.
 
-    A species is fed if its gain per head is unbounded as all the absent ones vanish. Neither noise
-    nor a loss feeds a species.
+    A species is fed if its gain per capita is unbounded as all the absent ones vanish. Neither
+    noise nor a loss feeds a species.
     """
     return absent & (orders_per_capita(dynamics, points, t_end, absent, absent).gain < 0)
 
@@ -170,8 +170,9 @@ def is_fed(dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndar
 def is_bounded(
     dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
-    """Over (point, species): whether the gain, loss and noise per head of each `asked` species stay
-    bounded as the `absent` ones vanish. A term that is divided by an absent species does not."""
+    """Over (point, species): whether the gain, loss and noise per capita of each `asked` species
+    stay bounded as the `absent` ones vanish. A term that is divided by an absent species does
+    not."""
     return orders_per_capita(dynamics, points, t_end, absent, asked).lowest >= 0
 
 

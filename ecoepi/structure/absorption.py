@@ -32,24 +32,24 @@ PHASES = 256
 MARGIN = 0.02
 
 
-def is_confined(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndarray:
+def is_ultimately_bounded(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndarray:
     """Over (point, species): whether the species, and every species that affects it, surely keeps
     coming back from large numbers."""
     reaches, result = upstream(dynamics), np.zeros((len(points), dynamics.species), bool)
     for concerned in np.unique(reaches[: dynamics.species], axis=0):
-        own = (reaches[: dynamics.species] == concerned).all(axis=1)
+        is_alike = (reaches[: dynamics.species] == concerned).all(axis=1)
         members = np.flatnonzero(concerned[: dynamics.species])
         found = np.zeros(len(points), bool)
         if concerned.sum() == 1 and not dynamics.delays and not forcing_of(dynamics).drifts:
             found = _falls_when_large(dynamics, points, members[0])
         for i in np.flatnonzero(~found):
             found[i] = _some_total_falls(dynamics, points[i], t_end, members)
-        result[:, own] = found[:, None]
+        result[:, is_alike] = found[:, None]
     return result
 
 
 @np.errstate(all="ignore")
-def may_be_becalmed(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndarray:
+def may_have_degenerate_noise(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndarray:
     """Over (point, species): whether the species' noise may vanish, as sigma*(x - K) does at K.
 
     Each species that affects it is moved in turn through all the LEVELS. A dip in the variance
@@ -61,10 +61,10 @@ def may_be_becalmed(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.
         x = [start * LEVELS if k == i else start for k, start in enumerate(starts)]
         values = dynamics.bind(x, points[:, n:].T[..., None], t_end * 0.618)
         variance, falls = np.zeros(x[i].shape), np.full(x[i].shape, i == j)
-        for own in dynamics.cases:
-            falls &= evaluate(own.drift[j], values) < 0
-            variance += sum(evaluate(g, values) ** 2 for g in own.diffusion[j])
-            for shock in own.shocks[j]:
+        for case in dynamics.cases:
+            falls &= evaluate(case.drift[j], values) < 0
+            variance += sum(evaluate(g, values) ** 2 for g in case.diffusion[j])
+            for shock in case.shocks[j]:
                 bite = np.minimum(evaluate(shock.effect, values), 0)
                 variance += evaluate(shock.frequency, values) * bite**2
         variance = np.where(np.isnan(variance), 0.0, variance)
@@ -96,10 +96,10 @@ def _some_total_falls(
     x[species:] = point[species:n, None] + starts[species:] * (8 * shares[species:n] - 4)
     values = dynamics.bind(x, point[n:], t_end * 1e6 ** shares[n] * random.uniform(size=TRIALS))
     rows = np.zeros((dynamics.regimes, TRIALS, len(members)))
-    for own, table in zip(dynamics.cases, rows, strict=True):
+    for case, table in zip(dynamics.cases, rows, strict=True):
         for column, j in zip(table.T, members, strict=True):
-            column += evaluate(own.drift[j], values)
-            for shock in own.shocks[j]:
+            column += evaluate(case.drift[j], values)
+            for shock in case.shocks[j]:
                 column += evaluate(shock.frequency, values) * evaluate(shock.effect, values)
     rows = rows.reshape(-1, len(members)) / starts[members, 0]
     if not np.isfinite(rows).all():
@@ -124,7 +124,7 @@ def _falls_when_large(dynamics: Dynamics, points: np.ndarray, j: int) -> np.ndar
     for size in SIZES[2:]:
         coordinates = np.repeat(np.log(_starts(dynamics, points) * size)[:, None], len(phases), 1)
         samples = Samples.of(dynamics, points, coordinates, times)
-        rates = np.stack([own.drift()[..., j] for own in samples.in_each_regime()], axis=1)
+        rates = np.stack([regime.drift()[..., j] for regime in samples.in_each_regime()], axis=1)
         mean = (samples.law * rates.mean(axis=2)).sum(axis=1)
         # Means over seasons and over marks are only approximate.
         vague = dynamics.forced or any(jump.marks for jump in dynamics.jumps)
@@ -160,10 +160,11 @@ def sinking(
             may[:, slot, j], sure[:, slot, j], killed[:, slot, j] = found
     lasting = _never_ceases(dynamics, points)[:, None, None]
     if len(index := np.flatnonzero((sure & ~killed).any(axis=(1, 2)))):
-        own = points[index]
-        sure[index] &= (is_confined(dynamics, own, t_end) & ~may_be_becalmed(dynamics, own, t_end))[
-            :, None
-        ]
+        absorbing = points[index]
+        sure[index] &= (
+            is_ultimately_bounded(dynamics, absorbing, t_end)
+            & ~may_have_degenerate_noise(dynamics, absorbing, t_end)
+        )[:, None]
     may |= _stays_at_zero_though_fed(dynamics, points, t_end, rough & ~least.any(axis=2))[:, None]
     return may & ~absent, (sure | killed) & lasting
 
@@ -243,13 +244,13 @@ def _pushed_down(
         )
 
     shaken, falls = np.zeros(times.shape, bool), np.ones(times.shape, bool)
-    for own in dynamics.cases:
-        falls &= parts([(j, own.drift[j]) for j in members]).sum(axis=0) < 0
-        for k in range(own.noises):
-            noise = parts([(j, own.diffusion[j][k]) for j in members])
+    for case in dynamics.cases:
+        falls &= parts([(j, case.drift[j]) for j in members]).sum(axis=0) < 0
+        for k in range(case.noises):
+            noise = parts([(j, case.diffusion[j][k]) for j in members])
             shaken |= np.abs(noise.sum(axis=0)) > NEARLY_EQUAL * np.abs(noise).sum(axis=0)
         for j in members:
-            for shock in (shock for shock in own.shocks[j] if own.jumps[shock.jump].rate):
+            for shock in (shock for shock in case.shocks[j] if case.jumps[shock.jump].rate):
                 often, much = parts([(j, shock.frequency), (j, shock.effect)])
                 shaken |= (often > 0) & (much < 0)
     return np.asarray(shaken.any(axis=1)), _at_every_scale(shaken | falls)
@@ -275,15 +276,15 @@ def _stays_at_zero_though_fed(
 ) -> np.ndarray:
     """A mask over (point, species) of the `asked` species that gain nothing at exactly 0.
 
-    A gain such as sqrt(x) is unbounded per head near 0, so `is_fed` counts it, and yet it is 0 at
+    A gain such as sqrt(x) is unbounded per capita near 0, so `is_fed` counts it, and yet it is 0 at
     0.
     """
     result, (ordinary, times) = asked.copy(), trial_states(dynamics, points, t_end)
     for j in np.flatnonzero(asked.any(axis=0)):
         x = ordinary * (np.arange(dynamics.states) != j)[:, None, None]
         values = dynamics.bind(x, points[:, dynamics.states :].T[..., None], times)
-        for own in dynamics.cases:
-            gains = [own.drift[j], *(Node("*", shock[1:]) for shock in own.shocks[j])]
+        for case in dynamics.cases:
+            gains = [case.drift[j], *(Node("*", shock[1:]) for shock in case.shocks[j])]
             for gain in gains:
                 result[:, j] &= ~(evaluate(gain, values) + 0 * times > 0).any(axis=1)
     return result

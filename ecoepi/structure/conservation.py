@@ -34,11 +34,11 @@ def _balances(dynamics: Dynamics) -> tuple[list[Balance], dict[int, Node]]:
     """
     expansion, found = Expansion(), defaultdict(list)
 
-    def coefficients(own: Dynamics, j: int) -> list[Node]:
-        return [own.drift[j], *own.diffusion[j], *(jump.effects[j] for jump in own.jumps)]
+    def coefficients(case: Dynamics, j: int) -> list[Node]:
+        return [case.drift[j], *case.diffusion[j], *(jump.effects[j] for jump in case.jumps)]
 
     table = [
-        [expansion.expand(node) for own in dynamics.cases for node in coefficients(own, j)]
+        [expansion.expand(node) for case in dynamics.cases for node in coefficients(case, j)]
         for j in range(dynamics.states)
     ]
     atoms = enumerate(expansion.atoms)
@@ -121,7 +121,7 @@ def kept_totals(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     x[:species] = shares / shares.sum(axis=0) * points[:, :species].sum(axis=1, keepdims=True)
     values = dynamics.bind(x, points[:, n:].T[..., None], 10 ** (12 * random[n] - 6))
     stays = ~weights.any(axis=(1, 2)) & (species > 1) & points[:, :species].any(axis=1)
-    for nodes in (nodes[:species] for own in dynamics.cases for nodes in _changes(own)):
+    for nodes in (nodes[:species] for case in dynamics.cases for nodes in _changes(case)):
         if not stays.any():
             return weights
         terms = np.array([evaluate(node, values) * np.ones(x.shape[1:]) for node in nodes])

@@ -33,7 +33,8 @@ class Faces:
     """The faces at each of some points. A species that is never present has its bit set in none."""
 
     absent: np.ndarray  # (point, slot): the faces in rising order, padded with NO_FACE
-    home: np.ndarray  # (point, species): the slot of the least face where it is absent, or NO_FACE
+    # (point, species): the slot of the least face where it is absent, or NO_FACE.
+    least_slot: np.ndarray
     never: np.ndarray  # (point, species)
     complete: np.ndarray  # (point,): false where there were more than MOST_FACES
     # (point, slot), as bits: the residents that may be absorbed at 0, and those that surely are.
@@ -56,15 +57,19 @@ def faces_of(dynamics: Dynamics, points: np.ndarray, t_end: float) -> Faces:
         absent[kind_of == kind, : len(faces)] = faces
     for slot in absent.T[1:]:
         members = as_members(np.maximum(slot, 0), n)
-        sound = is_bounded(dynamics, points, t_end, members | never, ~never) | never | members
-        slot[~(sound.all(axis=1) & starts_on_face(dynamics, points, members, never)[1])] = NO_FACE
+        valid = is_bounded(dynamics, points, t_end, members | never, ~never) | never | members
+        slot[~(valid.all(axis=1) & starts_on_face(dynamics, points, members, never)[1])] = NO_FACE
     absent = np.take_along_axis(absent, np.argsort(absent < 0, axis=1, kind="stable"), axis=1)
     absent = absent[:, : (absent >= 0).sum(axis=1).max()]
     holds = (absent[:, None] > 0) & (absent[:, None] & least[..., None] == least[..., None])
-    home = np.where(holds.any(axis=2) & (least > 0) & ~never, holds.argmax(axis=2), NO_FACE)
+    least_slot = np.where(holds.any(axis=2) & (least > 0) & ~never, holds.argmax(axis=2), NO_FACE)
     complete = np.array([complete for _, complete in found])[kind_of]
     return Faces(
-        absent, home, never, complete, *sinking_on(dynamics, points, t_end, absent, never, sets)
+        absent,
+        least_slot,
+        never,
+        complete,
+        *sinking_on(dynamics, points, t_end, absent, never, sets),
     )
 
 
@@ -139,10 +144,12 @@ def starts_on_face(
     counts = weights.any(axis=2).sum(axis=1)
     for count in set(counts.tolist()) - {0}:
         here = counts == count
-        own = weights[here, :count]
-        totals = (own * points[here, None, :n]).sum(axis=2)
-        own[..., :species] *= ~rare[here, None]
-        starts[here, :n], possible[here] = _with_totals(starts[here, :n], own, totals, species)
+        species_weights = weights[here, :count]
+        totals = (species_weights * points[here, None, :n]).sum(axis=2)
+        species_weights[..., :species] *= ~rare[here, None]
+        starts[here, :n], possible[here] = _with_totals(
+            starts[here, :n], species_weights, totals, species
+        )
     x[cannot_be_rare(dynamics, points, rare, never)] = 0.0
     return starts, possible
 

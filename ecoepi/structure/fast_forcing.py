@@ -8,7 +8,7 @@ the steps, and at those *landmarks* of all its parts.
 A *shape* is an expression of time and parameters alone.
 
 A *window* is a stretch of time in which steps must be cut into shorter *pieces*. A *shape* is a
-function of time alone, and `timeline.py` explains its *landmarks*.
+function of time alone, and `fast_forcing.py` explains its *landmarks*.
 """
 
 import functools
@@ -25,7 +25,7 @@ from ecoepi.tolerances import ROUNDING
 
 # A change in one step is sudden if it exceeds this share of the function's largest value, or, for
 # an angle, this many radians.
-SUDDEN = 0.25
+FAST_CHANGE = 0.25
 SLAB = 2**15  # steps that are looked at together
 # The finest spacing that is looked at, in steps. No path could follow an oscillation that needs a
 # finer one.
@@ -46,7 +46,7 @@ def with_numbers(
     columns = [dynamics.states + int(name[1:]) for name in used]
     distinct, back = np.unique(points[:, columns], axis=0, return_inverse=True)
     settings = (dict(zip(used, map(number, row), strict=True)) for row in distinct)
-    return [[substitute(shape, own) for shape in shapes] for own in settings], back.ravel()
+    return [[substitute(shape, setting) for shape in shapes] for setting in settings], back.ravel()
 
 
 def timed_parts(shape: Node) -> list[Node]:
@@ -83,7 +83,7 @@ def spacing_for(shape: Node, dt: float, steps: int) -> float:
             if jumps:  # a jump in the angle is not an oscillation
                 turns = np.minimum(turns[1:], turns[:-1])
             turn = turns[np.isfinite(turns)].max(initial=turn)
-    return 2.0 ** -math.ceil(math.log2(turn / SUDDEN)) if turn > SUDDEN else 1.0
+    return 2.0 ** -math.ceil(math.log2(turn / FAST_CHANGE)) if turn > FAST_CHANGE else 1.0
 
 
 def on_steps(part: Node, dt: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -144,7 +144,7 @@ class Windows:
         return (self.first < self.last) | np.isfinite(self.longest)
 
 
-def sudden_windows(dynamics: Dynamics, points: np.ndarray, dt: float, steps: int) -> Windows:
+def fast_forcing_windows(dynamics: Dynamics, points: np.ndarray, dt: float, steps: int) -> Windows:
     shapes = _shapes(dynamics) if steps else []
     if not shapes:
         rows = np.zeros(len(points), int)
@@ -185,7 +185,7 @@ def _shapes(dynamics: Dynamics) -> list[Node]:
         else:
             yield node
 
-    nodes = (node for own in dynamics.cases for node in (*own.coefficients, *own.rates))
+    nodes = (node for case in dynamics.cases for node in (*case.coefficients, *case.rates))
     return list(dict.fromkeys(shape for node in nodes for shape in within(node)))
 
 
@@ -203,11 +203,11 @@ def _windows(shape: Node, dt: float, steps: int) -> tuple[np.ndarray, float]:
         dt, steps = dt * spacing, round(steps / spacing)
         landmarks, rows = landmarks_of(shape, dt, steps), [NONE]
         for part in curved:
-            rows += _sudden_changes(on_steps(part, dt), landmarks, steps, is_discontinuous(part))
+            rows += _fast_changes(on_steps(part, dt), landmarks, steps, is_discontinuous(part))
         return np.unique(np.vstack(rows), axis=0) * spacing, longest
 
 
-def _sudden_changes(
+def _fast_changes(
     function: Callable[[np.ndarray], np.ndarray], landmarks: np.ndarray, steps: int, jumps: bool
 ) -> list[np.ndarray]:
     """Windows over the steps in which the function changes suddenly, and around its landmarks."""
@@ -220,18 +220,18 @@ def _sudden_changes(
         change = np.abs(np.diff(values))
         if jumps:  # a switch shows in one step alone
             beside = np.pad(change, 1)
-            change = np.minimum(change, np.maximum(beside[:-2], beside[2:]) / SUDDEN)
-        starts.append(grid[:-1][large := change > SUDDEN * largest])
+            change = np.minimum(change, np.maximum(beside[:-2], beside[2:]) / FAST_CHANGE)
+        starts.append(grid[:-1][large := change > FAST_CHANGE * largest])
         changes.append(change[large])
     if largest >= math.exp(LARGEST_POWER):
         return []  # a capped exponential is part of some switch, and only the whole matters
-    start = np.concatenate(starts)[np.concatenate(changes) > SUDDEN * largest]
+    start = np.concatenate(starts)[np.concatenate(changes) > FAST_CHANGE * largest]
     reach = np.zeros((len(landmarks), len(HALVES)))
     for side in (-1, 1):
         beside = function(np.clip(landmarks[:, None] + side * HALVES, 0, steps))
         reach = np.fmax(reach, np.abs(beside - peaks[:, None]))
     # The shortest distance at which the function differs much from its value at the landmark.
-    width = np.where(reach > SUDDEN * largest, HALVES, math.inf).min(axis=1)
+    width = np.where(reach > FAST_CHANGE * largest, HALVES, math.inf).min(axis=1)
     narrow = np.isfinite(width) & np.isfinite(peaks) & (width > INSTANT * jumps)
     around, width = landmarks[narrow], width[narrow]
     return [

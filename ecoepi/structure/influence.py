@@ -54,15 +54,15 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
         return np.True_, np.True_
 
     result = np.ones((len(points), dynamics.species), bool)
-    for own, j in itertools.product(dynamics.cases, range(dynamics.species)):
-        for change in (own.drift[j], *(shock.effect for shock in own.shocks[j])):
+    for case, j in itertools.product(dynamics.cases, range(dynamics.species)):
+        for change in (case.drift[j], *(shock.effect for shock in case.shocks[j])):
             result[:, j] &= ~signs(change)[1]
-        for above, below in map(signs, own.diffusion[j]):
+        for above, below in map(signs, case.diffusion[j]):
             result[:, j] &= ~(above | below)
     return result
 
 
-def is_shaken_every_way(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
+def has_elliptic_noise(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """Over (point,): whether the Brownian noise can move the states in any direction, wherever all
     species are present.
 
@@ -70,12 +70,12 @@ def is_shaken_every_way(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     remaining states, and so on. The diffusion matrix is then triangular, with no 0 on the diagonal.
     """
     result, values = np.ones(len(points), bool), dynamics.constants(points)
-    for own in dynamics.cases:
-        signs = np.zeros((len(points), own.states, own.noises))
+    for case in dynamics.cases:
+        signs = np.zeros((len(points), case.states, case.noises))
         for j, k in np.ndindex(signs.shape[1:]):
-            signs[:, j, k] = _strict_sign(own.diffusion[j][k], own.species, values)
-        left = np.ones((len(points), own.states, 1), bool)
-        for _ in range(own.states):
+            signs[:, j, k] = _strict_sign(case.diffusion[j][k], case.species, values)
+        left = np.ones((len(points), case.states, 1), bool)
+        for _ in range(case.states):
             alone = ((signs != 0) & left).sum(axis=1, keepdims=True) == 1
             left &= ~(alone & (np.abs(signs) == 1)).any(axis=2, keepdims=True)
         result &= ~left.any(axis=(1, 2))

@@ -43,17 +43,17 @@ SMALL_DIFFERENCE = 1e-5
 
 @functools.lru_cache(64)
 def with_small_differences(dynamics: Dynamics) -> Dynamics:
-    def mended(node: Node) -> Node:
+    def rewritten(node: Node) -> Node:
         if node.op in ("+", "-", "log"):
-            own = (name for name in names(node) if name[0] == "x")
-            species = [name for name in own if dynamics.state_of(name) < dynamics.species]
+            states = (name for name in names(node) if name[0] == "x")
+            species = [name for name in states if dynamics.state_of(name) < dynamics.species]
             for vanishing in (*([name] for name in species), species):
                 with suppress(ExpressionError):  # it has no slope, or would grow too long
                     if vanishing and (size := _cancelling_term(node, vanishing)):
                         return _blended(node, size, vanishing)
-        return Node(node.op, tuple(map(mended, node.args))) if node.args else node
+        return Node(node.op, tuple(map(rewritten, node.args))) if node.args else node
 
-    return mapped(dynamics, mended)
+    return mapped(dynamics, rewritten)
 
 
 def _cancelling_term(node: Node, vanishing: Sequence[str]) -> Node | None:
@@ -74,8 +74,8 @@ def _cancelling_term(node: Node, vanishing: Sequence[str]) -> Node | None:
 def _blended(node: Node, size: Node, vanishing: Sequence[str]) -> Node:
     """An expression that is `node`, except where that is tiny beside `size`, where it is linear."""
     halfway = {name: times(number(0.5), symbol(name)) for name in vanishing}
-    slopes = ((name, substitute(derivative(node, name), halfway)) for name in vanishing)
-    linear = added([times(symbol(name), slope) for name, slope in slopes])
+    gradient = ((name, substitute(derivative(node, name), halfway)) for name in vanishing)
+    linear = added([times(symbol(name), slope) for name, slope in gradient])
     # The slope alone may be small far from 0 too, where a response has levelled off.
     extent = Node("max", (Node("abs", (node,)), Node("abs", (linear,))))
     far = Node(
@@ -104,17 +104,17 @@ def _widest_gaps(starts: np.ndarray) -> np.ndarray:
 
 
 def _within_range(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
-    """Move logarithms of species into the range of a float, keeping the rates per head about the
+    """Move logarithms of species into the range of a float, keeping the rates per capita about the
     same. `logs` and the result are over (species, point, sample)."""
     result = np.minimum(logs, HIGHEST)
     falling: list[np.ndarray] = []
     if not len(deep := np.flatnonzero((logs < DEEP).any(axis=(1, 2)))):
         return result
     # An insertion sort of whole arrays, since NumPy is slow to sort many short rows.
-    for own in np.fmin(logs[deep], DEEP):
+    for entering in np.fmin(logs[deep], DEEP):
         for k, other in enumerate(falling):
-            falling[k], own = np.maximum(other, own), np.minimum(other, own)
-        falling.append(own)
+            falling[k], entering = np.maximum(other, entering), np.minimum(other, entering)
+        falling.append(entering)
     above = raised = np.array(DEEP)
     for level in falling:
         raised = raised + np.maximum(level - above, -widest[:, None])
@@ -140,7 +140,8 @@ class Samples:
     parameters: np.ndarray  # (point, parameter)
     coordinates: np.ndarray  # (point, sample, state)
     times: np.ndarray  # (point, sample): the t in the seasons
-    eras: np.ndarray  # (point, sample): the t in all other terms, which `seasons.py` calls ERA
+    # (point, sample): the t in all other terms, which `periodic_forcing.py` calls ERA.
+    eras: np.ndarray
     widest_gap: np.ndarray  # (point,): a species this far below another is negligible beside it
     regimes: np.ndarray  # (point, sample)
     earlier: np.ndarray  # (point, sample, delay): the delayed coordinate less the present one
@@ -229,9 +230,9 @@ class Samples:
 
     @cached_property
     def _plain_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        terms = self._terms(with_slopes=False)
-        for own in terms:  # every caller gets these same arrays
-            own.flags.writeable = False
+        terms = self._terms(with_jacobian=False)
+        for term in terms:  # every caller gets these same arrays
+            term.flags.writeable = False
         return terms
 
     def drift_and_noise(self) -> tuple[np.ndarray, np.ndarray]:
@@ -244,12 +245,12 @@ class Samples:
 
     def jacobian(self) -> np.ndarray:
         """The drift's Jacobian, averaged over the samples, over (point, state, coordinate)."""
-        return self._terms(with_slopes=True)[2]
+        return self._terms(with_jacobian=True)[2]
 
     @np.errstate(all="ignore")
     def jump_drifts(self) -> np.ndarray:
         """The mean size of each jump's part of the drift, over (point, state, jump)."""
-        dynamics, known = self._equations, self._known(with_slopes=False)
+        dynamics, known = self._equations, self._known(with_jacobian=False)
         sizes = np.zeros((*self.coordinates.shape, len(dynamics.jumps)))
         for j, shocks in enumerate(dynamics.shocks):
             for shock in shocks:
@@ -262,8 +263,8 @@ class Samples:
         """Over (point,): whether the other states, at any sample, would lift species j off 0."""
         dynamics, fed = self._equations, np.zeros(len(self.times), bool)
         gains = [dynamics.drift[j], *(Node("*", shock[1:]) for shock in dynamics.shocks[j])]
-        for share, own in zip(self.law.T, self.in_each_regime(), strict=True):
-            known = own._known(with_slopes=False)
+        for share, regime in zip(self.law.T, self.in_each_regime(), strict=True):
+            known = regime._known(with_jacobian=False)
             known[f"x{j}"] = 0 * known[f"x{j}"][0], {}
             for gain in gains:
                 positive = differentiate(gain, known)[0] + 0 * self.times > 0
@@ -272,7 +273,7 @@ class Samples:
 
     def frequencies(self) -> np.ndarray:
         """The mean rate of each jump, over (point, jump)."""
-        jumps, known = self._equations.jumps, self._known(with_slopes=False)
+        jumps, known = self._equations.jumps, self._known(with_jacobian=False)
         rates = np.zeros((*self.coordinates.shape[:2], len(jumps)))
         with np.errstate(all="ignore"):
             for k, jump in enumerate(jumps):
@@ -280,75 +281,81 @@ class Samples:
         return rates.mean(axis=1)
 
     @np.errstate(all="ignore")
-    def _known(self, with_slopes: bool) -> Known:
+    def _known(self, with_jacobian: bool) -> Known:
         dynamics, n = self.dynamics, self.dynamics.states
         x = list(self._by_state)
         for delay, offset in zip(dynamics.delays, self.earlier.transpose(2, 0, 1), strict=True):
             now = x[delay.state]
             x.append(now * np.exp(offset) if delay.state < dynamics.species else now + offset)
         values = dynamics.bind(x, self.parameters.T[..., None], self.times) | {ERA: self.eras}
-        for own in dynamics.chain.switched if dynamics.chain else ():
-            table = np.hstack([evaluate(u, values) + np.zeros((len(x[0]), 1)) for u in own.values])
-            values[own.symbol.name] = np.take_along_axis(table, self.regimes, axis=1)
+        for switched in dynamics.chain.switched if dynamics.chain else ():
+            table = np.hstack(
+                [evaluate(u, values) + np.zeros((len(x[0]), 1)) for u in switched.values]
+            )
+            values[switched.symbol.name] = np.take_along_axis(table, self.regimes, axis=1)
         known: Known = {name: (value, {}) for name, value in values.items()}
-        for i in range((n + len(dynamics.delays)) * with_slopes):
+        for i in range((n + len(dynamics.delays)) * with_jacobian):
             j = dynamics.state_of(f"x{i}")
             known[f"x{i}"][1][j] = x[i] if j < dynamics.species else 1.0
         return known
 
     @cached_property
     def _is_pooled(self) -> list[bool]:
-        return [bool(own.any()) for own in self.pooled.T]
+        return [bool(pooled.any()) for pooled in self.pooled.T]
 
-    def _per_head(self, node: Node, j: int, known: Known) -> tuple[Any, Gradient]:
-        value, slopes = differentiate(node, known)
+    def _per_capita(self, node: Node, j: int, known: Known) -> tuple[Any, Gradient]:
+        value, gradient = differentiate(node, known)
         if j >= self.dynamics.species:
-            return value, slopes
-        x, with_slopes = known[f"x{j}"]
+            return value, gradient
+        x, with_jacobian = known[f"x{j}"]
         if self._is_pooled[j]:
             x = np.where(self.pooled[:, [j]], x.mean(axis=1, keepdims=True), x)
-        value, slopes = value / x, {i: slope / x for i, slope in slopes.items()}
-        if with_slopes:
-            own = slopes.get(j, 0.0) - value
-            slopes[j] = np.where(np.abs(own) > ROUNDING * np.abs(value), own, 0.0)
-        return value, slopes
+        value, gradient = value / x, {i: slope / x for i, slope in gradient.items()}
+        if with_jacobian:
+            diagonal = gradient.get(j, 0.0) - value
+            gradient[j] = np.where(np.abs(diagonal) > ROUNDING * np.abs(value), diagonal, 0.0)
+        return value, gradient
 
     def _jump(self, shock: Shock, j: int, known: Known) -> tuple[Any, Gradient]:
         """How much a shock changes coordinate j, and the derivatives of that change."""
-        share, slopes = self._per_head(shock.effect, j, known)
+        share, gradient = self._per_capita(shock.effect, j, known)
         if j >= self.dynamics.species:
-            return share, slopes
+            return share, gradient
         pooled, left = self.pooled[:, [j]], np.maximum(1 + share, LEAST_LEFT)
         outer = np.where(pooled, 1.0, (left > LEAST_LEFT) / left)
-        return np.where(pooled, share, np.log(left)), {i: outer * u for i, u in slopes.items()}
+        return np.where(pooled, share, np.log(left)), {i: outer * u for i, u in gradient.items()}
 
     @np.errstate(all="ignore")
-    def _terms(self, with_slopes: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _terms(self, with_jacobian: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         dynamics, n = self._equations, self.dynamics.states
-        known, drift = self._known(with_slopes), _by_sample(self.coordinates.shape)
+        known, drift = self._known(with_jacobian), _by_sample(self.coordinates.shape)
         noise = _by_sample((*drift.shape, dynamics.noises + len(dynamics.jumps)))
         jacobian = np.zeros((len(drift), n, n))
         for j in range(n):
-            drift[..., j], slopes = self._per_head(dynamics.drift[j], j, known)
+            drift[..., j], gradient = self._per_capita(dynamics.drift[j], j, known)
             for k, node in enumerate(dynamics.diffusion[j]):
                 if node == ZERO:
                     continue
-                noise[..., j, k], inner = self._per_head(node, j, known)
+                noise[..., j, k], inner = self._per_capita(node, j, known)
                 if j < dynamics.species:  # Ito's correction
-                    own = noise[..., j, k]
-                    own = np.where(self.pooled[:, [j]], 0.0, own) if self._is_pooled[j] else own
-                    drift[..., j] -= own**2 / 2
-                    slopes |= {i: slopes.get(i, 0) - own * inner[i] for i in inner}
+                    strength = noise[..., j, k]
+                    strength = (
+                        np.where(self.pooled[:, [j]], 0.0, strength)
+                        if self._is_pooled[j]
+                        else strength
+                    )
+                    drift[..., j] -= strength**2 / 2
+                    gradient |= {i: gradient.get(i, 0) - strength * inner[i] for i in inner}
             for shock in dynamics.shocks[j]:
                 often, of_often = differentiate(shock.frequency, known)
                 much, of_much = self._jump(shock, j, known)
                 drift[..., j] += often * much
-                slopes |= {i: slopes.get(i, 0) + often * of_much[i] for i in of_much}
-                slopes |= {i: slopes.get(i, 0) + much * of_often[i] for i in of_often}
+                gradient |= {i: gradient.get(i, 0) + often * of_much[i] for i in of_much}
+                gradient |= {i: gradient.get(i, 0) + much * of_often[i] for i in of_often}
                 if dynamics.jumps[shock.jump].rate:
                     column = noise[..., j, dynamics.noises + shock.jump]
                     column[...] = np.sqrt(column**2 + often * much**2)
-            for i, slope in slopes.items():
+            for i, slope in gradient.items():
                 finite = np.where(np.isfinite(slope), slope, np.zeros(drift.shape[:2]))
                 jacobian[:, j, i] = finite.mean(axis=1)
         return drift, noise, jacobian

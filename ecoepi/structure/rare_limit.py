@@ -2,7 +2,7 @@
 
 A species of *rarity* n has the size eps^n for an infinitesimal eps, and only the leading power of
 eps counts in each sum. The *residents* have rarity 0. A rare species is *passive* if, in that
-limit, it appears in no resident's equation and in no rare species' rates per head, not even its
+limit, it appears in no resident's equation and in no rare species' rates per capita, not even its
 own. Its parameters cannot move the residents, so points that differ only in those can share a run.
 Where that cannot be proved from the form of the equations, there is no limit, and nothing is
 shared.
@@ -64,7 +64,7 @@ class _Leader:
     """
 
     def __init__(self, rarity: Sequence[int]) -> None:
-        self.powers = {f"x{j}": own for j, own in enumerate(rarity) if own}
+        self.powers = {f"x{j}": level for j, level in enumerate(rarity) if level}
         self.divisors: list[Node] = []
 
     def limit(self, node: Node) -> Node:
@@ -117,7 +117,7 @@ def _not_polynomial(node: Node) -> Iterator[str]:
 def rare_limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit | None:
     """The limit of the equations, or None if none can be proved.
 
-    `rarity` has a number for each species, like one row of the `rarity` of `engine.integrate`.
+    `rarity` has a number for each species, like one row of the `rarity` of `solver.integrate`.
     """
     try:
         return None if dynamics.processes else _limit(dynamics, rarity)
@@ -127,7 +127,7 @@ def rare_limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit | None:
 
 def _limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit:
     leader, expansion, equations = _Leader(rarity), Expansion(), []
-    rare = [j for j, own in enumerate(rarity) if own]
+    rare = [j for j, level in enumerate(rarity) if level]
     for j, (drift, noises) in enumerate(zip(dynamics.drift, dynamics.diffusion, strict=True)):
         size = symbol(f"x{j}") if j in rare else ONE
         f, *g = (u if u == ZERO else leader.limit(times(u, size, "/")) for u in (drift, *noises))
@@ -136,14 +136,21 @@ def _limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit:
         equations.append(list(map(expansion.expand, (f, *g))))
 
     def used(*polynomials: Polynomial) -> set[str]:
-        atoms = {atom for own in polynomials for product in own for atom, _ in product}
+        atoms = {
+            atom for polynomial in polynomials for product in polynomial for atom, _ in product
+        }
         return set(names(*(expansion.atoms[atom] for atom in atoms)))
 
-    present = used(*(polynomial for own in equations for polynomial in own))
+    present = used(*(polynomial for equation in equations for polynomial in equation))
     passive = [j for j in rare if f"x{j}" not in present]
     parts = {j: _linear_part(expansion.atoms, equations[j][0], rare) for j in passive}
     needed = used(
-        *(polynomial for j, own in enumerate(equations) if j not in passive for polynomial in own),
+        *(
+            polynomial
+            for j, equation in enumerate(equations)
+            if j not in passive
+            for polynomial in equation
+        ),
         *(rest for _, rest in parts.values()),
     )
     # A shared run sets each idle parameter to almost 0, which is not safe in a divisor or inside a
@@ -151,7 +158,9 @@ def _limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit:
     needed.update(name for node in dynamics.coefficients for name in _not_polynomial(node))
     return RareLimit(
         linear={j: linear for j, (linear, _) in parts.items()},
-        constant=frozenset(j for j, (own, rest) in parts.items() if not rest and len(own) == 1),
+        constant=frozenset(
+            j for j, (linear, rest) in parts.items() if not rest and len(linear) == 1
+        ),
         idle=[i for i in range(dynamics.parameters) if f"p{i}" not in needed],
         divisors=leader.divisors,
     )
@@ -176,4 +185,4 @@ def _linear_part(
             terms.setdefault(int(varying[0][1:]), []).append(coefficient)
         else:
             rest[product] = c
-    return {state: added(own) for state, own in terms.items()}, rest
+    return {state: added(term) for state, term in terms.items()}, rest

@@ -49,7 +49,7 @@ def is_a_switch(node: Node) -> bool:
 
 @functools.lru_cache(64)
 def switches_of(dynamics: Dynamics) -> tuple[Node, ...]:
-    parts = (part for own in dynamics.cases for node in own.coefficients for part in walk(node))
+    parts = (part for case in dynamics.cases for node in case.coefficients for part in walk(node))
     return tuple(dict.fromkeys(filter(is_a_switch, parts)))
 
 

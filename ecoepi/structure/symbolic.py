@@ -79,12 +79,12 @@ class System:
         """u/x for a species; u for a variable."""
         return _divide(u, self.x[j]) if j < self.species else u
 
-    def per_head(self, j: int) -> tuple[Expr, list[Expr]]:
+    def per_capita(self, j: int) -> tuple[Expr, list[Expr]]:
         return self.each(self.f[j], j), [self.each(g, j) for g in self.g[j]]
 
     def of_log(self, j: int) -> tuple[Expr, list[Expr]]:
         """The drift and noise of ln x for a species, by Ito's formula, or of x for a variable."""
-        drift, noise = self.per_head(j)
+        drift, noise = self.per_capita(j)
         if j < self.species:
             drift -= sp.Add(*(b**2 for b in noise)) / 2
         return drift, noise
@@ -159,7 +159,9 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
         dynamics.species,
         tuple(map(coefficient, dynamics.drift)),
         tuple(tuple(map(_with_roots_apart, row) if j in rough else row) for j, row in enumerate(g)),
-        tuple((convert(own.symbol), own.state, convert(own.lag)) for own in dynamics.delays),
+        tuple(
+            (convert(delay.symbol), delay.state, convert(delay.lag)) for delay in dynamics.delays
+        ),
         tuple(jump.rate and coefficient(jump.rate) for jump in dynamics.jumps),
         tuple(tuple(map(coefficient, jump.effects)) for jump in dynamics.jumps),
         rough,

@@ -58,7 +58,7 @@ def _rough_noises(
 def roughness(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """Over (point, species): 0 for a species that is not rough, and otherwise a power p above 0.
 
-    The variance per head is proportional to x^-p near 0, apart from any noise that remains at 0
+    The variance per capita is proportional to x^-p near 0, apart from any noise that remains at 0
     itself.
     """
     rough, power = np.zeros((2, len(points), dynamics.species))

@@ -39,7 +39,7 @@ def _plain(document: Document, value: Any, key: Key) -> Any:
         entries = list(value.items())
         if len(dict(entries)) < len(entries):
             raise ValueError("a name is given twice. Keep one.")
-        return {name: plain_values(document, own, (*key, name)) for name, own in entries}
+        return {name: plain_values(document, entry, (*key, name)) for name, entry in entries}
     if isinstance(value, bytes | bytearray):
         raise ValueError("expected a number or text, not bytes.")
     if hasattr(value, "__array__"):

@@ -25,7 +25,7 @@ Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 def own_dimensions(values: Mapping[str, np.ndarray]) -> Arrays:
     """The values as coordinates, each along a dimension of its own name."""
-    return {name: ((name,), own) for name, own in values.items()}
+    return {name: ((name,), array) for name, array in values.items()}
 
 
 def grid_coordinates(study: Study) -> Arrays:

@@ -95,7 +95,7 @@ def _range(entry: AxisEntry) -> list[float]:
 class Grid:
     """The points of a study, numbered in C order.
 
-    Indexing with an array of their numbers gives their rows, as the engine takes them.
+    Indexing with an array of their numbers gives their rows, as the solver takes them.
     """
 
     axes: Sequence[Axis]
@@ -235,13 +235,13 @@ class Sample:
         """
         shares, order = sobol_points(self.points, len(self.ranges)), sorted(self.names)
         return [
-            Axis(own.name, own.at(shares[:, order.index(own.name)]), own.sets, own.log)
-            for own in self.ranges
+            Axis(span.name, span.at(shares[:, order.index(span.name)]), span.sets, span.log)
+            for span in self.ranges
         ]
 
     @property
     def names(self) -> list[str]:
-        return [own.name for own in self.ranges]
+        return [span.name for span in self.ranges]
 
     def as_data(self) -> dict[str, Any]:
         return asdict(self)
@@ -269,12 +269,12 @@ class Table:
 
 def design_from(data: Mapping[str, Any]) -> Sample | Table:
     if "ranges" in data:
-        return Sample(data["points"], [Range(**own) for own in data["ranges"]])
+        return Sample(data["points"], [Range(**span) for span in data["ranges"]])
     unpacked = (
-        own | {"values": np.frombuffer(base64.b64decode(own["values"]), "<f8")}
-        for own in data["columns"]
+        column | {"values": np.frombuffer(base64.b64decode(column["values"]), "<f8")}
+        for column in data["columns"]
     )
-    return Table([Axis(**own) for own in unpacked])
+    return Table([Axis(**column) for column in unpacked])
 
 
 @dataclass(frozen=True)
@@ -288,4 +288,4 @@ class Audit:
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Audit":
-        return cls(**{**data, "ranges": [Range(**own) for own in data["ranges"]]})
+        return cls(**{**data, "ranges": [Range(**span) for span in data["ranges"]]})

@@ -26,8 +26,8 @@ def _yaml(data: Any) -> str:
 
 def _ranges(ranges: Sequence[Range]) -> dict[str, Any]:
     return {
-        own.name: {"from": own.low, "to": own.high, "log": own.log, "sets": list(own.sets)}
-        for own in ranges
+        span.name: {"from": span.low, "to": span.high, "log": span.log, "sets": list(span.sets)}
+        for span in ranges
     }
 
 
@@ -75,7 +75,9 @@ def _entry(study: Study, model: str | dict[str, Any]) -> dict[str, Any]:
     if isinstance(study.design, Sample):
         entry["sample"] = {"points": study.design.points, "ranges": _ranges(study.design.ranges)}
     elif study.design and study.design.points <= WRITTEN_ROWS:
-        entry["table"] = {own.name: list(map(float, own.values)) for own in study.design.columns}
+        entry["table"] = {
+            column.name: list(map(float, column.values)) for column in study.design.columns
+        }
     elif study.design:
         entry["table"] = "your_table.csv"
     if audit := study.audit:

@@ -35,7 +35,7 @@ def event_rates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     values, rates = dynamics.constants(points), [np.zeros(len(points))]
     if dynamics.chain:
         rates.append(rates_between(dynamics.chain, values).sum(axis=-1).max(axis=-1))
-    for jump in (jump for own in dynamics.cases for jump in own.jumps):
+    for jump in (jump for case in dynamics.cases for jump in case.jumps):
         if all(name[0] == "p" for name in names(jump.frequency)):
             rates.append(evaluate(jump.frequency, values))
     return np.max(np.broadcast_arrays(*rates), axis=0)

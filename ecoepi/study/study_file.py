@@ -210,8 +210,8 @@ def study_from_keys(model: Model, keys: Mapping[str, Any], caller: str = "simula
     document = Document(caller)
     document.data = plain_values(document, keys)
     _normalise(document, document.data, ())
-    own = Keys(document, (), document.validate(StudyEntry), StudyEntry(), Path())
-    study = build_study(own, model, StudyFile().seed)
+    study_keys = Keys(document, (), document.validate(StudyEntry), StudyEntry(), Path())
+    study = build_study(study_keys, model, StudyFile().seed)
     document.raise_problems()
     assert study
     return study

@@ -48,23 +48,23 @@ def check_varied(keys: Keys, model: Model, varied: Sequence[Axis | Range], *sect
     An audit's ranges may have the names of results, because their names head no column.
     """
     setter: dict[str, str] = {}
-    for own in varied:
-        key, is_axis = (*section, own.name), isinstance(own, Axis)
+    for item in varied:
+        key, is_axis = (*section, item.name), isinstance(item, Axis)
         word, article = ("axis", "an") if is_axis else ("range", "a")
-        if section[0] != "audit" and (own.name in RESULT_NAMES or own.name in model.thresholds):
+        if section[0] != "audit" and (item.name in RESULT_NAMES or item.name in model.thresholds):
             keys.reject(
-                f'"{own.name}" is the name of a result, so it cannot name {article} {word}. Call '
+                f'"{item.name}" is the name of a result, so it cannot name {article} {word}. Call '
                 f"the {word} something else, and list what it changes under sets.",
                 *key,
             )
-        elif not NAME.fullmatch(own.name):
+        elif not NAME.fullmatch(item.name):
             keys.reject(f"{article} {word}'s name has only letters, digits and _.", *key)
-        elif own.name in model.defaults and own.name not in own.sets:
-            keys.reject(f"has the name of {own.name} but does not set it. Rename it.", *key)
-        lowest = min(own.values, default=0) if isinstance(own, Axis) else own.low
-        for name in own.sets:
+        elif item.name in model.defaults and item.name not in item.sets:
+            keys.reject(f"has the name of {item.name} but does not set it. Rename it.", *key)
+        lowest = min(item.values, default=0) if isinstance(item, Axis) else item.low
+        for name in item.sets:
             keys.check_value(model, name, lowest, *key)
-            if setter.setdefault(name, own.name) != own.name:
+            if setter.setdefault(name, item.name) != item.name:
                 keys.reject(f"{name} is already set by the {word} {setter[name]}.", *key)
 
 
@@ -115,7 +115,7 @@ def audit_of(keys: Keys, model: Model) -> Audit | None:
     for name in fixed:
         if name not in model.defaults:
             keys.document.report(keys.place("audit", "fixed"), unknown_name(model, name))
-        elif any(name in own.sets for own in ranges):
+        elif any(name in span.sets for span in ranges):
             keys.reject(f"{name} has a range too. Keep one of the two.", "audit", "fixed")
     return Audit(entry.points, entry.factor, ranges, fixed)
 

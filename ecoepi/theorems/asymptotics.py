@@ -1,4 +1,4 @@
-"""What becomes of an expression of the states, in each way in which the system can end."""
+"""What becomes of an expression of the states, in each attractor."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ecoepi.persistence.evidence import Interval
 from ecoepi.persistence.reasons import UNDECIDED, Reason
 from ecoepi.structure.order_at_zero import Near, near_zero, vanishing
 from ecoepi.theorems import trends
-from ecoepi.theorems.attractors import Ends
+from ecoepi.theorems.attractors import Attractors
 from ecoepi.theorems.trends import Trend
 from ecoepi.tolerances import NEARLY_EQUAL
 
@@ -21,7 +21,7 @@ STEP_ERROR = 0.005
 
 
 class Average(NamedTuple):
-    """The long-run average of one expression in each experiment; NaN where it was not measured."""
+    """The long-run average of one expression in each run; NaN where it was not measured."""
 
     value: np.ndarray
     low: np.ndarray
@@ -29,8 +29,8 @@ class Average(NamedTuple):
     step: np.ndarray  # how much of the interval is due to the step
 
 
-class Fortune:
-    """The long-run behaviour of one expression in each end. Arrays are over (point, slot).
+class Asymptotics:
+    """The long-run behaviour of one expression in each attractor. Arrays are over (point, slot).
 
     It is deduced from the species' fates where that is possible, and otherwise read from the
     measured `averages`. `consulted` records where each average was needed, so that the caller can
@@ -41,11 +41,11 @@ class Fortune:
         self,
         model: Model,
         known: Mapping[str, Any],
-        ends: Ends,
+        attractors: Attractors,
         averages: Mapping[Node, Average],
         expression: Node,
     ) -> None:
-        self.model, self.known, self.ends, self.averages = model, known, ends, averages
+        self.model, self.known, self.attractors, self.averages = model, known, attractors, averages
         self.expression, used = expression, names(expression)
         self.states = [j for j, name in enumerate(model.states) if name in used]
         self.varying = {
@@ -53,9 +53,12 @@ class Fortune:
             "t",
             *(model.means.chain.meanings(0) if model.means.chain else ()),
         }
-        judgement, species = ends.judgement, [j for j in self.states if j < len(model.species)]
-        decided = (judgement.present | judgement.gone) & (ends.fate != UNDECIDED)[:, None]
-        self.decided = ends.is_end & decided[..., species].all(axis=2)
+        judgement, species = (
+            attractors.judgement,
+            [j for j in self.states if j < len(model.species)],
+        )
+        decided = (judgement.present | judgement.gone) & (attractors.fate != UNDECIDED)[:, None]
+        self.decided = attractors.is_end & decided[..., species].all(axis=2)
         self.consulted: dict[Node, np.ndarray] = {}
 
     def _at(self, node: Node) -> Any:
@@ -66,22 +69,24 @@ class Fortune:
         """The form of `node` as the species that are gone tend to 0, all equally fast."""
         known = {name: Near(value) for name, value in self._values(node).items()}
         for j in self.states:
-            name, gone = self.model.states[j], self.ends.judgement.gone[..., j]
+            name, gone = self.model.states[j], self.attractors.judgement.gone[..., j]
             # The sizes differ, so that no two cancel by chance.
             known[name] = vanishing(np.where(gone, 1 + j / np.pi, known[name].value), gone)
         with np.errstate(all="ignore"):
             return near_zero(node, known)
 
     def _values(self, node: Node) -> dict[str, Any]:
-        ends = self.ends
-        values: dict[str, Any] = {"t": ends.evidence.t_end}
-        level = ends.voiced(ends.evidence.records["level"])
+        attractors = self.attractors
+        values: dict[str, Any] = {"t": attractors.evidence.t_end}
+        level = attractors.voiced(attractors.evidence.records["level"])
         for j in self.states:
-            values[self.model.states[j]] = np.where(ends.judgement.gone[..., j], 0.0, level[..., j])
-        for name, own in (
+            values[self.model.states[j]] = np.where(
+                attractors.judgement.gone[..., j], 0.0, level[..., j]
+            )
+        for name, meaning in (
             self.model.means.chain.meanings(0) if self.model.means.chain else {}
         ).items():
-            values[name] = evaluate(own, self.known)[..., None]
+            values[name] = evaluate(meaning, self.known)[..., None]
         constants = {
             k: np.asarray(self.known[k])[..., None] for k in names(node) if k not in values
         }
@@ -91,16 +96,17 @@ class Fortune:
         return sum(np.abs(self._at(term)) for term in terms_of(node))
 
     def _of_state(self, j: int) -> Trend:
-        ends, records = self.ends, self.ends.evidence.records
-        steady = ~ends.voiced(records["escaping"] | records["unexplored"])[..., j]
+        attractors, records = self.attractors, self.attractors.evidence.records
+        steady = ~attractors.voiced(records["escaping"] | records["unexplored"])[..., j]
         if j >= len(self.model.species):
-            return Trend(bounded=steady & ends.voiced(records["relaxed"])[..., j]).completed()
-        steady &= ends.judgement.reason[:, [j]] != Reason.ACCUMULATES
+            return Trend(bounded=steady & attractors.voiced(records["relaxed"])[..., j]).completed()
+        steady &= attractors.judgement.reason[:, [j]] != Reason.ACCUMULATES
         present, gone = (
-            u[..., j] & self.decided for u in (ends.judgement.present, ends.judgement.gone)
+            u[..., j] & self.decided
+            for u in (attractors.judgement.present, attractors.judgement.gone)
         )
         return Trend(
-            *ends.limits("growth_rate", j), 1.0, present, present & steady, gone
+            *attractors.limits("growth_rate", j), 1.0, present, present & steady, gone
         ).completed()
 
     def _trend(self, node: Node, needed: np.ndarray | None) -> Trend:
@@ -133,13 +139,13 @@ class Fortune:
         return Trend() if node.op == "^" else trends.function(node.op, args)
 
     def _is_measurable(self, node: Node) -> np.ndarray:
-        """Where an experiment gives the right average of `node`.
+        """Where a community run gives the right average of `node`.
 
-        An experiment holds all absent species equally rare. So it misjudges I^2/S, which depends on
-        how fast each of them falls. It is right about a share such as I/(S + I).
+        A community run holds all absent species equally rare. So it misjudges I^2/S, which depends
+        on how fast each of them falls. It is right about a share such as I/(S + I).
         """
-        ends, result = self.ends, self.decided
-        rates = [ends.limits("growth_rate", j).high for j in self.states]
+        attractors, result = self.attractors, self.decided
+        rates = [attractors.limits("growth_rate", j).high for j in self.states]
         absorbed = np.any([rate == -np.inf for rate in rates], axis=0)
         for part in dict.fromkeys(u for u in walk(node) if u.op in ("/", "^", "log")):
             if not (finite := np.isfinite(self._at(part))).all():
@@ -156,7 +162,7 @@ class Fortune:
         needed = needed & self._is_measurable(node) if needed.any() else needed
         self.consulted[node] = self.consulted.get(node, False) | needed
         found = self.averages.get(node, [np.full(needed.shape, np.nan)] * len(Average._fields))
-        return Average(*(np.where(needed, self.ends.voiced(part), np.nan) for part in found))
+        return Average(*(np.where(needed, self.attractors.voiced(part), np.nan) for part in found))
 
     def _size(self, node: Node, needed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether the mean of abs(node) is surely above 0, and whether it is 0."""
@@ -169,7 +175,7 @@ class Fortune:
 
     @np.errstate(all="ignore")
     def trend(self) -> Trend:
-        """The expression's trend in each end.
+        """The expression's trend in each attractor.
 
         Nothing is measured where the form of the expression tells whether it vanishes.
         """

@@ -1,4 +1,4 @@
-"""The ways in which the system can end at each point, in the form that judging a claim needs."""
+"""The attractors at each point, in the form that judging a claim needs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,8 +12,9 @@ from ecoepi.persistence.reasons import EXTINCT, UNDECIDED, Reason
 
 
 @dataclass(frozen=True)
-class Ends:
-    """The ends at some points. Arrays are over (point, slot), unless a method says otherwise."""
+class Attractors:
+    """The attractors at some points. Arrays are over (point, slot), unless a method says
+    otherwise."""
 
     evidence: Evidence
     judgement: Judgement
@@ -25,7 +26,7 @@ class Ends:
 
     @cached_property
     def is_end(self) -> np.ndarray:
-        """Whether each slot counts as an end in which claims must be judged.
+        """Whether each slot counts as an attractor in which claims must be judged.
 
         A face that only leads on to another face adds nothing, so it does not count. There are two
         exceptions. One is the full system, since the paths from the start are on it. The other is a
@@ -38,31 +39,38 @@ class Ends:
 
     @cached_property
     def whole(self) -> np.ndarray:
-        """Over (point,): whether the system surely comes to one of the ends, and not to a cycle."""
+        """Over (point,): whether the system surely comes to one of the attractors, and not to a
+        cycle."""
         return self.is_end.any(axis=1) & ~self.judgement.cycling
 
     def voiced(self, values: np.ndarray) -> np.ndarray:
-        """For each end, the entry of `values` that belongs to the experiment that measures it."""
+        """For each attractor, the entry of `values` that belongs to the run that measures it."""
         return values[np.arange(len(values))[:, None], np.maximum(self.judgement.voice, 0)]
 
-    def voices_of(self, ends: np.ndarray) -> np.ndarray:
-        """Given a mask of some ends, the mask of the experiments that measure them."""
-        voice = np.where(ends, self.judgement.voice, -1)
+    def voices_of(self, attractors: np.ndarray) -> np.ndarray:
+        """Given a mask of some attractors, the mask of the community runs that measure them."""
+        voice = np.where(attractors, self.judgement.voice, -1)
         return np.asarray((voice[..., None] == np.arange(voice.shape[1])).any(axis=1))
 
     def grounds(self, states: Sequence[int]) -> np.ndarray:
-        """The mask of the experiments on which a finding about some states rests.
+        """The mask of the community runs on which a finding about some states rests.
 
-        The finding that they die out rests on the ends alone. Any other finding also rests on the
-        faces from which they are absent.
+        The finding that they die out rests on the attractors alone. Any other finding also rests on
+        the faces from which they are absent.
         """
-        ends, own = self.judgement.voice >= 0, list(states)
-        without = self.evidence.absent[..., own] & (self.fate[:, None, own] != EXTINCT)
-        return ends | self.voices_of(ends) | (self.evidence.faces.absent == 0) | without.any(axis=2)
+        attractors, chosen = self.judgement.voice >= 0, list(states)
+        without = self.evidence.absent[..., chosen] & (self.fate[:, None, chosen] != EXTINCT)
+        return (
+            attractors
+            | self.voices_of(attractors)
+            | (self.evidence.faces.absent == 0)
+            | without.any(axis=2)
+        )
 
     def reached(self, states: Sequence[int]) -> np.ndarray:
-        """Over (point,): whether the paths from the start are seen to go to an end that lasts, as
-        far as some states are concerned. A claim must hold there, wherever other starts lead."""
+        """Over (point,): whether the paths from the start are seen to go to an attractor that
+        lasts, as far as some states are concerned. A claim must hold there, wherever other starts
+        lead."""
         lasting = self.judgement.lasting[:, 0, list(states)].all(axis=1)
         decided = (self.fate[:, list(states)] != UNDECIDED).all(axis=1)
         return self.whole & self.is_end[:, 0] & lasting & decided & bool(states)
@@ -78,29 +86,32 @@ class Ends:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Over (point,): whether a claim about some states is supported, and whether it is refuted.
 
-        `holds` and `fails` say what the claim does in each end. `any_start` is true if the claim
-        speaks of every start.
+        `holds` and `fails` say what the claim does in each attractor. `any_start` is true if the
+        claim speaks of every start.
         """
         judgement = self.judgement
         refuted = self.whole & (fails | ~self.is_end).all(axis=1)
-        # Under a priority effect each lasting end is reached from some starts.
+        # Under a priority effect each lasting attractor is reached from some starts.
         several = (judgement.reason == Reason.PRIORITY).any(axis=1) & any_start
         refuted |= several & (fails & judgement.lasting[..., list(states)].all(axis=2)).any(axis=1)
         refuted |= fails[:, 0] & self.reached(states)
         return self.whole & (holds | ~self.is_end).all(axis=1), refuted
 
     def limits(self, kind: str, j: int) -> Interval:
-        """The long-run `growth_rate` or `time_average` of state `j` in each end; NaN if unknown.
+        """The long-run `growth_rate` or `time_average` of state `j` in each attractor; NaN if
+        unknown.
 
         A species that is gone averages 0, and one that stays bounded and present grows at rate 0.
         """
         judgement, records = self.judgement, self.evidence.records
         interval = self.evidence.interval("rate" if kind == "growth_rate" else "level")
-        own = np.stack(interval)[..., j]
-        best = np.take_along_axis(own, np.maximum(judgement.voice, 0)[None], axis=2)
+        limits_of_state = np.stack(interval)[..., j]
+        best = np.take_along_axis(limits_of_state, np.maximum(judgement.voice, 0)[None], axis=2)
         # The run that approaches a face and the run on that face estimate the same thing, so the
         # value is unknown where their intervals do not overlap.
-        best = np.where((own[1] > best[2]) | (own[2] < best[1]), np.nan, best)
+        best = np.where(
+            (limits_of_state[1] > best[2]) | (limits_of_state[2] < best[1]), np.nan, best
+        )
         present, gone = judgement.present[..., j], judgement.gone[..., j]
         decided = self.fate[:, [j]] != UNDECIDED
         if j >= self.evidence.dynamics.species:
@@ -110,4 +121,4 @@ class Ends:
         rising, absorbed = records["escaping"][..., j], records["absorbed"][..., j] == 1
         absorbed = absorbed | np.take_along_axis(absorbed, np.maximum(judgement.voice, 0), axis=1)
         cases = [gone & absorbed, gone & decided, present & rising, present & decided]
-        return Interval(*np.select(cases, [-np.inf, best, own, 0.0], np.nan))
+        return Interval(*np.select(cases, [-np.inf, best, limits_of_state, 0.0], np.nan))

@@ -12,11 +12,11 @@ from ecoepi.execution.requests import Records
 from ecoepi.expressions.tree import Node
 from ecoepi.model.printing import unsolved
 from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED, Reason
-from ecoepi.persistence.refinement import Inquiry
+from ecoepi.persistence.refinement import Refinement
 from ecoepi.persistence.single_run import judged_alone
 from ecoepi.stores.summary import too_many_failed
 from ecoepi.study.study import Study
-from ecoepi.theorems.further_runs import Averaging, Merger, Outset
+from ecoepi.theorems.further_runs import Averaging, Coupling, Outset
 from ecoepi.theorems.verdicts import Finding, Judge
 
 # Extra columns of a trial's table. Their names have spaces, so no axis can clash with them.
@@ -26,10 +26,10 @@ FALSE_REFUTATION = 1e-4  # the chance allowed to sampling error, over a whole st
 Findings = Mapping[str, list[Finding]]
 
 
-class Trial:
+class Verdicts:
     """The verdicts of all of a model's theorems at some points. Making one does all its runs."""
 
-    scouts = True
+    pilots = True
 
     def __init__(self, study: Study, summary: Summary, index: np.ndarray, records: Records) -> None:
         """`summary` is that of the grid's points in `index`."""
@@ -39,10 +39,12 @@ class Trial:
         self.holds = {name: self.model.applies(name, values) for name in self.model.theorems}
         self.unsolved = {name: self._unsolved(name, values) for name in self.model.theorems}
         self.failed = too_many_failed(study, summary)
-        inquiry = Inquiry(study, points, records, self.scouts) if study.invasion_paths else None
+        refinement = (
+            Refinement(study, points, records, self.pilots) if study.invasion_paths else None
+        )
         known = (
-            (inquiry.evidence, inquiry.judgement)
-            if inquiry
+            (refinement.evidence, refinement.judgement)
+            if refinement
             else judged_alone(study, summary, points)
         )
         self.judge = Judge(self.model, values, summary["final_q95"] - summary["final_q05"], *known)
@@ -51,14 +53,14 @@ class Trial:
         # Whether each claim is refuted beyond doubt, over (claim, point).
         self.confirmed = {name: np.zeros_like(self._refuted(name)) for name in self.findings}
         self.averagings: dict[Node, Averaging] = {}
-        if inquiry:
-            self._try(inquiry)
+        if refinement:
+            self._try(refinement)
 
-    def _try(self, inquiry: Inquiry) -> None:
-        inquiry.settle()
-        self._update(inquiry)
-        self._settle(inquiry)
-        self._confirm(inquiry, len(self.study.grid))
+    def _try(self, refinement: Refinement) -> None:
+        refinement.settle()
+        self._update(refinement)
+        self._settle(refinement)
+        self._confirm(refinement, len(self.study.grid))
 
     def _unsolved(self, name: str, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """For each of a theorem's formulas that lacks a value, the points where that matters.
@@ -75,10 +77,13 @@ class Trial:
     def _findings(self) -> Findings:
         return {name: self.judge.of(theorem) for name, theorem in self.model.theorems.items()}
 
-    def _update(self, inquiry: Inquiry) -> None:
-        averages = {node: own.average for node, own in self.averagings.items()}
+    def _update(self, refinement: Refinement) -> None:
+        averages = {node: averaging.average for node, averaging in self.averagings.items()}
         self.judge = replace(
-            self.judge, evidence=inquiry.evidence, judgement=inquiry.judgement, averages=averages
+            self.judge,
+            evidence=refinement.evidence,
+            judgement=refinement.judgement,
+            averages=averages,
         )
         self.findings = self._findings()
 
@@ -88,40 +93,42 @@ class Trial:
     def _refuted(self, name: str) -> np.ndarray:
         return np.array([finding.refuted for finding in self.findings[name]]) & self._applies(name)
 
-    def _settle(self, inquiry: Inquiry) -> None:
+    def _settle(self, refinement: Refinement) -> None:
         """Ask for more runs until no open claim can get any.
 
         The loop ends, because every run can be repeated only `settle` times.
         """
-        outset = Outset.of(inquiry)
-        merger = Merger(outset)
-        self.judge = replace(self.judge, merged=merger.merged)
+        outset = Outset.of(refinement)
+        coupling = Coupling(outset)
+        self.judge = replace(self.judge, merged=coupling.merged)
         while True:
-            unclear = np.zeros((2, *inquiry.judgement.present.shape), bool)
+            unclear = np.zeros((2, *refinement.judgement.present.shape), bool)
             averages: dict[Node, np.ndarray] = {}
-            merging = np.zeros(len(self.failed), bool)
+            coupling_run = np.zeros(len(self.failed), bool)
             for name, findings in self.findings.items():
                 is_open = self._applies(name) & ~self._refuted(name).any(axis=0)
                 for finding in findings:
                     unclear |= finding.unclear & is_open[:, None, None]
-                    merging |= finding.needs_merging & is_open
+                    coupling_run |= finding.needs_coupling & is_open
                     _gather(averages, finding.averages_unclear, is_open)
             for node in averages.keys() - self.averagings.keys():
                 self.averagings[node] = Averaging(outset, self.judge.values, node)
             ran = [self.averagings[node].improve(where) for node, where in averages.items()]
-            ran.append(merger.improve(merging))
-            if not inquiry.another_round(np.asarray(unclear.any(axis=(0, 3))), unclear) | any(ran):
+            ran.append(coupling.improve(coupling_run))
+            if not refinement.another_round(np.asarray(unclear.any(axis=(0, 3))), unclear) | any(
+                ran
+            ):
                 return
-            self._update(inquiry)
+            self._update(refinement)
 
-    def _confirm(self, inquiry: Inquiry, points: int) -> None:
-        """Repeat on fresh noise the experiments on which refutations rest, and set `confirmed`.
+    def _confirm(self, refinement: Refinement, points: int) -> None:
+        """Repeat on fresh noise the community runs on which refutations rest, and set `confirmed`.
 
         A false refutation then needs two independent errors, so their chances multiply. The second
         chance is set low enough for a study with that many `points`.
         """
         suspected = {name: self._refuted(name) for name in self.findings}
-        grounds = np.zeros(inquiry.efforts.shape, bool)
+        grounds = np.zeros(refinement.efforts.shape, bool)
         averages: dict[Node, np.ndarray] = {}
         for name, findings in self.findings.items():
             for finding, where in zip(findings, suspected[name], strict=True):
@@ -130,13 +137,13 @@ class Trial:
         if not grounds.any():
             return
         claims = points * sum(map(len, self.findings.values()))
-        inquiry.confirm(
-            grounds, chance := FALSE_REFUTATION / claims / inquiry.evidence.chance.max()
+        refinement.confirm(
+            grounds, chance := FALSE_REFUTATION / claims / refinement.evidence.chance.max()
         )
         for node in (node for node in averages if node in self.averagings):
             self.averagings[node].confirm(averages[node], chance)
         first, touched = self.findings, grounds.any(axis=1)
-        self._update(inquiry)
+        self._update(refinement)
         self.confirmed = {name: suspected[name] & self._refuted(name) for name in suspected}
         # Support needs both runs as well, so that nothing is refuted once and then called true.
         self.findings = {
@@ -193,13 +200,13 @@ class Trial:
 
 
 def _gather(
-    total: dict[Node, np.ndarray], own: Mapping[Node, np.ndarray], points: np.ndarray
+    total: dict[Node, np.ndarray], more: Mapping[Node, np.ndarray], points: np.ndarray
 ) -> None:
-    for node, where in own.items():
+    for node, where in more.items():
         if (where := where & points[:, None]).any():
             total[node] = total.get(node, False) | where
 
 
 def _lacks_runs(finding: Finding) -> np.ndarray:
     asked = (where.any(axis=1) for where in finding.averages_unclear.values())
-    return np.any([finding.needs_merging & ~finding.supported, *asked], axis=0)
+    return np.any([finding.needs_coupling & ~finding.supported, *asked], axis=0)

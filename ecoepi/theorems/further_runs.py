@@ -2,7 +2,7 @@
 from far-apart starts come together under synchronous coupling, that is, with the same noise.
 
 That variable y follows dy = rate*(expression - y)*dt, and affects nothing. Its long-run mean is the
-expression's, whatever the rate is. So the engine adds up the expression at every step, and the
+expression's, whatever the rate is. So the solver adds up the expression at every step, and the
 estimate gets all the allowances that a state's average has, as for transients and heavy tails.
 
 They start from where the fates' own rounds left off. So they do not depend on which other
@@ -19,8 +19,8 @@ from ecoepi.execution.requests import Request, Run
 from ecoepi.expressions.tree import ZERO, Node, names, symbol
 from ecoepi.model.dynamics import Dynamics, anonymise
 from ecoepi.model.model import Model
-from ecoepi.persistence.effort import GROWTH, experiment_of
-from ecoepi.persistence.refinement import Inquiry, Series
+from ecoepi.persistence.effort import GROWTH, community_run_of
+from ecoepi.persistence.refinement import Refinement, Series
 from ecoepi.solver.integrate import integrate
 from ecoepi.solver.layout import Status
 from ecoepi.structure.faces import starts_on_face
@@ -52,7 +52,7 @@ CLOSE = 1e-4  # the largest gap of merged paths: in ln x, or over the spread of 
 
 
 @dataclass(frozen=True)
-class Merging(Run):
+class CouplingRun(Run):
     """A run that records whether the paths from STARTS different starts end together.
 
     A row is a point, and then the usual size of each state.
@@ -83,10 +83,10 @@ class Merging(Run):
         )
         # A start at which the equations are undefined, such as a share above 1, is not a real one.
         status = result.status.reshape(len(points), STARTS)
-        sound, unreal = status == Status.SOUND, status == Status.UNDEFINED
+        valid, unreal = status == Status.VALID, status == Status.UNDEFINED
         gap = np.fmax.reduce(ends, axis=1) - np.fmin.reduce(ends, axis=1)
         records = np.zeros((len(points), 1), self.dtype)
-        enough = (sound | unreal).all(axis=1) & (sound.sum(axis=1) >= STARTS // 4)
+        enough = (valid | unreal).all(axis=1) & (valid.sum(axis=1) >= STARTS // 4)
         records["merged"][:, 0] = enough & (gap < CLOSE).all(axis=1)
         return records
 
@@ -118,36 +118,38 @@ MEMORIES, MOST_IN_A_STEP = 100, 0.02
 
 @dataclass(frozen=True)
 class Outset:
-    """The experiments' starts, efforts and levels at the time when the fates had been settled."""
+    """The runs' starts, efforts and levels at the time when the fates had been settled."""
 
-    inquiry: Inquiry
+    refinement: Refinement
     starts: np.ndarray
     efforts: np.ndarray
     levels: np.ndarray  # (point, state), in the full system
 
     @classmethod
-    def of(cls, inquiry: Inquiry) -> Self:
-        levels = inquiry.evidence.records["level"][:, 0].copy()
-        return cls(inquiry, inquiry.starts(), inquiry.efforts.copy(), levels)
+    def of(cls, refinement: Refinement) -> Self:
+        levels = refinement.evidence.records["level"][:, 0].copy()
+        return cls(refinement, refinement.starts(), refinement.efforts.copy(), levels)
 
 
 class Averaging(Series):
-    """The experiments that measure the long-run average of one expression."""
+    """The community runs that measure the long-run average of one expression."""
 
     def __init__(self, outset: Outset, known: Mapping[str, Any], expression: Node) -> None:
-        inquiry, model = outset.inquiry, outset.inquiry.study.model
+        refinement, model = outset.refinement, outset.refinement.study.model
         dynamics, self.columns = with_average(model, expression)
-        own = {AVERAGE: 0.0, RATE: 0.0}
-        values = np.broadcast_arrays(*(own[k] if k in own else known[k] for k in self.columns))
-        points, faces = np.column_stack(values), inquiry.evidence.faces
-        super().__init__(inquiry.study, dynamics, points, faces, inquiry.records)
+        added_variables = {AVERAGE: 0.0, RATE: 0.0}
+        values = np.broadcast_arrays(
+            *(added_variables[k] if k in added_variables else known[k] for k in self.columns)
+        )
+        points, faces = np.column_stack(values), refinement.evidence.faces
+        super().__init__(refinement.study, dynamics, points, faces, refinement.records)
         self.starts, self.efforts = outset.starts, outset.efforts.copy()
         self.used = np.isin([*model.states, AVERAGE], names(expression))
         self.begun = np.zeros(self.efforts.shape, bool)
         self._conclude()
 
     def improve(self, wanted: np.ndarray) -> bool:
-        """Run some experiments, or run them again. Returns whether any could be."""
+        """Run some communities, or run them again. Returns whether any could be."""
         unclear = np.zeros((2, *self.evidence.records["level"].shape), bool)
         unclear[1, ..., -1] = wanted
         again = self.another_round(wanted & self.begun, unclear)
@@ -157,13 +159,13 @@ class Averaging(Series):
         return again or bool(new.any())
 
     def _rows(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        rows, own = self.evidence.points[point], self.starts[point, slot]
+        rows, starts = self.evidence.points[point], self.starts[point, slot]
         dynamics = self.study.model.dynamics
-        rows[:, : dynamics.states] = own[:, : dynamics.states]
-        return np.hstack([rows, own[:, -dynamics.species :]])
+        rows[:, : dynamics.states] = starts[:, : dynamics.states]
+        return np.hstack([rows, starts[:, -dynamics.species :]])
 
     def _need(self, effort: tuple[int, ...], rows: np.ndarray) -> Request:
-        run = experiment_of(self.study, effort)
+        run = community_run_of(self.study, effort)
         # taylor15 would need second derivatives, which abs and max do not have.
         stepper = replace(run.stepper, dynamics=self.evidence.dynamics, scheme="log_milstein")
         rows[:, self.columns.index(RATE)] = min(MEMORIES / run.steps, MOST_IN_A_STEP) / stepper.dt
@@ -183,17 +185,17 @@ class Averaging(Series):
         self.average = Average(value, low, high, records["level_step"][..., -1].copy())
 
 
-class Merger:
+class Coupling:
     """Tests whether paths from many starts come together, in runs that are longer at each try."""
 
     def __init__(self, outset: Outset) -> None:
-        self.outset, self.study = outset, outset.inquiry.study
+        self.outset, self.study = outset, outset.refinement.study
         self.merged = np.zeros(len(outset.levels), bool)
         self.tries = np.zeros(len(outset.levels), int)
 
     def improve(self, wanted: np.ndarray) -> bool:
         """Try again at the `wanted` points that have tries left. Returns whether there were any."""
-        points, efforts = self.outset.inquiry.evidence.points, self.outset.efforts[:, 0]
+        points, efforts = self.outset.refinement.evidence.points, self.outset.efforts[:, 0]
         if not (wanted := wanted & (self.tries <= self.study.settle)).any():
             return False
         n = self.study.model.dynamics.states
@@ -207,12 +209,12 @@ class Merger:
         kinds = np.column_stack([efforts["dt"], efforts["steps"], self.tries])
         requests, groups = [], []
         for dt, steps, tries in np.unique(kinds[wanted], axis=0).tolist():
-            run = experiment_of(self.study, (dt, steps, 0, tries))
+            run = community_run_of(self.study, (dt, steps, 0, tries))
             groups.append(wanted & (kinds == (dt, steps, tries)).all(axis=1))
             requests.append(
-                Request(Merging(run.stepper, run.steps * GROWTH**tries), rows[groups[-1]], 1)
+                Request(CouplingRun(run.stepper, run.steps * GROWTH**tries), rows[groups[-1]], 1)
             )
-        for group, found in zip(groups, self.outset.inquiry.records(requests), strict=True):
+        for group, found in zip(groups, self.outset.refinement.records(requests), strict=True):
             self.merged[group] = found["merged"][:, 0]
         self.tries += wanted
         return True

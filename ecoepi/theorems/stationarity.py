@@ -15,35 +15,35 @@ from ecoepi.persistence.evidence import Reading
 from ecoepi.persistence.reasons import EXTINCT, PERSISTENT, Reason
 from ecoepi.structure.conservation import kept_totals
 from ecoepi.structure.faces import as_members
-from ecoepi.structure.influence import is_shaken_every_way
+from ecoepi.structure.influence import has_elliptic_noise
 from ecoepi.structure.periodic_forcing import forcing_of, periods
-from ecoepi.theorems.attractors import Ends
+from ecoepi.theorems.attractors import Attractors
 
 
 @dataclass(frozen=True)
 class Stationarity:
     """The evidence for the claim `stationary`. Arrays are over (point,) or (point, state)."""
 
-    ends: Ends
+    attractors: Attractors
     merged: np.ndarray  # whether paths from many starts have been seen to come together
 
     @cached_property
     def excluded(self) -> np.ndarray:
         """The species that make the claim false."""
-        reason = self.ends.judgement.reason
+        reason = self.attractors.judgement.reason
         displaced = np.isin(reason, [Reason.PRIORITY, Reason.ATTRACTING_CYCLE])
-        return (self.ends.fate == EXTINCT) | displaced | self.ends.lost
+        return (self.attractors.fate == EXTINCT) | displaced | self.attractors.lost
 
     @cached_property
     def doubtful(self) -> np.ndarray:
         """The species that are not known to recover from any loss."""
-        fate, reason = self.ends.fate, self.ends.judgement.reason
+        fate, reason = self.attractors.fate, self.attractors.judgement.reason
         recovers = (fate == PERSISTENT) & np.isin(reason, [Reason.INVADES, Reason.IS_FED])
         return ~recovers & (reason != Reason.VARIABLE)
 
     @cached_property
     def unsettled(self) -> np.ndarray:
-        evidence = self.ends.evidence
+        evidence = self.attractors.evidence
         full = Reading(*evidence.readings()[:, 0].T)
         restless = ~full.steady | full.adrift | full.sinking
         return as_members(restless, evidence.dynamics.states) | evidence.records["neutral"][:, 0]
@@ -51,13 +51,13 @@ class Stationarity:
     @cached_property
     def period(self) -> np.ndarray:
         """The period of the forcing: 0 if there is none, and infinite if it never repeats."""
-        dynamics, points = self.ends.evidence.dynamics, self.ends.evidence.points
+        dynamics, points = self.attractors.evidence.dynamics, self.attractors.evidence.points
         return periods(dynamics, points)[:, 2] + (np.inf if forcing_of(dynamics).drifts else 0)
 
     @cached_property
     def split_chain(self) -> np.ndarray:
         """Whether the chain of regimes has several stationary laws."""
-        dynamics, points = self.ends.evidence.dynamics, self.ends.evidence.points
+        dynamics, points = self.attractors.evidence.dynamics, self.attractors.evidence.points
         if not dynamics.chain:
             return np.zeros(len(points), bool)
         law = stationary_law(rates_between(dynamics.chain, dynamics.constants(points)))
@@ -70,20 +70,22 @@ class Stationarity:
 
     @cached_property
     def exists(self) -> np.ndarray:
-        return self.possible & self.ends.whole & ~self.unsettled.any(axis=1)
+        return self.possible & self.attractors.whole & ~self.unsettled.any(axis=1)
 
     @cached_property
-    def shaken(self) -> np.ndarray:
-        return is_shaken_every_way(self.ends.evidence.dynamics, self.ends.evidence.points)
+    def is_elliptic(self) -> np.ndarray:
+        return has_elliptic_noise(
+            self.attractors.evidence.dynamics, self.attractors.evidence.points
+        )
 
     @cached_property
     def has_totals(self) -> np.ndarray:
-        evidence = self.ends.evidence
+        evidence = self.attractors.evidence
         return np.asarray(kept_totals(evidence.dynamics, evidence.points).any(axis=(1, 2)))
 
     @property
     def holds(self) -> np.ndarray:
-        return self.exists & (self.shaken | self.merged)
+        return self.exists & (self.is_elliptic | self.merged)
 
     def in_words(self, states: list[str], i: int) -> str:
         """The evidence at point `i` as text. Every species must persist at that point."""
@@ -100,7 +102,7 @@ class Stationarity:
                 "move the states in every direction and paths from different starts stayed apart"
             )
         why = "paths from different starts come together"
-        why = "the noise moves the states in every direction" if self.shaken[i] else why
+        why = "the noise moves the states in every direction" if self.is_elliptic[i] else why
         text = f"every species persists and {why}"
         if self.has_totals[i]:
             text += "; the law is that for the conserved totals of the start"

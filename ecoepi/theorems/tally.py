@@ -20,7 +20,7 @@ from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDEC
 from ecoepi.persistence.refinement import points_at_once
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
-from ecoepi.theorems.confirmation import CLARITY, CONCLUSION_HOLDS, UNTRIED, Trial
+from ecoepi.theorems.confirmation import CLARITY, CONCLUSION_HOLDS, UNTRIED, Verdicts
 
 COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
 
@@ -45,12 +45,14 @@ class Tally:
             return
         for region, index in study.grid.slabs(points_at_once(study)):
             part = summary.isel(study.grid.indexers(region))
-            trial = Trial(study, ByPoint(part, study.grid.dims), index, records)
-            tables = {name: trial.table(name) for name in study.model.theorems}
+            judged = Verdicts(study, ByPoint(part, study.grid.dims), index, records)
+            tables = {name: judged.table(name) for name in study.model.theorems}
             for name, table in tables.items():
                 self.add(name, table)
-            for text in dict.fromkeys(text for own in trial.unsolved.values() for text in own):
-                places = [own[text] for own in trial.unsolved.values() if text in own]
+            for text in dict.fromkeys(
+                text for by_text in judged.unsolved.values() for text in by_text
+            ):
+                places = [by_text[text] for by_text in judged.unsolved.values() if text in by_text]
                 self.unsolved[text] += np.any(places, axis=0).sum()
             yield pd.concat(tables.values()).sort_index(kind="stable")[columns]
 
@@ -80,10 +82,10 @@ class Tally:
     def warnings(self) -> list[str]:
         """Warnings about formulas that lack a value. The summary gives those about thresholds."""
         found = self.unsolved.items()
-        own = (
+        others = (
             (k, n) for k, n in found if k.partition(" has no")[0] not in self.study.model.thresholds
         )
-        return [warning(text, count, len(self.study.grid)) for text, count in own]
+        return [warning(text, count, len(self.study.grid)) for text, count in others]
 
     def overview(self) -> pd.DataFrame:
         """The rows of theorem_overview.csv.

@@ -50,7 +50,7 @@ class Trend:
 
     def where(self, mask: Any, other: "Trend") -> "Trend":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Trend(*(np.where(mask, own, rest) for own, rest in pairs))
+        return Trend(*(np.where(mask, condition, rest) for condition, rest in pairs))
 
 
 NOUGHT = Trend(-np.inf, -np.inf, -np.inf, 0.0).completed()
@@ -59,8 +59,8 @@ STEADY = Trend(sign=1.0, lasts=np.True_, bounded=np.True_).completed()
 
 
 def constant(value: Any) -> Trend:
-    sound = replace(STEADY, sign=np.sign(value)).where(np.isfinite(value), Trend())
-    return NOUGHT.where(value == 0, sound)
+    valid = replace(STEADY, sign=np.sign(value)).where(np.isfinite(value), Trend())
+    return NOUGHT.where(value == 0, valid)
 
 
 def product(a: Trend, b: Trend) -> Trend:
@@ -128,8 +128,8 @@ def function(op: str, args: Sequence[Trend]) -> Trend:
         case "min" | "max":
             b = args[1]
             other = BOUNDED.where(a.bounded & b.bounded, Trend())
-            own = _sum(a, b) if op == "max" else _least(a, b).completed()
-            return own.where((a.sign == 1) & (b.sign == 1), other)
+            extreme = _sum(a, b) if op == "max" else _least(a, b).completed()
+            return extreme.where((a.sign == 1) & (b.sign == 1), other)
         case "log":
             return BOUNDED.where(a.bounded & a.lasts, Trend())
     return BOUNDED.where(a.bounded & (FUNCTIONS[op].shape != "singular"), Trend())

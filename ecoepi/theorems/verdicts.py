@@ -1,4 +1,4 @@
-"""Judge each claim at each point, in every way in which the system can end there."""
+"""Judge each claim at each point, in every attractor."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,8 +12,8 @@ from ecoepi.persistence.evidence import Evidence, Interval
 from ecoepi.persistence.fates import Judgement
 from ecoepi.persistence.findings import findings_of
 from ecoepi.persistence.reasons import BISTABLE, EXTINCT, PERSISTENT, UNDECIDED, Reason, in_words
-from ecoepi.theorems.asymptotics import Average, Fortune
-from ecoepi.theorems.attractors import Ends
+from ecoepi.theorems.asymptotics import Asymptotics, Average
+from ecoepi.theorems.attractors import Attractors
 from ecoepi.theorems.stationarity import Stationarity
 
 # These four are shares of the bound. A bound that holds with equality cannot be shown to hold, only
@@ -39,13 +39,13 @@ class Finding:
     refuted: np.ndarray
     clarity: np.ndarray  # larger where a refutation is plainer; below 0 where a bound is met
     evidence: Callable[[int], str]
-    grounds: np.ndarray  # (point, slot): the experiments on which a refutation rests
+    grounds: np.ndarray  # (point, slot): the community runs on which a refutation rests
     unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave the claim open
     # The counterparts of `grounds` and `unclear` for the averages of expressions. Each value is
     # over (point, slot).
     averages_used: Mapping[Node, np.ndarray] = field(default_factory=dict)
     averages_unclear: Mapping[Node, np.ndarray] = field(default_factory=dict)
-    needs_merging: np.ndarray | bool = False  # paths from many starts have yet to be seen to meet
+    needs_coupling: np.ndarray | bool = False  # paths from many starts have yet to be seen to meet
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class Judge:
     merged: np.ndarray | bool = False  # see `Stationarity`
 
     @cached_property
-    def ends(self) -> Ends:
-        return Ends(self.evidence, self.judgement)
+    def attractors(self) -> Attractors:
+        return Attractors(self.evidence, self.judgement)
 
     @cached_property
     def findings(self) -> np.ndarray:
@@ -76,14 +76,16 @@ class Judge:
         """The fate of species `j` at point `i`, with its reason, as text."""
         rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
         measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
-        fate = self.ends.fate[i, j]
-        lost = "; from this start it dies out" * bool(fate == BISTABLE and self.ends.lost[i, j])
+        fate = self.attractors.fate[i, j]
+        lost = "; from this start it dies out" * bool(
+            fate == BISTABLE and self.attractors.lost[i, j]
+        )
         return f"{self.model.states[j]} is {fate}{measured}: {self.reasons[i, j]}{lost}"
 
     def describe_all(self, states: list[int], i: int) -> str:
         """Describe the species among `states`, or only the undecided ones if there are any."""
-        species = [j for j in states if self.ends.fate[i, j]]
-        doubtful = [j for j in species if self.ends.fate[i, j] == UNDECIDED]
+        species = [j for j in states if self.attractors.fate[i, j]]
+        doubtful = [j for j in species if self.attractors.fate[i, j] == UNDECIDED]
         return "; ".join(self.describe(j, i) for j in doubtful or species)
 
     def of(self, theorem: Theorem, other_starts: bool = True) -> list[Finding]:
@@ -99,11 +101,11 @@ class Judge:
             if claim.kind == STATIONARY:
                 return self.stationary()
             if claim.expression:
-                fortune = Fortune(
-                    self.model, self.values, self.ends, self.averages, claim.expression
+                asymptotics = Asymptotics(
+                    self.model, self.values, self.attractors, self.averages, claim.expression
                 )
                 return (self.bound_on_expression if claim.bound else self.vanishing)(
-                    claim, fortune, any_start
+                    claim, asymptotics, any_start
                 )
             return (self.bound_on_state if claim.bound else self.fate_claim)(claim, any_start)
 
@@ -113,25 +115,27 @@ class Judge:
         return np.zeros((2, *self.judgement.present.shape), bool)
 
     def fate_claim(self, claim: Claim, any_start: bool) -> Finding:
-        j, fate = self.model.states.index(claim.subject), self.ends.fate
+        j, fate = self.model.states.index(claim.subject), self.attractors.fate
         reason, opposite = self.judgement.reason[:, j], {PERSISTENT: EXTINCT, EXTINCT: PERSISTENT}
         refuted = (fate[:, j] == opposite[claim.kind]) | ((reason == Reason.PRIORITY) & any_start)
         if claim.kind == PERSISTENT:
-            refuted |= ((reason == Reason.ATTRACTING_CYCLE) & any_start) | self.ends.lost[:, j]
+            refuted |= ((reason == Reason.ATTRACTING_CYCLE) & any_start) | self.attractors.lost[
+                :, j
+            ]
         else:
-            refuted |= self.judgement.present[:, 0, j] & self.ends.reached([j])
+            refuted |= self.judgement.present[:, 0, j] & self.attractors.reached([j])
         return Finding(
             fate[:, j] == claim.kind,
             refuted,
             np.abs(self.findings["rate"][:, j]),
             lambda i: f"{claim.kind}({claim.subject}): {self.describe(j, i)}",
-            self.ends.grounds([j]) | (reason == Reason.ATTRACTING_CYCLE)[:, None],
+            self.attractors.grounds([j]) | (reason == Reason.ATTRACTING_CYCLE)[:, None],
             self._nothing_unclear(),
         )
 
     def stationary(self) -> Finding:
-        law = Stationarity(self.ends, np.asarray(self.merged))
-        dying = (self.ends.fate == EXTINCT).any(axis=1, keepdims=True)
+        law = Stationarity(self.attractors, np.asarray(self.merged))
+        dying = (self.attractors.fate == EXTINCT).any(axis=1, keepdims=True)
         unclear = self._nothing_unclear()
         unclear[1, :, 0] = law.unsettled & law.possible[:, None]
 
@@ -151,18 +155,18 @@ class Judge:
                 law.excluded, np.nan_to_num(np.abs(self.findings["rate"]), posinf=np.inf), 0
             ).max(axis=1),
             evidence,
-            self.ends.grounds([]) | ~dying,
+            self.attractors.grounds([]) | ~dying,
             unclear,
-            needs_merging=law.exists & ~law.holds,
+            needs_coupling=law.exists & ~law.holds,
         )
 
-    def vanishing(self, claim: Claim, fortune: Fortune, any_start: bool) -> Finding:
-        trend, ends = fortune.trend(), self.ends
-        holds, fails = trend.vanishes & fortune.decided, trend.lasts & fortune.decided
-        supported, refuted = ends.overall(holds, fails, fortune.states, any_start)
-        vague = fortune.decided & ~holds & ~fails & ~refuted[:, None]
+    def vanishing(self, claim: Claim, asymptotics: Asymptotics, any_start: bool) -> Finding:
+        trend, attractors = asymptotics.trend(), self.attractors
+        holds, fails = trend.vanishes & asymptotics.decided, trend.lasts & asymptotics.decided
+        supported, refuted = attractors.overall(holds, fails, asymptotics.states, any_start)
+        vague = asymptotics.decided & ~holds & ~fails & ~refuted[:, None]
         outcome = np.select(
-            [supported, refuted, vague.any(axis=1), fortune.decided.any(axis=1)],
+            [supported, refuted, vague.any(axis=1), asymptotics.decided.any(axis=1)],
             [
                 "it tends to 0",
                 "it does not tend to 0",
@@ -173,37 +177,44 @@ class Judge:
         )
 
         def evidence(i: int) -> str:
-            fates = self.describe_all(fortune.states, i)
+            fates = self.describe_all(asymptotics.states, i)
             return f"extinct({claim.subject}): {outcome[i]}" + f"; {fates}" * bool(fates)
 
-        clarity = np.nan_to_num(np.abs(self.findings["rate"][:, fortune.states]))
+        clarity = np.nan_to_num(np.abs(self.findings["rate"][:, asymptotics.states]))
         parts = supported, refuted, clarity.max(axis=1, initial=0), evidence
-        return self._of_expression(parts, fortune, vague, by_rates=True)
+        return self._of_expression(parts, asymptotics, vague, by_rates=True)
 
     def _of_expression(
-        self, parts: Outcome, fortune: Fortune, vague: np.ndarray, by_rates: bool
+        self, parts: Outcome, asymptotics: Asymptotics, vague: np.ndarray, by_rates: bool
     ) -> Finding:
-        ends, unclear = self.ends, self._nothing_unclear()
-        for j in fortune.states if by_rates else ():
-            unclear[0, ..., j] = ends.voices_of(vague & self.judgement.gone[..., j])
-        used = {node: ends.voices_of(where) for node, where in fortune.consulted.items()}
-        asked = {node: ends.voices_of(where & vague) for node, where in fortune.consulted.items()}
-        return Finding(*parts, ends.grounds(fortune.states), unclear, used, asked)
+        attractors, unclear = self.attractors, self._nothing_unclear()
+        for j in asymptotics.states if by_rates else ():
+            unclear[0, ..., j] = attractors.voices_of(vague & self.judgement.gone[..., j])
+        used = {node: attractors.voices_of(where) for node, where in asymptotics.consulted.items()}
+        asked = {
+            node: attractors.voices_of(where & vague)
+            for node, where in asymptotics.consulted.items()
+        }
+        return Finding(*parts, attractors.grounds(asymptotics.states), unclear, used, asked)
 
-    def bound_on_expression(self, claim: Claim, fortune: Fortune, any_start: bool) -> Finding:
+    def bound_on_expression(
+        self, claim: Claim, asymptotics: Asymptotics, any_start: bool
+    ) -> Finding:
         by_rates, bound = claim.kind == "growth_rate", self._bound(claim)
-        found = fortune.trend().interval if by_rates else fortune.average()
-        found = Interval(*(np.where(fortune.decided, part, np.nan) for part in found))
+        found = asymptotics.trend().interval if by_rates else asymptotics.average()
+        found = Interval(*(np.where(asymptotics.decided, part, np.nan) for part in found))
         scale = np.zeros(len(bound))
-        if not by_rates and fortune.expression.op == "-":  # a bound of 0 sets no scale
-            size = np.where(fortune.decided, fortune.size_of_terms(fortune.expression), 0.0)
+        if not by_rates and asymptotics.expression.op == "-":  # a bound of 0 sets no scale
+            size = np.where(
+                asymptotics.decided, asymptotics.size_of_terms(asymptotics.expression), 0.0
+            )
             scale = np.where(bound == 0, np.nan_to_num(size, posinf=0).max(axis=1) / 2, 0.0)
-        parts, vague = self._against_bound(claim, found, scale, fortune.states, any_start)
-        return self._of_expression(parts, fortune, vague & fortune.decided, by_rates)
+        parts, vague = self._against_bound(claim, found, scale, asymptotics.states, any_start)
+        return self._of_expression(parts, asymptotics, vague & asymptotics.decided, by_rates)
 
     def bound_on_state(self, claim: Claim, any_start: bool) -> Finding:
-        j, fate = self.model.states.index(claim.subject), self.ends.fate
-        found = self.ends.limits(claim.kind, j)
+        j, fate = self.model.states.index(claim.subject), self.attractors.fate
+        found = self.attractors.limits(claim.kind, j)
         # A variable's bound may be 0, which sets no scale.
         scale = self.spread[:, j] if j >= len(self.model.species) else np.zeros(len(fate))
         parts, vague = self._against_bound(claim, found, scale, [j], any_start)
@@ -211,11 +222,11 @@ class Judge:
         unclear, measure = self._nothing_unclear(), int(claim.kind == "time_average")
         unclear[measure, point, self.judgement.voice[point, slot], j] = True
         unclear[measure, point, slot, j] |= np.isnan(found.value[point, slot])
-        return Finding(*parts, self.ends.grounds([j]), unclear)
+        return Finding(*parts, self.attractors.grounds([j]), unclear)
 
     def _bound(self, claim: Claim) -> np.ndarray:
         assert claim.bound
-        return evaluate(claim.bound, self.values) * np.ones(len(self.ends.fate))
+        return evaluate(claim.bound, self.values) * np.ones(len(self.attractors.fate))
 
     @np.errstate(all="ignore")
     def _against_bound(
@@ -226,12 +237,12 @@ class Judge:
         states: list[int],
         any_start: bool,
     ) -> tuple[Outcome, np.ndarray]:
-        """Compare the long-run value in each end with the claim's bound.
+        """Compare the long-run value in each attractor with the claim's bound.
 
-        Returns the outcome, and the mask of the ends in which a better estimate is needed. A miss
-        is measured as a share of the bound, or of `least_scale` if that is larger.
+        Returns the outcome, and the mask of the attractors in which a better estimate is needed. A
+        miss is measured as a share of the bound, or of `least_scale` if that is larger.
         """
-        bound, ends, (value, low, high) = self._bound(claim), self.ends, limit
+        bound, attractors, (value, low, high) = self._bound(claim), self.attractors, limit
         scale = np.fmax(np.where(np.isfinite(bound), np.abs(bound), 0.0), least_scale)
         exact = low == high
         # An infinite value meets an infinite bound, but an interval without an end says nothing.
@@ -244,25 +255,27 @@ class Judge:
         least, most = (np.where(m > 0, m / scale[:, None], m) for m in (least, most))
         holds = (most <= NEAR_MISS) | ((least <= NEAR_MISS) & (most <= MOST_MISS))
         fails = least > LEAST_MISS
-        supported, refuted = ends.overall(holds, fails, states, any_start)
-        vague = ends.is_end & ~(holds & (most <= AIM)) & ~fails & ~exact
+        supported, refuted = attractors.overall(holds, fails, states, any_start)
+        vague = attractors.is_end & ~(holds & (most <= AIM)) & ~fails & ~exact
         vague &= ~(refuted | np.isnan(bound))[:, None]
-        worst = np.where(ends.is_end, np.nan_to_num(least, nan=np.inf), -np.inf)
+        worst = np.where(attractors.is_end, np.nan_to_num(least, nan=np.inf), -np.inf)
         shown = np.where(refuted[:, None] & ~fails, -np.inf, worst).argmax(axis=1)
         found = [np.take_along_axis(v, shown[:, None], 1)[:, 0] for v in (value, low, high)]
 
         def evidence(i: int) -> str:
             stated = f"{claim.kind}({claim.subject}) {claim.relation} {bound[i]:.5g}"
             middle, lower, upper = (v[i] for v in found)
-            fates, own = self.describe_all(states, i), claim.expression is not None
+            fates, is_expression = self.describe_all(states, i), claim.expression is not None
             if np.isnan(bound[i]):
                 return f"{stated}: the bound has no value"
-            if own and ends.whole[i] and lower == upper:
+            if is_expression and attractors.whole[i] and lower == upper:
                 return f"{stated}: it is {middle:g} exactly" + f", as {fates}" * bool(fates)
-            if own and ends.whole[i] and lower == -np.inf and upper < np.inf:
+            if is_expression and attractors.whole[i] and lower == -np.inf and upper < np.inf:
                 return f"{stated}: it is at most {upper:.5g}"
-            unknown = np.isnan(middle) and (not own or UNDECIDED in ends.fate[i, states])
-            if fates and (unknown or lower == upper or not ends.whole[i]):
+            unknown = np.isnan(middle) and (
+                not is_expression or UNDECIDED in attractors.fate[i, states]
+            )
+            if fates and (unknown or lower == upper or not attractors.whole[i]):
                 return f"{stated}: {fates}"
             if not np.isfinite(upper - lower):
                 return f"{stated}: no estimate can be trusted, as it is unsettled or heavy-tailed"

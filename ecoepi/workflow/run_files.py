@@ -24,7 +24,7 @@ def log_path(target: Target) -> Path:
 
 
 @dataclass
-class Status:
+class Progress:
     """How far a stage has come in this run."""
 
     path: Path
@@ -90,5 +90,5 @@ class RunFiles:
         """The rule and the study of each job that Snakemake will run."""
         return self.folder / "wanted"
 
-    def status(self, target: Target) -> Status:
-        return Status(self.folder / f"{target.name}.{target.stage.name}.json")
+    def status(self, target: Target) -> Progress:
+        return Progress(self.folder / f"{target.name}.{target.stage.name}.json")

@@ -79,7 +79,7 @@ def pixels(figure):
 
 @pytest.mark.filterwarnings("ignore::ecoepi.ResultWarning")
 @pytest.mark.parametrize(
-    "keys", [MAP, *(pytest.param(own, marks=pytest.mark.long) for own in (SAMPLE, POINT))]
+    "keys", [MAP, *(pytest.param(keys, marks=pytest.mark.long) for keys in (SAMPLE, POINT))]
 )
 def test_analyse_and_open_results_give_the_workflows_numbers_and_figures(keys, tmp_path):
     (project := Project(tmp_path, QUICK | keys, MODEL)).run()

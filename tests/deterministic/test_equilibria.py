@@ -127,17 +127,21 @@ def found_in(built):
 def test_each_equilibrium_is_listed_once_with_its_stability(name):
     sections, expected = KNOWN[name]
     found = found_in(model(**sections))
-    assert [own.stability for own in found] == [stability for stability, *_ in expected]
-    for own, (_, *state) in zip(found, expected, strict=True):
-        assert own.state == pytest.approx(state, rel=1e-5, abs=0)
+    assert [equilibrium.stability for equilibrium in found] == [
+        stability for stability, *_ in expected
+    ]
+    for result, (_, *state) in zip(found, expected, strict=True):
+        assert result.state == pytest.approx(state, rel=1e-5, abs=0)
 
 
 def test_the_end_of_an_epidemic_stands_for_its_continuum():
     equations = {"dS": "-2*S*I*dt", "dI": "(2*S*I - I)*dt", "dR": "I*dt"}
     found = found_in(model(species={"S": 0.99, "I": 0.01, "R": 0}, equations=equations))
-    ((s, _, r),) = [own.state for own in found if own.state[0] and own.state[2]]
+    ((s, _, r),) = [
+        equilibrium.state for equilibrium in found if equilibrium.state[0] and equilibrium.state[2]
+    ]
     assert (s + r, s) == pytest.approx([1, 0.99 * np.exp(-2 * r)], rel=1e-4)
-    assert [own.stability for own in found] == ["unstable", "marginal", "marginal"]
+    assert [equilibrium.stability for equilibrium in found] == ["unstable", "marginal", "marginal"]
 
 
 def random_food_web(seed, units, time):

@@ -45,13 +45,13 @@ def test_estimates_and_fates_are_the_same_in_any_units(seed):
             ("growth_rate", time),
             ("invasion_rate", time),
         ):
-            own, other = plain[name].values, scaled[name].values / factor
+            ours, other = plain[name].values, scaled[name].values / factor
             error = np.hypot(plain[name + "_se"], scaled[name + "_se"] / factor).values
-            known = np.isfinite(own) & np.isfinite(error) & np.isfinite(other)
+            known = np.isfinite(ours) & np.isfinite(error) & np.isfinite(other)
             assert known[0]
-            own, other, error = own[known], other[known], error[known]
-            assert (abs(own - other) <= Z * error + 0.02 * abs(own) + 1e-4).all(), name
-        chances = (own["extinction_probability"].values for own in (plain, scaled))
+            ours, other, error = ours[known], other[known], error[known]
+            assert (abs(ours - other) <= Z * error + 0.02 * abs(ours) + 1e-4).all(), name
+        chances = (summary["extinction_probability"].values for summary in (plain, scaled))
         assert np.abs(np.subtract(*chances)).max() < Z * 0.5 * np.sqrt(2 / 128)
         for fates in zip(plain["fate"].values, scaled["fate"].values, strict=True):
             assert len(set(fates) - {"undecided"}) < 2

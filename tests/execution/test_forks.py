@@ -52,7 +52,9 @@ def test_short_work_and_long_work_have_different_workers_and_the_same_numbers(
     with Executor(tmp_path, cores=2) as executor:
         found = executor.records(requests)
     assert executor.pool and ("Dask cluster" in caplog.text) == (workers == "Dask")
-    assert [own.tobytes() for own in found] == [own.tobytes() for own in compute(requests)]
+    assert [records.tobytes() for records in found] == [
+        records.tobytes() for records in compute(requests)
+    ]
 
 
 def test_a_cache_file_is_checked_once_in_a_run(tmp_path, monkeypatch):

@@ -253,4 +253,4 @@ def test_pi_beside_a_parameter_called_π_gets_a_warning(tmp_path):
 def test_a_start_below_the_extinction_threshold_gets_a_warning(keys, warned):
     with warnings.catch_warnings(record=True, action="always") as caught:
         ecoepi.simulate(logistic(), paths=2, t_end=1, invasion=False, step_check=0, **keys)
-    assert ["where x starts below" in str(own.message) for own in caught] == [True] * warned
+    assert ["where x starts below" in str(warning.message) for warning in caught] == [True] * warned

@@ -59,7 +59,7 @@ def competition():
 
 
 def drawn(figure, gid):
-    return [own for own in figure.axes[0].get_children() if own.get_gid() == gid]
+    return [artist for artist in figure.axes[0].get_children() if artist.get_gid() == gid]
 
 
 def test_the_drawn_boundaries_lie_within_their_bands_of_the_exact_ones(competition):
@@ -81,8 +81,8 @@ def test_the_drawn_boundaries_lie_within_their_bands_of_the_exact_ones(competiti
 
 
 def test_a_theorem_is_outlined_from_its_formula_with_the_ticks_inside(competition):
-    lines = [own.get_xydata()[1:-1] for own in competition.figure("phase_diagram").axes[0].lines]
-    [arc] = [own for own in lines if len(own) > 50 and np.ptp(np.hypot(*own.T)) < 1e-4]
+    lines = [line.get_xydata()[1:-1] for line in competition.figure("phase_diagram").axes[0].lines]
+    [arc] = [line for line in lines if len(line) > 50 and np.ptp(np.hypot(*line.T)) < 1e-4]
     assert np.hypot(*arc.T) == pytest.approx(np.sqrt(0.9), abs=1e-4)
     assert arc[0, 0] > arc[-1, 0]  # anticlockwise, so that the ticks on its left point inwards
 
@@ -90,15 +90,15 @@ def test_a_theorem_is_outlined_from_its_formula_with_the_ticks_inside(competitio
 def test_regions_are_labelled_in_place_and_refuted_points_are_marked(competition):
     figure = competition.figure("phase_diagram")
     [ax], regions = figure.axes, drawn(figure, "region")
-    assert {own.get_label() for own in regions} >= {"$x$, $y$", "$x$", "$y$", "none"}
-    for region in (own for own in regions if own.get_label() != "undecided"):
+    assert {region.get_label() for region in regions} >= {"$x$, $y$", "$x$", "$y$", "none"}
+    for region in (region for region in regions if region.get_label() != "undecided"):
         places = [
             getattr(text, "xy", text.get_position())
             for text in ax.texts
             if text.get_text() == region.get_label()
         ]
         assert region.get_path().contains_points(places).all()
-    [marks] = [own for own in ax.lines if own.get_label() == "Theorem 2 refuted"]
+    [marks] = [line for line in ax.lines if line.get_label() == "Theorem 2 refuted"]
     rows = competition.theorems.query("verdict == 'refuted'")[["sigma1", "sigma2"]]
     assert sorted(map(tuple, marks.get_xydata())) == sorted(map(tuple, rows.to_numpy()))
 
@@ -106,7 +106,7 @@ def test_regions_are_labelled_in_place_and_refuted_points_are_marked(competition
 def test_a_community_keeps_its_colour_whatever_else_a_figure_shows(competition):
     def colours(results):
         regions = drawn(results.figure("phase_diagram"), "region")
-        return {own.get_label(): own.get_facecolor() for own in regions}
+        return {region.get_label(): region.get_facecolor() for region in regions}
 
     part = ecoepi.analyse(model(**COMPETITORS), sweep={"sigma1": [1.6, 1.7]}, **QUICK)
     assert colours(part) == {"$y$": colours(competition)["$y$"]}
@@ -118,7 +118,7 @@ def test_communities_differ_in_grey_and_without_red_or_green(count):
     deutan = [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]]
     protan = [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]]
     for first, second in itertools.combinations(itertools.product((0, 1), repeat=count), 2):
-        light = np.array([to_rgb(colour_of(own)) for own in (first, second)]) ** 2.2
+        light = np.array([to_rgb(colour_of(figure)) for figure in (first, second)]) ** 2.2
         grey = np.ptp(116 * (light @ [0.2126, 0.7152, 0.0722]) ** (1 / 3))
         assert grey > (3 if sum(first) != sum(second) else 2)
         for eye in (deutan, protan):

@@ -49,8 +49,8 @@ def community_at(regions, points):
 def assert_points_are_in_their_own_regions(lattice, regions):
     communities, kind = communities_in(lattice.fates)
     points = np.stack(np.meshgrid(lattice.x, lattice.y), axis=-1).reshape(-1, 2)
-    for drawn, own in zip(community_at(regions, points), kind.ravel(), strict=True):
-        assert communities[own] in (None, drawn)
+    for drawn, expected in zip(community_at(regions, points), kind.ravel(), strict=True):
+        assert communities[expected] in (None, drawn)
     whole = np.ptp(lattice.x) * np.ptp(lattice.y)
     assert sum(area.area for _, area in regions.areas) == pytest.approx(whole)
     assert {community for community, _ in regions.areas} <= {*communities, None}
@@ -82,7 +82,7 @@ def test_outside_the_bands_every_place_has_its_true_community(shape, counts):
     places = places[~shapely.intersects_xy(bands, *(places * extent).T)]
     true = np.column_stack(np.broadcast_arrays(*SHAPES[shape](*places.T), places[:, 0])[:2]) > 0
     drawn = community_at(regions, places * extent)
-    assert [own for own, right in zip(drawn, true, strict=True) if own != tuple(right)] == []
+    assert [shown for shown, right in zip(drawn, true, strict=True) if shown != tuple(right)] == []
     # The bands must say something: on average they are no wider than a cell or so.
     assert bands.area < 1.3 * sum(shapely.LineString(b.points).length for b in regions.boundaries)
 

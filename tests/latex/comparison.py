@@ -22,12 +22,12 @@ def value_of(name, size=None):
 
 def filled(sections, fill):
     return {
-        key: filled(own, fill)
-        if isinstance(own, dict)
-        else own
-        if own is not None
+        key: filled(section, fill)
+        if isinstance(section, dict)
+        else section
+        if section is not None
         else fill.get(key, 1)
-        for key, own in sections.items()
+        for key, section in sections.items()
     }
 
 
@@ -41,12 +41,12 @@ def imported(latex, **fill):
 def coefficients(built):
     """At some random values, which depend on the names alone. Noises count in order of use."""
     found = []
-    for own in built.named.cases:
-        used = [name for name in names(*nodes_in(own)) if name not in built.means.wanted]
+    for case in built.named.cases:
+        used = [name for name in names(*nodes_in(case)) if name not in built.means.wanted]
         known = built.with_thresholds(
             {name: value_of(name, 5) for name in (*used, *built.parameters)}
         )
-        found += [evaluate(node, known) * np.ones(5) for node in own.coefficients]
+        found += [evaluate(node, known) * np.ones(5) for node in case.coefficients]
     return np.array(found)
 
 

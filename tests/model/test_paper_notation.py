@@ -15,7 +15,7 @@ QUICK = {"paths": 2, "t_end": 1, "invasion": False, "step_check": 0}
 def terms_at(built, **values):
     """Ito's drift, noise and jumps, each as a flat list."""
     known, named = built.defaults | values, built.named
-    parts = named.drift, sum(named.diffusion, ()), [u for own in named.jumps for u in own.effects]
+    parts = named.drift, sum(named.diffusion, ()), [u for jump in named.jumps for u in jump.effects]
     return [[float(evaluate(node, known)) for node in part] for part in parts]
 
 

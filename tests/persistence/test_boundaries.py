@@ -79,7 +79,7 @@ def test_refining_four_times_gives_a_sixteenth_of_the_edge_for_under_a_tenth_of_
     # The rate jumps, so its interval is the last edge, and a little more for sampling error.
     assert (table["high"] - table["low"]).values == pytest.approx(0.04 / 16, rel=0.1)
     study = study_from_keys(built, keys)
-    one_point = invasion_request(study, np.zeros((1, 1))).cost + most_steps(study, experiments=8)[0]
+    one_point = invasion_request(study, np.zeros((1, 1))).cost + most_steps(study, runs=8)[0]
     assert spent + 3 * 4 * one_point < (2 * 16 + 1) * (3 * 16 + 1) * one_point / 10
 
 

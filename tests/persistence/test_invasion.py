@@ -10,7 +10,7 @@ from ecoepi.io.zarr_files import ByPoint
 from ecoepi.model.reader.load import builtin_names
 from ecoepi.persistence import rare_species as rare_drift
 from ecoepi.persistence.invasion import PRECISE, Invasion
-from ecoepi.persistence.rare_species import SCOUTS_SHORTER, RareDrift
+from ecoepi.persistence.rare_species import PILOTS_SHORTER, RareDrift
 from ecoepi.solver.integrate import integrate
 from ecoepi.stores.summary import summary_warnings
 from ecoepi.study.study_file import study_from_keys
@@ -35,7 +35,7 @@ AWKWARD = {
 
 @pytest.fixture
 def spent(monkeypatch):
-    """The path-steps of each call of the engine."""
+    """The path-steps of each call of the solver."""
     calls = []
 
     def counting(stepper, points, paths, marks, **options):
@@ -69,9 +69,9 @@ def assert_shared_runs_equal_whole_ones(built, points):
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_shared_runs_give_the_drifts_of_whole_ones_in_the_built_in_models(name):
-    own = point(built := ecoepi.load_model(name))
-    factors = np.random.default_rng(1).uniform(0.5, 1.5, (3, own.shape[1]))
-    assert_shared_runs_equal_whole_ones(built, own * factors)
+    row = point(built := ecoepi.load_model(name))
+    factors = np.random.default_rng(1).uniform(0.5, 1.5, (3, row.shape[1]))
+    assert_shared_runs_equal_whole_ones(built, row * factors)
 
 
 @pytest.mark.long
@@ -92,7 +92,7 @@ def test_points_with_the_same_residents_cost_one_run_and_have_their_exact_rates(
     rates(built, invasion_paths=64)
     alone = sum(spent)
     found = rates(built, invasion_paths=64, sweep={"c": c, "m": m})[..., 1]
-    assert sum(spent) - alone < 1.1 * alone + 15 * PILOT * 20_000 * 2 / SCOUTS_SHORTER
+    assert sum(spent) - alone < 1.1 * alone + 15 * PILOT * 20_000 * 2 / PILOTS_SHORTER
     exact = (c[:, None] * MEAN_PREY - m - 0.02).ravel()
     assert (np.abs(found.mean(axis=1) - exact) < Z * found.std(axis=1, ddof=1) / 8).all()
 
@@ -116,7 +116,7 @@ def test_no_pilot_is_repeated_when_residents_die_out_without_the_invader(spent):
 
 def test_runs_grow_only_where_the_rate_is_imprecise_unless_their_paths_are_asked_for():
     built, keys = model(**PREDATION), {"sweep": {"m": [0.66, 9]}, "paths": 64, "t_end": 200}
-    grown, whole = (rates(built, **keys | own)[..., 1] for own in ({}, {"invasion_paths": 64}))
+    grown, whole = (rates(built, **keys | more)[..., 1] for more in ({}, {"invasion_paths": 64}))
     assert list(np.isfinite(grown).sum(axis=1)) == [64, PILOT]
     assert np.array_equal(grown[np.isfinite(grown)], whole[np.isfinite(grown)])
     assert np.isfinite(whole).all()

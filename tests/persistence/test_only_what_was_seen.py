@@ -40,7 +40,7 @@ def test_a_path_that_explodes_through_jumps_names_the_jump():
     built = model(species={"x": 1}, jumps=jumps, equations={"dx": "0.3*x*dB + 0.5*x*dN"})
     with pytest.warns(ecoepi.ResultWarning, match="where dN was changing x") as caught:
         ecoepi.simulate(built, paths=4, t_end=50, invasion=False)
-    assert not any("dt" in str(own.message) for own in caught)
+    assert not any("dt" in str(warning.message) for warning in caught)
 
 
 def test_a_species_that_is_fed_but_never_reaches_the_threshold_is_not_extinct():

@@ -11,11 +11,11 @@ def assert_matches(summary, measure, expected, error=None):
     for state, reference in expected.items():
         value, reference_error = reference if isinstance(reference, list) else (reference, 0)
         here = summary.sel(species=state)
-        own = here[measure + "_se"].item() if error is None else error(value)
+        our_error = here[measure + "_se"].item() if error is None else error(value)
         assert abs(here[measure].item() - value) <= Z * np.hypot(
-            own, reference_error
+            our_error, reference_error
         ) + STEP_BIAS * abs(value)
-        assert own <= 0.1 * abs(value), "too few paths to tell anything"
+        assert our_error <= 0.1 * abs(value), "too few paths to tell anything"
 
 
 def keys_of(case):

@@ -11,7 +11,7 @@ from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.effort import most_steps
 from ecoepi.persistence.refinement import settled_findings
 from ecoepi.study.study_file import study_from_keys
-from ecoepi.theorems.confirmation import Trial
+from ecoepi.theorems.confirmation import Verdicts
 
 # The rate is r - 0.045, so the second point needs a long time to show anything.
 SLOW = {"sweep": {"r": [20, 0.0451]}, "set": {"x": 1e-3}, "paths": 16, "t_end": 5}
@@ -46,7 +46,7 @@ def test_the_rounds_keep_within_their_stated_bound_where_no_answer_can_be_had():
         return compute(requests)
 
     settled_findings(study, study.grid, records)
-    first, rounds, _ = most_steps(study, experiments=2)
+    first, rounds, _ = most_steps(study, runs=2)
     assert 0 < sum(spent) <= first + rounds
 
 
@@ -81,7 +81,7 @@ def test_a_refutation_that_fresh_noise_does_not_confirm_is_left_undecided():
         )
 
     column = built.columns.index("a")
-    trial = Trial(study, ByPoint(summary, []), np.arange(1), records)
+    trial = Verdicts(study, ByPoint(summary, []), np.arange(1), records)
     assert list(trial.table("claim")["verdict"]) == ["undecided"]
     for run in confirming:
         assert run.stepper.seed != study.seed
@@ -111,7 +111,7 @@ def test_the_workflow_gives_the_same_fates_and_keeps_its_rounds_through_a_prune(
     assert "false is refuted at 2 of the 2 points" in project.run("results/s/theorems.csv")
     stored = xr.open_zarr(project.results / "s" / "summary.zarr").load()
     xr.testing.assert_equal(stored, ecoepi.summarize(ecoepi.simulate(logistic(), **SLOW)))
-    packs = {pack: pack.stat().st_mtime_ns for pack in project.packs("experiment")}
+    packs = {pack: pack.stat().st_mtime_ns for pack in project.packs("community run")}
     project.ecoepi("prune", "study.yaml", "-y")
     project.run("results/s/theorems.csv", "--forceall")
-    assert {pack: pack.stat().st_mtime_ns for pack in project.packs("experiment")} == packs
+    assert {pack: pack.stat().st_mtime_ns for pack in project.packs("community run")} == packs

@@ -7,7 +7,7 @@ import pytest
 from helpers import logistic
 
 from ecoepi.pipeline import forecast
-from ecoepi.pipeline.forecast import inquiry_seconds, sample_of
+from ecoepi.pipeline.forecast import refinement_seconds, sample_of
 from ecoepi.study.study_file import study_from_keys
 
 SPEED = 1e5  # so slow that the runs count by their path-steps, and not by the clock
@@ -25,7 +25,7 @@ def test_rounds_and_confirmations_count_where_they_will_be_needed(monkeypatch):
     def seconds(r, claim):
         built = logistic(theorems={"t": {"then": [claim]}})
         keys = {"set": {"x": 1e-3, "r": r}, "t_end": 5}
-        return inquiry_seconds(study_from_keys(built, keys), SPEED)
+        return refinement_seconds(study_from_keys(built, keys), SPEED)
 
     clear, open_, refuted = (
         seconds(20, "persistent(x)"),

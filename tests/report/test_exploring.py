@@ -45,8 +45,8 @@ def project(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def chromium():
-    with browser() as own:
-        yield own
+    with browser() as opened:
+        yield opened
 
 
 def shown_place(explorer):
@@ -68,14 +68,14 @@ def assert_shows_its_point(explorer, folder):
     for measure in ("extinction_probability", "time_average", "growth_rate", "invasion_rate"):
         ends = ("_low", "_high") if measure == "extinction_probability" else ("_se",)
         texts = explorer.locator(f"dd.{measure}").all_inner_texts()
-        texts = [own.partition(" (within")[0] for own in texts]
-        numbers = np.array([re.findall(r"-?\d[\d.]*(?:e[-+]\d+)?", own) for own in texts], float)
+        texts = [text.partition(" (within")[0] for text in texts]
+        numbers = np.array([re.findall(r"-?\d[\d.]*(?:e[-+]\d+)?", text) for text in texts], float)
         assert numbers[:, 0] == pytest.approx(summary[measure].to_numpy(), rel=5e-4, abs=0)
         errors = summary[[measure + end for end in ends]].to_numpy()
         assert numbers[:, 1:] == pytest.approx(errors, rel=0.05, abs=0)
     texts = explorer.locator("dd.invasion_rate").all_inner_texts()
     within = [
-        float(own.partition("within")[2].strip(" )").replace("∞", "inf") or 0) for own in texts
+        float(text.partition("within")[2].strip(" )").replace("∞", "inf") or 0) for text in texts
     ]
     assert within == pytest.approx(summary["invasion_rate_allowance"].to_numpy(), rel=0.05, abs=0)
     assert f"R = {summary['R'].iloc[0]:.6g}" in explorer.locator(".thresholds").inner_text()

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import ecoepi
 from ecoepi.solver.integrate import Stepper, integrate
-from ecoepi.structure.fast_forcing import sudden_windows
+from ecoepi.structure.fast_forcing import fast_forcing_windows
 
 # Each with its integral over 0 < t < 10.
 CULLS = {
@@ -64,7 +64,7 @@ def test_an_oscillation_with_the_period_of_the_step_is_not_taken_for_a_constant(
 )
 def test_a_gentle_forcing_needs_no_subdivision(forcing):
     built = model(species={"x": 1}, equations={"dx": f"x*{forcing}*dt"})
-    assert not sudden_windows(built.dynamics, point(built), 0.01, 50_000).at_points.any()
+    assert not fast_forcing_windows(built.dynamics, point(built), 0.01, 50_000).at_points.any()
 
 
 @pytest.mark.parametrize(("scheme", "dt"), [*((s, 0.01) for s in SCHEMES), ("log_milstein", 0.25)])

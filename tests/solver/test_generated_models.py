@@ -69,10 +69,10 @@ def test_with_processes_too_a_path_depends_on_no_other(seed):
     walker = stepper(built, "milstein" if seed % 5 == 4 else "log_milstein")
     kinds = [("ordinary",), ("zero", "ordinary"), ("near zero", "ordinary"), ("far above",)] * 2
     rows = []
-    for own in kinds:
+    for kind in kinds:
         changed = {k: v * random.uniform(0.8, 1) for k, v in generated.parameters.items()}
         rows.append(
-            point(built, **generated.values(generated.start(*own), generated.units(), **changed))
+            point(built, **generated.values(generated.start(*kind), generated.units(), **changed))
         )
     together = integrate(walker, np.vstack(rows), range(3, 4), [0, 77, 300])
     for n, row in enumerate(rows):

@@ -43,18 +43,18 @@ def test_exponents_are_whole_and_mantissas_stay_in_their_range(seed, random):
     judge = judge_of(seed)
     points, species = scattered_points(judge, random, 8), judge.built.dynamics.species
     result = integrate(stepper(judge.built, judge.scheme), points, range(2), range(129))
-    sound = result.status == 0
-    bits, exponent = np.log2(result.mantissa[sound][..., :species]), result.exponent[sound]
+    valid = result.status == 0
+    bits, exponent = np.log2(result.mantissa[valid][..., :species]), result.exponent[valid]
     assert (exponent == exponent.round()).all() and not exponent[..., species:].any()
     assert (np.abs(bits) <= ROAMING_BITS).all() and (np.abs(bits[:, ::32]) <= MANTISSA_BITS).all()
-    at_zero = np.broadcast_to(points[:, None, :species] == 0, (8, 2, species))[sound]
+    at_zero = np.broadcast_to(points[:, None, :species] == 0, (8, 2, species))[valid]
     assert np.array_equal(exponent[:, 0, :species] < ABSENT, at_zero)
 
 
 @many
 @given(seeds, randoms)
 def test_a_rate_is_that_of_exact_arithmetic_at_any_size(seed, random):
-    """Whichever of the two arithmetics the engine chooses."""
+    """Whichever of the two arithmetics the solver chooses."""
     judge = judge_of(seed)
     generated, dt = judge.generated, 2.0**-30
     generated.random.seed(random.random())
@@ -104,7 +104,8 @@ def test_no_result_depends_on_how_a_value_is_split(scheme, shifts):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_folded_and_wide_arithmetic_give_the_same_paths(scheme):
     def paths(unit):
-        """No constant may be as large as 1e100, so that unit needs wide arithmetic throughout."""
+        """No constant may be as large as 1e100, so that unit needs extended-range arithmetic
+        throughout."""
         built = model(
             species={"x": 1.3, "y": 0.7},
             variables={"v": 0.1, "copy": 0},

@@ -105,7 +105,7 @@ def test_a_step_multiplies_by_the_exponential_as_far_as_its_ninth_power():
 
 
 @pytest.mark.parametrize(
-    ("per_head", "limit"),
+    ("per_capita", "limit"),
     [
         ("y/(x + y)", 0.75),
         ("y^2/(x*y + x^2)", 2.25),
@@ -115,11 +115,11 @@ def test_a_step_multiplies_by_the_exponential_as_far_as_its_ninth_power():
         ("(y/x)^p", 3**0.3),
     ],
 )
-def test_ratios_stay_right_far_below_float64(per_head, limit):
+def test_ratios_stay_right_far_below_float64(per_capita, limit):
     built = model(
         species={"x": 1, "y": 3, "z": 1},
         parameters={"p": 0.3},
-        equations={"dx": "-5*x*dt", "dy": "-5*y*dt", "dz": f"-z*{per_head}*dt"},
+        equations={"dx": "-5*x*dt", "dy": "-5*y*dt", "dz": f"-z*{per_capita}*dt"},
     )
     result = integrate(stepper(built), point(built), range(1), [90_000, 100_000])
     assert result.log_change(0, 1)[0, 0] / 100 == pytest.approx([-5, -5, -limit], rel=1e-9)

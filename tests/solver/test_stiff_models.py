@@ -96,7 +96,7 @@ def test_milstein_never_counts_an_unstable_path_sound(sections, stable, unstable
     built = model(**sections)
     points = np.vstack([point(built, k=k) for k in stable + unstable])
     status = integrate(stepper(built, "milstein"), points, range(1), [1000]).status.ravel()
-    assert (status[: len(stable)] == Status.SOUND).all()
+    assert (status[: len(stable)] == Status.VALID).all()
     assert np.isin(status[len(stable) :], [Status.UNSTABLE, Status.NEGATIVE]).all()
 
 
@@ -139,8 +139,8 @@ def test_only_the_noise_that_varies_with_a_state_makes_a_large_step_be_halved():
         equations={"dx": "0.72*x*dt + x*(1.2 + s*x)*dB"},
     )
     points, paths = np.vstack([point(built, s=s) for s in (0.001, 0.5)]), range(2048)
-    own = stepper(built, dt=1 / 8)
-    found, truth = (integrate(own, points, paths, [2**n], level=n) for n in (0, 8))
+    coarse = stepper(built, dt=1 / 8)
+    found, truth = (integrate(coarse, points, paths, [2**n], level=n) for n in (0, 8))
     large = np.abs(truth.logs(0)[0]) > 0.5
     assert large.mean() > 0.2
     assert not found.subdivided[0].any()

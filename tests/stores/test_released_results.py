@@ -87,8 +87,8 @@ def test_a_released_project_runs_again_and_loses_no_edit(project):
     project.call([*RUN, "study.yaml"])
     assert theirs <= set(files_in([folder]).values())
     assert_shows_theorems(folder)
-    for own in study_folders(project):
-        assert_opens_whole(own)
+    for study in study_folders(project):
+        assert_opens_whole(study)
 
 
 def test_a_released_ensemble_gives_its_released_summary(project):

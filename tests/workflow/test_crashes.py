@@ -27,7 +27,7 @@ def copies(run, generation):
 
     with suppress(psutil.Error):
         found = filter(is_copy, descendants(run))
-        return [own for own in found if sum(map(is_copy, own.parents())) == generation]
+        return [copy for copy in found if sum(map(is_copy, copy.parents())) == generation]
 
 
 @pytest.mark.parametrize(

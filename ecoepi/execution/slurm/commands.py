@@ -121,8 +121,9 @@ def cancel_all(name: str, comment: str = "", known: Collection[str] = ()) -> boo
         elif cancel(
             [
                 job
-                for job, own in listed.items()
-                if own.state not in ENDED and (job in known or own.comment.startswith(comment))
+                for job, listing in listed.items()
+                if listing.state not in ENDED
+                and (job in known or listing.comment.startswith(comment))
             ]
         ):
             return True

@@ -162,7 +162,7 @@ def _retry_submissions(plugin: Any) -> None:
 
 
 def _has_jobs(name: str) -> bool:
-    return any(own.state not in slurm.ENDED for own in (slurm.queue(name) or {}).values())
+    return any(listing.state not in slurm.ENDED for listing in (slurm.queue(name) or {}).values())
 
 
 def _cancel_twins(name: str, job: Any) -> None:
@@ -174,5 +174,9 @@ def _cancel_twins(name: str, job: Any) -> None:
     comment = f"rule_{job.name}" + (f"_wildcards_{wildcards}" if wildcards else "")
     listed = (slurm.queue(name) or {}).items()
     slurm.cancel(
-        [n for n, own in listed if own.comment == comment and own.state not in slurm.ENDED]
+        [
+            n
+            for n, listing in listed
+            if listing.comment == comment and listing.state not in slurm.ENDED
+        ]
     )

@@ -87,11 +87,11 @@ class WorkerJobs:
 
     def _update(self, listed: dict[str, Listing]) -> dict[str, Listing]:
         """Bring `names` up to date with Slurm's list, and return our jobs that have not ended."""
-        live = {job: own for job, own in listed.items() if own.state not in ENDED}
+        live = {job: listing for job, listing in listed.items() if listing.state not in ENDED}
         # A submission that timed out may have been accepted all the same.
-        for job, own in live.items():
-            if own.comment.startswith(self.prefix):
-                self.names.setdefault(job, own.comment)
+        for job, job_listing in live.items():
+            if job_listing.comment.startswith(self.prefix):
+                self.names.setdefault(job, job_listing.comment)
         for job in self.names.keys() - live.keys():
             state = listed[job].state if job in listed else "no longer listed"
             log.info("Worker job %s has ended: %s.", job, state)
@@ -100,7 +100,7 @@ class WorkerJobs:
 
     def _resize(self, wanted: int, jobs: dict[str, Listing]) -> None:
         """Running jobs are left to finish their tasks; only queued ones are given up."""
-        queued = [job for job, own in jobs.items() if own.state == "PENDING"]
+        queued = [job for job, listing in jobs.items() if listing.state == "PENDING"]
         if slurm.cancel(surplus := queued[: max(0, len(jobs) - wanted)]):
             for job in surplus:
                 del self.names[job]
@@ -109,8 +109,8 @@ class WorkerJobs:
                 self._submit()
 
     def _submit(self) -> None:
-        name, own = self.prefix + uuid.uuid4().hex[:8], self.settings
-        chosen = {"account": own.account, "partition": own.partition, "qos": own.qos}
+        name, worker = self.prefix + uuid.uuid4().hex[:8], self.settings
+        chosen = {"account": worker.account, "partition": worker.partition, "qos": worker.qos}
         options = [f"--{key}={value}" for key, value in chosen.items() if value]
         site = json.loads(os.environ.get(slurm.SITE_VARIABLE, "{}"))
         try:
@@ -142,7 +142,7 @@ class WorkerJobs:
     def _remark(self, jobs: dict[str, Listing], now: float) -> None:
         if now > max(self.next_remark, self.started + 15):
             self.next_remark = now + 120
-            seen = ", ".join(sorted({f"{own.state} ({own.reason})" for own in jobs.values()}))
+            seen = ", ".join(sorted({f"{job.state} ({job.reason})" for job in jobs.values()}))
             log.info(
                 "Waiting for workers. Slurm says of their jobs: %s. If they run but never "
                 "connect, set cluster.interface.",

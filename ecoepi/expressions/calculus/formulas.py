@@ -82,11 +82,11 @@ def _solved(op: str, body: Node, variable: str, width: int, data: bytes) -> Magn
     from ecoepi.expressions.calculus.roots import solve
 
     table = np.frombuffer(data).reshape(-1, width)
-    sound = ~np.isnan(table).any(axis=1)
+    valid = ~np.isnan(table).any(axis=1)
     factor, power = np.full(len(table), np.nan), np.zeros(len(table))
-    if not sound.any():
+    if not valid.any():
         return Magnitude(factor)
-    rows, back = np.unique(table[sound], axis=0, return_inverse=True)
+    rows, back = np.unique(table[valid], axis=0, return_inverse=True)
     low, high, *columns = np.ascontiguousarray(rows.T)
     pairs = zip(columns[::2], columns[1::2], strict=True)
     constants = [Magnitude(factor, power if power.any() else None) for factor, power in pairs]
@@ -100,7 +100,7 @@ def _solved(op: str, body: Node, variable: str, width: int, data: bytes) -> Magn
 
     found = solve(f, body, low, high) if op == "root" else integrate(f, body, variable, low, high)
     found = found.at(back.ravel())
-    factor[sound], power[sound] = found.factor, found.exponent
+    factor[valid], power[valid] = found.factor, found.exponent
     return Magnitude(factor, power)
 
 

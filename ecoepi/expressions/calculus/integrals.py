@@ -2,7 +2,7 @@
 
 No rule of integration notices a peak that lies between its nodes. So the *landmarks*, which are the
 peaks, kinks and poles, are found first, from the parts of the formula. Then scipy's tanh-sinh rule
-is used on the *pieces* between them. Beyond the ends of the scale of `spans.py`, which defines
+is used on the *pieces* between them. Beyond the ends of the scale of `magnitudes.py`, which defines
 *span* and *place*, the integrand is continued as a power of the distance.
 """
 
@@ -49,15 +49,19 @@ def integrate(f: Function, body: Node, variable: str, a: np.ndarray, b: np.ndarr
     sign = np.repeat([1.0, -1.0], len(a)) * np.sign(end - start)
     factor, error, power = np.zeros(len(row)), np.zeros(len(row)), np.full(len(row), -np.inf)
 
-    def integrand(own: np.ndarray) -> _Integrand:
-        return _Integrand(f, body, variable, Spans.of(start[own], end[own]), row[own])
+    def integrand(spans_here: np.ndarray) -> _Integrand:
+        return _Integrand(
+            f, body, variable, Spans.of(start[spans_here], end[spans_here]), row[spans_here]
+        )
 
     wanted = np.flatnonzero(start != end)
     fineness = _fineness(integrand(wanted))
     for fine in np.unique(fineness).tolist():
         alike, most = wanted[fineness == fine], max(1, SPANS_AT_ONCE // fine)
-        for own in (alike[i : i + most] for i in range(0, len(alike), most)):
-            factor[own], error[own], power[own] = _over_spans(integrand(own), CELLS * fine + 1)
+        for batch in (alike[i : i + most] for i in range(0, len(alike), most)):
+            factor[batch], error[batch], power[batch] = _over_spans(
+                integrand(batch), CELLS * fine + 1
+            )
     top = np.nan_to_num(power.reshape(2, -1).max(axis=0), neginf=0.0)
     total, doubt = (np.bincount(row, u * np.exp(power - top[row])) for u in (sign * factor, error))
     trusted = (doubt <= TRUSTED * (1 + np.abs(total))) & np.isfinite(total)
@@ -239,13 +243,15 @@ def _over_pieces(
     total, error = np.zeros((2, len(log_size)))
     levels: list[np.ndarray] = []
 
-    def f(offset: np.ndarray, start: np.ndarray, width: np.ndarray, own: np.ndarray) -> np.ndarray:
-        own = own.astype(int)
-        values = g.part(g.body, start + offset, own).over(log_size[own])
-        if not (sound := np.isfinite(values)).all():  # which scipy would quietly replace
+    def f(
+        offset: np.ndarray, start: np.ndarray, width: np.ndarray, spans_here: np.ndarray
+    ) -> np.ndarray:
+        spans_here = spans_here.astype(int)
+        values = g.part(g.body, start + offset, spans_here).over(log_size[spans_here])
+        if not (valid := np.isfinite(values)).all():  # which scipy would quietly replace
             inside = np.minimum(offset, width - offset) > BESIDE
-            error[np.broadcast_to(own, values.shape)[inside & ~sound]] = np.inf
-        return np.where(sound, values, 0.0)
+            error[np.broadcast_to(spans_here, values.shape)[inside & ~valid]] = np.inf
+        return np.where(valid, values, 0.0)
 
     def note(state: Any) -> None:
         """scipy calls this before the first level, and after each one."""

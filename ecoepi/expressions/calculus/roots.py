@@ -26,7 +26,9 @@ def solve(f: Function, body: Node, a: np.ndarray, b: np.ndarray) -> Magnitude:
     low, high = np.minimum(a, b), np.maximum(a, b)
     rows = np.arange(len(a))
     parts = (rows[i : i + ROWS_AT_ONCE] for i in range(0, len(a), ROWS_AT_ONCE))
-    return Magnitude(np.concatenate([_roots(f, body, own, low[own], high[own]) for own in parts]))
+    return Magnitude(
+        np.concatenate([_roots(f, body, part, low[part], high[part]) for part in parts])
+    )
 
 
 def _samples(low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -58,8 +60,8 @@ def _roots(
     sides = before[row, column], column + 1
     size = np.maximum(*(np.where(logs[row, i] < np.inf, logs[row, i], -np.inf) for i in sides))
 
-    def value(x: np.ndarray, own: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        return f(body, x, own.astype(int)).over(unit).clip(-1e100, 1e100)
+    def value(x: np.ndarray, rows_here: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        return f(body, x, rows_here.astype(int)).over(unit).clip(-1e100, 1e100)
 
     root = np.zeros(0)
     if len(row):

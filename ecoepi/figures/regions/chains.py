@@ -24,7 +24,7 @@ class Joint(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chain:
+class Polyline:
     crossings: Sequence[Crossing]
     cells: Sequence[Cell]  # the one that follows each crossing, on the way to the next
     joints: tuple[Joint | None, Joint | None] = (None, None)  # None where it meets the map's frame
@@ -34,7 +34,7 @@ class Chain:
         return len(self.cells) == len(self.crossings)
 
 
-def link(lattice: Lattice, crossings: Mapping[Edge, Sequence[Crossing]]) -> list[Chain]:
+def link(lattice: Lattice, crossings: Mapping[Edge, Sequence[Crossing]]) -> list[Polyline]:
     # For each crossing and each cell beside it: the next crossing, or None at a junction.
     onward: dict[Crossing, dict[Cell, Crossing | None]] = defaultdict(dict)
     for cell in dict.fromkeys(cell for edge in crossings for cell in _cells_beside(lattice, edge)):
@@ -43,9 +43,11 @@ def link(lattice: Lattice, crossings: Mapping[Edge, Sequence[Crossing]]) -> list
             onward[crossing][cell] = None
         for first, second in _pairs(lattice, around):
             onward[first][cell], onward[second][cell] = second, first
-    chains: list[Chain] = []
+    chains: list[Polyline] = []
     used: set[Crossing] = set()
-    loose_ends_first = sorted(onward, key=lambda own: sum(map(bool, onward[own].values())) == 2)
+    loose_ends_first = sorted(
+        onward, key=lambda candidate: sum(map(bool, onward[candidate].values())) == 2
+    )
     for crossing in loose_ends_first:
         if crossing not in used:
             chains.append(_follow(crossing, onward))
@@ -75,7 +77,7 @@ def _pairs(lattice: Lattice, around: Sequence[Crossing]) -> list[tuple[Crossing,
     if len(around) == 2:
         return [(around[0], around[1])]
     changes = [crossing.change for crossing in around]
-    places = [lattice.position(own.edge, own.estimate.at) for own in around]
+    places = [lattice.position(neighbour.edge, neighbour.estimate.at) for neighbour in around]
 
     @functools.cache
     def best(first: int, stop: int) -> tuple[float, tuple[tuple[int, int], ...]]:
@@ -91,7 +93,7 @@ def _pairs(lattice: Lattice, around: Sequence[Crossing]) -> list[tuple[Crossing,
     return [(around[i], around[j]) for i, j in pairs] if length < math.inf else []
 
 
-def _follow(first: Crossing, onward: Mapping[Crossing, Mapping[Cell, Crossing | None]]) -> Chain:
+def _follow(first: Crossing, onward: Mapping[Crossing, Mapping[Cell, Crossing | None]]) -> Polyline:
     def junction(crossing: Crossing, but: Cell | None) -> Cell | None:
         ways = onward[crossing].items()
         return next((cell for cell, other in ways if other is None and cell != but), None)
@@ -103,10 +105,10 @@ def _follow(first: Crossing, onward: Mapping[Crossing, Mapping[Cell, Crossing | 
         behind, following = ways[0]
         cells.append(behind)
         if following is first:
-            return Chain(crossings, cells)
+            return Polyline(crossings, cells)
         crossings.append(following)
     end = junction(crossings[-1], behind)
-    return Chain(crossings, cells, (start and Joint(start), end and Joint(end)))
+    return Polyline(crossings, cells, (start and Joint(start), end and Joint(end)))
 
 
 SHARP = 0.3  # cells; a crossing with a wider interval says little about a direction
@@ -116,10 +118,12 @@ LEAST_TURN = 0.15  # radians; a slighter corner looks the same when it is smooth
 CONTRAST = 4  # how many times faster than on either side a curve must turn at a corner
 
 
-def split_at_corners(lattice: Lattice, chain: Chain) -> list[Chain]:
+def split_at_corners(lattice: Lattice, chain: Polyline) -> list[Polyline]:
     count = len(chain.crossings)
-    points = np.array([lattice.position(own.edge, own.estimate.at) for own in chain.crossings])
-    widths = np.array([own.estimate.width for own in chain.crossings])
+    points = np.array(
+        [lattice.position(crossing.edge, crossing.estimate.at) for crossing in chain.crossings]
+    )
+    widths = np.array([crossing.estimate.width for crossing in chain.crossings])
     turns = 3 if chain.is_loop else 1  # so that a loop's middle turn has neighbours everywhere
     found = set()
     for stretch, apex in _corners(np.tile(points, (turns, 1)), np.tile(widths, turns)):
@@ -135,7 +139,7 @@ def split_at_corners(lattice: Lattice, chain: Chain) -> list[Chain]:
         cuts = [(-1, chain.joints[0]), *corners, (count - 1, chain.joints[1])]
     crossings, cells = [*chain.crossings] * 2, [*chain.cells] * 2
     return [
-        Chain(crossings[i + 1 : j + 1], cells[i + 1 : j], (start, end))
+        Polyline(crossings[i + 1 : j + 1], cells[i + 1 : j], (start, end))
         for (i, start), (j, end) in pairwise(cuts)
     ]
 

@@ -67,7 +67,7 @@ def _take_sides(lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     fates, (communities, kind) = lattice.fates.copy(), communities_in(lattice.fates)
     is_open, sided = (lattice.fates == OPEN).any(axis=-1), np.zeros(kind.shape, bool)
     for along in (0, 1):
-        kinds, opens = (np.moveaxis(own, 1 - along, -1) for own in (kind, is_open))
+        kinds, opens = (np.moveaxis(array, 1 - along, -1) for array in (kind, is_open))
         between = opens[:, 1:-1] & ~opens[:, :-2] & ~opens[:, 2:] & (kinds[:, :-2] != kinds[:, 2:])
         for line, index in np.argwhere(between).tolist():
             lower = Edge(along, *((index, line) if along else (line, index)))
@@ -120,8 +120,8 @@ def _between(
     for (estimate, members), at, wall, pair in zip(
         groups, places, pairwise(walls), sides, strict=True
     ):
-        own = [estimate, *(zeros[species] for species in members)]
-        doubt = min(zero.low for zero in own), max(zero.high for zero in own)
+        estimates = [estimate, *(zeros[species] for species in members)]
+        doubt = min(zero.low for zero in estimates), max(zero.high for zero in estimates)
         low, high = (
             max(estimate.low, wall[0] + clear / 50),
             min(estimate.high, wall[1] - clear / 50),

@@ -73,9 +73,9 @@ def _fit(s: np.ndarray, targets: np.ndarray, weights: np.ndarray, mesh: np.ndarr
     share = s / step - index
     chord = _along(s, s[[0, -1]], targets[[0, -1]])  # taken off first, which spares rounding
     np.add.at(bands[1], index, weights * share * (1 - share))
-    for own, part in ((index, 1 - share), (index + 1, share)):
-        np.add.at(bands[0], own, weights * part**2)
-        np.add.at(right, own, (weights * part)[:, None] * (targets - chord))
+    for node, part in ((index, 1 - share), (index + 1, share)):
+        np.add.at(bands[0], node, weights * part**2)
+        np.add.at(right, node, (weights * part)[:, None] * (targets - chord))
     # A faint pull to the broken line through the targets keeps the equations solvable.
     faint, line = CANCELLED * bands[0].max(), _along(mesh, s[[0, -1]], targets[[0, -1]])
     bands[0] += faint
@@ -127,15 +127,15 @@ def band_of(curve: Curve, gates: Gates, is_short: bool) -> shapely.Geometry:
     stretch = np.searchsorted(at_gate, numbers[:-1], "right") - 1
     numbers, stretch = np.append(numbers[:-1], at_gate[1:]), np.append(stretch, np.unique(stretch))
     first, last = points[at_gate[stretch]], points[at_gate[stretch + 1]]
-    own, chord = points[numbers], last - first
-    share = (_dot(own - first, chord) / np.maximum(_dot(chord, chord), SMALLEST)).clip(0, 1)[
+    samples, chord = points[numbers], last - first
+    share = (_dot(samples - first, chord) / np.maximum(_dot(chord, chord), SMALLEST)).clip(0, 1)[
         :, None
     ]
-    bulge = own - (first + share * chord) + is_short * _normals(chord) * share * (1 - share) / 2
-    corners = [own]
+    bulge = samples - (first + share * chord) + is_short * _normals(chord) * share * (1 - share) / 2
+    corners = [samples]
     for end in (gates.low, gates.high):
         offset = end - points[at_gate]
-        moved = own + (1 - share) * offset[stretch] + share * offset[stretch + 1]
+        moved = samples + (1 - share) * offset[stretch] + share * offset[stretch + 1]
         corners += [moved - bulge, moved + bulge]
     stretches = np.tile(stretch, len(corners))
     order = np.argsort(stretches, kind="stable")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from ecoepi.figures.regions.chains import Chain, Joint, link, split_at_corners
+from ecoepi.figures.regions.chains import Joint, Polyline, link, split_at_corners
 from ecoepi.figures.regions.crossings import Crossing, find_crossings
 from ecoepi.figures.regions.lattice import CLEARANCE, Community, Edge, Lattice, communities_in
 from ecoepi.figures.regions.smoothing import FINEST_STEP, Curve, Gates, band_of, smooth_curve
@@ -55,7 +55,9 @@ class Meeting(NamedTuple):
 
 def trace(lattice: Lattice) -> Regions:
     crossings = find_crossings(lattice)
-    chains = [own for chain in link(lattice, crossings) for own in split_at_corners(lattice, chain)]
+    chains = [
+        piece for chain in link(lattice, crossings) for piece in split_at_corners(lattice, chain)
+    ]
     joints = _place_joints(lattice, chains)
     lines, boundaries = [], []
     passes: dict[Crossing, np.ndarray] = {}
@@ -83,11 +85,14 @@ def trace(lattice: Lattice) -> Regions:
 def _gates(lattice: Lattice, crossings: Sequence[Crossing]) -> Gates:
     places = np.array(
         [
-            [lattice.position(own.edge, at) for at in (own.estimate.at, *own.room, *own.doubt)]
-            for own in crossings
+            [
+                lattice.position(crossing.edge, at)
+                for at in (crossing.estimate.at, *crossing.room, *crossing.doubt)
+            ]
+            for crossing in crossings
         ]
     )
-    errors = np.array([own.estimate.width / 4 for own in crossings])
+    errors = np.array([crossing.estimate.width / 4 for crossing in crossings])
     return Gates(places[:, 0], places[:, 1], places[:, 2], places[:, 3], places[:, 4], errors)
 
 
@@ -95,7 +100,7 @@ def _step(lattice: Lattice) -> float:
     return float(np.clip(max(len(lattice.x), len(lattice.y)) / POINTS_ACROSS, FINEST_STEP, 0.5))
 
 
-def _place_joints(lattice: Lattice, chains: Sequence[Chain]) -> dict[Joint, Meeting]:
+def _place_joints(lattice: Lattice, chains: Sequence[Polyline]) -> dict[Joint, Meeting]:
     """Put each joint where its curves would meet if they ran straight on, but within its cell."""
     arms = defaultdict(list)
     for chain in (chain for chain in chains if any(chain.joints)):
@@ -122,7 +127,7 @@ def _place_joints(lattice: Lattice, chains: Sequence[Chain]) -> dict[Joint, Meet
 
 
 def _curve_of(
-    lattice: Lattice, chain: Chain, joints: Mapping[Joint, Meeting]
+    lattice: Lattice, chain: Polyline, joints: Mapping[Joint, Meeting]
 ) -> tuple[Gates, Curve]:
     gates = _gates(lattice, chain.crossings)
     if chain.is_loop:
@@ -133,7 +138,7 @@ def _curve_of(
     return gates, smooth_curve(gates, _step(lattice))
 
 
-def _within_cells(lattice: Lattice, chain: Chain, curve: Curve) -> np.ndarray:
+def _within_cells(lattice: Lattice, chain: Polyline, curve: Curve) -> np.ndarray:
     """Flatten the curve where it bulges out of a cell, so that it passes no computed point."""
     points = curve.points.copy()
     before, after = ([joint.cell] if joint else [] for joint in chain.joints)
@@ -148,22 +153,29 @@ def _ending_at(gates: Gates, end: int, place: np.ndarray, doubt: float) -> Gates
     """Add a joint as a gate with no width. Its interval is at least that of the gate before it."""
     way = place - gates.best[end]
     aside = way[::-1] * [-1, 1] / max(np.hypot(*way), ROUNDING)
-    low, high = (aside @ (own[end] - gates.best[end]) for own in (gates.low, gates.high))
+    low, high = (aside @ (side[end] - gates.best[end]) for side in (gates.low, gates.high))
     doubt = doubt if high >= low else -doubt
-    own: Any = place, place, place, place + (low - doubt) * aside, place + (high + doubt) * aside, 0
+    gate: Any = (
+        place,
+        place,
+        place,
+        place + (low - doubt) * aside,
+        place + (high + doubt) * aside,
+        0,
+    )
     at = len(gates.best) if end else 0
-    return Gates(*(np.insert(old, at, new, axis=0) for old, new in zip(gates, own, strict=True)))
+    return Gates(*(np.insert(old, at, new, axis=0) for old, new in zip(gates, gate, strict=True)))
 
 
 def _loop(gates: Gates, step: float) -> tuple[Gates, Curve]:
     order = np.arange(-LOOP_OVERLAP, len(gates.best) + LOOP_OVERLAP + 1) % len(gates.best)
-    longer = smooth_curve(Gates(*(own[order] for own in gates)), step)
+    longer = smooth_curve(Gates(*(gate[order] for gate in gates)), step)
     kept = slice(LOOP_OVERLAP, -LOOP_OVERLAP)
     at_gate = longer.at_gate[kept]
     points = longer.points[at_gate[0] : at_gate[-1] + 1]
     points[-1] = points[0]
     curve = Curve(points, at_gate - at_gate[0], longer.directions[kept])
-    return Gates(*(own[order[kept]] for own in gates)), curve
+    return Gates(*(gate[order[kept]] for gate in gates)), curve
 
 
 def _with_communities(
@@ -176,14 +188,17 @@ def _with_communities(
     if not crossings:
         return [(communities_in(lattice.fates[:1, :1])[0][0], area) for area in areas]
     probes, communities = [], []
-    for edge, own in crossings.items():
+    for edge, on_edge in crossings.items():
         start, end = lattice.ends(edge)
-        cuts = [start, *(passes[crossing][edge.along] for crossing in own), end]
+        cuts = [start, *(passes[crossing][edge.along] for crossing in on_edge), end]
         probes += [lattice.position(edge, (low + high) / 2) for low, high in pairwise(cuts)]
-        communities += [own[0].before, *(crossing.after for crossing in own)]
+        communities += [on_edge[0].before, *(crossing.after for crossing in on_edge)]
     found: list[set[Community]] = [set() for _ in areas]
     for area, probe in (
         shapely.STRtree(shapely.points(probes)).query(areas, "intersects").T.tolist()
     ):
         found[area].add(communities[probe])
-    return [(own.pop() if len(own) == 1 else None, a) for own, a in zip(found, areas, strict=True)]
+    return [
+        (community.pop() if len(community) == 1 else None, a)
+        for community, a in zip(found, areas, strict=True)
+    ]

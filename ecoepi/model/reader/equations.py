@@ -138,8 +138,8 @@ def _with_circles(node: Node, everywhere: bool) -> Node:
     """Put the CIRCLE in the name of each Stratonovich increment, or of all if `everywhere`."""
 
     def marked(part: Node) -> Node:
-        own = {k: symbol(CIRCLE + k) for k in names(part) if is_increment(k)}
-        return substitute(part, own)
+        circled = {k: symbol(CIRCLE + k) for k in names(part) if is_increment(k)}
+        return substitute(part, circled)
 
     def circle(part: Node) -> Node:
         if not any(map(is_increment, names(part))):
@@ -176,12 +176,12 @@ def read_equations(reader: Reader) -> Equations:
     for state in reader.states:
         if state not in keys:
             document.reject(("equations", f"d{state}"), f"{state} has no equation. Add one.")
-    if len({name for own in equations.values() for name in own.noise()}) > limits.NOISES:
+    if len({name for equation in equations.values() for name in equation.noise()}) > limits.NOISES:
         document.report(("equations",), f"a model may have {limits.NOISES} noises at most.")
     if len(reader.delays.found) > limits.DELAYS:
         document.report(("equations",), f"a model may have {limits.DELAYS} delayed values at most.")
     for name in reader.jumps if not document.is_rejected(("equations",)) else ():
-        if not any(name in own.terms for own in equations.values()):
+        if not any(name in equation.terms for equation in equations.values()):
             document.reject(("jumps", name), f"is in no equation. Add a term such as c*x*{name}.")
     return {state: equations.get(state, Equation("", False, {})) for state in reader.states}
 
@@ -240,14 +240,14 @@ def joined(
 
     Noises and jumps are numbered as they appear, so renaming them changes no result.
     """
-    keys = (key.removeprefix(CIRCLE) for own in equations.values() for key in own.terms)
+    keys = (key.removeprefix(CIRCLE) for equation in equations.values() for key in equation.terms)
     differentials = list(dict.fromkeys(keys))
     noises = list(filter(is_increment, differentials))
     varying = [*equations, *reader.delays.found, "t"]
     averager = Averager(means, varying, reader.file.numbers)
-    drift, whole = [own.terms.get("dt", ZERO) for own in equations.values()], {}
+    drift, whole = [equation.terms.get("dt", ZERO) for equation in equations.values()], {}
     for name in (name for name in differentials if name in jumps):
-        effects = tuple(own.effect(state, name) for state, own in equations.items())
+        effects = tuple(equation.effect(state, name) for state, equation in equations.items())
         jump = replace(jumps[name], effects=effects)
         log_means = (averager.log_mean(jump, j, state) for j, state in enumerate(reader.species))
         whole[name] = replace(jump, log_means=tuple(log_means))
@@ -255,18 +255,19 @@ def joined(
             if reader.file.jumps[name].compensated:
                 # Compensation subtracts the mean of the term as it is written, even in an equation
                 # for ln x.
-                terms = tuple(own.terms.get(name, ZERO) for own in equations.values())
+                terms = tuple(equation.terms.get(name, ZERO) for equation in equations.values())
                 written = replace(jump, effects=terms)
                 drift = [averager.compensated(f, written, j) for j, f in enumerate(drift)]
     typed = tuple(
-        own.of_state(state, f) for (state, own), f in zip(equations.items(), drift, strict=True)
+        equation.of_state(state, f)
+        for (state, equation), f in zip(equations.items(), drift, strict=True)
     )
     for j, (state, own) in enumerate(equations.items()):
         with reader.at("equations", own.key):
             drift[j] = ito_drift(state, drift[j], equations, reader.delays.found.values())
     diffusion = tuple(
-        tuple(own.of_state(state, own.noise().get(key, ZERO)) for key in noises)
-        for state, own in equations.items()
+        tuple(equation.of_state(state, equation.noise().get(key, ZERO)) for key in noises)
+        for state, equation in equations.items()
     )
     parts = tuple(drift), diffusion, tuple(whole.values())
     delays = [reader.delays.found[k] for k in names(*nodes_in(parts)) if k in reader.delays.found]

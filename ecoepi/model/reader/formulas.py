@@ -19,7 +19,7 @@ from ecoepi.expressions.definitions import (
 )
 from ecoepi.expressions.functions import RESERVED
 from ecoepi.expressions.notation import CIRCLE, NAME, Words, is_increment
-from ecoepi.expressions.numerals import doubtful_powers, refuse_misread_formula
+from ecoepi.expressions.numerals import ambiguous_powers, refuse_misread_formula
 from ecoepi.expressions.parse import parse_expression
 from ecoepi.expressions.tree import (
     BINDERS,
@@ -111,13 +111,15 @@ class Reader:
 
     def __init__(self, document: Document, file: ModelFile, stored: bool) -> None:
         self.document, self.file, self.stored = document, file, stored
-        self.doubts: list[str] = []
+        self.ambiguities: list[str] = []
         # From the raw data, so that a name with a bad value still counts as defined.
         data = document.data
         self.declared = {key: list(mapping_at(data, key)) for key in declaring_keys(data)}
         self.signatures = {key: signature_of(key) for key in self.under("definitions")}
-        own = {self._name(k, name): str(k[0]) for k, keys in self.declared.items() for name in keys}
-        self.everything = list(own)
+        declared = {
+            self._name(k, name): str(k[0]) for k, keys in self.declared.items() for name in keys
+        }
+        self.everything = list(declared)
         self.species, self.parameters = self.under("species"), self.under("parameters")
         self.states = self.species + self.under("variables")
         self.constants = self.parameters + self.under("thresholds")
@@ -125,9 +127,9 @@ class Reader:
         self.marks = [name for jump in self.jumps for name in self.under("jumps", jump, "marks")]
         timed = {*self.states, *self.under("definitions"), *self.switched, *self.jumps}
         defined = {name: len(args) for name, args in self.signatures.values() if args}
-        self.words = Words(timed, (), own, defined)
+        self.words = Words(timed, (), declared, defined)
         self.statement_words = replace(
-            self.words, functions=[name for name in IN_STATEMENTS if name not in own]
+            self.words, functions=[name for name in IN_STATEMENTS if name not in declared]
         )
         self.definitions = Definitions(self.words, self.states)
         self.delays = Delays(self.states, self.parameters)
@@ -152,14 +154,14 @@ class Reader:
             return text  # for the parser to refuse
         if not self.stored:
             refuse_misread_formula(text)
-        self.doubts += doubtful_powers(text)
+        self.ambiguities += ambiguous_powers(text)
         return text
 
     def parsed(self, text: str, words: Words | None = None) -> Node:
         node = parse_expression(self.checked(text), words or self.words)
         powers = sum(part.op == "^" and part.args[0].name == "e" for part in walk(node))
         if "e" not in self.words.own and sum(part.name == "e" for part in walk(node)) > powers:
-            self.doubts.append(
+            self.ambiguities.append(
                 "e is read as 2.71828... If it is a parameter, add it under parameters. If not, "
                 "exp(1) silences this warning."
             )

@@ -26,7 +26,7 @@ from ecoepi.model.starts import NEGATIVE_SPECIES, OWN_CONSTANT, in_order, uses_o
 Equations = Mapping[str, Mapping[str, Node]]  # for each state, the coefficient of each differential
 
 
-def doubtful_names(file: ModelFile, equations: Equations) -> Iterator[str]:
+def ambiguous_names(file: ModelFile, equations: Equations) -> Iterator[str]:
     states = [*file.species, *file.variables]
     known = [*states, *file.parameters, *file.definitions]
     noises = list(dict.fromkeys(key for row in equations.values() for key in row if key != "dt"))
@@ -120,11 +120,11 @@ def build_model(document: Document, name: str, stored: bool = False) -> Model:
     written = names(*(node for row in equations.values() for node in row.terms.values()))
     dynamics, columns = anonymise(named, reader.states, written)
     brownian = {state: row.noise() for state, row in equations.items()}
-    doubts = [*reader.doubts, *doubtful_names(reader.file, brownian)]
+    ambiguities = [*reader.ambiguities, *ambiguous_names(reader.file, brownian)]
     without_noise = anonymise(quiet, reader.states, columns)[0]
-    own = dynamics, without_noise, columns, noises, requires, thresholds, theorems, doubts
+    parts = dynamics, without_noise, columns, noises, requires, thresholds, theorems, ambiguities
     words = reader.statement_words
-    model = Model(name, reader.file, *own, named, jump_names, means, starts, equations, words)
+    model = Model(name, reader.file, *parts, named, jump_names, means, starts, equations, words)
     for fault in faults(model, model.defaults):
         document.report(fault.key, fault.message)
     document.raise_problems()
@@ -152,8 +152,8 @@ def _check_settings(reader: Reader) -> None:
     settable, document = reader.states + reader.parameters, reader.document
     groups: dict[Key, Mapping[str, float]] = {}
     for section in ("species", "variables", "parameters"):
-        own = getattr(reader.file, section).items()
-        groups[section,] = {name: value for name, value in own if not isinstance(value, str)}
+        entries = getattr(reader.file, section).items()
+        groups[section,] = {name: value for name, value in entries if not isinstance(value, str)}
     groups |= {("scenarios", name): values for name, values in reader.file.scenarios.items()}
     for key, values in groups.items():
         for name, value in values.items():
@@ -191,7 +191,7 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
 
 
 def model_warnings(model: Model) -> list[str]:
-    found = list(dict.fromkeys(model.doubts))
+    found = list(dict.fromkeys(model.ambiguities))
     if not noise_commutes(model.dynamics):
         found.append(
             "the noise does not commute, so Milstein's scheme has strong order 1/2, not 1. "

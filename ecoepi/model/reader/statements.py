@@ -70,7 +70,8 @@ class Statements:
         return node
 
     def named(self, node: Node) -> Node:
-        """Replace each formula that needs `calculus.py` by a name that `Means` can work out."""
+        """Replace each formula that needs `calculus/formulas.py` by a name that `Means` can work
+        out."""
         if node.op in (*COMPARISONS, *LOGIC):
             return Node(node.op, tuple(map(self.named, node.args)))
         # Thresholds are written out in the formula, since one may be too large for a float even
@@ -141,7 +142,7 @@ class Statements:
     def _subject(self, measure: Node) -> tuple[str, Node | None]:
         """The text and the expression of a claim's subject.
 
-        The expression is None for a plain state, which the experiments measure anyway.
+        The expression is None for a plain state, which the community runs measure anyway.
         """
         reader, (written,) = self.reader, measure.args
         allowed = {*reader.states, *reader.constants, *reader.switched, "t"}

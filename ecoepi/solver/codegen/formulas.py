@@ -3,7 +3,7 @@
 Functions of time alone, such as sin(omega*t), are tabulated. Logistic switches, such as
 exp(u)/(1 + exp(u)), are rewritten so that no part of them grows large.
 
-As typed they would be right too, but they would need wide arithmetic from u = 140 on.
+As typed they would be right too, but they would need extended-range arithmetic from u = 140 on.
 
 Where all lanes of a block have the same constants in them, they are evaluated once for LANES
 steps, with a step in each lane. The arithmetic is the same either way, and so are the bits.
@@ -23,7 +23,7 @@ from ecoepi.solver.codegen.program import NOUGHT, Program, sum_of_products, word
 from ecoepi.solver.codegen.quantities import Quantities
 from ecoepi.solver.codegen.scaled import Translator
 from ecoepi.solver.codegen.schemes import Term
-from ecoepi.solver.codegen.sharp_functions import paces, rises
+from ecoepi.solver.codegen.sharp_functions import rises, sharpnesses
 from ecoepi.solver.codegen.tape import DT, LENGTH
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import CHUNK, LANES, Sections, row_of
@@ -123,74 +123,90 @@ class Formulas:
         self.quantities = [Quantities(system, scheme, j) for j in range(len(system.x))]
         self.lines: list[str] = []  # these compute each aj and dj, and then `size`
         # For each state, the code of the fields that an evaluation fills.
-        self.fields = [self._add_state(own) for own in self.quantities]
+        self.fields = [self._add_state(quantitie) for quantitie in self.quantities]
         # For each species that can have an inflow at 0, this has the code of a mask. The mask holds
         # where the species is at 0 and its inflow may be enough to lift it off.
-        self.stirring = [self._stirs(own) for own in self.quantities if own.drift_at_zero != 0]
+        self.stirring = [
+            self._stirs(quantitie) for quantitie in self.quantities if quantitie.drift_at_zero != 0
+        ]
         self.rates = {k: self._rate(u) for k, u in enumerate(system.rates) if u is not None}
-        # The code of each jump's rise and of each pace, unless it is 0.
+        # The code of each jump's rise and of each sharpness, unless it is 0.
         self.rises = {k: self._rate(u) for k, u in enumerate(rises(system)) if u != 0}
-        self.paces = {name: self._rate(u) for name, u in paces(system, scheme).items() if u != 0}
+        self.sharpnesses = {
+            name: self._rate(u) for name, u in sharpnesses(system, scheme).items() if u != 0
+        }
 
         # `size` bounds each change of a species, and each variable's own slope. It is infinite or
         # NaN unless the constants are trusted and every change is finite.
         squares = [(f"d{q.j}", f"d{q.j}" if q.is_species else "0.0") for q in self.quantities]
         squares += [(f["own_slope"],) * 2 for f in self.fields if f["own_slope"] != NOUGHT]
         squares += [
-            (u, "0.0") for own in (self.rates, self.rises, self.paces) for u in own.values()
+            (u, "0.0")
+            for codes in (self.rates, self.rises, self.sharpnesses)
+            for u in codes.values()
         ]
         self.lines.append(f"size = {sum_of_products(squares, self.translator.verdict())}")
         self.risk = self.translator.moving.risk(
             [*self.lines, *(code for f in self.fields for code in f.values())]
         )
 
-    def _present(self, own: Quantities) -> str:
+    def _present(self, quantities: Quantities) -> str:
         """The name of a mask of the lanes where the species is not 0, or "" for a variable.
 
         A species at 0 has no rates, so they are made 0 outside the mask.
         """
-        return self.translator.fixed.assign(f"e{own.j} > {ABSENT}") if own.is_species else ""
+        return (
+            self.translator.fixed.assign(f"e{quantities.j} > {ABSENT}")
+            if quantities.is_species
+            else ""
+        )
 
-    def _value(self, u: Expr, own: Quantities, steps: int = 0) -> str:
+    def _value(self, u: Expr, quantities: Quantities, steps: int = 0) -> str:
         u = with_bounded_switches(u, self.varying)
-        return self.translator.value(u, self._present(own), steps)
+        return self.translator.value(u, self._present(quantities), steps)
 
     def _rate(self, u: Expr) -> str:
         return self.translator.value(with_bounded_switches(u.xreplace({DT: LENGTH}), self.varying))
 
-    def _stirs(self, own: Quantities) -> str:
-        u = with_bounded_switches(own.drift_at_zero, self.varying)
-        bound = self.translator.upper_bound(u, f"waking{own.j}", self._present(own))
+    def _stirs(self, quantities: Quantities) -> str:
+        u = with_bounded_switches(quantities.drift_at_zero, self.varying)
+        bound = self.translator.upper_bound(u, f"waking{quantities.j}", self._present(quantities))
         risk = self.translator.moving.risk([bound])
-        return f"((e{own.j} < {ABSENT}) & ~(({bound} <= 1.0) & ({risk} <= 1.0)))"
+        return f"((e{quantities.j} < {ABSENT}) & ~(({bound} <= 1.0) & ({risk} <= 1.0)))"
 
-    def _over_part(self, u: Expr, own: Quantities, steps: int = 1) -> str:
+    def _over_part(self, u: Expr, quantities: Quantities, steps: int = 1) -> str:
         """The code for u * h^steps."""
-        return self._value(u, own, steps) + " * part" * steps if u != 0 else NOUGHT
+        return self._value(u, quantities, steps) + " * part" * steps if u != 0 else NOUGHT
 
-    def _pairs(self, terms: list[Term], own: Quantities) -> list[tuple[str, str]]:
+    def _pairs(self, terms: list[Term], quantities: Quantities) -> list[tuple[str, str]]:
         assign = self.translator.moving.assign
-        return [(self._value(u, own), assign(integral)) for u, integral in reversed(terms)]
+        return [(self._value(u, quantities), assign(integral)) for u, integral in reversed(terms)]
 
-    def _add_state(self, own: Quantities) -> dict[str, str]:
-        (drift, _), *others = own.terms
-        terms, rate = self._pairs(others, own), self._value(drift, own, 1)
+    def _add_state(self, quantities: Quantities) -> dict[str, str]:
+        (drift, _), *others = quantities.terms
+        terms, rate = self._pairs(others, quantities), self._value(drift, quantities, 1)
         # The drift takes longest, so it comes last, unless coming first saves an operation.
         terms.insert(0 if len(terms) == 1 else len(terms), (rate, "part"))
-        change, slope = sum_of_products(terms), self._over_part(own.own_slope, own)
-        if own.is_damped:
+        change, slope = sum_of_products(terms), self._over_part(quantities.own_slope, quantities)
+        if quantities.is_damped:
             change = f"({change}) / fma({slope}, -0.5, 1.0)"
-        if (ito := own.drift - drift) != 0:
-            rate += f" + {self._value(ito, own, 1)}"
-        self.lines += [f"a{own.j} = {rate}", f"d{own.j} = {change}"]
-        noise = [self._value(b, own) for b in own.noise if b != 0]
-        near_zero = {name: self._over_part(rate, own) for name, rate in own.near_zero.items()}
-        near_zero |= {"kick": sum_of_products(self._pairs(own.kick, own))} if own.kick else {}
+        if (ito := quantities.drift - drift) != 0:
+            rate += f" + {self._value(ito, quantities, 1)}"
+        self.lines += [f"a{quantities.j} = {rate}", f"d{quantities.j} = {change}"]
+        noise = [self._value(b, quantities) for b in quantities.noise if b != 0]
+        near_zero = {
+            name: self._over_part(rate, quantities) for name, rate in quantities.near_zero.items()
+        }
+        near_zero |= (
+            {"kick": sum_of_products(self._pairs(quantities.kick, quantities))}
+            if quantities.kick
+            else {}
+        )
         return near_zero | {
-            "change": f"d{own.j}",
-            "drift": f"a{own.j} * part",
-            "shock": sum_of_products(self._pairs(own.shock, own)),
-            "exact_shock": sum_of_products(self._pairs(own.exact_shock, own)),
+            "change": f"d{quantities.j}",
+            "drift": f"a{quantities.j} * part",
+            "shock": sum_of_products(self._pairs(quantities.shock, quantities)),
+            "exact_shock": sum_of_products(self._pairs(quantities.exact_shock, quantities)),
             "variance": f"h * ({sum_of_products((b, b) for b in noise)})",
             "own_slope": slope,
             "excess": NOUGHT,
@@ -200,17 +216,17 @@ class Formulas:
         stores = [f"{cell(k, j)} = {v}" for j, f in enumerate(self.fields) for k, v in f.items()]
         for name, codes in (("rate", self.rates), ("rise", self.rises)):
             stores += [f"w[{self.sections.clock_row(name, k)}] = {v}" for k, v in codes.items()]
-        stores += [f"{cell(name)} = {code}" for name, code in self.paces.items()]
+        stores += [f"{cell(name)} = {code}" for name, code in self.sharpnesses.items()]
         stirred = [f"size = where({mask}, inf, size)" for mask in self.stirring]
         return [*self.lines, *stores, *stirred, _doubt(self.risk)]
 
     def jacobian(self) -> list[str]:
-        values, n, first_row = {}, len(self.quantities), self.sections.slopes_row
-        for own in self.quantities:
-            *along_states, along_time = own.slopes
+        values, n, first_row = {}, len(self.quantities), self.sections.jacobian_row
+        for quantitie in self.quantities:
+            *along_states, along_time = quantitie.jacobian
             for i, slope in enumerate(along_states):
-                values[f"w[{first_row + own.j * n + i}]"] = self._over_part(slope, own)
-            values[cell("time_slope", own.j)] = self._over_part(along_time, own, 2)
+                values[f"w[{first_row + quantitie.j * n + i}]"] = self._over_part(slope, quantitie)
+            values[cell("time_slope", quantitie.j)] = self._over_part(along_time, quantitie, 2)
         lines = [f"{place} = {code}" for place, code in values.items()]
         sizes = [f"abs({place})" for place, code in values.items() if code != NOUGHT]
         lines += [f"size = {self.translator.verdict()}", *(f"size = size + {s}" for s in sizes)]

@@ -18,7 +18,7 @@ from ecoepi.solver.codegen.formulas import (
 )
 from ecoepi.solver.codegen.program import NOUGHT, sum_of_products, words
 from ecoepi.solver.codegen.quantities import jump_outputs
-from ecoepi.solver.codegen.sharp_functions import paces, rises
+from ecoepi.solver.codegen.sharp_functions import rises, sharpnesses
 from ecoepi.solver.codegen.tape import joined_tapes, write_tape
 from ecoepi.solver.codegen.template import RENEW, SEGMENT, TEMPLATE
 from ecoepi.solver.invariants import ABSENT
@@ -47,13 +47,15 @@ def near_zero(formulas: Formulas) -> list[str]:
 
     Nearness is judged by the variance over a whole dt, even in a part of a step.
     """
-    rough = (own.j for own in formulas.quantities if own.is_rough)
+    rough = (quantitie.j for quantitie in formulas.quantities if quantitie.is_rough)
     return [f"({formulas.fields[j]['variance']} > NEAR_ZERO * part)" for j in rough]
 
 
 def too_sharp(formulas: Formulas) -> list[str]:
-    """The code of a mask for each pace, which holds where the driver wants shorter pieces."""
-    return [f"({pace} * part * {REFINEMENT} > 1.0)" for pace in formulas.paces.values()]
+    """The code of a mask for each sharpness, which holds where the driver wants shorter pieces."""
+    return [
+        f"({sharpness} * part * {REFINEMENT} > 1.0)" for sharpness in formulas.sharpnesses.values()
+    ]
 
 
 def clocks(formulas: Formulas) -> tuple[list[str], list[str], list[str]]:
@@ -135,30 +137,32 @@ class Writer:
             f"size = fma({risk}, {DOUBTFUL_SIZE * 2}, size)",
         ]
 
-    def strain(self) -> str:
-        """The code for a step's *strain*, which measures both its changes and its drifts.
+    def severity(self) -> str:
+        """The code for a step's *severity*, which measures both its changes and its drifts.
 
-        While the strain is at most LARGE_STEP^2, no change is large and no drift is fast.
+        While the severity is at most LARGE_STEP^2, no change is large and no drift is fast.
         """
         drifts = [f"a{j}" for j in self.species]
-        drifts += [own["own_slope"] for own in self.formulas.fields if own["own_slope"] != NOUGHT]
+        drifts += [
+            field["own_slope"] for field in self.formulas.fields if field["own_slope"] != NOUGHT
+        ]
         squares = sum_of_products((drift, drift) for drift in drifts)
         return f"fma({squares}, {(LARGE_STEP / FAST_DRIFT) ** 2}, size)"
 
     def large_step(self) -> list[str]:
-        """The lines for a step whose strain exceeds LARGE_STEP^2.
+        """The lines for a step whose severity exceeds LARGE_STEP^2.
 
         They leave the step to the driver, unless it is still a plain one. Large steps come at
         random, so the CPU mispredicts every branch on them, and these lines have only one branch.
         """
         lines, masks = self.proposal(), [f"~(size <= {DOUBTFUL_SIZE})"]
-        for j, own in enumerate(self.formulas.fields):
-            shocks = own["shock"], own["exact_shock"]
+        for j, field in enumerate(self.formulas.fields):
+            shocks = field["shock"], field["exact_shock"]
             if j not in self.species:
-                masks.append(f"(abs({own['own_slope']}) > FAST_DRIFT)")
+                masks.append(f"(abs({field['own_slope']}) > FAST_DRIFT)")
                 continue
             masks += [f"is_fast(d{j}, a{j})", f"is_noisy(d{j}, {', '.join(shocks)})"]
-            if own["exact_shock"] != NOUGHT:
+            if field["exact_shock"] != NOUGHT:
                 lines[j] = f"new{j} = grown(x{j}, d{j})"
                 masks.append(f"((abs(d{j}) > LARGE_STEP) & is_astray(new{j}))")
         unusual = f"({' | '.join(masks)}) & ({cell('status')} == 0.0)"
@@ -274,8 +278,10 @@ class Writer:
         if has_events(self.dynamics):
             lines, unusual, commit = self.segment()
             step = _indented(start + loads(*lines, unusual) + lines, 1)
-            own = SEGMENT.format(step=step, unusual=unusual, commit=_indented(commit, 1), **TIMES)
-            further["segment_of_step", "EVALUATE"] = own
+            segment = SEGMENT.format(
+                step=step, unusual=unusual, commit=_indented(commit, 1), **TIMES
+            )
+            further["segment_of_step", "EVALUATE"] = segment
         if self.dynamics.chain:
             switched = {f"{part}{i}" for i in self.switching() for part in "cn"}
             renewed = [line for line in stores if switched & {*words(*self.preparing([line]))}]
@@ -333,7 +339,7 @@ class Writer:
             exits=_indented(exits + ["if dormant:"] * bool(stirring), 2)
             + (f"\n{seldom(stirring)}" if stirring else ""),
             calm=repr(CALM_STEP * CALM_STEP),
-            strain=self.strain(),
+            severity=self.severity(),
             large=LARGE_STEP**2,
             large_step=seldom(large_step),
             small_step=_indented(self.proposal(), 3),
@@ -345,23 +351,23 @@ class Writer:
             channels=len(self.draws),
             save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states] + close_sums, 1),
             evaluate=_indented(load + draws + loads(*evaluate) + evaluate, 1),
-            slopes=_indented(load + loads(*jacobian) + jacobian, 1),
+            jacobian=_indented(load + loads(*jacobian) + jacobian, 1),
             **TIMES,
         ) + "".join(further.values())
 
     def tapes(self) -> dict[str, list[float]]:
-        """The kernel's quantities as tapes for wide arithmetic. Call `source` first."""
+        """The kernel's quantities as tapes for extended-range arithmetic. Call `source` first."""
         quantities, jumps = self.formulas.quantities, []
-        outputs = [u for q in quantities for u in q.wide_outputs()]
+        outputs = [u for q in quantities for u in q.extended_outputs()]
         for k, (changed, shifted, marks, _) in enumerate(jump_table(self.dynamics).tolist()):
-            own = jump_outputs(self.system, k, changed, shifted)
-            jumps.append(write_tape(own, [f"z{i}" for i in range(marks)]))
+            of_jump = jump_outputs(self.system, k, changed, shifted)
+            jumps.append(write_tape(of_jump, [f"z{i}" for i in range(marks)]))
             outputs += [self.system.rates[k] or 0, rises(self.system)[k]]
-        outputs += paces(self.system, self.scheme).values()
+        outputs += sharpnesses(self.system, self.scheme).values()
         return {
             "jump_tapes": joined_tapes(jumps),
             "switching": list(map(float, [len(self.switching()), *self.switching()])),
             "coefficient_tape": write_tape(list(self.formulas.translator.coefficients)),
             "step_tape": write_tape(outputs, self.draws),
-            "slope_tape": write_tape([u for q in quantities for u in q.wide_slopes()]),
+            "jacobian_tape": write_tape([u for q in quantities for u in q.extended_jacobian()]),
         }

@@ -8,7 +8,7 @@ from sympy.codegen.cfunctions import expm1
 
 from ecoepi.solver.codegen.schemes import STEPS, Term, milstein_terms, rough_milstein
 from ecoepi.solver.codegen.tape import LENGTH
-from ecoepi.solver.layout import WIDE_OUTPUTS
+from ecoepi.solver.layout import EXTENDED_OUTPUTS
 from ecoepi.structure.symbolic import Expr, System
 
 
@@ -83,7 +83,7 @@ class Quantities:
 
     @functools.cached_property
     def near_zero(self) -> dict[str, Expr]:
-        """The rates that `boundary.py` needs, if the species is rough."""
+        """The rates that `near_zero.py` needs, if the species is rough."""
         if not self.is_rough:
             return {}
         system, j = self.system, self.j
@@ -108,12 +108,14 @@ class Quantities:
         A delayed value moves with its state as far as the delay is shorter than the step.
         """
         system = self.system
-        own = [(value, lag) for value, state, lag in system.delays if state == i]
-        shares = (sp.Max(0, 1 - lag / LENGTH) * system.slope_along(u, value) for value, lag in own)
+        delayed = [(value, lag) for value, state, lag in system.delays if state == i]
+        shares = (
+            sp.Max(0, 1 - lag / LENGTH) * system.slope_along(u, value) for value, lag in delayed
+        )
         return sp.Add(system.slope(u, i), *shares)
 
     @functools.cached_property
-    def slopes(self) -> list[Expr]:
+    def jacobian(self) -> list[Expr]:
         """The slopes of the drift along each state, and then along time.
 
         Their eigenvalues say whether a step is stable, so under `milstein` they are those of the
@@ -125,7 +127,7 @@ class Quantities:
             return [*(system.each(slope, self.j) for slope in along), sp.S.Zero]
         return [*(self._slope(self.drift, i) for i in states), self.drift.diff(system.t)]
 
-    def wide_outputs(self) -> list[Expr]:
+    def extended_outputs(self) -> list[Expr]:
         damping = 1 - self.own_slope * LENGTH / 2 if self.is_damped else 1
         outputs = {
             "change": _total(self.terms) / damping,
@@ -137,10 +139,10 @@ class Quantities:
             "drift_at_zero": self.drift_at_zero * LENGTH,
             "kick": _total(self.kick),
         } | {name: rate * LENGTH for name, rate in self.near_zero.items()}
-        return [outputs.get(name, sp.S.Zero) for name in WIDE_OUTPUTS]
+        return [outputs.get(name, sp.S.Zero) for name in EXTENDED_OUTPUTS]
 
-    def wide_slopes(self) -> list[Expr]:
-        *along_states, along_time = self.slopes
+    def extended_jacobian(self) -> list[Expr]:
+        *along_states, along_time = self.jacobian
         return [*(slope * LENGTH for slope in along_states), along_time * LENGTH**2]
 
 

@@ -1,4 +1,4 @@
-"""Translate sympy expressions to folded arithmetic, whose rules are in `invariants.py`.
+"""Translate sympy expressions to scaled arithmetic, whose rules are in `invariants.py`.
 
 A species is a mantissa times 2^exponent, and its exponent changes only when it is rescaled. So
 every subexpression is a coefficient of the parameters, times a power of two, times a product of
@@ -24,7 +24,7 @@ from ecoepi.expressions.sympy_forms import (
     step_of,
 )
 from ecoepi.solver.codegen.program import UNKNOWN, Bounds, Factors, Program
-from ecoepi.solver.codegen.tape import LENGTH, untranslatable, wide_number
+from ecoepi.solver.codegen.tape import LENGTH, extended_number, untranslatable
 from ecoepi.solver.invariants import ABSENT, CEILING_BITS, NOTHING, PRODUCT_BITS, ROAMING_BITS, ZERO
 from ecoepi.structure.symbolic import Expr, System
 
@@ -232,7 +232,7 @@ class Translator:
         if not term.coefficient.is_number:
             i = self.coefficients.setdefault(term.coefficient, len(self.coefficients))
             return f"c{i}", sp.Symbol(f"n{i}") + term.exponent
-        mantissa, exponent = wide_number(term.coefficient)
+        mantissa, exponent = extended_number(term.coefficient)
         exponent = int(exponent if mantissa else NOTHING)
         return self.fixed.assign(f"full({mantissa})"), exponent + term.exponent
 

@@ -35,7 +35,7 @@ def log_milstein(system: System, j: int) -> list[Term]:
 def milstein(system: System, j: int) -> list[Term]:
     """The change of x, over x."""
     unit = system.x[j] if j < system.species else sp.S.One
-    f, g = system.per_head(j)
+    f, g = system.per_capita(j)
     terms = milstein_terms(system, [part * unit for part in g])
     return [(f, "h"), *((coefficient / unit, integral) for coefficient, integral in terms)]
 
@@ -46,7 +46,7 @@ def rough_milstein(system: System, j: int) -> list[Term]:
     A step in ln x is exact for exponential growth, and the term added to `milstein` keeps most of
     that accuracy.
     """
-    f = system.per_head(j)[0]
+    f = system.per_capita(j)[0]
     return [*milstein(system, j), (f * (f + system.slope(f, j)) / 2, "h * h")]
 
 

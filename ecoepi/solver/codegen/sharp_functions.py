@@ -2,7 +2,7 @@
 
 A switch or a narrow function turns where some *gap* is 0, as step(x - c) and exp(-((x - c)/w)^2) do
 where x - c is. A piece is short enough if it cannot close the gap, or if what lies there changes it
-by less than MOST_MISSED. A *pace* is dt over the length of the longest such piece.
+by less than MOST_MISSED. A *sharpness* is dt over the length of the longest such piece.
 """
 
 from collections.abc import Iterator
@@ -13,13 +13,14 @@ import sympy as sp
 from ecoepi.expressions.sympy_forms import Stepwise, absolute, floor_of, sign_of, step_of
 from ecoepi.solver.codegen.tape import DT
 from ecoepi.solver.invariants import ABSENT
-from ecoepi.solver.layout import PACES
+from ecoepi.solver.layout import SHARPNESSES
 from ecoepi.solver.stepping.step_limits import MOST_MISSED, NEGLIGIBLE_VARIABLE, SLIDING
 from ecoepi.structure.symbolic import Expr, System, is_singular
 
 # A piece can close a gap with this many times its drift, plus this many standard deviations.
 DRIFTS, DEVIATIONS = 2, 3
-# Noise that hovers at a switch crosses it countless times, so its pace has a limit. So has any.
+# Noise that hovers at a switch crosses it countless times, so its sharpness has a limit. So has
+# any.
 FASTEST_BY_NOISE, FASTEST = 2**12, 2**32
 # These keep a divisor above 0. The second is below any species that is present, however rare.
 SMALL, NEARLY_ABSENT = sp.Float(NEGLIGIBLE_VARIABLE), sp.Float(2) ** int(ABSENT / 4)
@@ -41,10 +42,10 @@ class Turn(NamedTuple):
         """How much u changes at the turn, beyond what its slope foretells. A pole gives 0."""
         if not u.has(self.part):
             return sp.S.Zero
-        own = sp.Dummy(real=True)
-        slope = sp.S.Zero if self.is_switch else u.xreplace({self.part: own}).diff(own)
+        stand_in = sp.Dummy(real=True)
+        slope = sp.S.Zero if self.is_switch else u.xreplace({self.part: stand_in}).diff(stand_in)
         change = u.xreplace({self.part: self.beyond}) - u
-        change -= slope.xreplace({own: self.part}) * (self.beyond - self.part)
+        change -= slope.xreplace({stand_in: self.part}) * (self.beyond - self.part)
         return sp.S.Zero if is_singular(change) else _size(change)
 
 
@@ -138,29 +139,31 @@ def _at_stake(system: System, turn: Turn, j: int) -> Expr:
             size += SLIDING * DT * turn.missed(f)
     missed = (DT * turn.missed(u) for u in (f, variance))
     return sp.Add(
-        *(own / (size**p + own / (FASTEST * MOST_MISSED)) for p, own in enumerate(missed, 1))
+        *(miss / (size**p + miss / (FASTEST * MOST_MISSED)) for p, miss in enumerate(missed, 1))
     )
 
 
-def paces(system: System, scheme: str) -> dict[str, Expr]:
-    """The value of each field in `layout.PACES`. `milstein` takes its steps whole."""
+def sharpnesses(system: System, scheme: str) -> dict[str, Expr]:
+    """The value of each field in `layout.SHARPNESSES`. `milstein` takes its steps whole."""
 
-    def pace(turn: Turn, stakes: Iterator[Expr]) -> Expr:
+    def sharpness(turn: Turn, stakes: Iterator[Expr]) -> Expr:
         both = _urgency(system, turn.gap), sp.Add(*stakes) / MOST_MISSED
         return sp.S.Zero if 0 in both else sp.Min(*both, evaluate=False)
 
     def turns(expressions: list[Expr]) -> list[Turn]:
         return list(dict.fromkeys(turn for u in expressions for turn in _turns(system, u)))
 
-    result = dict.fromkeys(PACES, sp.S.Zero)
+    result = dict.fromkeys(SHARPNESSES, sp.S.Zero)
     coefficients = [*system.f, *(g for row in system.g for g in row)]
     for turn in turns(coefficients) if scheme != "milstein" else ():
         stakes = (_at_stake(system, turn, j) for j in range(len(system.x)))
-        result["switch_pace" if turn.is_switch else "narrow_pace"] += pace(turn, stakes)
+        result["switch_sharpness" if turn.is_switch else "narrow_sharpness"] += sharpness(
+            turn, stakes
+        )
     rates = [rate for rate in system.rates if rate is not None]
     for turn in turns(rates):
         missed = (DT * turn.missed(rate) for rate in rates)
-        result["rate_pace"] += pace(turn, missed)
+        result["rate_sharpness"] += sharpness(turn, missed)
     return result
 
 

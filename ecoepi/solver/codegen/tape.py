@@ -1,4 +1,4 @@
-"""Write sympy expressions as a tape, for the driver to evaluate in wide arithmetic."""
+"""Write sympy expressions as a tape, for the driver to evaluate in extended-range arithmetic."""
 
 import functools
 import math
@@ -65,7 +65,7 @@ class _Writer:
         if u.func == log_gamma:
             return self.result(u.written_out())
         if u.is_number:
-            return self.emit(Op.NUMBER, *wide_number(u))
+            return self.emit(Op.NUMBER, *extended_number(u))
         if u.is_Symbol:
             if u.name in self.draws:
                 return self.emit(Op.NOISE, self.draws.index(u.name))
@@ -98,7 +98,7 @@ class _Writer:
         return self.emit(Op.MULTIPLY, square, base) if n % 2 else square
 
 
-def wide_number(u: Expr) -> tuple[float, float]:
+def extended_number(u: Expr) -> tuple[float, float]:
     """The mantissa and exponent of a number, which need not fit in a float."""
     value = u.evalf(20)
     if not value.is_real:

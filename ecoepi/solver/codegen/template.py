@@ -1,7 +1,7 @@
-"""The outline of a kernel, which `generate.py` fills in.
+"""The outline of a kernel, which `kernel.py` fills in.
 
 `prepare` computes a block's constants. `advance` takes plain steps, and returns at the first that
-is not plain in some lane. `evaluate` and `slopes` tell the driver what it needs to take any other
+is not plain in some lane. `evaluate` and `jacobian` tell the driver what it needs to take any other
 step. While the steps are calm and far from a threshold, `advance` makes one comparison a step.
 Only large steps fall far, so after one look at the thresholds several others can go unwatched.
 """
@@ -17,7 +17,7 @@ from ecoepi.solver.stepping.delays import between, ends_of, keep, misfits
 from ecoepi.solver.stepping.passage import may_cross, near_level
 from ecoepi.solver.stepping.step_limits import *
 
-SIGNATURES = {{"prepare": PREPARE, "advance": ADVANCE, "evaluate": EVALUATE, "slopes": SLOPES}}
+SIGNATURES = {{"prepare": PREPARE, "advance": ADVANCE, "evaluate": EVALUATE, "jacobian": JACOBIAN}}
 SIGNATURES |= {further}
 TABLES_ROW, BLOCK_ROWS = {tables}, {rows}
 
@@ -38,7 +38,7 @@ def advance(w, noise, first, last, dt):
 {step}
 {exits}
         watchful = watchful or any_lane(~(size <= {calm}))
-        if watchful and any_lane(~({strain} <= {large})):
+        if watchful and any_lane(~({severity} <= {large})):
             next_look = reached
 {large_step}
         else:
@@ -63,9 +63,9 @@ def evaluate(w, noise, dt):
     return 0
 
 
-def slopes(w, dt):
+def jacobian(w, dt):
     t, u, part = {time}, {middle}, {length} / dt
-{slopes}
+{jacobian}
     return 0
 """
 

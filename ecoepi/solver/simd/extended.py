@@ -16,7 +16,7 @@ from ecoepi.solver.simd import functions as plain
 from ecoepi.solver.simd.functions import LN2, LN2_REST, nearest_whole, whole_power_of_two
 from ecoepi.solver.simd.lanes import fma, from_bits, full, inline, separate, to_bits, where
 
-Wide = tuple[Lanes, Lanes]
+Extended = tuple[Lanes, Lanes]
 
 EXPONENT_BITS, BITS_OF_ONE = 0x7FF << 52, 0x3FF << 52
 RANGE = -NOTHING / 4  # beyond this exponent a number is 0 or infinite
@@ -24,7 +24,7 @@ LINEAR_BITS = -60.0  # below this exponent, sin(u), exp(u) - 1 and ln(1 + u) all
 
 
 @separate
-def widen(value: Lanes, exponent: Lanes) -> Wide:
+def widen(value: Lanes, exponent: Lanes) -> Extended:
     """value * 2^exponent, for any float and any whole exponent."""
     subnormal = abs(value) < 2.0**-1000
     value = where(subnormal, value * 2.0**100, value)
@@ -37,50 +37,50 @@ def widen(value: Lanes, exponent: Lanes) -> Wide:
 
 
 @inline
-def narrow(a: Wide) -> Lanes:
+def narrow(a: Extended) -> Lanes:
     """The nearest ordinary float."""
     return a[0] * whole_power_of_two(a[1])
 
 
 @inline
-def choose(mask: Lanes, a: Wide, b: Wide) -> Wide:
+def choose(mask: Lanes, a: Extended, b: Extended) -> Extended:
     return where(mask, a[0], b[0]), where(mask, a[1], b[1])
 
 
 @separate
-def add(a: Wide, b: Wide) -> Wide:
+def add(a: Extended, b: Extended) -> Extended:
     top = plain.maximum(a[1], b[1])
     return widen(narrow((a[0], a[1] - top)) + narrow((b[0], b[1] - top)), top)
 
 
 @separate
-def subtract(a: Wide, b: Wide) -> Wide:
+def subtract(a: Extended, b: Extended) -> Extended:
     return add(a, (-b[0], b[1]))
 
 
 @separate
-def multiply(a: Wide, b: Wide) -> Wide:
+def multiply(a: Extended, b: Extended) -> Extended:
     return widen(a[0] * b[0], a[1] + b[1])
 
 
 @separate
-def divide(a: Wide, b: Wide) -> Wide:
+def divide(a: Extended, b: Extended) -> Extended:
     return widen(a[0] / b[0], a[1] - b[1])
 
 
 @separate
-def least(a: Wide, b: Wide) -> Wide:
+def least(a: Extended, b: Extended) -> Extended:
     """The lesser of a and b, or NaN if either is NaN."""
     return choose((subtract(a, b)[0] > 0.0) | ~(b[0] == b[0]), b, a)
 
 
 @separate
-def greatest(a: Wide, b: Wide) -> Wide:
+def greatest(a: Extended, b: Extended) -> Extended:
     return choose((subtract(a, b)[0] < 0.0) | ~(b[0] == b[0]), b, a)
 
 
 @separate
-def exp_of_float(u: Lanes, exponent: Lanes) -> Wide:
+def exp_of_float(u: Lanes, exponent: Lanes) -> Extended:
     """exp(u) * 2^exponent"""
     u = plain.clip(u, 2 * RANGE)
     whole = nearest_whole(u * (1 / LN2))
@@ -90,12 +90,12 @@ def exp_of_float(u: Lanes, exponent: Lanes) -> Wide:
 
 
 @separate
-def exp(a: Wide) -> Wide:
+def exp(a: Extended) -> Extended:
     return exp_of_float(narrow(a), full(0.0))
 
 
 @separate
-def log(a: Wide) -> Wide:
+def log(a: Extended) -> Extended:
     fits = abs(a[1]) < 1000.0
     value = plain.log(where(fits, narrow(a), a[0])) + where(fits, 0.0, a[1] * LN2)
     # While a limit is sought, 0 is stood in for by a number near 2^ZERO. Its logarithm must be
@@ -104,7 +104,7 @@ def log(a: Wide) -> Wide:
 
 
 @separate
-def power(a: Wide, b: Wide) -> Wide:
+def power(a: Extended, b: Extended) -> Extended:
     p = narrow(b)
     whole = nearest_whole(p * a[1])
     # The fused product keeps the fraction that a large exponent would otherwise round away.
@@ -117,36 +117,36 @@ def power(a: Wide, b: Wide) -> Wide:
 
 
 @separate
-def expm1(a: Wide) -> Wide:
+def expm1(a: Extended) -> Extended:
     u = plain.maximum(narrow(a), full(-64.0))
     modest = widen(u * plain.exprel(u), full(0.0))
     return choose(a[1] < LINEAR_BITS, a, choose(u > 64.0, exp(a), modest))
 
 
 @separate
-def log1p(a: Wide) -> Wide:
+def log1p(a: Extended) -> Extended:
     u = narrow(a)
     modest = widen(u * plain.logrel(u), full(0.0))
     return choose(a[1] < LINEAR_BITS, a, choose(a[1] > -LINEAR_BITS, log(a), modest))
 
 
 @separate
-def absolute(a: Wide) -> Wide:
+def absolute(a: Extended) -> Extended:
     return abs(a[0]), a[1]
 
 
 @separate
-def sign(a: Wide) -> Wide:
+def sign(a: Extended) -> Extended:
     return widen(plain.sign(a[0]), full(0.0))
 
 
 @separate
-def step(a: Wide) -> Wide:
+def step(a: Extended) -> Extended:
     return widen(plain.step(a[0]), full(0.0))
 
 
 @separate
-def floor(a: Wide) -> Wide:
+def floor(a: Extended) -> Extended:
     whole = plain.floor(narrow((a[0], plain.clip(a[1], 60.0))))
     return choose(a[1] > 52.0, a, widen(whole, full(0.0)))
 
@@ -156,7 +156,7 @@ def _of_plain(function: Function) -> Any:
     value = getattr(plain, function.compiled)
     vanishes, slope = bool(function(0.0) == 0), float(function.partials[0](apply, 0.0, 0.0))
 
-    def of_plain(a: Wide) -> Wide:
+    def of_plain(a: Extended) -> Extended:
         tiny = a[1] < (LINEAR_BITS if vanishes else -math.inf)
         return widen(where(tiny, a[0] * slope, value(narrow(a))), where(tiny, a[1], 0.0))
 

@@ -189,7 +189,7 @@ def cos(x: Lanes) -> Lanes:
 
 
 # These are exp(u) - 1, ln(1 + u), sin(u), tanh(u) and erf(u), each over u. With the factor u taken
-# out, responses such as Ivlev's 1 - exp(-a*x) stay right per head of a vanishing x.
+# out, responses such as Ivlev's 1 - exp(-a*x) stay right per capita of a vanishing x.
 @inline
 def exprel(u: Lanes) -> Lanes:
     k, r = _reduced(u)

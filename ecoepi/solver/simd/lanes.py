@@ -299,7 +299,7 @@ def is_uniform(x: Any) -> Any:
 
 
 ROWS = types.CPointer(F64)
-PREPARE = SLOPES = types.int64(ROWS, types.float64)
+PREPARE = JACOBIAN = types.int64(ROWS, types.float64)
 EVALUATE = types.int64(ROWS, ROWS, types.float64)
 ADVANCE = types.int64(ROWS, ROWS, types.int64, types.int64, types.float64)
 
@@ -377,4 +377,4 @@ def _caller(called: Any) -> Any:
 
 
 call_prepare, call_advance = _caller(PREPARE), _caller(ADVANCE)
-call_evaluate, call_slopes = _caller(EVALUATE), _caller(SLOPES)
+call_evaluate, call_jacobian = _caller(EVALUATE), _caller(JACOBIAN)

@@ -8,11 +8,11 @@ SQUARINGS = 24  # so the growth in one step is estimated from that over 2^24 ste
 
 
 @separate
-def set_near_identity(matrix: Rows, slopes: Rows, n: int, factor: Lanes) -> None:
-    """Set `matrix` to I + factor * slopes."""
+def set_near_identity(matrix: Rows, jacobian: Rows, n: int, factor: Lanes) -> None:
+    """Set `matrix` to I + factor * jacobian."""
     keep_small()
     for i in range(n * n):
-        matrix[i] = slopes[i] * factor
+        matrix[i] = jacobian[i] * factor
     for i in range(n):
         matrix[i * n + i] = matrix[i * n + i] + 1.0
 

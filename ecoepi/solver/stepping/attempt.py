@@ -7,11 +7,11 @@ from ecoepi.solver.layout import Block, Job, Lanes, Rows, Status
 from ecoepi.solver.simd.fields import is_rough, section, state
 from ecoepi.solver.simd.functions import log, maximum
 from ecoepi.solver.simd.lanes import any_lane, fma, full, inline, keep_small, separate, where
-from ecoepi.solver.stepping.evaluation import find_slopes, is_finite
+from ecoepi.solver.stepping.evaluation import find_jacobian, is_finite
 from ecoepi.solver.stepping.explicit import take_milstein_step, take_plain_step
 from ecoepi.solver.stepping.implicit import take_implicit_step
 from ecoepi.solver.stepping.near_zero import evaluate_start, land, plan_landings, too_long_near_zero
-from ecoepi.solver.stepping.rescaling import absorb, fail, leap, prepare, sound
+from ecoepi.solver.stepping.rescaling import absorb, fail, leap, prepare, valid
 from ecoepi.solver.stepping.step_limits import (
     FAST_DRIFT,
     MOST_MISSED,
@@ -37,7 +37,7 @@ IMPLICIT_COST = 24.0  # of one attempt, in steps of the kernel's loop
 
 @separate
 def _lower(job: Job, block: Block, j: int, lanes: Lanes, least_drift: Lanes) -> None:
-    """Bring a species down, by bisection, to where a step brings about `least_drift` per head.
+    """Bring a species down, by bisection, to where a step brings about `least_drift` per capita.
 
     An inflow such as y/(x + y) shrinks as x rises, so `_lift` may have raised x too far.
     """
@@ -55,14 +55,14 @@ def _lift(job: Job, block: Block, lanes: Lanes) -> Lanes:
     """Raise each species that its inflow dwarfs. Returns the lanes in which there was one."""
     keep_small()
     n, lifted, fall = job.states, lanes & ~lanes, full(1.0)
-    find_slopes(job, block, lanes)
+    find_jacobian(job, block, lanes)
     for j in range(job.species):
         # The inflow may come from a species that is gone after a small part of the step.
         fall = maximum(fall, -state(block, j).drift)
     for j in range(job.species):
         x = state(block, j)
-        # An inflow per head falls as the species rises. A growth rate does not.
-        share = -section(block, job.slopes_row)[j * n + j] / x.drift
+        # An inflow per capita falls as the species rises. A growth rate does not.
+        share = -section(block, job.jacobian_row)[j * n + j] / x.drift
         fed = (x.exponent < ABSENT) | ((share > 0.01) & (share < 100.0))
         raised = lanes & fed & (x.drift > fall * DWARFED)
         job.vectors[j] = where(raised, 1.0, 0.0)  # no step is using `job.vectors` yet
@@ -85,20 +85,21 @@ def _lift(job: Job, block: Block, lanes: Lanes) -> Lanes:
 def _drain(job: Job, block: Block, lanes: Lanes) -> Lanes:
     """Put at 0 each species that a loss is about to take there. Returns the lanes with one.
 
-    Under a loss per head that is proportional to x^-q, the slope of that loss is q times the loss,
-    and is also 1 over the time that is left. Steps in ln x would take long over the last of it.
+    Under a loss per capita that is proportional to x^-q, the slope of that loss is q times the
+    loss, and is also 1 over the time that is left. Steps in ln x would take long over the last of
+    it.
     """
     keep_small()
-    drained, has_slopes = lanes & ~lanes, False
+    drained, has_jacobian = lanes & ~lanes, False
     for j in range(job.species):
         x, least = state(block, j), block.length / (job.dt * LAST_MOMENT)
         falling = lanes & (x.drains > 0.0) & (-x.drift > maximum(least, x.variance * 100.0))
         if not any_lane(falling):
             continue
-        if not has_slopes:
-            find_slopes(job, block, lanes)
-            has_slopes = True
-        slope = section(block, job.slopes_row)[j * job.states + j]
+        if not has_jacobian:
+            find_jacobian(job, block, lanes)
+            has_jacobian = True
+        slope = section(block, job.jacobian_row)[j * job.states + j]
         # If there is an inflow, only a loss that stays the same down to 0 surely outweighs it.
         gone = falling & (slope > least) & ((x.drains == UNFED) | (slope > x.drift * -0.99))
         absorb(job, block, j, gone)
@@ -140,14 +141,14 @@ def _mend_start(job: Job, block: Block, lanes: Lanes, noise: Rows, step: int) ->
             if j < job.species:
                 dwarfed = dwarfed | (x.drift > DWARFED)
         fail(job, block, again & is_spent(block, step), TOO_FAST)
-        again = again & dwarfed & sound(block)
+        again = again & dwarfed & valid(block)
         if not ((job.in_logarithms or job.rough) and any_lane(again)):
             return
         again = _lift(job, block, again)
         if not any_lane(again):
             return
         block.pieces = block.pieces + where(again, 1.0, 0.0)
-        evaluate_start(job, block, lanes & sound(block), noise)
+        evaluate_start(job, block, lanes & valid(block), noise)
 
 
 @inline
@@ -178,22 +179,22 @@ def _is_noisy(job: Job, block: Block) -> Lanes:
 
 @inline
 def _is_too_sharp(job: Job, block: Block, lanes: Lanes) -> Lanes:
-    """Whether the piece could leap over a switch or a narrow function; see `pace.py`.
+    """Whether the piece could leap over a switch or a narrow function; see `sharp_functions.py`.
 
     Around a narrow function the steps become implicit, so that their error is controlled.
     """
     part = where(block.frozen > 0.0, 0.0, block.length / job.dt)
-    block.nearness = block.narrow_pace * part
+    block.nearness = block.narrow_sharpness * part
     narrow = lanes & (block.nearness * block.refinement > 1.0)
     block.stiff = where(narrow, 1.0, block.stiff)
-    block.forced = where(block.narrow_pace * block.refinement > 1.0, 1.0, block.forced)
-    block.leeway = block.switch_pace * part * MOST_MISSED
-    return narrow | (lanes & (block.switch_pace * part * block.refinement > 1.0))
+    block.forced = where(block.narrow_sharpness * block.refinement > 1.0, 1.0, block.forced)
+    block.leeway = block.switch_sharpness * part * MOST_MISSED
+    return narrow | (lanes & (block.switch_sharpness * part * block.refinement > 1.0))
 
 
 @inline
 def _take(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> Lanes:
-    """Take the scheme's step for all states but those that `boundary.py` holds.
+    """Take the scheme's step for all states but those that `near_zero.py` holds.
 
     Returns the lanes that refuse the step, because they need a shorter one.
     """
@@ -213,11 +214,11 @@ def _take(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: int) -> Lanes
     if any_lane(implicit):
         avoidable = implicit & (block.ease < 1.0)
         block.work = where(avoidable, block.work + IMPLICIT_COST, block.work)
-        block.haste = where(
-            avoidable, fma(log(block.ease), -IMPLICIT_COST, block.haste), block.haste
+        block.step_excess = where(
+            avoidable, fma(log(block.ease), -IMPLICIT_COST, block.step_excess), block.step_excess
         )
         refused = refused | take_implicit_step(job, block, implicit, step)
-    return refused & sound(block)
+    return refused & valid(block)
 
 
 @separate
@@ -230,7 +231,7 @@ def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, step: int) -> Lan
     hard = (_largest_drift(job, block) > FAST_DRIFT) | is_spent(block, step)
     if doubted or any_lane(lanes & hard):
         _mend_start(job, block, lanes, noise, step)
-        lanes = lanes & sound(block)
+        lanes = lanes & valid(block)
         fast = lanes & _is_fast(job, block)
     refused = _is_too_sharp(job, block, lanes)
     lanes = lanes & ~refused
@@ -240,5 +241,5 @@ def attempt(job: Job, block: Block, lanes: Lanes, noise: Rows, step: int) -> Lan
         plan_landings(job, block, lanes)
     refused = refused | _take(job, block, lanes, fast & lanes, step)
     if job.rough:
-        land(job, block, lanes & ~refused & sound(block))
+        land(job, block, lanes & ~refused & valid(block))
     return refused

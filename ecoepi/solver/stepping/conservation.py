@@ -7,7 +7,7 @@ by the smallest relative changes that will do. A rare member is then left almost
 from ecoepi.solver.invariants import ABSENT, FLOOR_BITS, NOTHING
 from ecoepi.solver.layout import Block, Job, Lanes, Total
 from ecoepi.solver.simd import extended
-from ecoepi.solver.simd.extended import Wide
+from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import member, state, total
 from ecoepi.solver.simd.functions import clip, maximum, whole_power_of_two
 from ecoepi.solver.simd.lanes import fma, full, inline, keep_small, separate, where
@@ -20,7 +20,7 @@ LARGEST_CORRECTION = 0.5
 
 
 @separate
-def _weighted(job: Job, block: Block, kept: Total, j: int) -> Wide:
+def _weighted(job: Job, block: Block, kept: Total, j: int) -> Extended:
     """A member's weight, times the unit of its mantissa."""
     keep_small()
     exponent = state(block, j).exponent
@@ -78,10 +78,10 @@ def restore_totals(block: Block, first: int, totals: int, states: int, species: 
         kept = total(block, first, states, k)
         missing, size = kept.target, full(0.0)
         for j in range(states):
-            own = member(kept, j)
-            own.direction = own.scaled_weight * _reach(block, j, species)
-            missing = fma(-own.scaled_weight, state(block, j).proposed, missing)
-            size = fma(own.direction, own.direction, size)
+            share = member(kept, j)
+            share.direction = share.scaled_weight * _reach(block, j, species)
+            missing = fma(-share.scaled_weight, state(block, j).proposed, missing)
+            size = fma(share.direction, share.direction, size)
         for earlier in range(k):
             other, overlap = total(block, first, states, earlier), full(0.0)
             for j in range(states):
@@ -89,8 +89,8 @@ def restore_totals(block: Block, first: int, totals: int, states: int, species: 
             overlap = -overlap * other.inverse_square
             missing = fma(overlap, other.missing, missing)
             for j in range(states):
-                own = member(kept, j)
-                own.direction = fma(overlap, member(other, j).direction, own.direction)
+                share = member(kept, j)
+                share.direction = fma(overlap, member(other, j).direction, share.direction)
         square = fma(size, RIDGE, 2.0**FLOOR_BITS)
         for j in range(states):
             square = fma(member(kept, j).direction, member(kept, j).direction, square)

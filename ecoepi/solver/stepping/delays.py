@@ -35,11 +35,12 @@ from ecoepi.solver.simd.lanes import (
     to_bits,
     where,
 )
-from ecoepi.solver.stepping.rescaling import prepare, sound
+from ecoepi.solver.stepping.rescaling import prepare, valid
 
 FITTING_BITS = 48  # a delayed value gets a new exponent when its mantissa is further from 1
 
-Ends = tuple[Lanes, Lanes, Lanes, Lanes]  # the mantissa and exponent at a step, and at the next
+# The mantissa and exponent at a step, and at the next.
+Ends = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline
@@ -109,18 +110,19 @@ def remember(job: Job, block: Block) -> None:
     for l in range(job.delays):
         (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])
         keep(ring, size, job.step, x.mantissa, x.exponent)
-        own = state(block, job.states + l)  # its landing sums the step's mean, as a wide number
-        own.landing_mantissa, own.landing_exponent = full(0.0), full(NOTHING)
+        # Its landing sums the step's mean, as an extended-range number.
+        delayed = state(block, job.states + l)
+        delayed.landing_mantissa, delayed.landing_exponent = full(0.0), full(NOTHING)
     block.uneven = full(0.0)
 
 
 @inline
-def _wide(mantissa: Lanes, exponent: Lanes) -> extended.Wide:
+def _wide(mantissa: Lanes, exponent: Lanes) -> extended.Extended:
     return extended.widen(where(exponent < ABSENT, 0.0, mantissa), exponent)
 
 
 @inline
-def _times(a: extended.Wide, factor: Lanes) -> extended.Wide:
+def _times(a: extended.Extended, factor: Lanes) -> extended.Extended:
     return extended.widen(a[0] * factor, a[1])
 
 
@@ -128,8 +130,8 @@ def _times(a: extended.Wide, factor: Lanes) -> extended.Wide:
 def begin_piece(job: Job, block: Block) -> None:
     keep_small()
     for l in range(job.delays):
-        own, x = state(block, job.states + l), state(block, job.delayed[l])
-        own.start_mantissa, own.start_exponent = x.mantissa, x.exponent
+        delayed, x = state(block, job.states + l), state(block, job.delayed[l])
+        delayed.start_mantissa, delayed.start_exponent = x.mantissa, x.exponent
 
 
 @optional
@@ -138,29 +140,35 @@ def end_piece(job: Job, block: Block, lanes: Lanes, part: Lanes) -> None:
     keep_small()
     block.uneven = where(lanes & ((part < 1.0) | (block.stiff > 0.0)), 1.0, block.uneven)
     for l in range(job.delays if any_lane(block.uneven > 0.0) else 0):
-        own, x = state(block, job.states + l), state(block, job.delayed[l])
-        start, end = _wide(own.start_mantissa, own.start_exponent), _wide(x.mantissa, x.exponent)
+        delayed, x = state(block, job.states + l), state(block, job.delayed[l])
+        start, end = (
+            _wide(delayed.start_mantissa, delayed.start_exponent),
+            _wide(x.mantissa, x.exponent),
+        )
         mean = _times(extended.add(start, end), full(0.5))
         if job.delayed[l] < job.species:
             change = abs(extended.narrow(extended.log(extended.divide(end, start))))
             curved = _times(extended.greatest(start, end), exprel(-change))
             mean = extended.choose(start[0] * end[0] > 0.0, curved, mean)
-        total = own.landing_mantissa, own.landing_exponent
+        total = delayed.landing_mantissa, delayed.landing_exponent
         total = extended.choose(lanes, extended.add(total, _times(mean, part)), total)
-        own.landing_mantissa, own.landing_exponent = total
+        delayed.landing_mantissa, delayed.landing_exponent = total
 
 
 @optional
 def remember_means(job: Job, block: Block) -> None:
     """Put the mean of a crooked step in the history. This is called at the end of a step."""
     keep_small()
-    uneven, longest = (block.uneven > 0.0) & sound(block), full(0.0)
+    uneven, longest = (block.uneven > 0.0) & valid(block), full(0.0)
     for l in range(job.delays):
         longest = maximum(longest, section(block, job.lags_row)[l])
     for l in range(job.delays if any_lane(uneven) else 0):
         (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])
-        own, first = state(block, job.states + l), ends_of(ring, size, job.step, full(0.0), True)
-        mean = own.landing_mantissa, own.landing_exponent
+        delayed, first = (
+            state(block, job.states + l),
+            ends_of(ring, size, job.step, full(0.0), True),
+        )
+        mean = delayed.landing_mantissa, delayed.landing_exponent
         ends = extended.add(_wide(first[0], first[1]), _wide(x.mantissa, x.exponent))
         crooked = uneven & (abs(extended.narrow(extended.divide(ends, mean)) * 0.5 - 1.0) > CROOKED)
         block.rough_past = where(crooked, longest + (job.step + 2.0), block.rough_past)

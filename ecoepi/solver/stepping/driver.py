@@ -55,7 +55,7 @@ from ecoepi.solver.stepping.events import (
 from ecoepi.solver.stepping.explicit import choose_stiff, fail_if_unstable
 from ecoepi.solver.stepping.jumps import count_mean_effects, start_clocks
 from ecoepi.solver.stepping.near_zero import evaluate_start, reconsider_inflows
-from ecoepi.solver.stepping.rescaling import bank_integral, prepare, rescale, sound, watch
+from ecoepi.solver.stepping.rescaling import bank_integral, prepare, rescale, valid, watch
 from ecoepi.solver.stepping.subdivision import cross, longest_piece
 
 place_of_stream = inline(stream_place)
@@ -85,8 +85,8 @@ def load_block(job: Job, b: int, block: Block) -> None:
     keep_small()
     numbers = as_numbers(rows_of(block))
     for lane in range(LANES):
-        start = rows_from(job.starts, job.point_of[b * LANES + lane] * job.slopes_row)
-        for r in range(job.slopes_row):
+        start = rows_from(job.starts, job.point_of[b * LANES + lane] * job.jacobian_row)
+        for r in range(job.jacobian_row):
             numbers[r * LANES + lane] = start[r]
 
 
@@ -200,7 +200,7 @@ def start_block(job: Job, b: int) -> None:
         find_coefficients(job, block)
     start_clocks(job, block)
     start_history(job, block)
-    pass_switches(job, block, ~sound(block))
+    pass_switches(job, block, ~valid(block))
     schedule(job, block)
     for j in range(job.species):
         state(block, j).luck = job.lucks[j]
@@ -209,7 +209,7 @@ def start_block(job: Job, b: int) -> None:
     prepare(job, block)
     if job.jumps:  # a record is taken after a pulse at its time, even at time 0
         arrive_at(job, block, 0)
-        happen(job, block, sound(block), full(0.0))
+        happen(job, block, valid(block), full(0.0))
 
 
 @separate
@@ -229,14 +229,14 @@ def inspect(job: Job, block: Block, lanes: Lanes, step: int, steps_since: int) -
 
 @inline
 def begin_stretch(job: Job, block: Block, step: int, steps: int) -> None:
-    lanes = sound(block)
+    lanes = valid(block)
     if step % QUIET_STEPS:
         lanes = lanes & ((block.stiff > 0.0) | (block.fastest > BRISK) | (block.unexamined > 0.0))
     if any_lane(lanes):
         inspect(job, block, lanes, step, min(step, steps))
-    if job.is_sudden:
+    if job.has_fast_forcing:
         sudden = longest_piece(job, block, full(step), full(steps)) < math.inf
-        block.stiff = where(sudden & sound(block), 1.0, block.stiff)
+        block.stiff = where(sudden & valid(block), 1.0, block.stiff)
 
 
 @inline
@@ -245,7 +245,7 @@ def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
     if job.has_events:
         take_step_in_segments(job, block, increments)
     else:
-        cross(job, block, sound(block), increments, full(0.0), full(1.0))
+        cross(job, block, valid(block), increments, full(0.0), full(1.0))
     if job.delays:
         remember_means(job, block)
 
@@ -269,9 +269,9 @@ def bring_up_to_date(job: Job, block: Block, step: int) -> None:
     """Work out what is recorded at a mark, but is not kept at every step."""
     keep_small()
     arrive_at(job, block, step)
-    count_mean_effects(job, block, sound(block))
-    count_time(job, block, sound(block), full(step))
-    look_back(job, block, sound(block))
+    count_mean_effects(job, block, valid(block))
+    count_time(job, block, valid(block), full(step))
+    look_back(job, block, valid(block))
 
 
 @inline
@@ -300,9 +300,9 @@ def run_group(job: Job, group: int) -> None:
                 take_steps(job, block, step, stop, increments)
                 if stop in (first + stretch, end):
                     block.time = full(stop * job.dt)
-                    rescale(job, block, sound(block))
+                    rescale(job, block, valid(block))
                 if stop == end and not job.in_logarithms:
-                    inspect(job, block, sound(block), stop, stop - first)
+                    inspect(job, block, valid(block), stop, stop - first)
             step = stop
         record_noise(job, group, mark)
         for b in range(job.blocks):

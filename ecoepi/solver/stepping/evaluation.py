@@ -1,7 +1,7 @@
 """Evaluate the model at `Block.time`.
 
-The kernel does that in folded arithmetic. The lanes in which it cannot be trusted are *in doubt*,
-and are evaluated again, in wide arithmetic if need be.
+The kernel does that in scaled arithmetic. The lanes in which it cannot be trusted are *in doubt*,
+and are evaluated again, in extended-range arithmetic if need be.
 """
 
 import math
@@ -9,10 +9,10 @@ import math
 from ecoepi.solver.invariants import ABSENT, LARGEST_EXPONENT, NOTHING
 from ecoepi.solver.layout import (
     COPIES,
-    PACES,
+    EXTENDED_OUTPUTS,
     ROUGH_FIELDS,
+    SHARPNESSES,
     STATE_ROWS,
-    WIDE_OUTPUTS,
     Block,
     Job,
     Lanes,
@@ -20,13 +20,13 @@ from ecoepi.solver.layout import (
     row_of,
 )
 from ecoepi.solver.simd import extended
-from ecoepi.solver.simd.extended import Wide
+from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, is_rough, rows_of, section, state
 from ecoepi.solver.simd.functions import maximum, minimum
 from ecoepi.solver.simd.lanes import (
     any_lane,
     call_evaluate,
-    call_slopes,
+    call_jacobian,
     full,
     inline,
     keep_small,
@@ -37,10 +37,10 @@ from ecoepi.solver.stepping.delays import look_back, shift_delayed
 from ecoepi.solver.stepping.interpreter import INFINITESIMAL_COPIES, output, run_tape
 from ecoepi.solver.stepping.rescaling import shift_mantissas
 
-OUTPUTS = len(WIDE_OUTPUTS)
+OUTPUTS = len(EXTENDED_OUTPUTS)
 CHANGE, DRIFT, SHOCK, EXACT_SHOCK, VARIANCE, OWN_SLOPE, DRIFT_AT_ZERO, FIRST_ROUGH = range(8)
 ROUGH_ROWS = tuple(row_of(name, 0) for name in ROUGH_FIELDS)
-PACE_ROWS = tuple(map(row_of, PACES))
+SHARPNESS_ROWS = tuple(map(row_of, SHARPNESSES))
 
 
 @inline
@@ -50,13 +50,14 @@ def is_finite(value: Lanes) -> Lanes:
 
 @inline
 def _or_0(value: Lanes) -> Lanes:
-    """A slope or a pace, which is taken as 0 where it does not exist."""
+    """A slope or a sharpness, which is taken as 0 where it does not exist."""
     return where(is_finite(value), value, 0.0)
 
 
 @separate
-def _bounded(value: Wide) -> Lanes:
-    """Convert a wide number to a float. A finite value that is too large is cut down to fit."""
+def _bounded(value: Extended) -> Lanes:
+    """Convert an extended-range number to a float. A finite value that is too large is cut down to
+    fit."""
     return extended.narrow((value[0], minimum(value[1], LARGEST_EXPONENT)))
 
 
@@ -94,75 +95,75 @@ def _take_step_outputs(job: Job, block: Block, lanes: Lanes) -> Lanes:
             value = where(absent, 0.0, _bounded(output(job, tape, first + FIRST_ROUGH + i)))
             row[0], total = where(lanes, value, row[0]), total + abs(value)
     for k in range(job.jumps):
-        own, first = clock(job, block, k), job.states * OUTPUTS + 2 * k
+        timer, first = clock(job, block, k), job.states * OUTPUTS + 2 * k
         rate = _bounded(output(job, tape, first))
-        own.rate, total = where(lanes, rate, own.rate), total + abs(rate)
-        own.rise = where(lanes, _or_0(_bounded(output(job, tape, first + 1))), own.rise)
-    for i in range(len(PACE_ROWS)):
-        row, pace = (
-            section(block, PACE_ROWS[i]),
+        timer.rate, total = where(lanes, rate, timer.rate), total + abs(rate)
+        timer.rise = where(lanes, _or_0(_bounded(output(job, tape, first + 1))), timer.rise)
+    for i in range(len(SHARPNESS_ROWS)):
+        row, sharpness = (
+            section(block, SHARPNESS_ROWS[i]),
             output(job, tape, job.states * OUTPUTS + 2 * job.jumps + i),
         )
-        row[0] = where(lanes, _or_0(_bounded(pace)), row[0])
+        row[0] = where(lanes, _or_0(_bounded(sharpness)), row[0])
     return lanes & ~(total == total)
 
 
 @separate
-def _take_slopes(job: Job, block: Block, lanes: Lanes) -> Lanes:
+def _take_jacobian(job: Job, block: Block, lanes: Lanes) -> Lanes:
     """Copy the slope tape's outputs into the block. Returns the lanes in which any is NaN."""
     keep_small()
-    n, slopes, total = job.states, section(block, job.slopes_row), full(0.0)
+    n, jacobian, total = job.states, section(block, job.jacobian_row), full(0.0)
     for j in range(n):
         x = state(block, j)
         for i in range(n + 1):
-            slope = _bounded(output(job, job.slope_tape, j * (n + 1) + i))
+            slope = _bounded(output(job, job.jacobian_tape, j * (n + 1) + i))
             slope = where(x.exponent < ABSENT, 0.0, slope)
             total = total + abs(slope)
             slope = _or_0(slope)
             if i < n:
-                slopes[j * n + i] = where(lanes, slope, slopes[j * n + i])
+                jacobian[j * n + i] = where(lanes, slope, jacobian[j * n + i])
             else:
                 x.time_slope = where(lanes, slope, x.time_slope)
     return lanes & ~(total == total)
 
 
 @inline
-def _run_kernel(job: Job, block: Block, noise: Rows, for_slopes: bool) -> Lanes:
-    """Call the kernel's `slopes` or `evaluate`, and return the lanes in doubt."""
-    if for_slopes:
-        call_slopes(job.slopes, (rows_of(block), job.dt))
+def _run_kernel(job: Job, block: Block, noise: Rows, for_jacobian: bool) -> Lanes:
+    """Call the kernel's `jacobian` or `evaluate`, and return the lanes in doubt."""
+    if for_jacobian:
+        call_jacobian(job.jacobian, (rows_of(block), job.dt))
     else:
         call_evaluate(job.evaluate, (rows_of(block), noise, job.dt))
     return block.doubt > 0.0
 
 
 @separate
-def _remove_doubt(job: Job, block: Block, lanes: Lanes, noise: Rows, for_slopes: bool) -> None:
+def _remove_doubt(job: Job, block: Block, lanes: Lanes, noise: Rows, for_jacobian: bool) -> None:
     keep_small()
     # The usual cause is a high power of a mantissa that has moved far from 1. That is also the
     # cheapest to mend, so it is tried first.
     if shift_mantissas(job, block, lanes, 1.0, 2.0, 0.0) | any_lane(
         shift_delayed(job, block, lanes)
     ):
-        lanes = lanes & _run_kernel(job, block, noise, for_slopes)
+        lanes = lanes & _run_kernel(job, block, noise, for_jacobian)
     for copies in (1, INFINITESIMAL_COPIES, COPIES):
         if not any_lane(lanes):
             return
-        run_tape(job, block, job.slope_tape if for_slopes else job.step_tape, noise, copies)
-        if for_slopes:
-            lanes = _take_slopes(job, block, lanes)
+        run_tape(job, block, job.jacobian_tape if for_jacobian else job.step_tape, noise, copies)
+        if for_jacobian:
+            lanes = _take_jacobian(job, block, lanes)
         else:
             lanes = _take_step_outputs(job, block, lanes)
 
 
 @inline
-def _find(job: Job, block: Block, lanes: Lanes, noise: Rows, for_slopes: bool) -> bool:
+def _find(job: Job, block: Block, lanes: Lanes, noise: Rows, for_jacobian: bool) -> bool:
     if job.delays:
         look_back(job, block, lanes)
-    lanes = lanes & _run_kernel(job, block, noise, for_slopes)
+    lanes = lanes & _run_kernel(job, block, noise, for_jacobian)
     if not any_lane(lanes):
         return False
-    _remove_doubt(job, block, lanes, noise, for_slopes)
+    _remove_doubt(job, block, lanes, noise, for_jacobian)
     return True
 
 
@@ -176,12 +177,12 @@ def evaluate(job: Job, block: Block, lanes: Lanes, noise: Rows) -> bool:
 
 
 @separate
-def find_slopes(job: Job, block: Block, lanes: Lanes) -> None:
+def find_jacobian(job: Job, block: Block, lanes: Lanes) -> None:
     """Fill in the Jacobian, and each state's `time_slope`. A species that is held has none."""
     keep_small()
     _find(job, block, lanes, job.no_noise, True)
     for j in range(job.species if job.rough else 0):
-        x, row = state(block, j), section(block, job.slopes_row + j * job.states)
+        x, row = state(block, j), section(block, job.jacobian_row + j * job.states)
         x.time_slope = where(x.held > 0.0, 0.0, x.time_slope)
         for i in range(job.states):
             row[i] = where(x.held > 0.0, 0.0, row[i])

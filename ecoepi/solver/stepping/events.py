@@ -33,7 +33,7 @@ from ecoepi.solver.stepping.delays import begin_piece, end_piece, look_back
 from ecoepi.solver.stepping.evaluation import evaluate
 from ecoepi.solver.stepping.interpreter import output, run_tape
 from ecoepi.solver.stepping.jumps import count_mean_effects, rounding, take_jumps
-from ecoepi.solver.stepping.rescaling import fail, prepare, sound
+from ecoepi.solver.stepping.rescaling import fail, prepare, valid
 from ecoepi.solver.stepping.step_limits import is_outrun, rise_over
 from ecoepi.solver.stepping.subdivision import cross, longest_piece
 from ecoepi.tolerances import ROUNDING, SMALLEST
@@ -60,9 +60,12 @@ def find_coefficients(job: Job, block: Block) -> None:
 
 @inline
 def _take_values(job: Job, block: Block, r: int, lanes: Lanes) -> None:
-    own, present = rows_from(_chances(job, block, r), job.regimes), section(block, job.switched_row)
+    values, present = (
+        rows_from(_chances(job, block, r), job.regimes),
+        section(block, job.switched_row),
+    )
     for i in range(job.switched):
-        present[i] = where(lanes, own[i], present[i])
+        present[i] = where(lanes, values[i], present[i])
 
 
 @separate
@@ -71,15 +74,15 @@ def _enter(job: Job, block: Block, lanes: Lanes, key: Lanes) -> None:
     keep_small()
     stay, coefficients = exponential(key, 0) / job.dt, section(block, job.coefficients_row)
     for r in range(job.regimes):
-        own, table = lanes & (block.regime == r), _table(job, block, r)
-        if not any_lane(own):
+        in_regime, table = lanes & (block.regime == r), _table(job, block, r)
+        if not any_lane(in_regime):
             continue
-        _take_values(job, block, r, own)
+        _take_values(job, block, r, in_regime)
         for i in range(2 * int(job.switching[0])):
             row = 2 * int(job.switching[1 + (i >> 1)]) + (i & 1)
-            coefficients[row] = where(own, table[i], coefficients[row])
+            coefficients[row] = where(in_regime, table[i], coefficients[row])
         ends = block.regime_due + stay / regime(job, block, r).leaving
-        block.regime_due = where(own, ends, block.regime_due)
+        block.regime_due = where(in_regime, ends, block.regime_due)
 
 
 @optional
@@ -99,8 +102,10 @@ def start_regimes(job: Job, block: Block) -> None:
 def count_time(job: Job, block: Block, lanes: Lanes, now: Lanes) -> None:
     keep_small()
     for r in range(job.regimes):
-        own = regime(job, block, r)
-        own.time = own.time + where(lanes & (block.regime == r), now - block.regime_since, 0.0)
+        occupancy = regime(job, block, r)
+        occupancy.time = occupancy.time + where(
+            lanes & (block.regime == r), now - block.regime_since, 0.0
+        )
     block.regime_since = where(lanes, now, block.regime_since)
 
 
@@ -112,11 +117,11 @@ def change_regime(job: Job, block: Block, lanes: Lanes) -> None:
     key = key_for(job, REGIME, 0, block.regimes_seen)
     draw, following = uniform(key, 1), full(0.0)
     for r in range(job.regimes):
-        own = lanes & (block.regime == r)
-        if any_lane(own):
+        in_regime = lanes & (block.regime == r)
+        if any_lane(in_regime):
             for other in range(job.regimes - 1):
                 following = following + where(
-                    own & (draw > _chances(job, block, r)[other]), 1.0, 0.0
+                    in_regime & (draw > _chances(job, block, r)[other]), 1.0, 0.0
                 )
     block.regime = where(lanes, following, block.regime)
     block.unexamined = where(lanes, 1.0, block.unexamined)
@@ -147,7 +152,7 @@ def schedule(job: Job, block: Block) -> None:
     due = minimum(block.switch_due, block.regime_due)
     for k in range(job.jumps):
         due = minimum(due, clock(job, block, k).due)
-    block.due = where(sound(block), due, math.inf)
+    block.due = where(valid(block), due, math.inf)
 
 
 @inline
@@ -177,7 +182,7 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
     evaluate(job, block, lanes, job.no_noise)
     for k in range(job.jumps):
         rate = clock(job, block, k).rate
-        wrong = lanes & sound(block) & ~((rate * job.dt > -ROUNDING) & (rate < math.inf))
+        wrong = lanes & valid(block) & ~((rate * job.dt > -ROUNDING) & (rate < math.inf))
         if any_lane(wrong):
             block.culprit = where(wrong, float(k), block.culprit)
             fail(job, block, wrong & (rate < 0.0), NEGATIVE_RATE)
@@ -186,12 +191,12 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
             fail(job, block, lanes & (rate * job.dt > EXPLOSIVE), OVERFLOW)
     while True:
         span = until - done
-        too_long = block.rate_pace * span * block.refinement > 1.0
+        too_long = block.rate_sharpness * span * block.refinement > 1.0
         for k in range(job.jumps):
-            own = clock(job, block, k)
-            rise = rise_over(own.rate, own.rise, span)
-            too_long = too_long | is_outrun(own.rate, rise * block.refinement, span * job.dt)
-        if job.is_sudden:
+            timer = clock(job, block, k)
+            rise = rise_over(timer.rate, timer.rise, span)
+            too_long = too_long | is_outrun(timer.rate, rise * block.refinement, span * job.dt)
+        if job.has_fast_forcing:
             too_long = too_long | (longest_piece(job, block, done + job.step, span) < span)
         too_long = too_long & lanes
         if not any_lane(too_long & (span > SHORTEST_SEGMENT)):
@@ -203,8 +208,10 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
 
 
 @inline
-def _left_after(job: Job, own: Clock, span: Lanes) -> Lanes:
-    return fma(fma(rise_over(own.rate, own.rise, span), 0.5, own.rate), -span * job.dt, own.left)
+def _left_after(job: Job, timer: Clock, span: Lanes) -> Lanes:
+    return fma(
+        fma(rise_over(timer.rate, timer.rise, span), 0.5, timer.rate), -span * job.dt, timer.left
+    )
 
 
 @inline
@@ -212,36 +219,36 @@ def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
     """Run the clocks down until the first rings. Returns that time, or `until` if none rings."""
     ringing = full(-1.0)
     for k in range(job.jumps):
-        own, span = clock(job, block, k), until - done
-        rings = _left_after(job, own, span) <= 0.0
+        timer, span = clock(job, block, k), until - done
+        rings = _left_after(job, timer, span) <= 0.0
         if any_lane(rings):
             # The root of rate * s + rise * s^2 / 2 = left, with s in steps.
-            left, rise = own.left / job.dt, rise_over(own.rate, own.rise, span) / span
-            final = sqrt(maximum(fma(own.rate, own.rate, 2.0 * rise * left), 0.0))
-            until = where(rings, minimum(until, done + 2.0 * left / (own.rate + final)), until)
+            left, rise = timer.left / job.dt, rise_over(timer.rate, timer.rise, span) / span
+            final = sqrt(maximum(fma(timer.rate, timer.rate, 2.0 * rise * left), 0.0))
+            until = where(rings, minimum(until, done + 2.0 * left / (timer.rate + final)), until)
             ringing = where(rings, float(k), ringing)
     for k in range(job.jumps):
-        own = clock(job, block, k)
-        left = maximum(_left_after(job, own, until - done), full(SMALLEST))
-        own.left = where(lanes, where(ringing == k, 0.0, left), own.left)
+        timer = clock(job, block, k)
+        left = maximum(_left_after(job, timer, until - done), full(SMALLEST))
+        timer.left = where(lanes, where(ringing == k, 0.0, left), timer.left)
     return until
 
 
 @inline
 def _split_noise(job: Job, done: Lanes, until: Lanes) -> None:
     """Take the increments of a segment out of those of the rest of the step."""
-    rest, own = job.split_noise, rows_from(job.split_noise, job.noises)
+    rest, segment_noise = job.split_noise, rows_from(job.split_noise, job.noises)
     within, share = until < 1.0, (until - done) / (1.0 - done)
     if not any_lane(within):
         for k in range(job.noises):
-            own[k] = rest[k]
+            segment_noise[k] = rest[k]
         return
     spread = sqrt(share * (1.0 - until) * job.dt)
     pair = spread, spread
     for k in range(job.noises):
         pair = (pair[1], pair[0]) if k & 1 else normals_at_cut(job, k)
-        own[k] = where(within, fma(spread, pair[0], share * rest[k]), rest[k])
-        rest[k] = rest[k] - own[k]
+        segment_noise[k] = where(within, fma(spread, pair[0], share * rest[k]), rest[k])
+        rest[k] = rest[k] - segment_noise[k]
 
 
 @inline
@@ -265,8 +272,8 @@ def happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
     now, due = phase + job.step, block.due - job.step <= phase
     rung = lanes & ~lanes
     for k in range(job.jumps):
-        own = clock(job, block, k)
-        rung = rung | (own.left <= 0.0) | (due & (own.due <= now + rounding(now)))
+        timer = clock(job, block, k)
+        rung = rung | (timer.left <= 0.0) | (due & (timer.due <= now + rounding(now)))
     rung, due, changed = rung & lanes, due & lanes, False
     if not any_lane(rung | due):
         return
@@ -291,7 +298,7 @@ def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
     keep_small()
     for k in range(job.noises):
         job.split_noise[k] = increments[k]
-    done, lanes = full(0.0), sound(block)
+    done, lanes = full(0.0), valid(block)
     while any_lane(lanes):
         until = where(lanes, minimum(maximum(block.due - job.step, done), full(1.0)), 1.0)
         block.middle = fma(done + until, 0.5, job.step) * job.dt
@@ -299,11 +306,11 @@ def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
             until = _find_rates(job, block, lanes, done, until)
         until = where(lanes, _run_clocks(job, block, lanes, done, until), 1.0)
         _split_noise(job, done, until)
-        moving = lanes & sound(block) & (until > done)
+        moving = lanes & valid(block) & (until > done)
         if any_lane(moving):
             _cross_segment(job, block, moving, done, until - done)
-        happen(job, block, lanes & sound(block), until)
-        lanes = lanes & sound(block) & ((until < 1.0) | (block.due - job.step <= 1.0))
+        happen(job, block, lanes & valid(block), until)
+        lanes = lanes & valid(block) & ((until < 1.0) | (block.due - job.step <= 1.0))
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)
         spent = lanes & is_spent(block, job.step)
         if any_lane(spent):

@@ -13,9 +13,9 @@ from ecoepi.solver.simd.functions import exp, log, maximum, minimum
 from ecoepi.solver.simd.lanes import any_lane, fma, full, inline, keep_small, separate, sqrt, where
 from ecoepi.solver.simd.matrices import log_spectral_radius, set_near_identity
 from ecoepi.solver.stepping.conservation import restore_totals
-from ecoepi.solver.stepping.evaluation import find_slopes, is_finite
+from ecoepi.solver.stepping.evaluation import find_jacobian, is_finite
 from ecoepi.solver.stepping.passage import note_passage
-from ecoepi.solver.stepping.rescaling import absorb, fail, leap, prepare, rescale, sound
+from ecoepi.solver.stepping.rescaling import absorb, fail, leap, prepare, rescale, valid
 from ecoepi.solver.stepping.step_limits import FAST_DRIFT, LARGE_STEP, grown, is_astray
 
 UNSTABLE = float(Status.UNSTABLE)
@@ -44,7 +44,7 @@ def fastest_rates(job: Job, block: Block) -> tuple[Lanes, Lanes]:
     depend on any state's units.
     """
     keep_small()
-    n, m = job.states, section(block, job.slopes_row)
+    n, m = job.states, section(block, job.jacobian_row)
     squares = opposed = cubes = full(0.0)
     for i in range(n):
         two, turn, three = m[i * n + i] * m[i * n + i], full(0.0), full(0.0)
@@ -68,11 +68,11 @@ def fastest_rates(job: Job, block: Block) -> tuple[Lanes, Lanes]:
 def _growths(job: Job, block: Block, rate: Lanes, stretch: Lanes) -> tuple[Lanes, Lanes]:
     """The e-folds by which a disturbance grows in Euler's step, and in the true flow."""
     keep_small()
-    n, slopes = job.states, section(block, job.slopes_row)
-    set_near_identity(job.matrices, slopes, n, stretch)
+    n, jacobian = job.states, section(block, job.jacobian_row)
+    set_near_identity(job.matrices, jacobian, n, stretch)
     euler = log_spectral_radius(job.matrices, n)
     finer = maximum(rate, 1.0) * FINER
-    set_near_identity(job.matrices, slopes, n, stretch / finer)
+    set_near_identity(job.matrices, jacobian, n, stretch / finer)
     return euler, log_spectral_radius(job.matrices, n) * finer
 
 
@@ -80,7 +80,7 @@ def _growths(job: Job, block: Block, rate: Lanes, stretch: Lanes) -> tuple[Lanes
 def choose_stiff(job: Job, block: Block, lanes: Lanes) -> None:
     """Decide which of some lanes take implicit steps, until they are next inspected."""
     keep_small()
-    find_slopes(job, block, lanes)
+    find_jacobian(job, block, lanes)
     rate, turning = fastest_rates(job, block)
     cycles = lanes & (turning > FAST_TURNING)
     if any_lane(cycles & (rate <= FAST_DRIFT)):
@@ -103,7 +103,7 @@ def fail_if_unstable(job: Job, block: Block, lanes: Lanes, steps: float, heals: 
     `heals`, stable steps may also reduce that sum.
     """
     keep_small()
-    find_slopes(job, block, lanes)
+    find_jacobian(job, block, lanes)
     rate, turning = fastest_rates(job, block)
     block.fastest = where(
         lanes, maximum(rate, turning * (FAST_DRIFT / FAST_TURNING)), block.fastest
@@ -166,11 +166,11 @@ def take_milstein_step(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: 
         spent = lanes & (x.change <= -1.0)
         if j < job.species and any_lane(spent):
             fail(job, block, spent & (x.drains == 0.0) & (x.power == 0.0), NEGATIVE)
-            absorb(job, block, j, spent & sound(block))
+            absorb(job, block, j, spent & valid(block))
             x.change, x.drift = where(spent, 0.0, x.change), where(spent, 0.0, x.drift)
-    if any_lane(fast & sound(block)):
-        fail_if_unstable(job, block, fast & sound(block), 1.0, False)
-    lanes = lanes & sound(block)
+    if any_lane(fast & valid(block)):
+        fail_if_unstable(job, block, fast & valid(block), 1.0, False)
+    lanes = lanes & valid(block)
     for j in range(job.species):
         x = state(block, j)
         leaps = lanes & (x.drift > 1.0) & (x.change > 1.0)

@@ -23,7 +23,7 @@ from ecoepi.solver.simd.lanes import (
     where,
 )
 from ecoepi.solver.simd.matrices import factorise, set_near_identity, solve
-from ecoepi.solver.stepping.evaluation import evaluate, find_slopes
+from ecoepi.solver.stepping.evaluation import evaluate, find_jacobian
 from ecoepi.solver.stepping.explicit import fastest_rates, keep_totals
 from ecoepi.solver.stepping.passage import may_cross, note_passage
 from ecoepi.solver.stepping.rescaling import place, prepare, rescale
@@ -76,9 +76,14 @@ def _forgets_its_noise(job: Job, block: Block, j: int) -> Lanes:
     This ignores the increments, as halving only after large ones would bias a variance.
     """
     keep_small()
-    n, slopes, x, square = job.states, section(block, job.slopes_row), state(block, j), full(0.0)
+    n, jacobian, x, square = (
+        job.states,
+        section(block, job.jacobian_row),
+        state(block, j),
+        full(0.0),
+    )
     for i in range(n):
-        square = square + abs(slopes[j * n + i] * slopes[i * n + j])
+        square = square + abs(jacobian[j * n + i] * jacobian[i * n + j])
     rate, variance = sqrt(square), _variance(block, j)
     size = full(VISIBLE) if j < job.species else x.mantissa * VISIBLE
     matters = variance > 2.0 * rate * size * size
@@ -94,13 +99,13 @@ def _first_round(job: Job, block: Block, move: Rows) -> Lanes:
     Returns the lanes in which that move is worth trying.
     """
     keep_small()
-    n, slopes, frozen = job.states, section(block, job.slopes_row), block.frozen > 0.0
-    set_near_identity(job.matrices, slopes, n, full(-0.5))
+    n, jacobian, frozen = job.states, section(block, job.jacobian_row), block.frozen > 0.0
+    set_near_identity(job.matrices, jacobian, n, full(-0.5))
     usable = factorise(job.matrices, n, LEAST_PIVOT)
     for j in range(n):
         x = state(block, j)
         x.start_mantissa, x.start_exponent = x.mantissa, x.exponent
-        x.start_drift, x.start_slope, x.start_variance = x.drift, slopes[j * n + j], x.variance
+        x.start_drift, x.start_slope, x.start_variance = x.drift, jacobian[j * n + j], x.variance
         x.start_shock = where(frozen, 0.0, x.shock)
         move[j] = x.drift + x.start_shock + where(frozen, 0.0, x.time_slope * 0.5)
         usable = usable & ~_forgets_its_noise(job, block, j)
@@ -136,7 +141,7 @@ def _second_round(job: Job, block: Block, move: Rows, correction: Rows, error: R
     The trapezoidal rule's own error is a twelfth of `error`.
     """
     keep_small()
-    n, slopes = job.states, section(block, job.slopes_row)
+    n, jacobian = job.states, section(block, job.jacobian_row)
     all_noise = _is_all_noise(job, block)
     for j in range(n):
         x = state(block, j)
@@ -147,7 +152,7 @@ def _second_round(job: Job, block: Block, move: Rows, correction: Rows, error: R
         error[j] = full(0.0)
         for i in range(n):
             x = state(block, i)
-            error[j] = fma(slopes[j * n + i], x.drift - x.start_drift, error[j])
+            error[j] = fma(jacobian[j * n + i], x.drift - x.start_drift, error[j])
     solve(job.matrices, n, correction)
     solve(job.matrices, n, error)
     solve(job.matrices, n, error)
@@ -157,12 +162,14 @@ def _second_round(job: Job, block: Block, move: Rows, correction: Rows, error: R
 def _noise_felt(job: Job, block: Block, j: int) -> Lanes:
     """About how far a state's own noise and that of the others move it in the step."""
     keep_small()
-    n, slopes, passed_on = job.states, section(block, job.slopes_row), full(0.0)
+    n, jacobian, passed_on = job.states, section(block, job.jacobian_row), full(0.0)
     for i in range(n):
         if i != j:
-            passed_on = fma(slopes[j * n + i] * _variance(block, i), slopes[j * n + i], passed_on)
-    own = abs(slopes[j * n + j]) + 1.0
-    return sqrt(_variance(block, j) + passed_on / (own * own))
+            passed_on = fma(
+                jacobian[j * n + i] * _variance(block, i), jacobian[j * n + i], passed_on
+            )
+    diagonal = abs(jacobian[j * n + j]) + 1.0
+    return sqrt(_variance(block, j) + passed_on / (diagonal * diagonal))
 
 
 @inline
@@ -232,7 +239,7 @@ def take_implicit_step(job: Job, block: Block, lanes: Lanes, step: int) -> Lanes
     keep_small()
     n, move = job.states, job.vectors
     correction, error = rows_from(move, n), rows_from(move, 2 * n)
-    find_slopes(job, block, lanes)
+    find_jacobian(job, block, lanes)
     rate = fastest_rates(job, block)[0]
     tried = lanes & _first_round(job, block, move)
     if not any_lane(tried):

@@ -8,7 +8,7 @@ infinitesimal, in three different proportions. Copies 4 to 7 also nudge the othe
 from ecoepi.solver.invariants import ABSENT, NOTHING, ZERO
 from ecoepi.solver.layout import COPIES, HEADER, Block, Job, Lanes, Op, Reals, Rows
 from ecoepi.solver.simd import extended
-from ecoepi.solver.simd.extended import Wide
+from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import section, state
 from ecoepi.solver.simd.functions import maximum, minimum, nearest_whole
 from ecoepi.solver.simd.lanes import any_lane, full, inline, keep_small, rows_from, separate, where
@@ -20,7 +20,7 @@ GOLDEN = (5**0.5 - 1) / 2
 
 
 @separate
-def nearby(value: Wide, copy: int, place: int, places: int, is_parameter: bool) -> Wide:
+def nearby(value: Extended, copy: int, place: int, places: int, is_parameter: bool) -> Extended:
     """An input's value in one copy of the tape. It is number `place` of `places` of its kind."""
     keep_small()
     # A parameter of 0 switches a term off, so it must be smaller than any vanishing state.
@@ -28,16 +28,18 @@ def nearby(value: Wide, copy: int, place: int, places: int, is_parameter: bool) 
     rank = place / (2 * places)
     order *= 1 + rank if copy == 1 else 1.5 - rank if copy == 2 else 1
     # These numbers lie between 1 and 2, and no two inputs have them in a simple proportion.
-    own = 1 + ((place + 1 + places * is_parameter) * GOLDEN) ** 2 % 1
-    value = extended.choose(value[0] == 0.0, (full(own), nearest_whole(full(order))), value)
+    factor = 1 + ((place + 1 + places * is_parameter) * GOLDEN) ** 2 % 1
+    value = extended.choose(value[0] == 0.0, (full(factor), nearest_whole(full(order))), value)
     if copy < INFINITESIMAL_COPIES:
         return value
-    nudge = own if copy == 4 else -own if copy == 5 else 2 * own if copy == 6 else own**3
+    nudge = (
+        factor if copy == 4 else -factor if copy == 5 else 2 * factor if copy == 6 else factor**3
+    )
     return extended.widen(value[0] * (1 + NUDGE * nudge), value[1])
 
 
 @inline
-def _copy(results: Rows, copy: int) -> Wide:
+def _copy(results: Rows, copy: int) -> Extended:
     return results[2 * copy], results[2 * copy + 1]
 
 
@@ -95,14 +97,14 @@ def _results(job: Job, instruction: float) -> Rows:
 
 
 @separate
-def output(job: Job, tape: Reals, i: int) -> Wide:
+def output(job: Job, tape: Reals, i: int) -> Extended:
     """Output i of a tape, which must be the tape that was run last."""
     results = _results(job, tape[HEADER + 3 * int(tape[0]) + i])
     return results[0], results[1]
 
 
 @separate
-def _input(job: Job, block: Block, op: int, which: int, copy: int) -> Wide:
+def _input(job: Job, block: Block, op: int, which: int, copy: int) -> Extended:
     keep_small()
     value, exponent, places = block.time, full(0.0), job.states + job.delays + 1
     if op == Op.STATE:
@@ -118,7 +120,7 @@ def _input(job: Job, block: Block, op: int, which: int, copy: int) -> Wide:
 
 
 @separate
-def _operate(op: int, a: Wide, b: Wide) -> Wide:
+def _operate(op: int, a: Extended, b: Extended) -> Extended:
     if op == Op.MULTIPLY:
         return extended.multiply(a, b)
     if op == Op.ADD:
@@ -138,7 +140,7 @@ def _operate(op: int, a: Wide, b: Wide) -> Wide:
 def run_tape(job: Job, block: Block, tape: Reals, noise: Rows, copies: int) -> None:
     """Run the tape, and leave its results for `output` to read.
 
-    With more than one copy, each 0/0 is given its limit as it arises; see `indeterminate.py`.
+    With more than one copy, each 0/0 is given its limit as it arises; see `interpreter.py`.
     """
     keep_small()
     for i in range(int(tape[0])):

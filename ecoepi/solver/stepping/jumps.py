@@ -22,7 +22,7 @@ from ecoepi.solver.layout import (
     Status,
 )
 from ecoepi.solver.simd import extended
-from ecoepi.solver.simd.extended import Wide
+from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, section, state
 from ecoepi.solver.simd.functions import LN2, log, nearest_whole
 from ecoepi.solver.simd.lanes import (
@@ -40,7 +40,7 @@ from ecoepi.solver.simd.lanes import (
 from ecoepi.solver.simd.noise import JUMP, exponential, key_for, two_normals, uniform
 from ecoepi.solver.stepping.delays import look_back
 from ecoepi.solver.stepping.interpreter import INFINITESIMAL_COPIES, output, run_tape
-from ecoepi.solver.stepping.rescaling import fail, move_to, rescale, sound
+from ecoepi.solver.stepping.rescaling import fail, move_to, rescale, valid
 from ecoepi.solver.stepping.step_limits import is_astray
 from ecoepi.structure.switch_times import ON_A_STEP
 
@@ -57,8 +57,8 @@ def rounding(steps: Lanes) -> Lanes:
 
 
 @inline
-def _is_pulse(own: Clock) -> bool:
-    return first_lane(own.every) > 0.0
+def _is_pulse(timer: Clock) -> bool:
+    return first_lane(timer.every) > 0.0
 
 
 @inline
@@ -67,24 +67,24 @@ def _log_mean(job: Job, block: Block, k: int, j: int) -> Lanes:
 
 
 @separate
-def _wind(own: Clock, lanes: Lanes, key: Lanes) -> None:
+def _wind(timer: Clock, lanes: Lanes, key: Lanes) -> None:
     """Set the clock for its next ring."""
-    if _is_pulse(own):
-        due = fma(own.rings, own.every, own.first)
+    if _is_pulse(timer):
+        due = fma(timer.rings, timer.every, timer.first)
         whole = nearest_whole(due)
-        own.due = where(lanes, where(abs(due - whole) < rounding(due), whole, due), own.due)
+        timer.due = where(lanes, where(abs(due - whole) < rounding(due), whole, due), timer.due)
     else:
-        own.left = where(lanes, exponential(key, 0), own.left)
-        own.counted = where(lanes, own.left, own.counted)
+        timer.left = where(lanes, exponential(key, 0), timer.left)
+        timer.counted = where(lanes, timer.left, timer.counted)
 
 
 @optional
 def start_clocks(job: Job, block: Block) -> None:
     keep_small()
     for k in range(job.jumps):
-        own = clock(job, block, k)
-        own.left = own.due = full(math.inf)
-        _wind(own, sound(block), key_for(job, JUMP, k, own.rings))
+        timer = clock(job, block, k)
+        timer.left = timer.due = full(math.inf)
+        _wind(timer, valid(block), key_for(job, JUMP, k, timer.rings))
 
 
 @optional
@@ -93,10 +93,10 @@ def count_mean_effects(job: Job, block: Block, lanes: Lanes) -> None:
     what they do has mean 0, and is left out like the Brownian noise."""
     keep_small()
     for k in range(job.jumps):
-        own = clock(job, block, k)
-        if _is_pulse(own):
+        timer = clock(job, block, k)
+        if _is_pulse(timer):
             continue
-        used, own.counted = own.counted - own.left, where(lanes, own.left, own.counted)
+        used, timer.counted = timer.counted - timer.left, where(lanes, timer.left, timer.counted)
         for j in range(job.species):
             x, mean = state(block, j), _log_mean(job, block, k, j)
             known = lanes & (mean == mean) & (x.exponent > ABSENT)
@@ -104,7 +104,7 @@ def count_mean_effects(job: Job, block: Block, lanes: Lanes) -> None:
 
 
 @separate
-def _sum_or_zero(a: Wide, b: Wide) -> Wide:
+def _sum_or_zero(a: Extended, b: Extended) -> Extended:
     """a + b, or exactly 0 if they cancel to within rounding. The mantissas may be of any size."""
     b = extended.widen(b[0], b[1])
     total = extended.add(extended.widen(a[0], a[1]), b)
@@ -125,7 +125,7 @@ def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
 
 
 @inline
-def _just_multiply(x: State, lanes: Lanes, factor: Wide, log_mean: Lanes) -> bool:
+def _just_multiply(x: State, lanes: Lanes, factor: Extended, log_mean: Lanes) -> bool:
     """Multiply a species by `factor` in place, if that needs no other bookkeeping in any lane.
 
     Returns whether it did so. The result is the same as that of a landing, but quicker.
@@ -145,10 +145,10 @@ def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
     Unless the jump rings `alone`, the states must stay as they are, for the other jumps to act on.
     """
     keep_small()
-    own, row = clock(job, block, k), rows_from(job.jump_table, k * COLUMNS)
-    own.rings = own.rings + where(lanes, 1.0, 0.0)
-    key = key_for(job, JUMP, k, own.rings)
-    _wind(own, lanes, key)
+    timer, row = clock(job, block, k), rows_from(job.jump_table, k * COLUMNS)
+    timer.rings = timer.rings + where(lanes, 1.0, 0.0)
+    key = key_for(job, JUMP, k, timer.rings)
+    _wind(timer, lanes, key)
     for i in range(row[MARKS]):
         job.draws[i] = (
             two_normals(key, i + 1)[0] if row[NORMAL_MARKS] >> i & 1 else uniform(key, i + 1)
@@ -227,7 +227,7 @@ def _land_all(job: Job, block: Block) -> bool:
                 fail(job, block, below, JUMPED_BELOW_ZERO)
     for j in range(job.states):
         x = state(block, j)
-        moved = (x.jumping > 0.0) & sound(block)
+        moved = (x.jumping > 0.0) & valid(block)
         if any_lane(moved):
             changed |= _land(job, block, j, moved)
         x.jumping = full(0.0)
@@ -242,13 +242,13 @@ def take_jumps(job: Job, block: Block, lanes: Lanes) -> bool:
     if job.delays:
         look_back(job, block, lanes)
     for k in range(job.jumps):
-        own = clock(job, block, k)
-        rings = lanes & ((own.left <= 0.0) | (own.due <= now + rounding(now)))
+        timer = clock(job, block, k)
+        rings = lanes & ((timer.left <= 0.0) | (timer.due <= now + rounding(now)))
         if any_lane(rings):  # Two random jumps never ring together.
             lands |= _ring(
                 job, block, k, rings, not any_lane(rings & (block.due <= now + rounding(now)))
             )
             rung = rung | rings
     changed = lands and _land_all(job, block)
-    rescale(job, block, rung & sound(block))
+    rescale(job, block, rung & valid(block))
     return changed

@@ -57,7 +57,7 @@ IN_REACH = 32.0  # no short step reaches the threshold from more than this many 
 
 @inline
 def _smooth_variance(x: State) -> Lanes:
-    """The part of the variance per head that does not grow as the species falls."""
+    """The part of the variance per capita that does not grow as the species falls."""
     smooth = x.rest_variance - x.steepness / x.power
     return minimum(maximum(smooth, full(0.0)), x.zero_variance + x.rest_variance)
 

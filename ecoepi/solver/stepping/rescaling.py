@@ -4,7 +4,7 @@ import math
 
 from ecoepi.solver.invariants import ABSENT, BLOWN_UP, LARGEST_EXPONENT, MANTISSA_BITS, RARE, ZERO
 from ecoepi.solver.layout import UNBORN, WATCHED, Block, Job, Lanes, State, Status
-from ecoepi.solver.simd.extended import Wide
+from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, rows_of, state
 from ecoepi.solver.simd.functions import LN2, binary_exponent, log, whole_power_of_two
 from ecoepi.solver.simd.lanes import (
@@ -26,7 +26,7 @@ HEAD_START = 20.0
 
 
 @inline
-def sound(block: Block) -> Lanes:
+def valid(block: Block) -> Lanes:
     """The lanes that have not failed."""
     return block.status == 0.0
 
@@ -38,7 +38,7 @@ def fail(job: Job, block: Block, lanes: Lanes, status: float) -> None:
     A failed lane goes on through the kernel's loop as NaN, which the loop ignores.
     """
     keep_small()
-    lanes = lanes & sound(block)
+    lanes = lanes & valid(block)
     if not any_lane(lanes):
         return
     block.status = where(lanes, status, block.status)
@@ -103,7 +103,7 @@ def place(job: Job, x: State, lanes: Lanes, mantissa: Lanes, exponent: Lanes) ->
 
 
 @separate
-def move_to(job: Job, x: State, lanes: Lanes, value: Wide, dipped: Lanes, when: Lanes) -> bool:
+def move_to(job: Job, x: State, lanes: Lanes, value: Extended, dipped: Lanes, when: Lanes) -> bool:
     """Put a species at any level, 0 included. Returns whether `prepare` must follow.
 
     It has crossed the threshold, `when` steps into the run, if it ends below it or has `dipped`.

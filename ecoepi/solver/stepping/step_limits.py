@@ -19,7 +19,8 @@ LARGE_EXACT_STEP = 2.0  # or beyond this, if nearly all that noise is integrated
 # that noise takes it there within the step is below 1e-5, and below 1e-17 for sqrt(x).
 NEAR_ZERO = 0.05
 ROUGH_STEP = 0.9  # a rough species' step is halved if it changes x by a larger share than this
-MOST_MISSED = 2.0**-8  # of a sharp function, by a piece that leaps over it; see `pace.py`
+# Of a sharp function, by a piece that leaps over it; see `sharp_functions.py`.
+MOST_MISSED = 2.0**-8
 SLIDING = 4.0  # a variable at a switch counts as this many times what the switch does in a step
 NEGLIGIBLE_VARIABLE = 1e-30
 NEGLIGIBLE_HAZARD = 1e-6  # a change in the number of jumps that a piece is expected to have

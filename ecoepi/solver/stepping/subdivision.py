@@ -20,7 +20,7 @@ from ecoepi.solver.simd.lanes import (
 from ecoepi.solver.simd.noise import halve
 from ecoepi.solver.stepping.attempt import attempt
 from ecoepi.solver.stepping.delays import begin_piece, end_piece
-from ecoepi.solver.stepping.rescaling import absorb, fail, rescale, sound
+from ecoepi.solver.stepping.rescaling import absorb, fail, rescale, valid
 
 TOO_FAST, OVERFLOW = float(Status.TOO_FAST), float(Status.OVERFLOW)
 BELOW_ZERO = float(Status.BELOW_ZERO)
@@ -73,7 +73,7 @@ def _end_runaways(job: Job, block: Block, lanes: Lanes) -> Lanes:
         # the equations show that it can.
         if not is_rough(job, j):
             fail(job, block, falls & (x.start_variance > -0.01 * x.start_drift), BELOW_ZERO)
-        falls = falls & sound(block)
+        falls = falls & valid(block)
         absorb(job, block, j, falls)
         ended = ended | falls
     return ended
@@ -97,7 +97,7 @@ def _hurry(job: Job, block: Block, lanes: Lanes, step: int) -> None:
         fail(job, block, refused & (length < SHORTEST), TOO_FAST)
         left = where(refused, left, left - length)
         length = where(ended, whole, length * where(refused, 0.5, 2.0))
-        lanes = lanes & sound(block) & (left > 0.0)
+        lanes = lanes & valid(block) & (left > 0.0)
     block.frozen = full(0.0)
 
 
@@ -112,7 +112,7 @@ def _try_piece(
     set_time(job, block, start)
     block.length = part * job.dt
     too_long = lanes & ~lanes
-    if job.is_sudden:
+    if job.has_fast_forcing:
         too_long = lanes & (longest_piece(job, block, start + job.step, part) < part)
     if not any_lane(lanes & ~too_long):
         return too_long
@@ -142,7 +142,7 @@ def cross(
     piece's parent. A frame of the stack holds those lanes, and the increments of the two halves.
     """
     step, finest, job.node = job.step, block.longest, 1
-    if job.is_sudden:
+    if job.has_fast_forcing:
         finest = longest_piece(job, block, start + step, span)
     block.forced = where(finest < math.inf, 1.0, 0.0)
     lanes = _try_piece(job, block, lanes, increments, start, span)
@@ -177,7 +177,7 @@ def cross(
         frame, part = rows_from(job.stack, depth * frame_rows), span * (1.0 / (1 << depth))
         noise, job.node = rows_from(frame, 1 + (piece & 1) * channels), (1 << depth) + piece
         rescale(job, block, frame[0] > 0.0)
-        lanes = (frame[0] > 0.0) & sound(block)
+        lanes = (frame[0] > 0.0) & valid(block)
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)
         block.forced = where(finest < 16.0 * part, 1.0, 0.0)
         lanes = _try_piece(job, block, lanes, noise, start + part * piece, part)

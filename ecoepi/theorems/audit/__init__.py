@@ -7,8 +7,9 @@ docs/audit.md describes the method. The modules here share these terms.
 - A *place* is a point of the box, written as a *share* from 0 to 1 of the way along each range. Its
   *settings* are the values of the ranges there, and its *values* are those of all parameters and
   initial values.
-- The *centre*, or *home*, is the study's own values.
-- A *margin* says by how much a condition holds, and a *strain* how near a claim is to failing.
+- The *centre* is the study's own values.
+- A *margin* says by how much a condition holds, and a *violation score* how near a claim is to
+  failing.
 - The *screen* gives every point a quick verdict. A point that fails it is a *suspect*, and is
   judged again in full.
 """

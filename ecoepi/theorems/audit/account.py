@@ -59,10 +59,11 @@ def claimed_and_found(outcome: Outcome) -> str:
 
 
 def separation(outcome: Outcome) -> str:
-    def told(own: Separator) -> str:
-        start = "the initial " * (own.name in outcome.case.model.states)
-        way = "higher" if own.higher else "lower"
-        return f"{start}{own.name} is {way} (median {own.failing:.2g} against {own.holding:.2g})"
+    def told(separator: Separator) -> str:
+        start = "the initial " * (separator.name in outcome.case.model.states)
+        way = "higher" if separator.higher else "lower"
+        medians = f"{separator.failing:.2g} against {separator.holding:.2g}"
+        return f"{start}{separator.name} is {way} (median {medians})"
 
     assert outcome.counterexample
     if outcome.separators:
@@ -132,16 +133,16 @@ def point_table(outcome: Outcome) -> pd.DataFrame:
     if not tried:
         return pd.DataFrame(columns=[*OWN_COLUMNS, *map(column_of, case.box.centre)])
     verdicts, kinds = np.take(VERDICTS, tried.records["verdict"]), np.take(KINDS, tried.kinds)
-    own = dict(zip(OWN_COLUMNS, (case.name, verdicts, kinds, tried.suspect), strict=True))
+    fixed_columns = dict(zip(OWN_COLUMNS, (case.name, verdicts, kinds, tried.suspect), strict=True))
     return pd.DataFrame(
-        own | {column_of(k): v for k, v in case.region.values(tried.places).items()}
+        fixed_columns | {column_of(k): v for k, v in case.region.values(tried.places).items()}
     )
 
 
 def account(outcomes: Sequence[Outcome], files: Mapping[str, str]) -> dict[str, Any]:
     """The content of audit.json. `files` has the study file of each theorem's counterexample."""
     box = outcomes[0].case.box
-    varied = {name for own in box.ranges for name in own.sets}
+    varied = {name for span in box.ranges for name in span.sets}
     warnings = [text for outcome in outcomes for text in warnings_of(outcome)]
     return {
         "ranges": list(map(asdict, box.ranges)),
@@ -159,7 +160,7 @@ def _of_theorem(outcome: Outcome, file: str) -> dict[str, Any]:
     study = example.study
     return found | {
         "separation": separation(outcome),
-        "separators": [own.name for own in outcome.separators],
+        "separators": [separator.name for separator in outcome.separators],
         "counterexample": {
             "file": file,
             "sentence": claimed_and_found(outcome),

@@ -53,7 +53,7 @@ def _audit(case: Case, count: int) -> Asking[Outcome]:
         tried.records["verdict"][failed] = OPEN
         return replace(outcome, unrepeated=int(failed.sum()))
     values = case.region.values(tried.places)
-    settings = np.array([values[own.sets[0]] for own in case.box.ranges]).reshape(-1, count).T
+    settings = np.array([values[span.sets[0]] for span in case.box.ranges]).reshape(-1, count).T
     found = separators(case.box, tried, settings, case.box.changes(example.study.values))
     return replace(outcome, counterexample=example, separators=found)
 
@@ -79,9 +79,9 @@ def audit(study: Study, records: Records) -> list[Outcome]:
     answers: dict[str, Any] = dict.fromkeys(going)
     while going:
         asked: dict[str, list[Request]] = {}
-        for name, own in list(going.items()):
+        for name, generator in list(going.items()):
             try:
-                asked[name] = own.send(answers[name])
+                asked[name] = generator.send(answers[name])
             except StopIteration as stop:
                 outcomes[name] = stop.value
                 del going[name]

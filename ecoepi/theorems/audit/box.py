@@ -31,7 +31,7 @@ class Box:
         audit = study.audit
         assert audit
         model, ranges = study.model, list(audit.ranges)
-        taken = {*audit.fixed, *(name for own in ranges for name in own.sets)}
+        taken = {*audit.fixed, *(name for span in ranges for name in span.sets)}
         centre = {name: model.defaults[name] for name in taken - set(audit.fixed)} | {
             **study.values
         }
@@ -42,7 +42,7 @@ class Box:
                 ends = snap(value / audit.factor), snap(value * audit.factor)
                 ranges.append(Range(name, min(ends), max(ends), True, [name]))
         # In order of name, so that rearranging the model's file does not move the points.
-        ranges.sort(key=lambda own: own.name)
+        ranges.sort(key=lambda span: span.name)
         return cls(
             model, {k: centre[k] for k in model.defaults if k in centre}, ranges, audit.fixed
         )
@@ -50,7 +50,7 @@ class Box:
     @property
     def stuck_at_zero(self) -> list[str]:
         """The parameters that do not vary because no factor changes 0."""
-        varied = {*self.fixed, *(name for own in self.ranges for name in own.sets)}
+        varied = {*self.fixed, *(name for span in self.ranges for name in span.sets)}
         return [k for k in self.model.parameters if self.centre[k] == 0 and k not in varied]
 
     def warnings(self) -> list[str]:
@@ -65,37 +65,40 @@ class Box:
     def settings(self, places: np.ndarray) -> np.ndarray:
         """The value of each range, over (point, range)."""
         settings = np.empty((len(places), len(self.ranges)))
-        for i, own in enumerate(self.ranges):
-            settings[:, i] = own.at(places[:, i])
+        for i, span in enumerate(self.ranges):
+            settings[:, i] = span.at(places[:, i])
         return settings
 
     def values(self, settings: np.ndarray) -> Values:
         values = {name: np.full(len(settings), value) for name, value in self.centre.items()}
-        for own, column in zip(self.ranges, settings.T, strict=True):
-            values |= {name: column.copy() for name in own.sets}
+        for span, column in zip(self.ranges, settings.T, strict=True):
+            values |= {name: column.copy() for name in span.sets}
         return values
 
     @property
-    def home(self) -> np.ndarray:
+    def centre_settings(self) -> np.ndarray:
         """The settings of the centre. NaN for a range that does not pass through it."""
-        home = np.full(len(self.ranges), np.nan)
-        for i, own in enumerate(self.ranges):
-            first, *others = {self.centre[name] for name in own.sets}
-            home[i] = first if not others and own.low <= first <= own.high else np.nan
-        return home
+        centre_settings = np.full(len(self.ranges), np.nan)
+        for i, span in enumerate(self.ranges):
+            first, *others = {self.centre[name] for name in span.sets}
+            centre_settings[i] = first if not others and span.low <= first <= span.high else np.nan
+        return centre_settings
 
     @property
     @np.errstate(all="ignore")
-    def home_place(self) -> np.ndarray:
+    def centre_place(self) -> np.ndarray:
         """The shares of the centre. A range that does not pass through it takes its middle."""
         low, high = self.ends
-        logs, plain = np.log(self.home / low) / np.log(high / low), (self.home - low) / (high - low)
-        return np.nan_to_num(np.where([own.log for own in self.ranges], logs, plain), nan=0.5)
+        logs, plain = (
+            np.log(self.centre_settings / low) / np.log(high / low),
+            (self.centre_settings - low) / (high - low),
+        )
+        return np.nan_to_num(np.where([span.log for span in self.ranges], logs, plain), nan=0.5)
 
     @property
     def ends(self) -> np.ndarray:
         """The low and the high end of each range, over (2, range)."""
-        return np.reshape([(own.low, own.high) for own in self.ranges], (-1, 2)).T
+        return np.reshape([(span.low, span.high) for span in self.ranges], (-1, 2)).T
 
     def changes(self, values: Mapping[str, float]) -> dict[str, float]:
         return {name: value for name, value in values.items() if value != self.centre[name]}
@@ -113,7 +116,7 @@ class Box:
 
 
 def rows_of(values: Values, rows: np.ndarray) -> Values:
-    return {name: own[rows] for name, own in values.items()}
+    return {name: array[rows] for name, array in values.items()}
 
 
 def count_of(values: Values) -> int:

@@ -23,13 +23,14 @@ from ecoepi.theorems.audit.proposals import at_once
 from ecoepi.theorems.audit.region import engine_rows
 from ecoepi.theorems.audit.screening import FAILS, Asking, Screen, TheoremRun, rows_for
 from ecoepi.theorems.audit.search import Case, Tried
-from ecoepi.theorems.audit.step_selection import paces
-from ecoepi.theorems.confirmation import Trial
+from ecoepi.theorems.audit.step_selection import step_choices
+from ecoepi.theorems.confirmation import Verdicts
 
 DIGITS = (2, 3, 4, 6, 12)  # more than two only where the conditions leave no room
 TURNS, TRIED_IN_A_TURN, PARENTS = 8, 48, 24
 MISSES = 1  # how many turns may find nothing simpler, since the candidates are random
-CLEAR = 0.1  # the strain that makes a failure clear; half of the best failure's is enough too
+# The violation score that makes a failure clear; half of the best failure's is enough too.
+CLEAR = 0.1
 SHAKE = 0.15  # the share by which a neighbour's values are nearer to the study's
 # By how much the values may move, in search of round ones that meet the conditions or fail plainly.
 NUDGES = (0, 0, 0.1, 0.4)
@@ -48,15 +49,15 @@ class Failures:
         return case.region.completed(self.settings, self.choice)
 
     @property
-    def strain(self) -> np.ndarray:
-        """At each point, the strain of the claim that fails most plainly.
+    def violation(self) -> np.ndarray:
+        """At each point, the violation score of the claim that fails most plainly.
 
-        A failure whose strain is unknown counts as clear. One that only other starts show counts
-        for little, as no path of its study would show it.
+        A failure whose violation score is unknown counts as clear. One that only other starts show
+        counts for little, as no path of its study would show it.
         """
-        strains = np.nan_to_num(self.records["strain"], nan=CLEAR)
-        strains[~self.records["from_here"]] /= 100
-        return np.where(self.records["fails"], strains, -np.inf).max(axis=1)
+        violations = np.nan_to_num(self.records["violation"], nan=CLEAR)
+        violations[~self.records["from_here"]] /= 100
+        return np.where(self.records["fails"], violations, -np.inf).max(axis=1)
 
 
 def clearest_failures(case: Case, tried: Tried) -> Failures:
@@ -66,19 +67,22 @@ def clearest_failures(case: Case, tried: Tried) -> Failures:
     """
     places = tried.places[failed := tried.records["verdict"] == FAILS]
     found = Failures(case.box.settings(places), places[:, -1], tried.records[failed])
-    return found.at(np.argsort(-found.strain / 2.0 ** found.records["rounds"], kind="stable"))
+    return found.at(np.argsort(-found.violation / 2.0 ** found.records["rounds"], kind="stable"))
 
 
 def _clutter(case: Case, settings: np.ndarray) -> np.ndarray:
     """How hard each point is to read: the number of changed values, and then their digits."""
-    changed = settings != case.box.home
+    changed = settings != case.box.centre_settings
     longer = sum((changed & (to_digits(settings, n) != settings)).any(axis=1) for n in DIGITS)
     return changed.sum(axis=1) * (len(DIGITS) + 1) + longer
 
 
 def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Failures:
     """Points that meet the conditions, and are simpler than the first parent."""
-    home, (count, size) = case.box.home, (2 * at_once(case.region), len(case.box.ranges))
+    centre_settings, (count, size) = (
+        case.box.centre_settings,
+        (2 * at_once(case.region), len(case.box.ranges)),
+    )
     rows = random.integers(len(parents.choice), size=count)
     reset = random.random((count, size)) < random.random((count, 1))
     nudges = random.uniform(-1, 1, reset.shape) * random.choice(NUDGES, (count, 1))
@@ -86,7 +90,7 @@ def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Fail
     first = min(size + 1, count)
     rows[:first], reset[:first], nudges[:first] = 0, np.eye(first, size, -1, bool), 0
     found = parents.at(rows)
-    reset = (reset & ~np.isnan(home)) | (found.settings == home)
+    reset = (reset & ~np.isnan(centre_settings)) | (found.settings == centre_settings)
     low, high = case.box.ends
     exact, lacking = (found.settings * (1 + nudges)).clip(low, high), np.arange(count)
     for digits in DIGITS:
@@ -94,9 +98,9 @@ def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Fail
         inside = exact.clip(
             *(low + np.abs(low) / 10**digits * 5, high - np.abs(high) / 10**digits * 5)
         )
-        own = to_digits(exact, digits)
-        own = np.where((own < low) | (own > high), to_digits(inside, digits), own)
-        found.settings[lacking] = np.where(reset, home, own)[lacking]
+        rounded = to_digits(exact, digits)
+        rounded = np.where((rounded < low) | (rounded > high), to_digits(inside, digits), rounded)
+        found.settings[lacking] = np.where(reset, centre_settings, rounded)[lacking]
         fits = ((found.settings >= low) & (found.settings <= high)).all(axis=1)[lacking]
         lacking = lacking[~fits | (case.region.margin_at(found.at(lacking).values(case)) <= 0)]
     clutter, best = _clutter(case, found.settings), _clutter(case, parents.settings[:1])
@@ -109,13 +113,15 @@ def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Fail
     return found.at(np.union1d(chosen, rows[rows < first]))
 
 
-def _shaken(case: Case, failures: Failures) -> Failures:
+def _perturbed(case: Case, failures: Failures) -> Failures:
     """The failures, each moved a little towards the study's values where the conditions allow."""
-    home, own = case.box.home, failures.settings
-    towards = np.nan_to_num(np.sign(home - own)) * np.fmin(SHAKE * np.abs(own), np.abs(home - own))
-    moved = Failures(own + towards, failures.choice, failures.records.copy())
+    centre_settings, current = case.box.centre_settings, failures.settings
+    towards = np.nan_to_num(np.sign(centre_settings - current)) * np.fmin(
+        SHAKE * np.abs(current), np.abs(centre_settings - current)
+    )
+    moved = Failures(current + towards, failures.choice, failures.records.copy())
     outside = case.region.margin_at(moved.values(case)) <= 0
-    moved.settings[outside] = own[outside]
+    moved.settings[outside] = current[outside]
     return moved
 
 
@@ -126,17 +132,20 @@ def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
     where chance decides. So a point is preferred if its neighbour on that side fails too, on other
     noise.
     """
-    least, rounds = min(CLEAR, failures.strain[0] / 2), max(1, int(failures.records["rounds"][0]))
-    parents = failures.at(np.flatnonzero(failures.strain >= least)[:PARENTS])
+    least, rounds = (
+        min(CLEAR, failures.violation[0] / 2),
+        max(1, int(failures.records["rounds"][0])),
+    )
+    parents = failures.at(np.flatnonzero(failures.violation >= least)[:PARENTS])
     firm: list[Failures] = []
     frail: list[Failures] = []
     misses = 0
     for turn in range(TURNS):
         tried = _simpler(case, parents, case.random(2, turn))
         tried.records[:] = yield from case.verdicts(Screen, tried.values(case), rounds=rounds)
-        tried = tried.at(np.flatnonzero(tried.strain >= least))
-        tried = tried.at(np.lexsort((-tried.strain, _clutter(case, tried.settings)))[:PARENTS])
-        beside = _shaken(case, tried).values(case)
+        tried = tried.at(np.flatnonzero(tried.violation >= least))
+        tried = tried.at(np.lexsort((-tried.violation, _clutter(case, tried.settings)))[:PARENTS])
+        beside = _perturbed(case, tried).values(case)
         again = yield from case.verdicts(Screen, beside, noise=2, rounds=rounds)
         if len(both := np.flatnonzero(again["verdict"] == FAILS)):
             firm.insert(0, parents := tried.at(both))
@@ -219,15 +228,15 @@ class Rehearsal(TheoremRun):
             low, high = np.quantile(np.nan_to_num(paths["final"]), [0.05, 0.95], axis=1)
             failed = (paths["status"] != 0).sum(axis=1)
             outline = {"failed_paths": failed, "final_q05": low, "final_q95": high}
-            trial = Trial(study, outline, index, compute)
+            judged = Verdicts(study, outline, index, compute)
         except InputError:  # the equations switch too often for the step
             return -1, False, ""
-        (name,) = trial.findings
-        if trial.table(name)["verdict"][0] != REFUTED:
+        (name,) = judged.findings
+        if judged.table(name)["verdict"][0] != REFUTED:
             return -1, False, ""
-        findings, here = trial.findings[name], trial.judge.of(self.theorem, other_starts=False)
+        findings, here = judged.findings[name], judged.judge.of(self.theorem, other_starts=False)
         claim = max(
-            np.flatnonzero(trial.confirmed[name][:, 0]).tolist(),
+            np.flatnonzero(judged.confirmed[name][:, 0]).tolist(),
             key=lambda i: (here[i].refuted[0], np.nan_to_num(findings[i].clarity[0])),
         )
         return claim, not here[claim].refuted[0], findings[claim].evidence(0)
@@ -236,10 +245,10 @@ class Rehearsal(TheoremRun):
 def _studies_for(case: Case, failure: Failures) -> Iterator[Study]:
     """The valid studies of one failure: first with a round step, and then with the point's own."""
     values = failure.values(case)
-    pace = paces(case.stepper, engine_rows(case.model, values))[0]
-    plain = {name: snap(float(own[0])) for name, own in values.items()}
-    for dt in (round_down(pace["dt"]), float(pace["dt"])):
-        steps = LONGER * pace["steps"] * pace["dt"] / dt
+    step_choice = step_choices(case.stepper, engine_rows(case.model, values))[0]
+    plain = {name: snap(float(array[0])) for name, array in values.items()}
+    for dt in (round_down(step_choice["dt"]), float(step_choice["dt"])):
+        steps = LONGER * step_choice["steps"] * step_choice["dt"] / dt
         study = study_at(case.model, plain, dt, int(float(f"{steps:.0e}")), case.study.seed)
         if not any(problems_of(study)):
             yield study
@@ -250,9 +259,9 @@ def _rehearse(case: Case, failure: Failures) -> Asking[Counterexample | None]:
         return None
     values = {name: np.array([value]) for name, value in study.values.items()}
     steppers = (replace(stepper_of(study), seed=study.seed + n) for n in range(SEEDS))
-    runs = (Rehearsal(own, study.steps, case.model, sorted(values)) for own in steppers)
+    runs = (Rehearsal(stepper, study.steps, case.model, sorted(values)) for stepper in steppers)
     found = yield [Request(run, rows_for(case.model, values), 1) for run in runs]
-    if any(own["claim"][0, 0] < 0 for own in found):
+    if any(record["claim"][0, 0] < 0 for record in found):
         return None
     claim, other_starts, evidence = found[0][0, 0].tolist()
     return Counterexample(replace(study, model=case.study.model), claim, evidence, other_starts)

@@ -34,8 +34,8 @@ def obstacle(case: Case) -> str:
         others = {other: links for other, links in needed.items() if other != text}
         if others and not len(places_for(others)):
             needed = others
-    own = case.theorem.stated
-    named = [f'"{text}"' if text in own else f'the requirement "{text}"' for text in needed]
+    stated = case.theorem.stated
+    named = [f'"{text}"' if text in stated else f'the requirement "{text}"' for text in needed]
     if len(named) == 1:
         found = f"In the box, {named[0]} was met nowhere."
     else:
@@ -53,7 +53,7 @@ def _hints(case: Case, needed: Conditions) -> list[str]:
         for name in box.stuck_at_zero
         if name in used
     ]
-    for factor in (study.audit.factor * own for own in WIDER):
+    for factor in (study.audit.factor * factor for factor in WIDER):
         wider = Box.of(replace(study, audit=replace(study.audit, factor=factor)))
         if len(search(Region(wider, case.region.conditions), case.random(3)).places):
             hints.append(f"Its conditions can be met with a factor of {factor:g}.")
@@ -91,8 +91,12 @@ def separators(
     """
     decided = tried.records["verdict"] != OPEN
     found = _by_ranks(box, tried, settings, decided & (tried.kinds != CLIMB))
-    named = {own.name for own in box.ranges if own.sets[0] in needed}
-    found = found or [own for own in _by_ranks(box, tried, settings, decided) if own.name in named]
+    named = {span.name for span in box.ranges if span.sets[0] in needed}
+    found = found or [
+        separator
+        for separator in _by_ranks(box, tried, settings, decided)
+        if separator.name in named
+    ]
     return found[:MOST_NAMED]
 
 
@@ -109,7 +113,9 @@ def _by_ranks(box: Box, tried: Tried, settings: np.ndarray, used: np.ndarray) ->
     order = np.argsort(-np.abs(effect), kind="stable")
     medians = np.median(settings[fails], axis=0), np.median(settings[~fails], axis=0)
     return [
-        Separator(box.ranges[i].name, bool(effect[i] > 0), *(float(own[i]) for own in medians))
+        Separator(
+            box.ranges[i].name, bool(effect[i] > 0), *(float(median[i]) for median in medians)
+        )
         for i in order
         if abs(effect[i]) > least
     ]

@@ -125,7 +125,7 @@ def propose(
     edges = np.flatnonzero((kinds == EDGE) | ((kinds != SPREAD) & (random.random(size) < 1 / 3)))
     places[edges] = _to_the_edge(region, places[edges], random)
     # The study's own values may be special, as where two rates are equal.
-    centre = np.append(region.box.home_place, 0.0)
+    centre = np.append(region.box.centre_place, 0.0)
     if not len(seen.places) and region.margin(centre[None]) > 0:
         places[0], kinds[0] = centre, CENTRE
     return places, kinds

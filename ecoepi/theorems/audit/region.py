@@ -88,12 +88,12 @@ def branches(conditions: Sequence[Node]) -> list[list[Node]]:
         return [[node]] if node.op == "==" else branches(node.args)
 
     ways = itertools.islice(itertools.product(*map(of, conditions)), MOST_BRANCHES)
-    return [list(own) for own in dict.fromkeys(tuple(itertools.chain(*way)) for way in ways)]
+    return [list(branch) for branch in dict.fromkeys(tuple(itertools.chain(*way)) for way in ways)]
 
 
 def meet(box: Box, equalities: Sequence[Node], values: Values) -> Values:
     """A copy of the values, with one changed to meet each equality where that is possible."""
-    values, settled = {name: own.copy() for name, own in values.items()}, set(box.fixed)
+    values, settled = {name: array.copy() for name, array in values.items()}, set(box.fixed)
     # The equalities with the fewest names go first, and later ones leave those names alone.
     for equality in sorted(equalities, key=lambda node: len(box.names_behind(node))):
         free = [name for name in box.names_behind(equality) if name not in settled]
@@ -101,8 +101,8 @@ def meet(box: Box, equalities: Sequence[Node], values: Values) -> Values:
         for way, name in itertools.product((_stated, _solved, _zero), free):
             if not len(rows := np.flatnonzero(~_holds(box, equality, values))):
                 break
-            for value in way(box, equality, name, own := rows_of(values, rows)):
-                met = _holds(box, equality, own | {name: value})
+            for value in way(box, equality, name, selected := rows_of(values, rows)):
+                met = _holds(box, equality, selected | {name: value})
                 values[name][rows[met]] = value[met]
     return values
 
@@ -126,9 +126,9 @@ def _solved(box: Box, equality: Node, name: str, values: Values) -> Iterator[np.
         known = box.model.with_thresholds(rows_of(values, rows.astype(int)) | {name: value})
         return evaluate(Node("-", equality.args), known) + 0 * value
 
-    for own in (own for own in box.ranges if list(own.sets) == [name]):
+    for span in (other for other in box.ranges if list(other.sets) == [name]):
         with np.errstate(all="ignore"):
-            yield find_root(gap, (own.low, own.high), args=(np.arange(count_of(values)),)).x
+            yield find_root(gap, (span.low, span.high), args=(np.arange(count_of(values)),)).x
 
 
 def _zero(box: Box, equality: Node, name: str, values: Values) -> Iterator[np.ndarray]:
@@ -178,8 +178,8 @@ class Region:
         chosen = (choice * len(self.branches)).astype(int).clip(0, len(self.branches) - 1)
         for number, equalities in enumerate(self.branches):
             if equalities and len(rows := np.flatnonzero(chosen == number)):
-                for name, own in meet(self.box, equalities, rows_of(values, rows)).items():
-                    values[name][rows] = own
+                for name, array in meet(self.box, equalities, rows_of(values, rows)).items():
+                    values[name][rows] = array
         return values
 
     def margin(self, places: np.ndarray) -> np.ndarray:
@@ -217,10 +217,10 @@ class Region:
             never = never_present(dynamics, rows[zero], FEEDING_TIME)
             for name, where in zip(model.states, never.T, strict=False):
                 yield left[zero][where], f"{name} starts at 0 and stays there"
-        # A species at 0 may make 0/0, which the engine takes as a limit.
+        # A species at 0 may make 0/0, which the solver takes as a limit.
         at = dynamics.bind(starts.T, rows[:, dynamics.states :].T, 1.0)
-        for own in dynamics.cases:
-            for node in [*own.drift, *(g for row in own.diffusion for g in row if g != ZERO)]:
+        for case in dynamics.cases:
+            for node in [*case.drift, *(g for row in case.diffusion for g in row if g != ZERO)]:
                 lacking = ~np.isfinite(evaluate(node, at)) & ~zero
                 yield left[lacking], "the equations have no value at the start"
 

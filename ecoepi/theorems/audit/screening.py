@@ -23,15 +23,15 @@ from ecoepi.expressions.tree import names, prefix_form
 from ecoepi.model.model import STATIONARY, Claim, Model, Theorem
 from ecoepi.model.processes import mapped
 from ecoepi.persistence.effort import GROWTH
-from ecoepi.persistence.findings import home_slots
+from ecoepi.persistence.findings import invasion_slots
 from ecoepi.persistence.reasons import REFUTED, SUPPORTED, UNDECIDED
-from ecoepi.persistence.refinement import Inquiry
+from ecoepi.persistence.refinement import Refinement
 from ecoepi.solver.integrate import integrate
 from ecoepi.study.points import Axis, Table
 from ecoepi.study.study import Study
 from ecoepi.theorems.audit.box import Values
 from ecoepi.theorems.audit.region import engine_rows, gross_size
-from ecoepi.theorems.confirmation import Trial
+from ecoepi.theorems.confirmation import Verdicts
 from ecoepi.theorems.verdicts import Finding, Judge
 
 Result = TypeVar("Result")
@@ -44,7 +44,7 @@ Asking = Generator[list[Request], list[np.ndarray], Result]
 class TheoremRun(Run):
     """A run that tries one theorem.
 
-    A row of its points is a point as the engine takes it, and then the value of each of `names`.
+    A row of its points is a point as the solver takes it, and then the value of each of `names`.
     """
 
     model: Model  # with one theorem
@@ -63,9 +63,9 @@ class TheoremRun(Run):
         parts = *formulas, *self.theorem.claims, model.means.chain, model.means.marks
         used = [name for name, node in model.thresholds.items() if node in formulas]
         meaning = mapped(parts, prefix_form), used, [*model.starts], [*model.columns]
-        own = [getattr(self, field.name) for field in fields(self)[3:]]
+        settings = [getattr(self, field.name) for field in fields(self)[3:]]
         numerics = s.dynamics.digest, s.scheme, s.dt, s.threshold, s.seed, self.steps
-        text = repr((KERNEL_VERSION, VERDICT_VERSION, numerics, meaning, own))
+        text = repr((KERNEL_VERSION, VERDICT_VERSION, numerics, meaning, settings))
         return f"{type(self).__name__.lower()}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
 
@@ -85,7 +85,7 @@ def _relative_rates(judge: Judge) -> np.ndarray:
     A rate that is small only because the species lives slowly is then not taken for a near miss.
     """
     evidence, dynamics = judge.evidence, judge.evidence.dynamics
-    points, homes = evidence.points, np.maximum(home_slots(evidence, judge.judgement), 0)
+    points, homes = evidence.points, np.maximum(invasion_slots(evidence, judge.judgement), 0)
     rates = judge.findings["rate"] + np.multiply.outer([-1, 1], judge.findings["rate_allowance"])
     rates, each = rates[..., : dynamics.species], np.arange(len(points))
     rare = RARE * np.where(points == 0, 1.0, points)[:, : dynamics.states]
@@ -93,15 +93,15 @@ def _relative_rates(judge: Judge) -> np.ndarray:
         levels = evidence.records["level"][each, slots]
         levels = np.where(evidence.absent[each, slots] | ~(np.abs(levels) > 0), rare, levels)
         at, sizes = dynamics.bind(levels.T, points[:, dynamics.states :].T, 1.0), []
-        for own in dynamics.cases:
-            noise = sum((gross_size(g, at, {}) / levels[:, j]) ** 2 for g in own.diffusion[j])
-            sizes.append(gross_size(own.drift[j], at, {}) / levels[:, j] + noise / 2)
+        for case in dynamics.cases:
+            noise = sum((gross_size(g, at, {}) / levels[:, j]) ** 2 for g in case.diffusion[j])
+            sizes.append(gross_size(case.drift[j], at, {}) / levels[:, j] + noise / 2)
         rates[..., j] /= np.fmax(np.mean(sizes, axis=0), np.abs(rates[..., j]))
     return rates
 
 
-def strains(judge: Judge, claims: list[Claim], findings: list[Finding]) -> np.ndarray:
-    """The strain of each claim, over (point, claim).
+def violations(judge: Judge, claims: list[Claim], findings: list[Finding]) -> np.ndarray:
+    """The violation score of each claim, over (point, claim).
 
     It runs from -1 for a claim that holds amply to 1 for one that fails plainly, and is NaN where
     nothing says how near a failure is. Doubt counts in a claim's favour, or the search would climb
@@ -135,12 +135,12 @@ SPREAD_PATHS = 16
 TYPICAL_COST = 2000  # the path-steps of a point's screen, for each step of its first runs
 
 
-def _too_dear(inquiry: Inquiry) -> np.ndarray:
-    """The experiments whose next round would exceed the budget.
+def _too_dear(refinement: Refinement) -> np.ndarray:
+    """The community runs whose next round would exceed the budget.
 
-    The budget is about the cost of the last round of an experiment with no subdivided steps.
+    The budget is about the cost of the last round of a community run with no subdivided steps.
     """
-    efforts, halved = inquiry.efforts, inquiry.evidence.records["subdivided"]
+    efforts, halved = refinement.efforts, refinement.evidence.records["subdivided"]
     cost = 2.0 ** (efforts["steps"] + efforts["paths"]) * (1 + HALVING_COST * halved)
     return cost > 1.5 * GROWTH ** (ROUNDS - 1)
 
@@ -157,23 +157,23 @@ def _states_named(model: Model, theorem: Theorem) -> np.ndarray:
     return np.isin(model.states, list(named)) | bool(named & {"", *model.file.variables})
 
 
-class _Screening(Trial):
+class _Screening(Verdicts):
     """A trial that runs no round at a point whose verdict is clear, and confirms nothing."""
 
-    scouts = False
+    pilots = False
 
-    def _try(self, inquiry: Inquiry) -> None:
-        self.inquiry, (name,) = inquiry, self.findings
-        inquiry.longest_step = LONGEST_STEP
+    def _try(self, refinement: Refinement) -> None:
+        self.refinement, (name,) = refinement, self.findings
+        refinement.longest_step = LONGEST_STEP
         named = _states_named(self.model, self.model.theorems[name])
         for _ in range(self.study.settle):
             fates = self._is_open(name)[:, None, None] & named
-            inquiry.spent |= _too_dear(inquiry)
-            if not inquiry.another_round(*inquiry.open_answers(fates, rates=False)):
+            refinement.spent |= _too_dear(refinement)
+            if not refinement.another_round(*refinement.open_answers(fates, rates=False)):
                 break
-            self._update(inquiry)
-        inquiry.spent |= _too_dear(inquiry)
-        self._settle(inquiry)
+            self._update(refinement)
+        refinement.spent |= _too_dear(refinement)
+        self._settle(refinement)
         self.confirmed = {name: self._refuted(name)}
 
     def _is_open(self, name: str) -> np.ndarray:
@@ -188,15 +188,15 @@ class _Judging(_Screening):
     earlier verdict.
     """
 
-    def _try(self, inquiry: Inquiry) -> None:
-        super()._try(inquiry)
-        self._confirm(inquiry, limits.AUDIT_POINTS)
+    def _try(self, refinement: Refinement) -> None:
+        super()._try(refinement)
+        self._confirm(refinement, limits.AUDIT_POINTS)
 
 
 def record_type(claims: int) -> np.dtype:
     """The record of one point. `from_here` says whether a failure shows from its own start."""
-    own = [("verdict", "u1"), ("rounds", "u1"), ("from_here", "?")]
-    return np.dtype([*own, ("fails", "?", (claims,)), ("strain", "<f8", (claims,))])
+    common = [("verdict", "u1"), ("rounds", "u1"), ("from_here", "?")]
+    return np.dtype([*common, ("fails", "?", (claims,)), ("violation", "<f8", (claims,))])
 
 
 @dataclass(frozen=True)
@@ -206,7 +206,7 @@ class Screen(TheoremRun):
     rounds: int = ROUNDS
 
     least_steps = 10**9
-    trial = _Screening
+    judged = _Screening
 
     @property
     def cost(self) -> int:
@@ -226,21 +226,21 @@ class Screen(TheoremRun):
 
     def _hear(self, points: np.ndarray) -> np.ndarray:
         study, index = self._study(points), np.arange(len(points))
-        trial = self.trial(study, self._outline(study.grid[index]), index, compute)
-        (name,), inquiry = trial.findings, trial.inquiry
-        findings, records = trial.findings[name], np.zeros(len(points), self.dtype)
-        records["fails"] = trial.confirmed[name].T
+        judged = self.judged(study, self._outline(study.grid[index]), index, compute)
+        (name,), refinement = judged.findings, judged.refinement
+        findings, records = judged.findings[name], np.zeros(len(points), self.dtype)
+        records["fails"] = judged.confirmed[name].T
         supported = np.all([finding.supported for finding in findings], axis=0)
         records["verdict"] = np.select([records["fails"].any(axis=1), supported], [FAILS, HOLDS])
-        records["strain"] = strains(trial.judge, list(self.theorem.claims), findings)
-        here = [finding.refuted for finding in trial.judge.of(self.theorem, other_starts=False)]
+        records["violation"] = violations(judged.judge, list(self.theorem.claims), findings)
+        here = [finding.refuted for finding in judged.judge.of(self.theorem, other_starts=False)]
         records["from_here"] = (records["fails"] & np.transpose(here)).any(axis=1)
-        records["rounds"] = inquiry.evidence.reruns.max(axis=1)
+        records["rounds"] = refinement.evidence.reruns.max(axis=1)
         return records
 
     def _study(self, points: np.ndarray) -> Study:
         columns = points[:, len(self.model.columns) :].T
-        table = Table([Axis(k, own, [k]) for k, own in zip(self.names, columns, strict=True)])
+        table = Table([Axis(k, column, [k]) for k, column in zip(self.names, columns, strict=True)])
         dt, t_end = self.stepper.dt, self.stepper.dt * self.steps
         return Study(
             self.model,
@@ -270,10 +270,10 @@ class Screen(TheoremRun):
 
 
 @dataclass(frozen=True)
-class Hearing(Screen):
+class Confirmation(Screen):
     """The full verdict that a suspect gets, in which a refutation must be confirmed."""
 
-    trial = _Judging
+    judged = _Judging
 
     @property
     def cost(self) -> int:

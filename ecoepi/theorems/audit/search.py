@@ -17,12 +17,12 @@ from ecoepi.theorems.audit.screening import (
     FAILS,
     OPEN,
     Asking,
-    Hearing,
+    Confirmation,
     Screen,
     record_type,
     rows_for,
 )
-from ecoepi.theorems.audit.step_selection import PACE, paces
+from ecoepi.theorems.audit.step_selection import STEP_CHOICE, step_choices
 
 OTHER_NOISE = 2**100  # added to the seed; more than the rounds and the confirmation add to it
 
@@ -64,9 +64,13 @@ class Case:
         records = np.zeros(count_of(values), record_type(len(self.theorem.claims)))
         if not len(records):
             return records
-        pace, requests, groups = paces(self.stepper, engine_rows(self.model, values)), [], []
-        for dt, steps in np.unique(pace).tolist():
-            groups.append(np.flatnonzero(pace == np.array((dt, steps), PACE)))
+        step_choice, requests, groups = (
+            step_choices(self.stepper, engine_rows(self.model, values)),
+            [],
+            [],
+        )
+        for dt, steps in np.unique(step_choice).tolist():
+            groups.append(np.flatnonzero(step_choice == np.array((dt, steps), STEP_CHOICE)))
             stepper = replace(self.stepper, dt=dt, seed=self.study.seed + noise * OTHER_NOISE)
             run = kind(stepper, steps, self.model, sorted(values), **options)
             requests.append(Request(run, rows_for(self.model, rows_of(values, groups[-1])), 1))
@@ -89,13 +93,13 @@ class Tried:
 def _promise(case: Case, places: np.ndarray, records: np.ndarray) -> np.ndarray:
     """Over (point, claim): how promising each point is as the start of a climb.
 
-    It is the claim's strain, with one correction. A true theorem that is sharp comes near to
-    failing all along its edge. So the strain of a claim about a fate counts only in proportion to
-    how far inside the conditions its point is.
+    It is the claim's violation score, with one correction. A true theorem that is sharp comes near
+    to failing all along its edge. So the violation score of a claim about a fate counts only in
+    proportion to how far inside the conditions its point is.
     """
-    strain, margin = records["strain"], case.region.margin(places)[:, None]
+    violation, margin = records["violation"], case.region.margin(places)[:, None]
     about_fate = np.array([claim.bound is None for claim in case.theorem.claims])
-    return np.where(about_fate & (strain < 0), strain / (margin - strain), strain)
+    return np.where(about_fate & (violation < 0), violation / (margin - violation), violation)
 
 
 def try_points(case: Case, foothold: Foothold, count: int) -> Asking[Tried]:
@@ -107,14 +111,15 @@ def try_points(case: Case, foothold: Foothold, count: int) -> Asking[Tried]:
             break
         seen = Seen(places, promise)
         new, kind = (
-            own[:left] for own in propose(region, foothold, seen, size, case.random(1, number))
+            proposed[:left]
+            for proposed in propose(region, foothold, seen, size, case.random(1, number))
         )
         found = yield from case.verdicts(Screen, region.values(new))
         places, kinds = np.vstack([places, new]), np.concatenate([kinds, kind])
         records = np.concatenate([records, found])
         promise = np.vstack([promise, _promise(case, new, found)])
     suspects = records["verdict"] == FAILS
-    judged = yield from case.verdicts(Hearing, region.values(places[suspects]), noise=1)
+    judged = yield from case.verdicts(Confirmation, region.values(places[suspects]), noise=1)
     # Two runs that contradict each other decide nothing.
     judged["fails"] &= records["fails"][suspects]
     judged["verdict"] = np.where(judged["fails"].any(axis=1), FAILS, OPEN)

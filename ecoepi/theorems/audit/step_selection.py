@@ -14,7 +14,7 @@ from ecoepi.structure.periodic_forcing import periods
 
 # Steps differ by powers of BASE, and so do their numbers. That leaves few kinds of run, and the
 # points of one kind are simulated side by side.
-PACE = np.dtype([("dt", "<f8"), ("steps", "<i8")])
+STEP_CHOICE = np.dtype([("dt", "<f8"), ("steps", "<i8")])
 BASE = 4
 LONGEST_STEP = 0.1  # the most for dt times the fastest rate; rounding may leave a quarter of it
 FEWEST_STEPS, MOST_STEPS = 2048, 32768  # before any rounds
@@ -25,8 +25,8 @@ MOST_CHANGE = 16  # the factor by which one pilot may change the step
 MOST_TOIL = 0.02  # work off the kernel's fast path, in fast steps for each step
 
 
-def paces(stepper: Stepper, points: np.ndarray) -> np.ndarray:
-    """The step and the number of steps for each point, as PACE records.
+def step_choices(stepper: Stepper, points: np.ndarray) -> np.ndarray:
+    """The step and the number of steps for each point, as STEP_CHOICE records.
 
     The rates at the start may be far from those later on, so short pilot runs correct the step.
     """
@@ -48,7 +48,7 @@ def paces(stepper: Stepper, points: np.ndarray) -> np.ndarray:
         # Only the first pilot may lengthen a step, so that it does not go back and forth.
         before, dt = dt, allowed(wanted.clip(dt / MOST_CHANGE, dt * (1 if number else MOST_CHANGE)))
         changing = dt != before
-    found = np.empty(len(points), PACE)
+    found = np.empty(len(points), STEP_CHOICE)
     more = np.log2((SPANS * slowest / dt).clip(FEWEST_STEPS, MOST_STEPS) / FEWEST_STEPS)
     found["dt"], found["steps"] = dt, FEWEST_STEPS * BASE ** np.ceil(more / np.log2(BASE))
     return found
@@ -58,7 +58,7 @@ def _pilot(stepper: Stepper, points: np.ndarray) -> np.ndarray:
     """For each point, the step that suits the states that a few short paths reach.
 
     The step stays as it is if the paths fail. They are run at twice the step, because every
-    experiment does that too, to measure the step's error.
+    community run does that too, to measure the step's error.
     """
     dynamics, dt = stepper.dynamics, stepper.dt
     try:
@@ -88,15 +88,15 @@ def _coordinates(dynamics: Dynamics, starts: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def _fastest(dynamics: Dynamics, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-    """The fastest rate of growth, decline, return or noise. A species at 0 has no rate per head,
+    """The fastest rate of growth, decline, return or noise. A species at 0 has no rate per capita,
     so it is given the size of the smallest other one."""
     species, known = dynamics.species, np.isfinite(coordinates)
     smallest = np.where(known, coordinates, np.inf)[..., :species].min(axis=2, keepdims=True)
     coordinates = np.where(known, coordinates, np.where(np.isfinite(smallest), smallest, 0.0))
     samples = Samples.of(dynamics, points, coordinates, np.ones(coordinates.shape[:2]))
     rates = []
-    for own in samples.in_each_regime():
-        (drift, noise), slopes = own.drift_and_noise(), finite(own.jacobian())
+    for regime in samples.in_each_regime():
+        (drift, noise), slopes = regime.drift_and_noise(), finite(regime.jacobian())
         rates.append(np.sqrt(np.abs(slopes * slopes.swapaxes(1, 2))).max(axis=(1, 2)))
         each = np.fmax(np.abs(drift), (noise**2).sum(axis=3))[..., :species]
         rates.append(np.fmax.reduce(np.median(each, axis=1), axis=1))

@@ -65,8 +65,13 @@ def _verdicts(table, axes):
 
 def _fates(case, summary):
     for species, wanted in case.get("fate", {}).items():
-        own = summary.sel(species=species)
-        pairs = zip(own["fate"].values.ravel(), own["reason"].values.ravel(), wanted, strict=True)
+        of_species = summary.sel(species=species)
+        pairs = zip(
+            of_species["fate"].values.ravel(),
+            of_species["reason"].values.ravel(),
+            wanted,
+            strict=True,
+        )
         for i, (fate, reason, want) in enumerate(pairs):
             holds = fate != want[4:] if want.startswith("not ") else want in (fate, "any")
             outcome = RIGHT if holds else OPEN if fate == "undecided" else WRONG

@@ -58,9 +58,9 @@ def renamed_and_reordered(sections, keys):
 
 
 def with_a_spectator(sections, keys):
-    own = {"dspectator": "spectator*(1 - spectator)*dt + 0.3*spectator*dB9"}
+    spectator = {"dspectator": "spectator*(1 - spectator)*dt + 0.3*spectator*dB9"}
     more = {"species": sections["species"] | {"spectator": 0.5}}
-    return sections | more | {"equations": sections["equations"] | own}, keys
+    return sections | more | {"equations": sections["equations"] | spectator}, keys
 
 
 def on_another_seed(sections, keys):

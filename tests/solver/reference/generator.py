@@ -211,13 +211,15 @@ class Generated:
     def units(self, ordinary=False):
         """A random unit for each state, from 1e-9 to 1e12. Variables always have the unit 1."""
         r, common = self.random, 10.0 ** self.random.randint(-9, 12)
-        own = [r.choice([common, common, 10 ** r.uniform(-9, 12)]) for _ in self.species]
+        units = [r.choice([common, common, 10 ** r.uniform(-9, 12)]) for _ in self.species]
         return np.array(
-            [1.0 if ordinary else x for x in own] + [1.0] * (len(self.drift) - len(own))
+            [1.0 if ordinary else x for x in units] + [1.0] * (len(self.drift) - len(units))
         )
 
     def values(self, start, units, **parameters):
         """The values to set in the model file, for that scaled start and those units."""
         names = [u.upper() if u in self.species else u for u in self.states]
-        own = {f"unit_{u}": units[j] / self.written_units[u] for j, u in enumerate(self.species)}
-        return dict(zip(names, start * units, strict=True)) | own | parameters
+        by_name = {
+            f"unit_{u}": units[j] / self.written_units[u] for j, u in enumerate(self.species)
+        }
+        return dict(zip(names, start * units, strict=True)) | by_name | parameters

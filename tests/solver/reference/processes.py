@@ -87,7 +87,7 @@ class WithProcesses(Generated):
         self.species.append(name := f"y{len(self.species)}")
         self.written_units[name] = 1.0
         loss = self.random.choice(["1", f"sqrt({name})"])
-        others, self.drift = self.drift, {own: self.drift.get(own, []) for own in self.species}
+        others, self.drift = self.drift, {name: self.drift.get(name, []) for name in self.species}
         self.drift |= others | {name: [f"{name}*{u}/(1 + {u})", f"-{self.number(1.3, 2)}*{loss}"]}
 
     def add_jump(self, u, w):

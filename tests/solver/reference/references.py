@@ -41,8 +41,8 @@ def ordinary_solution(generated, start, times):
     """
     floors = np.minimum(start[: len(generated.species)], 1e-40).tolist()
     # A fractional power can make much of a tiny start, so the tolerance is below that.
-    own = np.clip(np.where(start == 0, 1, np.abs(start)) * 1e-10, 1e-300, 1e-30)
-    for method, atol in (("LSODA", own.min()), ("LSODA", own), ("Radau", own)):
+    floor = np.clip(np.where(start == 0, 1, np.abs(start)) * 1e-10, 1e-300, 1e-30)
+    for method, atol in (("LSODA", floor.min()), ("LSODA", floor), ("Radau", floor)):
         solution = _solve(generated, start, times, [0.0] * len(floors), method, 1e-9, atol)
         check = _solve(generated, start, times, floors, method, 1e-7, np.minimum(atol, 1e-50))
         if solution is not None and check is not None:
@@ -113,7 +113,7 @@ def plain_path(generated, library, start, t, h, increments, **parameters):
 
 
 def as_precise(mantissas, exponents, units):
-    """The engine's numbers as scaled states. A species with an exponent below -2^36 is 0."""
+    """The solver's numbers as scaled states. A species with an exponent below -2^36 is 0."""
     return [
         mpmath.ldexp(m, int(e)) / unit if e > -(2**36) else mpmath.mpf(0)
         for m, e, unit in zip(mantissas.tolist(), exponents.tolist(), units.tolist(), strict=True)

@@ -112,13 +112,13 @@ class Judge:
                 as_precise(result.mantissa[0, 0, mark], result.exponent[0, 0, mark], units)
                 for mark in (0, -1)
             )
-            own = first if library is mpmath else list(map(float, first))
+            starts = first if library is mpmath else list(map(float, first))
             increments = result.brownian[0, 1:, :].tolist()
             order = [self.built.noises.index(dB) for dB in self.generated.noise]
             increments = [[dW[k] for k in order] for dW in increments]
             if not (
                 plain := plain_path(
-                    self.generated, library, own, begin, float(h), increments, **parameters
+                    self.generated, library, starts, begin, float(h), increments, **parameters
                 )
             ):
                 continue

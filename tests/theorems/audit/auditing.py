@@ -16,8 +16,8 @@ PLANTED = YAML(typ="safe").load(Path(__file__).with_name("planted.yaml"))
 
 def planted(name, *theorems):
     """With all its theorems, or with some."""
-    own = PLANTED[name]["theorems"]
-    return model(**PLANTED[name] | {"theorems": {k: own[k] for k in theorems or own}})
+    stated = PLANTED[name]["theorems"]
+    return model(**PLANTED[name] | {"theorems": {k: stated[k] for k in theorems or stated}})
 
 
 def audited(built, seed=1, records=compute, **keys):

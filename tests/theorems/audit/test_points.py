@@ -11,7 +11,7 @@ from theorems.audit.auditing import audited, case_of, planted
 import ecoepi
 from ecoepi.theorems.audit.proposals import CLIMB, CORNER, EDGE, SPREAD, Seen, propose, search
 from ecoepi.theorems.audit.region import engine_rows
-from ecoepi.theorems.audit.step_selection import paces
+from ecoepi.theorems.audit.step_selection import step_choices
 
 PARAMETERS = LOGISTIC["parameters"] | {"b": 0.2, "c": -2, "z": 0}
 
@@ -31,7 +31,7 @@ def points(case, count=200, seen=None):
 def test_values_vary_by_the_factor_and_keep_their_sign_and_zero_stays_with_a_warning():
     case = case_of(with_conditions(), factor=4, fixed=["a"], ranges={"b": [-1, 1]})
     values = points(case)[0]
-    ends = {name: (own.min(), own.max()) for name, own in values.items()}
+    ends = {name: (array.min(), array.max()) for name, array in values.items()}
     assert ends == {
         "x": (0.25, 4),
         "r": (0.125, 2),
@@ -105,7 +105,7 @@ def test_some_points_go_to_the_edges_and_corners_and_later_ones_climb():
 
 def test_the_studys_own_values_are_tried_first_if_the_theorem_applies_there():
     case = case_of(with_conditions("r > sigma^2/2"), ranges={"b": [-1, 1], "z": [0, 3]})
-    first = {name: own[0] for name, own in points(case)[0].items()}
+    first = {name: array[0] for name, array in points(case)[0].items()}
     assert first == pytest.approx(case.box.centre, rel=1e-11, abs=0)
     assert points(case_of(with_conditions("r > 1")))[0]["r"].min() > 1
 
@@ -145,7 +145,7 @@ def test_a_points_step_follows_its_own_rates():
     case = case_of(planted("logistic"))
     speeds = 16.0 ** np.arange(-4, 5)
     values = {"x": speeds**0, "r": speeds, "a": speeds / 2, "s": 0.15 * np.sqrt(speeds)}
-    steps = paces(case.stepper, engine_rows(case.model, values))["dt"] * speeds
+    steps = step_choices(case.stepper, engine_rows(case.model, values))["dt"] * speeds
     assert len(set(steps)) == 1
     assert 0.01 < steps[0] < 0.1
 

@@ -73,7 +73,7 @@ def test_a_counterexample_changes_only_what_it_must_and_has_two_digits(no_ito_te
 
 
 def test_the_parameters_that_separate_the_failures_are_named(no_ito_term):
-    found = {own.name: own.higher for own in no_ito_term.separators}
+    found = {separator.name: separator.higher for separator in no_ito_term.separators}
     assert found["s"] is True
     assert found.keys() <= {"r", "s"}
 
@@ -100,9 +100,9 @@ def test_climbing_finds_a_failure_that_fills_a_millionth_of_the_box():
 def test_a_failure_that_no_study_repeats_is_no_refutation():
     def with_failed_rehearsals(requests):
         found = compute(requests)
-        for request, own in zip(requests, found, strict=True):
+        for request, records in zip(requests, found, strict=True):
             if isinstance(request.run, Rehearsal):
-                own["claim"] = -1
+                records["claim"] = -1
         return found
 
     built = planted("logistic", "false_constant_in_the_condition")
@@ -147,6 +147,6 @@ def test_a_share_above_1_in_a_counterexample_gets_a_warning():
 def test_the_built_in_theorems_that_are_false_are_refuted_and_no_others(name, false, perhaps):
     """Two fail so rarely that a small audit may miss them."""
     outcomes = audited(ecoepi.load_model(name), points=1000 if SEEDS else 40)
-    refuted = {theorem for theorem, own in outcomes.items() if own.verdict == "refuted"}
+    refuted = {theorem for theorem, outcome in outcomes.items() if outcome.verdict == "refuted"}
     assert false <= refuted <= false | perhaps
     assert all(verdict_with_another_seed(outcomes[theorem]) == "refuted" for theorem in refuted)
