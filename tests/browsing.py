@@ -1,5 +1,6 @@
 """Open a page in a real browser, and note everything that it asks for or complains of."""
 
+import os
 import shutil
 from contextlib import contextmanager
 
@@ -13,7 +14,8 @@ FLAGS = """--disable-gpu --disable-quic --disable-background-networking --disabl
 @contextmanager
 def browser():
     if not (program := shutil.which("chromium")):
-        pytest.skip("chromium is not installed")
+        problem = "chromium is not installed, so the report's page is not tested"
+        pytest.fail(problem) if "CI" in os.environ else pytest.skip(problem)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=FLAGS.split())
 

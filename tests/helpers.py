@@ -20,7 +20,8 @@ from ruamel.yaml import YAML
 
 import ecoepi
 from ecoepi.execution.executor import compute
-from ecoepi.model.reader.load import restore_model
+from ecoepi.io.yaml_files import Document
+from ecoepi.model.reader.load import build_model
 from ecoepi.solver.integrate import Stepper
 from ecoepi.study.study_file import load_project, study_from_keys
 from ecoepi.theorems.tally import Tally
@@ -39,7 +40,7 @@ starts_below_threshold = pytest.mark.filterwarnings("ignore:.* below extinction_
 
 
 def model(**sections):
-    return restore_model("test", json.loads(json.dumps(sections)))
+    return build_model(Document("test", json.loads(json.dumps(sections))), "test")
 
 
 def logistic(**sections):

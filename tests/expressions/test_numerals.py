@@ -61,12 +61,21 @@ def written_numbers(draw):
     return (minus + text, -value) if draw(st.booleans()) else (text, value)
 
 
-@settings(derandomize=True, max_examples=3000, deadline=None)
-@given(written_numbers())
-def test_a_number_as_papers_and_spreadsheets_write_it_is_read_right_or_refused(written):
-    text, value = written
-    with contextlib.suppress(ExpressionError):
-        assert parse_number(text) == pytest.approx(float(value), rel=1e-14, abs=0)
+def test_a_number_as_papers_and_spreadsheets_write_it_is_read_right_or_refused():
+    are_read = []
+
+    @settings(derandomize=True, max_examples=3000, deadline=None)
+    @given(written_numbers())
+    def read(written):
+        text, value = written
+        try:
+            assert parse_number(text) == pytest.approx(float(value), rel=1e-14, abs=0)
+            are_read.append(True)
+        except ExpressionError:
+            are_read.append(False)
+
+    read()
+    assert sum(are_read) > len(are_read) / 3  # many of the forms are ambiguous
 
 
 @settings(derandomize=True, max_examples=500, deadline=None)

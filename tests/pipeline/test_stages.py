@@ -1,4 +1,4 @@
-"""The table of stages is sound, and what is due follows from content alone."""
+"""The table of stages is consistent, and what is due follows from content alone."""
 
 import os
 import shutil

@@ -28,7 +28,14 @@ def assert_opens_whole(folder):
     results, summary = ecoepi.open_results(folder), pd.read_csv(folder / "summary.csv")
     assert list(results.summary["fate"].values.ravel()) == list(summary["fate"])
     assert results.ensemble["final"].notnull().all()
-    for name in ("boundaries", "theorems", "audit", "sensitivity"):
+    for name in (
+        "boundaries",
+        "theorems",
+        "theorem_overview",
+        "step_check",
+        "audit",
+        "sensitivity",
+    ):
         if (path := folder / f"{name}.csv").exists():
             pd.testing.assert_frame_equal(
                 getattr(results, name), pd.read_csv(path), check_dtype=False
@@ -97,10 +104,11 @@ def test_a_released_ensemble_gives_its_released_summary(project):
             xr.open_zarr(folder / f"{name}.zarr").load() for name in ("ensemble", "summary")
         )
         found = ecoepi.summarize(ensemble)
-        if (
-            ensemble.attrs["format_version"] > 1
-        ):  # format 1 did not store the evidence for its fates
-            xr.testing.assert_equal(found["fate"], summary["fate"])
+        agree = found["fate"] == summary["fate"]
+        if ensemble.attrs["format_version"] == 1:  # which did not store the evidence for its fates
+            assert agree.mean() > 0.75
+            agree |= (found["fate"] == "undecided") | (summary["fate"] == "undecided")
+        assert agree.all()
         numbers = [name for name in summary if name not in ("fate", "reason", "t_end_needed")]
         xr.testing.assert_allclose(found[numbers], summary[numbers], 1e-12, 1e-15)
 

@@ -8,10 +8,11 @@ import sys
 import pandas as pd
 import psutil
 import pytest
-from helpers import ROOT, Project, listening, model, wait_until
+from helpers import LOGISTIC, ROOT, Project, listening, model, wait_until
 from slurm_site import ENVIRONMENT, NEEDS_SLURM, running_workers, slurm
 from theorems.audit.auditing import PLANTED, audited
 
+import ecoepi
 from ecoepi.execution.slurm.commands import WORKER_NAME
 from ecoepi.execution.slurm.workers import KEYS, WORKER_LOGS
 from ecoepi.io.tables import read_table
@@ -58,6 +59,22 @@ def test_a_run_on_slurm_survives_its_workers_and_equals_the_local_one(tmp_path):
     assert not list((project.folder / KEYS).iterdir())
     assert (project.results / "report.html").exists()
     project.assert_equals_clean_run()
+
+
+def test_a_study_queues_for_workers_once_and_every_table_equals_the_local_one(tmp_path):
+    built = LOGISTIC | {"theorems": {"t": {"then": ["persistent(x)"]}}}
+    study = {"sweep": {"sigma": [0.3, 1.3]}, "paths": 16, "t_end": 100, "refine": 2}
+    study |= {"analyses": ["moments"], "audit": {"points": 20}}
+    project = Project(tmp_path, study, built, cluster={"worker_cores": 1, "max_jobs": 1})
+    project.run("--profile", "slurm", "--retries", "0", env=ENVIRONMENT)
+    logs = "".join(path.read_text() for path in project.results.glob("s/logs/*.log"))
+    assert len(set(re.findall(r"tls://[\d.]+:\d+", logs))) == 1
+    assert len(list((tmp_path / WORKER_LOGS).glob("*.err"))) == 1
+    there = ecoepi.open_results(project.results / "s")
+    here = ecoepi.analyse(tmp_path / "model.yaml", **study)
+    assert there.summary.identical(here.summary) and len(here.boundaries)
+    for name in ("boundaries", "theorems", "step_check", "audit_points"):
+        pd.testing.assert_frame_equal(getattr(there, name), getattr(here, name), check_exact=True)
 
 
 def test_an_audit_on_slurm_equals_the_local_one(tmp_path):

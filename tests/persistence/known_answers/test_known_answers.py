@@ -1,8 +1,16 @@
 from collections import Counter
 
 import pytest
-from helpers import summary_of
-from persistence.known_answers.scoring import CASES, OPEN, WRONG, answers, cases_in
+from helpers import judged, model, summary_of
+from persistence.known_answers.scoring import (
+    CASES,
+    OPEN,
+    RIGHT,
+    WRONG,
+    answers,
+    cases_in,
+    sections_of,
+)
 from scipy import stats
 
 QUICK = """closed_population human_demography yearly_season strict_bounds_of_zero heteroclinic_cycle
@@ -28,19 +36,29 @@ def test_no_answer_is_wrong_and_most_are_decided(name):
         assert len(having(OPEN, found)) <= (0 if name in HARD else len(found) / 4)
 
 
+def assert_none_is_wrong_and_most_are_right(found):
+    assert not having(WRONG, found)
+    assert len(having(RIGHT, found)) > len(having(OPEN, found))
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("name", CASES)
-def test_no_answer_is_wrong_if_the_run_is_ten_times_too_short(name):
-    study = CASES[name].get("study", {})
-    short = {key: value / 10 for key, value in study.items() if key == "burn_in"}
-    short["t_end"] = study.get("t_end", 1000) / 10
-    assert not having(WRONG, answers(CASES[name], with_estimates=False, seed=11, **short))
+@pytest.mark.parametrize("part", range(6))
+def test_no_answer_is_wrong_if_the_run_is_ten_times_too_short(part):
+    found = []
+    for case in list(CASES.values())[part::6]:
+        study = case.get("study", {})
+        short = {key: value / 10 for key, value in study.items() if key == "burn_in"}
+        short["t_end"] = study.get("t_end", 1000) / 10
+        found += answers(case, with_estimates=False, seed=11, **short)
+    assert_none_is_wrong_and_most_are_right(found)
 
 
 def test_a_path_that_stays_by_luck_does_not_make_a_species_bistable():
     """On this seed, one of eight paths does not fall, though it is far too rare to hold on."""
     case = CASES["two_sinks_rescued_by_dispersal"]
-    assert not having(WRONG, answers(case, with_estimates=False, seed=103, t_end=200))
+    assert_none_is_wrong_and_most_are_right(
+        answers(case, with_estimates=False, seed=103, t_end=200)
+    )
 
 
 @pytest.mark.long
@@ -49,6 +67,7 @@ def test_a_path_that_stays_for_a_while_and_then_sinks_does_not_make_a_species_bi
     keys = {"set": {"sigma11": 0.65, "beta": 0.14}, "t_end": 1200, "dt": 0.04, "seed": 1}
     fates = summary_of("holling3", scenario="coexistence", paths=16, **keys)["fate"]
     assert set(fates.sel(species=["Y_S", "Y_I"]).values) <= {"extinct", "undecided"}
+    assert fates.sel(species="X") == "persistent"
 
 
 @pytest.mark.long
@@ -72,11 +91,13 @@ def test_with_zero_jumps_regimes_or_delays_every_answer_is_right(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", PROCESSES)
-def test_and_none_is_wrong_on_another_seed_if_the_run_is_ten_times_too_short(name):
-    study = PROCESSES[name].get("study", {})
-    short = {"t_end": study.get("t_end", 1000) / 10, "paths": 16, "dt": 0.01}
-    assert not having(WRONG, answers(PROCESSES[name], with_estimates=False, seed=11, **short))
+@pytest.mark.parametrize("part", range(2))
+def test_and_none_is_wrong_on_another_seed_if_the_run_is_ten_times_too_short(part):
+    found = []
+    for case in list(PROCESSES.values())[part::2]:
+        short = {"t_end": case.get("study", {}).get("t_end", 1000) / 10, "paths": 16, "dt": 0.01}
+        found += answers(case, with_estimates=False, seed=11, **short)
+    assert_none_is_wrong_and_most_are_right(found)
 
 
 CLAIMS = cases_in("claim_cases")
@@ -94,3 +115,10 @@ def test_claims_as_papers_state_them_get_the_right_verdict(name):
 def test_a_mean_that_does_not_exist_is_not_bounded_however_skewed_the_law_is(s):
     found = answers(CLAIMS["mean_that_does_not_exist"], set={"s": s}, settle=1, seed=3)
     assert not having(WRONG, found)
+
+
+@pytest.mark.long
+def test_the_same_bounds_are_supported_where_those_means_exist():
+    sections = sections_of(CLAIMS["mean_that_does_not_exist"])
+    verdicts = judged(model(**sections), set={"s": 0.3, "sigma": 0.1}, settle=1, seed=3)[1]
+    assert list(verdicts["verdict"]) == ["supported"] * 2
