@@ -19,7 +19,7 @@ from ecoepi.io.outputs import InFolder, Outputs
 from ecoepi.io.zarr_files import damaged_chunks, open_store
 from ecoepi.model.reader.load import restore_model
 from ecoepi.pipeline.manifest import Manifest, manifests_in, messages_in, stored_keys
-from ecoepi.pipeline.stages import maker_of
+from ecoepi.pipeline.stages import STAGES, maker_of
 from ecoepi.study.metadata import study_of, with_points_of
 from ecoepi.study.points import Table
 from ecoepi.study.study import Study
@@ -30,6 +30,14 @@ if TYPE_CHECKING:
     from ecoepi.figures.drawings import Drawing
 
 
+TABLES = {
+    Path(output).stem: output
+    for output in (
+        *(output for stage in STAGES for output in stage.outputs),
+        "analyses/equilibria.csv",
+    )
+    if output.endswith(".csv") and output != "summary.csv"
+}
 SHOWN_FIGURES = 12  # in a notebook, since each takes about a second
 
 
@@ -49,48 +57,16 @@ class Results:
         """The estimates and fates at every point, as in `summary.zarr`."""
         return self._outputs.store("summary.zarr")
 
-    @cached_property
-    def boundaries(self) -> pd.DataFrame:
-        """Where the invasion rates change sign, as in `boundaries.csv`."""
-        return self._outputs.table("boundaries.csv")
+    def __getattr__(self, name: str) -> pd.DataFrame | None:
+        """Each table, by the name of its file without .csv. It is None if the study has none."""
+        if name not in TABLES:
+            raise AttributeError(f"The results have no {name!r}.{suggest(name, dir(self))}")
+        is_there = TABLES[name] in self._outputs or name in ("boundaries", "theorems")
+        vars(self)[name] = table = self._outputs.table(TABLES[name]) if is_there else None
+        return table
 
-    @cached_property
-    def theorems(self) -> pd.DataFrame:
-        """The verdict on each theorem at each point, as in `theorems.csv`."""
-        return self._outputs.table("theorems.csv")
-
-    @cached_property
-    def theorem_overview(self) -> pd.DataFrame:
-        """The verdicts on each theorem over all points, as in `theorem_overview.csv`."""
-        return self._outputs.table("theorem_overview.csv")
-
-    @cached_property
-    def audit_points(self) -> pd.DataFrame | None:
-        """The points that the audit tried, as in `audit_points.csv`, or None without an audit."""
-        return self._optional("audit_points.csv")
-
-    @cached_property
-    def audit(self) -> pd.DataFrame | None:
-        """The audit's verdict on each theorem, as in `audit.csv`, or None if there was no audit."""
-        return self._optional("audit.csv")
-
-    @cached_property
-    def sensitivity(self) -> pd.DataFrame | None:
-        """A sample's rank correlations, as in `sensitivity.csv`, or None for any other study."""
-        return self._optional("sensitivity.csv")
-
-    @cached_property
-    def equilibria(self) -> pd.DataFrame | None:
-        """The table `analyses/equilibria.csv`, or None if the study does not ask for it."""
-        return self._optional("analyses/equilibria.csv")
-
-    @cached_property
-    def step_check(self) -> pd.DataFrame | None:
-        """What halving the step changes, as in `step_check.csv`, or None if unchecked."""
-        return self._optional("step_check.csv")
-
-    def _optional(self, name: str) -> pd.DataFrame | None:
-        return self._outputs.table(name) if name in self._outputs else None
+    def __dir__(self) -> list[str]:
+        return ["ensemble", "summary", *TABLES, "figure", "figure_names"]
 
     @property
     def figure_names(self) -> list[str]:

@@ -12,9 +12,10 @@ from helpers import LOGISTIC, Project, released
 from matplotlib.image import imread
 
 import ecoepi
+from ecoepi.api.results import TABLES
 from ecoepi.io.outputs import InFolder
 from ecoepi.pipeline.manifest import Manifest
-from ecoepi.pipeline.stages import STAGES, stages_of
+from ecoepi.pipeline.stages import stages_of
 
 MODEL = LOGISTIC | {
     "title": "A title",
@@ -32,14 +33,6 @@ SAMPLE = {
     "audit": {"points": 20},
 }
 POINT = {"captions": False, "analyses": ["paths", "density", "noise_free", "survival"]}
-
-
-TABLES = [
-    output.removesuffix(".csv")
-    for stage in STAGES
-    for output in stage.outputs
-    if output.endswith(".csv") and output != "summary.csv"
-] + ["equilibria"]
 
 
 def assert_same(first, second):
