@@ -47,7 +47,7 @@ def on_digit_groups(text: str) -> str:
     if not (match := re.match(r"[-−]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?(e[-+]?\d+)?(?!\d)", text)):
         return ""
     decimal = match[0].replace(",", ".")
-    other = f", or {decimal} if that is a decimal comma" * (decimal.count(".") == 1)
+    other = f", or {decimal} if that is a decimal comma" if decimal.count(".") == 1 else ""
     return f"Write {match[0].replace(',', '')}{other}."
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ecoepi.errors import InputError
-from ecoepi.io.text import read_text
+from ecoepi.io.files import read_text
 from ecoepi.latex.model_text import model_text
 from ecoepi.model.reader.load import builtin_names, find_model, load_model, read_model
 

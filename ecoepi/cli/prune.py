@@ -23,7 +23,7 @@ from ecoepi.study.metadata import with_points_of
 from ecoepi.study.points import Table
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
-from ecoepi.workflow.locking import lock_results
+from ecoepi.workflow.run_files import lock_results
 
 ANY_RUN = "*"
 

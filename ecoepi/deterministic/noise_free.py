@@ -12,9 +12,9 @@ from scipy.integrate import LSODA
 from ecoepi.execution.requests import stepper_of
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.solver.integrate import integrate
-from ecoepi.structure.switch_times import switches_of
+from ecoepi.structure.forcing import switches_of
+from ecoepi.structure.order_at_zero import drains
 from ecoepi.structure.symbolic import Expr, symbolic
-from ecoepi.structure.vanishing import drains
 from ecoepi.study.metadata import times
 from ecoepi.study.study import Study
 

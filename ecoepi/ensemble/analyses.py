@@ -17,7 +17,7 @@ from ecoepi.deterministic.equilibria import (
 )
 from ecoepi.deterministic.noise_free import noise_free_path
 from ecoepi.ensemble.distribution import ORDERS, QUANTILES, Distribution
-from ecoepi.ensemble.steps import Steps, trial_request
+from ecoepi.ensemble.step_selection import Steps, trial_request
 from ecoepi.execution.requests import Points, Records, Request
 from ecoepi.execution.work import Work
 from ecoepi.model.dynamics import Dynamics

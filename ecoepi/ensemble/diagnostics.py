@@ -13,7 +13,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from ecoepi.ensemble.step_trial import quicker_share
+from ecoepi.ensemble.step_selection import quicker_share
 from ecoepi.execution.requests import LANES, stepper_of
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
 from ecoepi.expressions.tree import ZERO, Node, as_text, substitute, symbol, terms_of
@@ -22,7 +22,7 @@ from ecoepi.model.processes import outcomes
 from ecoepi.solver.integrate import integrate
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import Status
-from ecoepi.structure.fast_forcing import fast_forcing_windows
+from ecoepi.structure.forcing import fast_forcing_windows
 from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study, round_down
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ecoepi import limits
-from ecoepi.ensemble.step_trial import MARGIN, MEASURES, excess
-from ecoepi.ensemble.steps import trial_request
+from ecoepi.ensemble.step_selection import MARGIN, MEASURES, excess, trial_request
 from ecoepi.execution.requests import Records
 from ecoepi.execution.work import Work
 from ecoepi.study.points import SLAB_POINTS
@@ -67,8 +66,8 @@ class StepCheck:
             return []
         grid = self.study.grid
         place = grid.describe(row[grid.names].to_numpy(float))
-        place = f" at {place}" * bool(place) + f", and at {self.flagged - 1:,} more" * (
-            self.flagged > 1
+        place = (f" at {place}" if place else "") + (
+            f", and at {self.flagged - 1:,} more" if self.flagged > 1 else ""
         )
         advice = (
             f"Use dt: {row['dt_to_use']:g}" if row["dt_to_use"] < self.study.dt else "Leave dt out"

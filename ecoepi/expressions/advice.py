@@ -131,7 +131,7 @@ def on_call(name: str, inside: Sequence[str], words: Words, functions: Collectio
     if name == "gamma":
         start += " The gamma function is Gamma."
     if re.fullmatch(r"\w+(\(t[^()]*\))?(,.*)?", text):  # nobody brackets a single factor
-        alone = f", or write {name} alone" * (section == "definitions")
+        alone = f", or write {name} alone" if section == "definitions" else ""
         return f"{start} To make it one, give it an argument {definition}{alone}."
     return f"{start} To multiply, write {name}*(...)."
 
@@ -175,7 +175,7 @@ def on_name(name: str, known: Collection[str], below: bool) -> str:
         return (
             f"{start} A Brownian increment's name starts with dB or dW, as in dW{number}. Any "
             f"other noise, such as a Poisson process, must be declared under jumps."
-            + f" For a product, write {product}." * bool(factors)
+            + (f" For a product, write {product}." if factors else "")
             + _nearest(name, known) * (not factors)
         )
     if factors:

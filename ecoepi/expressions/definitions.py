@@ -9,18 +9,10 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from ecoepi.expressions import advice
+from ecoepi.expressions import advice, tree
 from ecoepi.expressions.notation import NAME, Words
 from ecoepi.expressions.parse import CONSTANTS
-from ecoepi.expressions.tree import (
-    BINDERS,
-    ExpressionError,
-    Node,
-    as_text,
-    names,
-    substitute,
-    symbol,
-)
+from ecoepi.expressions.tree import ExpressionError, Node
 
 SIGNATURE = re.compile(rf"({NAME.pattern}) ?\( ?({NAME.pattern}(?: ?, ?{NAME.pattern})*) ?\)")
 Scope = Mapping[str, Node]  # the local names, as typed, with their symbols
@@ -38,7 +30,7 @@ def is_local(name: str) -> bool:
 
 def free_names(node: Node) -> list[str]:
     """The names that an expression uses, apart from the variables of its integrals and roots."""
-    if node.op in BINDERS:
+    if node.op in tree.BINDERS:
         body, variable, *ends = node.args
         inner = [name for name in free_names(body) if name != variable.name]
         return list(dict.fromkeys([*inner, *(name for end in ends for name in free_names(end))]))
@@ -61,7 +53,7 @@ class Definitions:
         self.numbers = itertools.count()
 
     def local(self, name: str) -> Node:
-        return symbol(f"{name}#{next(self.numbers)}")
+        return tree.symbol(f"{name}#{next(self.numbers)}")
 
     def written_out(self, node: Node, scope: Scope, ranging: Scope | None = None) -> Node:
         """The expression with each definition and each call of a user's function expanded.
@@ -73,7 +65,7 @@ class Definitions:
         if node.name:
             known = node.name in self.meanings and node.name not in scope
             return self._body(node.name, ranging) if known else scope.get(node.name, node)
-        if node.op in BINDERS:
+        if node.op in tree.BINDERS:
             body, variable, *ends = node.args
             bound = {variable.name: self.local(variable.name)}
             inner = {**ranging, **bound} if variable.name in self.varying else ranging
@@ -88,9 +80,9 @@ class Definitions:
             if first.name not in self.meanings:  # it uses itself, which is reported as a name
                 return first
             given = zip(self.meanings[first.name].arguments, values, strict=True)
-            return substitute(self._body(first.name, ranging), dict(given))
+            return tree.substitute(self._body(first.name, ranging), dict(given))
         args = tuple(self.written_out(arg, scope, ranging) for arg in node.args)
-        if node.op == "at" and "t" not in names(args[1]):
+        if node.op == "at" and "t" not in tree.names(args[1]):
             return self._at_any_time(node, args[1], scope)
         if node.op == "^" and first.name == "e" and "e" not in (*self.words.own, *scope):
             return Node("exp", args[1:])
@@ -100,7 +92,7 @@ class Definitions:
 
     def _body(self, name: str, ranging: Scope) -> Node:
         body = self.meanings[name].body
-        return substitute(body, ranging) if ranging else body
+        return tree.substitute(body, ranging) if ranging else body
 
     def _at_any_time(self, node: Node, time: Node, scope: Scope) -> Node:
         """Expand beta(u), where beta is a definition that varies with time alone.
@@ -110,7 +102,7 @@ class Definitions:
         """
         name, written = node.args[0].name, node.args[1]
         body = self.written_out(node.args[0], scope)
-        used = [used for used in names(body) if used in self.varying or "(" in used]
-        if used == ["t"] and (any(map(is_local, names(time))) or written.op == "number"):
-            return substitute(body, {"t": time})
-        raise ExpressionError(advice.on_call(name, [as_text(written)], self.words, ()))
+        used = [used for used in tree.names(body) if used in self.varying or "(" in used]
+        if used == ["t"] and (any(map(is_local, tree.names(time))) or written.op == "number"):
+            return tree.substitute(body, {"t": time})
+        raise ExpressionError(advice.on_call(name, [tree.as_text(written)], self.words, ()))

@@ -7,39 +7,26 @@ from contextlib import contextmanager
 from itertools import pairwise
 
 from ecoepi import limits
-from ecoepi.expressions import advice
+from ecoepi.expressions import advice, notation, tree
 from ecoepi.expressions.functions import FUNCTIONS, RESERVED
-from ecoepi.expressions.notation import (
-    BRACKETS,
-    CIRCLE,
-    NAME,
-    NUMBER,
-    Words,
-    is_increment,
-    normalise,
-)
+from ecoepi.expressions.notation import Words
 from ecoepi.expressions.numerals import refuse_misread_value
-from ecoepi.expressions.tree import (
-    BINDERS,
-    COMPARISONS,
-    INFINITY,
-    PI,
-    ZERO,
-    ExpressionError,
-    Node,
-    evaluate,
-    has,
-    names,
-    number,
-    substitute,
-    symbol,
-)
+from ecoepi.expressions.tree import ExpressionError, Node
 
-TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|[<>=!]=|\S")
+TOKEN = re.compile(rf"{notation.NUMBER.pattern}|{notation.NAME.pattern}|\*\*|[<>=!]=|\S")
 # Papers write x(t-) for the state just before a jump, which is what x means in its coefficient.
 PRESENT_TIME = ("(t)", "(t-)", "(t^-)", "(t^{-})")
-SEVERAL_ARGUMENTS = ("min", "max", "mod", "uniform", "normal", "exponential", "choice", *BINDERS)
-CONSTANTS = {"pi": PI, "π": PI, "e": number(math.e), "inf": INFINITY}
+SEVERAL_ARGUMENTS = (
+    "min",
+    "max",
+    "mod",
+    "uniform",
+    "normal",
+    "exponential",
+    "choice",
+    *tree.BINDERS,
+)
+CONSTANTS = {"pi": tree.PI, "π": tree.PI, "e": tree.number(math.e), "inf": tree.INFINITY}
 NO_WORDS = Words()
 
 
@@ -71,7 +58,7 @@ def _conjuncts(node: Node) -> Iterator[Node]:
 
 
 def names_in(text: str) -> set[str]:
-    return set(filter(NAME.fullmatch, TOKEN.findall(normalise(text))))
+    return set(filter(notation.NAME.fullmatch, TOKEN.findall(notation.normalise(text))))
 
 
 def parse_number(value: object) -> float:
@@ -81,15 +68,15 @@ def parse_number(value: object) -> float:
         raise ExpressionError("the value is missing. Write a number such as 0.5, 1e-6 or 5/3.")
     if isinstance(value, str):
         refuse_misread_value(value)
-        node = substitute(parse_expression(value), CONSTANTS)
-        if names(node) or has(node, CIRCLE):
+        node = tree.substitute(parse_expression(value), CONSTANTS)
+        if tree.names(node) or tree.has(node, notation.CIRCLE):
             raise NotANumber(f'"{value[:40]}" is not a number. {hint}')
-        if lost := re.search(r"(?<!\w)e ?([-+]) ?(\d+)", normalise(value)):
+        if lost := re.search(r"(?<!\w)e ?([-+]) ?(\d+)", notation.normalise(value)):
             raise ExpressionError(
                 f'"{lost[0]}" looks like a power of ten. Write 1e{lost[1]}{lost[2]}, or exp(1) '
                 "for the constant e."
             )
-        result = float(evaluate(node, {}))
+        result = float(tree.evaluate(node, {}))
     elif hasattr(value, "__float__") and not isinstance(value, bool):
         try:
             result = float(value)
@@ -111,7 +98,7 @@ class _Parser:
             raise self.error(
                 f"longer than {limits.EXPRESSION_CHARACTERS:,} characters. Simplify it."
             )
-        self.tokens = ["", *TOKEN.findall(normalise(text)), "", "", ""]
+        self.tokens = ["", *TOKEN.findall(notation.normalise(text)), "", "", ""]
         self.position = 1
         self.depth = 0
         self.last_divisor = 0  # the position just after the latest divisor or exponent
@@ -152,7 +139,9 @@ class _Parser:
         """The tokens within the bracket that comes next."""
         depth, end = 1, self.position + 1
         while self.tokens[end]:
-            depth += (self.tokens[end] in BRACKETS) - (self.tokens[end] in BRACKETS.values())
+            depth += (self.tokens[end] in notation.BRACKETS) - (
+                self.tokens[end] in notation.BRACKETS.values()
+            )
             if not depth:
                 break
             end += 1
@@ -173,14 +162,14 @@ class _Parser:
 
         A bracket holds a condition if there is a comparison in it, and otherwise a number.
         """
-        if self.next in BRACKETS and not COMPARISONS.keys().isdisjoint(self.inside()):
-            closing = BRACKETS[self.take()]
+        if self.next in notation.BRACKETS and not tree.COMPARISONS.keys().isdisjoint(self.inside()):
+            closing = notation.BRACKETS[self.take()]
             with self.deeper():
                 node = self.either()
             self.expect(closing)
             return node
         sides, signs = [self.sum()], []
-        while self.next in COMPARISONS:
+        while self.next in tree.COMPARISONS:
             signs.append(self.take())
             sides.append(self.sum())
         links = [Node(sign, pair) for sign, pair in zip(signs, pairwise(sides), strict=True)]
@@ -194,8 +183,8 @@ class _Parser:
 
     def product(self) -> Node:
         node = self.factor()
-        while self.next in ("*", "/", CIRCLE):
-            op = "*" if self.next == CIRCLE else self.take()
+        while self.next in ("*", "/", notation.CIRCLE):
+            op = "*" if self.next == notation.CIRCLE else self.take()
             node = Node(op, (node, self.factor()))
             if op == "/":
                 self.last_divisor = self.position
@@ -203,8 +192,8 @@ class _Parser:
 
     def factor(self) -> Node:
         with self.deeper():
-            if self.next in ("+", "-", "√", CIRCLE):
-                op = {"-": "neg", "√": "sqrt", CIRCLE: CIRCLE}.get(self.take())
+            if self.next in ("+", "-", "√", notation.CIRCLE):
+                op = {"-": "neg", "√": "sqrt", notation.CIRCLE: notation.CIRCLE}.get(self.take())
                 return Node(op, (self.factor(),)) if op else self.factor()
             node = self.atom()
             if self.next in ("^", "**"):
@@ -214,27 +203,27 @@ class _Parser:
             return node
 
     def atom(self) -> Node:
-        if NUMBER.fullmatch(self.next):
-            return number(float(self.take()))
-        if self.next in BRACKETS:
+        if notation.NUMBER.fullmatch(self.next):
+            return tree.number(float(self.take()))
+        if self.next in notation.BRACKETS:
             return self.bracketed(several=False)[0]
-        if not NAME.fullmatch(self.next):
+        if not notation.NAME.fullmatch(self.next):
             raise self.unexpected()
         name, words = self.take(), self.words
         if name in words.defined:
             return self.own_function(name)
         ahead = self.tokens[self.position : self.position + 7]
         now = next((form for form in PRESENT_TIME if ahead[: len(form)] == list(form)), "")
-        if now and (name in words.timed or is_increment(name)):
+        if now and (name in words.timed or notation.is_increment(name)):
             self.position += len(now)
-        elif self.next in BRACKETS and name in words.timed and name not in self.functions:
+        elif self.next in notation.BRACKETS and name in words.timed and name not in self.functions:
             return self.at_another_time(name)
-        elif self.next in BRACKETS:
+        elif self.next in notation.BRACKETS:
             return self.call("log" if name == "ln" else name)
         elif name in RESERVED:
-            power = f" Its square is {name}(...)^2." * (ahead[:2] == ["^", "2"])
+            power = f" Its square is {name}(...)^2." if ahead[:2] == ["^", "2"] else ""
             raise self.error(f"{name} is a function. Write {name}(...).{power}")
-        return symbol(name)
+        return tree.symbol(name)
 
     def not_a_function(self, name: str, inside: list[str]) -> ExpressionError:
         return self.error(advice.on_call(name, inside, self.words, self.functions))
@@ -249,19 +238,19 @@ class _Parser:
         if "," in inside and "t" not in inside[:1]:
             raise self.not_a_function(name, inside)
         (time,) = self.bracketed(several=False)
-        if time == ZERO and name in self.words.starts:
-            return symbol(name)
-        if "t" not in names(time) and self.words.own.get(name) != "definitions":
+        if time == tree.ZERO and name in self.words.starts:
+            return tree.symbol(name)
+        if "t" not in tree.names(time) and self.words.own.get(name) != "definitions":
             raise self.not_a_function(name, inside)
-        return Node("at", (symbol(name), time))
+        return Node("at", (tree.symbol(name), time))
 
     def own_function(self, name: str) -> Node:
         count = self.words.defined[name]
-        args = self.bracketed(several=True) if self.next in BRACKETS else []
+        args = self.bracketed(several=True) if self.next in notation.BRACKETS else []
         if len(args) != count:
             wanted = f"{count} argument{'s' * (count > 1)}"
             raise self.error(f"{name} is a function of {wanted}, and here it has {len(args)}.")
-        return Node("call", (symbol(name), *args))
+        return Node("call", (tree.symbol(name), *args))
 
     def call(self, name: str) -> Node:
         if name not in self.functions:
@@ -271,7 +260,7 @@ class _Parser:
             raise self.error(f"{name} needs two or more arguments.")
         if name == "mod" and len(args) != 2:
             raise self.error("mod needs two arguments, as in mod(t, period).")
-        if name in BINDERS and (len(args) != 4 or not args[1].name):
+        if name in tree.BINDERS and (len(args) != 4 or not args[1].name):
             raise self.error(f"write {name}(f, u, from, to), where u is the name of f's variable.")
         return Node(name, tuple(args))
 
@@ -281,7 +270,7 @@ class _Parser:
         self.take()
 
     def bracketed(self, several: bool) -> list[Node]:
-        closing = BRACKETS[self.take()]
+        closing = notation.BRACKETS[self.take()]
         args = [self.sum()]
         while several and self.next == ",":
             self.take()

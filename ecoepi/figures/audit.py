@@ -14,18 +14,9 @@ from matplotlib.figure import Figure
 
 from ecoepi.execution.requests import stepper_of
 from ecoepi.expressions.tree import evaluate, names
+from ecoepi.figures import style
 from ecoepi.figures.drawings import Drawing
 from ecoepi.figures.layout import finish, panels
-from ecoepi.figures.style import (
-    REFUTED_COLOUR,
-    dashes,
-    line_colour,
-    literal,
-    mathtext,
-    point_label,
-    set_axis,
-    theorem_label,
-)
 from ecoepi.io.files import file_stems
 from ecoepi.io.outputs import Outputs
 from ecoepi.model.model import STATIONARY, Claim
@@ -34,7 +25,7 @@ from ecoepi.solver.integrate import integrate
 from ecoepi.solver.paths import Paths
 from ecoepi.study.points import Axis, Range
 from ecoepi.study.study import Study
-from ecoepi.theorems.audit.account import column_of
+from ecoepi.theorems.audit.audit import column_of
 from ecoepi.theorems.audit.counterexample import study_at
 
 PATHS, TIME_POINTS = 4, 2000
@@ -57,10 +48,14 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
     curves = _curves(study, claim, paths, t)
     handles = []
     for number, (name, values) in enumerate(curves.items()):
-        style = {"color": line_colour(number), "linewidth": 0.9, "linestyle": dashes(number)}
-        handles += ax.plot(t, values[0].T, label=name, **style)[:1]
+        look = {
+            "color": style.line_colour(number),
+            "linewidth": 0.9,
+            "linestyle": style.dashes(number),
+        }
+        handles += ax.plot(t, values[0].T, label=name, **look)[:1]
         others = values[1:, 0].T
-        handles += ax.plot(t, others, alpha=0.35, label=f"{name} from other starts", **style)[:1]
+        handles += ax.plot(t, others, alpha=0.35, label=f"{name} from other starts", **look)[:1]
     stated = {"color": "black", "linestyle": "--", "linewidth": 1.3}
     claimed = f"claimed: {BOUNDS[claim.relation[0]]} {bound:.4g}" if claim.bound else ""
     end, values = t[-1], np.concatenate(list(curves.values()), axis=1)
@@ -86,7 +81,7 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
         handles += _mark_zeros(ax, t, values)
     stated_claim = claim.kind if claim.kind == STATIONARY else f"{claim.kind}({claim.subject})"
     relation = f" {claim.relation} {bound:.4g}" if claim.bound else ""
-    ax.set(xlabel="$t$", xlim=(0, end), title=literal(f"Claim: {stated_claim}{relation}"))
+    ax.set(xlabel="$t$", xlim=(0, end), title=style.literal(f"Claim: {stated_claim}{relation}"))
     return handles, PATHS
 
 
@@ -100,14 +95,14 @@ def _curves(study: Study, claim: Claim, paths: Paths, t: np.ndarray) -> dict[str
         at = {k: states[k] if k in states else known[k] for k in _plain_names(study, claim)}
         values = evaluate(claim.expression, at | _switched(study, paths) | {"t": t})
         if claim.kind == "time_average":
-            return {literal(claim.subject): values.cumsum(axis=2) / np.arange(1, len(t) + 1)}
-        return {literal(claim.subject): np.log(np.abs(values))}
+            return {style.literal(claim.subject): values.cumsum(axis=2) / np.arange(1, len(t) + 1)}
+        return {style.literal(claim.subject): np.log(np.abs(values))}
     if claim.kind == "time_average":
         integral = paths.integral[..., model.states.index(claim.subject)]
-        return {mathtext(claim.subject): integral.cumsum(axis=2) / t}
+        return {style.mathtext(claim.subject): integral.cumsum(axis=2) / t}
     logs = np.stack([paths.logs(mark) for mark in range(len(t))], axis=2)
     shown = model.species if claim.kind == STATIONARY else [claim.subject]
-    return {mathtext(name): logs[..., model.states.index(name)] for name in shown}
+    return {style.mathtext(name): logs[..., model.states.index(name)] for name in shown}
 
 
 def _plain_names(study: Study, claim: Claim) -> list[str]:
@@ -144,7 +139,7 @@ MOST_LETTERS = 240  # of the evidence in the caption
 MARKS: dict[str, dict[str, Any]] = {
     UNDECIDED: {"marker": "o", "color": "#999999", "markerfacecolor": "none", "label": "undecided"},
     SUPPORTED: {"marker": "o", "color": "#77AADD", "label": "it holds"},
-    REFUTED: {"marker": "x", "color": REFUTED_COLOUR, "label": "it fails"},
+    REFUTED: {"marker": "x", "color": style.REFUTED_COLOUR, "label": "it fails"},
 }
 
 
@@ -180,9 +175,11 @@ def _figure(name: str, study: Study, outputs: Outputs) -> Figure:
     if shown:
         handles += _draw_points(axes[1], example_study, shown, tried)
     changes = example["changes"]
-    place = point_label(list(changes), list(changes.values())) or "no value changed"
-    heading = f"{theorem_label(study, name)} is refuted"
-    found_there = literal(textwrap.shorten(example["evidence"], MOST_LETTERS, placeholder=" …"))
+    place = style.point_label(list(changes), list(changes.values())) or "no value changed"
+    heading = f"{style.theorem_label(study, name)} is refuted"
+    found_there = style.literal(
+        textwrap.shorten(example["evidence"], MOST_LETTERS, placeholder=" …")
+    )
     note = f"Counterexample: {place}. {found_there}."
     return finish(figure, replace(example_study, paths=paths), heading, note, handles)
 
@@ -193,7 +190,7 @@ def _draw_points(ax: Any, example: Study, shown: list[Range], tried: pd.DataFram
     place = [example.values[span.sets[0]] for span in shown]
     for side, varied, values in zip("xy", shown, columns, strict=False):
         log = varied.log and bool((values > 0).all())
-        set_axis(ax, side, example, Axis(varied.name, values, varied.sets, log))
+        style.set_axis(ax, side, example, Axis(varied.name, values, varied.sets, log))
     if len(shown) == 1:
         columns.append(tried["verdict"].map(list(MARKS).index).to_numpy(float))
         place.append(len(MARKS) - 1)
@@ -201,8 +198,8 @@ def _draw_points(ax: Any, example: Study, shown: list[Range], tried: pd.DataFram
     handles = []
     for verdict, mark in MARKS.items():
         if (rows := (tried["verdict"] == verdict).to_numpy()).any():
-            style = {"linestyle": "none", "markersize": 3.2, "markeredgewidth": 0.7}
-            handles += ax.plot(columns[0][rows], columns[1][rows], **style, **mark)
+            look = {"linestyle": "none", "markersize": 3.2, "markeredgewidth": 0.7}
+            handles += ax.plot(columns[0][rows], columns[1][rows], **look, **mark)
     star = {"color": "#EEDD88", "markeredgecolor": "black", "markersize": 10}
     handles += ax.plot(*place, "*", label="the counterexample", **star)
     ax.set_title("The points that were tried")

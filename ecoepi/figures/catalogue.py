@@ -12,12 +12,11 @@ from matplotlib.figure import Figure
 from ecoepi.figures import single_point
 from ecoepi.figures.drawings import Drawing
 from ecoepi.figures.maps import curve_figure, map_figure, map_groups
-from ecoepi.figures.phase_diagram import phase_diagram, phase_line
+from ecoepi.figures.phase_diagram import phase_diagram, phase_line, theorem_maps
 from ecoepi.figures.plane import varied_axes
 from ecoepi.figures.samples import community_scatter, scatter_figure, sensitivity_figure
 from ecoepi.figures.single_point import Point
 from ecoepi.figures.style import MEASURES
-from ecoepi.figures.theorem_maps import theorem_maps
 from ecoepi.io.outputs import Outputs
 from ecoepi.persistence.reasons import REFUTED, UNDECIDED
 from ecoepi.study.points import Sample

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 
-from ecoepi.figures.regions.lattice import EITHER, GONE, Community, communities_in, fate_codes
+from ecoepi.figures.regions.crossings import EITHER, GONE, Community, communities_in, fate_codes
 from ecoepi.figures.style import mathtext
 
 # The hues follow Paul Tol's light palette. Those of neighbouring sizes of community are bluish
@@ -27,7 +27,9 @@ def members(species: Sequence[str], community: Community, typeset: Callable = ma
     if community is None:
         return "undecided"
     pairs = zip(species, community, strict=True)
-    alive = (typeset(name) + "*" * (fate == EITHER) for name, fate in pairs if fate != GONE)
+    alive = (
+        typeset(name) + ("*" if fate == EITHER else "") for name, fate in pairs if fate != GONE
+    )
     return ", ".join(alive) or "none"
 
 
@@ -40,7 +42,7 @@ def survivors(species: Sequence[str], community: Community, typeset: Callable = 
 
 def bistable_note(communities: Iterable[Community]) -> str:
     is_needed = any(EITHER in community for community in communities if community)
-    return " *Bistable: its fate depends on the start or on chance." * is_needed
+    return " *Bistable: its fate depends on the start or on chance." if is_needed else ""
 
 
 def in_order(communities: Iterable[Community]) -> list[Community]:

@@ -11,18 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, FixedLocator
 
-from ecoepi.figures.style import (
-    LABEL,
-    LEADING,
-    LEGEND,
-    NO_BREAK,
-    SETTINGS,
-    SMALL,
-    literal,
-    text_height,
-    text_width,
-    wrapped,
-)
+from ecoepi.figures import style
 from ecoepi.study.study import Study
 from ecoepi.tolerances import NEARLY_EQUAL
 
@@ -33,14 +22,16 @@ MARGIN = 0.06  # inches
 MOST_LINES = 4  # of a panel's title or label
 TICK_INTERVALS = (4, 7)  # the fewest and the most along an axis
 PASSES = 6  # at most; new line breaks resize the panels, which may call for others
-KEY_WIDTH = 3.1 * LEGEND / 72  # what a legend's entry needs besides its text
+KEY_WIDTH = 3.1 * style.LEGEND / 72  # what a legend's entry needs besides its text
 
 
 class PrintFigure(Figure):
     """A figure that embeds TrueType fonts however it is saved, and that a notebook can show."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with matplotlib.rc_context({key: SETTINGS[key] for key in ("pdf.fonttype", "ps.fonttype")}):
+        with matplotlib.rc_context(
+            {key: style.SETTINGS[key] for key in ("pdf.fonttype", "ps.fonttype")}
+        ):
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
@@ -145,17 +136,17 @@ def finish(
 def _write_texts(figure: Figure, study: Study, heading: str, note: str) -> tuple[Any, float]:
     """Write the title and the caption. Returns the caption, and the inches that the title takes."""
     room = (width := figure.get_figwidth()) - 2 * MARGIN
-    name = literal(study.model.file.title or study.model.name)
-    joint = ": " if text_width(f"{heading}: {name}", LABEL) < room else "\n"
-    title = wrapped(heading + joint + name, LABEL, room)
-    figure.suptitle(title, x=MARGIN / width, ha="left", fontsize=LABEL)
+    name = style.literal(study.model.file.title or study.model.name)
+    joint = ": " if style.text_width(f"{heading}: {name}", style.LABEL) < room else "\n"
+    title = style.wrapped(heading + joint + name, style.LABEL, room)
+    figure.suptitle(title, x=MARGIN / width, ha="left", fontsize=style.LABEL)
     step = f"dt {'≤' if study.chooses_dt else '='} {study.dt:g}"
     settings = f"{study.paths:,} paths", study.scheme, step, f"seed {study.seed}."
-    method = ", ".join(setting.replace(" ", NO_BREAK) for setting in settings)
-    size = LEGEND if "_{" in note else SMALL
-    words = wrapped(f"{note} {method}".strip(), size, room)
+    method = ", ".join(setting.replace(" ", style.NO_BREAK) for setting in settings)
+    size = style.LEGEND if "_{" in note else style.SMALL
+    words = style.wrapped(f"{note} {method}".strip(), size, room)
     caption = figure.text(0, 0, words, fontsize=size, color="#333333", va="bottom")
-    return caption, text_height(title, LABEL) + MARGIN
+    return caption, style.text_height(title, style.LABEL) + MARGIN
 
 
 def _settle_ticks(ax: Any) -> None:
@@ -164,7 +155,7 @@ def _settle_ticks(ax: Any) -> None:
     for side in "xy":
         axis = getattr(ax, f"{side}axis")
         if "labelsize" not in axis.get_tick_params():
-            ax.tick_params(side, labelsize=SETTINGS["font.size"])
+            ax.tick_params(side, labelsize=style.SETTINGS["font.size"])
         if isinstance(locator := axis.get_major_locator(), AutoLocator) and ax.name != "3d":
             locator.set_params(nbins=np.clip(axis.get_tick_space(), *TICK_INTERVALS))
 
@@ -175,7 +166,7 @@ def _shown_ticks(axis: Any) -> tuple[np.ndarray, np.ndarray]:
     ticks, slack = np.asarray(axis.get_majorticklocs()), NEARLY_EQUAL * (high - low)
     size = axis.get_major_ticks(1)[0].label1.get_size()
     labels = axis.get_major_formatter().format_ticks(list(ticks))
-    widths = np.array([text_width(f" {text}", size) for text in labels])
+    widths = np.array([style.text_width(f" {text}", size) for text in labels])
     inside = (low - slack <= ticks) & (ticks <= high + slack)
     return ticks[inside], widths[inside]
 
@@ -201,12 +192,12 @@ def _height(artist: Any) -> float:
 def _legend(figure: Figure, handles: dict[str, Any], room: float) -> Any:
     if not handles:
         return None
-    labels = [wrapped(text, LEGEND, room - KEY_WIDTH) for text in handles]
-    widths = np.array([text_width(text, LEGEND) + KEY_WIDTH for text in labels])
+    labels = [style.wrapped(text, style.LEGEND, room - KEY_WIDTH) for text in handles]
+    widths = np.array([style.text_width(text, style.LEGEND) + KEY_WIDTH for text in labels])
     fitting = (
         count
         for count in range(len(labels), 1, -1)
-        if sum(column.max() for column in np.array_split(widths, count)) <= room + LEGEND / 72
+        if sum(column.max() for column in np.array_split(widths, count)) <= room + style.LEGEND / 72
     )
     spacing: Any = {
         "handlelength": 1.7,
@@ -231,13 +222,13 @@ def _wrap_labels(figure: Figure, whole: dict[Any, str]) -> tuple[bool, float]:
         sides = np.maximum(ax.bbox.size / figure.dpi, 0.7)
         for text, side in ((ax.title, 0), (ax.xaxis.label, 0), (ax.yaxis.label, 1)):
             given = whole.setdefault(text, old := text.get_text())
-            if (new := wrapped(given, text.get_size(), sides[side], MOST_LINES)) == old:
+            if (new := style.wrapped(given, text.get_size(), sides[side], MOST_LINES)) == old:
                 continue
             text.set_text(new)
             changed = True
             if not side:
                 row = round(ax.bbox.y0), text is ax.title
-                added = (new.count("\n") - old.count("\n")) * LEADING * text.get_size() / 72
+                added = (new.count("\n") - old.count("\n")) * style.LEADING * text.get_size() / 72
                 growth[row] = max(growth.get(row, 0), added)
     return changed, sum(growth.values())
 

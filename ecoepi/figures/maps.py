@@ -13,22 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ecoepi.ensemble.estimates import Z95
+from ecoepi.figures import style
 from ecoepi.figures.conditions import draw_outline, outlines_in, spans_of, theorem_style
 from ecoepi.figures.layout import columns_for, finish, label_outer_sides, panels
 from ecoepi.figures.plane import Plane, line_of, planes
 from ecoepi.figures.regions.tracing import trace
 from ecoepi.figures.shapes import draw_boundaries
-from ecoepi.figures.style import (
-    FAILED,
-    MEASURES,
-    UNKNOWN,
-    label,
-    line_colour,
-    measure_note,
-    set_axis,
-    set_log_ticks,
-    theorem_label,
-)
 from ecoepi.study.study import Study
 
 
@@ -40,9 +30,9 @@ def _theorem_bars(ax: Any, study: Study, spans: Mapping[str, np.ndarray]) -> lis
     handles = []
     for number, (name, stretches) in enumerate(spans.items()):
         height = high + (0.02 + 0.07 * number) * (high - low)
-        style = theorem_style(study, name) | {"label": f"{theorem_label(study, name)} applies"}
+        look = theorem_style(study, name) | {"label": f"{style.theorem_label(study, name)} applies"}
         for span in stretches:
-            handles += ax.plot(span, [height] * 2, linewidth=1.6, marker="|", ms=5, **style)
+            handles += ax.plot(span, [height] * 2, linewidth=1.6, marker="|", ms=5, **look)
     return handles
 
 
@@ -58,9 +48,9 @@ def curve_figure(
     figure, axes = panels(len(states), height=2.4)
     handles: list[Any] = []
     for ax, state in zip(axes, states, strict=True):
-        here, colour = summary.sel(species=state), line_colour(0)
+        here, colour = summary.sel(species=state), style.line_colour(0)
         y = here[measure].values
-        set_axis(ax, "x", study, axis)
+        style.set_axis(ax, "x", study, axis)
         ax.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)  # even with no value to draw
         if measure == "extinction_probability":
             low, high = here[measure + "_low"].values, here[measure + "_high"].values
@@ -85,17 +75,19 @@ def curve_figure(
             )
         if measure == "invasion_rate":
             for _, row in boundaries[boundaries["species"] == state].iterrows():
-                ax.axvspan(row["low"], row["high"], color=line_colour(1), alpha=0.25, linewidth=0)
+                ax.axvspan(
+                    row["low"], row["high"], color=style.line_colour(1), alpha=0.25, linewidth=0
+                )
                 handles += ax.plot(
-                    row[axis.name], 0, "D", color=line_colour(1), ms=3.5, label="sign change"
+                    row[axis.name], 0, "D", color=style.line_colour(1), ms=3.5, label="sign change"
                 )
         if failed.any():
-            handles += ax.plot(x[failed], np.nan_to_num(y[failed]), ls="none", ms=3, **FAILED)
-        ax.set_title(label(study, state))
-        ax.set_ylabel(MEASURES[measure] * ax.get_subplotspec().is_first_col())
+            handles += ax.plot(x[failed], np.nan_to_num(y[failed]), ls="none", ms=3, **style.FAILED)
+        ax.set_title(style.label(study, state))
+        ax.set_ylabel(style.MEASURES[measure] * ax.get_subplotspec().is_first_col())
         handles += _theorem_bars(ax, study, spans)
-    note = measure_note(study, measure) + f" Here {line.title}." * bool(line.fixed)
-    return finish(figure, study, MEASURES[measure], note, handles)
+    note = style.measure_note(study, measure) + (f" Here {line.title}." if line.fixed else "")
+    return finish(figure, study, style.MEASURES[measure], note, handles)
 
 
 SHADES = 47  # matplotlib would make a picture of a colour bar with 50 or more
@@ -121,7 +113,10 @@ def _colours(measure: str, values: np.ndarray, is_species: bool, window: float) 
         norm, under = TwoSlopeNorm(0, min(low, -reach / 5), max(high, reach / 5)), ABSORBED
     elif is_species and finite.size and high > 100 * np.quantile(finite, 0.9) > 0:
         norm = LogNorm(high * 1e-6, high, clip=True)
-    return {"cmap": ListedColormap(shades).with_extremes(bad=UNKNOWN, under=under), "norm": norm}
+    return {
+        "cmap": ListedColormap(shades).with_extremes(bad=style.UNKNOWN, under=under),
+        "norm": norm,
+    }
 
 
 def _uncertainty(summary: xr.Dataset, measure: str) -> str:
@@ -178,13 +173,13 @@ def map_figure(
         colours = _colours(measure, array.values, state in study.model.species, study.window)
         absorbed = (values := plane.values(array)) == -np.inf
         drawn = plane.mesh(ax, np.where(absorbed, 2 * colours["norm"].vmin, values), **colours)
-        handles += plane.mark(ax, plane.values(summary["failed_paths"]) > 0, 0.7, **FAILED)
+        handles += plane.mark(ax, plane.values(summary["failed_paths"]) > 0, 0.7, **style.FAILED)
         if absorbed.any():
             handles.append(Patch(color=ABSORBED, label="−∞: some paths are absorbed at 0"))
         if np.isnan(values).any():
             text = "cannot be rare, or no value" if measure == "invasion_rate" else "no value"
-            handles.append(Patch(color=UNKNOWN, label=text))
-        ax.set_title(label(study, state) if single else plane.title)
+            handles.append(Patch(color=style.UNKNOWN, label=text))
+        ax.set_title(style.label(study, state) if single else plane.title)
         if not shares_scale and np.isfinite(values).any():
             _scale(figure.colorbar(drawn, ax=ax, location="bottom", pad=0.03), "x")
     for number, plane in enumerate(slices if is_probability else ()):
@@ -196,9 +191,9 @@ def map_figure(
         label_outer_sides(axes)
     else:
         label_outer_sides(axes, "y")
-    note = measure_note(study, measure) + _uncertainty(summary, measure) + omitted
-    note += f" Here {slices[0].title}." * bool(single and slices[0].fixed)
-    heading = MEASURES[measure] + ("" if single else f" of {label(study, group[0])}")
+    note = style.measure_note(study, measure) + _uncertainty(summary, measure) + omitted
+    note += f" Here {slices[0].title}." if single and slices[0].fixed else ""
+    heading = style.MEASURES[measure] + ("" if single else f" of {style.label(study, group[0])}")
     return finish(figure, study, heading, note, handles)
 
 
@@ -208,4 +203,4 @@ def _scale(bar: Any, side: str) -> None:
     bar.ax.set(**{f"{side}scale": "log" if is_log else "linear"})
     bar.solids.set(edgecolor="face", linewidth=0.1)
     if is_log:
-        set_log_ticks(bar.long_axis, bar.norm.vmax / bar.norm.vmin)
+        style.set_log_ticks(bar.long_axis, bar.norm.vmax / bar.norm.vmin)

@@ -1,4 +1,5 @@
-"""Which species survive where, with the true boundaries beside the theorems' conditions.
+"""Which species survive where, with the true boundaries beside the theorems' conditions, and a
+panel for each theorem, of where its conditions hold against where its conclusion is true.
 
 For a study with one axis it is a strip of regions, with the theorems under it.
 """
@@ -12,7 +13,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import Normal
 
+from ecoepi.figures import shapes, style
 from ecoepi.figures.communities import (
     bistable_note,
     colour_of,
@@ -21,36 +24,31 @@ from ecoepi.figures.communities import (
     members,
     survivors,
 )
-from ecoepi.figures.conditions import Outline, draw_outline, outlines_in, spans_of, theorem_style
-from ecoepi.figures.layout import SINGLE, finish, label_outer_sides, new_figure, panels
-from ecoepi.figures.plane import Plane, from_cells, line_of, planes
-from ecoepi.figures.regions.crossings import find_crossings
-from ecoepi.figures.regions.lattice import EITHER, OPEN, Community, communities_in
+from ecoepi.figures.conditions import (
+    THEOREM_COLOURS,
+    Inside,
+    Outline,
+    draw_outline,
+    outline_of,
+    outlines_in,
+    spans_of,
+    theorem_style,
+)
+from ecoepi.figures.layout import SINGLE, columns_for, finish, label_outer_sides, new_figure, panels
+from ecoepi.figures.plane import MOST_PANELS, Plane, from_cells, line_of, planes
+from ecoepi.figures.regions.crossings import (
+    ALIVE,
+    EITHER,
+    GONE,
+    OPEN,
+    Community,
+    communities_in,
+    find_crossings,
+)
 from ecoepi.figures.regions.tracing import trace
-from ecoepi.figures.shapes import (
-    BAND,
-    BOUNDARY,
-    UNDECIDED_POINT,
-    Labeller,
-    boundary_key,
-    draw_boundaries,
-    fill,
-    mark_refuted,
-    refuted_style,
-    rings_of,
-)
-from ecoepi.figures.style import (
-    FAILED,
-    LABEL,
-    NO_BREAK,
-    SMALL,
-    set_axis,
-    species_note,
-    text_height,
-    text_width,
-    theorem_label,
-    wrapped,
-)
+from ecoepi.figures.shapes import Labeller
+from ecoepi.model.model import STATIONARY, Theorem
+from ecoepi.persistence.reasons import REFUTED, UNDECIDED
 from ecoepi.study.study import Study
 
 LONGEST_NAME = 1.05  # inches; if a community's is longer, the regions are numbered instead
@@ -68,12 +66,12 @@ def community_key(
     """Return what to write in the region of each community, and the entries of the legend."""
     species = list(study.model.species)
     labels = {community: members(species, community) for community in found}
-    numbered = any(text_width(text, LABEL) > LONGEST_NAME for text in labels.values())
+    numbered = any(style.text_width(text, style.LABEL) > LONGEST_NAME for text in labels.values())
     if numbered:
         labels |= {community: str(number) for number, community in enumerate(found, 1) if community}
     return labels, [
         Patch(
-            label=f"{labels[community]}: " * bool(numbered and community)
+            label=(f"{labels[community]}: " if numbered and community else "")
             + survivors(species, community),
             **fill_of(community, outlined=True),
         )
@@ -90,19 +88,21 @@ def label_regions(labeller: Labeller, areas: Areas, labels: Mapping[Community, s
     }
     for community, mask in sorted(masks, key=lambda pair: pair[1].sum()):
         if mask.mean() >= SMALLEST_NAMED or (community and mask.sum() == largest[community]):
-            style: dict[str, Any] = {"fontsize": LABEL if community else SMALL}
+            look: dict[str, Any] = {"fontsize": style.LABEL if community else style.SMALL}
             if community is None or EITHER in community:  # the hatching would run through it
-                style["bbox"] = {"facecolor": colour_of(community), "linewidth": 0, "pad": 1}
-            labeller.write(labels[community], mask, fill=colour_of(community), **style)
+                look["bbox"] = {"facecolor": colour_of(community), "linewidth": 0, "pad": 1}
+            labeller.write(labels[community], mask, fill=colour_of(community), **look)
 
 
 def label_theorems(labeller: Labeller, study: Study, outlines: Sequence[Outline]) -> None:
     for outline in outlines:
-        text = theorem_label(study, outline.theorem).replace(" ", NO_BREAK)
-        if outline.lines and text_width(text, SMALL) < LONGEST_THEOREM:
+        text = style.theorem_label(study, outline.theorem).replace(" ", style.NO_BREAK)
+        if outline.lines and style.text_width(text, style.SMALL) < LONGEST_THEOREM:
             near = np.any([labeller.along(line, 1) for line in outline.lines], axis=0)
             colour = theorem_style(study, outline.theorem)["color"]
-            labeller.write(text, labeller.within(outline.rings), near, fontsize=SMALL, color=colour)
+            labeller.write(
+                text, labeller.within(outline.rings), near, fontsize=style.SMALL, color=colour
+            )
 
 
 def phase_diagram(
@@ -120,22 +120,24 @@ def phase_diagram(
         plane.frame(ax)
         ax.set_title(plane.title)
         by_size = sorted(regions.areas, key=lambda pair: -pair[1].area)
-        areas = [(community, rings_of(plane, area)) for community, area in by_size]
+        areas = [(community, shapes.rings_of(plane, area)) for community, area in by_size]
         for community in found:
             if rings := [ring for area, rings in areas if area == community for ring in rings]:
-                fill(ax, rings, gid="region", label=labels[community], **fill_of(community))
-        handles += draw_boundaries(ax, plane, regions.boundaries)
+                shapes.fill(ax, rings, gid="region", label=labels[community], **fill_of(community))
+        handles += shapes.draw_boundaries(ax, plane, regions.boundaries)
         undecided = (lattice.fates == OPEN).any(axis=-1)
-        marks += plane.mark(ax, undecided, label="undecided point", **UNDECIDED_POINT)
-        marks += plane.mark(ax, plane.values(summary["failed_paths"]) > 0, 0.7, **FAILED)
-        marks += mark_refuted(ax, plane, refuted)
+        marks += plane.mark(ax, undecided, label="undecided point", **shapes.UNDECIDED_POINT)
+        marks += plane.mark(ax, plane.values(summary["failed_paths"]) > 0, 0.7, **style.FAILED)
+        marks += shapes.mark_refuted(ax, plane, refuted)
         outlined = outlines_in(plane)
         outlines += [draw_outline(ax, study, outline) for outline in outlined]
         contents.append((areas, outlined))
     label_outer_sides(axes)
-    note = species_note(study) + bistable_note(found)
-    note += " Ticks point to where a theorem applies." * any(
-        o.lines for _, of_panel in contents for o in of_panel
+    note = style.species_note(study) + bistable_note(found)
+    note += (
+        " Ticks point to where a theorem applies."
+        if any(o.lines for _, of_panel in contents for o in of_panel)
+        else ""
     )
     note += f"{omitted} {len(slices[0].x.values)}×{len(slices[0].y.values)} points,"
     finish(figure, study, "Phase diagram", note, handles + outlines + marks)
@@ -167,33 +169,39 @@ def phase_line(
     labels, handles = community_key(study, in_order(communities))
     figure = new_figure(SINGLE, 1)
     ax = figure.subplots()
-    set_axis(ax, "x", study, line.x)
+    style.set_axis(ax, "x", study, line.x)
     for community, rings in areas:
-        fill(ax, rings, gid="region", label=labels[community], **fill_of(community))
+        shapes.fill(ax, rings, gid="region", label=labels[community], **fill_of(community))
     bottom, marks = _draw_theorems(ax, line, refuted)
     quoted = []
     for crossing in (crossing for crossing in crossings if crossing.before and crossing.after):
         at, low, high = from_cells(line.x, [crossing.estimate.at, *crossing.doubt])
-        ax.fill_between([low, high], bottom, STRIP, gid="band", **BAND)
-        ax.plot([at, at], [0, STRIP], gid="boundary", **BOUNDARY)
+        ax.fill_between([low, high], bottom, STRIP, gid="band", **shapes.BAND)
+        ax.plot([at, at], [0, STRIP], gid="boundary", **shapes.BOUNDARY)
         ax.plot([at, at], [bottom, 0], color="#777777", linewidth=0.4, zorder=1)
         quoted.append(f"{at:.4g} ({low:.4g} to {high:.4g})")
-    for where, height, style in (
+    for where, height, look in (
         (
             (lattice.fates[0] == OPEN).any(axis=-1),
             0.08,
-            UNDECIDED_POINT | {"label": "undecided point"},
+            shapes.UNDECIDED_POINT | {"label": "undecided point"},
         ),
-        (line.values(summary["failed_paths"])[0] > 0, 0.18, FAILED),
+        (line.values(summary["failed_paths"])[0] > 0, 0.18, style.FAILED),
     ):
-        marks += _dots(ax, x[where], height, style)
+        marks += _dots(ax, x[where], height, look)
     ax.set(xlim=(x[0], x[-1]), ylim=(bottom, STRIP), yticks=[], title=line.title)
     figure.set_figheight(STRIP - bottom + 0.5 + 0.2 * bool(line.title))
-    note = species_note(study) + bistable_note(communities)
+    note = style.species_note(study) + bistable_note(communities)
     if 0 < len(quoted) <= MOST_QUOTED:
         note += f" The fates change at {' and '.join(quoted)}."
-    note += " A bar shows where a theorem applies." * (bottom < 0) + f" {len(x):,} points,"
-    finish(figure, study, "Phase diagram", note, handles + [boundary_key()] * bool(quoted) + marks)
+    note += (" A bar shows where a theorem applies." if bottom < 0 else "") + f" {len(x):,} points,"
+    finish(
+        figure,
+        study,
+        "Phase diagram",
+        note,
+        handles + [shapes.boundary_key()] * bool(quoted) + marks,
+    )
     labeller = Labeller(ax)
     labeller.words |= ~labeller.within(
         [np.array([(x[0], 0), (x[-1], 0), (x[-1], STRIP), (x[0], STRIP)])]
@@ -202,9 +210,9 @@ def phase_line(
     return figure
 
 
-def _dots(ax: Any, x: np.ndarray, height: float, style: dict[str, Any]) -> list[Any]:
+def _dots(ax: Any, x: np.ndarray, height: float, look: dict[str, Any]) -> list[Any]:
     options = {"linestyle": "none", "markersize": 4, "clip_on": False, "in_layout": False}
-    return ax.plot(x, np.full(len(x), height), zorder=5, **options, **style) if len(x) else []
+    return ax.plot(x, np.full(len(x), height), zorder=5, **options, **look) if len(x) else []
 
 
 def _draw_theorems(ax: Any, line: Plane, refuted: pd.DataFrame) -> tuple[float, list[Any]]:
@@ -214,14 +222,103 @@ def _draw_theorems(ax: Any, line: Plane, refuted: pd.DataFrame) -> tuple[float, 
         if not len(spans := spans_of(line, name)):
             continue
         colour = theorem_style(study, name)["color"]
-        text = wrapped(theorem_label(study, name), SMALL, SINGLE - 0.6)
+        text = style.wrapped(style.theorem_label(study, name), style.SMALL, SINGLE - 0.6)
         behind = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
-        style = {"fontsize": SMALL, "color": colour, "va": "top", "bbox": behind}
-        ax.text(0.015, top - 0.05, text, transform=ax.get_yaxis_transform(), **style)
-        top -= text_height(text, SMALL) + BAR
+        look = {"fontsize": style.SMALL, "color": colour, "va": "top", "bbox": behind}
+        ax.text(0.015, top - 0.05, text, transform=ax.get_yaxis_transform(), **look)
+        top -= style.text_height(text, style.SMALL) + BAR
         for span in spans:
             ax.fill_between(span, top + 0.04, top + 0.14, facecolor=(colour, 0.3), edgecolor=colour)
         failing = refuted[refuted["theorem"] == name][line.x.name].to_numpy(float)
-        cross = refuted_style(study, name) | {"label": "theorem refuted"}
+        cross = shapes.refuted_style(study, name) | {"label": "theorem refuted"}
         handles += _dots(ax, failing, top + 0.09, cross)
     return top, handles
+
+
+AS_CLAIMED: dict[str, Any] = {"facecolor": "#F3E6B0", "linewidth": 0}
+APPLIES: dict[str, Any] = {"facecolor": "none", "edgecolor": "#4477CC", "hatch": "\\" * 4}
+CLAIMED_FATES = {"extinct": GONE, "persistent": ALIVE}
+
+
+def _claimed_fates(theorem: Theorem, species: list[str]) -> list[tuple[int, int]]:
+    """Return the number of each species whose fate the theorem states, with that fate."""
+    claimed = []
+    for claim in theorem.claims:
+        if claim.kind == STATIONARY:
+            claimed += [(number, ALIVE) for number in range(len(species))]
+        elif claim.kind in CLAIMED_FATES and claim.subject in species:
+            claimed.append((species.index(claim.subject), CLAIMED_FATES[claim.kind]))
+    return claimed
+
+
+def _agrees(community: Community, claimed: list[tuple[int, int]]) -> bool:
+    return bool(community and claimed and all(community[k] == fate for k, fate in claimed))
+
+
+def _verdict(counts: pd.Series) -> str:
+    if not counts["applies"]:
+        return "no point meets its conditions"
+    word = REFUTED if counts[REFUTED] else "supported"
+    return f"{word} at {int(counts[word]):,} of {int(counts['applies']):,}"
+
+
+def theorem_maps(
+    study: Study,
+    summary: xr.Dataset,
+    boundaries: pd.DataFrame,
+    doubted: pd.DataFrame,
+    overview: pd.DataFrame,
+) -> Figure:
+    """`doubted` has the rows of theorems.csv that are refuted or undecided."""
+    [plane], _ = planes(study)
+    regions, counts = trace(plane.lattice(summary, boundaries)), overview.set_index("theorem")
+    outlines = {name: outline_of(plane, name) for name in study.model.theorems}
+    shown = ([name for name, outline in outlines.items() if outline] or list(outlines))[
+        :MOST_PANELS
+    ]
+    columns = columns_for(len(shown))
+    figure, axes = panels(len(shown), columns, (3.2, 3.2, 2.5, 2.0)[columns - 1])
+    handles: list[Any] = []
+    for ax, name in zip(axes, shown, strict=True):
+        plane.frame(ax)
+        claimed = _claimed_fates(study.model.theorems[name], list(study.model.species))
+        lines = [style.theorem_label(study, name), *["claims no fate to colour"] * (not claimed)]
+        ax.set_title("\n".join([*lines, _verdict(counts.loc[name])]))
+        for areas, text, look in (
+            (
+                [a for community, a in regions.areas if _agrees(community, claimed)],
+                "fates as claimed",
+                AS_CLAIMED,
+            ),
+            (
+                [a for community, a in regions.areas if community is None],
+                "fates undecided",
+                fill_of(None),
+            ),
+        ):
+            if areas:
+                shapes.fill(ax, shapes.rings_of(plane, areas), **look)
+                handles.append(Patch(label=text, **look))
+        handles += shapes.draw_boundaries(ax, plane, regions.boundaries)
+        if outline := outlines[name]:
+            shapes.fill(ax, outline.rings, **APPLIES | {"linewidth": 0})
+            for line in outline.lines:
+                ax.plot(*line.T, "--", color=THEOREM_COLOURS[1], path_effects=[Inside(Normal())])
+            handles.append(Patch(label="conditions hold", **APPLIES))
+        for verdict, mark in (
+            (UNDECIDED, shapes.UNDECIDED_POINT),
+            (REFUTED, shapes.refuted_style(study, name)),
+        ):
+            rows = doubted[(doubted["theorem"] == name) & (doubted["verdict"] == verdict)]
+            handles += plane.mark(ax, plane.places_of(rows), 1, **mark | {"label": verdict})
+    label_outer_sides(axes)
+    note = "The counts are of the points where a theorem applies."
+    if left := [style.theorem_label(study, name) for name in outlines if name not in shown]:
+        reason = (
+            "there is no room for"
+            if len(shown) == MOST_PANELS
+            else "this map has no place that meets"
+        )
+        note += f" {reason.capitalize()} {' or '.join(left)}."
+    note += f" Here {plane.title}." if plane.fixed else ""
+    return finish(figure, study, "Theorems and true boundaries", note, handles)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ecoepi.figures.regions.lattice import Edge, Estimate, Lattice, fate_codes
+from ecoepi.figures.regions.crossings import Edge, Estimate, Lattice, fate_codes
 from ecoepi.figures.style import point_label, set_axis
 from ecoepi.study.points import Axis
 from ecoepi.study.study import Study
@@ -178,4 +178,6 @@ def planes(study: Study, most: int = MOST_PANELS) -> tuple[list[Plane], str]:
         Plane(study, x, y, dict(zip(names, v, strict=True))) for v in itertools.product(*shown)
     ]
     total = len(study.grid) // (len(x.values) * len(y.values))
-    return chosen, f" {len(chosen)} of the {total} slices are shown." * (len(chosen) < total)
+    return chosen, (
+        f" {len(chosen)} of the {total} slices are shown." if len(chosen) < total else ""
+    )

@@ -87,8 +87,8 @@ def scatter_figure(study: Study, summary: xr.Dataset, measure: str, states: list
         x = np.asarray(axis.values)
         set_axis(ax, "x", study, axis)
         ax.update_datalim([(x.min(), 0), (x.max(), 0)], updatey=False)
-        style = {"color": line_colour(0), "markeredgewidth": 0, "alpha": 0.5, "label": "a point"}
-        handles += ax.plot(x[drawn], y[drawn], marker="o", **style, **dots)
+        look = {"color": line_colour(0), "markeredgewidth": 0, "alpha": 0.5, "label": "a point"}
+        handles += ax.plot(x[drawn], y[drawn], marker="o", **look, **dots)
         if len(groups := [group[~np.isnan(y[group])] for group in _groups(axis)]) > 2:
             middles = [
                 (np.median(x[group]), getattr(np, middle)(y[group]))
@@ -138,12 +138,12 @@ def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) 
             if community
             else np.flatnonzero(kind == number)[:MOST_DRAWN]
         )
-        style = {
+        look = {
             "color": colour_of(community),
             "markeredgecolor": "#333333",
             "markeredgewidth": size / 14,
         }
-        marks.append((index, style | {"marker": marker, "label": survivors(species, community)}))
+        marks.append((index, look | {"marker": marker, "label": survivors(species, community)}))
     for number, (name, rows) in enumerate(refuted.groupby("theorem")):
         index = rows[grid.along].to_numpy(int)
         marks.append((index[_drawn(len(index))], refuted_style(study, name, number)))
@@ -151,17 +151,17 @@ def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) 
         marks.append((failed, FAILED))
     for ax, (x, y) in zip(axes, pairs, strict=True):
         height = np.asarray(y.values) if y else kind
-        for index, style in marks:
-            ax.plot(np.asarray(x.values)[index], height[index], ls="none", ms=size, **style)
+        for index, look in marks:
+            ax.plot(np.asarray(x.values)[index], height[index], ls="none", ms=size, **look)
         set_axis(ax, "x", study, x)
         if y:
             set_axis(ax, "y", study, y)
         else:
             names = [wrapped(members(species, survivors), LABEL, 1.2) for survivors in found]
             ax.set_yticks(range(len(found)), names, fontsize=LABEL)
-    handles = [Line2D([], [], linestyle="none", **style) for _, style in marks]
+    handles = [Line2D([], [], linestyle="none", **look) for _, look in marks]
     note = f"{species_note(study)}{bistable_note(found)} Each mark is one point."
-    note += " The other names vary too." * (len(grid.axes) > 2) + _left_out(study, shown)
+    note += (" The other names vary too." if len(grid.axes) > 2 else "") + _left_out(study, shown)
     return finish(figure, study, "Phase diagram", note, handles)
 
 

@@ -14,17 +14,9 @@ from matplotlib.path import Path
 from matplotlib.patheffects import Normal, Stroke
 from scipy.ndimage import distance_transform_edt, maximum_filter
 
+from ecoepi.figures import style
 from ecoepi.figures.plane import Plane
 from ecoepi.figures.regions.tracing import Boundary
-from ecoepi.figures.style import (
-    LEADING,
-    REFUTED_COLOUR,
-    REFUTED_MARKERS,
-    text_height,
-    text_width,
-    theorem_label,
-    wrapped,
-)
 from ecoepi.study.study import Study
 
 BAND: dict[str, Any] = {"facecolor": "black", "alpha": 0.17, "linewidth": 0}
@@ -43,10 +35,10 @@ def rings_of(plane: Plane, shapes: Any) -> list[np.ndarray]:
     return [plane.to_values(shapely.get_coordinates(ring)) for ring in rings]
 
 
-def fill(ax: Any, rings: Sequence[np.ndarray], **style: Any) -> None:
+def fill(ax: Any, rings: Sequence[np.ndarray], **look: Any) -> None:
     path = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
     # Unlike add_patch, this does not walk along the path to widen the panel's limits.
-    ax.add_artist(PathPatch(path, in_layout=False, **style))
+    ax.add_artist(PathPatch(path, in_layout=False, **look))
 
 
 def boundary_key() -> Line2D:
@@ -63,9 +55,9 @@ def draw_boundaries(
     """
     if not boundaries:
         return []
-    style: dict[str, Any] = BOUNDARY | {"solid_capstyle": "round", "zorder": 3, "gid": "boundary"}
+    look: dict[str, Any] = BOUNDARY | {"solid_capstyle": "round", "zorder": 3, "gid": "boundary"}
     for boundary in boundaries:
-        ax.plot(*plane.to_values(boundary.points).T, **style)
+        ax.plot(*plane.to_values(boundary.points).T, **look)
     if label:
         return [Line2D([], [], label=label, **BOUNDARY)]
     bands = shapely.union_all([boundary.band for boundary in boundaries])
@@ -76,19 +68,19 @@ def draw_boundaries(
 def refuted_style(study: Study, theorem: str, number: int = 0) -> dict[str, Any]:
     """`number` counts the refuted theorems of a figure, so that each gets its own marker."""
     return {
-        "marker": REFUTED_MARKERS[number % len(REFUTED_MARKERS)],
-        "color": REFUTED_COLOUR,
+        "marker": style.REFUTED_MARKERS[number % len(style.REFUTED_MARKERS)],
+        "color": style.REFUTED_COLOUR,
         "markeredgewidth": 0.8,
-        "label": f"{theorem_label(study, theorem)} refuted",
+        "label": f"{style.theorem_label(study, theorem)} refuted",
     }
 
 
 def mark_refuted(ax: Any, plane: Plane, refuted: pd.DataFrame) -> list[Line2D]:
     handles = []
     for number, (name, rows) in enumerate(refuted.groupby("theorem")):
-        style = refuted_style(plane.study, name, number)
-        scale = 1 if style["marker"] == "x" else 1.3  # the other markers look smaller
-        handles += plane.mark(ax, plane.places_of(rows), scale, **style)
+        look = refuted_style(plane.study, name, number)
+        scale = 1 if look["marker"] == "x" else 1.3  # the other markers look smaller
+        handles += plane.mark(ax, plane.places_of(rows), scale, **look)
     return handles
 
 
@@ -136,19 +128,19 @@ class Labeller:
         return inside.reshape(self.size[::-1])
 
     def write(
-        self, text: str, region: np.ndarray, near: np.ndarray | None = None, **style: Any
+        self, text: str, region: np.ndarray, near: np.ndarray | None = None, **look: Any
     ) -> bool:
         """Write a label in the middle of a region, or as `near` to some pixels as it can be.
 
         If the region has no room, the label stands outside, with a line that points into it.
-        `style` is that of a text, and may also have the region's colour as `fill`.
+        `look` is that of a text, and may also have the region's colour as `fill`.
         Returns whether it found any place.
         """
-        size, taken = style["fontsize"], self.lines | self.marks | self.words
-        width = text_width(text, size)
+        size, taken = look["fontsize"], self.lines | self.marks | self.words
+        width = style.text_width(text, size)
         forms = list(
             dict.fromkeys(
-                wrapped(text, size, max(width * share, _widest_word(text, size)))
+                style.wrapped(text, size, max(width * share, _widest_word(text, size)))
                 for share in (1, 0.6, 0.4)
             )
         )
@@ -161,15 +153,15 @@ class Labeller:
             if fits.any():
                 depth = distance_transform_edt(np.pad(fits, 1))[1:-1, 1:-1]
                 score = depth if near is None else np.minimum(depth, 3) - _distance(near) / 4
-                self._put(form, _best(np.where(fits, score, -np.inf)), turned, style)
+                self._put(form, _best(np.where(fits, score, -np.inf)), turned, look)
                 return True
         # A line's label belongs on its own side, if there is any room there.
-        if near is not None and self._point_at(forms, near, style, side=region):
+        if near is not None and self._point_at(forms, near, look, side=region):
             return True
-        return self._point_at(forms, region if near is None else near, style)
+        return self._point_at(forms, region if near is None else near, look)
 
     def _point_at(
-        self, forms: Sequence[str], region: np.ndarray, style: dict[str, Any], side: Any = True
+        self, forms: Sequence[str], region: np.ndarray, look: dict[str, Any], side: Any = True
     ) -> bool:
         if not (free := region & ~maximum_filter(self.words, 2 * NEAR) & ~self.marks).any():
             return False
@@ -181,16 +173,16 @@ class Labeller:
             maximum_filter(self.lines | self.marks, 5) | self.words | maximum_filter(region, 13)
         )
         for form in forms:
-            fits = self._fits(room & side, form, style["fontsize"], False) & (away < LONGEST_LEADER)
+            fits = self._fits(room & side, form, look["fontsize"], False) & (away < LONGEST_LEADER)
             if fits.any():
-                self._put(form, _best(np.where(fits, -away, -np.inf)), False, style, target)
+                self._put(form, _best(np.where(fits, -away, -np.inf)), False, look, target)
                 return True
         return False
 
     def _box(self, text: str, size: float, turned: bool) -> tuple[int, int]:
         """Return an odd number of rows and of columns that hold a text."""
-        height = text_height(text, size) - (LEADING - 1) * size / 72
-        sides = np.array([height, text_width(text, size) + 0.04]) * PIXELS_PER_INCH
+        height = style.text_height(text, size) - (style.LEADING - 1) * size / 72
+        sides = np.array([height, style.text_width(text, size) + 0.04]) * PIXELS_PER_INCH
         rows, columns = np.ceil(sides).astype(int) | 1
         return (columns, rows) if turned else (rows, columns)
 
@@ -205,20 +197,20 @@ class Labeller:
         text: str,
         pixel: tuple[int, int],
         turned: bool,
-        style: dict[str, Any],
+        look: dict[str, Any],
         target: tuple[int, int] | None = None,
     ) -> None:
         taken = np.zeros_like(self.words)
         taken[pixel] = True
-        self.words |= maximum_filter(taken, np.add(self._box(text, style["fontsize"], turned), 6))
+        self.words |= maximum_filter(taken, np.add(self._box(text, look["fontsize"], turned), 6))
         place = self._value_at(pixel)
-        style = dict(style)
-        fill = style.pop("fill", None)
-        options = {"ha": "center", "va": "center", "zorder": 6, "in_layout": False} | style
+        look = dict(look)
+        fill = look.pop("fill", None)
+        options = {"ha": "center", "va": "center", "zorder": 6, "in_layout": False} | look
         if target is None:
             self.ax.text(*place, text, rotation=90 * turned, **options)
             return
-        end, colour = self._value_at(target), style.get("color", "black")
+        end, colour = self._value_at(target), look.get("color", "black")
         arrow = {"arrowstyle": "-|>,head_length=0.3,head_width=0.12", "color": colour}
         arrow |= {"linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
         # Standing in another region, a label keeps the colour of its own behind it.
@@ -229,7 +221,7 @@ class Labeller:
 
 
 def _widest_word(text: str, size: float) -> float:
-    return max(text_width(word, size) for word in text.split(" "))
+    return max(style.text_width(word, size) for word in text.split(" "))
 
 
 def _distance(pixels: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from ecoepi.figures.style import (
     point_label,
     theorem_label,
 )
-from ecoepi.model.starts import with_starts
+from ecoepi.model.model import with_starts
 from ecoepi.persistence.reasons import EXTINCT, UNDECIDED
 from ecoepi.study.study import Study
 
@@ -88,16 +88,16 @@ def _shade_regimes(ax: Any, point: Point) -> list[Any]:
         turns = edges[np.flatnonzero(np.diff(regime == number, prepend=False, append=False))]
         spells = list(zip(turns[::2], turns[1::2] - turns[::2], strict=True))
         colour = REGIME_FILLS[(number - 2) % len(REGIME_FILLS)]
-        style: dict[str, Any] = {
+        look: dict[str, Any] = {
             "facecolor": colour,
             "alpha": 0.4,
             "linewidth": 0,
             "label": f"in regime {number}",
         }
         limits = ax.get_ylim()
-        ax.broken_barh(spells, (0, 1), transform=ax.get_xaxis_transform(), zorder=0, **style)
+        ax.broken_barh(spells, (0, 1), transform=ax.get_xaxis_transform(), zorder=0, **look)
         ax.set_ylim(limits)
-        handles.append(Patch(**style))
+        handles.append(Patch(**look))
     return handles
 
 
@@ -141,9 +141,9 @@ def time_averages(point: Point) -> Figure:
             for claim in model.theorems[name].claims:
                 if claim.bound and (claim.kind, claim.subject) == ("time_average", state):
                     text = f"{RELATIONS[claim.relation[0]]} of {theorem_label(point.study, name)}"
-                    style = {"color": line_colour(number + 1), "linestyle": dashes(number + 1)}
+                    look = {"color": line_colour(number + 1), "linestyle": dashes(number + 1)}
                     if np.isfinite(bound := evaluate(claim.bound, known)):
-                        handles.append(ax.axhline(float(bound), label=text, **style))
+                        handles.append(ax.axhline(float(bound), label=text, **look))
     return point.finish(figure, "Running time averages", "", handles)
 
 
@@ -239,13 +239,13 @@ def end_states(point: Point) -> Figure:
     def draw(ax: Any, view: Sequence[int]) -> list[Any]:
         handles = []
         for n, t in enumerate(times):
-            style = {"color": line_colour(1 - n), "label": f"$t$ = {t:g}"}
+            look = {"color": line_colour(1 - n), "label": f"$t$ = {t:g}"}
             if len(view) == 1:
                 finite = ends[np.isfinite(ends[:, n, 0]), n, 0]
-                handles += ax.hist(finite, 40, histtype="step", **style)[2]
+                handles += ax.hist(finite, 40, histtype="step", **look)[2]
                 continue
-            ax.plot(*ends[:, n, view].T, "x."[n], markersize=2, alpha=alpha, **style)
-            handles += ax.plot(*[[]] * len(view), "x."[n], **style)
+            ax.plot(*ends[:, n, view].T, "x."[n], markersize=2, alpha=alpha, **look)
+            handles += ax.plot(*[[]] * len(view), "x."[n], **look)
         return handles
 
     if len(point.study.model.states) > 1:
@@ -293,8 +293,8 @@ def density(point: Point) -> Figure:
         if step and zero:  # 0 gets a bar like any other count
             edges, heights = np.array([-step / 2, step / 2, *edges]), [zero, 0, *heights]
             ax.set_xlim(left=edges[0])
-        style = {"fill": True, "color": line_colour(0), "alpha": 0.4, "label": "simulated"}
-        handles.append(ax.stairs(heights, edges, **style))
+        look = {"fill": True, "color": line_colour(0), "alpha": 0.4, "label": "simulated"}
+        handles.append(ax.stairs(heights, edges, **look))
         remarks = ["its fate is undecided"] * (point.fate(state) == UNDECIDED)
         remarks += [f"exactly 0 with probability {zero:.2g}"] * (zero > 0 and not step)
         for number, entry in enumerate(gaussians):
@@ -304,7 +304,7 @@ def density(point: Point) -> Figure:
             z = np.linspace(logs[0], logs[-1], 600)
             x, y = np.exp(z) if unlog else z, np.exp(-((z - mean) ** 2) / (2 * variance))
             y /= np.sqrt(2 * np.pi * variance) * (x if unlog else 1)
-            text = "Gaussian in the logs" + f" ({number + 1})" * (len(gaussians) > 1)
+            text = "Gaussian in the logs" + (f" ({number + 1})" if len(gaussians) > 1 else "")
             handles += ax.plot(
                 x, y, color=line_colour(number + 1), linestyle=dashes(number), label=text
             )

@@ -220,4 +220,4 @@ def species_note(study: Study) -> str:
     parts = [
         f"{mathtext(k)}:{NO_BREAK}{literal(labels[k])}" for k in study.model.species if k in labels
     ]
-    return "; ".join(parts) + "." * bool(parts)
+    return "; ".join(parts) + ("." if parts else "")

@@ -15,7 +15,7 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.errors import InputError
-from ecoepi.io.text import read_text
+from ecoepi.io.files import read_text
 
 POINT, COMMA = ".", ","
 OTHER_MARK = {POINT: COMMA, COMMA: POINT}

@@ -21,7 +21,7 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from ecoepi import limits
 from ecoepi.errors import InputError, on_digit_groups, suggest
-from ecoepi.io.text import read_text
+from ecoepi.io.files import read_text
 
 Key = tuple[str | int, ...]
 Schema = TypeVar("Schema", bound=BaseModel)

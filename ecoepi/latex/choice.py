@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ecoepi import limits
-from ecoepi.latex.displays import displays_in
 from ecoepi.latex.layout import tidied
-from ecoepi.latex.macros import expanded
 from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
-from ecoepi.latex.statements import LeftSide, Statement, left_side_of, statements_in
-from ecoepi.latex.tokens import UPRIGHT_D, Token, Unreadable, tokens_of, walk
+from ecoepi.latex.statements import LeftSide, Statement, displays_in, left_side_of, statements_in
+from ecoepi.latex.tokens import UPRIGHT_D, Token, Unreadable, expanded, tokens_of, walk
 
 Rows = list[tuple[Statement, LeftSide]]
 MOST_DISPLAYS = 500
@@ -75,8 +73,7 @@ def chosen_system(text: str) -> Choice:
         choice.remarks.append(
             f"This is the system that starts on line {choice.rows[0][0].line}. Equations on these "
             f"lines are not read as part of it: {', '.join(map(str, lines[:40]))}"
-            + " and more"
-            * (len(lines) > 40)
+            + (" and more" if len(lines) > 40 else "")
         )
     return choice
 

@@ -1,6 +1,6 @@
 """From the tokens of one formula to a tree, with a note wherever two readings are possible.
 
-Besides the usual nodes, the tree has these, which `inventory.py` and `inventory.py` resolve:
+Besides the usual nodes, the tree has these, which `inventory.py` resolves:
 
 - "note" wraps a node, and holds a remark about it in `name`.
 - "d" is a differential. "d?" is either the differential of its first argument, or the product that

@@ -1,9 +1,7 @@
 """Take the typesetting out of a display, and leave one spelling for each thing that it says.
 
-Only the braces around the argument of a command or a script are left. Words that stand among the
-mathematics without a backslash are recognised.
-
-Other braces print nothing, so a reader of the paper sees no grouping there.
+Only the braces around the argument of a command or a script are left, since the others print
+nothing. Words that stand among the mathematics without a backslash are recognised.
 """
 
 import re
@@ -99,7 +97,7 @@ SPELLED = re.compile(
 
 
 def with_spelled_words(tokens: Sequence[Token]) -> list[Token]:
-    marks = [" " * token.spaced + token.text[0] for token in tokens]
+    marks = [(" " if token.spaced else "") + token.text[0] for token in tokens]
     place = {at: i for i, at in enumerate(_offsets(marks))}
     done, result = 0, []
     for match in SPELLED.finditer("".join(marks)):
@@ -267,7 +265,7 @@ def _environment(token: Token, stream: Stream) -> list[Token]:
 def _upright(token: Token, inside: Sequence[Token]) -> list[Token]:
     """The tokens for upright text: a differential's d, a function, a longer name, or prose."""
     parts = [u for u in walk(inside) if u.text not in IGNORED]
-    word = "".join(" " * u.spaced + u.text for u in parts).strip()
+    word = "".join((" " if u.spaced else "") + u.text for u in parts).strip()
     if token.text in TEXT and CONDITIONALS.search(word):
         return [token._replace(text=f'"{word[:30]}"')]
     if word in CONNECTIVES or (
@@ -276,7 +274,11 @@ def _upright(token: Token, inside: Sequence[Token]) -> list[Token]:
         return [
             token._replace(
                 text=GAP,
-                remark=f'the words "{shown(inside, 40)}" are left out' * (word not in CONNECTIVES),
+                remark=(
+                    f'the words "{shown(inside, 40)}" are left out'
+                    if word not in CONNECTIVES
+                    else ""
+                ),
             )
         ]
     if f"\\{word}" in FUNCTIONS:

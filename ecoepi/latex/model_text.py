@@ -139,7 +139,7 @@ class _Writer:
             yield "definitions:"
         for name, formula in system.definitions.items():
             arguments = ", ".join(spelled.get(k, k) for k in formula.arguments)
-            yield from self.entry(spelled[name] + f"({arguments})" * bool(arguments), formula)
+            yield from self.entry(spelled[name] + (f"({arguments})" if arguments else ""), formula)
         for name, count in functions.items():
             arguments = ", ".join(
                 ARGUMENTS[:count] if count <= 6 else (f"u{i}" for i in range(count))
@@ -178,7 +178,9 @@ class _Writer:
         """
         marks = {k: jump.mark for k, jump in self.system.jumps.items() if jump.mark in self.used}
         shared = len(set(marks.values())) < len(marks)
-        return {k: self.spelling[mark] + f"_{k[1:]}" * shared for k, mark in marks.items()}
+        return {
+            k: self.spelling[mark] + (f"_{k[1:]}" if shared else "") for k, mark in marks.items()
+        }
 
     def with_own_marks(self, node: Node, marks: dict[str, str]) -> Node:
         jumps = [name for name in names(node) if name in marks]

@@ -9,23 +9,11 @@ import numpy as np
 
 from ecoepi.expressions.tree import ZERO, Node, as_text, evaluate, names, number
 from ecoepi.io.yaml_files import Key
-from ecoepi.model.compensation import share_of
+from ecoepi.model import processes
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.means import Known
-from ecoepi.model.model import Model
-from ecoepi.model.processes import (
-    DRAWN,
-    Chain,
-    Jump,
-    Mark,
-    choices,
-    from_standard,
-    generators,
-    rates_between,
-    stationary_law,
-    used_by,
-)
-from ecoepi.model.starts import NEGATIVE_SPECIES
+from ecoepi.model.means import Known, share_of
+from ecoepi.model.model import NEGATIVE_SPECIES, Model
+from ecoepi.model.processes import Chain, Jump, Mark
 from ecoepi.tolerances import NEARLY_EQUAL, SMALLEST
 
 PLACES = 64  # about how many values of an effect's continuous marks are tried
@@ -93,8 +81,8 @@ def _in_the_numbers(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
 
 
 def _in_the_chain(chain: Chain, known: Known) -> Iterator[Fault]:
-    key, rates = ("regimes", "generator"), rates_between(chain, known)
-    sums = generators(chain, known).sum(axis=-1)
+    key, rates = ("regimes", "generator"), processes.rates_between(chain, known)
+    sums = processes.generators(chain, known).sum(axis=-1)
     for r in range(len(chain)):
         negative = _is_not(rates[..., r, :], 0).any(axis=-1)
         yield Fault(key, f"in row {r + 1}, a rate off the diagonal is not 0 or more.", negative)
@@ -134,10 +122,12 @@ def _possible(marks: list[Mark], known: Known) -> Iterator[tuple[Any, dict[str, 
     count, options = max(2, int(PLACES ** (1 / max(len(marks), 1)))), []
     for mark in marks:
         if mark.law == "choice":
-            outcomes_of_mark = choices(mark)
+            outcomes_of_mark = processes.choices(mark)
         else:
-            places = map(number, np.linspace(*DRAWN[mark.law], count))
-            outcomes_of_mark = [(number(1), from_standard(mark, place)) for place in places]
+            places = map(number, np.linspace(*processes.DRAWN[mark.law], count))
+            outcomes_of_mark = [
+                (number(1), processes.from_standard(mark, place)) for place in places
+            ]
         options.append(
             [(evaluate(p, known) > 0, evaluate(value, known)) for p, value in outcomes_of_mark]
         )
@@ -154,7 +144,7 @@ def _in_the_effects(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
         for state, effect in zip(model.file.species, jump.effects, strict=False):
             if not (share := share_of(effect, state, _varying(model))):
                 continue
-            marks, below = used_by(share, jump.marks), np.False_
+            marks, below = processes.used_by(share, jump.marks), np.False_
             for can, drawn in _possible(marks, known):
                 below = below | can & (evaluate(share, {**known, **drawn}) < -1 - NEARLY_EQUAL)
             advice = " A normal mark has no least value, but exp(u) - 1 is always above -1."
@@ -174,7 +164,7 @@ def _in_the_effects(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
 
 def _in_the_means(model: Model, dynamics: Dynamics, known: Known) -> Iterator[Fault]:
     if model.means.chain and model.means.need_stationary_law:
-        law = stationary_law(rates_between(model.means.chain, known))
+        law = processes.stationary_law(processes.rates_between(model.means.chain, known))
         message = (
             "mean(...) needs a single stationary law, and this chain has several: there is no "
             "regime that can be reached from all the others."

@@ -6,18 +6,10 @@ See Kloeden and Platen, Numerical Solution of Stochastic Differential Equations,
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from ecoepi.expressions import tree
 from ecoepi.expressions.derivatives import derivative
 from ecoepi.expressions.notation import CIRCLE, is_increment
-from ecoepi.expressions.tree import (
-    ONE,
-    ZERO,
-    ExpressionError,
-    Node,
-    added,
-    names,
-    symbol,
-    times,
-)
+from ecoepi.expressions.tree import ExpressionError, Node
 from ecoepi.model.processes import Delay
 
 
@@ -40,16 +32,16 @@ class Equation:
 
     def of_state(self, state: str, coefficient: Node) -> Node:
         """Convert a coefficient of this equation, which may be for ln x, to one for x itself."""
-        if not self.in_logarithms or coefficient == ZERO:
+        if not self.in_logarithms or coefficient == tree.ZERO:
             return coefficient
-        return times(symbol(state), coefficient)
+        return tree.times(tree.symbol(state), coefficient)
 
     def effect(self, state: str, jump: str) -> Node:
         """What a jump adds to the state itself, even if the equation is for its logarithm."""
-        change = self.terms.get(jump, ZERO)
-        if not self.in_logarithms or change == ZERO:
+        change = self.terms.get(jump, tree.ZERO)
+        if not self.in_logarithms or change == tree.ZERO:
             return change
-        return times(symbol(state), Node("-", (Node("exp", (change,)), ONE)))
+        return tree.times(tree.symbol(state), Node("-", (Node("exp", (change,)), tree.ONE)))
 
 
 def ito_drift(
@@ -61,17 +53,17 @@ def ito_drift(
         if not key.startswith(CIRCLE):
             continue
         # The present noise does not move a delayed value, unless the delay is 0.
-        moved = [(name, name, ONE) for name in states]
+        moved = [(name, name, tree.ONE) for name in states]
         moved += [(u.symbol.name, states[u.state], _is_zero(u.lag)) for u in delays]
         for name, mover, weight in moved:
-            if name in names(g) and (noise := equations[mover].noise().get(key[1:])):
+            if name in tree.names(g) and (noise := equations[mover].noise().get(key[1:])):
                 extra.append(
                     weight * equations[mover].of_state(mover, noise) * _derivative(g, name)
                 )
     if equation.in_logarithms:
         extra += [g**2 for g in equation.noise().values()]
     if extra:
-        drift = drift + added(extra) / 2
+        drift = drift + tree.added(extra) / 2
     return equation.of_state(state, drift)
 
 

@@ -13,24 +13,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ecoepi import limits
-from ecoepi.expressions.tree import (
-    ONE,
-    ExpressionError,
-    Node,
-    added,
-    evaluate,
-    names,
-    number,
-    symbol,
-    times,
-)
+from ecoepi.expressions import tree
+from ecoepi.expressions.tree import ExpressionError, Node, symbol
 
 Parts = TypeVar("Parts")
 
 
 @dataclass(frozen=True)
 class Mark:
-    """A number that is drawn anew at each jump. `processes.py` has the laws."""
+    """A number that is drawn anew at each jump."""
 
     symbol: Node
     law: str
@@ -58,7 +49,7 @@ class Jump:
         if self.rate:
             return self.rate
         assert self.every
-        return Node("/", (ONE, self.every))
+        return Node("/", (tree.ONE, self.every))
 
 
 @dataclass(frozen=True)
@@ -152,15 +143,15 @@ def read_law(name: str, node: Node) -> Mark:
 def from_standard(mark: Mark, standard: Node) -> Node:
     first, last = mark.arguments[0], mark.arguments[-1]
     if mark.law == "exponential":
-        return times(first, standard)
+        return tree.times(first, standard)
     stretch = Node("-", (last, first)) if mark.law == "uniform" else last
-    return Node("+", (first, times(stretch, standard)))
+    return Node("+", (first, tree.times(stretch, standard)))
 
 
 def choices(mark: Mark) -> list[tuple[Node, Node]]:
     """The probability and the value of each option of a mark whose law is choice."""
     weights = mark.arguments[1::2]
-    shares = [Node("/", (weight, added(weights))) for weight in weights]
+    shares = [Node("/", (weight, tree.added(weights))) for weight in weights]
     return list(zip(shares, mark.arguments[::2], strict=True))
 
 
@@ -174,10 +165,12 @@ def as_drawn(mark: Mark, draw: Node) -> Node:
     if mark.law != "choice":
         return from_standard(mark, draw)
     weights, values = mark.arguments[1::2], mark.arguments[::2]
-    place = times(draw, added(weights))
-    passed = [Node("step", (Node("-", (place, added(weights[:i]))),)) for i in range(len(values))]
+    place = tree.times(draw, tree.added(weights))
+    passed = [
+        Node("step", (Node("-", (place, tree.added(weights[:i]))),)) for i in range(len(values))
+    ]
     picked = [Node("-", pair) for pair in itertools.pairwise(passed)] + passed[-1:]
-    return added([times(value, pick) for value, pick in zip(values, picked, strict=True)])
+    return tree.added([tree.times(value, pick) for value, pick in zip(values, picked, strict=True)])
 
 
 @functools.cache
@@ -197,11 +190,13 @@ def _gauss_rule(mark: Mark, count: int) -> list[tuple[Node, Node]]:
     if mark.law == "choice":
         return choices(mark)
     pairs = zip(*standard_rule(mark.law, count), strict=True)
-    return [(number(weight), from_standard(mark, number(place))) for weight, place in pairs]
+    return [
+        (tree.number(weight), from_standard(mark, tree.number(place))) for weight, place in pairs
+    ]
 
 
 def used_by(node: Node, marks: Sequence[Mark]) -> list[Mark]:
-    used = names(node)
+    used = tree.names(node)
     return [mark for mark in marks if mark.symbol.name in used]
 
 
@@ -213,13 +208,15 @@ def outcomes(marks: Sequence[Mark], count: int) -> Iterator[Outcome]:
     """
     each = max(2, round(count ** (1 / max(len(marks), 1) ** 0.5)))
     for picks in itertools.product(*(_gauss_rule(mark, each) for mark in marks)):
-        chance = functools.reduce(times, (share for share, _ in picks), ONE)
+        chance = functools.reduce(tree.times, (share for share, _ in picks), tree.ONE)
         yield chance, {m.symbol.name: value for m, (_, value) in zip(marks, picks, strict=True)}
 
 
 def generators(chain: Chain, values: Mapping[str, Any]) -> np.ndarray:
     """The generator matrices as they are written, over (..., regime, next regime)."""
-    entries = np.broadcast_arrays(*(evaluate(q, values) for row in chain.generator for q in row))
+    entries = np.broadcast_arrays(
+        *(tree.evaluate(q, values) for row in chain.generator for q in row)
+    )
     return np.stack(entries, axis=-1).reshape(*entries[0].shape, len(chain), len(chain))
 
 

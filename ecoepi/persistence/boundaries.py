@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecoepi.ensemble.estimates import Summary
-from ecoepi.ensemble.steps import Steps
+from ecoepi.ensemble.step_selection import Steps
 from ecoepi.execution.requests import Records
 from ecoepi.execution.work import Work
 from ecoepi.persistence.findings import best_rates

@@ -21,8 +21,8 @@ from ecoepi.persistence.rare_events import rare_event_bounds, tail_bounds
 from ecoepi.structure.conservation import kept_totals
 from ecoepi.structure.influence import accumulates
 from ecoepi.structure.jacobian import Samples
+from ecoepi.structure.order_at_zero import drains, roughness
 from ecoepi.structure.periodic_forcing import periods
-from ecoepi.structure.vanishing import drains, roughness
 
 PATHS_AT_ONCE = 3072
 ASSESSING = 100_000  # the cost of assessing one community run, in path-steps

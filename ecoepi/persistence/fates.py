@@ -1,11 +1,7 @@
 """The rules that give a species its fate. docs/method-invasion.md has them in words.
 
-Points with the same readings are judged once.
-
-They are tried in the order of RULES, and the first that applies decides.
-
-Each rule returns None if it does not apply. In a rule's docstring, "it" is the species that is
-being judged.
+They are tried in the order of RULES, and the first that does not return None decides. In a rule's
+docstring, "it" is the species that is being judged. Points with the same readings are judged once.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,17 +9,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from ecoepi.persistence import invasion_graph
 from ecoepi.persistence.evidence import Evidence, Reading
-from ecoepi.persistence.invasion_graph import (
-    Attractor,
-    Cycle,
-    Pull,
-    attractor_of,
-    cycles_among,
-    is_permanent,
-    limit_face,
-    pull_of,
-)
+from ecoepi.persistence.invasion_graph import Attractor, Cycle, Pull, limit_face
 from ecoepi.persistence.reasons import EXTINCT, FATES, UNDECIDED, Reason
 from ecoepi.structure.absence import is_fed
 from ecoepi.structure.faces import NO_FACE, as_bits, as_members
@@ -75,7 +63,7 @@ def priority_effect(case: SpeciesAtPoint) -> Ruling | None:
     """One community keeps it out, and another, which has it, keeps others out and recovers from
     any loss. Both attract, so either may win (Hening and Nguyen, Theorem 1.3)."""
     lasting = (
-        is_permanent(case.readings, attractor, case.upstream)
+        invasion_graph.is_permanent(case.readings, attractor, case.upstream)
         for attractor in case.sure(case.with_it())
     )
     if (excluding := case.sure(case.without_it())) and any(lasting):
@@ -246,10 +234,13 @@ def judge(evidence: Evidence) -> Judgement:
     number = np.empty(len(table), int)
     for kind, first in enumerate(firsts.tolist()):
         by_slot = [Reading(*row) for row in readings[first].tolist() if row[0] != NO_FACE]
-        cycles, alike = cycles_among(by_slot), np.flatnonzero(kind_of == kind)
+        cycles, alike = invasion_graph.cycles_among(by_slot), np.flatnonzero(kind_of == kind)
         groups: dict[tuple[Pull, ...], list[int]] = {}
         for i in alike.tolist():
-            pulls = tuple(pull_of(by_slot, cycle, rate.low[i], rate.high[i]) for cycle in cycles)
+            pulls = tuple(
+                invasion_graph.pull_of(by_slot, cycle, rate.low[i], rate.high[i])
+                for cycle in cycles
+            )
             groups.setdefault(pulls, []).append(i)
         for pulls, members in groups.items():
             number[members] = len(found)
@@ -272,7 +263,7 @@ def _at_one_point(
     attractors = [
         attractor
         for s in range(len(readings))
-        if (attractor := attractor_of(readings, s, species, never_absent))
+        if (attractor := invasion_graph.attractor_of(readings, s, species, never_absent))
     ]
     reason, named = np.zeros((2, n), int)
     doubted, to_repeat, present, gone, lasting = np.zeros((5, slots, n), bool)
@@ -286,7 +277,8 @@ def _at_one_point(
             as_members(attractor.gone, n),
         )
         lasting[attractor.slot] = [
-            attractor.is_sure_of(c) and is_permanent(readings, attractor, c) for c in concerns
+            attractor.is_sure_of(c) and invasion_graph.is_permanent(readings, attractor, c)
+            for c in concerns
         ]
     for j in range(count):
         if never >> j & 1:

@@ -5,10 +5,10 @@ In the long run a system is near a community that no absent species can invade, 
 cycle of communities that replace each other. See Hening and Nguyen (arXiv:1704.06984), Hening,
 Nguyen and Schreiber (arXiv:2004.00535), and Hofbauer and Schreiber (arXiv:2203.03773).
 
-Sets of states are whole numbers, with a bit for each state.
+Each community of a cycle can be invaded, and yet paths may come ever closer to the cycle. Whether
+they do is decided by Hofbauer's condition.
 
-Each of them can be invaded, and yet paths may come ever closer to the circle. Whether they do is
-decided by Hofbauer's condition (Hening, Nguyen and Schreiber, arXiv:2004.00535).
+Sets of states are whole numbers, with a bit for each state.
 """
 
 import functools

@@ -13,7 +13,7 @@ from ecoepi.solver.layout import Status
 from ecoepi.solver.paths import Paths
 from ecoepi.structure.absence import stays_absent
 from ecoepi.structure.jacobian import Samples
-from ecoepi.structure.vanishing import roughness
+from ecoepi.structure.order_at_zero import roughness
 from ecoepi.tolerances import NEARLY_EQUAL, ROUNDING
 
 SEGMENTS = 16

@@ -18,8 +18,8 @@ from ecoepi.expressions.tree import evaluate
 from ecoepi.solver.integrate import integrate
 from ecoepi.structure.conservation import kept_totals
 from ecoepi.structure.faces import starts_on_face
+from ecoepi.structure.order_at_zero import drains, roughness
 from ecoepi.structure.rare_limit import CONSTANT, RareLimit, rare_limit
-from ecoepi.structure.vanishing import drains, roughness
 
 # An idle parameter is given this value in a shared run. At 0 its term would be gone, and the
 # equations might conserve a total that the real ones do not.

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecoepi.ensemble.steps import Steps
+from ecoepi.ensemble.step_selection import Steps
 from ecoepi.execution.requests import Points, Records, Request
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.persistence.community_run import MEASURES, NUMBERS, record_type

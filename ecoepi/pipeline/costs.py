@@ -8,15 +8,10 @@ import math
 from dataclasses import dataclass
 
 from ecoepi.ensemble.distribution import Distribution
-from ecoepi.ensemble.steps import trial_request
+from ecoepi.ensemble.step_selection import trial_request
 from ecoepi.execution.executor import CLUSTER_WORTHY, SHARED_BYTES
-from ecoepi.persistence.effort import (
-    CONFIRMATION,
-    GROWTH,
-    kinds_of_confirmation,
-    most_faces,
-    most_steps,
-)
+from ecoepi.persistence import effort
+from ecoepi.persistence.effort import most_steps
 from ecoepi.stores.ensemble import ensemble_bytes, ensemble_steps, trial_requests
 from ecoepi.study.study import Study
 
@@ -51,14 +46,14 @@ class Cost:
 
 def _community_steps(study: Study) -> float:
     """The path-steps of one run of every community. Pilot runs usually settle half of them."""
-    return most_steps(study, len(study.grid) * most_faces(study))[0]
+    return most_steps(study, len(study.grid) * effort.most_faces(study))[0]
 
 
 def of_simulating(study: Study) -> Cost:
     ensemble, communities = ensemble_steps(study), _community_steps(study)
     return Cost(
         steps=ensemble + communities / 2,
-        most_steps=ensemble + communities * (1 + GROWTH if study.settle else 1),
+        most_steps=ensemble + communities * (1 + effort.GROWTH if study.settle else 1),
         bytes=ensemble_bytes(study),
         points=len(study.grid),
         is_main_work=True,
@@ -84,7 +79,7 @@ def of_bisecting(study: Study) -> Cost:
 
 
 def of_judging(study: Study) -> Cost:
-    confirming = CONFIRMATION * _community_steps(study) * kinds_of_confirmation(study)
+    confirming = effort.CONFIRMATION * _community_steps(study) * effort.kinds_of_confirmation(study)
     return Cost(most_steps=confirming, points=len(study.grid))
 
 

@@ -101,7 +101,7 @@ STAGES = (
     Stage(
         "audit_theorems",
         rule="audit",
-        function="ecoepi.theorems.audit.account:audit_theorems",
+        function="ecoepi.theorems.audit.audit:audit_theorems",
         keys=("audit", "theorems", "requires", "scenarios", "labels"),
         outputs=("audit.csv", "audit_points.csv", "audit.json"),
         cost=costs.of_auditing,

@@ -19,7 +19,7 @@ from ecoepi.figures.communities import colour_of, ordered_communities, survivors
 from ecoepi.figures.conditions import outline_of, theorem_style
 from ecoepi.figures.maps import shades_of
 from ecoepi.figures.plane import planes, spanning_axes, to_cells, varied_axes
-from ecoepi.figures.regions.lattice import EITHER
+from ecoepi.figures.regions.crossings import EITHER
 from ecoepi.figures.regions.tracing import trace
 from ecoepi.figures.style import MEASURES
 from ecoepi.io.outputs import Outputs

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecoepi.errors import counted
-from ecoepi.figures.regions.lattice import (
+from ecoepi.figures.regions.crossings import (
     ALIVE,
     EITHER,
     GONE,
@@ -51,7 +51,7 @@ def _outcome(study: Study, community: Community) -> str:
     ):
         if alike := [name for name, other in zip(names, community, strict=True) if other == fate]:
             parts.append(f"{_listed(alike)} {one if len(alike) == 1 else several}")
-    return "Only " * (GONE in community) + ", and ".join(parts)
+    return ("Only " if GONE in community else "") + ", and ".join(parts)
 
 
 def _where(study: Study, index: np.ndarray) -> str:
@@ -98,7 +98,9 @@ def _verdicts(study: Study, outputs: Outputs) -> list[Sentence]:
         else:
             text = f"{title} is supported at {row.supported:,} of the {where} where it applies"
             found.append(
-                Sentence(text + f", and undecided at {row.undecided:,}" * bool(row.undecided) + ".")
+                Sentence(
+                    text + (f", and undecided at {row.undecided:,}" if row.undecided else "") + "."
+                )
             )
     if "audit.json" in outputs:
         for name, theorem in outputs.data("audit.json")["theorems"].items():

@@ -16,9 +16,8 @@ from ecoepi.solver.layout import COPIES
 from ecoepi.solver.paths import Paths, extra_rows, paths_from, use_changes_as_drifts
 from ecoepi.solver.starts import AREA, INCREMENT, StartingRows, jump_table, seeds
 from ecoepi.structure.conservation import conserved_totals
-from ecoepi.structure.fast_forcing import fast_forcing_windows
-from ecoepi.structure.switch_times import has_events, switch_times
-from ecoepi.structure.vanishing import drains, has_outside_noise, roughness, usually_drains
+from ecoepi.structure.forcing import fast_forcing_windows, has_events, switch_times
+from ecoepi.structure.order_at_zero import drains, has_outside_noise, roughness, usually_drains
 
 BLOCKS_PER_CALL = 48  # enough to make the draws cheap, few enough to stay in the CPU's cache
 BLOCK_BYTES = 2**25  # for all blocks of a call, unless one alone needs more to hold its past

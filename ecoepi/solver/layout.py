@@ -7,9 +7,9 @@ see `fields.py`.
 
 A *state* is either a *species*, which is never negative, or a *variable*, which may have any sign.
 The species come first. A species is *rough* if its noise can take it to 0 (see
-`structure/vanishing.py`). A *point* is a row of initial states followed by parameters. A *mark* is
-a step at which the states are recorded; the marks of a jump, however, are the random numbers that
-its effect depends on.
+`structure/order_at_zero.py`). A *point* is a row of initial states followed by parameters. A *mark*
+is a step at which the states are recorded; the marks of a jump, however, are the random numbers
+that its effect depends on.
 
 A *plain* step is the scheme's explicit step, and the kernel's loop over such steps is the *fast
 path*. Off that path the driver may cut a step into *segments* at events (`events.py`), halve it
@@ -158,7 +158,9 @@ class State:
     correction: Lanes  # the relative change to `proposed` that restored the conserved totals
     waking: Lanes  # a species stays at 0 while one step's inflow is below 2 to this power
     least_waking: Lanes  # the value of `waking`, unless `near_zero.py` has raised it
-    drains: Lanes  # see `drains`, `has_outside_noise` and `roughness` in `structure/vanishing.py`
+    drains: (
+        Lanes  # see `drains`, `has_outside_noise` and `roughness` in `structure/order_at_zero.py`
+    )
     outside_noise: Lanes
     power: Lanes
     held: Lanes  # set where `near_zero.py` takes the species' step, and the scheme does not
@@ -331,7 +333,7 @@ class Job:
     mark_steps: Wholes
     starts: Reals  # over (point, row), for the rows before `jacobian_row`
     seeds: Reals  # over (row, path)
-    windows: Reals  # over (window, 3); see `structure/fast_forcing.py`
+    windows: Reals  # over (window, 3); see `structure/forcing.py`
     switch_times: Reals
     extras: int
     extra_rows: Wholes  # further rows that are recorded at each mark
@@ -430,7 +432,7 @@ class Sections:
 
 
 HEADER = 2
-COPIES = 8  # the most copies of a tape that are run; `interpreter.py` says what they are for
+COPIES = 8  # the most copies of a tape that are run; `evaluation.py` says what they are for
 
 
 class Op(IntEnum):

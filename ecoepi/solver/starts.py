@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecoepi.expressions.tree import Node, evaluate, number
-from ecoepi.model.compensation import share_of
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.means import share_of
 from ecoepi.model.processes import rates_between
 from ecoepi.solver import layout as L
 from ecoepi.solver.invariants import MANTISSA_BITS, RARE, WAKING_BITS, ZERO
-from ecoepi.structure.switch_times import ON_A_STEP
+from ecoepi.structure.forcing import ON_A_STEP
 
 INCREMENT, AREA, BRIDGE, PASSAGE, CHANCE = range(5)  # the purposes of random numbers
 

@@ -10,20 +10,15 @@ import numpy as np
 import xarray as xr
 
 from ecoepi.ensemble.diagnostics import Diagnostics, diagnostic_warnings
-from ecoepi.ensemble.steps import Steps
+from ecoepi.ensemble.step_selection import Steps
 from ecoepi.execution.cache import Extract
 from ecoepi.execution.pools import Task, serial_pool
 from ecoepi.execution.work import Work
 from ecoepi.io.zarr_files import Store
 from ecoepi.model.reader.load import model_warnings
 from ecoepi.persistence.refinement import settled_findings
-from ecoepi.stores.ensemble import (
-    CachedEnsemble,
-    ensemble_arrays,
-    ensemble_bytes,
-    ensemble_coordinates,
-    slab_points,
-)
+from ecoepi.stores import ensemble
+from ecoepi.stores.ensemble import CachedEnsemble
 from ecoepi.study.metadata import attributes
 from ecoepi.study.points import Region
 from ecoepi.study.study import Study
@@ -57,7 +52,7 @@ def simulate(work: Work) -> None:
 def _assemble(work: Work, cached: CachedEnsemble, findings: np.ndarray) -> Diagnostics:
     study = work.study
     settings = study.at(study.values)  # without the points, which would go with every task
-    empty = xr.Dataset(coords=ensemble_coordinates(study), attrs=attributes(study))
+    empty = xr.Dataset(coords=ensemble.ensemble_coordinates(study), attrs=attributes(study))
     store = work.outputs.new_store("ensemble.zarr", study.grid.dims, empty)
 
     def task(region: Region, index: np.ndarray) -> Task:
@@ -65,8 +60,8 @@ def _assemble(work: Work, cached: CachedEnsemble, findings: np.ndarray) -> Diagn
         arguments = store, settings, region, index, steps, extracts, findings[index]
         return Task(partial(_write_slab, *arguments), (), None)
 
-    tasks = (task(*slab) for slab in study.grid.slabs(slab_points(study)))
-    pool = work.executor.pool_for(ensemble_bytes(study))
+    tasks = (task(*slab) for slab in study.grid.slabs(ensemble.slab_points(study)))
+    pool = work.executor.pool_for(ensemble.ensemble_bytes(study))
     done = chain(serial_pool(islice(tasks, 1)), pool(tasks))
     return sum((diagnostics for _, diagnostics in done), Diagnostics())
 
@@ -83,5 +78,5 @@ def _write_slab(
     records = {
         name: steps.joined([part.read() for part in parts]) for name, parts in extracts.items()
     }
-    store.write(region, arrays := ensemble_arrays(study, records | {"findings": findings}))
+    store.write(region, arrays := ensemble.ensemble_arrays(study, records | {"findings": findings}))
     return Diagnostics.of(records["ensemble"], arrays["status"][1], arrays["dt"][1], index)

@@ -26,9 +26,8 @@ from ecoepi.persistence.invasion import summarize_invasion
 from ecoepi.persistence.reasons import BISTABLE, FATES, PERSISTENT, UNDECIDED, Reason, in_words
 from ecoepi.persistence.single_run import judged_alone
 from ecoepi.solver.layout import Status
-from ecoepi.stores.ensemble import ensemble_bytes, slab_points
+from ecoepi.stores.ensemble import MASK, ensemble_bytes, refuse_blanks, slab_points
 from ecoepi.stores.migrations import Format1Run, upgraded_slab
-from ecoepi.stores.value_mask import MASK, refuse_blanks
 from ecoepi.study.metadata import Arrays, grid_coordinates
 from ecoepi.study.points import SLAB_POINTS, Region
 from ecoepi.study.study import Study
@@ -247,10 +246,10 @@ def fates_in_words(study: Study, summary: Summary) -> list[str]:
     for community, count in counts.most_common(MOST_COMMUNITIES):
         marks = {PERSISTENT: "", BISTABLE: " (bistable)"}
         alive = [s + marks[f] for s, f in zip(species, community, strict=True) if f in marks]
-        parts.append((", ".join(alive) or "none") + f" at {count:,}" * (len(fates) > 1))
+        parts.append((", ".join(alive) or "none") + (f" at {count:,}" if len(fates) > 1 else ""))
     if others := sum(count for _, count in counts.most_common()[MOST_COMMUNITIES:]):
         parts.append(f"others at {others:,}")
-    where = f", of {len(fates):,} points" * (len(fates) > 1)
+    where = f", of {len(fates):,} points" if len(fates) > 1 else ""
     return [f"the survivors are {'; '.join(parts)}{where}."] * bool(parts)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ecoepi.expressions.tree import ZERO
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.structure.forcing import between_switches, switches_of
 from ecoepi.structure.order_at_zero import SAME_POWER, Near, near_zero, product, quotient, vanishing
-from ecoepi.structure.switch_times import between_switches, switches_of
 
 # The equations are tried at the initial values times these factors, so that no choice of units
 # hides a term.

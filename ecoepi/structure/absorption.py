@@ -1,11 +1,9 @@
 """Find which species may be *absorbed*, that is, reach exactly 0 for good, and which surely are.
 
-A species can escape by chance in two ways: it is not ultimately bounded, or it comes to a state
-where its noise is degenerate.
-
 No run can show this, as the wait may be longer than the age of the earth. But if a species can be
 absorbed from wherever it is, and keeps coming back from large numbers, then it is absorbed in the
-end with probability 1.
+end with probability 1. It can escape if it is not ultimately bounded, or if it comes to a state
+where its noise is degenerate.
 
 In the helpers, `gone` marks the species that are already absent, and `leaving` those that would be
 absorbed together. Both are masks over (point, species).
@@ -19,9 +17,8 @@ from ecoepi.model.processes import rates_between, reachable
 from ecoepi.structure.absence import SCALES, is_fed, orders_per_capita, trial_states
 from ecoepi.structure.influence import upstream
 from ecoepi.structure.jacobian import Samples
-from ecoepi.structure.order_at_zero import SAME_POWER
+from ecoepi.structure.order_at_zero import SAME_POWER, drains, has_outside_noise, roughness
 from ecoepi.structure.periodic_forcing import forcing_of, periods
-from ecoepi.structure.vanishing import drains, has_outside_noise, roughness
 from ecoepi.tolerances import NEARLY_EQUAL
 
 SIZES = np.array([1e-6, 1.0, 1e15, 1e30])  # multiples of the start; the last two are large

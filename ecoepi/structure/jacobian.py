@@ -1,7 +1,7 @@
 """The drift of ln x and its exact Jacobian, at many states at once.
 
 Where a difference such as 1 - exp(-a*x) is tiny beside its terms, it is replaced by its slope
-times the species. `cancellation.py` does the same for the kernels, in sympy, which is too slow to
+times the species. `sympy_forms.py` does the same for the kernels, in sympy, which is too slow to
 import here.
 
 The *coordinates* are ln x for a species, and the value itself for a variable. Arrays are over
@@ -17,21 +17,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from ecoepi.expressions import tree
 from ecoepi.expressions.derivatives import Gradient, Known, derivative, differentiate
-from ecoepi.expressions.tree import (
-    ONE,
-    ZERO,
-    ExpressionError,
-    Node,
-    added,
-    evaluate,
-    names,
-    number,
-    substitute,
-    symbol,
-    terms_of,
-    times,
-)
+from ecoepi.expressions.tree import ExpressionError, Node, times
 from ecoepi.model.dynamics import Dynamics, Shock
 from ecoepi.model.processes import mapped, mixing_rate, rates_between, stationary_law
 from ecoepi.structure.periodic_forcing import ERA, forcing_of
@@ -45,7 +33,7 @@ SMALL_DIFFERENCE = 1e-5
 def with_small_differences(dynamics: Dynamics) -> Dynamics:
     def rewritten(node: Node) -> Node:
         if node.op in ("+", "-", "log"):
-            states = (name for name in names(node) if name[0] == "x")
+            states = (name for name in tree.names(node) if name[0] == "x")
             species = [name for name in states if dynamics.state_of(name) < dynamics.species]
             for vanishing in (*([name] for name in species), species):
                 with suppress(ExpressionError):  # it has no slope, or would grow too long
@@ -61,27 +49,28 @@ def _cancelling_term(node: Node, vanishing: Sequence[str]) -> Node | None:
 
     The other names get random values. For a logarithm that becomes 0, the term is 1.
     """
-    used = names(node)
+    used = tree.names(node)
     values = dict(zip(used, np.random.default_rng(0).uniform(0.3, 0.9, len(used)), strict=True))
     values |= dict.fromkeys(vanishing, 0.0)
     largest = max(
-        [ONE] if node.op == "log" else terms_of(node), key=lambda u: abs(evaluate(u, values))
+        [tree.ONE] if node.op == "log" else tree.terms_of(node),
+        key=lambda u: abs(tree.evaluate(u, values)),
     )
-    size = abs(evaluate(largest, values))
-    return largest if abs(evaluate(node, values)) < CANCELLED * size < np.inf else None
+    size = abs(tree.evaluate(largest, values))
+    return largest if abs(tree.evaluate(node, values)) < CANCELLED * size < np.inf else None
 
 
 def _blended(node: Node, size: Node, vanishing: Sequence[str]) -> Node:
     """An expression that is `node`, except where that is tiny beside `size`, where it is linear."""
-    halfway = {name: times(number(0.5), symbol(name)) for name in vanishing}
-    gradient = ((name, substitute(derivative(node, name), halfway)) for name in vanishing)
-    linear = added([times(symbol(name), slope) for name, slope in gradient])
+    halfway = {name: times(tree.number(0.5), tree.symbol(name)) for name in vanishing}
+    gradient = ((name, tree.substitute(derivative(node, name), halfway)) for name in vanishing)
+    linear = tree.added([times(tree.symbol(name), slope) for name, slope in gradient])
     # The slope alone may be small far from 0 too, where a response has levelled off.
     extent = Node("max", (Node("abs", (node,)), Node("abs", (linear,))))
     far = Node(
-        "step", (Node("-", (extent, times(number(SMALL_DIFFERENCE), Node("abs", (size,))))),)
+        "step", (Node("-", (extent, times(tree.number(SMALL_DIFFERENCE), Node("abs", (size,))))),)
     )
-    return Node("+", (times(far, node), times(Node("-", (ONE, far)), linear)))
+    return Node("+", (times(far, node), times(Node("-", (tree.ONE, far)), linear)))
 
 
 # These are values of ln x. Species below DEEP are raised so that nothing underflows. They keep
@@ -189,7 +178,7 @@ class Samples:
         if not chain:
             return np.zeros((count, 1, 1)), np.zeros(count, int)
         values = self.dynamics.bind((), self.parameters.T, 0.0)
-        start = np.broadcast_to(evaluate(chain.start, values), count).astype(int) - 1
+        start = np.broadcast_to(tree.evaluate(chain.start, values), count).astype(int) - 1
         return np.broadcast_to(rates_between(chain, values), (count, len(chain), len(chain))), start
 
     @cached_property
@@ -290,7 +279,7 @@ class Samples:
         values = dynamics.bind(x, self.parameters.T[..., None], self.times) | {ERA: self.eras}
         for switched in dynamics.chain.switched if dynamics.chain else ():
             table = np.hstack(
-                [evaluate(u, values) + np.zeros((len(x[0]), 1)) for u in switched.values]
+                [tree.evaluate(u, values) + np.zeros((len(x[0]), 1)) for u in switched.values]
             )
             values[switched.symbol.name] = np.take_along_axis(table, self.regimes, axis=1)
         known: Known = {name: (value, {}) for name, value in values.items()}
@@ -334,7 +323,7 @@ class Samples:
         for j in range(n):
             drift[..., j], gradient = self._per_capita(dynamics.drift[j], j, known)
             for k, node in enumerate(dynamics.diffusion[j]):
-                if node == ZERO:
+                if node == tree.ZERO:
                     continue
                 noise[..., j, k], inner = self._per_capita(node, j, known)
                 if j < dynamics.species:  # Ito's correction

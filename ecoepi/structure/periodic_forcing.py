@@ -12,18 +12,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ecoepi.expressions.tree import (
-    ONE,
-    ZERO,
-    Node,
-    evaluate,
-    names,
-    number,
-    symbol,
-    terms_of,
-    times,
-    walk,
-)
+from ecoepi.expressions import tree
+from ecoepi.expressions.tree import Node
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import mapped
 from ecoepi.tolerances import NEARLY_EQUAL, ROUNDING, SMALLEST
@@ -41,11 +31,11 @@ class Forcing:
 
     @property
     def drifts(self) -> bool:
-        return ERA in names(*self.dynamics.coefficients)
+        return ERA in tree.names(*self.dynamics.coefficients)
 
 
 def _in_radians(cycles: Node) -> Node:
-    return times(number(2 * math.pi), cycles)
+    return tree.times(tree.number(2 * math.pi), cycles)
 
 
 @functools.lru_cache(64)
@@ -53,7 +43,7 @@ def forcing_of(dynamics: Dynamics) -> Forcing:
     frequencies = []
 
     def split(node: Node) -> Node:
-        if "t" not in names(node):
+        if "t" not in tree.names(node):
             return node
         if node.op in ("sin", "cos") and (speed := _speed(node.args[0])):
             frequencies.extend([speed, *_repeats_within(node)])
@@ -61,7 +51,7 @@ def forcing_of(dynamics: Dynamics) -> Forcing:
         if _never_gains(node):
             frequencies.extend(_repeats_within(node))
             return node
-        return symbol(ERA) if node.name else Node(node.op, tuple(map(split, node.args)))
+        return tree.symbol(ERA) if node.name else Node(node.op, tuple(map(split, node.args)))
 
     separated = mapped(dynamics, split)
     frequencies += [_in_radians(jump.frequency) for jump in dynamics.jumps if jump.every]
@@ -73,18 +63,18 @@ def _speed(node: Node) -> Node | None:
 
     For floor and mod this is the mean slope over a cycle.
     """
-    if "t" not in names(node):
-        return ZERO
+    if "t" not in tree.names(node):
+        return tree.ZERO
     if node.name:
-        return ONE
+        return tree.ONE
     speeds = [speed for arg in node.args if (speed := _speed(arg))]
     if len(speeds) < len(node.args):
         return None
     if node.op in ("+", "-", "neg"):
         return Node(node.op, tuple(speeds))
-    constant = [all(name[0] == "p" for name in names(arg)) for arg in node.args]
+    constant = [all(name[0] == "p" for name in tree.names(arg)) for arg in node.args]
     if node.op == "floor" or (node.op == "mod" and constant[1]):
-        return speeds[0] if node.op == "floor" else ZERO
+        return speeds[0] if node.op == "floor" else tree.ZERO
     if node.op in ("*", "/") and constant[1]:
         return Node(node.op, (speeds[0], node.args[1]))
     return Node("*", (node.args[0], speeds[1])) if node.op == "*" and constant[0] else None
@@ -92,19 +82,19 @@ def _speed(node: Node) -> Node | None:
 
 def _repeats_within(node: Node) -> Iterator[Node]:
     """The frequency of each floor and mod in an expression, if `_speed` knows its argument's."""
-    for part in walk(node):
+    for part in tree.walk(node):
         if part.op in ("floor", "mod") and (speed := _speed(part.args[0])):
-            yield _in_radians(times(speed, part.args[1], "/") if part.op == "mod" else speed)
+            yield _in_radians(tree.times(speed, part.args[1], "/") if part.op == "mod" else speed)
 
 
 def _never_gains(node: Node) -> bool:
     """Whether the expression is a sawtooth, such as mod(t, T) or t - T*floor(t/T)."""
     if not any(_repeats_within(node)) or not (speed := _speed(node)):
         return False
-    used = names(speed)
+    used = tree.names(speed)
     values = dict(zip(used, np.random.default_rng(0).uniform(1, 2, len(used)), strict=True))
-    size = sum(abs(evaluate(term, values)) for term in terms_of(speed))
-    return bool(abs(evaluate(speed, values)) <= ROUNDING * size)
+    size = sum(abs(tree.evaluate(term, values)) for term in tree.terms_of(speed))
+    return bool(abs(tree.evaluate(speed, values)) <= ROUNDING * size)
 
 
 def periods(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
@@ -115,7 +105,7 @@ def periods(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     if not (frequencies := forcing_of(dynamics).frequencies):
         return np.zeros((len(points), 3))
     values = dynamics.constants(points)
-    speeds = [np.abs(evaluate(node, values)) * np.ones(len(points)) for node in frequencies]
+    speeds = [np.abs(tree.evaluate(node, values)) * np.ones(len(points)) for node in frequencies]
     distinct, back = np.unique(np.column_stack(speeds), axis=0, return_inverse=True)
     return np.array([_periods(row) for row in distinct.tolist()])[back]
 

@@ -14,21 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecoepi.expressions import tree
 from ecoepi.expressions.functions import ENTIRE, KINKS
 from ecoepi.expressions.polynomials import Expansion, Polynomial
-from ecoepi.expressions.tree import (
-    ONE,
-    ZERO,
-    ExpressionError,
-    Node,
-    added,
-    evaluate,
-    has,
-    names,
-    number,
-    symbol,
-    times,
-)
+from ecoepi.expressions.tree import ExpressionError, Node
 from ecoepi.model.dynamics import Dynamics
 
 CONSTANT = -1  # in place of a state's number
@@ -49,7 +38,7 @@ class RareLimit:
         n, result = dynamics.states, (starts[:, : dynamics.species] > 0).all(axis=1)
         values = dynamics.bind(starts[:, :n].T, starts[:, n:].T, 0.0)
         for divisor in self.divisors:
-            result &= np.abs(evaluate(divisor, values)) > 0
+            result &= np.abs(tree.evaluate(divisor, values)) > 0
         return np.asarray(result)
 
 
@@ -71,10 +60,10 @@ class _Leader:
         power, term = self.lead(node)
         if power < 0:
             raise _NoLimitError
-        return ZERO if power else term
+        return tree.ZERO if power else term
 
     def lead(self, node: Node) -> tuple[float, Node]:
-        if self.powers.keys().isdisjoint(names(node)):
+        if self.powers.keys().isdisjoint(tree.names(node)):
             return 0, node
         if node.name:
             return self.powers[node.name], node
@@ -85,12 +74,14 @@ class _Leader:
         if node.op == "neg":
             return p, Node("neg", (a,))
         if node.op in ("+", "-"):
-            return min(p, q), Node(node.op, (a if p <= q else ZERO, b if q <= p else ZERO))
+            return min(p, q), Node(
+                node.op, (a if p <= q else tree.ZERO, b if q <= p else tree.ZERO)
+            )
         if node.op == "^" and _whole_power(node):
             return p * b.number, Node("^", (a, b))
         if node.op == "*":
             return p + q, Node("*", (a, b))
-        if node.op == "/" and not has(b, *KINKS):  # with a kink it may be 0 in a whole region
+        if node.op == "/" and not tree.has(b, *KINKS):  # with a kink it may be 0 in a whole region
             self.divisors.append(b)
             return p - q, Node("/", (a, b))
         raise _NoLimitError
@@ -108,9 +99,9 @@ def _not_polynomial(node: Node) -> Iterator[str]:
             yield from _not_polynomial(arg)
     elif node.op == "/":
         yield from _not_polynomial(node.args[0])
-        yield from names(node.args[1])
+        yield from tree.names(node.args[1])
     elif node.args:
-        yield from names(node)
+        yield from tree.names(node)
 
 
 @functools.lru_cache(256)
@@ -129,17 +120,22 @@ def _limit(dynamics: Dynamics, rarity: tuple[int, ...]) -> RareLimit:
     leader, expansion, equations = _Leader(rarity), Expansion(), []
     rare = [j for j, level in enumerate(rarity) if level]
     for j, (drift, noises) in enumerate(zip(dynamics.drift, dynamics.diffusion, strict=True)):
-        size = symbol(f"x{j}") if j in rare else ONE
-        f, *g = (u if u == ZERO else leader.limit(times(u, size, "/")) for u in (drift, *noises))
+        size = tree.symbol(f"x{j}") if j in rare else tree.ONE
+        f, *g = (
+            u if u == tree.ZERO else leader.limit(tree.times(u, size, "/"))
+            for u in (drift, *noises)
+        )
         if j in rare:  # Ito's formula for ln x
-            f = Node("-", (f, times(number(0.5), added([times(u, u) for u in g]))))
+            f = Node(
+                "-", (f, tree.times(tree.number(0.5), tree.added([tree.times(u, u) for u in g])))
+            )
         equations.append(list(map(expansion.expand, (f, *g))))
 
     def used(*polynomials: Polynomial) -> set[str]:
         atoms = {
             atom for polynomial in polynomials for product in polynomial for atom, _ in product
         }
-        return set(names(*(expansion.atoms[atom] for atom in atoms)))
+        return set(tree.names(*(expansion.atoms[atom] for atom in atoms)))
 
     present = used(*(polynomial for equation in equations for polynomial in equation))
     passive = [j for j in rare if f"x{j}" not in present]
@@ -173,10 +169,10 @@ def _linear_part(
     terms: dict[int, list[Node]] = {CONSTANT: []}
     rest: Polynomial = {}
     for product, c in drift.items():
-        coefficient, varying = number(c), []
+        coefficient, varying = tree.number(c), []
         for atom, power in ((atoms[atom], power) for atom, power in product):
-            if all(name[0] == "p" for name in names(atom)):
-                coefficient = times(coefficient, Node("^", (atom, number(power))))
+            if all(name[0] == "p" for name in tree.names(atom)):
+                coefficient = tree.times(coefficient, Node("^", (atom, tree.number(power))))
             else:
                 varying.append(atom.name if power == 1 else "")
         if not varying:
@@ -185,4 +181,4 @@ def _linear_part(
             terms.setdefault(int(varying[0][1:]), []).append(coefficient)
         else:
             rest[product] = c
-    return {state: added(term) for state, term in terms.items()}, rest
+    return {state: tree.added(term) for state, term in terms.items()}, rest

@@ -7,14 +7,13 @@ from typing import Any
 
 import sympy as sp
 
-from ecoepi.expressions.cancellation import without_cancellation
 from ecoepi.expressions.functions import OPERATIONS, resolve
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
-from ecoepi.expressions.sympy_forms import floor_of
+from ecoepi.expressions.sympy_forms import floor_of, without_cancellation
 from ecoepi.expressions.tree import Node, evaluate, names, symbol
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import as_drawn
-from ecoepi.structure.switch_times import is_a_switch
+from ecoepi.structure.forcing import is_a_switch
 from ecoepi.tolerances import SMALLEST
 
 Expr = Any
@@ -38,7 +37,7 @@ class System:
     delays: tuple[tuple[Expr, int, Expr], ...]  # each has a symbol, its state and its lag
     rates: tuple[Expr | None, ...]  # of the jumps; a pulse has none
     effects: tuple[tuple[Expr, ...], ...]  # over (jump, state)
-    rough: frozenset[int] = frozenset()  # the rough species, as `vanishing.py` defines them
+    rough: frozenset[int] = frozenset()  # the rough species, as `order_at_zero.py` defines them
 
     @property
     def populations(self) -> list[Expr]:

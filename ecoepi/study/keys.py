@@ -1,7 +1,10 @@
-"""One study's keys, from a file or from Python, merged with the defaults."""
+"""Check one study's keys, from a file or from Python, merged with the defaults: above all the axes
+of its sweep, its sample, its table and its audit's box.
+"""
 
+import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -9,12 +12,21 @@ from typing import Any
 import numpy as np
 
 from ecoepi import limits
-from ecoepi.errors import suggest
+from ecoepi.errors import InputError, suggest
+from ecoepi.expressions.notation import NAME, normalise
+from ecoepi.expressions.parse import parse_number
+from ecoepi.io.spreadsheets import read_sheet
 from ecoepi.io.yaml_files import TOO_DEEP, Document, Key
-from ecoepi.model.model import Model
+from ecoepi.model.model import (
+    NEGATIVE_SPECIES,
+    OWN_CONSTANT,
+    RESULT_NAMES,
+    Model,
+    uses_own_constant,
+)
 from ecoepi.model.reader.formulas import mapping_at
-from ecoepi.model.starts import NEGATIVE_SPECIES, OWN_CONSTANT, uses_own_constant
-from ecoepi.study.schema import StudyEntry
+from ecoepi.study.points import Audit, Axis, Range, Sample, Table, axis_length, axis_values, snap
+from ecoepi.study.schema import AxisEntry, RangeEntry, StudyEntry
 
 
 def plain_values(document: Document, value: Any, key: Key = ()) -> Any:
@@ -118,3 +130,180 @@ class Keys:
 
 def unknown_name(model: Model, name: str) -> str:
     return f'{model.name} has no parameter or state "{name}".' + suggest(name, model.defaults)
+
+
+def axes_of(keys: Keys) -> list[Axis]:
+    sweep = keys.entry.sweep
+    points = math.prod(max(1, axis_length(entry)) for entry in sweep.values())
+    if points > limits.POINTS or len(sweep) > limits.AXES:
+        keys.reject(
+            f"a grid may have {limits.AXES} axes and {limits.POINTS:,} points, and this has "
+            f"{len(sweep)} and {points:,}. Make it coarser, since refine sharpens the boundaries, "
+            "or use sample in its place.",
+            "sweep",
+        )
+        return []
+    return [_axis(keys, name, entry) for name, entry in sweep.items()]
+
+
+def _axis(keys: Keys, name: str, entry: AxisEntry) -> Axis:
+    values: list[float] = []
+    try:
+        values = axis_values(entry)
+    except ValueError as error:
+        keys.reject(str(error), "sweep", name)
+    return Axis(name, values, list(map(normalise, entry.sets)) or [name], entry.log)
+
+
+def check_varied(keys: Keys, model: Model, varied: Sequence[Axis | Range], *section: str) -> None:
+    """Check the names of some axes or ranges, and what each of them sets.
+
+    An audit's ranges may have the names of results, because their names head no column.
+    """
+    setter: dict[str, str] = {}
+    for item in varied:
+        key, is_axis = (*section, item.name), isinstance(item, Axis)
+        word, article = ("axis", "an") if is_axis else ("range", "a")
+        if section[0] != "audit" and (item.name in RESULT_NAMES or item.name in model.thresholds):
+            keys.reject(
+                f'"{item.name}" is the name of a result, so it cannot name {article} {word}. Call '
+                f"the {word} something else, and list what it changes under sets.",
+                *key,
+            )
+        elif not NAME.fullmatch(item.name):
+            keys.reject(f"{article} {word}'s name has only letters, digits and _.", *key)
+        elif item.name in model.defaults and item.name not in item.sets:
+            keys.reject(f"has the name of {item.name} but does not set it. Rename it.", *key)
+        lowest = min(item.values, default=0) if isinstance(item, Axis) else item.low
+        for name in item.sets:
+            keys.check_value(model, name, lowest, *key)
+            if setter.setdefault(name, item.name) != item.name:
+                keys.reject(f"{name} is already set by the {word} {setter[name]}.", *key)
+
+
+def _ranges(keys: Keys, model: Model, entries: dict[str, RangeEntry], section: str) -> list[Range]:
+    ranges = []
+    for name, entry in entries.items():
+        low, high, key = snap(entry.start), snap(entry.to), (section, "ranges", name)
+        if high < low:
+            keys.reject(f"the range runs backwards, from {low:g} to {high:g}. Swap the two.", *key)
+        elif high == low:
+            keys.reject(f"both ends are {low:g}. Put a value that does not vary under set.", *key)
+        elif entry.log and low <= 0:
+            keys.reject("a log range needs values above 0.", *key)
+        ranges.append(Range(name, low, high, entry.log, [*map(normalise, entry.sets)] or [name]))
+    check_varied(keys, model, ranges, section, "ranges")
+    return ranges
+
+
+def sample_of(keys: Keys, model: Model) -> Sample | None:
+    if not (entry := keys.entry.sample):
+        return None
+    count = len(entry.ranges)
+    if not count:
+        keys.reject("needs ranges, as in ranges: {beta: {from: 0.1, to: 1}}.", "sample")
+    elif count > limits.SAMPLED_NAMES or count * entry.points > limits.SAMPLED_VALUES:
+        keys.reject(
+            f"may have {limits.SAMPLED_NAMES} ranges and {limits.SAMPLED_VALUES:,} values, and "
+            f"this has {count} and {count * entry.points:,}. Use fewer.",
+            "sample",
+        )
+    return Sample(entry.points, _ranges(keys, model, entry.ranges, "sample"))
+
+
+def audit_of(keys: Keys, model: Model) -> Audit | None:
+    """The study's checked audit, or None if it has none.
+
+    A model without theorems is an error only if the study itself has the key `audit`, and not if it
+    merely inherits the key.
+    """
+    if not (entry := keys.entry.audit):
+        return None
+    if not model.theorems:
+        if "audit" in keys.own.model_fields_set:
+            keys.reject(f"{model.name} has no theorems to audit. Add them to its file.", "audit")
+        return None
+    ranges = _ranges(keys, model, entry.ranges, "audit")
+    fixed = sorted(set(map(normalise, entry.fixed)))
+    for name in fixed:
+        if name not in model.defaults:
+            keys.document.report(keys.place("audit", "fixed"), unknown_name(model, name))
+        elif any(name in span.sets for span in ranges):
+            keys.reject(f"{name} has a range too. Keep one of the two.", "audit", "fixed")
+    return Audit(entry.points, entry.factor, ranges, fixed)
+
+
+Columns = Sequence[tuple[str, np.ndarray]]
+LOG_SPAN = 100  # a column of positive values that span this factor is drawn on a log scale
+
+
+def table_of(keys: Keys, model: Model) -> Table | None:
+    if (given := keys.entry.table) is None:
+        return None
+    try:
+        if isinstance(given, str):
+            path = _find(given, keys.folder)
+            sheet = read_sheet(path, lambda name: _plain_name(name) in model.defaults)
+            place, columns = f"{path}:{sheet.header_line}: ", sheet.columns
+        else:
+            place, columns = "", _written_out(given, model)
+    except (InputError, OSError) as error:
+        keys.reject(str(error), "table")
+        return None
+    if problems := list(_problems(model, columns)):
+        for problem in problems:
+            keys.document.report(keys.place("table"), place + problem)
+        keys.document.rejected.add(keys.place("table"))
+        return None
+    return Table([_column(_plain_name(name), values) for name, values in columns])
+
+
+def _plain_name(heading: str) -> str:
+    """The name that a heading stands for. The heading x(0) means the initial value of x."""
+    return normalise(heading).removesuffix("(0)")
+
+
+def _column(name: str, values: np.ndarray) -> Axis:
+    return Axis(name, values + 0.0, [name], bool(0 < values.min() < values.max() / LOG_SPAN))
+
+
+def _find(name: str, folder: Path) -> Path:
+    for spelling in (name, name.replace("\\", "/")):
+        if (path := folder / Path(spelling).expanduser()).is_file():
+            return path
+    raise InputError(f"there is no file {folder / name}. Its path starts at the study file.")
+
+
+def _written_out(given: Mapping[Any, Any], model: Model) -> Columns:
+    columns = []
+    for name, cells in given.items():
+        if uses_own_constant(cells, model.words.own):
+            raise InputError(f'the column "{name}": {OWN_CONSTANT}')
+        try:
+            values = list(map(parse_number, cells if isinstance(cells, list) else [cells]))
+        except ValueError as error:
+            raise InputError(f'the column "{name}": {error}') from None
+        columns.append((str(name), np.array(values, float)))
+    return columns
+
+
+def _problems(model: Model, columns: Columns) -> Iterator[str]:
+    lengths, seen = {len(values) for _, values in columns}, set()
+    if len(lengths) > 1:
+        counts = ", ".join(f"{name} has {len(values)}" for name, values in columns)
+        yield f"the columns must have a value for each point, but {counts}."
+    elif not (rows := sum(lengths)):
+        yield "has no points. Add a row of values."
+    elif rows > limits.POINTS or rows * len(columns) > limits.SAMPLED_VALUES:
+        yield f"may have {limits.POINTS:,} rows and {limits.SAMPLED_VALUES:,} values. Use fewer."
+    for written, values in columns:
+        name, column = _plain_name(written), f'the column "{written[:60]}"'
+        if name not in model.defaults:
+            yield f"{column} is unknown: {unknown_name(model, name[:60])}"
+        elif name in seen:
+            yield f"{column} is ambiguous, as another column is for {name} too. Keep one."
+        elif name in RESULT_NAMES:
+            yield f"{column} has the name of a result. Rename {name} in the model and the table."
+        elif name in model.species and (values < 0).any():
+            yield f"{column} has {values.min():g}, but {NEGATIVE_SPECIES}"
+        seen.add(name)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ecoepi.expressions.tree import Node
 from ecoepi.model.means import Known, Means
-from ecoepi.model.starts import with_starts
+from ecoepi.model.model import with_starts
 from ecoepi.study.schema import AxisEntry
 from ecoepi.tolerances import LAST_BITS, NEARLY_EQUAL
 

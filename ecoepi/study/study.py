@@ -10,7 +10,7 @@ import numpy as np
 
 from ecoepi.model.model import Model
 from ecoepi.model.reader.load import restore_model
-from ecoepi.structure.vanishing import roughness
+from ecoepi.structure.order_at_zero import roughness
 from ecoepi.study.points import SLAB_POINTS, Audit, Axis, Grid, Sample, Table, design_from
 from ecoepi.tolerances import ROUNDING
 

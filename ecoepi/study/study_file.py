@@ -14,13 +14,20 @@ from ecoepi.model.dynamics import taylor_obstacle
 from ecoepi.model.model import Model
 from ecoepi.model.reader.formulas import mapping_at
 from ecoepi.model.reader.load import build_model, find_model, normalise_keys, read_model
-from ecoepi.study.keys import DESIGNS, Keys, plain_values
+from ecoepi.study.keys import (
+    DESIGNS,
+    Keys,
+    audit_of,
+    axes_of,
+    check_varied,
+    plain_values,
+    sample_of,
+    table_of,
+)
 from ecoepi.study.points import Axis, Sample, Table, snap
 from ecoepi.study.schema import ClusterEntry, StudyEntry, StudyFile, seconds
-from ecoepi.study.step_range import USUAL_STEP, longest_step
 from ecoepi.study.study import Study, step_count
-from ecoepi.study.suitability import problems_of
-from ecoepi.study.varied import audit_of, axes_of, check_varied, sample_of, table_of
+from ecoepi.study.suitability import USUAL_STEP, longest_step, problems_of
 
 
 def model_of(keys: Keys, loaded: dict[str, Model | None]) -> Model | None:

@@ -1,11 +1,11 @@
 """The runs that only a claim needs: the average of an expression along the paths, and whether paths
 from far-apart starts come together under synchronous coupling, that is, with the same noise.
 
-That variable y follows dy = rate*(expression - y)*dt, and affects nothing. Its long-run mean is the
-expression's, whatever the rate is. So the solver adds up the expression at every step, and the
-estimate gets all the allowances that a state's average has, as for transients and heavy tails.
+An average is that of an added variable y, with dy = rate*(expression - y)*dt, which affects
+nothing. Its long-run mean is the expression's, whatever the rate is. So the estimate gets all the
+allowances that a state's average has, as for transients and heavy tails.
 
-They start from where the fates' own rounds left off. So they do not depend on which other
+These runs start from where the fates' own rounds left off. So they do not depend on which other
 claims there are, and each is cached by itself.
 """
 

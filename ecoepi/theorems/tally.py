@@ -112,7 +112,9 @@ class Tally:
         given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}
         values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
         analyses = ["paths", "survival", "time_averages"]
-        return replace(self.study.at(values), analyses=analyses, step_check=1)
+        return replace(
+            self.study.at(values), analyses=analyses, step_check=1, refine=0, captions=True
+        )
 
 
 def judge_theorems(work: Work) -> None:

@@ -77,8 +77,10 @@ class Judge:
         rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
         measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
         fate = self.attractors.fate[i, j]
-        lost = "; from this start it dies out" * bool(
-            fate == BISTABLE and self.attractors.lost[i, j]
+        lost = (
+            "; from this start it dies out"
+            if fate == BISTABLE and self.attractors.lost[i, j]
+            else ""
         )
         return f"{self.model.states[j]} is {fate}{measured}: {self.reasons[i, j]}{lost}"
 
@@ -178,7 +180,7 @@ class Judge:
 
         def evidence(i: int) -> str:
             fates = self.describe_all(asymptotics.states, i)
-            return f"extinct({claim.subject}): {outcome[i]}" + f"; {fates}" * bool(fates)
+            return f"extinct({claim.subject}): {outcome[i]}" + (f"; {fates}" if fates else "")
 
         clarity = np.nan_to_num(np.abs(self.findings["rate"][:, asymptotics.states]))
         parts = supported, refuted, clarity.max(axis=1, initial=0), evidence
@@ -269,7 +271,7 @@ class Judge:
             if np.isnan(bound[i]):
                 return f"{stated}: the bound has no value"
             if is_expression and attractors.whole[i] and lower == upper:
-                return f"{stated}: it is {middle:g} exactly" + f", as {fates}" * bool(fates)
+                return f"{stated}: it is {middle:g} exactly" + (f", as {fates}" if fates else "")
             if is_expression and attractors.whole[i] and lower == -np.inf and upper < np.inf:
                 return f"{stated}: it is at most {upper:.5g}"
             unknown = np.isnan(middle) and (

@@ -18,8 +18,7 @@ from ecoepi.io.locks import waiting_lock
 from ecoepi.pipeline.publishing import make
 from ecoepi.pipeline.snapshot import Snapshot, Target
 from ecoepi.workflow import CONSOLE_VARIABLE, INTERRUPTED
-from ecoepi.workflow.locking import refuse_if_lost
-from ecoepi.workflow.run_files import RunFiles, flag_path, log_path
+from ecoepi.workflow.run_files import RunFiles, flag_path, log_path, refuse_if_lost
 
 log = logging.getLogger("ecoepi")
 OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -29,16 +29,11 @@ from ecoepi.workflow import (
     DEFAULT_STUDY_FILE,
     STUDY_FILE_VARIABLE,
     server,
+    snakemake_patches,
 )
 from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, send
-from ecoepi.workflow.locking import lock_results
 from ecoepi.workflow.resources import Resources
-from ecoepi.workflow.run_files import RUN_VARIABLE, RunFiles, flag_path
-from ecoepi.workflow.snakemake_patches import (
-    delete_only_our_files,
-    keep_names_as_text,
-    leave_outputs_alone,
-)
+from ecoepi.workflow.run_files import RUN_VARIABLE, RunFiles, flag_path, lock_results
 
 
 class Plan:
@@ -61,9 +56,9 @@ class Plan:
             print(error, file=sys.stderr, flush=True)
             self.held.close()
             os._exit(2)  # Snakemake would bury the message in a traceback
-        leave_outputs_alone(self.results)
-        delete_only_our_files(self.results)
-        keep_names_as_text()
+        snakemake_patches.leave_outputs_alone(self.results)
+        snakemake_patches.delete_only_our_files(self.results)
+        snakemake_patches.keep_names_as_text()
         patch_slurm_plugins(workflow, self.resources.had_time)
 
     @property

@@ -8,7 +8,7 @@ import xarray as xr
 from helpers import Z, logistic, model
 
 import ecoepi
-from ecoepi.study import step_range
+from ecoepi.study import suitability
 
 # ln x has no mean drift, so the mean of x is r/(1 + ln 10).
 CATASTROPHES = model(
@@ -66,7 +66,7 @@ def test_a_cycle_with_a_long_delay_gets_a_step_although_its_phase_never_converge
 
 
 def test_where_no_affordable_step_will_do_that_point_alone_is_withheld(monkeypatch):
-    monkeypatch.setattr(step_range, "AFFORDABLE_STEPS", 0)
+    monkeypatch.setattr(suitability, "AFFORDABLE_STEPS", 0)
     with pytest.warns(ecoepi.ResultWarning, match="no affordable step"):
         summary = summary_of(CATASTROPHES, sweep={"r": [1, 48]}, **KEYS | {"t_end": 20})
     kept, withheld = (summary.sel(species="x", r=r) for r in (1, 48))
@@ -103,5 +103,5 @@ def test_the_step_that_is_advised_is_never_one_that_a_delay_forbids():
 
 def test_a_fast_model_gets_plain_steps_however_long_the_run():
     summary = summary_of(logistic(), t_end=20_000, paths=16, invasion=False)
-    assert summary["dt"] < step_range.longest_step(20_000)
+    assert summary["dt"] < suitability.longest_step(20_000)
     assert summary["subdivided_steps"] < 0.05

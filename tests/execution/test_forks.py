@@ -7,7 +7,7 @@ import pytest
 from helpers import logistic
 
 from ecoepi.errors import RunError
-from ecoepi.execution import executor as fill
+from ecoepi.execution import executor as executor_module
 from ecoepi.execution.cache import Pack
 from ecoepi.execution.executor import Executor, compute
 from ecoepi.execution.pools import Task, forked_pool
@@ -47,7 +47,7 @@ def test_short_work_and_long_work_have_different_workers_and_the_same_numbers(
 ):
     caplog.set_level("INFO", "ecoepi")
     if workers == "Dask":
-        monkeypatch.setattr(fill, "LONG_WORK", 1)
+        monkeypatch.setattr(executor_module, "LONG_WORK", 1)
     requests = list(ensemble_requests(study_from_keys(logistic(), KEYS)).values())
     with Executor(tmp_path, cores=2) as executor:
         found = executor.records(requests)

@@ -45,7 +45,8 @@ def test_the_compiled_forms_agree_too(of):
     """A function of parameters alone is worked out in extended range, and others in a kernel."""
     calls = {op: ", ".join([of, "b"][: len(f.partials)]) for op, f in FUNCTIONS.items()}
     built = model(
-        variables={"u": ARGUMENTS["a"]} | {f"y_{op}": 0 for op in calls},
+        species={"u": ARGUMENTS["a"]},
+        variables={f"y_{op}": 0 for op in calls},
         parameters=ARGUMENTS,
         equations={"du": "0*dt"} | {f"dy_{op}": f"{op}({args})*dt" for op, args in calls.items()},
     )

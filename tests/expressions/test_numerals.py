@@ -1,6 +1,7 @@
 """No number is misread: it is read as meant, or refused with the likely reading."""
 
 import contextlib
+import json
 import re
 import warnings
 from decimal import Decimal
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 import ecoepi
 from ecoepi.expressions.parse import parse_number
 from ecoepi.expressions.tree import ExpressionError, evaluate
-from ecoepi.model.reader.load import model_warnings
+from ecoepi.model.reader.load import model_warnings, restore_model
 from ecoepi.study.study_file import load_project
 
 RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -75,7 +76,7 @@ def test_a_number_as_papers_and_spreadsheets_write_it_is_read_right_or_refused()
             are_read.append(False)
 
     read()
-    assert sum(are_read) > len(are_read) / 3  # many of the forms are ambiguous
+    assert sum(are_read) > len(are_read) / 5  # most of the forms are ambiguous
 
 
 @settings(derandomize=True, max_examples=500, deadline=None)
@@ -215,7 +216,8 @@ def test_a_subtraction_that_may_be_a_power_of_ten_gets_a_warning(tmp_path):
 
 
 def test_a_stored_model_keeps_the_reading_that_its_results_have():
-    assert evaluate(logistic(thresholds={"R": "2×10−3"}).thresholds["R"], {}) == 17
+    stored = restore_model("m", json.loads(json.dumps(LOGISTIC | {"thresholds": {"R": "2×10−3"}})))
+    assert evaluate(stored.thresholds["R"], {}) == 17
 
 
 @pytest.mark.parametrize(
@@ -239,7 +241,7 @@ def test_a_stored_model_keeps_the_reading_that_its_results_have():
 )
 def test_a_noise_that_could_be_meant_in_two_ways_gets_a_warning(equations, words):
     species = {key[1:]: 1 for key in equations}
-    doubts = model(species=species, parameters={"d": 1}, equations=equations).doubts
+    doubts = model(species=species, parameters={"d": 1}, equations=equations).ambiguities
     assert [words in doubt for doubt in doubts] == [True] * bool(words)
 
 

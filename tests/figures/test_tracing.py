@@ -7,7 +7,7 @@ import xarray as xr
 from helpers import model
 
 from ecoepi.figures.plane import Plane
-from ecoepi.figures.regions.lattice import OPEN, Estimate, Lattice, communities_in
+from ecoepi.figures.regions.crossings import OPEN, Estimate, Lattice, communities_in
 from ecoepi.figures.regions.tracing import trace
 from ecoepi.persistence.boundaries import boundary_table, crossed_lines
 from ecoepi.study.study_file import study_from_keys

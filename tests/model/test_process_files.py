@@ -7,8 +7,8 @@ import pytest
 from helpers import ROOT, final_of, logistic, model, point
 
 import ecoepi
+from ecoepi.structure.order_at_zero import roughness
 from ecoepi.structure.periodic_forcing import forcing_of, periods
-from ecoepi.structure.vanishing import roughness
 from ecoepi.study.study_file import load_project, study_from_keys
 
 CHAIN = {"generator": [["-a", "a"], [1, -1]], "values": {"g": [1, 4]}}

@@ -8,7 +8,7 @@ import ecoepi
 from ecoepi.ensemble.runs import PILOT
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.model.reader.load import builtin_names
-from ecoepi.persistence import rare_species as rare_drift
+from ecoepi.persistence import rare_species
 from ecoepi.persistence.invasion import PRECISE, Invasion
 from ecoepi.persistence.rare_species import PILOTS_SHORTER, RareDrift
 from ecoepi.solver.integrate import integrate
@@ -42,7 +42,7 @@ def spent(monkeypatch):
         calls.append(len(points) * len(paths) * marks[-1])
         return integrate(stepper, points, paths, marks, **options)
 
-    monkeypatch.setattr(rare_drift, "integrate", counting)
+    monkeypatch.setattr(rare_species, "integrate", counting)
     return calls
 
 

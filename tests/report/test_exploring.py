@@ -10,7 +10,7 @@ from browsing import browser, opened
 from helpers import Project, model
 
 import ecoepi
-from ecoepi.report import explorer_data as points
+from ecoepi.report import explorer_data
 from ecoepi.report import page as page_module
 from ecoepi.report.explorer_data import size_of
 from ecoepi.study.study_file import load_project
@@ -152,7 +152,7 @@ def test_a_point_that_is_chosen_in_any_way_shows_its_results(project, chromium):
 def test_a_page_with_too_little_room_says_what_it_left_out_and_is_right_about_the_rest(
     project, chromium, monkeypatch
 ):
-    monkeypatch.setattr(points, "MOST_POINTS", 20)
+    monkeypatch.setattr(explorer_data, "MOST_POINTS", 20)
     monkeypatch.setattr(page_module, "PAGE_BYTES", 0)
     monkeypatch.setattr(page_module, "LEAST_BYTES", 15_000)
     study, messages = project.loaded(), {"s": {"warnings": [], "notes": []}}
@@ -180,7 +180,7 @@ def test_a_maps_data_keep_to_their_room_by_giving_up_paths_first_and_points_last
     results = ecoepi.analyse(model(**MODEL), sweep=sweep, paths=4, t_end=20, dt=0.1, invasion=False)
     kept = []
     for room in (3_000_000, 300_000, 100_000, 25_000):
-        data = points.explorer_data(results._study, results._outputs, room)
+        data = explorer_data.explorer_data(results._study, results._outputs, room)
         assert size_of(data) <= room
         kept.append((data["count"], data["paths"]["count"] * len(data["paths"]["times"])))
     assert kept[0] == (900, 3 * 201) and kept[1][0] == kept[2][0] == 900 > kept[3][0]

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import ecoepi
 from ecoepi.solver.integrate import Stepper, integrate
-from ecoepi.structure.fast_forcing import fast_forcing_windows
+from ecoepi.structure.forcing import fast_forcing_windows
 
 # Each with its integral over 0 < t < 10.
 CULLS = {

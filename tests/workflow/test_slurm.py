@@ -16,7 +16,7 @@ import ecoepi
 from ecoepi.execution.slurm.commands import WORKER_NAME
 from ecoepi.execution.slurm.workers import KEYS, WORKER_LOGS
 from ecoepi.io.tables import read_table
-from ecoepi.theorems.audit.account import point_table
+from ecoepi.theorems.audit.audit import point_table
 
 pytestmark = NEEDS_SLURM
 

@@ -138,7 +138,7 @@ def _retry_submissions(plugin: Any) -> None:
             waited = time.monotonic() - refused_since.setdefault(info.job, time.monotonic())
             # Our own jobs may be what fills a submission limit, and they will end.
             patient = waited < slurm.PATIENCE_SECONDS or _has_jobs(self.run_uuid)
-            notice = words.strip() + " It will be tried again." * patient
+            notice = words.strip() + (" It will be tried again." if patient else "")
             self.logger.warning(notice, extra={"for_the_user": patient})
             if patient and not ending.wait(min(4 + waited / 2, 60)):
                 _cancel_twins(self.run_uuid, info.job)

@@ -4,10 +4,9 @@ to look at a range of them, which is logarithmic in the distance from each end.
 With weak noise a density such as q^k*u^(k - 1)*exp(-q*u)/Gamma(k) is an ordinary number, though
 each of its factors overflows. Its logarithm also shows from afar where its narrow peak lies.
 
-On it, a singular end or a slow decay towards infinity becomes a plain exponential tail, and a
-range can be searched without knowing its units.
-
-A *span* is one range, and a *place* is a position on its scale.
+On that scale, a singular end or a slow decay towards infinity becomes a plain exponential tail, and
+a range can be searched without knowing its units. A *span* is one range, and a *place* is a
+position on its scale.
 """
 
 import functools

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecoepi.figures.regions.crossings import Crossing
-from ecoepi.figures.regions.lattice import Cell, Edge, Lattice
+from ecoepi.figures.regions.crossings import Cell, Crossing, Edge, Lattice
 
 
 class Joint(NamedTuple):

@@ -14,8 +14,15 @@ import numpy as np
 import shapely
 
 from ecoepi.figures.regions.chains import Joint, Polyline, link, split_at_corners
-from ecoepi.figures.regions.crossings import Crossing, find_crossings
-from ecoepi.figures.regions.lattice import CLEARANCE, Community, Edge, Lattice, communities_in
+from ecoepi.figures.regions.crossings import (
+    CLEARANCE,
+    Community,
+    Crossing,
+    Edge,
+    Lattice,
+    communities_in,
+    find_crossings,
+)
 from ecoepi.figures.regions.smoothing import FINEST_STEP, Curve, Gates, band_of, smooth_curve
 from ecoepi.tolerances import ROUNDING
 

@@ -5,26 +5,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from ecoepi import limits
-from ecoepi.expressions import advice
+from ecoepi.expressions import advice, tree
 from ecoepi.expressions.notation import CIRCLE, is_increment
 from ecoepi.expressions.parse import parse_expression
-from ecoepi.expressions.tree import (
-    ONE,
-    ZERO,
-    ExpressionError,
-    Node,
-    names,
-    rewrite,
-    substitute,
-    symbol,
-    times,
-    walk,
-)
+from ecoepi.expressions.tree import ExpressionError, Node
 from ecoepi.io.yaml_files import Key
-from ecoepi.model.compensation import Averager
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.ito import Equation, ito_drift
-from ecoepi.model.means import Means
+from ecoepi.model.means import Averager, Means
 from ecoepi.model.processes import LAWS, Chain, Jump, Mark, Switched, nodes_in, read_law
 from ecoepi.model.reader.formulas import SWITCHED, Reader, mapping_at
 from ecoepi.model.schema import JumpEntry
@@ -37,7 +25,7 @@ def _constant(reader: Reader, text: str, *key: str | int) -> Node:
     """Read a formula of parameters. A bad one is reported at `key`, and 1 takes its place."""
     with reader.at(*key):
         return reader.resolve(reader.parsed(text), reader.parameters, "this is made of parameters")
-    return ONE
+    return tree.ONE
 
 
 def read_chain(reader: Reader) -> Chain | None:
@@ -56,7 +44,7 @@ def read_chain(reader: Reader) -> Chain | None:
             message = f"has {len(texts)} values. Give one for each of the {count} regimes."
             reader.document.reject((*SWITCHED, name), message)
         values = (_constant(reader, text, *SWITCHED, name, r) for r, text in enumerate(texts))
-        switched.append(Switched(symbol(name), tuple(values)))
+        switched.append(Switched(tree.symbol(name), tuple(values)))
     generator = tuple(
         tuple(_constant(reader, text, *key, r, s) for s, text in enumerate(row))
         for r, row in enumerate(entry.generator)
@@ -88,7 +76,7 @@ def _read_marks(reader: Reader, entry: JumpEntry, key: Key) -> tuple[Mark, ...]:
             law = parse_expression(text, replace(reader.words, functions=LAWS))
             mark = read_law(name, law)
             rule = "a law's arguments are made of parameters and the regimes' values"
-            if any(part.op in LAWS for argument in mark.arguments for part in walk(argument)):
+            if any(part.op in LAWS for argument in mark.arguments for part in tree.walk(argument)):
                 raise ExpressionError(f"{rule}, and not of other laws.")
             reader.checked(text.replace(",", ", "))
             arguments = (reader.resolve(node, allowed, rule) for node in mark.arguments)
@@ -138,21 +126,21 @@ def _with_circles(node: Node, everywhere: bool) -> Node:
     """Put the CIRCLE in the name of each Stratonovich increment, or of all if `everywhere`."""
 
     def marked(part: Node) -> Node:
-        circled = {k: symbol(CIRCLE + k) for k in names(part) if is_increment(k)}
-        return substitute(part, circled)
+        circled = {k: tree.symbol(CIRCLE + k) for k in tree.names(part) if is_increment(k)}
+        return tree.substitute(part, circled)
 
     def circle(part: Node) -> Node:
-        if not any(map(is_increment, names(part))):
+        if not any(map(is_increment, tree.names(part))):
             raise ExpressionError(f"{CIRCLE} belongs just before dB, as in sigma*x{CIRCLE}dB.")
         return marked(part.args[0])
 
-    node = rewrite(node, CIRCLE, circle)
+    node = tree.rewrite(node, CIRCLE, circle)
     return marked(node) if everywhere else node
 
 
 def _read_terms(reader: Reader, text: str) -> dict[str, Node]:
     node = reader.parsed(text)
-    noises = list(filter(is_increment, names(node)))
+    noises = list(filter(is_increment, tree.names(node)))
     differentials = ["dt", *reader.jumps, *noises]
     known = {*reader.states, *reader.parameters, *reader.switched, *reader.marks, "t"}
     rule = "equations are made of states, parameters, definitions and t"
@@ -188,7 +176,7 @@ def read_equations(reader: Reader) -> Equations:
 
 def _check_marks(reader: Reader, row: Mapping[str, Node]) -> None:
     for jump in reader.jumps:
-        others = names(*(node for key, node in row.items() if key != jump))
+        others = tree.names(*(node for key, node in row.items() if key != jump))
         for mark in set(reader.under("jumps", jump, "marks")) & set(others):
             raise ExpressionError(f'"{mark}" is drawn when {jump} jumps, so it must multiply that.')
 
@@ -196,7 +184,7 @@ def _check_marks(reader: Reader, row: Mapping[str, Node]) -> None:
 def split_differentials(node: Node, differentials: Collection[str]) -> dict[str, Node]:
     """The coefficient of each differential in a right-hand side."""
     parts = by_differential(node, set(differentials))
-    if parts.pop("", ZERO) != ZERO:
+    if parts.pop("", tree.ZERO) != tree.ZERO:
         raise ExpressionError(
             "a term has neither dt nor a Brownian increment. Did you forget dt, or the brackets "
             "before it? Write (drift)*dt + noise*dB."
@@ -206,10 +194,10 @@ def split_differentials(node: Node, differentials: Collection[str]) -> dict[str,
 
 def by_differential(node: Node, differentials: set[str]) -> dict[str, Node]:
     """The coefficient of each differential. Terms that have no differential are under ""."""
-    if differentials.isdisjoint(names(node)):
+    if differentials.isdisjoint(tree.names(node)):
         return {"": node}
     if node.name:
-        return {node.name: ONE}
+        return {node.name: tree.ONE}
     parts = [by_differential(arg, differentials) for arg in node.args]
     if node.op == "neg":
         return {key: Node("neg", (value,)) for key, value in parts[0].items()}
@@ -222,9 +210,9 @@ def by_differential(node: Node, differentials: set[str]) -> dict[str, Node]:
                 total[key] = value if node.op == "+" else Node("neg", (value,))
         return total
     if node.op in ("*", "/") and list(parts[1]) == [""]:
-        return {key: times(value, node.args[1], node.op) for key, value in parts[0].items()}
+        return {key: tree.times(value, node.args[1], node.op) for key, value in parts[0].items()}
     if node.op == "*" and list(parts[0]) == [""]:
-        return {key: times(node.args[0], value) for key, value in parts[1].items()}
+        return {key: tree.times(node.args[0], value) for key, value in parts[1].items()}
     raise ExpressionError(
         "dt and Brownian increments can only be multiplied by coefficients and added. "
         "Write (drift)*dt + noise*dB."
@@ -245,7 +233,7 @@ def joined(
     noises = list(filter(is_increment, differentials))
     varying = [*equations, *reader.delays.found, "t"]
     averager = Averager(means, varying, reader.file.numbers)
-    drift, whole = [equation.terms.get("dt", ZERO) for equation in equations.values()], {}
+    drift, whole = [equation.terms.get("dt", tree.ZERO) for equation in equations.values()], {}
     for name in (name for name in differentials if name in jumps):
         effects = tuple(equation.effect(state, name) for state, equation in equations.items())
         jump = replace(jumps[name], effects=effects)
@@ -255,7 +243,9 @@ def joined(
             if reader.file.jumps[name].compensated:
                 # Compensation subtracts the mean of the term as it is written, even in an equation
                 # for ln x.
-                terms = tuple(equation.terms.get(name, ZERO) for equation in equations.values())
+                terms = tuple(
+                    equation.terms.get(name, tree.ZERO) for equation in equations.values()
+                )
                 written = replace(jump, effects=terms)
                 drift = [averager.compensated(f, written, j) for j, f in enumerate(drift)]
     typed = tuple(
@@ -266,10 +256,12 @@ def joined(
         with reader.at("equations", own.key):
             drift[j] = ito_drift(state, drift[j], equations, reader.delays.found.values())
     diffusion = tuple(
-        tuple(equation.of_state(state, equation.noise().get(key, ZERO)) for key in noises)
+        tuple(equation.of_state(state, equation.noise().get(key, tree.ZERO)) for key in noises)
         for state, equation in equations.items()
     )
     parts = tuple(drift), diffusion, tuple(whole.values())
-    delays = [reader.delays.found[k] for k in names(*nodes_in(parts)) if k in reader.delays.found]
+    delays = [
+        reader.delays.found[k] for k in tree.names(*nodes_in(parts)) if k in reader.delays.found
+    ]
     named = Dynamics(len(reader.species), 0, *parts, averager.chain, (*delays,))
     return named, replace(named, drift=typed, diffusion=((),) * len(typed)), noises, list(whole)

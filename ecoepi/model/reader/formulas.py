@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from ecoepi import limits
-from ecoepi.expressions import advice
+from ecoepi.expressions import advice, tree
 from ecoepi.expressions.definitions import (
     Definitions,
     Meaning,
@@ -21,28 +21,13 @@ from ecoepi.expressions.functions import RESERVED
 from ecoepi.expressions.notation import CIRCLE, NAME, Words, is_increment
 from ecoepi.expressions.numerals import ambiguous_powers, refuse_misread_formula
 from ecoepi.expressions.parse import parse_expression
-from ecoepi.expressions.tree import (
-    BINDERS,
-    ONE,
-    ExpressionError,
-    Node,
-    added,
-    as_text,
-    check_numbers,
-    has,
-    names,
-    rewrite,
-    substitute,
-    symbol,
-    terms_of,
-    walk,
-)
+from ecoepi.expressions.tree import ExpressionError, Node
 from ecoepi.io.yaml_files import Document, Key
 from ecoepi.model.model import RESULT_NAMES
 from ecoepi.model.processes import Delay
 from ecoepi.model.schema import ModelFile
 
-TIME = symbol("t")
+TIME = tree.symbol("t")
 
 
 class Delays:
@@ -52,37 +37,37 @@ class Delays:
 
     def named(self, node: Node) -> Node:
         """Replace each delayed value by its name. Definitions must already be written out."""
-        return rewrite(node, "at", self._earlier)
+        return tree.rewrite(node, "at", self._earlier)
 
     def _earlier(self, node: Node) -> Node:
-        what, terms = node.args[0], list(terms_of(node.args[1]))
+        what, terms = node.args[0], list(tree.terms_of(node.args[1]))
         others = [term for term in terms if term != TIME]
-        if len(terms) != len(others) + 1 or set(names(*others)) - set(self.parameters):
+        if len(terms) != len(others) + 1 or set(tree.names(*others)) - set(self.parameters):
             raise ExpressionError(
                 f"a state can be taken at t minus a delay that is made of parameters, and not at "
-                f"{as_text(node.args[1])}. If a product is meant, write * before the bracket."
+                f"{tree.as_text(node.args[1])}. If a product is meant, write * before the bracket."
             )
-        lag = added([u.args[0] if u.op == "neg" else Node("neg", (u,)) for u in others])
+        lag = tree.added([u.args[0] if u.op == "neg" else Node("neg", (u,)) for u in others])
         meanings = {"t": Node("-", (TIME, lag))}
-        for name in names(what):
+        for name in tree.names(what):
             if name in self.states:
                 meanings[name] = self._name_for(self.states.index(name), lag)
             elif before := self.found.get(name):
                 meanings[name] = self._name_for(before.state, Node("+", (before.lag, lag)))
             elif name != "t" and name not in self.parameters:
                 raise ExpressionError(f'only states can be delayed, and "{name}" is not one.')
-        return substitute(what, meanings)
+        return tree.substitute(what, meanings)
 
     def _name_for(self, state: int, lag: Node) -> Node:
-        name = f"{self.states[state]}({as_text(Node('-', (TIME, lag)))})"
-        while self.found.setdefault(name, Delay(symbol(name), state, lag)).lag != lag:
+        name = f"{self.states[state]}({tree.as_text(Node('-', (TIME, lag)))})"
+        while self.found.setdefault(name, Delay(tree.symbol(name), state, lag)).lag != lag:
             name += "'"
-        return symbol(name)
+        return tree.symbol(name)
 
 
 DECLARING = ("species", "variables", "parameters", "definitions", "thresholds", "jumps")
 SWITCHED = ("regimes", "values")
-IN_STATEMENTS = ("mean", *BINDERS)  # the functions that equations cannot use
+IN_STATEMENTS = ("mean", *tree.BINDERS)  # the functions that equations cannot use
 
 
 def declaring_keys(data: dict[str, object]) -> Iterator[Key]:
@@ -159,8 +144,8 @@ class Reader:
 
     def parsed(self, text: str, words: Words | None = None) -> Node:
         node = parse_expression(self.checked(text), words or self.words)
-        powers = sum(part.op == "^" and part.args[0].name == "e" for part in walk(node))
-        if "e" not in self.words.own and sum(part.name == "e" for part in walk(node)) > powers:
+        powers = sum(part.op == "^" and part.args[0].name == "e" for part in tree.walk(node))
+        if "e" not in self.words.own and sum(part.name == "e" for part in tree.walk(node)) > powers:
             self.ambiguities.append(
                 "e is read as 2.71828... If it is a parameter, add it under parameters. If not, "
                 "exp(1) silences this warning."
@@ -193,7 +178,7 @@ class Reader:
     def resolve(self, node: Node, allowed: Collection[str], rule: str) -> Node:
         """Like `written_out`, for a part of the dynamics, which cannot use inf or IN_STATEMENTS."""
         node = self.written_out(node, allowed, rule)
-        for part in walk(node):
+        for part in tree.walk(node):
             if part.op in (*IN_STATEMENTS, "inf"):
                 what = "inf" if part.op == "inf" else f"{part.op}(...)"
                 raise ExpressionError(f"{what} belongs in thresholds, conditions and bounds.")
@@ -210,13 +195,13 @@ class Reader:
         if "t" in allowed:
             allowed = {*allowed, *self.delays.found}
         if unknown := [k for k in free_names(node) if k not in allowed and not is_local(k)]:
-            below = {part.args[1].name for part in walk(node) if part.op in ("/", "^")}
+            below = {part.args[1].name for part in tree.walk(node) if part.op in ("/", "^")}
             complaints = (self.complain(name, rule, name in below) for name in unknown[:20])
             raise ExpressionError(" ".join(complaints))
-        if "dt" not in allowed and has(node, CIRCLE):
+        if "dt" not in allowed and tree.has(node, CIRCLE):
             raise ExpressionError(f"{CIRCLE} belongs in an equation, just before dB.")
         node = self.delays.named(node)
-        check_numbers(node)
+        tree.check_numbers(node)
         return node
 
     def complain(self, name: str, rule: str, below: bool) -> str:
@@ -236,7 +221,7 @@ class Reader:
                 node = self.parsed(self.file.definitions.get(key, "1"), self.statement_words)
                 pending[name] = key, node, scope, set(free_names(node)) - set(scope)
             if name not in pending:
-                meanings[name] = Meaning(ONE, tuple(arguments))
+                meanings[name] = Meaning(tree.ONE, tuple(arguments))
         allowed = {*self.states, *self.constants, *self.switched, *self.marks, "t"}
         rule = "a definition is made of states, parameters, t and definitions that do not use it"
         while pending:
@@ -244,7 +229,7 @@ class Reader:
                 name for name, (*_, used) in pending.items() if pending.keys().isdisjoint(used)
             )
             key, node, scope, _ = pending.pop(name := next(ready, next(iter(pending))))
-            body = ONE
+            body = tree.ONE
             with self.at("definitions", key):
                 body = self.written_out(node, allowed, rule, scope)
             local = [scope[argument].name for argument in self.signatures[key][1]]

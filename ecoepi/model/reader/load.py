@@ -16,12 +16,11 @@ from ecoepi.io.yaml_files import Document, Key, read_document
 from ecoepi.model.dynamics import anonymise, noise_commutes
 from ecoepi.model.faults import faults
 from ecoepi.model.means import Means
-from ecoepi.model.model import Model
+from ecoepi.model.model import NEGATIVE_SPECIES, OWN_CONSTANT, Model, in_order, uses_own_constant
 from ecoepi.model.reader.equations import joined, read_chain, read_equations, read_jumps
 from ecoepi.model.reader.formulas import Reader, declaring_keys, mapping_at
 from ecoepi.model.reader.statements import Statements
 from ecoepi.model.schema import ModelFile
-from ecoepi.model.starts import NEGATIVE_SPECIES, OWN_CONSTANT, in_order, uses_own_constant
 
 Equations = Mapping[str, Mapping[str, Node]]  # for each state, the coefficient of each differential
 

@@ -6,21 +6,11 @@ from dataclasses import replace
 
 from ecoepi import limits
 from ecoepi.errors import suggest
+from ecoepi.expressions import tree
 from ecoepi.expressions.calculus.formulas import needs_calculus, nesting
 from ecoepi.expressions.definitions import free_names, is_local
 from ecoepi.expressions.parse import parse_condition, parse_expression
-from ecoepi.expressions.tree import (
-    BINDERS,
-    COMPARISONS,
-    LOGIC,
-    ExpressionError,
-    Node,
-    as_text,
-    has,
-    names,
-    rewrite,
-    substitute,
-)
+from ecoepi.expressions.tree import ExpressionError, Node
 from ecoepi.model.means import Means
 from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, STATIONARY, Claim, Theorem
 from ecoepi.model.reader.formulas import Reader
@@ -38,8 +28,8 @@ class Statements:
     def formula(self, node: Node, allowed: Collection[str], rule: str) -> Node:
         """The expression with its definitions written out, and a name in place of each mean."""
         node = self.reader.written_out(node, {*allowed, *self.random}, rule)
-        node = rewrite(node, "mean", self._named_mean)
-        for name in sorted(self.random.intersection(names(node)).difference(allowed)):
+        node = tree.rewrite(node, "mean", self._named_mean)
+        for name in sorted(self.random.intersection(tree.names(node)).difference(allowed)):
             raise ExpressionError(f'"{name}" is random, so here it must be inside mean(...).')
         return node
 
@@ -55,7 +45,7 @@ class Statements:
                 "mean(...) cannot hold the variable of an integral or root. Take that out of it, "
                 "as in mean(a)*u for mean(a*u), or put the mean around the whole integral."
             )
-        if has(node, *BINDERS) and not set(used).isdisjoint(self.reader.marks):
+        if tree.has(node, *tree.BINDERS) and not set(used).isdisjoint(self.reader.marks):
             raise ExpressionError(
                 "a mean over a mark cannot hold an integral or root. Write it as an integral "
                 "over the mark's density."
@@ -72,12 +62,14 @@ class Statements:
     def named(self, node: Node) -> Node:
         """Replace each formula that needs `calculus/formulas.py` by a name that `Means` can work
         out."""
-        if node.op in (*COMPARISONS, *LOGIC):
+        if node.op in (*tree.COMPARISONS, *tree.LOGIC):
             return Node(node.op, tuple(map(self.named, node.args)))
         # Thresholds are written out in the formula, since one may be too large for a float even
         # though the whole formula is not.
-        if any(map(needs_calculus, (node, *(self.formulas.get(k, node) for k in names(node))))):
-            return self.means.name_for(self._within_limits(substitute(node, self.formulas)))
+        if any(
+            map(needs_calculus, (node, *(self.formulas.get(k, node) for k in tree.names(node))))
+        ):
+            return self.means.name_for(self._within_limits(tree.substitute(node, self.formulas)))
         return node
 
     def read_thresholds(self) -> dict[str, Node]:
@@ -90,7 +82,7 @@ class Statements:
                 node = self.formula(parse_expression(text, self.words), allowed, rule)
                 thresholds[name] = self.named(node)
                 with suppress(ExpressionError):  # one that is too long to write out stays a name
-                    self.formulas[name] = substitute(node, self.formulas)
+                    self.formulas[name] = tree.substitute(node, self.formulas)
             allowed.add(name)
         return thresholds
 
@@ -105,7 +97,9 @@ class Statements:
             with reader.at(*key, n):
                 links = parse_condition(reader.checked(text), words)
                 if not all(map(_compares, links)):
-                    shown = "a part of " * (len(links) > 1 or links[0].op in LOGIC) + f'"{text}"'
+                    shown = (
+                        "a part of " if len(links) > 1 or links[0].op in tree.LOGIC else ""
+                    ) + f'"{text}"'
                     raise ExpressionError(f"{shown} compares nothing. Write it as in R0 < 1.")
                 conditions[text] = [self.named(self.formula(u, allowed, rule)) for u in links]
         return conditions
@@ -127,12 +121,12 @@ class Statements:
         if node.name == STATIONARY:
             return Claim(STATIONARY)
         measure, relation, bound = node, "", None
-        if node.op in COMPARISONS:
+        if node.op in tree.COMPARISONS:
             (measure, bound), relation = node.args, node.op
             if bound.op in MEASURE_CLAIMS:
                 measure, bound, relation = bound, measure, MIRRORED.get(relation, relation)
         if measure.op not in (MEASURE_CLAIMS if bound else FATE_CLAIMS) or any(
-            has(part, *CLAIMS) for part in (*measure.args, *filter(None, [bound]))
+            tree.has(part, *CLAIMS) for part in (*measure.args, *filter(None, [bound]))
         ):
             raise ExpressionError(_on_bad_claim(node))
         rule = "a bound is made of parameters and thresholds"
@@ -153,28 +147,28 @@ class Statements:
         if measure.op == "persistent":
             raise ExpressionError(
                 f"persistent takes one species. For persistence in the mean, write "
-                f"time_average({as_text(written)}) > 0."
+                f"time_average({tree.as_text(written)}) > 0."
             )
-        if delayed := set(names(node)) & reader.delays.found.keys():
+        if delayed := set(tree.names(node)) & reader.delays.found.keys():
             raise ExpressionError(f"{measure.op} cannot take the delayed value {min(delayed)}.")
         varying = {*reader.states, *reader.switched, "t"}
-        if varying.isdisjoint(names(node)):
+        if varying.isdisjoint(tree.names(node)):
             raise ExpressionError(f"{measure.op} needs a state." + suggest("", reader.states))
-        return as_text(written), self._with_constants_named(node, varying)
+        return tree.as_text(written), self._with_constants_named(node, varying)
 
     def _with_constants_named(self, node: Node, varying: set[str]) -> Node:
-        if varying.isdisjoint(names(node)):
-            if has(node := self.named(node), "inf"):
+        if varying.isdisjoint(tree.names(node)):
+            if tree.has(node := self.named(node), "inf"):
                 raise ExpressionError("inf belongs in thresholds, conditions and bounds.")
             return node
-        if node.op in BINDERS:
+        if node.op in tree.BINDERS:
             raise ExpressionError(f"here, {node.op}(...) cannot depend on a state or on t.")
         args = (self._with_constants_named(arg, varying) for arg in node.args)
         return Node(node.op, tuple(args)) if node.args else node
 
 
 def _compares(node: Node) -> bool:
-    return all(map(_compares, node.args)) if node.op in LOGIC else node.op in COMPARISONS
+    return all(map(_compares, node.args)) if node.op in tree.LOGIC else node.op in tree.COMPARISONS
 
 
 def _on_bad_claim(node: Node) -> str:
@@ -182,7 +176,7 @@ def _on_bad_claim(node: Node) -> str:
         return "a conclusion cannot have or. State each case as a theorem, with its conditions."
     if node.name:
         return "this is not a conclusion." + suggest(node.name, [STATIONARY, *CLAIMS])
-    combined = node.op in COMPARISONS and has(node, "time_average")
+    combined = node.op in tree.COMPARISONS and tree.has(node, "time_average")
     return (
         "a conclusion is stationary, extinct(x), persistent(x), or growth_rate(x) or "
         "time_average(x) compared with an expression of parameters and thresholds."

@@ -1,12 +1,11 @@
 """A model's quantities as lines of scaled code.
 
-Functions of time alone, such as sin(omega*t), are tabulated. Logistic switches, such as
-exp(u)/(1 + exp(u)), are rewritten so that no part of them grows large.
-
+Logistic switches, such as exp(u)/(1 + exp(u)), are rewritten so that no part of them grows large.
 As typed they would be right too, but they would need extended-range arithmetic from u = 140 on.
 
-Where all lanes of a block have the same constants in them, they are evaluated once for LANES
-steps, with a step in each lane. The arithmetic is the same either way, and so are the bits.
+Functions of time alone, such as sin(omega*t), are tabulated. Where all lanes of a block have the
+same constants in them, they are evaluated once for LANES steps, with a step in each lane. The
+arithmetic is the same either way, and so are the bits.
 
 In the code, state j has the mantissa xj, the change dj and the drift aj. A step, or the `part` of
 one, has the length h. Jump k has the rate ratek.
@@ -19,9 +18,8 @@ from collections.abc import Mapping
 import sympy as sp
 
 from ecoepi.expressions.functions import ENTIRE, FUNCTIONS
-from ecoepi.solver.codegen.program import NOUGHT, Program, sum_of_products, words
 from ecoepi.solver.codegen.quantities import Quantities
-from ecoepi.solver.codegen.scaled import Translator
+from ecoepi.solver.codegen.scaled import NOUGHT, Program, Translator, sum_of_products, words
 from ecoepi.solver.codegen.schemes import Term
 from ecoepi.solver.codegen.sharp_functions import rises, sharpnesses
 from ecoepi.solver.codegen.tape import DT, LENGTH

@@ -7,8 +7,8 @@ place in the path, so the halves are the same whenever, and whether or not, they
 
 A step's increments are `channels` rows: W for each noise, then H for each noise if wanted.
 
-Each is a hash of the path's key, of its purpose and of a count, such as how often a clock has rung.
-So it does not depend on what else has been drawn, and neighbouring points have the same ones.
+Any other draw is a hash of the path's key, of its purpose and of a count, such as how often a clock
+has rung. So it does not depend on what else was drawn, and neighbouring points have the same ones.
 """
 
 import math

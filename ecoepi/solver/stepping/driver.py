@@ -12,20 +12,8 @@ from typing import Any
 
 from numba import types
 
-from ecoepi.solver.layout import (
-    CHUNK,
-    ENDS_OF_BLOCK,
-    ENDS_OF_STATE,
-    LANES,
-    RECORDED,
-    STATE_ROWS,
-    Block,
-    Job,
-    Lanes,
-    Reals,
-    Rows,
-    row_of,
-)
+from ecoepi.solver import layout
+from ecoepi.solver.layout import Block, Job, Lanes, Reals, Rows
 from ecoepi.solver.simd.fields import JOB, PLAIN_JOB, as_block, rows_of, set_time, state
 from ecoepi.solver.simd.lanes import (
     any_lane,
@@ -40,18 +28,9 @@ from ecoepi.solver.simd.lanes import (
     where,
 )
 from ecoepi.solver.simd.noise import draw, halve, join
+from ecoepi.solver.stepping import events
 from ecoepi.solver.stepping.conservation import fix_totals
 from ecoepi.solver.stepping.delays import look_back, remember, remember_means, start_history
-from ecoepi.solver.stepping.events import (
-    count_time,
-    find_coefficients,
-    happen,
-    pass_switches,
-    schedule,
-    start_regimes,
-    steps_without_events,
-    take_step_in_segments,
-)
 from ecoepi.solver.stepping.explicit import choose_stiff, fail_if_unstable
 from ecoepi.solver.stepping.jumps import count_mean_effects, start_clocks
 from ecoepi.solver.stepping.near_zero import evaluate_start, reconsider_inflows
@@ -59,9 +38,9 @@ from ecoepi.solver.stepping.rescaling import bank_integral, prepare, rescale, va
 from ecoepi.solver.stepping.subdivision import cross, longest_piece
 
 place_of_stream = inline(stream_place)
-RECORDED_ROWS = tuple(row_of(name, 0) for name in RECORDED)
-BLOCK_END_ROWS = tuple(row_of(name) for name in ENDS_OF_BLOCK)
-STATE_END_ROWS = tuple(row_of(name, 0) for name in ENDS_OF_STATE)
+RECORDED_ROWS = tuple(layout.row_of(name, 0) for name in layout.RECORDED)
+BLOCK_END_ROWS = tuple(layout.row_of(name) for name in layout.ENDS_OF_BLOCK)
+STATE_END_ROWS = tuple(layout.row_of(name, 0) for name in layout.ENDS_OF_STATE)
 
 
 @separate
@@ -74,28 +53,31 @@ def load_streams(job: Job, group: int) -> None:
     keep_small()
     numbers = as_numbers(job.streams)
     for r in range(4 * job.channels + job.noises + job.species + 1):
-        for lane in range(LANES):
+        for lane in range(layout.LANES):
             place = place_of_stream(lane) if r < 4 * job.channels else lane
-            path = job.path_of[group * LANES + lane]
-            numbers[r * LANES + place] = job.seeds[r * job.paths + path]
+            path = job.path_of[group * layout.LANES + lane]
+            numbers[r * layout.LANES + place] = job.seeds[r * job.paths + path]
 
 
 @separate
 def load_block(job: Job, b: int, block: Block) -> None:
     keep_small()
     numbers = as_numbers(rows_of(block))
-    for lane in range(LANES):
-        start = rows_from(job.starts, job.point_of[b * LANES + lane] * job.jacobian_row)
+    for lane in range(layout.LANES):
+        start = rows_from(job.starts, job.point_of[b * layout.LANES + lane] * job.jacobian_row)
         for r in range(job.jacobian_row):
-            numbers[r * LANES + lane] = start[r]
+            numbers[r * layout.LANES + lane] = start[r]
 
 
 @separate
 def _store(job: Job, group: int, b: int, row: Reals, out: Reals, stride: int) -> None:
     """Write each lane of a row to the place of its point and path in `out`."""
     keep_small()
-    for lane in range(LANES):
-        point, path = job.point_of[b * LANES + lane], job.path_of[group * LANES + lane]
+    for lane in range(layout.LANES):
+        point, path = (
+            job.point_of[b * layout.LANES + lane],
+            job.path_of[group * layout.LANES + lane],
+        )
         out[(point * job.paths + path) * stride] = row[lane]
 
 
@@ -114,7 +96,7 @@ def record(job: Job, group: int, b: int, mark: int, block: Block) -> None:
         bank_integral(x, block.status >= 0.0)
         for i, row in enumerate(RECORDED_ROWS):
             out = rows_from(job.records, i * job.points * job.paths * each_path + mark * n + j)
-            _store(job, group, b, _row(block, row + j * STATE_ROWS), out, each_path)
+            _store(job, group, b, _row(block, row + j * layout.STATE_ROWS), out, each_path)
         x.total = x.drift_total = full(0.0)
     for i in range(job.extras):
         out = rows_from(job.extra_records, mark * job.extras + i)
@@ -127,7 +109,7 @@ def record(job: Job, group: int, b: int, mark: int, block: Block) -> None:
     for i, row in enumerate(STATE_END_ROWS):
         for j in range(n):
             out = rows_from(job.ends, len(BLOCK_END_ROWS) + i * n + j)
-            _store(job, group, b, _row(block, row + j * STATE_ROWS), out, width)
+            _store(job, group, b, _row(block, row + j * layout.STATE_ROWS), out, width)
 
 
 @separate
@@ -136,15 +118,17 @@ def record_noise(job: Job, group: int, mark: int) -> None:
     keep_small()
     numbers = as_numbers(job.noise_totals)
     for k in range(job.noises):
-        for lane in range(LANES):
-            path = job.path_of[group * LANES + lane]
-            job.brownian[(path * job.marks + mark) * job.noises + k] = numbers[k * LANES + lane]
+        for lane in range(layout.LANES):
+            path = job.path_of[group * layout.LANES + lane]
+            job.brownian[(path * job.marks + mark) * job.noises + k] = numbers[
+                k * layout.LANES + lane
+            ]
         job.noise_totals[k] = full(0.0)
 
 
 # A lane is inspected before every stretch if dt times its fastest rate is above BRISK, and
 # otherwise once in QUIET_STEPS.
-BRISK, QUIET_STEPS = 0.1, 8 * CHUNK
+BRISK, QUIET_STEPS = 0.1, 8 * layout.CHUNK
 
 
 @inline
@@ -154,12 +138,15 @@ def next_noise(job: Job, chunk: int) -> None:
     h = job.dt * (1 << max(job.level, 0)) / (1 << max(-job.level, 0))
     draw(job.streams, noise, noises, channels, h)
     for level in range(job.level):
-        for i in range((CHUNK << level) - 1, -1, -1):
+        for i in range((layout.CHUNK << level) - 1, -1, -1):
             whole, halves = rows_from(noise, i * channels), rows_from(noise, 2 * i * channels)
-            step, node = chunk * CHUNK + (i >> level), (1 << level) + (i & ((1 << level) - 1))
+            step, node = (
+                chunk * layout.CHUNK + (i >> level),
+                (1 << level) + (i & ((1 << level) - 1)),
+            )
             halve(job.keys, whole, halves, noises, channels, step, node, full(h / (1 << level)), 0)
     for level in range(-job.level):
-        for i in range(CHUNK >> (level + 1)):
+        for i in range(layout.CHUNK >> (level + 1)):
             halves, whole = rows_from(noise, 2 * i * channels), rows_from(noise, i * channels)
             join(halves, whole, noises, channels)
 
@@ -195,13 +182,13 @@ def start_block(job: Job, b: int) -> None:
     load_block(job, b, block)
     block.length, block.ease, block.regime_due = full(job.dt), full(1.0), full(math.inf)
     if job.regimes:
-        start_regimes(job, block)
+        events.start_regimes(job, block)
     else:
-        find_coefficients(job, block)
+        events.find_coefficients(job, block)
     start_clocks(job, block)
     start_history(job, block)
-    pass_switches(job, block, ~valid(block))
-    schedule(job, block)
+    events.pass_switches(job, block, ~valid(block))
+    events.schedule(job, block)
     for j in range(job.species):
         state(block, j).luck = job.lucks[j]
         watch(job, state(block, j))
@@ -209,7 +196,7 @@ def start_block(job: Job, b: int) -> None:
     prepare(job, block)
     if job.jumps:  # a record is taken after a pulse at its time, even at time 0
         arrive_at(job, block, 0)
-        happen(job, block, valid(block), full(0.0))
+        events.happen(job, block, valid(block), full(0.0))
 
 
 @separate
@@ -243,7 +230,7 @@ def begin_stretch(job: Job, block: Block, step: int, steps: int) -> None:
 def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
     arrive_at(job, block, step)
     if job.has_events:
-        take_step_in_segments(job, block, increments)
+        events.take_step_in_segments(job, block, increments)
     else:
         cross(job, block, valid(block), increments, full(0.0), full(1.0))
     if job.delays:
@@ -254,7 +241,7 @@ def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
 def take_steps(job: Job, block: Block, first: int, last: int, increments: Rows) -> None:
     step = first
     while step < last:
-        calm = steps_without_events(block, last) if job.has_events else last
+        calm = events.steps_without_events(block, last) if job.has_events else last
         if step < calm and not any_lane(block.stiff > 0.0):
             here = rows_from(increments, (step - first) * job.channels)
             step = call_advance(job.advance, (rows_of(block), here, step, calm, job.dt))
@@ -270,7 +257,7 @@ def bring_up_to_date(job: Job, block: Block, step: int) -> None:
     keep_small()
     arrive_at(job, block, step)
     count_mean_effects(job, block, valid(block))
-    count_time(job, block, valid(block), full(step))
+    events.count_time(job, block, valid(block), full(step))
     look_back(job, block, valid(block))
 
 
@@ -281,7 +268,7 @@ def run_group(job: Job, group: int) -> None:
     for b in range(job.blocks):
         start_block(job, b)
     # Stretches begin at fixed step numbers, so that the choice of marks changes no path.
-    stretch, end = min(job.chunk_steps, CHUNK), job.mark_steps[job.marks - 1]
+    stretch, end = min(job.chunk_steps, layout.CHUNK), job.mark_steps[job.marks - 1]
     step = types.int64(0)
     for mark in range(job.marks):
         while step < job.mark_steps[mark]:

@@ -28,14 +28,12 @@ from ecoepi.solver.simd.lanes import (
     where,
 )
 from ecoepi.solver.simd.noise import REGIME, exponential, key_for, normals_at_cut, uniform
-from ecoepi.solver.stepping.attempt import is_spent
 from ecoepi.solver.stepping.delays import begin_piece, end_piece, look_back
-from ecoepi.solver.stepping.evaluation import evaluate
-from ecoepi.solver.stepping.interpreter import output, run_tape
+from ecoepi.solver.stepping.evaluation import evaluate, output, run_tape
 from ecoepi.solver.stepping.jumps import count_mean_effects, rounding, take_jumps
 from ecoepi.solver.stepping.rescaling import fail, prepare, valid
 from ecoepi.solver.stepping.step_limits import is_outrun, rise_over
-from ecoepi.solver.stepping.subdivision import cross, longest_piece
+from ecoepi.solver.stepping.subdivision import cross, is_spent, longest_piece
 from ecoepi.tolerances import ROUNDING, SMALLEST
 
 
@@ -129,8 +127,6 @@ def change_regime(job: Job, block: Block, lanes: Lanes) -> None:
     call_prepare(job.renew, (rows_of(block), job.dt))
 
 
-TOO_FAST, UNDEFINED = float(Status.TOO_FAST), float(Status.UNDEFINED)
-NEGATIVE_RATE, OVERFLOW = float(Status.NEGATIVE_RATE), float(Status.OVERFLOW)
 EXPLOSIVE = 2.0**200  # jumps in a step; the path is taken to have blown up
 SHORTEST_SEGMENT = 2.0**-40  # of a step
 
@@ -185,10 +181,10 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
         wrong = lanes & valid(block) & ~((rate * job.dt > -ROUNDING) & (rate < math.inf))
         if any_lane(wrong):
             block.culprit = where(wrong, float(k), block.culprit)
-            fail(job, block, wrong & (rate < 0.0), NEGATIVE_RATE)
-            fail(job, block, wrong, UNDEFINED)
+            fail(job, block, wrong & (rate < 0.0), Status.NEGATIVE_RATE)
+            fail(job, block, wrong, Status.UNDEFINED)
         if any_lane(lanes & (rate * job.dt > EXPLOSIVE)):
-            fail(job, block, lanes & (rate * job.dt > EXPLOSIVE), OVERFLOW)
+            fail(job, block, lanes & (rate * job.dt > EXPLOSIVE), Status.OVERFLOW)
     while True:
         span = until - done
         too_long = block.rate_sharpness * span * block.refinement > 1.0
@@ -314,6 +310,6 @@ def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)
         spent = lanes & is_spent(block, job.step)
         if any_lane(spent):
-            fail(job, block, spent, TOO_FAST)
+            fail(job, block, spent, Status.TOO_FAST)
             lanes = lanes & ~spent
         done, job.segment = until, job.segment + 1

@@ -18,8 +18,6 @@ from ecoepi.solver.stepping.passage import note_passage
 from ecoepi.solver.stepping.rescaling import absorb, fail, leap, prepare, rescale, valid
 from ecoepi.solver.stepping.step_limits import FAST_DRIFT, LARGE_STEP, grown, is_astray
 
-UNSTABLE = float(Status.UNSTABLE)
-
 # Euler's step adds w^2/2 to the logarithm of a cycle that turns by w. At w = FAST_TURNING, that is
 # 1/1000.
 FAST_TURNING = 0.045
@@ -116,10 +114,7 @@ def fail_if_unstable(job: Job, block: Block, lanes: Lanes, steps: float, heals: 
         added = where(suspect, (euler - true) * steps, added)
     growth = block.false_growth + (added if heals else maximum(added, 0.0))
     block.false_growth = where(lanes, maximum(full(0.0), growth), block.false_growth)
-    fail(job, block, lanes & (block.false_growth > MOST_FALSE_GROWTH), UNSTABLE)
-
-
-NEGATIVE, UNDEFINED = float(Status.NEGATIVE), float(Status.UNDEFINED)
+    fail(job, block, lanes & (block.false_growth > MOST_FALSE_GROWTH), Status.UNSTABLE)
 
 
 @separate
@@ -162,10 +157,10 @@ def take_milstein_step(job: Job, block: Block, lanes: Lanes, fast: Lanes, step: 
     keep_small()
     for j in range(job.states):
         x = state(block, j)
-        fail(job, block, lanes & ~is_finite(x.change), UNDEFINED)
+        fail(job, block, lanes & ~is_finite(x.change), Status.UNDEFINED)
         spent = lanes & (x.change <= -1.0)
         if j < job.species and any_lane(spent):
-            fail(job, block, spent & (x.drains == 0.0) & (x.power == 0.0), NEGATIVE)
+            fail(job, block, spent & (x.drains == 0.0) & (x.power == 0.0), Status.NEGATIVE)
             absorb(job, block, j, spent & valid(block))
             x.change, x.drift = where(spent, 0.0, x.change), where(spent, 0.0, x.drift)
     if any_lane(fast & valid(block)):

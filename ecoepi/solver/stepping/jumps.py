@@ -9,18 +9,9 @@ jumps that happen at the same time have been added to it.
 
 import math
 
+from ecoepi.solver import layout
 from ecoepi.solver.invariants import ABSENT, NOTHING
-from ecoepi.solver.layout import (
-    COPIES,
-    JUMP_COLUMNS,
-    Block,
-    Clock,
-    Job,
-    Lanes,
-    Reals,
-    State,
-    Status,
-)
+from ecoepi.solver.layout import Block, Clock, Job, Lanes, Reals, State, Status
 from ecoepi.solver.simd import extended
 from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, section, state
@@ -39,13 +30,12 @@ from ecoepi.solver.simd.lanes import (
 )
 from ecoepi.solver.simd.noise import JUMP, exponential, key_for, two_normals, uniform
 from ecoepi.solver.stepping.delays import look_back
-from ecoepi.solver.stepping.interpreter import INFINITESIMAL_COPIES, output, run_tape
+from ecoepi.solver.stepping.evaluation import INFINITESIMAL_COPIES, output, run_tape
 from ecoepi.solver.stepping.rescaling import fail, move_to, rescale, valid
 from ecoepi.solver.stepping.step_limits import is_astray
-from ecoepi.structure.switch_times import ON_A_STEP
+from ecoepi.structure.forcing import ON_A_STEP
 
-UNDEFINED, JUMPED_BELOW_ZERO = float(Status.UNDEFINED), float(Status.JUMPED_BELOW_ZERO)
-CHANGED, SHIFTED, MARKS, NORMAL_MARKS = range(COLUMNS := len(JUMP_COLUMNS))
+CHANGED, SHIFTED, MARKS, NORMAL_MARKS = range(COLUMNS := len(layout.JUMP_COLUMNS))
 # A difference this many powers of two smaller than its terms is rounding error, and means 0.
 CANCELLED_BITS = 30.0
 
@@ -115,7 +105,7 @@ def _sum_or_zero(a: Extended, b: Extended) -> Extended:
 def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
     """Run a jump's tape, and run it again with more copies for as long as some result is 0/0."""
     keep_small()
-    for copies in (1, INFINITESIMAL_COPIES, COPIES):
+    for copies in (1, INFINITESIMAL_COPIES, layout.COPIES):
         run_tape(job, block, tape, job.draws, copies)
         total = full(0.0)
         for i in range(int(tape[1])):
@@ -221,10 +211,10 @@ def _land_all(job: Job, block: Block) -> bool:
         x = state(block, j)
         moved = x.jumping > 0.0
         if any_lane(moved & ~((x.landing_mantissa >= 0.0) & (x.landing_mantissa < math.inf))):
-            fail(job, block, moved & ~(abs(x.landing_mantissa) < math.inf), UNDEFINED)
+            fail(job, block, moved & ~(abs(x.landing_mantissa) < math.inf), Status.UNDEFINED)
             below = moved & (x.landing_mantissa < 0.0) & (x.exponent > ABSENT)
             if j < job.species:
-                fail(job, block, below, JUMPED_BELOW_ZERO)
+                fail(job, block, below, Status.JUMPED_BELOW_ZERO)
     for j in range(job.states):
         x = state(block, j)
         moved = (x.jumping > 0.0) & valid(block)

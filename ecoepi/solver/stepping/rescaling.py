@@ -19,7 +19,6 @@ from ecoepi.solver.simd.lanes import (
 from ecoepi.solver.stepping.conservation import rescale_totals
 from ecoepi.solver.stepping.step_limits import is_astray
 
-OVERFLOW = float(Status.OVERFLOW)
 # A species that has fallen far mostly goes on falling, and each rescaling holds up its whole block.
 # So its mantissa starts again this many bits above 1, and that of a rising one as far below.
 HEAD_START = 20.0
@@ -32,7 +31,7 @@ def valid(block: Block) -> Lanes:
 
 
 @separate
-def fail(job: Job, block: Block, lanes: Lanes, status: float) -> None:
+def fail(job: Job, block: Block, lanes: Lanes, status: Status) -> None:
     """Mark lanes as failed with a status, and record when and where they stopped.
 
     A failed lane goes on through the kernel's loop as NaN, which the loop ignores.
@@ -41,7 +40,7 @@ def fail(job: Job, block: Block, lanes: Lanes, status: float) -> None:
     lanes = lanes & valid(block)
     if not any_lane(lanes):
         return
-    block.status = where(lanes, status, block.status)
+    block.status = where(lanes, float(status.value), block.status)
     block.failed_at = where(lanes, block.time, block.failed_at)
     block.stiff, block.due = where(lanes, 0.0, block.stiff), where(lanes, math.inf, block.due)
     for k in range(job.jumps):
@@ -193,4 +192,4 @@ def _rescale(job: Job, block: Block, lanes: Lanes) -> None:
             watch(job, x)
             prepare(job, block)
         if any_lane(lanes & _has_blown_up(x)):
-            fail(job, block, lanes & _has_blown_up(x), OVERFLOW)
+            fail(job, block, lanes & _has_blown_up(x), Status.OVERFLOW)

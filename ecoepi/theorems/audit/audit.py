@@ -1,21 +1,28 @@
-"""Audit all of a model's theorems, side by side."""
+"""Audit all of a model's theorems side by side, and give the outcomes as sentences and tables."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ecoepi.execution.requests import Records, Request
+from ecoepi.execution.work import Work
+from ecoepi.expressions.tree import ONE, names, walk
+from ecoepi.io.files import file_stems
+from ecoepi.model.model import Model
 from ecoepi.persistence.reasons import REFUTED
+from ecoepi.study.standalone import AUDIT_MODEL_FILE
 from ecoepi.study.study import Study
 from ecoepi.theorems.audit.box import Box
 from ecoepi.theorems.audit.counterexample import Counterexample, find_counterexample
 from ecoepi.theorems.audit.explanations import Separator, obstacle, separators
-from ecoepi.theorems.audit.proposals import search
+from ecoepi.theorems.audit.proposals import KINDS, search
 from ecoepi.theorems.audit.screening import FAILS, HOLDS, OPEN, VERDICTS, Asking
 from ecoepi.theorems.audit.search import Case, Tried, try_points
+from ecoepi.theorems.tally import write_counterexample
 
 NOT_REFUTED, NEVER_APPLIES = "not_refuted", "never_applies"
 
@@ -88,3 +95,182 @@ def audit(study: Study, records: Records) -> list[Outcome]:
         found = iter(_largest_first(records, [n for requests in asked.values() for n in requests]))
         answers = {name: list(islice(found, len(requests))) for name, requests in asked.items()}
     return [outcomes[name] for name in study.model.theorems]
+
+
+MOSTLY = 0.7  # the share of the points that should be decided
+
+
+def listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def summary(outcome: Outcome) -> str:
+    counts = outcome.counts
+    tried, decided = counts["tried"], counts["tried"] - counts["undecided"]
+    if not tried:
+        return f"never applies. {outcome.obstacle}"
+    of_those = f"{decided:,} points that were decided, of {tried:,} tried"
+    if outcome.counterexample:
+        return f"is refuted. It fails at {counts['refuted']:,} of the {of_those}."
+    if not decided:
+        return f"is not refuted, but that says nothing: none of its {tried:,} points was decided."
+    return f"is not refuted. It held at all {of_those}. That is evidence, and not a proof."
+
+
+def claimed_and_found(outcome: Outcome) -> str:
+    example = outcome.counterexample
+    assert example
+    case, model = outcome.case, outcome.case.model
+    entry, changed = model.file.theorems[case.name], case.box.changes(example.study.values)
+    claimed = f"It claims {listed(entry.then)}" + (
+        f" if {listed(entry.when)}" if entry.when else ""
+    )
+    settings = [f"{k}{'(0)' * (k in model.states)} = {v:.12g}" for k, v in changed.items()]
+    place = f"With {listed(settings)}" if changed else "With no value changed"
+    place += ", and the other values unchanged" if 0 < len(changed) < len(case.box.centre) else ""
+    known, used = model.with_thresholds(example.study.values), names(*case.theorem.conditions)
+    thresholds = [f"{k} = {float(known[k]):.4g}" for k in model.thresholds if k in used]
+    met = ", its conditions hold" if entry.when else ""
+    met += f" ({', '.join(thresholds)})" if thresholds else ""
+    fails = "one conclusion" if len(case.theorem.claims) > 1 else "its conclusion"
+    fails += " fails" + (" from other starts" if example.other_starts else "")
+    return f"{claimed}. {place}{met}{', but' if met else ','} {fails}. {example.evidence}."
+
+
+def separation(outcome: Outcome) -> str:
+    def told(separator: Separator) -> str:
+        start = "the initial " if separator.name in outcome.case.model.states else ""
+        way = "higher" if separator.higher else "lower"
+        medians = f"{separator.failing:.2g} against {separator.holding:.2g}"
+        return f"{start}{separator.name} is {way} (median {medians})"
+
+    assert outcome.counterexample
+    if outcome.separators:
+        parts = listed(list(map(told, outcome.separators)))
+        return f"Compared with the points where it holds, at its failures {parts}."
+    if not outcome.counts["supported"]:
+        return "It held at no point, so nothing separates its failures from the rest."
+    needed = listed(list(outcome.case.box.changes(outcome.counterexample.study.values)))
+    vague = "No value by itself was seen to separate its failures from the rest."
+    return vague + (f" The counterexample changes {needed}." if needed else "")
+
+
+def _shares_above_one(model: Model, box: Box, example: Counterexample) -> list[str]:
+    """The parameters that look like shares, and that the counterexample takes above 1.
+
+    A parameter looks like a share if the equations subtract it from 1.
+    """
+    parts = (
+        (part for node in model.named.coefficients for part in walk(node)) if model.named else ()
+    )
+    taken = {part.args[1].name for part in parts if part.op == "-" and part.args[0] == ONE}
+    values = example.study.values
+    return [k for k in model.parameters if k in taken and box.centre[k] <= 1 < values[k]]
+
+
+def warnings_of(outcome: Outcome) -> list[str]:
+    case, counts, found = outcome.case, outcome.counts, []
+    title = case.model.title_of(case.name)
+    if outcome.unrepeated:
+        found.append(
+            f"{title} seemed to fail at {outcome.unrepeated:,} points, but an ordinary study of "
+            "the clearest did not refute it. They count as undecided, and are marked as suspects "
+            "in audit_points.csv."
+        )
+    if not outcome.counterexample and counts["undecided"] > (1 - MOSTLY) * counts["tried"]:
+        found.append(
+            f"{counts['undecided']:,} of the {counts['tried']:,} points of {title} are undecided, "
+            "so it could fail there unseen. A smaller factor leaves fewer points whose fast and "
+            "slow rates are far apart."
+        )
+    if example := outcome.counterexample:
+        found += [
+            f"the counterexample to {title} has {name} above 1, which makes 1 - {name} negative. "
+            f"If {name} is a share, add {name} <= 1 to the model's requires, and audit it again."
+            for name in _shares_above_one(case.model, case.box, example)
+        ]
+    return found
+
+
+# The columns of audit_points.csv that are not a model's values.
+OWN_COLUMNS = ("theorem", "verdict", "chosen_as", "suspect")
+
+
+def verdict_table(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    """The rows of audit.csv."""
+    return pd.DataFrame({"theorem": o.case.name, "verdict": o.verdict} | o.counts for o in outcomes)
+
+
+def column_of(name: str) -> str:
+    """The heading of a parameter or initial value in audit_points.csv."""
+    return f"{name} (value)" if name in OWN_COLUMNS else name
+
+
+def point_table(outcome: Outcome) -> pd.DataFrame:
+    """One theorem's rows of audit_points.csv."""
+    case, tried = outcome.case, outcome.tried
+    if not tried:
+        return pd.DataFrame(columns=[*OWN_COLUMNS, *map(column_of, case.box.centre)])
+    verdicts, kinds = np.take(VERDICTS, tried.records["verdict"]), np.take(KINDS, tried.kinds)
+    fixed_columns = dict(zip(OWN_COLUMNS, (case.name, verdicts, kinds, tried.suspect), strict=True))
+    return pd.DataFrame(
+        fixed_columns | {column_of(k): v for k, v in case.region.values(tried.places).items()}
+    )
+
+
+def account(outcomes: Sequence[Outcome], files: Mapping[str, str]) -> dict[str, Any]:
+    """The content of audit.json. `files` has the study file of each theorem's counterexample."""
+    box = outcomes[0].case.box
+    varied = {name for span in box.ranges for name in span.sets}
+    warnings = [text for outcome in outcomes for text in warnings_of(outcome)]
+    return {
+        "ranges": list(map(asdict, box.ranges)),
+        "held": {name: value for name, value in box.centre.items() if name not in varied},
+        "warnings": box.warnings() + warnings,
+        "theorems": {o.case.name: _of_theorem(o, files.get(o.case.name, "")) for o in outcomes},
+    }
+
+
+def _of_theorem(outcome: Outcome, file: str) -> dict[str, Any]:
+    found = {"verdict": outcome.verdict, **outcome.counts, "share_of_box": outcome.share}
+    found["summary"] = summary(outcome)
+    if not (example := outcome.counterexample):
+        return found
+    study = example.study
+    return found | {
+        "separation": separation(outcome),
+        "separators": [separator.name for separator in outcome.separators],
+        "counterexample": {
+            "file": file,
+            "sentence": claimed_and_found(outcome),
+            "evidence": example.evidence,
+            "changes": outcome.case.box.changes(study.values),
+            "values": dict(study.values),
+            "dt": study.dt,
+            "t_end": study.t_end,
+            "claim": example.claim,
+            "other_starts": example.other_starts,
+        },
+    }
+
+
+def audit_theorems(work: Work) -> None:
+    model, outcomes = work.study.model, audit(work.study, work.executor.records)
+    files, stems = {}, file_stems(list(model.theorems))
+    for outcome in outcomes:
+        if example := outcome.counterexample:
+            name = outcome.case.name
+            remark = f"A counterexample to {model.title_of(name)}. {claimed_and_found(outcome)}"
+            files[name] = write_counterexample(
+                work, f"audit_{stems[name]}", example.study, AUDIT_MODEL_FILE, remark
+            )
+    found = account(outcomes, files)
+    work.outputs.write_table("audit.csv", [verdict_table(outcomes)])
+    work.outputs.write_table("audit_points.csv", map(point_table, outcomes))
+    work.outputs.write_data("audit.json", found)
+    work.warnings += found["warnings"]
+    for name, theorem in found["theorems"].items():
+        note = f"in the audit, {name} {theorem['summary']}"
+        if name in files:
+            note += f" {(work.folder / files[name]).as_posix()} runs a counterexample."
+        work.notes.append(note)

@@ -13,8 +13,7 @@ import numpy as np
 
 from ecoepi.expressions.tree import ZERO, Node, added, evaluate, has
 from ecoepi.model.faults import faults
-from ecoepi.model.model import Model
-from ecoepi.model.starts import with_starts
+from ecoepi.model.model import Model, with_starts
 from ecoepi.structure.absence import never_present
 from ecoepi.theorems.audit.box import Box, Values, count_of, rows_of
 from ecoepi.tolerances import NEARLY_EQUAL

@@ -3,8 +3,8 @@
 Each run is cached by what its theorem means. The screen also scores how near each claim comes to
 being violated, which is what the search climbs.
 
-Each is a kind of run whose record is a verdict. A worker does all the rounds of its points by
-itself, since most are far too short to be worth a task.
+The record of either run is a verdict. A worker does all the rounds of its points by itself, since
+most are far too short to be worth a task.
 """
 
 import hashlib

@@ -10,18 +10,11 @@ from ecoepi.execution.requests import Request
 from ecoepi.model.model import Model, Theorem
 from ecoepi.solver.integrate import Stepper
 from ecoepi.study.study import Study
+from ecoepi.theorems.audit import screening
 from ecoepi.theorems.audit.box import Box, Values, count_of, rows_of
 from ecoepi.theorems.audit.proposals import Foothold, Seen, generation_sizes, propose
 from ecoepi.theorems.audit.region import Region, engine_rows
-from ecoepi.theorems.audit.screening import (
-    FAILS,
-    OPEN,
-    Asking,
-    Confirmation,
-    Screen,
-    record_type,
-    rows_for,
-)
+from ecoepi.theorems.audit.screening import Asking, Confirmation, Screen
 from ecoepi.theorems.audit.step_selection import STEP_CHOICE, step_choices
 
 OTHER_NOISE = 2**100  # added to the seed; more than the rounds and the confirmation add to it
@@ -61,7 +54,7 @@ class Case:
 
         Runs with different numbers for `noise` are independent of each other.
         """
-        records = np.zeros(count_of(values), record_type(len(self.theorem.claims)))
+        records = np.zeros(count_of(values), screening.record_type(len(self.theorem.claims)))
         if not len(records):
             return records
         step_choice, requests, groups = (
@@ -73,7 +66,9 @@ class Case:
             groups.append(np.flatnonzero(step_choice == np.array((dt, steps), STEP_CHOICE)))
             stepper = replace(self.stepper, dt=dt, seed=self.study.seed + noise * OTHER_NOISE)
             run = kind(stepper, steps, self.model, sorted(values), **options)
-            requests.append(Request(run, rows_for(self.model, rows_of(values, groups[-1])), 1))
+            requests.append(
+                Request(run, screening.rows_for(self.model, rows_of(values, groups[-1])), 1)
+            )
         for group, found in zip(groups, (yield requests), strict=True):
             records[group] = found[:, 0]
         return records
@@ -105,7 +100,7 @@ def _promise(case: Case, places: np.ndarray, records: np.ndarray) -> np.ndarray:
 def try_points(case: Case, foothold: Foothold, count: int) -> Asking[Tried]:
     region, claims = case.region, len(case.theorem.claims)
     places, kinds = np.zeros((0, region.dimensions)), np.zeros(0, int)
-    records, promise = np.zeros(0, record_type(claims)), np.zeros((0, claims))
+    records, promise = np.zeros(0, screening.record_type(claims)), np.zeros((0, claims))
     for number, size in enumerate(generation_sizes()):
         if not (left := count - len(places)):
             break
@@ -118,10 +113,10 @@ def try_points(case: Case, foothold: Foothold, count: int) -> Asking[Tried]:
         places, kinds = np.vstack([places, new]), np.concatenate([kinds, kind])
         records = np.concatenate([records, found])
         promise = np.vstack([promise, _promise(case, new, found)])
-    suspects = records["verdict"] == FAILS
+    suspects = records["verdict"] == screening.FAILS
     judged = yield from case.verdicts(Confirmation, region.values(places[suspects]), noise=1)
     # Two runs that contradict each other decide nothing.
     judged["fails"] &= records["fails"][suspects]
-    judged["verdict"] = np.where(judged["fails"].any(axis=1), FAILS, OPEN)
+    judged["verdict"] = np.where(judged["fails"].any(axis=1), screening.FAILS, screening.OPEN)
     records[suspects] = judged
     return Tried(places, kinds, records, suspects)

@@ -13,8 +13,8 @@ from theorems.audit.auditing import PLANTED, audited, planted
 import ecoepi
 from ecoepi.execution.executor import compute
 from ecoepi.study.points import to_digits
-from ecoepi.theorems.audit import account as wording
-from ecoepi.theorems.audit.account import point_table
+from ecoepi.theorems.audit import audit as audit_module
+from ecoepi.theorems.audit.audit import point_table
 from ecoepi.theorems.audit.counterexample import Rehearsal
 
 SEEDS = int(os.environ.get("ECOEPI_AUDITS", "0"))
@@ -67,7 +67,7 @@ def test_a_counterexample_changes_only_what_it_must_and_has_two_digits(no_ito_te
     assert all(to_digits(np.array(value), 2) == value for value in changes.values())
     assert values["r"] < 0.85 * values["s"] ** 2 / 2
     assert verdict_with_another_seed(no_ito_term) == "refuted"
-    sentence = wording.claimed_and_found(no_ito_term)
+    sentence = audit_module.claimed_and_found(no_ito_term)
     assert sentence.startswith("It claims persistent(x) if r > 0. With ")
     assert "x is extinct" in sentence
 
@@ -108,17 +108,17 @@ def test_a_failure_that_no_study_repeats_is_no_refutation():
     built = planted("logistic", "false_constant_in_the_condition")
     (outcome,) = audited(built, records=with_failed_rehearsals, points=40).values()
     assert (outcome.verdict, outcome.counts["refuted"]) == ("not_refuted", 0)
-    assert "seemed to fail" in wording.warnings_of(outcome)[0]
+    assert "seemed to fail" in audit_module.warnings_of(outcome)[0]
 
 
 def test_not_refuted_is_not_called_a_proof_and_counts_what_was_decided():
     outcome = audited(planted("logistic", "extinction"), points=30)["extinction"]
-    assert wording.summary(outcome) == (
+    assert audit_module.summary(outcome) == (
         "is not refuted. It held at all 30 points that were decided, of 30 tried. That is "
         "evidence, and not a proof."
     )
     outcome.tried.records["verdict"] = 0
-    assert "says nothing" in wording.summary(outcome)
+    assert "says nothing" in audit_module.summary(outcome)
 
 
 def test_a_share_above_1_in_a_counterexample_gets_a_warning():
@@ -130,7 +130,7 @@ def test_a_share_above_1_in_a_counterexample_gets_a_warning():
     )
     assert (
         "add p <= 1 to the model's requires"
-        in wording.warnings_of(audited(built, points=40)["t"])[0]
+        in audit_module.warnings_of(audited(built, points=40)["t"])[0]
     )
 
 

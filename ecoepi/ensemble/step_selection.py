@@ -1,14 +1,15 @@
-"""Measure a step's bias at a point, by running the same paths at two steps, and halve the step
-until that bias does not matter.
+"""Choose each point's step, and run the point at it.
+
+A *trial* measures the step's bias, by running the same paths at two steps, and halves the step
+until that bias does not matter. For a scheme of order 1, the change from the step to twice the step
+is the bias. docs/methods.md has the rules.
 
 A *series* is over (point, state, path, time). It is NaN for a failed path, and where its measure
 does not apply.
-
-The first paths are run at the step and at twice the step, on the same Brownian paths. For a scheme
-of order 1, the change between the two is the bias. docs/methods.md has the rules.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -16,12 +17,14 @@ import numpy as np
 
 from ecoepi.ensemble.estimates import mean_and_error, student
 from ecoepi.ensemble.runs import PILOT, WindowedRun
+from ecoepi.execution.requests import Points, Records, Request
 from ecoepi.solver.integrate import Stepper, integrate
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import Status
 from ecoepi.solver.paths import Paths
-from ecoepi.study.step_range import USUAL_STEP, halvings_between
+from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study
+from ecoepi.study.suitability import USUAL_STEP, halvings_between
 
 MEASURES = (
     *("time_average", "growth_rate", "extinction_probability", "extinction_time"),
@@ -301,3 +304,59 @@ class StepTrial(WindowedRun):
             quicker, 1 - (is_halved & (self.stepper.dt > USUAL_STEP)) / 2
         )
         return records
+
+
+@dataclass(frozen=True)
+class Subset:
+    points: Points
+    index: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, index: np.ndarray, /) -> np.ndarray:
+        return self.points[self.index[index]]
+
+
+def trial_request(study: Study, points: Points) -> Request:
+    return Request(StepTrial.of(study), points, 1)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The steps of some points. The points with the same step form a *group*."""
+
+    halvings: np.ndarray
+
+    @classmethod
+    def of(cls, study: Study, points: Points, records: Records) -> "Steps":
+        halvings = np.zeros(len(points), int)
+        for first in range(0, len(points) * study.chooses_dt, size := 10 * SLAB_POINTS):
+            index = np.arange(first, min(first + size, len(points)))
+            halvings[index] = records([trial_request(study, points[index])])[0]["halvings"][:, 0]
+        return cls(halvings)
+
+    @property
+    def groups(self) -> dict[int, np.ndarray]:
+        """The points' places, for each number of halvings."""
+        return {k: np.flatnonzero(self.halvings == k) for k in np.unique(self.halvings).tolist()}
+
+    def split(self, request: Request) -> list[Request]:
+        """The request of each group."""
+        return [
+            Request(request.run.finer(k), Subset(request.points, index), request.paths)
+            for k, index in self.groups.items()
+        ]
+
+    def within(self, index: np.ndarray) -> list[np.ndarray]:
+        """For each group, the places in it of those of the points `index` that it has."""
+        return [
+            np.searchsorted(group, index[self.halvings[index] == k])
+            for k, group in self.groups.items()
+        ]
+
+    def joined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """The groups' records, in the order of the points."""
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate(parts)[np.argsort(np.argsort(self.halvings, kind="stable"))]
