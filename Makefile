@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# The tests start hundreds of Pythons, each of which would otherwise compile ecoepi anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-long lint bench pictures
 
