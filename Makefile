@@ -10,7 +10,7 @@ run: .venv/installed
 	$(BIN)/python -m ecoepi run
 
 test: .venv/installed
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 test-long: .venv/installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m long

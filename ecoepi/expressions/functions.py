@@ -15,12 +15,12 @@ import numpy as np
 # A partial derivative is worked out from the arguments and the result y. It calls other functions
 # through f, as in f("cos", u), so that the one rule serves both numbers and trees.
 Partial = Callable[..., Any]
-# - "entire": smooth everywhere, so that limits pass inside it.
-# - "sigmoid": entire, odd and rising, and it levels off.
+# - "smooth": smooth on the whole line, so that limits pass inside it.
+# - "sigmoid": smooth, odd and rising, and it levels off.
 # - "singular": smooth, except where it has a pole or its domain ends.
 # - "kinked": continuous, with corners.
 # - "discontinuous": it jumps.
-Shape = Literal["entire", "sigmoid", "singular", "kinked", "discontinuous"]
+Shape = Literal["smooth", "sigmoid", "singular", "kinked", "discontinuous"]
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Function:
     partials: tuple[Partial, ...]  # one for each argument
     shape: Shape
     # Its name in solver/simd/functions.py, unless its sympy form is made of other functions. If it
-    # is entire and 0 at 0, it also needs f(u)/u there, with "rel" added to the name.
+    # is smooth and 0 at 0, it also needs f(u)/u there, with "rel" added to the name.
     compiled: str = ""
     bound: float = math.inf  # on its absolute value
     is_reserved: bool = False  # whether a model is forbidden to use its name for something else
@@ -60,10 +60,10 @@ def _flat(f: Any, u: Any, y: Any) -> float:
 
 
 OPERATORS = {
-    "+": _operator("add", "add", "entire", lambda *_: 1.0, lambda *_: 1.0),
-    "-": _operator("subtract", "sub", "entire", lambda *_: 1.0, lambda *_: -1.0),
-    "neg": _operator("negative", "neg", "entire", lambda *_: -1.0),
-    "*": _operator("multiply", "mul", "entire", lambda f, a, b, y: b, lambda f, a, b, y: a),
+    "+": _operator("add", "add", "smooth", lambda *_: 1.0, lambda *_: 1.0),
+    "-": _operator("subtract", "sub", "smooth", lambda *_: 1.0, lambda *_: -1.0),
+    "neg": _operator("negative", "neg", "smooth", lambda *_: -1.0),
+    "*": _operator("multiply", "mul", "smooth", lambda f, a, b, y: b, lambda f, a, b, y: a),
     "/": _operator(
         "divide", "truediv", "singular", lambda f, a, b, y: 1 / b, lambda f, a, b, y: -y / b
     ),
@@ -79,7 +79,7 @@ OPERATORS = {
 FUNCTIONS = {
     "exp": Function(
         "numpy:exp", "mpmath:exp", "sympy:exp",
-        (lambda f, u, y: y,), "entire", compiled="exp", is_reserved=True,
+        (lambda f, u, y: y,), "smooth", compiled="exp", is_reserved=True,
     ),
     "log": Function(
         "numpy:log", "mpmath:log", "sympy:log",
@@ -91,11 +91,11 @@ FUNCTIONS = {
     ),
     "sin": Function(
         "numpy:sin", "mpmath:sin", "sympy:sin",
-        (lambda f, u, y: f("cos", u),), "entire", compiled="sin", bound=1, is_reserved=True,
+        (lambda f, u, y: f("cos", u),), "smooth", compiled="sin", bound=1, is_reserved=True,
     ),
     "cos": Function(
         "numpy:cos", "mpmath:cos", "sympy:cos",
-        (lambda f, u, y: -f("sin", u),), "entire", compiled="cos", bound=1, is_reserved=True,
+        (lambda f, u, y: -f("sin", u),), "smooth", compiled="cos", bound=1, is_reserved=True,
     ),
     "abs": Function(
         "numpy:abs", "builtins:abs", SYMPY + "abs_of",
@@ -153,6 +153,6 @@ def of_shape(*shapes: Shape) -> tuple[str, ...]:
     return tuple(name for name, function in FUNCTIONS.items() if function.shape in shapes)
 
 
-ENTIRE, SIGMOIDS = of_shape("entire", "sigmoid"), of_shape("sigmoid")
+SMOOTH, SIGMOIDS = of_shape("smooth", "sigmoid"), of_shape("sigmoid")
 DISCONTINUOUS, KINKS = of_shape("discontinuous"), of_shape("kinked", "discontinuous")
 RESERVED = tuple(name for name, function in FUNCTIONS.items() if function.is_reserved)

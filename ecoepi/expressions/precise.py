@@ -6,7 +6,7 @@ from typing import Any
 
 import mpmath
 
-from ecoepi.expressions.functions import ENTIRE, OPERATIONS, resolve
+from ecoepi.expressions.functions import OPERATIONS, SMOOTH, resolve
 from ecoepi.expressions.tree import Node
 
 LARGEST_ARGUMENT = 1e300  # mpmath would fill the memory with the exponent of exp(exp(1e9))
@@ -32,7 +32,7 @@ def evaluate_precisely(node: Node, values: Mapping[str, Any]) -> Any:
     if not node.args:
         return mpmath.mpf(values[node.name] if node.name else node.number)
     args = [evaluate_precisely(arg, values) for arg in node.args]
-    if node.op in (*ENTIRE, "^", "Gamma"):
+    if node.op in (*SMOOTH, "^", "Gamma"):
         args[-1] = min(max(args[-1], -LARGEST_ARGUMENT), LARGEST_ARGUMENT)
     function = resolve(OPERATIONS[node.op].mpmath)
     try:

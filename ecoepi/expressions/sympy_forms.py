@@ -216,8 +216,8 @@ def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
             return sp.cos(start), -2 * sp.sin(start + rest / 2) * sp.sin(rest / 2)
         if u.func == tanh_of and start != 0:
             return tanh_of(start), tanh_of(rest) * (1 - tanh_of(start) * u)
-    is_entire = u.func in registered() and registered()[u.func].shape in ("entire", "sigmoid")
-    if (is_entire or u.func == log_gamma) and (start := parts[0][0]) != 0:
+    is_smooth = u.func in registered() and registered()[u.func].shape in ("smooth", "sigmoid")
+    if (is_smooth or u.func == log_gamma) and (start := parts[0][0]) != 0:
         # These have no exact formula for a difference.
         rest, others = parts[0][1], u.args[1:]
         far = step_of(sp.Max(rest, -rest) - SHORT_WAY)

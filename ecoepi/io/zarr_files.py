@@ -53,47 +53,40 @@ class ZarrStore(Store):
     """
 
     path: Path
-    stored: dict[str, str] = field(default_factory=dict)  # the name under which each array lies
+    arrays: dict[str, Any] = field(default_factory=dict)  # zarr's, by their true names
 
     def put(self, region: Mapping[str, slice], slab: Mapping[str, xr.Variable]) -> None:
-        options: dict[str, Any] = {"zarr_format": 2, "write_empty_chunks": True}
-        if not self.stored:
-            self.stored = _distinct_in_any_case([*map(str, self.dataset.coords), *slab])
-            is_all = all(part.shape == self.whole_shape(part) for part in slab.values())
-            whole: Any = self.as_stored(self.dataset.assign(slab if is_all else self.blank(slab)))
-            # Random numbers hardly shrink. And with any codec, even a checksum, xarray cannot copy
-            # a store of this format to the newer one that it writes by default.
-            encoding = {
-                self.stored[str(name)]: {
-                    "compressors": None,
-                    "chunks": tuple(max(1, length) for length in part.shape),
-                }
-                for name, part in [*self.dataset.variables.items(), *slab.items()]
-            }
-            whole.to_zarr(self.path, encoding=encoding, compute=is_all, **options)
-            self.dataset = xr.Dataset()  # so that a copy is small enough to go with every task
-            if is_all:
-                return
-        filled = self.as_stored(xr.Dataset({k: v for k, v in slab.items() if v.size}))
-        box = {self.stored[axis]: side for axis, side in region.items()}
-        filled.to_zarr(self.path, mode="r+", region=box, **options)
+        if not self.arrays:
+            self.create(slab)
+        for name, part in slab.items():
+            if part.size:
+                self.arrays[name][(*region.values(), ...)] = part.data
 
-    def blank(self, slab: Mapping[str, xr.Variable]) -> dict[str, Any]:
+    def create(self, slab: Mapping[str, xr.Variable]) -> None:
         import dask.array
+        import zarr
 
-        return {
+        stored = _distinct_in_any_case([*map(str, self.dataset.coords), *slab])
+        # Random numbers hardly shrink. And with any codec, even a checksum, xarray cannot copy a
+        # store of this format to the newer one that it writes by default.
+        encoding = {
+            stored[str(name)]: {"compressors": None, "chunks": tuple(max(1, n) for n in part.shape)}
+            for name, part in [*self.dataset.variables.items(), *slab.items()]
+        }
+        blank = {
             name: (part.dims, dask.array.empty(self.whole_shape(part), dtype=part.dtype, chunks=-1))
             for name, part in slab.items()
         }
-
-    def as_stored(self, dataset: xr.Dataset) -> xr.Dataset:
-        present = {*dataset.variables, *dataset.dims}
-        others = {k: v for k, v in self.stored.items() if k != v and k in present}
-        dataset = dataset.rename(others)
-        for name, stored in others.items():
-            if stored in dataset.variables:
-                dataset.variables[stored].attrs[TRUE_NAME] = name
-        return dataset
+        renamed = {name: other for name, other in stored.items() if other != name}
+        whole = self.dataset.assign(blank).rename(renamed)
+        for name, other in renamed.items():
+            whole.variables[other].attrs[TRUE_NAME] = name
+        options: dict[str, Any] = {"zarr_format": 2, "write_empty_chunks": True}
+        whole.to_zarr(self.path, encoding=encoding, compute=False, **options)
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            group = zarr.open_consolidated(self.path, mode="r+")
+            self.arrays = {name: group[stored[name]] for name in slab}
+        self.dataset = xr.Dataset()  # so that a copy is small enough to go with every task
 
 
 def _distinct_in_any_case(names: Sequence[str]) -> dict[str, str]:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecoepi.expressions import tree
-from ecoepi.expressions.functions import ENTIRE, KINKS
+from ecoepi.expressions.functions import KINKS, SMOOTH
 from ecoepi.expressions.polynomials import Expansion, Polynomial
 from ecoepi.expressions.tree import ExpressionError, Node
 from ecoepi.model.dynamics import Dynamics
@@ -67,7 +67,7 @@ class _Leader:
             return 0, node
         if node.name:
             return self.powers[node.name], node
-        if node.op in ENTIRE:
+        if node.op in SMOOTH:
             return 0, Node(node.op, tuple(map(self.limit, node.args)))
         parts = list(map(self.lead, node.args))
         (p, a), (q, b) = parts[0], parts[-1]

@@ -87,6 +87,7 @@ def test_a_season_longer_than_the_run_decides_nothing_until_rounds_span_it():
     assert fates(slow, t_end=500) == "persistent"
 
 
+@pytest.mark.long
 def test_standard_errors_of_invasion_rates_are_honest():
     built = model(
         species={"x": 1, "y": 1},

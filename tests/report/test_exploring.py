@@ -15,6 +15,7 @@ from ecoepi.report import page as page_module
 from ecoepi.report.explorer_data import size_of
 from ecoepi.study.study_file import load_project
 
+pytestmark = pytest.mark.long
 MARKUP = "</script><script>document.title='ran'</script><img src=x onerror=alert(1)> <b>&amp;"
 MODEL = {
     "title": MARKUP,

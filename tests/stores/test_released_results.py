@@ -55,13 +55,19 @@ def files_in(folders):
     return {path: path.read_bytes() for path in paths}
 
 
-def test_released_results_open_whole_before_and_after_other_runs_in_their_folder(project):
+def test_released_results_open_whole(project):
+    assert_shows_theorems(project.results / "map")
+    for folder in study_folders(project):
+        assert_opens_whole(folder)
+
+
+@pytest.mark.long
+def test_released_results_stay_whole_after_other_runs_in_their_folder(project):
     assert set(pd.read_csv(project.results / "map/summary.csv")["fate"]) >= {
         "persistent",
         "extinct",
     }
     before = files_in(folders := study_folders(project))
-    assert_shows_theorems(project.results / "map")
     project.call([*RUN, "study.yaml", "--list-rules"])
     other = {"model": "model.yaml", "paths": 4, "t_end": 5, "invasion": False}
     write_yaml(project.folder / "other.yaml", {"studies": {"other": other}})

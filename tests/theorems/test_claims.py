@@ -7,6 +7,7 @@ from helpers import LOGISTIC, Project, judged, logistic
 SPREAD = "time_average((x - r/a)^2)"  # which is r*sigma^2/(2*a^2), or 0.09
 
 
+@pytest.mark.long
 def test_an_average_is_simulated_once_and_only_where_its_theorem_applies(tmp_path):
     theorem = {"when": ["sigma < 0.4"], "then": ["persistent(x)"]}
     study = {"sweep": {"sigma": [0.3, 0.5]}, "paths": 8, "t_end": 2000, "step_check": 0}

@@ -25,6 +25,7 @@ def screened(project):
     return sum(int(path.name.split("-")[2]) for path in project.packs("screen"))
 
 
+@pytest.mark.long
 def test_the_command_prints_its_verdicts_and_its_counterexample_runs(tmp_path):
     project = Project(tmp_path, {}, MODEL)
     project.results.mkdir()

@@ -58,6 +58,7 @@ def test_a_run_prints_its_findings_and_its_report_and_snakemake_goes_to_a_log(cl
     assert lines_of(project.run()) == lines_of(clean.output)  # with nothing to do
 
 
+@pytest.mark.long
 def test_snakemake_is_shown_on_request_and_when_it_has_something_else_to_say(project):
     output = project.run("--show-snakemake", "--forcerun", "write_report")
     assert "rule write_report" in output and output.count("always is refuted") == 1
@@ -65,6 +66,7 @@ def test_snakemake_is_shown_on_request_and_when_it_has_something_else_to_say(pro
     assert project.run("no/such/file", succeeds=False).count("No rule to produce") == 1
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_bar_with_the_time_left(project):
     ours, theirs = pty.openpty()
     command, shown = project.command("--forcerun", "simulate"), b""
@@ -101,6 +103,7 @@ def figures_of(project):
     return {path.name: path.read_bytes() for path in project.results.glob("s/figures/*.p*")}
 
 
+@pytest.mark.long
 def test_an_edit_redraws_only_what_shows_it_and_gives_the_figures_of_a_fresh_run(project, tmp_path):
     environment, packs = with_startup_code(tmp_path / "site", NOTING), project.packs("*")
 
@@ -128,6 +131,7 @@ def test_an_edit_redraws_only_what_shows_it_and_gives_the_figures_of_a_fresh_run
     assert figures_of(project) == kept
 
 
+@pytest.mark.long
 def test_rules_run_by_themselves_where_there_is_no_server(project, clean, tmp_path):
     code = """
         import socket, sys

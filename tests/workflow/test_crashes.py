@@ -32,9 +32,10 @@ def copies(run, generation):
 
 @pytest.mark.parametrize(
     "sign",
-    [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.long)],
+    [signal.SIGKILL, signal.SIGINT],
     ids=["SIGKILL", "Ctrl-C"],
 )
+@pytest.mark.long
 def test_after_the_whole_run_is_killed_the_same_command_carries_on(tmp_path, sign):
     project = Project(tmp_path, LARGE, cluster=BATCHES)
     with project.started(project.command(TARGET)) as run:
@@ -62,6 +63,7 @@ def test_a_killed_worker_costs_nothing_and_a_second_run_is_turned_away(tmp_path)
     project.assert_equals_clean_run()
 
 
+@pytest.mark.long
 def test_a_rule_that_is_killed_takes_its_workers_along_and_the_run_says_so(tmp_path):
     project = Project(tmp_path, LARGE, cluster=BATCHES)
     with project.started(project.command(TARGET)) as run:
@@ -78,6 +80,7 @@ def is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.long
 def test_after_running_out_of_space_the_same_command_carries_on(tmp_path):
     study = {"sweep": {"sigma": {"from": 0, "to": 1, "num": 40}}, "paths": 512, "t_end": 1}
     project = Project(tmp_path, study, cluster={"batch_steps": 50_000})
@@ -92,6 +95,7 @@ def test_after_running_out_of_space_the_same_command_carries_on(tmp_path):
     project.assert_equals_clean_run()
 
 
+@pytest.mark.long
 def test_damaged_cache_files_are_noticed_and_computed_again(tmp_path):
     study = {"sweep": {"sigma": [0.1, 0.2, 0.3, 0.4]}, "paths": 16, "t_end": 10}
     project = Project(tmp_path, study, cluster={"batch_steps": 1})

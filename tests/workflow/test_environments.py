@@ -24,6 +24,7 @@ NO_LOCKS = """
 """
 
 
+@pytest.mark.long
 def test_an_awkward_desk_gives_the_usual_results(tmp_path):
     usual = Project(tmp_path / "usual", STUDY)
     usual.run()
@@ -79,6 +80,7 @@ def test_greek_names_need_no_utf8_locale(tmp_path):
     assert list(pd.read_csv(project.results / "s/summary.csv")["σ"]) == [0.1, 0.2]
 
 
+@pytest.mark.long
 def test_names_that_differ_only_in_case_stay_apart_when_a_store_is_copied_to_any_system(tmp_path):
     model = LOGISTIC | {"thresholds": {"R": "2*r/sigma^2"}}
     sweep = {"r": [0.4, 0.5], "Time": {"values": [0.3], "sets": ["sigma"]}}
@@ -95,6 +97,7 @@ def test_names_that_differ_only_in_case_stay_apart_when_a_store_is_copied_to_any
 
 
 @pytest.mark.parametrize("error", ["ENOLCK", pytest.param("ENOSYS", marks=pytest.mark.long)])
+@pytest.mark.long
 def test_a_second_run_does_no_harm_where_the_file_system_refuses_locks(tmp_path, error):
     environment = with_startup_code(tmp_path / "startup", NO_LOCKS.format(error))
     project = Project(tmp_path, STUDY)
@@ -165,6 +168,7 @@ def test_run_uses_the_projects_snakefile_unless_it_is_another_workflows(tmp_path
     ("setting", "words"),
     [("paths=8", "--config: paths: this is a key of a study"), ("seed=[1,2]", "--config: seed: ")],
 )
+@pytest.mark.long
 def test_a_mistake_in_config_is_not_blamed_on_the_file(tmp_path, setting, words):
     output = Project(tmp_path, STUDY, seed=1).run("--config", setting, succeeds=False)
     assert words in output and "study.yaml:" not in output

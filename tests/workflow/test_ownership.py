@@ -139,6 +139,7 @@ def test_the_users_files_and_edits_outlive_every_rerun(project, clean):
     assert left - theirs.keys() == {"counterexamples/model.yaml"}  # which their study needs
 
 
+@pytest.mark.long
 def test_old_figures_stay_when_drawing_fails(project, clean, tmp_path):
     project.model["title"] = "Another"
     broken = "import sys; sys.modules['matplotlib.backends.backend_pdf'] = None"
@@ -160,6 +161,7 @@ def test_deleting_all_output_deletes_only_what_ecoepi_wrote(project):
     assert left - {f"s/{name}" for name in theirs} == {"s/counterexamples/model.yaml"}
 
 
+@pytest.mark.long
 def test_the_results_may_be_the_projects_own_folder(tmp_path):
     project = Project(tmp_path, {"paths": 4, "t_end": 5, "invasion": False}, results=".")
     theirs = dict.fromkeys(

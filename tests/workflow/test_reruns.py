@@ -1,6 +1,6 @@
+import io
 import re
 import shutil
-import subprocess
 import sys
 
 import pandas as pd
@@ -10,6 +10,7 @@ from distributed import LocalCluster
 from helpers import LOGISTIC, Project, write_yaml
 
 import ecoepi
+from ecoepi.cli import main
 
 STUDY = {"sweep": {"sigma": [0.3, 1.3], "r": [0.4, 0.5]}, "paths": 20, "t_end": 40}
 
@@ -51,6 +52,7 @@ def test_a_changed_equation_value_or_step_reuses_nothing(tmp_path):
     project.assert_equals_clean_run()
 
 
+@pytest.mark.long
 def test_an_edit_reruns_only_the_rules_that_it_affects(tmp_path):
     model = LOGISTIC | {"theorems": {"t": {"then": ["persistent(x)"]}}}
     project = Project(tmp_path, STUDY | {"t_end": 200, "refine": 1}, model)
@@ -88,25 +90,37 @@ def test_an_edit_reruns_only_the_rules_that_it_affects(tmp_path):
     assert project.counts() == (4, 80)
 
 
-def test_prune_says_what_it_will_remove_and_keeps_what_is_used(tmp_path):
+def test_prune_says_what_it_will_remove_and_keeps_what_is_used(tmp_path, monkeypatch, capsys):
     project = Project(tmp_path, STUDY)
+    monkeypatch.chdir(tmp_path)
+
+    def said(*words, typed=""):
+        project.save()
+        monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
+        main(words)
+        return "".join(capsys.readouterr())
+
     project.simulate()
     size = sum(path.stat().st_size for path in project.packs())
+    project.study["sweep"] = STUDY["sweep"] | {"r": [0.4, 0.5, 0.6]}  # not yet run
+    assert "Nothing to remove" in said("prune", "study.yaml", "-y")
     project.study.update(sweep={"sigma": [0.3], "r": [0.4, 0.5]}, paths=10)
-    assert "will be removed" in project.ecoepi("prune", "study.yaml", "--dry-run")
-    assert "Add -y" in project.ecoepi("prune", "study.yaml", succeeds=False)
-    command = [sys.executable, "-m", "ecoepi", "prune", "study.yaml"]
-    subprocess.run(command, input=b"n\n", cwd=tmp_path, check=True)
+    assert "will be removed" in said("prune", "study.yaml", "--dry-run")
+    assert "Add -y" in said("prune", "study.yaml")
+    assert "Nothing was removed" in said("prune", "study.yaml", typed="n\n")
     write_yaml(tmp_path / "other.yaml", {"studies": {"other": {"model": "holling3"}}})
-    assert "Nothing to remove" in project.ecoepi("prune", "other.yaml", "-y")
+    assert "Nothing to remove" in said("prune", "other.yaml", "-y")
     assert sum(path.stat().st_size for path in project.packs()) == size
-    assert "Freed" in project.ecoepi("prune", "study.yaml", "-y")
+    assert "Freed" in said("prune", "study.yaml", "-y")
     assert sum(path.stat().st_size for path in project.packs()) < size / 3
-    assert "cached: 20 of 20 paths" in project.ecoepi("check", "study.yaml")
+    assert "cached: 20 of 20 paths" in said("check", "study.yaml")
     assert project.simulate() == (0, 20)
     project.assert_equals_clean_run()
+    project.model["equations"]["dx"] = "x*(r - a*x^2)*dt + sigma*x*dB"
+    assert "Freed" in said("prune", "study.yaml", "-y") and not project.packs("*")
 
 
+@pytest.mark.long
 def test_a_study_can_use_a_running_scheduler(tmp_path):
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, worker_dashboard_address="127.0.0.1:0", **addresses) as cluster:

@@ -17,7 +17,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from ecoepi.expressions.functions import ENTIRE, FUNCTIONS
+from ecoepi.expressions.functions import FUNCTIONS, SMOOTH
 from ecoepi.solver.codegen.quantities import Quantities
 from ecoepi.solver.codegen.scaled import NOUGHT, Program, Translator, sum_of_products, words
 from ecoepi.solver.codegen.schemes import Term
@@ -66,7 +66,7 @@ def _split(term: Expr, varying: frozenset[Expr]) -> tuple[Expr, Expr]:
 
 
 VARYING = re.compile(r"\b(?:[thu]|[xv]\d+|d[WH]\d+)\b")
-COSTLY = re.compile(rf"\b(?:log|power|{'|'.join(FUNCTIONS[f].compiled for f in ENTIRE)})\w*\(")
+COSTLY = re.compile(rf"\b(?:log|power|{'|'.join(FUNCTIONS[f].compiled for f in SMOOTH)})\w*\(")
 ROWS_EACH = CHUNK // LANES
 
 

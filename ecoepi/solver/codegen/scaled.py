@@ -322,7 +322,7 @@ class Translator:
         vanishes = all(term.has(*self.species) for term in sp.Add.make_args(inner))
         if u.func in RELATIVE_FORMS:
             return self.scaled(inner) * self._call(RELATIVE_FORMS[u.func], inner, UNKNOWN)
-        if (function := registered().get(u.func)) and function.shape in ("entire", "sigmoid"):
+        if (function := registered().get(u.func)) and function.shape in ("smooth", "sigmoid"):
             if vanishes and function(0.0) == 0:
                 return self.scaled(inner) * self._call(f"{function.compiled}rel", inner, UNKNOWN)
             return self._call(

@@ -152,7 +152,7 @@ def floor(a: Extended) -> Extended:
 
 
 def _of_plain(function: Function) -> Any:
-    """An entire function needs no range beyond a float's, except near 0 if it vanishes there."""
+    """A smooth function needs no range beyond a float's, except near 0 if it vanishes there."""
     value = getattr(plain, function.compiled)
     vanishes, slope = bool(function(0.0) == 0), float(function.partials[0](apply, 0.0, 0.0))
 
