@@ -49,7 +49,8 @@ class Plan:
             if workflow.is_main_process or RUN_VARIABLE not in os.environ:
                 self._begin()
             else:  # each job on a cluster reads the rules again
-                self.run = RunFiles.of_this_run()
+                self.run = RunFiles(RunFiles.of_this_run().results, is_remote=workflow.remote_exec)
+                self.run.announce()
                 self.snapshot = Snapshot.read(self.run.snapshot)
                 self.resources = Resources(workflow, self.snapshot)
         except (InputError, OSError) as error:
@@ -71,11 +72,8 @@ class Plan:
         project = load_project(study_file, dict(workflow.config_settings.config))
         self.snapshot = Snapshot.take(project, study_file)
         self.resources = Resources(workflow, self.snapshot)
-        self.run = RunFiles(
-            str(self.results.absolute()),
-            is_remote=not self.resources.is_local,
-            shared_cores=workflow.cores if self.resources.overlaps else 0,
-        )
+        shared_cores = workflow.cores if self.resources.overlaps else 0
+        self.run = RunFiles(str(self.results.absolute()), shared_cores=shared_cores)
         self._check_disk(study_file)
         is_dry = workflow.output_settings.dryrun
         if not is_dry and lock_results(self.results, self.held):
@@ -93,7 +91,7 @@ class Plan:
         write_text(self.run.due, json.dumps([(due.stage.rule, due.name) for due in self.due]))
         self.run.announce()
         self._freeze_configfile(study_file)
-        self._start_server() if self.resources.is_local else server.stop()
+        self._start_server()
 
     def _study_file(self) -> Path:
         given = list(self.workflow.overwrite_configfiles)

@@ -22,8 +22,9 @@ class Resources:
     snapshot: Snapshot
     had_time: Counter[tuple[str, str]] = field(default_factory=Counter)  # see patch_slurm_plugins
 
-    @cached_property
+    @property
     def is_local(self) -> bool:
+        """While Snakemake reads the rules it has yet to choose its executor, and says yes."""
         return bool(self.workflow.is_main_process and self.workflow.local_exec)
 
     @cached_property

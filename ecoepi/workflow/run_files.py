@@ -108,7 +108,7 @@ class RunFiles:
     """The files of one run, and its options. The next run starts by removing their folder."""
 
     results: str
-    is_remote: bool = False  # whether the rules are jobs on a cluster
+    is_remote: bool = False  # whether this process is in a job on a cluster
     shared_cores: int = 0  # see Resources.overlaps
 
     @classmethod
