@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ecoepi.errors import InputError
-from ecoepi.execution.cache import KEY, Pack, cache_folder, packs_in, point_keys, write_pack
+from ecoepi.execution.cache import KEY, Pack, cache_folder, packs_in, write_pack
 from ecoepi.execution.executor import CacheReader
 from ecoepi.execution.work import Work
 from ecoepi.io.files import PARTIAL, remove
@@ -24,8 +24,6 @@ from ecoepi.study.points import Table
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import load_project
 from ecoepi.workflow.run_files import lock_results
-
-ANY_RUN = "*"
 
 
 @dataclass(frozen=True)
@@ -71,29 +69,21 @@ def _replay(target: Target, reader: CacheReader) -> bool:
     return True
 
 
-def _wanted(snapshot: Snapshot) -> dict[str, list[tuple[np.ndarray, int]]]:
-    """For each run's digest, the sorted keys of the points in use, and their numbers of paths."""
-    wanted = defaultdict(list)
+def _cuts(snapshot: Snapshot) -> Iterator[Cut]:
+    cache, wanted, is_partly_run = cache_folder(snapshot.results), defaultdict(list), False
     for name in snapshot.data:
-        reader = CacheReader(cache_folder(snapshot.results))
+        reader = CacheReader(cache)
         are_done = [_replay(target, reader) for target in snapshot.targets(name)]
+        is_partly_run |= not all(are_done) and any(index.packs for index in reader.asked)
         for index in reader.asked:
             wanted[index.request.run.digest].append((index.keys, index.request.paths))
-        if not all(are_done) and any(index.packs for index in reader.asked):
-            # The study is partly run, so any run with one record a point may be a round of it.
-            wanted[ANY_RUN].append((np.sort(point_keys(snapshot.study(name).grid)), 1))
-    return wanted
-
-
-def _cuts(snapshot: Snapshot) -> Iterator[Cut]:
-    wanted = _wanted(snapshot)
-    for folder in sorted(cache_folder(snapshot.results).glob("*/")):
+    for folder in sorted(cache.glob("*/")):
         for pack in packs_in(folder):
+            if is_partly_run and pack.paths == range(1):
+                continue  # it may be a round that the replay did not reach
             keys = pack.keys()
             stop = np.zeros(len(keys), int)
-            for used, count in wanted[folder.name] + (
-                wanted[ANY_RUN] if pack.paths.stop == 1 else []
-            ):
+            for used, count in wanted[folder.name]:
                 found = used[np.minimum(np.searchsorted(used, keys), len(used) - 1)] == keys
                 stop[found] = np.maximum(stop[found], min(count, pack.paths.stop))
             rows = np.flatnonzero(stop > pack.paths.start)
