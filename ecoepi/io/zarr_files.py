@@ -81,9 +81,8 @@ class ZarrStore(Store):
         whole = self.dataset.assign(blank).rename(renamed)
         for name, other in renamed.items():
             whole.variables[other].attrs[TRUE_NAME] = name
-        options: dict[str, Any] = {"zarr_format": 2, "write_empty_chunks": True}
-        whole.to_zarr(self.path, encoding=encoding, compute=False, **options)
         with zarr.config.set({"array.write_empty_chunks": True}):
+            whole.to_zarr(self.path, encoding=encoding, compute=False, zarr_format=2)
             group = zarr.open_consolidated(self.path, mode="r+")
             self.arrays = {name: group[stored[name]] for name in slab}
         self.dataset = xr.Dataset()  # so that a copy is small enough to go with every task

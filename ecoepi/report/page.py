@@ -98,9 +98,8 @@ def _section(
 ) -> dict[str, Any]:
     model, single = study.model, len(study.grid) == 1
     swept = {name for axis in study.grid.axes for name in axis.sets}
-    overview = (
-        read_table(folder / "theorem_overview.csv").astype(object).fillna("").to_dict("records")
-    )
+    rows = read_table(folder / "theorem_overview.csv").to_dict("records")
+    overview = [{k: v if v == v else "" for k, v in row.items()} for row in rows]  # NaN is empty
     evidence = read_table(folder / "theorems.csv")["evidence"] if single else [""] * len(overview)
     for row, words in zip(overview, evidence, strict=True):
         entry = model.file.theorems[row["theorem"]]
