@@ -3,7 +3,7 @@
 import re
 import sys
 
-from ecoepi.pipeline.stages import REPORT, RULES as ECOEPI_RULES, is_folder
+from ecoepi.pipeline.stages import REPORT, STAGES_BY_RULE, is_folder
 from ecoepi.workflow.plan import Plan
 
 plan = Plan(workflow)
@@ -30,7 +30,7 @@ wildcard_constraints:
     study="|".join(map(re.escape, plan.snapshot.data)),
 
 
-for ecoepi_rule, ecoepi_stages in ECOEPI_RULES.items():
+for ecoepi_rule, ecoepi_stages in STAGES_BY_RULE.items():
 
     rule:
         name:

@@ -40,7 +40,7 @@ def check(file: Path) -> None:
 
 
 def _describe_study(
-    snapshot: Snapshot, due: list[Target], path: Path, name: str, cores: int, start: float
+    snapshot: Snapshot, due: set[Target], path: Path, name: str, cores: int, start: float
 ) -> float:
     """Print the size of a study's work, and return the seconds that it should take.
 
@@ -53,8 +53,8 @@ def _describe_study(
         raise InputError(f"{path}: studies.{name}: {problem}")
     cached = CachedEnsemble.of(study, CacheReader(cache_folder(results)))
     paths, speed = len(study.grid) * study.paths, speed_of(study)
-    due = [target for target in due if target.name == name]
-    wait = start + study_seconds(study, due, cached, speed, cores)
+    stages = [target for target in snapshot.targets(name) if target in due]
+    wait = start + study_seconds(study, stages, cached, speed, cores)
     print(
         f"{name}: {len(study.grid):,} points of {study.model.name}, "
         f"{study.paths:,} paths each, {study.steps:,} steps{' or more' * study.chooses_dt}\n"

@@ -109,8 +109,8 @@ def _stored_studies(results: Path) -> Iterator[tuple[str, Study]]:
             study = Study.from_data(data)
             if not isinstance(study.design, Table):
                 yield folder.name, study
-            elif stores := sorted(folder.glob("ensemble.zarr")) + sorted(
-                folder.glob("summary.zarr")
+            elif stores := list(
+                filter(Path.exists, (folder / "ensemble.zarr", folder / "summary.zarr"))
             ):
                 yield folder.name, with_points_of(open_store(stores[0]), study)
 

@@ -53,13 +53,15 @@ class Snapshot:
         stages = stages_of(self.study(name)) if name else [REPORT]
         return [Target(self, stage, name) for stage in stages]
 
-    def due(self) -> list["Target"]:
-        """The stages that are stale, and those whose inputs they make, in order."""
-        due: list[Target] = []
-        for name in (*self.data, ""):
-            for target in self.targets(name):
-                if any(maker in due for maker, _ in target.inputs()) or not target.is_current():
-                    due.append(target)
+    def all_targets(self) -> list["Target"]:
+        return [target for name in (*self.data, "") for target in self.targets(name)]
+
+    def due(self) -> set["Target"]:
+        """The stages that are stale, and those whose inputs they make."""
+        due: set[Target] = set()
+        for target in self.all_targets():
+            if any(maker in due for maker, _ in target.inputs()) or not target.is_current():
+                due.add(target)
         return due
 
 
@@ -74,6 +76,11 @@ class Target:
     @property
     def folder(self) -> Path:
         return self.snapshot.results / self.name
+
+    @property
+    def job(self) -> tuple[str, str]:
+        """The rule and the study of the job that does it."""
+        return self.stage.rule, self.name
 
     @property
     def study_names(self) -> list[str]:
@@ -117,4 +124,5 @@ class Target:
             manifest.settings == self.settings
             and manifest.inputs == self.content_of_inputs()
             and manifest.is_whole()
+            and all((self.folder / output).exists() for output in self.stage.outputs)
         )

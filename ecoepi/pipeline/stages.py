@@ -142,7 +142,7 @@ REPORT = Stage(
     outputs=("report.html",),
     draws=True,
 )
-RULES = {
+STAGES_BY_RULE = {
     rule: [stage for stage in (*STAGES, REPORT) if stage.rule == rule]
     for rule in dict.fromkeys(stage.rule for stage in (*STAGES, REPORT))
 }

@@ -16,7 +16,7 @@ from snakemake_interface_logger_plugins.common import LogEvent
 
 from ecoepi.errors import duration
 from ecoepi.pipeline.costs import STEPS_A_SECOND
-from ecoepi.pipeline.stages import RULES
+from ecoepi.pipeline.stages import STAGES_BY_RULE
 from ecoepi.workflow import INTERRUPTED
 from ecoepi.workflow.plan import Plan
 from ecoepi.workflow.run_files import log_path
@@ -33,11 +33,10 @@ class ProgressBar:
 
     def __init__(self, plan: Plan, jobs: Collection[tuple[str, str]]) -> None:
         self.started, self.cores = time.monotonic(), plan.workflow.resource_settings.cores or 1
-        self.statuses = {
-            target: plan.run.status(target)
-            for name in (*plan.snapshot.data, "")
-            for target in plan.snapshot.targets(name)
-            if (target.stage.rule, name) in jobs
+        self.stages = {
+            target: plan.run.progress(target)
+            for target in plan.snapshot.all_targets()
+            if target.job in jobs
         }
         self.ended = threading.Event()
         show = self._draw if sys.stderr.isatty() else self._print
@@ -51,15 +50,15 @@ class ProgressBar:
     def look(self) -> tuple[str, float, str]:
         """What is being done, the share of the work that is finished, and the time left."""
         doing, done, left, speed = "", 0.0, 0.1, STEPS_A_SECOND * self.cores
-        for target, status in self.statuses.items():
-            status = self.statuses[target] = status if status.is_finished else status.read()
-            done += status.done / speed
-            if status.is_finished:
+        for target, progress in self.stages.items():
+            progress = self.stages[target] = progress if progress.is_finished else progress.read()
+            done += progress.done / speed
+            if progress.is_finished:
                 done += target.cost.other_seconds(self.cores)
                 continue
-            steps = max(target.cost.steps, status.asked) - status.done
+            steps = max(target.cost.steps, progress.asked) - progress.done
             left += steps / speed + target.cost.other_seconds(self.cores)
-            if status.saved_at and not doing:
+            if progress.saved_at and not doing:
                 doing = ": ".join(filter(None, [target.name, target.stage.name.replace("_", " ")]))
         slowness = (time.monotonic() - self.started + TRUSTED_SECONDS) / (done + TRUSTED_SECONDS)
         return doing, done / (done + left), f"{duration(left * slowness)} left"
@@ -125,7 +124,7 @@ class LogHandler(LogHandlerBase):
     def _begin(self) -> None:
         self.runs, self.held = True, []
         if Plan.current and not self.common_settings.quiet:
-            self.bar = ProgressBar(Plan.current, set(Plan.current.wanted_jobs()))
+            self.bar = ProgressBar(Plan.current, Plan.current.wanted_jobs())
 
     def _start_job(self, number: int, rule: str, study: str) -> None:
         self.jobs[number] = rule, study
@@ -149,7 +148,9 @@ class LogHandler(LogHandlerBase):
             Plan.current.conclude()
 
     def _errors(self) -> Iterator[str]:
-        ours = [number for number in self.failures if self.jobs.get(number, ("",))[0] in RULES]
+        ours = [
+            number for number in self.failures if self.jobs.get(number, ("",))[0] in STAGES_BY_RULE
+        ]
         for number in ours:
             assert Plan.current
             yield _why_it_failed(Plan.current, *self.jobs[number], self.failures[number])
@@ -161,12 +162,12 @@ class LogHandler(LogHandlerBase):
 
 def _why_it_failed(plan: Plan, rule: str, study: str, failure: logging.LogRecord) -> str:
     targets = plan.snapshot.targets(study)
-    statuses = {target: plan.run.status(target).read() for target in targets}
+    progress = {target: plan.run.progress(target).read() for target in targets}
     ours = [target for target in targets if target.stage.rule == rule]
     # The job may have stopped in a stage of a later rule, which it had gone on with.
-    begun = (t for t in ours + targets if statuses[t].saved_at and not statuses[t].is_finished)
+    begun = (t for t in ours + targets if progress[t].saved_at and not progress[t].is_finished)
     target = next(begun, ours[0])
-    said = statuses[target].error.rstrip() or (
+    said = progress[target].error.rstrip() or (
         f"{target.stage.name} failed. {_executors_words(failure)}See {log_path(target).as_posix()}."
     )
     return said if said == INTERRUPTED else f"Error: {study or 'report'}: {said}"

@@ -31,21 +31,24 @@ def run_rule(rule: str, cores: str, name: str = "") -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     run = RunFiles.of_this_run()
     snapshot = Snapshot.read(run.snapshot)
-    # If nothing was due, then Snakemake has a reason of its own to run the rule, such as --force.
-    is_forced = [rule, name] not in read_json(run.due)
+    due = set(map(tuple, read_json(run.due)))
+    wanted = {tuple(job): is_forced for job, is_forced in read_json(run.wanted) or []}
+    # A Snakefile's own `onstart` replaces the one that lists the wanted jobs.
+    is_forced = wanted.get((rule, name), (rule, name) not in due)
     targets = snapshot.targets(name)
     target = next(target for target in targets if target.stage.rule == rule)
+    later = [one for one in targets if run.is_remote and one.job in due and one.job in wanted]
     try:
         with _executor(run, snapshot, name, int(cores)) as executor:
-            for target in _turns(run, targets, rule, executor):
+            for target in _turns(targets, rule, later, executor):
                 _do(run, target, executor, is_forced and target.stage.rule == rule)
         flag_path(snapshot.results, rule, name).touch()
     except (Exception, KeyboardInterrupt) as error:
-        status = run.status(target)
-        status.error = _in_words(error, target.stage.name, snapshot.results)
-        if not status.save() and CONSOLE_VARIABLE in os.environ:
+        progress = run.progress(target)
+        progress.error = _in_words(error, target.stage.name, snapshot.results)
+        if not progress.save() and CONSOLE_VARIABLE in os.environ:
             log.addHandler(_console_handler(target))
-        log.error("%s", status.error)
+        log.error("%s", progress.error)
         return 1
     return 0
 
@@ -60,35 +63,33 @@ def _executor(run: RunFiles, snapshot: Snapshot, name: str, cores: int) -> Execu
     return Executor(cache_folder(snapshot.results), settings, cores, slurm, checked_file=checked)
 
 
-def _turns(run: RunFiles, targets: list[Target], rule: str, executor: Executor) -> Iterator[Target]:
+def _turns(
+    targets: list[Target], rule: str, later: list[Target], executor: Executor
+) -> Iterator[Target]:
     """Yield a rule's stages. On a cluster, a job that has queued for workers then goes on with
-    whatever else the run wants of its study, so that no later job has to queue for them again."""
+    the `later` stages of its study, so that no other job has to queue for them again."""
     ours = [target for target in targets if target.stage.rule == rule]
     yield from (target for target in ours if not target.stage.draws)
-    if run.is_remote and executor.pool:
-        due, wanted = read_json(run.due), read_json(run.wanted) or []
-        for target in targets:
-            job = [target.stage.rule, target.name]
-            if job in due and job in wanted and not target.stage.draws and target not in ours:
-                yield target
+    if executor.pool:
+        yield from (target for target in later if not target.stage.draws and target not in ours)
     executor.stop_workers()
     yield from (target for target in ours if target.stage.draws)
 
 
 def _do(run: RunFiles, target: Target, executor: Executor, is_forced: bool) -> None:
-    results, status = target.snapshot.results, run.status(target).read()
+    results, progress = target.snapshot.results, run.progress(target).read()
     # A job can outlive a killed Snakemake. Its successor waits, and then finds the work done.
     with waiting_lock(results / ".workflow" / f"{target.name}.{target.stage.name}.lock"):
         if is_forced or not target.is_current():
             _log_to(target)
-            (status := run.status(target)).save()
+            (progress := run.progress(target)).save()
             refuse_if_lost(results)
-            executor.watcher, executor.eager = status.count, target.cost.is_main_work
-            status.kept = make(target, executor, partial(refuse_if_lost, results))
+            executor.watcher, executor.eager = progress.count, target.cost.is_main_work
+            progress.kept = make(target, executor, partial(refuse_if_lost, results))
             made = target.manifest()
-            for text in made.findings + made.warnings + made.notes + status.kept:
+            for text in made.findings + made.warnings + made.notes + progress.kept:
                 log.warning("%s", text)
-    status.finish()
+    progress.finish()
 
 
 def _log_to(target: Target) -> None:

@@ -21,7 +21,7 @@ from ecoepi.execution.slurm.plugin_patches import patch_slurm_plugins
 from ecoepi.io.files import PARTIAL, remove, replacing, write_text
 from ecoepi.pipeline.manifest import Condition, messages_in
 from ecoepi.pipeline.snapshot import Snapshot, Target
-from ecoepi.pipeline.stages import REPORT, RULES
+from ecoepi.pipeline.stages import REPORT, STAGES_BY_RULE
 from ecoepi.study.study_file import load_project
 from ecoepi.workflow import (
     AUDIT_VARIABLE,
@@ -33,7 +33,7 @@ from ecoepi.workflow import (
 )
 from ecoepi.workflow.handover import COMPILE, SERVER_VARIABLE, send
 from ecoepi.workflow.resources import Resources
-from ecoepi.workflow.run_files import RUN_VARIABLE, RunFiles, flag_path, lock_results
+from ecoepi.workflow.run_files import RUN_FILES_VARIABLE, RunFiles, flag_path, lock_results
 
 
 class Plan:
@@ -42,11 +42,11 @@ class Plan:
     def __init__(self, workflow: Any) -> None:
         self.workflow, Plan.current = workflow, self
         self.held = contextlib.ExitStack()
-        self.due: list[Target] = []
+        self.due: set[Target] = set()
         atexit.register(self.held.close)
         os.environ.pop(SERVER_VARIABLE, None)
         try:
-            if workflow.is_main_process or RUN_VARIABLE not in os.environ:
+            if workflow.is_main_process or RUN_FILES_VARIABLE not in os.environ:
                 self._begin()
             else:  # each job on a cluster reads the rules again
                 self.run = RunFiles(RunFiles.of_this_run().results, is_remote=workflow.remote_exec)
@@ -79,16 +79,16 @@ class Plan:
         if not is_dry and lock_results(self.results, self.held):
             self._remove_leftovers()
         # Under `ecoepi audit`, the report stays that of the user's own studies.
-        self.due = [
+        self.due = {
             due for due in self.snapshot.due() if due.name or AUDIT_VARIABLE not in os.environ
-        ]
+        }
         if is_dry:
             return
         for target in self.due:
             self._mark_as_due(target)
         remove(self.run.folder)
         self.snapshot.save(self.run.snapshot)
-        write_text(self.run.due, json.dumps([(due.stage.rule, due.name) for due in self.due]))
+        write_text(self.run.due, json.dumps([target.job for target in self.due]))
         self.run.announce()
         self._freeze_configfile(study_file)
         self._start_server()
@@ -101,14 +101,15 @@ class Plan:
         return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
     def _check_disk(self, study_file: Path) -> None:
-        """Check that there is room for each store that has yet to be made.
+        """Check that there is room for each store, before the one that it replaces is removed.
 
         The executor, which knows what is cached, checks the room for the cache.
         """
         for name in self.snapshot.data:
-            size = max(target.cost.bytes for target in self.snapshot.targets(name))
-            is_made = (self.results / name / "ensemble.zarr").exists()
-            if not is_made and (problem := disk_problem(size, self.results)):
+            simulate = self.snapshot.targets(name)[0]
+            stored = simulate.manifest().items.get("ensemble.zarr", {}).values()
+            growth = simulate.cost.bytes - sum(size for size, _, _ in stored)
+            if problem := disk_problem(growth, self.results):
                 raise InputError(f"{study_file}: studies.{name}: {problem}")
 
     def _remove_leftovers(self) -> None:
@@ -118,8 +119,8 @@ class Plan:
             remove(path)
 
     def _mark_as_due(self, target: Target) -> None:
-        """Snakemake may yet run nothing, as when asked for a list, so no result is touched."""
-        remove(flag_path(self.results, target.stage.rule, target.name))
+        """Snakemake may yet run nothing, as when asked for a list, so whole results stay."""
+        remove(flag_path(self.results, *target.job))
         # Snakemake would take a damaged store for a finished one, if asked for that store alone.
         manifest = target.manifest()
         for item in manifest.items if manifest.settings == target.settings else ():
@@ -139,7 +140,7 @@ class Plan:
     def _start_server(self) -> None:
         """Offer the server to the rules. Given a spare core, it compiles for the due studies."""
         server.offer_to_rules()
-        names = [target.name for target in self.due if target.stage.name == "simulate"]
+        names = [name for name in self.snapshot.data if self.snapshot.targets(name)[0] in self.due]
         if (self.workflow.resource_settings.cores or 1) > 1:
             for part in ("drivers", "kernels")[: len(names)]:
                 if connection := send([COMPILE, part, *names]):
@@ -152,7 +153,7 @@ class Plan:
         return flag_path(self.results, rule, "" if rule == REPORT.rule else "{study}").as_posix()
 
     def _files(self, target: Target, *outputs: str) -> list[str]:
-        flag = flag_path(self.results, target.stage.rule, target.name)
+        flag = flag_path(self.results, *target.job)
         return [path.as_posix() for path in (*(target.folder / name for name in outputs), flag)]
 
     def inputs(self, rule: str) -> Callable[[Any], list[Any]]:
@@ -189,30 +190,31 @@ class Plan:
         def settings(wildcards: Any) -> str:
             return " ".join(target.settings for target in self.resources.targets(rule, wildcards))
 
-        keys = [key for stage in RULES[rule] if stage is not REPORT for key in stage.keys]
+        keys = [key for stage in STAGES_BY_RULE[rule] if stage is not REPORT for key in stage.keys]
         return {key: partial(value, key) for key in keys} | {"settings": settings}
 
     def description(self, rule: str) -> str:
         return "; ".join(
             stage.name + (f", using {', '.join(stage.keys)}" if stage.keys else "")
-            for stage in RULES[rule]
+            for stage in STAGES_BY_RULE[rule]
         )
 
     def outputs(self) -> list[str]:
         """Every output of every study, so that one that has been deleted is made again."""
-        targets = (
-            target for name in (*self.snapshot.data, "") for target in self.snapshot.targets(name)
-        )
+        targets = self.snapshot.all_targets()
         files = (file for target in targets for file in self._files(target, *target.stage.outputs))
         return list(dict.fromkeys(files))
 
-    def wanted_jobs(self) -> list[tuple[str, str]]:
-        """The rule and the study of each job that Snakemake has yet to run."""
-        jobs = list(self.workflow.dag.needrun_jobs())
-        return [(job.rule.name, job.wildcards_dict.get("study", "")) for job in jobs]
+    def wanted_jobs(self) -> dict[tuple[str, str], bool]:
+        """The rule and the study of each job that Snakemake has yet to run, and if it is forced."""
+        dag = self.workflow.dag
+        return {
+            (job.rule.name, job.wildcards_dict.get("study", "")): bool(dag.reason(job).forced)
+            for job in list(dag.needrun_jobs())
+        }
 
     def announce_jobs(self) -> None:
-        write_text(self.run.wanted, json.dumps(self.wanted_jobs()))
+        write_text(self.run.wanted, json.dumps(list(self.wanted_jobs().items())))
 
     def conclude_unless_watched(self) -> None:
         """Under `ecoepi run` it is the console that concludes, once its progress bar is gone."""
@@ -222,11 +224,9 @@ class Plan:
     def conclude(self) -> None:
         """Print each study's findings and warnings, and where the report is."""
         results, lines = self.results, []
-        for name in (*self.snapshot.data, ""):
-            for target in self.snapshot.targets(name):
-                lines += [
-                    f"{name or results}: {text}" for text in self.run.status(target).read().kept
-                ]
+        for target in self.snapshot.all_targets():
+            kept = self.run.progress(target).read().kept
+            lines += [f"{target.name or results}: {text}" for text in kept]
         if AUDIT_VARIABLE not in os.environ:
             for name in self.snapshot.data:
                 for kind, label in (("findings", ""), ("notes", ""), ("warnings", "Warning: ")):

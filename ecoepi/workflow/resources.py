@@ -73,7 +73,7 @@ class Resources:
             """Snakemake asks again just before it submits, when an earlier job may have done it."""
             run = RunFiles(str(self.snapshot.results))
             targets = self.targets(rule, wildcards)
-            left = [target.cost for target in targets if not run.status(target).read().is_finished]
+            left = [one.cost for one in targets if not run.progress(one).read().is_finished]
             return int(any(cost.is_main_work or cost.may_need_workers for cost in left))
 
         def runtime(wildcards: Any, attempt: int) -> int:

@@ -56,7 +56,7 @@ def refuse_if_lost(results: Path) -> None:
         raise RunError(f"{results}: {LOST}")
 
 
-RUN_VARIABLE = "ECOEPI_RUN_FILES"
+RUN_FILES_VARIABLE = "ECOEPI_RUN_FILES"
 SECONDS_BETWEEN_SAVES = 0.25
 
 
@@ -70,7 +70,7 @@ def log_path(target: Target) -> Path:
 
 
 @dataclass
-class Progress:
+class StageProgress:
     """How far a stage has come in this run."""
 
     path: Path
@@ -113,10 +113,10 @@ class RunFiles:
 
     @classmethod
     def of_this_run(cls) -> Self:
-        return cls(**json.loads(os.environ[RUN_VARIABLE]))
+        return cls(**json.loads(os.environ[RUN_FILES_VARIABLE]))
 
     def announce(self) -> None:
-        os.environ[RUN_VARIABLE] = json.dumps(asdict(self))
+        os.environ[RUN_FILES_VARIABLE] = json.dumps(asdict(self))
 
     @property
     def folder(self) -> Path:
@@ -133,8 +133,8 @@ class RunFiles:
 
     @property
     def wanted(self) -> Path:
-        """The rule and the study of each job that Snakemake will run."""
+        """The rule and the study of each job that Snakemake will run, and if it is forced."""
         return self.folder / "wanted"
 
-    def status(self, target: Target) -> Progress:
-        return Progress(self.folder / f"{target.name}.{target.stage.name}.json")
+    def progress(self, target: Target) -> StageProgress:
+        return StageProgress(self.folder / f"{target.name}.{target.stage.name}.json")

@@ -25,12 +25,14 @@ from snakemake_interface_common.exceptions import WorkflowError
 from snakemake_interface_executor_plugins import utils
 
 from ecoepi.pipeline.manifest import Manifest
-from ecoepi.pipeline.stages import RULES
+from ecoepi.pipeline.stages import STAGES_BY_RULE
 from ecoepi.workflow.run_files import flag_path
 
 
 def leave_outputs_alone(results: Path) -> None:
-    names = {name for stages in RULES.values() for stage in stages for name in stage.outputs}
+    names = {
+        name for stages in STAGES_BY_RULE.values() for stage in stages for name in stage.outputs
+    }
     mixin: Any = FileBackupMixin
     back_up, restore = mixin.backup_output, mixin.restore_output
 
@@ -55,10 +57,10 @@ def delete_only_our_files(results: Path) -> None:
     async def clean(self: Any, only_temp: bool = False, dryrun: bool = False) -> None:
         from ecoepi.pipeline.publishing import withdraw
 
-        ours = [job for job in self.jobs if job.rule.name in RULES]
+        ours = [job for job in self.jobs if job.rule.name in STAGES_BY_RULE]
         for job in () if only_temp else ours:
             folder = results / (study := job.wildcards_dict.get("study", ""))
-            for stage in RULES[job.rule.name]:
+            for stage in STAGES_BY_RULE[job.rule.name]:
                 manifest = Manifest.read(folder, stage.name)
                 for name in filter(manifest.is_ours, manifest.items):
                     print("Would delete" if dryrun else "Deleting", folder / name)

@@ -52,6 +52,14 @@ def test_a_study_too_large_for_the_disk_is_refused(tmp_path, command):
     assert "GB of disk" in project.ecoepi(command, "study.yaml", succeeds=False)
 
 
+def test_a_study_that_outgrows_the_disk_keeps_its_results(tmp_path):
+    project = Project(tmp_path, {"paths": 2, "t_end": 1, "invasion": False})
+    project.simulate()
+    project.study.update(paths="1e6", sweep={"r": {"from": 0, "to": 1, "num": "1e6"}})
+    assert "GB of disk" in project.run(succeeds=False)
+    assert project.counts() == (2, 0)
+
+
 def test_run_reads_a_study_file_that_snakemake_could_not(tmp_path):
     project = Project(tmp_path, {})
     (tmp_path / "é.yaml").write_text("studies: {été: {model: holling3}}", encoding="utf-16")

@@ -8,7 +8,7 @@ import pytest
 from helpers import LOGISTIC, Project
 
 from ecoepi.pipeline.snapshot import Snapshot
-from ecoepi.pipeline.stages import RULES, STAGES
+from ecoepi.pipeline.stages import STAGES, STAGES_BY_RULE
 from ecoepi.study.study_file import load_project
 
 MODEL = LOGISTIC | {"theorems": {"t": {"then": ["persistent(x)"]}}}
@@ -29,7 +29,7 @@ def test_each_input_is_made_once_by_an_earlier_stage():
 )
 def test_the_stages_of_a_rule_apply_together_and_use_keys_that_exist(tmp_path, keys):
     study = Project(tmp_path, keys, MODEL).loaded()
-    for stages in RULES.values():
+    for stages in STAGES_BY_RULE.values():
         assert len({bool(stage.applies(study)) for stage in stages}) == 1
     model, settings = study.as_data().values()
     assert {key for stage in STAGES for key in stage.keys} <= {*model, *settings, "audit"}
@@ -53,7 +53,7 @@ def copy_of(project, folder, *left_out):
 def due(project, monkeypatch):
     monkeypatch.chdir(project.folder)
     snapshot = Snapshot.take(load_project(path := project.save()), path)
-    return [target.stage.name for target in snapshot.due()]
+    return [target.stage.name for target in snapshot.all_targets() if target in snapshot.due()]
 
 
 @pytest.mark.parametrize("left_out", [[], [".snakemake", ".cache", ".workflow"]])

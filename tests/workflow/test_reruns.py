@@ -90,6 +90,24 @@ def test_an_edit_reruns_only_the_rules_that_it_affects(tmp_path):
     assert project.counts() == (4, 80)
 
 
+@pytest.mark.long
+def test_the_current_stage_of_a_partly_stale_rule_is_redone_if_forced_or_incomplete(tmp_path):
+    project = Project(tmp_path, STUDY | {"settle": 0})
+    folder, target = project.results / "s", "results/s/boundaries.csv"
+
+    def time_judged(refine, *words):
+        project.study["refine"] = refine
+        project.run(target, *words)
+        return (folder / ".done" / "judge_theorems.json").stat().st_mtime_ns
+
+    first = time_judged(0)
+    assert time_judged(1) == first
+    assert time_judged(0, "--force") > first
+    shutil.rmtree(folder / "counterexamples")
+    time_judged(1)
+    assert (folder / "counterexamples").is_dir()
+
+
 def test_prune_says_what_it_will_remove_and_keeps_what_is_used(tmp_path, monkeypatch, capsys):
     project = Project(tmp_path, STUDY)
     monkeypatch.chdir(tmp_path)
