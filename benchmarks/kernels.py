@@ -64,9 +64,10 @@ def main() -> None:
         dying = ours(name, 32, 500_000, scenario=scenario)
         race({"living": ours(name, 32, 500_000), f"{name}, {scenario}": dying}, "living", rounds=5)
     sweep = {"m": np.linspace(0.1, 0.2, 512)}
+    # The trial of the step takes 16 paths at each point, which would swamp the one that is timed.
     entries = {
-        "one point": ours("fear_cooperation", 512, 40_000),
-        "512 points, 1 path each": ours("fear_cooperation", 1, 40_000, sweep=sweep),
+        "one point": ours("fear_cooperation", 512, 40_000, step_check=0),
+        "512 points, 1 path each": ours("fear_cooperation", 1, 40_000, sweep=sweep, step_check=0),
     }
     race(entries, "one point", rounds=5)
     # One step in 27 changes ln x by more than 0.5.

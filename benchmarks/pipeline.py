@@ -17,7 +17,8 @@ POINTS, PATHS, STEPS = 1024, 256, 250_000
 
 def one_core_speed() -> float:
     """The path-steps a second of one core, on a smaller sweep over the same range as `main`'s."""
-    run, steps = ours("fear_cooperation", 64, STEPS, sweep={"m": np.linspace(0.05, 0.2, 64)})
+    sweep = {"m": np.linspace(0.05, 0.2, 64)}
+    run, steps = ours("fear_cooperation", PATHS, STEPS // 4, sweep=sweep)
     started = time.perf_counter()
     run()
     return steps / (time.perf_counter() - started)
@@ -37,7 +38,7 @@ def main() -> None:
         print(f"An empty task, over TLS: {1e3 * (time.perf_counter() - started) / count:.2f} ms")
 
     study = {"model": "fear_cooperation", "sweep": {"m": {"from": 0.05, "to": 0.2, "num": POINTS}}}
-    study |= {"paths": PATHS, "t_end": STEPS * DT, "invasion": False, "keep_paths": 0}
+    study |= {"paths": PATHS, "t_end": STEPS * DT, "dt": DT, "invasion": False, "keep_paths": 0}
     before, usage, after = one_core_speed(), run_study(study, "summary.zarr"), one_core_speed()
     speed = POINTS * PATHS * STEPS / usage.seconds
     print(
