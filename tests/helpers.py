@@ -12,19 +12,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import psutil
 import pytest
 import xarray as xr
 from ruamel.yaml import YAML
 
 import ecoepi
-from ecoepi.execution.executor import compute
 from ecoepi.io.yaml_files import Document
 from ecoepi.model.reader.load import build_model
 from ecoepi.solver.integrate import Stepper
-from ecoepi.study.study_file import load_project, study_from_keys
-from ecoepi.theorems.tally import Tally
+from ecoepi.study.study_file import load_project
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = YAML(typ="safe").load(Path(__file__).with_name("reference.yaml"))
@@ -61,10 +58,7 @@ def summary_of(model, **keys):
 
 
 def judged(model, **keys):
-    """The summary, the rows of theorems.csv, and the tally that counted them."""
-    tally = Tally(study_from_keys(model, keys := {"keep_paths": 0} | keys))
-    summary = summary_of(model, **keys)
-    return summary, pd.concat(tally.tables(summary, compute)), tally
+    return ecoepi.analyse(model, **{"keep_paths": 0, "analyses": []} | keys)
 
 
 def final_of(model, **keys):

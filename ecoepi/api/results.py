@@ -62,7 +62,10 @@ class Results:
         if name not in TABLES:
             raise AttributeError(f"The results have no {name!r}.{suggest(name, dir(self))}")
         is_there = TABLES[name] in self._outputs or name in ("boundaries", "theorems")
-        vars(self)[name] = table = self._outputs.table(TABLES[name]) if is_there else None
+        table = self._outputs.table(TABLES[name]) if is_there else None
+        if table is not None and table.empty and name in ("invasions", "conclusions"):
+            table = None
+        vars(self)[name] = table
         return table
 
     def __dir__(self) -> list[str]:

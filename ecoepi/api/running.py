@@ -90,9 +90,9 @@ def _run(
 def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     """The dataset of `summary.zarr`, from that of `ensemble.zarr` or of `simulate`.
 
-    A selection along the axes or the paths works too; one of paths is judged without the
-    rounds. A store is read a part at a time, and nothing is simulated. Raises InputError if the
-    store has lost values. Gives a ResultWarning where a threshold's integral or root has no value.
+    A selection along the axes or the paths works too. A store is read a part at a time, and
+    nothing is simulated. Raises InputError if the store has lost values. Gives a ResultWarning
+    where a threshold's integral or root has no value.
     """
     study = study_of(ensemble.attrs)
     refuse_damaged(ensemble)
@@ -102,10 +102,8 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     selected = [name for name in study.grid.dims if name not in ensemble.dims]
     ensemble = ensemble.expand_dims(selected) if selected else ensemble
     study = with_points_of(ensemble, study)
-    invasion_paths = int((ensemble["path"] < study.invasion_paths).sum())
     paths = ensemble.sizes["path"]
-    settle = study.settle if paths == study.paths else 0
-    study = replace(study, paths=paths, invasion_paths=invasion_paths, settle=settle)
+    study = replace(study, paths=paths, invasion_paths=min(paths, study.invasion_paths))
     grid, coordinates = study.grid, grid_coordinates(study)
     if grid.along:  # a selection keeps its points' numbers
         coordinates[grid.along] = (grid.along,), ensemble[grid.along].values

@@ -14,8 +14,8 @@ from ecoepi.io.yaml_files import read_document
 from ecoepi.model.model import Model
 from ecoepi.model.printing import as_read, as_simulated, is_converted, unsolved, warning
 from ecoepi.model.reader.load import builtin_names, find_model, model_warnings, read_model
-from ecoepi.persistence.effort import most_steps
-from ecoepi.persistence.refinement import community_runs_at, parts_of
+from ecoepi.persistence.effort import CONFIRMATION, GROWTH
+from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.pipeline.costs import START_SECONDS
 from ecoepi.pipeline.forecast import python_slowness, speed_of, study_seconds
 from ecoepi.pipeline.snapshot import Snapshot, Target
@@ -62,8 +62,10 @@ def _describe_study(
         f"  time to the report on {counted(cores, 'core')}: {duration(wait)}\n"
         f"  disk needed: up to {disk_needed(cached.indexes) / 1e6:,.1f} MB"
     )
-    parts = parts_of(study, len(study.grid) * bool(study.invasion_paths))
-    _, rounds, confirming = most_steps(study, sum(community_runs_at(study, part) for part in parts))
+    plan = GraphRun.of(study)
+    runs = plan.most_faces * len(study.grid) * bool(study.invasion_paths)
+    rounds, last = plan.most_for_rounds(runs), plan.community_run().cost * GROWTH**study.settle
+    confirming = runs * last * CONFIRMATION * len(study.model.theorems)
     for what, most in (
         (f"{study.settle} further rounds, where answers are open", rounds),
         ("confirming refutations", confirming),

@@ -54,7 +54,7 @@ class _Nowhere(InMemory):
 def _replay(target: Target, reader: CacheReader) -> bool:
     """Do a stage from the cache, to see what it asks for. Returns False if it could not be done.
 
-    Rounds and bisection depend on earlier answers, so there is no other way to know their runs.
+    Bisection and audits depend on earlier answers, so there is no other way to know their runs.
     """
     if not (target.cost.steps or target.cost.most_steps):
         return True
@@ -80,7 +80,7 @@ def _cuts(snapshot: Snapshot) -> Iterator[Cut]:
     for folder in sorted(cache.glob("*/")):
         for pack in packs_in(folder):
             if is_partly_run and pack.paths == range(1):
-                continue  # it may be a round that the replay did not reach
+                continue  # it may be a bisection or a verdict that the replay did not reach
             keys = pack.keys()
             stop = np.zeros(len(keys), int)
             for used, count in wanted[folder.name]:

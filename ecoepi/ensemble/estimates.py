@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.ensemble.runs import PILOT
-
 
 def mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and its standard error over the last axis, ignoring NaNs.
@@ -80,24 +78,6 @@ def share_interval(count: Any, failed: Any, paths: int) -> tuple[np.ndarray, np.
 def significant_part(summary: Summary, name: str) -> np.ndarray:
     """By how much the size of an estimate exceeds two standard errors, or 0 if it does not."""
     return np.maximum(np.abs(summary[name]) - 2 * summary[name + "_se"], 0)
-
-
-def allowance(
-    summary: Summary, name: str, count: np.ndarray, chance: float, transients: float
-) -> np.ndarray:
-    """How far the long-run value of a measure may be from its estimate; NaN if unknown.
-
-    The sum of the sampling error at a one-sided `chance`, `transients` times the change between
-    the halves of the window, and the effect of doubling the step where that was measured.
-    """
-    total = student(chance, count) * summary[name + "_se"]
-    total = total + transients * significant_part(summary, name + "_trend")
-    if name + "_step" in summary:
-        error = student(max(chance, 1e-3), PILOT) * summary[name + "_step_se"]
-        # Noise in the pilot's change is not bias, so it counts only as far as the change itself.
-        change = np.abs(summary[name + "_step"])
-        total = total + change + np.minimum(error, change)
-    return total
 
 
 def estimate(name: str, values: np.ndarray) -> dict[str, np.ndarray]:

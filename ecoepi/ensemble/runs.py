@@ -12,7 +12,7 @@ from ecoepi.study.study import Study
 # These are the places of the four marks of a WindowedRun.
 START, BURN_IN, MIDDLE, END = range(4)
 MOST_FAILED = 0.01  # beyond this share, the valid paths are no longer a fair sample
-PILOT = 16  # the first paths of an invasion run, and those that are run at twice the step
+PILOT = 16  # the first paths of an ensemble, which are also run at twice the step
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,16 @@ does not apply.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ecoepi.ensemble.estimates import mean_and_error, student
 from ecoepi.ensemble.runs import PILOT, WindowedRun
-from ecoepi.execution.requests import Points, Records, Request
+from ecoepi.execution.cache import CacheIndex, Extract
+from ecoepi.execution.executor import Executor
+from ecoepi.execution.requests import BATCH_BYTES, Points, Records, Request
 from ecoepi.solver.integrate import Stepper, integrate
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import Status
@@ -336,7 +339,7 @@ class Steps:
             halvings[index] = records([trial_request(study, points[index])])[0]["halvings"][:, 0]
         return cls(halvings)
 
-    @property
+    @cached_property
     def groups(self) -> dict[int, np.ndarray]:
         """The points' places, for each number of halvings."""
         return {k: np.flatnonzero(self.halvings == k) for k in np.unique(self.halvings).tolist()}
@@ -344,19 +347,45 @@ class Steps:
     def split(self, request: Request) -> list[Request]:
         """The request of each group."""
         return [
-            Request(request.run.finer(k), Subset(request.points, index), request.paths)
+            Request(
+                request.run.finer(k),
+                Subset(request.points, index),
+                request.paths,
+                request.earlier and Subset(request.earlier, index),
+            )
             for k, index in self.groups.items()
-        ]
-
-    def within(self, index: np.ndarray) -> list[np.ndarray]:
-        """For each group, the places in it of those of the points `index` that it has."""
-        return [
-            np.searchsorted(group, index[self.halvings[index] == k])
-            for k, group in self.groups.items()
         ]
 
     def joined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """The groups' records, in the order of the points."""
-        if len(parts) == 1:
-            return parts[0]
         return np.concatenate(parts)[np.argsort(np.argsort(self.halvings, kind="stable"))]
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """Where the cache holds a request's records, with each point at its own step."""
+
+    steps: Steps
+    indexes: Sequence[CacheIndex]  # one for each group
+
+    @classmethod
+    def of(cls, request: Request, steps: Steps, executor: Executor) -> Self:
+        return cls(steps, list(map(executor.survey, steps.split(request))))
+
+    def __len__(self) -> int:
+        return len(self.steps.halvings)
+
+    def __getitem__(self, index: np.ndarray, /) -> np.ndarray:
+        """The first record of each of those points."""
+        return self.locate(index).read()[:, 0]
+
+    def points_at_once(self, most: int) -> int:
+        return max(1, min(most, 2 * BATCH_BYTES // self.indexes[0].request.run.dtype.itemsize))
+
+    def locate(self, index: np.ndarray) -> Extract:
+        pieces, request = [], self.indexes[0].request
+        for (k, group), cached in zip(self.steps.groups.items(), self.indexes, strict=True):
+            here = np.flatnonzero(self.steps.halvings[index] == k)
+            found = cached.locate(np.searchsorted(group, index[here])).pieces
+            pieces += [(pack, rows, here[points], paths) for pack, rows, points, paths in found]
+        return Extract(request.run.dtype, (len(index), request.paths), pieces)

@@ -227,7 +227,7 @@ class Executor(ExitStack):
             steps = self.settings.batch_steps or min(usual_steps(request), most)
             for missing_points, missing_paths in index.missing():
                 for points, paths in batches(request, missing_points, missing_paths, steps):
-                    yield request.run, request.points[points], paths
+                    yield request.run_at(points), request.points[points], paths
 
 
 @dataclass
@@ -314,7 +314,7 @@ def compute(requests: Sequence[Request], pool: Pool = serial_pool) -> list[np.nd
         np.empty((len(request.points), request.paths), request.run.dtype) for request in requests
     ]
     tasks = (
-        Task(request.run.compute, (request.points[index], paths), (filled, index, paths))
+        Task(request.run_at(index).compute, (request.points[index], paths), (filled, index, paths))
         for request, filled in zip(requests, records, strict=True)
         for index, paths in batches(request, np.arange(len(request.points)), range(request.paths))
     )

@@ -16,8 +16,8 @@ from ecoepi.study.study import Study
 
 # Raise this with any change that alters a record's numbers, in the solver or in a run.
 KERNEL_VERSION = 7
-# An audit's records are verdicts. Raise this with any change to how those are reached.
-VERDICT_VERSION = 3
+# Raise this with any change to how an invasion graph, a fate or a verdict is reached.
+VERDICT_VERSION = 4
 COUNTS = ("steps", "burn_in", "stride")  # the fields of a run that count steps
 TASK_STEPS = 4 * 10**8  # the fewest path-steps that are worth a task; about 1 s of one core
 
@@ -40,11 +40,14 @@ class Run(ABC):
         return TASK_STEPS
 
     @property
+    def settings(self) -> list[object]:
+        return [getattr(self, field.name) for field in fields(self)[1:] if field.compare]
+
+    @property
     def digest(self) -> str:
         s = self.stepper
-        settings = [getattr(self, field.name) for field in fields(self)[1:]]
         text = repr(
-            (KERNEL_VERSION, s.dynamics.digest, s.scheme, s.dt, s.threshold, s.seed, settings)
+            (KERNEL_VERSION, s.dynamics.digest, s.scheme, s.dt, s.threshold, s.seed, self.settings)
         )
         return f"{type(self).__name__.lower()}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
@@ -58,6 +61,10 @@ class Run(ABC):
         stepper = replace(self.stepper, dt=self.stepper.dt / 2**halvings)
         counts = {name: getattr(self, name) << halvings for name in COUNTS if hasattr(self, name)}
         return replace(self, stepper=stepper, **counts)
+
+    def after(self, earlier: np.ndarray) -> Self:
+        """The run for the points of one task, which is given their records of an earlier run."""
+        return self
 
     @property
     @abstractmethod
@@ -99,6 +106,12 @@ class Request:
     run: Run
     points: Points
     paths: int
+    # For a run that goes on from another, that one's record at each point. It follows from the
+    # point and this run's fields, so it is no part of a key in the cache.
+    earlier: Points | None = None
+
+    def run_at(self, index: np.ndarray) -> Run:
+        return self.run if self.earlier is None else self.run.after(self.earlier[index])
 
     @property
     def cost(self) -> int:

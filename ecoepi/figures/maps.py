@@ -79,7 +79,7 @@ def curve_figure(
                     row["low"], row["high"], color=style.line_colour(1), alpha=0.25, linewidth=0
                 )
                 handles += ax.plot(
-                    row[axis.name], 0, "D", color=style.line_colour(1), ms=3.5, label="sign change"
+                    row[axis.name], 0, "D", color=style.line_colour(1), ms=3.5, label="boundary"
                 )
         if failed.any():
             handles += ax.plot(x[failed], np.nan_to_num(y[failed]), ls="none", ms=3, **style.FAILED)

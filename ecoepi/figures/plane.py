@@ -100,7 +100,12 @@ class Plane:
                 starts = np.searchsorted(lines[along], cell[0] + np.array([-1, 1]) * AT_A_POINT) - 1
                 for start in set(starts.clip(0, len(lines[along]) - 2).tolist()):
                     edge = Edge(along, *((start, line) if along else (line, start)))
-                    zeros[edge][species.index(name)] = Estimate(*cell)
+                    if name in species:
+                        zeros[edge][species.index(name)] = Estimate(*cell)
+                    else:  # no rate changes sign, so it stands for whichever fates change
+                        zeros[edge] = (
+                            dict.fromkeys(range(len(species)), Estimate(*cell)) | zeros[edge]
+                        )
         fates, rates = (
             self.values(summary[k])[..., : len(species)] for k in ("fate", "invasion_rate")
         )

@@ -210,8 +210,9 @@ def measure_note(study: Study, measure: str) -> str:
             f"It is the share of paths that fall below {study.extinction_threshold:g} "
             f"by t = {study.t_end:g}."
         )
-    paths = f", on up to {study.invasion_paths} paths" if measure == "invasion_rate" else ""
-    return f"It is measured over {study.burn_in:g} < t ≤ {study.t_end:g}{paths}."
+    if measure == "invasion_rate":
+        return "It holds in the community that is left without the species."
+    return f"It is measured over {study.burn_in:g} < t ≤ {study.t_end:g}."
 
 
 def species_note(study: Study) -> str:

@@ -80,19 +80,20 @@ class InFolder(Outputs):
 
 @dataclass(frozen=True)
 class InMemory(Outputs):
-    """Tables are kept as text, so that they read back just as their files would."""
+    """A table is read through its text, so that it comes back just as its file would."""
 
     stores: dict[str, Store] = field(default_factory=dict)
+    tables: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.stores or name in self.texts
+        return name in self.stores or name in self.tables or name in self.texts
 
     def store(self, name: str) -> xr.Dataset:
         return self.stores[name].dataset.copy()
 
     def parts(self, name: str, columns: Sequence[str] | None = None) -> Iterator[pd.DataFrame]:
-        return table_parts(StringIO(self.texts[name]), columns)
+        return table_parts(StringIO("".join(table_texts(self.tables[name]))), columns)
 
     def text(self, name: str) -> str:
         return self.texts[name]
@@ -102,7 +103,7 @@ class InMemory(Outputs):
         return self.stores[name]
 
     def write_table(self, name: str, parts: Iterable[pd.DataFrame]) -> None:
-        self.write_text(name, "".join(table_texts(parts)))
+        self.tables[name] = list(parts)
 
     def write_text(self, name: str, text: str) -> str:
         self.texts[name] = text

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ecoepi.io.files import replacing
 
-USERS_WORDS = ("theorem", "evidence")
+USERS_WORDS = ("theorem", "conclusion", "evidence")
 # How a text starts that a spreadsheet would run. The pattern includes any apostrophes before it,
 # so that the one which is added in writing can be taken off again in reading.
 FORMULA = r"'*\s*[-=+@]"
@@ -25,7 +25,7 @@ def table_parts(
     path: Path | StringIO, columns: Sequence[str] | None = None
 ) -> Iterator[pd.DataFrame]:
     """Names are read as text, since a species may be called NA, and a theorem 3.1."""
-    text = dict.fromkeys(("species", "axis", "theorem", "parameter"), str)
+    text = dict.fromkeys(("species", "community", "axis", "theorem", "parameter"), str)
     options = {"keep_default_na": False, "na_values": [""]}
     with pd.read_csv(path, usecols=columns, dtype=text, chunksize=100_000, **options) as parts:
         for part in parts:

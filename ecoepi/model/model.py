@@ -74,6 +74,7 @@ class Claim:
     expression: Node | None = None  # the parsed subject, if that is an expression
     relation: str = ""
     bound: Node | None = None
+    conclusion: int = 0  # its place in `then`, where a chain such as a < f < b makes two claims
 
 
 @dataclass(frozen=True)

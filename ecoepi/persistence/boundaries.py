@@ -1,178 +1,196 @@
-"""Find where invasion rates change sign along the grid's lines, and sharpen that by bisection."""
+"""Find where the invasion graph changes along the grid's lines, and sharpen that by bisection.
+
+A *boundary* is a place where a species' reported invasion rate changes sign, or where a fate
+changes. An *edge* joins two neighbouring points of a line, and has the number of the first.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ecoepi.ensemble.estimates import Summary
-from ecoepi.ensemble.step_selection import Steps
-from ecoepi.execution.requests import Records
+from ecoepi.execution.executor import Executor
 from ecoepi.execution.work import Work
-from ecoepi.persistence.findings import best_rates
-from ecoepi.persistence.invasion import invasion_arrays, invasion_request, summarize_invasion
-from ecoepi.persistence.refinement import points_at_once, settled_findings
+from ecoepi.persistence.graph_run import graphs_of
+from ecoepi.persistence.interpolation import REACH, locate
+from ecoepi.persistence.reasons import FATES, PERSISTENT, UNDECIDED, community_name
 from ecoepi.study.points import snap
 from ecoepi.study.study import Study
 
-JUMP = 4  # a slope that changes by this factor from one edge to the next is no smooth curve's
+NO_SPECIES = -1
+
+
+class Rates(NamedTuple):
+    """Rates along a line. `slack` is half the width of their 95% intervals, with all errors."""
+
+    rate: np.ndarray
+    slack: np.ndarray
+
+    @property
+    def sign(self) -> np.ndarray:
+        """It is 0 where it is not sure."""
+        return np.where(np.abs(self.rate) > self.slack, np.sign(self.rate), 0)
+
+    def crossed_edges(self) -> list[int]:
+        """There are none unless the rate surely takes both signs."""
+        known, above = np.isfinite(self.rate), self.rate > 0
+        crossed = (above[:-1] != above[1:]) & known[:-1] & known[1:]
+        return np.flatnonzero(crossed & (np.ptp(self.sign * known) == 2)).tolist()
+
+
+class Boundary(NamedTuple):
+    species: int  # whose rate changes sign, or NO_SPECIES
+    absent: int  # the species that are missing from its community, as bits
+    first: int  # the points that it lies between
+    last: int
+    changes_fate: bool
+    rates: Rates | None = None  # None where a fate changes although no rate is seen to
 
 
 @dataclass
 class Line:
-    """One species' rate along one axis, in order of the axis's values."""
+    """Some points along one axis, in order of its values. The arrays are over those points."""
 
-    species: int
     axis: int
-    coordinates: np.ndarray  # over (point, axis)
-    rate: np.ndarray
-    slack: np.ndarray
+    coordinates: np.ndarray
+    findings: np.ndarray  # this and the next are fields of `GraphRun`'s records
+    laws: np.ndarray
+    fate: np.ndarray
 
-    def crossed(self) -> np.ndarray:
-        return np.flatnonzero(_changes_sign(self.rate))
+    def boundaries(self, species: int) -> list[Boundary]:
+        found = [b for j in range(species) for b in self._of_reported_rate(j)]
+        explained = [boundary.first for boundary in found if boundary.changes_fate]
+        for j, first, last in self._changes_of_fate():
+            if not any(first <= edge < last for edge in explained):
+                found.append(self._behind_change(j, first, last))
+        distinct = {(b.species, b.first, b.last): b for b in found}
+        return [distinct[key] for key in sorted(distinct)]
 
+    def _changes_of_fate(self) -> Iterator[tuple[int, int, int]]:
+        """Yield each species with two points of different fates, and no decided one in between."""
+        for j, fate in enumerate(self.fate.T):
+            decided = np.flatnonzero(fate != UNDECIDED)
+            for k in np.flatnonzero(fate[decided[:-1]] != fate[decided[1:]]):
+                yield j, int(decided[k]), int(decided[k + 1])
 
-def _changes_sign(rate: np.ndarray) -> np.ndarray:
-    known = np.isfinite(rate)
-    return ((rate[..., :-1] > 0) != (rate[..., 1:] > 0)) & known[..., :-1] & known[..., 1:]
-
-
-def rates_and_slack(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """The slack is half the width of a rate's 95% interval, with all its errors."""
-    slack = summary["invasion_rate_allowance"]
-    return summary["invasion_rate"], np.where(np.isnan(slack), np.inf, slack)
-
-
-def crossed_lines(study: Study, summary: Summary) -> Iterator[Line]:
-    """Yield the lines along which a rate surely takes both signs."""
-    grid = study.grid
-    rate, slack = rates_and_slack(summary)
-    numbers = np.arange(len(grid)).reshape(grid.shape)
-    for species in range(len(study.model.species)):
-        for a, axis in enumerate(study.axes):
-            lines = np.moveaxis(numbers, a, -1)[..., np.argsort(axis.values)]
-            rates, allowed = rate[lines, species], slack[lines, species]
-            crossed = (rates > allowed).any(axis=-1) & (rates < -allowed).any(axis=-1)
-            for index in lines[crossed & _changes_sign(rates).any(axis=-1)]:
-                coordinates = grid.coordinates(index)
-                yield Line(species, a, coordinates, rate[index, species], slack[index, species])
-
-
-def _root(x: np.ndarray, y: np.ndarray, i: int, j: int) -> float:
-    """Return the zero of the straight line through points i and j."""
-    with np.errstate(all="ignore"):
-        return float(x[i] - y[i] * (x[j] - x[i]) / (y[j] - y[i]))
-
-
-@np.errstate(all="ignore")
-def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[float, float, float]:
-    """Return the zero between points i and i + 1, and an interval for it.
-
-    The interval is the whole edge, unless the slopes of two more edges show a smooth curve. It
-    then spans the zeros of the chord, and of the lines and parabolas through each side's points.
-    """
-    chord, slopes = _root(x, y, i, i + 1), np.diff(y) / np.diff(x)
-    sides = [j for j in (i - 1, i + 1) if 0 <= j < len(slopes) and np.isfinite(slopes[j])]
-    bends = np.abs(np.log(slopes[sides] / slopes[i]))
-    best, low, high = chord, x[i], x[i + 1]
-    if sides and (np.abs(slopes[i]) > JUMP * np.abs(slopes[sides])).all():
-        best = (low + high) / 2
-    elif sides and (bends < np.log(JUMP)).all():
-        near = slice(min(*sides, i), max(*sides, i) + 2)
-        curve = np.polynomial.Polynomial.fit(x[near], y[near], len(sides) + 1)
-        roots = [chord, *(_root(x, y, j, j + 1) for j in sides), *_of_parabolas(x, y, i)]
-        if len(sides) == 1:  # a kink may hide behind any bend, as nothing is seen beyond it
-            three = slopes[i :: sides[0] - i][:3]
-            bend = np.abs(np.log(three[1:] / three[:-1])).sum() if len(three) == 3 else 1
-            roots += [chord + way * np.fmin(bend, 1) * (high - low) for way in (-1, 1)]
-        low, high = max(low, min(roots)), min(high, max(roots))
-        best = float(np.clip(chord - curve(chord) / slopes[i], low, high))
-    first, last = _last_sure(x, y, slack, i, -1), _last_sure(x, y, slack, i + 1, 1)
-    low, high = (
-        max(low - (chord - first), min(first, x[i])),
-        min(high + (last - chord), max(last, x[i + 1])),
-    )
-    return best, min(low, best), max(high, best)
-
-
-def _of_parabolas(x: np.ndarray, y: np.ndarray, i: int) -> Iterator[float]:
-    """Where the parabola through three points on each side reaches 0, or else the edge's end."""
-    for near, far in ((i, i + 1), (i + 1, i)):
-        edges = near + (near - far) * np.arange(3)
-        if 0 <= edges[-1] < len(x) and np.isfinite(y[edges]).all():
-            roots = np.roots(np.polyfit((x[edges] - x[near]) / (x[far] - x[near]), y[edges], 2))
-            share = roots.real[(roots.imag == 0) & (roots.real >= 0)].min(initial=1)
-            yield x[near] + share * (x[far] - x[near])
-
-
-def _last_sure(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int, outward: int) -> float:
-    """Going outward from the zero, find where the rate's sign first becomes certain."""
-    with np.errstate(invalid="ignore"):
-        certainty = (y if y[i] > 0 else -y) - slack
-    while not certainty[i] >= 0:
-        if not 0 <= i + outward < len(x):
-            return float(x[i])
-        i += outward
-    return (
-        _root(x, certainty, i, i - outward) if np.isfinite(certainty[i - outward]) else float(x[i])
-    )
-
-
-def boundary_table(study: Study, lines: list[Line]) -> pd.DataFrame:
-    rows = []
-    for line in lines:
-        axis = study.axes[line.axis]
-        x = np.log(line.coordinates[:, line.axis]) if axis.log else line.coordinates[:, line.axis]
-        for i in line.crossed():
-            found = np.clip(locate(x, line.rate, line.slack, i), x[0], x[-1])
-            place = line.coordinates[i].copy()
-            place[line.axis], low, high = np.exp(found) if axis.log else found
-            rows.append([study.model.states[line.species], axis.name, *place, low, high])
-    names = [axis.name for axis in study.axes]
-    return pd.DataFrame(rows, columns=["species", "axis", *names, "low", "high"])
-
-
-def invasion_rates(study: Study, points: np.ndarray, records: Records, fates: bool) -> Summary:
-    """The invasion rates at some points, as the summary would have them.
-
-    If `fates` is false, no round is run merely to decide a fate.
-    """
-    steps = Steps.of(study, points, records)
-    found = steps.joined(records(steps.split(invasion_request(study, points))))
-    arrays = invasion_arrays(study, found, study.paths)
-    runs = summarize_invasion(study, {name: values for name, (_, values) in arrays.items()})
-    return best_rates(runs, settled_findings(study, points, records, fates)[:, -1])
-
-
-def bisect(study: Study, lines: list[Line], records: Records) -> None:
-    """Add a point in the middle of every crossed edge."""
-    edges = [(line, i) for line in lines for i in line.crossed()[::-1]]
-    for first in range(0, len(edges), most := points_at_once(study)):
-        part = edges[first : first + most]
-        middles = np.array([line.coordinates[i] for line, i in part])
-        for middle, (line, i) in zip(middles, part, strict=True):
-            ends = line.coordinates[i : i + 2, line.axis]
-            middle[line.axis] = snap(
-                np.sqrt(ends.prod()) if study.axes[line.axis].log else ends.mean()
-            )
-        rate, slack = rates_and_slack(
-            invasion_rates(study, study.grid.rows(middles), records, False)
+    def _rates_in(self, absent: int, j: int) -> Rates:
+        """The rate of a species in a community, in all its stable states, where that lasts."""
+        laws = self.laws["exists"] & (self.laws["absent"] == absent)
+        value, low, high = (
+            np.where(laws, self.laws[name][..., j], np.nan).reshape(len(laws), -1)
+            for name in ("value", "low", "high")
         )
-        for n, (line, i) in enumerate(part):
-            if np.isfinite(rate[n, line.species]):
-                line.coordinates = np.insert(line.coordinates, i + 1, middles[n], axis=0)
-                line.rate = np.insert(line.rate, i + 1, rate[n, line.species])
-                line.slack = np.insert(line.slack, i + 1, slack[n, line.species])
+        rate = (np.fmin.reduce(value, axis=1) + np.fmax.reduce(value, axis=1)) / 2
+        slack = np.fmax(rate - np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1) - rate)
+        return Rates(rate, np.where(np.isnan(slack), np.inf, slack))
+
+    def _attractors(self, i: int) -> list[int]:
+        laws = self.laws[i]
+        return list(laws["absent"][laws["exists"] & laws["is_attractor"]].tolist())
+
+    def _of_reported_rate(self, j: int) -> Iterator[Boundary]:
+        rates = _reported({k: self.findings[k][:, j] for k in self.findings.dtype.names or ()})
+        for i in rates.crossed_edges():
+            # The community may differ at the two ends. The smaller one lasts along the whole edge.
+            larger, smaller = sorted(
+                self.findings["rare_set"][i : i + 2, j].tolist(), key=int.bit_count
+            )
+            absent = smaller if i in self._rates_in(smaller, j).crossed_edges() else larger
+            # A community that some other species invades is doomed whatever this one does.
+            matters = bool({larger, smaller} & {*self._attractors(i + int(rates.rate[i] > 0))})
+            changing = [k for k, first, last in self._changes_of_fate() if first <= i < last]
+            may_change = bool(changing) or UNDECIDED in self.fate[i : i + 2, j]
+            yield Boundary(j, absent, i, i + 1, j in changing or (matters and may_change), rates)
+
+    def _behind_change(self, j: int, first: int, last: int) -> Boundary:
+        """The rate that changes a fate by opening or closing an attractor, if there is one.
+
+        There is none where a species ceases to hold on, or a stable state appears.
+        """
+        for absent in self._attractors(first) + self._attractors(last):
+            for k in (k for k in range(absent.bit_length()) if absent >> k & 1):
+                rates = self._rates_in(absent, k)
+                for i in (i for i in rates.crossed_edges() if first <= i < last):
+                    return Boundary(k, absent, i, i + 1, True, rates)
+        side = last if self.fate[first, j] == PERSISTENT else first
+        return Boundary(
+            NO_SPECIES, int(self.findings["evidence_community"][side, j]), first, last, True
+        )
+
+    def insert(self, edge: int, coordinates: np.ndarray, graph: np.ndarray) -> None:
+        fate = FATES[graph["findings"]["evidence_reason"]]
+        new = {"coordinates": coordinates, "findings": graph["findings"], "laws": graph["laws"]}
+        for name, value in (new | {"fate": fate}).items():
+            setattr(self, name, np.insert(getattr(self, name), edge + 1, value, axis=0))
 
 
-def find_boundaries(study: Study, summary: Summary, records: Records) -> pd.DataFrame:
-    lines = list(crossed_lines(study, summary)) if study.invasion_paths else []
-    for _ in range(study.refine):
-        bisect(study, lines, records)
-    return boundary_table(study, lines)
+def _reported(summary: Summary) -> Rates:
+    slack = summary["invasion_rate_allowance"]
+    return Rates(summary["invasion_rate"], np.where(np.isnan(slack), np.inf, slack))
 
 
+def _lines(study: Study, summary: Summary, executor: Executor) -> Iterator[Line]:
+    """Yield the lines along which something changes, with only the points near those changes."""
+    grid, graphs = study.grid, graphs_of(study, study.grid, executor)
+    rates, fate = _reported(summary), summary["fate"]
+    for a, axis in enumerate(study.axes):
+        lines = np.moveaxis(np.arange(len(grid)).reshape(grid.shape), a, -1)
+        for index in lines[..., np.argsort(axis.values)].reshape(-1, len(axis.values)):
+            here = Rates(rates.rate[index], rates.slack[index])
+            marks = fate[index], here.sign, here.rate > 0
+            edges = np.flatnonzero(np.any([mark[:-1] != mark[1:] for mark in marks], axis=(0, 2)))
+            if len(edges):
+                near = (edges[:, None] + np.arange(1 - REACH, 1 + REACH)).clip(0, len(index) - 1)
+                found = graphs[index := index[np.unique(near)]]
+                findings, laws = found["findings"].copy(), found["laws"].copy()
+                findings["invasion_rate"] = rates.rate[index]  # which the summary may withhold
+                yield Line(a, grid.coordinates(index), findings, laws, fate[index])
+
+
+def _bisect(study: Study, lines: list[Line], executor: Executor) -> None:
+    """Add a point in the middle of each edge that holds a boundary, or one end of its stretch."""
+    edges, middles = [], []
+    for line in lines:
+        found = line.boundaries(len(study.model.species))
+        for i in sorted({i for b in found for i in (b.first, b.last - 1)}, reverse=True):
+            ends, middle = line.coordinates[i : i + 2, line.axis], line.coordinates[i].copy()
+            is_log = study.axes[line.axis].log
+            middle[line.axis] = snap(np.sqrt(ends.prod()) if is_log else ends.mean())
+            if middle[line.axis] not in ends:
+                edges.append((line, i))
+                middles.append(middle)
+    if edges:
+        graphs = graphs_of(study, study.grid.rows(np.array(middles)), executor)
+        for n, (line, i) in enumerate(edges):
+            line.insert(i, middles[n], graphs[np.array([n])][0])
+
+
+def _row(study: Study, line: Line, boundary: Boundary) -> list[object]:
+    axis, first = study.axes[line.axis], boundary.first
+    x = np.log(line.coordinates[:, line.axis]) if axis.log else line.coordinates[:, line.axis]
+    if boundary.rates:
+        found = np.clip(locate(x, *boundary.rates, first), x[0], x[-1])
+    else:
+        found = np.array([(x[first] + x[boundary.last]) / 2, x[first], x[boundary.last]])
+    place = line.coordinates[first].copy()
+    place[line.axis], low, high = np.exp(found) if axis.log else found
+    species = "" if boundary.species == NO_SPECIES else study.model.states[boundary.species]
+    community = community_name(study.model, boundary.absent)
+    return [species, axis.name, *place, low, high, community, boundary.changes_fate]
+
+
+@np.errstate(invalid="ignore")
 def locate_boundaries(work: Work) -> None:
-    table = find_boundaries(work.study, work.summary(), work.executor.records)
-    work.outputs.write_table("boundaries.csv", [table])
+    study = work.study
+    has_lines = study.invasion_paths and study.axes
+    lines = list(_lines(study, work.summary(), work.executor)) if has_lines else []
+    for _ in range(study.refine):
+        _bisect(study, lines, work.executor)
+    found = [(line, b) for line in lines for b in line.boundaries(len(study.model.species))]
+    rows = [_row(study, *pair) for pair in sorted(found, key=lambda pair: pair[1].species)]
+    columns = ["species", "axis", *(axis.name for axis in study.axes), "low", "high"]
+    columns += map(study.result_name, ("community", "changes_fate"))
+    work.outputs.write_table("boundaries.csv", [pd.DataFrame(rows, columns=columns)])

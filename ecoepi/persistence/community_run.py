@@ -6,18 +6,16 @@ Averages are taken over the *window*, which is the time after burn-in. docs/meth
 the reasoning.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
-from ecoepi.execution.requests import Run
 from ecoepi.persistence import extrapolation
-from ecoepi.persistence.extrapolation import Extrapolation, Probe
-from ecoepi.persistence.linearisation import Setting, apply, finite
+from ecoepi.persistence.error_budget import ALLOWANCES, Estimates
+from ecoepi.persistence.linearisation import Setting, apply, coordinates_of, finite
 from ecoepi.persistence.observation import Observation, Window, mean_and_spread, observe
-from ecoepi.persistence.rare_events import rare_event_bounds, tail_bounds
+from ecoepi.solver.integrate import Stepper
 from ecoepi.structure.conservation import kept_totals
 from ecoepi.structure.influence import accumulates
 from ecoepi.structure.jacobian import Samples
@@ -26,10 +24,6 @@ from ecoepi.structure.periodic_forcing import periods
 
 PATHS_AT_ONCE = 3072
 ASSESSING = 100_000  # the cost of assessing one community run, in path-steps
-MANY_SEASONS = 8  # with this many seasons in a window, an incomplete one hardly matters
-RESPONSE_ERROR = (
-    1e-6  # the relative error added to an estimate, as the linear response loses digits
-)
 E_FOLDS = 3  # a rate counts only if it amounts to this many e-folds over the window
 EXPLAINED = 0.1  # the share of the paths' gain that the equations must also show; see `_holding`
 
@@ -40,6 +34,7 @@ MEASURES = ("rate", "level")
 PARTS = ("", "_se", "_below", "_above", "_step")
 NUMBERS = (
     *(measure + part for measure in MEASURES for part in PARTS),
+    "rate_floor",  # see `Estimates.floor`
     "ceiling",  # by how much the rate is higher somewhere on the way down
     "e_folds",  # by which the species grew over the window, without the noise
     "holding",  # the share of the paths on which a fading species does not fall
@@ -49,6 +44,8 @@ NUMBERS = (
 )
 FLAGS = (
     "fading",  # the species is not held rare, but is on its way to 0
+    "growing",  # it grows without limit, and the equations have a limit as it does
+    "split",  # it is rare, and invades some of the community's stable states but not others
     "ranked",  # it is fading, and its drift would change if the rare species outnumbered it
     "escaping",  # it is still rising, and ended above its start
     "unexplored",  # `Extrapolation` explains this and the next two
@@ -66,48 +63,54 @@ def record_type(states: int) -> np.dtype:
     return np.dtype([*per_run, *numbers, *((name, "?", (states,)) for name in FLAGS), *marks])
 
 
+def blank_records(shape: tuple[int, ...], states: int) -> np.ndarray:
+    records = np.zeros(shape, record_type(states))
+    for name in NUMBERS:
+        records[name] = np.nan
+    return records
+
+
 @dataclass(frozen=True)
-class CommunityRun(Run):
-    """A run with one record for each row, which sums up all of its `paths`.
-
-    A row is a point and then, for each species, 1 if it is held rare and 0 if not.
-    """
-
+class CommunityRun:
+    stepper: Stepper
+    steps: int
     burn_in: float  # a share of the steps
     paths: int
-
-    least_paths = 1
-    least_steps = 10**8  # lower than usual, as a round is small and the next waits for all of it
 
     @property
     def cost(self) -> int:
         """The path-steps behind one record, including the repeat at twice the step."""
         return self.steps * self.paths * 3 // 2 + ASSESSING
 
-    @property
-    def dtype(self) -> np.dtype:
-        return record_type(self.stepper.dynamics.states)
-
-    def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
-        dynamics = self.stepper.dynamics
-        starts, rare = points[:, : -dynamics.species], points[:, -dynamics.species :] > 0
-        records, seasons = np.zeros(len(points), self.dtype), periods(dynamics, starts)
-        for name in NUMBERS:
-            records[name] = np.nan
-        for period in np.unique(seasons[:, 2]).tolist():
+    def batches(self, starts: np.ndarray) -> Iterator[tuple[np.ndarray, Window]]:
+        """Yield the numbers of some starts that have one window, with that window."""
+        seasons = periods(self.stepper.dynamics, starts)[:, 2]
+        for period in np.unique(seasons).tolist():
             window = Window.of(self.stepper.dt, self.steps, self.burn_in, period)
-            alike = np.flatnonzero(seasons[:, 2] == period)
-            records["window"][alike], records["paths"][alike] = window.length, self.paths
+            alike = np.flatnonzero(seasons == period)
             for index in np.array_split(alike, -(-len(alike) * self.paths // PATHS_AT_ONCE)):
-                seen = observe(self.stepper, starts[index], rare[index], self.paths, window, 0)
-                records["overflowed"][index] = seen.overflowed
-                if not len(index := index[(valid := np.flatnonzero(~seen.failed))]):
-                    continue
-                coarse = observe(self.stepper, starts[index], rare[index], self.paths, window, -1)
-                found = assess(seen.at(valid), coarse, starts[index], rare[index], window)
-                for name, values in found.items():
-                    records[name][index] = values
-        return records[:, None]
+                yield index, window
+
+    def compute(self, rows: np.ndarray) -> np.ndarray:
+        """A record for each row, which is a point and then, for each species, 1 if it is rare."""
+        dynamics = self.stepper.dynamics
+        starts, rare = rows[:, : -dynamics.species], rows[:, -dynamics.species :] > 0
+        records = blank_records((len(rows),), dynamics.states)
+        for index, window in self.batches(starts):
+            records["window"][index], records["paths"][index] = window.length, self.paths
+            seen = observe(self.stepper, starts[index], rare[index], self.paths, window, 0)
+            records["overflowed"][index] = seen.overflowed
+            if not len(index := index[(valid := np.flatnonzero(~seen.failed))]):
+                continue
+            coarse = observe(self.stepper, starts[index], rare[index], self.paths, window, -1)
+            found = assess(seen.at(valid), coarse, starts[index], rare[index], window)
+            # Levels beyond the floats do no harm if only the species' shares count.
+            lost = records["overflowed"][index] = seen.outgrown[valid] & ~found["growing"].any(
+                axis=1
+            )
+            for name, values in found.items():
+                records[name][index[~lost]] = values[~lost]
+        return records
 
 
 @np.errstate(all="ignore")
@@ -124,39 +127,20 @@ def assess(
     is_rare = np.pad(rare, [(0, 0), (0, dynamics.parameters)])
     weights = kept_totals(dynamics, np.where(is_rare, 0.0, starts))
     setting = Setting.of(seen.samples, weights, np.asarray(seen.at_zero.any(axis=1)), length)
-    drift = _over_window(seen.drift, window)
-    extrapolated = extrapolation.look_ahead(seen.samples, setting, drift, rare, length)
-    response, resident = extrapolated.response, (extrapolated.rank == 0) & ~setting.ignored
-
-    start = np.where(is_species, np.log(starts[:, :n]), starts[:, :n])
-    shortest, longest, _ = periods(dynamics, starts).T
-    unseen = longest * (not window.whole_periods) * (length < MANY_SEASONS * longest)
-    down = _hull(extrapolated, extrapolation.on_the_way_down(extrapolated))
-    others = chain(
-        extrapolation.on_the_way_up(
-            extrapolated, arrived := drift.mean(axis=1) + extrapolated.shift, start
-        ),
-        extrapolation.as_one_overtakes(extrapolated, arrived, rare),
-        extrapolation.as_variables_move(extrapolated),
+    extrapolated = extrapolation.look_ahead(
+        seen.samples, setting, window.mean(seen.drift), rare, length
     )
-    sides = down + _hull(extrapolated, others)
-    sides += (
-        forcing := _hull(extrapolated, extrapolation.as_the_forcing_changes(extrapolated, unseen))
-    )
-    value, error, doubt, step, correction = _estimates(extrapolated, seen, coarse, window)
-    steady = resident & ~extrapolated.rising & ~extrapolated.unexplored
-    sides += doubt + np.stack(
-        tail_bounds(extrapolated.limit, steady, correction, length * drift.shape[1])
-    )
-    if dynamics.processes:
-        missed = rare_event_bounds(seen.samples, starts, response.effects, window, drift.shape[1])
-        sides += missed
-        # A level that unseen events may change by much has not been seen to last.
-        steady &= ~(missed[:, n:] > extrapolation.FAR * np.abs(value[:, n:])) | ~is_species
+    response, resident = extrapolated.response, extrapolated.resident
+    run = Estimates(seen, window, extrapolated, starts, rare)
+    budget = {name: allowance(run) + np.zeros((2, 1, 1)) for name, allowance in ALLOWANCES.items()}
+    sides = np.sum(list(budget.values()), axis=0)
+    steady = run.settled & (np.isfinite(budget["rare_events"][0, :, n:]) | ~is_species)
     sides[..., n:][:, ~steady | extrapolated.neutral] = np.inf
 
-    found = {}
-    for part, values in zip(PARTS, (value, error, *sides, step), strict=True):
+    found = {"rate_floor": run.floor[:, :n], "ceiling": budget["way_down"][1, :, :n]}
+    for part, values in zip(
+        PARTS, (run.value, run.error, *sides, run.step_error(coarse)), strict=True
+    ):
         found["rate" + part], found["level" + part] = values[:, :n], values[:, n:]
     fading = (extrapolated.rank > 0) & ~rare
     sunk, sunk_error = mean_and_spread(seen.sinking)
@@ -165,20 +149,19 @@ def assess(
     variance = finite(seen.samples.drift_and_noise()[1][:, :, :species] ** 2).mean(axis=1)
     # The equations without their delays may be stable where those with them are not.
     damped = (np.linalg.eigvals(among).real.max(axis=1) * length < -E_FOLDS) & (not dynamics.delays)
+    shortest, start = periods(dynamics, starts)[:, 0], coordinates_of(dynamics, starts[:, :n])
     seasonal = np.where(shortest > 0, 2 * np.pi / shortest, 0.0)
     # A species that lives on forcing that has yet to change is not holding on.
-    holding = _holding(
-        extrapolated, seen, found["rate"] + forcing[1, :, :n], down[1, :, :n], window
-    )
+    holding = _holding(run, found["rate"] + budget["forcing"][1, :, :n], found["ceiling"])
     return found | {
         "valid": np.ones(len(starts), bool),
-        "ceiling": down[1, :, :n],
-        "e_folds": drift.mean(axis=1) * length,
+        "e_folds": run.drift.mean(axis=1) * length,
         "holding": fading * holding,
         "at_zero": seen.at_zero.mean(axis=1),
         "absorbed": seen.absorbed.mean(axis=1),
         "last": seen.level[:, :, -1].mean(axis=1),
         "fading": fading,
+        "growing": extrapolated.rank < 0,
         "ranked": extrapolation.depends_on_order(extrapolated, rare),
         "escaping": extrapolated.rising & (seen.end.mean(axis=1) > start),
         "unexplored": extrapolated.unexplored,
@@ -202,77 +185,18 @@ def _unsupported(samples: Samples, starts: np.ndarray) -> np.ndarray:
     return result
 
 
-def _over_window(segments: np.ndarray, window: Window) -> np.ndarray:
-    return (segments * (window.spans / window.length)[:, None]).sum(axis=-2)
-
-
-def _hull(extrapolated: Extrapolation, probes: Iterable[Probe]) -> np.ndarray:
-    """How far below and above its estimate any of the probes takes each rate and level."""
-    effects = extrapolated.response.effects
-    sides = np.zeros((2, *effects.shape[:2]))
-    for index, shift in probes:
-        effect = apply(effects[index], shift)
-        sides[:, index] = np.maximum(sides[:, index], [-effect, effect])
-    return sides
-
-
-def _estimates(
-    extrapolated: Extrapolation, seen: Observation, coarse: Observation, window: Window
-) -> tuple[np.ndarray, ...]:
-    """Estimate each rate and then each level, with the linear response as a control variate.
-
-    Returns the values, their standard errors, the doubt that transients leave, the effect of the
-    step, and the matrix of the corrections that were made for each drift.
-    """
-    n, effects = seen.drift.shape[-1], extrapolated.response.effects
-    correction = effects - np.eye(2 * n, n)
-    plain = np.concatenate([seen.drift, seen.level], axis=-1)
-    means, drift = _over_window(plain, window), _over_window(seen.drift, window)
-    _, plain_error = mean_and_spread(means)
-    _, corrected_error = mean_and_spread(means + apply(correction, drift))
-    to_come, uncertain = mean_and_spread(apply(correction, drift + extrapolated.shift[:, None]))
-    transient = np.maximum(np.abs(to_come) - 2 * uncertain, 0)
-    # Far from linear, the correction may add more noise than it removes.
-    helps = corrected_error <= 2 * plain_error + transient
-    correction = correction * helps[..., None]
-    segments = plain + apply(correction, seen.drift)
-    value, error = mean_and_spread(paths := _over_window(segments, window))
-
-    # A cycle or a trend that the correction does not explain shows in the running total.
-    strays = (segments.mean(axis=1) - value[:, None]) * (window.spans / window.length)[:, None]
-    wander = np.maximum(np.abs(strays.cumsum(axis=1)).max(axis=1) - 2 * error, 0)
-
-    doubled = np.concatenate([coarse.drift, coarse.level], axis=-1)
-    doubled = _over_window(doubled + apply(correction, coarse.drift), window)
-    change, change_error = mean_and_spread(doubled - paths)
-    # Noise in the change is not bias, so it counts only as far as the change itself.
-    step = np.nan_to_num(np.abs(change) + np.minimum(2 * change_error, np.abs(change)), nan=np.inf)
-
-    value = value + apply(correction + np.eye(2 * n, n), extrapolated.shift)
-    size = np.concatenate(
-        [extrapolated.response.setting.seen_size, np.zeros((len(value), n))], axis=1
-    )
-    doubt = transient + 2 * wander + RESPONSE_ERROR * (np.abs(value) + size)
-    return value, error, doubt, step, correction
-
-
-def _holding(
-    extrapolated: Extrapolation,
-    seen: Observation,
-    rate: np.ndarray,
-    ceiling: np.ndarray,
-    window: Window,
-) -> np.ndarray:
+def _holding(run: Estimates, rate: np.ndarray, ceiling: np.ndarray) -> np.ndarray:
     """The share of the paths on which a species stays, though it would fall far when rare.
 
     A path may also stay by luck. So the equations must agree that the species does better when
     it is common, by a fair part of what those paths show.
     """
-    segments = apply(extrapolated.response.matrix, seen.drift)
-    mean, noise = _over_window(segments, window), segments.std(axis=2) / np.sqrt(len(window.spans))
+    seen, window = run.seen, run.window
+    segments = apply(run.ahead.response.matrix, seen.drift)
+    mean, noise = window.mean(segments), segments.std(axis=2) / np.sqrt(len(window.spans))
     holds = (mean > rate[:, None] / 3) & (mean - 3 * noise > rate[:, None])
     holds &= (mean + 3 * noise) * window.length > -E_FOLDS
     # A path that stayed for a while and then sank has not held on.
-    holds &= seen.end > np.log(_over_window(seen.level, window)) - extrapolation.SUNK
+    holds &= seen.end > np.log(window.mean(seen.level)) - extrapolation.SUNK
     gain = (holds * (mean - rate[:, None])).mean(axis=1)
     return holds.mean(axis=1) * (rate * window.length < -E_FOLDS) * (ceiling > EXPLAINED * gain)

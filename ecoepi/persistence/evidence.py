@@ -9,11 +9,11 @@ import numpy as np
 from ecoepi.ensemble.estimates import student
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.persistence.community_run import E_FOLDS
+from ecoepi.persistence.error_budget import CHANCE
 from ecoepi.structure.absence import is_frozen
 from ecoepi.structure.faces import NO_FACE, Faces, as_bits, as_members
 from ecoepi.structure.influence import upstream
 
-CHANCE = 5e-4  # the one-sided chance that sampling error takes an estimate beyond its interval
 LEAST_FALL = 2  # the e-folds by which a species must fall in the window to be seen to die out
 IMPERCEPTIBLE = 1e-3  # e-folds over the window; a smaller rate has no known sign
 
@@ -43,9 +43,12 @@ class Reading(NamedTuple):
     touched_zero: int  # exactly 0 on some path, though it may be fed again
     may_sink: int  # chance can take it to 0 for good, from this community
     sinks: int  # chance surely will take it to 0 for good
-    steady: int  # has come to rest, or into a lasting fluctuation
+    steady: int  # has come to rest, or into a lasting fluctuation or growth
     adrift: int  # a species that is still rising above its start, or a variable that wanders
     sinking: int  # a resident whose logarithm falls far between the halves of the window
+    growing: int  # a resident that surely grows without limit
+    lags: int  # grows while rare, but not surely faster than the residents that grow without limit
+    split: int  # invades some of the community's stable states, and not others
     valid: int
     overflowed: int
     damped: int  # disturbances of the residents die away
@@ -63,7 +66,7 @@ class Evidence:
     points: np.ndarray
     t_end: float
     faces: Faces
-    records: np.ndarray  # their fields are described in `runs.runs`
+    records: np.ndarray  # their fields are described in `community_run.py`
     chance: np.ndarray
     reruns: np.ndarray
 
@@ -100,7 +103,7 @@ class Evidence:
         """Over (point, slot, state): whether the state is affected by another resident in a trough.
 
         Such a resident is fading, but not surely for good, and would grow if it were rare. It will
-        come back, perhaps far above where it was seen, as in a cycle with deep troughs. An
+        come back, perhaps far above where it was seen, as in a cycle with deep troughs. A
         community run's estimates are for its community without the fading members, and so say
         nothing about that return.
         """
@@ -125,11 +128,13 @@ class Evidence:
         They are NaN where nothing is known.
         """
         records, value = self.records, self.records[measure]
-        both = self.sampling(measure, chance) + records[measure + "_step"]
+        down = up = self.sampling(measure, chance)
+        both, (below, above) = records[measure + "_step"], self.doubts(measure)
         if measure == "rate":
             both = both + IMPERCEPTIBLE / records["window"][..., None]
-        below, above = self.doubts(measure)
-        interval = np.stack([value, value - both - below, value + both + above])
+            stricter = np.fmax(down / self.sampling(measure, CHANCE), 1)
+            down = np.fmin(down, (value - records["rate_floor"]).clip(0) * stricter)
+        interval = np.stack([value, value - down - both - below, value + up + both + above])
         if measure == "rate":
             interval[:, self.absent & (records["absorbed"] == 1)] = -np.inf
         return Interval(*interval)
@@ -150,6 +155,8 @@ class Evidence:
         declines = absent & (rate.high < 0)
         falls = fading & (rate.high < 0) & (records["e_folds"] < -LEAST_FALL)
         best_rare = np.fmax.reduce(np.where(absent, rate.low, -np.inf), axis=2, keepdims=True)
+        growing = records["growing"] & (rate.low > 0)
+        fastest_growth = np.where(growing, rate.high, 0).max(axis=2, keepdims=True)
         sets = [
             absent,
             absent & (rate.low > 0) & ~self._depends_on_the_start(),
@@ -164,9 +171,14 @@ class Evidence:
             (records["at_zero"] > 0) & resident,
             as_members(self.faces.may_sink, n) | self._fed_only_elsewhere() & resident,
             as_members(self.faces.sinks, n),
-            holds | (records["relaxed"] & self._is_not_just_slow(rate, declines)),
-            records["escaping"] | (records["unexplored"] & (np.arange(n) >= species)),
+            holds | growing | (records["relaxed"] & self._is_not_just_slow(rate, declines)),
+            records["escaping"]
+            | (records["growing"] & ~growing)
+            | (records["unexplored"] & records["neutral"] & (np.arange(n) >= species)),
             records["sinking"],
+            growing,
+            absent & (rate.low > 0) & (rate.low <= fastest_growth),
+            records["split"],
         ]
         marks = [records[name] for name in ("valid", "overflowed", "damped")]
         readings = np.stack([*map(as_bits, sets), *marks], axis=-1)
@@ -181,7 +193,7 @@ class Evidence:
         visits.
         """
         records, variables = self.records, self.dynamics.states - self.dynamics.species
-        never_absent = np.pad(self.faces.least_slot == NO_FACE, [(0, 0), (0, variables)])[:, None]
+        never_absent = np.pad(self.faces.never_absent, [(0, 0), (0, variables)])[:, None]
         return never_absent & records["unsupported"] & ~records["fading"]
 
     def _depends_on_the_start(self) -> np.ndarray:

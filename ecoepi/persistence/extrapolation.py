@@ -4,9 +4,10 @@ The linear response of `linearisation.py` holds only for small movements. Specie
 go are instead moved there in stages, the *rungs*, and all that is met on the way counts as
 possible.
 
-The *limit* is the run's samples with the rare and fading species made negligible. A *shift* is a
-change in the mean drifts. Each function that yields probes tries one way in which the run may yet
-change, and `community_run.py` widens its intervals to cover them all.
+The *limit* is the run's samples with the rare and fading species made negligible, and those that
+grow without limit made overwhelming. A *shift* is a change in the mean drifts. Each function that
+yields probes tries one way in which the run may yet change, and `error_budget.py` widens the
+intervals to cover them all.
 """
 
 import itertools
@@ -17,7 +18,7 @@ import numpy as np
 
 from ecoepi.persistence.linearisation import Response, Setting, apply, finite, resolvent
 from ecoepi.persistence.observation import mean_and_spread
-from ecoepi.structure.jacobian import WIDEST_GAP, Samples
+from ecoepi.structure.jacobian import HIGHEST, WIDEST_GAP, Samples
 from ecoepi.structure.periodic_forcing import forcing_of
 from ecoepi.tolerances import NEARLY_EQUAL
 
@@ -62,12 +63,18 @@ class Extrapolation:
     response: Response  # the equations linearised about the limit
     limit: Samples  # with the fading species gone, and the forcing as it will be
     shift: np.ndarray  # how the mean drifts change on the way to the limit
-    rank: np.ndarray  # 0 for a resident; each further rank is negligible beside the one before
+    # 0 for a resident, and below 0 for one that grows without limit. Each rank is negligible beside
+    # the one before.
+    rank: np.ndarray
     rising: np.ndarray
     unexplored: np.ndarray  # noise has had no time to take the state everywhere that it will
     relaxed: np.ndarray  # a disturbance of the state dies away within the window
     neutral: np.ndarray  # the state would stay wherever it was put
     movement: np.ndarray  # how far a variable may yet move; 0 for a species
+
+    @property
+    def resident(self) -> np.ndarray:
+        return (self.rank == 0) & ~self.response.setting.ignored
 
 
 def look_ahead(
@@ -83,7 +90,7 @@ def look_ahead(
         later = replace(later, eras=later.times * ERAS[-1])
     rank = _ranks(setting, later, drift, rare, window)
     limit = later.moved(-WIDEST_GAP * rank)
-    response = Response.about(limit, setting, rank > 0)
+    response = Response.about(limit, setting, rank != 0)
     shift = _shift_to(limit, response, drift)
     movement, error = mean_and_spread(response.movement(drift + shift[:, None]))
 
@@ -101,7 +108,7 @@ def look_ahead(
     sure = np.sign(movement) * np.maximum(np.abs(movement) - 3 * error, 0)
     movement = np.where(is_species, 0.0, sure + np.copysign(3 * reach * unexplored, sure))
     if (held := (rising | unexplored) & is_species).any():
-        response = Response.about(limit, setting, rank > 0, held)
+        response = Response.about(limit, setting, rank != 0, held)
         shift = _shift_to(limit, response, drift)
     return Extrapolation(
         response, limit, shift, rank, rising, unexplored, relaxed, neutral, movement
@@ -121,7 +128,7 @@ def _shift_to(limit: Samples, response: Response, drift: np.ndarray) -> np.ndarr
 def _ranks(
     setting: Setting, later: Samples, drift: np.ndarray, rare: np.ndarray, window: float
 ) -> np.ndarray:
-    """Rank the species: first demote the residents that fade, then the rare species that lag.
+    """Rank the species: first demote the residents that fade, then those that lag in their rank.
 
     The clearest cases go first, since a linear response overshoots, and drags the rest along.
     """
@@ -129,16 +136,17 @@ def _ranks(
     counted = (np.arange(rare.shape[1]) < species) & ~setting.ignored
     fall, error = mean_and_spread(-drift * window)
     order = np.where(rare, 2.0, counted & (fall - 3 * error > SUNK))
+    order -= _grow_freely(later, order, counted & ~rare & (fall + 3 * error < -SUNK), window)
     active = np.arange(len(rare))
     for turn in range(2 * species):
         ranking, here = order[active], counted[active]
         limit = later.at(active).moved(-WIDEST_GAP * _dense(ranking))
-        response = Response.about(limit, setting.at(active), ranking > 0)
+        response = Response.about(limit, setting.at(active), ranking != 0)
         shift = _shift_to(limit, response, drift[active])
         movement = response.movement(drift[active] + shift[:, None])
         alike = (ranking[..., None] == ranking[:, None]) & here[:, None]
         leader = np.where(alike, movement.mean(axis=1)[:, None], -np.inf).argmax(axis=2)
-        lead = np.take_along_axis(movement, leader[:, None], axis=2) * (ranking > 0)[:, None]
+        lead = np.take_along_axis(movement, leader[:, None], axis=2) * (ranking != 0)[:, None]
         lag, error = mean_and_spread(movement - lead)
         falls = here & (lag + error < -FAR)
         fading = falls & (ranking == 0)
@@ -152,11 +160,30 @@ def _ranks(
     return _dense(order)
 
 
+def _grow_freely(seen: Samples, order: np.ndarray, risen: np.ndarray, window: float) -> np.ndarray:
+    """The species that have `risen` far, if every drift has a limit as they go on rising together.
+
+    That is so where only their shares count. Those shares then form a bounded system of their own.
+    """
+    result = np.zeros_like(risen)
+    if len(index := np.flatnonzero(risen.any(axis=1))):
+        # A species may be rising out of a trough that is deeper than any fixed move.
+        depth = -np.where(risen, seen.coordinates.min(axis=1), 0).min(axis=1, keepdims=True)
+        rises = WIDEST_GAP, HIGHEST + depth.clip(0)
+        moves = ((rise * risen - WIDEST_GAP * _dense(order))[index] for rise in rises)
+        near, far = (finite(seen.at(index).moved(move).drift()).mean(axis=1) for move in moves)
+        size = np.where(risen[index], near, 0).max(axis=1, keepdims=True) + 1 / window
+        has_limit = (np.abs(far - near) < 1e-6 * size) & (np.abs(far) < 1e6 * size)
+        result[index] = risen[index] & has_limit.all(axis=1, keepdims=True)
+    return result
+
+
 def _dense(order: np.ndarray) -> np.ndarray:
-    """Renumber each row's values as 1, 2, 3 and so on, in the same order. A 0 stays 0."""
-    ordered = np.sort(order, axis=1)
-    distinct = np.diff(ordered, axis=1, prepend=0) > 0
-    return (distinct[:, None] & (ordered[:, None] <= order[..., None])).sum(axis=2)
+    """Renumber each row's values as whole numbers in the same order, keeping 0 and their signs."""
+    ordered = np.sort(np.pad(order, [(0, 0), (0, 1)]), axis=1)
+    distinct = np.diff(ordered, axis=1, prepend=-np.inf) > 0
+    below = (distinct[:, None] & (ordered[:, None] < order[..., None])).sum(axis=2)
+    return below - (distinct & (ordered < 0)).sum(axis=1, keepdims=True)
 
 
 def depends_on_order(extrapolated: Extrapolation, rare: np.ndarray) -> np.ndarray:
@@ -187,7 +214,7 @@ def _next_shifts(
 
 
 def on_the_way_down(extrapolated: Extrapolation) -> Iterator[Probe]:
-    """Probe the levels that the fading species have yet to pass, as they may stop at any."""
+    """Probe the levels that fading and growing species have yet to pass, and may stop at."""
     response, gone = extrapolated.response, WIDEST_GAP * extrapolated.rank
     arrived = response.shift(extrapolated.limit)
     to_come = np.abs(response.shift(extrapolated.limit.moved(gone)) - arrived)
@@ -204,7 +231,7 @@ def on_the_way_down(extrapolated: Extrapolation) -> Iterator[Probe]:
 def as_one_overtakes(
     extrapolated: Extrapolation, drift: np.ndarray, rare: np.ndarray
 ) -> Iterator[Probe]:
-    """Probe what happens when one vanishing species overtakes another.
+    """Probe what happens when one vanishing or growing species overtakes another.
 
     One that is negligible beside another, but falls more slowly, will not stay negligible. That
     matters where rates depend on their ratio. `drift` is the mean at the limit.
@@ -212,7 +239,7 @@ def as_one_overtakes(
     response, limit, rank = extrapolated.response, extrapolated.limit, extrapolated.rank
     for gaining, ahead in itertools.permutations(range(limit.dynamics.species), 2):
         passes = (rank[:, gaining] > rank[:, ahead]) & (drift[:, gaining] > drift[:, ahead])
-        passes &= (rank[:, ahead] > 0) & (rare[:, gaining] == rare[:, ahead])
+        passes &= (rank[:, ahead] * rank[:, gaining] > 0) & (rare[:, gaining] == rare[:, ahead])
         if len(index := np.flatnonzero(passes)):
             linearised, here = response.at(index), limit.at(index)
             for share in (0, 1):

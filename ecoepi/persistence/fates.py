@@ -24,7 +24,6 @@ class SpeciesAtPoint:
 
     species: int
     upstream: int  # the species itself, and every state that affects it
-    can_be_absent: bool  # whether it is absent from some face
     complete: bool  # whether all faces were run
     readings: Sequence[Reading]
     attractors: Sequence[Attractor]
@@ -152,13 +151,21 @@ def still_adrift(case: SpeciesAtPoint) -> Ruling | None:
     return Ruling(Reason.ADRIFT, slots[0], slots) if slots else None
 
 
+def grows_without_limit(case: SpeciesAtPoint) -> Ruling | None:
+    """Wherever the system can end, it grows at a rate that no limit on its numbers will lower."""
+    readings = [case.readings[attractor.voice] for attractor in case.attractors]
+    if readings and all((reading.growing | reading.lags) & case.species for reading in readings):
+        return Ruling(Reason.GROWS, case.attractors[0].voice)
+    return None
+
+
 def untested_communities(case: SpeciesAtPoint) -> Ruling | None:
     """If a face has no bounded state, or was not run, then invasion rates prove nothing. Prey and
     predators in neutral cycles can both invade. So the full system must be seen to be stable."""
     unbounded = tuple(
         slot
         for slot, reading in enumerate(case.readings)
-        if reading.overflowed or reading.adrift & case.upstream
+        if reading.overflowed or (reading.adrift | reading.growing) & case.upstream
     )
     if case.complete and not unbounded:
         return None
@@ -174,7 +181,9 @@ def present_in_every_attractor(case: SpeciesAtPoint) -> Ruling | None:
     Theorem 1.1; Hofbauer and Schreiber, Theorem 1)."""
     if not case.attractors:
         return Ruling(Reason.NOT_SETTLED, doubted=(0,))
-    return Ruling(Reason.INVADES if case.can_be_absent else Reason.IS_FED)
+    if (slot := invasion_graph.invaded_by(case.readings, case.species)) == NO_FACE:
+        return Ruling(Reason.IS_FED)
+    return Ruling(Reason.INVADES, slot)
 
 
 RULES: tuple[Callable[[SpeciesAtPoint], Ruling | None], ...] = (
@@ -186,13 +195,18 @@ RULES: tuple[Callable[[SpeciesAtPoint], Ruling | None], ...] = (
     attractors_disagree,
     gone_in_every_attractor,
     still_adrift,
+    grows_without_limit,
     untested_communities,
     present_in_every_attractor,
 )
 
 
 def decide(case: SpeciesAtPoint) -> Ruling:
-    return next(ruling for rule in RULES if (ruling := rule(case)))
+    ruling = next(ruling for rule in RULES if (ruling := rule(case)))
+    split = [slot for slot, reading in enumerate(case.readings) if reading.split & case.upstream]
+    if split and ruling.doubted:
+        return replace(ruling, reason=Reason.SEVERAL_STATES, slot=split[0])
+    return ruling
 
 
 AT_REST = 0.5  # e-folds; a species that fell more over the window has not come to rest
@@ -206,7 +220,8 @@ class Judgement:
     """
 
     reason: np.ndarray  # (state,)
-    named: np.ndarray  # (state,): the face that the reason names
+    named: np.ndarray  # (state,): the slot of the community that the reason names
+    invasion_slot: np.ndarray  # (state,): that of the state's invasion rate, or NO_FACE
     # (slot, state): that state's fate needs another round of this community run.
     doubted: np.ndarray
     to_repeat: np.ndarray  # (slot, state)
@@ -227,7 +242,7 @@ class Judgement:
 def judge(evidence: Evidence) -> Judgement:
     faces, rate = evidence.faces, evidence.interval("rate")
     readings = evidence.readings()
-    facts = [as_bits(faces.never), as_bits(faces.least_slot == NO_FACE), faces.complete]
+    facts = [as_bits(faces.never), as_bits(faces.never_absent), faces.complete]
     table = np.column_stack([*facts, readings.reshape(len(readings), -1)])
     _, firsts, kind_of = np.unique(table, True, True, axis=0)
     found: list[Judgement] = []
@@ -266,6 +281,7 @@ def _at_one_point(
         if (attractor := invasion_graph.attractor_of(readings, s, species, never_absent))
     ]
     reason, named = np.zeros((2, n), int)
+    invasion_slot = np.array([invasion_graph.invaded_by(readings, 1 << j) for j in range(n)])
     doubted, to_repeat, present, gone, lasting = np.zeros((5, slots, n), bool)
     limit_faces, voice = np.full((2, slots), -1)
     limit_faces[: len(readings)] = [limit_face(readings, slot) for slot in range(len(readings))]
@@ -284,17 +300,24 @@ def _at_one_point(
         if never >> j & 1:
             reason[j] = Reason.STAYS_AT_ZERO
             continue
-        can_be_absent = not never_absent >> j & 1
         ruling = decide(
-            SpeciesAtPoint(
-                1 << j, concerns[j], can_be_absent, bool(complete), readings, attractors, cycles
-            )
+            SpeciesAtPoint(1 << j, concerns[j], bool(complete), readings, attractors, cycles)
         )
-        reason[j], named[j] = ruling.reason, readings[ruling.slot].absent | never
+        reason[j], named[j] = ruling.reason, ruling.slot
         doubted[list(ruling.doubted), j] = to_repeat[list(ruling.to_repeat), j] = True
     cycling = np.array(bool(cycles))
     return Judgement(
-        reason, named, doubted, to_repeat, limit_faces, voice, present, gone, lasting, cycling
+        reason,
+        named,
+        invasion_slot,
+        doubted,
+        to_repeat,
+        limit_faces,
+        voice,
+        present,
+        gone,
+        lasting,
+        cycling,
     )
 
 
@@ -318,7 +341,9 @@ def _from_the_equations(evidence: Evidence, judgement: Judgement) -> Judgement:
     count, full = evidence.dynamics.species, evidence.records[:, 0]
     reason, doubted = judgement.reason.copy(), judgement.doubted.copy()
     fate, alive = judgement.fate[:, :count], full["at_zero"][:, :count] == 0
-    reason[:, :count][alive & only_accumulates(evidence)] = Reason.ACCUMULATES
+    accumulating, slots = only_accumulates(evidence), judgement.invasion_slot.copy()
+    reason[:, :count][alive & accumulating] = Reason.ACCUMULATES
+    slots[:, :count][accumulating] = NO_FACE
     if (is_open := FATES[reason[:, :count]] == UNDECIDED).any():
         frozen = is_open & alive & evidence.frozen_without(fate == EXTINCT)
         frozen &= reason[:, :count] != Reason.MAY_BE_ABSORBED
@@ -327,4 +352,4 @@ def _from_the_equations(evidence: Evidence, judgement: Judgement) -> Judgement:
         doubted[..., :count] &= ~frozen[:, None]
         doubted[:, 0, :count] |= frozen
     doubted &= (FATES[reason] == UNDECIDED)[:, None]
-    return replace(judgement, reason=reason, doubted=doubted)
+    return replace(judgement, reason=reason, invasion_slot=slots, doubted=doubted)

@@ -20,7 +20,7 @@ from enum import Enum
 import numpy as np
 
 from ecoepi.persistence.evidence import Reading
-from ecoepi.structure.faces import as_members
+from ecoepi.structure.faces import NO_FACE, as_members
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,21 @@ def limit_face(readings: Sequence[Reading], slot: int) -> int:
             break
         lost &= ~(doubted & readings[other].invades or doubted)
     return other
+
+
+def invaded_by(readings: Sequence[Reading], species: int) -> int:
+    """The slot of the community in which a species' invasion rate is reported, or NO_FACE.
+
+    That is what is left without the species, and without those that it must be absent with or that
+    then die out. There may be several ways to be absent: infected vectors can be absent with the
+    infected hosts, or with all other vectors. The way that leaves the most residents is taken.
+    """
+    lacking = {slot: r.absent for slot, r in enumerate(readings) if r.absent & species}
+    least = (
+        s for s, a in lacking.items() if not any(b != a and b & a == b for b in lacking.values())
+    )
+    left = (limit_face(readings, slot) for slot in least)
+    return min(left, key=lambda slot: readings[slot].absent.bit_count(), default=NO_FACE)
 
 
 def _left_to_chance(reading: Reading) -> int:
@@ -111,19 +126,21 @@ def attractor_of(
             slot, slot, species & ~reading.absent & ~reading.may_sink if slot else 0, 0
         )
     after = readings[voice]
-    if reading.invades or after.invades & ~reading.declines or after.absent & reading.overtaken:
+    # An invader that is outgrown stays a negligible share, so the community's rates still hold.
+    lagging = after.lags & readings[0].growing
+    invaders = reading.invades | after.invades & ~reading.declines & ~reading.split
+    if invaders & ~lagging or after.absent & reading.overtaken:
         return None
     doubted = reading.falls | reading.touched_zero | (reading.unfed & never_absent) | after.may_sink
-    present = species & ~after.absent & ~doubted
-    if after.invades & ~reading.absorbed:
+    present = species & ~after.absent & ~doubted | lagging
+    if after.invades & ~reading.absorbed & ~lagging:
         return Attractor(slot, slot, present, 0, witnesses=(voice,))
     gone = after.declines | reading.declines | reading.vanished | (reading.falls & never_absent)
     gone &= ~_left_to_chance(reading)
     witness = _largest_face(readings, reading.absent, reading.falls)
     witnesses = (witness,) if reading.falls & ~gone else ()
-    return Attractor(
-        slot, voice, present, gone, reading.steady & ~after.absent & ~doubted, witnesses
-    )
+    steady = 0 if lagging else reading.steady & ~after.absent & ~doubted
+    return Attractor(slot, voice, present, gone, steady, witnesses)
 
 
 def is_permanent(readings: Sequence[Reading], attractor: Attractor, concerned: int) -> bool:

@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 
+from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import reachable
 from ecoepi.structure.jacobian import Samples
 
@@ -38,6 +39,29 @@ def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 def finite(values: np.ndarray) -> np.ndarray:
     """Clip values to within HUGE of 0. NaN becomes HUGE."""
     return np.maximum(np.fmin(values, HUGE), -HUGE)
+
+
+@np.errstate(all="ignore")
+def coordinates_of(dynamics: Dynamics, starts: np.ndarray) -> np.ndarray:
+    return np.where(np.arange(dynamics.states) < dynamics.species, np.log(starts), starts)
+
+
+@np.errstate(all="ignore")
+def fastest_rate(dynamics: Dynamics, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """The fastest rate of growth, decline, return or noise. A species at 0 has no rate per capita,
+    so it is given the size of the smallest other one."""
+    species, known = dynamics.species, np.isfinite(coordinates)
+    smallest = np.where(known, coordinates, np.inf)[..., :species].min(axis=2, keepdims=True)
+    coordinates = np.where(known, coordinates, np.where(np.isfinite(smallest), smallest, 0.0))
+    samples = Samples.of(dynamics, points, coordinates, np.ones(coordinates.shape[:2]))
+    rates = []
+    for regime in samples.in_each_regime():
+        (drift, noise), slopes = regime.drift_and_noise(), finite(regime.jacobian())
+        rates.append(np.sqrt(np.abs(slopes * slopes.swapaxes(1, 2))).max(axis=(1, 2)))
+        each = np.fmax(np.abs(drift), (noise**2).sum(axis=3))[..., :species]
+        rates.append(np.fmax.reduce(np.median(each, axis=1), axis=1))
+    fastest = np.fmax.reduce(rates)
+    return np.where(fastest > 0, fastest, 1.0)
 
 
 def resolvent(jacobian: np.ndarray, time: np.ndarray | float) -> np.ndarray:

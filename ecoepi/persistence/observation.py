@@ -56,6 +56,10 @@ class Window:
     def length(self) -> float:
         return float(self.spans.sum())
 
+    def mean(self, segments: np.ndarray) -> np.ndarray:
+        """The mean over the window, of means over (..., segment, state)."""
+        return (segments * (self.spans / self.length)[:, None]).sum(axis=-2)
+
     @property
     def sample_marks(self) -> np.ndarray:
         """The steps at which the states are sampled.
@@ -87,6 +91,7 @@ class Observation:
     absorbed: np.ndarray  # `at_zero`, and nothing could feed it again
     failed: np.ndarray  # (run,)
     overflowed: np.ndarray
+    outgrown: np.ndarray  # some species became too large for a float
     subdivided: np.ndarray  # the share of the steps that were halved
 
     def at(self, index: np.ndarray) -> Self:
@@ -147,8 +152,6 @@ def observe(
     early, late = np.split(np.ascontiguousarray(z[:, :, sampled]), 2, axis=2)
     # Only a resident that grows without bound can lift a rare species into sight.
     unbounded = ((result.exponent[..., :species] > RARE / 2).any(axis=(1, 2)) & rare).any(axis=1)
-    # The judge's levels and samples are plain floats.
-    unbounded |= (result.exponent > LARGEST_EXPONENT).any(axis=(1, 2, 3))
     return Observation(
         drift=np.where(at_zero[:, :, None], 0.0, drift),
         level=by_segment(result.integral),
@@ -159,6 +162,7 @@ def observe(
         absorbed=absorbed,
         failed=result.status.any(axis=1) | unbounded,
         overflowed=(result.status == Status.OVERFLOW).any(axis=1) | unbounded,
+        outgrown=result.exponent.max(axis=(1, 2, 3)) > LARGEST_EXPONENT,
         subdivided=result.subdivided.mean(axis=1) / (marks[-1] >> -level),
     )
 

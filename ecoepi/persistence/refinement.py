@@ -1,63 +1,74 @@
 """Run the community of every face, and run again, with more effort, those that keep an answer open.
 
-What a point gets depends on that point alone, so every round is cached like any other run.
+What a point gets depends on that point alone, so a worker can do all of this for any batch.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ecoepi.ensemble.step_selection import Steps
-from ecoepi.execution.requests import Points, Records, Request
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.persistence.community_run import MEASURES, NUMBERS, record_type
+from ecoepi.persistence.community_run import MEASURES, blank_records, record_type
 from ecoepi.persistence.effort import (
     EFFORT,
+    FIRST_EFFORT,
+    LONGEST_STEP,
     PILOT_EFFORT,
-    changed,
-    community_run_of,
+    Plan,
     confirming,
-    most_faces,
     next_efforts,
+    sharper_efforts,
 )
-from ecoepi.persistence.evidence import CHANCE, Evidence, Interval, Reading
+from ecoepi.persistence.error_budget import CHANCE
+from ecoepi.persistence.evidence import Evidence, Reading
 from ecoepi.persistence.fates import judge
-from ecoepi.persistence.findings import FINDING, findings_of, invasion_slots
-from ecoepi.structure.faces import NO_FACE, Faces, as_members, faces_of, starts_on_face
+from ecoepi.persistence.linearisation import coordinates_of, fastest_rate
+from ecoepi.persistence.noise_free import NEGLIGIBLE
+from ecoepi.persistence.stable_states import (
+    MOST_STATES,
+    alternatives_of,
+    are_distinct,
+    at_rest,
+    combined,
+)
+from ecoepi.structure.faces import NO_FACE, Faces, faces_of, starts_on_face
 from ecoepi.structure.influence import upstream
-from ecoepi.study.points import SLAB_POINTS
-from ecoepi.study.study import Study
 
 
 class Series(ABC):
     """A community run for each face of some points. Arrays are over (point, slot)."""
 
-    longest_step = 0.05  # a round may lengthen the step until dt times the fastest rate is this
-
-    def __init__(
-        self, study: Study, dynamics: Dynamics, points: np.ndarray, faces: Faces, records: Records
-    ) -> None:
-        self.study, self.records, shape = study, records, faces.absent.shape
-        found = np.zeros(shape, record_type(dynamics.states))
-        for name in NUMBERS:
-            found[name] = np.nan
+    def __init__(self, plan: Plan, dynamics: Dynamics, points: np.ndarray, faces: Faces) -> None:
+        self.plan, shape = plan, faces.absent.shape
+        records = blank_records(shape, dynamics.states)
         chance, reruns = np.full(shape, CHANCE), np.zeros(shape, int)
-        self.evidence = Evidence(dynamics, points, study.t_end, faces, found, chance, reruns)
-        self.efforts = np.zeros(shape, EFFORT)
+        self.evidence = Evidence(dynamics, points, plan.t_end, faces, records, chance, reruns)
+        self.efforts: np.ndarray = np.full(shape, np.array(FIRST_EFFORT, EFFORT))
         self.spent = faces.absent == NO_FACE  # the community runs that must not be run again
+        # A start in each of the community's stable states, padded with NaN. Every run is made from
+        # all of them, and the evidence's record combines the `separate` ones.
+        self.starts = np.full((*shape, MOST_STATES, plan.stepper.dynamics.states), np.nan)
+        self.separate = blank_records((*shape, MOST_STATES), dynamics.states)
 
-    @abstractmethod
-    def _rows(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        """The rows from which the community runs at those points and slots start."""
-
-    @abstractmethod
-    def _need(self, effort: tuple[int, ...], rows: np.ndarray) -> Request: ...
+    def _rows(
+        self, point: np.ndarray, slot: np.ndarray, number: np.ndarray | int = 0
+    ) -> np.ndarray:
+        """The rows for `CommunityRun.compute`, in the communities' stable states of that number."""
+        rows, starts = self.evidence.points[point], self.starts[point, slot, number]
+        rows[:, : starts.shape[1]] = starts
+        return np.hstack(
+            [rows, self.evidence.absent[point, slot, : self.evidence.dynamics.species]]
+        )
 
     @abstractmethod
     def _conclude(self) -> None:
         """Bring what follows from the evidence up to date."""
+
+    def _compute(self, effort: tuple[int, ...], rows: np.ndarray) -> np.ndarray:
+        return self.plan.community_run(effort).compute(rows)
 
     def another_round(self, wanted: np.ndarray, unclear: np.ndarray) -> bool:
         """Rerun the `wanted` runs that have rounds left, and return whether there were any.
@@ -66,28 +77,34 @@ class Series(ABC):
         """
         evidence, records = self.evidence, self.evidence.records
         wanted = wanted & ~self.spent & ~records["overflowed"]
-        if not (wanted := wanted & (evidence.reruns < self.study.settle)).any():
+        efforts = next_efforts(self.plan, evidence, self.efforts, unclear)
+        wanted &= ~self.plan.too_dear(self.efforts, efforts, records["subdivided"])
+        if not (wanted := wanted & (evidence.reruns < self.plan.settle)).any():
             return False
-        before = replace(evidence, records=records.copy())
-        efforts = next_efforts(self.study, evidence, self.efforts, unclear, self.longest_step)
-        self._run(wanted, efforts)
-        # Under exponential growth a longer run may overflow. It then says less than the shorter one
-        # did, so the shorter one is kept.
-        too_long = wanted & records["overflowed"] & before.records["valid"]
-        records[too_long], self.spent = before.records[too_long], self.spent | too_long
-        self.efforts[wanted & ~too_long] = efforts[wanted & ~too_long]
         evidence.reruns[wanted] += 1
-        self._allow_for_change(before)
-        self._conclude()
+        self._rerun(wanted, efforts)
+        self.efforts = np.where(wanted & ~self.spent, efforts, self.efforts)
         return True
 
     def confirm(self, wanted: np.ndarray, chance: float) -> None:
         """Replace some community runs by longer ones at half the step, on fresh noise."""
-        wanted = wanted & self.evidence.records["valid"]
-        before = replace(self.evidence, records=self.evidence.records.copy())
+        wanted, before = wanted & self.evidence.records["valid"], self._copy_of_evidence()
         self._run(wanted, confirming(self.efforts))
         self._allow_for_change(before)
         self.evidence.chance[wanted] = min(chance, CHANCE)
+        self._conclude()
+
+    def _copy_of_evidence(self) -> Evidence:
+        return replace(self.evidence, records=self.evidence.records.copy())
+
+    def _rerun(self, wanted: np.ndarray, efforts: np.ndarray) -> None:
+        records, before = self.evidence.records, self._copy_of_evidence()
+        self._run(wanted, efforts)
+        # Under growth without limit a longer run may overflow. It then says less than the shorter
+        # one did, so the shorter one is kept.
+        too_long = wanted & records["overflowed"] & before.records["valid"]
+        records[too_long], self.spent = before.records[too_long], self.spent | too_long
+        self._allow_for_change(before)
         self._conclude()
 
     def _allow_for_change(self, before: Evidence) -> None:
@@ -101,179 +118,220 @@ class Series(ABC):
                 records[measure + side] += gap
 
     def _run(self, wanted: np.ndarray, efforts: np.ndarray) -> None:
-        point, slot = np.nonzero(wanted)
-        if not len(point):
-            return
-        rows = self._rows(point, slot)
+        """Run the `wanted` communities, in each of their stable states."""
+        point, slot, number = np.nonzero(wanted[..., None] & ~np.isnan(self.starts[..., 0]))
+        rows = self._rows(point, slot, number)
         kinds, kind_of = np.unique(efforts[point, slot], return_inverse=True)
-        groups = [kind_of == kind for kind in range(len(kinds))]
-        requests = [
-            self._need(kind, rows[group])
-            for kind, group in zip(kinds.tolist(), groups, strict=True)
-        ]
-        for group, found in zip(groups, self.records(requests), strict=True):
-            self.evidence.records[point[group], slot[group]] = found[:, 0]
+        for kind, effort in enumerate(kinds.tolist()):
+            at = kind_of == kind
+            self.separate[point[at], slot[at], number[at]] = self._compute(effort, rows[at])
+        self.evidence.records[wanted] = combined(self.separate[wanted])
 
 
-RUNS_AT_ONCE = 40_000
 # A short run is enough only if transients may change a rate by less than this share.
 PLAIN_SHARE = 0.02
 SLOW_SHARE = 0.25  # an invasion rate is measured again if transients may change it by more
 
 
-def points_at_once(study: Study) -> int:
-    return min(SLAB_POINTS, max(1, RUNS_AT_ONCE // most_faces(study)))
+BY_SLOT = ("absent", "may_sink", "sinks", "reruns", "spent", "efforts", "records", "starts")
+
+
+def saved_fields(plan: Plan) -> list[tuple[str, Any, tuple[int, ...]]]:
+    """The fields of a record from which a point's refinement can go on."""
+    dynamics = plan.stepper.dynamics
+    starts = np.dtype(("<f8", (MOST_STATES, dynamics.states)))
+    types = *["<i8"] * 4, "?", EFFORT, record_type(dynamics.states), starts
+    by_slot = [(name, kind, (plan.most_faces,)) for name, kind in zip(BY_SLOT, types, strict=True)]
+    return [*by_slot, ("never", "?", (dynamics.species,)), ("complete", "?", ())]
 
 
 class Refinement(Series):
     """The community runs at some points, and the judgement on them so far."""
 
-    def __init__(
-        self, study: Study, points: np.ndarray, records: Records, pilots: bool = True
-    ) -> None:
-        """Make the first runs.
-
-        With `pilots`, each face gets a short run first, which saves time unless all runs are short.
-        """
-        faces = faces_of(study.model.dynamics, points, study.t_end)
-        super().__init__(study, study.model.dynamics, points, faces, records)
-        halvings = Steps.of(study, points, records).halvings[:, None]
-        self.efforts["dt"], self.efforts["steps"] = -halvings, halvings
-        # The full system goes first, as the faces that it approaches start from where it ends.
-        self._run(faces.absent == 0, self.efforts)
-        piloting = changed(self.efforts, PILOT_EFFORT)
-        self._run((faces.absent > 0) & pilots, piloting)
-        plain = self._plainly_invaded()
-        self.efforts[plain] = piloting[plain]
-        self._run((faces.absent > 0) & ~plain, self.efforts)
+    def __init__(self, plan: Plan, points: np.ndarray, saved: np.ndarray | None = None) -> None:
+        """Make the first runs, or else go on from what `save` kept of the same points."""
+        dynamics = plan.stepper.dynamics
+        if saved is not None:
+            slots = (saved["absent"] != NO_FACE).sum(axis=1).max()
+            parts = {
+                k: saved[k][:, :slots] if k in BY_SLOT else saved[k] for k in Faces.__annotations__
+            }
+            super().__init__(plan, dynamics, points, Faces(**parts))
+            exists = np.nonzero(saved["absent"] != NO_FACE)
+            for name, array in self._state.items():
+                array[exists] = saved[name][exists]
+        else:
+            super().__init__(plan, dynamics, points, faces_of(dynamics, points, plan.t_end))
+            self._first_runs()
         self._conclude()
+
+    @property
+    def _state(self) -> dict[str, np.ndarray]:
+        return {
+            "records": self.evidence.records,
+            "reruns": self.evidence.reruns,
+            "efforts": self.efforts,
+            "starts": self.starts,
+            "spent": self.spent,
+        }
+
+    def save(self, records: np.ndarray) -> None:
+        """Fill in the fields of `saved_fields`."""
+        records["absent"], exists = NO_FACE, np.nonzero(self.evidence.faces.absent != NO_FACE)
+        for name, array in (self._state | vars(self.evidence.faces)).items():
+            where = exists if name in BY_SLOT else ...
+            records[name][where] = array[where]
 
     def _conclude(self) -> None:
         self.judgement = judge(self.evidence)
 
-    def _need(self, effort: tuple[int, ...], rows: np.ndarray) -> Request:
-        return Request(community_run_of(self.study, effort), rows, 1)
+    def _first_runs(self) -> None:
+        evidence, faces, n = self.evidence, self.evidence.faces, self.evidence.dynamics.states
+        is_full, is_face = faces.absent == 0, faces.absent > 0
+        self.starts[is_full, 0] = evidence.points[:, :n]
+        self._run(is_full, self.efforts)
+        if is_face.any():
+            self.starts[is_face, 0] = self._starts_on_faces(*np.nonzero(is_face))[:, :n]
+            self._start_at_rest(is_face)
+            if self.plan.thrifty:
+                self._shorten_steps(is_face)
+        piloting = np.full(self.efforts.shape, np.array(PILOT_EFFORT, EFFORT))
+        self._run(is_face & (not self.plan.thrifty), piloting)
+        plain = self._is_plain()
+        self.efforts[plain] = piloting[plain]
+        self._run(is_face & ~plain, self.efforts)
+        # Only a loss of species makes the point's own start matter to later runs.
+        if (keeps_all := is_full & (judge(evidence).limit_face == 0)).any():
+            self._start_at_rest(keeps_all)
+
+    def _starts_on_faces(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
+        """A face that the full system approaches starts from where that has got to."""
+        evidence, dynamics = self.evidence, self.evidence.dynamics
+        points, full, absent = (
+            evidence.points[point],
+            evidence.records[point, 0],
+            evidence.absent[point, slot],
+        )
+        falls = Reading(*evidence.readings()[point, 0].T).falls
+        approached = (falls != 0) & (falls & ~evidence.faces.absent[point, slot] == 0)
+        usable = (
+            np.isfinite(full["last"]) & (full["last"] != 0) & ~full["fading"] & ~full["growing"]
+        )
+        near = np.where(
+            approached[:, None] & usable & ~absent, full["last"], points[:, : dynamics.states]
+        )
+        rare, never = absent[:, : dynamics.species], evidence.faces.never[point]
+        return starts_on_face(dynamics, points, rare, never, near)[0]
+
+    def _start_at_rest(self, wanted: np.ndarray) -> None:
+        """Residents may take far longer than any run to get to their equilibrium."""
+        rows = at_rest(self.evidence.dynamics, self._rows(*np.nonzero(wanted)), self.plan.t_end)
+        self.starts[wanted, 0] = rows[:, : self.starts.shape[3]]
+
+    def _shorten_steps(self, wanted: np.ndarray) -> None:
+        """A rare species may change far faster than any does in the full system."""
+        evidence, dynamics = self.evidence, self.evidence.dynamics
+        z = coordinates_of(dynamics, self.starts[wanted, 0]) + NEGLIGIBLE * evidence.absent[wanted]
+        fastest = fastest_rate(dynamics, evidence.points[np.nonzero(wanted)[0]], z[:, None])
+        doublings = np.log2(LONGEST_STEP / fastest / self.plan.stepper.dt)
+        self.efforts["dt"][wanted] = doublings.round().clip(-2 if dynamics.delays else -60, 0)
 
     @np.errstate(invalid="ignore")
-    def _plainly_invaded(self) -> np.ndarray:
-        """Over (point, slot): the faces that are so plainly invaded that a short run is enough.
+    def _is_plain(self) -> np.ndarray:
+        """Over (point, slot): the faces for which a short run is enough, as it is for most.
 
-        Most faces are.
+        Their rates are clear, and they are no attractors or have no residents to wait for.
         """
         evidence = self.evidence
-        rate = evidence.interval("rate")
-        slow = np.maximum(*evidence.doubts("rate"))
-        size = np.abs(rate.value)
-        plain = (rate.high - rate.low < size) & (slow < PLAIN_SHARE * size)
-        invaded = evidence.readings()[..., Reading._fields.index("invades")] != 0
-        return invaded & (plain | ~evidence.absent).all(axis=2)
+        rate, reading = evidence.interval("rate"), Reading(*np.moveaxis(evidence.readings(), -1, 0))
+        slow, size = np.maximum(*evidence.doubts("rate")), np.abs(rate.value)
+        clear = (rate.high - rate.low < size) & (slow < PLAIN_SHARE * size)
+        is_passing = (reading.invades | reading.falls != 0) | evidence.absent.all(axis=2)
+        return is_passing & (clear | ~evidence.absent).all(axis=2)
 
-    def settle(self, fates: bool = True) -> None:
-        """Go on until the invasion rates and the `fates` are clear, or the rounds are used up."""
-        for _ in range(self.study.settle):
-            if not self.another_round(*self.open_answers(fates)):
-                return
+    def settle(self, fates: Callable[[], np.ndarray | bool] = lambda: True) -> None:
+        """Go on until the fates and the invasion rates are clear, or the rounds are used up.
 
-    def open_answers(
-        self, fates: np.ndarray | bool, rates: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The communities to run again and their unclear estimates, as `another_round` takes them.
-
-        `fates` says whose fates are wanted, over (point, 1, state), and `rates` whether the
-        invasion rates are.
+        `fates` says whose fates are still wanted, over (point, 1, state).
         """
-        evidence, judgement = self.evidence, self.judgement
+        for finish in (self._add_alternatives, self._sharpen, lambda: None):
+            while self.another_round(*self._open_answers(fates())):
+                pass
+            finish()
+
+    def _search(self, wanted: np.ndarray) -> np.ndarray:
+        """Add to some communities' `starts`, and return where the new ones are equilibria."""
+        (point, slot), is_sure = np.nonzero(wanted), np.zeros(wanted.shape, bool)
+        efforts = self.efforts[wanted]
+        efforts["steps"], efforts["paths"], efforts["noise"] = efforts["steps"].clip(0), 1, 0
+        for effort in np.unique(efforts):
+            at = point[efforts == effort], slot[efforts == effort]
+            run, records = self.plan.community_run(effort.item()), self.evidence.records[at]
+            given = self.evidence.points[at[0], : self.starts.shape[3]]
+            self.starts[*at, 1:], is_sure[at] = alternatives_of(
+                run, self._rows(*at), records, given
+            )
+        return is_sure
+
+    def _add_alternatives(self) -> None:
+        """Look for each community's other stable states, and run it in those too."""
+        evidence, records = self.evidence, self.evidence.records
+        losing, resident = (
+            records["fading"].any(axis=2),
+            ~evidence.absent & (records["at_zero"] < 1),
+        )
+        is_sure = self._search(records["valid"] & resident.any(axis=2) & ~losing)
+        # A resident may be lost in one stable state of the others, and kept in another.
+        several = ~np.isnan(self.starts[:, :, 1, 0]).all(axis=1, keepdims=True)
+        is_sure |= self._search(losing & several & (evidence.faces.absent > 0))
+        if (wanted := ~np.isnan(self.starts[:, :, 1, 0])).any():
+            self.efforts["steps"][wanted] = self.efforts["steps"][wanted].clip(0)
+            self._run(wanted, self.efforts)
+            mixed = ~(are_distinct(self.separate) | is_sure[..., None])
+            self.starts[mixed], self.separate["valid"][mixed] = np.nan, False
+            records[wanted] = combined(self.separate[wanted])
+            self._conclude()
+
+    def _sharpen(self) -> None:
+        reported = self._reported() & (not self.plan.thrifty)
+        efforts = sharper_efforts(self.plan, self.evidence, self.efforts, reported)
+        if (efforts != self.efforts).any():
+            self._rerun(efforts != self.efforts, efforts)
+
+    def _reported(self) -> np.ndarray:
+        """Over (point, slot, state): the rates that the summary gives as invasion rates."""
+        slots = np.arange(self.efforts.shape[1])[:, None]
+        return np.asarray(self.judgement.invasion_slot[:, None] == slots)
+
+    @np.errstate(invalid="ignore")
+    def _open_answers(self, fates: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+        """The communities to run again and their unclear estimates, for `another_round`."""
+        evidence, judgement, reported = self.evidence, self.judgement, self._reported()
         rate, records = evidence.interval("rate"), evidence.records
-        unsigned = evidence.absent & ~_has_sign(rate)
-        slow, slots = np.maximum(*evidence.doubts("rate")), invasion_slots(evidence, judgement)
+        unsigned = evidence.absent & ~((rate.low > 0) | (rate.high < 0))
+        slow = np.maximum(*evidence.doubts("rate"))
         # A rate that is 0 to rounding on every path stays so in any run.
-        with np.errstate(invalid="ignore"):
-            error = np.abs(rate.value) + records["rate_se"] + slow + records["rate_step"]
-            nil = evidence.absent & (error * records["window"][..., None] < 1e-6)
-        hopeful = ~self._never_settles(nil, slots)
+        error = np.abs(rate.value) + records["rate_se"] + slow + records["rate_step"]
+        nil = evidence.absent & (error * records["window"][..., None] < 1e-6)
+        hopeful = ~self._never_settles((nil & reported).any(axis=1))
         fates = fates & hopeful
         wanted = (judgement.doubted & fates).any(axis=2)
         wanted |= (judgement.to_repeat & fates).any(axis=2) & (evidence.reruns == 0)
         unclear = unsigned & wanted[..., None]
-
-        point, species = np.nonzero((slots != NO_FACE) & rates)
-        least_slot = point, slots[point, species], species
-        unclear[least_slot] |= (hopeful & (unsigned | (slow > SLOW_SHARE * np.abs(rate.value))))[
-            least_slot
-        ]
-        wanted &= ~(nil.any(axis=2) & ~(unclear & ~nil).any(axis=2) & self._is_at_rest())
+        if not self.plan.thrifty:  # which reports no rates
+            unclear |= reported & hopeful & (unsigned | (slow > SLOW_SHARE * np.abs(rate.value)))
+        is_at_rest = ~(records["fading"] | records["escaping"] | records["unexplored"]).any(axis=2)
+        wanted &= ~(nil.any(axis=2) & ~(unclear & ~nil).any(axis=2) & is_at_rest)
         unclear &= ~nil
         return wanted | unclear.any(axis=2), np.stack([unclear, np.zeros_like(unclear)])
 
-    def _never_settles(self, nil: np.ndarray, least_slots: np.ndarray) -> np.ndarray:
+    def _never_settles(self, critical: np.ndarray) -> np.ndarray:
         """Over (point, slot, state): the estimates that a round has not helped, and no other will.
 
-        A resident whose invasion rate is exactly 0, and that has not come to rest, takes ever
-        longer spells near 0. No run is long enough for it, nor for anything that feels it.
+        A `critical` species has an invasion rate of exactly 0. If it has not come to rest, it takes
+        ever longer spells near 0. No run is long enough for it, nor for anything that feels it.
         """
-        evidence, (count, species) = self.evidence, least_slots.shape
-        critical = nil[np.arange(count)[:, None], least_slots, np.arange(species)] & (
-            least_slots != NO_FACE
-        )
+        evidence = self.evidence
         unsettled = ~evidence.absent & np.isinf(evidence.records["level_below"])
-        restless = critical[:, None] & unsettled[..., :species] & (evidence.reruns > 0)[..., None]
-        return restless @ upstream(evidence.dynamics)[:, :species].T
-
-    def _is_at_rest(self) -> np.ndarray:
-        records = self.evidence.records
-        return ~(records["fading"] | records["escaping"] | records["unexplored"]).any(axis=2)
-
-    def starts(self) -> np.ndarray:
-        """The row of each community run as it would now be run, over (point, slot, column)."""
-        exists, dynamics = self.evidence.faces.absent != NO_FACE, self.evidence.dynamics
-        rows = np.zeros((*exists.shape, self.evidence.points.shape[1] + dynamics.species))
-        rows[exists] = self._rows(*np.nonzero(exists))
-        return rows
-
-    def _rows(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        evidence, dynamics = self.evidence, self.evidence.dynamics
-        points, faces, full = evidence.points[point], evidence.faces, evidence.records[point, 0]
-        absent, n = faces.absent[point, slot], dynamics.states
-        falls = evidence.readings()[point, 0, Reading._fields.index("falls")]
-        approached = (falls != 0) & (falls & ~absent == 0)
-        usable = np.isfinite(full["last"]) & (full["last"] != 0) & ~full["fading"]
-        taken = approached[:, None] & usable & ~as_members(absent, n)
-        rare, never = as_members(absent, dynamics.species), faces.never[point]
-        near = np.where(taken, full["last"], points[:, :n])
-        starts = starts_on_face(dynamics, points, rare, never, near)[0]
-        return np.hstack([np.where(absent[:, None] == 0, points, starts), rare])
-
-
-def _has_sign(interval: Interval) -> np.ndarray:
-    return (interval.low > 0) | (interval.high < 0)
-
-
-def community_runs_at(study: Study, index: np.ndarray) -> int:
-    """The total number of faces, and so of community runs, at the points in `index`."""
-    faces = faces_of(study.model.dynamics, study.grid[index], study.t_end)
-    return int((faces.absent != NO_FACE).sum())
-
-
-def parts_of(study: Study, count: int) -> Iterator[np.ndarray]:
-    most = points_at_once(study)
-    return (np.arange(first, min(first + most, count)) for first in range(0, count, most))
-
-
-def settled_findings(
-    study: Study, points: Points, records: Records, fates: bool = True
-) -> np.ndarray:
-    """Run the communities and their rounds, and return the findings over (point, stage, state).
-
-    Stage 0 is before the rounds, and stage 1 is after them.
-    """
-    if not study.invasion_paths:
-        return np.zeros((len(points), 0, len(study.model.states)), FINDING)
-    parts = []
-    for index in parts_of(study, len(points)):
-        refinement = Refinement(study, points[index], records)
-        first = findings_of(refinement.evidence, refinement.judgement)
-        refinement.settle(fates)
-        parts.append(
-            np.stack([first, findings_of(refinement.evidence, refinement.judgement)], axis=1)
-        )
-    return np.concatenate(parts)
+        restless = critical[:, None] & unsettled & (evidence.reruns > 0)[..., None]
+        return restless @ upstream(evidence.dynamics).T

@@ -9,7 +9,8 @@ import numpy as np
 
 from ecoepi.ensemble.estimates import Summary, significant_part, student
 from ecoepi.persistence.community_run import E_FOLDS, NUMBERS, record_type
-from ecoepi.persistence.evidence import CHANCE, LEAST_FALL, Evidence
+from ecoepi.persistence.error_budget import CHANCE
+from ecoepi.persistence.evidence import LEAST_FALL, Evidence
 from ecoepi.persistence.extrapolation import FAR
 from ecoepi.persistence.fates import Judgement, judge
 from ecoepi.persistence.linearisation import Response, Setting, apply, finite, resolvent
@@ -36,9 +37,8 @@ class SingleRun:
             study, summary, points
         )
 
-    def measured_faces(self, never: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The faces that were run, and each species' smallest one. See `Faces`."""
-        return np.zeros((len(never), 1), int), np.full(never.shape, NO_FACE)
+    def measured_faces(self, never: np.ndarray) -> np.ndarray:
+        return np.zeros((len(never), 1), int)
 
     def measure(
         self, records: np.ndarray, field: str, name: str, where: np.ndarray, doubt: np.ndarray
@@ -56,9 +56,9 @@ class SingleRun:
         study, summary, points = self.study, self.summary, self.points
         system = study.model.dynamics, points, study.t_end
         never = never_present(*system)
-        absent, least_slot = self.measured_faces(never)
+        absent = self.measured_faces(never)
         sinking = sinking_on(*system, absent, never, least_faces(*system, never))
-        faces = Faces(absent, least_slot, never, np.zeros(len(points), bool), *sinking)
+        faces = Faces(absent, never, np.zeros(len(points), bool), *sinking)
         records = np.zeros(absent.shape, record_type(len(study.model.states)))
         for name in NUMBERS:
             records[name] = np.nan if name.startswith(("rate", "level")) else 0

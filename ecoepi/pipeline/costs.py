@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from ecoepi.ensemble.distribution import Distribution
 from ecoepi.ensemble.step_selection import trial_request
 from ecoepi.execution.executor import CLUSTER_WORTHY, SHARED_BYTES
-from ecoepi.persistence import effort
-from ecoepi.persistence.effort import most_steps
+from ecoepi.persistence.effort import CONFIRMATION, GROWTH
+from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.stores.ensemble import ensemble_bytes, ensemble_steps, trial_requests
 from ecoepi.study.study import Study
 
@@ -45,15 +45,14 @@ class Cost:
 
 
 def _community_steps(study: Study) -> float:
-    """The path-steps of one run of every community. Pilot runs usually settle half of them."""
-    return most_steps(study, len(study.grid) * effort.most_faces(study))[0]
+    """The path-steps of one run of every community."""
+    return GraphRun.of(study).cost * len(study.grid) if study.invasion_paths else 0
 
 
 def of_simulating(study: Study) -> Cost:
-    ensemble, communities = ensemble_steps(study), _community_steps(study)
     return Cost(
-        steps=ensemble + communities / 2,
-        most_steps=ensemble + communities * (1 + effort.GROWTH if study.settle else 1),
+        steps=ensemble_steps(study),
+        most_steps=ensemble_steps(study) + _community_steps(study) * GROWTH * bool(study.settle),
         bytes=ensemble_bytes(study),
         points=len(study.grid),
         is_main_work=True,
@@ -70,16 +69,21 @@ def of_checking_the_step(study: Study) -> Cost:
     return Cost(trial_request(study, study.grid).cost)
 
 
+def of_listing_invasions(study: Study) -> Cost:
+    """The graphs are in the cache, unless that has been deleted."""
+    return Cost(most_steps=_community_steps(study), points=len(study.grid))
+
+
 def of_bisecting(study: Study) -> Cost:
     if not study.axes or not study.refine:
         return Cost()
     crossed = min(1, 4 / math.sqrt(len(study.grid)))  # a few edges in each line of the grid
-    steps = study.refine * crossed * _community_steps(study) / 2
+    steps = study.refine * crossed * _community_steps(study)
     return Cost(steps, of_simulating(study).most_steps)
 
 
 def of_judging(study: Study) -> Cost:
-    confirming = effort.CONFIRMATION * _community_steps(study) * effort.kinds_of_confirmation(study)
+    confirming = CONFIRMATION * _community_steps(study) * len(study.model.theorems)
     return Cost(most_steps=confirming, points=len(study.grid))
 
 

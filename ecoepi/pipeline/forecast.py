@@ -1,22 +1,18 @@
 """How long a run will take on this machine: the stages' usual costs, corrected by measurements."""
 
-import contextlib
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecoepi.execution.executor import compute
-from ecoepi.execution.requests import TASK_STEPS, Request, stepper_of
-from ecoepi.persistence.effort import most_steps
+from ecoepi.execution.requests import TASK_STEPS, stepper_of
+from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.persistence.observation import GOLDEN
-from ecoepi.persistence.refinement import community_runs_at, settled_findings
 from ecoepi.pipeline.snapshot import Target
 from ecoepi.solver.integrate import integrate
 from ecoepi.stores.ensemble import CachedEnsemble
 from ecoepi.study.study import Study
-from ecoepi.theorems.confirmation import Verdicts
+from ecoepi.theorems.tables import theorem_run
 
 MOST_POINTS = 32
 # The speed is measured on up to this many paths, over all points together. The steps that are timed
@@ -67,58 +63,28 @@ def speed_of(study: Study) -> float:
     return len(points) * len(paths) * study.steps / whole
 
 
-class _OutOfTimeError(Exception):
-    pass
-
-
-@dataclass
-class _Meter:
-    """Computes records until the time budget is used up, and adds up their time."""
-
-    speed: float
-    seconds: float = 0.0
-    deadline: float = field(default_factory=lambda: time.perf_counter() + BUDGET_SECONDS)
-    known: dict[tuple[str, bytes], np.ndarray] = field(default_factory=dict)
-
-    def __call__(self, requests: Sequence[Request]) -> list[np.ndarray]:
-        keys = [
-            (request.run.digest, request.points[np.arange(len(request.points))].tobytes())
-            for request in requests
-        ]
-        new = {
-            key: request
-            for key, request in zip(keys, requests, strict=True)
-            if key not in self.known
-        }
-        expected = sum(request.cost for request in new.values()) / self.speed
-        if new and time.perf_counter() + expected > self.deadline:
-            self.seconds += 2 * expected  # and as much again for what would follow
-            raise _OutOfTimeError
-        for key, request in new.items():
-            before = time.perf_counter()
-            request.run.stepper.compile_for(request.points[np.arange(len(request.points))])
-            self.deadline += (started := time.perf_counter()) - before
-            (self.known[key],) = compute([request])
-            taken = time.perf_counter() - started - CALL_SECONDS
-            self.seconds += max(request.cost / self.speed, taken)
-        return [self.known[key] for key in keys]
-
-
-def refinement_seconds(study: Study, speed: float) -> tuple[float, float]:
-    """The seconds of one core for the fates' runs and rounds, and for what theorems add."""
-    each = most_steps(study, community_runs_at(study, sample_of(study, 1)))[0] / speed
-    if not each or each > BUDGET_SECONDS:  # nothing to time, or too slow to time
+def judging_seconds(study: Study, speed: float) -> tuple[float, float]:
+    """The seconds of one core for the invasion graphs, and for what the theorems add."""
+    run, model = GraphRun.of(study), study.model
+    each = run.cost / speed * bool(study.invasion_paths)
+    # A few points that take all their rounds must not keep the user waiting.
+    rounds = 1 + run.most_for_rounds(1) / run.cost
+    if not each or each * rounds > 4 * BUDGET_SECONDS:
         return each * len(study.grid), 0.0
-    index = sample_of(study, max(1, min(MOST_POINTS, int(BUDGET_SECONDS / each / 2))))
-    meter, fates = _Meter(speed), None
-    with contextlib.suppress(_OutOfTimeError):
-        settled_findings(study, study.grid[index], meter)
-        fates, spread = meter.seconds, np.zeros((len(index), len(study.model.states)))
-        outline = {"failed_paths": spread[:, 0], "final_q05": spread, "final_q95": spread + 1}
-        if study.model.theorems:
-            Verdicts(study, outline, index, meter)
-    fates, scale = meter.seconds if fates is None else fates, len(study.grid) / len(index)
-    return fates * scale, (meter.seconds - fates) * scale
+    index = sample_of(study, max(1, min(MOST_POINTS, int(BUDGET_SECONDS / each / 4))))
+    run.stepper.compile_for(points := study.grid[index])
+    known = model.with_thresholds(study.grid.values(study.grid.coordinates(index)))
+    started = time.perf_counter()
+    graphs = run.compute(points, range(1))[:, 0]
+    judged = time.perf_counter()
+    for name in model.theorems:
+        theorem = theorem_run(study, name).after(graphs)
+        theorem.verdicts(theorem.rows(known, model.applies(name, known) & (index >= 0)))
+    taken = judged - started, time.perf_counter() - judged
+    fates, theorems = (
+        max(seconds - CALL_SECONDS, 0) * len(study.grid) / len(index) for seconds in taken
+    )
+    return fates, theorems
 
 
 def python_slowness() -> float:
@@ -142,8 +108,9 @@ def study_seconds(
     working = {target.stage.name: target.cost.steps / speed for target in due}
     lacking = cached.missing_paths() / (len(study.grid) * study.paths)
     is_asked = ("simulate" in working and lacking) or "judge_theorems" in working
-    fates, theorems = refinement_seconds(study, speed) if is_asked else (0.0, 0.0)
-    steps = sum(index.missing_steps() for index in cached.indexes)
+    fates, theorems = judging_seconds(study, speed) if is_asked else (0.0, 0.0)
+    paths = (index for index in cached.indexes if not isinstance(index.request.run, GraphRun))
+    steps = sum(index.missing_steps() for index in paths)
     measured = {"simulate": steps / speed + fates * lacking, "judge_theorems": theorems}
     times = (measured.get(stage, usual) for stage, usual in working.items())
     # Work that makes only a few tasks cannot use all the cores.

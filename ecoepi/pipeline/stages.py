@@ -64,6 +64,14 @@ STAGES = (
         cost=costs.of_checking_the_step,
     ),
     Stage(
+        "list_invasions",
+        rule="judge",
+        function="ecoepi.persistence.graph_run:list_invasions",
+        inputs=("summary.zarr",),
+        outputs=("invasions.csv",),
+        cost=costs.of_listing_invasions,
+    ),
+    Stage(
         "locate_boundaries",
         rule="judge",
         function="ecoepi.persistence.boundaries:locate_boundaries",
@@ -78,7 +86,7 @@ STAGES = (
         function="ecoepi.theorems.tally:judge_theorems",
         inputs=("summary.zarr",),
         keys=("theorems",),
-        outputs=("theorems.csv", "theorem_overview.csv", "counterexamples"),
+        outputs=("theorems.csv", "conclusions.csv", "theorem_overview.csv", "counterexamples"),
         cost=costs.of_judging,
     ),
     Stage(

@@ -24,6 +24,8 @@ from ecoepi.figures.regions.tracing import trace
 from ecoepi.figures.style import MEASURES
 from ecoepi.io.outputs import Outputs
 from ecoepi.io.zarr_files import ByPoint
+from ecoepi.persistence.graph_run import COLUMNS
+from ecoepi.persistence.reasons import PERSISTENT, QUOTE, community_name
 from ecoepi.study.points import Axis
 from ecoepi.study.standalone import point_text
 from ecoepi.study.study import Study
@@ -155,13 +157,14 @@ BASE64 = 4 / 3  # letters for each byte
 
 
 def explorer_data(study: Study, outputs: Outputs, room: int) -> dict[str, Any]:
-    """If `room` bytes are too few, it gives up paths, then verdicts' evidence, and then points."""
+    """If `room` bytes are too few, it gives up paths, then the evidence, and then points."""
     summary, grid, most = outputs.store("summary.zarr"), study.grid, MOST_POINTS
     while True:
         kept = _kept(study, most)
         index = np.ravel_multi_index(np.ix_(*kept), grid.shape).ravel()
         values = ByPoint(summary.isel(dict(zip(grid.dims, kept, strict=True))), grid.dims)
         communities, columns = _columns(study, values, index)
+        quote = columns.pop("quote")
         verdicts, evidence = _verdicts(study, outputs, index)
         axes = [
             replace(axis, values=np.take(axis.values, indexes))
@@ -180,6 +183,8 @@ def explorer_data(study: Study, outputs: Outputs, room: int) -> dict[str, Any]:
     lines = _lines(study, outputs, summary) if len(index) == len(grid) else []
     for part, name, extra in (
         (data, "lines", lines),
+        (data["columns"], "quote", quote),
+        (data, "graph", pack_graphs(study, outputs, index) if len(index) == len(grid) else None),
         (data["columns"], "evidence", words(evidence)),
     ):
         if size + (more := size_of(extra)) <= BEFORE_PATHS * room:
@@ -208,12 +213,17 @@ def _columns(
     """Return the communities, and the packed results by name, over (point,) or (point, state)."""
     species, fates = list(study.model.species), values["fate"]
     found, kind = ordered_communities(fates[:, : len(species)])
+    texts = np.char.partition(values[study.result_name("reason")], QUOTE.partition("{")[0])
+    reason, separator, quote = np.moveaxis(texts, -1, 0)
     columns = {
         "community": exactly(kind.astype(np.int32)),
         "fate": words(fates),
-        "reason": words(values[study.result_name("reason")]),
+        "reason": words(reason),
+        "quote": words(np.char.add(separator, quote)),
         "failed_paths": exactly(values["failed_paths"].astype(np.int32)),
     }
+    if study.invasion_paths:
+        columns["invasion_community"] = words(values[study.result_name("invasion_community")])
     for name, digits in ((m + suffix, n) for m in MEASURES for suffix, n in DIGITS.items()):
         if name in values and name not in study.model.thresholds:
             columns[name] = to_digits(values[name], digits)
@@ -230,6 +240,39 @@ def _columns(
         for community in found
     ]
     return communities, columns
+
+
+def pack_graphs(study: Study, outputs: Outputs, index: np.ndarray) -> dict[str, Packed] | None:
+    """The rows of invasions.csv, for `assets/graph.js`. `index` has all points, in some order."""
+    grid, table = study.grid, outputs.table("invasions.csv")
+    if table.empty:
+        return None
+    point = table[grid.along].to_numpy() if grid.along else np.zeros(len(table), int)
+    for axis in study.axes:
+        order = np.argsort(values := np.array(axis.values))
+        nearest = np.searchsorted((values[order][1:] + values[order][:-1]) / 2, table[axis.name])
+        point = point * len(values) + order[nearest]
+    place = np.argsort(index)[point]
+    rows = table.iloc[np.argsort(place, kind="stable")]
+    community, attractor, species, rate, low, high = (
+        rows[study.result_name(k)].to_numpy() for k in COLUMNS
+    )
+    fates = ByPoint(outputs.store("summary.zarr"), grid.dims)["fate"][
+        index, : len(study.model.species)
+    ]
+    return {
+        "first": exactly(
+            np.searchsorted(np.sort(place), np.arange(len(index) + 1)).astype(np.int32)
+        ),
+        "community": words(community),
+        "attractor": exactly(attractor.astype(np.uint8)),
+        "species": words(species),
+        "rate": to_digits(rate, 3),
+        "sign": exactly(((low > 0) * 1 - (high < 0)).astype(np.int16)),
+        "everyone": words(
+            np.where((fates == PERSISTENT).all(axis=1), community_name(study.model, 0), "")
+        ),
+    }
 
 
 def _verdicts(study: Study, outputs: Outputs, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -269,6 +312,7 @@ def _description(study: Study, axes: Sequence[Axis]) -> dict[str, Any]:
             for name, title in MEASURES.items()
             if name != "invasion_rate" or study.invasion_paths
         ],
+        "hasGraphs": bool(study.invasion_paths),
         "leastRate": 10 / study.window,
         "study": {"text": point_text(study), "values": dict(study.values)},
     }

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from ecoepi.expressions.tree import symbol
@@ -19,7 +20,7 @@ from ecoepi.figures.style import MEASURES
 from ecoepi.io.outputs import InFolder, Outputs
 from ecoepi.io.tables import read_table
 from ecoepi.io.zarr_files import open_store
-from ecoepi.report.explorer_data import explorer_data, size_of
+from ecoepi.report.explorer_data import explorer_data, pack_graphs, size_of
 from ecoepi.report.findings import findings
 from ecoepi.report.formulas import formulas, mathml, statements
 from ecoepi.study.points import Sample
@@ -34,7 +35,7 @@ SCREEN_DPI = 125  # pixels on a screen for an inch of a figure
 # The page is kept to PAGE_BYTES by giving the maps what the rest leaves, but at least LEAST_BYTES.
 PAGE_BYTES, LEAST_BYTES = 19_000_000, 500_000
 ASSETS = Path(__file__).parent / "assets"
-SCRIPTS = ("unpacking", "elements", "colouring", "map", "point", "explorer")
+SCRIPTS = ("unpacking", "elements", "colouring", "map", "graph", "point", "explorer")
 
 
 def _picture(name: str, png: bytes) -> dict[str, Any]:
@@ -76,6 +77,8 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
         cells = [f"{v:.4g} {e}" if v == v else "" for v, e in zip(values, errors, strict=True)]
         cells[0] = cells[0] or errors[0] * (low == low)  # an interval holds despite failed paths
         cells = ["−∞ (absorbed)" if cell.startswith("-inf") else cell for cell in cells]
+        if cells[-1]:
+            cells[-1] += f" in {row[study.result_name('invasion_community')]}"
         words = [row[name] for name in ("fate", study.result_name("reason"))]
         fate, reason = (text if isinstance(text, str) else "" for text in words)
         rows.append([row["species"], fate, *cells, reason])
@@ -123,6 +126,7 @@ def _section(
         "theorems": overview,
         "audit": _audit(folder, study, audited) if study.audit else None,
         "point": _point_table(folder, study) if single else [],
+        "graph": pack_graphs(study, InFolder(folder), np.arange(1)) if single else None,
         "equilibria": [rows for _, rows in read_table(equilibria).groupby("equilibrium")]
         if listed
         else [],

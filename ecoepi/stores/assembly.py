@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from itertools import chain, islice
 
@@ -10,13 +10,11 @@ import numpy as np
 import xarray as xr
 
 from ecoepi.ensemble.diagnostics import Diagnostics, diagnostic_warnings
-from ecoepi.ensemble.step_selection import Steps
 from ecoepi.execution.cache import Extract
 from ecoepi.execution.pools import Task, serial_pool
 from ecoepi.execution.work import Work
 from ecoepi.io.zarr_files import Store
 from ecoepi.model.reader.load import model_warnings
-from ecoepi.persistence.refinement import settled_findings
 from ecoepi.stores import ensemble
 from ecoepi.stores.ensemble import CachedEnsemble
 from ecoepi.study.metadata import attributes
@@ -31,11 +29,11 @@ def simulate(work: Work) -> None:
     started, before = time.monotonic(), executor.seconds
     cached = CachedEnsemble.of(study, executor)
     computed = cached.missing_paths()
-    path_steps = sum(group.missing_steps() for group in cached.groups["ensemble"])
+    path_steps = sum(group.missing_steps() for group in cached.requests["ensemble"].indexes)
     reused = len(study.grid) * study.paths - computed
     log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
     executor.fill(cached.indexes)
-    diagnostics = _assemble(work, cached, settled_findings(study, study.grid, executor.records))
+    diagnostics = _assemble(work, cached)
     work.warnings += model_warnings(study.model) + diagnostic_warnings(study, diagnostics)
     seconds = executor.seconds - before
     run = {
@@ -49,15 +47,14 @@ def simulate(work: Work) -> None:
     work.outputs.write_data("run.json", run)
 
 
-def _assemble(work: Work, cached: CachedEnsemble, findings: np.ndarray) -> Diagnostics:
+def _assemble(work: Work, cached: CachedEnsemble) -> Diagnostics:
     study = work.study
     settings = study.at(study.values)  # without the points, which would go with every task
     empty = xr.Dataset(coords=ensemble.ensemble_coordinates(study), attrs=attributes(study))
     store = work.outputs.new_store("ensemble.zarr", study.grid.dims, empty)
 
     def task(region: Region, index: np.ndarray) -> Task:
-        steps, extracts = Steps(cached.steps.halvings[index]), cached.locate(index)
-        arguments = store, settings, region, index, steps, extracts, findings[index]
+        arguments = store, settings, region, index, cached.locate(index)
         return Task(partial(_write_slab, *arguments), (), None)
 
     tasks = (task(*slab) for slab in study.grid.slabs(ensemble.slab_points(study)))
@@ -71,12 +68,8 @@ def _write_slab(
     study: Study,
     region: Region,
     index: np.ndarray,
-    steps: Steps,
-    extracts: Mapping[str, Sequence[Extract]],
-    findings: np.ndarray,
+    extracts: Mapping[str, Extract],
 ) -> Diagnostics:
-    records = {
-        name: steps.joined([part.read() for part in parts]) for name, parts in extracts.items()
-    }
-    store.write(region, arrays := ensemble.ensemble_arrays(study, records | {"findings": findings}))
+    records = {name: extract.read() for name, extract in extracts.items()}
+    store.write(region, arrays := ensemble.ensemble_arrays(study, records))
     return Diagnostics.of(records["ensemble"], arrays["status"][1], arrays["dt"][1], index)

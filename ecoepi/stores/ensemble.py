@@ -13,13 +13,13 @@ from itertools import chain
 import numpy as np
 
 from ecoepi.ensemble.runs import PILOT, Ensemble, Trajectories
-from ecoepi.ensemble.step_selection import Steps, trial_request
+from ecoepi.ensemble.step_selection import Grouped, Steps, trial_request
 from ecoepi.errors import InputError
 from ecoepi.execution.cache import CacheIndex, Extract
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.requests import Request
-from ecoepi.persistence.findings import FINDING, STAGE
-from ecoepi.persistence.invasion import invasion_arrays, invasion_request
+from ecoepi.persistence.graph_run import GraphRun
+from ecoepi.persistence.reasons import FINDING
 from ecoepi.solver.layout import Status
 from ecoepi.study.metadata import Arrays, grid_coordinates, own_dimensions, times
 from ecoepi.study.points import SLAB_POINTS
@@ -28,11 +28,8 @@ from ecoepi.study.study import Study
 MASK = "value_mask"
 # Bit k + 1 stands for array k, so a new array goes at the end. Bit 0 stands for the mask itself.
 BY_PATH = """final time_average growth_rate extinction_time drift_rate time_average_trend
-    drift_rate_trend status subdivided_steps invasion_rate invasion_rate_trend
-    invasion_path_was_run"""
-BY_POINT = """rare_set invasion_rate_step drift_rate_step time_average_step evidence_reason
-    evidence_community evidence_rounds evidence_rate evidence_rate_se evidence_rate_doubt
-    evidence_rate_allowance evidence_rate_is_later evidence_accumulates dt"""
+    drift_rate_trend status subdivided_steps"""
+BY_POINT = " ".join(["dt drift_rate_step time_average_step", *(FINDING.names or ())])
 
 
 def _filled(slab: Mapping[str, np.ndarray]) -> Iterator[tuple[int, str, np.ndarray]]:
@@ -73,7 +70,7 @@ def ensemble_requests(study: Study) -> dict[str, Request]:
     points = study.grid
     requests = {"ensemble": Request(Ensemble.of(study), points, study.paths)}
     if study.invasion_paths:
-        requests["invasion"] = invasion_request(study, points)
+        requests["graph"] = Request(GraphRun.of(study), points, 1)
     if study.keep_paths:
         requests["trajectory"] = Request(Trajectories.of(study), points, study.keep_paths)
     return requests
@@ -89,36 +86,25 @@ def trial_requests(study: Study) -> list[Request]:
 class CachedEnsemble:
     """Where the cache holds an ensemble's records."""
 
-    steps: Steps
-    groups: Mapping[str, Sequence[CacheIndex]]  # each group's part of each of `ensemble_requests`
+    requests: Mapping[str, Grouped]  # for each of `ensemble_requests`
     trials: Sequence[CacheIndex]
 
     @classmethod
     def of(cls, study: Study, executor: Executor) -> "CachedEnsemble":
-        steps = Steps.of(study, study.grid, executor.records)
-        groups = {
-            name: list(map(executor.survey, steps.split(request)))
-            for name, request in ensemble_requests(study).items()
-        }
-        return cls(steps, groups, list(map(executor.survey, trial_requests(study))))
+        steps, requests = Steps.of(study, study.grid, executor.records), ensemble_requests(study)
+        grouped = {name: Grouped.of(request, steps, executor) for name, request in requests.items()}
+        return cls(grouped, list(map(executor.survey, trial_requests(study))))
 
     @property
     def indexes(self) -> list[CacheIndex]:
-        return [*chain(*self.groups.values()), *self.trials]
+        return [*chain(*(grouped.indexes for grouped in self.requests.values())), *self.trials]
 
     def missing_paths(self) -> int:
-        return sum(group.missing_records() for group in self.groups["ensemble"])
+        return sum(index.missing_records() for index in self.requests["ensemble"].indexes)
 
-    def locate(self, index: np.ndarray) -> dict[str, list[Extract]]:
-        """The records of those points, for each request and group."""
-        places = self.steps.within(index)
-        extracts = {
-            name: [group.locate(i) for group, i in zip(groups, places, strict=True) if len(i)]
-            for name, groups in self.groups.items()
-        }
-        if self.trials:
-            extracts["trial"] = [trial.locate(index) for trial in self.trials]
-        return extracts
+    def locate(self, index: np.ndarray) -> dict[str, Extract]:
+        extracts = {name: grouped.locate(index) for name, grouped in self.requests.items()}
+        return extracts | ({"trial": self.trials[0].locate(index)} if self.trials else {})
 
 
 def ensemble_steps(study: Study) -> int:
@@ -149,17 +135,15 @@ def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     """The store's arrays for some points.
 
     `needed` has the records of each of `ensemble_requests` at those points, and of any `trial`.
-    If the study has invasion runs, it also has their `findings`.
     """
     records = needed["ensemble"]
     arrays: Arrays = {name: (("path", "species"), records[name]) for name in Ensemble.MEASURES}
     arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
     if study.invasion_paths:
-        arrays |= invasion_arrays(study, needed["invasion"], study.paths)
         for name in ("drift_rate_step", "time_average_step"):
             arrays[name] = ("pilot", "species"), needed["trial"][name][:, 0]
         for name in FINDING.names or ():
-            arrays["evidence_" + name] = (STAGE, "species"), needed["findings"][name]
+            arrays[name] = ("species",), needed["graph"]["findings"][name][:, 0]
     shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)
     trajectory = needed["trajectory"]["trajectory"] if study.keep_paths else np.empty(shape)
     arrays["trajectory"] = ("sample", "time", "species"), trajectory
@@ -181,7 +165,7 @@ def _withhold(arrays: Arrays, points: np.ndarray) -> None:
 
 def ensemble_coordinates(study: Study) -> Arrays:
     counts = {"path": study.paths, "sample": study.keep_paths}
-    counts |= {"pilot": PILOT, STAGE: 2} if study.invasion_paths else {}
+    counts |= {"pilot": PILOT} if study.invasion_paths else {}
     values = {name: np.arange(n) for name, n in counts.items()}
     values["time"] = times(study, Trajectories.of(study).marks)
     return grid_coordinates(study) | own_dimensions(values)

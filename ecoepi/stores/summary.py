@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,13 +22,21 @@ from ecoepi.execution.pools import Pool, Task, serial_pool
 from ecoepi.execution.work import Work
 from ecoepi.io.zarr_files import ByPoint, refuse_damaged
 from ecoepi.model.printing import threshold_warnings
-from ecoepi.persistence.findings import FINDING, best_rates, findings_in
-from ecoepi.persistence.invasion import summarize_invasion
-from ecoepi.persistence.reasons import BISTABLE, FATES, PERSISTENT, UNDECIDED, Reason, in_words
+from ecoepi.persistence.graph_run import INVASION, findings_of
+from ecoepi.persistence.reasons import (
+    BISTABLE,
+    FATES,
+    PERSISTENT,
+    UNDECIDED,
+    Reason,
+    community_name,
+    community_names,
+    in_words,
+)
 from ecoepi.persistence.single_run import judged_alone
 from ecoepi.solver.layout import Status
 from ecoepi.stores.ensemble import MASK, ensemble_bytes, refuse_blanks, slab_points
-from ecoepi.stores.migrations import Format1Run, upgraded_slab
+from ecoepi.stores.migrations import Format1Run, released_rates, upgraded_slab
 from ecoepi.study.metadata import Arrays, grid_coordinates
 from ecoepi.study.points import SLAB_POINTS, Region
 from ecoepi.study.study import Study
@@ -95,6 +104,8 @@ def _reduce(study: Study, part: xr.Dataset, index: np.ndarray) -> Arrays:
     slab = dict(ByPoint(part, study.grid.dims))
     if (mask := slab.pop(study.result_name(MASK), None)) is not None:
         refuse_blanks(slab, mask)
+    for name in slab.keys() & {"rare_set", "evidence_reason", "evidence_community"}:
+        slab[name] = np.nan_to_num(slab[name]).astype(int)  # which xarray's `where` makes floats
     summary = summarize_slab(study, upgraded_slab(study, slab), index)
     return {name: (("species",)[: values.ndim - 1], values) for name, values in summary.items()}
 
@@ -143,13 +154,19 @@ def summarize_slab(
     steps = study.paths * np.round(study.t_end / dt)
     summary["subdivided_steps"] = slab["subdivided_steps"].sum(axis=1) / steps
     if study.invasion_paths:
-        summary |= summarize_invasion(study, slab)
+        for name in sorted({"drift_rate_step", "time_average_step"} & slab.keys()):
+            summary |= estimate(name, paths[name])
+        is_released = slab["invasion_rate"].ndim == 3
+        summary |= released_rates(study, slab) if is_released else {k: slab[k] for k in INVASION}
+        names = np.where(slab["rare_set"], community_names(study.model, slab["rare_set"]), "")
+        width = len(community_name(study.model, 0) + "none")
+        summary[study.result_name("invasion_community")] = names.astype(f"U{width}")
         # A path holds on if in both halves it falls far more slowly than a rare species would.
         slowest = paths["drift_rate"] - np.abs(paths["drift_rate_trend"]) / 2
         holds = (slowest > summary["invasion_rate"][..., None] / 3) & (level_trend > -1)
         summary["holding_share"] = np.where(summary["invasion_rate"] < 0, share(holds), np.nan)
     no_step = (slab["status"] == Status.NO_STEP).any(axis=1)
-    summary |= _long_run(study, summary, findings_in(slab), study.grid[index], no_step)
+    summary |= _long_run(study, summary, slab, study.grid[index], no_step)
     summary["t_end_needed"] = _time_needed(study, summary)
     return _without_untrusted(study, summary, no_step, study.starts_below(index)) | {"dt": dt}
 
@@ -186,35 +203,24 @@ def too_many_failed(study: Study, summary: Summary) -> np.ndarray:
 def _long_run(
     study: Study,
     summary: Summary,
-    stages: np.ndarray | None,
+    findings: Any,
     points: np.ndarray,
     no_step: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """The summary's fates, reasons, rounds and best invasion rates.
-
-    `stages` has the findings before the rounds and after them, or is None if the ensemble has none.
-    """
-    if stages is not None and study.invasion_paths:
-        findings = stages[:, -1 if study.settle else 0]
-        result = best_rates(summary, findings)
-    else:
-        findings, result = np.zeros(summary["drift_rate"].shape, FINDING), {}
-        if study.invasion_paths:
-            judgement, result = Format1Run(study, summary, points).judged()
-        else:
-            judgement = judged_alone(study, summary, points)[1]
-        findings["reason"], findings["community"] = judgement.reason, judgement.named
-    reason = findings["reason"]
+    """The summary's fates, reasons and rounds. `findings` is the slab of the ensemble."""
+    if not study.invasion_paths:
+        findings = findings_of(*judged_alone(study, summary, points))
+    elif "evidence_reason" not in findings:
+        findings = findings_of(*Format1Run(study, summary, points).judged())
+    reason = findings["evidence_reason"]
     doubted = too_many_failed(study, summary)[:, None] & (reason > Reason.STAYS_AT_ZERO)
     reason = np.where(
         doubted, np.where(no_step[:, None], Reason.NO_STEP, Reason.FAILED_PATHS), reason
     )
-    return result | {
+    return {
         "fate": FATES[reason],
-        study.result_name("settle_rounds"): findings["rounds"][:, 0],
-        study.result_name("reason"): in_words(
-            list(study.model.species), reason, findings["community"]
-        ),
+        study.result_name("settle_rounds"): findings["evidence_rounds"][:, 0],
+        study.result_name("reason"): in_words(study.model, reason, findings),
     }
 
 
@@ -261,7 +267,7 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
             "A smaller dt would be more accurate."
         )
     if study.invasion_paths:
-        lost = summary["invasion_paths"] < summary[study.result_name("invasion_paths_run")]
+        lost = (summary["invasion_paths"] == 0) & (summary["rare_set"] != 0)
         if points := lost.any(axis=1).sum():
             warnings.append(
                 f"invasion paths failed at {points:,} points, so those runs give no rate "

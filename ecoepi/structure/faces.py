@@ -33,13 +33,16 @@ class Faces:
     """The faces at each of some points. A species that is never present has its bit set in none."""
 
     absent: np.ndarray  # (point, slot): the faces in rising order, padded with NO_FACE
-    # (point, species): the slot of the least face where it is absent, or NO_FACE.
-    least_slot: np.ndarray
     never: np.ndarray  # (point, species)
     complete: np.ndarray  # (point,): false where there were more than MOST_FACES
     # (point, slot), as bits: the residents that may be absorbed at 0, and those that surely are.
     may_sink: np.ndarray
     sinks: np.ndarray
+
+    @property
+    def never_absent(self) -> np.ndarray:
+        """Over (point, species): those that are absent from no face."""
+        return ~as_members(np.bitwise_or.reduce(self.absent.clip(0), axis=1), self.never.shape[1])
 
 
 def faces_of(dynamics: Dynamics, points: np.ndarray, t_end: float) -> Faces:
@@ -61,16 +64,8 @@ def faces_of(dynamics: Dynamics, points: np.ndarray, t_end: float) -> Faces:
         slot[~(valid.all(axis=1) & starts_on_face(dynamics, points, members, never)[1])] = NO_FACE
     absent = np.take_along_axis(absent, np.argsort(absent < 0, axis=1, kind="stable"), axis=1)
     absent = absent[:, : (absent >= 0).sum(axis=1).max()]
-    holds = (absent[:, None] > 0) & (absent[:, None] & least[..., None] == least[..., None])
-    least_slot = np.where(holds.any(axis=2) & (least > 0) & ~never, holds.argmax(axis=2), NO_FACE)
     complete = np.array([complete for _, complete in found])[kind_of]
-    return Faces(
-        absent,
-        least_slot,
-        never,
-        complete,
-        *sinking_on(dynamics, points, t_end, absent, never, sets),
-    )
+    return Faces(absent, never, complete, *sinking_on(dynamics, points, t_end, absent, never, sets))
 
 
 def sinking_on(

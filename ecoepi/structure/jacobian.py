@@ -76,7 +76,7 @@ def _blended(node: Node, size: Node, vanishing: Sequence[str]) -> Node:
 # These are values of ln x. Species below DEEP are raised so that nothing underflows. They keep
 # their order, but the gap from one to the next is cut to the least that leaves the lower one
 # negligible, so the ratios that matter are kept. That gap is WIDEST_GAP between species that are
-# counted in the same units.
+# counted in the same units. Species above -DEEP are lowered in the same way.
 DEEP, WIDEST_GAP, HIGHEST = -90.0, 40.0, 300.0
 WIDEST_UNITS = 50.0  # the most e-folds by which units may differ, as from 1e-9 to over 1e12
 LEAST_LEFT = np.exp(-WIDEST_GAP)  # the share that is left after a jump that takes everything
@@ -95,10 +95,14 @@ def _widest_gaps(starts: np.ndarray) -> np.ndarray:
 def _within_range(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
     """Move logarithms of species into the range of a float, keeping the rates per capita about the
     same. `logs` and the result are over (species, point, sample)."""
-    result = np.minimum(logs, HIGHEST)
-    falling: list[np.ndarray] = []
+    return np.minimum(-_raised(-_raised(logs, widest), widest), HIGHEST)
+
+
+def _raised(logs: np.ndarray, widest: np.ndarray) -> np.ndarray:
     if not len(deep := np.flatnonzero((logs < DEEP).any(axis=(1, 2)))):
-        return result
+        return logs
+    result = logs.copy()
+    falling: list[np.ndarray] = []
     # An insertion sort of whole arrays, since NumPy is slow to sort many short rows.
     for entering in np.fmin(logs[deep], DEEP):
         for k, other in enumerate(falling):
@@ -234,7 +238,12 @@ class Samples:
 
     def jacobian(self) -> np.ndarray:
         """The drift's Jacobian, averaged over the samples, over (point, state, coordinate)."""
-        return self._terms(with_jacobian=True)[2]
+        return self.linearised()[1]
+
+    def linearised(self) -> tuple[np.ndarray, np.ndarray]:
+        """The drift and its Jacobian, both averaged over the samples."""
+        drift, _, jacobian = self._terms(with_jacobian=True)
+        return drift.mean(axis=1), jacobian
 
     @np.errstate(all="ignore")
     def jump_drifts(self) -> np.ndarray:

@@ -78,7 +78,10 @@ class Asymptotics:
     def _values(self, node: Node) -> dict[str, Any]:
         attractors = self.attractors
         values: dict[str, Any] = {"t": attractors.evidence.t_end}
-        level = attractors.voiced(attractors.evidence.records["level"])
+        # Only the shares of species that grow without limit are ever measured.
+        level = np.where(
+            attractors.growing, 1.0, attractors.voiced(attractors.evidence.records["level"])
+        )
         for j in self.states:
             values[self.model.states[j]] = np.where(
                 attractors.judgement.gone[..., j], 0.0, level[..., j]
@@ -97,7 +100,8 @@ class Asymptotics:
 
     def _of_state(self, j: int) -> Trend:
         attractors, records = self.attractors, self.attractors.evidence.records
-        steady = ~attractors.voiced(records["escaping"] | records["unexplored"])[..., j]
+        moving = attractors.voiced(records["escaping"] | records["unexplored"] | records["growing"])
+        steady = ~(moving | attractors.growing)[..., j]
         if j >= len(self.model.species):
             return Trend(bounded=steady & attractors.voiced(records["relaxed"])[..., j]).completed()
         steady &= attractors.judgement.reason[:, [j]] != Reason.ACCUMULATES
@@ -144,7 +148,11 @@ class Asymptotics:
         A community run holds all absent species equally rare. So it misjudges I^2/S, which depends
         on how fast each of them falls. It is right about a share such as I/(S + I).
         """
-        attractors, result = self.attractors, self.decided
+        attractors = self.attractors
+        grows, gone = (
+            u[..., self.states].any(axis=2) for u in (attractors.growing, attractors.judgement.gone)
+        )
+        result = self.decided & ~(grows & gone)
         rates = [attractors.limits("growth_rate", j).high for j in self.states]
         absorbed = np.any([rate == -np.inf for rate in rates], axis=0)
         for part in dict.fromkeys(u for u in walk(node) if u.op in ("/", "^", "log")):

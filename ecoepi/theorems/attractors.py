@@ -47,6 +47,15 @@ class Attractors:
         """For each attractor, the entry of `values` that belongs to the run that measures it."""
         return values[np.arange(len(values))[:, None], np.maximum(self.judgement.voice, 0)]
 
+    @cached_property
+    def growing(self) -> np.ndarray:
+        """Over (point, slot, state): the species that grow without limit in each attractor."""
+        evidence = self.evidence
+        grows = (evidence.records["growing"] | evidence.absent) & (
+            evidence.interval("rate").low > 0
+        )
+        return np.asarray(self.judgement.present & self.voiced(grows))
+
     def voices_of(self, attractors: np.ndarray) -> np.ndarray:
         """Given a mask of some attractors, the mask of the community runs that measure them."""
         voice = np.where(attractors, self.judgement.voice, -1)
@@ -117,8 +126,14 @@ class Attractors:
         if j >= self.evidence.dynamics.species:
             return Interval(*best)
         if kind == "time_average":
-            return Interval(*np.select([gone & decided, present & decided], [0.0, best], np.nan))
+            cases = [gone & decided, self.growing[..., j] & decided, present & decided]
+            return Interval(*np.select(cases, [0.0, np.inf, best], np.nan))
         rising, absorbed = records["escaping"][..., j], records["absorbed"][..., j] == 1
         absorbed = absorbed | np.take_along_axis(absorbed, np.maximum(judgement.voice, 0), axis=1)
-        cases = [gone & absorbed, gone & decided, present & rising, present & decided]
+        cases = [
+            gone & absorbed,
+            (gone | self.growing[..., j]) & decided,
+            present & rising,
+            present & decided,
+        ]
         return Interval(*np.select(cases, [-np.inf, best, limits_of_state, 0.0], np.nan))

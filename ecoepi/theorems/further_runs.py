@@ -6,7 +6,7 @@ nothing. Its long-run mean is the expression's, whatever the rate is. So the est
 allowances that a state's average has, as for transients and heavy tails.
 
 These runs start from where the fates' own rounds left off. So they do not depend on which other
-claims there are, and each is cached by itself.
+claims there are.
 """
 
 from collections.abc import Mapping
@@ -15,15 +15,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ecoepi.execution.requests import Request, Run
 from ecoepi.expressions.tree import ZERO, Node, names, symbol
 from ecoepi.model.dynamics import Dynamics, anonymise
 from ecoepi.model.model import Model
-from ecoepi.persistence.effort import GROWTH, community_run_of
+from ecoepi.persistence.effort import FIRST_PATHS, GROWTH
 from ecoepi.persistence.refinement import Refinement, Series
-from ecoepi.solver.integrate import integrate
+from ecoepi.persistence.stable_states import STARTS, spread_starts
+from ecoepi.solver.integrate import Stepper, integrate
 from ecoepi.solver.layout import Status
-from ecoepi.structure.faces import starts_on_face
 from ecoepi.theorems.asymptotics import Average
 from ecoepi.tolerances import SMALLEST
 
@@ -45,70 +44,26 @@ def with_average(model: Model, expression: Node) -> tuple[Dynamics, list[str]]:
     return anonymise(extended, [*model.states, AVERAGE], [*model.columns, *names(drift)])
 
 
-STARTS = 16
-BELOW, ABOVE = 1e-4, 1e2  # the least and the greatest start of a species, over its usual size
-WIDE = 10.0  # a variable starts up to this many times its usual size to either side
 CLOSE = 1e-4  # the largest gap of merged paths: in ln x, or over the spread of a variable's starts
 
 
-@dataclass(frozen=True)
-class CouplingRun(Run):
-    """A run that records whether the paths from STARTS different starts end together.
-
-    A row is a point, and then the usual size of each state.
-    """
-
-    least_paths = 1
-    least_steps = 5 * 10**7
-
-    @property
-    def cost(self) -> int:
-        return self.steps * STARTS
-
-    @property
-    def dtype(self) -> np.dtype:
-        return np.dtype([("merged", "?")])
-
-    def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
-        dynamics = self.stepper.dynamics
-        n, species = dynamics.states, dynamics.species
-        starts = self._starts(points[:, :-n], points[:, -n:])
-        result = integrate(
-            self.stepper, starts.reshape(-1, starts.shape[2]), range(1), [self.steps]
-        )
-        spread = np.ptp(starts[..., species:n], axis=1, keepdims=True)
-        ends = result.logs(0).clip(-1e300).reshape(len(points), STARTS, n)
-        ends[..., species:] = result.mantissa.reshape(ends.shape)[..., species:] / (
-            spread + SMALLEST
-        )
-        # A start at which the equations are undefined, such as a share above 1, is not a real one.
-        status = result.status.reshape(len(points), STARTS)
-        valid, unreal = status == Status.VALID, status == Status.UNDEFINED
-        gap = np.fmax.reduce(ends, axis=1) - np.fmin.reduce(ends, axis=1)
-        records = np.zeros((len(points), 1), self.dtype)
-        enough = (valid | unreal).all(axis=1) & (valid.sum(axis=1) >= STARTS // 4)
-        records["merged"][:, 0] = enough & (gap < CLOSE).all(axis=1)
-        return records
-
-    def _starts(self, points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The starts, over (point, start, column).
-
-        The first is the point's own, and all have the point's conserved totals.
-        """
-        dynamics = self.stepper.dynamics
-        n, species = dynamics.states, dynamics.species
-        random = np.random.default_rng(0)
-        # After the point's own start come the two corners where all states are lowest and highest.
-        # Over the other starts, each state takes every level once, in random order.
-        inner = [random.permutation(np.linspace(0, 1, STARTS - 3)) for _ in range(n)]
-        levels = np.vstack([np.zeros((2, n)), np.ones(n), np.column_stack(inner)])
-        near = sizes[:, None] * BELOW * (ABOVE / BELOW) ** levels
-        reach = WIDE * np.where(sizes > 0, sizes, 1.0)[:, None] * (2 * levels - 1)
-        near[..., species:] = (points[:, None, :n] + reach)[..., species:]
-        near[:, 0] = points[:, :n]
-        rows, nobody = np.repeat(points, STARTS, axis=0), np.zeros((near.size // n, species), bool)
-        moved, possible = starts_on_face(dynamics, rows, nobody, nobody, near.reshape(-1, n))
-        return np.where(possible[:, None], moved, rows).reshape(len(points), STARTS, -1)
+def _come_together(
+    stepper: Stepper, steps: int, points: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Whether the paths from many starts end together. `sizes` are the states' usual ones."""
+    n, species = stepper.dynamics.states, stepper.dynamics.species
+    nobody = np.zeros((len(points), species), bool)
+    starts = spread_starts(stepper.dynamics, points, sizes, nobody, (1e-4, 1e2))
+    result = integrate(stepper, starts.reshape(-1, starts.shape[2]), range(1), [steps])
+    spread = np.ptp(starts[..., species:n], axis=1, keepdims=True) + SMALLEST
+    ends = result.logs(0).clip(-1e300).reshape(len(points), STARTS, n)
+    ends[..., species:] = result.mantissa.reshape(ends.shape)[..., species:] / spread
+    # A start at which the equations are undefined, such as a share above 1, is not a real one.
+    status = result.status.reshape(len(points), STARTS)
+    valid, unreal = status == Status.VALID, status == Status.UNDEFINED
+    gap = np.fmax.reduce(ends, axis=1) - np.fmin.reduce(ends, axis=1)
+    enough = (valid | unreal).all(axis=1) & (valid.sum(axis=1) >= STARTS // 4)
+    return np.asarray(enough & (gap < CLOSE).all(axis=1))
 
 
 # An expression is averaged by an extra variable that relaxes towards it. The variable's rate makes
@@ -118,32 +73,34 @@ MEMORIES, MOST_IN_A_STEP = 100, 0.02
 
 @dataclass(frozen=True)
 class Outset:
-    """The runs' starts, efforts and levels at the time when the fates had been settled."""
+    """The runs' efforts and levels at the time when the fates had been settled."""
 
     refinement: Refinement
-    starts: np.ndarray
     efforts: np.ndarray
     levels: np.ndarray  # (point, state), in the full system
 
     @classmethod
     def of(cls, refinement: Refinement) -> Self:
         levels = refinement.evidence.records["level"][:, 0].copy()
-        return cls(refinement, refinement.starts(), refinement.efforts.copy(), levels)
+        return cls(refinement, refinement.efforts.copy(), levels)
 
 
 class Averaging(Series):
     """The community runs that measure the long-run average of one expression."""
 
-    def __init__(self, outset: Outset, known: Mapping[str, Any], expression: Node) -> None:
-        refinement, model = outset.refinement, outset.refinement.study.model
+    def __init__(
+        self, outset: Outset, model: Model, known: Mapping[str, Any], expression: Node
+    ) -> None:
+        refinement = outset.refinement
         dynamics, self.columns = with_average(model, expression)
         added_variables = {AVERAGE: 0.0, RATE: 0.0}
         values = np.broadcast_arrays(
             *(added_variables[k] if k in added_variables else known[k] for k in self.columns)
         )
         points, faces = np.column_stack(values), refinement.evidence.faces
-        super().__init__(refinement.study, dynamics, points, faces, refinement.records)
-        self.starts, self.efforts = outset.starts, outset.efforts.copy()
+        super().__init__(refinement.plan, dynamics, points, faces)
+        self.starts = refinement.starts
+        self.efforts = outset.efforts.copy()
         self.used = np.isin([*model.states, AVERAGE], names(expression))
         self.begun = np.zeros(self.efforts.shape, bool)
         self._conclude()
@@ -158,18 +115,12 @@ class Averaging(Series):
         self._conclude()
         return again or bool(new.any())
 
-    def _rows(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        rows, starts = self.evidence.points[point], self.starts[point, slot]
-        dynamics = self.study.model.dynamics
-        rows[:, : dynamics.states] = starts[:, : dynamics.states]
-        return np.hstack([rows, starts[:, -dynamics.species :]])
-
-    def _need(self, effort: tuple[int, ...], rows: np.ndarray) -> Request:
-        run = community_run_of(self.study, effort)
+    def _compute(self, effort: tuple[int, ...], rows: np.ndarray) -> np.ndarray:
+        run = self.plan.community_run(effort)
         # taylor15 would need second derivatives, which abs and max do not have.
         stepper = replace(run.stepper, dynamics=self.evidence.dynamics, scheme="log_milstein")
         rows[:, self.columns.index(RATE)] = min(MEMORIES / run.steps, MOST_IN_A_STEP) / stepper.dt
-        return Request(replace(run, stepper=stepper), rows, 1)
+        return replace(run, stepper=stepper).compute(rows)
 
     def _conclude(self) -> None:
         """Update `average`.
@@ -178,7 +129,9 @@ class Averaging(Series):
         not settled, and the expression's average gets no bounds either.
         """
         evidence, records = self.evidence, self.evidence.records
-        resident = ~evidence.absent & ~records["fading"] & (records["at_zero"] < 1)
+        resident = (
+            ~evidence.absent & ~records["fading"] & ~records["growing"] & (records["at_zero"] < 1)
+        )
         unsettled = (self.used & resident & np.isinf(records["level_below"])).any(axis=2)
         value, low, high = (part[..., -1] for part in evidence.interval("level"))
         low, high = np.where(unsettled, -np.inf, low), np.where(unsettled, np.inf, high)
@@ -189,32 +142,24 @@ class Coupling:
     """Tests whether paths from many starts come together, in runs that are longer at each try."""
 
     def __init__(self, outset: Outset) -> None:
-        self.outset, self.study = outset, outset.refinement.study
+        self.outset, self.plan = outset, outset.refinement.plan
         self.merged = np.zeros(len(outset.levels), bool)
         self.tries = np.zeros(len(outset.levels), int)
 
     def improve(self, wanted: np.ndarray) -> bool:
         """Try again at the `wanted` points that have tries left. Returns whether there were any."""
         points, efforts = self.outset.refinement.evidence.points, self.outset.efforts[:, 0]
-        if not (wanted := wanted & (self.tries <= self.study.settle)).any():
+        if not (wanted := wanted & (self.tries <= self.plan.settle)).any():
             return False
-        n = self.study.model.dynamics.states
-        # The sizes are rounded to powers of two, so that another machine's rounding errors do not
-        # miss the cache.
-        sizes = np.fmax(np.abs(self.outset.levels), np.abs(points[:, :n]))
-        sizes = np.exp2(
-            np.round(np.log2(sizes, where=sizes > 0, out=np.full(sizes.shape, -np.inf)))
+        sizes = np.fmax(
+            np.abs(self.outset.levels), np.abs(points[:, : self.outset.levels.shape[1]])
         )
-        rows = np.hstack([points, sizes])
         kinds = np.column_stack([efforts["dt"], efforts["steps"], self.tries])
-        requests, groups = [], []
         for dt, steps, tries in np.unique(kinds[wanted], axis=0).tolist():
-            run = community_run_of(self.study, (dt, steps, 0, tries))
-            groups.append(wanted & (kinds == (dt, steps, tries)).all(axis=1))
-            requests.append(
-                Request(CouplingRun(run.stepper, run.steps * GROWTH**tries), rows[groups[-1]], 1)
+            run = self.plan.community_run((dt, steps, FIRST_PATHS, tries))
+            at = wanted & (kinds == (dt, steps, tries)).all(axis=1)
+            self.merged[at] = _come_together(
+                run.stepper, run.steps * GROWTH**tries, points[at], sizes[at]
             )
-        for group, found in zip(groups, self.outset.refinement.records(requests), strict=True):
-            self.merged[group] = found["merged"][:, 0]
         self.tries += wanted
         return True

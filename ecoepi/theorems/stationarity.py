@@ -14,9 +14,10 @@ from ecoepi.model.processes import rates_between, stationary_law
 from ecoepi.persistence.evidence import Reading
 from ecoepi.persistence.reasons import EXTINCT, PERSISTENT, Reason
 from ecoepi.structure.conservation import kept_totals
-from ecoepi.structure.faces import as_members
+from ecoepi.structure.faces import as_bits, as_members
 from ecoepi.structure.influence import has_elliptic_noise
 from ecoepi.structure.periodic_forcing import forcing_of, periods
+from ecoepi.theorems.accounts import Account, accounts
 from ecoepi.theorems.attractors import Attractors
 
 
@@ -31,7 +32,7 @@ class Stationarity:
     def excluded(self) -> np.ndarray:
         """The species that make the claim false."""
         reason = self.attractors.judgement.reason
-        displaced = np.isin(reason, [Reason.PRIORITY, Reason.ATTRACTING_CYCLE])
+        displaced = np.isin(reason, [Reason.PRIORITY, Reason.ATTRACTING_CYCLE, Reason.GROWS])
         return (self.attractors.fate == EXTINCT) | displaced | self.attractors.lost
 
     @cached_property
@@ -87,28 +88,19 @@ class Stationarity:
     def holds(self) -> np.ndarray:
         return self.exists & (self.is_elliptic | self.merged)
 
-    def in_words(self, states: list[str], i: int) -> str:
-        """The evidence at point `i` as text. Every species must persist at that point."""
-        if not np.isfinite(self.period[i]):
-            return "every species persists, but the equations change in time without repeating"
-        if self.split_chain[i]:
-            return "every species persists, but the regimes have several stationary laws"
-        if not self.exists[i]:
-            name = states[self.unsettled[i].argmax()]
-            return f"every species persists, but {name} has not been seen to settle"
-        if not self.holds[i]:
-            return (
-                "every species persists, but there may be several laws, as the noise does not "
-                "move the states in every direction and paths from different starts stayed apart"
-            )
-        why = "paths from different starts come together"
-        why = "the noise moves the states in every direction" if self.is_elliptic[i] else why
-        text = f"every species persists and {why}"
-        if self.has_totals[i]:
-            text += "; the law is that for the conserved totals of the start"
-        if self.period[i]:
-            text += (
-                f"; as the forcing is periodic, what is judged is a law that repeats with its "
-                f"period of {self.period[i]:.5g}"
-            )
-        return text
+    def accounts(self) -> np.ndarray:
+        at_fault = np.where(self.excluded.any(axis=1, keepdims=True), self.excluded, self.doubtful)
+        kinds = {
+            Account.FATES: at_fault.any(axis=1),
+            Account.APERIODIC: ~np.isfinite(self.period),
+            Account.SPLIT_CHAIN: self.split_chain,
+            Account.UNSETTLED: ~self.exists,
+            Account.APART: ~self.holds,
+            Account.ELLIPTIC: self.is_elliptic,
+        }
+        return accounts(
+            np.select([*kinds.values()], [*kinds], Account.MERGED),
+            about=as_bits(np.where(kinds[Account.FATES][:, None], at_fault, self.unsettled)),
+            period=np.where(self.holds, self.period, 0),
+            has_totals=self.holds & self.has_totals,
+        )

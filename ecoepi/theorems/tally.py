@@ -2,25 +2,21 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ecoepi.errors import counted
-from ecoepi.execution.requests import Records
 from ecoepi.execution.work import Work
 from ecoepi.io.files import file_stems
-from ecoepi.io.zarr_files import ByPoint
 from ecoepi.model.printing import warning
 from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
-from ecoepi.persistence.refinement import points_at_once
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
-from ecoepi.theorems.confirmation import CLARITY, CONCLUSION_HOLDS, UNTRIED, Verdicts
+from ecoepi.theorems.tables import Slab, StudyVerdicts
 
 COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
 
@@ -32,42 +28,41 @@ class Tally:
         self.study = study
         self.counts = {name: np.zeros(len(COUNTS), int) for name in study.model.theorems}
         self.refuted: dict[str, list[np.ndarray]] = {name: [] for name in study.model.theorems}
-        self.clearest: dict[str, Mapping[str, Any]] = {}
+        self.clearest: dict[str, tuple[float, np.ndarray]] = {}  # its clarity and its place
         self.untried: set[str] = set()  # theorems whose conclusions were not judged everywhere
         self.unsolved: Counter[str] = Counter()
 
-    def tables(self, summary: xr.Dataset, records: Records) -> Iterator[pd.DataFrame]:
+    def tables(self, verdicts: StudyVerdicts) -> Iterator[pd.DataFrame]:
         """The rows of theorems.csv, in parts."""
-        study = self.study
-        columns = [*study.grid.headings, "theorem", "verdict", "evidence"]
-        if not study.model.theorems:
-            yield pd.DataFrame(columns=columns)
-            return
-        for region, index in study.grid.slabs(points_at_once(study)):
-            part = summary.isel(study.grid.indexers(region))
-            judged = Verdicts(study, ByPoint(part, study.grid.dims), index, records)
-            tables = {name: judged.table(name) for name in study.model.theorems}
-            for name, table in tables.items():
-                self.add(name, table)
-            for text in dict.fromkeys(
-                text for by_text in judged.unsolved.values() for text in by_text
+        for slab in verdicts.slabs():
+            for name in self.study.model.theorems:
+                self.add(slab, name)
+            lacking: dict[str, Any] = {}
+            for text, where in (
+                pair for name in self.counts for pair in slab.unsolved(name).items()
             ):
-                places = [by_text[text] for by_text in judged.unsolved.values() if text in by_text]
-                self.unsolved[text] += np.any(places, axis=0).sum()
-            yield pd.concat(tables.values()).sort_index(kind="stable")[columns]
+                lacking[text] = lacking.get(text, False) | where
+            self.unsolved += {text: where.sum() for text, where in lacking.items()}
+            yield slab.table(by_conclusion=False)
 
-    def add(self, name: str, table: pd.DataFrame) -> None:
-        verdict, true = table["verdict"], table[CONCLUSION_HOLDS]
-        applies = verdict != NOT_APPLICABLE
+    def add(self, slab: Slab, name: str) -> None:
+        verdict, records = slab.verdict(name), slab.claims[name]
+        # Where a theorem claims fates, the region of its truth is that of those fates.
+        about_fate = np.array(
+            [claim.bound is None for claim in self.study.model.theorems[name].claims]
+        )
+        counted = records[:, about_fate | ~about_fate.any()]
+        applies, true = verdict != NOT_APPLICABLE, counted["supported"].all(axis=1)
         cases = [applies, *(verdict == word for word in COUNTS[1:4]), true, true & applies]
         self.counts[name] += [case.sum() for case in cases]
-        self.untried |= {name} if table[UNTRIED].any() else set()
-        if len(refuted := table[verdict == REFUTED]):
-            places = refuted[self.study.grid.names].to_numpy(float)
+        self.untried |= {name} if counted["untried"][~slab.holds[name]].any() else set()
+        if (refuted := verdict == REFUTED).any():
+            places = self.study.grid.coordinates(slab.index[refuted])
             self.refuted[name] += [places.min(axis=0), places.max(axis=0)]
-            best = refuted.iloc[refuted[CLARITY].fillna(0).argmax()]
-            if name not in self.clearest or best[CLARITY] > self.clearest[name][CLARITY]:
-                self.clearest[name] = best.to_dict()
+            clarity = np.where(records["refuted"], records["clarity"], 0)[refuted]
+            clarity = np.nan_to_num(clarity, posinf=np.inf).max(axis=1)
+            if name not in self.clearest or clarity.max() > self.clearest[name][0]:
+                self.clearest[name] = clarity.max(), places[clarity.argmax()]
 
     def findings(self) -> list[str]:
         """A sentence on the theorems that are not refuted, if there are any."""
@@ -100,7 +95,7 @@ class Tally:
             if name in self.clearest:
                 ends = grid.names, np.min(self.refuted[name], 0), np.max(self.refuted[name], 0)
                 where = ", ".join(f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip(*ends, strict=True))
-                example = grid.describe([self.clearest[name][axis] for axis in grid.names])
+                example = grid.describe(self.clearest[name][1])
             rows.append([name, *shown, covered / shown[-1] if known else np.nan, where, example])
         columns = ["theorem", *COUNTS[:-1], "coverage", "refuted_within", "clearest_counterexample"]
         return pd.DataFrame(rows, columns=columns)
@@ -108,7 +103,7 @@ class Tally:
     def counterexample(self, name: str) -> Study:
         """A study of the one point at which a theorem fails most plainly."""
         grid = self.study.grid
-        place = np.array([[self.clearest[name][axis] for axis in grid.names]], float)
+        place = self.clearest[name][1][None]
         given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}
         values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
         analyses = ["paths", "survival", "time_averages"]
@@ -119,8 +114,10 @@ class Tally:
 
 def judge_theorems(work: Work) -> None:
     tally = Tally(work.study)
-    tables = tally.tables(work.inputs.store("summary.zarr"), work.executor.records)
-    work.outputs.write_table("theorems.csv", tables)
+    verdicts = StudyVerdicts(work.study, work.inputs.store("summary.zarr"), work.executor)
+    work.outputs.write_table("theorems.csv", tally.tables(verdicts))
+    conclusions = (slab.table(by_conclusion=True) for slab in verdicts.slabs())
+    work.outputs.write_table("conclusions.csv", conclusions)
     work.outputs.write_table("theorem_overview.csv", [overview := tally.overview()])
     work.findings += tally.findings()
     work.warnings += tally.warnings()

@@ -1,17 +1,18 @@
 """Judge each claim at each point, in every attractor."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ecoepi.expressions.tree import Node, evaluate, names
-from ecoepi.model.model import STATIONARY, Claim, Model, Theorem
+from ecoepi.expressions.tree import Node, evaluate
+from ecoepi.model.model import STATIONARY, Claim, Model
 from ecoepi.persistence.evidence import Evidence, Interval
 from ecoepi.persistence.fates import Judgement
-from ecoepi.persistence.findings import findings_of
-from ecoepi.persistence.reasons import BISTABLE, EXTINCT, PERSISTENT, UNDECIDED, Reason, in_words
+from ecoepi.persistence.graph_run import findings_of
+from ecoepi.persistence.reasons import EXTINCT, PERSISTENT, UNDECIDED, Reason
+from ecoepi.theorems.accounts import Account, accounts
 from ecoepi.theorems.asymptotics import Asymptotics, Average
 from ecoepi.theorems.attractors import Attractors
 from ecoepi.theorems.stationarity import Stationarity
@@ -23,22 +24,18 @@ AIM = 0.04  # rounds go on until the true value can miss the bound by no more th
 MOST_MISS = 0.1  # if the true value may miss the bound by more, the bound is not supported
 LEAST_MISS = 0.02  # by how much the true value must miss the bound, for a refutation
 
-Outcome = tuple[
-    np.ndarray, np.ndarray, np.ndarray, Callable[[int], str]
-]  # a Finding's first fields
+Outcome = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # a Finding's first fields
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What was found about one claim. Arrays are over (point,) unless a comment says otherwise.
-
-    `evidence` gives the text for the point with that number.
-    """
+    """What was found about one claim. Arrays are over (point,) unless a comment says otherwise."""
 
     supported: np.ndarray
     refuted: np.ndarray
-    clarity: np.ndarray  # larger where a refutation is plainer; below 0 where a bound is met
-    evidence: Callable[[int], str]
+    clarity: np.ndarray  # `accounts.py` explains this and the next
+    account: np.ndarray
+    states: Sequence[int]  # those whose fates it rests on
     grounds: np.ndarray  # (point, slot): the community runs on which a refutation rests
     unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave the claim open
     # The counterparts of `grounds` and `unclear` for the averages of expressions. Each value is
@@ -53,8 +50,8 @@ class Judge:
     """Judges claims at some points, from the evidence so far. It runs nothing itself."""
 
     model: Model
-    values: Mapping[str, np.ndarray]  # every parameter, initial value and threshold
-    spread: np.ndarray  # (point, state): the spread of the ensemble's final states
+    values: Mapping[str, np.ndarray]  # the names that the equations and the claims use
+    spread: np.ndarray  # (point, state): the spread of a variable's values
     evidence: Evidence
     judgement: Judgement
     averages: Mapping[Node, Average] = field(default_factory=dict)
@@ -68,50 +65,18 @@ class Judge:
     def findings(self) -> np.ndarray:
         return findings_of(self.evidence, self.judgement)
 
-    @cached_property
-    def reasons(self) -> np.ndarray:
-        return in_words(list(self.model.species), self.judgement.reason, self.judgement.named)
-
-    def describe(self, j: int, i: int) -> str:
-        """The fate of species `j` at point `i`, with its reason, as text."""
-        rate, error = self.findings["rate"][i, j], self.findings["rate_se"][i, j]
-        measured = f" (invasion rate {rate:.4g} ± {error:.2g})" if np.isfinite(rate) else ""
-        fate = self.attractors.fate[i, j]
-        lost = (
-            "; from this start it dies out"
-            if fate == BISTABLE and self.attractors.lost[i, j]
-            else ""
-        )
-        return f"{self.model.states[j]} is {fate}{measured}: {self.reasons[i, j]}{lost}"
-
-    def describe_all(self, states: list[int], i: int) -> str:
-        """Describe the species among `states`, or only the undecided ones if there are any."""
-        species = [j for j in states if self.attractors.fate[i, j]]
-        doubtful = [j for j in species if self.attractors.fate[i, j] == UNDECIDED]
-        return "; ".join(self.describe(j, i) for j in doubtful or species)
-
-    def of(self, theorem: Theorem, other_starts: bool = True) -> list[Finding]:
-        """A finding for each of the theorem's claims.
-
-        A theorem speaks of every start, unless its conditions name an initial value. If
-        `other_starts` is false, only the point's own start is considered.
-        """
-        used = names(*self.model.behind(*theorem.conditions))
-        any_start = other_starts and set(self.model.states).isdisjoint(used)
-
-        def finding(claim: Claim) -> Finding:
-            if claim.kind == STATIONARY:
-                return self.stationary()
-            if claim.expression:
-                asymptotics = Asymptotics(
-                    self.model, self.values, self.attractors, self.averages, claim.expression
-                )
-                return (self.bound_on_expression if claim.bound else self.vanishing)(
-                    claim, asymptotics, any_start
-                )
+    def of(self, claim: Claim, any_start: bool) -> Finding:
+        """If `any_start` is false, the claim speaks only of the point's own start."""
+        if claim.kind == STATIONARY:
+            return self.stationary()
+        if not claim.expression:
             return (self.bound_on_state if claim.bound else self.fate_claim)(claim, any_start)
-
-        return list(map(finding, theorem.claims))
+        asymptotics = Asymptotics(
+            self.model, self.values, self.attractors, self.averages, claim.expression
+        )
+        if claim.bound:
+            return self.bound_on_expression(claim, asymptotics, any_start)
+        return self.vanishing(asymptotics, any_start)
 
     def _nothing_unclear(self) -> np.ndarray:
         return np.zeros((2, *self.judgement.present.shape), bool)
@@ -129,8 +94,9 @@ class Judge:
         return Finding(
             fate[:, j] == claim.kind,
             refuted,
-            np.abs(self.findings["rate"][:, j]),
-            lambda i: f"{claim.kind}({claim.subject}): {self.describe(j, i)}",
+            np.abs(self.findings["invasion_rate"][:, j]),
+            accounts(np.full(len(fate), Account.FATES), about=1 << j),
+            [j],
             self.attractors.grounds([j]) | (reason == Reason.ATTRACTING_CYCLE)[:, None],
             self._nothing_unclear(),
         )
@@ -140,50 +106,34 @@ class Judge:
         dying = (self.attractors.fate == EXTINCT).any(axis=1, keepdims=True)
         unclear = self._nothing_unclear()
         unclear[1, :, 0] = law.unsettled & law.possible[:, None]
-
-        def evidence(i: int) -> str:
-            if len(
-                species := np.flatnonzero(
-                    law.excluded[i] if law.excluded[i].any() else law.doubtful[i]
-                )
-            ):
-                return "stationary: " + self.describe_all(species.tolist(), i)
-            return f"stationary: {law.in_words(self.model.states, i)}"
-
         return Finding(
             law.holds,
             np.asarray(law.excluded.any(axis=1)),
             np.where(
-                law.excluded, np.nan_to_num(np.abs(self.findings["rate"]), posinf=np.inf), 0
+                law.excluded,
+                np.nan_to_num(np.abs(self.findings["invasion_rate"]), posinf=np.inf),
+                0,
             ).max(axis=1),
-            evidence,
+            law.accounts(),
+            range(len(self.model.states)),
             self.attractors.grounds([]) | ~dying,
             unclear,
             needs_coupling=law.exists & ~law.holds,
         )
 
-    def vanishing(self, claim: Claim, asymptotics: Asymptotics, any_start: bool) -> Finding:
+    def vanishing(self, asymptotics: Asymptotics, any_start: bool) -> Finding:
         trend, attractors = asymptotics.trend(), self.attractors
         holds, fails = trend.vanishes & asymptotics.decided, trend.lasts & asymptotics.decided
         supported, refuted = attractors.overall(holds, fails, asymptotics.states, any_start)
         vague = asymptotics.decided & ~holds & ~fails & ~refuted[:, None]
-        outcome = np.select(
+        kind = np.select(
             [supported, refuted, vague.any(axis=1), asymptotics.decided.any(axis=1)],
-            [
-                "it tends to 0",
-                "it does not tend to 0",
-                "it was not seen to tend to 0, nor to stay away from it",
-                "it tends to 0 in some ways of ending at most",
-            ],
-            "it depends on an open fate",
+            [Account.VANISHES, Account.STAYS, Account.NEITHER, Account.SOMETIMES],
+            Account.OPEN_FATE,
         )
-
-        def evidence(i: int) -> str:
-            fates = self.describe_all(asymptotics.states, i)
-            return f"extinct({claim.subject}): {outcome[i]}" + (f"; {fates}" if fates else "")
-
-        clarity = np.nan_to_num(np.abs(self.findings["rate"][:, asymptotics.states]))
-        parts = supported, refuted, clarity.max(axis=1, initial=0), evidence
+        account = accounts(kind, about=sum(1 << j for j in asymptotics.states))
+        clarity = np.nan_to_num(np.abs(self.findings["invasion_rate"][:, asymptotics.states]))
+        parts = supported, refuted, clarity.max(axis=1, initial=0), account
         return self._of_expression(parts, asymptotics, vague, by_rates=True)
 
     def _of_expression(
@@ -197,7 +147,9 @@ class Judge:
             node: attractors.voices_of(where & vague)
             for node, where in asymptotics.consulted.items()
         }
-        return Finding(*parts, attractors.grounds(asymptotics.states), unclear, used, asked)
+        return Finding(
+            *parts, asymptotics.states, attractors.grounds(asymptotics.states), unclear, used, asked
+        )
 
     def bound_on_expression(
         self, claim: Claim, asymptotics: Asymptotics, any_start: bool
@@ -224,7 +176,7 @@ class Judge:
         unclear, measure = self._nothing_unclear(), int(claim.kind == "time_average")
         unclear[measure, point, self.judgement.voice[point, slot], j] = True
         unclear[measure, point, slot, j] |= np.isnan(found.value[point, slot])
-        return Finding(*parts, self.attractors.grounds([j]), unclear)
+        return Finding(*parts, [j], self.attractors.grounds([j]), unclear)
 
     def _bound(self, claim: Claim) -> np.ndarray:
         assert claim.bound
@@ -262,30 +214,27 @@ class Judge:
         vague &= ~(refuted | np.isnan(bound))[:, None]
         worst = np.where(attractors.is_end, np.nan_to_num(least, nan=np.inf), -np.inf)
         shown = np.where(refuted[:, None] & ~fails, -np.inf, worst).argmax(axis=1)
-        found = [np.take_along_axis(v, shown[:, None], 1)[:, 0] for v in (value, low, high)]
+        found = Interval(*(np.take_along_axis(v, shown[:, None], 1)[:, 0] for v in limit))
+        clarity = _misses(claim.relation, found.low - bound, found.high - bound)[0]
+        clarity = clarity / (scale + np.abs(found.value))
+        return (supported, refuted, clarity, self._account(claim, found, states)), vague
 
-        def evidence(i: int) -> str:
-            stated = f"{claim.kind}({claim.subject}) {claim.relation} {bound[i]:.5g}"
-            middle, lower, upper = (v[i] for v in found)
-            fates, is_expression = self.describe_all(states, i), claim.expression is not None
-            if np.isnan(bound[i]):
-                return f"{stated}: the bound has no value"
-            if is_expression and attractors.whole[i] and lower == upper:
-                return f"{stated}: it is {middle:g} exactly" + (f", as {fates}" if fates else "")
-            if is_expression and attractors.whole[i] and lower == -np.inf and upper < np.inf:
-                return f"{stated}: it is at most {upper:.5g}"
-            unknown = np.isnan(middle) and (
-                not is_expression or UNDECIDED in attractors.fate[i, states]
-            )
-            if fates and (unknown or lower == upper or not attractors.whole[i]):
-                return f"{stated}: {fates}"
-            if not np.isfinite(upper - lower):
-                return f"{stated}: no estimate can be trusted, as it is unsettled or heavy-tailed"
-            return f"{stated}: found {middle:.5g}, between {lower:.5g} and {upper:.5g}"
-
-        surely = _misses(claim.relation, found[1] - bound, found[2] - bound)[0]
-        clarity = surely / (scale + np.abs(found[0]))
-        return (supported, refuted, clarity, evidence), vague
+    def _account(self, claim: Claim, found: Interval, states: list[int]) -> np.ndarray:
+        (value, low, high), bound, whole = found, self._bound(claim), self.attractors.whole
+        fates, is_expression = self.attractors.fate[:, states], claim.expression is not None
+        unknown = np.isnan(value) & ((fates == UNDECIDED).any(axis=1) | (not is_expression))
+        kinds = {
+            Account.NO_BOUND: np.isnan(bound),
+            Account.EXACTLY: is_expression & whole & (low == high),
+            Account.AT_MOST: is_expression & whole & (low == -np.inf) & (high < np.inf),
+            Account.FATES: (fates != "").any(axis=1) & (unknown | (low == high) | ~whole),
+            Account.UNTRUSTED: ~np.isfinite(high - low),
+        }
+        kind, about = (
+            np.select([*kinds.values()], [*kinds], Account.FOUND),
+            sum(1 << j for j in states),
+        )
+        return accounts(kind, bound=bound, about=about, **found._asdict())
 
 
 def _misses(relation: str, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

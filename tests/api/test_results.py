@@ -14,6 +14,7 @@ from matplotlib.image import imread
 import ecoepi
 from ecoepi.api.results import TABLES
 from ecoepi.io.outputs import InFolder
+from ecoepi.io.tables import table_texts
 from ecoepi.pipeline.manifest import Manifest
 from ecoepi.pipeline.stages import stages_of
 
@@ -56,11 +57,16 @@ def assert_same_stage_by_stage(computed, folder):
             if item.endswith(".zarr"):
                 xr.testing.assert_identical(held.store(item), written.store(item))
             elif not item.endswith("model.yaml"):  # the workflow's has no title
-                assert held.text(item) == written.text(item).removeprefix("\ufeff"), item
+                text = (
+                    "".join(table_texts(held.tables[item]))
+                    if item in held.tables
+                    else held.text(item)
+                )
+                assert text == written.text(item).removeprefix("\ufeff"), item
             if item.endswith(".csv") and item != "summary.csv":
                 assert getattr(computed, Path(item).stem) is not None
             items.add(item)
-    assert items == {*held.stores, *held.texts} - {"run.json"}
+    assert items == {*held.stores, *held.tables, *held.texts} - {"run.json"}
     assert [text.replace("; see step_check.csv", "") for text in warnings] == computed._warnings
 
 

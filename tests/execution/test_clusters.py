@@ -57,7 +57,8 @@ def test_results_are_identical_for_any_batch_size_and_workers(
 
 def test_more_paths_extend_an_ensemble(alone):
     fewer = ecoepi.simulate("holling3", **KEYS | {"paths": 7})
-    xr.testing.assert_equal(fewer, alone.isel(path=slice(7)))
+    by_path = [name for name in fewer if {"path", "sample"} & {*fewer[name].dims}]
+    xr.testing.assert_equal(fewer[by_path], alone[by_path].isel(path=slice(7)))
 
 
 def test_the_scheduler_holds_only_a_window_of_tasks(client):

@@ -1,6 +1,7 @@
 """Boundaries are traced from exact rates, so that the right curves are known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 import xarray as xr
@@ -9,7 +10,8 @@ from helpers import model
 from ecoepi.figures.plane import Plane
 from ecoepi.figures.regions.crossings import OPEN, Estimate, Lattice, communities_in
 from ecoepi.figures.regions.tracing import trace
-from ecoepi.persistence.boundaries import boundary_table, crossed_lines
+from ecoepi.persistence.boundaries import Rates
+from ecoepi.persistence.interpolation import locate
 from ecoepi.study.study_file import study_from_keys
 
 TWO = {
@@ -19,6 +21,18 @@ TWO = {
 }
 
 
+def zeros_of(study, rates):
+    rows = []
+    for axis, other in (study.axes, study.axes[::-1]):
+        lines = rates.transpose("species", other.name, axis.name).values
+        for j, k in np.ndindex(lines.shape[:2]):
+            for i in (line := Rates(lines[j, k], 0 * lines[j, k])).crossed_edges():
+                at, low, high = locate(np.array(axis.values), *line, i)
+                place = {axis.name: at, other.name: other.values[k], "low": low, "high": high}
+                rows.append({"species": "xy"[j], "axis": axis.name} | place)
+    return pd.DataFrame(rows, columns=["species", "axis", "u", "v", "low", "high"])
+
+
 def traced(rates, columns, rows=None, undecided=lambda u, v: u < 0):
     """Trace the unit square. Returns the lattice, its regions, and the square's size in cells."""
     counts = {"u": columns, "v": rows or columns}
@@ -26,7 +40,6 @@ def traced(rates, columns, rows=None, undecided=lambda u, v: u < 0):
     study = study_from_keys(model(**TWO), {"sweep": sweep})
     u, v = study.grid.coordinates(np.arange(len(study.grid))).T
     rate = np.column_stack(np.broadcast_arrays(*rates(u, v), u)[:2])
-    lines = crossed_lines(study, {"invasion_rate": rate, "invasion_rate_allowance": 0 * rate})
     fate = np.where(rate > 0, "persistent", "extinct")
     fate[undecided(u, v)] = "undecided"
     arrays = {"fate": fate, "invasion_rate": rate}
@@ -34,7 +47,7 @@ def traced(rates, columns, rows=None, undecided=lambda u, v: u < 0):
         {k: (("u", "v", "species"), a.reshape(*study.grid.shape, 2)) for k, a in arrays.items()}
     )
     plane = Plane(study, *study.axes)
-    lattice = plane.lattice(summary, boundary_table(study, list(lines)))
+    lattice = plane.lattice(summary, zeros_of(study, summary["invasion_rate"]))
     return lattice, trace(lattice), plane.extent
 
 

@@ -1,5 +1,7 @@
 """Functions, initial values from parameters, joined conditions, and other forms of equations."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import LOGISTIC, judged, logistic, model, point, write_yaml
@@ -8,6 +10,7 @@ from scipy import special
 import ecoepi
 from ecoepi.cli import main
 from ecoepi.expressions.tree import evaluate
+from ecoepi.study.study_file import load_project
 
 QUICK = {"paths": 2, "t_end": 1, "invasion": False, "step_check": 0}
 
@@ -94,10 +97,13 @@ def test_a_start_that_is_0_but_for_rounding_is_0():
     assert (ensemble["final"] == 0).all()
 
 
-def test_a_counterexample_starts_where_its_point_did():
+def test_a_counterexample_starts_where_its_point_did(tmp_path):
     built = logistic(species={"x": "r"}, theorems={"t": {"then": ["extinct(x)"]}})
-    tally = judged(built, sweep={"r": [0.8]}, paths=8, t_end=100, step_check=0)[2]
-    assert (tally.counterexample("t").grid[np.arange(1)] == point(built, r=0.8, x=0.8)).all()
+    results = judged(built, sweep={"r": [0.8]}, paths=8, t_end=100, step_check=0)
+    for name, text in results._outputs.texts.items():
+        (tmp_path / Path(name).name).write_text(text)
+    (study,) = load_project(tmp_path / "against_t.yaml").studies.values()
+    assert (study.grid[np.arange(1)] == point(built, r=0.8, x=0.8)).all()
 
 
 @pytest.mark.parametrize(
@@ -164,12 +170,14 @@ def test_no_verdict_rests_on_a_divergent_integral_or_a_missing_root():
         },
     )
     keys = {"sweep": {"a": [0.5, 1]}, "paths": 8, "t_end": 200, "step_check": 0}
-    with pytest.warns(ecoepi.ResultWarning, match="R has no value at 1 of 2 points: an integral"):
-        summary, table, tally = judged(built, **keys)
+    with pytest.warns(ecoepi.ResultWarning) as caught:
+        results = judged(built, **keys)
+    summary, table, warned = results.summary, results.theorems, [str(w.message) for w in caught]
+    assert "R has no value at 1 of 2 points: an integral" in warned[0]
     assert summary["R"].values == pytest.approx([2, np.nan], nan_ok=True)
     assert table["verdict"].tolist() == ["supported", "supported", "not_applicable", "undecided"]
     assert "not known to hold" in table["evidence"].iloc[2]
-    assert "at 1 of 2 points: a root is missing" in tally.warnings()[0]
+    assert "at 1 of 2 points: a root is missing" in warned[1]
 
 
 @pytest.mark.parametrize("value", ["2∘3", "5/√∘0.3"])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ROOT, logistic, model, starts_below_threshold, summary_of
+from helpers import ROOT, logistic, model, summary_of
 from scipy import stats
 
 import ecoepi
@@ -39,17 +39,16 @@ def test_a_positive_invasion_rate_does_not_save_a_species_whose_food_dies_out():
     assert infected["fate"] == "extinct"
 
 
-@starts_below_threshold
 def test_a_run_that_has_not_settled_is_undecided_with_advice_unless_rounds_settle_it():
     built = model(
-        species={"x": 1e-9, "y": 1},
-        equations={"dx": "x*(0.1 - x - y)*dt + 0.1*x*dB1", "dy": "y*(x - 0.05)*dt + 0.1*y*dB2"},
+        species={"x": 1, "y": 1},
+        equations={"dx": "x*(0.1 - x - y)*dt + 0.3*x*dB1", "dy": "y*(x - 0.0475)*dt + 0.1*y*dB2"},
     )
     summary = summary_of(built, paths=64, t_end=50, settle=0).sel(species="y")
     assert summary["fate"].item() == "undecided"
     longer = summary["t_end_needed"].item()
     assert longer > 50
-    assert fates(built, t_end=8 * longer, settle=0) == "persistent persistent"
+    assert fates(built, t_end=longer * 4, settle=0) == "persistent persistent"
     assert fates(built, t_end=50) == "persistent persistent"
 
 
@@ -89,14 +88,12 @@ def test_a_season_longer_than_the_run_decides_nothing_until_rounds_span_it():
 
 @pytest.mark.long
 def test_standard_errors_of_invasion_rates_are_honest():
+    """The prey has a gamma law, whose second moment is 0.68."""
     built = model(
         species={"x": 1, "y": 1},
-        equations={"dx": "x*(1 - x - y)*dt + 0.8*x*dB1", "dy": "y*(x - 0.5)*dt + 0.2*y*dB2"},
+        equations={"dx": "x*(1 - x - y)*dt + 0.8*x*dB1", "dy": "y*(x^2 - 0.5)*dt + 0.2*y*dB2"},
     )
-    runs = [
-        summary_of(built, paths=48, t_end=200, seed=seed).sel(species="y") for seed in range(60)
-    ]
+    keys = {"paths": 48, "invasion_paths": 48, "t_end": 200, "dt": 0.002}
+    runs = [summary_of(built, seed=seed, **keys).sel(species="y") for seed in range(40)]
     z = np.array([(run["invasion_rate"] - (0.68 - 0.52)) / run["invasion_rate_se"] for run in runs])
     assert 1e-4 < stats.chi2.cdf((z**2).sum(), len(z)) < 1 - 1e-4
-    without_control = 0.8 / np.sqrt(160 * 48)
-    assert np.mean([run["invasion_rate_se"] for run in runs]) < without_control / 3

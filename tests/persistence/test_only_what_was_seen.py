@@ -6,7 +6,7 @@ from helpers import Z, model, summary_of
 from scipy import stats
 
 import ecoepi
-from ecoepi.persistence.boundaries import locate
+from ecoepi.persistence.interpolation import locate
 
 
 def test_survivors_that_outgrow_the_floats_do_not_fail():

@@ -1,17 +1,12 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import Project, judged, logistic, model, summary_of
 
 import ecoepi
-from ecoepi.execution.executor import compute
-from ecoepi.io.zarr_files import ByPoint
-from ecoepi.persistence.effort import most_steps
-from ecoepi.persistence.refinement import settled_findings
+from ecoepi.persistence.community_run import CommunityRun
+from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.study.study_file import study_from_keys
-from ecoepi.theorems.confirmation import Verdicts
 
 # The rate is r - 0.045, so the second point needs a long time to show anything.
 SLOW = {"sweep": {"r": [20, 0.0451]}, "set": {"x": 1e-3}, "paths": 16, "t_end": 5}
@@ -27,9 +22,9 @@ def test_only_an_open_point_gets_rounds_and_they_leave_the_ensemble_alone():
     xr.testing.assert_equal(without["final"], settled["final"])
 
 
-def test_a_selection_of_paths_is_judged_without_the_rounds():
+def test_a_selection_of_paths_keeps_its_fates():
     fewer = ecoepi.simulate(logistic(), **SLOW).isel(path=slice(8))
-    assert list(ecoepi.summarize(fewer)["fate"].values[:, 0]) == ["persistent", "undecided"]
+    assert list(ecoepi.summarize(fewer)["fate"].values[:, 0]) == ["persistent", "persistent"]
 
 
 def test_what_a_point_gets_depends_on_that_point_alone():
@@ -37,17 +32,22 @@ def test_what_a_point_gets_depends_on_that_point_alone():
     xr.testing.assert_equal(alone, summary_of(logistic(), **SLOW).isel(r=[1]))
 
 
-def test_the_rounds_keep_within_their_stated_bound_where_no_answer_can_be_had():
-    built, spent = logistic(equations={"dx": "x*(r - x)*dt + x*dB"}), []
-    study = study_from_keys(built, {"t_end": 20, "paths": 4})
+def test_the_rounds_keep_within_their_stated_bound_where_no_answer_can_be_had(monkeypatch):
+    built, spent, compute = (
+        logistic(equations={"dx": "x*(r - x)*dt + x*dB"}),
+        [],
+        CommunityRun.compute,
+    )
 
-    def records(requests):
-        spent.extend(request.cost for request in requests)
-        return compute(requests)
+    def counting(run, rows):
+        spent.append(run.cost * len(rows))
+        return compute(run, rows)
 
-    settled_findings(study, study.grid, records)
-    first, rounds, _ = most_steps(study, runs=2)
-    assert 0 < sum(spent) <= first + rounds
+    monkeypatch.setattr(CommunityRun, "compute", counting)
+    summary = summary_of(built, **(keys := {"t_end": 20, "paths": 4, "dt": 0.01}))
+    plan = GraphRun.of(study_from_keys(built, keys))
+    assert summary["fate"] == "undecided"
+    assert plan.cost < sum(spent) <= 2 * plan.cost + plan.most_for_rounds(runs=2)
 
 
 def test_rounds_stop_where_a_resident_is_exactly_at_its_threshold_and_nowhere_else():
@@ -61,32 +61,23 @@ def test_rounds_stop_where_a_resident_is_exactly_at_its_threshold_and_nowhere_el
     assert list(summary["settle_rounds"].values) == [1, 3]
 
 
-def test_a_refutation_that_fresh_noise_does_not_confirm_is_left_undecided():
+def test_a_refutation_that_fresh_noise_does_not_confirm_is_left_undecided(monkeypatch):
     built = logistic(theorems={"claim": {"then": ["time_average(x) < 0.5"]}})
-    keys = {"paths": 16, "t_end": 200}
-    study, (summary, table, _) = study_from_keys(built, keys), judged(built, **keys)
-    assert list(table["verdict"]) == ["refuted"]
-    confirming = []
+    keys, confirming, compute = {"paths": 16, "t_end": 200, "dt": 0.01}, [], CommunityRun.compute
+    assert list(judged(built, **keys).theorems["verdict"]) == ["refuted"]
 
-    def records(requests):
+    def otherwise(run, rows):
         """The confirmation is given a model in which the claim is true."""
-        confirming.extend(request.run for request in requests if request.run.stepper.dt < study.dt)
-        return compute(
-            [
-                replace(request, points=request.points * np.where(np.arange(5) == column, 4, 1))
-                if request.run in confirming
-                else request
-                for request in requests
-            ]
-        )
+        if run.stepper.dt < 0.01:
+            confirming.append(run)
+            rows = rows * np.where(np.arange(5) == built.columns.index("a"), 4, 1)
+        return compute(run, rows)
 
-    column = built.columns.index("a")
-    trial = Verdicts(study, ByPoint(summary, []), np.arange(1), records)
-    assert list(trial.table("claim")["verdict"]) == ["undecided"]
-    for run in confirming:
-        assert run.stepper.seed != study.seed
-        assert run.stepper.dt == study.dt / 2
-    assert max(run.steps * run.stepper.dt for run in confirming) == 2 * study.t_end
+    monkeypatch.setattr(CommunityRun, "compute", otherwise)
+    ((verdict, evidence),) = judged(built, **keys).theorems[["verdict", "evidence"]].values
+    assert verdict == "undecided" and evidence.endswith("that was not confirmed")
+    assert {(run.stepper.seed != 1, run.stepper.dt) for run in confirming} == {(True, 0.005)}
+    assert max(run.steps * run.stepper.dt for run in confirming) == 400
 
 
 def test_a_threshold_called_reason_keeps_its_name():
@@ -111,7 +102,8 @@ def test_the_workflow_gives_the_same_fates_and_keeps_its_rounds_through_a_prune(
     assert "false is refuted at 2 of the 2 points" in project.run("results/s/theorems.csv")
     stored = xr.open_zarr(project.results / "s" / "summary.zarr").load()
     xr.testing.assert_equal(stored, ecoepi.summarize(ecoepi.simulate(logistic(), **SLOW)))
-    packs = {pack: pack.stat().st_mtime_ns for pack in project.packs("community run")}
+    packs = {pack: pack.stat().st_mtime_ns for pack in project.packs("graphrun")}
+    assert packs
     project.ecoepi("prune", "study.yaml", "-y")
     project.run("results/s/theorems.csv", "--forceall")
-    assert {pack: pack.stat().st_mtime_ns for pack in project.packs("community run")} == packs
+    assert {pack: pack.stat().st_mtime_ns for pack in project.packs("graphrun")} == packs

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from helpers import logistic
 
+from ecoepi.persistence.community_run import CommunityRun
 from ecoepi.pipeline import forecast
-from ecoepi.pipeline.forecast import refinement_seconds, sample_of
+from ecoepi.pipeline.forecast import judging_seconds, sample_of
 from ecoepi.study.study_file import study_from_keys
-
-SPEED = 1e5  # so slow that the runs count by their path-steps, and not by the clock
 
 
 def test_a_sample_reaches_every_part_of_a_map():
@@ -20,12 +19,20 @@ def test_a_sample_reaches_every_part_of_a_map():
 
 
 def test_rounds_and_confirmations_count_where_they_will_be_needed(monkeypatch):
-    monkeypatch.setattr(forecast, "BUDGET_SECONDS", 1e6)
+    """The clock is one that counts the path-steps of the community runs."""
+    clock, compute = [0.0], CommunityRun.compute
+
+    def counting(run, rows):
+        clock[0] += run.cost * len(rows)
+        return compute(run, rows)
+
+    monkeypatch.setattr(CommunityRun, "compute", counting)
+    monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
 
     def seconds(r, claim):
         built = logistic(theorems={"t": {"then": [claim]}})
         keys = {"set": {"x": 1e-3, "r": r}, "t_end": 5}
-        return refinement_seconds(study_from_keys(built, keys), SPEED)
+        return judging_seconds(study_from_keys(built, keys), speed=1e9)
 
     clear, open_, refuted = (
         seconds(20, "persistent(x)"),

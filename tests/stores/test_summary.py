@@ -17,7 +17,7 @@ def ensemble():
 
 def test_estimates_agree_with_scipy(ensemble):
     summary = ecoepi.summarize(ensemble)
-    for name in ("time_average", "growth_rate", "invasion_rate"):
+    for name in ("time_average", "growth_rate"):
         assert np.allclose(summary[name], ensemble[name].mean("path"), atol=0)
         assert np.allclose(
             summary[name + "_se"], stats.sem(ensemble[name], 2, nan_policy="omit"), atol=1e-14

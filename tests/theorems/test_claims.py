@@ -8,24 +8,25 @@ SPREAD = "time_average((x - r/a)^2)"  # which is r*sigma^2/(2*a^2), or 0.09
 
 
 @pytest.mark.long
-def test_an_average_is_simulated_once_and_only_where_its_theorem_applies(tmp_path):
-    theorem = {"when": ["sigma < 0.4"], "then": ["persistent(x)"]}
+def test_an_edit_judges_only_the_theorem_that_it_changes(tmp_path):
+    spread = {"when": ["sigma < 0.4"], "then": [f"{SPREAD} <= 0.2", "growth_rate(x^2) == 0"]}
     study = {"sweep": {"sigma": [0.3, 0.5]}, "paths": 8, "t_end": 2000, "step_check": 0}
-    project = Project(tmp_path, study, LOGISTIC | {"theorems": {"t": theorem}})
-    table = "results/s/theorems.csv"
+    theorems = {"spread": spread, "other": {"when": ["sigma < 0.4"], "then": ["persistent(x)"]}}
+    project = Project(tmp_path, study, LOGISTIC | {"theorems": theorems})
 
-    def new_packs(*claims):
+    def new_packs(name, **changes):
         before = set(project.packs("*"))
-        project.model["theorems"]["t"]["then"] = list(claims)
-        project.run(table)
-        assert list(pd.read_csv(tmp_path / table)["verdict"]) == ["supported", "not_applicable"]
+        project.model["theorems"][name] |= changes
+        project.run(table := "results/s/theorems.csv")
+        verdicts = pd.read_csv(tmp_path / table)["verdict"]
+        assert list(verdicts) == ["supported"] * 2 + ["not_applicable"] * 2
         return set(project.packs("*")) - before
 
-    first = new_packs("persistent(x)")
-    (added,) = new_packs(f"{SPREAD} <= 0.2", "extinct(0*x)", "growth_rate(x^2) == 0")
-    assert added.parent not in {pack.parent for pack in first}
-    assert not new_packs(f"{SPREAD} >= 0.05")
+    new_packs("other")
     assert "Nothing to remove" in project.ecoepi("prune", "study.yaml")
+    (added,) = new_packs("other", then=["time_average(x) > 0"])
+    assert added.parent.name.startswith("theoremrun")
+    assert not new_packs("spread", when=["sigma < 0.45"])
 
 
 @pytest.mark.parametrize(
@@ -40,6 +41,6 @@ def test_an_average_is_simulated_once_and_only_where_its_theorem_applies(tmp_pat
 def test_the_evidence_for_a_stationary_law_says_what_was_judged(growth, verdict, words):
     equations = {"dx": f"x*({growth} - a*x)*dt + sigma*x*dB"}
     built = logistic(equations=equations, theorems={"t": {"then": ["stationary"]}})
-    row = judged(built, paths=8, t_end=300, step_check=0)[1].iloc[0]
+    row = judged(built, paths=8, t_end=300, step_check=0).theorems.iloc[0]
     assert row["verdict"] == verdict
     assert words in row["evidence"]

@@ -10,22 +10,24 @@ LONG = {"paths": 64, "t_end": 1500, "dt": 0.02}
 
 def judge(model, **keys):
     model = ecoepi.load_model(model) if not hasattr(model, "dynamics") else model
-    return judged(model, **LONG | keys)[1:]
+    return judged(model, **LONG | keys)
 
 
 def verdicts(model, theorem, **keys):
-    table, _ = judge(model, **keys)
+    table = judge(model, **keys).theorems
     return list(table[table["theorem"] == theorem]["verdict"])
 
 
 def test_the_false_theorem_of_holling3_is_refuted_at_low_beta():
-    table, tally = judge("holling3", sweep={"beta": [0.02, 0.05, 0.128, 0.19]})
-    rows = table[table["theorem"] == "theorem_2"]
+    results = judge("holling3", sweep={"beta": [0.02, 0.05, 0.128, 0.19]})
+    rows = results.theorems.query("theorem == 'theorem_2'")
     assert list(rows["verdict"]) == ["refuted", "refuted", "supported", "not_applicable"]
-    assert "Y_I is extinct (invasion rate -0.05" in rows["evidence"].iloc[1]
-    overview = tally.overview().iloc[0]
+    reason = results.summary["reason"].sel(beta=0.05, species="Y_I").item()
+    assert "community of X + Y_S" in reason and "there is -0.05" in reason
+    assert f"Y_I is extinct: {reason}" in rows["evidence"].iloc[1]
+    overview = results.theorem_overview.iloc[0]
     assert (overview["refuted_within"], overview["coverage"]) == ("beta 0.02 to 0.05", 0.5)
-    assert tally.counterexample("theorem_2").values["beta"] == 0.02
+    assert overview["clearest_counterexample"] == "beta = 0.02"
 
 
 def test_the_false_theorem_of_ratio_dependent_is_refuted_by_the_papers_own_example():
@@ -113,8 +115,20 @@ def test_no_true_theorem_is_refuted_on_several_seeds_or_by_short_coarse_or_small
     seen = set()
     for keys in runs:
         with warnings.catch_warnings(action="ignore", category=ecoepi.ResultWarning):
-            table, _ = judge(name, sweep=sweep, settle=1, **keys)
+            table = judge(name, sweep=sweep, settle=1, **keys).theorems
         table = table[table["theorem"] != false]
         assert not list(table[table["verdict"] == "refuted"]["evidence"]), keys
         seen |= set(table["verdict"])
     assert {"supported", "undecided"} <= seen
+
+
+def test_each_conclusion_has_a_verdict_of_its_own():
+    then = ["persistent(x)", "0.5 < time_average(x) < 0.8", "-1 <= growth_rate(x)"]
+    built = logistic(theorems={"t": {"when": ["sigma < 1"], "then": then}})
+    results = judge(built, sweep={"sigma": [0.3, 2]}, t_end=200)
+    table = results.conclusions
+    assert list(table) == ["sigma", "theorem", "conclusion", "verdict", "evidence"]
+    assert list(table["conclusion"]) == then * 2
+    assert list(table["verdict"]) == ["supported", "refuted", "supported", *["not_applicable"] * 3]
+    assert results.theorems["evidence"][0] == table["evidence"][1]
+    assert judge(logistic(), t_end=10).conclusions is None

@@ -113,7 +113,7 @@ class Statements:
             for n, text in enumerate(entry.then):
                 with self.reader.at("theorems", name, "then", n):
                     links = parse_condition(self.reader.checked(text), words)
-                    claims += [self.read_claim(link) for link in links]
+                    claims += [replace(self.read_claim(link), conclusion=n) for link in links]
             theorems[name] = Theorem(stated, claims)
         return theorems
 

@@ -49,6 +49,7 @@ function limitsInWords(study) {
     study.count < study.total && `To keep this page small, it has ${count} of the ${total} points.`,
     having < study.count && `It has room for the paths of ${having.toLocaleString("en")} points.`,
     !study.paths && "The study kept no paths.",
+    study.hasGraphs && !study.graph && "The invasion graphs are in invasions.csv.",
     !study.columns.evidence && "The evidence for the verdicts is in theorems.csv.",
   ].filter(Boolean).join(" ");
 }

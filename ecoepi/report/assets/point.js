@@ -20,11 +20,13 @@ function estimate(study, measure, at) {
 
 function stateCard(study, point, state, number) {
   const at = point * study.states.length + number;
-  const [fate, reason] = [study.columns.fate(at), study.columns.reason(at)];
+  const [fate, reason] = [study.columns.fate(at), study.columns.reason(at) + (study.columns.quote?.(at) ?? "")];
   const rows = study.measures.flatMap((measure) => {
     const text = estimate(study, measure.name, at);
     return text ? [html("dt", {}, measure.title), html("dd", { class: measure.name }, text)] : [];
   });
+  const community = study.columns.invasion_community?.(at);
+  if (community) rows.push(html("dt", {}, "in the community"), html("dd", { class: "community" }, community));
   const verdict = [" is ", html("b", { class: "fate" }, fate), ": ", html("span", { class: "reason" }, reason), "."];
   const heading = html("p", {}, html("b", {}, titled(state)), fate ? verdict : " is a variable.");
   const details = html("div", { class: "details" }, html("dl", {}, rows), pathChart(study, point, number));
@@ -96,6 +98,7 @@ function pointDetails(study, point, choose) {
     failed && html("p", { class: "warning" }, `Failed paths: ${failed}.`),
     ...study.states.map((state, number) => stateCard(study, point, state, number)),
     study.paths && !study.paths.points.includes(point) && html("p", {}, elsewhere),
+    study.graph && invasionGraph(study.graph, point),
     verdictList(study, point),
   ].filter(Boolean);
 }

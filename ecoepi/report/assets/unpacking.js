@@ -1,4 +1,4 @@
-// Undo what packing.py did. Every column becomes a function from a place in it to a value.
+// Undo what explorer_data.py did. Every column becomes a function from a place in it to a value.
 
 const ARRAYS = {
   uint8: Uint8Array,
@@ -54,12 +54,15 @@ async function unpackColumn(packed) {
   return (i) => values[i];
 }
 
+async function unpackColumns(packed) {
+  const pairs = Object.entries(packed).map(async ([name, column]) => [name, await unpackColumn(column)]);
+  return Object.fromEntries(await Promise.all(pairs));
+}
+
 // A study's points. On a grid they are numbered with the last axis changing fastest.
 async function unpackStudy(data) {
-  const study = { ...data, columns: {} };
-  for (const [name, packed] of Object.entries(data.columns)) {
-    study.columns[name] = await unpackColumn(packed);
-  }
+  const study = { ...data, columns: await unpackColumns(data.columns) };
+  study.graph = data.graph && (await unpackColumns(data.graph));
   if (data.paths) {
     study.paths = { ...data.paths };
     for (const name of ["points", "levels", "ends", "isLog"]) {

@@ -4,27 +4,31 @@ As few values as possible are away from the study's, and those have two digits.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from ecoepi.ensemble.runs import Ensemble
+from ecoepi.ensemble.runs import MOST_FAILED, Ensemble
 from ecoepi.errors import InputError
-from ecoepi.execution.executor import compute
 from ecoepi.execution.requests import Request, stepper_of
+from ecoepi.expressions.tree import prefix_form
 from ecoepi.model.model import Model
-from ecoepi.persistence.reasons import REFUTED
+from ecoepi.model.processes import mapped
+from ecoepi.persistence.effort import Plan
+from ecoepi.persistence.graph_run import GraphRun
+from ecoepi.persistence.reasons import FATES, in_words
 from ecoepi.study.points import snap, to_digits
 from ecoepi.study.study import Study, round_down
 from ecoepi.study.suitability import problems_of
+from ecoepi.theorems import accounts
 from ecoepi.theorems.audit.box import Values
 from ecoepi.theorems.audit.proposals import at_once
 from ecoepi.theorems.audit.region import engine_rows
-from ecoepi.theorems.audit.screening import FAILS, Asking, Screen, TheoremRun, rows_for
+from ecoepi.theorems.audit.screening import FAILS, Asking
 from ecoepi.theorems.audit.search import Case, Tried
 from ecoepi.theorems.audit.step_selection import step_choices
-from ecoepi.theorems.confirmation import Verdicts
+from ecoepi.theorems.tables import theorem_run
 
 DIGITS = (2, 3, 4, 6, 12)  # more than two only where the conditions leave no room
 TURNS, TRIED_IN_A_TURN, PARENTS = 8, 48, 24
@@ -142,11 +146,11 @@ def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
     misses = 0
     for turn in range(TURNS):
         tried = _simpler(case, parents, case.random(2, turn))
-        tried.records[:] = yield from case.verdicts(Screen, tried.values(case), rounds=rounds)
+        tried.records[:] = yield from case.verdicts(tried.values(case), settle=rounds)
         tried = tried.at(np.flatnonzero(tried.violation >= least))
         tried = tried.at(np.lexsort((-tried.violation, _clutter(case, tried.settings)))[:PARENTS])
         beside = _perturbed(case, tried).values(case)
-        again = yield from case.verdicts(Screen, beside, noise=2, rounds=rounds)
+        again = yield from case.verdicts(beside, noise=2, settle=rounds)
         if len(both := np.flatnonzero(again["verdict"] == FAILS)):
             firm.insert(0, parents := tried.at(both))
         elif len(again) and not firm:
@@ -199,14 +203,30 @@ def study_at(model: Model, values: Mapping[str, float], dt: float, steps: int, s
     )
 
 
-@dataclass(frozen=True)
-class Rehearsal(TheoremRun):
+@dataclass(frozen=True, kw_only=True)
+class Rehearsal(Plan):
     """A run that finds what `ecoepi run` would find for a counterexample's study.
 
-    The record's `claim` is -1 unless the study refutes the theorem.
+    A row is a point as the solver takes it, and then the value of each of `names`. The record's
+    `claim` is -1 unless the study refutes the theorem.
     """
 
+    model: Model = field(compare=False)  # with one theorem
+    names: Sequence[str]
+
     least_steps = 1
+
+    @property
+    def settings(self) -> list[object]:
+        model, (theorem,) = self.model, self.model.theorems.values()
+        formulas = model.behind(*theorem.formulas, *model.starts.values())
+        parts = *formulas, *theorem.claims, model.means.chain, model.means.marks
+        return [
+            *super().settings,
+            mapped(parts, prefix_form),
+            [*model.thresholds],
+            [*model.columns],
+        ]
 
     @property
     def cost(self) -> int:
@@ -223,23 +243,30 @@ class Rehearsal(TheoremRun):
 
     def _try(self, values: Mapping[str, float]) -> tuple[int, bool, str]:
         study = study_at(self.model, values, self.stepper.dt, self.steps, self.stepper.seed)
+        (name,), point, known = (
+            self.model.theorems,
+            study.grid[np.arange(1)],
+            self.model.with_thresholds(values),
+        )
         try:
-            paths = Ensemble.of(study).compute(study.grid[index := np.arange(1)], range(PATHS))
-            low, high = np.quantile(np.nan_to_num(paths["final"]), [0.05, 0.95], axis=1)
-            failed = (paths["status"] != 0).sum(axis=1)
-            outline = {"failed_paths": failed, "final_q05": low, "final_q95": high}
-            judged = Verdicts(study, outline, index, compute)
+            failed = (Ensemble.of(study).compute(point, range(PATHS))["status"] != 0).mean()
+            graphs = GraphRun.of(study).compute(point, range(1))[:, 0]
+            run = theorem_run(study, name).after(graphs)
+            applies = np.array([self.model.applies(name, known) and failed <= MOST_FAILED])
+            (claims,) = run.verdicts(run.rows(known, applies)).records()
         except InputError:  # the equations switch too often for the step
             return -1, False, ""
-        (name,) = judged.findings
-        if judged.table(name)["verdict"][0] != REFUTED:
+        if not claims["refuted"].any():
             return -1, False, ""
-        findings, here = judged.findings[name], judged.judge.of(self.theorem, other_starts=False)
-        claim = max(
-            np.flatnonzero(judged.confirmed[name][:, 0]).tolist(),
-            key=lambda i: (here[i].refuted[0], np.nan_to_num(findings[i].clarity[0])),
+        k = np.lexsort((np.nan_to_num(claims["clarity"]), claims["from_here"], claims["refuted"]))[
+            -1
+        ]
+        reason = (findings := graphs["findings"][0])["evidence_reason"]
+        fates = FATES[reason].tolist(), in_words(self.model, reason, findings).tolist()
+        evidence = accounts.in_words(
+            run.claims[k], self.model.states, claims["account"][k].item(), *fates
         )
-        return claim, not here[claim].refuted[0], findings[claim].evidence(0)
+        return k, not claims["from_here"][k], evidence
 
 
 def _studies_for(case: Case, failure: Failures) -> Iterator[Study]:
@@ -257,10 +284,13 @@ def _studies_for(case: Case, failure: Failures) -> Iterator[Study]:
 def _rehearse(case: Case, failure: Failures) -> Asking[Counterexample | None]:
     if not (study := next(_studies_for(case, failure), None)):
         return None
-    values = {name: np.array([value]) for name, value in study.values.items()}
+    values = {name: np.array([value]) for name, value in sorted(study.values.items())}
     steppers = (replace(stepper_of(study), seed=study.seed + n) for n in range(SEEDS))
-    runs = (Rehearsal(stepper, study.steps, case.model, sorted(values)) for stepper in steppers)
-    found = yield [Request(run, rows_for(case.model, values), 1) for run in runs]
+    runs = (
+        Rehearsal(stepper, study.steps, model=case.model, names=[*values]) for stepper in steppers
+    )
+    rows = np.column_stack([engine_rows(case.model, values), *values.values()])
+    found = yield [Request(run, rows, 1) for run in runs]
     if any(record["claim"][0, 0] < 0 for record in found):
         return None
     claim, other_starts, evidence = found[0][0, 0].tolist()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ecoepi import limits
 from ecoepi.execution.requests import Request
 from ecoepi.model.model import Model, Theorem
 from ecoepi.solver.integrate import Stepper
@@ -14,8 +15,9 @@ from ecoepi.theorems.audit import screening
 from ecoepi.theorems.audit.box import Box, Values, count_of, rows_of
 from ecoepi.theorems.audit.proposals import Foothold, Seen, generation_sizes, propose
 from ecoepi.theorems.audit.region import Region, engine_rows
-from ecoepi.theorems.audit.screening import Asking, Confirmation, Screen
+from ecoepi.theorems.audit.screening import Asking, Screen
 from ecoepi.theorems.audit.step_selection import STEP_CHOICE, step_choices
+from ecoepi.theorems.theorem_run import with_only
 
 OTHER_NOISE = 2**100  # added to the seed; more than the rounds and the confirmation add to it
 
@@ -33,7 +35,7 @@ class Case:
     @cached_property
     def model(self) -> Model:
         """The study's model, with this theorem as its only one."""
-        return replace(self.study.model, theorems={self.name: self.theorem})
+        return with_only(self.study.model, self.name)
 
     @cached_property
     def region(self) -> Region:
@@ -47,10 +49,8 @@ class Case:
     def random(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.study.seed, *purpose])
 
-    def verdicts(
-        self, kind: type[Screen], values: Values, noise: int = 0, **options: Any
-    ) -> Asking[np.ndarray]:
-        """Ask for a run of that `kind` at some points, and return a record for each point.
+    def verdicts(self, values: Values, noise: int = 0, **options: Any) -> Asking[np.ndarray]:
+        """Ask for a `Screen` at some points, and return a record for each point.
 
         Runs with different numbers for `noise` are independent of each other.
         """
@@ -65,10 +65,9 @@ class Case:
         for dt, steps in np.unique(step_choice).tolist():
             groups.append(np.flatnonzero(step_choice == np.array((dt, steps), STEP_CHOICE)))
             stepper = replace(self.stepper, dt=dt, seed=self.study.seed + noise * OTHER_NOISE)
-            run = kind(stepper, steps, self.model, sorted(values), **options)
-            requests.append(
-                Request(run, screening.rows_for(self.model, rows_of(values, groups[-1])), 1)
-            )
+            run = Screen(stepper, steps, model=self.model, **options)
+            known = self.model.with_thresholds(rows_of(values, groups[-1]))
+            requests.append(Request(run, run.rows(known, np.ones(len(groups[-1]), bool)), 1))
         for group, found in zip(groups, (yield requests), strict=True):
             records[group] = found[:, 0]
         return records
@@ -109,12 +108,14 @@ def try_points(case: Case, foothold: Foothold, count: int) -> Asking[Tried]:
             proposed[:left]
             for proposed in propose(region, foothold, seen, size, case.random(1, number))
         )
-        found = yield from case.verdicts(Screen, region.values(new))
+        found = yield from case.verdicts(region.values(new))
         places, kinds = np.vstack([places, new]), np.concatenate([kinds, kind])
         records = np.concatenate([records, found])
         promise = np.vstack([promise, _promise(case, new, found)])
     suspects = records["verdict"] == screening.FAILS
-    judged = yield from case.verdicts(Confirmation, region.values(places[suspects]), noise=1)
+    # The chance of error is set for the largest audit, so that more points change no verdict.
+    values = region.values(places[suspects])
+    judged = yield from case.verdicts(values, noise=1, points=limits.AUDIT_POINTS)
     # Two runs that contradict each other decide nothing.
     judged["fails"] &= records["fails"][suspects]
     judged["verdict"] = np.where(judged["fails"].any(axis=1), screening.FAILS, screening.OPEN)

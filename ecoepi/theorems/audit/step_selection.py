@@ -7,7 +7,8 @@ import numpy as np
 from ecoepi import limits
 from ecoepi.errors import InputError
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.persistence.linearisation import finite
+from ecoepi.persistence.effort import LONGEST_STEP
+from ecoepi.persistence.linearisation import coordinates_of, fastest_rate
 from ecoepi.solver.integrate import Stepper, integrate
 from ecoepi.structure.jacobian import Samples
 from ecoepi.structure.periodic_forcing import periods
@@ -16,7 +17,6 @@ from ecoepi.structure.periodic_forcing import periods
 # points of one kind are simulated side by side.
 STEP_CHOICE = np.dtype([("dt", "<f8"), ("steps", "<i8")])
 BASE = 4
-LONGEST_STEP = 0.1  # the most for dt times the fastest rate; rounding may leave a quarter of it
 FEWEST_STEPS, MOST_STEPS = 2048, 32768  # before any rounds
 SPANS = 16  # a run should be this many times as long as any delay, season or wait for an event
 EVENTS_IN_A_STEP = 2
@@ -37,8 +37,8 @@ def step_choices(stepper: Stepper, points: np.ndarray) -> np.ndarray:
         dt = np.maximum(np.minimum(dt, longest), BASE * shortest).clip(1e-30, 1e30)
         return np.exp2(np.log2(BASE) * np.floor(np.log2(dt) / np.log2(BASE)))
 
-    starts = _coordinates(dynamics, points[:, None, : dynamics.states])
-    dt = allowed(LONGEST_STEP / _fastest(dynamics, points, starts))
+    starts = coordinates_of(dynamics, points[:, None, : dynamics.states])
+    dt = allowed(LONGEST_STEP / fastest_rate(dynamics, points, starts))
     changing = np.ones(len(points), bool)
     for number in range(PILOTS):
         wanted = dt.copy()
@@ -73,7 +73,7 @@ def _pilot(stepper: Stepper, points: np.ndarray) -> np.ndarray:
     logs = np.stack([whole.logs(mark) for mark in range(len(PILOT_MARKS) - 1)], axis=2)
     seen = np.where(np.arange(dynamics.states) < dynamics.species, logs, whole.values())
     seen = seen.reshape(len(points), -1, dynamics.states)
-    wanted = LONGEST_STEP / _fastest(dynamics, points, seen)
+    wanted = LONGEST_STEP / fastest_rate(dynamics, points, seen)
     # Halved and implicit steps cost so much that a shorter step is quicker, unless only the first
     # transient needs them.
     toil = (whole.work - early.work).mean(axis=1) / (PILOT_MARKS[-1] - PILOT_MARKS[0])
@@ -82,33 +82,12 @@ def _pilot(stepper: Stepper, points: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _coordinates(dynamics: Dynamics, starts: np.ndarray) -> np.ndarray:
-    return np.where(np.arange(dynamics.states) < dynamics.species, np.log(starts), starts)
-
-
-@np.errstate(all="ignore")
-def _fastest(dynamics: Dynamics, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-    """The fastest rate of growth, decline, return or noise. A species at 0 has no rate per capita,
-    so it is given the size of the smallest other one."""
-    species, known = dynamics.species, np.isfinite(coordinates)
-    smallest = np.where(known, coordinates, np.inf)[..., :species].min(axis=2, keepdims=True)
-    coordinates = np.where(known, coordinates, np.where(np.isfinite(smallest), smallest, 0.0))
-    samples = Samples.of(dynamics, points, coordinates, np.ones(coordinates.shape[:2]))
-    rates = []
-    for regime in samples.in_each_regime():
-        (drift, noise), slopes = regime.drift_and_noise(), finite(regime.jacobian())
-        rates.append(np.sqrt(np.abs(slopes * slopes.swapaxes(1, 2))).max(axis=(1, 2)))
-        each = np.fmax(np.abs(drift), (noise**2).sum(axis=3))[..., :species]
-        rates.append(np.fmax.reduce(np.median(each, axis=1), axis=1))
-    fastest = np.fmax.reduce(rates)
-    return np.where(fastest > 0, fastest, 1.0)
-
-
-@np.errstate(all="ignore")
 def _limits(dynamics: Dynamics, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The longest and the shortest step that seasons, delays and events allow, and the longest
     season, delay or wait for an event."""
-    starts = _coordinates(dynamics, np.where(points == 0, 1.0, points)[:, None, : dynamics.states])
+    starts = coordinates_of(
+        dynamics, np.where(points == 0, 1.0, points)[:, None, : dynamics.states]
+    )
     samples = Samples.of(dynamics, points, starts, np.ones((len(points), 1)))
     shortest, longest, _ = periods(dynamics, points).T
     lags, often = dynamics.lags(points).max(axis=1, initial=0), samples.frequencies()

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -10,9 +10,6 @@ from helpers import judged, model
 from ruamel.yaml import YAML
 
 import ecoepi
-from ecoepi.execution.executor import compute
-from ecoepi.io.zarr_files import ByPoint
-from ecoepi.persistence.boundaries import find_boundaries
 
 RIGHT, OPEN, WRONG = "right", "open", "wrong"
 
@@ -42,22 +39,20 @@ class Answer:
 
 def answers(case, with_estimates=True, **changes):
     keys = {"keep_paths": 0, "step_check": 0} | case.get("study", {}) | changes
+    with_boundaries = with_estimates and "boundary" in case
     with quietly():
-        summary, table, tally = judged(model(**sections_of(case)), **keys)
-    found = [*_verdicts(table, tally.study.grid.names), *_fates(case, summary)]
-    found += _values(case, summary) if with_estimates else []
-    if with_estimates and "boundary" in case:
-        study = replace(tally.study, refine=3)
-        table = find_boundaries(study, ByPoint(summary, study.grid.names), compute)
-        found += _boundaries(case, table)
+        results = judged(model(**sections_of(case)), **{"refine": 3 * with_boundaries} | keys)
+    found = [*_verdicts(results.theorems), *_fates(case, results.summary)]
+    found += _values(case, results.summary) if with_estimates else []
+    found += _boundaries(case, results.boundaries) if with_boundaries else []
     return [a for a in found if a.outcome != OPEN or not case.get("may_stay_open")]
 
 
-def _verdicts(table, axes):
+def _verdicts(table):
     for row in table[table["verdict"] != "not_applicable"].to_dict("records"):
         right = "supported" if row["theorem"].startswith("true") else "refuted"
         outcome = {right: RIGHT, "undecided": OPEN}.get(row["verdict"], WRONG)
-        place = [row[axis] for axis in axes]
+        place = list(row.values())[:-3]
         yield Answer(
             outcome, "verdict", f"{place} {row['theorem']} {row['verdict']}: {row['evidence']}"
         )

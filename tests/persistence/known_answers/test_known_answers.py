@@ -120,5 +120,14 @@ def test_a_mean_that_does_not_exist_is_not_bounded_however_skewed_the_law_is(s):
 @pytest.mark.long
 def test_the_same_bounds_are_supported_where_those_means_exist():
     sections = sections_of(CLAIMS["mean_that_does_not_exist"])
-    verdicts = judged(model(**sections), set={"s": 0.3, "sigma": 0.1}, settle=1, seed=3)[1]
+    verdicts = judged(model(**sections), set={"s": 0.3, "sigma": 0.1}, settle=1, seed=3).theorems
     assert list(verdicts["verdict"]) == ["supported"] * 2
+
+
+COMMUNITIES = cases_in("community_cases")
+
+
+@pytest.mark.parametrize("name", each_of(COMMUNITIES, "vectors_that_breed growing_hosts"))
+def test_with_vectors_several_stable_states_or_endless_growth_every_answer_is_right(name):
+    found = answers(COMMUNITIES[name])
+    assert having(RIGHT, found) and not having(WRONG, found) + having(OPEN, found)

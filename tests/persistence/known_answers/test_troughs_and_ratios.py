@@ -33,7 +33,7 @@ def test_predators_that_start_in_the_majority_take_the_prey_down_with_them(theor
     rates = (plain_logs(values, 400) - plain_logs(values, 200))[0] / 200
     exact, error = 0.1 - 0.05**2 / 2 - 0.04 / 0.1, 0.05 / np.sqrt(200 * len(rates))
     assert abs(rates.mean() - exact) < 4 * error
-    table = judged(RATIO, set=values, t_end=200, dt=0.05, **QUICK)[1].set_index("theorem")
+    table = judged(RATIO, set=values, t_end=200, dt=0.05, **QUICK).theorems.set_index("theorem")
     assert table["verdict"][theorem] == "refuted"
     assert "from this start it dies out" in table["evidence"][theorem]
 

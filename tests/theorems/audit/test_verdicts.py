@@ -24,7 +24,7 @@ def verdict_with_another_seed(outcome):
     study = outcome.counterexample.study
     keys = {key: getattr(study, key) for key in ("paths", "t_end", "dt", "extinction_threshold")}
     keys |= {"set": study.values, "seed": study.seed + 1000, "step_check": 0}
-    return judged(outcome.case.model, **keys)[1]["verdict"].item()
+    return judged(outcome.case.model, **keys).theorems["verdict"].item()
 
 
 @pytest.mark.long
@@ -44,7 +44,7 @@ def test_every_planted_error_is_found_and_no_true_theorem_is_refuted(name, seed)
 @pytest.mark.long
 @pytest.mark.parametrize("name", PLANTED)
 def test_no_planted_error_shows_at_the_defaults(name):
-    verdicts = judged(planted(name), paths=16, t_end=200, step_check=0)[1]["verdict"]
+    verdicts = judged(planted(name), paths=16, t_end=200, step_check=0).theorems["verdict"]
     assert set(verdicts) <= {"supported", "not_applicable"}
 
 

@@ -1,0 +1,180 @@
+"""Have a study's theorems judged, and make the rows of theorems.csv and conclusions.csv."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ecoepi.ensemble.estimates import Summary
+from ecoepi.ensemble.step_selection import Grouped
+from ecoepi.execution.executor import Executor
+from ecoepi.execution.requests import Request
+from ecoepi.io.zarr_files import ByPoint
+from ecoepi.model.printing import unsolved
+from ecoepi.persistence.graph_run import graphs_of
+from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
+from ecoepi.persistence.single_run import judged_alone
+from ecoepi.stores.summary import too_many_failed
+from ecoepi.structure.absence import never_present
+from ecoepi.study.points import SLAB_POINTS
+from ecoepi.study.study import Study
+from ecoepi.theorems.accounts import in_words
+from ecoepi.theorems.confirmation import Verdicts
+from ecoepi.theorems.theorem_run import TheoremRun, with_only
+from ecoepi.theorems.verdicts import Judge
+
+
+def theorem_run(study: Study, name: str) -> TheoremRun:
+    """Few sizes of study are told apart, so that more points seldom change a cached verdict."""
+    tried = len(study.grid) * len(study.model.theorems)
+    points = 100 ** max(2, math.ceil(math.log10(tried) / 2))
+    return TheoremRun.of(study, model=with_only(study.model, name), points=points)
+
+
+class StudyVerdicts:
+    """The verdicts at all of a study's points. Making it has the workers judge what is missing."""
+
+    def __init__(self, study: Study, summary: xr.Dataset, executor: Executor) -> None:
+        self.study, self.summary, self.judged = study, summary, {}
+        if not (study.invasion_paths and study.model.theorems):
+            return
+        graphs, model = graphs_of(study, study.grid, executor), study.model
+        runs = {name: theorem_run(study, name) for name in model.theorems}
+        rows: dict[str, list[np.ndarray]] = {name: [] for name in runs}
+        for slab in self._unjudged_slabs():
+            for name, run in runs.items():
+                rows[name].append(run.rows(slab.known, slab.holds[name] & ~slab.failed))
+        for name, run in runs.items():
+            request = Request(run, np.vstack(rows.pop(name)), 1, earlier=graphs)
+            self.judged[name] = Grouped.of(request, graphs.steps, executor)
+        executor.fill([index for grouped in self.judged.values() for index in grouped.indexes])
+
+    def _unjudged_slabs(self) -> Iterator["Slab"]:
+        grid = self.study.grid
+        for region, index in grid.slabs(SLAB_POINTS):
+            part = ByPoint(self.summary.isel(grid.indexers(region)), grid.dims)
+            yield Slab(self.study, index, part, {})
+
+    def slabs(self) -> Iterator["Slab"]:
+        for slab in self._unjudged_slabs():
+            for name in self.study.model.theorems:
+                claims = (
+                    self.judged[name][slab.index]["claims"] if self.judged else slab.alone(name)
+                )
+                claims["supported"] &= ~slab.failed[:, None]
+                slab.claims[name] = claims
+            yield slab
+
+
+@dataclass
+class Slab:
+    """Some points of a study, with their part of its summary."""
+
+    study: Study
+    index: np.ndarray
+    summary: Summary
+    claims: dict[str, np.ndarray]  # for each theorem, CLAIM records over (point, claim)
+
+    @cached_property
+    def known(self) -> dict[str, np.ndarray]:
+        grid, model = self.study.grid, self.study.model
+        known = model.with_thresholds(grid.values(grid.coordinates(self.index)))
+        known.update({name: self.summary[name] for name in model.thresholds})
+        return known
+
+    @cached_property
+    def holds(self) -> dict[str, np.ndarray]:
+        model, everywhere = self.study.model, np.ones(len(self.index), bool)
+        return {name: model.applies(name, self.known) & everywhere for name in model.theorems}
+
+    @cached_property
+    def failed(self) -> np.ndarray:
+        return too_many_failed(self.study, self.summary)
+
+    @cached_property
+    def never(self) -> np.ndarray:
+        """Over (point, species): those that stay at 0, so that no theorem applies."""
+        study = self.study
+        return never_present(study.model.dynamics, study.grid[self.index], study.t_end)
+
+    def alone(self, name: str) -> np.ndarray:
+        """The records of a study without community runs, which needs no workers for them."""
+        study, summary = self.study, self.summary
+        known, spread = (
+            judged_alone(study, summary, study.grid[self.index]),
+            summary["final_q95"] - summary["final_q05"],
+        )
+        judge = Judge(with_only(study.model, name), self.known, spread, *known)
+        return Verdicts(judge, self.holds[name] & ~self.failed).records()
+
+    def unsolved(self, name: str) -> dict[str, np.ndarray]:
+        """For each of a theorem's formulas that lacks a value, the points where that matters.
+
+        A conclusion needs a value only where the conditions hold.
+        """
+        model, holds = self.study.model, self.holds[name]
+        theorem = model.theorems[name]
+        found = {k: u & holds for k, u in unsolved(model, theorem.formulas, self.known).items()}
+        found |= {k: u & ~holds for k, u in unsolved(model, theorem.conditions, self.known).items()}
+        return {text: where for text, where in found.items() if where.any()}
+
+    def verdict(self, name: str, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The verdict on a theorem's `chosen` claims together."""
+        records = self.claims[name][:, chosen]
+        cases = {
+            NOT_APPLICABLE: ~self.holds[name] | self.never.any(axis=1),
+            REFUTED: records["refuted"].any(axis=1),
+            SUPPORTED: records["supported"].all(axis=1),
+        }
+        words = np.array([*cases, UNDECIDED], object)
+        return np.asarray(words[np.select([*cases.values()], range(3), 3)])
+
+    def _evidence(self, name: str, chosen: np.ndarray, verdict: np.ndarray) -> np.ndarray:
+        study, states, holds = self.study, self.study.model.states, self.holds[name]
+        texts = np.full(len(verdict), "", object)
+        for k in chosen.tolist():
+            records, claim = self.claims[name][:, k], study.model.theorems[name].claims[k]
+            is_shown = np.where(verdict == REFUTED, records["refuted"], verdict == SUPPORTED)
+            is_open = (verdict == UNDECIDED) & ~records["supported"]
+            shown = np.flatnonzero(is_shown | is_open)
+            parts = (u[shown].tolist() for u in (records["account"], *self._fates))
+            words = np.array(
+                [in_words(claim, states, *part) for part in zip(*parts, strict=True)], object
+            )
+            if not study.invasion_paths:
+                words[is_open[shown]] += "; set invasion: true"
+            else:
+                words[(is_open & records["unconfirmed"])[shown]] += "; but that was not confirmed"
+            texts[shown] += words + ". "
+        texts[:] = [text.removesuffix(". ") for text in texts]
+        texts[self.failed] = "too many paths failed; see failed_paths"
+        for j in np.flatnonzero(self.never.any(axis=0))[::-1]:
+            texts[self.never[:, j]] = f"{states[j]} stays at 0"
+        texts[~holds] = "its conditions do not hold"
+        for text, where in self.unsolved(name).items():
+            texts[where & ~holds] = "its conditions are not known to hold, as " + text.format("")
+        return texts
+
+    @cached_property
+    def _fates(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.summary["fate"], self.summary[self.study.result_name("reason")]
+
+    def table(self, by_conclusion: bool) -> pd.DataFrame:
+        """The rows of conclusions.csv or of theorems.csv, with all those of a point together."""
+        study, labels, verdicts, evidence = self.study, [], [], []
+        for name, theorem in study.model.theorems.items():
+            typed = study.model.file.theorems[name].then if by_conclusion else [""]
+            places = np.array([claim.conclusion * by_conclusion for claim in theorem.claims])
+            for place, text in enumerate(typed):
+                labels.append((name, text))
+                verdicts.append(self.verdict(name, chosen := np.flatnonzero(places == place)))
+                evidence.append(self._evidence(name, chosen, verdicts[-1]))
+        names, texts = np.tile(np.array(labels, object).reshape(-1, 2).T, len(self.index))
+        columns = study.grid.places(np.repeat(self.index, len(labels))) | {"theorem": names}
+        columns |= {study.result_name("conclusion"): texts} if by_conclusion else {}
+        found = {"verdict": verdicts, "evidence": evidence}
+        return pd.DataFrame(columns | {k: np.array(v, object).T.ravel() for k, v in found.items()})
