@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ecoepi import limits
+from ecoepi.ensemble.step_selection import CALM
 from ecoepi.execution.requests import VERDICT_VERSION, Run, stepper_of
 from ecoepi.persistence.community_run import MEASURES, CommunityRun
 from ecoepi.persistence.observation import LEAST_STEPS
@@ -125,9 +126,8 @@ def next_efforts(
     # The cause is 0 for a run that is too short, 1 for sampling error, and 2 for the step.
     cause = np.where(records["valid"], shares.argmax(axis=0), 2)
     only_step = ~records["valid"] | (shares[2] > 0.8)
-    # Slow change is cheaper to wait for in long steps, up to this share of the fastest time scale.
-    # Beyond the smaller share, an audit's steps are often implicit, and save no time.
-    longest = (0.02 if plan.thrifty else 0.05) / (records["fastest"] * dt * 2.0 ** efforts["dt"])
+    # Slow change is cheaper to wait for in long steps, as long as those are seldom implicit.
+    longest = CALM / (records["fastest"] * dt * 2.0 ** efforts["dt"])
     # Subdivided steps become more frequent about as the cube of the step. Where they are most of
     # the work, a shorter step is quicker for the same length of time.
     quickest = np.log2(2 / HALVING_COST / records["subdivided"]) / 3

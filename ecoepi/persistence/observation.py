@@ -71,6 +71,7 @@ class Window:
         return self.edges[0] + 2 * (shares * (self.edges[-1] - self.edges[0]) / 2).astype(int)
 
 
+AT_THE_START = 16  # a start may need this many subdivided steps, however long the run is
 PATHS_AT_EACH_TIME = 4  # how many paths are sampled at each of the SAMPLE_TIMES
 
 
@@ -163,7 +164,7 @@ def observe(
         failed=result.status.any(axis=1) | unbounded,
         overflowed=(result.status == Status.OVERFLOW).any(axis=1) | unbounded,
         outgrown=result.exponent.max(axis=(1, 2, 3)) > LARGEST_EXPONENT,
-        subdivided=result.subdivided.mean(axis=1) / (marks[-1] >> -level),
+        subdivided=(result.subdivided.mean(axis=1) - AT_THE_START).clip(0) / (marks[-1] >> -level),
     )
 
 

@@ -33,6 +33,7 @@ from ecoepi.persistence.stable_states import (
     are_distinct,
     at_rest,
     combined,
+    have_mixed,
 )
 from ecoepi.structure.faces import NO_FACE, Faces, faces_of, starts_on_face
 from ecoepi.structure.influence import upstream
@@ -197,7 +198,7 @@ class Refinement(Series):
                 self._shorten_steps(is_face)
         piloting = np.full(self.efforts.shape, np.array(PILOT_EFFORT, EFFORT))
         self._run(is_face & (not self.plan.thrifty), piloting)
-        plain = self._is_plain()
+        plain = is_face & self._is_plain()
         self.efforts[plain] = piloting[plain]
         self._run(is_face & ~plain, self.efforts)
         # Only a loss of species makes the point's own start matter to later runs.
@@ -288,6 +289,7 @@ class Refinement(Series):
             self.efforts["steps"][wanted] = self.efforts["steps"][wanted].clip(0)
             self._run(wanted, self.efforts)
             mixed = ~(are_distinct(self.separate) | is_sure[..., None])
+            mixed[wanted] |= have_mixed(self.separate[wanted], self.starts[wanted])
             self.starts[mixed], self.separate["valid"][mixed] = np.nan, False
             records[wanted] = combined(self.separate[wanted])
             self._conclude()

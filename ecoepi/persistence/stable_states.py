@@ -76,7 +76,7 @@ def at_rest(dynamics: Dynamics, rows: np.ndarray, t_end: float) -> np.ndarray:
 
 
 def _first_of_each_kind(differ: np.ndarray, exists: np.ndarray) -> np.ndarray:
-    """Over (run, k): those that exist, and `differ` in some state from every earlier one that does."""
+    """Over (run, k): those that exist, and `differ` in some state from each earlier one."""
     earlier = np.tri(exists.shape[1], k=-1, dtype=bool) & exists[:, None]
     return exists & (differ.any(axis=3) | ~earlier).all(axis=2)
 
@@ -192,6 +192,15 @@ def are_distinct(separate: np.ndarray) -> np.ndarray:
         differ = differ | (low[:, None] > high[:, :, None])
     distinct[several] = _first_of_each_kind(differ | differ.swapaxes(1, 2), distinct[several])
     return distinct
+
+
+@np.errstate(invalid="ignore")
+def have_mixed(separate: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Over (community, stable state): the runs that have come near to the first in some state,
+    beside how far apart they started, and differ from it in none."""
+    low, high = _bounds(separate, "level")
+    apart = np.maximum(high - low[:, :1], high[:, :1] - low)
+    return (apart < np.abs(starts - starts[:, :1]) / 2).any(axis=2) & ~are_distinct(separate)
 
 
 @np.errstate(invalid="ignore")

@@ -96,7 +96,7 @@ def test_summarize_refuses_lost_values_after_any_selection(project, array, how):
         return xr.merge([ensemble.isel(path=slice(8))]).where(True).assign_attrs(ensemble.attrs)
 
     assert ecoepi.summarize(selected())["extinction_probability"] > 0
-    chunk = store / array / "0.0"
+    (chunk,) = (store / array).glob("0*")
     chunk.unlink() if how == "deleted" else chunk.write_bytes(bytes(chunk.stat().st_size))
     with pytest.raises(ecoepi.InputError, match=f"lost values of {array}"):
         ecoepi.summarize(selected())
