@@ -5,7 +5,9 @@ import sys
 import time
 
 import numpy as np
+from distributed import Client
 
+import ecoepi
 from benchmarks.command import run_study
 from benchmarks.timing import DT, ours
 from ecoepi.execution.clusters import local_cluster
@@ -24,6 +26,14 @@ def one_core_speed() -> float:
     return steps / (time.perf_counter() - started)
 
 
+def leading_seconds(client: Client, side: int) -> float:
+    """The CPU time of this process, which has the scheduler too, for a square map of short runs."""
+    sweep = {"sigma11": np.linspace(0.05, 1.5, side), "beta": np.linspace(0.01, 0.5, side)}
+    started = time.process_time()
+    ecoepi.analyse("holling3", client=client, sweep=sweep, paths=4, t_end=30, dt=0.1, settle=1)
+    return time.process_time() - started
+
+
 def main() -> None:
     times = []
     for _ in range(4):
@@ -36,6 +46,8 @@ def main() -> None:
         started = time.perf_counter()
         count = sum(1 for _ in dask_pool(client)(Task(time.sleep, (0,), n) for n in range(2000)))
         print(f"An empty task, over TLS: {1e3 * (time.perf_counter() - started) / count:.2f} ms")
+        _, small, large = (leading_seconds(client, side) for side in (10, 40, 100))
+        print(f"The leading process, for a further point: {1e3 * (large - small) / 8400:.2f} ms")
 
     study = {"model": "fear_cooperation", "sweep": {"m": {"from": 0.05, "to": 0.2, "num": POINTS}}}
     study |= {"paths": PATHS, "t_end": STEPS * DT, "dt": DT, "invasion": False, "keep_paths": 0}

@@ -54,7 +54,7 @@ studies:
     scenario: coexistence_low_noise
 
   # Gao, Banerjee and Ta, with their scheme and their steps. These runs are too short to decide
-  # a fate, so they make no invasion runs.
+  # a fate, so they make no community runs.
   leslie_gower_predator_decline: &short  # Fig. 6.1
     model: leslie_gower
     scenario: predator_decline

@@ -8,10 +8,10 @@ docs/method-invasion.md describes the method. The modules here and in `theorems/
 - A *community run* has a few paths on one face, with the absent species infinitely rare. It
   estimates the *rate* (of growth) of each rare or fading species, and the *level* (the long-run
   mean) of each resident. Its *limit face* is the one that it approaches as residents fade.
-- An *attractor* is a community in which the system may stay in the long run.
+- An *attractor* is a community in which the system may stay in the long run. One community may have
+  several *stable states*, and is then run from each.
 - The *window* is the part of a run after its burn-in.
 - A *round* of the *refinement* makes some community runs again, with more work.
 
-An argument `records` is a function that takes a list of requests, and returns their records.
 "Over (point, state)" gives the axes of an array.
 """

@@ -237,18 +237,23 @@ def as_one_overtakes(
     matters where rates depend on their ratio. `drift` is the mean at the limit.
     """
     response, limit, rank = extrapolated.response, extrapolated.limit, extrapolated.rank
+    z = limit.coordinates.mean(axis=1)
     for gaining, ahead in itertools.permutations(range(limit.dynamics.species), 2):
-        passes = (rank[:, gaining] > rank[:, ahead]) & (drift[:, gaining] > drift[:, ahead])
-        passes &= (rank[:, ahead] * rank[:, gaining] > 0) & (rare[:, gaining] == rare[:, ahead])
-        if len(index := np.flatnonzero(passes)):
+        # A species may be so far behind that its better rank does not bring it to the front.
+        behind = (rank[:, gaining] != rank[:, ahead]) & (z[:, gaining] < z[:, ahead] + SUNK)
+        behind |= rank[:, gaining] > rank[:, ahead]
+        passes = behind & (drift[:, gaining] > drift[:, ahead])
+        if len(index := np.flatnonzero(passes & (rank[:, ahead] * rank[:, gaining] > 0))):
             linearised, here = response.at(index), limit.at(index)
+            # A rare species and a fading one have the rates that define this community.
+            keeps = (rare[:, gaining] != rare[:, ahead])[index, None] & np.isin(
+                range(rank.shape[1]), (gaining, ahead)
+            )
             for share in (0, 1):
                 passed = here.coordinates.copy()
                 passed[..., ahead] = passed[..., gaining] - share * here.widest_gap[:, None]
-                yield (
-                    index,
-                    linearised.shift(replace(here, coordinates=passed)) - linearised.shift(here),
-                )
+                shift = linearised.shift(replace(here, coordinates=passed)) - linearised.shift(here)
+                yield index, np.where(keeps, 0.0, shift)
 
 
 def on_the_way_up(

@@ -112,7 +112,9 @@ def in_doubt_somewhere(case: SpeciesAtPoint) -> Ruling | None:
     if not reading.valid:
         return Ruling(Reason.FAILED_PATHS, doubted=doubted)
     if reading.absent & case.species:
-        return Ruling(Reason.RATE_NEAR_ZERO, attractor.voice, doubted)
+        is_signed = (reading.invades | reading.declines) & case.species
+        reason = Reason.NOT_SETTLED if is_signed else Reason.RATE_NEAR_ZERO
+        return Ruling(reason, attractor.voice, doubted)
     reason = Reason.DISAGREEMENT if reading.falls & case.species else Reason.NOT_SETTLED
     return Ruling(
         reason, attractor.voice, (*doubted, *(attractor.slot for attractor in open_attractors))

@@ -70,7 +70,7 @@ MEANINGS = {
     Reason.FAILED_PATHS: (UNDECIDED, "too many paths failed"),
     Reason.NO_INVASION_RUNS: (
         UNDECIDED,
-        "it was not seen to die out and no invasion runs were made",
+        "it was not seen to die out and no community runs were made",
     ),
     Reason.ABSORBED: (
         EXTINCT,

@@ -1,4 +1,4 @@
-"""Evidence from an ensemble alone, for a study without invasion runs.
+"""Evidence from an ensemble alone, for a study without community runs.
 
 The ensemble stands in for the run of the full community, and no other is run. So less is decided.
 """
@@ -28,7 +28,7 @@ PHASES = 256  # the number of times at which the forcing is sampled
 
 
 class SingleRun:
-    least_fall = 2 * LEAST_FALL  # twice as deep, since there is no invasion run to agree with it
+    least_fall = 2 * LEAST_FALL  # twice as deep, since there is no community run to agree with it
 
     @np.errstate(all="ignore")
     def __init__(self, study: Study, summary: Summary, points: np.ndarray) -> None:

@@ -30,7 +30,7 @@ PRODUCT_BITS = 400
 FLOOR_BITS = -900  # a smaller constant is made 0, because subnormal numbers are slow
 
 # ZERO is the exponent of a species at 0, any exponent below ABSENT counts as 0, and RARE is added
-# to the exponent of a species that an invasion run holds rare. The three are so far apart that no
+# to the exponent of a species that a community run holds rare. The three are so far apart that no
 # power or product confuses them.
 ZERO, ABSENT, RARE = -(2.0**44), -(2.0**36), -(2.0**28)
 NOTHING = -(2.0**60)  # the exponent of an extended-range 0; that of an infinity is its negative

@@ -277,7 +277,7 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
 
 
 def summary_notes(study: Study, summary: Summary) -> list[str]:
-    """Say why fates are undecided, unless there are no invasion runs, when that is expected."""
+    """Say why fates are undecided, unless there are no community runs, when that is expected."""
     if not study.invasion_paths:
         return []
     needed = summary["t_end_needed"]

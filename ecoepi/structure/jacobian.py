@@ -247,13 +247,18 @@ class Samples:
 
     @np.errstate(all="ignore")
     def jump_drifts(self) -> np.ndarray:
-        """The mean size of each jump's part of the drift, over (point, state, jump)."""
+        """The mean size of each jump's part of the drift, over (point, state, jump).
+
+        A rise counts by its share of x, which is what others feel, and which ln x understates.
+        """
         dynamics, known = self._equations, self._known(with_jacobian=False)
         sizes = np.zeros((*self.coordinates.shape, len(dynamics.jumps)))
         for j, shocks in enumerate(dynamics.shocks):
             for shock in shocks:
                 often = differentiate(shock.frequency, known)[0]
-                sizes[..., j, shock.jump] += np.abs(often * self._jump(shock, j, known)[0])
+                share = self._per_capita(shock.effect, j, known)[0]
+                size = np.maximum(np.abs(self._jump(shock, j, known)[0]), share)
+                sizes[..., j, shock.jump] += np.abs(often) * size
         return sizes.mean(axis=1)
 
     @np.errstate(all="ignore")

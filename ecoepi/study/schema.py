@@ -188,11 +188,11 @@ class StudyEntry(Strict):
     time_points: Count = Field(
         default=201, ge=2, le=limits.TIME_POINTS, description="Times in a stored trajectory."
     )
-    invasion: bool = Field(default=True, description="Whether to make the invasion runs.")
+    invasion: bool = Field(default=True, description="Whether to make the community runs.")
     invasion_paths: Annotated[Count, Field(ge=1)] | None = Field(
         default=None,
-        description="Paths in every invasion run. By default a run has 16, and grows where its "
-        "rate is imprecise to a quarter of paths, and at least 64.",
+        description="Paths behind each invasion rate. By default there are 8, and they grow where "
+        "the rate is imprecise to a quarter of paths, and at least 64.",
     )
     settle: Count = Field(
         default=3,

@@ -47,9 +47,9 @@ class Study:
     extinction_threshold: float
     keep_paths: int
     time_points: int
-    invasion_paths: int  # 0 without invasion runs
+    invasion_paths: int  # 0 without community runs
     settle: int = 0  # the most rounds
-    # Whether an invasion run starts as a pilot, and grows to `invasion_paths` only where needed.
+    # Whether a reported rate gets all the `invasion_paths` only where it needs them.
     invasion_grows: bool = False
     chooses_dt: bool = False
     design: Sample | Table | None = None  # in place of a sweep

@@ -162,7 +162,7 @@ def _check_sizes(keys: Keys, model: Model, axes: list[Axis], design: Sample | Ta
             "analyses",
         )
     if entry.refine and not entry.invasion:
-        keys.reject("needs the invasion runs. Remove it, or set invasion: true.", "refine")
+        keys.reject("needs the community runs. Remove it, or set invasion: true.", "refine")
 
 
 STUDY_NAME = re.compile(r"\w(?:[\w .+=-]{0,98}\w)?")

@@ -82,7 +82,18 @@ def assert_shows_its_point(explorer, folder):
     assert f"R = {summary['R'].iloc[0]:.6g}" in explorer.locator(".thresholds").inner_text()
     word = verdict["verdict"].replace("not_applicable", "does not apply")
     assert f"{word} ({verdict['evidence']})" in explorer.locator(".verdicts").inner_text()
+    assert_draws_its_graph(explorer, rows("invasions.csv"))
     return summary
+
+
+def assert_draws_its_graph(explorer, table):
+    drawn = {}
+    for box in explorer.locator(".graph .community").all():
+        community, *lines = box.locator("text").all_text_contents()
+        drawn |= {(community, line.split()[0]): float(line.split()[1]) for line in lines}
+    assert drawn == pytest.approx(table.set_index(["community", "species"])["rate"].to_dict(), 6e-3)
+    invaded = (table.query("community == 'none'")["low"] > 0).any()
+    assert explorer.locator(".graph .invasion").count() or not invaded
 
 
 def test_a_point_that_is_chosen_in_any_way_shows_its_results(project, chromium):

@@ -194,7 +194,7 @@ def _land(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
     if any_lane(counts):
         rise = fma(after[1] - x.exponent, LN2, log(after[0] / x.mantissa))
         x.drift_total = where(counts, x.drift_total + rise, x.drift_total)
-    # A species at 0 loses nothing, and is not woken by what an invasion run holds rare.
+    # A species at 0 loses nothing, and is not woken by what a community run holds rare.
     asleep = (x.exponent < ABSENT) & ((after[0] <= 0.0) | (after[1] < x.least_waking))
     return move_to(job, x, lanes & ~asleep, after, lanes & ~lanes, block.phase + job.step)
 

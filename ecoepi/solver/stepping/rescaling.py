@@ -129,7 +129,7 @@ def absorb(job: Job, block: Block, j: int, lanes: Lanes) -> None:
 def leap(job: Job, x: State, lanes: Lanes, factor: Lanes, bits: Lanes) -> None:
     """Multiply a species by factor * 2^bits, for a rise that is too large to be a step."""
     keep_small()
-    # To leave 0, or the level at which an invasion run put it, is not part of its growth.
+    # To leave 0, or the level at which a community run put it, is not part of its growth.
     growth = where(lanes & (bits < -RARE / 2), log(factor) + bits * LN2, 0.0)
     x.drift_total = x.drift_total + growth
     mantissa = x.mantissa * factor

@@ -139,3 +139,38 @@ latent_stage:
     false_deaths_while_latent_forgotten:
       when: [beta > g + M]
       then: [persistent(I)]
+
+saturated_incidence:
+  # Without I, S comes to rest at A/mu, and I then grows at beta*S - (s*S)^2/2 less its losses.
+  species: {S: 0.8, I: 0.1, R: 0.1}
+  parameters: {A: 0.1, mu: 0.1, beta: 0.8, a: 0.5, cure: 0.2, waning: 0.1, deaths: 0.05, s: 0.1}
+  equations:
+    dS: (A - beta*S*I/(1 + a*I) - mu*S + waning*R)*dt - s*S*I/(1 + a*I)*dB
+    dI: (beta*S*I/(1 + a*I) - (mu + cure + deaths)*I)*dt + s*S*I/(1 + a*I)*dB
+    dR: (cure*I - (mu + waning)*R)*dt
+  theorems:
+    endemic:
+      when: [beta*A/mu - (s*A/mu)^2/2 > mu + cure + deaths]
+      then: [persistent(I)]
+    false_no_ito_term:
+      when: [beta*A/mu > mu + cure + deaths]
+      then: [persistent(I)]
+
+lognormal_transmission:
+  # ln beta is an Ornstein-Uhlenbeck process of variance s^2/(2*k), so beta averages
+  # b*exp(s^2/(4*k)). Papers prove the theorem with half of that exponent.
+  species: {S: 0.8, I: 0.1, R: 0.1}
+  variables: {z: 0}
+  parameters: {A: 0.1, mu: 0.1, b: 0.8, cure: 0.2, deaths: 0.05, k: 1, s: 0.2}
+  equations:
+    dS: (A - b*exp(z)*S*I - mu*S)*dt
+    dI: (b*exp(z)*S*I - (mu + cure + deaths)*I)*dt
+    dR: (cure*I - mu*R)*dt
+    dz: -k*z*dt + s*dB
+  theorems:
+    endemic:
+      when: [b*exp(s^2/(8*k))*A/mu > mu + cure + deaths]
+      then: [persistent(I)]
+    false_deaths_lost:
+      when: [b*exp(s^2/(8*k))*A/mu > mu + cure]
+      then: [persistent(I)]
