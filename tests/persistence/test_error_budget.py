@@ -47,15 +47,11 @@ KNOWN = {
         equations={"da": "-0.5*a*dt", "db": "-0.4*b*dt"},
     ),
     # u has the variance 1 in the end, but hardly spreads during the run.
-    "variables": case(
-        "u^2", 1, variables={"u": 0}, equations={"du": "-5e-5*u*dt + 0.01*dB"}
-    ),
+    "variables": case("u^2", 1, variables={"u": 0}, equations={"du": "-5e-5*u*dt + 0.01*dB"}),
     # The run sees only the first days of a long year.
     "forcing": case("sin(t/1000)^2", 0.5, equations={}),
     # x has an inverse gamma law of shape 2.02 and scale 1.02, whose second moment is 51.
-    "tails": case(
-        "x^2", 51, {"x": 1}, equations={"dx": "0.51*(1 - x)*dt + x*dB"}
-    ),
+    "tails": case("x^2", 51, {"x": 1}, equations={"dx": "0.51*(1 - x)*dt + x*dB"}),
     # The run meets no flood. Each keeps x above 1e4 for the time ln 10, and then adds 1e4 more.
     "rare_events": case(
         "min(x, 1e4)",

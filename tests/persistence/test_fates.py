@@ -42,7 +42,10 @@ def test_a_positive_invasion_rate_does_not_save_a_species_whose_food_dies_out():
 def test_a_run_that_has_not_settled_is_undecided_with_advice_unless_rounds_settle_it():
     built = model(
         species={"x": 1, "y": 1},
-        equations={"dx": "x*(0.1 - x - y)*dt + 0.3*x*dB1", "dy": "y*(10*x^2 - 0.035)*dt + 0.1*y*dB2"},
+        equations={
+            "dx": "x*(0.1 - x - y)*dt + 0.3*x*dB1",
+            "dy": "y*(10*x^2 - 0.035)*dt + 0.1*y*dB2",
+        },
     )
     summary = summary_of(built, paths=64, t_end=50, settle=0, step_check=0).sel(species="y")
     assert summary["fate"].item() == "undecided"
