@@ -14,6 +14,7 @@ import pandas as pd
 from ecoepi.ensemble.estimates import Summary
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.work import Work
+from ecoepi.persistence.evidence import Interval
 from ecoepi.persistence.graph_run import graphs_of
 from ecoepi.persistence.interpolation import REACH, locate
 from ecoepi.persistence.reasons import FATES, PERSISTENT, UNDECIDED, community_name
@@ -79,10 +80,8 @@ class Line:
     def _rates_in(self, absent: int, j: int) -> Rates:
         """The rate of a species in a community, in all its stable states, where that lasts."""
         laws = self.laws["exists"] & (self.laws["absent"] == absent)
-        value, low, high = (
-            np.where(laws, self.laws[name][..., j], np.nan).reshape(len(laws), -1)
-            for name in ("value", "low", "high")
-        )
+        parts = (np.where(laws, self.laws[name][..., j], np.nan) for name in Interval._fields)
+        value, low, high = (part.reshape(len(laws), -1) for part in parts)
         rate = (np.fmin.reduce(value, axis=1) + np.fmax.reduce(value, axis=1)) / 2
         slack = np.fmax(rate - np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1) - rate)
         return Rates(rate, np.where(np.isnan(slack), np.inf, slack))
@@ -95,9 +94,8 @@ class Line:
         rates = _reported({k: self.findings[k][:, j] for k in self.findings.dtype.names or ()})
         for i in rates.crossed_edges():
             # The community may differ at the two ends. The smaller one lasts along the whole edge.
-            larger, smaller = sorted(
-                self.findings["rare_set"][i : i + 2, j].tolist(), key=int.bit_count
-            )
+            ends = self.findings["rare_set"][i : i + 2, j].tolist()
+            larger, smaller = sorted(ends, key=int.bit_count)
             absent = smaller if i in self._rates_in(smaller, j).crossed_edges() else larger
             # A community that some other species invades is doomed whatever this one does.
             matters = bool({larger, smaller} & {*self._attractors(i + int(rates.rate[i] > 0))})
@@ -116,9 +114,8 @@ class Line:
                 for i in (i for i in rates.crossed_edges() if first <= i < last):
                     return Boundary(k, absent, i, i + 1, True, rates)
         side = last if self.fate[first, j] == PERSISTENT else first
-        return Boundary(
-            NO_SPECIES, int(self.findings["evidence_community"][side, j]), first, last, True
-        )
+        absent = int(self.findings["evidence_community"][side, j])
+        return Boundary(NO_SPECIES, absent, first, last, True)
 
     def insert(self, edge: int, coordinates: np.ndarray, graph: np.ndarray) -> None:
         fate = FATES[graph["findings"]["evidence_reason"]]

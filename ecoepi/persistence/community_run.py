@@ -25,6 +25,7 @@ from ecoepi.structure.periodic_forcing import periods
 PATHS_AT_ONCE = 3072
 ASSESSING = 100_000  # the cost of assessing one community run, in path-steps
 E_FOLDS = 3  # a rate counts only if it amounts to this many e-folds over the window
+SELDOM_SUBDIVIDED = 0.01  # a share of the steps
 EXPLAINED = 0.1  # the share of the paths' gain that the equations must also show; see `_holding`
 
 # `rate` is the long-run drift of ln x of a species that is rare or fading, and `level` the long-run
@@ -102,12 +103,10 @@ class CommunityRun:
             records["overflowed"][index] = seen.overflowed
             if not len(index := index[(valid := np.flatnonzero(~seen.failed))]):
                 continue
-            coarse = observe(self.stepper, starts[index], rare[index], self.paths, window, -1)
-            found = assess(seen.at(valid), coarse, starts[index], rare[index], window)
+            found = assess(self.stepper, seen.at(valid), starts[index], rare[index], window)
             # Levels beyond the floats do no harm if only the species' shares count.
-            lost = records["overflowed"][index] = seen.outgrown[valid] & ~found["growing"].any(
-                axis=1
-            )
+            lost = seen.outgrown[valid] & ~found["growing"].any(axis=1)
+            records["overflowed"][index] = lost
             for name, values in found.items():
                 records[name][index[~lost]] = values[~lost]
         return records
@@ -115,32 +114,32 @@ class CommunityRun:
 
 @np.errstate(all="ignore")
 def assess(
-    seen: Observation, coarse: Observation, starts: np.ndarray, rare: np.ndarray, window: Window
+    stepper: Stepper, seen: Observation, starts: np.ndarray, rare: np.ndarray, window: Window
 ) -> dict[str, np.ndarray]:
-    """Compute the records' fields for community runs in which no path failed.
-
-    `seen` is the run at the usual step, and `coarse` is its repeat at twice the step.
-    """
+    """Compute the records' fields for community runs in which no path failed."""
     dynamics, length = seen.samples.dynamics, window.length
     n, species = dynamics.states, dynamics.species
     rare, is_species = np.pad(rare, [(0, 0), (0, n - species)]), np.arange(n) < species
     is_rare = np.pad(rare, [(0, 0), (0, dynamics.parameters)])
     weights = kept_totals(dynamics, np.where(is_rare, 0.0, starts))
     setting = Setting.of(seen.samples, weights, np.asarray(seen.at_zero.any(axis=1)), length)
-    extrapolated = extrapolation.look_ahead(
-        seen.samples, setting, window.mean(seen.drift), rare, length
-    )
+    drift = window.mean(seen.drift)
+    extrapolated = extrapolation.look_ahead(seen.samples, setting, drift, rare, length)
     response, resident = extrapolated.response, extrapolated.resident
     run = Estimates(seen, window, extrapolated, starts, rare)
-    budget = {name: allowance(run) + np.zeros((2, 1, 1)) for name, allowance in ALLOWANCES.items()}
+    budget = {allowance.__name__: allowance(run) + np.zeros((2, 1, 1)) for allowance in ALLOWANCES}
     sides = np.sum(list(budget.values()), axis=0)
     steady = run.settled & (np.isfinite(budget["rare_events"][0, :, n:]) | ~is_species)
     sides[..., n:][:, ~steady | extrapolated.neutral] = np.inf
 
     found = {"rate_floor": run.floor[:, :n], "ceiling": budget["way_down"][1, :, :n]}
-    for part, values in zip(
-        PARTS, (run.value, run.error, *sides, run.step_error(coarse)), strict=True
-    ):
+    paths, absent = seen.drift.shape[1], rare[:, :species]
+    step = run.step_error(coarse := observe(stepper, starts, absent, paths, window, -1))
+    # Where the longer steps were subdivided, they may be no worse, and so show nothing.
+    if len(at := np.flatnonzero(coarse.subdivided > SELDOM_SUBDIVIDED)):
+        fine = observe(stepper, starts[at], absent[at], paths, window, 1)
+        step[at] = np.maximum(step[at], 2 * run.step_error(fine, at))
+    for part, values in zip(PARTS, (run.value, run.error, *sides, step), strict=True):
         found["rate" + part], found["level" + part] = values[:, :n], values[:, n:]
     fading = (extrapolated.rank > 0) & ~rare
     sunk, sunk_error = mean_and_spread(seen.sinking)

@@ -82,9 +82,8 @@ class Plan(Run):
 
     def community_run(self, effort: tuple[int, ...] = FIRST_EFFORT) -> CommunityRun:
         dt, steps, paths, noise = effort
-        stepper = replace(
-            self.stepper, dt=self.stepper.dt * 2.0**dt, seed=self.stepper.seed + (noise << 64)
-        )
+        seed = self.stepper.seed + (noise << 64)
+        stepper = replace(self.stepper, dt=self.stepper.dt * 2.0**dt, seed=seed)
         count = max(int(max(self.steps, LEAST_STEPS) * 2.0**steps), LEAST_STEPS)
         return CommunityRun(stepper, count, self.burn_in_share, paths)
 
@@ -97,9 +96,8 @@ class Plan(Run):
     ) -> np.ndarray:
         """Whether runs that had those `efforts` cannot be afforded at the efforts `after`."""
         # Where many steps are subdivided, nothing says how much shorter they would have to be.
-        toil = (
-            HALVING_COST * subdivided * 4.0 ** ((after["dt"] - efforts["dt"]) * (subdivided < 0.1))
-        )
+        doublings = (after["dt"] - efforts["dt"]) * (subdivided < 0.1)
+        toil = HALVING_COST * subdivided * 4.0**doublings
         cost = 2.0 ** after["steps"] * after["paths"] * (1 + toil)
         return self.thrifty & (cost > 2 * FIRST_PATHS * GROWTH**Plan.settle)
 
@@ -157,9 +155,7 @@ def sharper_efforts(
     records, after = evidence.records, efforts.copy()
     wanted, paths = reported.any(axis=2) & records["valid"], plan.invasion_paths
     if plan.invasion_grows:
-        error, bias = (
-            records[name] / np.abs(records["rate"]) for name in ("rate_se", "rate_above")
-        )
+        error, bias = np.array([records["rate_se"], records["rate_above"]]) / abs(records["rate"])
         wanted &= (reported & (error + bias > PRECISE)).any(axis=2) & (evidence.reruns == 0)
         variance = np.fmax.reduce(np.where(reported, error / PRECISE, 0), axis=2) ** 2
         needed = efforts["paths"] * variance * 2.0 ** efforts["steps"]

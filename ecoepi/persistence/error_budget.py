@@ -6,7 +6,7 @@ amount for both. `tests/persistence/test_error_budget.py` has, for each, a model
 is missed without it.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,10 +55,10 @@ class Estimates:
     def correction(self) -> np.ndarray:
         return self.response[0]
 
-    def corrected(self, seen: Observation) -> np.ndarray:
+    def corrected(self, seen: Observation, runs: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Over (run, path, segment, estimate)."""
         plain = np.concatenate([seen.drift, seen.level], axis=-1)
-        return plain + apply(self.correction, seen.drift)
+        return plain + apply(self.correction[runs], seen.drift)
 
     @cached_property
     def segments(self) -> np.ndarray:
@@ -88,9 +88,10 @@ class Estimates:
         above = np.exp(logs - student(CHANCE, self.paths.shape[1]) * error)
         return np.asarray(self.value - self.paths.mean(axis=1) + lowest + above)
 
-    def step_error(self, coarse: Observation) -> np.ndarray:
-        """`coarse` has the same paths at twice the step."""
-        change, error = mean_and_spread(self.window.mean(self.corrected(coarse)) - self.paths)
+    def step_error(self, other: Observation, runs: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """How much some `runs` change at another step, at which `other` has the same paths."""
+        theirs = self.window.mean(self.corrected(other, runs))
+        change, error = mean_and_spread(theirs - self.paths[runs])
         # Noise in the change is not bias, so it counts only as far as the change itself.
         return np.nan_to_num(np.abs(change) + np.minimum(2 * error, np.abs(change)), nan=np.inf)
 
@@ -119,12 +120,6 @@ def wander(run: Estimates) -> np.ndarray:
     strays = run.segments.mean(axis=1) - run.paths.mean(axis=1)[:, None]
     total = (strays * (run.window.spans / run.window.length)[:, None]).cumsum(axis=1)
     return np.asarray(2 * np.maximum(np.abs(total).max(axis=1) - 2 * run.error, 0))
-
-
-def rounding(run: Estimates) -> np.ndarray:
-    """The linear response loses digits."""
-    size = run.ahead.response.setting.seen_size
-    return np.asarray(1e-6 * (np.abs(run.value) + np.hstack([size, 0 * size])))
 
 
 def way_down(run: Estimates) -> np.ndarray:
@@ -169,10 +164,4 @@ def rare_events(run: Estimates) -> np.ndarray:
     return missed
 
 
-ALLOWANCES: dict[str, Callable[[Estimates], np.ndarray]] = {
-    allowance.__name__: allowance
-    for allowance in (
-        *(transient, wander, rounding, way_down, way_up),
-        *(overtaking, variables, forcing, tails, rare_events),
-    )
-}
+ALLOWANCES = transient, wander, way_down, way_up, overtaking, variables, forcing, tails, rare_events

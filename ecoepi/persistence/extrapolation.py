@@ -25,29 +25,8 @@ from ecoepi.tolerances import NEARLY_EQUAL
 FAR = 0.2  # a larger change of ln x is beyond the linear response
 SUNK = 10  # after a fall of this many e-folds in the window, the linear response is no guide
 ROWS_AT_ONCE = 200
-RUNGS_DOWN: tuple[float, ...] = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 28)
-RUNGS_UP: tuple[float, ...] = (
-    0.3,
-    0.6,
-    1,
-    1.5,
-    2,
-    3,
-    4,
-    6,
-    8,
-    11,
-    15,
-    18,
-    20,
-    22,
-    25,
-    30,
-    40,
-    60,
-    100,
-    300,
-)
+RUNGS_DOWN = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 20, 28)
+RUNGS_UP = (0.3, 0.6, 1, 1.5, 2, 3, 4, 6, 8, 11, 15, 18, 20, 22, 25, 30, 40, 60, 100, 300)
 ERAS = 10.0 ** np.arange(10)  # the multiples of the run's times at which the forcing is evaluated
 FORGOTTEN = 0.1  # a state has relaxed if at most this share of a disturbance outlasts the window
 
@@ -152,9 +131,8 @@ def _ranks(
         fading = falls & (ranking == 0)
         falls = np.where(fading.any(axis=1, keepdims=True), fading, falls)
         falls &= lag <= np.where(falls, lag, 0).min(axis=1, keepdims=True) / 2
-        order[active] = np.where(
-            falls, np.where(ranking == 0, 1, ranking + 0.5 ** (turn + 1)), ranking
-        )
+        lower = np.where(ranking == 0, 1, ranking + 0.5 ** (turn + 1))
+        order[active] = np.where(falls, lower, ranking)
         if not len(active := active[falls.any(axis=1)]):
             break
     return _dense(order)
@@ -207,9 +185,8 @@ def _next_shifts(
     """
     taken = list(itertools.islice(moves, max(1, ROWS_AT_ONCE // len(index))))
     rows = np.tile(index, len(taken))
-    shifts = extrapolated.response.at(rows).shift(
-        extrapolated.limit.at(rows).moved(np.vstack(taken))
-    )
+    rung = extrapolated.limit.at(rows).moved(np.vstack(taken))
+    shifts = extrapolated.response.at(rows).shift(rung)
     return shifts.reshape(len(taken), len(index), -1)
 
 
@@ -220,7 +197,7 @@ def on_the_way_down(extrapolated: Extrapolation) -> Iterator[Probe]:
     to_come = np.abs(response.shift(extrapolated.limit.moved(gone)) - arrived)
     matters = (to_come > NEARLY_EQUAL * response.setting.seen_size).any(axis=1)
     if len(index := np.flatnonzero(matters)):
-        depths = RUNGS_DOWN
+        depths = list(RUNGS_DOWN)
         while depths:
             moves = (gone[index] - depth * extrapolated.rank[index] for depth in depths)
             shifts = _next_shifts(extrapolated, index, moves)
@@ -246,9 +223,8 @@ def as_one_overtakes(
         if len(index := np.flatnonzero(passes & (rank[:, ahead] * rank[:, gaining] > 0))):
             linearised, here = response.at(index), limit.at(index)
             # A rare species and a fading one have the rates that define this community.
-            keeps = (rare[:, gaining] != rare[:, ahead])[index, None] & np.isin(
-                range(rank.shape[1]), (gaining, ahead)
-            )
+            pair = np.isin(range(rank.shape[1]), (gaining, ahead))
+            keeps = np.outer(rare[index, gaining] != rare[index, ahead], pair)
             for share in (0, 1):
                 passed = here.coordinates.copy()
                 passed[..., ahead] = passed[..., gaining] - share * here.widest_gap[:, None]
@@ -275,7 +251,7 @@ def on_the_way_up(
         if len(wanders := np.flatnonzero((group & extrapolated.unexplored).any(axis=1))):
             rung = extrapolated.limit.at(wanders).moved(-WIDEST_GAP * group[wanders])
             yield wanders, response.at(wanders).shift(rung) - arrived[wanders]
-        heights = RUNGS_UP
+        heights = list(RUNGS_UP)
         while heights and len(index):
             moves = (group[index] * (deficit[index] + height) for height in heights)
             shifts, going = _next_shifts(extrapolated, index, moves), np.ones(len(index), bool)
@@ -305,10 +281,8 @@ def as_the_forcing_changes(extrapolated: Extrapolation, long_period: np.ndarray)
     """
     response, limit = extrapolated.response, extrapolated.limit
     if forcing_of(limit.dynamics).drifts:
-        now, everyone = (
-            limit.moved(WIDEST_GAP * extrapolated.rank),
-            np.arange(len(extrapolated.rank)),
-        )
+        now = limit.moved(WIDEST_GAP * extrapolated.rank)
+        everyone = np.arange(len(extrapolated.rank))
         arrived = response.shift(now)
         for era in ERAS[:-1]:
             yield everyone, response.shift(replace(now, eras=now.times * era)) - arrived

@@ -9,9 +9,9 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ecoepi.persistence import invasion_graph
+from ecoepi.persistence import invasion_graph as graph
 from ecoepi.persistence.evidence import Evidence, Reading
-from ecoepi.persistence.invasion_graph import Attractor, Cycle, Pull, limit_face
+from ecoepi.persistence.invasion_graph import Attractor, Cycle, Pull
 from ecoepi.persistence.reasons import EXTINCT, FATES, UNDECIDED, Reason
 from ecoepi.structure.absence import is_fed
 from ecoepi.structure.faces import NO_FACE, as_bits, as_members
@@ -61,10 +61,7 @@ def left_to_chance(case: SpeciesAtPoint) -> Ruling | None:
 def priority_effect(case: SpeciesAtPoint) -> Ruling | None:
     """One community keeps it out, and another, which has it, keeps others out and recovers from
     any loss. Both attract, so either may win (Hening and Nguyen, Theorem 1.3)."""
-    lasting = (
-        invasion_graph.is_permanent(case.readings, attractor, case.upstream)
-        for attractor in case.sure(case.with_it())
-    )
+    lasting = (graph.is_permanent(case.readings, a, case.upstream) for a in case.with_it())
     if (excluding := case.sure(case.without_it())) and any(lasting):
         return Ruling(Reason.PRIORITY, excluding[0].voice)
     return None
@@ -74,9 +71,7 @@ def holding_on(case: SpeciesAtPoint) -> Ruling | None:
     """It cannot invade, yet stays when it is common, as under an Allee effect. Noise may end that
     in the end, and so this is not held against any theorem."""
     if (excluding := case.sure(case.without_it())) and (holding := case.sure(case.with_it())):
-        return Ruling(
-            Reason.HOLDS_ON, excluding[0].voice, (), tuple(attractor.slot for attractor in holding)
-        )
+        return Ruling(Reason.HOLDS_ON, excluding[0].voice, (), tuple(a.slot for a in holding))
     return None
 
 
@@ -95,19 +90,11 @@ def caught_in_a_cycle(case: SpeciesAtPoint) -> Ruling | None:
 
 def in_doubt_somewhere(case: SpeciesAtPoint) -> Ruling | None:
     """Some way of ending is not ruled out, and it is not known whether the species is in it."""
-    open_attractors = [
-        attractor
-        for attractor in case.attractors
-        if not (attractor.present | attractor.gone) & case.species
-    ]
+    open_attractors = [a for a in case.attractors if not (a.present | a.gone) & case.species]
     if not open_attractors:
         return None
-    doubted = tuple(
-        slot for attractor in open_attractors for slot in (attractor.voice, *attractor.witnesses)
-    )
-    attractor = max(
-        open_attractors, key=lambda attractor: case.readings[attractor.voice].absent & case.species
-    )
+    doubted = tuple(slot for a in open_attractors for slot in (a.voice, *a.witnesses))
+    attractor = max(open_attractors, key=lambda a: case.readings[a.voice].absent & case.species)
     reading = case.readings[attractor.voice]
     if not reading.valid:
         return Ruling(Reason.FAILED_PATHS, doubted=doubted)
@@ -116,9 +103,7 @@ def in_doubt_somewhere(case: SpeciesAtPoint) -> Ruling | None:
         reason = Reason.NOT_SETTLED if is_signed else Reason.RATE_NEAR_ZERO
         return Ruling(reason, attractor.voice, doubted)
     reason = Reason.DISAGREEMENT if reading.falls & case.species else Reason.NOT_SETTLED
-    return Ruling(
-        reason, attractor.voice, (*doubted, *(attractor.slot for attractor in open_attractors))
-    )
+    return Ruling(reason, attractor.voice, (*doubted, *(a.slot for a in open_attractors)))
 
 
 def attractors_disagree(case: SpeciesAtPoint) -> Ruling | None:
@@ -126,9 +111,7 @@ def attractors_disagree(case: SpeciesAtPoint) -> Ruling | None:
     if not (case.with_it() and case.without_it()):
         return None
     sides = [side for side in (case.with_it(), case.without_it()) if not case.sure(side)]
-    slots = tuple(
-        slot for side in sides for attractor in side for slot in (attractor.slot, attractor.voice)
-    )
+    slots = tuple(slot for side in sides for a in side for slot in (a.slot, a.voice))
     return Ruling(Reason.NOT_SETTLED, slots[0], slots)
 
 
@@ -145,11 +128,7 @@ def gone_in_every_attractor(case: SpeciesAtPoint) -> Ruling | None:
 
 def still_adrift(case: SpeciesAtPoint) -> Ruling | None:
     """The theory is for bounded systems. What rises without limit may yet change everything."""
-    slots = tuple(
-        attractor.slot
-        for attractor in case.attractors
-        if case.readings[attractor.slot].adrift & case.upstream
-    )
+    slots = tuple(a.slot for a in case.attractors if case.readings[a.slot].adrift & case.upstream)
     return Ruling(Reason.ADRIFT, slots[0], slots) if slots else None
 
 
@@ -164,11 +143,8 @@ def grows_without_limit(case: SpeciesAtPoint) -> Ruling | None:
 def untested_communities(case: SpeciesAtPoint) -> Ruling | None:
     """If a face has no bounded state, or was not run, then invasion rates prove nothing. Prey and
     predators in neutral cycles can both invade. So the full system must be seen to be stable."""
-    unbounded = tuple(
-        slot
-        for slot, reading in enumerate(case.readings)
-        if reading.overflowed or (reading.adrift | reading.growing) & case.upstream
-    )
+    faces = enumerate(case.readings)
+    unbounded = tuple(s for s, r in faces if r.overflowed or (r.adrift | r.growing) & case.upstream)
     if case.complete and not unbounded:
         return None
     full = case.readings[0]
@@ -183,7 +159,7 @@ def present_in_every_attractor(case: SpeciesAtPoint) -> Ruling | None:
     Theorem 1.1; Hofbauer and Schreiber, Theorem 1)."""
     if not case.attractors:
         return Ruling(Reason.NOT_SETTLED, doubted=(0,))
-    if (slot := invasion_graph.invaded_by(case.readings, case.species)) == NO_FACE:
+    if (slot := graph.invaded_by(case.readings, case.species)) == NO_FACE:
         return Ruling(Reason.IS_FED)
     return Ruling(Reason.INVADES, slot)
 
@@ -251,13 +227,10 @@ def judge(evidence: Evidence) -> Judgement:
     number = np.empty(len(table), int)
     for kind, first in enumerate(firsts.tolist()):
         by_slot = [Reading(*row) for row in readings[first].tolist() if row[0] != NO_FACE]
-        cycles, alike = invasion_graph.cycles_among(by_slot), np.flatnonzero(kind_of == kind)
+        cycles, alike = graph.cycles_among(by_slot), np.flatnonzero(kind_of == kind)
         groups: dict[tuple[Pull, ...], list[int]] = {}
         for i in alike.tolist():
-            pulls = tuple(
-                invasion_graph.pull_of(by_slot, cycle, rate.low[i], rate.high[i])
-                for cycle in cycles
-            )
+            pulls = tuple(graph.pull_of(by_slot, c, rate.low[i], rate.high[i]) for c in cycles)
             groups.setdefault(pulls, []).append(i)
         for pulls, members in groups.items():
             number[members] = len(found)
@@ -277,50 +250,31 @@ def _at_one_point(
 ) -> Judgement:
     n, count, slots = evidence.dynamics.states, evidence.dynamics.species, len(evidence.records[0])
     species = (1 << count) - 1 & ~never
-    attractors = [
-        attractor
-        for s in range(len(readings))
-        if (attractor := invasion_graph.attractor_of(readings, s, species, never_absent))
-    ]
+    found = (graph.attractor_of(readings, s, species, never_absent) for s in range(len(readings)))
+    attractors = list(filter(None, found))
     reason, named = np.zeros((2, n), int)
-    invasion_slot = np.array([invasion_graph.invaded_by(readings, 1 << j) for j in range(n)])
+    invasion_slot = np.array([graph.invaded_by(readings, 1 << j) for j in range(n)])
     doubted, to_repeat, present, gone, lasting = np.zeros((5, slots, n), bool)
     limit_faces, voice = np.full((2, slots), -1)
-    limit_faces[: len(readings)] = [limit_face(readings, slot) for slot in range(len(readings))]
+    limit_faces[: len(readings)] = [
+        graph.limit_face(readings, slot) for slot in range(len(readings))
+    ]
     concerns = (as_bits(upstream(evidence.dynamics)) & ~never).tolist()
     for attractor in attractors:
         voice[attractor.slot] = attractor.voice
-        present[attractor.slot], gone[attractor.slot] = (
-            as_members(attractor.present, n),
-            as_members(attractor.gone, n),
-        )
-        lasting[attractor.slot] = [
-            attractor.is_sure_of(c) and invasion_graph.is_permanent(readings, attractor, c)
-            for c in concerns
-        ]
+        present[attractor.slot] = as_members(attractor.present, n)
+        gone[attractor.slot] = as_members(attractor.gone, n)
+        lasting[attractor.slot] = [graph.is_permanent(readings, attractor, c) for c in concerns]
     for j in range(count):
         if never >> j & 1:
             reason[j] = Reason.STAYS_AT_ZERO
             continue
-        ruling = decide(
-            SpeciesAtPoint(1 << j, concerns[j], bool(complete), readings, attractors, cycles)
-        )
+        case = SpeciesAtPoint(1 << j, concerns[j], bool(complete), readings, attractors, cycles)
+        ruling = decide(case)
         reason[j], named[j] = ruling.reason, ruling.slot
         doubted[list(ruling.doubted), j] = to_repeat[list(ruling.to_repeat), j] = True
-    cycling = np.array(bool(cycles))
-    return Judgement(
-        reason,
-        named,
-        invasion_slot,
-        doubted,
-        to_repeat,
-        limit_faces,
-        voice,
-        present,
-        gone,
-        lasting,
-        cycling,
-    )
+    by_attractor = voice, present, gone, lasting, np.array(bool(cycles))
+    return Judgement(reason, named, invasion_slot, doubted, to_repeat, limit_faces, *by_attractor)
 
 
 def only_accumulates(evidence: Evidence) -> np.ndarray:

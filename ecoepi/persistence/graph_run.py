@@ -47,13 +47,8 @@ class GraphRun(Plan):
         n, slots = self.stepper.dynamics.states, self.most_faces
         rates = [(name, "<f8", (n,)) for name in Interval._fields]
         law = [("exists", "?"), ("is_attractor", "?"), ("absent", "<i8"), ("rated", "?", (n,))]
-        return np.dtype(
-            [
-                ("findings", FINDING, (n,)),
-                ("laws", [*law, *rates], (slots, MOST_STATES)),
-                *saved_fields(self),
-            ]
-        )
+        laws = "laws", [*law, *rates], (slots, MOST_STATES)
+        return np.dtype([("findings", FINDING, (n,)), laws, *saved_fields(self)])
 
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
         graphs: np.ndarray = np.zeros(len(points), self.dtype)
@@ -106,9 +101,8 @@ def findings_of(evidence: Evidence, judgement: Judgement) -> np.ndarray:
     findings["evidence_community"] = absent[point, judgement.named]
     findings["evidence_rounds"] = evidence.reruns.max(axis=1, keepdims=True)
     at = point, judgement.named, state
-    has_rate = ((evidence.absent | records["fading"] | records["growing"]) & _is_shown(evidence))[
-        at
-    ]
+    has_rate = (evidence.absent | records["fading"] | records["growing"])[at]
+    has_rate &= _is_shown(evidence)[at]
     for part, values in zip(("", "_low", "_high"), evidence.interval("rate"), strict=True):
         findings["evidence_deciding_rate" + part] = np.where(has_rate, values[at], np.nan)
 

@@ -38,10 +38,8 @@ def locate(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int) -> tuple[flo
         low, high = max(low, min(roots)), min(high, max(roots))
         best = float(np.clip(chord - curve(chord) / slopes[i], low, high))
     first, last = _last_sure(x, y, slack, i, -1), _last_sure(x, y, slack, i + 1, 1)
-    low, high = (
-        max(low - (chord - first), min(first, x[i])),
-        min(high + (last - chord), max(last, x[i + 1])),
-    )
+    low = max(low - (chord - first), min(first, x[i]))
+    high = min(high + (last - chord), max(last, x[i + 1]))
     return best, min(low, best), max(high, best)
 
 
@@ -63,6 +61,5 @@ def _last_sure(x: np.ndarray, y: np.ndarray, slack: np.ndarray, i: int, outward:
         if not 0 <= i + outward < len(x):
             return float(x[i])
         i += outward
-    return (
-        _root(x, certainty, i, i - outward) if np.isfinite(certainty[i - outward]) else float(x[i])
-    )
+    is_known = np.isfinite(certainty[i - outward])
+    return _root(x, certainty, i, i - outward) if is_known else float(x[i])

@@ -68,9 +68,8 @@ def invaded_by(readings: Sequence[Reading], species: int) -> int:
     infected hosts, or with all other vectors. The way that leaves the most residents is taken.
     """
     lacking = {slot: r.absent for slot, r in enumerate(readings) if r.absent & species}
-    least = (
-        s for s, a in lacking.items() if not any(b != a and b & a == b for b in lacking.values())
-    )
+    sets = set(lacking.values())
+    least = (s for s, a in lacking.items() if not any(b & a == b for b in sets - {a}))
     left = (limit_face(readings, slot) for slot in least)
     return min(left, key=lambda slot: readings[slot].absent.bit_count(), default=NO_FACE)
 
@@ -99,11 +98,8 @@ def comes_apart(readings: Sequence[Reading], slot: int, never_absent: int) -> in
 
 def _largest_face(readings: Sequence[Reading], absent: int, lost: int) -> int:
     """The slot of the largest face whose absent species are `absent` and any of `lost`."""
-    fitting = (
-        slot
-        for slot, other in enumerate(readings)
-        if not absent & ~other.absent and not other.absent & ~(absent | lost)
-    )
+    larger = (slot for slot, other in enumerate(readings) if not absent & ~other.absent)
+    fitting = (slot for slot in larger if not readings[slot].absent & ~(absent | lost))
     return max(fitting, key=lambda slot: readings[slot].absent.bit_count())
 
 
@@ -122,9 +118,8 @@ def attractor_of(
     if not reading.valid:
         if reading.overflowed and slot:
             return None
-        return Attractor(
-            slot, slot, species & ~reading.absent & ~reading.may_sink if slot else 0, 0
-        )
+        present = species & ~reading.absent & ~reading.may_sink if slot else 0
+        return Attractor(slot, slot, present, 0)
     after = readings[voice]
     # An invader that is outgrown stays a negligible share, so the community's rates still hold.
     lagging = after.lags & readings[0].growing
@@ -144,16 +139,14 @@ def attractor_of(
 
 
 def is_permanent(readings: Sequence[Reading], attractor: Attractor, concerned: int) -> bool:
-    """Whether a community recovers from the loss of any of its `concerned` members.
+    """Whether an attractor is sure, and recovers from the loss of any `concerned` member.
 
     If it does not, noise will sooner or later take it apart, however long it holds on.
     """
     absent = readings[attractor.voice].absent
-    return all(
-        other.invades & missing
-        for other in readings
-        if not absent & ~other.absent and (missing := other.absent & ~absent & concerned)
-    )
+    smaller = (other for other in readings if not absent & ~other.absent)
+    recovers = (r.invades & missing for r in smaller if (missing := r.absent & ~absent & concerned))
+    return attractor.is_sure_of(concerned) and all(recovers)
 
 
 Cycle = tuple[int, ...]  # the slots of its communities
@@ -165,11 +158,7 @@ class Pull(Enum):
 
 def cycles_among(readings: Sequence[Reading]) -> list[Cycle]:
     """The strongly connected parts of the invasion graph, with every edge that is possible."""
-    slots = [
-        s
-        for s, reading in enumerate(readings)
-        if s and reading.valid and limit_face(readings, s) == s
-    ]
+    slots = [s for s, r in enumerate(readings) if s and r.valid and limit_face(readings, s) == s]
     if not slots:
         return []
     leads = np.array([[_may_follow(readings[a], readings[b]) for b in slots] for a in slots])

@@ -31,9 +31,7 @@ def apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     total = np.zeros((*matrices.shape[:2], flat.shape[2]))
     for column in range(vectors.shape[-1]):
         total += matrices[..., column, None] * flat[..., column]
-    return np.ascontiguousarray(total.swapaxes(1, 2)).reshape(
-        *vectors.shape[:-1], matrices.shape[1]
-    )
+    return np.ascontiguousarray(total.swapaxes(1, 2)).reshape(*vectors.shape[:-1], total.shape[1])
 
 
 def finite(values: np.ndarray) -> np.ndarray:
@@ -85,10 +83,8 @@ def _repulsion(jacobian: np.ndarray, vanishing: np.ndarray, tau: np.ndarray) -> 
     index = np.flatnonzero(np.sqrt(loops) * tau > REPELS)
     for _ in range(block.shape[1]):
         difference = block[index] - part[index]
-        (values, right), (others, left) = (
-            np.linalg.eig(difference),
-            np.linalg.eig(difference.swapaxes(1, 2)),
-        )
+        values, right = np.linalg.eig(difference)
+        others, left = np.linalg.eig(difference.swapaxes(1, 2))
         rates, each = np.where(values.imag == 0, values.real, 0.0), np.arange(len(index))
         rate, v = rates.max(axis=1), right[each, :, rates.argmax(axis=1)].real
         w = left[each, :, np.abs(others - rate[:, None]).argmin(axis=1)].real

@@ -55,9 +55,8 @@ def settle(
     reached, stable, at = np.zeros(len(z), bool), np.zeros(len(z), bool), np.arange(len(z))
     for _ in range(80):
         coordinates = np.repeat(z[at, None], times.shape[1], axis=1)
-        drift, slopes = map(
-            finite, _linearised(Samples.of(dynamics, starts[at], coordinates, times[at]))
-        )
+        samples = Samples.of(dynamics, starts[at], coordinates, times[at])
+        drift, slopes = map(finite, _linearised(samples))
         drift, slopes = drift * free[at] / unit[at], slopes * unit[at, None] / unit[at, :, None]
         slopes *= free[at, None] & free[at, :, None]
         fastest = np.abs(slopes).reshape(len(at), -1).max(axis=1)

@@ -106,22 +106,21 @@ def observe(
 ) -> Observation:
     """Run the communities, and sum up their paths.
 
-    `level` is 0, or -1 for twice the step on the same Brownian paths.
+    The step is that of the window over 2^`level`, on the same Brownian paths.
     """
     dynamics, species = stepper.dynamics, stepper.dynamics.species
     marks = np.union1d(window.edges, window.sample_marks)
+    steps = (marks * 2.0**level).astype(int).tolist()
     result = integrate(
         replace(stepper, dt=window.dt),
         starts,
         range(paths),
-        (marks >> -level).tolist(),
+        steps,
         rarity=rare.astype(int),
         level=level,
         with_brownian=dynamics.states > species,
     )
-    edges, sampled = (
-        np.searchsorted(marks, marks_of) for marks_of in (window.edges, window.sample_marks)
-    )
+    edges, sampled = marks.searchsorted(window.edges), marks.searchsorted(window.sample_marks)
 
     def by_segment(integrals: np.ndarray) -> np.ndarray:
         return np.add.reduceat(integrals, edges[:-1] + 1, axis=-2) / window.spans[:, None]
@@ -139,10 +138,8 @@ def observe(
     at_zero, absorbed = _zeros(dynamics, starts, rare, result, marks * window.dt)
     if dynamics.states > species:
         # The solver does not sum a variable's drift. It is its change, less what the noise did.
-        noise = samples.drift_and_noise()[1].mean(axis=1)[
-            :, None, None, species:, : dynamics.noises
-        ]
-        shocks = (noise * by_segment(result.brownian)[:, :, None]).sum(axis=-1)
+        noise = samples.drift_and_noise()[1].mean(axis=1)[:, species:, : dynamics.noises]
+        shocks = (noise[:, None, None] * by_segment(result.brownian)[:, :, None]).sum(axis=-1)
         change = np.diff(z[:, :, edges, species:], axis=2) / window.spans[:, None]
         drift[..., species:] = change - shocks
     if dynamics.chain:
@@ -164,7 +161,7 @@ def observe(
         failed=result.status.any(axis=1) | unbounded,
         overflowed=(result.status == Status.OVERFLOW).any(axis=1) | unbounded,
         outgrown=result.exponent.max(axis=(1, 2, 3)) > LARGEST_EXPONENT,
-        subdivided=(result.subdivided.mean(axis=1) - AT_THE_START).clip(0) / (marks[-1] >> -level),
+        subdivided=(result.subdivided.mean(axis=1) - AT_THE_START).clip(0) / steps[-1],
     )
 
 
@@ -179,9 +176,8 @@ def _with_processes(
     touches = np.asarray(result.absent(slice(None))[..., : dynamics.species].any(axis=(1, 2)))
     samples = replace(samples, pooled=touches | (roughness(dynamics, starts) > 0))
     if dynamics.chain:
-        samples = replace(
-            samples, regimes=np.nan_to_num(result.regime[:, path, mark, 0]).astype(int)
-        )
+        regimes = np.nan_to_num(result.regime[:, path, mark, 0]).astype(int)
+        samples = replace(samples, regimes=regimes)
     for l, delay in enumerate(dynamics.delays):
         then = result.delayed_mantissa[:, path, mark, l]
         if delay.state < dynamics.species:
@@ -204,10 +200,8 @@ def _zeros(
     rows = np.column_stack([point, at_zero[point, path, :species]])
     kinds, back = np.unique(rows, axis=0, return_inverse=True)
     kind, zero = kinds[:, 0], kinds[:, 1:] > 0
-    alone, with_rare = (
-        stays_absent(dynamics, starts[kind], times[-1], absent)[back]
-        for absent in (zero, zero | rare[kind])
-    )
+    alone = stays_absent(dynamics, starts[kind], times[-1], zero)[back]
+    with_rare = stays_absent(dynamics, starts[kind], times[-1], zero | rare[kind])[back]
     stuck = result.absent(late).all(axis=2) & (result.integral[:, :, late] == 0).all(axis=2)
     at_zero[point, path, :species] &= alone | stuck[point, path, :species]
     absorbed[point, path, :species] = at_zero[point, path, :species] & with_rare

@@ -74,16 +74,14 @@ def _along_tail(samples: Samples, j: int, way: int) -> tuple[np.ndarray, np.ndar
     opposite, anchor = np.quantile(position, [0.5 - way / 2, 0.5 + way * (0.5 - TAIL)], axis=1)
     coordinates = np.repeat(samples.coordinates.mean(axis=1)[:, None], count, axis=1)
     coordinates[..., j] = np.column_stack([opposite, anchor[:, None] + way * DISTANCES])
-    phases = (
-        range(0, position.shape[1], position.shape[1] // PHASES) if samples.dynamics.forced else [0]
-    )
+    every = position.shape[1] // PHASES
+    phases = range(0, position.shape[1], every) if samples.dynamics.forced else [0]
     tails = [samples.elsewhere(coordinates, i) for i in phases]
     terms = [[regime.drift_and_noise() for regime in tail.in_each_regime()] for tail in tails]
     law = np.nan_to_num(samples.law, nan=1 / samples.dynamics.regimes).T[..., None]
     drifts = np.mean([[finite(drift) for drift, _ in term] for term in terms], axis=0)
-    variances = np.mean(
-        [[(g[:, :, j] ** 2).sum(axis=2) for _, g in term] for term in terms], axis=0
-    )
+    squares = [[(g[:, :, j] ** 2).sum(axis=2) for _, g in term] for term in terms]
+    variances = np.mean(squares, axis=0)
     drift = (law[..., None] * drifts).sum(axis=0)
     # Over long times, switching between regimes acts like one more noise.
     switching = 2 * (drifts - drift)[..., j] ** 2 / samples.mixing_rate[:, None]
@@ -97,9 +95,8 @@ def _integral(values: np.ndarray) -> np.ndarray:
     """
     slopes = np.diff(np.log(values), axis=1) / np.diff(DISTANCES)[:, None]
     level = np.abs(slopes) < NEARLY_EQUAL
-    parts = np.where(
-        level, values[:, 1:] * np.diff(DISTANCES)[:, None], np.diff(values, axis=1) / slopes
-    )
+    flat = values[:, 1:] * np.diff(DISTANCES)[:, None]
+    parts = np.where(level, flat, np.diff(values, axis=1) / slopes)
     # A value that is level only to rounding, after a fall of many powers of ten, has died away.
     lasting = values[:, -1] > ROUNDING * values.max(axis=1)
     beyond = np.where(slopes[:, -1] < 0, values[:, -1] / -slopes[:, -1], np.inf)
@@ -118,9 +115,8 @@ def rare_event_bounds(
     missed = np.exp(-samples.frequencies() * time / WELL_SEEN)
     for k, jump in enumerate(dynamics.jumps):
         if jump.every and jump.first:
-            every, first = (
-                evaluate(u, dynamics.constants(starts)) for u in (jump.every, jump.first)
-            )
+            constants = dynamics.constants(starts)
+            every, first = evaluate(jump.every, constants), evaluate(jump.first, constants)
             partly = 0.0 if window.whole_periods else np.minimum(every / window.length, 1.0)
             missed[:, k] = np.where(first - every > window.edges[0] * window.dt, 1.0, partly)
     doubt = (finite(samples.jump_drifts()) * missed[:, None]).sum(axis=2)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.persistence import stable_states
 from ecoepi.persistence.community_run import MEASURES, blank_records, record_type
 from ecoepi.persistence.effort import (
     EFFORT,
@@ -27,14 +28,7 @@ from ecoepi.persistence.evidence import Evidence, Reading
 from ecoepi.persistence.fates import judge
 from ecoepi.persistence.linearisation import coordinates_of, fastest_rate
 from ecoepi.persistence.noise_free import NEGLIGIBLE
-from ecoepi.persistence.stable_states import (
-    MOST_STATES,
-    alternatives_of,
-    are_distinct,
-    at_rest,
-    combined,
-    have_mixed,
-)
+from ecoepi.persistence.stable_states import MOST_STATES
 from ecoepi.structure.faces import NO_FACE, Faces, faces_of, starts_on_face
 from ecoepi.structure.influence import upstream
 
@@ -60,9 +54,8 @@ class Series(ABC):
         """The rows for `CommunityRun.compute`, in the communities' stable states of that number."""
         rows, starts = self.evidence.points[point], self.starts[point, slot, number]
         rows[:, : starts.shape[1]] = starts
-        return np.hstack(
-            [rows, self.evidence.absent[point, slot, : self.evidence.dynamics.species]]
-        )
+        rare = self.evidence.absent[point, slot, : self.evidence.dynamics.species]
+        return np.hstack([rows, rare])
 
     @abstractmethod
     def _conclude(self) -> None:
@@ -89,30 +82,27 @@ class Series(ABC):
 
     def confirm(self, wanted: np.ndarray, chance: float) -> None:
         """Replace some community runs by longer ones at half the step, on fresh noise."""
-        wanted, before = wanted & self.evidence.records["valid"], self._copy_of_evidence()
-        self._run(wanted, confirming(self.efforts))
+        before = self.evidence.records.copy()
+        self._run(wanted := wanted & before["valid"], confirming(self.efforts))
         self._allow_for_change(before)
         self.evidence.chance[wanted] = min(chance, CHANCE)
         self._conclude()
 
-    def _copy_of_evidence(self) -> Evidence:
-        return replace(self.evidence, records=self.evidence.records.copy())
-
     def _rerun(self, wanted: np.ndarray, efforts: np.ndarray) -> None:
-        records, before = self.evidence.records, self._copy_of_evidence()
+        records, before = self.evidence.records, self.evidence.records.copy()
         self._run(wanted, efforts)
         # Under growth without limit a longer run may overflow. It then says less than the shorter
         # one did, so the shorter one is kept.
-        too_long = wanted & records["overflowed"] & before.records["valid"]
-        records[too_long], self.spent = before.records[too_long], self.spent | too_long
+        too_long = wanted & records["overflowed"] & before["valid"]
+        records[too_long], self.spent = before[too_long], self.spent | too_long
         self._allow_for_change(before)
         self._conclude()
 
-    def _allow_for_change(self, before: Evidence) -> None:
+    def _allow_for_change(self, before: np.ndarray) -> None:
         """Where two runs' intervals do not overlap, widen the later one by the gap between them."""
-        records = self.evidence.records
+        records, earlier = self.evidence.records, replace(self.evidence, records=before)
         for measure in MEASURES:
-            old, new = before.interval(measure), self.evidence.interval(measure)
+            old, new = earlier.interval(measure), self.evidence.interval(measure)
             with np.errstate(invalid="ignore"):
                 gap = np.fmax(np.fmax(new.low - old.high, old.low - new.high), 0)
             for side in ("_below", "_above"):
@@ -126,14 +116,12 @@ class Series(ABC):
         for kind, effort in enumerate(kinds.tolist()):
             at = kind_of == kind
             self.separate[point[at], slot[at], number[at]] = self._compute(effort, rows[at])
-        self.evidence.records[wanted] = combined(self.separate[wanted])
+        self.evidence.records[wanted] = stable_states.combined(self.separate[wanted])
 
 
 # A short run is enough only if transients may change a rate by less than this share.
 PLAIN_SHARE = 0.02
 SLOW_SHARE = 0.25  # an invasion rate is measured again if transients may change it by more
-
-
 BY_SLOT = ("absent", "may_sink", "sinks", "reruns", "spent", "efforts", "records", "starts")
 
 
@@ -154,9 +142,8 @@ class Refinement(Series):
         dynamics = plan.stepper.dynamics
         if saved is not None:
             slots = (saved["absent"] != NO_FACE).sum(axis=1).max()
-            parts = {
-                k: saved[k][:, :slots] if k in BY_SLOT else saved[k] for k in Faces.__annotations__
-            }
+            parts = {name: saved[name] for name in Faces.__annotations__}
+            parts |= {name: parts[name][:, :slots] for name in parts.keys() & BY_SLOT}
             super().__init__(plan, dynamics, points, Faces(**parts))
             exists = np.nonzero(saved["absent"] != NO_FACE)
             for name, array in self._state.items():
@@ -168,13 +155,8 @@ class Refinement(Series):
 
     @property
     def _state(self) -> dict[str, np.ndarray]:
-        return {
-            "records": self.evidence.records,
-            "reruns": self.evidence.reruns,
-            "efforts": self.efforts,
-            "starts": self.starts,
-            "spent": self.spent,
-        }
+        state = {name: getattr(self, name) for name in ("efforts", "starts", "spent")}
+        return state | {"records": self.evidence.records, "reruns": self.evidence.reruns}
 
     def save(self, records: np.ndarray) -> None:
         """Fill in the fields of `saved_fields`."""
@@ -208,25 +190,19 @@ class Refinement(Series):
     def _starts_on_faces(self, point: np.ndarray, slot: np.ndarray) -> np.ndarray:
         """A face that the full system approaches starts from where that has got to."""
         evidence, dynamics = self.evidence, self.evidence.dynamics
-        points, full, absent = (
-            evidence.points[point],
-            evidence.records[point, 0],
-            evidence.absent[point, slot],
-        )
+        points, full = evidence.points[point], evidence.records[point, 0]
+        absent, last = evidence.absent[point, slot], full["last"]
         falls = Reading(*evidence.readings()[point, 0].T).falls
         approached = (falls != 0) & (falls & ~evidence.faces.absent[point, slot] == 0)
-        usable = (
-            np.isfinite(full["last"]) & (full["last"] != 0) & ~full["fading"] & ~full["growing"]
-        )
-        near = np.where(
-            approached[:, None] & usable & ~absent, full["last"], points[:, : dynamics.states]
-        )
+        usable = np.isfinite(last) & (last != 0) & ~full["fading"] & ~full["growing"] & ~absent
+        near = np.where(approached[:, None] & usable, last, points[:, : dynamics.states])
         rare, never = absent[:, : dynamics.species], evidence.faces.never[point]
         return starts_on_face(dynamics, points, rare, never, near)[0]
 
     def _start_at_rest(self, wanted: np.ndarray) -> None:
         """Residents may take far longer than any run to get to their equilibrium."""
-        rows = at_rest(self.evidence.dynamics, self._rows(*np.nonzero(wanted)), self.plan.t_end)
+        rows = self._rows(*np.nonzero(wanted))
+        rows = stable_states.at_rest(self.evidence.dynamics, rows, self.plan.t_end)
         self.starts[wanted, 0] = rows[:, : self.starts.shape[3]]
 
     def _shorten_steps(self, wanted: np.ndarray) -> None:
@@ -269,18 +245,15 @@ class Refinement(Series):
             at = point[efforts == effort], slot[efforts == effort]
             run, records = self.plan.community_run(effort.item()), self.evidence.records[at]
             given = self.evidence.points[at[0], : self.starts.shape[3]]
-            self.starts[*at, 1:], is_sure[at] = alternatives_of(
-                run, self._rows(*at), records, given
-            )
+            found = stable_states.alternatives_of(run, self._rows(*at), records, given)
+            self.starts[*at, 1:], is_sure[at] = found
         return is_sure
 
     def _add_alternatives(self) -> None:
         """Look for each community's other stable states, and run it in those too."""
         evidence, records = self.evidence, self.evidence.records
-        losing, resident = (
-            records["fading"].any(axis=2),
-            ~evidence.absent & (records["at_zero"] < 1),
-        )
+        losing = records["fading"].any(axis=2)
+        resident = ~evidence.absent & (records["at_zero"] < 1)
         is_sure = self._search(records["valid"] & resident.any(axis=2) & ~losing)
         # A resident may be lost in one stable state of the others, and kept in another.
         several = ~np.isnan(self.starts[:, :, 1, 0]).all(axis=1, keepdims=True)
@@ -288,10 +261,10 @@ class Refinement(Series):
         if (wanted := ~np.isnan(self.starts[:, :, 1, 0])).any():
             self.efforts["steps"][wanted] = self.efforts["steps"][wanted].clip(0)
             self._run(wanted, self.efforts)
-            mixed = ~(are_distinct(self.separate) | is_sure[..., None])
-            mixed[wanted] |= have_mixed(self.separate[wanted], self.starts[wanted])
+            mixed = ~(stable_states.are_distinct(self.separate) | is_sure[..., None])
+            mixed[wanted] |= stable_states.have_mixed(self.separate[wanted], self.starts[wanted])
             self.starts[mixed], self.separate["valid"][mixed] = np.nan, False
-            records[wanted] = combined(self.separate[wanted])
+            records[wanted] = stable_states.combined(self.separate[wanted])
             self._conclude()
 
     def _sharpen(self) -> None:

@@ -33,9 +33,8 @@ class SingleRun:
     @np.errstate(all="ignore")
     def __init__(self, study: Study, summary: Summary, points: np.ndarray) -> None:
         self.study, self.summary, self.points = study, summary, points
-        self.trend_to_come, self.seasonal, self.damped, self.recovery = _from_the_equations(
-            study, summary, points
-        )
+        found = _from_the_equations(study, summary, points)
+        self.trend_to_come, self.seasonal, self.damped, self.recovery = found
 
     def measured_faces(self, never: np.ndarray) -> np.ndarray:
         return np.zeros((len(never), 1), int)
@@ -75,9 +74,8 @@ class SingleRun:
         full["relaxed"], full["sinking"] = level & ~full["fading"], ~level & ~full["fading"]
         full["unexplored"] = ~level & ~is_species
         touched = summary["drift_rate"] == -np.inf
-        full["at_zero"] = touched * np.where(
-            summary["growth_rate_q95"] == -np.inf, summary["extinct_at_end"], 0.5
-        )
+        nearly_all = summary["growth_rate_q95"] == -np.inf
+        full["at_zero"] = touched * np.where(nearly_all, summary["extinct_at_end"], 0.5)
         zero = (full["at_zero"] == 1)[:, is_species] | never
         full["absorbed"][:, is_species] = zero & stays_absent(*system, zero)
         chance, reruns = np.full(absent.shape, CHANCE), np.zeros(absent.shape, int)

@@ -94,9 +94,7 @@ def _other_cycles(run: CommunityRun, starts: np.ndarray, rare: np.ndarray) -> np
         absent = np.repeat(rare[index], count, axis=0)
         seen = observe(run.stepper, np.vstack(starts[index]), absent, 1, window, -1)
         means = seen.level[:, 0].copy()
-        means[..., :species] = np.where(
-            absent[:, None], seen.drift[:, 0, :, :species], means[..., :species]
-        )
+        np.copyto(means[..., :species], seen.drift[:, 0, :, :species], where=absent[:, None])
         means = means.reshape(len(index), count, *means.shape[1:]).swapaxes(1, 2)
         gaps = means[:, :, :, None] - means[:, :, None]  # (run, segment, start, start, state)
         gap, error = mean_and_spread(gaps)
@@ -123,11 +121,8 @@ def alternatives_of(
     dynamics = run.stepper.dynamics
     n, species = dynamics.states, dynamics.species
     points, rare, is_species = rows[:, :-species], rows[:, -species:] > 0, np.arange(n) < species
-    resident = np.pad(
-        ~rare & (records["at_zero"][:, :species] < 1),
-        [(0, 0), (0, n - species)],
-        constant_values=True,
-    )
+    resident = np.ones((len(rows), n), bool)
+    resident[:, :species] = ~rare & (records["at_zero"][:, :species] < 1)
     last, given = np.abs(records["last"]), np.where(given == 0, 1.0, np.abs(given))
     is_typical = np.isfinite(last) & ~records["fading"]
     sizes = np.where(is_species, np.where(is_typical, last, points[:, :n]), np.fmax(given, last))
@@ -135,9 +130,8 @@ def alternatives_of(
 
     starts = spread_starts(dynamics, points, sizes, rare, (1e-4, 1e4))
     row, _ = used = np.nonzero(np.arange(STARTS) < 4 + 2 * resident.sum(axis=1, keepdims=True))
-    reached = settle(
-        dynamics, starts[used], rare[row], sizes[row], records["window"][row], may_lose=False
-    )
+    window = records["window"][row]
+    reached = settle(dynamics, starts[used], rare[row], sizes[row], window, may_lose=False)
     states, stable = np.full((len(rows), STARTS, n), np.nan), np.zeros((len(rows), STARTS), bool)
     states[used], stable[used] = reached
     z = np.where(resident[:, None], coordinates_of(dynamics, states), 0) / unit[:, None]
@@ -150,13 +144,11 @@ def alternatives_of(
     may_cycle = (resident.sum(axis=1) > 1) | dynamics.forced | bool(dynamics.delays)
     may_cycle &= ~is_sure & (records["relaxed"] & ~records["neutral"] | ~resident).all(axis=1)
     if len(index := np.flatnonzero(may_cycle)):
-        tried = spread_starts(dynamics, points[index], sizes[index], rare[index], (1e-2, 10))[
-            ..., :n
-        ]
+        tried = spread_starts(dynamics, points[index], sizes[index], rare[index], (1e-2, 10))
+        tried = tried[..., :n]
         centre = states[index, np.isfinite(states[index, :, 0]).argmax(axis=1)]
-        tried[:, 3] = np.where(
-            np.isnan(centre), tried[:, 3], centre * (1 + FAR / 10 * GOLDEN ** np.arange(n))
-        )
+        beside = centre * (1 + FAR / 10 * GOLDEN ** np.arange(n))
+        tried[:, 3] = np.where(np.isnan(centre), tried[:, 3], beside)
         scouts = _on_face(dynamics, points[index], rare[index], tried[:, : STARTS // 2])
         states[index], chosen[index, : STARTS // 2] = tried, _other_cycles(run, scouts, rare[index])
 
@@ -216,18 +208,13 @@ def combined(separate: np.ndarray) -> np.ndarray:
     # Where the first run loses a resident, its levels are those of another community.
     for measure, kept in zip(MEASURES, (fading, fading.any(axis=1, keepdims=True)), strict=True):
         offset = runs[measure] - runs[measure][:, :1]
-        parts = {
-            "_se": 0,
-            "_step": 0,
-            "_below": unbounded[:, None] - offset,
-            "_above": unbounded[:, None] + offset,
-        }
+        parts = {"_below": unbounded[:, None] - offset, "_above": unbounded[:, None] + offset}
+        parts |= {"_se": 0, "_step": 0}
         for part, more in parts.items():
             widest = np.where(counts, runs[measure + part] + more, 0).max(axis=1)
             records[measure + part][index] = np.where(kept, records[measure + part][index], widest)
     records["rate_floor"][index] = np.where(counts, runs["rate_floor"], np.inf).min(axis=1)
     low, high = _bounds(runs, "rate")
-    records["split"][index] = (
-        ((low > 0) & counts).any(axis=1) & ((high < 0) & counts).any(axis=1) & ~fading
-    )
+    invades, declines = (((side > 0) & counts).any(axis=1) for side in (low, -high))
+    records["split"][index] = invades & declines & ~fading
     return records

@@ -48,15 +48,10 @@ class Asymptotics:
         self.model, self.known, self.attractors, self.averages = model, known, attractors, averages
         self.expression, used = expression, names(expression)
         self.states = [j for j, name in enumerate(model.states) if name in used]
-        self.varying = {
-            *model.states,
-            "t",
-            *(model.means.chain.meanings(0) if model.means.chain else ()),
-        }
-        judgement, species = (
-            attractors.judgement,
-            [j for j in self.states if j < len(model.species)],
-        )
+        self.switched = model.means.chain.meanings(0) if model.means.chain else {}
+        self.varying = {*model.states, "t", *self.switched}
+        self.judgement = judgement = attractors.judgement
+        species = [j for j in self.states if j < len(model.species)]
         decided = (judgement.present | judgement.gone) & (attractors.fate != UNDECIDED)[:, None]
         self.decided = attractors.is_end & decided[..., species].all(axis=2)
         self.consulted: dict[Node, np.ndarray] = {}
@@ -79,20 +74,13 @@ class Asymptotics:
         attractors = self.attractors
         values: dict[str, Any] = {"t": attractors.evidence.t_end}
         # Only the shares of species that grow without limit are ever measured.
-        level = np.where(
-            attractors.growing, 1.0, attractors.voiced(attractors.evidence.records["level"])
-        )
+        level = attractors.voiced(attractors.evidence.records["level"])
+        level = np.where(self.judgement.gone, 0.0, np.where(attractors.growing, 1.0, level))
         for j in self.states:
-            values[self.model.states[j]] = np.where(
-                attractors.judgement.gone[..., j], 0.0, level[..., j]
-            )
-        for name, meaning in (
-            self.model.means.chain.meanings(0) if self.model.means.chain else {}
-        ).items():
+            values[self.model.states[j]] = level[..., j]
+        for name, meaning in self.switched.items():
             values[name] = evaluate(meaning, self.known)[..., None]
-        constants = {
-            k: np.asarray(self.known[k])[..., None] for k in names(node) if k not in values
-        }
+        constants = {k: np.asarray(self.known[k])[..., None] for k in {*names(node)} - {*values}}
         return values | constants
 
     def size_of_terms(self, node: Node) -> Any:
@@ -105,13 +93,9 @@ class Asymptotics:
         if j >= len(self.model.species):
             return Trend(bounded=steady & attractors.voiced(records["relaxed"])[..., j]).completed()
         steady &= attractors.judgement.reason[:, [j]] != Reason.ACCUMULATES
-        present, gone = (
-            u[..., j] & self.decided
-            for u in (attractors.judgement.present, attractors.judgement.gone)
-        )
-        return Trend(
-            *attractors.limits("growth_rate", j), 1.0, present, present & steady, gone
-        ).completed()
+        present = self.judgement.present[..., j] & self.decided
+        gone, rate = self.judgement.gone[..., j] & self.decided, attractors.limits("growth_rate", j)
+        return Trend(*rate, 1.0, present, present & steady, gone).completed()
 
     def _trend(self, node: Node, needed: np.ndarray | None) -> Trend:
         """The trend of a part of the expression.
@@ -130,9 +114,8 @@ class Asymptotics:
             if needed is None:
                 return found
             is_open = needed & np.isnan(found.sign) & ~found.lasts & ~found.vanishes
-            return replace(
-                found, vanishes=found.vanishes | self._size(node, is_open)[1]
-            ).completed()
+            vanishes = found.vanishes | self._size(node, is_open)[1]
+            return replace(found, vanishes=vanishes).completed()
         args = [self._trend(arg, needed) for arg in node.args]
         if node.op == "neg":
             return replace(args[0], sign=-args[0].sign)
@@ -149,18 +132,16 @@ class Asymptotics:
         on how fast each of them falls. It is right about a share such as I/(S + I).
         """
         attractors = self.attractors
-        grows, gone = (
-            u[..., self.states].any(axis=2) for u in (attractors.growing, attractors.judgement.gone)
-        )
+        grows = attractors.growing[..., self.states].any(axis=2)
+        gone = self.judgement.gone[..., self.states].any(axis=2)
         result = self.decided & ~(grows & gone)
         rates = [attractors.limits("growth_rate", j).high for j in self.states]
         absorbed = np.any([rate == -np.inf for rate in rates], axis=0)
         for part in dict.fromkeys(u for u in walk(node) if u.op in ("/", "^", "log")):
             if not (finite := np.isfinite(self._at(part))).all():
                 near = self._near(part)
-                is_share = ((near.lead == 0) | (near.lead == np.inf)) & np.isfinite(
-                    near.value + near.coefficient
-                )
+                is_finite = np.isfinite(near.value + near.coefficient)
+                is_share = ((near.lead == 0) | (near.lead == np.inf)) & is_finite
                 fades = (near.lead > 0) & self._trend(part, None).vanishes
                 result = result & (finite | ((is_share | fades) & ~absorbed))
         constants = (k for k in names(node) if k not in self.varying)

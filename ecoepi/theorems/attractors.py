@@ -51,9 +51,8 @@ class Attractors:
     def growing(self) -> np.ndarray:
         """Over (point, slot, state): the species that grow without limit in each attractor."""
         evidence = self.evidence
-        grows = (evidence.records["growing"] | evidence.absent) & (
-            evidence.interval("rate").low > 0
-        )
+        rises = evidence.interval("rate").low > 0
+        grows = (evidence.records["growing"] | evidence.absent) & rises
         return np.asarray(self.judgement.present & self.voiced(grows))
 
     def voices_of(self, attractors: np.ndarray) -> np.ndarray:
@@ -69,12 +68,8 @@ class Attractors:
         """
         attractors, chosen = self.judgement.voice >= 0, list(states)
         without = self.evidence.absent[..., chosen] & (self.fate[:, None, chosen] != EXTINCT)
-        return (
-            attractors
-            | self.voices_of(attractors)
-            | (self.evidence.faces.absent == 0)
-            | without.any(axis=2)
-        )
+        is_full = self.evidence.faces.absent == 0
+        return attractors | self.voices_of(attractors) | is_full | without.any(axis=2)
 
     def reached(self, states: Sequence[int]) -> np.ndarray:
         """Over (point,): whether the paths from the start are seen to go to an attractor that
@@ -118,9 +113,8 @@ class Attractors:
         best = np.take_along_axis(limits_of_state, np.maximum(judgement.voice, 0)[None], axis=2)
         # The run that approaches a face and the run on that face estimate the same thing, so the
         # value is unknown where their intervals do not overlap.
-        best = np.where(
-            (limits_of_state[1] > best[2]) | (limits_of_state[2] < best[1]), np.nan, best
-        )
+        apart = (limits_of_state[1] > best[2]) | (limits_of_state[2] < best[1])
+        best = np.where(apart, np.nan, best)
         present, gone = judgement.present[..., j], judgement.gone[..., j]
         decided = self.fate[:, [j]] != UNDECIDED
         if j >= self.evidence.dynamics.species:
@@ -130,10 +124,6 @@ class Attractors:
             return Interval(*np.select(cases, [0.0, np.inf, best], np.nan))
         rising, absorbed = records["escaping"][..., j], records["absorbed"][..., j] == 1
         absorbed = absorbed | np.take_along_axis(absorbed, np.maximum(judgement.voice, 0), axis=1)
-        cases = [
-            gone & absorbed,
-            (gone | self.growing[..., j]) & decided,
-            present & rising,
-            present & decided,
-        ]
+        changes = (gone | self.growing[..., j]) & decided
+        cases = [gone & absorbed, changes, present & rising, present & decided]
         return Interval(*np.select(cases, [-np.inf, best, limits_of_state, 0.0], np.nan))

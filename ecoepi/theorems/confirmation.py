@@ -13,7 +13,7 @@ from ecoepi.persistence.reasons import Reason
 from ecoepi.persistence.refinement import Refinement
 from ecoepi.structure.faces import as_bits
 from ecoepi.theorems.accounts import CLAIM
-from ecoepi.theorems.further_runs import Averaging, Coupling, Outset
+from ecoepi.theorems.further_runs import Averaging, Coupling
 from ecoepi.theorems.verdicts import Finding, Judge
 
 FALSE_REFUTATION = 1e-4  # the chance allowed to sampling error, over a whole study
@@ -81,8 +81,7 @@ class Verdicts:
 
         The loop ends, because every run can be repeated only `settle` times.
         """
-        outset = Outset.of(refinement)
-        coupling = Coupling(outset)
+        efforts, coupling = refinement.efforts.copy(), Coupling(refinement)
         self.judge = replace(self.judge, merged=coupling.merged)
         while True:
             unclear = np.zeros((2, *refinement.judgement.present.shape), bool)
@@ -96,7 +95,7 @@ class Verdicts:
                 coupling_run |= finding.needs_coupling & is_open
                 _gather(averages, finding.averages_unclear, is_open)
             for node in averages.keys() - self.averagings.keys():
-                self.averagings[node] = Averaging(outset, self.judge.model, self.judge.values, node)
+                self.averagings[node] = Averaging(refinement, efforts, self.judge, node)
             ran = [self.averagings[node].improve(where) for node, where in averages.items()]
             ran.append(coupling.improve(coupling_run))
             ran.append(refinement.another_round(np.asarray(unclear.any(axis=(0, 3))), unclear))
@@ -120,9 +119,8 @@ class Verdicts:
             return
         # Support needs both runs as well, so that nothing is refuted once and then called true.
         self.may_support = self.supported | ~grounds.any(axis=1)
-        refinement.confirm(
-            grounds, chance := FALSE_REFUTATION / points / len(self.findings) / CHANCE
-        )
+        chance = FALSE_REFUTATION / points / len(self.findings) / CHANCE
+        refinement.confirm(grounds, chance)
         for node in (node for node in averages if node in self.averagings):
             self.averagings[node].confirm(averages[node], chance)
         self._update(refinement)
@@ -130,9 +128,8 @@ class Verdicts:
     def records(self) -> np.ndarray:
         """CLAIM records over (point, claim)."""
         records, attractors = np.zeros(self.suspected.shape, CLAIM), self.judge.attractors
-        same = np.array(
-            [(attractors.fate == self.fates)[:, f.states].all(axis=1) for f in self.findings]
-        )
+        unchanged = attractors.fate == self.fates
+        same = np.array([unchanged[:, finding.states].all(axis=1) for finding in self.findings])
         records["supported"] = self.supported & self.may_support & same
         records["refuted"] = self.refuted & self.may_refute & same
         doubted = self.suspected | self.refuted | self.supported | ~same

@@ -9,9 +9,8 @@ These runs start from where the fates' own rounds left off. So they do not depen
 claims there are.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from ecoepi.persistence.stable_states import STARTS, spread_starts
 from ecoepi.solver.integrate import Stepper, integrate
 from ecoepi.solver.layout import Status
 from ecoepi.theorems.asymptotics import Average
+from ecoepi.theorems.verdicts import Judge
 from ecoepi.tolerances import SMALLEST
 
 # The spaces keep these names from clashing with any name in a model.
@@ -71,37 +71,19 @@ def _come_together(
 MEMORIES, MOST_IN_A_STEP = 100, 0.02
 
 
-@dataclass(frozen=True)
-class Outset:
-    """The runs' efforts and levels at the time when the fates had been settled."""
-
-    refinement: Refinement
-    efforts: np.ndarray
-    levels: np.ndarray  # (point, state), in the full system
-
-    @classmethod
-    def of(cls, refinement: Refinement) -> Self:
-        levels = refinement.evidence.records["level"][:, 0].copy()
-        return cls(refinement, refinement.efforts.copy(), levels)
-
-
 class Averaging(Series):
     """The community runs that measure the long-run average of one expression."""
 
     def __init__(
-        self, outset: Outset, model: Model, known: Mapping[str, Any], expression: Node
+        self, refinement: Refinement, efforts: np.ndarray, judge: Judge, node: Node
     ) -> None:
-        refinement = outset.refinement
-        dynamics, self.columns = with_average(model, expression)
-        added_variables = {AVERAGE: 0.0, RATE: 0.0}
-        values = np.broadcast_arrays(
-            *(added_variables[k] if k in added_variables else known[k] for k in self.columns)
-        )
+        dynamics, self.columns = with_average(judge.model, node)
+        known: dict[str, Any] = {**judge.values, AVERAGE: 0.0, RATE: 0.0}
+        values = np.broadcast_arrays(*(known[k] for k in self.columns))
         points, faces = np.column_stack(values), refinement.evidence.faces
         super().__init__(refinement.plan, dynamics, points, faces)
-        self.starts = refinement.starts
-        self.efforts = outset.efforts.copy()
-        self.used = np.isin([*model.states, AVERAGE], names(expression))
+        self.starts, self.efforts = refinement.starts, efforts.copy()
+        self.used = np.isin([*judge.model.states, AVERAGE], names(node))
         self.begun = np.zeros(self.efforts.shape, bool)
         self._conclude()
 
@@ -129,9 +111,8 @@ class Averaging(Series):
         not settled, and the expression's average gets no bounds either.
         """
         evidence, records = self.evidence, self.evidence.records
-        resident = (
-            ~evidence.absent & ~records["fading"] & ~records["growing"] & (records["at_zero"] < 1)
-        )
+        resident = ~(evidence.absent | records["fading"] | records["growing"])
+        resident &= records["at_zero"] < 1
         unsettled = (self.used & resident & np.isinf(records["level_below"])).any(axis=2)
         value, low, high = (part[..., -1] for part in evidence.interval("level"))
         low, high = np.where(unsettled, -np.inf, low), np.where(unsettled, np.inf, high)
@@ -141,25 +122,22 @@ class Averaging(Series):
 class Coupling:
     """Tests whether paths from many starts come together, in runs that are longer at each try."""
 
-    def __init__(self, outset: Outset) -> None:
-        self.outset, self.plan = outset, outset.refinement.plan
-        self.merged = np.zeros(len(outset.levels), bool)
-        self.tries = np.zeros(len(outset.levels), int)
+    def __init__(self, refinement: Refinement) -> None:
+        self.plan, self.points = refinement.plan, refinement.evidence.points
+        self.efforts = refinement.efforts[:, 0].copy()
+        levels = refinement.evidence.records["level"][:, 0]
+        self.sizes = np.fmax(np.abs(levels), np.abs(self.points[:, : levels.shape[1]]))
+        self.merged, self.tries = np.zeros(len(levels), bool), np.zeros(len(levels), int)
 
     def improve(self, wanted: np.ndarray) -> bool:
         """Try again at the `wanted` points that have tries left. Returns whether there were any."""
-        points, efforts = self.outset.refinement.evidence.points, self.outset.efforts[:, 0]
         if not (wanted := wanted & (self.tries <= self.plan.settle)).any():
             return False
-        sizes = np.fmax(
-            np.abs(self.outset.levels), np.abs(points[:, : self.outset.levels.shape[1]])
-        )
-        kinds = np.column_stack([efforts["dt"], efforts["steps"], self.tries])
+        kinds = np.column_stack([self.efforts["dt"], self.efforts["steps"], self.tries])
         for dt, steps, tries in np.unique(kinds[wanted], axis=0).tolist():
             run = self.plan.community_run((dt, steps, FIRST_PATHS, tries))
             at = wanted & (kinds == (dt, steps, tries)).all(axis=1)
-            self.merged[at] = _come_together(
-                run.stepper, run.steps * GROWTH**tries, points[at], sizes[at]
-            )
+            longer = run.steps * GROWTH**tries
+            self.merged[at] = _come_together(run.stepper, longer, self.points[at], self.sizes[at])
         self.tries += wanted
         return True

@@ -75,9 +75,8 @@ class Stationarity:
 
     @cached_property
     def is_elliptic(self) -> np.ndarray:
-        return has_elliptic_noise(
-            self.attractors.evidence.dynamics, self.attractors.evidence.points
-        )
+        evidence = self.attractors.evidence
+        return has_elliptic_noise(evidence.dynamics, evidence.points)
 
     @cached_property
     def has_totals(self) -> np.ndarray:

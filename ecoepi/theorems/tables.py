@@ -62,9 +62,8 @@ class StudyVerdicts:
     def slabs(self) -> Iterator["Slab"]:
         for slab in self._unjudged_slabs():
             for name in self.study.model.theorems:
-                claims = (
-                    self.judged[name][slab.index]["claims"] if self.judged else slab.alone(name)
-                )
+                judged = self.judged.get(name)
+                claims = judged[slab.index]["claims"] if judged is not None else slab.alone(name)
                 claims["supported"] &= ~slab.failed[:, None]
                 slab.claims[name] = claims
             yield slab
@@ -104,10 +103,8 @@ class Slab:
     def alone(self, name: str) -> np.ndarray:
         """The records of a study without community runs, which needs no workers for them."""
         study, summary = self.study, self.summary
-        known, spread = (
-            judged_alone(study, summary, study.grid[self.index]),
-            summary["final_q95"] - summary["final_q05"],
-        )
+        known = judged_alone(study, summary, study.grid[self.index])
+        spread = summary["final_q95"] - summary["final_q05"]
         judge = Judge(with_only(study.model, name), self.known, spread, *known)
         return Verdicts(judge, self.holds[name] & ~self.failed).records()
 
@@ -142,9 +139,8 @@ class Slab:
             is_open = (verdict == UNDECIDED) & ~records["supported"]
             shown = np.flatnonzero(is_shown | is_open)
             parts = (u[shown].tolist() for u in (records["account"], *self._fates))
-            words = np.array(
-                [in_words(claim, states, *part) for part in zip(*parts, strict=True)], object
-            )
+            told = [in_words(claim, states, *part) for part in zip(*parts, strict=True)]
+            words = np.array(told, object)
             if not study.invasion_paths:
                 words[is_open[shown]] += "; set invasion: true"
             else:

@@ -48,9 +48,8 @@ class Tally:
     def add(self, slab: Slab, name: str) -> None:
         verdict, records = slab.verdict(name), slab.claims[name]
         # Where a theorem claims fates, the region of its truth is that of those fates.
-        about_fate = np.array(
-            [claim.bound is None for claim in self.study.model.theorems[name].claims]
-        )
+        claims = self.study.model.theorems[name].claims
+        about_fate = np.array([claim.bound is None for claim in claims])
         counted = records[:, about_fate | ~about_fate.any()]
         applies, true = verdict != NOT_APPLICABLE, counted["supported"].all(axis=1)
         cases = [applies, *(verdict == word for word in COUNTS[1:4]), true, true & applies]
@@ -77,9 +76,8 @@ class Tally:
     def warnings(self) -> list[str]:
         """Warnings about formulas that lack a value. The summary gives those about thresholds."""
         found = self.unsolved.items()
-        others = (
-            (k, n) for k, n in found if k.partition(" has no")[0] not in self.study.model.thresholds
-        )
+        thresholds = self.study.model.thresholds
+        others = ((k, n) for k, n in found if k.partition(" has no")[0] not in thresholds)
         return [warning(text, count, len(self.study.grid)) for text, count in others]
 
     def overview(self) -> pd.DataFrame:
@@ -107,9 +105,8 @@ class Tally:
         given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}
         values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
         analyses = ["paths", "survival", "time_averages"]
-        return replace(
-            self.study.at(values), analyses=analyses, step_check=1, refine=0, captions=True
-        )
+        study = self.study.at(values)
+        return replace(study, analyses=analyses, step_check=1, refine=0, captions=True)
 
 
 def judge_theorems(work: Work) -> None:

@@ -76,19 +76,14 @@ class TheoremRun(Plan):
         return replace(self, graphs=earlier)
 
     def rows(self, known: Mapping[str, Any], applies: np.ndarray) -> np.ndarray:
-        return (
-            np.column_stack(np.broadcast_arrays(*(known[k] for k in self.columns), applies)) * 1.0
-        )
+        columns = np.broadcast_arrays(*(known[name] for name in self.columns), applies)
+        return np.column_stack(columns).astype(float)
 
     def verdicts(self, rows: np.ndarray) -> Verdicts:
         points = np.ascontiguousarray(rows[:, : len(self.model.columns)])
-        refinement, values = (
-            Refinement(self, points, self.graphs),
-            dict(zip(self.columns, rows.T, strict=False)),
-        )
-        judge = Judge(
-            self.model, values, self._spread(points), refinement.evidence, refinement.judgement
-        )
+        refinement = Refinement(self, points, self.graphs)
+        values, spread = dict(zip(self.columns, rows.T, strict=False)), self._spread(points)
+        judge = Judge(self.model, values, spread, refinement.evidence, refinement.judgement)
         verdicts = Verdicts(judge, rows[:, -1] > 0)
         if self.graphs is None:
             verdicts.settle_fates(refinement)

@@ -37,10 +37,8 @@ class Trend:
         bounded, lasts = self.bounded | vanishes, self.lasts | (self.low > 0)
         low = np.where(np.isnan(self.low), -np.inf, self.low)
         high = np.where(np.isnan(self.high), np.inf, self.high)
-        low, high = (
-            np.where(lasts, np.maximum(low, 0), low),
-            np.where(bounded, np.minimum(high, 0), high),
-        )
+        low = np.where(lasts, np.maximum(low, 0), low)
+        high = np.where(bounded, np.minimum(high, 0), high)
         rate = np.where(low == high, low, np.clip(self.rate, low, high))
         return Trend(rate, low, high, self.sign, lasts, bounded, vanishes)
 
@@ -90,11 +88,8 @@ def _sum(a: Trend, b: Trend) -> Trend:
     def prevails(u: Trend, v: Trend) -> Any:
         return (u.low > v.high) | (u.lasts & v.vanishes) | (v.sign == 0)
 
-    high, bounded, vanishes = (
-        np.maximum(a.high, b.high),
-        a.bounded & b.bounded,
-        a.vanishes & b.vanishes,
-    )
+    high = np.maximum(a.high, b.high)
+    bounded, vanishes = a.bounded & b.bounded, a.vanishes & b.vanishes
     rate, low = np.fmax(a.rate, b.rate), np.maximum(a.low, b.low)
     alike = Trend(rate, low, high, a.sign, a.lasts | b.lasts, bounded, vanishes)
     mixed = Trend(high=high, bounded=bounded, vanishes=vanishes)

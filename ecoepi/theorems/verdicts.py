@@ -71,9 +71,8 @@ class Judge:
             return self.stationary()
         if not claim.expression:
             return (self.bound_on_state if claim.bound else self.fate_claim)(claim, any_start)
-        asymptotics = Asymptotics(
-            self.model, self.values, self.attractors, self.averages, claim.expression
-        )
+        known = self.model, self.values, self.attractors, self.averages
+        asymptotics = Asymptotics(*known, claim.expression)
         if claim.bound:
             return self.bound_on_expression(claim, asymptotics, any_start)
         return self.vanishing(asymptotics, any_start)
@@ -86,51 +85,35 @@ class Judge:
         reason, opposite = self.judgement.reason[:, j], {PERSISTENT: EXTINCT, EXTINCT: PERSISTENT}
         refuted = (fate[:, j] == opposite[claim.kind]) | ((reason == Reason.PRIORITY) & any_start)
         if claim.kind == PERSISTENT:
-            refuted |= ((reason == Reason.ATTRACTING_CYCLE) & any_start) | self.attractors.lost[
-                :, j
-            ]
+            refuted |= (reason == Reason.ATTRACTING_CYCLE) & any_start
+            refuted |= self.attractors.lost[:, j]
         else:
             refuted |= self.judgement.present[:, 0, j] & self.attractors.reached([j])
-        return Finding(
-            fate[:, j] == claim.kind,
-            refuted,
-            np.abs(self.findings["invasion_rate"][:, j]),
-            accounts(np.full(len(fate), Account.FATES), about=1 << j),
-            [j],
-            self.attractors.grounds([j]) | (reason == Reason.ATTRACTING_CYCLE)[:, None],
-            self._nothing_unclear(),
-        )
+        clarity = np.abs(self.findings["invasion_rate"][:, j])
+        account = accounts(np.full(len(fate), Account.FATES), about=1 << j)
+        grounds = self.attractors.grounds([j]) | (reason == Reason.ATTRACTING_CYCLE)[:, None]
+        parts = fate[:, j] == claim.kind, refuted, clarity, account
+        return Finding(*parts, [j], grounds, self._nothing_unclear())
 
     def stationary(self) -> Finding:
         law = Stationarity(self.attractors, np.asarray(self.merged))
         dying = (self.attractors.fate == EXTINCT).any(axis=1, keepdims=True)
         unclear = self._nothing_unclear()
         unclear[1, :, 0] = law.unsettled & law.possible[:, None]
-        return Finding(
-            law.holds,
-            np.asarray(law.excluded.any(axis=1)),
-            np.where(
-                law.excluded,
-                np.nan_to_num(np.abs(self.findings["invasion_rate"]), posinf=np.inf),
-                0,
-            ).max(axis=1),
-            law.accounts(),
-            range(len(self.model.states)),
-            self.attractors.grounds([]) | ~dying,
-            unclear,
-            needs_coupling=law.exists & ~law.holds,
-        )
+        rates = np.nan_to_num(np.abs(self.findings["invasion_rate"]), posinf=np.inf)
+        clarity = np.where(law.excluded, rates, 0).max(axis=1)
+        parts = law.holds, np.asarray(law.excluded.any(axis=1)), clarity, law.accounts()
+        states, grounds = range(len(self.model.states)), self.attractors.grounds([]) | ~dying
+        return Finding(*parts, states, grounds, unclear, needs_coupling=law.exists & ~law.holds)
 
     def vanishing(self, asymptotics: Asymptotics, any_start: bool) -> Finding:
         trend, attractors = asymptotics.trend(), self.attractors
         holds, fails = trend.vanishes & asymptotics.decided, trend.lasts & asymptotics.decided
         supported, refuted = attractors.overall(holds, fails, asymptotics.states, any_start)
         vague = asymptotics.decided & ~holds & ~fails & ~refuted[:, None]
-        kind = np.select(
-            [supported, refuted, vague.any(axis=1), asymptotics.decided.any(axis=1)],
-            [Account.VANISHES, Account.STAYS, Account.NEITHER, Account.SOMETIMES],
-            Account.OPEN_FATE,
-        )
+        cases = [supported, refuted, vague.any(axis=1), asymptotics.decided.any(axis=1)]
+        kinds = [Account.VANISHES, Account.STAYS, Account.NEITHER, Account.SOMETIMES]
+        kind = np.select(cases, kinds, Account.OPEN_FATE)
         account = accounts(kind, about=sum(1 << j for j in asymptotics.states))
         clarity = np.nan_to_num(np.abs(self.findings["invasion_rate"][:, asymptotics.states]))
         parts = supported, refuted, clarity.max(axis=1, initial=0), account
@@ -143,13 +126,9 @@ class Judge:
         for j in asymptotics.states if by_rates else ():
             unclear[0, ..., j] = attractors.voices_of(vague & self.judgement.gone[..., j])
         used = {node: attractors.voices_of(where) for node, where in asymptotics.consulted.items()}
-        asked = {
-            node: attractors.voices_of(where & vague)
-            for node, where in asymptotics.consulted.items()
-        }
-        return Finding(
-            *parts, asymptotics.states, attractors.grounds(asymptotics.states), unclear, used, asked
-        )
+        asked = {node: attractors.voices_of(u & vague) for node, u in asymptotics.consulted.items()}
+        grounds = attractors.grounds(asymptotics.states)
+        return Finding(*parts, asymptotics.states, grounds, unclear, used, asked)
 
     def bound_on_expression(
         self, claim: Claim, asymptotics: Asymptotics, any_start: bool
@@ -159,9 +138,8 @@ class Judge:
         found = Interval(*(np.where(asymptotics.decided, part, np.nan) for part in found))
         scale = np.zeros(len(bound))
         if not by_rates and asymptotics.expression.op == "-":  # a bound of 0 sets no scale
-            size = np.where(
-                asymptotics.decided, asymptotics.size_of_terms(asymptotics.expression), 0.0
-            )
+            size = asymptotics.size_of_terms(asymptotics.expression)
+            size = np.where(asymptotics.decided, size, 0.0)
             scale = np.where(bound == 0, np.nan_to_num(size, posinf=0).max(axis=1) / 2, 0.0)
         parts, vague = self._against_bound(claim, found, scale, asymptotics.states, any_start)
         return self._of_expression(parts, asymptotics, vague & asymptotics.decided, by_rates)
@@ -201,9 +179,8 @@ class Judge:
         exact = low == high
         # An infinite value meets an infinite bound, but an interval without an end says nothing.
         meets = exact & (value == bound[:, None])
-        least, most = _misses(
-            claim.relation, *(np.where(meets, 0.0, u - bound[:, None]) for u in (low, high))
-        )
+        gaps = (np.where(meets, 0.0, end - bound[:, None]) for end in (low, high))
+        least, most = _misses(claim.relation, *gaps)
         if claim.relation in ("<", ">", "!="):
             least, most = np.where(meets, np.inf, least), np.where(meets, np.inf, most)
         least, most = (np.where(m > 0, m / scale[:, None], m) for m in (least, most))
@@ -230,10 +207,8 @@ class Judge:
             Account.FATES: (fates != "").any(axis=1) & (unknown | (low == high) | ~whole),
             Account.UNTRUSTED: ~np.isfinite(high - low),
         }
-        kind, about = (
-            np.select([*kinds.values()], [*kinds], Account.FOUND),
-            sum(1 << j for j in states),
-        )
+        kind = np.select([*kinds.values()], [*kinds], Account.FOUND)
+        about = sum(1 << j for j in states)
         return accounts(kind, bound=bound, about=about, **found._asdict())
 
 

@@ -1,14 +1,19 @@
 """Each allowance is needed: one short run covers a known answer with it, and misses without it."""
 
 import math
+from functools import wraps
 
 import numpy as np
 import pytest
-from helpers import model, point, stepper
+from helpers import logistic, model, point, stepper
 
 from ecoepi.ensemble.estimates import student
+from ecoepi.persistence import community_run
 from ecoepi.persistence.community_run import CommunityRun
 from ecoepi.persistence.error_budget import ALLOWANCES, CHANCE
+from ecoepi.persistence.graph_run import GraphRun
+from ecoepi.persistence.refinement import Refinement
+from ecoepi.study.study_file import study_from_keys
 
 T_END, DT = 100, 0.01
 
@@ -29,7 +34,6 @@ KNOWN = {
         variables={"u": 1, "v": 0},
         equations={"du": "(u*(1 - u^2 - v^2) - v/7)*dt", "dv": "(v*(1 - u^2 - v^2) + u/7)*dt"},
     ),
-    "rounding": case("1e6*(x - 1/3)", 0, {"x": 1}, equations={"dx": "x*(1 - 3*x)*dt"}),
     # x falls slowly, and would go on falling if it were rare, but it comes to rest at 0.01.
     "way_down": case(
         "0.01/(0.01 + x)",
@@ -73,13 +77,35 @@ def interval_of_y(sections):
     return record["rate"][0] + low, record["rate"][0] + high
 
 
-@pytest.mark.parametrize("name", ALLOWANCES)
-def test_a_known_rate_is_missed_without_the_allowance(name, monkeypatch):
-    sections, exact = KNOWN[name]
+@pytest.mark.parametrize("allowance", ALLOWANCES)
+def test_a_known_rate_is_missed_without_the_allowance(allowance, monkeypatch):
+    sections, exact = KNOWN[allowance.__name__]
     low, high = interval_of_y(sections)
-    print(name, exact, low, high)
     assert low <= exact <= high
-    monkeypatch.setitem(ALLOWANCES, name, lambda run: np.zeros(run.value.shape))
+    nothing = wraps(allowance)(lambda run: np.zeros(run.value.shape))
+    without = [nothing if other is allowance else other for other in ALLOWANCES]
+    monkeypatch.setattr(community_run, "ALLOWANCES", without)
     low, high = interval_of_y(sections)
-    print(name, exact, low, high)
     assert not low <= exact <= high
+
+
+@pytest.mark.parametrize("dt", [0.04, 0.08], ids=["plain", "subdivided at twice the step"])
+def test_the_error_of_the_step_is_allowed_for(dt):
+    """x has a gamma law, whose second moment is 0.98. A long step widens that law."""
+    sections, exact = case("x^2", 0.98, {"x": 1}, equations={"dx": "x*(1 - x)*dt + 0.2*x*dB"})
+    built = model(**sections)
+    run = CommunityRun(stepper(built, dt=dt), 50_000, 0.2, 128)
+    (record,) = run.compute(np.hstack([point(built), [[1, 0]]]))
+    miss = abs(record["rate"][0] - exact)
+    others = student(CHANCE, run.paths) * record["rate_se"][0]
+    others += max(record["rate_below"][0], record["rate_above"][0])
+    assert others < miss <= others + record["rate_step"][0]
+
+
+def test_a_round_that_contradicts_the_one_before_is_widened_to_reach_it():
+    study = study_from_keys(logistic(), {"t_end": T_END, "dt": DT})
+    refinement = Refinement(GraphRun.of(study), study.grid[np.arange(1)])
+    refinement.evidence.records["rate"][0, 1] = -1  # in place of 0.455
+    refinement.another_round(np.array([[False, True]]), np.zeros((2, 1, 2, 1), bool))
+    value, low, _ = (part[0, 1, 0] for part in refinement.evidence.interval("rate"))
+    assert value == pytest.approx(0.455) and low < -0.99

@@ -122,9 +122,8 @@ def claimed_and_found(outcome: Outcome) -> str:
     assert example
     case, model = outcome.case, outcome.case.model
     entry, changed = model.file.theorems[case.name], case.box.changes(example.study.values)
-    claimed = f"It claims {listed(entry.then)}" + (
-        f" if {listed(entry.when)}" if entry.when else ""
-    )
+    claimed = f"It claims {listed(entry.then)}"
+    claimed += f" if {listed(entry.when)}" if entry.when else ""
     settings = [f"{k}{'(0)' * (k in model.states)} = {v:.12g}" for k, v in changed.items()]
     place = f"With {listed(settings)}" if changed else "With no value changed"
     place += ", and the other values unchanged" if 0 < len(changed) < len(case.box.centre) else ""
@@ -160,9 +159,8 @@ def _shares_above_one(model: Model, box: Box, example: Counterexample) -> list[s
 
     A parameter looks like a share if the equations subtract it from 1.
     """
-    parts = (
-        (part for node in model.named.coefficients for part in walk(node)) if model.named else ()
-    )
+    assert model.named
+    parts = (part for node in model.named.coefficients for part in walk(node))
     taken = {part.args[1].name for part in parts if part.op == "-" and part.args[0] == ONE}
     values = example.study.values
     return [k for k in model.parameters if k in taken and box.centre[k] <= 1 < values[k]]
@@ -213,9 +211,8 @@ def point_table(outcome: Outcome) -> pd.DataFrame:
         return pd.DataFrame(columns=[*OWN_COLUMNS, *map(column_of, case.box.centre)])
     verdicts, kinds = np.take(VERDICTS, tried.records["verdict"]), np.take(KINDS, tried.kinds)
     fixed_columns = dict(zip(OWN_COLUMNS, (case.name, verdicts, kinds, tried.suspect), strict=True))
-    return pd.DataFrame(
-        fixed_columns | {column_of(k): v for k, v in case.region.values(tried.places).items()}
-    )
+    values = {column_of(name): v for name, v in case.region.values(tried.places).items()}
+    return pd.DataFrame(fixed_columns | values)
 
 
 def account(outcomes: Sequence[Outcome], files: Mapping[str, str]) -> dict[str, Any]:
@@ -261,9 +258,8 @@ def audit_theorems(work: Work) -> None:
         if example := outcome.counterexample:
             name = outcome.case.name
             remark = f"A counterexample to {model.title_of(name)}. {claimed_and_found(outcome)}"
-            files[name] = write_counterexample(
-                work, f"audit_{stems[name]}", example.study, AUDIT_MODEL_FILE, remark
-            )
+            stem = f"audit_{stems[name]}"
+            files[name] = write_counterexample(work, stem, example.study, AUDIT_MODEL_FILE, remark)
     found = account(outcomes, files)
     work.outputs.write_table("audit.csv", [verdict_table(outcomes)])
     work.outputs.write_table("audit_points.csv", map(point_table, outcomes))

@@ -32,9 +32,8 @@ class Box:
         assert audit
         model, ranges = study.model, list(audit.ranges)
         taken = {*audit.fixed, *(name for span in ranges for name in span.sets)}
-        centre = {name: model.defaults[name] for name in taken - set(audit.fixed)} | {
-            **study.values
-        }
+        centre = {name: model.defaults[name] for name in taken - set(audit.fixed)}
+        centre |= study.values
         if model.means.chain:  # the first regime is a whole number
             taken.update(names(model.means.chain.start))
         for name, value in study.values.items():
@@ -43,9 +42,8 @@ class Box:
                 ranges.append(Range(name, min(ends), max(ends), True, [name]))
         # In order of name, so that rearranging the model's file does not move the points.
         ranges.sort(key=lambda span: span.name)
-        return cls(
-            model, {k: centre[k] for k in model.defaults if k in centre}, ranges, audit.fixed
-        )
+        in_order = {name: centre[name] for name in model.defaults if name in centre}
+        return cls(model, in_order, ranges, audit.fixed)
 
     @property
     def stuck_at_zero(self) -> list[str]:
@@ -89,10 +87,8 @@ class Box:
     def centre_place(self) -> np.ndarray:
         """The shares of the centre. A range that does not pass through it takes its middle."""
         low, high = self.ends
-        logs, plain = (
-            np.log(self.centre_settings / low) / np.log(high / low),
-            (self.centre_settings - low) / (high - low),
-        )
+        logs = np.log(self.centre_settings / low) / np.log(high / low)
+        plain = (self.centre_settings - low) / (high - low)
         return np.nan_to_num(np.where([span.log for span in self.ranges], logs, plain), nan=0.5)
 
     @property

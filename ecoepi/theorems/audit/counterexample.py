@@ -83,10 +83,8 @@ def _clutter(case: Case, settings: np.ndarray) -> np.ndarray:
 
 def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Failures:
     """Points that meet the conditions, and are simpler than the first parent."""
-    centre_settings, (count, size) = (
-        case.box.centre_settings,
-        (2 * at_once(case.region), len(case.box.ranges)),
-    )
+    centre_settings = case.box.centre_settings
+    count, size = 2 * at_once(case.region), len(case.box.ranges)
     rows = random.integers(len(parents.choice), size=count)
     reset = random.random((count, size)) < random.random((count, 1))
     nudges = random.uniform(-1, 1, reset.shape) * random.choice(NUDGES, (count, 1))
@@ -99,9 +97,7 @@ def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Fail
     exact, lacking = (found.settings * (1 + nudges)).clip(low, high), np.arange(count)
     for digits in DIGITS:
         # A value near an end of its range must not be rounded to outside the range.
-        inside = exact.clip(
-            *(low + np.abs(low) / 10**digits * 5, high - np.abs(high) / 10**digits * 5)
-        )
+        inside = exact.clip(low + abs(low) / 10**digits * 5, high - abs(high) / 10**digits * 5)
         rounded = to_digits(exact, digits)
         rounded = np.where((rounded < low) | (rounded > high), to_digits(inside, digits), rounded)
         found.settings[lacking] = np.where(reset, centre_settings, rounded)[lacking]
@@ -120,9 +116,8 @@ def _simpler(case: Case, parents: Failures, random: np.random.Generator) -> Fail
 def _perturbed(case: Case, failures: Failures) -> Failures:
     """The failures, each moved a little towards the study's values where the conditions allow."""
     centre_settings, current = case.box.centre_settings, failures.settings
-    towards = np.nan_to_num(np.sign(centre_settings - current)) * np.fmin(
-        SHAKE * np.abs(current), np.abs(centre_settings - current)
-    )
+    gap = centre_settings - current
+    towards = np.nan_to_num(np.sign(gap)) * np.fmin(SHAKE * np.abs(current), np.abs(gap))
     moved = Failures(current + towards, failures.choice, failures.records.copy())
     outside = case.region.margin_at(moved.values(case)) <= 0
     moved.settings[outside] = current[outside]
@@ -136,10 +131,8 @@ def simplified(case: Case, failures: Failures) -> Asking[list[Failures]]:
     where chance decides. So a point is preferred if its neighbour on that side fails too, on other
     noise.
     """
-    least, rounds = (
-        min(CLEAR, failures.violation[0] / 2),
-        max(1, int(failures.records["rounds"][0])),
-    )
+    least = min(CLEAR, failures.violation[0] / 2)
+    rounds = max(1, int(failures.records["rounds"][0]))
     parents = failures.at(np.flatnonzero(failures.violation >= least)[:PARENTS])
     firm: list[Failures] = []
     frail: list[Failures] = []
@@ -166,10 +159,7 @@ PATHS = 64
 LONGER = 12
 SEEDS = 4
 AS_FOUND = 3  # how many failures are tried as they were found, if no simpler one will do
-EVIDENCE_LETTERS = 1000
-REHEARSAL = np.dtype(
-    [("claim", "<i8"), ("other_starts", "?"), ("evidence", f"<U{EVIDENCE_LETTERS}")]
-)
+REHEARSAL = np.dtype([("claim", "<i8"), ("other_starts", "?"), ("evidence", "<U1000")])
 
 
 @dataclass(frozen=True)
@@ -221,12 +211,8 @@ class Rehearsal(Plan):
         model, (theorem,) = self.model, self.model.theorems.values()
         formulas = model.behind(*theorem.formulas, *model.starts.values())
         parts = *formulas, *theorem.claims, model.means.chain, model.means.marks
-        return [
-            *super().settings,
-            mapped(parts, prefix_form),
-            [*model.thresholds],
-            [*model.columns],
-        ]
+        meaning = mapped(parts, prefix_form)
+        return [*super().settings, meaning, [*model.thresholds], [*model.columns]]
 
     @property
     def cost(self) -> int:
@@ -243,11 +229,8 @@ class Rehearsal(Plan):
 
     def _try(self, values: Mapping[str, float]) -> tuple[int, bool, str]:
         study = study_at(self.model, values, self.stepper.dt, self.steps, self.stepper.seed)
-        (name,), point, known = (
-            self.model.theorems,
-            study.grid[np.arange(1)],
-            self.model.with_thresholds(values),
-        )
+        (name,), point = self.model.theorems, study.grid[np.arange(1)]
+        known = self.model.with_thresholds(values)
         try:
             failed = (Ensemble.of(study).compute(point, range(PATHS))["status"] != 0).mean()
             graphs = GraphRun.of(study).compute(point, range(1))[:, 0]
@@ -258,14 +241,12 @@ class Rehearsal(Plan):
             return -1, False, ""
         if not claims["refuted"].any():
             return -1, False, ""
-        k = np.lexsort((np.nan_to_num(claims["clarity"]), claims["from_here"], claims["refuted"]))[
-            -1
-        ]
+        clarity = np.nan_to_num(claims["clarity"])
+        k = np.lexsort((clarity, claims["from_here"], claims["refuted"]))[-1]
         reason = (findings := graphs["findings"][0])["evidence_reason"]
         fates = FATES[reason].tolist(), in_words(self.model, reason, findings).tolist()
-        evidence = accounts.in_words(
-            run.claims[k], self.model.states, claims["account"][k].item(), *fates
-        )
+        account = claims["account"][k].item()
+        evidence = accounts.in_words(run.claims[k], self.model.states, account, *fates)
         return k, not claims["from_here"][k], evidence
 
 
@@ -286,9 +267,7 @@ def _rehearse(case: Case, failure: Failures) -> Asking[Counterexample | None]:
         return None
     values = {name: np.array([value]) for name, value in sorted(study.values.items())}
     steppers = (replace(stepper_of(study), seed=study.seed + n) for n in range(SEEDS))
-    runs = (
-        Rehearsal(stepper, study.steps, model=case.model, names=[*values]) for stepper in steppers
-    )
+    runs = (Rehearsal(each, study.steps, model=case.model, names=[*values]) for each in steppers)
     rows = np.column_stack([engine_rows(case.model, values), *values.values()])
     found = yield [Request(run, rows, 1) for run in runs]
     if any(record["claim"][0, 0] < 0 for record in found):

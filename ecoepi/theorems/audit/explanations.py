@@ -48,11 +48,8 @@ def _hints(case: Case, needed: Conditions) -> list[str]:
     assert study.audit
     used = {name for links in needed.values() for link in links for name in box.names_behind(link)}
     hints = [f"{name} is fixed." for name in box.fixed if name in used]
-    hints += [
-        f"{name} stays at 0, unless you give it a range."
-        for name in box.stuck_at_zero
-        if name in used
-    ]
+    stuck = (name for name in box.stuck_at_zero if name in used)
+    hints += [f"{name} stays at 0, unless you give it a range." for name in stuck]
     for factor in (study.audit.factor * factor for factor in WIDER):
         wider = Box.of(replace(study, audit=replace(study.audit, factor=factor)))
         if len(search(Region(wider, case.region.conditions), case.random(3)).places):
@@ -60,10 +57,8 @@ def _hints(case: Case, needed: Conditions) -> list[str]:
             break
     for name, values in model.file.scenarios.items():
         if model.applies(case.name, model.file.numbers | values):
-            return [
-                *hints,
-                f"It applies in the scenario {name}, around which a study can audit it.",
-            ]
+            hints.append(f"It applies in the scenario {name}, around which a study can audit it.")
+            break
     return hints
 
 
@@ -92,11 +87,7 @@ def separators(
     decided = tried.records["verdict"] != OPEN
     found = _by_ranks(box, tried, settings, decided & (tried.kinds != CLIMB))
     named = {span.name for span in box.ranges if span.sets[0] in needed}
-    found = found or [
-        separator
-        for separator in _by_ranks(box, tried, settings, decided)
-        if separator.name in named
-    ]
+    found = found or [s for s in _by_ranks(box, tried, settings, decided) if s.name in named]
     return found[:MOST_NAMED]
 
 
@@ -111,11 +102,6 @@ def _by_ranks(box: Box, tried: Tried, settings: np.ndarray, used: np.ndarray) ->
     error = np.sqrt((failing + holding + 1) / (12 * failing * holding))
     least = max(LEAST_EFFECT, -ndtri(CHANCE / 2 / len(box.ranges)) * error)
     order = np.argsort(-np.abs(effect), kind="stable")
-    medians = np.median(settings[fails], axis=0), np.median(settings[~fails], axis=0)
-    return [
-        Separator(
-            box.ranges[i].name, bool(effect[i] > 0), *(float(median[i]) for median in medians)
-        )
-        for i in order
-        if abs(effect[i]) > least
-    ]
+    medians = np.transpose([np.median(settings[rows], axis=0) for rows in (fails, ~fails)]).tolist()
+    named = (i for i in order if abs(effect[i]) > least)
+    return [Separator(box.ranges[i].name, bool(effect[i] > 0), *medians[i]) for i in named]

@@ -34,9 +34,8 @@ def _relative_rates(judge: Judge) -> np.ndarray:
     """
     evidence, dynamics = judge.evidence, judge.evidence.dynamics
     points, homes = evidence.points, judge.judgement.invasion_slot[:, : dynamics.species].clip(0)
-    rates = judge.findings["invasion_rate"] + np.multiply.outer(
-        [-1, 1], judge.findings["invasion_rate_allowance"]
-    )
+    rate, slack = judge.findings["invasion_rate"], judge.findings["invasion_rate_allowance"]
+    rates = np.array([rate - slack, rate + slack])
     rates, each = rates[..., : dynamics.species], np.arange(len(points))
     rare = RARE * np.where(points == 0, 1.0, points)[:, : dynamics.states]
     for j, slots in enumerate(homes.T):

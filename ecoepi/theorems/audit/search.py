@@ -57,11 +57,8 @@ class Case:
         records = np.zeros(count_of(values), screening.record_type(len(self.theorem.claims)))
         if not len(records):
             return records
-        step_choice, requests, groups = (
-            step_choices(self.stepper, engine_rows(self.model, values)),
-            [],
-            [],
-        )
+        step_choice = step_choices(self.stepper, engine_rows(self.model, values))
+        requests, groups = [], []
         for dt, steps in np.unique(step_choice).tolist():
             groups.append(np.flatnonzero(step_choice == np.array((dt, steps), STEP_CHOICE)))
             stepper = replace(self.stepper, dt=dt, seed=self.study.seed + noise * OTHER_NOISE)
@@ -104,10 +101,8 @@ def try_points(case: Case, foothold: Foothold, count: int) -> Asking[Tried]:
         if not (left := count - len(places)):
             break
         seen = Seen(places, promise)
-        new, kind = (
-            proposed[:left]
-            for proposed in propose(region, foothold, seen, size, case.random(1, number))
-        )
+        new, kind = propose(region, foothold, seen, size, case.random(1, number))
+        new, kind = new[:left], kind[:left]
         found = yield from case.verdicts(region.values(new))
         places, kinds = np.vstack([places, new]), np.concatenate([kinds, kind])
         records = np.concatenate([records, found])

@@ -62,10 +62,8 @@ def _pilot(stepper: Stepper, points: np.ndarray) -> np.ndarray:
     """
     dynamics, dt = stepper.dynamics, stepper.dt
     try:
-        early, whole = (
-            integrate(stepper, points, range(PILOT_PATHS), marks, level=-1)
-            for marks in (PILOT_MARKS[:1], PILOT_MARKS[1:])
-        )
+        early = integrate(stepper, points, range(PILOT_PATHS), PILOT_MARKS[:1], level=-1)
+        whole = integrate(stepper, points, range(PILOT_PATHS), PILOT_MARKS[1:], level=-1)
     except InputError:  # at some point the equations switch too often for this step
         if len(points) == 1:
             return np.array([dt / MOST_CHANGE])
@@ -85,9 +83,8 @@ def _pilot(stepper: Stepper, points: np.ndarray) -> np.ndarray:
 def _limits(dynamics: Dynamics, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The longest and the shortest step that seasons, delays and events allow, and the longest
     season, delay or wait for an event."""
-    starts = coordinates_of(
-        dynamics, np.where(points == 0, 1.0, points)[:, None, : dynamics.states]
-    )
+    positive = np.where(points == 0, 1.0, points)
+    starts = coordinates_of(dynamics, positive[:, None, : dynamics.states])
     samples = Samples.of(dynamics, points, starts, np.ones((len(points), 1)))
     shortest, longest, _ = periods(dynamics, points).T
     lags, often = dynamics.lags(points).max(axis=1, initial=0), samples.frequencies()
