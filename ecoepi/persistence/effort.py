@@ -24,7 +24,7 @@ FIRST_EFFORT, PILOT_EFFORT = (0, 0, FIRST_PATHS, 0), (0, -2, FIRST_PATHS, 0)
 GROWTH = 4  # the factor by which the cost grows from one round to the next
 CONFIRMATION = 8  # the factor in cost of a run twice as long, at half the step, on twice the paths
 ROOM = 0.1  # the share of an estimate's uncertainty that a longer step may take up
-LONGEST_STEP = 0.1  # the most for dt times the fastest rate, in an audit's first runs
+LONGEST_STEP = 0.1  # the most for dt times the fastest rate, in an audit or without residents
 HALVING_COST = 2000  # in plain steps, for a subdivided step and the implicit ones around it
 # A rate whose error is a smaller share of it has a sure sign, and moves a boundary beside it by
 # about that share of an edge of the grid.
@@ -125,7 +125,8 @@ def next_efforts(
     cause = np.where(records["valid"], shares.argmax(axis=0), 2)
     only_step = ~records["valid"] | (shares[2] > 0.8)
     # Slow change is cheaper to wait for in long steps, as long as those are seldom implicit.
-    longest = CALM / (records["fastest"] * dt * 2.0 ** efforts["dt"])
+    calm = np.where(evidence.absent.all(axis=2), LONGEST_STEP, CALM)
+    longest = calm / (records["fastest"] * dt * 2.0 ** efforts["dt"])
     # Subdivided steps become more frequent about as the cube of the step. Where they are most of
     # the work, a shorter step is quicker for the same length of time.
     quickest = np.log2(2 / HALVING_COST / records["subdivided"]) / 3
