@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ecoepi.tolerances import ROUNDING
+
 JUMP = 4  # a slope that changes by this factor from one edge to the next is no smooth curve's
 REACH = 3  # `locate` looks at this many points on each side, and at those of uncertain sign
 
@@ -49,7 +51,7 @@ def _of_parabolas(x: np.ndarray, y: np.ndarray, i: int) -> Iterator[float]:
         edges = near + (near - far) * np.arange(3)
         if 0 <= edges[-1] < len(x) and np.isfinite(y[edges]).all():
             roots = np.roots(np.polyfit((x[edges] - x[near]) / (x[far] - x[near]), y[edges], 2))
-            share = roots.real[(roots.imag == 0) & (roots.real >= 0)].min(initial=1)
+            share = roots.real[(roots.imag == 0) & (roots.real > -ROUNDING)].min(initial=1)
             yield x[near] + share * (x[far] - x[near])
 
 

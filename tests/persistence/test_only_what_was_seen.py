@@ -92,3 +92,11 @@ def test_a_species_that_lives_below_the_threshold_gets_no_extinction_probability
 def test_at_the_end_of_an_axis_a_straight_rate_still_gives_a_sharp_boundary(i):
     x = np.arange(4.0)
     assert locate(x, x - (i + 0.3), 0 * x, i) == pytest.approx([i + 0.3] * 3)
+
+
+@pytest.mark.parametrize("rounding", [-1e-17, 0, 1e-100, 1e-17])
+def test_a_boundary_right_on_a_point_is_sharp_whichever_way_its_rate_is_rounded(rounding):
+    x = np.linspace(0.8, 1.2, 9)
+    y = np.where(np.arange(9) == 4, rounding, (1 - x**2) / 2)
+    _, low, high = locate(x, y, np.full(9, 1e-6), 4 if rounding > 0 else 3)
+    assert 0.997 < low <= 1 <= high < 1.003
