@@ -152,6 +152,10 @@ class Project:
     def packs(self, kind="ensemble"):
         return sorted(self.results.glob(f".cache/v1/{kind}-*/*.pack"))
 
+    def simulated(self):
+        """All packs but those of verdicts."""
+        return [pack for pack in self.packs("*") if pack not in self.packs("theoremrun")]
+
     def loaded(self, name="s"):
         return load_project(self.save()).studies[name]
 

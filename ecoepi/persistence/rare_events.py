@@ -50,7 +50,9 @@ def tail_bounds(
         density *= TAIL / _integral(density[..., None])
         excursions = time * density * np.maximum(np.abs(inward), variance / 2)
         unseen = np.nan_to_num(density / (1 + excursions / WELL_SEEN)) * limits_itself[:, None]
-        change = np.where(pooled[index, None], 0.0, drift - drift[:, :1])
+        # Far out, a change that is only rounding would look like one that never dies away.
+        change, size = drift - drift[:, :1], np.abs(drift[:, :1]) + variance[:, :1, None]
+        change = np.where(pooled[index, None] | (np.abs(change) < NEARLY_EQUAL * size), 0.0, change)
         effect = np.concatenate([change, x - x[:, :1]], axis=2) + apply(correction[index], change)
         for total, sign in ((below, -1), (above, 1)):
             total[index] += SAFETY * _integral(np.maximum(sign * effect, 0) * unseen[..., None])

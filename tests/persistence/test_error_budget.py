@@ -5,7 +5,7 @@ from functools import wraps
 
 import numpy as np
 import pytest
-from helpers import logistic, model, point, stepper
+from helpers import judged, logistic, model, point, stepper
 
 from ecoepi.ensemble.estimates import student
 from ecoepi.persistence import community_run
@@ -109,3 +109,17 @@ def test_a_round_that_contradicts_the_one_before_is_widened_to_reach_it():
     refinement.another_round(np.array([[False, True]]), np.zeros((2, 1, 2, 1), bool))
     value, low, _ = (part[0, 1, 0] for part in refinement.evidence.interval("rate"))
     assert value == pytest.approx(0.455) and low < -0.99
+
+
+def test_the_tails_of_a_bystander_leave_the_rates_of_others_bounded():
+    built = model(
+        species={"w": 0.5, "U": 0.8, "V": 0.1, "H": 0.1},
+        equations={
+            "dw": "w*(0.23 - 1.4*w)*dt + 0.29*w*dB",
+            "dU": "(1.7*(U + V) - 2*H*U - (1 + U + V)*U)*dt",
+            "dV": "(2*H*U - (1 + U + V)*V)*dt",
+            "dH": "(0.18*V*(1 - H) - 0.6*H)*dt",
+        },
+    )
+    table = judged(built, paths=8, t_end=200, dt=0.02, settle=0, step_check=0).invasions
+    assert np.isfinite(table[["rate", "low", "high"]]).all(axis=None)

@@ -194,6 +194,5 @@ def test_random_communities_have_their_exact_fates_and_covered_rates(size, has_v
             words = {"persistent": {True}, "extinct": {False}, "bistable": {True, False}}
             assert fate == "undecided" or words[fate] == exact[species], (values, species)
             decided.append(fate != "undecided")
-    print(size, np.mean(decided), len(decided), np.mean(covered), len(covered))
     assert np.mean(decided) > 0.9
     assert stats.binom.cdf(sum(covered), len(covered), 0.95) > 1e-3

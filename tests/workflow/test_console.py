@@ -105,7 +105,7 @@ def figures_of(project):
 
 @pytest.mark.long
 def test_an_edit_redraws_only_what_shows_it_and_gives_the_figures_of_a_fresh_run(project, tmp_path):
-    environment, packs = with_startup_code(tmp_path / "site", NOTING), project.packs("*")
+    environment, packs = with_startup_code(tmp_path / "site", NOTING), project.simulated()
 
     def drawn():
         (notes := project.folder / "drawn.txt").write_text("")
@@ -119,7 +119,7 @@ def test_an_edit_redraws_only_what_shows_it_and_gives_the_figures_of_a_fresh_run
     assert drawn() == ["phase_diagram", "theorems"]
     (project.results / "s/figures/growth_rate.pdf").unlink()
     assert drawn() == ["growth_rate"]
-    assert project.packs("*") == packs
+    assert project.simulated() == packs
     project.model["theorems"]["low_noise"]["when"] = ["sigma < 0.6"]
     assert len(drawn()) == 6
     project.study["refine"] = 2

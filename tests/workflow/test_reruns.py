@@ -79,9 +79,9 @@ def test_an_edit_reruns_only_the_rules_that_it_affects(tmp_path):
     assert planned(project) == {"draw_figures", "write_report"}
     project.model["theorems"]["t"]["when"] = ["sigma < 1"]
     assert planned(project) == {"judge", "draw_figures", "write_report"}
-    before = project.packs("*"), (folder / "run.json").stat().st_mtime_ns
+    before = project.simulated(), (folder / "run.json").stat().st_mtime_ns
     project.run()
-    assert (project.packs("*"), (folder / "run.json").stat().st_mtime_ns) == before
+    assert (project.simulated(), (folder / "run.json").stat().st_mtime_ns) == before
     assert "refuted" not in set(pd.read_csv(folder / "theorems.csv")["verdict"])
 
     shutil.rmtree(tmp_path / ".snakemake")

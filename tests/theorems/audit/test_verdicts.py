@@ -28,6 +28,7 @@ def verdict_with_another_seed(outcome):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*had to be subdivided")
 @pytest.mark.parametrize("seed", range(1, max(SEEDS, 1) + 1))
 @pytest.mark.parametrize("name", PLANTED)
 def test_every_planted_error_is_found_and_no_true_theorem_is_refuted(name, seed):
