@@ -26,18 +26,18 @@ def greek_name(letter: str) -> str | None:
     return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
 
 
+def plain_spelling(name: str) -> str:
+    return "".join(greek_name(letter) or letter for letter in name).lower().replace("_", "")
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists the known names.
 
     It starts with a space, so that it can be appended to a message. It is "" if no name is known.
     """
-
-    def plain(text: str) -> str:
-        return "".join(greek_name(letter) or letter for letter in text).lower().replace("_", "")
-
     names = list(known)
-    spellings = {plain(option): option for option in reversed(names)}
-    if near := difflib.get_close_matches(plain(name), spellings, n=1):
+    spellings = {plain_spelling(option): option for option in reversed(names)}
+    if near := difflib.get_close_matches(plain_spelling(name), spellings, n=1):
         return f' Did you mean "{spellings[near[0]]}"?'
     return f" Choose from: {', '.join(names[:40])}." if names else ""
 

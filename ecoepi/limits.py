@@ -24,6 +24,7 @@ DELAY_STEPS = 100_000  # steps in the longest delay; the past is kept for each o
 AXES = 16
 POINTS = 10_000_000
 SAMPLED_NAMES = 200
+LABELS = 100  # further columns of a table that are carried to the results
 TABLE_BYTES = 100_000_000
 SAMPLED_VALUES = 50_000_000  # points times names, in a sample or a table
 AUDIT_POINTS = 100_000  # for each theorem

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -28,13 +28,13 @@ from ecoepi.study.study_file import study_from_keys
 if TYPE_CHECKING:
     from distributed import Client
 
+AnyModel = Model | str | os.PathLike[str] | Mapping[str, Any]
 
-def analyse(
-    model: Model | str | os.PathLike[str], *, client: "Client | None" = None, **keys: Any
-) -> Results:
+
+def analyse(model: AnyModel, *, client: "Client | None" = None, **keys: Any) -> Results:
     """Do a whole study, and return its fates, boundaries, verdicts and figures.
 
-    `model` comes from `load_model`, or is a name or path. `keys` are those of a study in a study
+    `model` is what `load_model` takes or returns. `keys` are those of a study in a study
     file, and `seed`. The numbers are exactly the workflow's. The work is done in this process, or
     on a Dask `client`; no result is written, and none is kept for another call.
 
@@ -44,12 +44,10 @@ def analyse(
     return Results(study, *_run(study, client, lambda stage: not stage.draws))
 
 
-def simulate(
-    model: Model | str | os.PathLike[str], *, client: "Client | None" = None, **keys: Any
-) -> xr.Dataset:
+def simulate(model: AnyModel, *, client: "Client | None" = None, **keys: Any) -> xr.Dataset:
     """Simulate a study, and return what the workflow would write to `ensemble.zarr`.
 
-    `model` comes from `load_model`, or is a name or path. `keys` are those of a study in a study
+    `model` is what `load_model` takes or returns. `keys` are those of a study in a study
     file, and `seed`. The work is done in this process, or on a Dask `client`; no result is written.
 
     Raises InputError for bad keys. Gives a ResultWarning if paths fail, or if a given `dt`
@@ -60,7 +58,7 @@ def simulate(
     return outputs.store("ensemble.zarr")
 
 
-def _study(model: Model | str | os.PathLike[str], keys: Mapping[str, Any], caller: str) -> Study:
+def _study(model: AnyModel, keys: Mapping[str, Any], caller: str) -> Study:
     import psutil
 
     study = study_from_keys(model if isinstance(model, Model) else load_model(model), keys, caller)
@@ -99,6 +97,7 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     ensemble = with_true_names(ensemble)
     if "species" not in ensemble.dims or list(ensemble["species"].values) != study.model.states:
         raise InputError("summarize: a fate depends on all species. Select one from the summary.")
+    ensemble = ensemble.swap_dims(swapped := _swapped_dimensions(ensemble, study))
     selected = [name for name in study.grid.dims if name not in ensemble.dims]
     ensemble = ensemble.expand_dims(selected) if selected else ensemble
     study = with_points_of(ensemble, study)
@@ -112,4 +111,21 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
         summary.write(region, arrays)
     for message in threshold_warnings(study.model, ByPoint(summary.dataset, grid.dims), len(grid)):
         warnings.warn(message, ResultWarning, stacklevel=2)
-    return summary.dataset.squeeze(selected)
+    back = {own: other for other, own in swapped.items() if other in summary.dataset.coords}
+    return summary.dataset.squeeze(selected).swap_dims(back)
+
+
+def _swapped_dimensions(ensemble: xr.Dataset, study: Study) -> dict[Hashable, str]:
+    """The dimensions that the caller has put in place of the study's, each with the study's."""
+    if missing := [name for name in study.grid.headings if name not in ensemble.coords]:
+        raise InputError(
+            f'summarize: the coordinate "{missing[0]}" is gone. Select without drop=True, and '
+            "rename or index the summary in place of the ensemble."
+        )
+    if "path" not in ensemble.dims:
+        raise InputError("summarize: the paths are gone. Select them with a list, as in path=[0].")
+    moved = [k for k in study.grid.dims if k not in ensemble.dims and ensemble[k].ndim]
+    swapped = {ensemble[name].dims[0]: name for name in moved}
+    if len(swapped) < len(moved):
+        raise InputError("summarize: several axes share a dimension. Stack the summary instead.")
+    return swapped

@@ -76,7 +76,7 @@ def _describe_study(
         theorems = len(study.model.theorems)
         print(f"  audit: {study.audit.points:,} points for each theorem, of {theorems}")
         _warn(Box.of(study).warnings())
-    _warn(model_warnings(study.model) + study.start_warnings() + study.scheme_warnings())
+    _warn(model_warnings(study.model) + study.point_warnings() + study.scheme_warnings())
     return wait
 
 

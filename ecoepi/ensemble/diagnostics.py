@@ -215,7 +215,7 @@ class Diagnostics:
 
 def diagnostic_warnings(study: Study, diagnostics: Diagnostics) -> list[str]:
     return [
-        *study.start_warnings(),
+        *study.point_warnings(),
         *study.scheme_warnings(),
         *_failures(study, diagnostics),
         *_quicker_step(study, diagnostics),

@@ -79,6 +79,8 @@ def on_token(tokens: Sequence[str], below: bool) -> str:
     if token == "," and before[-1:].isdigit() and after[:1].isdigit():
         if groups := on_digit_groups("".join(tokens)):
             return f"a number has its digits in groups. {groups}"
+        if not before.isdigit() or "." in after or "," in tokens[3:]:
+            return "these are several numbers. A list of them needs brackets, as in [0.1, 0.2]."
         return f'"{before},{after}" has a decimal comma. Write {before}.{after}.'
     if not token:
         return "it ends too soon. Look for a missing term or closing bracket."

@@ -70,6 +70,16 @@ def _number(cell: str, mark: str) -> float:
     return float(f"{digits}e{exponent - 2 * cell.endswith('%')}")
 
 
+def as_labels(cells: Sequence[str], mark: str = POINT) -> np.ndarray:
+    """A column that is only carried along: as numbers if that loses nothing, or else as text."""
+    if all(re.fullmatch(r"-?[1-9][0-9]{0,14}|0", cell) for cell in cells):
+        return np.array(cells, object).astype(int)
+    values = numbers_in(cells, mark)
+    is_code = any(re.fullmatch(r"0\d+|\d{16,}", cell) for cell in cells)
+    return values if np.isfinite(values).all() and not is_code else np.array(cells, object)
+
+
+ROW_LABEL = "label"  # the heading for labels of rows that have none
 SEPARATORS = (",", ";", "\t", "|", " ")
 ROWS_ABOVE = 200  # the header is sought among this many first rows
 MARK_NAMES = {POINT: "a decimal point", COMMA: "a decimal comma"}
@@ -88,11 +98,12 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     """Read the named columns of a CSV file, finding its separator, header and decimal mark.
 
     `is_known` says whether a text is a name that could head a column, which tells the header from a
-    title. Columns with other names are not read, and are all NaN.
+    title. Columns with other names are read `as_labels`.
     """
     _refuse_workbooks(path)
     text = read_text(path, most=limits.TABLE_BYTES).replace("−", "-")
     text = re.sub(r'(?i)\A"?sep=.?"?\n', "\n", text)  # a hint for Excel
+    text = _with_header_uncommented(text)
     try:
         found = [
             (candidate, *_header(_rows(text, candidate), is_known)) for candidate in SEPARATORS
@@ -103,9 +114,12 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
                 f"{path}: found no row of names with rows of numbers below it. Give each column a "
                 "header, which is a parameter's name, or a state's for its initial value."
             )
-        # A comma in a table of one column can only be a decimal mark.
-        separator = "\0" if len(header) == 1 else separator
         rows = [row for row in _rows(text, separator) if row[0] > line]
+        if _has_row_names(text, separator, len(header), rows):
+            header = ["", *header]
+        elif len(header) == 1:  # so a comma can only be a decimal mark
+            separator = "\0"
+            rows = [row for row in _rows(text, separator) if row[0] > line]
     except csv.Error as error:
         raise InputError(f"{path}: cannot be read as CSV: {error}. Check its quotes.") from None
     for number, cells in rows:
@@ -122,9 +136,37 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     mark = _decimal_mark(
         [column for column in columns if is_known(column[0])], separator, f"{path}:{line}"
     )
-    unread = np.full(len(rows), np.nan)
-    read = [(k, _numbers(k, v, mark, path, lines) if is_known(k) else unread) for k, v in columns]
+    read = [
+        (
+            name,
+            _numbers(name, cells, mark, path, lines) if is_known(name) else as_labels(cells, mark),
+        )
+        for name, cells in columns
+    ]
     return Sheet(line, read)
+
+
+def _with_header_uncommented(text: str) -> str:
+    """NumPy writes the header as the last comment before the numbers."""
+    first = re.search(r"(?m)^(?![ \t]*(?:#|$)).*", text)
+    if not first or not re.fullmatch(r"[-+.\deE,;| \t]+", first[0]):
+        return text
+    above, newline, last = text[: first.start()].rstrip().rpartition("\n")
+    start = len(above + newline)
+    return text[:start] + last.lstrip("# \t") + text[start + len(last) :]
+
+
+def _has_row_names(text: str, separator: str, names: int, rows: list[Row]) -> bool:
+    """Whether each row starts with a name that has no heading, as R's write.table saves it.
+
+    Between commas or spaces a bare number could be part of the next, as in 1,5 or 1 250.
+    """
+    if not rows or any(len(cells) != names + 1 or not cells[-1] for _, cells in rows):
+        return False
+    first, line = [cells[0] for _, cells in rows], text.split("\n", rows[0][0])[rows[0][0] - 1]
+    counts = first == [str(n + 1) for n in range(len(first))] and separator != COMMA
+    is_name = line.startswith('"') or not any(map(is_number, first))
+    return is_name or (counts and (separator != " " or names > 1 or len(rows) > 2))
 
 
 def _refuse_workbooks(path: Path) -> None:
@@ -154,7 +196,8 @@ def _header(rows: Iterator[Row], is_known: Callable[[str], bool]) -> tuple[tuple
             if best[0][0] and best[0][2]:  # the table has begun
                 break
             continue
-        score = 1, known, numbers_below, len(cells) == len(below), len(names)
+        fits = len(below) - len(cells) in (0, 1)
+        score = 1, known, numbers_below, fits, len(names), sum(map(is_number, below))
         best = max(best, (score, (line, cells)), key=lambda pair: pair[0])
     return best
 
@@ -162,12 +205,14 @@ def _header(rows: Iterator[Row], is_known: Callable[[str], bool]) -> tuple[tuple
 def _named(columns: list[tuple[str, list[str]]], place: str) -> Iterator[tuple[str, list[str]]]:
     """Yield the columns that have a name.
 
-    An unnamed column is an error, unless it is empty or has the row numbers that R and pandas put
-    first.
+    An unnamed column is an error, unless it is empty or has the numbers or labels of the rows,
+    which R and pandas put first.
     """
     for number, (name, cells) in enumerate(columns):
         if name:
             yield name, cells
+        elif not number and any(cell and not is_number(cell) for cell in cells):
+            yield ROW_LABEL, cells
         elif any(cells) and (number or not all(cell.isdigit() for cell in cells)):
             raise InputError(f"{place}: column {number + 1} has values but no name. Give it one.")
 

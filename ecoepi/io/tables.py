@@ -11,10 +11,10 @@ import pandas as pd
 
 from ecoepi.io.files import replacing
 
-USERS_WORDS = ("theorem", "conclusion", "evidence")
-# How a text starts that a spreadsheet would run. The pattern includes any apostrophes before it,
-# so that the one which is added in writing can be taken off again in reading.
-FORMULA = r"'*\s*[-=+@]"
+# Where a cell may start, under any separator that a spreadsheet might assume, and the start of a
+# text that it would run. That includes any apostrophes, so that the one which is added in writing
+# can be taken off again in reading.
+START, FORMULA = r"(?:^|(?<=[;\t\r\n]))", r"""['"\s]*[-=+@]"""
 
 
 def read_table(path: Path | StringIO) -> pd.DataFrame:
@@ -29,25 +29,26 @@ def table_parts(
     options = {"keep_default_na": False, "na_values": [""]}
     with pd.read_csv(path, usecols=columns, dtype=text, chunksize=100_000, **options) as parts:
         for part in parts:
-            yield _edit_words(part, rf"^'(?={FORMULA})", "")
+            yield _edit_words(part, f"{START}'(?={FORMULA})", "")
 
 
 def _edit_words(table: pd.DataFrame, pattern: str, new: str) -> pd.DataFrame:
-    """Replace a pattern in the columns that may start with the user's own words."""
-
-    def edit(text: str) -> str:
-        return re.sub(pattern, new, text)
-
-    is_numeric = pd.api.types.is_numeric_dtype
-    names = [name for name in USERS_WORDS if name in table and not is_numeric(table[name])]
-    return table.assign(**{name: table[name].map(edit, na_action="ignore") for name in names})
+    """Replace a pattern in the columns of text, which may have the user's own words."""
+    edited = {}
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        texts = (text for text in table[name].unique() if isinstance(text, str))
+        if changes := {u: re.sub(pattern, new, u) for u in texts if re.search(pattern, u)}:
+            edited[name] = table[name].map(changes).fillna(table[name])
+    return table.assign(**edited)
 
 
 def table_texts(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
     """A spreadsheet would run a text such as =1+1, so that gets an apostrophe before it."""
     for number, part in enumerate(parts):
-        safe = _edit_words(part, rf"^(?={FORMULA})", "'")
-        yield safe.to_csv(header=not number, index=False, lineterminator="\n")
+        safe = _edit_words(part, f"{START}(?={FORMULA})", "'")
+        # A text is quoted only for characters that the line's ending has, so that needs both.
+        text = safe.to_csv(header=not number, index=False, lineterminator="\r\r\n")
+        yield text.replace("\r\r\n", "\n")
 
 
 def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:

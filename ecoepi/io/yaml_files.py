@@ -16,6 +16,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from ruamel.yaml import YAML
+from ruamel.yaml.composer import MaxDepthExceededError
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
@@ -156,14 +157,14 @@ def _compose(text: str, path: Path) -> Node | None:
         raise InputError(
             "\n".join(f"{path}:{n}: indented with a tab. YAML needs spaces." for n in tabs)
         )
-    # Checked before parsing, which takes quadratic time in the depth.
-    if deep := re.search(rf"(?:[\[{{]\s*){{{limits.BRACKET_DEPTH}}}", text):
-        line = text.count("\n", 0, deep.start()) + 1
-        raise InputError(f"{path}:{line}: {TOO_DEEP}")
+    yaml = YAML(typ="safe", pure=True)
+    yaml.max_depth = limits.BRACKET_DEPTH  # parsing takes quadratic time in the depth
     try:
-        return YAML(typ="safe", pure=True).compose(text.replace("\t", " "))
-    except RecursionError:
-        raise InputError(f"{path}: {TOO_DEEP}") from None
+        # Every scalar stays text, so the version of YAML makes no difference.
+        documents = yaml.compose_all(re.sub(r"(?m)^%YAML .*", "", text).replace("\t", " "))
+        root, *others = [node for node in documents if node.value != ""] or [None]
+    except MaxDepthExceededError as error:
+        raise InputError(f"{path}:{error.problem_mark.line + 1}: {TOO_DEEP}") from None
     except MarkedYAMLError as error:
         mark = error.context_mark or error.problem_mark
         slips = [f"{path}:{n}: {slip}" for n, line in enumerate(lines, 1) if (slip := _slip(line))]
@@ -178,6 +179,10 @@ def _compose(text: str, path: Path) -> Node | None:
         ) from None
     except YAMLError:
         raise InputError(f"{path}: has control characters. Save it as plain UTF-8 text.") from None
+    if others:
+        line = others[0].start_mark.line + 1
+        raise InputError(f"{path}:{line}: a second document starts here. Remove the --- above it.")
+    return root
 
 
 def _on_equals_sign(line: str) -> str:
@@ -218,7 +223,7 @@ class _Converter:
         if not re.fullmatch(r"tag:yaml.org,2002:\w+", str(node.tag)):
             self.document.reject(key, f"the tag {node.tag} has no meaning here. Remove it.")
         if isinstance(node, ScalarNode):
-            return None if node.value in ("", "~", "null") and not node.style else node.value
+            return None if node.value in ("", "~", "null") and not node.style else _text(node)
         if isinstance(node, SequenceNode):
             if node.flow_style:
                 self._check_commas(node.value, key)
@@ -245,7 +250,7 @@ class _Converter:
             if not isinstance(name_node, ScalarNode):
                 self.document.reject(key, "a key must be a plain name.")
                 continue
-            name, line = name_node.value, name_node.start_mark.line + 1
+            name, line = _text(name_node), name_node.start_mark.line + 1
             here = (*key, name)
             if node.flow_style and value.value == "" and re.match(r"\d|.*\)", name):
                 cut = ")" in name
@@ -258,6 +263,9 @@ class _Converter:
                 first, self.document.lines[here] = self.document.lines[here], line
                 self.document.report(here, f"given twice, first on line {first}. Keep one.")
             elif name == "<<":
+                if here in self.document.lines:
+                    self.document.lines[here] = line
+                    self.document.report(here, "given twice. Write <<: [*a, *b], where a prevails.")
                 shared = self.convert(value, here)
                 for part in shared if isinstance(shared, list) else [shared]:
                     if not isinstance(part, dict):
@@ -285,6 +293,11 @@ class _Converter:
                 rest = takewhile(lambda pair: pair[2] == 1, pairs[at : at + 9])
                 text = ",".join([whole, *(pair[1] for pair in rest)])
                 self.document.reject(key, f'"{text}" {_on_comma(text)}')
+
+
+def _text(node: ScalarNode) -> str:
+    """JSON writes a letter such as 𝛽 as two escapes, which YAML leaves apart."""
+    return str(node.value).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def _on_comma(text: str) -> str:

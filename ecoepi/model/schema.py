@@ -72,6 +72,12 @@ def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def as_names(value: Any) -> Any:
+    if isinstance(value, str) and len(names := re.findall(r"[^\s,;]+", value)) > 1:
+        raise ValueError(f"a list needs brackets. Write [{', '.join(names[:20])}].")
+    return as_list(value)
+
+
 NUMERIC = WithJsonSchema({"type": ["number", "string"]})
 Number = Annotated[float, BeforeValidator(parse_number), NUMERIC]
 Start = Annotated[float | str, BeforeValidator(_start), NUMERIC]
@@ -79,6 +85,7 @@ Parameter = Annotated[float, BeforeValidator(_parameter), NUMERIC]
 Count = Annotated[int, BeforeValidator(_count), NUMERIC]
 Text = Annotated[str, BeforeValidator(_text), NUMERIC]
 Texts = Annotated[list[Text], BeforeValidator(as_list, json_schema_input_type=list[str] | str)]
+Names = Annotated[list[Text], BeforeValidator(as_names, json_schema_input_type=list[str] | str)]
 
 
 class Strict(BaseModel):

@@ -237,7 +237,9 @@ def _time_needed(study: Study, summary: Summary) -> np.ndarray:
 def _table(study: Study, index: np.ndarray, arrays: Arrays) -> pd.DataFrame:
     """The rows of summary.csv, for the points in `index`."""
     grid, states = study.grid, study.model.states
-    columns = grid.places(np.repeat(index, len(states))) | {"species": np.tile(states, len(index))}
+    points = np.repeat(index, len(states))
+    columns = grid.places(points) | {name: values[points] for name, values in study.labels.items()}
+    columns["species"] = np.tile(states, len(index))
     for name, (dims, values) in arrays.items():
         columns[name] = values.ravel() if dims else np.repeat(values, len(states))
     return pd.DataFrame(columns)

@@ -1,22 +1,15 @@
 """Check one study's keys, from a file or from Python, merged with the defaults: above all the axes
-of its sweep, its sample, its table and its audit's box.
+of its sweep, its sample and its audit's box.
 """
 
 import math
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ecoepi import limits
-from ecoepi.errors import InputError, suggest
+from ecoepi.errors import suggest
 from ecoepi.expressions.notation import NAME, normalise
-from ecoepi.expressions.parse import parse_number
-from ecoepi.io.spreadsheets import read_sheet
-from ecoepi.io.yaml_files import TOO_DEEP, Document, Key
+from ecoepi.io.yaml_files import Document, Key
 from ecoepi.model.model import (
     NEGATIVE_SPECIES,
     OWN_CONSTANT,
@@ -25,64 +18,8 @@ from ecoepi.model.model import (
     uses_own_constant,
 )
 from ecoepi.model.reader.formulas import mapping_at
-from ecoepi.study.points import Audit, Axis, Range, Sample, Table, axis_length, axis_values, snap
+from ecoepi.study.points import Audit, Axis, Range, Sample, axis_length, axis_values, snap
 from ecoepi.study.schema import AxisEntry, RangeEntry, StudyEntry
-
-
-def plain_values(document: Document, value: Any, key: Key = ()) -> Any:
-    """The value as plain data. What cannot be taken exactly is rejected in `document`."""
-    try:
-        return _plain(document, value, key)
-    except (TypeError, ValueError) as error:
-        document.reject(key, str(error))
-        return None
-
-
-def _plain(document: Document, value: Any, key: Key) -> Any:
-    if len(key) > limits.YAML_DEPTH:
-        raise ValueError(TOO_DEEP)
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    # A Series or a DataFrame is a mapping where names are expected, and otherwise an array.
-    named = (key, getattr(value, "ndim", 0)) in ((("set",), 1), (("table",), 2))
-    if isinstance(value, Mapping) or named:
-        if not hasattr(value, "items"):
-            raise ValueError("expected names with values, as in {a: 1, b: 2}.")
-        entries = list(value.items())
-        if len(dict(entries)) < len(entries):
-            raise ValueError("a name is given twice. Keep one.")
-        return {name: plain_values(document, entry, (*key, name)) for name, entry in entries}
-    if isinstance(value, bytes | bytearray):
-        raise ValueError("expected a number or text, not bytes.")
-    if hasattr(value, "__array__"):
-        value = _from_array(value)
-    if isinstance(value, str) or not isinstance(value, Iterable):
-        return value
-    items = list(islice(value, limits.POINTS + 1))
-    if len(items) > limits.POINTS:
-        raise ValueError(f"has more than {limits.POINTS:,} values. Give fewer.")
-    simple = (float, int, str)
-    return [
-        item if type(item) in simple else plain_values(document, item, (*key, n))
-        for n, item in enumerate(items)
-    ]
-
-
-def _from_array(value: Any) -> Any:
-    if np.ma.is_masked(value):
-        raise ValueError("has masked values. Leave them out, or fill them in.")
-    if getattr(value, "units", None) is not None and not hasattr(value, "attrs"):
-        raise ValueError("has units. Give plain numbers, in the model's own units.")
-    array = np.asarray(value)
-    if array.dtype.kind in "cmMSV":
-        raise ValueError(f"expected real numbers, not {array.dtype}.")
-    if sum(length > 1 for length in array.shape) > 1:
-        shape = " by ".join(map(str, array.shape))
-        raise ValueError(f"expected one row or column of values, not a table of {shape}.")
-    if array.dtype.kind == "f":
-        array = array.astype(float)
-    return array.ravel().tolist() if array.ndim else array.item()
-
 
 DESIGNS = ("sweep", "sample", "table")  # the ways to choose points; a study uses one
 
@@ -231,79 +168,3 @@ def audit_of(keys: Keys, model: Model) -> Audit | None:
         elif any(name in span.sets for span in ranges):
             keys.reject(f"{name} has a range too. Keep one of the two.", "audit", "fixed")
     return Audit(entry.points, entry.factor, ranges, fixed)
-
-
-Columns = Sequence[tuple[str, np.ndarray]]
-LOG_SPAN = 100  # a column of positive values that span this factor is drawn on a log scale
-
-
-def table_of(keys: Keys, model: Model) -> Table | None:
-    if (given := keys.entry.table) is None:
-        return None
-    try:
-        if isinstance(given, str):
-            path = _find(given, keys.folder)
-            sheet = read_sheet(path, lambda name: _plain_name(name) in model.defaults)
-            place, columns = f"{path}:{sheet.header_line}: ", sheet.columns
-        else:
-            place, columns = "", _written_out(given, model)
-    except (InputError, OSError) as error:
-        keys.reject(str(error), "table")
-        return None
-    if problems := list(_problems(model, columns)):
-        for problem in problems:
-            keys.document.report(keys.place("table"), place + problem)
-        keys.document.rejected.add(keys.place("table"))
-        return None
-    return Table([_column(_plain_name(name), values) for name, values in columns])
-
-
-def _plain_name(heading: str) -> str:
-    """The name that a heading stands for. The heading x(0) means the initial value of x."""
-    return normalise(heading).removesuffix("(0)")
-
-
-def _column(name: str, values: np.ndarray) -> Axis:
-    return Axis(name, values + 0.0, [name], bool(0 < values.min() < values.max() / LOG_SPAN))
-
-
-def _find(name: str, folder: Path) -> Path:
-    for spelling in (name, name.replace("\\", "/")):
-        if (path := folder / Path(spelling).expanduser()).is_file():
-            return path
-    raise InputError(f"there is no file {folder / name}. Its path starts at the study file.")
-
-
-def _written_out(given: Mapping[Any, Any], model: Model) -> Columns:
-    columns = []
-    for name, cells in given.items():
-        if uses_own_constant(cells, model.words.own):
-            raise InputError(f'the column "{name}": {OWN_CONSTANT}')
-        try:
-            values = list(map(parse_number, cells if isinstance(cells, list) else [cells]))
-        except ValueError as error:
-            raise InputError(f'the column "{name}": {error}') from None
-        columns.append((str(name), np.array(values, float)))
-    return columns
-
-
-def _problems(model: Model, columns: Columns) -> Iterator[str]:
-    lengths, seen = {len(values) for _, values in columns}, set()
-    if len(lengths) > 1:
-        counts = ", ".join(f"{name} has {len(values)}" for name, values in columns)
-        yield f"the columns must have a value for each point, but {counts}."
-    elif not (rows := sum(lengths)):
-        yield "has no points. Add a row of values."
-    elif rows > limits.POINTS or rows * len(columns) > limits.SAMPLED_VALUES:
-        yield f"may have {limits.POINTS:,} rows and {limits.SAMPLED_VALUES:,} values. Use fewer."
-    for written, values in columns:
-        name, column = _plain_name(written), f'the column "{written[:60]}"'
-        if name not in model.defaults:
-            yield f"{column} is unknown: {unknown_name(model, name[:60])}"
-        elif name in seen:
-            yield f"{column} is ambiguous, as another column is for {name} too. Keep one."
-        elif name in RESULT_NAMES:
-            yield f"{column} has the name of a result. Rename {name} in the model and the table."
-        elif name in model.species and (values < 0).any():
-            yield f"{column} has {values.min():g}, but {NEGATIVE_SPECIES}"
-        seen.add(name)

@@ -33,6 +33,7 @@ def grid_coordinates(study: Study) -> Arrays:
     coordinates = own_dimensions({grid.along: np.arange(len(grid))} if grid.along else {})
     for axis in grid.axes:
         coordinates[axis.name] = (grid.along or axis.name,), np.array(axis.values, float)
+    coordinates |= {name: ((grid.along,), values) for name, values in study.labels.items()}
     return coordinates | own_dimensions({"species": np.array(study.model.states)})
 
 
@@ -52,7 +53,8 @@ def without_table(study: Study) -> Study:
     """The study without its table's values, which a store has as coordinates instead."""
     if not isinstance(study.design, Table):
         return study
-    return replace(study, design=Table([replace(axis, values=[]) for axis in study.design.columns]))
+    columns = [replace(axis, values=[]) for axis in study.design.columns]
+    return replace(study, design=Table(columns, dict.fromkeys(study.labels, ()), [*study.labels]))
 
 
 def attributes(study: Study) -> dict[str, Any]:
@@ -78,4 +80,6 @@ def with_points_of(dataset: "xr.Dataset", study: Study) -> Study:
     axes = [
         replace(axis, values=dataset[axis.name].values.ravel().tolist()) for axis in study.grid.axes
     ]
-    return replace(study, design=Table(axes)) if study.design else replace(study, axes=axes)
+    labels = {k: dataset[k].values.ravel().tolist() for k in study.labels if k in dataset.coords}
+    table = Table(axes, labels, [*labels])
+    return replace(study, design=table) if study.design else replace(study, axes=axes)

@@ -250,6 +250,9 @@ class Sample:
 @dataclass(frozen=True)
 class Table:
     columns: Sequence[Axis]
+    # Columns that set nothing and are carried to the results, and the headings of all such columns.
+    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    unused: Sequence[str] = ()
 
     @property
     def points(self) -> int:
@@ -264,7 +267,8 @@ class Table:
         def packed(axis: Axis) -> str:
             return base64.b64encode(np.asarray(axis.values, "<f8").tobytes()).decode()
 
-        return {"columns": [vars(axis) | {"values": packed(axis)} for axis in self.columns]}
+        data = {"columns": [vars(axis) | {"values": packed(axis)} for axis in self.columns]}
+        return data | ({"labels": self.labels, "unused": self.unused} if self.unused else {})
 
 
 def design_from(data: Mapping[str, Any]) -> Sample | Table:
@@ -274,7 +278,7 @@ def design_from(data: Mapping[str, Any]) -> Sample | Table:
         column | {"values": np.frombuffer(base64.b64decode(column["values"]), "<f8")}
         for column in data["columns"]
     )
-    return Table([Axis(**column) for column in unpacked])
+    return Table(**{**data, "columns": [Axis(**column) for column in unpacked]})
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from ecoepi import limits
-from ecoepi.model.schema import Count, Number, Strict, Text, Texts, as_list
+from ecoepi.model.schema import Count, Names, Number, Strict, Text, as_names
 
 SWITCH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 Scheme = Literal["log_milstein", "milstein", "taylor15"]
@@ -65,14 +65,25 @@ class AxisEntry(Strict):
     values: Annotated[list[Number], Field(min_length=1)] | None = Field(
         default=None, description="In place of a range."
     )
-    sets: Texts = Field(
+    sets: Names = Field(
         default=[], description="The names that take the value; by default the axis's own."
     )
+
+
+# How lists and ranges are written in R, MATLAB, Python and prose.
+SPAN = re.compile(
+    r"[^(]*\d *(:|\.\.+|to|[;–]|, | ) *-?\.?\d|[\d.]+-[\d.]+$|(\w+\.)?(c|seq|a?range|\w+space)\("
+)
 
 
 def _axis(value: Any) -> Any:
     if isinstance(value, Mapping) or value is None:
         return value
+    if isinstance(value, str) and SPAN.match(value[:200]):
+        raise ValueError(
+            f'"{value[:60]}" looks like several values. Write a list in brackets, as in [0.1, '
+            "0.2], or a range, as in {from: 1, to: 10, num: 10}."
+        )
     return {"values": value if isinstance(value, list) else [value]}
 
 
@@ -80,7 +91,7 @@ class RangeEntry(Strict):
     start: Number = Field(alias="from", description="The lowest value.")
     to: Number = Field(description="The highest value.")
     log: bool = Field(default=False, description="Spread the values evenly on a log scale.")
-    sets: Texts = Field(
+    sets: Names = Field(
         default=[], description="The names that take the value; by default the range's own."
     )
 
@@ -117,7 +128,7 @@ class AuditEntry(Strict):
         description="A name without a range varies within this factor of its value, either way.",
     )
     ranges: Ranges = Field(default={}, description="Ranges for some of the names.")
-    fixed: Texts = Field(default=[], description="The names that keep their values.")
+    fixed: Names = Field(default=[], description="The names that keep their values.")
 
 
 def _audit(value: Any) -> Any:
@@ -210,7 +221,7 @@ class StudyEntry(Strict):
     analyses: (
         Annotated[
             list[Analysis],
-            BeforeValidator(as_list, json_schema_input_type=list[Analysis] | Analysis),
+            BeforeValidator(as_names, json_schema_input_type=list[Analysis] | Analysis),
         ]
         | None
     ) = Field(

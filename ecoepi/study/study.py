@@ -1,6 +1,7 @@
 """A checked study, and its form as plain data in stores and manifests."""
 
 import math
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
@@ -68,6 +69,12 @@ class Study:
                 along += "_"
         return Grid(axes, self.values, model.columns, model.means, model.starts, along)
 
+    @cached_property
+    def labels(self) -> dict[str, np.ndarray]:
+        """The columns of a table that are only carried to the results."""
+        labels = self.design.labels if isinstance(self.design, Table) else {}
+        return {name: np.array(values) for name, values in labels.items()}
+
     def at(self, values: Mapping[str, float]) -> "Study":
         """A study of one point, with the same settings."""
         return replace(self, values=values, axes=[], design=None, audit=None)
@@ -101,7 +108,20 @@ class Study:
             below[:, number] = (values[name] > 0) & (values[name] < self.extinction_threshold)
         return below
 
-    def start_warnings(self) -> list[str]:
+    def point_warnings(self) -> list[str]:
+        return [*self._on_labels(), *self._on_starts()]
+
+    def _on_labels(self) -> list[str]:
+        if not isinstance(self.design, Table) or not (unused := self.design.unused):
+            return []
+        named = textwrap.shorten(", ".join(unused), 200, placeholder=" ...")
+        which = "them" if len(unused) == len(self.labels) else f"the first {len(self.labels)}"
+        return [
+            f"these columns of the table are no parameters or states, and set nothing: {named}. "
+            f"The summary carries {which} along."
+        ]
+
+    def _on_starts(self) -> list[str]:
         slabs = self.grid.slabs(10 * SLAB_POINTS)
         below = np.any([self.starts_below(index).any(axis=0) for _, index in slabs], axis=0)
         return [

@@ -9,6 +9,7 @@ from typing import Any
 
 from ecoepi import limits
 from ecoepi.errors import InputError, suggest
+from ecoepi.io.python_values import document_of
 from ecoepi.io.yaml_files import Document, Key, read_document
 from ecoepi.model.dynamics import taylor_obstacle
 from ecoepi.model.model import Model
@@ -20,14 +21,13 @@ from ecoepi.study.keys import (
     audit_of,
     axes_of,
     check_varied,
-    plain_values,
     sample_of,
-    table_of,
 )
 from ecoepi.study.points import Axis, Sample, Table, snap
 from ecoepi.study.schema import ClusterEntry, StudyEntry, StudyFile, seconds
 from ecoepi.study.study import Study, step_count
 from ecoepi.study.suitability import USUAL_STEP, longest_step, problems_of
+from ecoepi.study.table import table_of
 
 
 def model_of(keys: Keys, loaded: dict[str, Model | None]) -> Model | None:
@@ -214,8 +214,7 @@ def load_project(path: Path, overrides: Mapping[str, Any] | None = None) -> Proj
 
 
 def study_from_keys(model: Model, keys: Mapping[str, Any], caller: str = "simulate") -> Study:
-    document = Document(caller)
-    document.data = plain_values(document, keys)
+    document = document_of(caller, keys)
     _normalise(document, document.data, ())
     study_keys = Keys(document, (), document.validate(StudyEntry), StudyEntry(), Path())
     study = build_study(study_keys, model, StudyFile().seed)

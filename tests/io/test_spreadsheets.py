@@ -35,6 +35,15 @@ def table_in(tmp_path, content):
         ",,\n,r,sigma\n,0.5,0.25\n,1250,0.001\n",
         "# made by a script\nr   sigma\n0.5  0.25\n# halfway\n1250 0.001\n",
         "r|sigma\n0.5|0.25\n1250|0.001",
+        '"r" "sigma"\n"1" 0.5 0.25\n"2" 1250 0.001\n',  # R's write.table, in three ways
+        "r\tsigma\n1\t0.5\t0.25\n2\t1250\t0.001\n",
+        '"r","sigma"\n"7",0.5,0.25\n"3",1250,0.001\n',
+        "# r,sigma\n5.000000000000000000e-01,2.5e-01\n1.25e+03,1.0e-03\n",  # NumPy's savetxt
+        "# Draws\n#r sigma\n0.5 0.25\n1250 0.001\n",
+        "# model = m\n#   sigma = 1\nlp__,r,sigma\n# Step size = 0.8\n# 1, 2\n-7.5,0.5,0.25\n"
+        "-8,1250,0.001\n# \n#  Elapsed Time: 1 seconds\n",  # Stan
+        ",r,sigma,Remarks\nlow,0.5,0.25,\nhigh,1250,0.001,checked twice\n",
+        "R,Σ\n0.5,0.25\n1250,0.001",
     ],
 )
 def test_a_table_is_read_however_it_was_saved(tmp_path, content):
@@ -43,15 +52,24 @@ def test_a_table_is_read_however_it_was_saved(tmp_path, content):
 
 def test_one_column_may_have_decimal_commas_and_a_start_may_be_headed_as_in_a_paper(tmp_path):
     assert table_in(tmp_path, "x(0)\n0,5\n1,25\n") == {"x": [0.5, 1.25]}
+    assert table_in(tmp_path, '"r"\n"1" 250\n"2" 0.5\n') == {"r": [250, 0.5]}
+    assert table_in(tmp_path, "r\n1,5\n2,5\n3,5\n") == {"r": [1.5, 2.5, 3.5]}
     assert table_in(tmp_path, "r;a\n1,250;−2,500\n") == {"r": [1.25], "a": [-2.5]}
 
 
 @pytest.mark.parametrize(
     ("content", "said"),
     [
-        ("r,sgima\n1,2\n", r'csv:1: the column "sgima" is unknown: .* Did you mean "sigma"'),
-        ("Title\nlp__,chain\n1,2\n", 'csv:2: the column "lp__" is unknown'),
-        ("r,Remarks\n1,checked\n", 'the column "Remarks" is unknown'),
+        ("r,sgima\n1,2\n", r'csv:1: the column "sgima" is unknown. Did you mean "sigma"'),
+        ("Title\nlp__,chain\n1,2\n", "csv:2: no column is a parameter or state"),
+        ("a,r (1/day)\n1,2\n", 'Did you mean "r"'),
+        ("a,log_sigma\n1,2\n", 'Did you mean "sigma"'),
+        ("a,x0\n1,2\n", 'Did you mean "x"'),
+        ("case,r\nlow,1\nhigh,2\nTotal,3\n", 'the last row is labelled "Total"'),
+        ("a,t_end\n1,2\n", "is a key of the whole study"),
+        ("r,R\n1,2\n", 'the column "R" is ambiguous, as another'),
+        ("r,a\n1,5,2\n2,5,3\n", "csv:2: has 3 cells"),
+        ("r;a\n0.5;1;2\n", "csv:2: has 3 cells"),
         ("r,a,r\n1,2,3\n", 'the column "r" is ambiguous, as another'),
         ('r,a\n"1,250",2\n', 'the column "r" is ambiguous: 1,250 may be 1.250 or 1250'),
         ("r;a\n2;1.250\n", 'the column "a" is ambiguous: 1.250 may be 1.250 or 1250'),

@@ -12,6 +12,7 @@ from typing import Any
 from ecoepi.errors import InputError, ResultWarning, suggest
 from ecoepi.expressions.notation import factorise, normalise
 from ecoepi.expressions.tree import Node, names
+from ecoepi.io.python_values import document_of
 from ecoepi.io.yaml_files import Document, Key, read_document
 from ecoepi.model.dynamics import anonymise, noise_commutes
 from ecoepi.model.faults import faults
@@ -176,14 +177,19 @@ def builtin_names() -> list[str]:
     return sorted(path.stem for path in BUILTIN.glob("*.yaml"))
 
 
-def load_model(name_or_path: str | os.PathLike[str]) -> Model:
-    """A built-in model by name, or the model in a YAML file.
+def load_model(name_or_path: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
+    """A built-in model by name, the model in a YAML file, or a dict with the keys of such a file.
 
     Raises InputError with all of the file's mistakes. Warns if a name or a number could be meant
     in two ways, or if the noise does not commute.
     """
-    path = find_model(os.fspath(name_or_path), Path())
-    model = _read_builtin(path) if path.parent == BUILTIN else read_model(path)
+    if isinstance(name_or_path, Mapping):
+        model = build_model(document_of("model", name_or_path), "model")
+    elif isinstance(name_or_path, str | os.PathLike):
+        path = find_model(os.fspath(name_or_path), Path())
+        model = _read_builtin(path) if path.parent == BUILTIN else read_model(path)
+    else:
+        raise InputError("model: expected a built-in name, a file's path, or a dict of its keys.")
     for message in model_warnings(model):
         warnings.warn(message, ResultWarning, stacklevel=2)
     return model
