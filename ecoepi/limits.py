@@ -10,7 +10,9 @@ EXPRESSION_SIZE = 5_000  # numbers, names and operations, with definitions writt
 # The depth of integrals or roots, where each depends on the variable of the one around it.
 NESTED_INTEGRALS = 2
 EXPONENT = 100  # the exponents of nested powers are multiplied together
-LATEX_TOKENS = 300_000  # in a file; its macros may expand to as many again
+LATEX_BYTES = 5_000_000  # in all of a paper's files; its macros may make as many tokens again
+LATEX_FILES = 1000
+MACRO_TOKENS = 100_000  # that one use of a macro may make
 LATEX_FORMULA = 20_000  # tokens in one display
 STATES = 50
 NOISES = 50

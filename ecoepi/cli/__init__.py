@@ -62,6 +62,9 @@ def _parser() -> argparse.ArgumentParser:
 
     latex = commands.add_parser("import", help="print a model file made from LaTeX equations")
     latex.add_argument("file", metavar="FILE", type=Path, help="a paper's source, or a part of it")
+    which = latex.add_mutually_exclusive_group()
+    which.add_argument("--list", dest="only_list", action="store_true", help="list its systems")
+    which.add_argument("--system", metavar="N", type=int, help="import the Nth of that list")
     latex.set_defaults(command="import_latex")  # no function can be called import
 
     models = commands.add_parser("models", help="list the models, or show one")

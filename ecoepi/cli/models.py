@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ecoepi import limits
 from ecoepi.errors import InputError
 from ecoepi.io.files import read_text
-from ecoepi.latex.model_text import model_text
+from ecoepi.latex.model_text import imported, listed
 from ecoepi.model.reader.load import builtin_names, find_model, load_model, read_model
 
 
@@ -35,8 +36,13 @@ def models(name: str | None, kernel: str | None) -> None:
     print(Writer(Stepper(model.dynamics, kernel, 1.0, 0.0, 0).variant(point)).source())
 
 
-def import_latex(file: Path) -> None:
-    text = model_text(read_text(file), str(file))
+def import_latex(file: Path, only_list: bool, system: int | None) -> None:
+    latex = read_text(file, limits.LATEX_BYTES)
+    if only_list:
+        print("\n".join(listed(latex, file)))
+        return
+    text, reading = imported(latex, file, system)
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # and not the system's default for a file
-    sys.stdout.write(text)
+    print(text, end="", flush=True)
+    print(reading, file=sys.stderr)  # which stays in sight when the model file is redirected

@@ -9,20 +9,38 @@ from contextlib import contextmanager
 from ecoepi import limits
 from ecoepi.expressions.notation import CIRCLE
 from ecoepi.expressions.tree import ONE, ZERO, Node, has, number, symbol
+from ecoepi.latex.indices import MOST, range_in, with_index
 from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
-from ecoepi.latex.tokens import BRACKETS, FUNCTIONS, UPRIGHT_D, UPRIGHT_E, Token, plain, shown
+from ecoepi.latex.tokens import (
+    BRACKETS,
+    FUNCTIONS,
+    INDEX,
+    OPERATOR,
+    REFUSED,
+    UPRIGHT_D,
+    UPRIGHT_E,
+    WORDS,
+    Line,
+    Token,
+    commands,
+    plain,
+    shown,
+)
 
 FENCES = {r"\lvert": (r"\rvert", "abs"), "|": ("|", "abs"), r"\lfloor": (r"\rfloor", "floor")}
-COMMANDS = (r"\frac", r"\sqrt", r"\int", r"\dot", r"\circ", UPRIGHT_D, UPRIGHT_E)
+COMMANDS = {*commands("frac sqrt int sum dot circ"), UPRIGHT_D, UPRIGHT_E, INDEX, OPERATOR}
 HELP = {
-    r"\sum": "write out each term",
-    r"\prod": "write out each factor",
-    r"\partial": "only equations in time alone can be simulated",
-    r"\nabla": "only equations in time alone can be simulated",
-    r"\input": "no other file is opened",
-    r"\include": "no other file is opened",
-    "=": "an equation must have just one right-hand side",
+    **dict.fromkeys(commands("prod dots cdots ldots"), "Write out each term"),
+    **dict.fromkeys(commands("partial nabla"), "Only equations in time alone can be simulated"),
+    **dict.fromkeys(commands("pm mp"), "Choose one sign"),
+    **dict.fromkeys(BRACKETS.values(), "Look for a missing term or bracket"),
+    **dict.fromkeys("+-*/", "Look for a missing term, or write brackets around a signed one"),
+    "_": "Only a name can have a subscript. Write a positive part as (u)^+",
+    "=": "An equation must have just one right-hand side",
+    ",": "Write a decimal point in a number, and start a new row for another equation",
+    WORDS: "Write a symbol in place of the words",
 }
+UNKNOWN = "If it is a macro, define it in the file. Otherwise write it with the usual operations"
 
 
 def noted(node: Node, remark: str) -> Node:
@@ -43,14 +61,18 @@ class Arithmetic(Cursor, ABC):
     """A recursive-descent parser of formulas. `grammar.py` adds names and differentials to it."""
 
     def __init__(
-        self, tokens: Sequence[Token], states: Collection[str], line: int, depth: int
+        self, tokens: Sequence[Token], states: Collection[str], line: Line, depth: int
     ) -> None:
         super().__init__(tokens, line)
         self.states, self.depth, self.in_bars = states, depth, False
+        self.in_function, self.sums = False, 0  # the sums that the formula stands in
 
     @abstractmethod
-    def inner(self, tokens: Sequence[Token]) -> Node:
+    def inner(self, tokens: Sequence[Token], in_function: bool = False) -> Node:
         """Parse the tokens of an argument as a formula of their own."""
+
+    @abstractmethod
+    def varies(self, node: Node) -> bool: ...
 
     @abstractmethod
     def named(self) -> Node: ...
@@ -60,9 +82,13 @@ class Arithmetic(Cursor, ABC):
 
     def unexpected(self) -> Exception:
         if not self.next:
-            return self.error("a term or a closing bracket is missing")
-        advice = f"; {HELP[self.next]}" if self.next in HELP else ""
-        return self.error(f"{shown(self.tokens[self.position :][:1])} cannot be read here{advice}")
+            return self.error("a term or a closing bracket is missing. Add it")
+        token = self.tokens[self.position]
+        if token.text == REFUSED:
+            return self.error(token.remark)
+        advice = HELP.get(token.text, UNKNOWN)
+        advice = f"{token.remark}. Paste its text here" if token.text == r"\input" else advice
+        return self.error(f"{shown([token])} cannot be read here. {advice}")
 
     def expect(self, text: str) -> None:
         if self.next != text:
@@ -73,7 +99,7 @@ class Arithmetic(Cursor, ABC):
     def deeper(self) -> Iterator[None]:
         self.depth += 1
         if self.depth > limits.BRACKET_DEPTH:
-            raise self.error(f"it is nested more than {limits.BRACKET_DEPTH} deep")
+            raise self.error(f"it is nested more than {limits.BRACKET_DEPTH} deep. Simplify it")
         yield
         self.depth -= 1
 
@@ -92,7 +118,10 @@ class Arithmetic(Cursor, ABC):
     def sum(self) -> Node:
         node = self.product()
         while self.next in ("+", "-"):
-            node = Node(self.take().text, (node, self.product()))
+            op, term = self.take().text, self.product()
+            if op == "-" and term == (node.args[1] if node.op == "+" else node):
+                raise self.error("a term is taken from itself. Give the two different names")
+            node = Node(op, (node, term))
         return node
 
     def at_factor(self) -> bool:
@@ -114,9 +143,34 @@ class Arithmetic(Cursor, ABC):
         start = self.position
         node = last = self.signed()
         while self.next in ("*", "/") or self.at_factor():
-            op = self.take().text if self.next in ("*", "/") else "*"
-            last = self.signed() if op == "*" else self.divisor(last, start)
-            node = Node(op, (node, last))
+            op = self.take().text if self.next in ("*", "/") else ""
+            if self.next in ("+", "-"):
+                raise self.unexpected()
+            if op == "/":
+                node = last = self.quotient(node, last, start)
+            else:
+                last = (
+                    self.signed() if op else self.juxtaposed(last is not node and self.ends(last))
+                )
+                node = Node("*", (node, last))
+        return node
+
+    def ends(self, factor: Node) -> bool:
+        """Whether a factor is the differential of time or of a noise."""
+        name = factor.args[0].name if factor.op in ("d", "d?") else ""
+        return factor.op == "d" or (name[:1] in ("t", "B", "W") and name not in self.states)
+
+    def juxtaposed(self, after_differential: bool) -> Node:
+        """Parse a factor that has no sign before it. No term ends in a number, and no constant
+        follows a term's differential."""
+        start, node = self.position, self.signed()
+        is_number = bare(node).op == "number" and self.tokens[start].text != INDEX
+        is_loose = (
+            after_differential and not self.varies(node) and not has(node, "d", "d?", "+", "-")
+        )
+        if is_loose or (is_number and not self.at_factor() and self.next != "/"):
+            text, self.position = self.since(start), start
+            raise self.error(f"{text} is not read as a factor here. Remove it, or put it first")
         return node
 
     def signed(self) -> Node:
@@ -125,30 +179,41 @@ class Arithmetic(Cursor, ABC):
                 return self.factor()
             return Node("neg", (self.signed(),)) if self.take().text == "-" else self.signed()
 
-    def divisor(self, above: Node, start: int) -> Node:
+    def quotient(self, above: Node, last: Node, start: int) -> Node:
         """Parse what follows a /, and decide how much of it is the divisor.
 
-        a/bc is a/(bc). But in a/b c, 1/2x and a/(1 + x)y, the last factor is not part of the
-        divisor. `above` is the factor before the /.
+        a/bc is a/(bc). But in a/b x, 1/2x and a/(1 + x)y, only the first factor is. `above` is the
+        product before the /, and `last` is its last factor.
         """
-        bracketed, factors = self.next in BRACKETS, [self.signed()]
-        is_fraction = factors[0].op == "number" and (above.op == "number" or self.next in BRACKETS)
+        is_bracketed, (first, *rest), cut = self.next in BRACKETS, *self.factors_below()
+        if not rest:
+            return Node("/", (above, first))
+        text, after, varying = self.since(start), self.tokens[cut], sum(map(self.varies, rest))
+        is_whole = first.op == last.op == "number" or (is_bracketed and after.text not in BRACKETS)
+        # The space after a command such as \mu only ends its name.
+        is_apart = after.spaced and len(self.tokens[cut - 1].text) == 1
+        if not (is_whole or varying or is_apart):
+            remark = f"in {text} all after the / is read as the divisor"
+            return Node("/", (above, noted(product_of([first, *rest]), remark)))
+        # No paper divides a rate constant by the states that it acts on.
+        is_rate = above != ONE and not self.varies(above) and not self.varies(first)
+        if is_whole or (is_rate and varying + after.spaced > 1):
+            remark = f"in {text} only the first factor after the / is read as the divisor"
+            return product_of([Node("/", (above, noted(first, remark))), *rest])
+        self.position = cut
+        raise self.error("it is not clear where the divisor ends. Write the fraction with \\frac")
+
+    def factors_below(self) -> tuple[list[Node], int]:
+        """The factors that follow a / without a sign, and the position of the second."""
+        start, factors = self.position, [self.signed()]
+        cut, opening = self.position, self.tokens[start].text
+        if bare(factors[0]).op == "*" and starts_symbol(opening) and opening != "d":
+            # A name has taken the bracket after it as a factor.
+            factors = list(bare(factors[0]).args)
+            cut = next((n for n in range(start, cut) if self.tokens[n].text in BRACKETS), start)
         while self.at_factor() and not self.at_differential():
-            # The space after a command such as \mu only ends its name.
-            apart = (
-                self.tokens[self.position].spaced and len(self.tokens[self.position - 1].text) == 1
-            )
-            if is_fraction or (self.next not in BRACKETS if bracketed else apart):
-                return noted(
-                    product_of(factors),
-                    f"in {self.since(start)}... what follows is not read as part of the divisor",
-                )
             factors.append(self.signed())
-        if len(factors) == 1:
-            return factors[0]
-        return noted(
-            product_of(factors), f"in {self.since(start)} all after the / is read as the divisor"
-        )
+        return factors, cut
 
     def factor(self) -> Node:
         if self.next == r"\circ":
@@ -156,12 +221,17 @@ class Arithmetic(Cursor, ABC):
             return Node(CIRCLE, (self.signed(),))
         if self.next in ("d", UPRIGHT_D) and (node := self.differential()):
             return node
-        return self.named() if starts_symbol(self.next) else self.with_powers(self.atom())
+        is_name = starts_symbol(self.next) or self.next == OPERATOR
+        return self.named() if is_name else self.with_powers(self.atom())
 
     def raised(self, node: Node, script: Sequence[Token]) -> Node:
         if plain(script) == "+":
             return noted(Node("max", (node, ZERO)), "a raised + is read as the positive part")
-        return Node("^", (node, self.inner(script)))
+        if plain(script) in ("0", "1"):
+            raise self.error(
+                f"the power {plain(script)} is not read. Remove it, or make it a label"
+            )
+        return Node("^", (node, self.inner(script, in_function=True)))
 
     def with_powers(self, node: Node) -> Node:
         while self.next == "^":
@@ -172,7 +242,7 @@ class Arithmetic(Cursor, ABC):
     def atom(self) -> Node:
         text = self.next
         if self.take_present_time():
-            raise self.error("(t) can be read only just after a name")
+            raise self.error("(t) can be read only just after a name. Remove it")
         if text in BRACKETS:
             return self.bracketed(several=False)[0]
         if text in FENCES:
@@ -195,9 +265,19 @@ class Arithmetic(Cursor, ABC):
         if not re.fullmatch(r"[0-9]*\.?[0-9]+", text := plain(parts)) or len(text) > 100:
             self.position = start
             raise self.unexpected()
-        if any(token.spaced for token in parts[1:]):
-            return noted(number(float(text)), f"{text} is read as one number, as TeX prints it")
-        return number(float(text))
+        spaced = "".join(" " * token.spaced + token.text for token in parts).strip()
+        if " " in spaced and not re.fullmatch(r"\d{1,3}( \d{3})*(\.(\d{3} )*\d+)?", spaced):
+            raise self.error(f"{spaced} may be one number or two. Remove the space, or add a sign")
+        ahead = self.tokens[self.position : self.position + 5]
+        following = "".join(" " * u.spaced + u.text.replace(UPRIGHT_E, "e") for u in ahead)
+        if not (power := re.match(r"[eE][-+]?[0-9]{1,3}", following)):
+            return number(float(text))
+        if power[0][0] in self.states or not ("." in text or text == "1" or power[0][1].isdigit()):
+            raise self.error(
+                f"{text}{power[0]} may be one number. Write it with 10^{{...}}, or add spaces"
+            )
+        self.position += len(power[0])
+        return noted(number(float(text + power[0])), f"{text}{power[0]} is read as one number")
 
     def command(self) -> Node:
         text = self.take().text
@@ -211,10 +291,38 @@ class Arithmetic(Cursor, ABC):
             if self.next != "^":
                 return Node("exp", (ONE,))
             self.take()
-            return Node("exp", (self.inner(self.take().inside),))
+            return Node("exp", (self.inner(self.take().inside, in_function=True),))
+        if text == INDEX:
+            return number(int(self.take().text))
+        if text == r"\sum":
+            return self.summed()
         if text == r"\dot":
             return self.white_noise()
         return self.jump_integral()
+
+    def summed(self) -> Node:
+        """Write out a sum over an index, which reaches to the end of its term."""
+        scripts = self.scripts()
+        lower, upper = plain(scripts.get("_", ())), plain(scripts.get("^", ())) or "n"
+        below = re.fullmatch(r"([a-z])=(\d)(?:,?\1\\neq?(\d))?", lower)
+        values = below and range_in(f"{below[1]}={below[2]}...{upper}").get(below[1])
+        if not below or not values or self.sums > 1:
+            advice = f"Give it a first and a last value up to {MOST}, or write out each term"
+            raise self.error(f"the range of \\sum cannot be read. {advice}")
+        start, depth = self.position, 0
+        while self.next and (depth or self.next not in ("+", "-", *BRACKETS.values())):
+            depth += (self.next in BRACKETS) - (self.take().text in BRACKETS.values())
+        term, self.sums = self.tokens[start : self.position], self.sums + 1
+        terms = [self.inner(with_index(term, below[1], n)) for n in values if str(n) != below[3]]
+        self.sums -= 1
+        return functools.reduce(lambda a, b: Node("+", (a, b)), terms) if terms else ZERO
+
+    def scripts(self) -> dict[str, Sequence[Token]]:
+        scripts: dict[str, Sequence[Token]] = {}
+        while self.next in ("^", "_"):
+            sign = self.take().text
+            scripts[sign] = self.take().inside
+        return scripts
 
     def white_noise(self) -> Node:
         inside = self.take().inside
@@ -226,17 +334,20 @@ class Arithmetic(Cursor, ABC):
         inner.take_present_time()
         self.take_present_time()
         if inner.next or found.powers or found.name in self.states:
-            raise self.error("a derivative on the right-hand side can only be that of a noise")
+            raise self.error(
+                "a derivative on the right-hand side can only be that of a noise. Write it out"
+            )
         return Node("white", (symbol(found.name),))
 
     def jump_integral(self) -> Node:
-        start = self.position - 1
-        while self.next in ("_", "^"):
-            self.position += 2
+        start, domain = self.position - 1, " to ".join(map(shown, self.scripts().values()))
         if not has(node := self.product(), "jump"):
             self.position = start
-            raise self.error("an integral can be read only over jumps, as in \\int g(u) N(dt, du)")
-        return node
+            raise self.error(
+                "an integral can be read only over jumps, as in \\int g(u) N(dt, du). Write any "
+                "other as a further state, with an equation of its own"
+            )
+        return Node("over", (node,), name=domain)
 
     def bracketed(self, several: bool) -> list[Node]:
         closing, outer, self.in_bars = BRACKETS[self.take().text], self.in_bars, False
@@ -249,12 +360,11 @@ class Arithmetic(Cursor, ABC):
         return args
 
     def function(self) -> Node:
-        start, name, scripts = self.position, self.take().text[1:], {}
-        while self.next in ("^", "_"):
-            sign = self.take().text
-            scripts[sign] = self.inner(self.take().inside)
+        start, name = self.position, self.take().text[1:]
+        scripts = {sign: self.inner(script) for sign, script in self.scripts().items()}
         if ("_" in scripts and name != "log") or scripts.get("^", ONE).op != "number":
-            raise self.error(f"{self.since(start)} cannot be read")
+            raise self.error(f"{self.since(start)} cannot be read. Write it without the script")
+        outer, self.in_function = self.in_function, True
         remark = ""
         if self.next in BRACKETS:
             args = self.bracketed(several=name in ("min", "max"))
@@ -269,8 +379,9 @@ class Arithmetic(Cursor, ABC):
                 remark = (
                     f"{self.since(start)} is read as one {name}, of all those factors and no more"
                 )
+        self.in_function = outer
         if name in ("min", "max") and len(args) < 2:
-            raise self.error(f"\\{name} needs two or more arguments")
+            raise self.error(f"\\{name} needs two or more arguments. Put them in brackets")
         node = _applied(name, args)
         if "_" in scripts:
             node = Node("/", (node, Node("log", (scripts["_"],))))

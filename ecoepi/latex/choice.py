@@ -1,164 +1,219 @@
-"""Choose the system that a file is about. A paper may have several, and much else besides."""
+"""Gather a paper's displays into systems of equations, each with the statements beside it."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import re
+from collections import ChainMap
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from itertools import islice, zip_longest
 
 from ecoepi import limits
+from ecoepi.latex.blocks import Block, Rows
+from ecoepi.latex.displays import Display, displays_in, words_in
+from ecoepi.latex.indices import MOST, range_in, with_index
 from ecoepi.latex.layout import tidied
-from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
-from ecoepi.latex.statements import LeftSide, Statement, displays_in, left_side_of, statements_in
-from ecoepi.latex.tokens import UPRIGHT_D, Token, Unreadable, expanded, tokens_of, walk
-
-Rows = list[tuple[Statement, LeftSide]]
-MOST_DISPLAYS = 500
-NO_EQUATIONS = (
-    "no differential equation was found. One starts as dS = or \\frac{dS}{dt} =, and must stand "
-    "in this file, as no other is opened."
+from ecoepi.latex.statements import OPERATORS, LeftSide, Statement, left_side_of
+from ecoepi.latex.tokens import (
+    NOWHERE,
+    REFUSED,
+    ROW,
+    SEPARATORS,
+    Token,
+    Unreadable,
+    plain,
+    walk,
 )
+
+NEAR = 2500  # tokens, or about half a page: how far from a system its own text may reach
+LINKING = re.compile(r"\W*((where|with|and|here|in which|while)\b.*)?", re.IGNORECASE)
 
 
 @dataclass
 class Choice:
-    """The chosen equations, as `rows`, and the file's other statements."""
+    """One system, as `rows`, and the other statements that may bear on it."""
 
-    rows: Rows = field(default_factory=list)
-    beside: list[Statement] = field(default_factory=list)  # in the same displays as the equations
-    elsewhere: list[Statement] = field(default_factory=list)
+    rows: Rows
+    beside: list[Statement]  # in the same displays, or in those that touch them
+    nearby: list[Statement]  # in the text around it, the nearest first
+    prose: str
     remarks: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Block:
-    """One display, with its statements. Its `rows` are those that are differential equations.
+class Paper:
+    def __init__(self, tokens: list[Token]) -> None:
+        self.tokens, self.blocks = tokens, list[Block]()
+        for display in displays_in(tokens):
+            if self.blocks and self._continues(last := self.blocks[-1].display, display):
+                row = display.tokens[0]._replace(text=ROW)
+                joined = [*last.tokens, row, *display.tokens][: limits.LATEX_FORMULA + 1]
+                self.blocks[-1] = Block(last._replace(tokens=joined, end=display.end))
+            else:
+                self.blocks.append(Block(display))
+        systems = list(self._gathered())
+        displayed = [blocks for blocks in systems if not all(u.display.inline for u in blocks)]
+        self.systems = displayed or systems
+        self.unopened = [u for u in tokens if u.text == r"\input" and u.remark]
+        if not self.systems:
+            raise self._why_none()
 
-    `place` is its position among the displays of its kind: inline, or on lines of their own.
-    """
+    def _between(self, first: Display, second: Display) -> str | None:
+        """The words from one display to a later one, or None if they are far apart."""
+        is_near = first.passage == second.passage and second.start - first.end < NEAR
+        return words_in(self.tokens[first.end : second.start]) if is_near else None
 
-    place: int
-    inline: bool
-    statements: list[Statement]
-    rows: Rows
-    problem: Unreadable | None  # if it cannot be read
+    def _touch(self, first: Display, second: Display) -> bool:
+        words = self._between(first, second) if second.start - first.end < 200 else None
+        return words is not None and not re.search(r"[^\W\d]", words)
 
-    @property
-    def states(self) -> set[str]:
-        return {left.state.name for _, left in self.rows}
-
-    @cached_property
-    def used(self) -> set[str]:
-        """The names on the right-hand sides of its equations, from a rough scan without parsing."""
-        return {name for row, _ in self.rows for name in _names_in(row.right)}
-
-
-def chosen_system(text: str) -> Choice:
-    blocks = list(_blocks(text))
-    with_rows = [block for block in blocks if block.rows]
-    candidates = [block for block in with_rows if not block.inline] or with_rows
-    broken = [block for block in blocks if block.problem]
-    if not candidates:
-        raise next((u.problem for u in broken if u.problem), Unreadable(0, NO_EQUATIONS))
-    members = _system_among(candidates)
-    choice = Choice([row for block in members for row in block.rows])
-    for block in blocks:
-        is_member, taken = any(block is u for u in members), {id(row) for row, _ in block.rows}
-        others = (statement for statement in block.statements if id(statement) not in taken)
-        (choice.beside if is_member else choice.elsewhere).extend(others)
-        if block.problem and (len(candidates) == len(members) or _distance(block, members) == 1):
-            raise block.problem
-    left_out = [u.rows[0][0].line for u in with_rows if not any(u is member for member in members)]
-    if lines := sorted({*left_out, *(u.problem.line for u in broken if u.problem)}):
-        choice.remarks.append(
-            f"This is the system that starts on line {choice.rows[0][0].line}. Equations on these "
-            f"lines are not read as part of it: {', '.join(map(str, lines[:40]))}"
-            + (" and more" if len(lines) > 40 else "")
-        )
-    return choice
-
-
-def _blocks(text: str) -> Iterator[_Block]:
-    counts = Counter[bool]()
-    for display in displays_in(expanded(tokens_of(text))):
-        statements, problem = [], None
-        texts = {token.text for token in display.tokens}
-        counts[display.inline] += 1
-        if display.inline and texts.isdisjoint(["=", r"\coloneqq", r"\equiv"]):
-            continue
-        try:
-            if len(display.tokens) > limits.LATEX_FORMULA:
-                raise Unreadable(
-                    display.tokens[0].line, "this display is too long, or is never closed."
-                )
-            statements = statements_in(tidied(display.tokens))
-        except Unreadable as error:
-            problem = None if display.inline else error
-        rows = [(statement, left) for statement in statements if (left := left_side_of(statement))]
-        yield _Block(counts[display.inline], display.inline, statements, rows, problem)
-
-
-def _distance(block: _Block, members: list[_Block]) -> int:
-    return min(abs(block.place - member.place) for member in members)
-
-
-def _system_among(blocks: list[_Block]) -> list[_Block]:
-    """The displays that make up the system, in order.
-
-    The search starts from the display with the most equations, preferring those with noise, and the
-    first in a tie. It adds displays that have the equation of a name in use, and linked neighbours.
-    No state gets a second equation.
-    """
-    if len(blocks) > MOST_DISPLAYS:
-        raise Unreadable(
-            0, "the file has too many equations. Copy the model's into one of their own."
-        )
-    noisy = {id(block) for block in blocks if _is_stochastic(block.rows)}
-    members = [max(blocks, key=lambda block: (id(block) in noisy, len(block.rows)))]
-    states, used = members[0].states, set(members[0].used)
-    alone = sum(len(u.states) for u in blocks) == len({name for u in blocks for name in u.states})
-
-    def belongs(block: _Block) -> bool:
-        is_linked = bool(states & block.used) or len(members[0].rows) == 1
-        is_near = _distance(block, members) == 1 or (alone and len(members[0].rows) == 1)
-        return states.isdisjoint(block.states) and bool(
-            used & block.states or (is_near and is_linked)
-        )
-
-    while len(states) <= limits.STATES and (more := list(filter(belongs, blocks))):
-        members.append(
-            min(more, key=lambda u: (id(u) not in noisy, _distance(u, members), -u.place))
-        )
-        states |= members[-1].states
-        used |= members[-1].used
-    return sorted(members, key=lambda block: block.place)
-
-
-def _names_in(tokens: Sequence[Token]) -> Iterator[str]:
-    cursor = Cursor(tokens, 0)
-    while cursor.next:
-        if not starts_symbol(cursor.next):
-            yield from _names_in(cursor.take().inside)
-            continue
+    def _continues(self, first: Display, second: Display) -> bool:
+        """Whether a display has further terms of the equation before it."""
+        if not (first.tokens and second.tokens) or (first.inline and not second.inline):
+            return False
+        if not self._touch(first, second):
+            return False
         with suppress(Unreadable):
-            found = read_symbol(cursor, timed=True)
-            yield from (found.name, found.with_powers_as_labels().name)
+            ends = [u.text for u in tidied(second.tokens) if u.text not in SEPARATORS]
+            return bool(ends) and (ends[0] in OPERATORS or ("=" not in ends and not second.inline))
+        return False
 
+    def _gathered(self) -> Iterator[list[Block]]:
+        blocks, system = [block for block in self.blocks if block.rows], list[Block]()
+        for block, after in zip_longest(blocks, blocks[1:]):
+            if system and self._belongs(block, system) and not _leads_to(block, after, system):
+                system.append(block)
+            elif not (system and block.display.inline and not system[-1].display.inline):
+                yield from [system] if system else []
+                system = [block]
+        yield from [system] if system else []
 
-def _is_stochastic(rows: Rows) -> bool:
-    states = {left.state.base for _, left in rows}
-    for statement, _ in rows:
-        texts = [token.text for token in walk(statement.right)]
-        for before, text, after in zip(["", *texts], texts, [*texts[1:], ""], strict=False):
-            is_brownian = before in ("d", UPRIGHT_D, r"\dot") and text.partition("_")[0] in (
-                "B",
-                "W",
-                "w",
-                "Z",
-                "omega",
+    def _belongs(self, block: Block, system: list[Block]) -> bool:
+        """Whether a display has further equations of the system before it."""
+        last, states = system[-1], _states(system)
+        words = self._between(last.display, block.display)
+        if words is None or states & block.states or len(states) > limits.STATES:
+            return False
+        is_alike = last.per_time == block.per_time
+        is_needed = any(member.used & block.states for member in system)
+        if block.display.inline and not last.display.inline and not is_needed:
+            return False  # such as the equation of a total, which the prose mentions in passing
+        if is_needed or (len(states) == 1 and block.used & states):
+            return is_alike or "$" in words or bool(LINKING.fullmatch(words))
+        one_by_one = all(len(member.rows) == 1 for member in (*system, block))
+        is_next = not re.search(r"\w", words.replace("and", ""))
+        return is_alike and bool(block.used & states) and (one_by_one or is_next)
+
+    def _why_none(self) -> Unreadable:
+        for block in (block for block in self.blocks if block.may_have_rows):
+            if isinstance(block.parsed, Unreadable):
+                return block.parsed
+            for token in walk(u for row in block.statements for u in row.left):
+                if token.text == REFUSED:
+                    return Unreadable(token.line, token.remark + ".")
+        found = "no differential equation was found. One starts as dS = or \\frac{dS}{dt} =."
+        if self.unopened:
+            return Unreadable(self.unopened[0].line, f"{found} {self.unopened[0].remark}.")
+        return Unreadable(NOWHERE, found)
+
+    def main_system(self) -> int:
+        """The number, from 0, of the first of the largest systems with noise."""
+        sizes = [
+            (any(u.has_noise for u in system), len(_states(system))) for system in self.systems
+        ]
+        first = sizes.index(best := max(sizes))
+        start = self.systems[first][0].display.start
+        for token in self.tokens[max(start - NEAR, 0) : start] if sizes.count(best) > 1 else ():
+            if token.text.startswith(r"\if") and token.text != r"\iff":
+                message = f"{token.text} may hide a system. Choose one, with --list and --system."
+                raise Unreadable(token.line, message)
+        return first
+
+    def choice(self, number: int) -> Choice:
+        members, place = self.systems[number], {block: n for n, block in enumerate(self.blocks)}
+        first, last = place[members[0]], place[members[-1]]
+        own = [*members, *self._touching(first, -1), *self._touching(last, 1)]
+        for block in (*own, *self.blocks[first:last]):
+            if block.may_have_rows and isinstance(block.parsed, Unreadable):
+                raise block.parsed
+        taken = {id(row) for block in members for row, _ in block.rows}
+        beside = [u for block in own for u in block.statements if id(u) not in taken]
+        around = [*self.blocks[first:last], *self._around(last, 1), *self._around(first, -1)]
+        # A stochastic model often has the terms of the model without noise that it is made from.
+        sources = (u for u in self.systems[:number][::-1] if _states(u) <= _states(members))
+        for earlier in islice(sources, 3):
+            around += [*earlier, *self._around(place[earlier[-1]], 1)]
+        others = (block for block in dict.fromkeys(around) if block not in own)
+        nearby = [u for block in others for u in block.statements if not left_side_of(u)]
+        ranges = _ranges([*beside, *nearby])
+        rows = [u for block in members for row in block.rows for u in _written_out(row, ranges)]
+        start, end = members[0].display.start, members[-1].display.end
+        prose = words_in(self.tokens[max(0, start - NEAR // 5) : end + NEAR // 5])
+        return Choice(rows, beside, nearby, prose, list(self._remarks(number)))
+
+    def _touching(self, at: int, way: int) -> Iterator[Block]:
+        """The displays on one side of a block that no word parts from it."""
+        while 0 <= at + way < len(self.blocks):
+            pair = (self.blocks[n].display for n in sorted([at, at + way]))
+            block = self.blocks[at := at + way]
+            if block.rows or block.display.inline or not self._touch(*pair):
+                return
+            yield block
+
+    def _around(self, at: int, way: int) -> list[Block]:
+        """The displays on one side of a block, as far as its own text reaches."""
+        found, here = [], self.blocks[at].display
+        while 0 <= (at := at + way) < len(self.blocks):
+            block = self.blocks[at]
+            gap = max(block.display.start - here.end, here.start - block.display.end)
+            is_other = block.rows and not block.display.inline
+            if gap > NEAR or block.display.passage != here.passage or is_other:
+                break
+            found.append(block)
+        return found
+
+    def _remarks(self, number: int) -> Iterator[str]:
+        if (count := len(self.systems)) > 1:
+            yield (
+                f"This is system {number + 1} of {count}, which starts on line "
+                f"{self.systems[number][0].rows[0][0].line}. The option --list shows the others"
             )
-            if (is_brownian and (text not in states or after == "_")) or text == r"\int":
-                return True
-            if text in ("xi", "eta", "zeta") and "(t)" in "".join(texts) and after in "_(":
-                return True
-    return False
+        for token in self.unopened[:10]:
+            yield f"On line {token.line}, {token.remark}, so it was not read"
+
+
+def _states(system: Sequence[Block]) -> set[str]:
+    return {state for block in system for state in block.states}
+
+
+def _leads_to(block: Block, after: Block | None, system: Sequence[Block]) -> bool:
+    """Whether an equation is that of a noisy rate, between a model and its stochastic form."""
+    if not after or block.per_time or after.per_time or not system[0].per_time:
+        return False
+    return bool(_states(system) & after.states and block.states & after.used - after.states)
+
+
+def _ranges(statements: Sequence[Statement]) -> dict[str, list[int] | None]:
+    """The values of each index, from the first statement that gives them."""
+    texts = (plain(u.left) + u.relation + plain(u.right) for u in statements)
+    return dict(ChainMap(*map(range_in, texts)))
+
+
+def _written_out(row: tuple[Statement, LeftSide], ranges: Mapping[str, list[int] | None]) -> Rows:
+    """An equation for each value of its state's index."""
+    statement, scripts = row[0], row[1].state.name.partition("_")[2]
+    letters = [] if re.search("[a-hm-z]", scripts) else [u for u in scripts if u in ranges]
+    if not letters:
+        return [row]
+    rows = []
+    for value in ranges[letters[0]] or ():
+        left, right = (with_index(u, letters[0], value) for u in (statement.left, statement.right))
+        if found := left_side_of(copy := replace(statement, left=left, right=right)):
+            rows += _written_out(
+                (copy, found), {k: v for k, v in ranges.items() if k != letters[0]}
+            )
+    if not rows:
+        raise Unreadable(
+            statement.line,
+            f"the index {letters[0]} has no last value up to {MOST}. Give one, as in "
+            f"{letters[0]} = 1, 2, or write out each equation.",
+        )
+    return rows

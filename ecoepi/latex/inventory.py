@@ -34,7 +34,7 @@ class Differentials:
             return LIKELY if name == "t" or BROWNIAN.fullmatch(name) else POSSIBLY
         if node.op in ("+", "-", "*"):
             return (max if node.op == "*" else min)(map(self.rank, node.args))
-        return self.rank(node.args[0]) if node.op in ("/", "neg", "note", CIRCLE) else NONE
+        return self.rank(node.args[0]) if node.op in ("/", "neg", "note", "over", CIRCLE) else NONE
 
     def settled(self, node: Node, wanted: bool) -> Node:
         """Turn each "d?" node into a differential or a product.
@@ -45,11 +45,16 @@ class Differentials:
             name = node.args[0].name
             if wanted and self.rank(node):
                 return Node("d", node.args[:1])
+            if self.rank(node) == LIKELY:
+                raise ExpressionError(
+                    f"d{name} stands where no differential can. Give each term just one, or write "
+                    f"d \\cdot {name} for a product."
+                )
             remark = f"d{name} is read as the parameter d times {name}"
             return noted(self.settled(node.args[1], False), remark)
         if node.op == "white" or not node.args:
             return node
-        wants = [wanted and node.op in ("+", "-", "neg", "note", CIRCLE)] * len(node.args)
+        wants = [wanted and node.op in ("+", "-", "neg", "note", "over", CIRCLE)] * len(node.args)
         if wanted and node.op in ("*", "/"):
             wants[node.op == "*" and self.rank(node.args[1]) >= self.rank(node.args[0])] = True
         args = (self.settled(arg, want) for arg, want in zip(node.args, wants, strict=True))
@@ -76,6 +81,13 @@ def _is_dt(node: Node) -> bool:
     return node.op in ("d", "d?") and node.args[0].name == "t"
 
 
+def _times(left: Node, right: Node) -> Node:
+    """A product that is printed without needless brackets."""
+    if right.op == "*":
+        return Node("*", (_times(left, right.args[0]), right.args[1]))
+    return Node("*", (left, right))
+
+
 def in_differential_form(node: Node, noises: Collection[str]) -> Node:
     """Rewrite the right-hand side of dx/dt = ... as (drift)*dt + noise*dB."""
     terms = by_differential(node, set(noises))
@@ -91,6 +103,8 @@ def in_differential_form(node: Node, noises: Collection[str]) -> Node:
 
 
 POISSON = re.compile(r"[NJP](_\w+)?")
+ALSO_BROWNIAN = re.compile(r"(b|w|z|Z|omega|beta|xi|eta|zeta|(var)?epsilon)(_\w+)?")
+OTHER_NOISE = re.compile(r"(?i)L\S{1,4}vy|stable (process|noise|motion)|Poisson|subordinator")
 
 
 @dataclass
@@ -104,18 +118,21 @@ class Formula:
 class WrittenJump:
     compensated: bool
     mark: str = ""
+    domain: str | None = None
 
 
 @dataclass
 class WrittenSystem:
     states: list[str]
     remarks: list[str]
+    prose: str  # around the equations
     equations: dict[str, Formula] = field(default_factory=dict)  # by the model file's keys
     definitions: dict[str, Formula] = field(default_factory=dict)
     # Each function that is called, with its number of arguments.
     unknown_functions: dict[str, int] = field(default_factory=dict)
+    unread: dict[str, str] = field(default_factory=dict)  # definitions that the user must type
     of_time: dict[str, None] = field(default_factory=dict)
-    switched: dict[str, None] = field(default_factory=dict)
+    switched: dict[str, str] = field(default_factory=dict)  # with the name of the chain
     noises: dict[str, str] = field(default_factory=dict)  # each increment's name in the paper
     jumps: dict[str, WrittenJump] = field(default_factory=dict)
     plain_names: set[str] = field(default_factory=set)  # names that are used without a bracket
@@ -135,11 +152,25 @@ class WrittenSystem:
             remarks += [] if angle else ["\\pi is read as a parameter, pi_, and not as 3.14159..."]
             return PI if angle else symbol("pi_")
         if node.op == "white":
-            raise ExpressionError("a noise's derivative belongs in an equation for dx/dt.")
+            raise ExpressionError(
+                "a noise's derivative belongs in an equation for dx/dt. Write dB."
+            )
         if node.op in ("d", "jump"):
             return symbol(self.increment(node, remarks))
-        if node.op in ("timed", "switched"):
-            (self.of_time if node.op == "timed" else self.switched)[first] = None
+        if node.op == "over":
+            inner = self.finished(node.args[0], remarks)
+            for jump in (self.jumps[name] for name in names(inner) if name in self.jumps):
+                if jump.domain not in (None, node.name):
+                    raise ExpressionError("one measure has two domains. Give it a name for each.")
+                jump.domain = node.name
+            return inner
+        if node.op == "timed":
+            self.of_time[first] = None
+            return node.args[0]
+        if node.op == "switched":
+            self.switched[first] = node.args[1].name
+            if len(set(self.switched.values())) > 1:
+                raise ExpressionError("there are two Markov chains. Join them into one.")
             return node.args[0]
         if not node.args:
             self.plain_names.add(node.name)
@@ -152,9 +183,11 @@ class WrittenSystem:
             return Node("call", (node.args[0], *args))
         if node.op == CIRCLE:
             if not (driving := [name for name in names(*args) if name in self.noises]):
-                raise ExpressionError("\\circ can be read only just before a Brownian increment.")
+                raise ExpressionError(
+                    "\\circ can be read only just before a Brownian increment. Remove it."
+                )
             return substitute(args[0], {name: symbol(CIRCLE + name) for name in driving})
-        return Node(node.op, args)
+        return _times(*args) if node.op == "*" else Node(node.op, args)
 
     def increment(self, node: Node, remarks: list[str]) -> str:
         """The model file's name for a differential. A noise or a jump is recorded in the system."""
@@ -173,7 +206,19 @@ class WrittenSystem:
                 differential, WrittenJump(compensated, node.args[-1].name * (node.op == "jump"))
             )
             return differential
-        differential = f"d{name}" if BROWNIAN.fullmatch(name) else f"dB_{name}"
+        is_usual = BROWNIAN.fullmatch(name)
+        is_hurst = name.endswith("_H") and not any("H" in state.upper() for state in self.states)
+        if is_hurst or "fractional Brownian" in self.prose:
+            raise ExpressionError(
+                f"{name} may be fractional noise, which cannot be simulated. If it is not, copy "
+                "the equations into a file of their own, and call it B."
+            )
+        if not (is_usual or (ALSO_BROWNIAN.fullmatch(name) and not OTHER_NOISE.search(self.prose))):
+            raise ExpressionError(
+                f"it is not clear what d{name} is. Write dt for time, dB for a Brownian motion, dN "
+                f"for jumps, or d \\cdot {name} for a product."
+            )
+        differential = f"d{name}" if is_usual else f"dB_{name}"
         if differential != f"d{name}":
             remarks.append(f"the noise {name} is read as a Brownian motion, {differential}")
         self.noises[differential] = name

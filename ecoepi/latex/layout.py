@@ -1,66 +1,78 @@
 """Take the typesetting out of a display, and leave one spelling for each thing that it says.
 
 Only the braces around the argument of a command or a script are left, since the others print
-nothing. Words that stand among the mathematics without a backslash are recognised.
+nothing. Words that stand among the mathematics without a backslash are recognised. What cannot be
+read becomes a REFUSED token, which is an error only if its statement is used.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 from ecoepi.errors import greek_name
 from ecoepi.latex.tokens import (
     ACCENTS,
     BEGIN,
+    BRACKETS,
     END,
     FUNCTIONS,
     GAP,
     GREEK,
+    OPERATOR,
+    REFUSED,
     ROW,
+    SEPARATORS,
     UPRIGHT_D,
     UPRIGHT_E,
+    WORDS,
     Stream,
     Token,
-    Unreadable,
     commands,
     group,
     grouped,
+    is_word,
     plain,
     shown,
+    typed,
     walk,
 )
 
 ARGUMENTS = {"^": 1, "_": 1, r"\sqrt": 1, r"\frac": 2, r"\dot": 1} | dict.fromkeys(ACCENTS, 1)
-# Braces around a sum need no remark if one of LEADS comes before them and one of FOLLOWS after.
-LEADS = ("", "(", "[", r"\{", "+", "=", ",", ROW, GAP, BEGIN)
-FOLLOWS = ("", ")", "]", r"\}", "+", "-", "=", ",", ".", ROW, GAP, END)
+# Braces around a sum change nothing if one of LEADS comes before them and one of FOLLOWS after.
+LEADS = ("", *BRACKETS, "+", "=", ",", *SEPARATORS)
+FOLLOWS = ("", *BRACKETS.values(), "+", "-", "=", ",", ".", *SEPARATORS)
+
+
+def refused(token: Token, reason: str) -> list[Token]:
+    return [token._replace(text=REFUSED, inside=(), remark=reason)]
 
 
 def flattened(tokens: Sequence[Token], in_argument: bool = False) -> list[Token]:
     texts = [token.text for token in tokens]
-    if r"\over" in texts:
+    if texts.count(r"\over") == 1:
         cut = texts.index(r"\over")
-        if r"\over" in texts[cut + 1 :]:
-            raise Unreadable(tokens[cut].line, "a group has \\over twice.")
         parts = (group(tokens[cut], part)[0] for part in (tokens[:cut], tokens[cut + 1 :]))
         tokens = [tokens[cut]._replace(text=r"\frac"), *parts]
-    stream, done = Stream(tokens), []
+    stream, done = Stream(tokens), list[Token]()
     while stream.pending:
         token = stream.pending.pop()
         if token.text != "{":
-            done += (
-                _with_arguments(token, stream, 0)
-                if not (in_argument and token.text == GAP and not token.remark)
-                else []
-            )
+            done += [] if in_argument and token.text == GAP else _with_arguments(token, stream, 0)
         elif inside := flattened(token.inside, in_argument):
-            is_sum = inside[0].text not in LEADS[1:4] and any(u.text in "+-" for u in inside[1:])
-            if is_sum and not ((done[-1].text if done else "") in LEADS and stream.next in FOLLOWS):
-                remark = (
-                    f"the braces around {shown(inside, 30)} print nothing, so they group nothing"
-                )
-                inside[0] = inside[0]._replace(remark=remark)
-            done += [inside[0]._replace(fresh=inside[0].fresh or token.fresh), *inside[1:]]
+            leads = (done[-1].text if done else "") in LEADS or inside[0].text in "+-"
+            if _is_sum(inside) and not (leads and stream.next in FOLLOWS):
+                reason = f"the braces around {shown(inside, 30)} print nothing, so they may or may "
+                inside = refused(token, reason + "not group it. Write brackets, or remove them")
+            first = inside[0]._replace(fresh=inside[0].fresh or token.fresh)
+            done += [first._replace(spaced=first.spaced or token.spaced), *inside[1:]]
     return done
+
+
+def _is_sum(tokens: Sequence[Token]) -> bool:
+    depths = accumulate((u.text in BRACKETS) - (u.text in BRACKETS.values()) for u in tokens)
+    outer = [token.text for token, depth in zip(tokens, depths, strict=True) if not depth]
+    is_whole = {"=", BEGIN, ROW}.intersection(outer)
+    return not is_whole and not {"+", "-"}.isdisjoint(outer[tokens[0].text in "+-" :])
 
 
 def _with_arguments(token: Token, stream: Stream, depth: int) -> list[Token]:
@@ -74,83 +86,93 @@ def _with_arguments(token: Token, stream: Stream, depth: int) -> list[Token]:
             done.append(stream.pending.pop())
     for _ in range(ARGUMENTS.get(token.text, 0)):
         if not stream.pending or depth > 2:
-            raise Unreadable(token.line, f"{token.text} lacks its argument.")
+            return refused(token, f"{token.text} lacks its argument. Put that in braces")
         first = stream.pending.pop()
         inside = (
             flattened(first.inside, True)
             if first.text == "{"
             else _with_arguments(first, stream, depth + 1)
         )
-        if first.text.isdigit() and stream.next.isdigit() and token.text in "^_":
-            remark = f"in {token.text}{first.text}{stream.next} the script is one digit, as in TeX"
-            done[0] = token._replace(remark=remark)
+        is_digits = first.text.isdigit() and stream.next.isdigit() and not stream.pending[-1].spaced
+        if is_digits and token.text in "^_":
+            meant = f"{token.text}{{{first.text}{stream.next}}}"
+            return refused(token, f"TeX takes only the first digit as the script. Write {meant}")
         done += group(first, inside)
     return done
 
 
 # Typed without their backslash, these would be read as products of letters.
+OTHER_FUNCTIONS = "arctan arcsin arccos atan sqrt coth cot sec csc abs pow mod sum floor"
 SPELLED = re.compile(
     f"({'|'.join(name[1:] for name in FUNCTIONS)})(?=[ ([{{\\\\^_])|"
     + "|".join(name for name in GREEK.values() if len(name) > 3)
-    + r"|(?P<prose>(?<![A-Za-z])(?:where|with|and|the|for)(?![A-Za-z]))"
+    + r"|(?<![A-Za-z])(?:(?:rho|tau|eta|phi|psi|chi)(?![a-z])|"
+    + "(?P<prose>(?:where|with|and|the|for|if|"
+    + OTHER_FUNCTIONS.replace(" ", "|")
+    + ")(?![A-Za-z])))"
 )
 
 
 def with_spelled_words(tokens: Sequence[Token]) -> list[Token]:
     marks = [(" " if token.spaced else "") + token.text[0] for token in tokens]
-    place = {at: i for i, at in enumerate(_offsets(marks))}
+    place = {at: i for i, at in enumerate(accumulate(map(len, marks), initial=-1), -1)}
     done, result = 0, []
     for match in SPELLED.finditer("".join(marks)):
         first = place[match.start()]
         text, last = match[0], first + len(match[0])
         if any(len(token.text) > 1 for token in tokens[first:last]):
             continue
-        if match["prose"]:
-            raise Unreadable(
-                tokens[first].line,
-                f'the word "{text}" stands among the mathematics. Put the equations between '
-                f"\\[ and \\], and words outside them.",
-            )
         remark = f"{text} has no backslash, but is not read as a product of its letters"
-        result += [*tokens[done:first], tokens[first]._replace(text=f"\\{text}", remark=remark)]
+        new = [tokens[first]._replace(text=f"\\{text}", remark=remark)]
+        if match["prose"]:
+            advice = "Put words outside the equations, and write a function as a LaTeX command"
+            new = refused(new[0], f'the word "{text}" stands among the mathematics. {advice}')
+        result += [*tokens[done:first], *new]
         done = last
     return [*result, *tokens[done:]]
 
 
-def _offsets(marks: list[str]) -> Iterator[int]:
-    total = 0
-    for mark in marks:
-        total += len(mark)
-        yield total - 1
-
-
+SPACES = commands(", ; : > thinspace medspace thickspace enspace space") | {"~"}
 IGNORED = commands(
-    """, ; : ! > / displaystyle textstyle scriptstyle nonumber notag hfill hfil limits nolimits
-    bf it sf thinspace medspace thickspace enspace space negthinspace allowbreak displaybreak strut
-    mathstrut relax xspace protect small footnotesize normalsize large hline mathop mathord mathbin
-    mathrel mathopen mathclose mathit mathbf mathsf mathtt mathnormal boldsymbol bm pmb boxed smash
-    ensuremath matrix eqalign displaylines lefteqn shoveleft shoveright noindent centering"""
-) | {"~", "\u2061"}
-WITH_ARGUMENT_IGNORED = commands(
-    "label tag hspace vspace mspace phantom hphantom vphantom color textcolor noalign"
+    """! / displaystyle textstyle scriptstyle nonumber notag limits nolimits it negthinspace
+    allowbreak strut mathstrut relax xspace protect tiny scriptsize small footnotesize normalsize
+    large Large hline mathop mathord mathbin mathrel mathopen mathclose mathnormal boxed ensuremath
+    matrix eqalign displaylines lefteqn shoveleft shoveright noindent centering qedhere pause
+    IEEEnonumber IEEEyesnumber IEEEyessubnumber"""
+) | {"\u2061"}
+# Each of these may have an option in square brackets, and so many arguments that print nothing.
+SETTINGS = dict.fromkeys(commands("displaybreak smash MoveEqLeft"), 0) | dict.fromkeys(
+    commands("label tag vspace phantom hphantom vphantom color textcolor noalign"), 1
 )
 SIZES = re.compile(r"\\(m?left|m?right|middle|[bB]igg?[lrm]?)")
 SIDES = {"left": "l", "l": "l", "ight": "r", "r": "r"}  # by how a size's name ends
-LENGTH = re.compile(r"-?[\d.]+(pt|mm|cm|em|ex|mu|in)")
-ROMAN = commands("mathrm mathup operatorname")
+LENGTH = re.compile(
+    r"([-+]?[\d.,]+)(pt|mm|cm|em|ex|mu|in|pc|bp|sp|dd|cc)|[-+]?[\d.]*\\[a-z]*(skip|jot|amount|width|sep)"
+)
+NARROW = re.compile(
+    r"-.*|\d{1,2}(\.\d*)?mu|\d(\.\d*)?pt|[0-2](\.\d*)?mm|0?\.\d*(e[mx])|0?\.[0-2]\d*cm|1ex"
+)
+ROMAN = commands("mathrm mathup mathit") | {OPERATOR}
 TEXT = commands("text textrm textit textup textnormal textbf mbox hbox intertext shortintertext")
-ALPHABETS = {
-    r"\mathcal": "cal",
-    r"\cal": "cal",
-    r"\mathscr": "cal",
-    r"\mathbb": "bb",
-    r"\mathfrak": "frak",
+FONTS = {
+    f"\\{name}": suffix
+    for suffix, names in {
+        "cal": "mathcal cal",
+        "scr": "mathscr",
+        "bb": "mathbb",
+        "frak": "mathfrak",
+        "bold": "mathbf boldsymbol bm pmb mathbfit bf",
+        "sans": "mathsf sf",
+        "tt": "mathtt tt",
+    }.items()
+    for name in names.split()
 }
+SWITCHES = commands("cal bf sf tt")  # which hold to the end of their group
 SYNONYMS = {
     name: common
     for common, others in {
         r"\frac": r"\dfrac \tfrac \cfrac \nicefrac \sfrac",
-        "*": r"\cdot \times \ast \star \centerdot \cdotp \bullet",
+        "*": r"\cdot \times \ast \centerdot \cdotp",
         "/": r"\div \slash",
         "=": r"\coloneqq \triangleq \equiv \doteq ≔",
         "'": r"\prime ′ ’",
@@ -168,7 +190,7 @@ SYNONYMS = {
         r"\lt": "<",
         r"\gt": ">",
         ROW: r"\cr \newline",
-        GAP: r"& \quad \qquad \eqno \leqno",
+        GAP: r"\qquad \hfill \hfil",
     }.items()
     for name in others.split()
 }
@@ -181,24 +203,33 @@ def tidied(tokens: Sequence[Token]) -> list[Token]:
 
 
 def _respelled(tokens: Sequence[Token]) -> list[Token]:
-    stream, done = Stream(with_spelled_words(tokens)), []
+    stream, done, spaced = Stream(with_spelled_words(tokens)), [], False
     while stream.pending:
-        done += _meaning(stream.pending.pop(), stream)
+        token = stream.pending.pop()
+        if new := _meaning(token, stream):
+            done += [new[0]._replace(spaced=new[0].spaced or spaced), *new[1:]]
+        spaced = not new and (spaced or token.spaced or token.text in SPACES)
     return done
 
 
 def _meaning(token: Token, stream: Stream) -> list[Token]:
     """The tidied tokens that replace one token. Its arguments are taken from the stream."""
     text = token.text
+    if text.isascii() and text.isalnum():
+        return [token]
     if text == "{":
         return group(token, _respelled(token.inside))
-    if text in IGNORED:
+    if text in IGNORED or text in SPACES or (text == ":" and stream.next == "="):
         return []
-    if text in WITH_ARGUMENT_IGNORED:
-        stream.argument()
+    if text in SETTINGS:
+        stream.skip_option(r"[0-4tb]{1,2}|(?i:rgb|html|cmyk|gray)")
+        for _ in range(SETTINGS[text]):
+            stream.argument()
         return []
-    if text in (r"\kern", r"\mkern", r"\hskip", r"\mskip"):
-        stream.skip(len(match[0]) if (match := LENGTH.match(plain(stream.ahead(12)))) else 0)
+    if text in (r"\hspace", r"\mspace", r"\kern", r"\mkern", r"\hskip", r"\mskip"):
+        return _space(token, stream)
+    if text in (r"\eqno", r"\leqno"):
+        stream.skip(len(stream.pending))
         return []
     if SIZES.fullmatch(text):
         return _delimiter(token, stream)
@@ -209,17 +240,13 @@ def _meaning(token: Token, stream: Stream) -> list[Token]:
         content = stream.ahead(letters.end() if letters else 0)
         stream.skip(len(content))
         return _upright(token, content)
-    if text in (*ROMAN, *TEXT, r"\rm"):
+    if text in TEXT:
+        return _text(token, stream.argument())
+    if text in (*ROMAN, r"\rm"):
         return _upright(token, stream.argument())
-    if text in ALPHABETS:
-        content = _respelled(stream.argument())
-        return group(
-            token,
-            [
-                u._replace(text=f"{u.text}_{ALPHABETS[text]}") if u.text.isalpha() else u
-                for u in content
-            ],
-        )
+    if text in FONTS:
+        is_switch = text in SWITCHES and stream.next != "{" and len(stream.pending) < 8
+        return _in_font(token, _rest(stream) if is_switch else stream.argument())
     if text in (r"\underbrace", r"\overbrace"):
         inside = _respelled(stream.argument())
         if stream.next == ("_" if text == r"\underbrace" else "^"):
@@ -230,11 +257,44 @@ def _meaning(token: Token, stream: Stream) -> list[Token]:
     if text == ROW:
         stream.skip(stream.next == "*")
         stream.skip_option(LENGTH)
-    if text == ":" and stream.next == "=":
-        return []
     if len(text) == 1 and (name := greek_name(text)):
         return [token._replace(text=name)]
     return [token._replace(text=GREEK.get(text) or SYNONYMS.get(text, text))]
+
+
+def _rest(stream: Stream) -> list[Token]:
+    rest = stream.ahead(len(stream.pending))
+    stream.skip(len(rest))
+    return rest
+
+
+def _space(token: Token, stream: Stream) -> list[Token]:
+    """A wide space parts what stands on its two sides, as \\quad does."""
+    if token.text.endswith("space"):
+        length = plain(stream.argument())
+    elif match := LENGTH.match(typed(stream.ahead(12))):
+        length = match[0]
+        stream.skip(
+            sum(end <= len(length) for end in accumulate(len(u.text) for u in stream.ahead(12)))
+        )
+    else:
+        return refused(token, f"the length after {token.text} cannot be read. Remove both")
+    return [] if NARROW.fullmatch(length) else [token._replace(text=GAP)]
+
+
+def _in_font(token: Token, inside: Sequence[Token]) -> list[Token]:
+    """A font is part of the name of one symbol. Over more than that it only gives emphasis."""
+    if re.fullmatch("d|[A-Za-z]{2,}", plain(inside)):
+        return _upright(token._replace(text=r"\mathrm"), inside)
+    content = flattened(_respelled(inside))
+    bare = [
+        u
+        for u, before in zip(content, [token, *content], strict=False)
+        if "_" not in (u.text, before.text) and "^" not in (u.text, before.text)
+    ]
+    if len(bare) == 1 and is_word(content[0].text):
+        content[0] = content[0]._replace(text=f"{content[0].text}_{FONTS[token.text]}")
+    return group(token, content)
 
 
 def _delimiter(token: Token, stream: Stream) -> list[Token]:
@@ -250,11 +310,14 @@ def _delimiter(token: Token, stream: Stream) -> list[Token]:
 def _environment(token: Token, stream: Stream) -> list[Token]:
     name = "cases" if token.text == r"\cases" else plain(stream.argument())
     if re.fullmatch("[pbBvV]matrix", name):
-        return [token._replace(text=f"\\{name}")]
+        return refused(
+            token, "a vector or a matrix cannot be read. Write an equation for each state"
+        )
     if token.text == r"\end":
         return [token._replace(text=END)]
     if re.match("aligned|gathered|array|empheq|IEEE", name):
-        stream.skip_option("[tbc]" if name.startswith(("aligned", "gathered")) else ".*")
+        for _ in range(2):
+            stream.skip_option("[tbc]" if name.startswith(("aligned", "gathered")) else ".*")
     if re.search("^array|align(ed)?at|empheq|IEEE|numcases", name):
         label = stream.argument()
         if "numcases" in name and label:  # the argument of numcases is printed before the brace
@@ -262,30 +325,39 @@ def _environment(token: Token, stream: Stream) -> list[Token]:
     return [token._replace(text=text) for text in [r"\{"] * ("cases" in name) + [BEGIN]]
 
 
+def _text(token: Token, inside: Sequence[Token]) -> list[Token]:
+    """The tokens for a box of text, which may have mathematics of its own."""
+    cuts = [at for at, u in enumerate(inside) if u.text in ("$", r"\(", r"\)")]
+    result = [token._replace(text=ROW)] * ("intertext" in token.text)
+    for number, (first, last) in enumerate(pairwise([-1, *cuts, len(inside)])):
+        part = inside[first + 1 : last]
+        is_left_out = "intertext" in token.text and number % 2
+        result += [] if is_left_out else _respelled(part) if number % 2 else _upright(token, part)
+    return group(token, result) if len(result) > 1 and WORDS not in plain(result) else result
+
+
 def _upright(token: Token, inside: Sequence[Token]) -> list[Token]:
     """The tokens for upright text: a differential's d, a function, a longer name, or prose."""
     parts = [u for u in walk(inside) if u.text not in IGNORED]
-    word = "".join((" " if u.spaced else "") + u.text for u in parts).strip()
-    if token.text in TEXT and CONDITIONALS.search(word):
-        return [token._replace(text=f'"{word[:30]}"')]
-    if word in CONNECTIVES or (
-        token.text in TEXT and re.search(r"[A-Za-z]\s+\w|[A-Za-z]{2}\W|\.\w*\.", word)
-    ):
-        return [
-            token._replace(
-                text=GAP,
-                remark=(
-                    f'the words "{shown(inside, 40)}" are left out'
-                    if word not in CONNECTIVES
-                    else ""
-                ),
-            )
-        ]
+    text = "".join(" " if u.text in SPACES else " " * u.spaced + u.text for u in parts)
+    word, is_text = text.strip(), token.text in TEXT
+    if is_text and (match := CONDITIONALS.search(word)):
+        advice = "Take out the cases, and write them with step() in the model file"
+        return refused(token, f'"{match[0]}" cannot be read. {advice}')
     if f"\\{word}" in FUNCTIONS:
         return [token._replace(text=f"\\{word}")]
-    if word.isalpha() and word.isascii() and not re.fullmatch("d.?", word):
-        return [token._replace(text=UPRIGHT_E if word == "e" else word)]
+    is_prose = re.search(r"[A-Za-z]\s+\w|[A-Za-z]{2}[^\w^]|\.\w*\.|^ [A-Za-z]{2}", text.rstrip())
+    if is_text and (is_prose or "intertext" in token.text or word in CONNECTIVES[:4]):
+        is_apart = text[:1] in " (,." or word.partition(" ")[0] in CONNECTIVES
+        return [token._replace(text=WORDS, spaced=is_apart, remark=word)]
+    if word in CONNECTIVES[:4]:
+        return [token._replace(text=WORDS, spaced=True, remark=word)]
+    match = re.match(r"(?!d[A-Za-z]?\b|d[A-Za-z]?_)[A-Za-z]{2,}(?=\d*$|[_^]\w+$)", word)
+    if match and all(len(u.text) == 1 for u in inside[: match.end()] if u.text != "{"):
+        name = [token._replace(text=OPERATOR)] * (token.text == OPERATOR)
+        rest = _respelled(inside[match.end() :]) if match[0] != word else []
+        return group(token, [*name, token._replace(text=match[0]), *rest])
     content = _respelled(inside)
-    if content and content[0].text == "d":
-        content[0] = content[0]._replace(text=UPRIGHT_D)
+    if content and token.text != r"\mathit" and (content[0].text == "d" or word == "e"):
+        content[0] = content[0]._replace(text=UPRIGHT_E if word == "e" else UPRIGHT_D)
     return group(token, content)

@@ -3,34 +3,73 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from textwrap import wrap
+from typing import NamedTuple
 
-from ecoepi.errors import InputError
+from ecoepi.errors import InputError, counted
 from ecoepi.expressions.functions import RESERVED
 from ecoepi.expressions.notation import CIRCLE, NAME, is_increment
 from ecoepi.expressions.tree import ExpressionError, Node, as_text, names, substitute, symbol
-from ecoepi.latex.choice import chosen_system
+from ecoepi.latex.choice import Paper
 from ecoepi.latex.inventory import Formula, WrittenSystem
+from ecoepi.latex.layout import FONTS
+from ecoepi.latex.macros import expanded
+from ecoepi.latex.source import Files, visible
 from ecoepi.latex.system import Problems, read_system
-from ecoepi.latex.tokens import Unreadable
+from ecoepi.latex.tokens import Unreadable, shown, tokens_of
+from ecoepi.model.printing import equation_lines
 from ecoepi.model.reader.equations import by_differential
 
 ARGUMENTS = "uvwxyz"
 
 
-def model_text(latex: str, source: str) -> str:
-    """The text of a model file for the equations in some LaTeX.
+class Import(NamedTuple):
+    text: str  # of the model file
+    reading: str  # the equations as they were read, to be held against the paper
 
-    Raises InputError, which lists what cannot be read. `source` names the file in messages.
-    """
+
+@contextmanager
+def _paper(latex: str, path: Path) -> Iterator[Paper]:
+    """Raises InputError, which lists what cannot be read."""
     try:
-        return "\n".join(_Writer(read_system(chosen_system(latex))).lines()) + "\n"
+        yield Paper(expanded(tokens_of(visible(latex, path.name)), Files(path.parent)))
     except (Unreadable, Problems) as error:
         found = error.found if isinstance(error, Problems) else [error]
-        lines = (f"{source}{f':{u.line}' * bool(u.line)}: {u}" for u in found[:50])
+        places = ((path.parent / u.line.file if u.line.file else path, u) for u in found[:50])
+        lines = (
+            f"{file}:{u.line.number}: {u}" if u.line.number else f"{file}: {u}"
+            for file, u in places
+        )
         raise InputError("\n".join(dict.fromkeys(lines))) from None
     except ExpressionError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
+
+
+def imported(latex: str, path: Path, number: int | None = None) -> Import:
+    """The system of that number, from 1, in the text of the file at `path`, or its main system."""
+    with _paper(latex, path) as paper:
+        if number is not None and not 0 < number <= len(paper.systems):
+            systems = counted(len(paper.systems), "system")
+            raise InputError(f"{path}: there is no system {number}. --list shows its {systems}.")
+        choice = paper.choice(paper.main_system() if number is None else number - 1)
+        writer = _Writer(read_system(choice))
+        heading = f"The equations from line {choice.rows[0][0].line} were read as follows."
+        reading = [heading, *writer.reading(), *(f"{remark}." for remark in choice.remarks)]
+        return Import("\n".join(writer.lines()) + "\n", "\n".join(reading))
+
+
+def listed(latex: str, path: Path) -> list[str]:
+    """A line for each system: its number, where it starts, its states and its first equation."""
+    with _paper(latex, path) as paper:
+        lines = []
+        for number, system in enumerate(paper.systems, 1):
+            rows = [row for block in system for row in block.rows]
+            states, first = ", ".join(left.state.name for _, left in rows), rows[0][0]
+            equation = f"{shown(first.left, 30)} = {shown(first.right)}"
+            lines.append(f"{number}. line {first.line}; states {states}; {equation}")
+        return lines
 
 
 def _comments(remarks: Iterable[str], indent: str = "") -> Iterator[str]:
@@ -46,7 +85,7 @@ def _comments(remarks: Iterable[str], indent: str = "") -> Iterator[str]:
 
 
 def _unmarked(name: str) -> str:
-    return re.sub("_(cal|bb|frak)(?![a-z])", "", name)
+    return re.sub(f"(?<=[A-Za-z])_({'|'.join(FONTS.values())})(?![A-Za-z])", "", name)
 
 
 class _Writer:
@@ -76,7 +115,7 @@ class _Writer:
         if name.startswith(CIRCLE):
             return CIRCLE * (not self.stratonovich) + self._spelled(name[1:])
         if not NAME.fullmatch(name):
-            raise ExpressionError(f'"{name}" cannot be a name.')
+            raise ExpressionError(f'"{name}" cannot be a name. Use Latin or Greek letters.')
         if name in (*RESERVED, "pi", "ln") or (is_increment(name) and name not in self.increments):
             return f"_{name}"
         return _unmarked(name) if self.unmarked[_unmarked(name)] == 1 else name
@@ -88,6 +127,22 @@ class _Writer:
     def entry(self, key: str, formula: Formula, node: Node | None = None) -> Iterator[str]:
         yield from _comments(formula.remarks, "  ")
         yield f"  {key}: {self.text(node or formula.node)}"
+
+    def reading(self) -> Iterator[str]:
+        system, spelled = self.system, {k: symbol(v) for k, v in self.spelling.items()}
+        for state, (key, formula) in zip(system.states, system.equations.items(), strict=True):
+            terms = by_differential(formula.node, self.increments).items()
+            named = {self.spelling[k]: substitute(node, spelled) for k, node in terms if k}
+            yield from (f"  {line}" for line in equation_lines(self.left_side(state, key), named))
+        for name, formula in system.definitions.items():
+            yield f"  {self.head(name)} = {self.text(formula.node)}"
+
+    def left_side(self, state: str, key: str) -> str:
+        return f"dln({self.spelling[state]})" if "(" in key else f"d{self.spelling[state]}"
+
+    def head(self, name: str) -> str:
+        arguments = [self.spelling.get(k, k) for k in self.system.definitions[name].arguments]
+        return self.spelling[name] + (f"({', '.join(arguments)})" if arguments else "")
 
     def is_variable(self, state: str) -> bool:
         """Whether a state looks like a real-valued driver, such as an Ornstein-Uhlenbeck process.
@@ -113,9 +168,10 @@ class _Writer:
             k: n for k, n in system.unknown_functions.items() if k not in system.definitions
         }
         of_time = [k for k in system.of_time if k not in system.definitions and k not in functions]
+        unread = [k for k in system.unread if k not in (*functions, *of_time)]
         marks = self.marks()
         others = {*system.states, *system.definitions, *functions, *of_time, *system.switched}
-        others |= {"t", *self.increments, *(jump.mark for jump in system.jumps.values())}
+        others |= {"t", *unread, *self.increments, *(jump.mark for jump in system.jumps.values())}
 
         yield from _comments(
             [
@@ -135,11 +191,12 @@ class _Writer:
             yield from (
                 f"  {spelled[k]}:" + total * (k.partition("_")[0] == "N") for k in parameters
             )
-        if system.definitions or functions or of_time:
+        if system.definitions or functions or of_time or unread:
             yield "definitions:"
         for name, formula in system.definitions.items():
-            arguments = ", ".join(spelled.get(k, k) for k in formula.arguments)
-            yield from self.entry(spelled[name] + (f"({arguments})" if arguments else ""), formula)
+            yield from self.entry(self.head(name), formula)
+        for name in unread:
+            yield f"  {spelled[name]}:  # {system.unread[name]}"
         for name, count in functions.items():
             arguments = ", ".join(
                 ARGUMENTS[:count] if count <= 6 else (f"u{i}" for i in range(count))
@@ -168,8 +225,9 @@ class _Writer:
             yield "calculus: stratonovich"
         yield "equations:"
         for state, (key, formula) in zip(system.states, system.equations.items(), strict=True):
-            left_side = f"dln({spelled[state]})" if "(" in key else f"d{spelled[state]}"
-            yield from self.entry(left_side, formula, self.with_own_marks(formula.node, marks))
+            yield from self.entry(
+                self.left_side(state, key), formula, self.with_own_marks(formula.node, marks)
+            )
 
     def marks(self) -> dict[str, str]:
         """The name of each jump's mark.

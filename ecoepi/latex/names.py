@@ -7,8 +7,11 @@ from dataclasses import dataclass, replace
 from ecoepi.latex.tokens import (
     ACCENTS,
     FUNCTIONS,
+    REFUSED,
     UPRIGHT_D,
     UPRIGHT_E,
+    WORDS,
+    Line,
     Token,
     Unreadable,
     is_word,
@@ -19,12 +22,20 @@ from ecoepi.latex.tokens import (
 
 NOW = re.compile(r"t([\^_]?-0?)?")  # x(t-) is what x means in a jump's coefficient
 LABELS = {"*": "star", "**": "star2", "'": "prime", "''": "prime2", r"\dagger": "dagger"}
+LABELS |= {
+    r"\star": "star",
+    r"\star\star": "star2",
+    r"\infty": "inf",
+    r"\max": "max",
+    r"\min": "min",
+}
+CHAIN = re.compile(r"(?:_t|\(t)(?:\^?-)?\)?")  # how a subscript ends that is a Markov chain
 IN_SUBSCRIPTS = {UPRIGHT_D: "d", UPRIGHT_E: "e", ",": "_", "*": "star", r"\infty": "inf"}
 IN_SUBSCRIPTS |= {"+": "plus", "-": "minus"} | {name: name[1:] for name in FUNCTIONS}
 
 
 class Cursor:
-    def __init__(self, tokens: Sequence[Token], line: int) -> None:
+    def __init__(self, tokens: Sequence[Token], line: Line) -> None:
         self.tokens, self.position, self.line = tokens, 0, line
 
     def peek(self, ahead: int = 0) -> str:
@@ -37,7 +48,7 @@ class Cursor:
 
     def take(self) -> Token:
         if not self.next:
-            raise self.error("it ends too soon")
+            raise self.error("it ends too soon. Add what is missing")
         self.position += 1
         return self.tokens[self.position - 1]
 
@@ -80,6 +91,7 @@ class Symbol:
     labels: tuple[str, ...] = ()
     powers: tuple[Sequence[Token], ...] = ()
     time: Sequence[Token] = ()  # from a subscript such as t, or t - tau
+    chain: str = ""  # from a subscript such as xi(t)
 
     @property
     def name(self) -> str:
@@ -94,6 +106,9 @@ class Symbol:
             return replace(self, labels=(text, *self.labels), powers=())
         return self
 
+    def with_label(self, label: str) -> "Symbol":
+        return replace(self, labels=(*self.labels, label), powers=self.powers[1:])
+
 
 def starts_symbol(text: str) -> bool:
     return is_word(text) or text in ACCENTS
@@ -106,12 +121,12 @@ def read_symbol(cursor: Cursor, timed: bool, indexed: Collection[str] = ()) -> S
     labels, not powers.
     """
     if not starts_symbol(cursor.next):
-        raise cursor.error("a name was expected")
+        raise cursor.error("a name was expected. Write one")
     if (first := cursor.take()).text in ACCENTS:
         inner = Cursor(cursor.take().inside, first.line)
         found = read_symbol(inner, timed)
         if inner.next and not (inner.take_present_time() and not inner.next):
-            raise inner.error(f"{first.text} can be read only over one symbol")
+            raise inner.error(f"{first.text} can be read only over one symbol. Give this a name")
         found = replace(found, labels=(*found.labels, first.text[1:]))
     else:
         found = Symbol(first.text, cursor.take_attached_digits())
@@ -129,6 +144,10 @@ def read_symbol(cursor: Cursor, timed: bool, indexed: Collection[str] = ()) -> S
 
 
 def _with_subscript(found: Symbol, script: Sequence[Token], timed: bool, cursor: Cursor) -> Symbol:
+    for at in range(max(len(script) - 7, 0), len(script) - 1):
+        if is_word(script[at].text) and CHAIN.fullmatch(plain(script[at + 1 :])):
+            found, script = replace(found, chain=script[at].text), script[:at]
+            break
     texts = [token.text for token in script]
     if timed and texts[:2] == ["t", ","]:
         found, script = replace(found, time=script[:1]), script[2:]
@@ -140,7 +159,12 @@ def _with_subscript(found: Symbol, script: Sequence[Token], timed: bool, cursor:
             ["^"],
         ):
             found, script = replace(found, time=script[at:]), script[:at]
-    parts = [IN_SUBSCRIPTS.get(u.text, u.text) for u in walk(script)]
+    parts = [
+        re.sub(r"[\s.-]+", "_", u.remark) if u.text == WORDS else IN_SUBSCRIPTS.get(u.text, u.text)
+        for u in walk(script)
+    ]
     if not re.fullmatch(r"\w*", index := "".join(parts)):
-        raise cursor.error(f"the subscript {shown(script)} cannot be part of a name")
+        reasons = (token.remark for token in walk(script) if token.text == REFUSED)
+        reason = f"the subscript {shown(script)} cannot be part of a name. Use letters and digits"
+        raise cursor.error(next(reasons, reason))
     return replace(found, index="_".join(filter(None, [found.index, index.strip("_")])))

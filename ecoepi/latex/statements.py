@@ -1,101 +1,37 @@
-"""Find the mathematics among a file's prose, cut it into statements, which may run over several
-rows, and recognise the left-hand side of those that are differential equations.
+"""Cut a display into statements, which may run over several rows, and recognise the left-hand side
+of those that are differential equations.
 """
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 from ecoepi.latex.names import Cursor, Symbol, read_symbol, starts_symbol
 from ecoepi.latex.tokens import (
     BEGIN,
     BRACKETS,
     END,
+    FUNCTIONS,
     GAP,
+    GREEK,
+    REFUSED,
     RELATIONS,
     ROW,
     SEPARATORS,
+    TAB,
     UPRIGHT_D,
+    WORDS,
+    Line,
     Token,
     Unreadable,
     plain,
     shown,
 )
 
-CLOSING = {"$": "$", "$$": "$$", r"\(": r"\)", r"\[": r"\]"}
-LONGEST_INLINE = 600  # tokens
-ENVIRONMENTS = re.compile(
-    r"(equation|displaymath|math|dmath|(fl|x)?align(at|ed|edat)?|gather(ed)?|multline|split|array"
-    r"|(IEEE)?eqnarray|(sub)?numcases|[dr]*cases|empheq)\*?"
-)
-
-
-class Display(NamedTuple):
-    tokens: Sequence[Token]
-    inline: bool = False
-
-
-def displays_in(tokens: list[Token]) -> list[Display]:
-    """The displays of a file. If nothing marks where mathematics starts, the whole file is one."""
-    return list(_delimited(tokens)) or [Display(tokens)]
-
-
-def _environment(tokens: list[Token], at: int) -> str:
-    """The name after the \\begin or \\end at that place."""
-    return plain(token for token in tokens[at + 2 : at + 20] if token.text != "{").partition("}")[0]
-
-
-def _delimited(tokens: list[Token]) -> Iterator[Display]:
-    at = 0
-    while at < len(tokens):
-        token, end = tokens[at], at
-        if token.text in CLOSING:
-            if (end := _closing(tokens, at)) < 0:
-                if token.text == "$":  # a lone $ may be a price on a web page
-                    at += 1
-                    continue
-                yield Display(tokens[at + 1 :])
-                return
-            yield Display(tokens[at + 1 : end], token.text in ("$", r"\("))
-            if tokens[end].text == "$$" and token.text == "$":  # $a$$b$
-                tokens[end], end = tokens[end]._replace(text="$"), end - 1
-        elif token.text == r"\begin" and ENVIRONMENTS.fullmatch(name := _environment(tokens, at)):
-            end = _end_of(tokens, at, name)
-            yield Display(tokens[at : end + 1])
-        at = end + 1
-
-
-def _closing(tokens: list[Token], start: int) -> int:
-    """The position of the delimiter that closes the one at `start`, or -1.
-
-    A $ inside braces does not close it, since text within mathematics may have mathematics of its
-    own.
-    """
-    opening, depth = tokens[start].text, 0
-    for at in range(
-        start + 1, min(len(tokens), start + LONGEST_INLINE if opening == "$" else len(tokens))
-    ):
-        text = tokens[at].text
-        depth += (text == "{") - (text == "}")
-        if text.startswith(CLOSING[opening]) and not (depth > 0 and text == "$"):
-            return at
-    return -1
-
-
-def _end_of(tokens: list[Token], start: int, name: str) -> int:
-    depth = 0
-    for at in range(start, len(tokens)):
-        if tokens[at].text in (r"\begin", r"\end") and _environment(tokens, at) == name:
-            depth += 1 if tokens[at].text == r"\begin" else -1
-            if not depth:
-                return at + len(name) + 2
-    raise Unreadable(tokens[start].line, f"\\begin{{{name}}} has no \\end.")
-
-
 OPERATORS = ("+", "-", "*", "/")
 PUNCTUATION = (",", ";", ".", ":")
+SIGNS = {*OPERATORS, *RELATIONS, ",", ";", r"\circ"}
 STARTS_OF_EQUATIONS = ("d", UPRIGHT_D, r"\frac", r"\dot")
 
 
@@ -104,7 +40,7 @@ class Statement:
     left: Sequence[Token]
     relation: str  # such as "="; empty if there is none, and then all the tokens are in `left`
     right: Sequence[Token]
-    line: int
+    line: Line
     remarks: Sequence[str]
 
     def __str__(self) -> str:
@@ -164,24 +100,9 @@ def _start_of(tokens: list[Token], earlier: int, relation: int) -> int | None:
 
 
 def _statement(tokens: list[Token]) -> Statement | None:
-    remarks = [token.remark for token in tokens if token.text in SEPARATORS and token.remark]
-    tokens = _without_number(_stripped(tokens), remarks)
-    joined: list[Token] = []
-    gap = ""
-    for token in tokens:
-        if token.text in SEPARATORS:
-            gap = ROW if ROW in (gap, token.text) else GAP
-            continue
-        before = joined[-1].text if joined else ""
-        if gap and before == "," and token.text in OPERATORS:
-            joined.pop()
-        elif gap == ROW and before == token.text and before in OPERATORS:
-            remarks.append(f"the {before} that ends a row and starts the next is read as one sign")
-            joined.pop()
-        elif gap and token.text.isalnum() and before.isalnum() and token.text != "d":
-            remarks.append(f"{token.text} is read as a factor, though a break comes before it")
-        joined.append(token)
-        gap = ""
+    words = (token.remark for token in tokens if token.text == WORDS)
+    remarks = [f'the words "{text[:40]}" are left out' for text in words if " " in text]
+    joined = _joined(_without_labels(_stripped(list(_with_prose_apart(tokens))), remarks), remarks)
     texts = [token.text for token in joined]
     if texts[:1] == [r"\{"] and texts.count(r"\{") > texts.count(r"\}"):
         joined = joined[1:]
@@ -194,19 +115,82 @@ def _statement(tokens: list[Token]) -> Statement | None:
     return Statement(joined[:at], relation, joined[at + 1 :], joined[0].line, remarks)
 
 
+def _with_prose_apart(tokens: list[Token]) -> Iterator[Token]:
+    """Words may stand beside a formula, but not for one of its terms or factors."""
+    before, is_apart = "", True
+    for token in tokens:
+        if token.text == WORDS and (
+            before in (*OPERATORS, "=", *BRACKETS) or not (is_apart or token.spaced)
+        ):
+            reason = f'the words "{token.remark[:40]}" stand in a formula. Write a symbol for them'
+            token = token._replace(text=REFUSED, remark=reason)
+        is_apart = token.text in (*SEPARATORS, *PUNCTUATION)
+        before = before if token.text in SEPARATORS else token.text
+        yield token
+
+
+def _joined(tokens: list[Token], remarks: list[str]) -> list[Token]:
+    """The tokens without their breaks. A break may come at a sign or before a differential."""
+    joined, gaps = list[Token](), list[str]()
+    for token in tokens:
+        if token.text in SEPARATORS:
+            gaps.append(token.text)
+            continue
+        before = joined[-1].text if joined else ""
+        is_open = not {before, token.text}.isdisjoint(SIGNS)
+        is_open = (
+            is_open or before in BRACKETS or token.text in (*BRACKETS.values(), "d", UPRIGHT_D)
+        )
+        if gaps and before == "," and token.text in OPERATORS:
+            joined.pop()
+        elif ROW in gaps and before == token.text and before in OPERATORS:
+            remarks.append(f"the {before} that ends a row and starts the next is read as one sign")
+            joined.pop()
+        elif not is_open and gaps not in ([], [TAB], [BEGIN], [END]):
+            reason = f"a break comes before {shown([token], 20)}, but no sign. Add one, or remove "
+            joined.append(token._replace(text=REFUSED, remark=reason + "what does not belong"))
+        joined.append(token._replace(spaced=True) if gaps else token)
+        gaps = []
+    return joined
+
+
 def _stripped(tokens: list[Token]) -> list[Token]:
     kept = [i for i, token in enumerate(tokens) if token.text not in (*SEPARATORS, *PUNCTUATION)]
     return tokens[kept[0] : kept[-1] + 1] if kept else []
 
 
-def _without_number(tokens: list[Token], remarks: list[str]) -> list[Token]:
-    """Remove an equation's number that was typed after a gap, as in \\quad (2.1)."""
-    gaps = [i for i, token in enumerate(tokens) if token.text in (GAP, END, ",")]
-    if gaps and re.fullmatch(r"\(\d[\d.]*[a-z]?\)", text := plain(tokens[gaps[-1] + 1 :])):
-        before = _stripped(tokens[: gaps[-1]])
-        if before and before[-1].text not in (*OPERATORS, "="):
-            remarks.append(f"{text} is read as the equation's number")
-            return before
+NUMBER = r"\([A-Z]?\.?\d[\d.]*[a-z']?\)"
+
+
+def _without_labels(tokens: list[Token], remarks: list[str]) -> list[Token]:
+    """Remove an equation's number or name that was typed beside it, as in \\quad (2.1)."""
+    texts = [token.text for token in tokens]
+    is_name = (
+        len(texts) > 2
+        and texts[0].isalpha()
+        and len(texts[0]) > 3
+        and texts[0] not in GREEK.values()
+    )
+    start = re.match(NUMBER, "".join(texts[:12]))
+    if "=" in texts and (start or (is_name and texts[1] in (":", GAP, TAB))):
+        count = len(start[0]) if start else 1
+        remarks.append(f"{plain(tokens[:count])} is read as the equation's label")
+        return _without_labels(_stripped(tokens[count:]), remarks)
+    for at in range(len(tokens) - 1, max(len(tokens) - 12, 0), -1):
+        text, is_apart = plain(tokens[at:]), texts[at - 1] in (*SEPARATORS, *PUNCTUATION)
+        is_name = (
+            at == len(tokens) - 1
+            and text.isalpha()
+            and len(text) > 3
+            and text not in GREEK.values()
+        )
+        is_number = re.fullmatch(NUMBER, text) and (is_apart or tokens[at].spaced)
+        before = _stripped(tokens[:at]) if is_number or (is_name and is_apart) else []
+        if before and before[-1].text not in (*OPERATORS, *RELATIONS, *FUNCTIONS):
+            follows_noise = re.search(r"d(t|[BW]\S*)$", plain(before[-12:]))
+            if is_apart or follows_noise:
+                remarks.append(f"{text} is read as the equation's label")
+                return before
     return tokens
 
 
@@ -240,7 +224,7 @@ def left_side_of(statement: Statement) -> LeftSide | None:
     return None
 
 
-def _derivative(tokens: Sequence[Token], line: int) -> LeftSide | None:
+def _derivative(tokens: Sequence[Token], line: Line) -> LeftSide | None:
     texts = [token.text for token in tokens]
     if texts[0] == r"\dot":
         return _subject([*tokens[1].inside, *tokens[2:]], line, per_time=True)
@@ -267,7 +251,7 @@ def _unbracketed(tokens: Sequence[Token]) -> Sequence[Token]:
     return tokens[1:-1] if tokens and BRACKETS.get(tokens[0].text) == tokens[-1].text else tokens
 
 
-def _subject(tokens: Sequence[Token], line: int, per_time: bool) -> LeftSide | None:
+def _subject(tokens: Sequence[Token], line: Line, per_time: bool) -> LeftSide | None:
     tokens = _unbracketed(tokens)
     in_logarithms = plain(tokens[:1]) in (r"\ln", r"\log")
     cursor = Cursor(_unbracketed(tokens[in_logarithms:]), line)

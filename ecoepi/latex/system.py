@@ -1,14 +1,18 @@
 """Read the chosen equations, and the definitions, initial values and ranges beside them."""
 
+import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from ecoepi import limits
 from ecoepi.expressions.notation import CIRCLE
 from ecoepi.expressions.tree import ZERO, ExpressionError, Node, as_text, has, names, walk
+from ecoepi.latex.blocks import has_noise, names_in
 from ecoepi.latex.choice import Choice
 from ecoepi.latex.grammar import Context, parse
+from ecoepi.latex.indices import range_in
 from ecoepi.latex.inventory import (
     LIKELY,
     Differentials,
@@ -18,7 +22,7 @@ from ecoepi.latex.inventory import (
 )
 from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
 from ecoepi.latex.statements import LeftSide, Statement
-from ecoepi.latex.tokens import UPRIGHT_D, Unreadable
+from ecoepi.latex.tokens import NOWHERE, REFUSED, UPRIGHT_D, WORDS, Unreadable, plain
 from ecoepi.latex.tokens import walk as walk_tokens
 from ecoepi.model.reader.equations import by_differential
 
@@ -36,6 +40,8 @@ def head_of(statement: Statement, context: Context) -> tuple[str, list[str]] | N
                 cursor.take_present_time()
     except Unreadable:
         return None
+    if found.powers and not plain(found.powers[0]).isdigit():
+        found = found.with_powers_as_labels()
     is_plain = not cursor.next and not found.powers and found.name not in (*context.states, "t")
     return (found.name, arguments) if is_plain else None
 
@@ -50,24 +56,31 @@ def passed_over(statement: Statement, context: Context, indices: Collection[str]
         [u.text for u in walk_tokens(side)] for side in (statement.left, statement.right)
     )
     subject = "".join(left)
+    for token in walk_tokens([*statement.left, *statement.right]):
+        if token.text == REFUSED:
+            raise Unreadable(token.line, token.remark + ".")
     if statement.relation == "=":
         at_the_start = "(" in left and "t" not in left and not subject.endswith("^+)")
         harmless = (
             at_the_start or subject.endswith(("_0", "(t_0)")) or bool(head_of(statement, context))
         )
     elif statement.relation:
-        harmless = not (subject == "t" and statement.relation in (r"\ne", r"\neq", r"\notin"))
+        is_pulsed = subject == "t" and statement.relation in (r"\ne", r"\neq", r"\notin")
+        is_case = subject.removesuffix("(t)") in context.states and right != ["0"]
+        harmless = not is_pulsed and not (is_case and statement.relation != r"\in")
     else:  # a label of the system, unless it could be a term
         harmless = len(left) < 10 and {"+", "-", "d"}.isdisjoint(left)
     texts = [*left, *right]
     has_differential = UPRIGHT_D in texts or any(
         a == "d" and b in ("t", "B", "W") for a, b in pairwise(texts)
     )
-    if not harmless or has_differential or subject in indices:
+    is_range = subject in indices and not range_in(subject + statement.relation + "".join(right))
+    is_compensator = re.match(r"\\tilde[A-Za-z_\d]+\(\\?dt", subject)
+    if not is_compensator and (not harmless or has_differential or is_range):
         raise Unreadable(
             statement.line,
-            f'"{statement}" stands among the equations, and cannot be read. Write out any '
-            "indexed equations. Take out any pulses, and add them under jumps afterwards.",
+            f'"{statement}" stands among the equations, and cannot be read. If it does not '
+            "belong, remove it. Take out any pulses, and add them under jumps afterwards.",
         )
     return f'"{statement}", on line {statement.line}, is not used.'
 
@@ -88,8 +101,11 @@ def read_system(choice: Choice) -> WrittenSystem:
     lefts = [left for _, left in choice.rows]
     if len(lefts) > limits.STATES:
         raise Unreadable(
-            choice.rows[0][0].line, f"a model may have {limits.STATES} states at most."
+            choice.rows[0][0].line, f"a model may have {limits.STATES} states at most. Use fewer."
         )
+    if len(lefts) == 1 and "_bold" in lefts[0].state.base:
+        message = "a bold state is a vector. Write an equation for each of its entries."
+        raise Unreadable(choice.rows[0][0].line, message)
     context = Context(
         [left.state.name for left in lefts],
         any(left.state.time for left in lefts),
@@ -107,8 +123,8 @@ def read_system(choice: Choice) -> WrittenSystem:
         defined={*first.context.defined, *first.system.of_time},
     )
     second = _Reading(choice, context)
-    if second.problems:
-        raise Problems(second.problems)
+    if problems := second.problems + second.context.doubts:
+        raise Problems(problems)
     return second.system
 
 
@@ -117,23 +133,27 @@ class _Reading:
 
     def __init__(self, choice: Choice, context: Context) -> None:
         self.choice, self.problems = choice, list[Unreadable]()
-        self.system = WrittenSystem(list(context.states), list(choice.remarks))
+        self.system = WrittenSystem(list(context.states), list(choice.remarks), choice.prose)
         self.candidates: dict[str, list[tuple[Statement, list[str]]]] = {}
-        for statement in (*choice.beside, *choice.elsewhere):
+        self.states = set(context.states)
+        for statement in (*choice.beside, *choice.nearby):
             # A plain number is not taken as a definition. A paper has several sets of values, so
             # the user gives them.
             if any(starts_symbol(u.text) for u in walk_tokens(statement.right)) and (
                 head := head_of(statement, context)
             ):
                 self.candidates.setdefault(head[0], []).append((statement, head[1]))
+        self.varying = self.with_varying_first()
         functions = {name for name, candidate in self.candidates.items() if candidate[0][1]}
         self.system.sure_functions |= functions
         self.context = replace(
             context,
             functions={*context.functions, *functions},
-            defined={*context.defined, *filter(self.varies, self.candidates)} - functions,
+            defined={*context.defined, *self.varying} - functions,
+            spellings={},
+            doubts=[],
         )
-        self.differentials = Differentials(context.states, filter(self.varies, self.candidates))
+        self.differentials = Differentials(context.states, self.varying)
         self.used: list[Statement] = []
         for statement, left in choice.rows:
             self.attempt(statement, self.read_equation, left)
@@ -142,13 +162,25 @@ class _Reading:
             if not any(statement is name for name in self.used):
                 self.attempt(statement, self.pass_over)
 
-    def varies(self, name: str) -> bool:
-        """Whether a name's definition depends on arguments, on the states or on time."""
-        statement, arguments = self.candidates[name][0]
-        letters = {token.text for token in walk_tokens(statement.right)}
-        return bool(
-            arguments or letters & {"t", *(left.state.base for _, left in self.choice.rows)}
-        )
+    def with_varying_first(self) -> set[str]:
+        """The names whose definitions depend on arguments, on the states or on time, if only by way
+        of each other. Such a definition is put before any other of its name from the text."""
+        uses: dict[str, list[set[str]]] = {}
+        for name, found in self.candidates.items():
+            is_beside = any(found[0][0] is aside for aside in self.choice.beside)
+            uses[name] = []
+            for statement, arguments in found[: 1 if is_beside else None]:
+                used = {*names_in(statement.right), *["t"] * bool(arguments)}
+                # Such as beta = beta + sigma dB/dt, which only tells how noise was brought in.
+                is_recipe = name in used or has_noise(statement.right, self.states)
+                uses[name].append(set() if is_recipe else used)
+        varying = {"t", *self.states}
+        while more := {k for k in uses.keys() - varying if any(u & varying for u in uses[k])}:
+            varying |= more
+        for name in varying & uses.keys():
+            first = next(at for at, used in enumerate(uses[name]) if used & varying)
+            self.candidates[name].insert(0, self.candidates[name][first])
+        return varying & uses.keys()
 
     def attempt(self, statement: Statement, action: Callable[..., None], *more: object) -> None:
         try:
@@ -162,7 +194,7 @@ class _Reading:
         state, line = left.state.name, statement.line
         key = f"dln({state})" if left.in_logarithms else f"d{state}"
         if {f"dln({state})", f"d{state}"} & self.system.equations.keys():
-            raise Unreadable(line, f"{state} has a second equation in the same display.")
+            raise Unreadable(line, f"{state} has a second equation in the same display. Keep one.")
         node, remarks = parse(statement.right, self.context, line), _remarks(statement)
         per_time = left.per_time and not (self.differentials.rank(node) >= LIKELY and _has_dt(node))
         if per_time:
@@ -177,7 +209,9 @@ class _Reading:
             if increments & set(names(node)) and CIRCLE not in as_text(node):
                 remarks.append("the white noise is read in Ito's sense, not in Stratonovich's")
         if (rest := by_differential(node, {"dt", *increments}).get("", ZERO)) != ZERO:
-            raise ExpressionError(f"the term {as_text(rest)[:60]} has neither dt nor a noise.")
+            raise ExpressionError(
+                f"the term {as_text(rest)[:60]} has neither dt nor a noise. Add one, or brackets."
+            )
         for tokens, op in ((left.divisor, "*"), (left.factor, "/")):
             if tokens:
                 parsed = self.differentials.settled(parse(tokens, self.context, line), False)
@@ -205,34 +239,42 @@ class _Reading:
                 self.attempt(statement, self.read_definition, name, arguments)
             else:
                 self.read_distant_definition(name)
-        raise Unreadable(0, f"the equations use more than {MOST_DEFINITIONS} definitions.")
+        raise Unreadable(
+            NOWHERE, f"the equations use more than {MOST_DEFINITIONS} definitions. Write some out."
+        )
 
     def read_definition(self, statement: Statement, name: str, arguments: list[str]) -> None:
         context = replace(self.context, marks={*self.context.marks, *arguments})
-        node, remarks = parse(statement.right, context, statement.line), _remarks(statement)
+        first_form = list(takewhile(lambda token: token.text != "=", statement.right))
+        node, remarks = parse(first_form, context, statement.line), _remarks(statement)
         if has(node, "d", "jump", "white") or name in names(node):
-            raise ExpressionError(f"{name} cannot be defined by a differential, or by itself.")
+            raise ExpressionError(
+                f"{name} cannot be defined by a differential, or by itself. Remove this."
+            )
         node = self.system.finished(self.differentials.settled(node, False), remarks)
         self.system.definitions[name] = Formula(node, remarks, arguments)
 
     def read_distant_definition(self, name: str) -> None:
-        """Read a definition from outside the system's displays, but only if it `varies`.
+        """Read a definition from the text, but only if it varies.
 
-        The rest of a paper sets many names equal to something that holds only in a special case.
+        A paper sets many constants equal to something that holds only in a special case.
         """
         statement, arguments = self.candidates[name][0]
-        remark = f'"{statement}", on line {statement.line}, is not used'
-        if self.varies(name):
-            try:
-                self.read_definition(statement, name, arguments)
-            except (Unreadable, ExpressionError):
-                remark += ", as it cannot be read"
-            else:
-                self.system.definitions[name].remarks.append(
-                    f"this is taken from line {statement.line}"
-                )
-                return
-        self.system.remarks.append(remark + ".")
+        where, doubts = f'"{statement}", on line {statement.line},', self.context.doubts
+        if name not in self.varying:
+            self.system.remarks.append(f"{where} is not used.")
+            return
+        before = len(doubts)
+        with suppress(Unreadable, ExpressionError):
+            self.read_definition(statement, name, arguments)
+        if name in self.system.definitions and len(doubts) == before:
+            self.system.definitions[name].remarks.append(
+                f"this is taken from line {statement.line}"
+            )
+        else:  # as a parameter, it would silently be constant
+            del doubts[before:]
+            self.system.definitions.pop(name, None)
+            self.system.unread[name] = f"{where} cannot be read"
 
     def pass_over(self, statement: Statement) -> None:
         indices = {left.state.index for _, left in self.choice.rows}
@@ -241,7 +283,10 @@ class _Reading:
 
 def _remarks(statement: Statement) -> list[str]:
     tokens = walk_tokens([*statement.left, *statement.right])
-    return [*statement.remarks, *(token.remark for token in tokens if token.remark)]
+    return [
+        *statement.remarks,
+        *(token.remark for token in tokens if token.remark and token.text != WORDS),
+    ]
 
 
 def _has_dt(node: Node) -> bool:

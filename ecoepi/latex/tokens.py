@@ -1,4 +1,4 @@
-"""Cut LaTeX into tokens as TeX does, and expand the macros that a file defines for itself."""
+"""Cut LaTeX into tokens as TeX does, and name the kinds of token that the later steps share."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,30 +8,37 @@ from ecoepi import limits
 from ecoepi.errors import greek_name
 from ecoepi.expressions.notation import normalise_letters
 
-TOKEN = re.compile(r"(\s*)(\\[A-Za-z]+|\\.|\$\$|\S)", re.DOTALL)
-HIDDEN = re.compile(r"\\begin\{(comment|verbatim|lstlisting)\}|\\iffalse\b|\\end\{document\}")
-WEB_MATH = re.compile(
-    r"<(script|annotation)\s[^<>]{0,200}(?:math/tex|x-tex)[^<>]{0,200}>"
-    r"|<(math)(?: display[^<>]{0,20})?>(?!\s*<)"
-)
-ENTITIES = {"&lt;": "<", "&gt;": ">", "&nbsp;": " ", "&amp;": "&"}
+TOKEN = re.compile(r"(\s*)(\\[A-Za-z@]+|\\.?|\$\$|\S)")
 PASTED_RELATIONS = str.maketrans(
     {"≤": r"\le ", "⩽": r"\le ", "≥": r"\ge ", "⩾": r"\ge ", "≠": r"\ne "}
 )
 RAISED, LOWERED = re.compile("[⁺⁻⁰¹²³⁴-⁹]+"), re.compile("[₀-₉]+")
 
 
+class Line(NamedTuple):
+    number: int
+    file: str = ""  # from the paper's folder; empty for its main file
+
+    def __str__(self) -> str:
+        return f"{self.number} of {self.file}" if self.file else str(self.number)
+
+
+NOWHERE = Line(0)
+
+
 class Token(NamedTuple):
     text: str
-    line: int
+    line: Line
     spaced: bool = False  # white space comes before it
     fresh: bool = False  # it is the first on its line
     inside: tuple["Token", ...] = ()  # the contents of a group, which is a token with the text {
-    remark: str = ""  # on how it was read
+    remark: str = ""  # on how it was read, or why it cannot be
 
 
 class Unreadable(Exception):
-    def __init__(self, line: int, message: str) -> None:
+    """The message says what cannot be read, and how to mend it."""
+
+    def __init__(self, line: Line, message: str) -> None:
         super().__init__(message)
         self.line = line
 
@@ -57,7 +64,7 @@ class Stream:
         return taken[0].inside if taken and taken[0].text == "{" else tuple(taken)
 
     def skip_option(self, pattern: re.Pattern[str] | str = ".*") -> None:
-        texts = [token.text for token in self.ahead(40)]
+        texts = [token.text for token in self.ahead(100 if self.next == "[" else 0)]
         if (
             self.next == "["
             and "]" in texts
@@ -70,49 +77,18 @@ def group(token: Token, inside: Sequence[Token]) -> list[Token]:
     return [token._replace(text="{", inside=tuple(inside))]
 
 
-def tokens_of(text: str) -> list[Token]:
-    text = _without_hidden_parts(_from_the_web(text))
+def tokens_of(text: str, file: str = "") -> list[Token]:
     text = RAISED.sub(r"^{\g<0>}", LOWERED.sub(r"_{\g<0>}", text))
-    text, line, tokens = normalise_letters(text.translate(PASTED_RELATIONS)), 1, []
-    for space, word in TOKEN.findall(text.rstrip()):
-        line += (breaks := space.count("\n"))
-        tokens.append(Token("\\," if word.strip() == "\\" else word, line, bool(space), breaks > 0))
-        line += word == "\\\n"
-        if len(tokens) > limits.LATEX_TOKENS:
-            raise Unreadable(
-                line, "the file is too long. Copy the model's equations into one of their own."
-            )
+    tokens = []
+    for number, row in enumerate(
+        normalise_letters(text.translate(PASTED_RELATIONS)).split("\n"), 1
+    ):
+        line, fresh = Line(number, file), number > 1
+        for space, word in TOKEN.findall(row.rstrip()):
+            word = "\\," if word[0] == "\\" and not word[1:].strip() else word
+            tokens.append(Token(word, line, fresh or bool(space), fresh))
+            fresh = False
     return tokens
-
-
-def _from_the_web(text: str) -> str:
-    """Turn the HTML elements that hold LaTeX into displays, and undo HTML's escapes."""
-    parts, done = [], 0
-    while match := WEB_MATH.search(text, done):
-        if (end := text.find(closing := f"</{match[1] or match[2]}>", match.end())) < 0:
-            break
-        parts += [text[done : match.start()], "\\[", text[match.end() : end], "\\]"]
-        done = end + len(closing)
-    text = re.sub(r"<br ?/?>", " ", "".join([*parts, text[done:]]))
-    for entity, sign in ENTITIES.items():
-        text = text.replace(entity, sign)
-    return text
-
-
-def _without_hidden_parts(text: str) -> str:
-    """Remove comments, verbatim and \\iffalse blocks, and what follows the document.
-
-    The remaining lines keep their numbers.
-    """
-    text = re.sub(r"(\\.)|%[^\n]*", lambda match: match[1] or "", text)
-    parts, done = [], 0
-    while match := HIDDEN.search(text, done):
-        parts.append(text[done : match.start()])
-        closing = rf"\\end\{{{match[1]}\}}" if match[1] else r"\\(?:fi|else)\b"
-        end = None if "document" in match[0] else re.compile(closing).search(text, match.end())
-        done = end.end() if end else len(text)
-        parts.append("\n" * text.count("\n", match.start(), done))
-    return "".join([*parts, text[done:]])
 
 
 def grouped(tokens: Iterable[Token]) -> list[Token]:
@@ -124,22 +100,27 @@ def grouped(tokens: Iterable[Token]) -> list[Token]:
             levels.append([])
             opening.append(token)
             if len(opening) > limits.BRACKET_DEPTH:
-                raise Unreadable(token.line, f"braces are nested over {limits.BRACKET_DEPTH} deep.")
+                raise Unreadable(
+                    token.line, f"braces are nested over {limits.BRACKET_DEPTH} deep. Use fewer."
+                )
         elif token.text != "}":
             levels[-1].append(token)
         elif opening:
             inside = tuple(levels.pop())
             levels[-1].append(opening.pop()._replace(inside=inside))
         else:
-            raise Unreadable(token.line, "a } closes nothing.")
+            raise Unreadable(token.line, "a } closes nothing. Remove it.")
     if opening:
-        raise Unreadable(opening[-1].line, "a { is never closed.")
+        raise Unreadable(opening[-1].line, "a { is never closed. Add its }.")
     return levels[0]
 
 
 def walk(tokens: Iterable[Token]) -> Iterator[Token]:
     for token in tokens:
-        yield from walk(token.inside) if token.text == "{" else [token]
+        if token.text == "{":
+            yield from walk(token.inside)
+        else:
+            yield token
 
 
 def plain(tokens: Iterable[Token]) -> str:
@@ -147,12 +128,17 @@ def plain(tokens: Iterable[Token]) -> str:
     return "".join(token.text for token in walk(tokens))
 
 
+def typed(tokens: Iterable[Token]) -> str:
+    """The texts of tokens that have not been `grouped`, with their braces."""
+    return "".join(token.text for token in tokens)
+
+
 def shown(tokens: Iterable[Token], most: int = 70) -> str:
     """The tokens as text for a message or a comment, cut to `most` characters."""
     parts = (
         "{" + shown(u.inside, most) + "}"
         if u.text == "{"
-        else u.text + (" " if len(u.text) > 1 else "")
+        else HIDDEN.get(u.text, u.text) + (" " if len(u.text) > 1 else "")
         for u in tokens
     )
     text = "".join(char if char.isprintable() else "?" for char in "".join(parts)).strip()
@@ -164,9 +150,15 @@ def commands(names: str) -> set[str]:
     return {f"\\{name}" for name in names.split()}
 
 
-ROW, GAP, BEGIN, END = r"\\", r"\quad", r"\begin", r"\end"
-SEPARATORS = (ROW, GAP, BEGIN, END)
+ROW, GAP, TAB, BEGIN, END = r"\\", r"\quad", "&", r"\begin", r"\end"
+# These two stand for prose among the mathematics and for what cannot be read. Their remarks have
+# the words, and the reason.
+WORDS, REFUSED = r"\words", r"\refused"
+SEPARATORS = (ROW, GAP, TAB, WORDS, BEGIN, END)
 UPRIGHT_D, UPRIGHT_E = r"\d", r"\e"
+# These mark the value of an index, and a name that was set as an operator.
+INDEX, OPERATOR = r"\index", r"\operatorname"
+HIDDEN = {WORDS: "...", REFUSED: "...", UPRIGHT_D: "d", UPRIGHT_E: "e", INDEX: ""}
 BRACKETS = {"(": ")", "[": "]", r"\{": r"\}"}
 RELATIONS = {"="} | commands(
     "lt gt le ge leq geq leqslant geqslant ne neq in notin approx sim to rightarrow ll gg"
@@ -186,119 +178,3 @@ GREEK[r"\ell"] = "ell"
 def is_word(text: str) -> bool:
     """Whether a tidied token is a letter, Greek or not, or a name of several letters."""
     return text[:1].isalpha()
-
-
-DEFINING = (r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareRobustCommand")
-# Macros of the packages physics, derivative and esdiff, which a file would load from elsewhere.
-USUAL = r"""
-\def\dd{\mathrm{d}} \def\dif{\mathrm{d}} \def\rmd{\mathrm{d}} \def\ud{\mathrm{d}}
-\def\rme{\mathrm{e}}
-\def\dv#1#2{\frac{\dd #1}{\dd #2}} \def\odv#1#2{\frac{\dd #1}{\dd #2}} \def\abs#1{\left|#1\right|}
-"""
-
-
-class Macro(NamedTuple):
-    body: list[Token]
-    arguments: int = 0
-    default: list[Token] | None = None  # of the first argument, if that is optional
-
-
-def expanded(tokens: list[Token]) -> list[Token]:
-    return _Expander(tokens_of(USUAL) + tokens).run()
-
-
-class _Expander:
-    def __init__(self, tokens: list[Token]) -> None:
-        self.pending = tokens[::-1]  # reversed, so that pop() gives the next token
-        self.macros: dict[str, Macro] = {}
-        self.work = 0
-
-    @property
-    def next(self) -> str:
-        return self.pending[-1].text if self.pending else ""
-
-    def run(self) -> list[Token]:
-        done = []
-        while self.pending:
-            token = self.pending.pop()
-            if token.text in self.macros:
-                self.expand(token)
-            elif token.text in (*DEFINING, r"\DeclareMathOperator"):
-                self.define(token)
-            elif token.text in (r"\def", r"\gdef", r"\let"):
-                self.define_as_tex(token)
-            else:
-                done.append(token)
-        return done
-
-    def spend(self, count: int, token: Token) -> None:
-        self.work += count + 1
-        if self.work > limits.LATEX_TOKENS:
-            raise Unreadable(token.line, f"the macro {token.text} expands without end, or too far.")
-
-    def argument(self, closing: str = "}") -> list[Token]:
-        """Take one token, or all the tokens in a pair of braces or square brackets."""
-        if not self.pending:
-            return []
-        first, taken, depth = self.pending.pop(), list[Token](), 0
-        if closing == "}" and first.text != "{":
-            return [first]
-        while self.pending:
-            token = self.pending.pop()
-            if token.text == closing and not depth:
-                return taken
-            depth += (token.text == "{") - (token.text == "}")
-            taken.append(token)
-        raise Unreadable(first.line, f"a {first.text} is never closed.")
-
-    def optional(self) -> list[Token] | None:
-        return self.argument("]") if self.next == "[" else None
-
-    def define(self, command: Token) -> None:
-        if self.next == "*":
-            self.pending.pop()
-        name, count = self.argument(), "".join(token.text for token in self.optional() or ())
-        default, body = self.optional(), self.argument()
-        if command.text == r"\DeclareMathOperator":
-            body = [command._replace(text=text) for text in (r"\mathrm", "{")] + body
-            body.append(command._replace(text="}"))
-        kept = command.text == r"\providecommand" and name and name[0].text in self.macros
-        if len(name) == 1 and name[0].text[0] == "\\" and count in ("", *"0123456789") and not kept:
-            self.macros[name[0].text] = Macro(body, int(count or 0), default)
-
-    def define_as_tex(self, command: Token) -> None:
-        """Read a \\def, \\gdef or \\let.
-
-        A macro with delimiters among its arguments is left undefined, so an error names it if it is
-        used.
-        """
-        name, pattern = self.argument(), ""
-        if command.text == r"\let":
-            if self.next == "=":
-                self.pending.pop()
-            body = self.argument()
-            macro = self.macros.get(body[0].text if body else "", Macro(body))
-        else:
-            while self.next not in ("{", ""):
-                pattern += self.pending.pop().text
-            macro = Macro(self.argument(), len(pattern) // 2)
-        if len(name) == 1 and name[0].text[0] == "\\" and "#1#2#3#4#5#6#7#8#9".startswith(pattern):
-            self.macros[name[0].text] = macro
-
-    def expand(self, token: Token) -> None:
-        macro, given = self.macros[token.text], []
-        if macro.default is not None and macro.arguments:
-            given.append(macro.default if (argument := self.optional()) is None else argument)
-        given += [self.argument() for _ in range(macro.arguments - len(given))]
-        self.spend(len(macro.body) + sum(map(len, given)), token)
-        result, body = [], iter(macro.body)
-        for part in body:
-            if part.text == "#" and (part := next(body, part)).text in [*"123456789"][: len(given)]:
-                self.spend(len(argument := given[int(part.text) - 1]), token)
-                result += argument
-            else:
-                first = not result
-                result.append(
-                    Token(part.text, token.line, part.spaced or first, token.fresh and first)
-                )
-        self.pending += result[::-1]

@@ -12,7 +12,7 @@ from ecoepi.expressions.tree import BINDERS, ZERO, Node, as_text, has, names, sy
 from ecoepi.model.model import Model
 
 
-def _lines(left: str, terms: Mapping[str, Node]) -> Iterator[str]:
+def equation_lines(left: str, terms: Mapping[str, Node]) -> Iterator[str]:
     """The lines of one equation, one for each differential."""
     start = f"{left} ="
     for key, node in ({k: u for k, u in terms.items() if u != ZERO} or {"dt": ZERO}).items():
@@ -23,7 +23,7 @@ def _lines(left: str, terms: Mapping[str, Node]) -> Iterator[str]:
 
 def as_read(model: Model) -> Iterator[str]:
     for state, equation in model.equations.items():
-        yield from _lines(
+        yield from equation_lines(
             f"dln({state})" if equation.in_logarithms else f"d{state}", equation.terms
         )
 
@@ -35,7 +35,7 @@ def as_simulated(model: Model) -> Iterator[str]:
     for j, state in enumerate(model.states):
         nodes = [dynamics.drift[j], *dynamics.diffusion[j], *(u.effects[j] for u in dynamics.jumps)]
         keys = ["dt", *model.noises, *model.jumps]
-        yield from _lines(f"d{state}", dict(zip(keys, nodes, strict=True)))
+        yield from equation_lines(f"d{state}", dict(zip(keys, nodes, strict=True)))
 
 
 def is_converted(model: Model) -> bool:

@@ -2,14 +2,19 @@
 
 import re
 import zlib
+from pathlib import Path
 
 import numpy as np
 from helpers import model
 from ruamel.yaml import YAML
 
 from ecoepi.expressions.tree import evaluate, names
-from ecoepi.latex.model_text import model_text
+from ecoepi.latex import model_text as importer
 from ecoepi.model.processes import nodes_in
+
+
+def model_text(latex, name="paper.tex", system=None):
+    return importer.imported(latex, Path(name), system).text
 
 
 def plain(name):

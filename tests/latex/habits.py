@@ -16,7 +16,28 @@ PARAMETERS = {
     "varepsilon": r"\varepsilon ",
     "b_star": "b^{*}",
     "gamma_bar": r"\bar{\gamma}",
+    "S_0": "S^{0}",
+    "S_in": r"S^{\mathrm{in}}",
+    "k_on": r"k_{\text{on}}",
+    "alpha_h": r"\alpha^h",
+    "CFR": r"\mathit{CFR}",
+    "R_0": r"\mathcal{R}_0",
+    "kappa": r"\rate ",
+    "nu_2": r"\loss[2]",
 }
+PREAMBLE = r"""\documentclass{article} \newcommand{\ud}{\mathrm{d}} \def\rate{\kappa}
+\newcommand{\loss}[1][1]{\nu_{#1}} \newenvironment{system}{\[\begin{cases}}{\end{cases}\]}
+"""
+ASIDES = [
+    "",
+    "We study $x = 1$ and",
+    r"{\def\rate{q} Others take $\rate$.}",
+    r"\iffalse \[ dS = S dt + S dB \] \fi",
+    "% \\[ dP = P dB \\]\n",
+    r"\section{Background} Logistic growth is \[ \dot u = u(1 - u). \] \section{Model}",
+]
+ENDINGS = ["", ".", ",", r"\qquad (2.1)", r"\hspace{2cm}(3)", r"\tag{1}", r",\quad t \ge 0"]
+JOINTS = [r"\\", ", \\\\\n", ";\\\\[2mm]\n", r"\label{row}\\", r"\displaybreak[0]\\", r"\\[1pc]"]
 SIZES = [("", ""), (r"\left", r"\right"), (r"\bigl", r"\bigr"), (r"\Big", r"\Big")]
 BRACKETS = [("(", ")"), ("[", "]"), (r"\{", r"\}")]
 FRAMES = [
@@ -30,6 +51,15 @@ FRAMES = [
         "={}&",
     ),
     (r"\begin{gather*}", r"\end{gather*}", "="),
+    (r"\begin{system}", r"\end{system}", "="),
+    (r"\begin{IEEEeqnarray}{rCl}", r"\end{IEEEeqnarray}", "&=&"),
+    (
+        r"$$\begin{aligned} \textstyle\begin{cases}",
+        r"\end{cases}\displaystyle \end{aligned}$$",
+        "=",
+    ),
+    (r"$$\left\{ {\matrix{", r"\hfill \cr } } \right.$$", "="),
+    ("\n```math\n\\begin{aligned}", "\\end{aligned}\n```\n", "&="),
 ]
 
 
@@ -45,6 +75,8 @@ class Author:
         self.noise = pick.choice(["B_{%d}", "W_%d", "B_%d(t)", "W^{%d}_t"])
         self.frame, self.as_rate = pick.choice(FRAMES), pick.random() < 0.3
         self.parameters = set()
+        if pick.random() < 0.15:  # as probabilists write
+            self.time = "_t" if all(len(name) == 1 for name in self.states) else "(t)"
 
     def bracketed(self, text, round_only=False):
         left, right = self.random.choice(SIZES)
@@ -74,9 +106,10 @@ class Author:
             return f"sqrt(({typed})^2)", r"\sqrt{" + self.bracketed(latex) + "^2}"
         below, under = self.state()
         form = self.random.choice(
-            [r"\frac{%s}{1+%s}", r"\dfrac {%s} {%s + 1}", r"{%s \over 1 + %s}"]
+            [r"\frac{%s}{1+%s}", r"\dfrac {%s} {%s + 1}", r"{%s \over 1 + %s}", "%s/(1 + %s)"]
         )
-        return f"({typed})/(1 + {below})", form % (latex, under)
+        text = form % (latex, under)
+        return f"({typed})/(1 + {below})", self.bracketed(text) if "/" in form else text
 
     def term(self, depth):
         parts = [self.parameter(), *(self.factor(depth) for _ in range(self.random.randint(1, 2)))]
@@ -88,7 +121,16 @@ class Author:
         typed, latex = self.term(depth)
         for _ in range(self.random.randint(least, 3) - 1):
             sign, (more, text) = self.random.choice("+-"), self.term(depth)
-            gaps = ["", " ", "\n  ", " % + a x\n", *[r"\nonumber\\ &\quad "] * breaks]
+            gaps = [
+                "",
+                " ",
+                "\n  ",
+                " % + a x\n",
+                r"\;",
+                "~",
+                *[r"\nonumber\\ &\quad ", r"\\[1ex] \phantom{=}"] * breaks,
+            ]
+            text = self.random.choice(["%s"] * 9 + [r"\textcolor{red}{%s}", r"\mbox{$%s$}"]) % text
             typed, latex = f"{typed} {sign} {more}", latex + self.random.choice(gaps) + sign + text
         return typed, latex
 
@@ -110,13 +152,8 @@ class Author:
     def paper(self):
         """The sections of a model file, and a document with the same equations."""
         rows = [self.equation(state, n + 1) for n, state in enumerate(self.states)]
-        joint = self.random.choice([r"\\", ", \\\\\n", ";\\\\[2mm]\n", r"\label{row}\\"])
-        latex = "\\newcommand{\\ud}{\\mathrm{d}}\nWe study $x = 1$ and\n"
-        latex += (
-            self.frame[0]
-            + joint.join(text for _, text in rows)
-            + self.random.choice(["", ".", ","])
-        )
+        aside, joint, ending = map(self.random.choice, (ASIDES, JOINTS, ENDINGS))
+        latex = PREAMBLE + aside + self.frame[0] + joint.join(text for _, text in rows) + ending
         sections = {
             "species": dict.fromkeys(self.states, 1),
             "parameters": dict.fromkeys(sorted(self.parameters), 1),

@@ -60,7 +60,7 @@ fear_cooperation_after_its_deterministic_form:
     \begin{equation} \frac{dS}{S} = \Big(\frac r{1+K_1y} - \mu - aS - \frac{\beta I}{1+K_2y}\Big)dt + \sigma_1 dB_1 \end{equation}
     \begin{equation} \frac{dI}{I} = \Big(\frac{\beta S}{1+K_2y} - \delta - py - by^2\Big)dt + \sigma_2 dB_2 \end{equation}
     \begin{equation} dy/y = [cI(p+by) - m]dt + \sigma_3 dB_3 \tag{3} \end{equation}
-  says: [This is the system that starts on line 7]
+  says: [which starts on line 7]
 fear_cooperation_with_white_noise:
   built_in: fear_cooperation
   latex: |

@@ -6,13 +6,12 @@ from contextlib import suppress
 
 import pytest
 from helpers import model
-from latex.comparison import assert_same_equations, filled, imported
+from latex.comparison import assert_same_equations, filled, imported, model_text
 from latex.habits import Author
 from latex.test_import import SYSTEMS
 from ruamel.yaml import YAML
 
 import ecoepi
-from ecoepi.latex.model_text import model_text
 from ecoepi.model.reader.load import read_model
 from ecoepi.report.formulas import formulas
 
@@ -28,13 +27,22 @@ def seeds(least):
     print(f"{seed:,} inputs were tried")
 
 
-def test_generated_models_come_back_from_latex_in_any_authors_habits():
-    for seed in seeds(150):
+@pytest.mark.parametrize("count", [100, pytest.param(2000, marks=pytest.mark.long)])
+def test_generated_models_are_never_misread_and_seldom_refused_in_any_authors_habits(count):
+    refused = []
+    for seed in seeds(count):
         sections, latex = Author(seed).paper()
         try:
-            assert_same_equations(imported(latex)[0], model(**sections))
-        except (AssertionError, ecoepi.InputError) as error:
+            found = imported(latex)[0]
+        except ecoepi.InputError as error:
+            refused.append(f"seed {seed}: {error}")
+            continue
+        try:
+            assert_same_equations(found, model(**sections))
+        except AssertionError as error:
             pytest.fail(f"seed {seed}: {error}\n{latex}\n{sections}")
+    print(*refused, sep="\n")
+    assert len(refused) < 0.05 * seed
 
 
 def mutated(text, pieces, pick):
@@ -53,7 +61,8 @@ LATEX = r"""
     \sqrt \dot \bar \over \left \right \left. \begin{cases} \end{cases} \begin \end \int \circ
     \ln \sin \max \text \rm \mathcal \quad (t) (t-1) (0) ^* ^{ _t \pi \def \let \newcommand \[
     \] \wedge \lfloor dt dB N(dt,du) \underbrace \kern \log_ \Gamma ² σ ∘ \operatorname{sgn}
-    \mathrm{exp} \text{null}
+    \mathrm{exp} \text{null} \sum_{i=1}^2 _i i=1,2 \iffalse \ifx \if \else \fi \input \mathbf \bf
+    \newenvironment \edef \hspace \eqno ^0 e-3 _{\xi_t} ``` \mbox{$ \operatorname \nu(du)dt
 """
 
 
