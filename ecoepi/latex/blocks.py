@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 from ecoepi import limits
 from ecoepi.latex.displays import Display
@@ -12,6 +13,7 @@ from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
 from ecoepi.latex.statements import LeftSide, Statement, left_side_of, statements_in
 from ecoepi.latex.tokens import (
     NOWHERE,
+    ROW,
     UPRIGHT_D,
     Token,
     Unreadable,
@@ -75,6 +77,15 @@ class Block:
     @property
     def per_time(self) -> bool:
         return all(left.per_time for _, left in self.rows)
+
+
+def joined(blocks: Sequence[Block]) -> Block:
+    """One block, with each of some displays as a row."""
+    first, last = blocks[0].display, blocks[-1].display
+    rows = (
+        [Token(ROW, u.line) for u in b.display.tokens[:1]] + [*b.display.tokens] for b in blocks
+    )
+    return Block(first._replace(tokens=[*chain(*rows)], end=last.end)) if blocks[1:] else blocks[0]
 
 
 def _texts(tokens: Sequence[Token]) -> set[str]:

@@ -3,21 +3,17 @@
 import re
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 
 from ecoepi import limits
-from ecoepi.latex.blocks import Block, Rows
+from ecoepi.latex.blocks import Block, Rows, joined
 from ecoepi.latex.displays import Display, displays_in, words_in
 from ecoepi.latex.indices import MOST, range_in, with_index
-from ecoepi.latex.layout import tidied
 from ecoepi.latex.statements import OPERATORS, LeftSide, Statement, left_side_of
 from ecoepi.latex.tokens import (
     NOWHERE,
     REFUSED,
-    ROW,
-    SEPARATORS,
     Token,
     Unreadable,
     plain,
@@ -41,14 +37,13 @@ class Choice:
 
 class Paper:
     def __init__(self, tokens: list[Token]) -> None:
-        self.tokens, self.blocks = tokens, list[Block]()
-        for display in displays_in(tokens):
-            if self.blocks and self._continues(last := self.blocks[-1].display, display):
-                row = display.tokens[0]._replace(text=ROW)
-                joined = [*last.tokens, row, *display.tokens][: limits.LATEX_FORMULA + 1]
-                self.blocks[-1] = Block(last._replace(tokens=joined, end=display.end))
+        self.tokens, parts = tokens, list[list[Block]]()
+        for block in map(Block, displays_in(tokens)):
+            if parts and self._continues(parts[-1][-1].display, block):
+                parts[-1].append(block)
             else:
-                self.blocks.append(Block(display))
+                parts.append([block])
+        self.blocks = list(map(joined, parts))
         systems = list(self._gathered())
         displayed = [blocks for blocks in systems if not all(u.display.inline for u in blocks)]
         self.systems = displayed or systems
@@ -65,16 +60,13 @@ class Paper:
         words = self._between(first, second) if second.start - first.end < 200 else None
         return words is not None and not re.search(r"[^\W\d]", words)
 
-    def _continues(self, first: Display, second: Display) -> bool:
+    def _continues(self, first: Display, second: Block) -> bool:
         """Whether a display has further terms of the equation before it."""
-        if not (first.tokens and second.tokens) or (first.inline and not second.inline):
+        is_inline = second.display.inline
+        if is_inline and plain(second.display.tokens[:1]) not in OPERATORS:
             return False
-        if not self._touch(first, second):
-            return False
-        with suppress(Unreadable):
-            ends = [u.text for u in tidied(second.tokens) if u.text not in SEPARATORS]
-            return bool(ends) and (ends[0] in OPERATORS or ("=" not in ends and not second.inline))
-        return False
+        is_next = (is_inline or not first.inline) and self._touch(first, second.display)
+        return is_next and any(not statement.relation for statement in second.statements[:1])
 
     def _gathered(self) -> Iterator[list[Block]]:
         blocks, system = [block for block in self.blocks if block.rows], list[Block]()

@@ -207,7 +207,7 @@ def _respelled(tokens: Sequence[Token]) -> list[Token]:
     while stream.pending:
         token = stream.pending.pop()
         if new := _meaning(token, stream):
-            done += [new[0]._replace(spaced=new[0].spaced or spaced), *new[1:]]
+            done += [new[0]._replace(spaced=True), *new[1:]] if spaced else new
         spaced = not new and (spaced or token.spaced or token.text in SPACES)
     return done
 

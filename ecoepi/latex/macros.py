@@ -30,6 +30,7 @@ WHOLE_ARGUMENTS = dict.fromkeys(
 ) | dict.fromkeys(
     ACCENTS | commands("sqrt dot widehat widetilde overline mathrm mathbf mathcal text"), 1
 )
+MOST_GROUPS = 255  # as in TeX
 COUNTS = ("", *"0123456789")  # of arguments
 OPENS, CLOSES = ("{", r"\begingroup", r"\begin"), ("}", r"\endgroup", r"\end")
 
@@ -205,6 +206,8 @@ class _Expander:
             return None
         if token.text in OPENS:
             self.groups.append({})
+            if len(self.groups) > MOST_GROUPS:
+                raise Unreadable(token.line, "braces are nested too deep. Look for a missing }.")
         elif self.groups:
             self.macros |= self.groups.pop()
         return None if token.text.endswith("group") else token

@@ -164,34 +164,29 @@ NUMBER = r"\([A-Z]?\.?\d[\d.]*[a-z']?\)"
 
 def _without_labels(tokens: list[Token], remarks: list[str]) -> list[Token]:
     """Remove an equation's number or name that was typed beside it, as in \\quad (2.1)."""
-    texts = [token.text for token in tokens]
-    is_name = (
-        len(texts) > 2
-        and texts[0].isalpha()
-        and len(texts[0]) > 3
-        and texts[0] not in GREEK.values()
-    )
-    start = re.match(NUMBER, "".join(texts[:12]))
-    if "=" in texts and (start or (is_name and texts[1] in (":", GAP, TAB))):
-        count = len(start[0]) if start else 1
-        remarks.append(f"{plain(tokens[:count])} is read as the equation's label")
-        return _without_labels(_stripped(tokens[count:]), remarks)
-    for at in range(len(tokens) - 1, max(len(tokens) - 12, 0), -1):
-        text, is_apart = plain(tokens[at:]), texts[at - 1] in (*SEPARATORS, *PUNCTUATION)
-        is_name = (
-            at == len(tokens) - 1
-            and text.isalpha()
-            and len(text) > 3
-            and text not in GREEK.values()
+    texts, labels = [token.text for token in tokens], []
+    if "=" not in texts:
+        return tokens
+    number = re.match(NUMBER, "".join(texts[:12]))
+    if number or (_is_name(texts[0]) and texts[1] in (":", GAP, TAB)):
+        labels.append(number[0] if number else texts[0])
+        tokens = _stripped(tokens[len(labels[0]) if number else 1 :])
+    number = re.search(NUMBER + "$", "".join(token.text for token in tokens[-12:]))
+    at = len(tokens) - (len(number[0]) if number else 1)
+    if at > 0 and (number or _is_name(texts[-1])) and (before := _stripped(tokens[:at])):
+        follows_noise = (
+            number and tokens[at].spaced and re.search(r"d(t|[BW]\S*)$", plain(before[-12:]))
         )
-        is_number = re.fullmatch(NUMBER, text) and (is_apart or tokens[at].spaced)
-        before = _stripped(tokens[:at]) if is_number or (is_name and is_apart) else []
-        if before and before[-1].text not in (*OPERATORS, *RELATIONS, *FUNCTIONS):
-            follows_noise = re.search(r"d(t|[BW]\S*)$", plain(before[-12:]))
-            if is_apart or follows_noise:
-                remarks.append(f"{text} is read as the equation's label")
-                return before
+        is_apart = len(before) < at or follows_noise
+        if is_apart and before[-1].text not in (*OPERATORS, *RELATIONS, *FUNCTIONS):
+            labels.append(plain(tokens[at:]))
+            tokens = before
+    remarks += (f"{label} is read as the equation's label" for label in labels)
     return tokens
+
+
+def _is_name(text: str) -> bool:
+    return text.isalpha() and len(text) > 3 and text not in GREEK.values()
 
 
 D = ("d", UPRIGHT_D)

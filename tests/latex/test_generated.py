@@ -41,8 +41,7 @@ def test_generated_models_are_never_misread_and_seldom_refused_in_any_authors_ha
             assert_same_equations(found, model(**sections))
         except AssertionError as error:
             pytest.fail(f"seed {seed}: {error}\n{latex}\n{sections}")
-    print(*refused, sep="\n")
-    assert len(refused) < 0.05 * seed
+    assert len(refused) < 0.05 * seed, refused
 
 
 def mutated(text, pieces, pick):
