@@ -82,6 +82,12 @@ def _columns(table: Any) -> Any:
     elif isinstance(table, Mapping) and any(isinstance(u, pd.Series) for u in table.values()):
         is_named = any(isinstance(u, pd.Series) and any(u.index.names) for u in table.values())
         table = pd.DataFrame(dict(table)) if is_named else table
+    elif (
+        isinstance(table, pd.Series)
+        and table.index.inferred_type == "string"
+        and not isinstance(table.name, str)
+    ):
+        table = table.to_dict()  # one row, as from iloc or mean
     elif isinstance(table, pd.Series) or getattr(getattr(table, "dtype", None), "names", None):
         table = pd.DataFrame(table)
     if not isinstance(table, pd.DataFrame):

@@ -103,7 +103,7 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     _refuse_workbooks(path)
     text = read_text(path, most=limits.TABLE_BYTES).replace("−", "-")
     text = re.sub(r'(?i)\A"?sep=.?"?\n', "\n", text)  # a hint for Excel
-    text = _with_header_uncommented(text)
+    text = _without_warm_up(_with_header_uncommented(text))
     try:
         found = [
             (candidate, *_header(_rows(text, candidate), is_known)) for candidate in SEPARATORS
@@ -156,6 +156,12 @@ def _with_header_uncommented(text: str) -> str:
     return text[:start] + last.lstrip("# \t") + text[start + len(last) :]
 
 
+def _without_warm_up(text: str) -> str:
+    """Stan may save its warm-up draws, which are not from the posterior, and marks their end."""
+    before, mark, after = text.partition("\n# Adaptation terminated")
+    return re.sub(r"(?m)^[-\d].*", "", before) + mark + after if mark else text
+
+
 def _has_row_names(text: str, separator: str, names: int, rows: list[Row]) -> bool:
     """Whether each row starts with a name that has no heading, as R's write.table saves it.
 
@@ -164,7 +170,8 @@ def _has_row_names(text: str, separator: str, names: int, rows: list[Row]) -> bo
     if not rows or any(len(cells) != names + 1 or not cells[-1] for _, cells in rows):
         return False
     first, line = [cells[0] for _, cells in rows], text.split("\n", rows[0][0])[rows[0][0] - 1]
-    counts = first == [str(n + 1) for n in range(len(first))] and separator != COMMA
+    numbers = [str(n) for n in range(len(first) + 1)]
+    counts = first in (numbers[1:], numbers[:-1]) and separator != COMMA
     is_name = line.startswith('"') or not any(map(is_number, first))
     return is_name or (counts and (separator != " " or names > 1 or len(rows) > 2))
 
@@ -209,6 +216,10 @@ def _named(columns: list[tuple[str, list[str]]], place: str) -> Iterator[tuple[s
     which R and pandas put first.
     """
     for number, (name, cells) in enumerate(columns):
+        if (number, name) == (1, "X") and columns[0] == ("", cells):
+            raise InputError(
+                f'{place}: the column "X" may be row numbers. Remove it, or head it X(0).'
+            )
         if name:
             yield name, cells
         elif not number and any(cell and not is_number(cell) for cell in cells):

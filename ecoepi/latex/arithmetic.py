@@ -35,7 +35,7 @@ HELP = {
     **dict.fromkeys(commands("pm mp"), "Choose one sign"),
     **dict.fromkeys(BRACKETS.values(), "Look for a missing term or bracket"),
     **dict.fromkeys("+-*/", "Look for a missing term, or write brackets around a signed one"),
-    "_": "Only a name can have a subscript. Write a positive part as (u)^+",
+    "_": "Write (u)^+ for a positive part. Add an indicator to the model file, with step()",
     "=": "An equation must have just one right-hand side",
     ",": "Write a decimal point in a number, and start a new row for another equation",
     WORDS: "Write a symbol in place of the words",
@@ -65,6 +65,7 @@ class Arithmetic(Cursor, ABC):
     ) -> None:
         super().__init__(tokens, line)
         self.states, self.depth, self.in_bars = states, depth, False
+        self.indices: set[str] = set()  # of the sums so far
         self.in_function, self.sums = False, 0  # the sums that the formula stands in
 
     @abstractmethod
@@ -314,7 +315,7 @@ class Arithmetic(Cursor, ABC):
             depth += (self.next in BRACKETS) - (self.take().text in BRACKETS.values())
         term, self.sums = self.tokens[start : self.position], self.sums + 1
         terms = [self.inner(with_index(term, below[1], n)) for n in values if str(n) != below[3]]
-        self.sums -= 1
+        self.sums, self.indices = self.sums - 1, self.indices | {below[1]}
         return functools.reduce(lambda a, b: Node("+", (a, b)), terms) if terms else ZERO
 
     def scripts(self) -> dict[str, Sequence[Token]]:
@@ -363,7 +364,9 @@ class Arithmetic(Cursor, ABC):
         start, name = self.position, self.take().text[1:]
         scripts = {sign: self.inner(script) for sign, script in self.scripts().items()}
         if ("_" in scripts and name != "log") or scripts.get("^", ONE).op != "number":
-            raise self.error(f"{self.since(start)} cannot be read. Write it without the script")
+            raise self.error(
+                f"{self.since(start)} cannot be read. Put a power outside, and use no inverse"
+            )
         outer, self.in_function = self.in_function, True
         remark = ""
         if self.next in BRACKETS:
@@ -374,6 +377,10 @@ class Arithmetic(Cursor, ABC):
                 self.at_differential() or self.next in (*BRACKETS, *FUNCTIONS)
             ):
                 factors.append(self.signed())
+            if any(map(self.varies, factors[:-1])):
+                raise self.error(
+                    f"it is not clear where the {name} ends. Put its argument in brackets"
+                )
             args = [product_of(factors)]
             if len(factors) > 1 or self.next in ("/", "*"):
                 remark = (

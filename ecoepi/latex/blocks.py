@@ -1,5 +1,6 @@
 """A display as its statements, and what a rough scan tells about its equations."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -58,6 +59,7 @@ class Block:
         statements = self.statements if self.may_have_rows else ()
         rows = [(statement, left) for statement in statements if (left := left_side_of(statement))]
         is_real = any(left.per_time or {"d", UPRIGHT_D} & _texts(row.right) for row, left in rows)
+        is_real &= not any(re.match(r"[BW]_", left.state.name) for _, left in rows)  # it is a noise
         return rows if is_real or not self.display.inline else []
 
     @cached_property

@@ -2,13 +2,13 @@
 
 import re
 from collections import ChainMap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice, zip_longest
 
 from ecoepi import limits
-from ecoepi.latex.blocks import Block, Rows, joined
-from ecoepi.latex.displays import Display, displays_in, words_in
+from ecoepi.latex.blocks import Block, Rows, joined, names_in
+from ecoepi.latex.displays import Display, displays_in, text_of, words_in
 from ecoepi.latex.indices import MOST, range_in, with_index
 from ecoepi.latex.statements import OPERATORS, LeftSide, Statement, left_side_of
 from ecoepi.latex.tokens import (
@@ -21,6 +21,11 @@ from ecoepi.latex.tokens import (
 )
 
 NEAR = 2500  # tokens, or about half a page: how far from a system its own text may reach
+SPECIAL = re.compile(
+    r"(?i)equilibri|(iso|null)cline|steady|stationary point|fixed point|to zero|\bnear\b"
+    r"|disease.free|initially|at the (peak|boundary)|special case"
+)
+CONDITIONAL = re.compile(r"\W*(if|when|whenever|otherwise|for \$[^$]*(<|>|\\[lg]e))\b")
 LINKING = re.compile(r"\W*((where|with|and|here|in which|while)\b.*)?", re.IGNORECASE)
 
 
@@ -32,6 +37,7 @@ class Choice:
     beside: list[Statement]  # in the same displays, or in those that touch them
     nearby: list[Statement]  # in the text around it, the nearest first
     prose: str
+    indices: Collection[str]  # the letters whose range is given
     remarks: list[str] = field(default_factory=list)
 
 
@@ -44,6 +50,7 @@ class Paper:
             else:
                 parts.append([block])
         self.blocks = list(map(joined, parts))
+        self.place = {block: at for at, block in enumerate(self.blocks)}
         systems = list(self._gathered())
         displayed = [blocks for blocks in systems if not all(u.display.inline for u in blocks)]
         self.systems = displayed or systems
@@ -84,6 +91,11 @@ class Paper:
         words = self._between(last.display, block.display)
         if words is None or states & block.states or len(states) > limits.STATES:
             return False
+        # The equation of a total, or of a logarithm, only follows from the system.
+        for other in self.blocks[self.place[last] : self.place[block]]:
+            for u in (u for u in other.statements if u.relation == "=" and not left_side_of(u)):
+                if next(names_in(u.left), "") in block.states and states & {*names_in(u.right)}:
+                    return False
         is_alike = last.per_time == block.per_time
         is_needed = any(member.used & block.states for member in system)
         if block.display.inline and not last.display.inline and not is_needed:
@@ -120,9 +132,11 @@ class Paper:
         return first
 
     def choice(self, number: int) -> Choice:
-        members, place = self.systems[number], {block: n for n, block in enumerate(self.blocks)}
+        members, place = self.systems[number], self.place
         first, last = place[members[0]], place[members[-1]]
         own = [*members, *self._touching(first, -1), *self._touching(last, 1)]
+        following = [block for block in self._around(last, 1) if not block.display.inline][:1]
+        own += [block for block in following if block not in own and _has_pulses(block, members)]
         for block in (*own, *self.blocks[first:last]):
             if block.may_have_rows and isinstance(block.parsed, Unreadable):
                 raise block.parsed
@@ -134,12 +148,30 @@ class Paper:
         for earlier in islice(sources, 3):
             around += [*earlier, *self._around(place[earlier[-1]], 1)]
         others = (block for block in dict.fromkeys(around) if block not in own)
-        nearby = [u for block in others for u in block.statements if not left_side_of(u)]
+        nearby = [u for block in others for u in self._in_context(block) if not left_side_of(u)]
         ranges = _ranges([*beside, *nearby])
         rows = [u for block in members for row in block.rows for u in _written_out(row, ranges)]
         start, end = members[0].display.start, members[-1].display.end
-        prose = words_in(self.tokens[max(0, start - NEAR // 5) : end + NEAR // 5])
-        return Choice(rows, beside, nearby, prose, list(self._remarks(number)))
+        prose = text_of(
+            [*self.tokens[max(0, start - NEAR // 5) : start], *self.tokens[end:][: NEAR // 5]]
+        )
+        # A definition's index may run over the states' subscripts without saying so.
+        indices = sorted({left.state.index for _, left in rows if len(left.state.index) == 1})
+        beside, nearby = (
+            [new for u in part for new in _defining_each(u, ranges, indices)]
+            for part in (beside, nearby)
+        )
+        return Choice(rows, beside, nearby, prose, ranges, list(self._remarks(number)))
+
+    def _in_context(self, block: Block) -> list[Statement]:
+        start, end = block.display.start, block.display.end
+        sentence = re.split(r"[.;] ", text_of(self.tokens[max(0, start - 300) : start]))[-1]
+        is_special = bool(SPECIAL.search(sentence))
+        is_conditional = bool(CONDITIONAL.match(text_of(self.tokens[end : end + 40])))
+        return [
+            replace(u, is_special=is_special, is_conditional=is_conditional)
+            for u in block.statements
+        ]
 
     def _touching(self, at: int, way: int) -> Iterator[Block]:
         """The displays on one side of a block that no word parts from it."""
@@ -181,6 +213,23 @@ def _leads_to(block: Block, after: Block | None, system: Sequence[Block]) -> boo
     if not after or block.per_time or after.per_time or not system[0].per_time:
         return False
     return bool(_states(system) & after.states and block.states & after.used - after.states)
+
+
+def _has_pulses(block: Block, system: Sequence[Block]) -> bool:
+    lefts = (u.left for u in block.statements if not _states(system).isdisjoint(names_in(u.left)))
+    return any(re.search(r"^Delta|\^\+\)", plain(left)) for left in lefts)
+
+
+def _defining_each(
+    statement: Statement, ranges: Mapping[str, list[int] | None], subscripts: Sequence[str]
+) -> list[Statement]:
+    """A definition such as N_k = S_k + I_k, once for each value of its index."""
+    match = re.fullmatch(r"\w+?_([ijkl])(\(.*\))?", plain(statement.left))
+    if not match or statement.relation != "=" or match[1] in subscripts:
+        return [statement]
+    sides = statement.left, statement.right
+    each = ([with_index(u, match[1], n) for u in sides] for n in ranges.get(match[1]) or subscripts)
+    return [replace(statement, left=left, right=right) for left, right in each] or [statement]
 
 
 def _ranges(statements: Sequence[Statement]) -> dict[str, list[int] | None]:

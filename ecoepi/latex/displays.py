@@ -31,9 +31,13 @@ def displays_in(tokens: list[Token]) -> list[Display]:
     return list(_delimited(tokens)) or [Display(tokens, False, 0, len(tokens), 0)]
 
 
+def text_of(prose: Sequence[Token]) -> str:
+    return "".join(" " * token.spaced + token.text for token in prose)
+
+
 def words_in(prose: Sequence[Token]) -> str:
     """The text of some prose, without its markup."""
-    text = "".join(" " * (u.spaced or u.text[0] == "\\") + u.text for u in prose)
+    text = text_of(prose)
     markup = r"\\(?:begin|end|label|[vh]space) ?\*?\{[^}]*\}|\\[A-Za-z]+|<[^<>]*>|[{}\\]"
     return " ".join(re.sub(markup, " ", text).split())
 
@@ -56,7 +60,14 @@ def _delimited(tokens: list[Token]) -> Iterator[Display]:
                 continue
             end = len(tokens) if end < 0 else end
             is_inline = token.text in ("$", r"\(") and not _stands_alone(tokens, at, end)
-            yield Display(tokens[at + 1 : end], is_inline, at, end + 1, passage)
+            inside = tokens[at + 1 : end]
+            # A word processor may leave a sign outside the mathematics, as in $N = S$ + $I$.
+            while (sign := typed(tokens[end : end + 3])) in ("$=$", "$+$", "$-$", "$/$"):
+                is_formula = "=" in sign + typed(inside) and len(inside) < LONGEST_INLINE
+                if not is_formula or (further := _closing(tokens, end + 2)) < 0:
+                    break
+                inside, end = [*inside, tokens[end + 1], *tokens[end + 3 : further]], further
+            yield Display(inside, is_inline, at, end + 1, passage)
             if token.text == "$" and tokens[end].text == "$$":  # $a$$b$
                 tokens[end], end = tokens[end]._replace(text="$"), end - 1
             done = end + 1

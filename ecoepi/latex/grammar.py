@@ -52,6 +52,7 @@ class Context:
     not_functions: Collection[str] = ()  # names that are used without a bracket somewhere
     defined: Collection[str] = ()  # names that vary, by their formula or as they are taken at t
     marks: Collection[str] = ()  # jumps' marks, and the arguments of a function being defined
+    indices: set[str] = field(default_factory=set)  # letters that run over some values
     numbered: set[str] = field(default_factory=set)  # parameters with the superscript 1
     # The parser adds to these. A doubt may be cleared up by what a later equation shows.
     spellings: dict[str, object] = field(default_factory=dict)
@@ -190,7 +191,8 @@ class _Parser(Arithmetic):
         if is_constant and text in self.states and not text.isupper():
             self.doubt(f"{text} may be a label or a power. Write a subscript, or use \\exp")
         if is_constant:
-            return "" if all(known) and text not in self.states else text
+            labels = (state.rpartition("_")[2] for state in self.states if context.indexed)
+            return "" if all(known) and text not in (*self.states, *labels) else text
         if text in self.states or text in "eoABCDEFGHIJKLMNOPQRSTUVWXYZ":
             self.doubt(f"{text} may be a label or a power. Write a subscript, or another letter")
         return ""
@@ -208,6 +210,10 @@ class _Parser(Arithmetic):
                 f"{self.since(start)} may be {stem} itself, its derivative or its value at another "
                 f"time. Write {stem}(t - \\tau) for a delay, or give a parameter another name"
             )
+        elif re.fullmatch(r"[\dijkl_]+", found.index) and self.is_index(found):
+            self.doubt(f"{name} has an index without a value. Write out each equation")
+        elif last == "bold" and any(state.startswith(stem + "_") for state in self.states):
+            self.doubt(f"a bold {stem} is a vector of states. Write out its entries")
         elif name == "Delta" and self.next.partition("_")[0] in (*self.states, "t", "B", "W"):
             self.doubt("\\Delta may be an operator. If it is a parameter, write \\cdot after it")
         elif found.base in ("E_bb", "P_bb") and self.next in BRACKETS:
@@ -216,6 +222,11 @@ class _Parser(Arithmetic):
             self.doubt(
                 f"{word} may be one name or a product. Use \\mathrm or a backslash, or spaces"
             )
+
+    def is_index(self, found: Symbol) -> bool:
+        numbered = re.sub("[ijkl]", "1", found.name)
+        is_state = numbered != found.name and numbered in self.states
+        return is_state or not {*self.indices, *self.context.indices}.isdisjoint(found.index)
 
     def word_at(self, start: int) -> str:
         """The word that italic letters spell from there on, if they look like no product."""
@@ -233,6 +244,8 @@ class _Parser(Arithmetic):
             return measure
         if found.chain:
             node = self.switched(name, found.chain)
+        elif found.index == "t" and not is_state:
+            node = self.at_time(name, TIME)
         elif found.time:
             time = TIME if NOW.fullmatch(plain(found.time)) else self.inner(found.time)
             node = self.at_time(name, time)
@@ -289,9 +302,8 @@ class _Parser(Arithmetic):
 
     def call(self, found: Symbol, args: list[Node]) -> Node:
         inner = bare(args[0])
-        chain = inner.args[0].name if inner.op == "timed" else inner.name.removesuffix("_t")
-        is_chain = chain in CHAIN_LETTERS and (inner.op == "timed" or inner.name != chain)
-        if len(args) == 1 and is_chain and not self.varies(symbol(chain)):
+        chain = inner.args[0].name.removesuffix("_t") if inner.op == "timed" else ""
+        if len(args) == 1 and chain in CHAIN_LETTERS and not self.varies(symbol(chain)):
             return self.switched(found.name, chain)
         return Node("call", (symbol(found.name), *args))
 

@@ -16,7 +16,7 @@ MOST = 9  # so that a_{ij} can only be split in one way
 
 def range_in(text: str) -> dict[str, list[int] | None]:
     """The values of each index in a text such as i=1,2,3. They are None for 1,...,n."""
-    text = text.strip("(),.;")
+    text = re.sub(r"\\bar(\d),(\w+)", r"\1...\2", text.strip("(),.;"))
     if match := re.fullmatch(RANGES[0], text):
         letters, listed, last = match[1], [int(digit) for digit in match[2].split(",")], match[3]
     elif match := re.fullmatch(RANGES[1], text):
@@ -30,7 +30,7 @@ def range_in(text: str) -> dict[str, list[int] | None]:
     return dict.fromkeys(letters.split(","), listed or None)
 
 
-def with_index(tokens: Sequence[Token], letter: str, value: int) -> list[Token]:
+def with_index(tokens: Sequence[Token], letter: str, value: int | str) -> list[Token]:
     """The tokens with a number in place of an index."""
     result: list[Token] = []
     for token in tokens:
@@ -46,9 +46,11 @@ def with_index(tokens: Sequence[Token], letter: str, value: int) -> list[Token]:
     return result
 
 
-def _in_script(script: Sequence[Token], letter: str, value: int, sign: str) -> tuple[Token, ...]:
+def _in_script(
+    script: Sequence[Token], letter: str, value: int | str, sign: str
+) -> tuple[Token, ...]:
     texts = [token.text for token in script]
-    if letter not in texts:
+    if letter not in texts or "".join(texts) in ("in", "min", "init", "inf", "crit", "lim"):
         return tuple(script)
     if any(re.fullmatch(r"[-+a-hm-su-z]", text) and text != letter for text in texts):
         remark = f"the index {letter} cannot be followed in {shown(script)}. Write each term out"

@@ -20,7 +20,11 @@ NONE, POSSIBLY, LIKELY, SURELY = range(4)
 class Differentials:
     """Resolves the "d?" and "white" nodes of `grammar.py` into differentials or products."""
 
-    def __init__(self, states: Collection[str], defined: Iterable[str]) -> None:
+    def __init__(self, states: Collection[str], defined: Iterable[str], prose: str) -> None:
+        # Where the text speaks of eta(t) and not of noise, that is a function of time.
+        self.may_be_white = (
+            bool(re.search("(?i)noise|stochastic|random", prose)) or "$" not in prose
+        )
         self.known = {*states, *(name for name in defined if not BROWNIAN.fullmatch(name))}
 
     def rank(self, node: Node) -> int:
@@ -68,7 +72,7 @@ class Differentials:
             return self.settled(node.args[0], True)
         name = node.args[0].name if node.op in ("d?", "timed") else ""
         if name and name not in self.known:
-            if node.op == "timed" and WHITE.fullmatch(name):
+            if node.op == "timed" and WHITE.fullmatch(name) and self.may_be_white:
                 return noted(Node("d", node.args), f"{name}(t) is read as white noise")
             if node.op == "d?" and BROWNIAN.fullmatch(name):
                 return noted(Node("d", node.args[:1]), f"d{name} is read as d{name}/dt")
@@ -104,7 +108,6 @@ def in_differential_form(node: Node, noises: Collection[str]) -> Node:
 
 POISSON = re.compile(r"[NJP](_\w+)?")
 ALSO_BROWNIAN = re.compile(r"(b|w|z|Z|omega|beta|xi|eta|zeta|(var)?epsilon)(_\w+)?")
-OTHER_NOISE = re.compile(r"(?i)L\S{1,4}vy|stable (process|noise|motion)|Poisson|subordinator")
 
 
 @dataclass
@@ -208,12 +211,11 @@ class WrittenSystem:
             return differential
         is_usual = BROWNIAN.fullmatch(name)
         is_hurst = name.endswith("_H") and not any("H" in state.upper() for state in self.states)
-        if is_hurst or "fractional Brownian" in self.prose:
+        if is_hurst:
             raise ExpressionError(
-                f"{name} may be fractional noise, which cannot be simulated. If it is not, copy "
-                "the equations into a file of their own, and call it B."
+                f"{name} may be fractional noise, which is not simulated. If not, rename it."
             )
-        if not (is_usual or (ALSO_BROWNIAN.fullmatch(name) and not OTHER_NOISE.search(self.prose))):
+        if not (is_usual or ALSO_BROWNIAN.fullmatch(name)):
             raise ExpressionError(
                 f"it is not clear what d{name} is. Write dt for time, dB for a Brownian motion, dN "
                 f"for jumps, or d \\cdot {name} for a product."

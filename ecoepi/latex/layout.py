@@ -228,6 +228,10 @@ def _meaning(token: Token, stream: Stream) -> list[Token]:
         return []
     if text in (r"\hspace", r"\mspace", r"\kern", r"\mkern", r"\hskip", r"\mskip"):
         return _space(token, stream)
+    if text in (r"\stackrel", r"\overset"):
+        above, sign = stream.argument(), stream.argument()
+        reason = f"{shown(above, 20)} over {shown(sign, 20)} cannot be read. Remove it"
+        return list(sign) if plain(sign) == "=" else refused(token, reason)
     if text in (r"\eqno", r"\leqno"):
         stream.skip(len(stream.pending))
         return []

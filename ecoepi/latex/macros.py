@@ -22,7 +22,7 @@ USUAL = r"""
 \def\DIFaddend{} \def\DIFdelbegin{} \def\DIFdelend{} \def\AtBeginDocument#1{#1}
 \def\subfile{\input} \def\import#1#2{\input{#1/#2}} \let\subimport\import
 \def\includecomment#1{\newenvironment{#1}{}{}} \let\include\input \def\long{} \def\protected{}
-\def\empty{} \def\@empty{}
+\def\st#1{} \def\empty{} \def\@empty{}
 """
 # These take a macro as a whole argument, however many tokens it stands for.
 WHOLE_ARGUMENTS = dict.fromkeys(

@@ -5,7 +5,7 @@ of those that are differential equations.
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from ecoepi.latex.names import Cursor, Symbol, read_symbol, starts_symbol
 from ecoepi.latex.tokens import (
@@ -42,6 +42,10 @@ class Statement:
     right: Sequence[Token]
     line: Line
     remarks: Sequence[str]
+    # From the words around it: whether it is about a special state, such as an equilibrium, and
+    # whether a condition follows it.
+    is_special: bool = False
+    is_conditional: bool = False
 
     def __str__(self) -> str:
         return " ".join(filter(None, [shown(self.left, 30), self.relation, shown(self.right, 40)]))
@@ -84,6 +88,10 @@ def _start_of(tokens: list[Token], earlier: int, relation: int) -> int | None:
     depth, fresh, content = 0, None, False
     for i in range(relation - 1, earlier, -1):
         text = tokens[i].text
+        if text == "," and {tokens[i - 1].text, tokens[i + 1].text} <= {*"ijkl"}:
+            continue  # as in i, j = 1, 2
+        if text == "(" and not depth and (not i or tokens[i - 1].text in (*SEPARATORS, ",")):
+            return i  # as in \quad (i = 1, 2)
         if text in (*SEPARATORS, ",", ";") and not depth:
             if content:
                 return fresh if tokens[i + 1].text in OPERATORS and fresh else i + 1
@@ -108,11 +116,19 @@ def _statement(tokens: list[Token]) -> Statement | None:
         joined = joined[1:]
     elif texts[-1:] == [r"\}"] and texts.count(r"\{") < texts.count(r"\}"):
         joined = _stripped(joined[:-1])
+    elif (
+        texts[:1] == ["("]
+        and min(accumulate((u == "(") - (u == ")") for u in texts[:-1]), default=0) > 0
+    ):
+        joined = joined[1:-1] if "=" in texts and texts[-1] == ")" else joined
     if not joined:
         return None
     at = next((i for i, token in enumerate(joined) if token.text in RELATIONS), len(joined))
     relation = joined[at].text if joined[at:] else ""
-    return Statement(joined[:at], relation, joined[at + 1 :], joined[0].line, remarks)
+    left, right = joined[:at], joined[at + 1 :]
+    if relation == "=" and plain(right[:1]) == ":":
+        left, right = right[1:], left
+    return Statement(left, relation, right, joined[0].line, remarks)
 
 
 def _with_prose_apart(tokens: list[Token]) -> Iterator[Token]:

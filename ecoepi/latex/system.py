@@ -4,13 +4,22 @@ import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise, takewhile
+from itertools import pairwise
 
 from ecoepi import limits
 from ecoepi.expressions.notation import CIRCLE
-from ecoepi.expressions.tree import ZERO, ExpressionError, Node, as_text, has, names, walk
-from ecoepi.latex.blocks import has_noise, names_in
+from ecoepi.expressions.tree import (
+    ZERO,
+    ExpressionError,
+    Node,
+    as_text,
+    has,
+    names,
+    walk,
+)
+from ecoepi.latex.caveats import caveats
 from ecoepi.latex.choice import Choice
+from ecoepi.latex.definitions import Candidates, form_of, formula_for, head_of, with_varying_first
 from ecoepi.latex.grammar import Context, parse
 from ecoepi.latex.indices import range_in
 from ecoepi.latex.inventory import (
@@ -20,30 +29,11 @@ from ecoepi.latex.inventory import (
     WrittenSystem,
     in_differential_form,
 )
-from ecoepi.latex.names import Cursor, read_symbol, starts_symbol
+from ecoepi.latex.names import starts_symbol
 from ecoepi.latex.statements import LeftSide, Statement
-from ecoepi.latex.tokens import NOWHERE, REFUSED, UPRIGHT_D, WORDS, Unreadable, plain
+from ecoepi.latex.tokens import NOWHERE, REFUSED, UPRIGHT_D, WORDS, Unreadable, plain, shown
 from ecoepi.latex.tokens import walk as walk_tokens
 from ecoepi.model.reader.equations import by_differential
-
-
-def head_of(statement: Statement, context: Context) -> tuple[str, list[str]] | None:
-    """The name and the arguments that a statement defines, if it is a definition."""
-    cursor = Cursor(statement.left, statement.line)
-    if statement.relation != "=" or not starts_symbol(cursor.next):
-        return None
-    try:
-        found, arguments = read_symbol(cursor, context.timed_subscripts, context.indexed), []
-        if not cursor.take_present_time() and cursor.next == "(":
-            while cursor.take().text in "(,":
-                arguments.append(read_symbol(cursor, context.timed_subscripts).name)
-                cursor.take_present_time()
-    except Unreadable:
-        return None
-    if found.powers and not plain(found.powers[0]).isdigit():
-        found = found.with_powers_as_labels()
-    is_plain = not cursor.next and not found.powers and found.name not in (*context.states, "t")
-    return (found.name, arguments) if is_plain else None
 
 
 def passed_over(statement: Statement, context: Context, indices: Collection[str]) -> str:
@@ -85,7 +75,7 @@ def passed_over(statement: Statement, context: Context, indices: Collection[str]
     return f'"{statement}", on line {statement.line}, is not used.'
 
 
-MOST_DEFINITIONS = 200
+MOST_DEFINITIONS, MOST_RIVALS = 200, 8
 
 
 class Problems(Exception):
@@ -110,6 +100,7 @@ def read_system(choice: Choice) -> WrittenSystem:
         [left.state.name for left in lefts],
         any(left.state.time for left in lefts),
         {left.state.base for left in lefts if left.indexed},
+        indices={*choice.indices},
     )
     first = _Reading(choice, context)
     if marks := {jump.mark for jump in first.system.jumps.values()}:
@@ -123,7 +114,9 @@ def read_system(choice: Choice) -> WrittenSystem:
         defined={*first.context.defined, *first.system.of_time},
     )
     second = _Reading(choice, context)
-    if problems := second.problems + second.context.doubts:
+    line = choice.rows[0][0].line
+    problems = second.problems + second.context.doubts
+    if problems := problems or [Unreadable(line, text) for text in caveats(second.system)]:
         raise Problems(problems)
     return second.system
 
@@ -134,7 +127,7 @@ class _Reading:
     def __init__(self, choice: Choice, context: Context) -> None:
         self.choice, self.problems = choice, list[Unreadable]()
         self.system = WrittenSystem(list(context.states), list(choice.remarks), choice.prose)
-        self.candidates: dict[str, list[tuple[Statement, list[str]]]] = {}
+        self.candidates: Candidates = {}
         self.states = set(context.states)
         for statement in (*choice.beside, *choice.nearby):
             # A plain number is not taken as a definition. A paper has several sets of values, so
@@ -143,7 +136,7 @@ class _Reading:
                 head := head_of(statement, context)
             ):
                 self.candidates.setdefault(head[0], []).append((statement, head[1]))
-        self.varying = self.with_varying_first()
+        self.varying = with_varying_first(self.candidates, choice, self.states)
         functions = {name for name, candidate in self.candidates.items() if candidate[0][1]}
         self.system.sure_functions |= functions
         self.context = replace(
@@ -153,7 +146,7 @@ class _Reading:
             spellings={},
             doubts=[],
         )
-        self.differentials = Differentials(context.states, self.varying)
+        self.differentials = Differentials(context.states, self.varying, choice.prose)
         self.used: list[Statement] = []
         for statement, left in choice.rows:
             self.attempt(statement, self.read_equation, left)
@@ -161,26 +154,6 @@ class _Reading:
         for statement in choice.beside:
             if not any(statement is name for name in self.used):
                 self.attempt(statement, self.pass_over)
-
-    def with_varying_first(self) -> set[str]:
-        """The names whose definitions depend on arguments, on the states or on time, if only by way
-        of each other. Such a definition is put before any other of its name from the text."""
-        uses: dict[str, list[set[str]]] = {}
-        for name, found in self.candidates.items():
-            is_beside = any(found[0][0] is aside for aside in self.choice.beside)
-            uses[name] = []
-            for statement, arguments in found[: 1 if is_beside else None]:
-                used = {*names_in(statement.right), *["t"] * bool(arguments)}
-                # Such as beta = beta + sigma dB/dt, which only tells how noise was brought in.
-                is_recipe = name in used or has_noise(statement.right, self.states)
-                uses[name].append(set() if is_recipe else used)
-        varying = {"t", *self.states}
-        while more := {k for k in uses.keys() - varying if any(u & varying for u in uses[k])}:
-            varying |= more
-        for name in varying & uses.keys():
-            first = next(at for at, used in enumerate(uses[name]) if used & varying)
-            self.candidates[name].insert(0, self.candidates[name][first])
-        return varying & uses.keys()
 
     def attempt(self, statement: Statement, action: Callable[..., None], *more: object) -> None:
         try:
@@ -195,6 +168,8 @@ class _Reading:
         key = f"dln({state})" if left.in_logarithms else f"d{state}"
         if {f"dln({state})", f"d{state}"} & self.system.equations.keys():
             raise Unreadable(line, f"{state} has a second equation in the same display. Keep one.")
+        if plain(left.divisor[:1]) in ("d", UPRIGHT_D):
+            raise Unreadable(line, f"{shown(left.divisor)} cannot be read. Call the time t.")
         node, remarks = parse(statement.right, self.context, line), _remarks(statement)
         per_time = left.per_time and not (self.differentials.rank(node) >= LIKELY and _has_dt(node))
         if per_time:
@@ -244,41 +219,51 @@ class _Reading:
         )
 
     def read_definition(self, statement: Statement, name: str, arguments: list[str]) -> None:
+        self.system.definitions[name] = self.definition(statement, name, arguments)
+
+    def definition(self, statement: Statement, name: str, arguments: list[str]) -> Formula:
         context = replace(self.context, marks={*self.context.marks, *arguments})
-        first_form = list(takewhile(lambda token: token.text != "=", statement.right))
-        node, remarks = parse(first_form, context, statement.line), _remarks(statement)
+        node = parse(formula_for(name, statement), context, statement.line)
+        remarks = _remarks(statement)
         if has(node, "d", "jump", "white") or name in names(node):
             raise ExpressionError(
                 f"{name} cannot be defined by a differential, or by itself. Remove this."
             )
         node = self.system.finished(self.differentials.settled(node, False), remarks)
-        self.system.definitions[name] = Formula(node, remarks, arguments)
+        return Formula(node, remarks, arguments)
 
     def read_distant_definition(self, name: str) -> None:
         """Read a definition from the text, but only if it varies.
 
         A paper sets many constants equal to something that holds only in a special case.
         """
-        statement, arguments = self.candidates[name][0]
-        where, doubts = f'"{statement}", on line {statement.line},', self.context.doubts
+        first, doubts = self.candidates[name][0][0], self.context.doubts
+        where, before = f'"{first}", on line {first.line},', len(doubts)
         if name not in self.varying:
             self.system.remarks.append(f"{where} is not used.")
             return
-        before = len(doubts)
-        with suppress(Unreadable, ExpressionError):
-            self.read_definition(statement, name, arguments)
-        if name in self.system.definitions and len(doubts) == before:
-            self.system.definitions[name].remarks.append(
-                f"this is taken from line {statement.line}"
-            )
-        else:  # as a parameter, it would silently be constant
+        readings: dict[int, Formula] = {}
+        for statement, arguments in self.candidates[name][:MOST_RIVALS]:
+            with suppress(Unreadable, ExpressionError):
+                formula = self.definition(statement, name, arguments)
+                if len(doubts) == before and not statement.is_special:
+                    readings[id(statement)] = formula
             del doubts[before:]
-            self.system.definitions.pop(name, None)
+        varying = {"t", *self.states, *self.varying}
+        forms = {form_of(u) for u in readings.values() if u.arguments or varying & {*names(u.node)}}
+        # As a parameter the name would silently be constant, so the user must fill it in.
+        if id(first) not in readings:
             self.system.unread[name] = f"{where} cannot be read"
+        elif len(forms) > 1 or first.is_conditional:
+            self.system.unread[name] = f"{where} is one of several formulas, or has a condition"
+        else:
+            self.system.definitions[name] = formula = readings[id(first)]
+            formula.remarks.append(f"this is taken from line {first.line}")
 
     def pass_over(self, statement: Statement) -> None:
         indices = {left.state.index for _, left in self.choice.rows}
-        self.system.remarks.append(passed_over(statement, self.context, indices))
+        remark = passed_over(statement, self.context, indices)
+        self.system.remarks += [remark] * (plain(statement.left[:1]) not in self.choice.indices)
 
 
 def _remarks(statement: Statement) -> list[str]:

@@ -27,6 +27,7 @@ Columns = Sequence[tuple[str, np.ndarray]]
 LOG_SPAN = 100  # a column of positive values that span this factor is drawn on a log scale
 ALIKE = 0.75  # difflib's likeness, from which a heading may be a misspelt name
 SETTINGS = ("dt", "t_end", "burn_in", "paths", "extinction_threshold")
+STATISTICS = ("total", "totals", "grand total", "sum", "count", "std", "sd")
 OWN_NAMES = re.compile(r"(point|reason|settle_rounds|value_mask)_*|(evidence|invasion)_.*")
 
 
@@ -58,7 +59,7 @@ def table_of(keys: Keys, model: Model) -> Table | None:
 def _meant(model: Model, heading: str) -> list[str]:
     """The names that a heading may stand for. x(0) is the initial value of x, and Beta, beta.1 and
     beta[1] are how other programs spell beta and beta_1."""
-    name = normalise(heading).removesuffix("(0)")
+    name = normalise(heading).removesuffix("(0)").removesuffix(".0.")  # as R spells (0)
     if name in model.defaults:
         return [name]
     if name in (*model.thresholds, *model.file.definitions) or name.endswith(
@@ -150,8 +151,8 @@ def _near_misses(model: Model, known: Columns, others: Columns) -> Iterator[str]
         has_numbers = values.dtype != object or any(re.match(r"[-+.]?\d", u) for u in values)
         if heading in SETTINGS:
             yield f"{column} is a key of the whole study, and cannot vary. Remove it."
-        elif len(values) and re.fullmatch(r"(?i)(grand )?(total|sum)s?:?", str(values[-1])):
-            yield f'the last row is labelled "{values[-1]}", so it is no point. Remove it.'
+        elif row := next((u for u in values.tolist() if str(u).lower() in STATISTICS), None):
+            yield f'a row is labelled "{row}", so it is no point. Remove it.'
         elif has_numbers and not heading.endswith("__") and heading not in model.thresholds:
             alike = difflib.get_close_matches(plain_spelling(heading[:200]), left, cutoff=ALIKE)
             near = [

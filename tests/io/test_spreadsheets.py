@@ -43,6 +43,8 @@ def table_in(tmp_path, content):
         "# model = m\n#   sigma = 1\nlp__,r,sigma\n# Step size = 0.8\n# 1, 2\n-7.5,0.5,0.25\n"
         "-8,1250,0.001\n# \n#  Elapsed Time: 1 seconds\n",  # Stan
         ",r,sigma,Remarks\nlow,0.5,0.25,\nhigh,1250,0.001,checked twice\n",
+        "lp__,r,sigma\n-9,7,7\n# Adaptation terminated\n-7,0.5,0.25\n-8,1250,0.001\n",
+        "      r  sigma\n0   0.5  0.25\n1  1250  0.001",  # as pandas prints it
         "R,Σ\n0.5,0.25\n1250,0.001",
     ],
 )
@@ -65,7 +67,9 @@ def test_one_column_may_have_decimal_commas_and_a_start_may_be_headed_as_in_a_pa
         ("a,r (1/day)\n1,2\n", 'Did you mean "r"'),
         ("a,log_sigma\n1,2\n", 'Did you mean "sigma"'),
         ("a,x0\n1,2\n", 'Did you mean "x"'),
-        ("case,r\nlow,1\nhigh,2\nTotal,3\n", 'the last row is labelled "Total"'),
+        ("case,r\nlow,1\nhigh,2\nTotal,3\n", 'a row is labelled "Total"'),
+        (",r\ncount,9\nmean,2\n", 'a row is labelled "count"'),
+        ('"","X","r"\n"1",1,0.1\n"2",2,0.2\n', '"X" may be row numbers'),
         ("a,t_end\n1,2\n", "is a key of the whole study"),
         ("r,R\n1,2\n", 'the column "R" is ambiguous, as another'),
         ("r,a\n1,5,2\n2,5,3\n", "csv:2: has 3 cells"),

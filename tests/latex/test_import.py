@@ -102,6 +102,7 @@ def test_where_two_readings_are_possible_a_comment_says_which_was_taken(latex, t
         *((rf"\dot x = {u}", "one name or a product") for u in ("birth", "mu*x", r"\mathit{rx}")),
         *((rf"dx = x dB(t) {u}", "is not read as a factor") for u in ("2", "a", "[2]")),
         *((rf"dx = x {u}", "it is not clear what d") for u in ("ds", "dL_t", r"d\Gamma")),
+        (r"\dot x_i = f(\mathbf{x})", "a vector of states"),
         (r"\dot x = a{b + c}", "print nothing"),
         (r"\dot x = \sigma_12", "Write _{12}"),
         (r"\dot x = x^0 - x_0", "two different symbols would be called x_0"),

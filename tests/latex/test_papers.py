@@ -65,7 +65,19 @@ def test_a_macro_is_a_whole_argument_and_a_share_in_a_note_starts_no_comment():
         (r"\def\g{r} \def\g#1.{q}" + USING, r"\g cannot be read"),
         (rf"\iftoggle{{old}}{{{WRONG}}}{{{RIGHT}}}", r"\iftoggle may hide a system"),
         (RIGHT + r"\[ \partial_t y = x \]", "stands among the equations"),
-        (r"Let $L$ be a Lévy process. \[ dx = x dZ \]", "it is not clear what dZ is"),
+        (r"Let $L$ be a Lévy process. \[ dx = x dZ \]", "Lévy"),
+        (r"\[ dx = x dB \] in the sense of Stratonovich.", r"Write \circ"),
+        (r"\[ dx = x dB_1 + dB_2 \] where $dB_1dB_2 = \rho dt$.", "correlated noises"),
+        (r"\[ dx = x dB_1 + dB_2 \] where $B_1$ and $B_2$ are correlated.", "correlated noises"),
+        (r"\[ \dot x = x \xi \] where $\xi$ is white noise.", "with its time"),
+        (r"\[ \dot x = \xi(t) \] with noise $E\xi(t)\xi(s) = 2D\delta(t - s)$", "intensity"),
+        (r"\[ dx = \int u \bar N(dt, du) \] with a compensated measure.", r"as \tilde N"),
+        (r"\[ dx = r_\xi x dt \] where $\xi$ is a Markov chain.", "with its time"),
+        (RIGHT + r"with pulses \[ \Delta x = -px, \quad t = nT \]", "add them under jumps"),
+        (r"\[ dx_i = x_i x_j dt \quad (i = 1, 2) \]", "x_j has an index without a value"),
+        (r"\[ \dot x = \sum_{j=1}^2 a_j x - b_j \]", "b_j has an index without a value"),
+        (r"\[ \dot x = \cos \omega t \, x \]", "where the cos ends"),
+        (r"\[ \frac{dx}{d\tau} = x \]", "Call the time t"),
     ],
 )
 def test_what_depends_on_something_unknown_is_refused(latex, message):
@@ -151,6 +163,9 @@ def test_a_definition_that_cannot_be_read_is_left_to_fill_in_and_is_no_parameter
             r"\[ \dot S = -SI \] The infected obey \[ \dot I = SI \] and the rest \[ \dot R = I \]",
             "S I R",
         ),
+        (r"\[ dS = I/N dB \\ dI = S dt \] with $N = S + I$, so \[ dN = S dt \]", "S I"),
+        (r"\[ dx = x dB \] Let $u = \ln x$. Then \[ du = x dt + dB \]", "x"),
+        (r"\[ dx_i = (S_{in} - x_i) dt, \quad i = \overline{1, 2} \]", "x_1 x_2"),
         (r"\[ dS = I dB \\ dI = S dt \] So the total obeys \[ dN = S dt \]", "S I"),
         (
             r"\[ dx_i = x_i \sum_{j=1, j \ne i}^3 a_{ij} x_j dt \] for $1 \le i \le 3$",
@@ -161,6 +176,48 @@ def test_a_definition_that_cannot_be_read_is_left_to_fill_in_and_is_no_parameter
 )
 def test_a_system_has_the_equations_that_belong_to_it(latex, states):
     assert list(sections(latex)["equations"]) == [f"d{state}" for state in states.split()]
+
+
+@pytest.mark.parametrize(
+    ("text", "definitions"),
+    [
+        *(
+            (text, {"lambda": "b*I"})
+            for text in (
+                r"where $\lambda \stackrel{def}{=} bI$",
+                r"where $bI =: \lambda$",
+                r"where $\lambda$ = $bI$",
+                r"with a force ($\lambda = bI$) and $(\lambda = bI)$",
+                r"where $\lambda = \lambda(t) = bI(t)$, and again $\lambda = bI$",
+                r"Near the equilibrium $\lambda = I$. In general $\lambda = bI$.",
+            )
+        ),
+        (r"where $\lambda = b$ + $I$", {"lambda": "b + I"}),
+        (r"The equilibrium satisfies $\lambda = bI$.", None),
+        (r"where $\lambda = bI$ if $I < 1$.", {"lambda": None}),
+        (r"One may take $\lambda = bI$ or $\lambda = bI^2$.", {"lambda": None}),
+    ],
+)
+def test_a_formula_in_the_text_is_a_definition_only_if_it_always_holds(text, definitions):
+    assert sections(r"\[ dI = \lambda dt \]" + text).get("definitions") == definitions
+
+
+def test_an_indexed_definition_is_written_out_for_each_group():
+    found = sections(
+        r"\[ dI_k = \lambda_k \Theta dt, \quad k = 1, 2 \] where $\lambda_i = b_i I_i$ and "
+        r"$\Theta = \sum_{j=1}^2 I_j$"
+    )
+    assert found["definitions"] == {
+        "lambda_1": "b_1*I_1",
+        "lambda_2": "b_2*I_2",
+        "Theta": "I_1 + I_2",
+    }
+
+
+def test_a_states_label_is_one_on_a_parameter_too_and_a_rate_in_time_is_no_constant():
+    found = sections(r"\[ dS^h = (A^h - h \beta_t S^h)dt \]")
+    assert list(found["parameters"]) == ["A_h", "h"] and list(found["definitions"]) == ["beta_t(t)"]
+    assert "dB" not in model_text(r"\[ \dot x = -\eta(t) x \] where $\eta(t)$ is the harvest.")
 
 
 @pytest.mark.parametrize("chain", [r"_{\xi_t}", "_{r(t)}", r"(\xi_t)", "(r(t^-))"])

@@ -45,6 +45,10 @@ def test_a_parameter_varies_wherever_a_table_has_it(table):
     assert values_of(table) == FRAME.to_dict("list")
 
 
+def test_one_row_of_a_frame_is_one_point():
+    assert values_of(FRAME.iloc[0]) == {"a": [0.25], "r": [0.5]}
+
+
 def test_an_index_of_values_without_a_name_is_refused():
     with pytest.raises(ecoepi.InputError, match="its index has values but no name"):
         values_of(INDEXED.rename_axis(None))
