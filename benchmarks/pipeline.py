@@ -26,12 +26,23 @@ def one_core_speed() -> float:
     return steps / (time.perf_counter() - started)
 
 
-def leading_seconds(client: Client, side: int) -> float:
-    """The CPU time of this process, which has the scheduler too, for a square map of short runs."""
+def leading(client: Client, side: int) -> np.ndarray:
+    """The CPU time of this process and its scheduler, and the time taken, for a quick map."""
     sweep = {"sigma11": np.linspace(0.05, 1.5, side), "beta": np.linspace(0.01, 0.5, side)}
+    started = np.array([time.process_time(), time.perf_counter()])
+    ecoepi.analyse("holling3", client=client, sweep=sweep, paths=4, t_end=30, dt=0.1, settle=0)
+    return np.array([time.process_time(), time.perf_counter()]) - started
+
+
+def leading_process(client: Client) -> None:
+    _, small, large = (leading(client, side) for side in (10, 40, 100))
+    used, taken = 1e3 * (large - small) / (100**2 - 40**2)
     started = time.process_time()
-    ecoepi.analyse("holling3", client=client, sweep=sweep, paths=4, t_end=30, dt=0.1, settle=1)
-    return time.process_time() - started
+    time.sleep(10)
+    print(
+        f"The leading process, for a further point: {used:.2f} ms of CPU in {taken:.1f} ms. "
+        f"An idle scheduler uses {(time.process_time() - started) / 10:.1%} of a core."
+    )
 
 
 def main() -> None:
@@ -46,8 +57,7 @@ def main() -> None:
         started = time.perf_counter()
         count = sum(1 for _ in dask_pool(client)(Task(time.sleep, (0,), n) for n in range(2000)))
         print(f"An empty task, over TLS: {1e3 * (time.perf_counter() - started) / count:.2f} ms")
-        _, small, large = (leading_seconds(client, side) for side in (10, 40, 100))
-        print(f"The leading process, for a further point: {1e3 * (large - small) / 8400:.2f} ms")
+        leading_process(client)
 
     study = {"model": "fear_cooperation", "sweep": {"m": {"from": 0.05, "to": 0.2, "num": POINTS}}}
     study |= {"paths": PATHS, "t_end": STEPS * DT, "dt": DT, "invasion": False, "keep_paths": 0}

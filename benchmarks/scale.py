@@ -18,7 +18,7 @@ def measure(across: int, up: int, **keys: int) -> None:
 
 def main() -> None:
     # Runs this short leave most answers open, so further rounds would hide the cost of the grid.
-    for across, up in ((40, 25), (100, 100), (400, 250)):
+    for across, up in ((40, 25), (100, 100)):
         measure(across, up, paths=128, settle=0)
     measure(100, 100, paths=128)
     measure(1000, 1000, paths=2, keep_paths=0, invasion=False)

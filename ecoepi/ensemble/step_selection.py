@@ -367,10 +367,14 @@ class Grouped:
 
     steps: Steps
     indexes: Sequence[CacheIndex]  # one for each group
+    fields: Sequence[str] = ()  # as in `Extract`
 
     @classmethod
     def of(cls, request: Request, steps: Steps, executor: Executor) -> Self:
         return cls(steps, list(map(executor.survey, steps.split(request))))
+
+    def only(self, *fields: str) -> Self:
+        return replace(self, fields=fields)
 
     def __len__(self) -> int:
         return len(self.steps.halvings)
@@ -388,4 +392,4 @@ class Grouped:
             here = np.flatnonzero(self.steps.halvings[index] == k)
             found = cached.locate(np.searchsorted(group, index[here])).pieces
             pieces += [(pack, rows, here[points], paths) for pack, rows, points, paths in found]
-        return Extract(request.run.dtype, (len(index), request.paths), pieces)
+        return Extract(request.run.dtype, (len(index), request.paths), pieces, self.fields)

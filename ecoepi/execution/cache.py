@@ -9,10 +9,11 @@ A point's *key* is a hash of its row of values.
 
 import hashlib
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -115,16 +116,23 @@ class Extract:
     # Each piece has a pack, some of its rows, the positions of their points in the result, and the
     # paths to read.
     pieces: list[tuple[Pack, np.ndarray, np.ndarray, range]]
+    fields: Sequence[str] = ()  # the consecutive ones that are wanted, if not all are
 
     def read(self) -> np.ndarray:
         """Records over (point, path)."""
+        wanted, offset = self.dtype, 0
+        if self.fields and self.dtype.fields:
+            wanted = np.dtype([(name, self.dtype[name]) for name in self.fields])
+            offset = self.dtype.fields[self.fields[0]][1]
         # As opaque bytes, which NumPy copies far faster than field by field.
-        opaque = np.dtype((np.void, self.dtype.itemsize))
+        opaque = np.dtype((np.void, wanted.itemsize))
+        layout: Any = {"names": ["part"], "formats": [opaque], "offsets": [offset]}
+        stored = np.dtype(layout | {"itemsize": self.dtype.itemsize})
         records = np.empty(self.shape, opaque)
         for pack, rows, points, paths in self.pieces:
             columns = slice(paths.start - pack.paths.start, paths.stop - pack.paths.start)
-            records[points, paths.start : paths.stop] = pack.records(opaque)[rows, columns]
-        return records.view(self.dtype)
+            records[points, paths.start : paths.stop] = pack.records(stored)["part"][rows, columns]
+        return records.view(wanted)
 
 
 class CacheIndex:

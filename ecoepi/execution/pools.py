@@ -60,7 +60,13 @@ def dask_pool(client: "Client", tend: Callable[[int], None] = lambda tasks: None
     The scheduler holds only a few tasks for each thread, however many there are in all. About once
     a second, `tend` is called with the number that it holds.
     """
-    from distributed import KilledWorker
+    from distributed import KilledWorker, LocalCluster
+
+    # A local scheduler is in this process, which would handle a result three times on its way.
+    direct = isinstance(client.cluster, LocalCluster) or None
+
+    async def fetch(future: Any) -> Any:
+        return await client.gather(future, direct=direct, asynchronous=True)
 
     def run(tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
         waiting, window, due = iter(tasks), LEAST_IN_FLIGHT, 0.0
@@ -85,7 +91,7 @@ def dask_pool(client: "Client", tend: Callable[[int], None] = lambda tasks: None
                     future = finished.get(timeout=1)
                     # A task that only writes a file needs no round trip for its result.
                     wrote = future.status == "finished" and future.type is type(None)
-                    result = None if wrote else future.result(timeout=5)
+                    result = None if wrote else client.sync(fetch, future, callback_timeout=5)
                 except queue.Empty:
                     continue
                 except TimeoutError:  # its worker died with the result, so it runs again

@@ -131,7 +131,7 @@ def _reported(summary: Summary) -> Rates:
 
 def _lines(study: Study, summary: Summary, executor: Executor) -> Iterator[Line]:
     """Yield the lines along which something changes, with only the points near those changes."""
-    grid, graphs = study.grid, graphs_of(study, study.grid, executor)
+    grid, graphs = study.grid, graphs_of(study, study.grid, executor).only("findings", "laws")
     rates, fate = _reported(summary), summary["fate"]
     for a, axis in enumerate(study.axes):
         lines = np.moveaxis(np.arange(len(grid)).reshape(grid.shape), a, -1)

@@ -149,7 +149,7 @@ def invasion_tables(study: Study, executor: Executor) -> Iterator[pd.DataFrame]:
     if not study.invasion_paths:
         yield pd.DataFrame(columns=[*grid.headings, *names])
         return
-    graphs = graphs_of(study, grid, executor)
+    graphs = graphs_of(study, grid, executor).only("laws")
     for _, index in grid.slabs(graphs.points_at_once(SLAB_POINTS)):
         laws = graphs[index]["laws"]
         where = point, *law, state = np.nonzero(laws["exists"][..., None] & laws["rated"])

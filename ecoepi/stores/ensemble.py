@@ -93,6 +93,7 @@ class CachedEnsemble:
     def of(cls, study: Study, executor: Executor) -> "CachedEnsemble":
         steps, requests = Steps.of(study, study.grid, executor.records), ensemble_requests(study)
         grouped = {name: Grouped.of(request, steps, executor) for name, request in requests.items()}
+        grouped |= {"graph": grouped["graph"].only("findings")} if study.invasion_paths else {}
         return cls(grouped, list(map(executor.survey, trial_requests(study))))
 
     @property

@@ -15,8 +15,9 @@ from ecoepi.execution.executor import Executor
 from ecoepi.execution.requests import Request
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.model.printing import unsolved
-from ecoepi.persistence.graph_run import graphs_of
+from ecoepi.persistence.graph_run import GraphRun, graphs_of
 from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
+from ecoepi.persistence.refinement import saved_fields
 from ecoepi.persistence.single_run import judged_alone
 from ecoepi.stores.summary import too_many_failed
 from ecoepi.structure.absence import never_present
@@ -42,7 +43,8 @@ class StudyVerdicts:
         self.study, self.summary, self.judged = study, summary, {}
         if not (study.invasion_paths and study.model.theorems):
             return
-        graphs, model = graphs_of(study, study.grid, executor), study.model
+        saved = (name for name, *_ in saved_fields(GraphRun.of(study)))
+        graphs, model = graphs_of(study, study.grid, executor).only(*saved), study.model
         runs = {name: theorem_run(study, name) for name in model.theorems}
         rows: dict[str, list[np.ndarray]] = {name: [] for name in runs}
         for slab in self._unjudged_slabs():
