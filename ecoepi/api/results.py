@@ -22,7 +22,7 @@ from ecoepi.pipeline.manifest import Manifest, manifests_in, messages_in, stored
 from ecoepi.pipeline.stages import STAGES, maker_of
 from ecoepi.study.metadata import study_of, with_points_of
 from ecoepi.study.points import Table
-from ecoepi.study.study import Study
+from ecoepi.study.study import Risk, Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,6 +57,11 @@ class Results:
         """The estimates and fates at every point, as in `summary.zarr`."""
         return self._outputs.store("summary.zarr")
 
+    @cached_property
+    def risk(self) -> xr.Dataset | None:
+        """The risks and survival curves, as in `risk.zarr`, or None without `risk`."""
+        return self._outputs.store("risk.zarr") if self._study.risk else None
+
     def __getattr__(self, name: str) -> pd.DataFrame | None:
         """Each table, by the name of its file without .csv. It is None if the study has none."""
         if name not in TABLES:
@@ -69,7 +74,7 @@ class Results:
         return table
 
     def __dir__(self) -> list[str]:
-        return ["ensemble", "summary", *TABLES, "figure", "figure_names"]
+        return ["ensemble", "summary", "risk", *TABLES, "figure", "figure_names"]
 
     @property
     def figure_names(self) -> list[str]:
@@ -141,6 +146,7 @@ def _what_it_is(path: Path) -> str:
 def _described(study: Study, folder: Path) -> Study:
     """Add what the stores leave out because it decides no number: theorems, labels and analyses."""
     model, settings = stored_keys(folder).values()
+    study = replace(study, risk=Risk(**settings["risk"])) if "risk" in settings else study
     if "theorems" in model:
         shown = {key: settings[key] for key in ("analyses", "captions") if key in settings}
         return replace(study, model=restore_model(study.model.name, model), **shown)

@@ -20,6 +20,7 @@ from ecoepi.model.printing import threshold_warnings
 from ecoepi.model.reader.load import load_model, model_warnings
 from ecoepi.pipeline.stages import Stage, stages_of
 from ecoepi.stores.ensemble import ensemble_bytes
+from ecoepi.stores.risk import with_risk
 from ecoepi.stores.summary import summary_parts
 from ecoepi.study.metadata import grid_coordinates, study_of, with_points_of
 from ecoepi.study.study import Study
@@ -49,13 +50,16 @@ def simulate(model: AnyModel, *, client: "Client | None" = None, **keys: Any) ->
 
     `model` is what `load_model` takes or returns. `keys` are those of a study in a study
     file, and `seed`. The work is done in this process, or on a Dask `client`; no result is written.
+    With `risk`, the dataset also has the estimates of `risk.zarr`, for `summarize`.
 
     Raises InputError for bad keys. Gives a ResultWarning if paths fail, or if a given `dt`
     dominates the error; `step_check=0` turns that check off.
     """
     study = _study(model, keys, "simulate")
-    outputs, _ = _run(study, client, lambda stage: stage.name in ("simulate", "check_step"))
-    return outputs.store("ensemble.zarr")
+    wanted = "simulate", "check_step", "estimate_risk"
+    outputs, _ = _run(study, client, lambda stage: stage.name in wanted)
+    ensemble = outputs.store("ensemble.zarr")
+    return with_risk(study, ensemble, outputs.store("risk.zarr")) if study.risk else ensemble
 
 
 def _study(model: AnyModel, keys: Mapping[str, Any], caller: str) -> Study:

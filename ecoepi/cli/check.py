@@ -16,7 +16,7 @@ from ecoepi.model.printing import as_read, as_simulated, is_converted, unsolved,
 from ecoepi.model.reader.load import builtin_names, find_model, model_warnings, read_model
 from ecoepi.persistence.effort import CONFIRMATION, GROWTH
 from ecoepi.persistence.graph_run import GraphRun
-from ecoepi.pipeline.costs import START_SECONDS
+from ecoepi.pipeline.costs import START_SECONDS, of_estimating_risk
 from ecoepi.pipeline.forecast import python_slowness, speed_of, study_seconds
 from ecoepi.pipeline.snapshot import Snapshot, Target
 from ecoepi.stores.ensemble import CachedEnsemble, ensemble_bytes, ensemble_requests, trial_requests
@@ -51,10 +51,10 @@ def _describe_study(
     is_begun = (cache_folder(results) / first.run.digest).exists()
     if problem := disk_problem(0 if is_begun else 2 * ensemble_bytes(study), results):
         raise InputError(f"{path}: studies.{name}: {problem}")
-    cached = CachedEnsemble.of(study, CacheReader(cache_folder(results)))
+    cached = CachedEnsemble.of(study, reader := CacheReader(cache_folder(results)))
     paths, speed = len(study.grid) * study.paths, speed_of(study)
     stages = [target for target in snapshot.targets(name) if target in due]
-    wait = start + study_seconds(study, stages, cached, speed, cores)
+    wait = start + study_seconds(study, stages, cached, reader, speed, cores)
     print(
         f"{name}: {len(study.grid):,} points of {study.model.name}, "
         f"{study.paths:,} paths each, {study.steps:,} steps{' or more' * study.chooses_dt}\n"
@@ -72,6 +72,12 @@ def _describe_study(
     ):
         if most:
             print(f"  {what}: at most {most:.2g} path-steps, {duration(most / speed / cores)}")
+    if study.risk:
+        most = of_estimating_risk(study).most_steps
+        print(
+            f"  risk of {', '.join(study.at_risk)} to ±{study.risk.precision:.0%}: if no point "
+            f"reaches that, {most:.2g} path-steps, {duration(most / speed / cores)}"
+        )
     if study.audit:
         theorems = len(study.model.theorems)
         print(f"  audit: {study.audit.points:,} points for each theorem, of {theorems}")

@@ -9,16 +9,17 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ecoepi.figures import single_point
+from ecoepi.figures import risk, single_point
 from ecoepi.figures.drawings import Drawing
 from ecoepi.figures.maps import curve_figure, map_figure, map_groups
 from ecoepi.figures.phase_diagram import phase_diagram, phase_line, theorem_maps
 from ecoepi.figures.plane import varied_axes
 from ecoepi.figures.samples import community_scatter, scatter_figure, sensitivity_figure
 from ecoepi.figures.single_point import Point
-from ecoepi.figures.style import MEASURES
+from ecoepi.figures.style import MEASURES, RISKS
 from ecoepi.io.outputs import Outputs
 from ecoepi.persistence.reasons import REFUTED, UNDECIDED
+from ecoepi.stores.risk import ENDS
 from ecoepi.study.points import Sample
 from ecoepi.study.study import Study
 
@@ -55,6 +56,16 @@ def _drawings(study: Study) -> Iterator[Drawing]:
         reads = ("summary.zarr", "boundaries.csv") if has_boundaries else ("summary.zarr",)
         for name, group in groups.items():
             yield Drawing(name, partial(_over_the_grid, measure, group), reads)
+    for measure in RISKS if study.risk else ():
+        groups = (
+            map_groups(study, measure, study.at_risk) if varied > 1 else {measure: study.at_risk}
+        )
+        for name, group in groups.items():
+            yield Drawing(
+                name,
+                partial(_risk, measure, group),
+                ("summary.zarr", "boundaries.csv", "risk.zarr"),
+            )
     if isinstance(study.design, Sample):
         yield Drawing("sensitivity", _sensitivity, ("sensitivity.csv",))
     wanted = {*study.analyses, *(["paths"] if "noise_free" in study.analyses else [])}
@@ -86,6 +97,24 @@ def _over_the_grid(measure: str, group: list[str], study: Study, outputs: Output
     names += ["fate", "invasion_rate"] * (measure == "extinction_probability")
     draw = map_figure if len(varied_axes(study)) > 1 else curve_figure
     return draw(study, _summary(outputs, *names), measure, group, outputs.table("boundaries.csv"))
+
+
+def _risk(measure: str, group: list[str], study: Study, outputs: Outputs) -> Figure:
+    if len(study.grid) == 1 and measure == "mean_extinction_time":
+        return risk.survival_curves(study, outputs.store("risk.zarr"))
+    names = (study.result_name(risk.COLUMNS[measure] + end) for end in ENDS)
+    summary = _summary(outputs, *names, "fate", "invasion_rate")
+    shown, boundaries = (
+        risk.Shown.of(study, summary, measure, group),
+        outputs.table("boundaries.csv"),
+    )
+    if len(study.grid) == 1:
+        return risk.risk_by_species(shown)
+    if study.design:
+        return scatter_figure(study, summary.assign({measure: shown.values}), measure, group)
+    if len(varied_axes(study)) == 1:
+        return risk.risk_curves(shown, boundaries)
+    return risk.risk_map(shown, summary, boundaries)
 
 
 def _phase_diagram(study: Study, outputs: Outputs) -> Figure:

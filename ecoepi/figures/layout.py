@@ -95,15 +95,23 @@ def label_outer_sides(axes: Sequence[Any], sides: str = "xy") -> None:
 
 
 def finish(
-    figure: Figure, study: Study, heading: str, note: str = "", handles: Sequence[Any] = ()
+    figure: Figure,
+    study: Study,
+    heading: str,
+    note: str = "",
+    handles: Sequence[Any] = (),
+    paths: bool = True,
 ) -> Figure:
     """Add the title, the legend, and a caption on how the figure was made. Then place the panels.
 
-    Of handles with the same label, the legend shows one.
+    Of handles with the same label, the legend shows one. The caption gives the number of `paths`
+    only if the figure rests on those.
     """
     width, height = figure.get_size_inches()
     room = width - 2 * MARGIN
-    caption, above = _write_texts(figure, study, heading, note) if study.captions else (None, 0)
+    caption, above = (
+        _write_texts(figure, study, heading, note, paths) if study.captions else (None, 0)
+    )
     legend = _legend(figure, {handle.get_label(): handle for handle in handles}, room)
     below = np.cumsum(
         [MARGIN, *(_height(artist) + MARGIN if artist else 0 for artist in (caption, legend))]
@@ -133,7 +141,9 @@ def finish(
     return figure
 
 
-def _write_texts(figure: Figure, study: Study, heading: str, note: str) -> tuple[Any, float]:
+def _write_texts(
+    figure: Figure, study: Study, heading: str, note: str, paths: bool
+) -> tuple[Any, float]:
     """Write the title and the caption. Returns the caption, and the inches that the title takes."""
     room = (width := figure.get_figwidth()) - 2 * MARGIN
     name = style.literal(study.model.file.title or study.model.name)
@@ -141,7 +151,8 @@ def _write_texts(figure: Figure, study: Study, heading: str, note: str) -> tuple
     title = style.wrapped(heading + joint + name, style.LABEL, room)
     figure.suptitle(title, x=MARGIN / width, ha="left", fontsize=style.LABEL)
     step = f"dt {'≤' if study.chooses_dt else '='} {study.dt:g}"
-    settings = f"{study.paths:,} paths", study.scheme, step, f"seed {study.seed}."
+    settings = [f"{study.paths:,} paths"] if paths else []
+    settings += [study.scheme, step, f"seed {study.seed}."]
     method = ", ".join(setting.replace(" ", style.NO_BREAK) for setting in settings)
     size = style.LEGEND if "_{" in note else style.SMALL
     words = style.wrapped(f"{note} {method}".strip(), size, room)

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
 
 from ecoepi.figures.communities import (
     bistable_note,
@@ -23,11 +24,14 @@ from ecoepi.figures.style import (
     FAILED,
     LABEL,
     MEASURES,
+    RISKS,
     SMALL,
+    TITLES,
     label,
     line_colour,
     mathtext,
     measure_note,
+    plain_number,
     set_axis,
     species_note,
     wrapped,
@@ -108,6 +112,10 @@ def scatter_figure(study: Study, summary: xr.Dataset, measure: str, states: list
                 handles += ax.plot(marked, 0 * marked + 0.03, marker, markersize=4, **foot)
         if measure == "extinction_probability":
             ax.set_ylim(-0.05, 1.05)
+        elif measure in RISKS:
+            ax.set_yscale("log" if np.isfinite(y).any() else "linear")
+            ax.yaxis.set_major_formatter(plain_number)
+            ax.yaxis.set_minor_formatter(NullFormatter())
         elif measure != "time_average":
             ax.axhline(0, color="#777777", linewidth=0.7)
         if np.isnan(y).all():
@@ -118,7 +126,9 @@ def scatter_figure(study: Study, summary: xr.Dataset, measure: str, states: list
         if not column:
             ax.set_ylabel(label(study, states[row]))
     note = measure_note(study, measure) + _left_out(study, shown)
-    return finish(figure, study, MEASURES[measure], note, handles)
+    if measure in RISKS and np.isnan(values).any():
+        note += " Points where it is 0, infinite or only bounded are left out."
+    return finish(figure, study, TITLES[measure], note, handles, paths=measure not in RISKS)
 
 
 def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) -> Figure:

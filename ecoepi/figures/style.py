@@ -155,6 +155,9 @@ MEASURES = {
     "growth_rate": "Growth rate",
     "invasion_rate": "Invasion rate",
 }
+# These are drawn on logarithmic scales, for a study with `risk`.
+RISKS = {"extinction_risk": "Extinction risk", "mean_extinction_time": "Mean time to extinction"}
+TITLES = MEASURES | RISKS
 
 
 def line_colour(number: int) -> str:
@@ -198,6 +201,19 @@ def set_log_ticks(axis: Any, span: float) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def set_power_ticks(axis: Any) -> None:
+    """Label a logarithmic axis of many decades with powers of ten."""
+
+    def power(value: float, position: object) -> str:
+        exponent = round(np.log10(value))
+        return (
+            f"10{str(exponent).translate(SUPERSCRIPTS)}" if exponent not in (0, 1) else f"{value:g}"
+        )
+
+    axis.set_major_formatter(power)
+    axis.set_minor_formatter(NullFormatter())
+
+
 def point_label(names: Sequence[str], values: Sequence[float] | np.ndarray) -> str:
     return ", ".join(
         f"{mathtext(n)}{NO_BREAK}={NO_BREAK}{v:.4g}" for n, v in zip(names, values, strict=True)
@@ -205,11 +221,12 @@ def point_label(names: Sequence[str], values: Sequence[float] | np.ndarray) -> s
 
 
 def measure_note(study: Study, measure: str) -> str:
-    if measure == "extinction_probability":
-        return (
-            f"It is the share of paths that fall below {study.extinction_threshold:g} "
-            f"by t = {study.t_end:g}."
-        )
+    below = f"below {study.extinction_threshold:g}"
+    if measure in ("extinction_probability", "extinction_risk"):
+        what = "chance of falling" if study.risk else "share of paths that fall"
+        return f"It is the {what} {below} by t = {study.t_end:g}."
+    if measure == "mean_extinction_time":
+        return f"It is the mean time until the species first falls {below}."
     if measure == "invasion_rate":
         return "It holds in the community that is left without the species."
     return f"It is measured over {study.burn_in:g} < t ≤ {study.t_end:g}."

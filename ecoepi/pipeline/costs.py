@@ -12,6 +12,8 @@ from ecoepi.ensemble.step_selection import trial_request
 from ecoepi.execution.executor import CLUSTER_WORTHY, SHARED_BYTES
 from ecoepi.persistence.effort import CONFIRMATION, GROWTH
 from ecoepi.persistence.graph_run import GraphRun
+from ecoepi.risk.lifetime import MOST_FOR_ROUNDS
+from ecoepi.risk.risk_run import USUAL_COST, RiskRun
 from ecoepi.stores.ensemble import ensemble_bytes, ensemble_steps, trial_requests
 from ecoepi.study.study import Study
 
@@ -59,6 +61,11 @@ def of_simulating(study: Study) -> Cost:
     )
 
 
+def of_estimating_risk(study: Study) -> Cost:
+    steps = sum(RiskRun.of(study, name).cost for name in study.at_risk) * len(study.grid)
+    return Cost(steps, MOST_FOR_ROUNDS / USUAL_COST * steps, is_main_work=True)
+
+
 def of_summarizing(study: Study) -> Cost:
     return Cost(bytes=ensemble_bytes(study), points=len(study.grid))
 
@@ -103,5 +110,5 @@ def of_drawing_the_audit(study: Study) -> Cost:
 
 
 def of_drawing(study: Study) -> Cost:
-    maps = 6 if len(study.grid) > 1 else 0
+    maps = (6 if len(study.grid) > 1 else 0) + (2 if study.risk else 0)
     return Cost(figures=maps + len(study.analyses) * min(len(study.grid), 6))

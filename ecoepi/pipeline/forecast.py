@@ -2,15 +2,20 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ecoepi.execution.executor import Executor
 from ecoepi.execution.requests import TASK_STEPS, stepper_of
 from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.persistence.observation import GOLDEN
 from ecoepi.pipeline.snapshot import Target
+from ecoepi.risk.lifetime import USUAL_PRECISION
+from ecoepi.risk.risk_run import RiskRun
 from ecoepi.solver.integrate import integrate
 from ecoepi.stores.ensemble import CachedEnsemble
+from ecoepi.stores.risk import cached_risks
 from ecoepi.study.study import Study
 from ecoepi.theorems.tables import theorem_run
 
@@ -21,6 +26,7 @@ TIMED_PATHS, TIMED_SECONDS = 512, 0.1
 # The first timed run has this many steps, and one that takes this long is long enough.
 FIRST_STEPS, LONGEST_SECONDS = 256, 1.0
 BUDGET_SECONDS = 3.0  # the time that the forecast may spend on community runs
+RISK_SECONDS = 6.0  # and on risks
 CALL_SECONDS = 0.1  # the time that a request takes however few its points are; it is not scaled up
 LOOP_SECONDS = 0.021  # what `python_slowness` measures on the machine that `costs.py` describes
 
@@ -87,6 +93,27 @@ def judging_seconds(study: Study, speed: float) -> tuple[float, float]:
     return fates, theorems
 
 
+def risk_seconds(study: Study, executor: Executor) -> float:
+    """The seconds of one core for the risks that the cache lacks, from some that are timed."""
+    indexes = [i for grouped in cached_risks(study, executor).values() for i in grouped.indexes]
+    if not (lacking := sum(index.missing_records() for index in indexes)):
+        return 0.0
+    points, runs = study.grid[sample_of(study, MOST_POINTS)], []
+    for name in study.at_risk:
+        run = RiskRun.of(study, name)
+        runs.append(replace(run, precision=max(run.precision, USUAL_PRECISION)))
+    runs[0].stepper.compile_for(points)
+    started, timed = time.perf_counter(), 0
+    # In this order, the first few points are already spread over the grid.
+    for number in np.argsort(np.arange(len(points)) * GOLDEN % 1):
+        for run in runs:
+            run.compute(points[[(number + len(points) // 2) % len(points)]], range(1))
+        timed += len(runs)
+        if (taken := time.perf_counter() - started) > RISK_SECONDS:
+            break
+    return lacking * taken / timed * indexes[0].request.run.cost / runs[0].cost
+
+
 def python_slowness() -> float:
     """How many times as long as the reference machine this one takes for plain Python.
 
@@ -102,7 +129,12 @@ def python_slowness() -> float:
 
 
 def study_seconds(
-    study: Study, due: Sequence[Target], cached: CachedEnsemble, speed: float, cores: int
+    study: Study,
+    due: Sequence[Target],
+    cached: CachedEnsemble,
+    executor: Executor,
+    speed: float,
+    cores: int,
 ) -> float:
     """The seconds that a study's `due` stages should take, at `speed` on each core."""
     working = {target.stage.name: target.cost.steps / speed for target in due}
@@ -112,6 +144,8 @@ def study_seconds(
     paths = (index for index in cached.indexes if not isinstance(index.request.run, GraphRun))
     steps = sum(index.missing_steps() for index in paths)
     measured = {"simulate": steps / speed + fates * lacking, "judge_theorems": theorems}
+    if "estimate_risk" in working:
+        measured["estimate_risk"] = risk_seconds(study, executor)
     times = (measured.get(stage, usual) for stage, usual in working.items())
     # Work that makes only a few tasks cannot use all the cores.
     waits = (max(seconds / cores, min(seconds, TASK_STEPS / speed)) for seconds in times)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ecoepi.pipeline import costs
+from ecoepi.risk.risk_run import RISK_VERSION
 from ecoepi.study.points import Sample
 from ecoepi.study.study import Study
 
@@ -48,10 +49,22 @@ STAGES = (
         cost=costs.of_simulating,
     ),
     Stage(
+        "estimate_risk",
+        rule="estimate_risk",
+        function="ecoepi.stores.risk:estimate_risk",
+        inputs=("ensemble.zarr",),  # whose stage has chosen the steps
+        keys=("risk",),
+        outputs=("risk.zarr",),
+        cost=costs.of_estimating_risk,
+        applies=lambda study: study.risk,
+        version=RISK_VERSION,
+    ),
+    Stage(
         "summarize",
         rule="summarize",
         function="ecoepi.stores.summary:write_summary",
-        inputs=("ensemble.zarr",),
+        inputs=("ensemble.zarr", "risk.zarr"),
+        keys=("risk",),
         outputs=("summary.zarr", "summary.csv"),
         cost=costs.of_summarizing,
     ),
@@ -132,9 +145,9 @@ STAGES = (
         function="ecoepi.pipeline.drawing:draw_figures",
         inputs=(
             *("ensemble.zarr", "summary.zarr", "boundaries.csv", "theorems.csv"),
-            *("theorem_overview.csv", "sensitivity.csv", "analyses"),
+            *("theorem_overview.csv", "sensitivity.csv", "analyses", "risk.zarr"),
         ),
-        keys=("theorems", "labels", "title", "analyses", "captions"),
+        keys=("theorems", "labels", "title", "analyses", "risk", "captions"),
         outputs=("figures",),
         cost=costs.of_drawing,
         draws=True,

@@ -15,17 +15,20 @@ import pandas as pd
 import xarray as xr
 from matplotlib.colors import to_hex
 
+from ecoepi.figures import risk
 from ecoepi.figures.communities import colour_of, ordered_communities, survivors
 from ecoepi.figures.conditions import outline_of, theorem_style
 from ecoepi.figures.maps import shades_of
 from ecoepi.figures.plane import planes, spanning_axes, to_cells, varied_axes
 from ecoepi.figures.regions.crossings import EITHER
 from ecoepi.figures.regions.tracing import trace
-from ecoepi.figures.style import MEASURES
+from ecoepi.figures.style import MEASURES, RISKS
 from ecoepi.io.outputs import Outputs
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.graph_run import COLUMNS
 from ecoepi.persistence.reasons import PERSISTENT, QUOTE, community_name
+from ecoepi.risk.risk_run import CURVE_TIMES
+from ecoepi.stores.risk import CURVES, ENDS, TIME
 from ecoepi.study.points import Axis
 from ecoepi.study.standalone import point_text
 from ecoepi.study.study import Study
@@ -184,6 +187,7 @@ def explorer_data(study: Study, outputs: Outputs, room: int) -> dict[str, Any]:
     for part, name, extra in (
         (data, "lines", lines),
         (data["columns"], "quote", quote),
+        (data, "survival", _survival(study, outputs, kept)),
         (data, "graph", pack_graphs(study, outputs, index) if len(index) == len(grid) else None),
         (data["columns"], "evidence", words(evidence)),
     ):
@@ -227,6 +231,9 @@ def _columns(
     for name, digits in ((m + suffix, n) for m in MEASURES for suffix, n in DIGITS.items()):
         if name in values and name not in study.model.thresholds:
             columns[name] = to_digits(values[name], digits)
+    if study.risk:
+        columns["risk_reason"] = words(values[study.result_name("risk_reason")])
+        columns |= {TIME + end: to_digits(values[study.result_name(TIME + end)], 3) for end in ENDS}
     for number, name in enumerate(study.model.thresholds):
         columns[f"threshold {number}"] = to_digits(values[name], THRESHOLD_DIGITS)
     for number, axis in enumerate(study.grid.axes if study.design else ()):
@@ -240,6 +247,37 @@ def _columns(
         for community in found
     ]
     return communities, columns
+
+
+def _survival(study: Study, outputs: Outputs, kept: list[np.ndarray]) -> dict[str, Packed] | None:
+    """The survival curves, over (point, species at risk, time), for `assets/survival.js`."""
+    if not study.risk:
+        return None
+    dims, risk = study.grid.dims, outputs.store("risk.zarr").sel(species=study.at_risk)
+    curves = ByPoint(risk.isel(dict(zip(dims, kept, strict=True))), dims)
+    times, *shares = (curves[study.result_name(name)].swapaxes(1, 2) for name in CURVES)
+    levels = (np.where(np.isnan(u), MISSING, np.round(TOP * u)).astype(np.uint8) for u in shares)
+    packed = dict(zip(("alive", "low", "high"), map(exactly, levels), strict=True))
+    return packed | {"time": to_digits(times, 3)}
+
+
+def _risks(study: Study) -> dict[str, Any] | None:
+    if not study.risk:
+        return None
+    return {
+        "species": list(map(study.model.states.index, study.at_risk)),
+        "smallest": study.risk.smallest,
+        "end": study.t_end,
+        "times": CURVE_TIMES,
+        "measures": [
+            {
+                "name": risk.COLUMNS[k],
+                "title": title,
+                "shades": list(map(to_hex, risk.risk_shades(k))),
+            }
+            for k, title in RISKS.items()
+        ],
+    }
 
 
 def pack_graphs(study: Study, outputs: Outputs, index: np.ndarray) -> dict[str, Packed] | None:
@@ -312,6 +350,7 @@ def _description(study: Study, axes: Sequence[Axis]) -> dict[str, Any]:
             for name, title in MEASURES.items()
             if name != "invasion_rate" or study.invasion_paths
         ],
+        "risk": _risks(study),
         "hasGraphs": bool(study.invasion_paths),
         "leastRate": 10 / study.window,
         "study": {"text": point_text(study), "values": dict(study.values)},

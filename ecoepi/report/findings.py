@@ -16,6 +16,7 @@ from ecoepi.figures.regions.crossings import (
 from ecoepi.io.outputs import Outputs
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.reasons import REFUTED
+from ecoepi.stores.risk import risks_in_words
 from ecoepi.study.study import Study
 
 MOST_COMMUNITIES = 8  # that get a sentence
@@ -30,7 +31,9 @@ class Sentence:
 
 
 def findings(study: Study, outputs: Outputs) -> list[Sentence]:
-    return [*map(Sentence, _survivors(study, outputs)), *_verdicts(study, outputs)]
+    risks = risks_in_words(study, ByPoint(outputs.store("summary.zarr"), study.grid.dims))
+    texts = [*_survivors(study, outputs), *(text[0].upper() + text[1:] for text in risks)]
+    return [*map(Sentence, texts), *_verdicts(study, outputs)]
 
 
 def _listed(words: list[str]) -> str:

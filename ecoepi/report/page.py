@@ -23,11 +23,20 @@ from ecoepi.io.zarr_files import open_store
 from ecoepi.report.explorer_data import explorer_data, pack_graphs, size_of
 from ecoepi.report.findings import findings
 from ecoepi.report.formulas import formulas, mathml, statements
+from ecoepi.stores.risk import ENDS, TIME
 from ecoepi.study.points import Sample
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
 
-FIRST_FIGURES = ("phase_diagram", "theorems", "sensitivity", "extinction_", "invasion_", "paths")
+FIRST_FIGURES = (
+    "phase_diagram",
+    "theorems",
+    "sensitivity",
+    "extinction_",
+    "mean_",
+    "invasion_",
+    "paths",
+)
 MOST_ROWS = 12  # of boundaries; more are better read from the figures
 MOST_SENSITIVE = 4  # names, for one result
 POINT_COLUMNS = tuple(MEASURES)
@@ -35,7 +44,7 @@ SCREEN_DPI = 125  # pixels on a screen for an inch of a figure
 # The page is kept to PAGE_BYTES by giving the maps what the rest leaves, but at least LEAST_BYTES.
 PAGE_BYTES, LEAST_BYTES = 19_000_000, 500_000
 ASSETS = Path(__file__).parent / "assets"
-SCRIPTS = ("unpacking", "elements", "colouring", "map", "graph", "point", "explorer")
+SCRIPTS = ("unpacking", "elements", "colouring", "map", "graph", "risk", "point", "explorer")
 
 
 def _picture(name: str, png: bytes) -> dict[str, Any]:
@@ -70,7 +79,7 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
     for row in read_table(folder / "summary.csv").to_dict("records"):
         low, high = row["extinction_probability_low"], row["extinction_probability_high"]
         errors = [
-            f"({low:.3f} to {high:.3f})",
+            f"({low:.3g} to {high:.3g})",
             *(f"± {row[c + '_se']:.2g}" for c in POINT_COLUMNS[1:]),
         ]
         values = (row[column] for column in POINT_COLUMNS)
@@ -81,8 +90,19 @@ def _point_table(folder: Path, study: Study) -> list[list[str]]:
             cells[-1] += f" in {row[study.result_name('invasion_community')]}"
         words = [row[name] for name in ("fate", study.result_name("reason"))]
         fate, reason = (text if isinstance(text, str) else "" for text in words)
+        if study.risk:
+            cells.insert(1, _mean_time(study, row))
         rows.append([row["species"], fate, *cells, reason])
     return rows
+
+
+def _mean_time(study: Study, row: Mapping[Any, Any]) -> str:
+    value, low, high = (row[study.result_name(TIME + end)] for end in ENDS)
+    text = f"{value:.3g}".replace("inf", "infinite") if value == value else ""
+    if low < high:
+        text += f" ({low:.3g} to {high:.3g})" if high < np.inf else f"over {low:.3g}"
+    caveat = row[study.result_name("risk_reason")]
+    return ": ".join(part for part in (text.strip(), caveat) if part and isinstance(part, str))
 
 
 def _audit(folder: Path, study: Study, drawn: Mapping[str, Path]) -> dict[str, Any]:

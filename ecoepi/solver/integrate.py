@@ -1,7 +1,7 @@
 """Integrate a range of paths at many points, and return each path's state at chosen steps."""
 
 import ctypes
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -36,28 +36,36 @@ def needs_plain_driver(variant: L.Variant) -> bool:
     return not (has_events(variant.dynamics) or variant.dynamics.delays or variant.rough)
 
 
-def run_job(
-    variant: L.Variant, sections: L.Sections, ring: int, given: Mapping[str, Any], scattered: bool
-) -> None:
-    """Run all the points and paths, and write the results into the arrays in `given`.
+def job_of(
+    variant: L.Variant, given: Mapping[str, Any], blocks: int
+) -> tuple[Fields, dict[str, Any]]:
+    """The job with room for so many blocks, and its fields, whose arrays must outlive it.
 
     `given` has the fields of `Job` that describe the model and the run, with arrays for pointers.
     """
     kernel = load_kernel(variant)
-    fields = {**given, **kernel.addresses, **kernel.tapes, **asdict(sections)}
-    fields |= {"tables_row": kernel.tables_row, "history_row": kernel.block_rows}
-    fields["block_rows"] = kernel.block_rows + 2 * given["delays"] * ring
-    most = min(BLOCKS_PER_CALL, max(1, BLOCK_BYTES // (fields["block_rows"] * L.LANES * 8)))
-    fields |= _space(fields, most, max(int(tape[0]) for tape in kernel.tapes.values()))
-    run = RUN(load_driver(needs_plain_driver(variant)).addresses["run"])  # ctypes releases the GIL
-    job = Fields(**{name: _raw(value) for name, value in fields.items()})
-    for point_of, path_of in _lanes(given["points"], given["paths"], most, scattered):
-        job.blocks, job.point_of = len(point_of), _raw(point_of)
-        job.groups, job.path_of = len(path_of), _raw(path_of)
-        run(ctypes.addressof(job))
+    fields = {**given, **kernel.addresses, **kernel.tapes}
+    fields |= _space(fields, blocks, max(int(tape[0]) for tape in kernel.tapes.values()))
+    return Fields(**{name: raw(value) for name, value in fields.items()}), fields
 
 
-def _raw(value: Any) -> Any:
+def driver_entry(variant: L.Variant, name: str) -> Callable[[Fields], object]:
+    entry = RUN(load_driver(needs_plain_driver(variant)).addresses[name])  # ctypes releases the GIL
+    return lambda job: entry(ctypes.addressof(job))
+
+
+def run_job(variant: L.Variant, given: Mapping[str, Any], scattered: bool) -> None:
+    """Run all the points and paths, and write the results into the arrays in `given`."""
+    most = min(BLOCKS_PER_CALL, max(1, BLOCK_BYTES // (given["block_rows"] * L.LANES * 8)))
+    job, fields = job_of(variant, given, min(given["points"], most))
+    run = driver_entry(variant, "run")
+    for point_of, path_of in _lanes(fields["points"], fields["paths"], most, scattered):
+        job.blocks, job.point_of = len(point_of), raw(point_of)
+        job.groups, job.path_of = len(path_of), raw(path_of)
+        run(job)
+
+
+def raw(value: Any) -> Any:
     return value.ctypes.data if isinstance(value, np.ndarray) else value
 
 
@@ -69,9 +77,9 @@ def _space(fields: Mapping[str, Any], blocks: int, instructions: int) -> dict[st
         "keys": fields["noises"],
         "lucks": fields["species"],
         "chance": 1,
-        "block_space": min(fields["points"], blocks) * fields["block_rows"],
+        "block_space": blocks * fields["block_rows"],
         "noise": max(fields["chunk_steps"], L.CHUNK) * channels,
-        "noise_totals": fields["noises"],
+        "noise_totals": fields["noises"] * blocks,
         "no_noise": channels,
         "split_noise": 2 * channels,
         "draws": limits.MARKS,
@@ -175,26 +183,11 @@ def integrate(
     `rarity` is over (point, species). A species with 1 starts, and so stays, infinitesimal; one
     with 2 is infinitesimal beside that, and so on.
     """
-    dynamics, n, h = stepper.dynamics, stepper.dynamics.states, stepper.dt / 2.0**level
+    dynamics, h = stepper.dynamics, stepper.dt / 2.0**level
     rarity = np.zeros((len(points), dynamics.species)) if rarity is None else rarity
     brownian = np.empty((len(paths), len(marks), dynamics.noises))
-    fields = {
-        "states": n,
-        "species": dynamics.species,
-        "noises": dynamics.noises,
-        "channels": len(stepper.purposes) * dynamics.noises,
-        "jumps": len(dynamics.jumps),
-        "jump_table": jump_table(dynamics),
-        "rates_vary": any(name[0] in "xt" for name in names(*dynamics.rates)),
-        "delays": len(dynamics.delays),
-        "delayed": np.array([delay.state for delay in dynamics.delays], np.int64),
-        "dt": h,
-        "threshold": stepper.threshold,
-        "in_logarithms": stepper.scheme != "milstein",
-        "level": level,
-        "chunk_steps": int(L.CHUNK * 2.0**level),
+    fields = stepping_fields(stepper, level) | {
         "sums_noise": with_brownian,
-        "tolerance": IMPLICIT_ERROR / _refinement(level) ** 3,
         "paths": len(paths),
         "marks": len(marks),
         "mark_steps": np.array(marks, np.int64),
@@ -220,6 +213,30 @@ def integrate(
     return result
 
 
+def stepping_fields(stepper: Stepper, level: int) -> dict[str, Any]:
+    """The fields of `Job` that depend on no point and no path."""
+    dynamics = stepper.dynamics
+    return {
+        "states": dynamics.states,
+        "species": dynamics.species,
+        "noises": dynamics.noises,
+        "channels": len(stepper.purposes) * dynamics.noises,
+        "jumps": len(dynamics.jumps),
+        "jump_table": jump_table(dynamics),
+        "rates_vary": any(name[0] in "xt" for name in names(*dynamics.rates)),
+        "regimes": len(dynamics.chain or ()),
+        "has_events": has_events(dynamics),
+        "delays": len(dynamics.delays),
+        "delayed": np.array([delay.state for delay in dynamics.delays], np.int64),
+        "dt": stepper.dt / 2.0**level,
+        "threshold": stepper.threshold,
+        "in_logarithms": stepper.scheme != "milstein",
+        "level": level,
+        "chunk_steps": int(L.CHUNK * 2.0**level),
+        "tolerance": IMPLICIT_ERROR / _refinement(level) ** 3,
+    }
+
+
 def _refinement(level: int) -> float:
     """A trial of the step needs every error to change with the step. So at half or twice the step,
     steps are cut and made implicit wherever they are at dt, and their tolerance changes in turn."""
@@ -232,23 +249,23 @@ def _variant(stepper: Stepper, weights: np.ndarray, powers: np.ndarray) -> L.Var
     return L.Variant(stepper.dynamics, stepper.scheme, int(weights.any(axis=1).sum()), rough)
 
 
-def _run(
-    stepper: Stepper,
+def starting_fields(
+    variant: L.Variant,
     fields: Mapping[str, Any],
     points: np.ndarray,
     rarity: np.ndarray,
     weights: np.ndarray,
     powers: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Run points that share a kernel, and return the job's records, ends and extra records."""
-    dynamics, variant = stepper.dynamics, _variant(stepper, weights[0], powers[0])
-    n, h, steps = dynamics.states, fields["dt"], int(fields["mark_steps"][-1])
+) -> dict[str, Any]:
+    """Add to `fields` what the driver needs to take points that share a kernel to the last mark."""
+    dynamics, kernel = variant.dynamics, load_kernel(variant)
+    h, steps = fields["dt"], int(fields["mark_steps"][-1])
     sections = L.Sections.of(dynamics, variant.totals)
     windows = fast_forcing_windows(dynamics, points, h, steps if fields["in_logarithms"] else 0)
     switches = switch_times(dynamics, points, h, steps)
 
     starts = StartingRows(dynamics, points, sections)
-    starts.set_states(stepper.threshold, rarity)
+    starts.set_states(fields["threshold"], rarity)
     starts.set_totals(weights[:, : variant.totals])
     starts.set_pulses(h)
     starts.set_regimes()
@@ -261,27 +278,41 @@ def _run(
         starts.of_states("outside_noise", dynamics.species)[:] = has_outside_noise(dynamics, points)
     if usually_drains(dynamics):
         starts.of_states("drains", dynamics.species)[:] = drains(dynamics, points)
+    return {
+        **fields,
+        **asdict(sections),
+        "tables_row": kernel.tables_row,
+        "history_row": kernel.block_rows,
+        "block_rows": kernel.block_rows + 2 * len(dynamics.delays) * ring,
+        "points": len(points),
+        "totals": variant.totals,
+        "rough": sum(1 << j for j in variant.rough),
+        "switched": sections.switched,
+        "has_fast_forcing": bool(windows.at_points.any()),
+        "starts": starts.rows,
+        "windows": windows.table,
+        "switch_times": switches.table,
+    }
 
-    regimes, extras = len(dynamics.chain or ()), extra_rows(dynamics, sections)
+
+def _run(
+    stepper: Stepper,
+    fields: Mapping[str, Any],
+    points: np.ndarray,
+    rarity: np.ndarray,
+    weights: np.ndarray,
+    powers: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Run points that share a kernel, and return the job's records, ends and extra records."""
+    dynamics, variant = stepper.dynamics, _variant(stepper, weights[0], powers[0])
+    n, extras = dynamics.states, extra_rows(dynamics, L.Sections.of(dynamics, variant.totals))
     shape = len(points), fields["paths"], fields["marks"]
     arrays = {
         "records": np.empty((len(L.RECORDED), *shape, n)),
         "ends": np.empty((*shape[:2], len(L.ENDS_OF_BLOCK) + n * len(L.ENDS_OF_STATE))),
         "extra_records": np.empty((*shape, len(extras))),
     }
-    sizes = {
-        "points": len(points),
-        "totals": variant.totals,
-        "rough": sum(1 << j for j in variant.rough),
-        "regimes": regimes,
-        "switched": sections.switched,
-        "has_fast_forcing": bool(windows.at_points.any()),
-        "has_events": has_events(dynamics),
-        "starts": starts.rows,
-        "windows": windows.table,
-        "switch_times": switches.table,
-        "extras": len(extras),
-        "extra_rows": extras,
-    }
-    run_job(variant, sections, ring, {**fields, **sizes, **arrays}, stepper.scattered)
+    given = starting_fields(variant, fields, points, rarity, weights, powers)
+    given |= {**arrays, "extras": len(extras), "extra_rows": extras}
+    run_job(variant, given, stepper.scattered)
     return arrays["records"], arrays["ends"], arrays["extra_records"]

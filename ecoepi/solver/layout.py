@@ -342,6 +342,14 @@ class Job:
     ends: Reals  # over (point, path, ENDS_OF_BLOCK and then ENDS_OF_STATE for each state)
     brownian: Reals  # over (path, mark, noise)
 
+    # `clone` copies the `lasting_rows` of each parent to its clone's place. Both are counted in
+    # lanes from the start of the first block.
+    clones: int
+    parents: Wholes
+    clone_places: Wholes
+    lasting: int
+    lasting_rows: Wholes
+
     # These three are the driver's position. The segment and the node say which piece of the step it
     # is taking.
     step: int
@@ -379,6 +387,12 @@ def row_of(name: str, state: int | None = None) -> int:
     if state is None:
         return field_names(Block).index(name)
     return BLOCK_ROWS + state * STATE_ROWS + field_names(State).index(name)
+
+
+def scratch_rows(states: int) -> list[int]:
+    """The states' rows that are filled in afresh for each step, and so need not be saved."""
+    names = field_names(State)
+    return [row_of(name, j) for j in range(states) for name in names[names.index("change") :]]
 
 
 class Variant(NamedTuple):

@@ -37,6 +37,7 @@ from ecoepi.persistence.single_run import judged_alone
 from ecoepi.solver.layout import Status
 from ecoepi.stores.ensemble import MASK, ensemble_bytes, refuse_blanks, slab_points
 from ecoepi.stores.migrations import Format1Run, released_rates, upgraded_slab
+from ecoepi.stores.risk import risk_columns, risk_notes, risks_in_words, with_risk
 from ecoepi.study.metadata import Arrays, grid_coordinates
 from ecoepi.study.points import SLAB_POINTS, Region
 from ecoepi.study.study import Study
@@ -52,6 +53,8 @@ def write_summary(work: Work) -> None:
     """The stage `summarize`."""
     study, ensemble = work.study, work.inputs.store("ensemble.zarr")
     refuse_damaged(ensemble)
+    if study.risk:
+        ensemble = with_risk(study, ensemble, work.inputs.store("risk.zarr"))
     empty = xr.Dataset(coords=grid_coordinates(study), attrs=ensemble.attrs)
     store = work.outputs.new_store("summary.zarr", study.grid.dims, empty)
 
@@ -64,8 +67,8 @@ def write_summary(work: Work) -> None:
     work.outputs.write_table("summary.csv", tables())
     summary = ByPoint(work.outputs.store("summary.zarr"), study.grid.dims)
     work.warnings += summary_warnings(study, summary)
-    work.findings += fates_in_words(study, summary)
-    work.notes += summary_notes(study, summary)
+    work.findings += fates_in_words(study, summary) + risks_in_words(study, summary)
+    work.notes += summary_notes(study, summary) + risk_notes(study, summary)
 
 
 def summary_parts(
@@ -168,7 +171,8 @@ def summarize_slab(
     no_step = (slab["status"] == Status.NO_STEP).any(axis=1)
     summary |= _long_run(study, summary, slab, study.grid[index], no_step)
     summary["t_end_needed"] = _time_needed(study, summary)
-    return _without_untrusted(study, summary, no_step, study.starts_below(index)) | {"dt": dt}
+    summary = _without_untrusted(study, summary, no_step, study.starts_below(index))
+    return summary | {"dt": dt, **risk_columns(study, summary, slab)}
 
 
 def _without_untrusted(

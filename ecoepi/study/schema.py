@@ -131,14 +131,33 @@ class AuditEntry(Strict):
     fixed: Names = Field(default=[], description="The names that keep their values.")
 
 
-def _audit(value: Any) -> Any:
-    if isinstance(value, str):
-        value = SWITCH.get(value.lower(), value)
-    if isinstance(value, bool):
-        return {} if value else None
-    if value is not None and not isinstance(value, Mapping):
-        raise ValueError("expected true, false, or keys such as {points: 1000}.")
-    return value
+class RiskEntry(Strict):
+    species: Names = Field(default=[], description="By default, all species that can die out.")
+    precision: Number = Field(
+        default=0.25,
+        ge=limits.RISK_PRECISION,
+        le=0.5,
+        description="The half-width of a 95% interval, as a share of the estimate.",
+    )
+    smallest: Number = Field(
+        default=1e-15,
+        ge=limits.SMALLEST_RISK,
+        le=0.01,
+        description="Below this probability, an upper bound is enough.",
+    )
+
+
+def _switch_or_keys(entry: type[Strict], example: str) -> BeforeValidator:
+    def read(value: Any) -> Any:
+        if isinstance(value, str):
+            value = SWITCH.get(value.lower(), value)
+        if isinstance(value, bool):
+            return {} if value else None
+        if value is not None and not isinstance(value, Mapping):
+            raise ValueError(f"expected true, false, or keys such as {example}.")
+        return value
+
+    return BeforeValidator(read, json_schema_input_type=entry | bool | None)
 
 
 def _table(value: Any) -> Any:
@@ -180,9 +199,13 @@ class StudyEntry(Strict):
         default=None,
         description="A CSV file with a row for each point, in place of a grid; or its columns.",
     )
-    audit: Annotated[
-        AuditEntry | None, BeforeValidator(_audit, json_schema_input_type=AuditEntry | bool | None)
-    ] = Field(default=None, description="Search for counterexamples to the model's theorems.")
+    audit: Annotated[AuditEntry | None, _switch_or_keys(AuditEntry, "{points: 1000}")] = Field(
+        default=None, description="Search for counterexamples to the model's theorems."
+    )
+    risk: Annotated[RiskEntry | None, _switch_or_keys(RiskEntry, "{species: [y]}")] = Field(
+        default=None,
+        description="Estimate small extinction probabilities, and the mean time to extinction.",
+    )
     paths: Count = Field(default=256, ge=1, le=limits.PATHS, description="Paths at each point.")
     t_end: Number = Field(default=1000.0, gt=0, description="How long each path runs.")
     dt: Number | None = Field(

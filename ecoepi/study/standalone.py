@@ -80,6 +80,8 @@ def _entry(study: Study, model: str | dict[str, Any]) -> dict[str, Any]:
         }
     elif study.design:
         entry["table"] = "your_table.csv"
+    if study.risk:
+        entry["risk"] = vars(study.risk) | {"species": list(study.risk.species)}
     if audit := study.audit:
         entry["audit"] = vars(audit) | {"ranges": _ranges(audit.ranges)}
     return entry

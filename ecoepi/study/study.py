@@ -19,7 +19,7 @@ from ecoepi.tolerances import ROUNDING
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
 OPTIONAL = ("regimes", "jumps", "calculus")  # further such parts, stored only if a model has them
 # The settings that no ensemble depends on.
-AFTERWARDS = ("refine", "step_check", "analyses", "audit", "captions")
+AFTERWARDS = ("refine", "step_check", "analyses", "audit", "risk", "captions")
 
 
 def step_count(t_end: float, dt: float) -> int:
@@ -30,6 +30,13 @@ def round_down(dt: float) -> float:
     """Round down to a step that is easy to type: 1, 2 or 5 times a power of ten."""
     power = math.floor(math.log10(dt))
     return float(f"{max(digit for digit in (1, 2, 5) if digit <= dt / 10**power + 1e-9)}e{power}")
+
+
+@dataclass(frozen=True)
+class Risk:
+    species: Sequence[str]  # empty for all that can die out
+    precision: float
+    smallest: float
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,7 @@ class Study:
     step_check: int = 0
     analyses: Sequence[str] = ()
     audit: Audit | None = None
+    risk: Risk | None = None
     captions: bool = True
 
     @cached_property
@@ -84,6 +92,11 @@ class Study:
         while name in self.model.thresholds or name in self.grid.names:
             name += "_"
         return name
+
+    @property
+    def at_risk(self) -> list[str]:
+        """The species whose risk is estimated."""
+        return list(self.risk.species or self.model.species) if self.risk else []
 
     @property
     def steps(self) -> int:
@@ -148,8 +161,9 @@ class Study:
         settings = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
         if design := settings.pop("design"):
             settings["design"] = design.as_data()
-        if audit := settings.pop("audit", None):
-            settings["audit"] = asdict(audit)
+        for name in ("audit", "risk"):
+            if entry := settings.pop(name):
+                settings[name] = asdict(entry)
         settings |= {"model_name": self.model.name, "axes": list(map(vars, self.axes))}
         return {"model": model, "settings": settings}
 
@@ -162,6 +176,8 @@ class Study:
             settings["design"] = design_from(settings["design"])
         if "audit" in settings:
             settings["audit"] = Audit.from_data(settings["audit"])
+        if "risk" in settings:
+            settings["risk"] = Risk(**settings["risk"])
         return cls(model, **settings)
 
 

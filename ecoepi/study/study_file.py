@@ -9,6 +9,7 @@ from typing import Any
 
 from ecoepi import limits
 from ecoepi.errors import InputError, suggest
+from ecoepi.expressions.notation import normalise
 from ecoepi.io.python_values import document_of
 from ecoepi.io.yaml_files import Document, Key, read_document
 from ecoepi.model.dynamics import taylor_obstacle
@@ -25,7 +26,7 @@ from ecoepi.study.keys import (
 )
 from ecoepi.study.points import Axis, Sample, Table, snap
 from ecoepi.study.schema import ClusterEntry, StudyEntry, StudyFile, seconds
-from ecoepi.study.study import Study, step_count
+from ecoepi.study.study import Risk, Study, step_count
 from ecoepi.study.suitability import USUAL_STEP, longest_step, problems_of
 from ecoepi.study.table import table_of
 
@@ -69,7 +70,7 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         return None
     values = _values(keys, model)
     check_varied(keys, model, axes, "sweep")
-    design, audit = _design(keys, model), audit_of(keys, model)
+    design, audit, risk = _design(keys, model), audit_of(keys, model), _risk(keys, model)
     _check_sizes(keys, model, axes, design)
     if entry.scheme == "taylor15" and (reason := taylor_obstacle(model.dynamics, model.noises)):
         keys.reject(f"taylor15 cannot run {model.name}: {reason}. Use log_milstein.", "scheme")
@@ -100,6 +101,7 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         step_check=entry.step_check,
         analyses=sorted({*(default_analyses if entry.analyses is None else entry.analyses)}),
         audit=audit,
+        risk=risk,
     )
     for name, message in problems_of(study):
         keys.document.report(keys.place(name) if name else keys.key, message)
@@ -144,6 +146,18 @@ def _design(keys: Keys, model: Model) -> Sample | Table | None:
     if design and keys.own.refine:
         keys.reject("sharpens the boundaries on a grid, so it needs a sweep. Remove it.", "refine")
     return design
+
+
+def _risk(keys: Keys, model: Model) -> Risk | None:
+    if not (entry := keys.entry.risk):
+        return None
+    named = list(map(normalise, entry.species))
+    for name in (name for name in named if name not in model.species):
+        message = f'{model.name} has no species "{name}".{suggest(name, model.species)}'
+        if name in model.states:
+            message = f'"{name}" is a variable, which cannot die out. Name a species.'
+        keys.reject(message, "risk", "species")
+    return Risk([name for name in model.species if name in named], entry.precision, entry.smallest)
 
 
 def _check_sizes(keys: Keys, model: Model, axes: list[Axis], design: Sample | Table | None) -> None:

@@ -71,9 +71,15 @@ function colourings(study) {
         make: () => byMeasure(study, measure, number),
       })),
   );
+  const risks = (study.risk?.measures ?? []).flatMap((measure) =>
+    study.risk.species.map((number) => ({
+      title: `${measure.title} of ${study.states[number].name}`,
+      make: () => byRisk(study, measure, number),
+    })),
+  );
   const verdicts = study.theorems.map((theorem, number) => ({
     title: `Verdict on ${theorem.title}`,
     make: () => byVerdict(study, number),
   }));
-  return [{ title: "Who survives", make: () => byCommunity(study) }, ...verdicts, ...measures];
+  return [{ title: "Who survives", make: () => byCommunity(study) }, ...verdicts, ...risks, ...measures];
 }

@@ -50,6 +50,7 @@ function limitsInWords(study) {
     having < study.count && `It has room for the paths of ${having.toLocaleString("en")} points.`,
     !study.paths && "The study kept no paths.",
     study.hasGraphs && !study.graph && "The invasion graphs are in invasions.csv.",
+    study.risk && !study.survival && "The survival curves are in risk.zarr.",
     !study.columns.evidence && "The evidence for the verdicts is in theorems.csv.",
   ].filter(Boolean).join(" ");
 }

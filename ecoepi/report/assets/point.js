@@ -8,11 +8,19 @@ function placeInWords(study, point) {
   return (study.isGrid ? "" : `Point ${point}: `) + values.join(", ");
 }
 
+function bounds(low, high) {
+  if (!(low <= high)) return "";
+  if (low === high) return written(low);
+  if (high === Infinity) return `over ${written(low)}`;
+  return low ? `between ${written(low)} and ${written(high)}` : `under ${written(high)}`;
+}
+
 function estimate(study, measure, at) {
   const endings = ["", "_se", "_low", "_high", "_allowance"];
   const [value, error, low, high, all] = endings.map((end) => study.columns[measure + end]?.(at));
   if (value === -Infinity) return "-∞ (absorbed at 0)";
-  if (Number.isNaN(value)) return "";
+  if (Number.isNaN(value) || (study.risk && value === 0)) return bounds(low, high);
+  if (low === high && low !== undefined) return written(value);
   if (low !== undefined) return `${written(value)} (${written(low)} to ${written(high)})`;
   const sampling = Number.isFinite(error) ? ` ± ${written(error)}` : "";
   return written(value) + sampling + (all > 0 ? ` (within ${written(all)})` : "");
@@ -21,7 +29,8 @@ function estimate(study, measure, at) {
 function stateCard(study, point, state, number) {
   const at = point * study.states.length + number;
   const [fate, reason] = [study.columns.fate(at), study.columns.reason(at) + (study.columns.quote?.(at) ?? "")];
-  const rows = study.measures.flatMap((measure) => {
+  const [chance, ...others] = study.measures;
+  const rows = [chance, study.risk?.measures[1], ...others].filter(Boolean).flatMap((measure) => {
     const text = estimate(study, measure.name, at);
     return text ? [html("dt", {}, measure.title), html("dd", { class: measure.name }, text)] : [];
   });
@@ -29,8 +38,10 @@ function stateCard(study, point, state, number) {
   if (community) rows.push(html("dt", {}, "in the community"), html("dd", { class: "community" }, community));
   const verdict = [" is ", html("b", { class: "fate" }, fate), ": ", html("span", { class: "reason" }, reason), "."];
   const heading = html("p", {}, html("b", {}, titled(state)), fate ? verdict : " is a variable.");
-  const details = html("div", { class: "details" }, html("dl", {}, rows), pathChart(study, point, number));
-  return html("div", { class: "state" }, heading, details);
+  const charts = [pathChart(study, point, number), survivalChart(study, point, number)];
+  const details = html("div", { class: "details" }, html("dl", {}, rows), charts);
+  const caveat = study.columns.risk_reason?.(at);
+  return html("div", { class: "state" }, heading, details, caveat && html("p", { class: "aside" }, `Risk: ${caveat}.`));
 }
 
 function pathChart(study, point, state) {

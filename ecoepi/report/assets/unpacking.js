@@ -63,6 +63,7 @@ async function unpackColumns(packed) {
 async function unpackStudy(data) {
   const study = { ...data, columns: await unpackColumns(data.columns) };
   study.graph = data.graph && (await unpackColumns(data.graph));
+  study.survival = data.survival && (await unpackColumns(data.survival));
   if (data.paths) {
     study.paths = { ...data.paths };
     for (const name of ["points", "levels", "ends", "isLog"]) {

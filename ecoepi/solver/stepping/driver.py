@@ -5,6 +5,9 @@ It also copies between NumPy's arrays, over points and paths, and the lanes of i
 A run is cut into *stretches* of at most CHUNK steps. Between two stretches species are rescaled
 and stability is inspected. Within one, the model's kernel takes the steps for as long as they are
 ordinary, and `take_step` takes the others.
+
+`run` takes paths from their start to their end. `resume` and `clone` act on blocks that Python
+keeps; see `walkers.py`.
 """
 
 import math
@@ -27,10 +30,11 @@ from ecoepi.solver.simd.lanes import (
     stream_place,
     where,
 )
-from ecoepi.solver.simd.noise import draw, halve, join
+from ecoepi.solver.simd.noise import draw, halve, hashed, join
 from ecoepi.solver.stepping import events
 from ecoepi.solver.stepping.conservation import fix_totals
 from ecoepi.solver.stepping.delays import look_back, remember, remember_means, start_history
+from ecoepi.solver.stepping.evaluation import evaluate
 from ecoepi.solver.stepping.explicit import choose_stiff, fail_if_unstable
 from ecoepi.solver.stepping.jumps import count_mean_effects, start_clocks
 from ecoepi.solver.stepping.near_zero import evaluate_start, reconsider_inflows
@@ -131,7 +135,7 @@ def record_noise(job: Job, group: int, mark: int) -> None:
 BRISK, QUIET_STEPS = 0.1, 8 * layout.CHUNK
 
 
-@inline
+@separate
 def next_noise(job: Job, chunk: int) -> None:
     """Draw CHUNK steps, then halve or join them to the job's step."""
     noise, noises, channels = job.noise, job.noises, job.channels
@@ -152,12 +156,12 @@ def next_noise(job: Job, chunk: int) -> None:
 
 
 @inline
-def add_noise(job: Job, increments: Rows, steps: int) -> None:
+def add_noise(job: Job, totals: Rows, increments: Rows, steps: int) -> None:
     for k in range(job.noises):
-        total = job.noise_totals[k]
+        total = totals[k]
         for i in range(steps):
             total = total + increments[i * job.channels + k]
-        job.noise_totals[k] = total
+        totals[k] = total
 
 
 @inline
@@ -262,13 +266,30 @@ def bring_up_to_date(job: Job, block: Block, step: int) -> None:
 
 
 @inline
+def stretch_of(job: Job) -> int:
+    """Stretches begin at multiples of this, so that the choice of marks changes no path."""
+    return min(job.chunk_steps, layout.CHUNK)
+
+
+@separate
+def go_through_stretch(job: Job, block: Block, step: int, stop: int, increments: Rows) -> None:
+    """Step from `step` to `stop`, which are within one stretch."""
+    stretch, end = stretch_of(job), job.mark_steps[job.marks - 1]
+    if step % stretch == 0:
+        begin_stretch(job, block, step, stretch)
+    take_steps(job, block, step, stop, increments)
+    if stop % stretch == 0 or stop == end:
+        block.time = full(stop * job.dt)
+        rescale(job, block, valid(block))
+
+
+@inline
 def run_group(job: Job, group: int) -> None:
     """Step one group of paths, in every block, to each mark in turn, and record it there."""
     load_streams(job, group)
     for b in range(job.blocks):
         start_block(job, b)
-    # Stretches begin at fixed step numbers, so that the choice of marks changes no path.
-    stretch, end = min(job.chunk_steps, layout.CHUNK), job.mark_steps[job.marks - 1]
+    stretch, end = stretch_of(job), job.mark_steps[job.marks - 1]
     step = types.int64(0)
     for mark in range(job.marks):
         while step < job.mark_steps[mark]:
@@ -279,15 +300,10 @@ def run_group(job: Job, group: int) -> None:
             stop = min(job.mark_steps[mark], first + stretch)
             increments = rows_from(job.noise, within * job.channels)
             if job.sums_noise:
-                add_noise(job, increments, stop - step)
+                add_noise(job, job.noise_totals, increments, stop - step)
             for b in range(job.blocks):
                 block = nth_block(job, b)
-                if step == first:
-                    begin_stretch(job, block, step, stretch)
-                take_steps(job, block, step, stop, increments)
-                if stop in (first + stretch, end):
-                    block.time = full(stop * job.dt)
-                    rescale(job, block, valid(block))
+                go_through_stretch(job, block, step, stop, increments)
                 if stop == end and not job.in_logarithms:
                     inspect(job, block, valid(block), stop, stop - first)
             step = stop
@@ -304,9 +320,64 @@ def run(job: Job) -> int:
     return 0
 
 
+@inline
+def _lane_of(job: Job, walker: int) -> Reals:
+    block = nth_block(job, walker // layout.LANES)
+    return rows_from(as_numbers(rows_of(block)), walker % layout.LANES)
+
+
+def clone(job: Job) -> int:
+    for i in range(job.clones):
+        parent, copy = _lane_of(job, job.parents[i]), _lane_of(job, job.clone_places[i])
+        for k in range(job.lasting):
+            cell = job.lasting_rows[k] * layout.LANES
+            copy[cell] = parent[cell]
+    return 0
+
+
+@inline
+def resume_group(job: Job, group: int) -> None:
+    """Step some blocks from the first mark to the second. They use the noise in turn."""
+    load_streams(job, group)
+    stretch, used, end = stretch_of(job), job.chunk_steps, job.mark_steps[1]
+    for b in range(job.blocks):
+        if b % job.groups != group:
+            continue
+        for k in range(job.noises):
+            job.keys[k] = hashed(job.keys[k], 1)
+        job.chance[0] = hashed(job.chance[0], 1)
+        block, step = nth_block(job, b), job.mark_steps[0]
+        if end == 0:
+            start_block(job, b)
+        if job.has_events:  # Python may have changed their times
+            events.schedule(job, block)
+        while step < end:
+            if used == job.chunk_steps:
+                next_noise(job, 0)
+                used = 0
+            stop = min(end, step + min(stretch - step % stretch, job.chunk_steps - used))
+            increments = rows_from(job.noise, used * job.channels)
+            if job.sums_noise:
+                totals = rows_from(job.noise_totals, b * job.noises)
+                add_noise(job, totals, increments, stop - step)
+            go_through_stretch(job, block, step, stop, increments)
+            used, step = used + stop - step, stop
+        if job.rates_vary:  # so that Python can read the jumps' rates
+            arrive_at(job, block, end)
+            evaluate(job, block, valid(block), job.no_noise)
+
+
+def resume(job: Job) -> int:
+    for group in range(job.groups):
+        resume_group(job, group)
+    return 0
+
+
 def namespace(plain: bool) -> dict[str, Any]:
     """What `compile.py` needs to build a driver.
 
     The `plain` driver is for jobs without events, delays or rough species.
     """
-    return {"SIGNATURES": {"run": types.int64(PLAIN_JOB if plain else JOB)}, "run": run}
+    entries = {"run": run, "resume": resume, "clone": clone}
+    signature = types.int64(PLAIN_JOB if plain else JOB)
+    return {"SIGNATURES": dict.fromkeys(entries, signature), **entries}

@@ -1,0 +1,105 @@
+"""Estimates of a positive quantity from independent replicates, with their 95% intervals."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ecoepi.ensemble.estimates import student
+from ecoepi.solver.integrate import Stepper
+
+ONE_SIDED = 0.025
+LARGEST_BIAS = 0.3  # in the logarithm
+
+
+class StepTooLong(Exception):
+    """The step's bias is too large to be corrected for."""
+
+    def __init__(self, bias: float) -> None:
+        # A large bias may be far from proportional to the step, so it is approached in stages.
+        self.halvings = 1 if abs(bias) < 2 * LARGEST_BIAS else 2
+
+
+class Estimate(NamedTuple):
+    """If the value is NaN, then only the bounds are known."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def half_width(self) -> float:
+        """As a share of the value. It is infinite for mere bounds."""
+        return (self.high - self.low) / (2 * self.value) if 0 < self.value < math.inf else math.inf
+
+    def mapped(self, monotone: Callable[[np.ndarray], np.ndarray]) -> Self:
+        with np.errstate(divide="ignore"):
+            value, *ends = monotone(np.array(self, float)).tolist()
+        return type(self)(value, min(ends), max(ends))
+
+
+class Replicates(NamedTuple):
+    """Unbiased estimates of one quantity, and the share of the effort that went into each."""
+
+    values: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def equal(cls, values: np.ndarray) -> Self:
+        return cls(values, np.full(len(values), 1 / len(values)))
+
+    @property
+    def mean(self) -> float:
+        return float((self.shares * self.values).sum())
+
+    @property
+    def carriers(self) -> float:
+        """How many replicates carry the mean, by Kish's effective number."""
+        parts = self.shares * self.values / self.mean if self.mean > 0 else np.array(math.inf)
+        return float(1 / (parts**2).sum())
+
+    def margin(self, deviations: np.ndarray, chance: float = ONE_SIDED) -> float:
+        """The half-width of Student's interval for a mean with those deviations."""
+        concentration = (self.shares**2).sum()
+        variance = ((self.shares * deviations) ** 2).sum() / (1 - concentration)
+        return float(student(chance, round(1 / concentration)) * math.sqrt(variance))
+
+    def estimate(self, bias: "Bias", chance: float = ONE_SIDED) -> Estimate:
+        """The interval is symmetric in the logarithm, since the values are skewed to the right."""
+        if (mean := self.mean) <= 0:
+            return Estimate(0.0, 0.0, math.inf)
+        margin = self.margin(self.values / mean - 1, chance)
+        return bias.removed_from(Estimate(mean, mean * math.exp(-margin), mean * math.exp(margin)))
+
+
+class Bias(NamedTuple):
+    """The step's bias in the logarithm of an estimate, and the half-width of its interval."""
+
+    size: float = 0.0
+    margin: float = 0.0
+
+    @classmethod
+    def between(cls, fine: Replicates, coarse: Replicates, stepper: Stepper) -> Self:
+        """From the same replicates at a step and at twice that step, by Richardson's rule."""
+        if min(fine.mean, coarse.mean) <= 0:
+            return cls(0.0, 0.0 if fine.mean == coarse.mean else math.inf)
+        margin = fine.margin(coarse.values / coarse.mean - fine.values / fine.mean)
+        times = 3 if stepper.scheme == "taylor15" else 1  # whose weak order is 2
+        return cls(math.log(coarse.mean / fine.mean) / times, margin / times)
+
+    def check(self) -> None:
+        if abs(self.size) - self.margin > LARGEST_BIAS:
+            raise StepTooLong(self.size)
+
+    def removed_from(self, estimate: Estimate) -> Estimate:
+        """A quarter of the bias is allowed for its not being quite proportional to the step."""
+        value, low, high = estimate
+        if not 0 < low <= high < math.inf:
+            return estimate
+        down, up = (
+            min(math.hypot(math.log(ratio), self.margin) + abs(self.size) / 4, 100)
+            for ratio in (value / low, high / value)
+        )
+        value *= math.exp(-self.size)
+        return Estimate(value, value * math.exp(-down), value * math.exp(up))

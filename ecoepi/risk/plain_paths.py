@@ -1,0 +1,184 @@
+"""Paths of equal weight, which are followed until they die, and what they show of the bulk."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ecoepi.ensemble.estimates import wilson
+from ecoepi.risk.intervals import Bias, Estimate, Replicates
+from ecoepi.risk.population import Population, Subject
+from ecoepi.solver.integrate import Stepper
+
+FIRST_WINDOW, MARKS = 256, 24
+# Another species that has fallen to this share of its highest level no longer counts as changing.
+NEGLIGIBLE_SHARE = 1e-4
+# Two windows have one law if their means and variances differ by less than chance, or than these
+# shares of the deviation and of the variance. Without noise, they must agree to LEAST_CHANGE.
+STANDARD_ERRORS, MEAN_TOLERANCE, VARIANCE_TOLERANCE, LEAST_CHANGE = 4.0, 0.02, 0.05, 1e-6
+AGREEING_WINDOWS = 3
+LEAST_SURVIVORS = 32  # fewer paths would agree with anything
+
+
+@dataclass(frozen=True)
+class Window:
+    """`levels` is over (mark, coordinate, path), and is NaN where a path has ended."""
+
+    start: int
+    marks: np.ndarray
+    levels: np.ndarray
+
+
+@dataclass
+class PlainPaths:
+    """`ends` and `failed` are over (side, path). A path that goes on has the end infinity."""
+
+    subject: Subject
+    count: int
+    windows: list[Window] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.population = Population(self.subject, self.count, with_twins=True)
+        self.paths = np.arange(self.count)  # the path at each place
+        self.ends, self.failed = np.full((2, self.count), math.inf), np.zeros((2, self.count), bool)
+        self.step = 0
+        self.is_random = False
+
+    @property
+    def living(self) -> np.ndarray:
+        return np.asarray(self.ends[0] == math.inf)
+
+    @property
+    def have_ended(self) -> bool:
+        return bool((self.ends < math.inf).all())
+
+    def _advance_to(self, step: int) -> np.ndarray:
+        """Returns the levels there, over (coordinate, path)."""
+        population, paths = self.population, self.paths
+        ends, failed = population.advance(step - population.step)
+        self.ends[:, paths] = np.minimum(self.ends[:, paths], ends)
+        self.failed[:, paths] |= failed
+        found = population.levels()
+        levels = np.full((len(found), self.count), np.nan)
+        levels[:, paths] = np.where(population.living[0], found, np.nan)
+        self.is_random |= bool((found != found[:, :1]).any())
+        self.is_random |= bool(population.sides[0].clock_rates().any())
+        if 0 < len(kept := np.flatnonzero(population.living.any(axis=0))) < len(population):
+            self.paths = np.empty(len(kept), int)
+            self.paths[population.resample(kept)] = paths[kept]
+        return levels
+
+    def run_until(self, step: int) -> None:
+        """Add a window. Its marks are uneven, so that they cannot all fall in one season."""
+        shares = np.append(np.arange(1, MARKS) - self.subject.random.random(MARKS - 1), MARKS)
+        marks = 2 * np.ceil((self.step + shares / MARKS * (step - self.step)) / 2).astype(int)
+        levels = [self._advance_to(mark) for mark in marks.tolist() if not self.have_ended]
+        self.windows.append(Window(self.step, marks[: len(levels)], np.array(levels)))
+        self.step = int(marks[-1])
+
+    def double(self) -> None:
+        """Go on for as long again. The windows are whole seasons."""
+        period = self.subject.period or 1
+        self.run_until(2 * self.step or round(period * math.ceil(FIRST_WINDOW / period)))
+
+    def steps_to_finish(self) -> float:
+        """The path-steps until all have died, at the hazard of the last window."""
+        start, ends = self.windows[-1].start, self.ends[0]
+        exposure = (np.minimum(ends, self.step) - start).clip(0).sum()
+        deaths = ((ends > start) & ~self.living).sum()
+        return float(self.living.sum() * exposure / deaths) if deaths > 1 else math.inf
+
+    def floored(self, levels: np.ndarray) -> np.ndarray:
+        """Levels over (..., coordinate, path), in which other species stop at a negligible size."""
+        subject, result = self.subject, levels.copy()
+        rows = [i for i, j in enumerate(subject.states) if i and j < subject.dynamics.species]
+        highest = np.max([np.nanmax(w.levels[:, rows], axis=(0, 2)) for w in self._lived], axis=0)
+        floors = np.maximum(highest + math.log(NEGLIGIBLE_SHARE), -1e9)[:, None]
+        result[..., rows, :] = np.maximum(levels[..., rows, :], floors)
+        return result
+
+    @property
+    def _lived(self) -> list[Window]:
+        return [window for window in self.windows if not np.isnan(window.levels).all()]
+
+    def settling_times(self) -> np.ndarray:
+        """For each coordinate, the time from which its law has stayed the same, or infinity."""
+        times = np.full(self.windows[0].levels.shape[1], math.inf)
+        if self.living.sum() < LEAST_SURVIVORS:
+            return times
+        *earlier, last = levels = [self.floored(w.levels[..., self.living]) for w in self.windows]
+        least = LEAST_CHANGE * np.max([np.abs(z).max(axis=(0, 2)) for z in levels], axis=0)
+        agrees = np.ones(len(times), bool)
+        for back, z in enumerate(earlier[::-1], 2):
+            agrees &= _have_one_law(z, last, np.maximum(least, LEAST_CHANGE * self._is_species))
+            if back >= AGREEING_WINDOWS:
+                times[agrees] = max(self.windows[-back].start, self.windows[0].marks[-1] / 2)
+        return times
+
+    @cached_property
+    def _is_species(self) -> np.ndarray:
+        dynamics = self.subject.dynamics
+        of_states = [j < dynamics.species for j in self.subject.states]
+        return np.array(of_states + [False] * len(dynamics.chain or ()))
+
+    def is_in_the_bulk(self, levels: np.ndarray) -> np.ndarray:
+        """Whether each of some other walkers is among the paths of the last window."""
+        bulk = self.floored(self.windows[-1].levels[..., self.living])
+        low, high = np.quantile(bulk, [0.02, 0.98], axis=(0, 2))[..., None]
+        slack, levels = 10 * LEAST_CHANGE * (1 + np.abs(high)), self.floored(levels)
+        return np.asarray(((low - slack <= levels) & (levels <= high + slack)).all(axis=0))
+
+
+def _have_one_law(early: np.ndarray, late: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Over (coordinate,). Both windows are over (mark, coordinate, path)."""
+    mean, variance = late.mean(axis=(0, 2), keepdims=True), late.var(axis=(0, 2))
+    tolerances = MEAN_TOLERANCE * variance**0.5 + least, VARIANCE_TOLERANCE * variance + least**2
+    agrees = np.ones(len(variance), bool)
+    for power, tolerance in enumerate(tolerances, 1):
+        before, after = ((z - mean) ** power for z in (early, late))
+        changes = after.mean(axis=0) - before.mean(axis=0)
+        # Seasons and cycles move all paths alike, and that scatter shows from one mark to the next.
+        jitter = sum((np.diff(u.mean(axis=2), axis=0) ** 2).mean(axis=0) for u in (before, after))
+        error = np.sqrt(changes.var(axis=1) / changes.shape[1] + jitter / (2 * MARKS))
+        agrees &= np.abs(changes.mean(axis=1)) <= STANDARD_ERRORS * error + tolerance
+    return agrees
+
+
+@dataclass(frozen=True)
+class Lifetimes:
+    """The ends of the paths of some runs, as far as the time `known`."""
+
+    ends: np.ndarray
+    failed: np.ndarray
+    known: float
+    stepper: Stepper
+
+    @classmethod
+    def of(cls, runs: list[PlainPaths]) -> "Lifetimes":
+        known = min(math.inf if run.have_ended else run.step for run in runs)
+        ends, failed = (
+            np.hstack([getattr(run, name) for run in runs]) for name in ("ends", "failed")
+        )
+        return cls(ends, failed, known, runs[0].subject.stepper)
+
+    def __len__(self) -> int:
+        return self.ends.shape[1]
+
+    def bias(self, values: np.ndarray) -> Bias:
+        return Bias.between(Replicates.equal(values[0]), Replicates.equal(values[1]), self.stepper)
+
+    def share_dead(self, time: float) -> Estimate:
+        """Wilson's interval, widened to both outcomes of the paths that failed or go on."""
+        ended = self.ends[0] <= min(time, self.known)
+        dead = (ended & ~self.failed[0]).mean()
+        most = ended.mean() if time <= self.known else 1.0
+        low, high = wilson(dead, len(self))[0], wilson(np.array(most), len(self))[1]
+        return Estimate(float(dead) if most == dead else math.nan, float(low), float(high))
+
+    def mean(self) -> Estimate:
+        """It is only a lower bound if some paths failed or go on."""
+        times = np.minimum(self.ends, self.known)
+        if self.known == math.inf and not self.failed.any():
+            return Replicates.equal(times[0]).estimate(self.bias(times))
+        return Estimate(math.nan, Replicates.equal(times[0]).estimate(Bias()).low, math.inf)

@@ -1,0 +1,125 @@
+"""Run *rounds* of weighted ensembles, each with what was learnt from those before, until they agree
+and are precise enough."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ecoepi.risk.agreement import Agreement
+from ecoepi.risk.committor import Committor, learn
+from ecoepi.risk.splitting import Danger, Moves, WeightedEnsemble, depth_for
+from ecoepi.risk.survival import SAFETY, Round
+
+REPLICATES = 6, 8, 10  # in the first rounds; later ones have at least the last
+BINS_AN_E_FOLD = 5, 8, 12, 16
+MOVES = 6000  # that a round adds to what the committor is learnt from
+# The hazard counts only if it has settled for half of the run. A run is this many times as long as
+# the settling took, and up to the second number of times where more precision is needed.
+SETTLINGS = 2.5, 6.0
+FEWEST_STAGES = 32
+# A poor committor shuffles the walkers, which makes the stages ever shorter for nothing. So the way
+# out of the bulk has at most this many for each e-fold, and half as many more with each round.
+MOST_STAGES_AN_E_FOLD = 1.8
+MOST_TRIES = 10  # rounds that end without agreement
+QUICKEST_WALKERS = 5000  # more would not stay in the processor's cache
+
+
+@dataclass
+class Rounds:
+    """`bulk_time` is how long the bulk takes to settle, if the rounds are lasting."""
+
+    agreement: Agreement
+    precision: float
+    smallest: float
+    bulk_time: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.subject, explored = self.agreement.subject, self.agreement.exploration.round
+        self.stage, self.moves = explored.stage, explored.moves
+        self.least_hazard = self.smallest / SAFETY**3 / self.subject.t_end
+        self.way_out = explored.way_out(self.least_hazard)
+        self.committor: Committor | None = None
+
+    def run(self, most_cost: float) -> Agreement:
+        """Raises StepTooLong if the twins show that."""
+        tries = 0
+        while tries < MOST_TRIES and (round_ := self._next_round(most_cost)):
+            self._add(round_)
+            found = self.agreement
+            if found.is_below(found.aim, self.smallest):
+                break
+            tries += not found.is_reached
+            if found.is_reached:
+                found.bias(found.aim).check()
+                if found.half_width <= self.precision:
+                    break
+        return self.agreement
+
+    def _add(self, round_: Round) -> None:
+        self.agreement = replace(self.agreement, rounds=(*self.agreement.rounds, round_))
+        self.stage = round_.stage
+        # Earlier moves are thinned and not dropped, so that no route to death is forgotten.
+        new = round_.moves[:: math.ceil(len(round_.moves) / (1.5 * MOVES)) or 1]
+        self.moves = Moves.joined([self.moves[:: math.ceil(len(self.moves) / MOVES)], new])
+
+    def _danger(self, horizon: float) -> Danger:
+        if len(self.moves.start) == 1:  # with nothing else to go by, the lowest are in most danger
+            return lambda coordinates, replicates, step: -self.subject.logged(coordinates)[0]
+        if not (self.committor and self.agreement.is_reached and self.agreement.ends_evenly):
+            self.committor = learn(self.subject, self.moves, horizon, self.committor)
+        return self.committor
+
+    def _hazard(self) -> float:
+        """As far as it is known. Too little only costs bins."""
+        found, explored = self.agreement, self.agreement.exploration.round
+        if found.rounds:
+            return found.surely_seen / self.subject.t_end
+        early, all_ = (explored.deaths.by(explored.horizon * share) for share in (0.5, 1))
+        return float(np.median((all_ - early * found.lasting)[:2])) / explored.horizon
+
+    def _next_round(self, most_cost: float) -> Round | None:
+        """It is None if the work allowed runs out first."""
+        subject, found, number = self.subject, self.agreement, len(self.agreement.rounds)
+        hazard = self._hazard()
+        depth = depth_for(max(hazard, self.least_hazard), self.way_out)
+        # Bins that are dense enough for a precise estimate would be wasted on a bound.
+        level = number if hazard > SAFETY * self.least_hazard else number // 3
+        bins = round(depth * BINS_AN_E_FOLD[min(level, len(BINS_AN_E_FOLD) - 1)])
+        replicates = REPLICATES[min(level, len(REPLICATES) - 1)]
+        bins = min(bins, subject.most_walkers // (2 * replicates))
+
+        settling = self.bulk_time + self.way_out if found.lasting else 0
+        window = (SETTLINGS[0] - 1) * settling if found.lasting else subject.t_end
+        more = 1.5 ** max(level - len(BINS_AN_E_FOLD) + 1, 0)
+        if found.is_reached:  # enough to reach the precision, with a fifth to spare
+            lacking = 1.2 * min(found.half_width / self.precision, 2) ** 2 - 1
+            more = sum(r.replicates * r.effort for r in found.kept) * lacking
+            more /= replicates * bins * window
+        longer = min(max(more, 1), (SETTLINGS[1] - 1) / (SETTLINGS[0] - 1)) if found.lasting else 1
+        most = min(QUICKEST_WALKERS, subject.most_walkers * 3 // 4) // bins
+        replicates = max(min(round(replicates * more / longer), most), REPLICATES[0])
+        horizon = settling + window * longer
+
+        shortest = self.way_out / (depth * MOST_STAGES_AN_E_FOLD * 1.5 ** min(level, 4))
+        limits = max(shortest, 2), max(min(horizon / FEWEST_STAGES, self.way_out / 4), 2)
+        with_twins = level > 0 and found.bias(found.aim).margin > self.precision / 2.5
+        ensemble = WeightedEnsemble(
+            subject,
+            self._danger(horizon),
+            replicates=replicates,
+            bins=bins,
+            depth=depth,
+            stage=min(max(self.stage, limits[0]), limits[1]),
+            stage_limits=limits,
+            sampling=MOVES / horizon,
+            with_twins=with_twins,
+        )
+        while ensemble.run_until(horizon, most_cost):
+            self.way_out = Round.of(ensemble).way_out(SAFETY * self.least_hazard)
+            if not found.lasting:
+                return Round.of(ensemble)
+            if 2 * (settling := self.bulk_time + self.way_out) <= ensemble.step:
+                return Round.of(ensemble, settling)
+            horizon = min(SETTLINGS[0] * settling, 2 * ensemble.step)
+        return None
