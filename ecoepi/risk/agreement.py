@@ -14,7 +14,7 @@ import numpy as np
 
 from ecoepi.risk.answers import Answer, Caveat
 from ecoepi.risk.exploration import Exploration
-from ecoepi.risk.intervals import ONE_SIDED, Bias, Estimate, Replicates
+from ecoepi.risk.intervals import IMPLAUSIBLE, ONE_SIDED, WIDEST, Bias, Estimate, Replicates
 from ecoepi.risk.population import Subject
 from ecoepi.risk.survival import SAFETY, Deaths, Round
 
@@ -23,11 +23,7 @@ Statistic = Callable[[Deaths], np.ndarray]
 
 SHORTFALL = 3.0  # a round is left out if another's median is this many times its mean
 LEAST_CARRIERS = 8.0
-# By Markov's inequality, an unbiased estimate is this many times the truth with a chance of at most
-# 1 over it.
-IMPLAUSIBLE = 40.0
 CAUTIOUS = 0.0005  # the one-sided chance for an interval that has not reached the precision
-WIDEST = 4.0  # the ratio of an interval's ends, beyond which they are given as bounds alone
 MOST_FAILED = 0.01  # of the weight that has ended
 
 
@@ -133,10 +129,11 @@ class Agreement:
                 return Answer(estimate, failures or caveat, True)
         if self.is_below(statistic, smallest):
             return Answer(Estimate(0.0, 0.0, smallest), Caveat.NEGLIGIBLE, True)
-        least = max(self.pooled(statistic).mean / IMPLAUSIBLE, 0)
-        most = max(self._bounds(statistic, self.kept[-4:]))
-        return Answer(
-            Estimate(math.nan, least, max(most, IMPLAUSIBLE * SAFETY * least)),
-            failures or Caveat.UNEVEN,
-            True,
+        # A hazard on which the replicates disagree may still be falling, so the lower bound counts
+        # only what has been seen.
+        seen = self.pooled(lambda deaths: deaths.by(self.subject.t_end)).mean
+        least = seen / IMPLAUSIBLE if statistic == self.by_t_end else 0.0
+        most = max(
+            *self._bounds(statistic, self.kept[-4:]), IMPLAUSIBLE * self.pooled(statistic).mean
         )
+        return Answer(Estimate(math.nan, least, most), failures or Caveat.UNEVEN, True)

@@ -28,7 +28,6 @@ class Caveat(IntEnum):
     ESCAPES = 9, "it may grow for ever"
     NEVER_FALLS = 10, "nothing can take it below the threshold"
     STARTS_BELOW = 11, "it starts below the threshold"
-    IS_FED = 12, "the equations keep it away from 0 so it is left out unless `risk` names it"
 
 
 class Answer(NamedTuple):

@@ -7,7 +7,6 @@ method of temporal differences (Bradtke and Barto 1996), solved here by Newton's
 order that V gives is used, and a poor fit costs precision but biases nothing.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -31,15 +30,14 @@ def _compressed(u: np.ndarray) -> np.ndarray:
 class Scale:
     """Turns coordinates into z, which has the mean 0 and the variance 1 over the moves."""
 
-    subject: Subject
     bulk: np.ndarray
     reach: np.ndarray
     mean: np.ndarray
     deviation: np.ndarray
 
     @classmethod
-    def of(cls, subject: Subject, moves: Moves) -> Self:
-        z, shares = subject.logged(moves.start), [0.16, 0.5, 0.84]
+    def of(cls, moves: Moves) -> Self:
+        z, shares = moves.start, [0.16, 0.5, 0.84]
         by_weight = np.quantile(z, shares, axis=1, weights=moves.weight, method="inverted_cdf")
         (low, bulk, high), (lowest, _, highest) = by_weight, np.quantile(z, shares, axis=1)
         # A coordinate that is constant in the bulk is judged by the other moves, or by its size.
@@ -47,21 +45,20 @@ class Scale:
         reach = UNCOMPRESSED * np.where(spread > 0, spread, 1.0)[:, None]
         z = _compressed((z - bulk[:, None]) / reach)
         deviation = np.where(np.ptp(z, axis=1) > NEARLY_EQUAL, z.std(axis=1), np.inf)
-        return cls(subject, bulk[:, None], reach, z.mean(axis=1)[:, None], deviation[:, None])
+        return cls(bulk[:, None], reach, z.mean(axis=1)[:, None], deviation[:, None])
 
     def _from_bulk(self, coordinates: np.ndarray) -> np.ndarray:
-        return (self.subject.logged(coordinates) - self.bulk) / self.reach
+        return (coordinates - self.bulk) / self.reach
 
     def __call__(self, coordinates: np.ndarray) -> np.ndarray:
         return (_compressed(self._from_bulk(coordinates)) - self.mean) / self.deviation
 
     def slopes(self, coordinates: np.ndarray) -> np.ndarray:
-        """The derivative of each z by the coordinate, or by ln x for a species."""
+        """The derivative of each z by its coordinate."""
         squares = self._from_bulk(coordinates) ** 2
         return (1 + squares / 2) / ((1 + squares) ** 1.25 * self.reach * self.deviation)
 
 
-HINGES = 32
 IN_CACHE = 1500  # walkers whose features the processor's cache can hold
 SHARPNESS = 3.0  # a hinge bends within about 1/SHARPNESS of z
 
@@ -76,46 +73,55 @@ class Committor:
     weights: np.ndarray
 
     @classmethod
-    def unfitted(cls, subject: Subject, moves: Moves, earlier: Self | None) -> Self:
+    def unfitted(cls, subject: Subject, moves: Moves, count: int, earlier: Self | None) -> Self:
         """Hinges through random starts. Some face the way in which the earlier fit rises, so that
         the few directions that matter among many are well resolved."""
-        random, scale, n = subject.random, Scale.of(subject, moves), len(moves.start)
-        knots, others = (moves[random.integers(len(moves), size=HINGES)].start for _ in range(2))
-        rising = np.tile(np.eye(n)[0], (HINGES, 1)).T
+        random, scale, n = subject.random, Scale.of(moves), len(moves.start)
+        knots, others = (moves[random.integers(len(moves), size=count)].start for _ in range(2))
+        rising = np.tile(np.eye(n)[0], (count, 1)).T
         if earlier:
             by_coordinate = earlier.gradient(earlier.bends(others)) * earlier.scale.slopes(others)
             rising = by_coordinate / np.maximum(scale.slopes(others), SMALLEST)
             rising = _unit(np.where(scale.deviation < np.inf, rising, 0.0))
-        aside = random.normal(size=rising.shape) * np.geomspace(0.2, 5, HINGES) / n**0.5
-        slopes = _unit(rising + aside) * SHARPNESS * 2 ** random.uniform(-1, 1, HINGES)
+        aside = random.normal(size=rising.shape) * np.geomspace(0.2, 5, count) / n**0.5
+        slopes = _unit(rising + aside) * SHARPNESS * 2 ** random.uniform(-1, 1, count)
         hinges = np.vstack([-(slopes * scale(knots)).sum(axis=0), slopes]).T
-        return cls(subject, scale, hinges, np.zeros(1 + n + HINGES))
+        return cls(subject, scale, hinges, np.zeros(1 + n + count))
 
-    def features(self, coordinates: np.ndarray) -> np.ndarray:
-        features = np.empty((len(self.weights), coordinates.shape[1]))
-        linear, hinges = features[:-HINGES], features[-HINGES:]
-        linear[0], linear[1:] = 1.0, self.scale(coordinates)
+    @property
+    def linear(self) -> int:
+        """How many features come before the hinges."""
+        return int(self.hinges.shape[1])
+
+    def _features(self, z: np.ndarray) -> np.ndarray:
+        features = np.empty((len(self.weights), z.shape[1]))
+        linear, hinges = features[: self.linear], features[self.linear :]
+        linear[0], linear[1:] = 1.0, z
         np.matmul(self.hinges, linear, out=hinges)
         hinges *= hinges
         hinges += 1
         np.sqrt(hinges, out=hinges)
         return features
 
+    def features(self, coordinates: np.ndarray) -> np.ndarray:
+        return self._features(self.scale(coordinates))
+
     def bends(self, coordinates: np.ndarray) -> np.ndarray:
         """The derivative of each hinge by its u."""
         features = self.features(coordinates)
-        return np.asarray(self.hinges @ features[:-HINGES] / features[-HINGES:])
+        return np.asarray(self.hinges @ features[: self.linear] / features[self.linear :])
 
     def gradient(self, bends: np.ndarray) -> np.ndarray:
         """The derivative of ln V by each z."""
-        of_hinges = (self.hinges[:, 1:].T * self.weights[-HINGES:]) @ bends
-        return np.asarray(self.weights[1:-HINGES, None] + of_hinges)
+        of_hinges = (self.hinges[:, 1:].T * self.weights[self.linear :]) @ bends
+        return np.asarray(self.weights[1 : self.linear, None] + of_hinges)
 
     def __call__(self, coordinates: np.ndarray, replicates: np.ndarray, step: int) -> np.ndarray:
         if len(calendar := self.subject.calendar(step)):
             coordinates = np.vstack([coordinates, np.tile(calendar[:, None], len(replicates))])
-        parts = np.array_split(coordinates, math.ceil(len(replicates) / IN_CACHE), axis=1)
-        return np.concatenate([self.weights @ self.features(part) for part in parts])
+        z = self.scale(coordinates)
+        parts = (z[:, first : first + IN_CACHE] for first in range(0, z.shape[1], IN_CACHE))
+        return np.concatenate([self.weights @ self._features(part) for part in parts])
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
@@ -167,7 +173,9 @@ def _relevance(moves: Moves, log_committor: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(over="ignore")
-def learn(subject: Subject, moves: Moves, horizon: float, earlier: Committor | None) -> Committor:
+def learn(
+    subject: Subject, moves: Moves, horizon: float, hinges: int, earlier: Committor | None
+) -> Committor:
     """Fit the committor to moves from runs of up to `horizon` steps.
 
     With g the gradient of ln V times the noise's coefficients, V's chance change over a move of
@@ -175,7 +183,7 @@ def learn(subject: Subject, moves: Moves, horizon: float, earlier: Committor | N
     sampling error, so a few thousand moves are enough.
     """
     moves = _with_a_goal(moves)
-    fit = Committor.unfitted(subject, moves, earlier)
+    fit = Committor.unfitted(subject, moves, hinges, earlier)
     before, after = fit.features(moves.start), fit.features(moves.end) * ~moves.died
     gram, is_hinge = before @ before.T, np.arange(len(before)) > len(moves.start)
     ridge, penalty = np.diag(np.diag(gram) + 1) * RIDGE, np.diag(is_hinge * STIFFNESS)
@@ -185,8 +193,10 @@ def learn(subject: Subject, moves: Moves, horizon: float, earlier: Committor | N
 
     discount = np.where(moves.age <= moves.steps, BULK_DISCOUNT, moves.steps / horizon)
     noise = subject.diffusion(moves.start, moves.time - moves.steps)
-    noise *= fit.scale.slopes(moves.start)[:, None]
     bends, span = fit.bends(moves.start), moves.steps * subject.stepper.dt
+    # Near 0, noise that changes a species many times over within a move is far from constant.
+    noise[subject.abundances] *= np.abs(noise[subject.abundances]) * span**0.5 < 1
+    noise *= fit.scale.slopes(moves.start)[:, None]
     for _ in range(ITERATIONS):
         now, then = weights @ before, weights @ after
         goes_on = then < 0
@@ -197,8 +207,8 @@ def learn(subject: Subject, moves: Moves, horizon: float, earlier: Committor | N
         # How the ratio falls as each weight rises.
         push = np.einsum("ikm,km->im", noise, tilt * span - moves.noise)
         slopes = before - after * goes_on
-        slopes[1:-HINGES] -= push * goes_on
-        slopes[-HINGES:] -= bends * (fit.hinges[:, 1:] @ (push * goes_on))
+        slopes[1 : fit.linear] -= push * goes_on
+        slopes[fit.linear :] -= bends * (fit.hinges[:, 1:] @ (push * goes_on))
         slopes *= ratio
         relevance = _relevance(moves, now)
         tests = (before + UPWIND * slopes) * relevance

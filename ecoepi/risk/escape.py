@@ -1,5 +1,6 @@
 """Whether a species may grow for ever, so that its mean time to extinction is infinite."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def escapes(paths: PlainPaths) -> bool:
         return False
 
     coordinates = np.zeros((1, levels[:, 0].size, dynamics.states))
-    coordinates[0][:, subject.states] = levels[:, :n].swapaxes(1, 2).reshape(-1, n).clip(-1e9)
+    coordinates[0][:, subject.states] = levels[:, :n].swapaxes(1, 2).reshape(-1, n)
     times = np.repeat(window.marks * subject.stepper.dt, living.sum())[None]
     seen = Samples.of(dynamics, subject.point[None], coordinates, times)
     if dynamics.chain:
@@ -64,10 +65,13 @@ def escapes(paths: PlainPaths) -> bool:
     # What the move stirs up may settle at any other level, so it must not matter to the subject.
     stirred = ~rising & ~are_equal(now, far)
     rates = slopes + far - now
+    # Survivors rise even by chance alone, so the paths that have just died are counted too.
+    falls = math.log(subject.stepper.threshold) - before.of_survivors()[-1, 0]
+    falls = falls[~living[~np.isnan(before.levels[-1, 0])]] / span + (far - now)[0].mean()
     return bool(
         are_equal(far, farther).all()
         and are_equal(far, drift(3 * rising + stirred))[0]
-        and _is_positive(rates[0])
+        and _is_positive(np.concatenate([rates[0], falls]))
         and not _is_positive((rates - rates[0])[rising] - SAME_RATE * rates[0]).any()
         and not _is_positive((far - rates[0])[stirred]).any()
     )

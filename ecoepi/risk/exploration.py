@@ -1,8 +1,6 @@
 """Push each coordinate far up and far down, to find the routes to death and the traps.
 
 A species may die by way of another's collapse, which splitting on its own level would never find.
-And a path may reach a *trap*: another lasting state, in which the species is far safer than where
-the paths were seen. A rare trap can decide the mean time.
 """
 
 import math
@@ -14,20 +12,16 @@ from ecoepi.risk.plain_paths import PlainPaths
 from ecoepi.risk.population import Subject
 from ecoepi.risk.splitting import WeightedEnsemble
 from ecoepi.risk.survival import Round
+from ecoepi.risk.traps import Trap, with_absorptions
 
-STAGES = 16, 160  # the fewest and the most
+# The fewest stages, and the most: usually, and where the paths relax far sooner than the run ends.
+FEWEST_STAGES, USUAL_STAGES, MOST_STAGES = 16, 160, 1200
 MOVES = 6000
 RELEASED_EVERY = 4  # bins
 PATIENCE = 16  # a released walker is trapped after this many times the plain paths' whole run
 LOOKS = 5  # at the released walkers, for each doubling of the time
 
 Direction = tuple[int, int]  # a row of `Population.coordinates`, and 1 for up or -1 for down
-
-
-@dataclass(frozen=True)
-class Trap:
-    point: np.ndarray  # the subject's point, with a trapped walker's states as the start
-    weight: np.ndarray  # that had reached the trap in each replicate
 
 
 @dataclass(frozen=True)
@@ -42,7 +36,7 @@ def directions_of(subject: Subject) -> list[Direction]:
     """The past follows from the states, and a regime is entered by leaving another."""
     states, regimes = len(subject.states), len(subject.dynamics.chain or ())
     both_ways = [(row, sign) for row in range(states) for sign in (-1, 1)]
-    return [(0, -1), *both_ways, *((row, 1) for row in range(-regimes, 0))]
+    return [(0, -1), *both_ways, *((row, 1) for row in range(states, states + regimes))]
 
 
 def explore(
@@ -62,11 +56,13 @@ def explore(
     signs = signs / np.where(spread > 0, np.minimum(spread, 1), 1)
 
     def danger(coordinates: np.ndarray, replicates: np.ndarray, step: int) -> np.ndarray:
-        own = subject.logged(coordinates)[rows[replicates], np.arange(len(replicates))]
+        own = coordinates[rows[replicates], np.arange(len(replicates))]
         return np.asarray(own * signs[replicates])
 
     bins = min(round(density * depth), subject.most_walkers // (2 * len(rows)))
-    limits = max(horizon / STAGES[1], 2), horizon / STAGES[0]
+    relaxation = paths.relaxation_time() if paths.living.any() else math.inf
+    shortest = min(horizon / USUAL_STAGES, relaxation / FEWEST_STAGES)
+    limits = max(shortest, horizon / MOST_STAGES, 2), max(horizon / FEWEST_STAGES, 2)
     ensemble = WeightedEnsemble(
         subject, danger, len(rows), bins, depth, limits[0], limits, MOVES / horizon
     )
@@ -82,13 +78,12 @@ def _release(paths: PlainPaths, ensemble: WeightedEnsemble) -> tuple[float, floa
     replicates, walkers = ensemble.replicate[chosen].ravel(), np.arange(len(weights))
     places = population.resample(ensemble.places[chosen].ravel())
     ends, wait = np.full(len(weights), math.inf), max(ensemble.stage, 2.0)
-    population.draw_luck()
     for side in population.sides:
         side.wind_clocks(subject.random.exponential(size=side.clock_rates().shape))
     while True:
         goes_on = population.living[0]
         if paths.living.any():
-            goes_on = goes_on & ~paths.is_in_the_bulk(population.levels())
+            goes_on = goes_on & ~paths.is_in_the_bulk(population.coordinates()[: subject.present])
         walkers, places = (u[goes_on[places] & (weights[walkers] > 0)] for u in (walkers, places))
         if not len(walkers) or population.step > start + PATIENCE * max(paths.step, start):
             break
@@ -103,12 +98,11 @@ def _release(paths: PlainPaths, ensemble: WeightedEnsemble) -> tuple[float, floa
     if died.any():
         latest = float(np.quantile(ends[died], 0.9, weights=weights[died], method="inverted_cdf"))
     # The heaviest trapped walker stands for all those that lack the same species.
-    dynamics, traps = subject.dynamics, []
-    states = np.array([population.sides[0].state(j)[places] for j in range(dynamics.states)])
-    lacking = (states[subject.states] == 0).T @ 2.0 ** np.arange(len(subject.states))
+    points, traps = population.points()[places], []
+    lacking = (points[:, subject.states] == 0) @ 2.0 ** np.arange(len(subject.states))
     for kind in np.unique(lacking):
         alike = np.flatnonzero(lacking == kind)
-        point = subject.point.copy()
-        point[: dynamics.states] = states[:, alike[weights[walkers[alike]].argmax()]]
-        traps.append(Trap(point, by_replicate(walkers[alike])))
-    return float(by_replicate(died).mean()), latest, traps
+        traps.append(
+            Trap(points[alike[weights[walkers[alike]].argmax()]], by_replicate(walkers[alike]))
+        )
+    return float(by_replicate(died).mean()), latest, with_absorptions(subject, traps)

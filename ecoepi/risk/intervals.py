@@ -10,6 +10,11 @@ from ecoepi.ensemble.estimates import student
 from ecoepi.solver.integrate import Stepper
 
 ONE_SIDED = 0.025
+# By Markov's inequality, an unbiased estimate is this many times the truth with a chance of at most
+# ONE_SIDED.
+IMPLAUSIBLE = 1 / ONE_SIDED
+WIDEST = 4.0  # the ratio of an interval's ends, beyond which they are given as bounds alone
+FEWEST_PAIRS = 2.5  # that must carry the means, for their scatter to say anything
 LARGEST_BIAS = 0.3  # in the logarithm
 
 
@@ -32,6 +37,14 @@ class Estimate(NamedTuple):
     def half_width(self) -> float:
         """As a share of the value. It is infinite for mere bounds."""
         return (self.high - self.low) / (2 * self.value) if 0 < self.value < math.inf else math.inf
+
+    def times(self, other: Self) -> Self:
+        """The product with an independent estimate. Relative errors add in quadrature."""
+        value, low, high = (a * b for a, b in zip(self, other, strict=True))
+        if 0 < low <= value <= high < math.inf:
+            down, up = np.hypot(*(np.log(np.divide(u[1:], u.value)) for u in (self, other)))
+            low, high = value * math.exp(-down), value * math.exp(up)
+        return type(self)(value, low, high)
 
     def mapped(self, monotone: Callable[[np.ndarray], np.ndarray]) -> Self:
         with np.errstate(divide="ignore"):
@@ -82,7 +95,7 @@ class Bias(NamedTuple):
     @classmethod
     def between(cls, fine: Replicates, coarse: Replicates, stepper: Stepper) -> Self:
         """From the same replicates at a step and at twice that step, by Richardson's rule."""
-        if min(fine.mean, coarse.mean) <= 0:
+        if min(fine.carriers, coarse.carriers) < FEWEST_PAIRS:
             return cls(0.0, 0.0 if fine.mean == coarse.mean else math.inf)
         margin = fine.margin(coarse.values / coarse.mean - fine.values / fine.mean)
         times = 3 if stepper.scheme == "taylor15" else 1  # whose weak order is 2

@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ecoepi.ensemble.estimates import wilson
-from ecoepi.risk.agreement import IMPLAUSIBLE, LEAST_CARRIERS, WIDEST, Agreement
+from ecoepi.risk.agreement import LEAST_CARRIERS, Agreement
 from ecoepi.risk.answers import Answer, Caveat
 from ecoepi.risk.escape import escapes
-from ecoepi.risk.exploration import Exploration, Trap, directions_of, explore
+from ecoepi.risk.exploration import Exploration, directions_of, explore
 from ecoepi.risk.intervals import Bias, Estimate, Replicates
 from ecoepi.risk.plain_paths import Lifetimes, PlainPaths
 from ecoepi.risk.population import Subject
 from ecoepi.risk.rounds import Rounds
 from ecoepi.risk.splitting import depth_for
+from ecoepi.risk.traps import Trap, after_long_lives, after_rare_survivors, as_answer
 
 PILOT_PATHS = 128
 # The pilot takes at least this many steps, since a slow change could hide in a shorter run. It
@@ -24,11 +25,11 @@ PILOT_STEPS, NOISE_FREE_STEPS = 2**13, 2**16
 LEAST_WALKERS = 1024  # for splitting
 # The costs below are in path-steps, and hold up to this precision. A finer one raises them.
 USUAL_PRECISION = 0.25
-PLAIN_TIME_STEPS = 4e7  # plain paths are followed to their deaths if that takes no more
+PLAIN_TIME_STEPS = 1.5e7  # plain paths are followed to their deaths if that takes no more
 PLAIN_CHANCE_STEPS = 1.5e8  # and they give the chance by t_end if that takes no more,
 PLAIN_SHARE = 0.06  # or if the chance is at least this, when splitting would gain nothing
 MOST_FOR_PLAIN, MOST_FOR_ROUNDS = 6e8, 4e9
-EXPLORING = 6  # times as long as the bulk takes to settle
+EXPLORING = 5  # after the bulk has settled, an exploration lasts this many times its memory
 MOST_EXPLORATIONS = 3
 MOST_TRAPS = 2  # one after another, that are followed
 NEVER = Estimate(math.inf, math.inf, math.inf)
@@ -74,7 +75,9 @@ class Assessment:
 
     def _rounds(self, exploration: Exploration, bulk_time: float = 0) -> Agreement:
         start = Agreement(self.subject, exploration, lasting=bulk_time > 0)
-        rounds = Rounds(start, self.precision, self.smallest, bulk_time)
+        rounds = Rounds(
+            start, self.precision, self.smallest, bulk_time, self.pilot.relaxation_time()
+        )
         return rounds.run(self._allowance(MOST_FOR_ROUNDS))
 
     @cached_property
@@ -91,6 +94,8 @@ class Assessment:
             bulk_time = math.inf if subject.drifts else pilot.settling_times().max()
             if bulk_time == math.inf or pilot.steps_to_finish() < PLAIN_TIME_STEPS:
                 continue
+            if pilot.is_random and (point := pilot.without_the_dying()) is not None:
+                return self._time_after_the_dying(point)
             if pilot.is_random and self.can_split:
                 return self._time_by_splitting(max(bulk_time, subject.memory))
             if pilot.is_random:
@@ -111,70 +116,73 @@ class Assessment:
         if time.high == math.inf:
             return Answer(time, Caveat.FAILED_PATHS if lifetimes.failed.any() else Caveat.UNSETTLED)
         lifetimes.bias(lifetimes.ends).check()
-        horizon = max(lifetimes.ends[0].max(), 32)
-        if self.pilot.is_random and self.can_split and (traps := self._explore(horizon).traps):
-            return self._with_rare_survivors(time, traps, horizon)
+        horizon = max(time.value, 32)
+        traps = self._explore(horizon).traps if self.pilot.is_random and self.can_split else []
+        if NEVER in (afterwards := list(map(self._time_in, traps))):
+            return Answer(NEVER, Caveat.ESCAPES)
+        if traps:
+            chances = (self._chance_to_reach(trap, horizon) for trap in traps)
+            time = after_rare_survivors(time, list(zip(chances, afterwards, strict=True)))
+            return as_answer(time, self.precision)
         return Answer(time, Caveat.IMPRECISE if time.half_width > self.precision else Caveat.NONE)
-
-    def _with_rare_survivors(self, time: Estimate, traps: list[Trap], horizon: float) -> Answer:
-        """Each trap adds the chance of reaching it, times the mean time from there."""
-        for trap in traps:
-            if (after := self._time_in(trap)).value == math.inf:
-                return Answer(NEVER, Caveat.ESCAPES)
-            added = Estimate(*np.multiply(self._chance_to_reach(trap, horizon), after))
-            is_minor = added.high < self.precision * time.value / 2
-            time = Estimate(*np.add(time, added._replace(value=added.low) if is_minor else added))
-        return self._with_traps(time)
 
     def _chance_to_reach(self, trap: Trap, horizon: float) -> Estimate:
         """Pushing a species up is sure to find the likeliest route only if nothing else counts."""
-        subject, seen = self.subject, float(trap.weight.mean())
+        subject = self.subject
         if len(subject.states) == 1 and not (subject.memory or subject.dynamics.chain):
-            depth, weights = depth_for(seen, 1), []
+            depth, weights = depth_for(trap.weight.mean(), 1), []
             for _ in range(round(4 * self.effort)):
                 found = explore(self.pilot, [(0, 1)] * 16, horizon, depth, density=12)
                 weights.append(sum((trap.weight for trap in found.traps), np.zeros(16)))
             if (replicates := Replicates.equal(np.hstack(weights))).carriers >= LEAST_CARRIERS:
                 return replicates.estimate(Bias())
         most = float(wilson(np.array(0.0), len(self.lifetimes))[1])
-        return Estimate(math.nan, min(seen / IMPLAUSIBLE, most), most)
+        return Estimate(math.nan, min(trap.least_chance, most), most)
 
     def _time_in(self, trap: Trap) -> Estimate:
-        if self.traps_passed == MOST_TRAPS:
+        """A second trap is followed only if it lacks a further species, or it may be the first."""
+        point, states = trap.point, self.subject.states
+        lacks_more = (point[states] == 0).sum() > (self.subject.point[states] == 0).sum()
+        if self.traps_passed >= (MOST_TRAPS if lacks_more else 1):
             return Estimate(math.nan, 0.0, math.inf)
-        subject = replace(self.subject, point=trap.point)
+        subject = replace(self.subject, point=point)
         return replace(self, subject=subject, traps_passed=self.traps_passed + 1).mean_time.estimate
 
-    def _with_traps(self, time: Estimate) -> Answer:
-        time = time if time.high < WIDEST * time.low else time._replace(value=math.nan)
-        return Answer(time, Caveat.NONE if time.half_width <= self.precision else Caveat.TRAPPED)
+    def _time_after_the_dying(self, point: np.ndarray) -> Answer:
+        """Rare paths on which a dying species lingers would keep the hazard from settling for long.
+        They hardly add to the mean, which is the pilot's time and then that without the species."""
+        pilot = self.pilot
+        later = replace(self, subject=replace(self.subject, point=point)).mean_time
+        alive = Replicates.equal(pilot.living * 1.0).estimate(Bias())
+        time = later.estimate.times(alive).mapped(
+            lambda t: t + np.minimum(pilot.ends[0], pilot.step).mean()
+        )
+        return later._replace(estimate=time)
 
     def _time_by_splitting(self, bulk_time: float) -> Answer:
-        found = self._explore(EXPLORING * bulk_time)
+        relaxation = max(4 * self.pilot.relaxation_time(), self.subject.memory)
+        found = self._explore(bulk_time + EXPLORING * min(bulk_time, relaxation))
         for _ in range(MOST_EXPLORATIONS - 1):  # until the doomed have had the time to die
             if found.doomed > 10 * found.round.deaths.by(math.inf).mean() + self.smallest / 100:
                 found = self._explore(1.5 * found.latest)
-        afterwards = list(map(self._time_in, found.traps))
-        if any(after.value == math.inf for after in afterwards):
+        if NEVER in (afterwards := list(map(self._time_in, found.traps))):
             return Answer(NEVER, Caveat.ESCAPES)
         rounds, least = self._rounds(found, bulk_time), self.lifetimes.mean().low
-        if not rounds.rounds:
-            return Answer(Estimate(math.nan, least, math.inf), Caveat.UNSETTLED)
-        answer = rounds.answer(rounds.aim, self.precision, self.smallest)
+        answer = Answer(Estimate(math.nan, 0.0, self.subject.t_end / least), Caveat.UNSETTLED)
+        if rounds.rounds:
+            answer = rounds.answer(rounds.aim, self.precision, self.smallest)
         time = answer.estimate.mapped(lambda aim: self.subject.t_end / aim)
-        if rounds.has_failures or time.high == math.inf:  # a failed path might have lived for ever
-            time = Estimate(math.nan, time.low, math.inf)
-        if not found.traps:
-            self.lasting = rounds
-            return answer._replace(estimate=time._replace(low=max(time.low, least)))
-        # With the hazard h, and the rate k of entering a trap where the mean time is T, the mean is
-        # (1 + k T)/(h + k). That moves towards T as k rises, and only a least k is known.
-        ends: list[np.ndarray] = []
-        for trap, after in zip(found.traps, afterwards, strict=True):
-            k, there = trap.weight.mean() / IMPLAUSIBLE / found.round.horizon, np.array(after[1:])
-            ends += [there, (1 + k * there) / (1 / np.array(time[1:]) + k)]
-        low, high = max(np.min(ends, axis=0)[0], least), np.max(ends, axis=0)[1]
-        return self._with_traps(Estimate(math.sqrt(low * high), low, max(high, low)))
+        # A path that failed might have lived for ever.
+        if time.high == math.inf or rounds.has_failures:
+            time = Estimate(math.nan, max(time.low, least), math.inf)
+        rates = (trap.least_chance / found.round.horizon for trap in found.traps)
+        whole = after_long_lives(time, list(zip(rates, afterwards, strict=True)))
+        if whole is time:
+            self.lasting = rounds if rounds.rounds else None
+        else:
+            answer = as_answer(whole, self.precision)
+            time = answer.estimate
+        return answer._replace(estimate=time._replace(low=min(max(time.low, least), time.high)))
 
     @cached_property
     def chance(self) -> Answer:
@@ -182,10 +190,11 @@ class Assessment:
         subject = self.subject
         if self.mean_time and self.lasting:
             answer = self._chance_from(self.lasting)
-            # More rounds would do no better, unless t_end comes before the hazard has settled.
+            # Where the settled hazard decides it, new rounds would do no better than the last did.
             is_late = subject.t_end > 2 * self.lasting.rounds[-1].settled
+            is_in_vain = is_late and answer.caveat == self.mean_time.caveat
             is_enough = answer.estimate.half_width <= self.precision
-            if is_late or is_enough or answer.caveat == Caveat.NEGLIGIBLE:
+            if is_in_vain or is_enough or answer.caveat == Caveat.NEGLIGIBLE:
                 return answer
         plain = self._chance_by_plain_paths()
         if plain.half_width <= self.precision or plain.high == 0:

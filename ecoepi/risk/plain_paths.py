@@ -8,7 +8,7 @@ import numpy as np
 
 from ecoepi.ensemble.estimates import wilson
 from ecoepi.risk.intervals import Bias, Estimate, Replicates
-from ecoepi.risk.population import Population, Subject
+from ecoepi.risk.population import LOWEST, Population, Subject
 from ecoepi.solver.integrate import Stepper
 
 FIRST_WINDOW, MARKS = 256, 24
@@ -18,6 +18,8 @@ NEGLIGIBLE_SHARE = 1e-4
 # shares of the deviation and of the variance. Without noise, they must agree to LEAST_CHANGE.
 STANDARD_ERRORS, MEAN_TOLERANCE, VARIANCE_TOLERANCE, LEAST_CHANGE = 4.0, 0.02, 0.05, 1e-6
 AGREEING_WINDOWS = 3
+MEMORY = 0.1  # the share of the variance that may last from one window to the next
+FEW = 0.25  # of the paths
 LEAST_SURVIVORS = 32  # fewer paths would agree with anything
 
 
@@ -28,6 +30,9 @@ class Window:
     start: int
     marks: np.ndarray
     levels: np.ndarray
+
+    def of_survivors(self, among: np.ndarray | bool = True) -> np.ndarray:
+        return self.levels[..., ~np.isnan(self.levels[-1, 0]) & among]
 
 
 @dataclass
@@ -59,7 +64,7 @@ class PlainPaths:
         ends, failed = population.advance(step - population.step)
         self.ends[:, paths] = np.minimum(self.ends[:, paths], ends)
         self.failed[:, paths] |= failed
-        found = population.levels()
+        found = population.coordinates()[: self.subject.present]
         levels = np.full((len(found), self.count), np.nan)
         levels[:, paths] = np.where(population.living[0], found, np.nan)
         self.is_random |= bool((found != found[:, :1]).any())
@@ -82,36 +87,90 @@ class PlainPaths:
         period = self.subject.period or 1
         self.run_until(2 * self.step or round(period * math.ceil(FIRST_WINDOW / period)))
 
+    def _deaths_and_exposure(self, window: Window) -> tuple[int, float]:
+        ends, start, stop = self.ends[0], window.start, window.marks[-1]
+        return int(((start < ends) & (ends <= stop)).sum()), float(
+            (np.minimum(ends, stop) - start).clip(0).sum()
+        )
+
     def steps_to_finish(self) -> float:
         """The path-steps until all have died, at the hazard of the last window."""
-        start, ends = self.windows[-1].start, self.ends[0]
-        exposure = (np.minimum(ends, self.step) - start).clip(0).sum()
-        deaths = ((ends > start) & ~self.living).sum()
+        deaths, exposure = self._deaths_and_exposure(self.windows[-1])
         return float(self.living.sum() * exposure / deaths) if deaths > 1 else math.inf
 
-    def floored(self, levels: np.ndarray) -> np.ndarray:
-        """Levels over (..., coordinate, path), in which other species stop at a negligible size."""
-        subject, result = self.subject, levels.copy()
-        rows = [i for i, j in enumerate(subject.states) if i and j < subject.dynamics.species]
-        highest = np.max([np.nanmax(w.levels[:, rows], axis=(0, 2)) for w in self._lived], axis=0)
-        floors = np.maximum(highest + math.log(NEGLIGIBLE_SHARE), -1e9)[:, None]
-        result[..., rows, :] = np.maximum(levels[..., rows, :], floors)
-        return result
+    def _has_the_last_hazard(self, window: Window) -> bool:
+        """Paths that die within a window are not among its survivors, whose law is compared."""
+        (deaths, exposure), (later, longer) = map(
+            self._deaths_and_exposure, (window, self.windows[-1])
+        )
+        expected = (later + 1) * exposure / longer
+        return bool(deaths <= expected + STANDARD_ERRORS * math.sqrt(2 * expected + 1))
 
     @property
-    def _lived(self) -> list[Window]:
-        return [window for window in self.windows if not np.isnan(window.levels).all()]
+    def floors(self) -> np.ndarray:
+        """Over (coordinate, 1): the level below which another species is negligible."""
+        highest = np.fmax.reduce([np.fmax.reduce(w.levels, axis=(0, 2)) for w in self.windows])
+        is_other = self._is_species & (np.arange(len(highest)) > 0)
+        return np.where(is_other, highest + math.log(NEGLIGIBLE_SHARE), -math.inf)[:, None]
+
+    def floored(self, levels: np.ndarray) -> np.ndarray:
+        """`levels` is over (..., coordinate, path)."""
+        return np.maximum(levels, self.floors)
+
+    def without_the_dying(self) -> np.ndarray | None:
+        """A survivor's point without the species that are negligible and still falling, if any."""
+        levels, point = (
+            self.windows[-1].of_survivors(),
+            self.population.points()[self.population.living[0]][0],
+        )
+        falls = levels[0] - levels[-1]
+        is_falling = (
+            falls.mean(axis=1) > STANDARD_ERRORS * falls.std(axis=1) / falls.shape[1] ** 0.5
+        )
+        is_gone = (levels <= self.floors).all(axis=(0, 2)) & (
+            is_falling | (levels[-1] == LOWEST).all(axis=1)
+        )
+        gone = [
+            j
+            for j, flag in zip(self.subject.states, is_gone, strict=False)
+            if flag and self.subject.point[j]
+        ]
+        point[gone] = 0
+        return point if gone else None
+
+    def relaxation_time(self) -> float:
+        """About how long noise takes to carry the quickest coordinate across the bulk."""
+        first, last = self.windows[0], [w for w in self.windows if w.of_survivors().size][-1:]
+        if not last or not first.of_survivors().size:
+            return math.inf
+        spread = self.floored(last[0].of_survivors()).var(axis=2).mean(axis=0)
+        noise = np.diff(first.of_survivors(), axis=0).var(axis=2).sum(axis=0) / np.ptp(first.marks)
+        is_moving = (spread > LEAST_CHANGE**2) & (noise > 0)
+        return float(np.min(spread[is_moving] / noise[is_moving], initial=math.inf))
+
+    @property
+    def _bulk(self) -> np.ndarray:
+        """A few paths that have lost a species are in a trap, and no part of the bulk."""
+        levels = self.windows[-1].levels[-1, self._is_species]
+        has_lost = (
+            (levels == LOWEST) & (self.windows[0].levels[0, self._is_species] > LOWEST)
+        ).any(axis=0)
+        return np.asarray(~has_lost | (has_lost.sum() > FEW * self.living.sum()))
 
     def settling_times(self) -> np.ndarray:
         """For each coordinate, the time from which its law has stayed the same, or infinity."""
         times = np.full(self.windows[0].levels.shape[1], math.inf)
-        if self.living.sum() < LEAST_SURVIVORS:
+        if self.living.sum() < LEAST_SURVIVORS or len(self.windows) < AGREEING_WINDOWS:
             return times
-        *earlier, last = levels = [self.floored(w.levels[..., self.living]) for w in self.windows]
+        bulk = self._bulk
+        *earlier, last = levels = [self.floored(w.of_survivors(bulk)) for w in self.windows]
         least = LEAST_CHANGE * np.max([np.abs(z).max(axis=(0, 2)) for z in levels], axis=0)
-        agrees = np.ones(len(times), bool)
+        least = np.maximum(least, LEAST_CHANGE * self._is_species)
+        before = self.floored(self.windows[-2].levels[..., self.living & bulk])
+        agrees = _forget(before, last, least)
         for back, z in enumerate(earlier[::-1], 2):
-            agrees &= _have_one_law(z, last, np.maximum(least, LEAST_CHANGE * self._is_species))
+            agrees &= _have_one_law(z, last, least)
+            agrees[0] &= self._has_the_last_hazard(self.windows[-back])
             if back >= AGREEING_WINDOWS:
                 times[agrees] = max(self.windows[-back].start, self.windows[0].marks[-1] / 2)
         return times
@@ -124,10 +183,20 @@ class PlainPaths:
 
     def is_in_the_bulk(self, levels: np.ndarray) -> np.ndarray:
         """Whether each of some other walkers is among the paths of the last window."""
-        bulk = self.floored(self.windows[-1].levels[..., self.living])
+        bulk = self.floored(self.windows[-1].of_survivors(self._bulk))
         low, high = np.quantile(bulk, [0.02, 0.98], axis=(0, 2))[..., None]
         slack, levels = 10 * LEAST_CHANGE * (1 + np.abs(high)), self.floored(levels)
         return np.asarray(((low - slack <= levels) & (levels <= high + slack)).all(axis=0))
+
+
+def _forget(early: np.ndarray, late: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Whether a path's level in one window says nothing of the next. If it does, the paths have
+    parted into states with hazards of their own."""
+    before, after = (
+        means - means.mean(axis=1, keepdims=True)
+        for means in (early.mean(axis=0), late.mean(axis=0))
+    )
+    return np.asarray((before * after).mean(axis=1) <= MEMORY * late.var(axis=(0, 2)) + least**2)
 
 
 def _have_one_law(early: np.ndarray, late: np.ndarray, least: np.ndarray) -> np.ndarray:
@@ -137,11 +206,12 @@ def _have_one_law(early: np.ndarray, late: np.ndarray, least: np.ndarray) -> np.
     agrees = np.ones(len(variance), bool)
     for power, tolerance in enumerate(tolerances, 1):
         before, after = ((z - mean) ** power for z in (early, late))
-        changes = after.mean(axis=0) - before.mean(axis=0)
-        # Seasons and cycles move all paths alike, and that scatter shows from one mark to the next.
+        scatter = sum(u.mean(axis=0).var(axis=1) / u.shape[2] for u in (before, after))
+        # Seasons and cycles move all paths alike, and that shows from one mark to the next.
         jitter = sum((np.diff(u.mean(axis=2), axis=0) ** 2).mean(axis=0) for u in (before, after))
-        error = np.sqrt(changes.var(axis=1) / changes.shape[1] + jitter / (2 * MARKS))
-        agrees &= np.abs(changes.mean(axis=1)) <= STANDARD_ERRORS * error + tolerance
+        change = after.mean(axis=(0, 2)) - before.mean(axis=(0, 2))
+        allowed = STANDARD_ERRORS * np.sqrt(scatter + jitter / (2 * MARKS)) + tolerance
+        agrees &= np.abs(change) <= allowed
     return agrees
 
 

@@ -16,6 +16,7 @@ from ecoepi.tolerances import SMALLEST
 
 # A delayed state's past is described by its mean over each row of these shares of the delay.
 PAST = ((np.arange(24) + 0.5) / 24).reshape(4, -1)
+LOWEST = math.log(SMALLEST)
 MOST_WALKERS, PAST_BYTES = 2**14, 2**29
 STOP_COST = 50  # of stopping a walker, looking at it and resuming it, in steps
 
@@ -52,16 +53,16 @@ class Subject:
         return [l for l, delay in enumerate(self.dynamics.delays) if delay.state in self.states]
 
     @cached_property
-    def _abundances(self) -> list[int]:
+    def abundances(self) -> list[int]:
         """The rows of `Population.coordinates` that are those of a species."""
-        pasts = [self.dynamics.delays[l].state for l in self.delays for _ in PAST]
-        return [i for i, j in enumerate((*self.states, *pasts)) if j < self.dynamics.species]
+        species, delays = self.dynamics.species, self.dynamics.delays
+        pasts = enumerate((delays[l].state for l in self.delays for _ in PAST), self.present)
+        return [i for i, j in (*enumerate(self.states), *pasts) if j < species]
 
-    def logged(self, coordinates: np.ndarray) -> np.ndarray:
-        """The coordinates with ln x for a species. It is finite even at 0."""
-        logs = coordinates.copy()
-        logs[self._abundances] = np.log(logs[self._abundances] + SMALLEST)
-        return logs
+    @property
+    def present(self) -> int:
+        """How many of those rows come before the past."""
+        return len(self.states) + len(self.dynamics.chain or ())
 
     @cached_property
     def most_walkers(self) -> int:
@@ -99,20 +100,22 @@ class Subject:
 
     @np.errstate(all="ignore")
     def diffusion(self, coordinates: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Over (coordinate, noise, walker): the Brownian noise of the `logged` coordinates."""
+        """Over (coordinate, noise, walker): the coefficients of the Brownian noises."""
         dynamics, n = self.dynamics, len(self.states)
+        coordinates, logs = coordinates.copy(), self.abundances
+        coordinates[logs] = np.exp(coordinates[logs])
         values = dynamics.bind((), self.point[dynamics.states :], times * self.stepper.dt)
         values |= {f"x{j}": x for j, x in zip(self.states, coordinates, strict=False)}
         for i, l in enumerate(self.delays, 1):
-            values[dynamics.delays[l].symbol.name] = coordinates[n + i * len(PAST) - 1]
-        flags = coordinates[n + len(self.delays) * len(PAST) :] if dynamics.chain else [1.0]
+            values[dynamics.delays[l].symbol.name] = coordinates[self.present + i * len(PAST) - 1]
+        flags = coordinates[n:] if dynamics.chain else [1.0]
         result = np.zeros((len(coordinates), dynamics.noises, len(times)))
         for case, flag in zip(dynamics.cases, flags, strict=False):
             for i, k in np.ndindex(n, dynamics.noises):
                 result[i, k] += np.where(
                     flag, evaluate(case.diffusion[self.states[i]][k], values), 0
                 )
-        result[self._abundances] /= coordinates[self._abundances, None]
+        result[logs] /= coordinates[logs, None]
         return np.nan_to_num(result, posinf=0, neginf=0)
 
     def calendar(self, step: int) -> np.ndarray:
@@ -138,7 +141,6 @@ class Population:
         self.living = np.ones((len(levels), count), bool)
         for side in self.sides:
             side.watch_only(subject.species)
-        self.draw_luck()
 
     def __len__(self) -> int:
         return self.living.shape[1]
@@ -146,11 +148,6 @@ class Population:
     @property
     def step(self) -> int:
         return self.sides[0].step
-
-    def draw_luck(self) -> None:
-        uniform = 1 - self.subject.random.random(len(self))
-        for side in self.sides:
-            side.set_luck(self.subject.species, uniform)
 
     def advance(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Take an even number of steps. Both results are over (side, walker).
@@ -170,18 +167,25 @@ class Population:
         return ends, failed
 
     def coordinates(self, side: int = 0) -> np.ndarray:
-        """Over (coordinate, walker): the subject's states, their past, and each regime's flag."""
+        """Over (coordinate, walker): the subject's states, a flag for each regime, and the past.
+
+        A species is given as ln x, but no lower than LOWEST.
+        """
         subject, walkers = self.subject, self.sides[side]
-        rows = [walkers.state(j) for j in subject.states]
-        rows += [walkers.past(l, shares).mean(axis=0) for l in subject.delays for shares in PAST]
+        rows = [walkers.level(j) for j in subject.states]
         rows += [walkers.regime == r for r in range(len(subject.dynamics.chain or ()))]
+        rows += [walkers.past(l, shares).mean(axis=0) for l in subject.delays for shares in PAST]
+        for i in subject.abundances:
+            np.maximum(rows[i], LOWEST, out=rows[i])
         return np.array(rows)
 
-    def levels(self) -> np.ndarray:
-        """The same without the past, and with ln x for a species, however large or small."""
-        subject, walkers = self.subject, self.sides[0]
-        regimes = (walkers.regime == r for r in range(len(subject.dynamics.chain or ())))
-        return np.array([*map(walkers.level, subject.states), *regimes])
+    def points(self) -> np.ndarray:
+        """Over (walker, column): the subject's point, with each walker's states as the start."""
+        dynamics, points = self.subject.dynamics, np.tile(self.subject.point, (len(self), 1))
+        for j in range(dynamics.states):
+            level = self.sides[0].level(j)
+            points[:, j] = np.exp(level.clip(max=-LOWEST / 2)) if j < dynamics.species else level
+        return points
 
     def resample(self, parents: np.ndarray) -> np.ndarray:
         """Keep a copy of each of the `parents`, and no other walker. Returns the copies' places.

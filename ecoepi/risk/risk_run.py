@@ -12,9 +12,8 @@ from ecoepi.risk.answers import Answer, Caveat
 from ecoepi.risk.intervals import Estimate, StepTooLong
 from ecoepi.risk.lifetime import NEVER, PILOT_PATHS, USUAL_PRECISION, Assessment
 from ecoepi.risk.population import Meter, Subject
-from ecoepi.structure.absence import never_present, rare_sets
+from ecoepi.structure.absence import never_present
 from ecoepi.structure.influence import accumulates
-from ecoepi.structure.order_at_zero import roughness
 from ecoepi.study.study import Study
 
 # Raise this with any change to how a risk is estimated.
@@ -53,10 +52,7 @@ def _curve_times(mean: float, t_end: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RiskRun(Run):
-    """Unless the species was `named`, it is left out where it cannot die out."""
-
     species: int
-    named: bool
     precision: float
     smallest: float
     version: int = RISK_VERSION
@@ -64,7 +60,7 @@ class RiskRun(Run):
     @classmethod
     def of(cls, study: Study, name: str) -> Self:
         assert study.risk
-        wanted = bool(study.risk.species), study.risk.precision, study.risk.smallest
+        wanted = study.risk.precision, study.risk.smallest
         return cls(stepper_of(study), study.steps, study.model.states.index(name), *wanted)
 
     @property
@@ -95,9 +91,6 @@ class RiskRun(Run):
             return Answer(ONE), Answer(ZERO)
         if accumulates(dynamics, points)[0, j]:
             return Answer(ZERO), Answer(NEVER, Caveat.NEVER_FALLS)
-        can_be_absent = rare_sets(dynamics, points, t_end)[0, j].any()
-        if not (self.named or can_be_absent or roughness(dynamics, points)[0, j]):
-            return (Answer(UNKNOWN, Caveat.IS_FED),) * 2
         return None
 
     def _simulated(self, point: np.ndarray, record: np.void) -> tuple[Answer, Answer]:

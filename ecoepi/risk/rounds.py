@@ -13,15 +13,17 @@ from ecoepi.risk.survival import SAFETY, Round
 
 REPLICATES = 6, 8, 10  # in the first rounds; later ones have at least the last
 BINS_AN_E_FOLD = 5, 8, 12, 16
+HINGES = 32, 32, 48, 64, 80  # of the committor
 MOVES = 6000  # that a round adds to what the committor is learnt from
-# The hazard counts only if it has settled for half of the run. A run is this many times as long as
-# the settling took, and up to the second number of times where more precision is needed.
-SETTLINGS = 2.5, 6.0
+# Once settled, the hazard is watched for this many `spans`, and for up to the second number where
+# more precision is needed. Less than one will not do.
+SPANS = 1.5, 5.0
+LONGEST = 24  # times the exploration; a hazard that has not settled by then is given up
 FEWEST_STAGES = 32
 # A poor committor shuffles the walkers, which makes the stages ever shorter for nothing. So the way
 # out of the bulk has at most this many for each e-fold, and half as many more with each round.
 MOST_STAGES_AN_E_FOLD = 1.8
-MOST_TRIES = 10  # rounds that end without agreement
+MOST_TRIES = 8  # rounds that end without agreement
 QUICKEST_WALKERS = 5000  # more would not stay in the processor's cache
 
 
@@ -32,14 +34,28 @@ class Rounds:
     agreement: Agreement
     precision: float
     smallest: float
-    bulk_time: float = 0.0
+    bulk_time: float
+    relaxation_time: float
 
     def __post_init__(self) -> None:
         self.subject, explored = self.agreement.subject, self.agreement.exploration.round
         self.stage, self.moves = explored.stage, explored.moves
         self.least_hazard = self.smallest / SAFETY**3 / self.subject.t_end
-        self.way_out = explored.way_out(self.least_hazard)
+        self.way_out = self._way_out(explored)
         self.committor: Committor | None = None
+
+    def _way_out(self, round_: Round) -> float:
+        since = round_.horizon / 2 if self.agreement.lasting else 0
+        return round_.way_out(SAFETY * self.least_hazard, since)
+
+    @property
+    def _settling(self) -> float:
+        return self.bulk_time + self.way_out
+
+    @property
+    def _span(self) -> float:
+        """The time over which a hazard that is still changing would show it."""
+        return max(min(self._settling, 2 * self.way_out), self._settling / 4, self.subject.period)
 
     def run(self, most_cost: float) -> Agreement:
         """Raises StepTooLong if the twins show that."""
@@ -65,9 +81,10 @@ class Rounds:
 
     def _danger(self, horizon: float) -> Danger:
         if len(self.moves.start) == 1:  # with nothing else to go by, the lowest are in most danger
-            return lambda coordinates, replicates, step: -self.subject.logged(coordinates)[0]
+            return lambda coordinates, replicates, step: -coordinates[0]
         if not (self.committor and self.agreement.is_reached and self.agreement.ends_evenly):
-            self.committor = learn(self.subject, self.moves, horizon, self.committor)
+            hinges = HINGES[min(len(self.agreement.rounds), len(HINGES) - 1)]
+            self.committor = learn(self.subject, self.moves, horizon, hinges, self.committor)
         return self.committor
 
     def _hazard(self) -> float:
@@ -89,19 +106,20 @@ class Rounds:
         replicates = REPLICATES[min(level, len(REPLICATES) - 1)]
         bins = min(bins, subject.most_walkers // (2 * replicates))
 
-        settling = self.bulk_time + self.way_out if found.lasting else 0
-        window = (SETTLINGS[0] - 1) * settling if found.lasting else subject.t_end
+        settling = self._settling if found.lasting else 0
+        window = SPANS[0] * self._span if found.lasting else subject.t_end
         more = 1.5 ** max(level - len(BINS_AN_E_FOLD) + 1, 0)
         if found.is_reached:  # enough to reach the precision, with a fifth to spare
             lacking = 1.2 * min(found.half_width / self.precision, 2) ** 2 - 1
             more = sum(r.replicates * r.effort for r in found.kept) * lacking
-            more /= replicates * bins * window
-        longer = min(max(more, 1), (SETTLINGS[1] - 1) / (SETTLINGS[0] - 1)) if found.lasting else 1
+            more /= replicates * (bins / depth) ** 1.5 * window
+        longer = min(max(more, 1), SPANS[1] / SPANS[0]) if found.lasting else 1
         most = min(QUICKEST_WALKERS, subject.most_walkers * 3 // 4) // bins
         replicates = max(min(round(replicates * more / longer), most), REPLICATES[0])
         horizon = settling + window * longer
 
         shortest = self.way_out / (depth * MOST_STAGES_AN_E_FOLD * 1.5 ** min(level, 4))
+        shortest = min(shortest, self.relaxation_time / 4)
         limits = max(shortest, 2), max(min(horizon / FEWEST_STAGES, self.way_out / 4), 2)
         with_twins = level > 0 and found.bias(found.aim).margin > self.precision / 2.5
         ensemble = WeightedEnsemble(
@@ -115,11 +133,19 @@ class Rounds:
             sampling=MOVES / horizon,
             with_twins=with_twins,
         )
-        while ensemble.run_until(horizon, most_cost):
-            self.way_out = Round.of(ensemble).way_out(SAFETY * self.least_hazard)
-            if not found.lasting:
-                return Round.of(ensemble)
-            if 2 * (settling := self.bulk_time + self.way_out) <= ensemble.step:
-                return Round.of(ensemble, settling)
-            horizon = min(SETTLINGS[0] * settling, 2 * ensemble.step)
+        return self._run_until_settled(ensemble, horizon, most_cost)
+
+    def _run_until_settled(
+        self, ensemble: WeightedEnsemble, horizon: float, most_cost: float
+    ) -> Round | None:
+        longest = max(LONGEST * self.agreement.exploration.round.horizon, horizon)
+        while horizon <= longest and ensemble.run_until(horizon, most_cost):
+            self.way_out = self._way_out(round_ := Round.of(ensemble))
+            if not self.agreement.lasting:
+                return round_
+            if self._settling + self._span <= ensemble.step:
+                if (round_ := Round.of(ensemble, self._settling)).is_steady():
+                    return round_
+                self.bulk_time += (ensemble.step - self._settling) * 0.75
+            horizon = min(self._settling + SPANS[0] * self._span, 2 * ensemble.step)
         return None

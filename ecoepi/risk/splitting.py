@@ -208,7 +208,6 @@ class WeightedEnsemble:
         self.coordinates = self.coordinates.take(parents.ravel(), axis=1)
         places = self.population.resample(self.places.ravel()[parents.ravel()])
         self.places, self.left_bulk = places.reshape(parents.shape), left_bulk
-        self.population.draw_luck()
         self.likelihood = self._wind_clocks(steps) if self.forced else np.ones(parents.shape)
         self.weights, self.dangers = weights * self.likelihood, danger[parents]
 

@@ -71,6 +71,7 @@ class Deaths:
 
 OLDEST_SHARE = 0.95  # of the deaths, whose way from the bulk must be over before the hazard counts
 NEAREST_SHARE = 0.1
+STANDARD_ERRORS, STEADY = 3.0, 0.1  # a hazard may change by chance, and by this share
 LEVELS = 40  # that are tried for a bound
 EVEN_ENOUGH = 4.0  # the most that the replicates' mean may exceed their median, for a bound
 # A bound is this many times the estimated number of visits, which already overstates their chance.
@@ -84,7 +85,7 @@ class Round:
     losses: Losses
     moves: Moves
     replicates: int
-    bins: int
+    density: float  # bins for each e-fold
     horizon: int
     stage: float  # the mean length
     period: float
@@ -100,7 +101,7 @@ class Round:
             Losses.joined(ensemble.losses),
             Moves.joined(ensemble.moves),
             replicates=ensemble.replicates,
-            bins=ensemble.bins,
+            density=ensemble.bins / ensemble.depth,
             horizon=horizon,
             stage=horizon / ensemble.stages,
             period=period,
@@ -110,8 +111,10 @@ class Round:
 
     @property
     def effort(self) -> float:
-        """Of one replicate. It is taken as proportional to 1 over the replicate's variance."""
-        return self.bins * (self.horizon - (self.settled if self.settled < math.inf else 0))
+        """Of one replicate, as 1 over its variance. Denser bins gain more than in proportion."""
+        return float(self.density**1.5) * (
+            self.horizon - (self.settled if self.settled < math.inf else 0)
+        )
 
     @cached_property
     def deaths(self) -> Deaths:
@@ -123,21 +126,33 @@ class Round:
         side = self.losses.side
         return Deaths(self, self.losses[side == 0]), Deaths(self, self.losses[side == 1])
 
-    def way_out(self, least_hazard: float) -> float:
-        """How long it takes to go from the bulk to death, judged by the run's second half.
+    def is_steady(self) -> bool:
+        """Whether the hazard is the same in the first and the last half of the time that counts."""
+        half = (self.horizon - self.settled) / 2
+        if not (half := half - half % self.period if self.period else half):
+            return True
+        deaths = self.deaths
+        early, late = (
+            (deaths.by(start + half) - deaths.by(start)) / (1 - deaths.by(start + half / 2).mean())
+            for start in (self.settled, self.horizon - half)
+        )
+        change, error = abs((late - early).mean()), (late - early).std(ddof=1) / len(late) ** 0.5
+        return bool(change <= STANDARD_ERRORS * error + STEADY * (late + early).mean() / 2)
+
+    def way_out(self, least_hazard: float, since: float) -> float:
+        """How long it takes to go from the bulk to death, judged by the time `since` a step.
 
         Where deaths are rarer than `least_hazard`, the walkers that came nearest stand in.
         """
-        half = self.horizon / 2
-        losses, moves = self.deaths.losses, self.moves[self.moves.time > half]
-        losses = losses[losses.time > half]
-        if losses.weight.sum() > least_hazard * half * self.replicates:
+        losses, moves = self.deaths.losses, self.moves[self.moves.time > since]
+        losses = losses[losses.time > since]
+        if losses.weight.sum() > least_hazard * (self.horizon - since) * self.replicates:
             ages, weights = losses.age, losses.weight
         elif len(moves):
             ages = moves.age[moves.end[0] <= np.quantile(moves.end[0], NEAREST_SHARE)]
             weights = np.ones(len(ages))
         else:
-            return half
+            return self.horizon / 2
         return float(np.quantile(ages, OLDEST_SHARE, weights=weights, method="inverted_cdf"))
 
     def bound(self, until: float, late_span: float) -> float:

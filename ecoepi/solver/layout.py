@@ -382,6 +382,7 @@ TOTAL_ROWS, MEMBER_ROWS = len(field_names(Total)), len(field_names(Member))
 CLOCK_ROWS, REGIME_ROWS = len(field_names(Clock)), len(field_names(Regime))
 
 
+@functools.cache
 def row_of(name: str, state: int | None = None) -> int:
     """The row of a field of the block, or of one of its states."""
     if state is None:
@@ -389,10 +390,20 @@ def row_of(name: str, state: int | None = None) -> int:
     return BLOCK_ROWS + state * STATE_ROWS + field_names(State).index(name)
 
 
-def scratch_rows(states: int) -> list[int]:
-    """The states' rows that are filled in afresh for each step, and so need not be saved."""
+# A path's future does not depend on these fields, or they are the same for all paths of a point. So
+# a clone does without them, as it does without the fields of `State` from `change` on.
+PASSING_OF_BLOCK = """failed_at subdivided implicit work step_excess time phase middle length doubt
+    narrow_sharpness switch_sharpness rate_sharpness refinement nearness leeway frozen longest
+    last_window culprit uneven ring regime_since"""
+PASSING_OF_STATE = """total drift_total integral last_mantissa last_exponent luck proposed correction
+    least_waking drains outside_noise power dipped jumping uncounted"""
+
+
+def passing_rows(states: int) -> list[int]:
     names = field_names(State)
-    return [row_of(name, j) for j in range(states) for name in names[names.index("change") :]]
+    of_state = [*PASSING_OF_STATE.split(), *names[names.index("change") :]]
+    rows = [row_of(name, j) for j in range(states) for name in of_state]
+    return [*map(row_of, PASSING_OF_BLOCK.split()), *rows]
 
 
 class Variant(NamedTuple):

@@ -19,7 +19,6 @@ from ecoepi.solver.integrate import (
     starting_fields,
     stepping_fields,
 )
-from ecoepi.solver.invariants import ABSENT, LARGEST_EXPONENT
 from ecoepi.structure.order_at_zero import roughness
 
 # Walker i draws from stream i % STREAMS. That is a multiple of any CPU's LANES, so no result
@@ -54,7 +53,11 @@ class Walkers:
         given = self._planned(max(FIRST_HORIZON, math.ceil(longest) + 2))
         blocks, rows = -(-count // L.LANES), given["block_rows"]
         self.past_rows = rows - given["history_row"]
-        lasting = np.setdiff1d(np.arange(rows, dtype=np.int64), L.scratch_rows(given["states"]))
+        sections = self.sections
+        passing = L.passing_rows(given["states"] + given["delays"])
+        passing += range(sections.parameters_row, sections.switched_row)
+        passing += range(sections.lags_row, sections.coefficients_row)
+        lasting = np.setdiff1d(np.arange(rows, dtype=np.int64), passing)
         given |= {"mark_steps": self._marks, "point_of": np.zeros(blocks * L.LANES, np.int64)}
         given |= {"lasting": len(lasting), "lasting_rows": lasting}
         self._job, self._fields = job_of(self.variant, given, blocks)
@@ -91,7 +94,7 @@ class Walkers:
         self._blocks[:, L.row_of("switch_due")] = planned["switch_times"][passed]
 
     def __getitem__(self, row: int) -> np.ndarray:
-        return self._blocks[: -(-self.count // L.LANES), row].reshape(-1)[: self.count].copy()
+        return self._blocks[: -(-self.count // L.LANES), row].flatten()[: self.count]
 
     def __setitem__(self, row: int, values: np.ndarray | float) -> None:
         padded = np.empty((-(-self.count // L.LANES), L.LANES))
@@ -119,27 +122,22 @@ class Walkers:
         """Over (noise, walker): how the Brownian motions changed in the last advance."""
         return np.asarray(self._noise[places // L.LANES, :, places % L.LANES].T)
 
-    def _value(self, mantissa: int, exponent: int) -> np.ndarray:
-        return np.ldexp(self[mantissa], self[exponent].clip(-2000, LARGEST_EXPONENT).astype("i4"))
-
-    def state(self, j: int) -> np.ndarray:
-        """The value of state j, as far as a float can hold it."""
-        return self._value(L.row_of("mantissa", j), L.row_of("exponent", j))
+    def _level(self, j: int, mantissa: int, exponent: int) -> np.ndarray:
+        if j >= self.dynamics.species:
+            return self[mantissa]
+        return np.asarray(np.log(self[mantissa]) + self[exponent] * math.log(2))
 
     def level(self, j: int) -> np.ndarray:
-        """ln x of a species, which is -inf at 0, or the value of a variable."""
-        mantissa, exponent = (self[L.row_of(name, j)] for name in ("mantissa", "exponent"))
-        if j >= self.dynamics.species:
-            return mantissa
-        return np.where(exponent < ABSENT, -np.inf, np.log(mantissa) + exponent * math.log(2))
+        """The value of a variable, or ln x of a species. That is below ABSENT where x is 0."""
+        return self._level(j, L.row_of("mantissa", j), L.row_of("exponent", j))
 
     def past(self, delay: int, shares: np.ndarray) -> np.ndarray:
-        """Over (share, walker): the value of a delay's state, those shares of the delay ago."""
-        block = self._blocks[0, :, 0]
+        """Over (share, walker): the level of a delay's state, those shares of the delay ago."""
+        j, block = self.dynamics.delays[delay].state, self._blocks[0, :, 0]
         size, lag = int(block[L.row_of("ring")]), block[self.sections.lags_row + delay]
         slots = (self.step // self.stride - np.ceil(lag * shares).astype(int)) % size
         rows = self._fields["history_row"] + 2 * (delay * size + slots)
-        return np.array([self._value(row, row + 1) for row in rows])
+        return np.array([self._level(j, row, row + 1) for row in rows])
 
     def crossing(self, j: int) -> np.ndarray:
         """The step at which species j first fell below the threshold, or infinity."""
@@ -159,10 +157,6 @@ class Walkers:
         for other in set(range(self.dynamics.species)) - {j}:
             for name in ("crossing", "threshold", "near"):
                 self[L.row_of(name, other)] = 0.0
-
-    def set_luck(self, j: int, uniform: np.ndarray) -> None:
-        """Give the draw that decides whether species j crosses between two steps."""
-        self[L.row_of("luck", j)] = 1 / uniform
 
     def clock_rates(self) -> np.ndarray:
         """Over (clock, walker): the rate of each random jump, and last that of leaving the regime.

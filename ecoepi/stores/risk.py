@@ -133,7 +133,7 @@ def risk_notes(study: Study, summary: Summary) -> list[str]:
     name = study.result_name("risk_reason")
     reasons, harmless = (
         summary[name],
-        (Caveat.NONE, Caveat.NEGLIGIBLE, Caveat.ESCAPES, Caveat.NEVER_FALLS, Caveat.IS_FED),
+        (Caveat.NONE, Caveat.NEGLIGIBLE, Caveat.ESCAPES, Caveat.NEVER_FALLS),
     )
     texts = [caveat.text for caveat in Caveat if caveat not in harmless]
     doubted = np.any([np.char.find(reasons, text) >= 0 for text in texts], axis=(0, 2))

@@ -34,7 +34,7 @@ def round_down(dt: float) -> float:
 
 @dataclass(frozen=True)
 class Risk:
-    species: Sequence[str]  # empty for all that can die out
+    species: Sequence[str]  # empty for all
     precision: float
     smallest: float
 

@@ -30,7 +30,7 @@ from ecoepi.solver.simd.lanes import (
     stream_place,
     where,
 )
-from ecoepi.solver.simd.noise import draw, halve, hashed, join
+from ecoepi.solver.simd.noise import draw, halve, hashed, join, uniform
 from ecoepi.solver.stepping import events
 from ecoepi.solver.stepping.conservation import fix_totals
 from ecoepi.solver.stepping.delays import look_back, remember, remember_means, start_history
@@ -349,6 +349,8 @@ def resume_group(job: Job, group: int) -> None:
         block, step = nth_block(job, b), job.mark_steps[0]
         if end == 0:
             start_block(job, b)
+        for j in range(job.species):  # given no crossing so far, the draw is uniform again
+            state(block, j).luck = 1.0 / uniform(job.chance[0], -1 - j)
         if job.has_events:  # Python may have changed their times
             events.schedule(job, block)
         while step < end:
