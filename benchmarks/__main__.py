@@ -3,7 +3,18 @@ import subprocess
 import sys
 from importlib import import_module
 
-PARTS = ("peers", "avx2", "kernels", "processes", "waits", "pipeline", "scale", "report", "audit")
+PARTS = (
+    "peers",
+    "avx2",
+    "kernels",
+    "processes",
+    "waits",
+    "pipeline",
+    "scale",
+    "report",
+    "audit",
+    "risk",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - {*PARTS, "hand_loops"}:

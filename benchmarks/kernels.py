@@ -46,6 +46,8 @@ def noisy_maps() -> None:
     for name, study in load_project(
         Path(__file__).parents[1] / "config/config.yaml"
     ).studies.items():
+        if study.risk:
+            continue
         run, points = Ensemble.of(study), study.grid[np.arange(len(study.grid))]
         quiet = points / [10 if column.startswith("sigma") else 1 for column in study.model.columns]
         entries = {

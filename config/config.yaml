@@ -1,4 +1,4 @@
-# One two-axis map for each built-in model. docs/study-file.md explains the keys.
+# A two-axis map for each built-in model, and a map of risk. docs/study-file.md explains the keys.
 seed: 1
 results: results
 defaults:
@@ -36,3 +36,13 @@ studies:
       sigma3: {from: 0, to: 1.2, num: 25}
     t_end: 1000
     dt: 0.04
+  # How long the disease lasts, on both sides of its boundary. docs/method-risk.md has the method.
+  leslie_gower_risk:
+    model: leslie_gower
+    sweep:
+      sigma3: {from: 0.5, to: 1.2, num: 8}
+      beta: {from: 1.2, to: 1.8, num: 7}
+    t_end: 100
+    dt: 0.02
+    extinction_threshold: 1e-4
+    risk: {species: [I], precision: 0.5, smallest: 1e-12}

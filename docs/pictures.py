@@ -46,11 +46,12 @@ def tutorial(folder: Path) -> dict[str, Path]:
             continue
         for line in text.splitlines():
             words = shlex.split(line.partition(" > ")[0], comments=True)[1:]
-            said[words[0]] = ecoepi(folder, *words)
+            said[words[0]] = said.get(words[0], "") + ecoepi(folder, *words)
     equations = re.findall(r"(?m)^  d[xy]: .*", page)
     expected = [("import", equation) for equation in equations] + [
         ("run", "theorem_1 is supported"),
         ("run", "theorem_2 is refuted"),
+        ("run", "its mean time to extinction is between"),
         ("audit", "theorem_1 is not refuted"),
         ("audit", "theorem_2 is refuted"),
     ]
@@ -59,6 +60,7 @@ def tutorial(folder: Path) -> dict[str, Path]:
             raise SystemExit(f'ecoepi {command} did not say "{words}":\n{said[command]}')
     return {
         "tutorial": folder / "results/first/figures/phase_diagram.png",
+        "tutorial_risk": folder / "results/lifetimes/figures/mean_extinction_time.png",
         "tutorial_audit": folder / "results/audit_prey/figures/audit_theorem_2.png",
     }
 
@@ -92,10 +94,18 @@ def published_model(folder: Path) -> dict[str, Path]:
     }
 
 
+def risk_map(folder: Path) -> dict[str, Path]:
+    config = YAML().load(ROOT / "config" / "config.yaml")
+    config["studies"] = {"risk": config["studies"]["leslie_gower_risk"]}
+    YAML().dump(config, folder / "risk.yaml")
+    ecoepi(folder, "run", "risk.yaml")
+    return {"mean_extinction_time": folder / "results/risk/figures/mean_extinction_time.png"}
+
+
 def main(target: Path) -> None:
     if not shutil.which("chromium"):
         raise SystemExit("The picture of the report needs the browser chromium. Install it.")
-    for make in (tutorial, gallery, published_model):
+    for make in (tutorial, gallery, published_model, risk_map):
         with tempfile.TemporaryDirectory() as folder:
             for name, picture in make(Path(folder)).items():
                 shutil.copyfile(picture, target / f"{name}.png")

@@ -14,6 +14,7 @@ from ecoepi.study.schema import (
     AuditEntry,
     AxisEntry,
     ClusterEntry,
+    RiskEntry,
     SampleEntry,
     StudyEntry,
     StudyFile,
@@ -88,6 +89,7 @@ def test_the_notebook_runs_and_shows_verdicts_and_figures(tmp_path):
         (ClusterEntry, "clusters"),
         (AuditEntry, "audit"),
         (SampleEntry, "samples"),
+        (RiskEntry, "method-risk"),
     ]
     + [(schema, "study-file") for schema in (StudyFile, StudyEntry, AxisEntry)],
 )

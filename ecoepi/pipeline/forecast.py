@@ -26,7 +26,7 @@ TIMED_PATHS, TIMED_SECONDS = 512, 0.1
 # The first timed run has this many steps, and one that takes this long is long enough.
 FIRST_STEPS, LONGEST_SECONDS = 256, 1.0
 BUDGET_SECONDS = 3.0  # the time that the forecast may spend on community runs
-RISK_SECONDS = 6.0  # and on risks
+RISK_SECONDS = 4.0  # and on risks
 CALL_SECONDS = 0.1  # the time that a request takes however few its points are; it is not scaled up
 LOOP_SECONDS = 0.021  # what `python_slowness` measures on the machine that `costs.py` describes
 

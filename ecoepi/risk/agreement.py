@@ -15,6 +15,7 @@ import numpy as np
 from ecoepi.risk.answers import Answer, Caveat
 from ecoepi.risk.exploration import Exploration
 from ecoepi.risk.intervals import IMPLAUSIBLE, ONE_SIDED, WIDEST, Bias, Estimate, Replicates
+from ecoepi.risk.leaps import unseen_hazard
 from ecoepi.risk.population import Subject
 from ecoepi.risk.survival import SAFETY, Deaths, Round
 
@@ -120,6 +121,19 @@ class Agreement:
         return replicates.estimate(self._bias_of_aim)
 
     def answer(self, statistic: Statistic, precision: float, smallest: float) -> Answer:
+        answer, moves = (
+            self._from_what_was_seen(statistic, precision, smallest),
+            self.rounds[-1].moves,
+        )
+        (_, low, high), t_end = answer.estimate, self.subject.t_end
+        bulk = np.quantile(moves.start, 0.5, axis=1, weights=moves.weight, method="inverted_cdf")
+        if unseen := unseen_hazard(self.subject, bulk, max(low, smallest) / t_end):
+            return Answer(Estimate(math.nan, low, high + unseen * t_end), Caveat.LEAPS, True)
+        return answer
+
+    def _from_what_was_seen(
+        self, statistic: Statistic, precision: float, smallest: float
+    ) -> Answer:
         failures = Caveat.FAILED_PATHS if self.has_failures else None
         if self.is_reached and self.pooled(statistic).carriers >= LEAST_CARRIERS:
             if self.half_width <= precision:

@@ -28,7 +28,7 @@ def escapes(paths: PlainPaths) -> bool:
     other species may be gaining on the subject. All else that affects it must have settled.
     """
     subject, dynamics, living = paths.subject, paths.subject.dynamics, paths.living
-    if subject.drifts or len(paths.windows) < AGREEING_WINDOWS:
+    if subject.drifts or not living.any() or len(paths.windows) < AGREEING_WINDOWS:
         return False
     before, window = paths.windows[-2:]
     levels, n = window.levels[..., living], len(subject.states)

@@ -16,12 +16,14 @@ from ecoepi.risk.traps import Trap, with_absorptions
 
 # The fewest stages, and the most: usually, and where the paths relax far sooner than the run ends.
 FEWEST_STAGES, USUAL_STAGES, MOST_STAGES = 16, 160, 1200
+ROUGH_STAGES = 48  # where the paths have all died, and only traps are sought
 MOVES = 6000
 RELEASED_EVERY = 4  # bins
 PATIENCE = 16  # a released walker is trapped after this many times the plain paths' whole run
 LOOKS = 5  # at the released walkers, for each doubling of the time
 
 Direction = tuple[int, int]  # a row of `Population.coordinates`, and 1 for up or -1 for down
+DOWN = [(0, -1)] * 2  # the first directions
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ class Exploration:
 def directions_of(subject: Subject) -> list[Direction]:
     """The past follows from the states, and a regime is entered by leaving another."""
     states, regimes = len(subject.states), len(subject.dynamics.chain or ())
-    both_ways = [(row, sign) for row in range(states) for sign in (-1, 1)]
-    return [(0, -1), *both_ways, *((row, 1) for row in range(states, states + regimes))]
+    others = [(row, sign) for row in range(1, states) for sign in (-1, 1)]
+    return [*DOWN, (0, 1), *others, *((row, 1) for row in range(states, states + regimes))]
 
 
 def explore(
@@ -60,8 +62,9 @@ def explore(
         return np.asarray(own * signs[replicates])
 
     bins = min(round(density * depth), subject.most_walkers // (2 * len(rows)))
-    relaxation = paths.relaxation_time() if paths.living.any() else math.inf
-    shortest = min(horizon / USUAL_STAGES, relaxation / FEWEST_STAGES)
+    shortest = horizon / ROUGH_STAGES
+    if paths.living.any() or not releases:
+        shortest = min(horizon / USUAL_STAGES, paths.relaxation_time() / FEWEST_STAGES)
     limits = max(shortest, horizon / MOST_STAGES, 2), max(horizon / FEWEST_STAGES, 2)
     ensemble = WeightedEnsemble(
         subject, danger, len(rows), bins, depth, limits[0], limits, MOVES / horizon

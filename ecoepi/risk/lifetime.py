@@ -10,7 +10,7 @@ from ecoepi.ensemble.estimates import wilson
 from ecoepi.risk.agreement import LEAST_CARRIERS, Agreement
 from ecoepi.risk.answers import Answer, Caveat
 from ecoepi.risk.escape import escapes
-from ecoepi.risk.exploration import Exploration, directions_of, explore
+from ecoepi.risk.exploration import DOWN, Exploration, directions_of, explore
 from ecoepi.risk.intervals import Bias, Estimate, Replicates
 from ecoepi.risk.plain_paths import Lifetimes, PlainPaths
 from ecoepi.risk.population import Subject
@@ -71,7 +71,9 @@ class Assessment:
 
     def _explore(self, horizon: float, releases: bool = True) -> Exploration:
         depth = depth_for(self.smallest / self.subject.t_end, horizon / 10)
-        return explore(self.pilot, directions_of(self.subject), horizon, depth, releases)
+        only_traps = releases and self.pilot.have_ended
+        directions = directions_of(self.subject)[len(DOWN) if only_traps else 0 :]
+        return explore(self.pilot, directions, horizon, depth, releases)
 
     def _rounds(self, exploration: Exploration, bulk_time: float = 0) -> Agreement:
         start = Agreement(self.subject, exploration, lasting=bulk_time > 0)
@@ -238,11 +240,14 @@ class Assessment:
 
     def survival(self, times: np.ndarray) -> np.ndarray:
         """Over (time, 3): the chance to be alive, and its interval. It is NaN where unknown."""
-        rounds, lifetimes = self.lasting, self.lifetimes
+        rounds = self.lasting
         if rounds and not math.isnan(self.mean_time.estimate.value):
             hazards = np.array([rounds.cumulative_hazard(time) for time in times])
             hazards[:, 2] = np.minimum.accumulate(hazards[::-1, 2])[::-1]
             return np.asarray(np.exp(-hazards)[:, [0, 2, 1]])
-        dead = np.array([lifetimes.share_dead(time) for time in times])
+        # Paths that were added for the chance by t_end have stopped there.
+        long_runs = [run for run in self.runs if run.have_ended or run is self.pilot]
+        early, late = self.lifetimes, Lifetimes.of(long_runs)
+        dead = np.array([(early if t <= early.known else late).share_dead(t) for t in times])
         dead = dead if self.pilot.is_random else dead[:, [0, 0, 0]]
         return np.where(np.isnan(dead[:, :1]), np.nan, 1 - dead[:, [0, 2, 1]])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ecoepi.risk.agreement import Agreement
 from ecoepi.risk.committor import Committor, learn
+from ecoepi.risk.exploration import DOWN
 from ecoepi.risk.splitting import Danger, Moves, WeightedEnsemble, depth_for
 from ecoepi.risk.survival import SAFETY, Round
 
@@ -93,7 +94,7 @@ class Rounds:
         if found.rounds:
             return found.surely_seen / self.subject.t_end
         early, all_ = (explored.deaths.by(explored.horizon * share) for share in (0.5, 1))
-        return float(np.median((all_ - early * found.lasting)[:2])) / explored.horizon
+        return float(np.median((all_ - early * found.lasting)[: len(DOWN)])) / explored.horizon
 
     def _next_round(self, most_cost: float) -> Round | None:
         """It is None if the work allowed runs out first."""

@@ -25,14 +25,18 @@ def test_each_input_is_made_once_by_an_earlier_stage():
 
 @pytest.mark.parametrize(
     "keys",
-    [{"analyses": []}, {"audit": True}, {"sample": {"points": 8, "ranges": {"r": [1, 2]}}}],
+    [
+        {"analyses": []},
+        {"audit": True, "risk": True},
+        {"sample": {"points": 8, "ranges": {"r": [1, 2]}}},
+    ],
 )
 def test_the_stages_of_a_rule_apply_together_and_use_keys_that_exist(tmp_path, keys):
     study = Project(tmp_path, keys, MODEL).loaded()
     for stages in STAGES_BY_RULE.values():
         assert len({bool(stage.applies(study)) for stage in stages}) == 1
     model, settings = study.as_data().values()
-    assert {key for stage in STAGES for key in stage.keys} <= {*model, *settings, "audit"}
+    assert {key for stage in STAGES for key in stage.keys} <= {*model, *settings, "audit", "risk"}
 
 
 @pytest.fixture(scope="module")
