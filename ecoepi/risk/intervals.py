@@ -72,18 +72,29 @@ class Replicates(NamedTuple):
         parts = self.shares * self.values / self.mean if self.mean > 0 else np.array(math.inf)
         return float(1 / (parts**2).sum())
 
-    def margin(self, deviations: np.ndarray, chance: float = ONE_SIDED) -> float:
-        """The half-width of Student's interval for a mean with those deviations."""
-        concentration = (self.shares**2).sum()
-        variance = ((self.shares * deviations) ** 2).sum() / (1 - concentration)
-        return float(student(chance, round(1 / concentration)) * math.sqrt(variance))
+    def error(self, deviations: np.ndarray) -> float:
+        """The standard error of a mean with those deviations."""
+        return math.sqrt(((self.shares * deviations) ** 2).sum() / (1 - (self.shares**2).sum()))
+
+    def margin(self, error: float, chance: float = ONE_SIDED) -> float:
+        """The half-width of Student's interval, for a relative error.
+
+        The values are about lognormal. With the coefficient of variation c, their variance is then
+        known only as well as that of 1 + 8 c^2 times fewer normal ones.
+        """
+        count = 1 / (self.shares**2).sum()
+        freedom = (count - 1) / (1 + 8 * count * error**2)
+        return float(student(chance, 1 + max(round(freedom), 2)) * error)
 
     def estimate(self, bias: "Bias", chance: float = ONE_SIDED) -> Estimate:
-        """The interval is symmetric in the logarithm, since the values are skewed to the right."""
+        """The interval is on a logarithmic scale, and is moved up for the skewness that this
+        leaves in lognormal values (Johnson 1978)."""
         if (mean := self.mean) <= 0:
             return Estimate(0.0, 0.0, math.inf)
-        margin = self.margin(self.values / mean - 1, chance)
-        return bias.removed_from(Estimate(mean, mean * math.exp(-margin), mean * math.exp(margin)))
+        margin = min(self.margin(error := self.error(self.values / mean - 1), chance), 100)
+        shift = min((margin**2 + error**2) / 2, margin / 4)
+        low, high = mean * math.exp(shift - margin), mean * math.exp(shift + margin)
+        return bias.removed_from(Estimate(mean, low, high))
 
 
 class Bias(NamedTuple):
@@ -97,7 +108,7 @@ class Bias(NamedTuple):
         """From the same replicates at a step and at twice that step, by Richardson's rule."""
         if min(fine.carriers, coarse.carriers) < FEWEST_PAIRS:
             return cls(0.0, 0.0 if fine.mean == coarse.mean else math.inf)
-        margin = fine.margin(coarse.values / coarse.mean - fine.values / fine.mean)
+        margin = fine.margin(fine.error(coarse.values / coarse.mean - fine.values / fine.mean))
         times = 3 if stepper.scheme == "taylor15" else 1  # whose weak order is 2
         return cls(math.log(coarse.mean / fine.mean) / times, margin / times)
 

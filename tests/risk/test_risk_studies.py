@@ -47,7 +47,7 @@ def test_the_summary_has_the_more_precise_estimate_and_says_which_it_is(results)
     rare, bounded, sure = (summary.sel(r=r, sigma=s) for r, s in ((1, 0.5), (1, 0.2), (1, 0)))
     assert 0 < rare["extinction_probability_low"] < rare["extinction_probability_high"] < 1e-4
     assert rare["extinction_method"] == "splitting"
-    assert rare["mean_extinction_time"] == pytest.approx(20 / rare["extinction_probability"], 0.6)
+    assert 0.5 < rare["mean_extinction_time"] * rare["extinction_probability"] / 20 < 1
     assert bounded["extinction_probability_high"] <= 1e-9
     assert bounded["mean_extinction_time"].isnull() and "smallest" in bounded["risk_reason"].item()
     assert (sure["extinction_probability_high"], sure["mean_extinction_time"]) == (0, np.inf)
