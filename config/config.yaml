@@ -41,7 +41,7 @@ studies:
     model: leslie_gower
     sweep:
       sigma3: {from: 0.5, to: 1.2, num: 8}
-      beta: {from: 1.2, to: 1.8, num: 7}
+      beta: {from: 1.2, to: 1.7, num: 6}
     t_end: 100
     dt: 0.02
     extinction_threshold: 1e-4

@@ -170,7 +170,7 @@ def _draw_along(ax: Any, x: np.ndarray, shown: Shown, pick: Any, joined: bool) -
     handles = []
     is_bounded = np.isnan(values) & ~negligible & ~never & (high > 0)
     for where, look in (
-        (~np.isnan(values), {"color": colour, "label": "95% interval"}),
+        (~np.isnan(values), {"color": colour, "label": "estimate, with its 95% interval"}),
         (is_bounded, {"color": style.UNKNOWN, "label": "only bounds"}),
     ):
         if where.any():

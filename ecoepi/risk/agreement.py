@@ -67,12 +67,19 @@ class Agreement:
         return Bias.between(fine, coarse, self.subject.stepper)
 
     @cached_property
+    def is_carried(self) -> bool:
+        return len(self.kept) > 1 and self.pooled(self.aim).carriers >= LEAST_CARRIERS
+
+    @cached_property
     def is_reached(self) -> bool:
-        if len(self.kept) < 2 or self.pooled(self.aim).carriers < LEAST_CARRIERS:
+        """The exploration must not have seen far more deaths, by a route that the rounds lack."""
+        if not self.is_carried:
             return False
         explored = self.exploration.round
-        by_then = self.pooled(lambda deaths: deaths.cumulative_hazard(explored.horizon))
-        return bool(explored.deaths.by(math.inf).mean() <= IMPLAUSIBLE * by_then.mean)
+        by_then = self.pooled(lambda deaths: deaths.cumulative_hazard(explored.horizon)).mean
+        at_the_usual_rate = self.pooled(self.aim).mean * explored.horizon / self.subject.t_end
+        seen = explored.deaths.by(math.inf).mean()
+        return bool(seen <= IMPLAUSIBLE * max(by_then, at_the_usual_rate))
 
     @property
     def ends_evenly(self) -> bool:

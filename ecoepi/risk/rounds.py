@@ -24,7 +24,7 @@ FEWEST_STAGES = 32
 # A poor committor shuffles the walkers, which makes the stages ever shorter for nothing. So the way
 # out of the bulk has at most this many for each e-fold, and half as many more with each round.
 MOST_STAGES_AN_E_FOLD = 1.8
-MOST_TRIES = 8  # rounds that end without agreement
+MOST_TRIES = 8  # rounds that end without agreement, unless they only dilute an outlier
 QUICKEST_WALKERS = 5000  # more would not stay in the processor's cache
 
 
@@ -66,7 +66,7 @@ class Rounds:
             found = self.agreement
             if found.is_below(found.aim, self.smallest):
                 break
-            tries += not found.is_reached
+            tries += not found.is_reached and (found.is_carried or not found.ends_evenly)
             if found.is_reached:
                 found.bias(found.aim).check()
                 if found.half_width <= self.precision:

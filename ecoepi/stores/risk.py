@@ -67,11 +67,13 @@ def risk_columns(study: Study, summary: Summary, slab: Mapping[str, np.ndarray])
 
     if study.result_name(TIME) not in slab:
         return {}
-    width, own_width = (
-        get(CHANCE + "_high") - get(CHANCE + "_low") for get in (found, summary.__getitem__)
+    low, high, own_low, own_high = (
+        get(CHANCE + end) for get in (found, summary.__getitem__) for end in ENDS[1:]
     )
-    # Mere bounds do not displace deaths that the ensemble has seen.
-    is_better = (width < own_width) & ~(np.isnan(found(CHANCE)) & (summary[CHANCE] > 0))
+    # An ensemble that has seen deaths gives way only to a smaller relative error, and not to bounds.
+    is_closer = (high * own_low < own_high * low) & ~np.isnan(found(CHANCE))
+    is_better = np.where(summary[CHANCE] > 0, is_closer, high - low < own_high - own_low)
+    is_better |= (low == high) & (own_low <= low) & (low <= own_high)
     columns = {
         CHANCE + end: np.where(is_better, found(CHANCE + end), summary[CHANCE + end])
         for end in ENDS
