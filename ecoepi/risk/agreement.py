@@ -132,11 +132,15 @@ class Agreement:
             self._from_what_was_seen(statistic, precision, smallest),
             self.rounds[-1].moves,
         )
-        (_, low, high), t_end = answer.estimate, self.subject.t_end
+        (value, low, high), t_end = answer.estimate, self.subject.t_end
         bulk = np.quantile(moves.start, 0.5, axis=1, weights=moves.weight, method="inverted_cdf")
-        if unseen := unseen_hazard(self.subject, bulk, max(low, smallest) / t_end):
-            return Answer(Estimate(math.nan, low, high + unseen * t_end), Caveat.LEAPS, True)
-        return answer
+        hazard = high / t_end
+        unseen = unseen_hazard(self.subject, bulk, hazard) * t_end if 0 < hazard < math.inf else 0
+        if unseen <= high * precision / 10:
+            return answer
+        is_narrow = high + unseen < WIDEST * low
+        estimate = Estimate(value if is_narrow else math.nan, low, high + unseen)
+        return Answer(estimate, Caveat.LEAPS, True)
 
     def _from_what_was_seen(
         self, statistic: Statistic, precision: float, smallest: float

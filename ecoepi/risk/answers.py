@@ -28,7 +28,7 @@ class Caveat(IntEnum):
     ESCAPES = 9, "it may grow for ever"
     NEVER_FALLS = 10, "nothing can take it below the threshold"
     STARTS_BELOW = 11, "it starts below the threshold"
-    LEAPS = 12, "one jump with a mark too rare to be drawn may decide it so only bounds are given"
+    LEAPS = 12, "jumps with marks too rare to be drawn may add to the risk"
 
 
 class Answer(NamedTuple):

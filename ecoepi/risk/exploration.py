@@ -54,7 +54,9 @@ def explore(
     `density` is the number of bins for each e-fold of the depth.
     """
     subject, (rows, signs) = paths.subject, np.transpose(directions)
-    spread = np.nanstd(paths.floored(paths.windows[0].levels), axis=(0, 2))[rows]
+    # A coordinate of a small scale is magnified, so that its differences are not taken for ties.
+    seen = paths.windows[0].levels
+    spread = (np.fmax.reduce(seen, axis=(0, 2)) - np.fmin.reduce(seen, axis=(0, 2)))[rows]
     signs = signs / np.where(spread > 0, np.minimum(spread, 1), 1)
 
     def danger(coordinates: np.ndarray, replicates: np.ndarray, step: int) -> np.ndarray:

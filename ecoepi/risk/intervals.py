@@ -19,11 +19,10 @@ LARGEST_BIAS = 0.3  # in the logarithm
 
 
 class StepTooLong(Exception):
-    """The step's bias is too large to be corrected for."""
+    """The step's bias is too large to be corrected for, or splitting cannot keep up with it."""
 
-    def __init__(self, bias: float) -> None:
-        # A large bias may be far from proportional to the step, so it is approached in stages.
-        self.halvings = 1 if abs(bias) < 2 * LARGEST_BIAS else 2
+    def __init__(self, halvings: int) -> None:
+        self.halvings = halvings
 
 
 class Estimate(NamedTuple):
@@ -114,7 +113,8 @@ class Bias(NamedTuple):
 
     def check(self) -> None:
         if abs(self.size) - self.margin > LARGEST_BIAS:
-            raise StepTooLong(self.size)
+            # A large bias may be far from proportional to the step, so it is approached in stages.
+            raise StepTooLong(halvings=1 if abs(self.size) < 2 * LARGEST_BIAS else 2)
 
     def removed_from(self, estimate: Estimate) -> Estimate:
         """A quarter of the bias is allowed for its not being quite proportional to the step."""

@@ -15,7 +15,7 @@ from ecoepi.risk.population import Subject
 
 UNSEEN = 1e-4  # marks further out in a tail than this are taken never to be drawn
 TAIL = np.geomspace(UNSEEN, 1e-15, 45)
-MOST_MISSED = 0.1  # of the estimate
+CAUTION = 3.0  # the factor on what such marks are reckoned to add
 
 
 def _rare_values(mark: Mark, values: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +32,7 @@ def _rare_values(mark: Mark, values: dict[str, float]) -> tuple[np.ndarray, np.n
 
 
 def unseen_hazard(subject: Subject, bulk: np.ndarray, hazard: float) -> float:
-    """The rate of such marks for each step, or 0 if they would add little to the `hazard`.
+    """The most that such marks may add to a `hazard`, which is for each step.
 
     `bulk` has typical coordinates. The chance of dying after a jump is taken to rise exponentially
     with the fall of ln x, from its usual value to 1 at the threshold.
@@ -49,7 +49,7 @@ def unseen_hazard(subject: Subject, bulk: np.ndarray, hazard: float) -> float:
     species = [
         j for j in subject.states if j < dynamics.species and state[j] > subject.stepper.threshold
     ]
-    missed = unseen = 0.0
+    rates, marks, ways = [], [], []
     for jump in (jump for case in dynamics.cases for jump in case.jumps):
         rate = float(evaluate(jump.frequency, values)) * dt
         draws = (number(0.0 if mark.law == "normal" else 0.5) for mark in jump.marks)
@@ -61,7 +61,16 @@ def unseen_hazard(subject: Subject, bulk: np.ndarray, hazard: float) -> float:
             options, chances = _rare_values(mark, values)
             effect = evaluate(jump.effects[j], values | usual | {mark.symbol.name: options})
             fall = -np.log(np.maximum(1 + effect / state[j], 0))
-            way = np.clip(np.nan_to_num(fall / np.log(state[j] / subject.stepper.threshold)), 0, 1)
-            missed += float((chances * max(rate / hazard, 1) ** way).sum())
-            unseen += rate * float(chances.sum())
-    return unseen if missed > MOST_MISSED else 0.0
+            way = np.nan_to_num(fall / np.log(state[j] / subject.stepper.threshold))
+            rates.append(rate)
+            marks.append(chances)
+            ways.append(np.clip(way, 0, 1))
+    # What they add makes every state more dangerous, and so makes them add more.
+    added = 0.0
+    for _ in range(30 * bool(rates)):
+        whole = hazard + added
+        shares = (
+            u * max(rate / whole, 1) ** way for rate, u, way in zip(rates, marks, ways, strict=True)
+        )
+        added = CAUTION * whole * float(sum(share.sum() for share in shares))
+    return added

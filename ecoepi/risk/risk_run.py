@@ -19,7 +19,7 @@ from ecoepi.study.study import Study
 # Raise this with any change to how a risk is estimated.
 RISK_VERSION = 1
 USUAL_COST = 2 * 10**8  # of a record, in path-steps
-MOST_HALVINGS = 4  # beyond the point's own step
+MOST_HALVINGS = 6  # beyond the point's own step
 # The times of a survival curve, as shares of the mean time. A few earlier ones come before them.
 AROUND_THE_MEAN, EARLIER = np.geomspace(0.02, 8, 18), 6
 CURVE_TIMES = EARLIER + len(AROUND_THE_MEAN)

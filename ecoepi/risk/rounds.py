@@ -9,6 +9,7 @@ import numpy as np
 from ecoepi.risk.agreement import Agreement
 from ecoepi.risk.committor import Committor, learn
 from ecoepi.risk.exploration import DOWN
+from ecoepi.risk.intervals import StepTooLong
 from ecoepi.risk.splitting import Danger, Moves, WeightedEnsemble, depth_for
 from ecoepi.risk.survival import SAFETY, Round
 
@@ -66,6 +67,10 @@ class Rounds:
             found = self.agreement
             if found.is_below(found.aim, self.smallest):
                 break
+            # Within the shortest stage, noise can carry a walker far down the tail.
+            is_outrun = round_.stage < 2.5 and self.relaxation_time < round_.depth
+            if is_outrun and not found.ends_evenly:
+                raise StepTooLong(halvings=2)
             tries += not found.is_reached and (found.is_carried or not found.ends_evenly)
             if found.is_reached:
                 found.bias(found.aim).check()

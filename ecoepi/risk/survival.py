@@ -85,6 +85,7 @@ class Round:
     losses: Losses
     moves: Moves
     replicates: int
+    depth: float
     density: float  # bins for each e-fold
     horizon: int
     stage: float  # the mean length
@@ -101,6 +102,7 @@ class Round:
             Losses.joined(ensemble.losses),
             Moves.joined(ensemble.moves),
             replicates=ensemble.replicates,
+            depth=ensemble.depth,
             density=ensemble.bins / ensemble.depth,
             horizon=horizon,
             stage=horizon / ensemble.stages,

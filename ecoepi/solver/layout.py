@@ -395,8 +395,8 @@ def row_of(name: str, state: int | None = None) -> int:
 PASSING_OF_BLOCK = """failed_at subdivided implicit work step_excess time phase middle length doubt
     narrow_sharpness switch_sharpness rate_sharpness refinement nearness leeway frozen longest
     last_window culprit uneven ring regime_since"""
-PASSING_OF_STATE = """total drift_total integral last_mantissa last_exponent luck proposed correction
-    least_waking drains outside_noise power dipped jumping uncounted"""
+PASSING_OF_STATE = """total drift_total integral last_mantissa last_exponent luck proposed
+    correction least_waking drains outside_noise power dipped jumping uncounted"""
 
 
 def passing_rows(states: int) -> list[int]:

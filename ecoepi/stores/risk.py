@@ -70,7 +70,7 @@ def risk_columns(study: Study, summary: Summary, slab: Mapping[str, np.ndarray])
     low, high, own_low, own_high = (
         get(CHANCE + end) for get in (found, summary.__getitem__) for end in ENDS[1:]
     )
-    # An ensemble that has seen deaths gives way only to a smaller relative error, and not to bounds.
+    # An ensemble that has seen deaths gives way only to an estimate with a smaller relative error.
     is_closer = (high * own_low < own_high * low) & ~np.isnan(found(CHANCE))
     is_better = np.where(summary[CHANCE] > 0, is_closer, high - low < own_high - own_low)
     is_better |= (low == high) & (own_low <= low) & (low <= own_high)

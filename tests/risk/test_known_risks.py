@@ -125,11 +125,21 @@ def test_without_noise_a_species_that_settles_never_dies():
     assert (list(found["chance"]), found["mean_time"][0]) == ([0, 0, 0], math.inf)
 
 
+def test_a_species_that_dies_within_a_few_steps_has_its_mean_time():
+    found = risk(alone("-50*x*dt + x*dB", 2e-6), 1e-6, t_end=1, dt=0.0005)
+    assert found["mean_time"][0] == pytest.approx(math.log(2) / 50.5, 0.1)
+
+
 def test_a_step_that_biases_the_tail_is_corrected_for_or_halved():
     """ln x is an Ornstein-Uhlenbeck process, whose variance this step makes 10% too large."""
     gompertz = alone("-x*log(x)*dt + 0.25*x*dB")
     exact = mean_time(lambda x: -np.log(x), 0.25, 1, 0.35, 9)
     assert_agrees(risk(gompertz, 0.35, dt=0.2)["mean_time"], exact)
+
+
+def test_a_step_that_splitting_cannot_keep_up_with_is_halved():
+    exact = mean_time(lambda x: 1 - x / 100, 0.5, 100, 1, 1000)
+    assert_agrees(risk(LOGISTIC, 1, dt=0.5)["mean_time"], exact)
 
 
 def test_one_rare_leap_that_splitting_cannot_find_gives_bounds_that_hold():
@@ -138,6 +148,12 @@ def test_one_rare_leap_that_splitting_cannot_find_gives_bounds_that_hold():
     found = risk(alone("5*x*(1 - x)*dt + 0.1*x*dB - m*x*dN", jumps=jumps), 1e-7)
     assert found["chance"][1] < 1.2e-7 and found["chance"][2] > 1e-7
     assert found["mean_time"][1] < 1e9 and found["mean_time"][2] > 0.8e9
+
+
+def test_a_deadly_mark_that_is_too_rare_to_be_drawn_is_not_taken_for_no_risk():
+    jumps = {"dN": {"rate": 0.5, "marks": {"m": "choice(0.1, 1, 1, 1e-10)"}, **JUMP}}
+    found = risk(alone("x*(1 - x)*dt + 0.1*x*dB - m*x*dN", jumps=jumps), 1e-3)
+    assert 5e-9 < found["chance"][2] < 5e-8
     assert list(found["caveats"]) == [Caveat.LEAPS] * 2
 
 
@@ -201,7 +217,7 @@ AGAINST_PLAIN = {
     "a food chain": ({"species": {"x": 0.7, "y": 0.25, "z": 0.35}, "equations": LINKS}, 2, 0.054),
     "six states": (
         {
-            "species": dict(S=0.4, E=0.1, I=0.2, y=0.3, z=0.3),
+            "species": {"S": 0.4, "E": 0.1, "I": 0.2, "y": 0.3, "z": 0.3},
             "variables": {"u": 0},
             "equations": SIX,
         },

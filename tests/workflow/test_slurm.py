@@ -64,7 +64,7 @@ def test_a_run_on_slurm_survives_its_workers_and_equals_the_local_one(tmp_path):
 def test_a_study_queues_for_workers_once_and_every_table_equals_the_local_one(tmp_path):
     built = LOGISTIC | {"theorems": {"t": {"then": ["persistent(x)"]}}}
     study = {"sweep": {"sigma": [0.3, 1.3]}, "paths": 16, "t_end": 100, "refine": 2}
-    study |= {"analyses": ["moments"], "audit": {"points": 20}}
+    study |= {"analyses": ["moments"], "audit": {"points": 20}, "risk": {"precision": 0.5}}
     project = Project(tmp_path, study, built, cluster={"worker_cores": 1, "max_jobs": 1})
     project.run("--profile", "slurm", "--retries", "0", env=ENVIRONMENT)
     logs = "".join(path.read_text() for path in project.results.glob("s/logs/*.log"))
