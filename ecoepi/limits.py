@@ -36,6 +36,6 @@ TIME_POINTS = 100_001
 TRAJECTORY_VALUES = 50_000_000  # at one point
 REFINE = 20  # rounds of boundary bisection
 SETTLE = 10  # further rounds for open answers; each costs four times the one before
-RISK_PRECISION, SMALLEST_RISK = 0.01, 1e-50  # the least that may be asked for
+RISK_PRECISION, SMALLEST_RISK = 0.03, 1e-50  # the least that may be asked for
 ANALYSED_POINTS = 500
 UNCHECKED_DISK_BYTES = 10**9  # a study that needs more must fit the free space

@@ -128,10 +128,8 @@ class Agreement:
         return replicates.estimate(self._bias_of_aim)
 
     def answer(self, statistic: Statistic, precision: float, smallest: float) -> Answer:
-        answer, moves = (
-            self._from_what_was_seen(statistic, precision, smallest),
-            self.rounds[-1].moves,
-        )
+        answer = self._from_what_was_seen(statistic, precision, smallest)
+        moves = self.rounds[-1].moves
         (value, low, high), t_end = answer.estimate, self.subject.t_end
         bulk = np.quantile(moves.start, 0.5, axis=1, weights=moves.weight, method="inverted_cdf")
         hazard = high / t_end

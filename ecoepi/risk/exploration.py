@@ -17,6 +17,7 @@ from ecoepi.risk.traps import Trap, with_absorptions
 # The fewest stages, and the most: usually, and where the paths relax far sooner than the run ends.
 FEWEST_STAGES, USUAL_STAGES, MOST_STAGES = 16, 160, 1200
 ROUGH_STAGES = 48  # where the paths have all died, and only traps are sought
+FEWEST_BINS = 18
 MOVES = 6000
 RELEASED_EVERY = 4  # bins
 PATIENCE = 16  # a released walker is trapped after this many times the plain paths' whole run
@@ -63,7 +64,8 @@ def explore(
         own = coordinates[rows[replicates], np.arange(len(replicates))]
         return np.asarray(own * signs[replicates])
 
-    bins = min(round(density * depth), subject.most_walkers // (2 * len(rows)))
+    most = max(subject.most_walkers // (2 * len(rows)), FEWEST_BINS)
+    bins = min(round(density * depth), most)
     shortest = horizon / ROUGH_STAGES
     if paths.living.any() or not releases:
         shortest = min(horizon / USUAL_STAGES, paths.relaxation_time() / FEWEST_STAGES)

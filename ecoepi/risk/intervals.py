@@ -111,8 +111,9 @@ class Bias(NamedTuple):
         times = 3 if stepper.scheme == "taylor15" else 1  # whose weak order is 2
         return cls(math.log(coarse.mean / fine.mean) / times, margin / times)
 
-    def check(self) -> None:
-        if abs(self.size) - self.margin > LARGEST_BIAS:
+    def check(self, precision: float) -> None:
+        """What `removed_from` allows for must leave room to reach the precision."""
+        if abs(self.size) - self.margin > min(LARGEST_BIAS, 1.2 * precision):
             # A large bias may be far from proportional to the step, so it is approached in stages.
             raise StepTooLong(halvings=1 if abs(self.size) < 2 * LARGEST_BIAS else 2)
 

@@ -12,7 +12,8 @@ from ecoepi.risk.answers import Answer, Caveat
 from ecoepi.risk.escape import escapes
 from ecoepi.risk.exploration import DOWN, Exploration, directions_of, explore
 from ecoepi.risk.intervals import Bias, Estimate, Replicates
-from ecoepi.risk.plain_paths import Lifetimes, PlainPaths
+from ecoepi.risk.plain_estimates import Lifetimes
+from ecoepi.risk.plain_paths import PlainPaths
 from ecoepi.risk.population import Subject
 from ecoepi.risk.rounds import Rounds
 from ecoepi.risk.splitting import depth_for
@@ -77,9 +78,8 @@ class Assessment:
 
     def _rounds(self, exploration: Exploration, bulk_time: float = 0) -> Agreement:
         start = Agreement(self.subject, exploration, lasting=bulk_time > 0)
-        rounds = Rounds(
-            start, self.precision, self.smallest, bulk_time, self.pilot.relaxation_time()
-        )
+        relaxation_time = self.pilot.relaxation_time()
+        rounds = Rounds(start, self.precision, self.smallest, bulk_time, relaxation_time)
         return rounds.run(self._allowance(MOST_FOR_ROUNDS))
 
     @cached_property
@@ -117,7 +117,7 @@ class Assessment:
         lifetimes = self.lifetimes
         if time.high == math.inf:
             return Answer(time, Caveat.FAILED_PATHS if lifetimes.failed.any() else Caveat.UNSETTLED)
-        lifetimes.bias(lifetimes.ends).check()
+        lifetimes.bias(lifetimes.ends).check(self.precision)
         horizon = max(time.value, 32)
         traps = self._explore(horizon).traps if self.pilot.is_random and self.can_split else []
         if NEVER in (afterwards := list(map(self._time_in, traps))):
@@ -156,9 +156,8 @@ class Assessment:
         pilot = self.pilot
         later = replace(self, subject=replace(self.subject, point=point)).mean_time
         alive = Replicates.equal(pilot.living * 1.0).estimate(Bias())
-        time = later.estimate.times(alive).mapped(
-            lambda t: t + np.minimum(pilot.ends[0], pilot.step).mean()
-        )
+        lived = np.minimum(pilot.ends[0], pilot.step).mean()
+        time = later.estimate.times(alive).mapped(lambda after: lived + after)
         return later._replace(estimate=time)
 
     def _time_by_splitting(self, bulk_time: float) -> Answer:
@@ -194,8 +193,9 @@ class Assessment:
             answer = self._chance_from(self.lasting)
             # Where the settled hazard decides it, new rounds would do no better than the last did.
             is_late = subject.t_end > 2 * self.lasting.rounds[-1].settled
-            is_in_vain = is_late and answer.caveat == self.mean_time.caveat
-            is_enough = answer.estimate.half_width <= self.precision
+            is_in_vain = is_late and answer.caveat == self.mean_time.caveat != Caveat.NONE
+            # The rounds stopped at the precision of the mean time, which is about that of this.
+            is_enough = answer.estimate.half_width <= 1.1 * self.precision
             if is_in_vain or is_enough or answer.caveat == Caveat.NEGLIGIBLE:
                 return answer
         plain = self._chance_by_plain_paths()
@@ -228,7 +228,7 @@ class Assessment:
             if not (self.pilot.is_random or lifetimes.failed.any()):
                 return Estimate(chance.value, chance.value, chance.value)
             if 0 < chance.value < 1:
-                (bias := lifetimes.bias(lifetimes.ends <= t_end)).check()
+                (bias := lifetimes.bias(lifetimes.ends <= t_end)).check(self.precision)
                 chance = bias.removed_from(chance).mapped(lambda share: np.minimum(share, 1))
             needed = len(lifetimes) * t_end * (chance.half_width / self.precision) ** 2
             is_worth_it = chance.value >= PLAIN_SHARE or needed < PLAIN_CHANCE_STEPS * self.effort

@@ -6,10 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ecoepi.ensemble.estimates import wilson
-from ecoepi.risk.intervals import Bias, Estimate, Replicates
 from ecoepi.risk.population import LOWEST, Population, Subject
-from ecoepi.solver.integrate import Stepper
 
 FIRST_WINDOW, MARKS = 256, 24
 # Another species that has fallen to this share of its highest level no longer counts as changing.
@@ -89,9 +86,8 @@ class PlainPaths:
 
     def _deaths_and_exposure(self, window: Window) -> tuple[int, float]:
         ends, start, stop = self.ends[0], window.start, window.marks[-1]
-        return int(((start < ends) & (ends <= stop)).sum()), float(
-            (np.minimum(ends, stop) - start).clip(0).sum()
-        )
+        exposure = (np.minimum(ends, stop) - start).clip(0).sum()
+        return int(((start < ends) & (ends <= stop)).sum()), float(exposure)
 
     def steps_to_finish(self) -> float:
         """The path-steps until all have died, at the hazard of the last window."""
@@ -100,9 +96,8 @@ class PlainPaths:
 
     def _has_the_last_hazard(self, window: Window) -> bool:
         """Paths that die within a window are not among its survivors, whose law is compared."""
-        (deaths, exposure), (later, longer) = map(
-            self._deaths_and_exposure, (window, self.windows[-1])
-        )
+        deaths, exposure = self._deaths_and_exposure(window)
+        later, longer = self._deaths_and_exposure(self.windows[-1])
         expected = (later + 1) * exposure / longer
         return bool(deaths <= expected + STANDARD_ERRORS * math.sqrt(2 * expected + 1))
 
@@ -119,24 +114,17 @@ class PlainPaths:
 
     def without_the_dying(self) -> np.ndarray | None:
         """A survivor's point without the species that are negligible and still falling, if any."""
-        levels, point = (
-            self.windows[-1].of_survivors(),
-            self.population.points()[self.population.living[0]][0],
-        )
+        states = self.subject.states
+        levels, floors = self.windows[-1].of_survivors(), self.floors
         falls = levels[0] - levels[-1]
-        is_falling = (
-            falls.mean(axis=1) > STANDARD_ERRORS * falls.std(axis=1) / falls.shape[1] ** 0.5
-        )
-        is_gone = (levels <= self.floors).all(axis=(0, 2)) & (
-            is_falling | (levels[-1] == LOWEST).all(axis=1)
-        )
-        gone = [
-            j
-            for j, flag in zip(self.subject.states, is_gone, strict=False)
-            if flag and self.subject.point[j]
-        ]
+        error = falls.std(axis=1) / falls.shape[1] ** 0.5
+        is_falling = falls.mean(axis=1) > STANDARD_ERRORS * error
+        is_at_zero = (levels[-1] == LOWEST).all(axis=1)
+        is_gone = (levels <= floors).all(axis=(0, 2)) & (is_falling | is_at_zero)
+        gone = np.compress(is_gone[: len(states)] & (self.subject.point[states] > 0), states)
+        point = self.population.points()[self.population.living[0]][0]
         point[gone] = 0
-        return point if gone else None
+        return point if len(gone) else None
 
     def relaxation_time(self) -> float:
         """About how long noise takes to carry the quickest coordinate across the bulk."""
@@ -151,10 +139,8 @@ class PlainPaths:
     @property
     def _bulk(self) -> np.ndarray:
         """A few paths that have lost a species are in a trap, and no part of the bulk."""
-        levels = self.windows[-1].levels[-1, self._is_species]
-        has_lost = (
-            (levels == LOWEST) & (self.windows[0].levels[0, self._is_species] > LOWEST)
-        ).any(axis=0)
+        first, last = (self.windows[k].levels[k, self._is_species] for k in (0, -1))
+        has_lost = ((last == LOWEST) & (first > LOWEST)).any(axis=0)
         return np.asarray(~has_lost | (has_lost.sum() > FEW * self.living.sum()))
 
     def settling_times(self) -> np.ndarray:
@@ -213,42 +199,3 @@ def _have_one_law(early: np.ndarray, late: np.ndarray, least: np.ndarray) -> np.
         allowed = STANDARD_ERRORS * np.sqrt(scatter + jitter / (2 * MARKS)) + tolerance
         agrees &= np.abs(change) <= allowed
     return agrees
-
-
-@dataclass(frozen=True)
-class Lifetimes:
-    """The ends of the paths of some runs, as far as the time `known`."""
-
-    ends: np.ndarray
-    failed: np.ndarray
-    known: float
-    stepper: Stepper
-
-    @classmethod
-    def of(cls, runs: list[PlainPaths]) -> "Lifetimes":
-        known = min(math.inf if run.have_ended else run.step for run in runs)
-        ends, failed = (
-            np.hstack([getattr(run, name) for run in runs]) for name in ("ends", "failed")
-        )
-        return cls(ends, failed, known, runs[0].subject.stepper)
-
-    def __len__(self) -> int:
-        return self.ends.shape[1]
-
-    def bias(self, values: np.ndarray) -> Bias:
-        return Bias.between(Replicates.equal(values[0]), Replicates.equal(values[1]), self.stepper)
-
-    def share_dead(self, time: float) -> Estimate:
-        """Wilson's interval, widened to both outcomes of the paths that failed or go on."""
-        ended = self.ends[0] <= min(time, self.known)
-        dead = (ended & ~self.failed[0]).mean()
-        most = ended.mean() if time <= self.known else 1.0
-        low, high = wilson(dead, len(self))[0], wilson(np.array(most), len(self))[1]
-        return Estimate(float(dead) if most == dead else math.nan, float(low), float(high))
-
-    def mean(self) -> Estimate:
-        """It is only a lower bound if some paths failed or go on."""
-        times = np.minimum(self.ends, self.known)
-        if self.known == math.inf and not self.failed.any():
-            return Replicates.equal(times[0]).estimate(self.bias(times))
-        return Estimate(math.nan, Replicates.equal(times[0]).estimate(Bias()).low, math.inf)

@@ -11,9 +11,9 @@ from ecoepi.risk.committor import Committor, learn
 from ecoepi.risk.exploration import DOWN
 from ecoepi.risk.intervals import StepTooLong
 from ecoepi.risk.splitting import Danger, Moves, WeightedEnsemble, depth_for
-from ecoepi.risk.survival import SAFETY, Round
+from ecoepi.risk.survival import SAFETY, Round, effort_of
 
-REPLICATES = 6, 8, 10  # in the first rounds; later ones have at least the last
+REPLICATES = 6, 8, 10  # in the first rounds; later ones are sized for the precision
 BINS_AN_E_FOLD = 5, 8, 12, 16
 HINGES = 32, 32, 48, 64, 80  # of the committor
 MOVES = 6000  # that a round adds to what the committor is learnt from
@@ -27,6 +27,10 @@ FEWEST_STAGES = 32
 MOST_STAGES_AN_E_FOLD = 1.8
 MOST_TRIES = 8  # rounds that end without agreement, unless they only dilute an outlier
 QUICKEST_WALKERS = 5000  # more would not stay in the processor's cache
+
+
+def _nth(schedule: tuple[int, ...], number: int) -> int:
+    return schedule[min(number, len(schedule) - 1)]
 
 
 @dataclass
@@ -60,7 +64,7 @@ class Rounds:
         return max(min(self._settling, 2 * self.way_out), self._settling / 4, self.subject.period)
 
     def run(self, most_cost: float) -> Agreement:
-        """Raises StepTooLong if the twins show that."""
+        """Raises StepTooLong if the twins show that, or if splitting cannot keep up."""
         tries = 0
         while tries < MOST_TRIES and (round_ := self._next_round(most_cost)):
             self._add(round_)
@@ -73,7 +77,7 @@ class Rounds:
                 raise StepTooLong(halvings=2)
             tries += not found.is_reached and (found.is_carried or not found.ends_evenly)
             if found.is_reached:
-                found.bias(found.aim).check()
+                found.bias(found.aim).check(self.precision)
                 if found.half_width <= self.precision:
                     break
         return self.agreement
@@ -89,7 +93,7 @@ class Rounds:
         if len(self.moves.start) == 1:  # with nothing else to go by, the lowest are in most danger
             return lambda coordinates, replicates, step: -coordinates[0]
         if not (self.committor and self.agreement.is_reached and self.agreement.ends_evenly):
-            hinges = HINGES[min(len(self.agreement.rounds), len(HINGES) - 1)]
+            hinges = _nth(HINGES, len(self.agreement.rounds))
             self.committor = learn(self.subject, self.moves, horizon, hinges, self.committor)
         return self.committor
 
@@ -101,29 +105,29 @@ class Rounds:
         early, all_ = (explored.deaths.by(explored.horizon * share) for share in (0.5, 1))
         return float(np.median((all_ - early * found.lasting)[: len(DOWN)])) / explored.horizon
 
-    def _next_round(self, most_cost: float) -> Round | None:
-        """It is None if the work allowed runs out first."""
-        subject, found, number = self.subject, self.agreement, len(self.agreement.rounds)
-        hazard = self._hazard()
-        depth = depth_for(max(hazard, self.least_hazard), self.way_out)
-        # Bins that are dense enough for a precise estimate would be wasted on a bound.
-        level = number if hazard > SAFETY * self.least_hazard else number // 3
-        bins = round(depth * BINS_AN_E_FOLD[min(level, len(BINS_AN_E_FOLD) - 1)])
-        replicates = REPLICATES[min(level, len(REPLICATES) - 1)]
-        bins = min(bins, subject.most_walkers // (2 * replicates))
-
-        settling = self._settling if found.lasting else 0
-        window = SPANS[0] * self._span if found.lasting else subject.t_end
+    def _extent(self, level: int, bins: int, depth: float) -> tuple[int, float]:
+        """The next round's replicates and horizon. A longer run wastes less on settling."""
+        found, replicates = self.agreement, _nth(REPLICATES, level)
+        window = SPANS[0] * self._span if found.lasting else self.subject.t_end
         more = 1.5 ** max(level - len(BINS_AN_E_FOLD) + 1, 0)
         if found.is_reached:  # enough to reach the precision, with a fifth to spare
             lacking = 1.2 * min(found.half_width / self.precision, 2) ** 2 - 1
             more = sum(r.replicates * r.effort for r in found.kept) * lacking
-            more /= replicates * (bins / depth) ** 1.5 * window
+            more /= replicates * effort_of(bins / depth, window)
         longer = min(max(more, 1), SPANS[1] / SPANS[0]) if found.lasting else 1
-        most = min(QUICKEST_WALKERS, subject.most_walkers * 3 // 4) // bins
+        most = min(QUICKEST_WALKERS, self.subject.most_walkers * 3 // 4) // bins
         replicates = max(min(round(replicates * more / longer), most), REPLICATES[0])
-        horizon = settling + window * longer
+        return replicates, window * longer + (self._settling if found.lasting else 0)
 
+    def _next_round(self, most_cost: float) -> Round | None:
+        """It is None if the work allowed runs out first, or the hazard does not settle."""
+        subject, found, hazard = self.subject, self.agreement, self._hazard()
+        depth = depth_for(max(hazard, self.least_hazard), self.way_out)
+        # Bins that are dense enough for a precise estimate would be wasted on a bound.
+        level = len(found.rounds) // (1 if hazard > SAFETY * self.least_hazard else 3)
+        bins = round(depth * _nth(BINS_AN_E_FOLD, level))
+        bins = min(bins, subject.most_walkers // (2 * _nth(REPLICATES, level)))
+        replicates, horizon = self._extent(level, bins, depth)
         shortest = self.way_out / (depth * MOST_STAGES_AN_E_FOLD * 1.5 ** min(level, 4))
         shortest = min(shortest, self.relaxation_time / 4)
         limits = max(shortest, 2), max(min(horizon / FEWEST_STAGES, self.way_out / 4), 2)

@@ -25,7 +25,8 @@ Danger = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 # The stages are made so long that the logarithm of the weight ahead of a walker changes by this
 # variance. Splitting can then keep up, and yet the stops do not cost more than they gain.
 MOVEMENT = 1.2
-BANDS, ADAPTED_EVERY = 4, 4
+BANDS = 4  # of the line, in each of which that is measured
+ADAPTED_EVERY = 4  # stages
 IN_THE_BULK = 0.3  # a walker with this share of the weight ahead of it is in no special danger
 # A clock that rings with a smaller chance in a stage is made to ring, in walkers of their own.
 SELDOM = 0.02
@@ -35,9 +36,7 @@ FORCED_SHARE = 0.3
 FORCED_EVERY = 4  # one bin in so many gets such a walker
 LOW_ONE_IN = 25  # the walkers at the lowest levels, which give a third of the sampled moves
 DANGER_GRAIN = 2.0**-16  # closer dangers are a tie, so that rounding errors decide no order
-
-
-LEAST_DEPTH = 6.0
+LEAST_DEPTH = 6.0  # e-folds
 
 
 def depth_for(hazard: float, way_out: float) -> float:
@@ -131,9 +130,8 @@ class WeightedEnsemble:
         was_living = population.living[0, places]
         ends, failed = (by_side[:, places] for by_side in population.advance(steps))
         side, lost = np.nonzero((ends < math.inf) & (self.weights.ravel() > 0))
-        replicate, weight, left = (
-            u.ravel() for u in (self.replicate, self.weights, self.left_bulk)
-        )
+        replicate, weight = self.replicate.ravel(), self.weights.ravel()
+        left = self.left_bulk.ravel()
         time = ends[side, lost]
         self.losses.append(
             Losses(replicate[lost], time, weight[lost], time - left[lost], side, failed[side, lost])
@@ -143,11 +141,18 @@ class WeightedEnsemble:
             coordinates[:, orphans] = population.coordinates(1)[:, orphans]
         self.coordinates = coordinates.take(places, axis=1)
 
+        self._sample_moves(start, steps, was_living & ~failed[0], ends[0] < math.inf)
+        self.stages += 1
+
+    def _sample_moves(
+        self, start: np.ndarray, steps: int, usable: np.ndarray, died: np.ndarray
+    ) -> None:
+        places, weight = self.places.ravel(), self.weights.ravel()
         level, lowest = self.coordinates[0], len(places) // LOW_ONE_IN
         chances = np.where(level < np.partition(level, lowest)[lowest], LOW_ONE_IN / 2, 1.0)
         chances *= self.sampling * steps / chances.sum()
         kept = np.flatnonzero(self.subject.random.random(len(places)) < chances)
-        kept = kept[was_living[kept] & ~failed[0, kept] & (weight[kept] > 0)]
+        kept = kept[usable[kept] & (weight[kept] > 0)]
         calendars = (self.subject.calendar(self.step - back)[:, None] for back in (steps, 0))
         before, after = (
             np.vstack([u[:, kept], calendar.repeat(len(kept), axis=1)])
@@ -157,17 +162,16 @@ class WeightedEnsemble:
             Moves(
                 start=before,
                 end=after,
-                noise=population.sides[0].increments(places[kept]),
+                noise=self.population.sides[0].increments(places[kept]),
                 steps=np.full(len(kept), steps),
-                died=ends[0, kept] < math.inf,
+                died=died[kept],
                 likelihood=self.likelihood.ravel()[kept],
-                replicate=replicate[kept],
+                replicate=self.replicate.ravel()[kept],
                 time=np.full(len(kept), self.step),
                 weight=weight[kept] / np.minimum(chances[kept], 1),
-                age=self.step - left[kept],
+                age=self.step - self.left_bulk.ravel()[kept],
             )
         )
-        self.stages += 1
 
     def _line_up(self) -> tuple[np.ndarray, np.ndarray]:
         """Over (replicate, rank): the walkers' indices in the flat arrays, and their dangers."""
@@ -217,9 +221,8 @@ class WeightedEnsemble:
         that is furthest. The band's steepness turns danger into e-folds of the weight `ahead`."""
         width = self.bins // (BANDS + 2)
         ends = np.arange(1, BANDS + 2) * width
-        steepness = -np.diff(np.log(ahead[:, ends] + math.exp(-self.depth))) / np.diff(
-            danger[:, ends]
-        )
+        folds = np.diff(np.log(ahead[:, ends] + math.exp(-self.depth)))
+        steepness = -folds / np.diff(danger[:, ends])
         changes = moved.reshape(self.places.shape) - self.dangers
         bands = changes[:, width : ends[-1]].reshape(-1, BANDS, width)
         # For a normal law this is the variance. It is more if some walkers move much faster.

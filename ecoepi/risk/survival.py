@@ -78,6 +78,11 @@ EVEN_ENOUGH = 4.0  # the most that the replicates' mean may exceed their median,
 SAFETY = 10.0
 
 
+def effort_of(density: float, window: float) -> float:
+    """Of a replicate, as 1 over its variance. Denser bins gain more than in proportion."""
+    return float(density**1.5) * window
+
+
 @dataclass(frozen=True)
 class Round:
     """One run. Its hazard counts from `settled` on, a whole number of seasons before its end."""
@@ -113,10 +118,8 @@ class Round:
 
     @property
     def effort(self) -> float:
-        """Of one replicate, as 1 over its variance. Denser bins gain more than in proportion."""
-        return float(self.density**1.5) * (
-            self.horizon - (self.settled if self.settled < math.inf else 0)
-        )
+        settled = self.settled if self.settled < math.inf else 0
+        return effort_of(self.density, self.horizon - settled)
 
     @cached_property
     def deaths(self) -> Deaths:
