@@ -4,7 +4,9 @@ A species may die by way of another's collapse, which splitting on its own level
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +24,7 @@ MOVES = 6000
 RELEASED_EVERY = 4  # bins
 PATIENCE = 16  # a released walker is trapped after this many times the plain paths' whole run
 LOOKS = 5  # at the released walkers, for each doubling of the time
+REPEATS = 3
 
 Direction = tuple[int, int]  # a row of `Population.coordinates`, and 1 for up or -1 for down
 DOWN = [(0, -1)] * 2  # the first directions
@@ -33,6 +36,12 @@ class Exploration:
     doomed: float  # the weight that died after its release, as a mean over the replicates
     latest: float  # the time by which most of the doomed weight had died
     traps: list[Trap]
+    run: Callable[[], WeightedEnsemble]  # the same again, with fresh noise
+
+    def repeated(self) -> Self:
+        """With the deadliest of some new runs. A route to death shows again, and luck does not."""
+        rounds = (Round.of(self.run()) for _ in range(REPEATS))
+        return replace(self, round=max(rounds, key=lambda r: r.deaths.by(math.inf).mean()))
 
 
 def directions_of(subject: Subject) -> list[Direction]:
@@ -70,11 +79,17 @@ def explore(
     if paths.living.any() or not releases:
         shortest = min(horizon / USUAL_STAGES, paths.relaxation_time() / FEWEST_STAGES)
     limits = max(shortest, horizon / MOST_STAGES, 2), max(horizon / FEWEST_STAGES, 2)
-    ensemble = WeightedEnsemble(
-        subject, danger, len(rows), bins, depth, limits[0], limits, MOVES / horizon
-    )
-    ensemble.run_until(horizon)
-    return Exploration(Round.of(ensemble), *(_release(paths, ensemble) if releases else (0, 0, [])))
+
+    def run() -> WeightedEnsemble:
+        ensemble = WeightedEnsemble(
+            subject, danger, len(rows), bins, depth, limits[0], limits, MOVES / horizon
+        )
+        ensemble.run_until(horizon)
+        return ensemble
+
+    round_ = Round.of(ensemble := run())
+    doomed, latest, traps = _release(paths, ensemble) if releases else (0, 0, [])
+    return Exploration(round_, doomed, latest, traps, run)
 
 
 def _release(paths: PlainPaths, ensemble: WeightedEnsemble) -> tuple[float, float, list[Trap]]:

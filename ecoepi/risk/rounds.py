@@ -49,6 +49,7 @@ class Rounds:
         self.least_hazard = self.smallest / SAFETY**3 / self.subject.t_end
         self.way_out = self._way_out(explored)
         self.committor: Committor | None = None
+        self.has_explored_again = False
 
     def _way_out(self, round_: Round) -> float:
         since = round_.horizon / 2 if self.agreement.lasting else 0
@@ -84,6 +85,10 @@ class Rounds:
 
     def _add(self, round_: Round) -> None:
         self.agreement = replace(self.agreement, rounds=(*self.agreement.rounds, round_))
+        found = self.agreement
+        if found.is_carried and not found.is_reached and not self.has_explored_again:
+            self.agreement = replace(found, exploration=found.exploration.repeated())
+            self.has_explored_again = True
         self.stage = round_.stage
         # Earlier moves are thinned and not dropped, so that no route to death is forgotten.
         new = round_.moves[:: math.ceil(len(round_.moves) / (1.5 * MOVES)) or 1]

@@ -62,6 +62,14 @@ def test_a_growing_species_may_die_early_and_has_an_infinite_mean_time():
     assert list(found["mean_time"]) == [math.inf] * 3
 
 
+def test_one_unlucky_walker_does_not_overrule_rounds_that_agree():
+    """With seed 1, the exploration sees the death of a heavy walker."""
+    logistic = alone("x*(1 - x/10)*dt + 0.5*x*dB", 10)
+    exact = mean_time(lambda x: 1 - x / 10, 0.5, 10, 1, 200)
+    for seed in range(8):
+        assert_agrees(risk(logistic, 1, seed=seed)["mean_time"], exact)
+
+
 def test_a_steady_decline_needs_only_plain_paths_though_it_outlasts_the_run():
     found = risk(GEOMETRIC, 1e-6, t_end=700, dt=0.04, r=0.01)
     assert_agrees(found["mean_time"], math.log(1e6) / 0.01)
@@ -186,7 +194,9 @@ def test_the_interval_of_a_chance_near_1e_9_covers_the_truth():
     found = np.array(
         [risk(GEOMETRIC, 1, 50, dt=0.04, seed=seed, x=110)["chance"] for seed in seeds]
     )
-    assert ((found[:, 1] <= exact) & (exact <= found[:, 2])).sum() >= 0.88 * len(seeds)
+    covered = ((found[:, 1] <= exact) & (exact <= found[:, 2])).sum()
+    print(f"{covered} of {len(seeds)} intervals cover {exact:.3g}")
+    assert covered >= 0.88 * len(seeds)
     assert abs(found[:, 0].mean() - exact) < Z * found[:, 0].std() / len(seeds) ** 0.5
 
 
