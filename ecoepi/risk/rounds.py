@@ -20,7 +20,9 @@ MOVES = 6000  # that a round adds to what the committor is learnt from
 # Once settled, the hazard is watched for this many `spans`, and for up to the second number where
 # more precision is needed. Less than one will not do.
 SPANS = 1.5, 5.0
-LONGEST = 24  # times the exploration; a hazard that has not settled by then is given up
+# A hazard is given up if it has not settled in this many times the exploration, or the first round.
+# The second leaves room to watch again when a settled hazard has seemed to change by chance.
+LONGEST = 24, 3
 FEWEST_STAGES = 32
 # A poor committor shuffles the walkers, which makes the stages ever shorter for nothing. So the way
 # out of the bulk has at most this many for each e-fold, and half as many more with each round.
@@ -153,7 +155,8 @@ class Rounds:
     def _run_until_settled(
         self, ensemble: WeightedEnsemble, horizon: float, most_cost: float
     ) -> Round | None:
-        longest = max(LONGEST * self.agreement.exploration.round.horizon, horizon)
+        first_runs = self.agreement.exploration.round, *self.agreement.rounds
+        longest = max(horizon, *(n * r.horizon for n, r in zip(LONGEST, first_runs, strict=False)))
         while horizon <= longest and ensemble.run_until(horizon, most_cost):
             self.way_out = self._way_out(round_ := Round.of(ensemble))
             if not self.agreement.lasting:
