@@ -250,7 +250,7 @@ def _columns(
 
 
 def _survival(study: Study, outputs: Outputs, kept: list[np.ndarray]) -> dict[str, Packed] | None:
-    """The survival curves, over (point, species at risk, time), for `assets/survival.js`."""
+    """The survival curves, over (point, species at risk, time), for `assets/risk.js`."""
     if not study.risk:
         return None
     dims, risk = study.grid.dims, outputs.store("risk.zarr").sel(species=study.at_risk)

@@ -78,8 +78,7 @@ class Agreement:
         explored = self.exploration.round
         by_then = self.pooled(lambda deaths: deaths.cumulative_hazard(explored.horizon)).mean
         at_the_usual_rate = self.pooled(self.aim).mean * explored.horizon / self.subject.t_end
-        seen = explored.deaths.by(math.inf).mean()
-        return bool(seen <= IMPLAUSIBLE * max(by_then, at_the_usual_rate))
+        return bool(explored.dead <= IMPLAUSIBLE * max(by_then, at_the_usual_rate))
 
     @property
     def ends_evenly(self) -> bool:

@@ -134,9 +134,9 @@ DEEPEST_SHARE = 0.015
 
 def _with_a_goal(moves: Moves) -> Moves:
     """While hardly a walker has died, the lowest levels that any have reached stand for death."""
-    level = np.quantile(moves.end[0], DEEPEST_SHARE)
     if moves.died.sum() >= FEW_DEATHS:
         return moves
+    level = np.quantile(moves.end[0], DEEPEST_SHARE)
     return replace(moves, died=moves.died | (moves.end[0] < level))[moves.start[0] >= level]
 
 

@@ -41,7 +41,7 @@ class Exploration:
     def repeated(self) -> Self:
         """With the deadliest of some new runs. A route to death shows again, and luck does not."""
         rounds = (Round.of(self.run()) for _ in range(REPEATS))
-        return replace(self, round=max(rounds, key=lambda r: r.deaths.by(math.inf).mean()))
+        return replace(self, round=max(rounds, key=lambda r: r.dead))
 
 
 def directions_of(subject: Subject) -> list[Direction]:

@@ -164,7 +164,7 @@ class Assessment:
         relaxation = max(4 * self.pilot.relaxation_time(), self.subject.memory)
         found = self._explore(bulk_time + EXPLORING * min(bulk_time, relaxation))
         for _ in range(MOST_EXPLORATIONS - 1):  # until the doomed have had the time to die
-            if found.doomed > 10 * found.round.deaths.by(math.inf).mean() + self.smallest / 100:
+            if found.doomed > 10 * found.round.dead + self.smallest / 100:
                 found = self._explore(1.5 * found.latest)
         if NEVER in (afterwards := list(map(self._time_in, found.traps))):
             return Answer(NEVER, Caveat.ESCAPES)

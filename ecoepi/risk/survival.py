@@ -125,6 +125,11 @@ class Round:
     def deaths(self) -> Deaths:
         return Deaths(self, self.losses[(self.losses.side == 0) & ~self.losses.failed])
 
+    @property
+    def dead(self) -> float:
+        """The weight that has died by the end, as a mean over the replicates."""
+        return float(self.deaths.by(math.inf).mean())
+
     @cached_property
     def endings(self) -> tuple[Deaths, Deaths]:
         """The deaths and failures of the walkers, and those of their twins."""

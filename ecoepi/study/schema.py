@@ -132,7 +132,7 @@ class AuditEntry(Strict):
 
 
 class RiskEntry(Strict):
-    species: Names = Field(default=[], description="By default, all species that can die out.")
+    species: Names = Field(default=[], description="By default, all species.")
     precision: Number = Field(
         default=0.25,
         ge=limits.RISK_PRECISION,
