@@ -149,7 +149,8 @@ def _described(study: Study, folder: Path) -> Study:
     study = replace(study, risk=Risk(**settings["risk"])) if "risk" in settings else study
     if "theorems" in model:
         shown = {key: settings[key] for key in ("analyses", "captions") if key in settings}
-        return replace(study, model=restore_model(study.model.name, model), **shown)
+        whole = restore_model(study.model.name, model, study.model.reaction_noise)
+        return replace(study, model=whole, **shown)
     stages = manifests_in(folder)
     if "judge_theorems" in stages or (not stages and (folder / "theorems.csv").exists()):
         warnings.warn(

@@ -23,7 +23,7 @@ from ecoepi.stores.ensemble import CachedEnsemble, ensemble_bytes, ensemble_requ
 from ecoepi.study.study_file import load_project
 from ecoepi.theorems.audit.box import Box
 
-MODEL_KEYS = {"equations", "species", "parameters"}
+MODEL_KEYS = {"equations", "reactions", "species", "parameters"}
 
 
 def check(file: Path) -> None:
@@ -107,9 +107,15 @@ def _describe_model(model: Model) -> None:
         "species": list(map(with_start, model.species)),
         "variables": list(map(with_start, model.file.variables)),
         "noises": model.noises,
-        "jumps and pulses": model.jumps,
+        "abiotic": list(model.abiotic),
+        "correlations": [f"{key} = {text}" for key, text in model.file.correlations.items()],
+        "series": [
+            f"{name} ({len(entry.t):,} values, from t = {min(entry.t):g} to {max(entry.t):g})"
+            for name, entry in model.file.series.items()
+        ],
+        "jumps and pulses": [name for name in model.jumps if name in model.file.jumps],
         "regimes": [str(model.dynamics.regimes)] * bool(model.dynamics.chain),
-        "delays": model.delayed,
+        "delays": [delay.symbol.name for delay in model.named.recalled] if model.named else [],
         "thresholds": [f"{name} = {float(values[name]):.6g}" for name in model.thresholds],
         "theorems that apply": [t for t in model.theorems if model.applies(t, model.defaults)],
     }

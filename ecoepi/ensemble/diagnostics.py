@@ -13,6 +13,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from ecoepi import limits
 from ecoepi.ensemble.step_selection import quicker_share
 from ecoepi.execution.requests import LANES, stepper_of
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
@@ -147,7 +148,8 @@ def _largest(study: Study, dynamics: Dynamics, values: Mapping[str, Any], status
                 )
                 share = max(abs(_value(effect, values, [])) for effect in effects) / unit
                 # Each jump takes a piece of a step, however little it changes.
-                share = max(share, status == Status.TOO_FAST) * bool(share) * rate * study.dt
+                by_number = status in (Status.TOO_FAST, Status.TOO_MANY_REACTIONS)
+                share = max(share, by_number) * bool(share) * rate * study.dt
                 text = (
                     f", where {jump} was changing {name} at a rate of {mpmath.nstr(rate, 3)} jumps"
                 )
@@ -175,6 +177,10 @@ CAUSES = {
         "A jump may take all that is there, as -min(c, x) does, but no more.",
     ),
     Status.NEGATIVE_RATE: ("reached a state at which a jump's rate is negative", ""),
+    Status.TOO_MANY_REACTIONS: (
+        f"would have needed more than {limits.REACTIONS_IN_A_PATH:.0e} reactions",
+        "For large numbers use reaction_noise: diffusion, or else shorten t_end.",
+    ),
     Status.NO_STEP: (
         "are at points where no affordable step makes the bias small enough",
         "Shorten t_end, or give a dt and see its bias in step_check.csv.",

@@ -21,13 +21,14 @@ Partial = Callable[..., Any]
 # - "kinked": continuous, with corners.
 # - "discontinuous": it jumps.
 Shape = Literal["smooth", "sigmoid", "singular", "kinked", "discontinuous"]
+Form = str | Callable[..., Any]
 
 
 @dataclass(frozen=True)
 class Function:
-    numpy: str
-    mpmath: str
-    sympy: str
+    numpy: Form
+    mpmath: Form
+    sympy: Form
     partials: tuple[Partial, ...]  # one for each argument
     shape: Shape
     # Its name in solver/simd/functions.py, unless its sympy form is made of other functions. If it
@@ -42,7 +43,11 @@ class Function:
         return function(*args) if len(args) == 1 else functools.reduce(function, args)
 
 
-resolve = functools.cache(pkgutil.resolve_name)
+@functools.cache
+def resolve(form: Form) -> Any:
+    return form if callable(form) else pkgutil.resolve_name(form)
+
+
 OURS = "ecoepi.expressions.functions:"
 PRECISE, SYMPY = "ecoepi.expressions.precise:", "ecoepi.expressions.sympy_forms:"
 
@@ -146,7 +151,16 @@ FUNCTIONS = {
     ),
 }
 # fmt: on
-OPERATIONS = OPERATORS | FUNCTIONS
+
+
+class _Operations(dict[str, Function]):
+    def __missing__(self, op: Any) -> Function:
+        """A series is a function that brings its own forms; see `series.py`."""
+        function: Function = op.function
+        return function
+
+
+OPERATIONS = _Operations(OPERATORS | FUNCTIONS)
 
 
 def of_shape(*shapes: Shape) -> tuple[str, ...]:

@@ -24,6 +24,7 @@ SEVERAL_ARGUMENTS = (
     "normal",
     "exponential",
     "choice",
+    "stationary",
     *tree.BINDERS,
 )
 CONSTANTS = {"pi": tree.PI, "π": tree.PI, "e": tree.number(math.e), "inf": tree.INFINITY}

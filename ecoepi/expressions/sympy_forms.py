@@ -111,6 +111,22 @@ class log_gamma(sp.Function):
         return whole.diff(u, self.args[1]).xreplace({u: self.args[0]})
 
 
+class series_of(sp.Function):
+    """Each series has a subclass of its own, which `series_class` makes."""
+
+    is_extended_real = True
+    series: Any  # see `series.py`
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        is_level = not self.series.table[:, 2].any()
+        return sp.S.Zero if is_level else series_class(self.series.slope)(self.args[0])
+
+
+@functools.cache
+def series_class(series: Any) -> Any:
+    return type(f"series_{series.partition('#')[2]}", (series_of,), {"series": series})
+
+
 def gamma_of(u: Expr) -> Expr:
     """Gamma(u), for u above -2. The pole at 0 is a plain factor, so that it can cancel."""
     return sp.exp(log_gamma(u + 2, 0)) / (u * (u + 1))

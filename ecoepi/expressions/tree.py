@@ -239,7 +239,7 @@ def as_text(node: Node) -> str:
     if node.op in ("call", "at"):
         return f"{as_text(node.args[0])}({', '.join(map(as_text, node.args[1:]))})"
     if node.op not in STRENGTH:
-        return f"{node.op}({', '.join(map(as_text, node.args))})"
+        return f"{node.op.partition('#')[0]}({', '.join(map(as_text, node.args))})"
     strength = STRENGTH[node.op]
     if node.op == "neg":
         return "-" + _operand(node.args[0], 2)

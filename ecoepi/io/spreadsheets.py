@@ -94,11 +94,22 @@ class Sheet:
     columns: Sequence[tuple[str, np.ndarray]]
 
 
-def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
+def find_sheet(name: str, folder: Path) -> Path:
+    for spelling in (name, name.replace("\\", "/")):
+        if (path := folder / Path(spelling).expanduser()).is_file():
+            return path
+    raise InputError(
+        f"there is no file {folder / name}. Its path starts at the file that names it."
+    )
+
+
+def read_sheet(
+    path: Path, is_known: Callable[[str], bool], naming: str, most_rows: int = limits.POINTS
+) -> Sheet:
     """Read the named columns of a CSV file, finding its separator, header and decimal mark.
 
     `is_known` says whether a text is a name that could head a column, which tells the header from a
-    title. Columns with other names are read `as_labels`.
+    title. Columns with other names are read `as_labels`. `naming` tells the user what to head them.
     """
     _refuse_workbooks(path)
     text = read_text(path, most=limits.TABLE_BYTES).replace("−", "-")
@@ -111,10 +122,11 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
         separator, score, (line, header) = max(found, key=lambda pair: pair[1])
         if not score[0]:
             raise InputError(
-                f"{path}: found no row of names with rows of numbers below it. Give each column a "
-                "header, which is a parameter's name, or a state's for its initial value."
+                f"{path}: found no row of names with rows of numbers below it. {naming}"
             )
-        rows = [row for row in _rows(text, separator) if row[0] > line]
+        rows = list(islice((row for row in _rows(text, separator) if row[0] > line), most_rows + 1))
+        if len(rows) > most_rows:
+            raise InputError(f"{path}: may have {most_rows:,} rows. Use fewer.")
         if _has_row_names(text, separator, len(header), rows):
             header = ["", *header]
         elif len(header) == 1:  # so a comma can only be a decimal mark

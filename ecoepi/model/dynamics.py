@@ -52,6 +52,7 @@ class Dynamics:
     jumps: tuple[Jump, ...] = ()
     chain: Chain | None = None
     delays: tuple[Delay, ...] = ()
+    reaction_noises: int = 0  # so many of the last noises stand for reactions
 
     @property
     def states(self) -> int:
@@ -70,9 +71,40 @@ class Dynamics:
         return [jump.rate for jump in self.jumps if jump.rate]
 
     @property
+    def reactions(self) -> list[Jump]:
+        """The jumps that are exact reactions."""
+        return [jump for jump in self.jumps if jump.gate]
+
+    def is_constant(self, j: int) -> bool:
+        """Whether nothing changes state j, unless it is an exact reaction."""
+        effects = (jump.effects[j] for jump in self.jumps if not jump.gate)
+        return {self.drift[j], *self.diffusion[j], *effects} == {ZERO}
+
+    @cached_property
+    def counts(self) -> list[int]:
+        """The species that exact reactions change, and nothing else does."""
+        changed = {j for jump in self.reactions for j, u in enumerate(jump.effects) if u != ZERO}
+        return [j for j in range(self.species) if j in changed and self.is_constant(j)]
+
+    @cached_property
+    def only_reactions(self) -> bool:
+        """Whether there are exact reactions whose rates change only when one of them happens."""
+        is_still = not (self.forced or self.chain or self.delays or self.noises)
+        is_pure = 0 < len(self.reactions) == len(self.jumps)
+        return is_still and is_pure and all(map(self.is_constant, range(self.states)))
+
+    @cached_property
+    def recalled(self) -> tuple[Delay, ...]:
+        """The delays, and then those of the regimes' values, which only the solver tells from the
+        present values. The chain's value number i counts as the state after the last, plus i."""
+        switched = enumerate(self.chain.switched if self.chain else (), self.states)
+        return (*self.delays, *(Delay(u.symbol, j, u.lag) for j, u in switched if u.lag))
+
+    @property
     def coefficients(self) -> list[Node]:
-        effects = (effect for jump in self.jumps for effect in jump.effects)
-        return [*self.drift, *(g for row in self.diffusion for g in row), *self.rates, *effects]
+        jumps = [jump.frequency for jump in self.jumps if not jump.every]
+        jumps += [effect for jump in self.jumps for effect in jump.effects]
+        return [*self.drift, *(g for row in self.diffusion for g in row), *jumps]
 
     @cached_property
     def forced(self) -> bool:
@@ -81,12 +113,13 @@ class Dynamics:
 
     @property
     def processes(self) -> list[str]:
-        """Which of "jumps", "pulses", "regimes" and "delays" the model has."""
+        """Which of "reactions", "jumps", "pulses", "regimes" and "delays" the model has."""
         kinds = {
-            "jumps": self.rates,
-            "pulses": [jump for jump in self.jumps if jump.every],
+            "reactions": self.reactions,
+            "jumps": [jump for jump in self.jumps if jump.rate and not jump.gate],
+            "pulses": [jump for jump in self.jumps if not jump.rate],
             "regimes": self.chain,
-            "delays": self.delays,
+            "delays": self.recalled,
         }
         return [word for word, present in kinds.items() if present]
 
@@ -119,6 +152,8 @@ class Dynamics:
         if self.processes:
             processes = mapped((self.jumps, self.chain, self.delays), prefix_form)
             text += repr((self.parameters, processes))
+        if self.reaction_noises:
+            text += repr(self.reaction_noises)
         return hashlib.sha256(text.encode()).hexdigest()
 
     def state_of(self, name: str) -> int:
@@ -141,9 +176,9 @@ class Dynamics:
         return self.bind((), np.ascontiguousarray(points[:, self.states :].T), 0.0)
 
     def lags(self, points: np.ndarray) -> np.ndarray:
-        """The length of each delay, over (point, delay)."""
-        lags, values = np.empty((len(points), len(self.delays))), self.constants(points)
-        for l, delay in enumerate(self.delays):
+        """The length of each `recalled` delay, over (point, delay)."""
+        lags, values = np.empty((len(points), len(self.recalled))), self.constants(points)
+        for l, delay in enumerate(self.recalled):
             lags[:, l] = evaluate(delay.lag, values)
         return lags
 

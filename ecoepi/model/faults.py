@@ -1,4 +1,4 @@
-"""Find the values at which a model's initial values, regimes, jumps or delays make no sense."""
+"""Find the values at which a model's initial values or processes make no sense."""
 
 import functools
 import itertools
@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecoepi.expressions.tree import ZERO, Node, as_text, evaluate, names, number
+from ecoepi.expressions.tree import ZERO, Node, as_text, evaluate, names, number, substitute
 from ecoepi.io.yaml_files import Key
 from ecoepi.model import processes
+from ecoepi.model.correlations import Correlations, least_eigenvalue
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.means import Known, share_of
 from ecoepi.model.model import NEGATIVE_SPECIES, Model
 from ecoepi.model.processes import Chain, Jump, Mark
-from ecoepi.tolerances import NEARLY_EQUAL, SMALLEST
+from ecoepi.tolerances import NEARLY_EQUAL, ROUNDING, SMALLEST
 
 PLACES = 64  # about how many values of an effect's continuous marks are tried
 
@@ -38,6 +39,27 @@ def faults(model: Model, values: Mapping[str, Any]) -> list[Fault]:
     return []
 
 
+def fractions(model: Model, values: Mapping[str, Any]) -> list[Fault]:
+    """Like `faults`, for what exact reactions need to be whole. It is a study that asks for those,
+    so a model may have fractions for the sake of another `reaction_noise`."""
+    advice = "as exact reactions count individuals. Or set reaction_noise to diffusion or none."
+    found = [
+        Fault(
+            ("species", name), f"must start at a whole number, {advice}", _is_broken(values[name])
+        )
+        for name in (model.states[j] for j in model.dynamics.counts)
+    ]
+    for n, reaction in enumerate(model.reactions if model.dynamics.reactions else ()):
+        changes = (evaluate(reaction.change(name), values) for name in model.file.species)
+        wrong = functools.reduce(np.logical_or, map(_is_broken, changes))
+        found.append(Fault(("reactions", n), f"its amounts must be whole numbers, {advice}", wrong))
+    return [fault for fault in found if np.any(fault.where)]
+
+
+def _is_broken(value: Any) -> np.ndarray:
+    return np.asarray(np.abs(value - np.round(value)) > NEARLY_EQUAL * np.abs(value))
+
+
 def _fixed(model: Model, node: Node) -> bool:
     return set(names(node)).isdisjoint(_varying(model))
 
@@ -47,9 +69,9 @@ def _varying(model: Model) -> set[str]:
 
 
 def _jumps(model: Model, dynamics: Dynamics) -> Iterator[tuple[str, Jump]]:
-    """Each jump, as it is in each regime."""
+    """Each jump that is no reaction, as it is in each regime."""
     for case in dynamics.cases:
-        yield from zip(model.jumps, case.jumps, strict=True)
+        yield from (pair for pair in zip(model.jumps, case.jumps, strict=True) if not pair[1].gate)
 
 
 def _is_not(value: np.ndarray, least: float) -> np.ndarray:
@@ -64,7 +86,7 @@ def _in_the_numbers(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
         yield Fault(key, NEGATIVE_SPECIES, (key[0] == "species") & (np.asarray(known[name]) < 0))
     if model.means.chain:
         yield from _in_the_chain(model.means.chain, known)
-    for delay in dynamics.delays:
+    for delay in dynamics.recalled:
         message = f"in {delay.symbol.name} the delay must be 0 or more."
         yield Fault(("equations",), message, _is_not(evaluate(delay.lag, known), 0))
     for name, jump in _jumps(model, dynamics):
@@ -72,12 +94,43 @@ def _in_the_numbers(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
             ("rate", jump.rate, 0.0, "0 or more"),
             ("every", jump.every, SMALLEST, "above 0"),
             ("first", jump.first if jump.first != jump.every else None, 0.0, "0 or more"),
+            *(("at", time, 0.0, "0 or more") for time in jump.times),
         ):
             if node and _fixed(model, node):
                 wrong = _is_not(evaluate(node, known), least)
                 yield Fault(("jumps", name, part), f"must be {bound}.", wrong)
         for mark in jump.marks:
             yield Fault(("jumps", name, "marks", mark.symbol.name), *_in_a_law(mark, known))
+    for n, reaction in enumerate(model.reactions):
+        for amount in (*reaction.reactants.values(), *reaction.products.values()):
+            wrong = _is_not(evaluate(amount, known), 0)
+            yield Fault(("reactions", n), "an amount must be 0 or more.", wrong)
+        for rate in _in_each_regime(model, reaction.rate):
+            if _fixed(model, rate):
+                wrong = _is_not(evaluate(rate, known), 0)
+                yield Fault(("reactions", n), "the rate must be 0 or more.", wrong)
+    if model.correlations:
+        yield from _in_the_correlations(model.correlations, known)
+
+
+def _in_each_regime(model: Model, node: Node) -> list[Node]:
+    chain = model.named.chain if model.named else None
+    return [substitute(node, chain.meanings(r)) for r in range(len(chain))] if chain else [node]
+
+
+def _in_the_correlations(correlations: Correlations, known: Known) -> Iterator[Fault]:
+    beyond = np.False_
+    for pair, node in correlations.items():
+        wrong = ~(np.abs(evaluate(node, known)) <= 1 + ROUNDING)
+        message = f"that of {' and '.join(sorted(pair))} must be from -1 to 1."
+        yield Fault(("correlations",), message, wrong)
+        beyond = beyond | wrong
+    message = (
+        "no noises can have these correlations together, as their matrix has a negative "
+        "eigenvalue. A pair that is not listed has the correlation 0."
+    )
+    impossible = least_eigenvalue(correlations, known) < -NEARLY_EQUAL
+    yield Fault(("correlations",), message, impossible & ~beyond)
 
 
 def _in_the_chain(chain: Chain, known: Known) -> Iterator[Fault]:
@@ -137,7 +190,7 @@ def _possible(marks: list[Mark], known: Known) -> Iterator[tuple[Any, dict[str, 
 
 
 def _in_the_effects(model: Model, dynamics: Dynamics, known: Known) -> Iterator[Fault]:
-    pulsed = {j for p in dynamics.jumps if p.every for j, e in enumerate(p.effects) if e != ZERO}
+    pulsed = {j for p in dynamics.jumps if not p.rate for j, e in enumerate(p.effects) if e != ZERO}
     for name, jump in _jumps(model, dynamics):
         rate = jump.frequency
         happens = evaluate(rate, known) > 0 if _fixed(model, rate) else True
@@ -153,7 +206,7 @@ def _in_the_effects(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
                 "take all of a species, but no more."
             ) + advice * any(mark.law == "normal" for mark in marks)
             yield Fault(("jumps", name), message, below & happens)
-        for delay in dynamics.delays if jump.every else ():
+        for delay in dynamics.delays if not jump.rate else ():
             if delay.state in pulsed and delay.symbol.name in names(*jump.effects):
                 message = (
                     f"a pulse cannot use {delay.symbol.name}, as that may fall on an earlier "

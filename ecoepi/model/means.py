@@ -1,7 +1,7 @@
 """Means over the marks and the regimes, among them the mean effect of a jump on each state.
 
-Each mean gets a name, and is then used like a parameter. A formula with an integral or a root is
-handled in the same way, as the mean of something that is not random.
+Each mean gets a name, and is then used like a parameter. Any other formula of the parameters
+that needs a name, such as an integral, is handled as the mean of something that is not random.
 
 A *compensated* jump has its rate times its mean effect subtracted from the drift.
 """
@@ -10,7 +10,7 @@ import functools
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -178,14 +178,21 @@ class Means:
         The name has brackets, so it cannot clash with a name in the model.
         """
         name = f"mean({as_text(node)})" + ("" if regime is None else f" in regime {regime + 1}")
+        return self.named(name, node, regime)
+
+    def named(self, name: str, node: Node, regime: int | None = None) -> Node:
         while self.wanted.setdefault(name, Mean(node, regime)) != Mean(node, regime):
             name += "'"
         return symbol(name)
 
     def behind(self, node: Node) -> list[Node]:
         """The expression itself, and those of all the means that it uses, at any depth."""
-        inner = (self.wanted[name].of for name in names(node) if name in self.wanted)
-        return [node, *(part for inner_mean in inner for part in self.behind(inner_mean))]
+        found, seen = [node], set()
+        for part in found:
+            new = [name for name in names(part) if name in self.wanted and name not in seen]
+            seen.update(new)
+            found += [self.wanted[name].of for name in new]
+        return found
 
     def switches(self, node: Node) -> bool:
         """Whether an expression's mean over the marks differs between regimes."""
@@ -273,12 +280,6 @@ class Averager:
     ) -> None:
         self.means, self.varying, self.defaults = means, set(varying), defaults
         self.switched: dict[str, Switched] = {}
-
-    @property
-    def chain(self) -> Chain | None:
-        """The model's chain, with the means that differ between regimes added to its values."""
-        chain = self.means.chain
-        return chain and replace(chain, switched=(*chain.switched, *self.switched.values()))
 
     def _mean(self, node: Node) -> Node:
         """The mean over the marks of an expression that has no varying name."""

@@ -12,10 +12,12 @@ import numpy as np
 from ecoepi.expressions.notation import Words, normalise
 from ecoepi.expressions.parse import names_in
 from ecoepi.expressions.tree import Node, evaluate, names, terms_of
+from ecoepi.model.correlations import Correlations
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.ito import Equation
 from ecoepi.model.means import Known, Means
-from ecoepi.model.schema import ModelFile
+from ecoepi.model.reactions import Reaction, ReactionNoise
+from ecoepi.model.schema import ModelFile, SeriesEntry
 from ecoepi.tolerances import ROUNDING
 
 NEGATIVE_SPECIES = "a species cannot start below 0. A real-valued state belongs under variables."
@@ -115,6 +117,10 @@ class Model:
     equations: Mapping[str, Equation] = field(default_factory=dict, repr=False)  # as written
     # The names and functions that thresholds, conditions and theorems may use.
     words: Words = field(default_factory=Words, repr=False)
+    reactions: Sequence[Reaction] = field(default=(), repr=False)
+    reaction_noise: ReactionNoise = field(default="exact", repr=False)  # as `dynamics` has them
+    correlations: Correlations = field(default_factory=dict, repr=False)
+    abiotic: Collection[str] = field(default=(), repr=False)
 
     @property
     def species(self) -> dict[str, float]:
@@ -130,6 +136,16 @@ class Model:
     @property
     def states(self) -> list[str]:
         return [*self.file.species, *self.file.variables]
+
+    @property
+    def living(self) -> list[str]:
+        """The species that are not abiotic, which are those that a community is named by."""
+        return [name for name in self.file.species if name not in self.abiotic]
+
+    @property
+    def finite_series(self) -> dict[str, SeriesEntry]:
+        """The series that do not repeat, beyond whose end there is no long run."""
+        return {name: entry for name, entry in self.file.series.items() if not entry.period}
 
     @property
     def delayed(self) -> list[str]:

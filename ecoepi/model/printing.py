@@ -22,6 +22,8 @@ def equation_lines(left: str, terms: Mapping[str, Node]) -> Iterator[str]:
 
 
 def as_read(model: Model) -> Iterator[str]:
+    for reaction in model.reactions:
+        yield f"{reaction}; {as_text(reaction.rate)}"
     for state, equation in model.equations.items():
         yield from equation_lines(
             f"dln({state})" if equation.in_logarithms else f"d{state}", equation.terms
@@ -34,7 +36,7 @@ def as_simulated(model: Model) -> Iterator[str]:
     assert dynamics
     for j, state in enumerate(model.states):
         nodes = [dynamics.drift[j], *dynamics.diffusion[j], *(u.effects[j] for u in dynamics.jumps)]
-        keys = ["dt", *model.noises, *model.jumps]
+        keys = ["dt", *model.noises, *(f"dN({k})" if " " in k else k for k in model.jumps)]
         yield from equation_lines(f"d{state}", dict(zip(keys, nodes, strict=True)))
 
 

@@ -32,32 +32,30 @@ class Mark:
 class Jump:
     """A sudden change of the states.
 
-    It comes either at random times, with a `rate`, or as a *pulse*, at the time `first` and then at
-    intervals of `every`.
+    It comes either at random times, with a `rate`, or as a *pulse*. Pulses come at the time `first`
+    and then at intervals of `every`, or else at listed `times`.
     """
 
+    frequency: Node  # the mean number in a unit of time
     marks: tuple[Mark, ...] = ()
     rate: Node | None = None
     every: Node | None = None
     first: Node | None = None
+    times: tuple[Node, ...] = ()
     effects: tuple[Node, ...] = ()  # what it adds to each state
     # For each species, the mean of ln(after/before), where that is simple to work out.
     log_means: tuple[Node | None, ...] = ()
-
-    @property
-    def frequency(self) -> Node:
-        if self.rate:
-            return self.rate
-        assert self.every
-        return Node("/", (tree.ONE, self.every))
+    # Only a reaction has this. It is 1 where the reaction can happen, and 0 where it must wait.
+    gate: Node | None = None
 
 
 @dataclass(frozen=True)
 class Switched:
-    """A name with a value for each regime."""
+    """A name with a value for each regime. With a `lag`, the regime is that of so long ago."""
 
     symbol: Node
     values: tuple[Node, ...]
+    lag: Node | None = None
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
+from ecoepi import limits
 from ecoepi.expressions.functions import FUNCTIONS
 from ecoepi.expressions.notation import NUMBER, normalise
 from ecoepi.expressions.parse import NotANumber, names_in, parse_number
@@ -68,6 +69,20 @@ def _calculus(value: object) -> object:
     return re.sub("[ôō]", "o", value.lower()) if isinstance(value, str) else value
 
 
+def _reaction(value: object) -> object:
+    if isinstance(value, dict):
+        raise ValueError("write a semicolon before the rate, as in S + I -> 2 I; beta*S*I.")
+    return value
+
+
+def _series(value: object) -> object:
+    return {"file": value} if isinstance(value, str) else value
+
+
+def _times(value: object) -> object:
+    return [value] if isinstance(value, int | float) else as_list(value)
+
+
 def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -108,8 +123,8 @@ class TheoremEntry(Strict):
     )
     then: Texts = Field(
         min_length=1,
-        description="stationary, extinct(x), persistent(x), or a bound on growth_rate(x) or "
-        "time_average(x).",
+        description="stationary, stationary(x), extinct(x), persistent(x), law(x) == f, or a bound "
+        "on growth_rate(x), time_average(x), limsup(x) or liminf(x).",
     )
 
 
@@ -132,8 +147,27 @@ class JumpEntry(Strict):
     )
     every: Text | None = Field(default=None, description="The time between pulses.")
     first: Text | None = Field(default=None, description="The time of the first pulse.")
+    at: (
+        Annotated[
+            list[Text],
+            BeforeValidator(_times, json_schema_input_type=list[Text] | Text),
+            Field(min_length=1, max_length=limits.LISTED_TIMES),
+        ]
+        | None
+    ) = Field(default=None, description="The times of the pulses, in place of every.")
     marks: dict[str, Text] = Field(
         default={}, description="Numbers that are drawn anew at each jump, with their laws."
+    )
+
+
+class SeriesEntry(Strict):
+    file: Text | None = Field(
+        default=None, description="A CSV file, with the columns t and the series' name."
+    )
+    t: list[Number] = Field(default=[], description="The times, in place of a file.")
+    values: list[Number] = Field(default=[], description="The value at each of those times.")
+    period: Annotated[Number, Field(gt=0)] | None = Field(
+        default=None, description="The time after which the series repeats."
     )
 
 
@@ -143,6 +177,9 @@ class ModelFile(Strict):
     title: Text = Field(default="", description="A line that names the model.")
     source: Text = Field(default="", description="A citation.")
     species: dict[str, Start] = Field(default={}, description="Populations, with initial values.")
+    abiotic: Names = Field(
+        default=[], description="The species that are not alive, such as a nutrient."
+    )
     variables: dict[str, Start] = Field(
         default={}, description="Real-valued states, with initial values."
     )
@@ -154,14 +191,25 @@ class ModelFile(Strict):
     definitions: dict[str, Text] = Field(
         default={}, description="Shorthands, and functions such as f(x), for use in expressions."
     )
+    series: dict[
+        str,
+        Annotated[SeriesEntry, BeforeValidator(_series, json_schema_input_type=SeriesEntry | str)],
+    ] = Field(default={}, description="Functions of time that are given by data.")
     regimes: RegimesEntry | None = Field(
         default=None, description="A Markov chain that switches some values."
     )
     jumps: dict[str, JumpEntry] = Field(
-        default={}, description="Random jumps and regular pulses, used in equations like dB."
+        default={}, description="Random jumps and pulses, used in equations like dB."
     )
+    reactions: Annotated[
+        list[Annotated[Text, BeforeValidator(_reaction)]],
+        BeforeValidator(as_list, json_schema_input_type=list[str] | str),
+    ] = Field(default=[], description="What changes and its rate, as in S + I -> 2 I; beta*S*I.")
     equations: dict[str, Text] = Field(
         default={}, description="dx: (drift)*dt + noise*dB, for each state."
+    )
+    correlations: dict[str, Text] = Field(
+        default={}, description="Pairs of noises with their correlation, as in {dB1 dB2: rho}."
     )
     calculus: Annotated[Literal["ito", "stratonovich"], BeforeValidator(_calculus)] = Field(
         default="ito", description="How the Brownian noise in the equations is meant."

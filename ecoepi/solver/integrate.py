@@ -13,8 +13,9 @@ from ecoepi.model.dynamics import Dynamics
 from ecoepi.solver import layout as L
 from ecoepi.solver.compile import load_driver, load_kernel
 from ecoepi.solver.layout import COPIES
-from ecoepi.solver.paths import Paths, extra_rows, paths_from, use_changes_as_drifts
+from ecoepi.solver.paths import Paths, end_rows, extra_rows, paths_from, use_changes_as_drifts
 from ecoepi.solver.starts import AREA, INCREMENT, StartingRows, jump_table, seeds
+from ecoepi.structure.cohorts import cohorts
 from ecoepi.structure.conservation import conserved_totals
 from ecoepi.structure.forcing import fast_forcing_windows, has_events, switch_times
 from ecoepi.structure.order_at_zero import drains, has_outside_noise, roughness, usually_drains
@@ -125,6 +126,7 @@ def _lanes(
                 yield blocks, path[group : group + together]
 
 
+FOR_EVER = 2**60  # steps
 IMPLICIT_ERROR = 1e-5  # the error allowed in ln x in one implicit step
 
 
@@ -146,6 +148,11 @@ class Stepper:
 
     def totals(self, points: np.ndarray) -> np.ndarray:
         """The weights of the totals to restore, over (point, total, state); unused ones are 0."""
+        if self.dynamics.counts:  # which keep their totals by themselves, and must stay whole
+            weights = conserved_totals(self.dynamics, points)
+            weights = weights * ~weights[..., self.dynamics.counts].any(axis=2, keepdims=True)
+            order = np.argsort(~weights.any(axis=2), axis=1, kind="stable")
+            return np.take_along_axis(weights, order[..., None], axis=1)
         if self.scheme != "milstein":
             return conserved_totals(self.dynamics, points)
         # `milstein` steps in x, which conserves any total without help unless a species reaches 0.
@@ -226,13 +233,17 @@ def stepping_fields(stepper: Stepper, level: int) -> dict[str, Any]:
         "rates_vary": any(name[0] in "xt" for name in names(*dynamics.rates)),
         "regimes": len(dynamics.chain or ()),
         "has_events": has_events(dynamics),
-        "delays": len(dynamics.delays),
-        "delayed": np.array([delay.state for delay in dynamics.delays], np.int64),
+        "reactions": len(dynamics.reactions),
+        "only_reactions": dynamics.only_reactions,
+        "delays": len(dynamics.recalled),
+        "delayed": np.array([delay.state for delay in dynamics.recalled], np.int64),
+        "cohorts": len(cohorts(dynamics)),
+        "cohort_states": np.array([cohort.state for cohort in cohorts(dynamics)], np.int64),
         "dt": stepper.dt / 2.0**level,
         "threshold": stepper.threshold,
         "in_logarithms": stepper.scheme != "milstein",
         "level": level,
-        "chunk_steps": int(L.CHUNK * 2.0**level),
+        "chunk_steps": FOR_EVER if dynamics.only_reactions else int(L.CHUNK * 2.0**level),
         "tolerance": IMPLICIT_ERROR / _refinement(level) ** 3,
     }
 
@@ -269,6 +280,7 @@ def starting_fields(
     starts.set_totals(weights[:, : variant.totals])
     starts.set_pulses(h)
     starts.set_regimes()
+    starts.set_cohorts(h, rarity)
     ring = starts.set_delays(h, steps)
     starts["longest"], starts["switch"] = windows.longest, switches.first
     starts["culprit"], starts["refinement"] = -1, _refinement(fields["level"])
@@ -283,7 +295,7 @@ def starting_fields(
         **asdict(sections),
         "tables_row": kernel.tables_row,
         "history_row": kernel.block_rows,
-        "block_rows": kernel.block_rows + 2 * len(dynamics.delays) * ring,
+        "block_rows": kernel.block_rows + 2 * len(dynamics.recalled) * ring,
         "points": len(points),
         "totals": variant.totals,
         "rough": sum(1 << j for j in variant.rough),
@@ -309,10 +321,11 @@ def _run(
     shape = len(points), fields["paths"], fields["marks"]
     arrays = {
         "records": np.empty((len(L.RECORDED), *shape, n)),
-        "ends": np.empty((*shape[:2], len(L.ENDS_OF_BLOCK) + n * len(L.ENDS_OF_STATE))),
+        "ends": np.empty((*shape[:2], len(ends := end_rows(n)))),
         "extra_records": np.empty((*shape, len(extras))),
     }
     given = starting_fields(variant, fields, points, rarity, weights, powers)
     given |= {**arrays, "extras": len(extras), "extra_rows": extras}
+    given |= {"end_count": len(ends), "end_rows": ends}
     run_job(variant, given, stepper.scattered)
     return arrays["records"], arrays["ends"], arrays["extra_records"]

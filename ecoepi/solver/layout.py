@@ -17,8 +17,9 @@ into *pieces* (`subdivision.py`), or take it implicitly (`implicit.py`). Through
 argument named `lanes` is a mask of the lanes to act on.
 
 A tape is an array of floats: the number of instructions, the number of outputs, three floats for
-each instruction, and the instructions whose results are the outputs. An instruction is its code
-and two operands. The operands of an arithmetic operation are the numbers of earlier instructions.
+each instruction, the instructions whose results are the outputs, and the tables of any series.
+An instruction is its code and two operands. The operands of an arithmetic operation are the numbers
+of earlier instructions.
 """
 
 import contextlib
@@ -33,6 +34,7 @@ import llvmlite.binding as llvm
 
 from ecoepi.expressions.functions import FUNCTIONS
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.structure.cohorts import cohorts
 
 
 @functools.cache
@@ -86,6 +88,7 @@ class Status(IntEnum):
     JUMPED_BELOW_ZERO = 7
     NEGATIVE_RATE = 8
     NO_STEP = 9  # given afterwards, to all paths at a point where no affordable step will do
+    TOO_MANY_REACTIONS = 10
 
 
 class Block:
@@ -98,6 +101,7 @@ class Block:
     work: Lanes  # what the steps off the fast path cost, counted in fast steps
     step_excess: Lanes  # the sum of that work times the logarithm of how much too long the step was
     pieces: Lanes  # how many parts of steps were tried
+    reactions: Lanes  # how many exact reactions have happened
     time: Lanes  # the time at which the kernel's `evaluate` and `jacobian` evaluate the model
     phase: Lanes  # that time, as a share of the present step
     middle: Lanes  # a time between the same two switches; see `model.symbolic.MIDDLE`
@@ -154,6 +158,7 @@ class State:
     last_mantissa: Lanes  # where a failed path stopped, or what a species was before it reached 0
     last_exponent: Lanes
     luck: Lanes  # the threshold is crossed within a step when this falls below 1; see `passage.py`
+    reflected: Lanes  # how much reflection at 0 has added to the species, in all
     proposed: Lanes  # the next mantissa
     correction: Lanes  # the relative change to `proposed` that restored the conserved totals
     waking: Lanes  # a species stays at 0 while one step's inflow is below 2 to this power
@@ -168,8 +173,10 @@ class State:
     landing_mantissa: Lanes
     landing_exponent: Lanes
     dipped: Lanes  # set where that step passes below the threshold
+    lift: Lanes  # how much of that landing is due to reflection
     jumping: Lanes  # set where a jump has given it a landing
     uncounted: Lanes  # set where `drift_total` lacks that jump's mean effect
+    plain: Lanes  # the state as one float, while `reactions.py` changes it
 
     # `evaluation.py` fills in the next fields, for a step of `Block.length`.
     change: Lanes  # the scheme's change over that length
@@ -226,11 +233,22 @@ class Clock:
     left: Lanes  # what remains of the exponential draw; infinite for a pulse
     counted: Lanes  # what was left when the jump's mean effect was last added to `drift_total`
     rate: Lanes
+    plain_rate: Lanes  # as `reactions.py` finds it, which may be 0/0
     rise: Lanes  # of the rate over a whole step, if it kept its present slope
     rings: Lanes  # how often it has rung
     due: Lanes  # the next pulse, in steps; infinite for a random jump
     first: Lanes
-    every: Lanes
+    every: Lanes  # infinite for listed times
+    listed: Lanes  # the row of the first of those times, or 0. They rise, and end with infinity.
+
+
+class Cohort:
+    """A species whose outflow is its delayed inflow; see `cohorts.py`. Times are in steps."""
+
+    duration: Lanes
+    mortality: Lanes
+    census: Lanes  # when the next is due
+    closed_until: Lanes
 
 
 class Regime:
@@ -258,8 +276,9 @@ ENDS_OF_BLOCK = (
     "fastest",
     "culprit",
     "regime",
+    "reactions",
 )
-ENDS_OF_STATE = ("crossing", "last_mantissa", "last_exponent")
+ENDS_OF_STATE = ("crossing", "last_mantissa", "last_exponent", "reflected")
 # The step's tape gives the EXTENDED_OUTPUTS of each state, each jump's rate and rise, and the
 # SHARPNESSES.
 SHARPNESSES = ("narrow_sharpness", "switch_sharpness", "rate_sharpness")
@@ -282,10 +301,12 @@ class Job:
     jacobian: int
     segment_of_step: int
     renew: int
+    react: int
     coefficient_tape: Reals
     step_tape: Reals
     jacobian_tape: Reals
     jump_tapes: Reals  # the length of the longest, where each one starts, and the tapes
+    outflow_tape: Reals  # of the cohorts
     switching: Reals  # how many coefficients differ between regimes, and which
 
     states: int
@@ -295,6 +316,8 @@ class Job:
     totals: int  # how many totals are conserved
     rough: int  # the set of rough species, as bits
     jumps: int
+    reactions: int  # so many of the last jumps are reactions
+    cohorts: int
     regimes: int  # 0 without a chain
     switched: int  # rows that each regime has of its own
     delays: int
@@ -304,13 +327,16 @@ class Job:
     clocks_row: int
     regimes_row: int
     lags_row: int
+    times_row: int
+    cohorts_row: int
     jacobian_row: int
     coefficients_row: int
     tables_row: int  # each regime's values of the coefficients that `switching` lists
     history_row: int
     block_rows: int
     jump_table: Wholes  # over (jump, JUMP_COLUMNS)
-    delayed: Wholes  # the state of each delay
+    delayed: Wholes  # the state of each delay, as in `Dynamics.recalled`
+    cohort_states: Wholes
 
     dt: float
     threshold: float
@@ -320,6 +346,7 @@ class Job:
     sums_noise: int
     has_fast_forcing: int  # whether any point has a fast change in time to follow
     has_events: int  # jumps, regimes, or switches in time
+    only_reactions: int
     rates_vary: int  # whether some jump's rate depends on a state or on time
     tolerance: float  # of an implicit step
 
@@ -339,7 +366,9 @@ class Job:
     extra_rows: Wholes  # further rows that are recorded at each mark
     extra_records: Reals  # over (point, path, mark, extra)
     records: Reals  # over (RECORDED, point, path, mark, state)
-    ends: Reals  # over (point, path, ENDS_OF_BLOCK and then ENDS_OF_STATE for each state)
+    end_count: int
+    end_rows: Wholes  # the rows that are recorded at the last mark only
+    ends: Reals  # over (point, path, end)
     brownian: Reals  # over (path, mark, noise)
 
     # `clone` copies the `lasting_rows` of each parent to its clone's place. Both are counted in
@@ -380,6 +409,7 @@ def field_names(kind: type) -> list[str]:
 BLOCK_ROWS, STATE_ROWS = len(field_names(Block)), len(field_names(State))
 TOTAL_ROWS, MEMBER_ROWS = len(field_names(Total)), len(field_names(Member))
 CLOCK_ROWS, REGIME_ROWS = len(field_names(Clock)), len(field_names(Regime))
+COHORT_ROWS = len(field_names(Cohort))
 
 
 @functools.cache
@@ -392,11 +422,11 @@ def row_of(name: str, state: int | None = None) -> int:
 
 # A path's future does not depend on these fields, or they are the same for all paths of a point. So
 # a clone does without them, as it does without the fields of `State` from `change` on.
-PASSING_OF_BLOCK = """failed_at subdivided implicit work step_excess time phase middle length doubt
-    narrow_sharpness switch_sharpness rate_sharpness refinement nearness leeway frozen longest
-    last_window culprit uneven ring regime_since"""
-PASSING_OF_STATE = """total drift_total integral last_mantissa last_exponent luck proposed
-    correction least_waking drains outside_noise power dipped jumping uncounted"""
+PASSING_OF_BLOCK = """failed_at subdivided implicit work step_excess reactions time phase middle
+    length doubt narrow_sharpness switch_sharpness rate_sharpness refinement nearness leeway frozen
+    longest last_window culprit uneven ring regime_since"""
+PASSING_OF_STATE = """total drift_total integral last_mantissa last_exponent luck reflected proposed
+    correction least_waking drains outside_noise power dipped lift jumping uncounted plain"""
 
 
 def passing_rows(states: int) -> list[int]:
@@ -425,12 +455,14 @@ class Sections:
     clocks_row: int
     regimes_row: int
     lags_row: int  # each delay, in steps
+    times_row: int  # the listed times of pulses, in steps
+    cohorts_row: int
     jacobian_row: int  # the Jacobian of `State.drift`, row by row
     coefficients_row: int  # each is an extended-range number that depends on the parameters alone
 
     @classmethod
     def of(cls, dynamics: Dynamics, totals: int) -> "Sections":
-        n, delays, chain = dynamics.states, len(dynamics.delays), dynamics.chain
+        n, delays, chain = dynamics.states, len(dynamics.recalled), dynamics.chain
         switched = len(chain.switched if chain else ()) + len(dynamics.jumps) * dynamics.species
         sizes = [
             BLOCK_ROWS + (n + delays) * STATE_ROWS,
@@ -440,6 +472,8 @@ class Sections:
             len(dynamics.jumps) * CLOCK_ROWS,
             len(chain) * (REGIME_ROWS + len(chain) + switched) if chain else 0,
             delays,
+            sum(len(jump.times) + 1 for jump in dynamics.jumps if jump.times),
+            len(cohorts(dynamics)) * COHORT_ROWS,
             n**2,
         ]
         return cls(*accumulate(sizes))
@@ -475,7 +509,8 @@ class Op(IntEnum):
     POWER = 11
     MIN = 12
     MAX = 13
-    FUNCTION = 14  # and those after it: the first of COMPILED, and the others in turn
+    SERIES = 14  # its second operand is the place of its table, counted from the outputs' end
+    FUNCTION = 15  # and those after it: the first of COMPILED, and the others in turn
 
 
 COMPILED = ("expm1", "log1p", *(f.compiled for f in FUNCTIONS.values() if f.compiled))

@@ -29,6 +29,8 @@ class Paths:
     work: np.ndarray  # (point, path); `layout.Block` explains this and the next two
     step_excess: np.ndarray
     fastest: np.ndarray
+    reactions: np.ndarray  # (point, path): how many exact ones happened
+    reflected: np.ndarray  # (point, path, state): how much reflection at 0 added
     delayed_mantissa: np.ndarray  # (point, path, mark, delay)
     delayed_exponent: np.ndarray
     regime: np.ndarray  # (point, path, mark, 1 or none), counting from 0
@@ -73,12 +75,17 @@ def extra_rows(dynamics: Dynamics, sections: L.Sections) -> np.ndarray:
     """The rows that are recorded besides the states, in the order that `paths_from` expects."""
     n, regimes = dynamics.states, len(dynamics.chain or ())
     rows = [
-        L.row_of(k, n + l) for k in ("mantissa", "exponent") for l in range(len(dynamics.delays))
+        L.row_of(k, n + l) for k in ("mantissa", "exponent") for l in range(len(dynamics.recalled))
     ]
     rows += [L.row_of("regime")] * bool(regimes)
     return np.array(
         rows + [sections.regime_row("time", r, regimes) for r in range(regimes)], np.int64
     )
+
+
+def end_rows(states: int) -> np.ndarray:
+    of_states = (L.row_of(name, j) for name in L.ENDS_OF_STATE for j in range(states))
+    return np.array([*map(L.row_of, L.ENDS_OF_BLOCK), *of_states], np.int64)
 
 
 def paths_from(
@@ -103,7 +110,7 @@ def paths_from(
     mantissa, exponent, integral, drift = records
     integral *= h
     extras[failed], by_name["last_regime"] = np.nan, by_name["regime"]
-    delays = len(dynamics.delays)
+    delays = len(dynamics.recalled)
     by_name["delayed_mantissa"], by_name["delayed_exponent"], by_name["regime"], times = np.split(
         extras, [delays, 2 * delays, 2 * delays + 1], axis=-1
     )

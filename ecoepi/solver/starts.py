@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecoepi.expressions.tree import Node, evaluate, number
+from ecoepi.expressions.tree import INFINITY, Node, evaluate, number
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.means import share_of
 from ecoepi.model.processes import rates_between
 from ecoepi.solver import layout as L
 from ecoepi.solver.invariants import MANTISSA_BITS, RARE, WAKING_BITS, ZERO
+from ecoepi.structure.cohorts import closure, cohorts
 from ecoepi.structure.forcing import ON_A_STEP
 
 INCREMENT, AREA, BRIDGE, PASSAGE, CHANCE = range(5)  # the purposes of random numbers
@@ -36,7 +37,8 @@ class StartingRows:
 
     def set_states(self, threshold: float, rarity: np.ndarray) -> None:
         n, species, field = self.dynamics.states, self.dynamics.species, self.of_states
-        x, held = self.points[:, :species], rarity > 0
+        x, held, counts = self.points[:, :species].copy(), rarity > 0, self.dynamics.counts
+        x[:, counts] = x[:, counts].round()
         mantissa, exponent = np.frexp(x)
         ordinary = (x >= 2.0**-MANTISSA_BITS) & (x < 2.0**MANTISSA_BITS)
         field("mantissa", n)[:] = self.points[:, :n]
@@ -61,15 +63,36 @@ class StartingRows:
             self.rows[:, row :: L.MEMBER_ROWS][:, :n] = weights[:, k]
 
     def set_pulses(self, dt: float) -> None:
+        first = self.sections.times_row
         for k, jump in enumerate(self.dynamics.jumps):
             for name, node in (("every", jump.every), ("first", jump.first)) if jump.every else ():
                 self.rows[:, self.sections.clock_row(name, k)] = self._value(node) / dt
+            if jump.times:
+                times = np.sort([self._value(node) for node in (*jump.times, INFINITY)], axis=0)
+                self.rows[:, first : first + len(times)] = times.T / dt
+                self.rows[:, self.sections.clock_row("every", k)] = np.inf
+                self.rows[:, self.sections.clock_row("listed", k)] = first
+                first += len(times)
+
+    def set_cohorts(self, dt: float, rarity: np.ndarray) -> None:
+        """A rare cohort stands for any few invaders, so it is closed whatever the start is."""
+        for c, cohort in enumerate(cohorts(self.dynamics)):
+            is_closed, until = closure(self.dynamics, cohort, self.points)
+            is_rare = rarity[:, cohort.state] > 0
+            fields = {
+                "duration": self._value(cohort.duration) / dt,
+                "mortality": self._value(cohort.mortality) * dt,
+                "census": self._value(cohort.lag) / dt + 1,
+                "closed_until": np.where(is_rare, np.inf, np.where(is_closed, until / dt, 0)),
+            }
+            for row, name in enumerate(L.field_names(L.Cohort), c * L.COHORT_ROWS):
+                self.rows[:, self.sections.cohorts_row + row] = fields[name]
 
     def set_delays(self, dt: float, steps: int) -> int:
         """Set each delay in steps, and return how many steps of the past must be kept."""
         lags = np.minimum(self.dynamics.lags(self.points) / dt, steps + 2)
         lags = np.where(np.abs(lags - lags.round()) < ON_A_STEP, lags.round(), lags)
-        self.rows[:, self.sections.lags_row : self.sections.jacobian_row] = lags
+        self.rows[:, self.sections.lags_row : self.sections.times_row] = lags
         self["ring"] = ring = 1 << int(np.ceil(lags.max(initial=0))).bit_length()
         return ring
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from ecoepi.errors import InputError
 from ecoepi.expressions.functions import DISCONTINUOUS, OPERATIONS
+from ecoepi.expressions.series import Series
 from ecoepi.expressions.tree import Node, names, number, substitute, walk
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.tolerances import ROUNDING
@@ -163,11 +164,11 @@ def fast_forcing_windows(dynamics: Dynamics, points: np.ndarray, dt: float, step
 def _is_linear(node: Node) -> bool:
     """Whether the outermost operation is linear in those of its arguments that depend on time.
 
-    step, sign, floor and mod count as linear, since they are so between their switches.
+    step, sign, floor, mod and series count as linear, since they are so between their switches.
     """
     timed = ["t" in names(arg) for arg in node.args]
     by_a_constant = timed == [True, False] or (node.op == "*" and timed == [False, True])
-    plain = node.op in ("name", "+", "-", "neg", *DISCONTINUOUS)
+    plain = node.op in ("name", "+", "-", "neg", *DISCONTINUOUS) or isinstance(node.op, Series)
     return plain or (node.op in ("*", "/") and by_a_constant)
 
 
@@ -264,8 +265,13 @@ def is_a_switch(node: Node) -> bool:
 
 @functools.lru_cache(64)
 def switches_of(dynamics: Dynamics) -> tuple[Node, ...]:
-    parts = (part for case in dynamics.cases for node in case.coefficients for part in walk(node))
-    return tuple(dict.fromkeys(filter(is_a_switch, parts)))
+    """The knots of a series count too, so that no step leaps over a value of the data."""
+    parts = [part for case in dynamics.cases for node in case.coefficients for part in walk(node)]
+    pieces = [
+        Node(part.op.piece_number, part.args) for part in parts if isinstance(part.op, Series)
+    ]
+    knots = (Node("floor", (piece,)) for piece in pieces)
+    return tuple(dict.fromkeys([*filter(is_a_switch, parts), *knots]))
 
 
 def has_events(dynamics: Dynamics) -> bool:
@@ -343,8 +349,8 @@ def _between(
     while len(starts):
         if len(found) == MOST_IN_A_STEP:
             raise InputError(
-                f"a step, sign, floor or mod of the time changes over {MOST_IN_A_STEP} times "
-                "within one step. Use a smaller dt."
+                f"a series, or a step, sign, floor or mod of the time, changes over "
+                f"{MOST_IN_A_STEP} times within one step. Use a smaller dt."
             )
         low, high, before = starts, ends, level(starts)
         for _ in range(BISECTIONS):

@@ -11,12 +11,14 @@ fast as x does. A species whose noise vanishes more slowly, as sqrt(x) does, is 
 import functools
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecoepi.expressions.derivatives import apply
 from ecoepi.expressions.functions import FUNCTIONS, OPERATIONS
+from ecoepi.expressions.series import Series
 from ecoepi.expressions.tree import ZERO, Node
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.tolerances import CANCELLED
@@ -220,6 +222,11 @@ def near_zero(node: Node, known: Mapping[str, Near]) -> Near:
             return functools.reduce(functools.partial(_extreme, node.op), args)
         case "step" | "sign" | "floor":
             return _stepwise(node.op, a)
+        case Series() as series:  # one that is 0 at the time tried is not so at all times
+            values, value = series.table[:, 1], series.at(a.value)
+            return Near(
+                np.where(value == 0, values[np.abs(values).argmax()], value), varies=a.varies
+            )
     return _smooth(node.op, *args)
 
 
@@ -281,9 +288,11 @@ def roughness(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def has_outside_noise(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """Over (point, species): whether it has a noise that stays when all species vanish."""
+    """Over (point, species): whether it has a noise that stays when all species vanish, and that
+    does not stand for reactions."""
     result = np.zeros((len(points), dynamics.species), bool)
-    for j, g, _, where in _rough_noises(dynamics, points):
+    typed = tuple(row[: dynamics.noises - dynamics.reaction_noises] for row in dynamics.diffusion)
+    for j, g, _, where in _rough_noises(replace(dynamics, diffusion=typed), points):
         lead = near_zero(g, _forms(dynamics, points, None)).lead
         result[:, j] |= where & _anywhere(lead < SAME_POWER)
     return result

@@ -9,10 +9,11 @@ import sympy as sp
 
 from ecoepi.expressions.functions import OPERATIONS, resolve
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
-from ecoepi.expressions.sympy_forms import floor_of, without_cancellation
+from ecoepi.expressions.sympy_forms import floor_of, sign_of, step_of, without_cancellation
 from ecoepi.expressions.tree import Node, evaluate, names, symbol
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.processes import as_drawn
+from ecoepi.model.processes import Jump, as_drawn
+from ecoepi.structure.cohorts import cohorts
 from ecoepi.structure.forcing import is_a_switch
 from ecoepi.tolerances import SMALLEST
 
@@ -20,7 +21,8 @@ Expr = Any
 
 # A time between the same two switches as the step, or the part of one, that is being taken.
 # Switches are evaluated there, so that rounding cannot put the step on the wrong side of one.
-MIDDLE = sp.Symbol("u", real=True)
+# At a jump it is just after the jump's time, and BEFORE is as far before that.
+MIDDLE, BEFORE = sp.Symbol("u", real=True), sp.Symbol("before", real=True)
 INFINITESIMAL = sp.Float("1e-100000")  # stands in for 0 where a term has no value at 0 itself
 
 
@@ -37,6 +39,7 @@ class System:
     delays: tuple[tuple[Expr, int, Expr], ...]  # each has a symbol, its state and its lag
     rates: tuple[Expr | None, ...]  # of the jumps; a pulse has none
     effects: tuple[tuple[Expr, ...], ...]  # over (jump, state)
+    outflows: tuple[Expr, ...]  # of the cohorts
     rough: frozenset[int] = frozenset()  # the rough species, as `order_at_zero.py` defines them
 
     @property
@@ -121,7 +124,7 @@ class System:
 @functools.cache
 def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
     """The dynamics as a `System`. A jump's mark i is written in terms of its random draw, z<i>."""
-    kinds = [*range(dynamics.states), *(delay.state for delay in dynamics.delays)]
+    kinds = [*range(dynamics.states), *(delay.state for delay in dynamics.recalled)]
     x = [
         sp.Symbol(f"x{i}", positive=True) if j < dynamics.species else sp.Symbol(f"x{i}", real=True)
         for i, j in enumerate(kinds)
@@ -130,22 +133,36 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
     p = [sp.Symbol(f"p{i}", real=True) for i in range(dynamics.parameters + len(switched))]
     t = sp.Symbol("t", real=True)
     symbols = dynamics.bind(x, p, t) | dict(zip(switched, p[dynamics.parameters :], strict=True))
+    symbols |= {u.symbol.name: x[i] for i, u in enumerate(dynamics.recalled, dynamics.states)}
 
-    def convert(node: Node) -> Expr:
+    def convert(node: Node, at_a_jump: bool = False) -> Expr:
         if not names(node):
             return _number(node)
         if node.name:
             return symbols[node.name]
-        function, args = resolve(OPERATIONS[node.op].sympy), list(map(convert, node.args))
+        function = resolve(OPERATIONS[node.op].sympy)
+        args = [convert(arg, at_a_jump) for arg in node.args]
         if not is_a_switch(node):
             return function(*args)
         if node.op != "mod":
-            return function(args[0].xreplace({t: MIDDLE}))
+            return _switch(function, args[0], t, at_a_jump)
         cycles = args[0] / args[1]
-        return args[1] * sp.Max(0, cycles - floor_of(cycles.xreplace({t: MIDDLE})), evaluate=False)
+        passed = _switch(floor_of, cycles, t, at_a_jump)
+        return args[1] * sp.Max(0, cycles - passed, evaluate=False)
 
-    def coefficient(node: Node) -> Expr:
-        return without_cancellation(convert(node), frozenset(u for u in x if u.is_positive))
+    def coefficient(node: Node, at_a_jump: bool = False) -> Expr:
+        species = frozenset(u for u in x if u.is_positive)
+        u = without_cancellation(convert(node, at_a_jump), species)
+        return u.xreplace({BEFORE: 2 * t - MIDDLE}) if at_a_jump else u
+
+    def rate(jump: Jump) -> Expr | None:
+        if not (jump.rate and jump.gate):
+            return jump.rate and coefficient(jump.rate)
+        whole = coefficient(jump.rate)
+        # Most rates have as a factor the species that they take one of, and need no gate for it.
+        own = [u for u in x if u in sp.Mul.make_args(whole)]
+        idle = {gate: 1 for u in own for gate in (sign_of(u), step_of(u - sp.S.Half))}
+        return whole * convert(jump.gate).xreplace(idle)
 
     for i, mark in (pair for jump in dynamics.jumps for pair in enumerate(jump.marks)):
         symbols[f"z{i}"] = sp.Symbol(f"z{i}", real=True)
@@ -159,12 +176,25 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
         tuple(map(coefficient, dynamics.drift)),
         tuple(tuple(map(_with_roots_apart, row) if j in rough else row) for j, row in enumerate(g)),
         tuple(
-            (convert(delay.symbol), delay.state, convert(delay.lag)) for delay in dynamics.delays
+            (convert(delay.symbol), delay.state, convert(delay.lag)) for delay in dynamics.recalled
         ),
-        tuple(jump.rate and coefficient(jump.rate) for jump in dynamics.jumps),
-        tuple(tuple(map(coefficient, jump.effects)) for jump in dynamics.jumps),
+        tuple(map(rate, dynamics.jumps)),
+        tuple(
+            tuple(coefficient(u, at_a_jump=True) for u in jump.effects) for jump in dynamics.jumps
+        ),
+        tuple(coefficient(cohort.outflow) for cohort in cohorts(dynamics)),
         rough,
     )
+
+
+def _switch(function: Any, u: Expr, t: Expr, at_a_jump: bool) -> Expr:
+    """A step, sign or floor of the time. A pulse may come at the very time of the switch, where
+    rounding must not decide: step and floor then have their higher value, and sign is 0."""
+    after = function(u.xreplace({t: MIDDLE}))
+    if not at_a_jump:
+        return after
+    before = function(u.xreplace({t: BEFORE}))
+    return (before + after) / 2 if function == sign_of else sp.Max(before, after, evaluate=False)
 
 
 def _with_roots_apart(u: Expr) -> Expr:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
 
 from ecoepi import limits
+from ecoepi.model.reactions import ReactionNoise
 from ecoepi.model.schema import Count, Names, Number, Strict, Text, as_names
 
 SWITCH = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
@@ -160,6 +161,10 @@ def _switch_or_keys(entry: type[Strict], example: str) -> BeforeValidator:
     return BeforeValidator(read, json_schema_input_type=entry | bool | None)
 
 
+def _lower_case(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
 def _table(value: Any) -> Any:
     if not isinstance(value, str | Mapping | None):
         raise ValueError("expected the name of a CSV file, or names with lists of values.")
@@ -215,6 +220,11 @@ class StudyEntry(Strict):
         default=None, description="Averages and rates use the time after this; by default t_end/5."
     )
     scheme: Scheme = Field(default="log_milstein", description="The discretisation.")
+    reaction_noise: Annotated[ReactionNoise, BeforeValidator(_lower_case)] = Field(
+        default="exact",
+        description="Whether each reaction is an event, they are a diffusion, or only their mean "
+        "rates count.",
+    )
     extinction_threshold: Number = Field(
         default=1e-6, ge=1e-250, description="Below this is extinct."
     )

@@ -61,6 +61,8 @@ def _entry(study: Study, model: str | dict[str, Any]) -> dict[str, Any]:
     entry |= {key: getattr(study, key) for key in COPIED.split()}
     if study.chooses_dt:
         del entry["dt"]
+    if study.model.reactions:
+        entry["reaction_noise"] = study.model.reaction_noise
     if not study.captions:
         entry["captions"] = False
     if not study.invasion_paths:

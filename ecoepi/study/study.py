@@ -17,7 +17,8 @@ from ecoepi.tolerances import ROUNDING
 
 # The parts of a model that an ensemble and its summary depend on.
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
-OPTIONAL = ("regimes", "jumps", "calculus")  # further such parts, stored only if a model has them
+# Further such parts, which are stored only if a model has them.
+OPTIONAL = ("regimes", "jumps", "calculus", "reactions", "correlations", "series", "abiotic")
 # The settings that no ensemble depends on.
 AFTERWARDS = ("refine", "step_check", "analyses", "audit", "risk", "captions")
 
@@ -165,12 +166,15 @@ class Study:
             if entry := settings.pop(name):
                 settings[name] = asdict(entry)
         settings |= {"model_name": self.model.name, "axes": list(map(vars, self.axes))}
+        if self.model.reactions:
+            settings["reaction_noise"] = self.model.reaction_noise
         return {"model": model, "settings": settings}
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> "Study":
         settings = dict(data["settings"])
-        model = restore_model(settings.pop("model_name"), data["model"])
+        name, noise = settings.pop("model_name"), settings.pop("reaction_noise", "exact")
+        model = restore_model(name, data["model"], noise)
         settings["axes"] = [Axis(**axis) for axis in settings["axes"]]
         if "design" in settings:
             settings["design"] = design_from(settings["design"])

@@ -15,7 +15,13 @@ from ecoepi.io.yaml_files import Document, Key, read_document
 from ecoepi.model.dynamics import taylor_obstacle
 from ecoepi.model.model import Model
 from ecoepi.model.reader.formulas import mapping_at
-from ecoepi.model.reader.load import build_model, find_model, normalise_keys, read_model
+from ecoepi.model.reader.load import (
+    build_model,
+    find_model,
+    normalise_keys,
+    read_model,
+    with_reaction_noise,
+)
 from ecoepi.study.keys import (
     DESIGNS,
     Keys,
@@ -56,7 +62,7 @@ def model_of(keys: Keys, loaded: dict[str, Model | None]) -> Model | None:
 def _written_out(keys: Keys) -> Model | None:
     """Build a model that stands in the study file itself. Its mistakes name that file's lines."""
     try:
-        return build_model(keys.document.part(keys.place("model")), "model")
+        return build_model(keys.document.part(keys.place("model")), "model", keys.folder)
     except InputError as error:
         keys.document.problems.append((0, str(error)))
         return None
@@ -68,7 +74,10 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
     axes = axes_of(keys)
     if model is None:
         return None
-    values = _values(keys, model)
+    if "reaction_noise" in keys.own.model_fields_set and not model.reactions:
+        keys.reject(f"{model.name} has no reactions. Remove it.", "reaction_noise")
+    model = with_reaction_noise(model, entry.reaction_noise)
+    values, invasion = _values(keys, model), entry.invasion and _has_a_long_run(keys, model)
     check_varied(keys, model, axes, "sweep")
     design, audit, risk = _design(keys, model), audit_of(keys, model), _risk(keys, model)
     _check_sizes(keys, model, axes, design)
@@ -92,20 +101,30 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         extinction_threshold=entry.extinction_threshold,
         keep_paths=min(entry.keep_paths, entry.paths),
         time_points=entry.time_points,
-        invasion_paths=invasion_paths if entry.invasion else 0,
-        settle=entry.settle if entry.invasion else 0,
-        invasion_grows=entry.invasion and entry.invasion_paths is None,
+        invasion_paths=invasion_paths if invasion else 0,
+        settle=entry.settle if invasion else 0,
+        invasion_grows=invasion and entry.invasion_paths is None,
         design=design,
         captions=entry.captions,
-        refine=0 if design else entry.refine,
+        refine=0 if design or not invasion else entry.refine,
         step_check=entry.step_check,
         analyses=sorted({*(default_analyses if entry.analyses is None else entry.analyses)}),
-        audit=audit,
+        audit=None if model.finite_series else audit,
         risk=risk,
     )
     for name, message in problems_of(study):
         keys.document.report(keys.place(name) if name else keys.key, message)
     return study
+
+
+def _has_a_long_run(keys: Keys, model: Model) -> bool:
+    """Nothing is known beyond the end of a series. Keys that are only inherited are left out."""
+    for name in model.finite_series:
+        for key in {"invasion", "refine", "audit"} & keys.own.model_fields_set:
+            if getattr(keys.own, key):
+                why = f"is about the long run, and the series {name} ends"
+                keys.reject(f"{why}. Remove it, or give the series a period.", key)
+    return not model.finite_series
 
 
 def _timing(keys: Keys) -> tuple[float, float]:
@@ -193,7 +212,7 @@ class Project:
 def load_project(path: Path, overrides: Mapping[str, Any] | None = None) -> Project:
     """`overrides` replace top-level keys."""
     document = read_document(path)
-    if "equations" in document.data and "studies" not in document.data:
+    if {"equations", "reactions"} & document.data.keys() and "studies" not in document.data:
         raise InputError(
             f"{path}: this is a model file. Name it in a study file, "
             f"as in studies: {{first: {{model: {path.name}}}}}."

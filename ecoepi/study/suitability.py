@@ -7,9 +7,9 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.errors import InputError
-from ecoepi.expressions.tree import evaluate, names
+from ecoepi.expressions.tree import ZERO, evaluate, names
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.model.faults import faults
+from ecoepi.model.faults import faults, fractions
 from ecoepi.model.processes import rates_between
 from ecoepi.structure.forcing import switch_times, switches_of
 from ecoepi.study.points import Sample, Table
@@ -40,7 +40,7 @@ def event_rates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     if dynamics.chain:
         rates.append(rates_between(dynamics.chain, values).sum(axis=-1).max(axis=-1))
     for jump in (jump for case in dynamics.cases for jump in case.jumps):
-        if all(name[0] == "p" for name in names(jump.frequency)):
+        if not jump.gate and all(name[0] == "p" for name in names(jump.frequency)):
             rates.append(evaluate(jump.frequency, values))
     return np.max(np.broadcast_arrays(*rates), axis=0)
 
@@ -86,11 +86,14 @@ def problems_of(study: Study) -> Iterator[Problem]:
     model, grid = study.model, study.grid
     yield from _in_the_requirements(study)
     yield from _in_the_analyses(study)
-    if not (model.starts or model.dynamics.processes or switches_of(model.dynamics)):
+    yield from _in_the_series(study)
+    yield from _in_the_mean_rates(study)
+    has_processes = model.dynamics.processes or switches_of(model.dynamics)
+    if not (has_processes or model.starts or model.reactions or model.correlations):
         return
     for _, index in grid.slabs(SLAB_POINTS):
         coordinates = grid.coordinates(index)
-        found = faults(model, grid.values(coordinates))
+        found = faults(model, values := grid.values(coordinates)) or fractions(model, values)
         for fault in found:
             first = np.broadcast_to(fault.where, len(index)).argmax()
             point = grid.describe(coordinates[first]) or "this study's values"
@@ -119,13 +122,45 @@ def _in_the_requirements(study: Study) -> Iterator[Problem]:
                 del unchecked[text]
 
 
+def _in_the_series(study: Study) -> Iterator[Problem]:
+    for name, entry in study.model.finite_series.items():
+        first, last = min(entry.t), max(entry.t)
+        advice = f"If it repeats, write {name}: {{file: ..., period: ...}}."
+        if first > 0:
+            yield (
+                "",
+                f"the series {name} begins at t = {first:g}, and a run at 0. Add that. {advice}",
+            )
+        elif last < study.t_end * (1 - NEARLY_EQUAL):
+            message = f"the series {name} ends at t = {last:g}, before t_end, {study.t_end:g}."
+            yield "t_end", f"{message} Lower that. {advice}"
+
+
+def _in_the_mean_rates(study: Study) -> Iterator[Problem]:
+    """An exact reaction waits for its reactants. A rate in an equation cannot."""
+    model = study.model
+    for reaction in model.reactions if model.reaction_noise != "exact" else ():
+        used = names(reaction.rate)
+        values = dict(zip(used, np.random.default_rng(0).uniform(1, 2, len(used)), strict=True))
+        changed = [state for state in model.states if reaction.change(state) != ZERO]
+        for name in filter(reaction.may_lower, model.species if len(changed) > 1 else ()):
+            is_delayed = any(other.startswith(name + "(") for other in used)
+            if evaluate(reaction.rate, values | {name: 0.0}) > 0 and not is_delayed:
+                yield (
+                    "reaction_noise",
+                    f"the rate of {reaction} is not 0 when {name} is, so without exact noise it "
+                    f"would go on when there is no {name} left. Write one that falls to 0, as "
+                    f"{name}/(1 + {name}) does.",
+                )
+
+
 def _in_the_analyses(study: Study) -> Iterator[Problem]:
-    name, dynamics = study.model.name, study.model.dynamics
+    name, dynamics = study.model.name, study.model.without_noise
     if "equilibria" in study.analyses and dynamics.processes:
         what = " and ".join(dynamics.processes)
         yield "analyses", f"equilibria does not apply to {name}, which has {what}. Remove it."
     random = [word for word in dynamics.processes if word in ("jumps", "regimes")]
-    random += ["pulses of random size"] * any(jump.every and jump.marks for jump in dynamics.jumps)
+    random += ["pulses of random size"] * any(u.marks and not u.rate for u in dynamics.jumps)
     if "noise_free" in study.analyses and random:
         why = f"{name} has {' and '.join(random)}, so it is random even without its noise"
         yield "analyses", f"noise_free does not apply: {why}. Remove it."

@@ -3,7 +3,6 @@
 import difflib
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ecoepi import limits
 from ecoepi.errors import InputError, plain_spelling
 from ecoepi.expressions.notation import normalise
 from ecoepi.expressions.parse import parse_number
-from ecoepi.io.spreadsheets import as_labels, read_sheet
+from ecoepi.io.spreadsheets import as_labels, find_sheet, read_sheet
 from ecoepi.model.model import (
     NEGATIVE_SPECIES,
     OWN_CONSTANT,
@@ -28,6 +27,9 @@ LOG_SPAN = 100  # a column of positive values that span this factor is drawn on 
 ALIKE = 0.75  # difflib's likeness, from which a heading may be a misspelt name
 SETTINGS = ("dt", "t_end", "burn_in", "paths", "extinction_threshold")
 STATISTICS = ("total", "totals", "grand total", "sum", "count", "std", "sd")
+NAMING = (
+    "Give each column a header, which is a parameter's name, or a state's for its initial value."
+)
 OWN_NAMES = re.compile(r"(point|reason|settle_rounds|value_mask)_*|(evidence|invasion)_.*")
 
 
@@ -36,8 +38,8 @@ def table_of(keys: Keys, model: Model) -> Table | None:
         return None
     try:
         if isinstance(given, str):
-            path = _find(given, keys.folder)
-            sheet = read_sheet(path, lambda heading: bool(_meant(model, heading)))
+            path = find_sheet(given, keys.folder)
+            sheet = read_sheet(path, lambda heading: bool(_meant(model, heading)), NAMING)
             place, columns = f"{path}:{sheet.header_line}: ", sheet.columns
         else:
             place, columns = "", _written_out(given, model)
@@ -86,13 +88,6 @@ def _labels(model: Model, columns: Columns) -> dict[str, list[Any]]:
         taken.add(name.casefold())
         labels[name] = values.tolist()
     return labels
-
-
-def _find(name: str, folder: Path) -> Path:
-    for spelling in (name, name.replace("\\", "/")):
-        if (path := folder / Path(spelling).expanduser()).is_file():
-            return path
-    raise InputError(f"there is no file {folder / name}. Its path starts at the study file.")
 
 
 def _written_out(given: Mapping[Any, Any], model: Model) -> Columns:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.expressions.functions import FUNCTIONS, SIGMOIDS
+from ecoepi.expressions.functions import OPERATIONS, SIGMOIDS
 from ecoepi.persistence.evidence import Interval
 
 
@@ -127,4 +127,4 @@ def function(op: str, args: Sequence[Trend]) -> Trend:
             return extreme.where((a.sign == 1) & (b.sign == 1), other)
         case "log":
             return BOUNDED.where(a.bounded & a.lasts, Trend())
-    return BOUNDED.where(a.bounded & (FUNCTIONS[op].shape != "singular"), Trend())
+    return BOUNDED.where(a.bounded & (OPERATIONS[op].shape != "singular"), Trend())

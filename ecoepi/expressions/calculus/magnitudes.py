@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ecoepi.expressions.functions import FUNCTIONS
+from ecoepi.expressions.functions import OPERATIONS
 from ecoepi.expressions.tree import ONE, Node
 
 SMALL_POWERS = (-2, -1, 2, 3, 4)  # these powers are quicker to take without logarithms
@@ -113,8 +113,8 @@ def operate(op: str, args: Sequence[Magnitude]) -> Magnitude:
         case "min" | "max":
             return functools.reduce(functools.partial(_extreme, op), args)
         case "step" | "sign":
-            return Magnitude(FUNCTIONS[op](a.factor))
-    return Magnitude(FUNCTIONS[op](*(arg.plain() for arg in args)))
+            return Magnitude(OPERATIONS[op](a.factor))
+    return Magnitude(OPERATIONS[op](*(arg.plain() for arg in args)))
 
 
 def accurate_near_zero(node: Node) -> Node:

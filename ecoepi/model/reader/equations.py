@@ -1,31 +1,27 @@
-"""Read a model file's regimes, jumps and equations, and join them into its dynamics."""
+"""Read a model's regimes, jumps, equations and correlations, and join them into its dynamics."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from ecoepi import limits
+from ecoepi.errors import suggest
 from ecoepi.expressions import advice, tree
-from ecoepi.expressions.notation import CIRCLE, is_increment
+from ecoepi.expressions.notation import CIRCLE, NAME, is_increment, normalise
 from ecoepi.expressions.parse import parse_expression
 from ecoepi.expressions.tree import ExpressionError, Node
 from ecoepi.io.yaml_files import Key
+from ecoepi.model.correlations import Correlations
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.ito import Equation, ito_drift
 from ecoepi.model.means import Averager, Means
 from ecoepi.model.processes import LAWS, Chain, Jump, Mark, Switched, nodes_in, read_law
-from ecoepi.model.reader.formulas import SWITCHED, Reader, mapping_at
+from ecoepi.model.reactions import Reaction
+from ecoepi.model.reader.formulas import SWITCHED, TIME, Reader, mapping_at
 from ecoepi.model.schema import JumpEntry
 
 Equations = Mapping[str, Equation]  # by state
 LOGARITHM = re.compile(r"d ?[(\[]? ?(?:ln|log) ?[(\[]? ?(\w+) ?[)\]]{0,2}")
-
-
-def _constant(reader: Reader, text: str, *key: str | int) -> Node:
-    """Read a formula of parameters. A bad one is reported at `key`, and 1 takes its place."""
-    with reader.at(*key):
-        return reader.resolve(reader.parsed(text), reader.parameters, "this is made of parameters")
-    return tree.ONE
 
 
 def read_chain(reader: Reader) -> Chain | None:
@@ -43,26 +39,29 @@ def read_chain(reader: Reader) -> Chain | None:
         if len(texts) != count:
             message = f"has {len(texts)} values. Give one for each of the {count} regimes."
             reader.document.reject((*SWITCHED, name), message)
-        values = (_constant(reader, text, *SWITCHED, name, r) for r, text in enumerate(texts))
+        values = (reader.constant(text, *SWITCHED, name, r) for r, text in enumerate(texts))
         switched.append(Switched(tree.symbol(name), tuple(values)))
     generator = tuple(
-        tuple(_constant(reader, text, *key, r, s) for s, text in enumerate(row))
+        tuple(reader.constant(text, *key, r, s) for s, text in enumerate(row))
         for r, row in enumerate(entry.generator)
     )
-    return Chain(generator, _constant(reader, entry.start, "regimes", "start"), tuple(switched))
+    return Chain(generator, reader.constant(entry.start, "regimes", "start"), tuple(switched))
 
 
 def _mistake_in(entry: JumpEntry) -> str:
-    if (entry.rate is None) == (entry.every is None):
-        return "give either rate, for jumps at random times, or every, for regular pulses."
+    if [entry.rate, entry.every, entry.at].count(None) != 2:
+        return (
+            "give either rate, for jumps at random times, or every, for regular pulses, or at, for "
+            "pulses at listed times."
+        )
     if entry.rate is not None and entry.compensated is None:
         return (
             "add compensated: true or compensated: false. It is true if the paper subtracts the "
             "jumps' mean, which is usually shown by a tilde on the N."
         )
-    if entry.rate is not None and entry.first is not None:
-        return "first belongs to pulses, which have every in place of rate."
-    if entry.every is not None and entry.compensated:
+    if entry.every is None and entry.first is not None:
+        return "first belongs to pulses that have every."
+    if entry.rate is None and entry.compensated:
         return "only jumps with a rate can be compensated."
     if len(entry.marks) > limits.MARKS:
         return f"a jump may have {limits.MARKS} marks at most."
@@ -84,7 +83,7 @@ def _read_marks(reader: Reader, entry: JumpEntry, key: Key) -> tuple[Mark, ...]:
     return tuple(marks)
 
 
-def read_jumps(reader: Reader) -> dict[str, Jump]:
+def read_jumps(reader: Reader, means: Means) -> dict[str, Jump]:
     """Read the jumps section. The jumps have no effects yet, as those come from the equations."""
     jumps = {}
     if len(reader.jumps) > limits.JUMPS:
@@ -93,16 +92,22 @@ def read_jumps(reader: Reader) -> dict[str, Jump]:
         key = ("jumps", name)
         if mistake := _mistake_in(entry):
             reader.document.reject(key, mistake)
-        jump = Jump(_read_marks(reader, entry, key))
+        jump = Jump(tree.ONE, _read_marks(reader, entry, key))
         if entry.every is not None:
-            every = _constant(reader, entry.every, *key, "every")
-            first = every if entry.first is None else _constant(reader, entry.first, *key, "first")
-            jump = replace(jump, every=every, first=first)
+            every = reader.constant(entry.every, *key, "every")
+            first = every if entry.first is None else reader.constant(entry.first, *key, "first")
+            jump = replace(jump, frequency=1 / every, every=every, first=first)
+        elif entry.at is not None:
+            times = tuple(reader.constant(text, *key, "at", n) for n, text in enumerate(entry.at))
+            with reader.at(*key, "at"):
+                last = means.named(f"last({name})", Node("max", (*times, tree.ZERO)))
+                # To the analysis of the long run, these pulses are a forcing that ceases.
+                pace = len(times) / (last + Node("step", (-last,)))
+                jump = replace(jump, frequency=pace * Node("step", (last - TIME,)), times=times)
         elif entry.rate is not None:
             with reader.at(*key, "rate"):
-                allowed = [*reader.states, *reader.parameters, *reader.switched, "t"]
-                rule = "a rate is made of states, parameters, the regimes' values and t"
-                jump = replace(jump, rate=reader.resolve(reader.parsed(entry.rate), allowed, rule))
+                rate = reader.rate(entry.rate)
+                jump = replace(jump, frequency=rate, rate=rate)
         jumps[name] = jump
     return jumps
 
@@ -151,7 +156,7 @@ def _read_terms(reader: Reader, text: str) -> dict[str, Node]:
     return terms
 
 
-def read_equations(reader: Reader) -> Equations:
+def read_equations(reader: Reader, reactions: Sequence[Reaction]) -> Equations:
     document, equations = reader.document, {}
     keys: dict[str, str] = {}
     for key in mapping_at(document.data, ("equations",)):
@@ -161,9 +166,11 @@ def read_equations(reader: Reader) -> Equations:
                 raise ExpressionError(f"{state} already has the equation {first}. Keep one.")
             terms = _read_terms(reader, reader.file.equations.get(key, "0"))
             equations[state] = Equation(key, in_logarithms, terms)
-    for state in reader.states:
-        if state not in keys:
-            document.reject(("equations", f"d{state}"), f"{state} has no equation. Add one.")
+    reacting = {state for u in reactions for state in (*u.reactants, *u.products)}
+    for state in reader.states if not document.is_rejected(("reactions",)) else ():
+        if state not in keys and state not in reacting:
+            lack = "has no equation, and is in no reaction" if reactions else "has no equation"
+            document.reject(("equations", f"d{state}"), f"{state} {lack}. Add one.")
     if len({name for equation in equations.values() for name in equation.noise()}) > limits.NOISES:
         document.report(("equations",), f"a model may have {limits.NOISES} noises at most.")
     if len(reader.delays.found) > limits.DELAYS:
@@ -172,6 +179,24 @@ def read_equations(reader: Reader) -> Equations:
         if not any(name in equation.terms for equation in equations.values()):
             document.reject(("jumps", name), f"is in no equation. Add a term such as c*x*{name}.")
     return {state: equations.get(state, Equation("", False, {})) for state in reader.states}
+
+
+def read_correlations(reader: Reader, equations: Equations) -> Correlations:
+    noises = [name for equation in equations.values() for name in equation.noise()]
+    found: dict[frozenset[str], Node] = {}
+    for key, text in reader.file.correlations.items():
+        with reader.at("correlations", key):
+            if len(pair := NAME.findall(normalise(key).replace("(t)", ""))) != 2:
+                raise ExpressionError("name two noises, as in {dB1 dB2: rho}.")
+            if pair[0] == pair[1]:
+                raise ExpressionError("a noise has the correlation 1 with itself. Name two.")
+            for name in pair if not reader.document.is_rejected(("equations",)) else ():
+                if name not in noises:
+                    raise ExpressionError(f"{name} is in no equation." + suggest(name, noises))
+            if frozenset(pair) in found:
+                raise ExpressionError("this pair is given twice. Keep one.")
+            found[frozenset(pair)] = reader.constant(text, "correlations", key)
+    return found
 
 
 def _check_marks(reader: Reader, row: Mapping[str, Node]) -> None:
@@ -252,16 +277,28 @@ def joined(
         equation.of_state(state, f)
         for (state, equation), f in zip(equations.items(), drift, strict=True)
     )
+    delays = [delay for delay in reader.delays.found.values() if delay.state < len(equations)]
     for j, (state, own) in enumerate(equations.items()):
         with reader.at("equations", own.key):
-            drift[j] = ito_drift(state, drift[j], equations, reader.delays.found.values())
+            drift[j] = ito_drift(state, drift[j], equations, delays)
     diffusion = tuple(
         tuple(equation.of_state(state, equation.noise().get(key, tree.ZERO)) for key in noises)
         for state, equation in equations.items()
     )
-    parts = tuple(drift), diffusion, tuple(whole.values())
-    delays = [
-        reader.delays.found[k] for k in tree.names(*nodes_in(parts)) if k in reader.delays.found
-    ]
-    named = Dynamics(len(reader.species), 0, *parts, averager.chain, (*delays,))
+    chain = means.chain
+    chain = chain and replace(chain, switched=(*chain.switched, *averager.switched.values()))
+    named = Dynamics(len(reader.species), 0, tuple(drift), diffusion, (*whole.values(),), chain)
     return named, replace(named, drift=typed, diffusion=((),) * len(typed)), noises, list(whole)
+
+
+def with_delays(reader: Reader, dynamics: Dynamics) -> Dynamics:
+    """The dynamics with the delayed values that their terms use."""
+    used, n = tree.names(*nodes_in(dynamics)), dynamics.states
+    delays = [reader.delays.found[name] for name in used if name in reader.delays.found]
+    if chain := dynamics.chain:
+        switched = chain.switched
+        late = (
+            Switched(u.symbol, switched[u.state - n].values, u.lag) for u in delays if u.state >= n
+        )
+        chain = replace(chain, switched=(*switched, *late))
+    return replace(dynamics, chain=chain, delays=tuple(u for u in delays if u.state < n))

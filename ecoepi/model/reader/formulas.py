@@ -31,8 +31,11 @@ TIME = tree.symbol("t")
 
 
 class Delays:
-    def __init__(self, states: Sequence[str], parameters: Collection[str]) -> None:
-        self.states, self.parameters = list(states), parameters
+    def __init__(
+        self, states: Sequence[str], switched: Sequence[str], parameters: Collection[str]
+    ) -> None:
+        """The regimes' values count as further states, as in `Dynamics.recalled`."""
+        self.states, self.parameters = [*states, *switched], parameters
         self.found: dict[str, Delay] = {}
 
     def named(self, node: Node) -> Node:
@@ -55,7 +58,9 @@ class Delays:
             elif before := self.found.get(name):
                 meanings[name] = self._name_for(before.state, Node("+", (before.lag, lag)))
             elif name != "t" and name not in self.parameters:
-                raise ExpressionError(f'only states can be delayed, and "{name}" is not one.')
+                raise ExpressionError(
+                    f'"{name}" cannot be delayed, as it is neither a state nor a regime\'s value.'
+                )
         return tree.substitute(what, meanings)
 
     def _name_for(self, state: int, lag: Node) -> Node:
@@ -65,7 +70,7 @@ class Delays:
         return tree.symbol(name)
 
 
-DECLARING = ("species", "variables", "parameters", "definitions", "thresholds", "jumps")
+DECLARING = ("species", "variables", "parameters", "series", "definitions", "thresholds", "jumps")
 SWITCHED = ("regimes", "values")
 IN_STATEMENTS = ("mean", *tree.BINDERS)  # the functions that equations cannot use
 
@@ -111,13 +116,14 @@ class Reader:
         self.switched, self.jumps = self.declared[SWITCHED], self.under("jumps")
         self.marks = [name for jump in self.jumps for name in self.under("jumps", jump, "marks")]
         timed = {*self.states, *self.under("definitions"), *self.switched, *self.jumps}
+        timed.update(self.under("series"))
         defined = {name: len(args) for name, args in self.signatures.values() if args}
         self.words = Words(timed, (), declared, defined)
         self.statement_words = replace(
             self.words, functions=[name for name in IN_STATEMENTS if name not in declared]
         )
         self.definitions = Definitions(self.words, self.states)
-        self.delays = Delays(self.states, self.parameters)
+        self.delays = Delays(self.states, self.switched, self.parameters)
 
     def _name(self, section: Key, key: str) -> str:
         return self.signatures[key][0] if section == ("definitions",) else key
@@ -183,6 +189,17 @@ class Reader:
                 what = "inf" if part.op == "inf" else f"{part.op}(...)"
                 raise ExpressionError(f"{what} belongs in thresholds, conditions and bounds.")
         return node
+
+    def constant(self, text: str, *key: str | int) -> Node:
+        """Read a formula of parameters. A bad one is reported at `key`, and 1 takes its place."""
+        with self.at(*key):
+            return self.resolve(self.parsed(text), self.parameters, "this is made of parameters")
+        return tree.ONE
+
+    def rate(self, text: str) -> Node:
+        allowed = [*self.states, *self.parameters, *self.switched, "t"]
+        rule = "a rate is made of states, parameters, the regimes' values and t"
+        return self.resolve(self.parsed(text), allowed, rule)
 
     def written_out(
         self, node: Node, allowed: Collection[str], rule: str, scope: Scope | None = None

@@ -14,12 +14,23 @@ from ecoepi.expressions.notation import factorise, normalise
 from ecoepi.expressions.tree import Node, names
 from ecoepi.io.python_values import document_of
 from ecoepi.io.yaml_files import Document, Key, read_document
+from ecoepi.model.correlations import with_independent_noises
 from ecoepi.model.dynamics import anonymise, noise_commutes
 from ecoepi.model.faults import faults
 from ecoepi.model.means import Means
 from ecoepi.model.model import NEGATIVE_SPECIES, OWN_CONSTANT, Model, in_order, uses_own_constant
-from ecoepi.model.reader.equations import joined, read_chain, read_equations, read_jumps
+from ecoepi.model.reactions import ReactionNoise, with_reactions
+from ecoepi.model.reader.equations import (
+    joined,
+    read_chain,
+    read_correlations,
+    read_equations,
+    read_jumps,
+    with_delays,
+)
 from ecoepi.model.reader.formulas import Reader, declaring_keys, mapping_at
+from ecoepi.model.reader.reactions import read_reactions
+from ecoepi.model.reader.series import read_series
 from ecoepi.model.reader.statements import Statements
 from ecoepi.model.schema import ModelFile
 
@@ -89,10 +100,17 @@ def normalise_keys(document: Document, data: Any, key: Key) -> None:
         data[name] = value
 
 
-def build_model(document: Document, name: str, stored: bool = False) -> Model:
+def build_model(
+    document: Document,
+    name: str,
+    folder: Path = Path(),
+    stored: bool = False,
+    reaction_noise: ReactionNoise = "exact",
+) -> Model:
     """Check a model file and build its model, or raise InputError with the problems found.
 
-    `stored` is for a model that was saved with results. See `Reader`.
+    The paths in it start at `folder`. `stored` is for a model that was saved with results. See
+    `Reader`.
     """
     for key in declaring_keys(document.data):
         normalise_keys(document, mapping_at(document.data, key), key)
@@ -104,31 +122,65 @@ def build_model(document: Document, name: str, stored: bool = False) -> Model:
             normalise_keys(document, values, ("scenarios", scenario))
     reader = Reader(document, document.validate(ModelFile), stored)
     reader.check_declarations()
+    read_series(reader, folder)
     reader.read_definitions()
-    chain, jumps = read_chain(reader), read_jumps(reader)
-    equations = read_equations(reader)
-    means = Means(chain, tuple(mark for jump in jumps.values() for mark in jump.marks))
+    means = Means(read_chain(reader))
+    jumps, reactions = read_jumps(reader, means), read_reactions(reader)
+    equations = read_equations(reader, reactions)
+    correlations = read_correlations(reader, equations)
+    means = replace(means, marks=tuple(mark for jump in jumps.values() for mark in jump.marks))
     statements = Statements(reader, means)
     thresholds = statements.read_thresholds()
     requires = statements.read_conditions(reader.file.requires, "requires")
     theorems = statements.read_theorems()
-    starts = _read_starts(reader)
+    starts, abiotic = _read_starts(reader), _read_abiotic(reader)
     _check_settings(reader)
     document.raise_problems()
-    named, quiet, noises, jump_names = joined(reader, equations, jumps, means)
+    with reader.at("reactions" if reactions else "equations"):
+        independent = with_independent_noises(equations, correlations, means)
+        named, quiet, noises, jump_names = joined(reader, independent, jumps, means)
+        named = with_delays(reader, with_reactions(named, reader.states, reactions, reaction_noise))
+        quiet = with_delays(reader, with_reactions(quiet, reader.states, reactions, "none"))
     document.raise_problems()
-    written = names(*(node for row in equations.values() for node in row.terms.values()))
-    dynamics, columns = anonymise(named, reader.states, written)
+    written = [node for row in independent.values() for node in row.terms.values()]
+    dynamics, columns = anonymise(named, reader.states, names(*written))
     brownian = {state: row.noise() for state, row in equations.items()}
-    ambiguities = [*reader.ambiguities, *ambiguous_names(reader.file, brownian)]
-    without_noise = anonymise(quiet, reader.states, columns)[0]
-    parts = dynamics, without_noise, columns, noises, requires, thresholds, theorems, ambiguities
-    words = reader.statement_words
-    model = Model(name, reader.file, *parts, named, jump_names, means, starts, equations, words)
+    model = Model(
+        name=name,
+        file=reader.file,
+        dynamics=dynamics,
+        without_noise=anonymise(quiet, reader.states, columns)[0],
+        columns=columns,
+        noises=[*noises, *(f"dB(reactions {k + 1})" for k in range(dynamics.reaction_noises))],
+        requires=requires,
+        thresholds=thresholds,
+        theorems=theorems,
+        ambiguities=[*reader.ambiguities, *ambiguous_names(reader.file, brownian)],
+        named=named,
+        jumps=[*jump_names, *(map(str, reactions) if dynamics.reactions else ())],
+        means=means,
+        starts=starts,
+        equations={state: equation for state, equation in equations.items() if equation.key},
+        words=reader.statement_words,
+        reactions=reactions,
+        reaction_noise=reaction_noise,
+        correlations=correlations,
+        abiotic=abiotic,
+    )
     for fault in faults(model, model.defaults):
         document.report(fault.key, fault.message)
     document.raise_problems()
     return model
+
+
+def _read_abiotic(reader: Reader) -> list[str]:
+    abiotic = list(map(normalise, reader.file.abiotic))
+    for name in (name for name in abiotic if name not in reader.species):
+        message = f'"{name}" is not under species.' + suggest(name, reader.species)
+        reader.document.report(("abiotic",), message)
+    if abiotic and set(abiotic) >= set(reader.species):
+        reader.document.report(("abiotic",), "a model needs a species that is alive.")
+    return abiotic
 
 
 def _read_starts(reader: Reader) -> dict[str, Node]:
@@ -223,9 +275,18 @@ def _read_builtin(path: Path) -> Model:
 
 
 def read_model(path: Path) -> Model:
-    return build_model(read_document(path), path.stem)
+    return build_model(read_document(path), path.stem, path.parent)
 
 
-def restore_model(name: str, data: Mapping[str, Any]) -> Model:
+def restore_model(
+    name: str, data: Mapping[str, Any], reaction_noise: ReactionNoise = "exact"
+) -> Model:
     """Rebuild the model that a store or a rule's settings hold."""
-    return build_model(Document(name, data), name, stored=True)
+    return build_model(Document(name, data), name, stored=True, reaction_noise=reaction_noise)
+
+
+def with_reaction_noise(model: Model, noise: ReactionNoise) -> Model:
+    if not model.reactions or noise == model.reaction_noise:
+        return model
+    rebuilt = restore_model(model.name, model.file.model_dump(exclude_defaults=True), noise)
+    return replace(rebuilt, ambiguities=model.ambiguities)

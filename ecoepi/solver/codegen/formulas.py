@@ -66,7 +66,9 @@ def _split(term: Expr, varying: frozenset[Expr]) -> tuple[Expr, Expr]:
 
 
 VARYING = re.compile(r"\b(?:[thu]|[xv]\d+|d[WH]\d+)\b")
-COSTLY = re.compile(rf"\b(?:log|power|{'|'.join(FUNCTIONS[f].compiled for f in SMOOTH)})\w*\(")
+COSTLY = re.compile(
+    rf"\b(?:log|power|interpolate|{'|'.join(FUNCTIONS[f].compiled for f in SMOOTH)})\w*\("
+)
 ROWS_EACH = CHUNK // LANES
 
 

@@ -9,7 +9,7 @@ Clocks, delays, sharp functions and rough species each add lines that find out w
 be left to the driver, before the step changes anything.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from textwrap import indent
 
 from ecoepi.model.dynamics import Dynamics
@@ -23,11 +23,13 @@ from ecoepi.solver.codegen.formulas import (
     tabulate,
 )
 from ecoepi.solver.codegen.quantities import jump_outputs
+from ecoepi.solver.codegen.reactions import reactions_source
 from ecoepi.solver.codegen.scaled import NOUGHT, sum_of_products, words
 from ecoepi.solver.codegen.sharp_functions import rises, sharpnesses
 from ecoepi.solver.codegen.tape import joined_tapes, write_tape
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import STATE_ROWS, Sections, Variant, row_of
+from ecoepi.solver.simd.series import flat_table
 from ecoepi.solver.starts import jump_table
 from ecoepi.solver.stepping.step_limits import CALM_STEP, FAST_DRIFT, LARGE_STEP
 from ecoepi.structure.forcing import has_events
@@ -36,9 +38,12 @@ from ecoepi.structure.symbolic import symbolic
 TEMPLATE = """\
 from math import inf, nan
 
+from numpy import array
+
 from ecoepi.solver.simd.fields import as_block
 from ecoepi.solver.simd.functions import *
 from ecoepi.solver.simd.lanes import *
+from ecoepi.solver.simd.series import interpolate
 from ecoepi.solver.stepping.conservation import restore_totals
 from ecoepi.solver.stepping.delays import between, ends_of, keep, misfits
 from ecoepi.solver.stepping.passage import may_cross, near_level
@@ -171,9 +176,9 @@ def clocks(formulas: Formulas) -> tuple[list[str], list[str], list[str]]:
 
 def recall(dynamics: Dynamics, sections: Sections) -> tuple[list[str], list[str]]:
     """The lines that come before the loop, and those that find the delayed values in it."""
-    before = [f"slots = int(first_lane({cell('ring')}))"] * bool(dynamics.delays)
+    before = [f"slots = int(first_lane({cell('ring')}))"] * bool(dynamics.recalled)
     within, misfits = [], []
-    for l, delay in enumerate(dynamics.delays):
+    for l, delay in enumerate(dynamics.recalled):
         i, j, lag = dynamics.states + l, delay.state, f"w[{sections.lags_row + l}]"
         before += [
             f"ring{l} = rows_from(w, BLOCK_ROWS + {2 * l} * slots)",
@@ -181,8 +186,11 @@ def recall(dynamics: Dynamics, sections: Sections) -> tuple[list[str], list[str]
             f"weight{l}, alike{l} = -{lag} - back{l}, is_uniform(back{l})",
         ]
         ends = f"ends_of(ring{l}, slots, reached, back{l}, alike{l})"
+        present = f"x{j}, {cell('exponent', j)}"
+        if j >= dynamics.states:
+            present = f"w[{sections.switched_row + j - dynamics.states}], full(0.0)"
         within += [
-            f"keep(ring{l}, slots, reached, x{j}, {cell('exponent', j)})",
+            f"keep(ring{l}, slots, reached, {present})",
             f"x{i} = between({ends}, weight{l}, {cell('exponent', i)})",
         ]
         misfits += [f"misfits(x{i})"] * (j < dynamics.species)
@@ -397,7 +405,7 @@ class Writer:
         table = {name: free + i * ROWS_EACH for i, name in enumerate(terms)}
         tables_row = free + len(table) * ROWS_EACH
         draws = [f"{name} = noise[{c}]" for c, name in enumerate(self.draws)]
-        count = len(self.states) + len(self.dynamics.delays)
+        count = len(self.states) + len(self.dynamics.recalled)
         load = [f"x{j} = {cell('mantissa', j)}" for j in range(count)]
         at_zero = " | ".join(f"({cell('exponent', j)} < {ABSENT})" for j in self.species)
         before = (
@@ -447,7 +455,13 @@ class Writer:
             evaluate=_indented(load + draws + loads(*evaluate) + evaluate, 1),
             jacobian=_indented(load + loads(*jacobian) + jacobian, 1),
             **TIMES,
-        ) + "".join(further.values())
+        ) + "".join([*further.values(), *self.appendices()])
+
+    def appendices(self) -> Iterator[str]:
+        for series, name in self.formulas.translator.series.items():
+            yield f"\n{name} = array({flat_table(series)})\n"
+        if self.dynamics.only_reactions:
+            yield reactions_source(self.system, self.sections)
 
     def tapes(self) -> dict[str, list[float]]:
         """The kernel's quantities as tapes for extended-range arithmetic. Call `source` first."""
@@ -460,6 +474,7 @@ class Writer:
         outputs += sharpnesses(self.system, self.scheme).values()
         return {
             "jump_tapes": joined_tapes(jumps),
+            "outflow_tape": write_tape(self.system.outflows),
             "switching": list(map(float, [len(self.switching()), *self.switching()])),
             "coefficient_tape": write_tape(list(self.formulas.translator.coefficients)),
             "step_tape": write_tape(outputs, self.draws),

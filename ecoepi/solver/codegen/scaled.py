@@ -16,14 +16,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
+from ecoepi.expressions.series import Series
 from ecoepi.expressions.sympy_forms import (
     absolute,
     floor_of,
     log_gamma,
     registered,
+    series_of,
     sign_of,
     step_of,
 )
@@ -200,6 +203,7 @@ class Translator:
         self.fixed, self.moving = Program("k"), Factors(inputs)
         self.coefficients: dict[Expr, int] = {}  # number i has the mantissa ci and exponent ni
         self.hazards: set[str] = set()
+        self.series: dict[Series, str] = {}  # the name of each one's table
         self.scaled = functools.cache(self._scaled)
 
     def value(self, u: Expr, mask: str = "", steps: int = 0) -> str:
@@ -328,6 +332,10 @@ class Translator:
             return self._call(
                 function.compiled, inner, Bounds(-math.inf, math.log2(function.bound))
             )
+        if isinstance(u, series_of):
+            table = self.series.setdefault(u.series, f"SERIES{len(self.series)}")
+            largest = np.abs(u.series.table[:, 1]).max(initial=1)
+            return self._call("interpolate", inner, Bounds(-math.inf, math.log2(largest)), table)
         if u.func == floor_of:
             return self._call("floor", inner, Bounds(0, math.inf))
         part = self._normalised([self.scaled(inner)])
@@ -351,9 +359,9 @@ class Translator:
         bounds = Bounds(-CANCELLED_BITS, math.log2(-ABSENT))
         return Scaled(factors={self.moving.named(code, bounds): 1}, hazards=hazards)
 
-    def _call(self, function: str, inner: Expr, bounds: Bounds) -> Scaled:
+    def _call(self, function: str, inner: Expr, bounds: Bounds, *before: str) -> Scaled:
         argument, hazards = self._ordinary(self._terms(inner))
-        name = self.moving.named(f"{function}({argument})", bounds)
+        name = self.moving.named(f"{function}({', '.join([*before, argument])})", bounds)
         return Scaled(factors={name: 1}, hazards=frozenset(hazards))
 
     def _parts(self, term: Scaled) -> tuple[str, Expr]:

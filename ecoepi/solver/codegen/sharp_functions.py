@@ -113,7 +113,8 @@ def _turns(
 
 def _motion(system: System, gap: Expr) -> tuple[Expr, Expr]:
     """The gap's drift and variance. A delayed value is taken to move as its state does now."""
-    movers = [*enumerate(system.x), *((j, value) for value, j, _ in system.delays)]
+    delayed = ((j, value) for value, j, _ in system.delays if j < len(system.x))
+    movers = [*enumerate(system.x), *delayed]
     slopes = [(j, gap.diff(x)) for j, x in movers if gap.has(x)]
     drift = sp.Add(gap.diff(system.t), *(slope * system.f[j] for j, slope in slopes))
     noises = (sp.Add(*(slope * system.g[j][k] for j, slope in slopes)) for k in system.noises)

@@ -11,11 +11,14 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.errors import InputError
+from ecoepi.expressions.series import Series
 from ecoepi.expressions.sympy_forms import (
     log_gamma,
     registered,
+    series_of,
 )
 from ecoepi.solver.layout import COMPILED, Op
+from ecoepi.solver.simd.series import flat_table
 from ecoepi.structure.symbolic import Expr
 
 NAMES = {expm1: "expm1", log1p: "log1p"} | {kind: f.compiled for kind, f in registered().items()}
@@ -40,7 +43,9 @@ def write_tape(outputs: Sequence[Expr], draws: Sequence[str] = ()) -> list[float
     writer = _Writer(draws)
     results = [writer.result(sp.sympify(output)) for output in outputs]
     numbers = [number for instruction in writer.instructions for number in instruction]
-    return list(map(float, [len(writer.instructions), len(results), *numbers, *results]))
+    return list(
+        map(float, [len(writer.instructions), len(results), *numbers, *results, *writer.tables])
+    )
 
 
 def joined_tapes(tapes: Sequence[list[float]]) -> list[float]:
@@ -56,7 +61,13 @@ class _Writer:
     def __init__(self, draws: Sequence[str]) -> None:
         self.draws = draws
         self.instructions: dict[tuple[float, float, float], int] = {}
-        self.result = functools.cache(self._result)
+        self.tables: list[float] = []
+        self.result, self.place = functools.cache(self._result), functools.cache(self._place)
+
+    def _place(self, series: Series) -> int:
+        place = len(self.tables)
+        self.tables += flat_table(series)
+        return place
 
     def emit(self, op: int, a: float = 0, b: float = 0) -> int:
         return self.instructions.setdefault((op, a, b), len(self.instructions))
@@ -84,6 +95,8 @@ class _Writer:
             return self.whole_power(self.result(u.base), int(u.exp))
         if u.is_Pow:
             return self.emit(Op.POWER, *map(self.result, u.args))
+        if isinstance(u, series_of):
+            return self.emit(Op.SERIES, self.result(u.args[0]), self.place(u.series))
         if u.func == sp.Heaviside:
             return self.result((sp.sign(u.args[0], evaluate=False) + 1) / 2)
         if u.func not in NAMES:

@@ -15,6 +15,7 @@ from ecoepi.solver import layout
 from ecoepi.solver.layout import (
     BLOCK_ROWS,
     CLOCK_ROWS,
+    COHORT_ROWS,
     LANES,
     MEMBER_ROWS,
     REGIME_ROWS,
@@ -22,6 +23,7 @@ from ecoepi.solver.layout import (
     TOTAL_ROWS,
     Block,
     Clock,
+    Cohort,
     Job,
     Lanes,
     Member,
@@ -96,8 +98,9 @@ def _seen_as(kind: Any) -> Any:
 
 
 rows_of = _seen_as(ROWS)
-as_block, _as_state, _as_total, _as_member, _as_clock, _as_regime = (
-    _seen_as(FieldsType(kind, 8 * LANES)) for kind in (Block, State, Total, Member, Clock, Regime)
+as_block, _as_state, _as_total, _as_member, _as_clock, _as_regime, _as_cohort = (
+    _seen_as(FieldsType(kind, 8 * LANES))
+    for kind in (Block, State, Total, Member, Clock, Regime, Cohort)
 )
 
 
@@ -123,8 +126,18 @@ def member(kept: Total, j: int) -> Member:
 
 
 @inline
+def clock_at(block: Block, first: int, k: int) -> Clock:
+    return _as_clock(section(block, first + k * CLOCK_ROWS))
+
+
+@inline
 def clock(job: Job, block: Block, k: int) -> Clock:
-    return _as_clock(section(block, job.clocks_row + k * CLOCK_ROWS))
+    return clock_at(block, job.clocks_row, k)
+
+
+@inline
+def cohort(job: Job, block: Block, c: int) -> Cohort:
+    return _as_cohort(section(block, job.cohorts_row + c * COHORT_ROWS))
 
 
 @inline

@@ -361,7 +361,7 @@ def gather(typing: Any, rows: Any, index: Any) -> Any:
     return F64(rows, U64), build
 
 
-def _caller(called: Any) -> Any:
+def caller(called: Any) -> Any:
     """Make a function that calls the compiled code at an address, with a tuple of arguments."""
 
     @intrinsic
@@ -376,5 +376,5 @@ def _caller(called: Any) -> Any:
     return call
 
 
-call_prepare, call_advance = _caller(PREPARE), _caller(ADVANCE)
-call_evaluate, call_jacobian = _caller(EVALUATE), _caller(JACOBIAN)
+call_prepare, call_advance = caller(PREPARE), caller(ADVANCE)
+call_evaluate, call_jacobian = caller(EVALUATE), caller(JACOBIAN)

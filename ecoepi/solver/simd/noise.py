@@ -173,6 +173,7 @@ def join(halves: Rows, whole: Rows, noises: int, channels: int) -> None:
 
 
 JUMP, REGIME, BOUNDARY = range(PURPOSES := 3)
+REACTION = -(2**32)  # the number of a key that no other draw uses
 MOST_TRIES = 64  # each succeeds with a chance of over 0.95
 
 
@@ -192,9 +193,11 @@ def uniform(key: Lanes, number: int) -> Lanes:
     return _as_uniform(hashed(key, number))
 
 
-@separate
-def exponential(key: Lanes, number: int) -> Lanes:
+def _exponential(key: Lanes, number: int) -> Lanes:
     return -log(_as_uniform(hashed(key, number)))
+
+
+exponential, quick_exponential = separate(_exponential), inline(_exponential)
 
 
 @separate

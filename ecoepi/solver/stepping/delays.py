@@ -93,14 +93,23 @@ def _ring(job: Job, block: Block, l: int) -> tuple[Rows, int]:
     return section(block, job.history_row + 2 * l * size), size
 
 
+@inline
+def _present(job: Job, block: Block, l: int) -> extended.Extended:
+    """The present mantissa and exponent of a delayed state, or of a regime's value."""
+    j = job.delayed[l]
+    if j >= job.states:
+        return section(block, job.switched_row)[j - job.states], full(0.0)
+    return state(block, j).mantissa, state(block, j).exponent
+
+
 @optional
 def start_history(job: Job, block: Block) -> None:
     """Fill the past with the initial values, which the states are taken to have before time 0."""
     keep_small()
     for l in range(job.delays):
-        (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])
+        (ring, size), x = _ring(job, block, l), _present(job, block, l)
         for step in range(size):
-            keep(ring, size, step, x.mantissa, x.exponent)
+            keep(ring, size, step, x[0], x[1])
 
 
 @optional
@@ -108,8 +117,8 @@ def remember(job: Job, block: Block) -> None:
     """Add the delayed states to their history. This is called at the start of a step."""
     keep_small()
     for l in range(job.delays):
-        (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])
-        keep(ring, size, job.step, x.mantissa, x.exponent)
+        (ring, size), x = _ring(job, block, l), _present(job, block, l)
+        keep(ring, size, job.step, x[0], x[1])
         # Its landing sums the step's mean, as an extended-range number.
         delayed = state(block, job.states + l)
         delayed.landing_mantissa, delayed.landing_exponent = full(0.0), full(NOTHING)
@@ -130,8 +139,8 @@ def _times(a: extended.Extended, factor: Lanes) -> extended.Extended:
 def begin_piece(job: Job, block: Block) -> None:
     keep_small()
     for l in range(job.delays):
-        delayed, x = state(block, job.states + l), state(block, job.delayed[l])
-        delayed.start_mantissa, delayed.start_exponent = x.mantissa, x.exponent
+        delayed = state(block, job.states + l)
+        delayed.start_mantissa, delayed.start_exponent = _present(job, block, l)
 
 
 @optional
@@ -140,10 +149,10 @@ def end_piece(job: Job, block: Block, lanes: Lanes, part: Lanes) -> None:
     keep_small()
     block.uneven = where(lanes & ((part < 1.0) | (block.stiff > 0.0)), 1.0, block.uneven)
     for l in range(job.delays if any_lane(block.uneven > 0.0) else 0):
-        delayed, x = state(block, job.states + l), state(block, job.delayed[l])
+        delayed, x = state(block, job.states + l), _present(job, block, l)
         start, end = (
             _wide(delayed.start_mantissa, delayed.start_exponent),
-            _wide(x.mantissa, x.exponent),
+            _wide(x[0], x[1]),
         )
         mean = _times(extended.add(start, end), full(0.5))
         if job.delayed[l] < job.species:
@@ -163,13 +172,13 @@ def remember_means(job: Job, block: Block) -> None:
     for l in range(job.delays):
         longest = maximum(longest, section(block, job.lags_row)[l])
     for l in range(job.delays if any_lane(uneven) else 0):
-        (ring, size), x = _ring(job, block, l), state(block, job.delayed[l])
+        (ring, size), x = _ring(job, block, l), _present(job, block, l)
         delayed, first = (
             state(block, job.states + l),
             ends_of(ring, size, job.step, full(0.0), True),
         )
         mean = delayed.landing_mantissa, delayed.landing_exponent
-        ends = extended.add(_wide(first[0], first[1]), _wide(x.mantissa, x.exponent))
+        ends = extended.add(_wide(first[0], first[1]), _wide(x[0], x[1]))
         crooked = uneven & (abs(extended.narrow(extended.divide(ends, mean)) * 0.5 - 1.0) > CROOKED)
         block.rough_past = where(crooked, longest + (job.step + 2.0), block.rough_past)
         if job.delayed[l] >= job.species:
@@ -186,7 +195,7 @@ def look_back(job: Job, block: Block, lanes: Lanes) -> None:
     keep_small()
     changed = False
     for l in range(job.delays):
-        (ring, size), now = _ring(job, block, l), state(block, job.delayed[l])
+        (ring, size), now = _ring(job, block, l), _present(job, block, l)
         lag = section(block, job.lags_row)[l]
         offset = where((block.rough_past > job.step) & (lag >= 1.0), 0.0, block.phase) - lag
         # A delay shorter than the step reaches into it, between its start and the present.
@@ -194,7 +203,7 @@ def look_back(job: Job, block: Block, lanes: Lanes) -> None:
         back = where(within, 0.0, floor(offset))
         weight = where(within, offset / block.phase, offset - back)
         kept = ends_of(ring, size, job.step, back, False)
-        late = where(within, now.mantissa, kept[2]), where(within, now.exponent, kept[3])
+        late = extended.choose(within, now, (kept[2], kept[3]))
         ends, x = (kept[0], kept[1], late[0], late[1]), state(block, job.states + l)
         x.mantissa = between(ends, weight, x.exponent)
         moved = lanes & misfits(x.mantissa)

@@ -4,7 +4,8 @@ It also copies between NumPy's arrays, over points and paths, and the lanes of i
 
 A run is cut into *stretches* of at most CHUNK steps. Between two stretches species are rescaled
 and stability is inspected. Within one, the model's kernel takes the steps for as long as they are
-ordinary, and `take_step` takes the others.
+ordinary, and `take_step` takes the others. A model with nothing but reactions has one stretch, and
+`reactions.py` takes it from mark to mark.
 
 `run` takes paths from their start to their end. `resume` and `clone` act on blocks that Python
 keeps; see `walkers.py`.
@@ -32,19 +33,19 @@ from ecoepi.solver.simd.lanes import (
 )
 from ecoepi.solver.simd.noise import draw, halve, hashed, join, uniform
 from ecoepi.solver.stepping import events
+from ecoepi.solver.stepping.cohorts import take_census
 from ecoepi.solver.stepping.conservation import fix_totals
 from ecoepi.solver.stepping.delays import look_back, remember, remember_means, start_history
 from ecoepi.solver.stepping.evaluation import evaluate
 from ecoepi.solver.stepping.explicit import choose_stiff, fail_if_unstable
 from ecoepi.solver.stepping.jumps import count_mean_effects, start_clocks
 from ecoepi.solver.stepping.near_zero import evaluate_start, reconsider_inflows
+from ecoepi.solver.stepping.reactions import react
 from ecoepi.solver.stepping.rescaling import bank_integral, prepare, rescale, valid, watch
 from ecoepi.solver.stepping.subdivision import cross, longest_piece
 
 place_of_stream = inline(stream_place)
 RECORDED_ROWS = tuple(layout.row_of(name, 0) for name in layout.RECORDED)
-BLOCK_END_ROWS = tuple(layout.row_of(name) for name in layout.ENDS_OF_BLOCK)
-STATE_END_ROWS = tuple(layout.row_of(name, 0) for name in layout.ENDS_OF_STATE)
 
 
 @separate
@@ -105,15 +106,8 @@ def record(job: Job, group: int, b: int, mark: int, block: Block) -> None:
     for i in range(job.extras):
         out = rows_from(job.extra_records, mark * job.extras + i)
         _store(job, group, b, _row(block, job.extra_rows[i]), out, job.marks * job.extras)
-    if mark < job.marks - 1:
-        return
-    width = len(BLOCK_END_ROWS) + n * len(STATE_END_ROWS)
-    for i, row in enumerate(BLOCK_END_ROWS):
-        _store(job, group, b, _row(block, row), rows_from(job.ends, i), width)
-    for i, row in enumerate(STATE_END_ROWS):
-        for j in range(n):
-            out = rows_from(job.ends, len(BLOCK_END_ROWS) + i * n + j)
-            _store(job, group, b, _row(block, row + j * layout.STATE_ROWS), out, width)
+    for i in range(job.end_count if mark == job.marks - 1 else 0):
+        _store(job, group, b, _row(block, job.end_rows[i]), rows_from(job.ends, i), job.end_count)
 
 
 @separate
@@ -220,6 +214,8 @@ def inspect(job: Job, block: Block, lanes: Lanes, step: int, steps_since: int) -
 
 @inline
 def begin_stretch(job: Job, block: Block, step: int, steps: int) -> None:
+    if job.cohorts:
+        take_census(job, block, step)
     lanes = valid(block)
     if step % QUIET_STEPS:
         lanes = lanes & ((block.stiff > 0.0) | (block.fastest > BRISK) | (block.unexamined > 0.0))
@@ -268,12 +264,15 @@ def bring_up_to_date(job: Job, block: Block, step: int) -> None:
 @inline
 def stretch_of(job: Job) -> int:
     """Stretches begin at multiples of this, so that the choice of marks changes no path."""
-    return min(job.chunk_steps, layout.CHUNK)
+    return job.chunk_steps if job.only_reactions else min(job.chunk_steps, layout.CHUNK)
 
 
 @separate
 def go_through_stretch(job: Job, block: Block, step: int, stop: int, increments: Rows) -> None:
     """Step from `step` to `stop`, which are within one stretch."""
+    if job.only_reactions:
+        react(job, block, step, stop)
+        return
     stretch, end = stretch_of(job), job.mark_steps[job.marks - 1]
     if step % stretch == 0:
         begin_stretch(job, block, step, stretch)

@@ -28,6 +28,7 @@ from ecoepi.solver.simd.lanes import (
     separate,
     where,
 )
+from ecoepi.solver.simd.series import interpolate
 from ecoepi.solver.stepping.delays import look_back, shift_delayed
 from ecoepi.solver.stepping.rescaling import shift_mantissas
 
@@ -169,7 +170,11 @@ def run_tape(job: Job, block: Block, tape: Reals, noise: Rows, copies: int) -> N
         )
         results = _results(job, i)
         for copy in range(copies):
-            if op >= Op.ADD:
+            if op == Op.SERIES:
+                time = extended.narrow(_copy(_results(job, a), copy))
+                table = rows_from(tape, layout.HEADER + 3 * int(tape[0]) + int(tape[1] + b))
+                value = extended.widen(interpolate(table, time), full(0.0))
+            elif op >= Op.ADD:
                 left, right = (
                     rows_from(_results(job, a), 2 * copy),
                     rows_from(_results(job, b), 2 * copy),

@@ -30,11 +30,11 @@ from ecoepi.solver.simd.lanes import (
 from ecoepi.solver.simd.noise import REGIME, exponential, key_for, normals_at_cut, uniform
 from ecoepi.solver.stepping.delays import begin_piece, end_piece, look_back
 from ecoepi.solver.stepping.evaluation import evaluate, output, run_tape
-from ecoepi.solver.stepping.jumps import count_mean_effects, rounding, take_jumps
+from ecoepi.solver.stepping.jumps import check_rates, count_mean_effects, rounding, take_jumps
 from ecoepi.solver.stepping.rescaling import fail, prepare, valid
 from ecoepi.solver.stepping.step_limits import is_outrun, rise_over
 from ecoepi.solver.stepping.subdivision import cross, is_spent, longest_piece
-from ecoepi.tolerances import ROUNDING, SMALLEST
+from ecoepi.tolerances import SMALLEST
 
 
 @inline
@@ -127,7 +127,6 @@ def change_regime(job: Job, block: Block, lanes: Lanes) -> None:
     call_prepare(job.renew, (rows_of(block), job.dt))
 
 
-EXPLOSIVE = 2.0**200  # jumps in a step; the path is taken to have blown up
 SHORTEST_SEGMENT = 2.0**-40  # of a step
 
 
@@ -176,15 +175,7 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
     set_time(job, block, done)
     block.length = full(job.dt)
     evaluate(job, block, lanes, job.no_noise)
-    for k in range(job.jumps):
-        rate = clock(job, block, k).rate
-        wrong = lanes & valid(block) & ~((rate * job.dt > -ROUNDING) & (rate < math.inf))
-        if any_lane(wrong):
-            block.culprit = where(wrong, float(k), block.culprit)
-            fail(job, block, wrong & (rate < 0.0), Status.NEGATIVE_RATE)
-            fail(job, block, wrong, Status.UNDEFINED)
-        if any_lane(lanes & (rate * job.dt > EXPLOSIVE)):
-            fail(job, block, lanes & (rate * job.dt > EXPLOSIVE), Status.OVERFLOW)
+    check_rates(job, block, lanes)
     while True:
         span = until - done
         too_long = block.rate_sharpness * span * block.refinement > 1.0

@@ -9,23 +9,26 @@ jumps that happen at the same time have been added to it.
 
 import math
 
+from ecoepi import limits
 from ecoepi.solver import layout
-from ecoepi.solver.invariants import ABSENT, NOTHING
+from ecoepi.solver.invariants import ABSENT, NOTHING, RARE
 from ecoepi.solver.layout import Block, Clock, Job, Lanes, Reals, State, Status
 from ecoepi.solver.simd import extended
 from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, section, state
-from ecoepi.solver.simd.functions import LN2, log, nearest_whole
+from ecoepi.solver.simd.functions import LN2, ROUNDER, log, nearest_whole
 from ecoepi.solver.simd.lanes import (
     any_lane,
     first_lane,
     fma,
     full,
+    gather,
     inline,
     keep_small,
     optional,
     rows_from,
     separate,
+    to_bits,
     where,
 )
 from ecoepi.solver.simd.noise import JUMP, exponential, key_for, two_normals, uniform
@@ -34,10 +37,13 @@ from ecoepi.solver.stepping.evaluation import INFINITESIMAL_COPIES, output, run_
 from ecoepi.solver.stepping.rescaling import fail, move_to, rescale, valid
 from ecoepi.solver.stepping.step_limits import is_astray
 from ecoepi.structure.forcing import ON_A_STEP
+from ecoepi.tolerances import ROUNDING
 
 CHANGED, SHIFTED, MARKS, NORMAL_MARKS = range(COLUMNS := len(layout.JUMP_COLUMNS))
 # A difference this many powers of two smaller than its terms is rounding error, and means 0.
 CANCELLED_BITS = 30.0
+EXPLOSIVE = 2.0**200  # jumps in a step; the path is taken to have blown up
+SHORT_BURST = 1e6  # so many reactions are carried out however fast they come
 
 
 @inline
@@ -57,10 +63,12 @@ def _log_mean(job: Job, block: Block, k: int, j: int) -> Lanes:
 
 
 @separate
-def _wind(timer: Clock, lanes: Lanes, key: Lanes) -> None:
+def _wind(block: Block, timer: Clock, lanes: Lanes, key: Lanes) -> None:
     """Set the clock for its next ring."""
     if _is_pulse(timer):
-        due = fma(timer.rings, timer.every, timer.first)
+        due, listed = fma(timer.rings, timer.every, timer.first), int(first_lane(timer.listed))
+        if listed:
+            due = gather(section(block, listed), to_bits(timer.rings + ROUNDER) & 0xFFFFFFFF)
         whole = nearest_whole(due)
         timer.due = where(lanes, where(abs(due - whole) < rounding(due), whole, due), timer.due)
     else:
@@ -74,7 +82,7 @@ def start_clocks(job: Job, block: Block) -> None:
     for k in range(job.jumps):
         timer = clock(job, block, k)
         timer.left = timer.due = full(math.inf)
-        _wind(timer, valid(block), key_for(job, JUMP, k, timer.rings))
+        _wind(block, timer, valid(block), key_for(job, JUMP, k, timer.rings))
 
 
 @optional
@@ -93,6 +101,38 @@ def count_mean_effects(job: Job, block: Block, lanes: Lanes) -> None:
             x.drift_total = where(known, fma(used, mean, x.drift_total), x.drift_total)
 
 
+@inline
+def is_endless(block: Block, reactions_in_a_step: Lanes, steps_left: Lanes) -> Lanes:
+    """The lanes whose reactions would pass their limit, if they went on as they now do.
+
+    A population that grows without bound would otherwise take for ever to get there.
+    """
+    expected = reactions_in_a_step * steps_left
+    return (block.reactions > SHORT_BURST) & (expected > limits.REACTIONS_IN_A_PATH)
+
+
+@separate
+def check_rates(job: Job, block: Block, lanes: Lanes) -> None:
+    """Fail the lanes that cannot go on at the rates that have just been evaluated."""
+    keep_small()
+    reactions = full(0.0)
+    for k in range(job.jumps):
+        rate = clock(job, block, k).rate
+        wrong = lanes & valid(block) & ~((rate * job.dt > -ROUNDING) & (rate < math.inf))
+        if any_lane(wrong):
+            block.culprit = where(wrong, float(k), block.culprit)
+            fail(job, block, wrong & (rate < 0.0), Status.NEGATIVE_RATE)
+            fail(job, block, wrong, Status.UNDEFINED)
+        if any_lane(lanes & (rate * job.dt > EXPLOSIVE)):
+            fail(job, block, lanes & (rate * job.dt > EXPLOSIVE), Status.OVERFLOW)
+        if k >= job.jumps - job.reactions:
+            reactions = fma(rate, job.dt, reactions)
+    steps_left = (job.mark_steps[job.marks - 1] - job.step) - block.phase
+    endless = lanes & is_endless(block, reactions, steps_left)
+    if any_lane(endless):
+        fail(job, block, endless, Status.TOO_MANY_REACTIONS)
+
+
 @separate
 def _sum_or_zero(a: Extended, b: Extended) -> Extended:
     """a + b, or exactly 0 if they cancel to within rounding. The mantissas may be of any size."""
@@ -102,8 +142,8 @@ def _sum_or_zero(a: Extended, b: Extended) -> Extended:
 
 
 @separate
-def _run(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
-    """Run a jump's tape, and run it again with more copies for as long as some result is 0/0."""
+def run_to_limits(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
+    """Run a tape, and run it again with more copies for as long as some result is 0/0."""
     keep_small()
     for copies in (1, INFINITESIMAL_COPIES, layout.COPIES):
         run_tape(job, block, tape, job.draws, copies)
@@ -137,14 +177,17 @@ def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
     keep_small()
     timer, row = clock(job, block, k), rows_from(job.jump_table, k * COLUMNS)
     timer.rings = timer.rings + where(lanes, 1.0, 0.0)
+    if k >= job.jumps - job.reactions:  # reactions have a limit of their own
+        block.reactions = block.reactions + where(lanes, 1.0, 0.0)
+        block.pieces = block.pieces - where(lanes, 1.0, 0.0)
     key = key_for(job, JUMP, k, timer.rings)
-    _wind(timer, lanes, key)
+    _wind(block, timer, lanes, key)
     for i in range(row[MARKS]):
         job.draws[i] = (
             two_normals(key, i + 1)[0] if row[NORMAL_MARKS] >> i & 1 else uniform(key, i + 1)
         )
     tape, place = rows_from(job.jump_tapes, int(job.jump_tapes[1 + k])), 0
-    _run(job, block, tape, lanes)
+    run_to_limits(job, block, tape, lanes)
     lands = False
     for j in range(job.states):
         if not row[CHANGED] >> j & 1:
@@ -182,7 +225,7 @@ def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
 
 
 @separate
-def _land(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
+def land_state(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
     """Move state j to its landing. Returns whether `prepare` must follow."""
     keep_small()
     x = state(block, j)
@@ -194,9 +237,11 @@ def _land(job: Job, block: Block, j: int, lanes: Lanes) -> bool:
     if any_lane(counts):
         rise = fma(after[1] - x.exponent, LN2, log(after[0] / x.mantissa))
         x.drift_total = where(counts, x.drift_total + rise, x.drift_total)
-    # A species at 0 loses nothing, and is not woken by what a community run holds rare.
+    # A species at 0 loses nothing, and is not woken by what a community run holds rare. Nor does
+    # a rare cohort lose the individuals of the point's start, which it never had.
     asleep = (x.exponent < ABSENT) & ((after[0] <= 0.0) | (after[1] < x.least_waking))
-    return move_to(job, x, lanes & ~asleep, after, lanes & ~lanes, block.phase + job.step)
+    lanes = lanes & ~asleep & (after[0] >= 0.0)
+    return move_to(job, x, lanes, after, lanes & ~lanes, block.phase + job.step)
 
 
 @separate
@@ -212,14 +257,14 @@ def _land_all(job: Job, block: Block) -> bool:
         moved = x.jumping > 0.0
         if any_lane(moved & ~((x.landing_mantissa >= 0.0) & (x.landing_mantissa < math.inf))):
             fail(job, block, moved & ~(abs(x.landing_mantissa) < math.inf), Status.UNDEFINED)
-            below = moved & (x.landing_mantissa < 0.0) & (x.exponent > ABSENT)
+            below = moved & (x.landing_mantissa < 0.0) & (x.exponent > RARE / 2)
             if j < job.species:
                 fail(job, block, below, Status.JUMPED_BELOW_ZERO)
     for j in range(job.states):
         x = state(block, j)
         moved = (x.jumping > 0.0) & valid(block)
         if any_lane(moved):
-            changed |= _land(job, block, j, moved)
+            changed |= land_state(job, block, j, moved)
         x.jumping = full(0.0)
     return changed
 

@@ -7,8 +7,8 @@ power of x. That process is solved exactly, so absorption and reflection carry n
   absorption, as by Makarov and Glew (2010), Exact simulation of Bessel diffusions.
 - If it does not, x is a Brownian motion with drift, and the least value of its bridge is drawn.
   A fed species is reflected there. But reflection adds individuals, and if the noise at 0 is that
-  of other species, the added ones would keep each other alive. So then the inflow comes first, and
-  the noise stops at 0, which leaves the mean as the equations have it.
+  of other species, the added ones would keep each other alive. Nor do reactions add any. So then
+  the inflow comes first, and the noise stops at 0, which leaves the mean as the equations have it.
 
 While the scheme moves the other states, such a species is *held*. It lands afterwards. All sizes
 here are in units of the species' present value.
@@ -149,15 +149,16 @@ def _without_noise(x: State) -> Lanes:
 
 
 @separate
-def _brownian_step(x: State, key: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
-    """Draw the end of a Brownian step, and the least value on the way."""
+def _brownian_step(x: State, key: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Draw the end of a Brownian step, the least value on the way, and what reflection added."""
     variance = (x.zero_variance + x.rest_variance) * exprel(2.0 * x.growth)
     mean, fed = _without_noise(x), x.inflow > 0.0
     reflects = fed & (x.outside_noise > 0.0)
     start, end = where(fed & ~reflects, mean, 1.0), fma(sqrt(variance), z, mean)
     spread = sqrt(fma(end - start, end - start, 2.0 * variance * exponential(key, 0)))
     least = (start + end - spread) * 0.5
-    return where(least > 0.0, end, where(reflects, end - least, 0.0)), least
+    lift = where(reflects, maximum(-least, 0.0), 0.0)
+    return where((least > 0.0) | reflects, end + lift, 0.0), least, lift
 
 
 @separate
@@ -213,13 +214,15 @@ def _leave_at_zero(x: State, lanes: Lanes) -> Lanes:
 def _plan_landing(x: State, key: Lanes, lanes: Lanes) -> None:
     z = clip(x.kick / sqrt(x.zero_variance + x.rest_variance), LARGEST_NORMAL)
     brownian, end, dipped = lanes & _is_brownian(x), z, lanes & ~lanes
+    x.lift = full(0.0)
     if any_lane(lanes & ~brownian):
         end, dipped = _bessel_step(x, key, z, lanes & ~brownian)
         short = lanes & (x.rest_variance <= 2 * NEAR_ZERO) & (x.mantissa < x.threshold * IN_REACH)
         if any_lane(short):
             dipped = dipped | short & _bridge_passes(x, key, end)
     if any_lane(brownian):
-        own_end, least = _brownian_step(x, key, z)
+        own_end, least, lift = _brownian_step(x, key, z)
+        x.lift = where(brownian, extended.narrow((lift * x.mantissa, x.exponent)), 0.0)
         end = where(brownian, own_end, end)
         dipped = brownian & (least * x.mantissa < x.threshold) | ~brownian & dipped
     low = lanes & (end <= x.inflow * FLOOR)
@@ -253,6 +256,7 @@ def land(job: Job, block: Block, lanes: Lanes) -> None:
         held = lanes & (x.held > 0.0)
         if any_lane(held):
             value = x.landing_mantissa, x.landing_exponent
+            x.reflected = where(held, x.reflected + x.lift, x.reflected)
             changed |= move_to(job, x, held, value, x.dipped > 0.0, when)
             landed = landed | held
     if changed:
