@@ -7,12 +7,14 @@ import numpy as np
 
 from ecoepi.execution.requests import Run, stepper_of
 from ecoepi.solver.integrate import integrate
+from ecoepi.structure.order_at_zero import usually_reflects
 from ecoepi.study.study import Study
 
 # These are the places of the four marks of a WindowedRun.
 START, BURN_IN, MIDDLE, END = range(4)
 MOST_FAILED = 0.01  # beyond this share, the valid paths are no longer a fair sample
 PILOT = 16  # the first paths of an ensemble, which are also run at twice the step
+REFLECTED = "added_by_reflection"
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Ensemble(WindowedRun):
 
     @property
     def dtype(self) -> np.dtype:
-        measures = [(name, "<f8", (self.stepper.dynamics.states,)) for name in self.MEASURES]
+        names = [*self.MEASURES, *[REFLECTED] * usually_reflects(self.stepper.dynamics)]
+        measures = [(name, "<f8", (self.stepper.dynamics.states,)) for name in names]
         signs = [(name, "<f4") for name in self.SIGNS_OF_STIFFNESS]
         return np.dtype([*measures, *signs, ("subdivided_steps", "<i8"), ("status", "u1")])
 
@@ -74,6 +77,8 @@ class Ensemble(WindowedRun):
         records["extinction_time"] = result.crossing
         for name in ("growth_rate", "drift_rate", "drift_rate_trend", "extinction_time"):
             records[name][..., self.stepper.dynamics.species :] = np.nan
+        if usually_reflects(self.stepper.dynamics):
+            records[REFLECTED] = np.where(result.status[..., None], np.nan, result.reflected)
         records["status"], records["subdivided_steps"] = result.status, result.subdivided
         for name in self.SIGNS_OF_STIFFNESS:
             records[name] = np.minimum(getattr(result, name), np.finfo("f4").max)

@@ -205,6 +205,7 @@ class StepTrial(WindowedRun):
                 ("fails", "?"),  # some paths fail in a way that a shorter step may cure
                 ("fastest", "<f8"),  # dt times the fastest rate, or 0 if most steps are implicit
                 ("quicker", "<f8"),  # see `quicker_share`
+                ("reactions", "<f8"),  # in a step, on average, if the model takes steps at all
             ]
         )
 
@@ -234,6 +235,8 @@ class StepTrial(WindowedRun):
             wanted = np.max([bias * MARGIN, 1 / found["quicker"], 1 + careful], axis=0)
             # A large bias may be far from proportional to the step, so it is approached in stages.
             more = np.where(found["fails"], 2 * cure, np.ceil(np.log2(wanted)).clip(0, 3))
+            # Reactions cut both runs' steps alike, which hides the bias where they are many.
+            more = np.maximum(more, np.ceil(np.log2(np.maximum(found["reactions"], 1))))
             halvings[index] = np.minimum(count + more, most[index])
             waiting[index] = halvings[index] > count
         return records[:, None]
@@ -268,7 +271,10 @@ class StepTrial(WindowedRun):
         return integrate(self.stepper, points, range(count), marks, level=level)
 
     def _compared(self, points: np.ndarray, count: int) -> np.ndarray:
-        reference, doubled = self._run(points, count, 0), self._run(points, count, -1)
+        reference = self._run(points, count, 0)
+        doubled = (
+            reference if self.stepper.dynamics.only_reactions else self._run(points, count, -1)
+        )
         records = self._changes(reference, doubled, 1.0)
         # Implicit steps are accurate, so a doubled run that needs more of them hides the bias.
         more = (2 * doubled.implicit - reference.implicit).mean(axis=1) / self.steps
@@ -298,6 +304,10 @@ class StepTrial(WindowedRun):
         records["fastest"] = reference.fastest.mean(axis=1) * (
             reference.implicit.mean(axis=1) < self.steps / 2
         )
+        if not self.stepper.dynamics.only_reactions:
+            records["reactions"] = (reference.reactions * (reference.status == 0)).mean(
+                axis=1
+            ) / self.steps
         quicker = quicker_share(
             self.steps, reference.work.mean(axis=1), reference.step_excess.mean(axis=1)
         )

@@ -64,7 +64,7 @@ def community_key(
     study: Study, found: Sequence[Community]
 ) -> tuple[dict[Community, str], list[Any]]:
     """Return what to write in the region of each community, and the entries of the legend."""
-    species = list(study.model.species)
+    species = list(study.model.living)
     labels = {community: members(species, community) for community in found}
     numbered = any(style.text_width(text, style.LABEL) > LONGEST_NAME for text in labels.values())
     if numbered:
@@ -281,7 +281,7 @@ def theorem_maps(
     handles: list[Any] = []
     for ax, name in zip(axes, shown, strict=True):
         plane.frame(ax)
-        claimed = _claimed_fates(study.model.theorems[name], list(study.model.species))
+        claimed = _claimed_fates(study.model.theorems[name], list(study.model.living))
         lines = [style.theorem_label(study, name), *["claims no fate to colour"] * (not claimed)]
         ax.set_title("\n".join([*lines, _verdict(counts.loc[name])]))
         for areas, text, look in (

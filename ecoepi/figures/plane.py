@@ -86,7 +86,7 @@ class Plane:
         return np.column_stack([from_cells(self.x, cells[:, 0]), from_cells(self.y, cells[:, 1])])
 
     def lattice(self, summary: xr.Dataset, boundaries: pd.DataFrame) -> Lattice:
-        species, axes = list(self.study.model.species), (self.x, self.y)
+        species, axes = list(self.study.model.living), (self.x, self.y)
         lines = [to_cells(axis, np.sort(axis.values)) for axis in axes]
         zeros: dict[Edge, dict[int, Estimate]] = defaultdict(dict)
         for along, (axis, other) in enumerate((axes, axes[::-1])):
@@ -107,7 +107,8 @@ class Plane:
                             dict.fromkeys(range(len(species)), Estimate(*cell)) | zeros[edge]
                         )
         fates, rates = (
-            self.values(summary[k])[..., : len(species)] for k in ("fate", "invasion_rate")
+            self.values(summary[k])[..., [*self.study.model.living.values()]]
+            for k in ("fate", "invasion_rate")
         )
         return Lattice(lines[0], lines[1], fate_codes(fates), rates, dict(zeros))
 

@@ -133,8 +133,8 @@ def scatter_figure(study: Study, summary: xr.Dataset, measure: str, states: list
 
 def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) -> Figure:
     """Draw the phase diagram as it is seen in each pair of names."""
-    grid, species = study.grid, list(study.model.species)
-    found, kind = ordered_communities(summary["fate"].values[:, : len(species)])
+    grid, species = study.grid, list(study.model.living)
+    found, kind = ordered_communities(summary["fate"].values[:, [*study.model.living.values()]])
     shown = _most_telling(grid.axes, 1.0 * (kind[:, None] == np.arange(len(found))), MOST_PAIRED)
     pairs: list[tuple[Axis, Axis | None]] = [*combinations(shown, 2)] or [(shown[0], None)]
     figure, axes = panels(len(pairs))

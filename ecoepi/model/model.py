@@ -138,9 +138,9 @@ class Model:
         return [*self.file.species, *self.file.variables]
 
     @property
-    def living(self) -> list[str]:
-        """The species that are not abiotic, which are those that a community is named by."""
-        return [name for name in self.file.species if name not in self.abiotic]
+    def living(self) -> dict[str, int]:
+        """The species that are not abiotic, with their numbers. Communities are named by these."""
+        return {name: j for j, name in enumerate(self.file.species) if name not in self.abiotic}
 
     @property
     def finite_series(self) -> dict[str, SeriesEntry]:

@@ -134,7 +134,10 @@ def assess(
 
     found = {"rate_floor": run.floor[:, :n], "ceiling": budget["way_down"][1, :, :n]}
     paths, absent = seen.drift.shape[1], rare[:, :species]
-    step = run.step_error(coarse := observe(stepper, starts, absent, paths, window, -1))
+    coarse = (
+        seen if dynamics.only_reactions else observe(stepper, starts, absent, paths, window, -1)
+    )
+    step = run.step_error(coarse)
     # Where the longer steps were subdivided, they may be no worse, and so show nothing.
     if len(at := np.flatnonzero(coarse.subdivided > SELDOM_SUBDIVIDED)):
         fine = observe(stepper, starts[at], absent[at], paths, window, 1)

@@ -115,9 +115,11 @@ def rare_event_bounds(
     """How far each rate, and then each level, may be off. `effects` are those of `Response`."""
     dynamics, time = samples.dynamics, window.length * paths
     missed = np.exp(-samples.frequencies() * time / WELL_SEEN)
+    constants, last_pulse = dynamics.constants(starts), np.zeros(len(starts))
     for k, jump in enumerate(dynamics.jumps):
+        for listed in jump.times:
+            last_pulse = np.maximum(last_pulse, evaluate(listed, constants))
         if jump.every and jump.first:
-            constants = dynamics.constants(starts)
             every, first = evaluate(jump.every, constants), evaluate(jump.first, constants)
             partly = 0.0 if window.whole_periods else np.minimum(every / window.length, 1.0)
             missed[:, k] = np.where(first - every > window.edges[0] * window.dt, 1.0, partly)
@@ -127,5 +129,5 @@ def rare_event_bounds(
         for share, regime in zip(shares.T, samples.in_each_regime(), strict=True):
             doubt += share[:, None] * np.abs(finite(regime.drift()).mean(axis=1))
     memory = np.maximum(dynamics.lags(starts).max(axis=1, initial=0), 1 / samples.mixing_rate)
-    too_short = MEMORIES * memory > window.length
+    too_short = (MEMORIES * memory > window.length) | (last_pulse > window.edges[0] * window.dt)
     return np.where(too_short[:, None], np.inf, apply(np.abs(effects), np.nan_to_num(doubt)))

@@ -56,12 +56,13 @@ class Reason(IntEnum):
         19,
         EXTINCT,
         "it is absorbed at 0 in the end with probability 1 though that may take far longer than "
-        "any run",
+        "any run; set risk: true for the mean time",
     )
     MAY_BE_ABSORBED = 20, UNDECIDED, "it can be absorbed at 0 in {} but may also escape for ever"
     NO_STEP = 21, UNDECIDED, "no affordable step makes the bias small enough"
     SEVERAL_STATES = 22, UNDECIDED, "{} has several stable states and only some of them are invaded"
     GROWS = 23, PERSISTENT, "it grows without limit in {}"
+    SERIES_ENDS = 24, UNDECIDED, "a series ends so nothing is known of the long run"
 
 
 FATES = np.array([reason.fate for reason in Reason], "U10")
@@ -82,7 +83,7 @@ QUOTE = "; its rate of growth there is {:.4g} ({:.4g} to {:.4g})"
 
 def community_name(model: Model, absent: int) -> str:
     """`absent` has a bit for each species that is missing."""
-    return " + ".join(k for j, k in enumerate(model.file.species) if not absent >> j & 1) or "none"
+    return " + ".join(k for k, j in model.living.items() if not absent >> j & 1) or "none"
 
 
 def community_names(model: Model, absent: np.ndarray) -> np.ndarray:
@@ -94,7 +95,7 @@ def in_words(model: Model, reasons: np.ndarray, findings: Mapping[str, np.ndarra
     """The text of each of the `reasons`, with the rate that decided it, from FINDING's fields."""
 
     def text(absent: int, reason: int) -> str:
-        is_empty = absent.bit_count() == len(model.file.species)
+        is_empty = all(absent >> j & 1 for j in model.living.values())
         community = "the community of " + community_name(model, absent)
         return Reason(reason).text.format("the empty community" if is_empty else community)
 

@@ -85,6 +85,9 @@ class SingleRun:
 def judged_alone(study: Study, summary: Summary, points: np.ndarray) -> tuple[Evidence, Judgement]:
     judgement = judge(evidence := SingleRun(study, summary, points).evidence())
     judgement.reason[judgement.fate == UNDECIDED] = Reason.NO_INVASION_RUNS
+    if study.model.finite_series:
+        judgement.reason[judgement.reason > Reason.STAYS_AT_ZERO] = Reason.SERIES_ENDS
+        judgement.voice[:] = NO_FACE  # with no attractor, no claim is judged
     return evidence, judgement
 
 

@@ -215,8 +215,8 @@ def _columns(
     study: Study, values: ByPoint, index: np.ndarray
 ) -> tuple[list[dict[str, Any]], dict[str, Packed]]:
     """Return the communities, and the packed results by name, over (point,) or (point, state)."""
-    species, fates = list(study.model.species), values["fate"]
-    found, kind = ordered_communities(fates[:, : len(species)])
+    species, fates = list(study.model.living), values["fate"]
+    found, kind = ordered_communities(fates[:, [*study.model.living.values()]])
     texts = np.char.partition(values[study.result_name("reason")], QUOTE.partition("{")[0])
     reason, separator, quote = np.moveaxis(texts, -1, 0)
     columns = {

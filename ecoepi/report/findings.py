@@ -44,7 +44,7 @@ def _outcome(study: Study, community: Community) -> str:
     if community is None:
         return "A fate is undecided"
     labels = study.model.file.labels
-    names = [f"{k} ({labels[k]})" if k in labels else k for k in study.model.species]
+    names = [f"{k} ({labels[k]})" if k in labels else k for k in study.model.living]
     if community.count(GONE) == len(community):
         return "No species survives"
     parts = []
@@ -72,7 +72,7 @@ def _where(study: Study, index: np.ndarray) -> str:
 
 def _survivors(study: Study, outputs: Outputs) -> list[str]:
     fates = ByPoint(outputs.store("summary.zarr"), study.grid.dims)["fate"]
-    communities, kind = communities_in(fate_codes(fates[:, : len(study.model.species)]))
+    communities, kind = communities_in(fate_codes(fates[:, [*study.model.living.values()]]))
     if (total := len(kind)) == 1:
         return [f"{_outcome(study, communities[0])}."]
     counts = np.bincount(kind)

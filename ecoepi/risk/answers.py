@@ -29,6 +29,7 @@ class Caveat(IntEnum):
     NEVER_FALLS = 10, "nothing can take it below the threshold"
     STARTS_BELOW = 11, "it starts below the threshold"
     LEAPS = 12, "jumps with marks too rare to be drawn may add to the risk"
+    SERIES_ENDS = 13, "a series ends so only the time up to t_end is known"
 
 
 class Answer(NamedTuple):

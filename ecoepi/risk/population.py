@@ -69,7 +69,7 @@ class Subject:
         """How many fit in memory, with their twins. Only a long delay makes that few."""
         past = self.dynamics.lags(self.point[None]).max(initial=0) / self.stepper.dt
         # A step of the past takes two floats, up to twice over, and half as much again in a twin.
-        return int(min(MOST_WALKERS, PAST_BYTES / (48 * len(self.dynamics.delays) * past + 1)))
+        return int(min(MOST_WALKERS, PAST_BYTES / (48 * len(self.dynamics.recalled) * past + 1)))
 
     @cached_property
     def period(self) -> float:

@@ -55,12 +55,13 @@ class RiskRun(Run):
     species: int
     precision: float
     smallest: float
+    has_future: bool = True  # whether the equations hold beyond t_end
     version: int = RISK_VERSION
 
     @classmethod
     def of(cls, study: Study, name: str) -> Self:
         assert study.risk
-        wanted = study.risk.precision, study.risk.smallest
+        wanted = study.risk.precision, study.risk.smallest, not study.model.finite_series
         return cls(stepper_of(study), study.steps, study.model.states.index(name), *wanted)
 
     @property
@@ -105,7 +106,11 @@ class RiskRun(Run):
                 return (Answer(UNKNOWN, Caveat.LONG_DELAY),) * 2
             found = Assessment(subject, self.precision, self.smallest)
             try:
-                time, chance = found.mean_time, found.chance
+                if self.has_future:
+                    time, chance = found.mean_time, found.chance
+                else:
+                    lived = (1 - (chance := found.chance).estimate.high) * run.steps
+                    time = Answer(Estimate(math.nan, lived, math.inf), Caveat.SERIES_ENDS)
             except StepTooLong as error:
                 halvings += error.halvings
                 continue

@@ -12,7 +12,7 @@ from itertools import chain
 
 import numpy as np
 
-from ecoepi.ensemble.runs import PILOT, Ensemble, Trajectories
+from ecoepi.ensemble.runs import PILOT, REFLECTED, Ensemble, Trajectories
 from ecoepi.ensemble.step_selection import Grouped, Steps, trial_request
 from ecoepi.errors import InputError
 from ecoepi.execution.cache import CacheIndex, Extract
@@ -140,6 +140,8 @@ def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     records = needed["ensemble"]
     arrays: Arrays = {name: (("path", "species"), records[name]) for name in Ensemble.MEASURES}
     arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
+    if REFLECTED in (records.dtype.names or ()):
+        arrays[study.result_name(REFLECTED)] = ("path", "species"), records[REFLECTED]
     if study.invasion_paths:
         for name in ("drift_rate_step", "time_average_step"):
             arrays[name] = ("pilot", "species"), needed["trial"][name][:, 0]

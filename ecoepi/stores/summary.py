@@ -17,7 +17,7 @@ from ecoepi.ensemble.estimates import (
     quantiles,
     share_interval,
 )
-from ecoepi.ensemble.runs import MOST_FAILED
+from ecoepi.ensemble.runs import MOST_FAILED, REFLECTED
 from ecoepi.execution.pools import Pool, Task, serial_pool
 from ecoepi.execution.work import Work
 from ecoepi.io.zarr_files import ByPoint, refuse_damaged
@@ -46,6 +46,7 @@ MEANS = ("time_average", "growth_rate", "drift_rate", "level_trend")
 QUANTILED = ("final", "time_average", "growth_rate")
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 OFTEN_SUBDIVIDED = 0.05
+NOTICEABLE = 1e-3  # the share of a species' average from which reflection gets a warning
 MOST_COMMUNITIES = 5  # that are named in a sentence
 
 
@@ -153,6 +154,8 @@ def summarize_slab(
     level_trend[paths["time_average"] == 0] = -40
     level_trend[:, ~is_species] = np.nan
     summary |= estimate("level_trend", level_trend)
+    if (reflected := study.result_name(REFLECTED)) in paths:
+        summary |= estimate(reflected, paths[reflected])
     dt = slab["dt"]
     steps = study.paths * np.round(study.t_end / dt)
     summary["subdivided_steps"] = slab["subdivided_steps"].sum(axis=1) / steps
@@ -251,8 +254,8 @@ def _table(study: Study, index: np.ndarray, arrays: Arrays) -> pd.DataFrame:
 
 def fates_in_words(study: Study, summary: Summary) -> list[str]:
     """Give a sentence on who survives at how many points, unless no point has all its fates."""
-    species = list(study.model.species)
-    fates = summary["fate"][:, : len(species)]
+    species = study.model.living
+    fates = summary["fate"][:, [*species.values()]]
     counts = Counter(tuple(row.tolist()) for row in fates if UNDECIDED not in row.tolist())
     parts = []
     for community, count in counts.most_common(MOST_COMMUNITIES):
@@ -279,7 +282,23 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
                 f"invasion paths failed at {points:,} points, so those runs give no rate "
                 "there; see invasion_paths."
             )
+    warnings += _reflections(study, summary)
     return warnings + threshold_warnings(study.model, summary, len(study.grid))
+
+
+def _reflections(study: Study, summary: Summary) -> Iterator[str]:
+    if (name := study.result_name(REFLECTED)) not in summary:
+        return
+    added = np.nan_to_num(summary[name])
+    added *= added > NOTICEABLE * np.nan_to_num(summary["time_average"])
+    for j in np.flatnonzero(added.any(axis=0)).tolist():
+        error = summary[name + "_se"][added[:, j].argmax(), j]
+        yield (
+            f"the noise of {study.model.states[j]} does not vanish at 0, and the equations do not "
+            f"say what happens there, so it was reflected. By t_end that had added "
+            f"{'up to ' * (len(added) > 1)}{added[:, j].max():.3g} ± {error:.2g} to a path on "
+            f"average; see {name}. Typed as reactions, births and deaths add nothing."
+        )
 
 
 def summary_notes(study: Study, summary: Summary) -> list[str]:

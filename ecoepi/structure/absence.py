@@ -5,38 +5,17 @@ of species *lasts* if none of them is fed while all of them are absent.
 """
 
 import itertools
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecoepi.expressions.tree import ZERO
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.structure.forcing import between_switches, switches_of
+from ecoepi.structure.cohorts import cohorts
+from ecoepi.structure.counts import are_counts, are_immortal, fed_by_reactions
 from ecoepi.structure.order_at_zero import SAME_POWER, Near, near_zero, product, quotient, vanishing
-
-# The equations are tried at the initial values times these factors, so that no choice of units
-# hides a term.
-SCALES = 10.0 ** np.array([0, 0, 0, -1, 1, -3, 3, -6, 6, -9, 9, -15, 15])
-TIMES_AT_EACH_SCALE = 4
-
-
-def trial_states(
-    dynamics: Dynamics, points: np.ndarray, t_end: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """States to try, over (state, point, sample), and their times, over (point, sample).
-
-    The samples run through the SCALES, and do so several times if the equations depend on time.
-    """
-    n, species, switches = dynamics.states, dynamics.species, bool(switches_of(dynamics))
-    scales = np.tile(SCALES, TIMES_AT_EACH_SCALE + switches if dynamics.forced else 1)
-    random = np.random.default_rng(0).uniform(size=(n + 1, 1, len(scales)))
-    start = np.where(points[:, :n] == 0, 1.0, np.abs(points[:, :n])).clip(1e-15, 1e15).T[..., None]
-    x = start * (0.2 + random[:n]) * scales
-    x[species:] = points[:, species:n].T[..., None] + start[species:] * (4 * random[species:n] - 2)
-    times = np.tile(random[n] * t_end, (len(points), 1))
-    if switches:  # random times would miss a term that is switched on only briefly
-        times[:, -len(SCALES) :] = between_switches(dynamics, points, t_end, len(SCALES))
-    return x, times
+from ecoepi.structure.trial_states import trial_states
 
 
 class Orders(NamedTuple):
@@ -93,7 +72,8 @@ def orders_per_capita(
         changes = [quotient(near_zero(case.drift[j], known), known[f"x{j}"])]
         for g in (g for g in case.diffusion[j] if g != ZERO):
             note(orders.noise[:, j], quotient(near_zero(g, known), known[f"x{j}"]))
-        for shock in case.shocks[j]:
+        # A cohort's pulses take away the individuals of the start, which a rare one never had.
+        for shock in () if j in (u.state for u in cohorts(dynamics)) else case.shocks[j]:
             often = near_zero(shock.frequency, known)
             much = quotient(near_zero(shock.effect, known), known[f"x{j}"])
             changes.append(product(often, much))
@@ -126,7 +106,7 @@ def rare_sets(
     never = np.zeros((len(points), n), bool) if never is None else never
 
     def lasting(absent: np.ndarray) -> np.ndarray:
-        return stays_absent(dynamics, points, t_end, absent | never) & ~never
+        return may_be_lost(dynamics, points, t_end, absent, never)
 
     single = np.eye(n, dtype=bool)
     alone = np.stack([lasting(np.tile(row, (len(points), 1))).any(axis=1) for row in single], 1)
@@ -153,6 +133,15 @@ def stays_absent(
     return absent
 
 
+def may_be_lost(
+    dynamics: Dynamics, points: np.ndarray, t_end: float, species: np.ndarray, never: np.ndarray
+) -> np.ndarray:
+    """The largest part of some `species` whose absence can begin, and then lasts."""
+    if dynamics.counts:
+        species = species & ~are_immortal(dynamics, points, t_end)
+    return stays_absent(dynamics, points, t_end, species | never) & ~never
+
+
 def never_present(dynamics: Dynamics, points: np.ndarray, t_end: float) -> np.ndarray:
     """A mask over (point, species) of the species that start at 0 and are never fed."""
     return stays_absent(dynamics, points, t_end, points[:, : dynamics.species] == 0)
@@ -164,7 +153,11 @@ def is_fed(dynamics: Dynamics, points: np.ndarray, t_end: float, absent: np.ndar
     A species is fed if its gain per capita is unbounded as all the absent ones vanish. Neither
     noise nor a loss feeds a species.
     """
-    return absent & (orders_per_capita(dynamics, points, t_end, absent, absent).gain < 0)
+    if not dynamics.reactions:
+        return absent & (orders_per_capita(dynamics, points, t_end, absent, absent).gain < 0)
+    others = replace(dynamics, jumps=tuple(jump for jump in dynamics.jumps if not jump.gate))
+    orders = orders_per_capita(others, points, t_end, absent, absent, absent & are_counts(dynamics))
+    return absent & ((orders.gain < 0) | fed_by_reactions(dynamics, points, t_end, absent))
 
 
 def is_bounded(

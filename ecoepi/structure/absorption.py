@@ -14,11 +14,13 @@ import numpy as np
 from ecoepi.expressions.tree import Node, evaluate
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import rates_between, reachable
-from ecoepi.structure.absence import SCALES, is_fed, orders_per_capita, trial_states
+from ecoepi.structure.absence import is_fed, orders_per_capita
+from ecoepi.structure.counts import are_counts, can_be_emptied, can_vanish
 from ecoepi.structure.influence import upstream
 from ecoepi.structure.jacobian import Samples
 from ecoepi.structure.order_at_zero import SAME_POWER, drains, has_outside_noise, roughness
 from ecoepi.structure.periodic_forcing import forcing_of, periods
+from ecoepi.structure.trial_states import at_every_scale, trial_states
 from ecoepi.tolerances import NEARLY_EQUAL
 
 SIZES = np.array([1e-6, 1.0, 1e15, 1e30])  # multiples of the start; the last two are large
@@ -175,6 +177,11 @@ def _absorption(
     by_chance = np.minimum(orders.noise, orders.bite) < POWER
     mortal = by_chance | (orders.loss < POWER) | (orders.share_taken >= WHOLE).any(axis=2)
     shaken, sinks = _pushed_down(dynamics, points, t_end, gone, leaving)
+    if dynamics.counts:
+        counts, last = are_counts(dynamics), can_vanish(dynamics, points, t_end, gone)
+        by_chance, mortal = np.where(counts, last, by_chance), np.where(counts, last, mortal)
+        sinks |= (counts | ~leaving).all(axis=1)
+        sinks &= can_be_emptied(dynamics, points, t_end, gone, leaving)
     killed = _is_killed(dynamics, points, t_end, gone, leaving) & (leaving.sum(axis=1) == 1)
     may = (leaving & (by_chance | mortal & shaken[:, None])).any(axis=1) | killed
     # Species that reflect while they feed each other need never be at 0 together.
@@ -189,7 +196,7 @@ def _is_killed(
 ) -> np.ndarray:
     """Over (point,): whether a jump takes all of some `asked` species, however large it is."""
     bites = orders_per_capita(dynamics, points, t_end, asked & False, asked, gone).share_taken
-    return (_at_every_scale((bites >= WHOLE) & (bites < 2 - WHOLE)) & asked).any(axis=1)
+    return (at_every_scale((bites >= WHOLE) & (bites < 2 - WHOLE)) & asked).any(axis=1)
 
 
 def cannot_be_rare(
@@ -210,15 +217,6 @@ def cannot_be_rare(
         killed &= ~is_fed(dynamics, points, 1.0, alone | never)[:, j]
         result[:, j] |= killed & _never_ceases(dynamics, points)
     return result & rare
-
-
-def _at_every_scale(holds: np.ndarray) -> np.ndarray:
-    """Whether, at each of the SCALES, `holds` is true for at least one of the times tried.
-
-    The last axis has the samples of `trial_states`, and is reduced.
-    """
-    by_time = holds.reshape(*holds.shape[:-1], -1, len(SCALES))
-    return np.asarray(by_time.any(axis=-2).all(axis=-1))
 
 
 @np.errstate(all="ignore")
@@ -250,7 +248,7 @@ def _pushed_down(
             for shock in (shock for shock in case.shocks[j] if case.jumps[shock.jump].rate):
                 often, much = parts([(j, shock.frequency), (j, shock.effect)])
                 shaken |= (often > 0) & (much < 0)
-    return np.asarray(shaken.any(axis=1)), _at_every_scale(shaken | falls)
+    return np.asarray(shaken.any(axis=1)), at_every_scale(shaken | falls)
 
 
 def _never_ceases(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecoepi.model.dynamics import Dynamics
-from ecoepi.structure.absence import is_bounded, never_present, rare_sets, stays_absent
+from ecoepi.structure.absence import is_bounded, may_be_lost, never_present, rare_sets
 from ecoepi.structure.absorption import cannot_be_rare, sinking
 from ecoepi.structure.conservation import kept_totals
 from ecoepi.tolerances import LAST_BITS, ROUNDING
@@ -50,7 +50,7 @@ def faces_of(dynamics: Dynamics, points: np.ndarray, t_end: float) -> Faces:
     least = as_bits(sets := least_faces(dynamics, points, t_end, never))
     # The largest faces too, in case a species has two different ways of being absent.
     largest = [
-        as_bits(stays_absent(dynamics, points, t_end, never | ~alone) & ~never)
+        as_bits(may_be_lost(dynamics, points, t_end, never | ~alone, never))
         for alone in np.eye(n, dtype=bool)
     ]
     kinds, kind_of = np.unique(np.column_stack([least, *largest]), axis=0, return_inverse=True)
@@ -145,6 +145,12 @@ def starts_on_face(
         starts[here, :n], possible[here] = _with_totals(
             starts[here, :n], species_weights, totals, species
         )
+        for j in dynamics.counts:  # each is made whole in turn, and the rest keep the totals
+            starts[here, j] = starts[here, j].round()
+            totals -= species_weights[..., j] * starts[here, j][:, None]
+            species_weights[..., j] = 0
+            starts[here, :n] = _with_totals(starts[here, :n], species_weights, totals, species)[0]
+    x[:, dynamics.counts] = np.ceil(x[:, dynamics.counts])
     x[cannot_be_rare(dynamics, points, rare, never)] = 0.0
     return starts, possible
 

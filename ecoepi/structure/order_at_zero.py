@@ -298,14 +298,22 @@ def has_outside_noise(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     return result
 
 
+def _usual_points(dynamics: Dynamics) -> np.ndarray:
+    return np.random.default_rng(0).uniform(size=(16, dynamics.states + dynamics.parameters))
+
+
+@functools.lru_cache(64)
+def usually_reflects(dynamics: Dynamics) -> bool:
+    return bool(has_outside_noise(dynamics, _usual_points(dynamics)).any())
+
+
 @functools.lru_cache(64)
 def usually_drains(dynamics: Dynamics) -> bool:
     """Whether `drains` finds any species at a few random points with parameters between 0 and 1.
 
     The answer is cached, so this is a quick first check.
     """
-    width = dynamics.states + dynamics.parameters
-    return bool(drains(dynamics, np.random.default_rng(0).uniform(size=(16, width))).any())
+    return bool(drains(dynamics, _usual_points(dynamics)).any())
 
 
 @np.errstate(all="ignore")

@@ -16,7 +16,7 @@ from ecoepi.execution.requests import Request
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.model.printing import unsolved
 from ecoepi.persistence.graph_run import GraphRun, graphs_of
-from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
+from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED, Reason
 from ecoepi.persistence.refinement import saved_fields
 from ecoepi.persistence.single_run import judged_alone
 from ecoepi.stores.summary import too_many_failed
@@ -143,7 +143,9 @@ class Slab:
             parts = (u[shown].tolist() for u in (records["account"], *self._fates))
             told = [in_words(claim, states, *part) for part in zip(*parts, strict=True)]
             words = np.array(told, object)
-            if not study.invasion_paths:
+            if study.model.finite_series:
+                words[:] = Reason.SERIES_ENDS.text
+            elif not study.invasion_paths:
                 words[is_open[shown]] += "; set invasion: true"
             else:
                 words[(is_open & records["unconfirmed"])[shown]] += "; but that was not confirmed"

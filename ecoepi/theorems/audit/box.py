@@ -36,6 +36,13 @@ class Box:
         centre |= study.values
         if model.means.chain:  # the first regime is a whole number
             taken.update(names(model.means.chain.start))
+        # So are the counts, and what the reactions add to them.
+        counts = (model.states[j] for j in model.dynamics.counts)
+        wholes = [model.starts[name] for name in counts if name in model.starts]
+        wholes += [
+            u.change(k) for u in model.reactions if model.dynamics.counts for k in model.states
+        ]
+        taken.update(names(*wholes))
         for name, value in study.values.items():
             if name not in taken and value != 0:
                 ends = snap(value / audit.factor), snap(value * audit.factor)
@@ -71,6 +78,8 @@ class Box:
         values = {name: np.full(len(settings), value) for name, value in self.centre.items()}
         for span, column in zip(self.ranges, settings.T, strict=True):
             values |= {name: column.copy() for name in span.sets}
+        counts = (self.model.states[j] for j in self.model.dynamics.counts)
+        values |= {name: np.ceil(values[name]) for name in counts if name in values}
         return values
 
     @property

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ecoepi.expressions.tree import ZERO, Node, added, evaluate, has
-from ecoepi.model.faults import faults
+from ecoepi.model.faults import faults, fractions
 from ecoepi.model.model import Model, with_starts
 from ecoepi.structure.absence import never_present
 from ecoepi.theorems.audit.box import Box, Values, count_of, rows_of
@@ -201,9 +201,10 @@ class Region:
     def nonsense(self, values: Values) -> Iterator[tuple[np.ndarray, str]]:
         """Yield the rows of the points that cannot be simulated or judged, with the reason."""
         model, left = self.model, np.arange(count_of(values))
-        while len(left) and (
-            found := faults(model, with_starts(rows_of(values, left), model.starts))
-        ):
+        while len(left):
+            known = with_starts(rows_of(values, left), model.starts)
+            if not (found := faults(model, known) or fractions(model, known)):
+                break
             wrong = [np.broadcast_to(fault.where, len(left)) for fault in found]
             for fault, where in zip(found, wrong, strict=True):
                 yield left[where], f"{'.'.join(map(str, fault.key))}: {fault.message.rstrip('.')}"
