@@ -230,6 +230,20 @@ def check_numbers(node: Node, power: float = 1.0) -> None:
         check_numbers(arg, power)
 
 
+@np.errstate(all="ignore")
+def gross_size(node: Node, known: Mapping[str, Any], thresholds: Mapping[str, Node]) -> Any:
+    """What an expression would amount to if none of its terms cancelled."""
+    if node.name in thresholds:
+        return gross_size(thresholds[node.name], known, thresholds)
+    if node.op not in ("+", "-", "neg", "*", "/"):
+        return np.abs(evaluate(node, known))
+    first = gross_size(node.args[0], known, thresholds)
+    if node.op in ("neg", "/"):
+        return first / np.abs(evaluate(node.args[1], known)) if node.op == "/" else first
+    second = gross_size(node.args[1], known, thresholds)
+    return first * second if node.op == "*" else first + second
+
+
 STRENGTH = {"+": 1, "-": 1, "neg": 1, "*": 2, "/": 2, "^": 3}
 
 

@@ -19,7 +19,7 @@ from ecoepi.figures.drawings import Drawing
 from ecoepi.figures.layout import finish, panels
 from ecoepi.io.files import file_stems
 from ecoepi.io.outputs import Outputs
-from ecoepi.model.model import STATIONARY, Claim
+from ecoepi.model.model import LAW, LIMITS, STATIONARY, Claim
 from ecoepi.persistence.reasons import REFUTED, SUPPORTED, UNDECIDED
 from ecoepi.solver.integrate import integrate
 from ecoepi.solver.paths import Paths
@@ -27,6 +27,7 @@ from ecoepi.study.points import Axis, Range
 from ecoepi.study.study import Study
 from ecoepi.theorems.audit.audit import column_of
 from ecoepi.theorems.audit.counterexample import study_at
+from ecoepi.theorems.laws import claimed_law
 
 PATHS, TIME_POINTS = 4, 2000
 DEEPEST = 60  # e-folds; a fall is followed no further, so that its beginning can be seen
@@ -45,6 +46,9 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
     paths, t = integrate(stepper_of(study), rows, range(PATHS), marks.tolist()), marks * study.dt
     known = model.with_thresholds(study.values)
     bound = float(evaluate(claim.bound, known)) if claim.bound else np.nan
+    ax.set_title(style.literal(f"Claim: {claim.stated(bound)}"))
+    if claim.kind == LAW:
+        return _draw_law(ax, study, claim, paths.values()[0][:, t > study.burn_in]), PATHS
     curves = _curves(study, claim, paths, t)
     handles = []
     for number, (name, values) in enumerate(curves.items()):
@@ -59,10 +63,10 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
     stated = {"color": "black", "linestyle": "--", "linewidth": 1.3}
     claimed = f"claimed: {BOUNDS[claim.relation[0]]} {bound:.4g}" if claim.bound else ""
     end, values = t[-1], np.concatenate(list(curves.values()), axis=1)
-    if claim.kind == "time_average":
-        ax.set_ylabel("Average up to $t$")
+    if claim.kind in ("time_average", *LIMITS):
+        ax.set_ylabel(", ".join(curves) if claim.kind in LIMITS else "Average up to $t$")
         handles += [ax.axhline(bound, label=claimed, **stated)] if np.isfinite(bound) else []
-        # An average swings widely at first, and that must not set the scale.
+        # A path swings widely at first, and that must not set the scale.
         late = np.append(values[..., len(t) // 20 :], bound)
         low, high = np.min(late := late[np.isfinite(late)], initial=0), np.max(late, initial=0)
         ax.set_ylim(low - 0.06 * (high - low or 1), high + 0.12 * (high - low or 1))
@@ -79,29 +83,44 @@ def draw_claim(ax: Any, study: Study, claim: Claim, other_starts: bool) -> tuple
             margin = 0.05 * (np.ptp(seen) or 1)
             ax.set_ylim(seen.min() - margin, seen.max() + margin)
         handles += _mark_zeros(ax, t, values)
-    stated_claim = claim.kind if claim.kind == STATIONARY else f"{claim.kind}({claim.subject})"
-    relation = f" {claim.relation} {bound:.4g}" if claim.bound else ""
-    ax.set(xlabel="$t$", xlim=(0, end), title=style.literal(f"Claim: {stated_claim}{relation}"))
+    ax.set(xlabel="$t$", xlim=(0, end))
     return handles, PATHS
+
+
+def _draw_law(ax: Any, study: Study, claim: Claim, states: np.ndarray) -> list[Any]:
+    model, known = study.model, study.model.with_thresholds(study.values)
+    seen = states[..., model.states.index(claim.subject)].ravel()
+    if not (len(seen := seen[np.isfinite(seen)]) and claim.expression):
+        return []
+    handles = [ax.ecdf(seen, color=style.line_colour(0), label="simulated, after burn-in")]
+    ends, values = np.quantile(seen, [0, 0.99]), {k: known[k] for k in names(claim.expression)}
+    if law := claimed_law(model, claim.expression, values, ends):
+        handles += ax.step(*law, "k--", where="post", linewidth=1.3, label="claimed")
+        ends = np.append(ends, np.interp([0.01, 0.99], law.below, law.x))
+    ax.set(xlim=(ends.min(), ends.max()), xlabel=style.mathtext(claim.subject))
+    ax.set_ylabel("Probability of that or less")
+    return handles
 
 
 @np.errstate(all="ignore")
 def _curves(study: Study, claim: Claim, paths: Paths, t: np.ndarray) -> dict[str, np.ndarray]:
-    """Return running averages or else logarithms, by their labels, over (start, path, time)."""
+    """Return running averages, values or logarithms, by their labels, over (start, path, time)."""
     model = study.model
-    if claim.expression:
+    if claim.expression and claim.kind != STATIONARY:
         states = dict(zip(model.states, np.moveaxis(paths.values(), -1, 0), strict=True))
         known = model.with_thresholds({**study.values})
         at = {k: states[k] if k in states else known[k] for k in _plain_names(study, claim)}
         values = evaluate(claim.expression, at | _switched(study, paths) | {"t": t})
         if claim.kind == "time_average":
             return {style.literal(claim.subject): values.cumsum(axis=2) / np.arange(1, len(t) + 1)}
-        return {style.literal(claim.subject): np.log(np.abs(values))}
+        return {
+            style.literal(claim.subject): values if claim.kind in LIMITS else np.log(np.abs(values))
+        }
     if claim.kind == "time_average":
         integral = paths.integral[..., model.states.index(claim.subject)]
         return {style.mathtext(claim.subject): integral.cumsum(axis=2) / t}
     logs = np.stack([paths.logs(mark) for mark in range(len(t))], axis=2)
-    shown = model.species if claim.kind == STATIONARY else [claim.subject]
+    shown = claim.lasting([*model.species]) or [claim.subject]
     return {style.mathtext(name): logs[..., model.states.index(name)] for name in shown}
 
 

@@ -21,9 +21,8 @@ from ecoepi.io.outputs import Outputs
 from ecoepi.persistence.reasons import REFUTED, UNDECIDED
 from ecoepi.stores.risk import ENDS
 from ecoepi.study.points import Sample
-from ecoepi.study.study import Study
+from ecoepi.study.study import DRAWN_POINTS, Study
 
-MOST_POINTS = 6  # whose analyses are drawn
 AT_A_POINT = {
     "paths": single_point.paths,
     "time_averages": single_point.time_averages,
@@ -71,12 +70,12 @@ def _drawings(study: Study) -> Iterator[Drawing]:
     wanted = {*study.analyses, *(["paths"] if "noise_free" in study.analyses else [])}
     if len(study.model.states) == 1:
         wanted.discard("phase_portrait")
-    for number in np.unique(np.linspace(0, len(study.grid) - 1, MOST_POINTS).round().astype(int)):
+    for number in np.unique(np.linspace(0, len(study.grid) - 1, DRAWN_POINTS).round().astype(int)):
         for kind in (kind for kind in AT_A_POINT if kind in wanted):
             name = f"{kind}_{number}" if len(study.grid) > 1 else kind
             stores = "ensemble.zarr", "summary.zarr", "analyses"
             draw = partial(_at_a_point, kind, number)
-            yield Drawing(name, draw, stores, has_claims=kind == "time_averages")
+            yield Drawing(name, draw, stores, has_claims=kind in ("time_averages", "density"))
 
 
 def _summary(outputs: Outputs, *names: str) -> xr.Dataset:

@@ -47,7 +47,7 @@ from ecoepi.figures.regions.crossings import (
 )
 from ecoepi.figures.regions.tracing import trace
 from ecoepi.figures.shapes import Labeller
-from ecoepi.model.model import STATIONARY, Theorem
+from ecoepi.model.model import Theorem
 from ecoepi.persistence.reasons import REFUTED, UNDECIDED
 from ecoepi.study.study import Study
 
@@ -244,9 +244,8 @@ def _claimed_fates(theorem: Theorem, species: list[str]) -> list[tuple[int, int]
     """Return the number of each species whose fate the theorem states, with that fate."""
     claimed = []
     for claim in theorem.claims:
-        if claim.kind == STATIONARY:
-            claimed += [(number, ALIVE) for number in range(len(species))]
-        elif claim.kind in CLAIMED_FATES and claim.subject in species:
+        claimed += [(species.index(k), ALIVE) for k in claim.lasting(species) if k in species]
+        if claim.kind in CLAIMED_FATES and claim.subject in species:
             claimed.append((species.index(claim.subject), CLAIMED_FATES[claim.kind]))
     return claimed
 

@@ -12,7 +12,8 @@ from matplotlib.patches import Patch
 
 from ecoepi.ensemble.distribution import BAND_PATHS, REGIME
 from ecoepi.ensemble.estimates import Z95, share_interval
-from ecoepi.expressions.tree import evaluate
+from ecoepi.expressions.tree import evaluate, names
+from ecoepi.figures.conditions import theorem_style
 from ecoepi.figures.layout import finish, panels, table_of_panels
 from ecoepi.figures.style import (
     FILLS,
@@ -23,9 +24,10 @@ from ecoepi.figures.style import (
     point_label,
     theorem_label,
 )
-from ecoepi.model.model import with_starts
+from ecoepi.model.model import LAW, with_starts
 from ecoepi.persistence.reasons import EXTINCT, UNDECIDED
 from ecoepi.study.study import Study
+from ecoepi.theorems.laws import claimed_law
 
 NAMED_IN_A_TITLE = 4
 
@@ -266,6 +268,32 @@ def _why_no_density(point: Point, state: str, logs: np.ndarray) -> str:
     return ""
 
 
+def _claimed_laws(
+    ax: Any, point: Point, state: str, edges: np.ndarray, as_log: bool, step: float
+) -> list[Any]:
+    """Draw what each theorem that applies claims for the histogram's bins."""
+    model, handles = point.study.model, []
+    known, shown = model.with_thresholds(point.values), np.log(edges) if as_log else edges
+    for name, theorem in model.theorems.items():
+        for node in (u.expression for u in theorem.claims if (u.kind, u.subject) == (LAW, state)):
+            assert node
+            values = {k: known[k] for k in names(node)}
+            if not (
+                model.applies(name, known) and (law := claimed_law(model, node, values, edges))
+            ):
+                continue
+            if step:
+                x, y = law.x, np.diff(law.below, prepend=0)
+            else:
+                x = (shown[1:] + shown[:-1]) / 2
+                y = np.diff(np.interp(edges, *law)) / np.diff(shown)
+            look = {"marker": "o", "markersize": 2.5, "linewidth": 0.6} if step else {}
+            look |= theorem_style(point.study, name)
+            text = f"claimed by {theorem_label(point.study, name)}"
+            handles += ax.plot(x, y, label=text, scalex=False, **look)
+    return handles
+
+
 def density(point: Point) -> Figure:
     study = point.study
     figure, axes = panels(len(study.model.states), height=2.4)
@@ -295,6 +323,9 @@ def density(point: Point) -> Figure:
             ax.set_xlim(left=edges[0])
         look = {"fill": True, "color": line_colour(0), "alpha": 0.4, "label": "simulated"}
         handles.append(ax.stairs(heights, edges, **look))
+        handles += _claimed_laws(
+            ax, point, state, np.exp(logs) if is_species else logs, as_log, step
+        )
         remarks = ["its fate is undecided"] * (point.fate(state) == UNDECIDED)
         remarks += [f"exactly 0 with probability {zero:.2g}"] * (zero > 0 and not step)
         for number, entry in enumerate(gaussians):

@@ -3,7 +3,7 @@ other."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -64,12 +64,22 @@ def uses_own_constant(text: object, declared: Collection[str]) -> bool:
 
 FATE_CLAIMS = ("extinct", "persistent")
 MEASURE_CLAIMS = ("growth_rate", "time_average")
-STATIONARY = "stationary"
+STATIONARY, LAW = "stationary", "law"
+LIMITS = ("limsup", "liminf")
+
+
+def claim_words(words: Words) -> Words:
+    """The words of a conclusion. A model's own `law` or `limsup` keeps its meaning."""
+    free = (name for name in (STATIONARY, LAW, *LIMITS) if name not in words.own)
+    return replace(words, functions=[*words.functions, *FATE_CLAIMS, *MEASURE_CLAIMS, *free])
 
 
 @dataclass(frozen=True)
 class Claim:
-    """stationary, extinct(subject), persistent(subject), or kind(subject) `relation` `bound`."""
+    """stationary, kind(subject), or kind(subject) `relation` `bound`.
+
+    The `expression` of stationary(S, R) is all of that, and the one of law(S) == f is law(S, f).
+    """
 
     kind: str
     subject: str = ""  # a state, or an expression as it was typed
@@ -77,6 +87,17 @@ class Claim:
     relation: str = ""
     bound: Node | None = None
     conclusion: int = 0  # its place in `then`, where a chain such as a < f < b makes two claims
+
+    def stated(self, bound: float) -> str:
+        """The claim in short, with the value of its bound."""
+        subject = f"({self.subject})" * bool(self.subject)
+        return self.kind + subject + f" {self.relation} {bound:.5g}" * bool(self.bound)
+
+    def lasting(self, states: Sequence[str]) -> list[str]:
+        """The states that are claimed to tend to a law."""
+        if self.kind not in (STATIONARY, LAW):
+            return []
+        return self.subject.split(", ") if self.subject else list(states)
 
 
 @dataclass(frozen=True)
@@ -141,6 +162,10 @@ class Model:
     def living(self) -> dict[str, int]:
         """The species that are not abiotic, with their numbers. Communities are named by these."""
         return {name: j for j, name in enumerate(self.file.species) if name not in self.abiotic}
+
+    @property
+    def claims_a_law(self) -> bool:
+        return any(u.kind == LAW for theorem in self.theorems.values() for u in theorem.claims)
 
     @property
     def finite_series(self) -> dict[str, SeriesEntry]:

@@ -56,7 +56,7 @@ class Reason(IntEnum):
         19,
         EXTINCT,
         "it is absorbed at 0 in the end with probability 1 though that may take far longer than "
-        "any run; set risk: true for the mean time",
+        "any run; a study with risk: true gives the mean time",
     )
     MAY_BE_ABSORBED = 20, UNDECIDED, "it can be absorbed at 0 in {} but may also escape for ever"
     NO_STEP = 21, UNDECIDED, "no affordable step makes the bias small enough"

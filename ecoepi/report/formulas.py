@@ -7,15 +7,22 @@ from markupsafe import Markup
 from ecoepi.expressions.definitions import signature_of
 from ecoepi.expressions.notation import CIRCLE, Words
 from ecoepi.expressions.parse import parse_condition, parse_expression
-from ecoepi.expressions.tree import COMPARISONS, Node, symbol
+from ecoepi.expressions.tree import COMPARISONS, Node, added, symbol, times
 from ecoepi.figures.style import split_name
-from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, Model
+from ecoepi.model.model import Model, claim_words
 from ecoepi.model.processes import LAWS
+from ecoepi.model.reactions import Side
+from ecoepi.model.reader.reactions import scheme_and_rate
 from ecoepi.model.schema import JumpEntry
 
 SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 STRENGTH = {"+": 1, "-": 1, "neg": 1, "*": 2, "/": 3, "^": 4} | dict.fromkeys(COMPARISONS, 0)
 STRENGTH |= {"and": -1, "or": -2, "integral": 1}
+REACTION_NOISES = {
+    "exact": "Each reaction is an event of its own.",
+    "diffusion": "The reactions are approximated by the chemical Langevin equation.",
+    "none": "Only the mean rates of the reactions count.",
+}
 GAP = Markup('<mspace width="0.12em"></mspace>')
 
 
@@ -127,6 +134,8 @@ def _jump(model: Model, name: str, entry: JumpEntry) -> Markup:
     if entry.rate is not None:
         kind = "compensated" if entry.compensated else "not compensated"
         words = Markup("jumps at the rate {}, {}").format(shown(entry.rate), kind)
+    elif entry.at:
+        words = Markup("is a pulse at the times {}").format(Markup(", ").join(map(shown, entry.at)))
     else:
         words = Markup("is a pulse every {}, from {} on").format(
             shown(entry.every), shown(entry.first or entry.every)
@@ -135,13 +144,33 @@ def _jump(model: Model, name: str, entry: JumpEntry) -> Markup:
     return Markup("{} {}{}").format(mathml(symbol(name)), words, Markup().join(marks))
 
 
+def _reactions(model: Model) -> list[Markup]:
+    def side(amounts: Side) -> Markup:
+        terms = [times(amount, symbol(name)) for name, amount in amounts.items()]
+        return _markup(added(terms)) if terms else _tag("mi", "∅")
+
+    found = []
+    for reaction, text in zip(model.reactions, model.file.reactions, strict=True):
+        arrow = _tag("mrow", side(reaction.reactants), _tag("mo", "⟶"), side(reaction.products))
+        rate = mathml(_parsed(model, scheme_and_rate(text)[1]))
+        found.append(Markup("<math>{}</math> at the rate {}").format(arrow, rate))
+    return [*found, Markup(REACTION_NOISES[model.reaction_noise])] if found else []
+
+
 def formulas(model: Model) -> list[Markup]:
     file = model.file
 
     def equal(entries: dict[str, str]) -> list[Markup]:
         return [mathml(Node("==", (_key(model, k), _parsed(model, v)))) for k, v in entries.items()]
 
-    found = equal(file.equations | file.definitions)
+    found = _reactions(model) + equal(file.equations | file.definitions)
+    for pair, node in model.correlations.items():
+        noises = [mathml(symbol(name)) for name in sorted(pair)]
+        found.append(Markup("{} and {} have the correlation {}").format(*noises, mathml(node)))
+    for name, data in file.series.items():
+        text = f"follows {len(data.t):,} values, from t = {min(data.t):g} to {max(data.t):g}"
+        text += f", and repeats with the period {data.period:g}" if data.period else ""
+        found.append(Markup("{} {}").format(mathml(symbol(name)), text))
     found += [Markup("The noise is meant in Stratonovich's sense.")] * (file.calculus != "ito")
     starts = {name: str((file.species | file.variables)[name]) for name in model.starts}
     found += [Markup("At the start, unless it is set, {}").format(u) for u in equal(starts)]
@@ -159,7 +188,6 @@ def formulas(model: Model) -> list[Markup]:
 
 
 def statements(model: Model, texts: list[str]) -> list[Markup]:
-    words = _words(model)
-    words = replace(words, functions=[*words.functions, *FATE_CLAIMS, *MEASURE_CLAIMS])
+    words = claim_words(_words(model))
     links = (parse_condition(text, words) for text in texts)
     return [mathml(link) for chain in links for link in chain]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.expressions.functions import SIGMOIDS
-from ecoepi.expressions.tree import Node, evaluate, names
+from ecoepi.expressions.functions import SIGMOIDS, of_shape
+from ecoepi.expressions.tree import Node, evaluate, names, walk
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import reachable
 
@@ -62,33 +62,57 @@ def accumulates(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     return result
 
 
-def has_elliptic_noise(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """Over (point,): whether the Brownian noise can move the states in any direction, wherever all
-    species are present.
+def _signs(dynamics: Dynamics, gone: np.ndarray) -> dict[str, Any]:
+    """Those of the names that vary, if the species that are not `gone` are present."""
+    signs: dict[str, Any] = {f"x{j}": 1.0 - gone[:, j] for j in range(dynamics.species)}
+    return signs | {f"x{j}": np.nan for j in range(dynamics.species, dynamics.states)}
+
+
+def freely_moved(
+    dynamics: Dynamics, points: np.ndarray, among: np.ndarray, gone: np.ndarray
+) -> np.ndarray:
+    """Those `among` some states that the Brownian noise can move in any direction, whatever the
+    others do. All three masks are over (point, state).
 
     It can if some noise moves one state alone and never vanishes, another does so among the
     remaining states, and so on. The diffusion matrix is then triangular, with no 0 on the diagonal.
     """
-    result, values = np.ones(len(points), bool), dynamics.constants(points)
+    result, values, given = among.copy(), dynamics.constants(points), _signs(dynamics, gone)
     for case in dynamics.cases:
         signs = np.zeros((len(points), case.states, case.noises))
         for j, k in np.ndindex(signs.shape[1:]):
-            signs[:, j, k] = _strict_sign(case.diffusion[j][k], case.species, values)
-        left = np.ones((len(points), case.states, 1), bool)
+            signs[:, j, k] = strict_sign(case.diffusion[j][k], given, values)
+        left = among[..., None].copy()
         for _ in range(case.states):
             alone = ((signs != 0) & left).sum(axis=1, keepdims=True) == 1
             left &= ~(alone & (np.abs(signs) == 1)).any(axis=2, keepdims=True)
-        result &= ~left.any(axis=(1, 2))
+        result &= ~left[..., 0]
     return result
 
 
-def _strict_sign(node: Node, species: int, values: Mapping[str, Any]) -> Any:
-    """1, -1 or 0 if the expression has that sign whenever all species are present, or else NaN."""
-    if all(name[0] == "p" for name in names(node)):
+def is_regular(dynamics: Dynamics, point: np.ndarray, states: np.ndarray) -> bool:
+    """Whether the drifts of some states have no pole, such as 1/(K - x), that no noise can pass."""
+    values, given = dynamics.constants(point), _signs(dynamics, np.zeros(point.shape))
+    drifts = (case.drift[j] for case in dynamics.cases for j in np.flatnonzero(states))
+    for node in (node for drift in drifts for node in walk(drift) if node.args):
+        is_polynomial = node.op == "^" and node.args[1].op == "number" and node.args[1].number >= 1
+        if node.op in ("/", "^", *of_shape("singular")) and not is_polynomial:
+            sign = strict_sign(node.args[node.op == "/"], given, values)
+            if node.op == "tan" or np.isnan(sign).any():
+                return False
+    return True
+
+
+def strict_sign(node: Node, given: Mapping[str, Any], values: Mapping[str, Any]) -> Any:
+    """1, -1 or 0 if the expression always has that sign, or else NaN.
+
+    The signs of the states are `given`, and `values` has the constants.
+    """
+    if all(name in values and name not in (*given, "t") for name in names(node)):
         return np.sign(evaluate(node, values))
     if node.name:
-        return 1.0 if node.name[0] == "x" and int(node.name[1:]) < species else np.nan
-    signs = [_strict_sign(arg, species, values) for arg in node.args]
+        return given.get(node.name, np.nan)
+    signs = [strict_sign(arg, given, values) for arg in node.args]
     a, b = signs[0], signs[-1]
     match node.op:
         case "+" | "-":

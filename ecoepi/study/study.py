@@ -19,6 +19,7 @@ from ecoepi.tolerances import ROUNDING
 SIMULATED_MODEL = ("species", "variables", "parameters", "definitions", "equations", "thresholds")
 # Further such parts, which are stored only if a model has them.
 OPTIONAL = ("regimes", "jumps", "calculus", "reactions", "correlations", "series", "abiotic")
+DRAWN_POINTS = 6  # the most whose analyses get figures
 # The settings that no ensemble depends on.
 AFTERWARDS = ("refine", "step_check", "analyses", "audit", "risk", "captions")
 

@@ -32,7 +32,7 @@ from ecoepi.study.keys import (
 )
 from ecoepi.study.points import Axis, Sample, Table, snap
 from ecoepi.study.schema import ClusterEntry, StudyEntry, StudyFile, seconds
-from ecoepi.study.study import Risk, Study, step_count
+from ecoepi.study.study import DRAWN_POINTS, Risk, Study, step_count
 from ecoepi.study.suitability import USUAL_STEP, longest_step, problems_of
 from ecoepi.study.table import table_of
 
@@ -87,6 +87,8 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         return None
     invasion_paths = min(entry.paths, entry.invasion_paths or max(64, entry.paths // 4))
     default_analyses = [] if axes or design else ["paths"]
+    is_small = not design and math.prod(len(axis.values) for axis in axes) <= DRAWN_POINTS
+    default_analyses += ["density"] * (model.claims_a_law and is_small)
     study = Study(
         model=model,
         values=values,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.model.model import STATIONARY, Claim
+from ecoepi.model.model import Claim
 from ecoepi.persistence.reasons import BISTABLE, UNDECIDED
 
 
@@ -19,7 +19,9 @@ class Account(IntEnum):
     NO_BOUND, EXACTLY, AT_MOST, UNTRUSTED, FOUND = auto(), auto(), auto(), auto(), auto()
     VANISHES, STAYS, NEITHER, SOMETIMES, OPEN_FATE = auto(), auto(), auto(), auto(), auto()
     APERIODIC, SPLIT_CHAIN, UNSETTLED, APART = auto(), auto(), auto(), auto()
-    ELLIPTIC, MERGED = auto(), auto()
+    ELLIPTIC, MERGED, CAN_EMPTY = auto(), auto(), auto()
+    NOT_SAMPLED, NO_DENSITY, DISTANCE = auto(), auto(), auto()
+    UNLIMITED, AT, BETWEEN, AT_LEAST = auto(), auto(), auto(), auto()
 
 
 TEXTS = {
@@ -34,15 +36,29 @@ TEXTS = {
     Account.NEITHER: "it was not seen to tend to 0, nor to stay away from it; {fates}",
     Account.SOMETIMES: "it tends to 0 in some attractors at most; {fates}",
     Account.OPEN_FATE: "it depends on an open fate; {fates}",
-    Account.APERIODIC: "every species persists, but the equations change in time without repeating",
-    Account.SPLIT_CHAIN: "every species persists, but the regimes have several stationary laws",
-    Account.UNSETTLED: "every species persists, but {first} has not been seen to settle",
+    Account.APERIODIC: "{who} persists, but the equations change in time without repeating",
+    Account.SPLIT_CHAIN: "{who} persists, but the regimes have several stationary laws",
+    Account.UNSETTLED: "{who} persists, but {first} has not been seen to settle",
     Account.APART: (
-        "every species persists, but there may be several laws, as the noise does not move the "
+        "{who} persists, but there may be several laws, as the noise does not move the "
         "states in every direction and paths from different starts stayed apart"
     ),
-    Account.ELLIPTIC: "every species persists and the noise moves the states in every direction",
-    Account.MERGED: "every species persists and paths from different starts come together",
+    Account.ELLIPTIC: "{who} persists and the noise moves the states in every direction",
+    Account.MERGED: "{who} persists and paths from different starts come together",
+    Account.CAN_EMPTY: "{who} persists and the counts can reach 0 together from anywhere",
+    Account.NOT_SAMPLED: "no paths were seen to settle; {fates}",
+    Account.NO_DENSITY: (
+        "the formula is no density here, as its integral is 0 or infinite; a factor such as "
+        "step(N - S) limits its range"
+    ),
+    Account.DISTANCE: (
+        "the Kolmogorov distance from the claimed law is {value:.2g}, between {low:.2g} and "
+        "{high:.2g}"
+    ),
+    Account.UNLIMITED: "it is {low:g}, as paths keep going beyond any bound",
+    Account.AT: "it is {low:.5g}",
+    Account.BETWEEN: "it is between {low:.5g} and {high:.5g}",
+    Account.AT_LEAST: "it is at least {low:.5g}",
 }
 # `about` and `lost` are sets of states, as bits: those that the account speaks of, and those that
 # die out from the point's own start. `period` and `has_totals` qualify a stationary law.
@@ -92,12 +108,12 @@ def in_words(
         if fates[j]
     )
     first = states[named[0]] if named else ""
-    text = TEXTS[Account(kind)].format(value=value, low=low, high=high, fates=told, first=first)
+    numbers, who = {"value": value, "low": low, "high": high}, claim.subject or "every species"
+    who = f"each of {who}" if ", " in who else who
+    text = TEXTS[Account(kind)].format(**numbers, fates=told, first=first, who=who)
     if has_totals:
         text += "; the law is that for the conserved totals of the start"
     if period:
         text += "; as the forcing is periodic, what is judged is a law that repeats with its "
         text += f"period of {period:.5g}"
-    stated = claim.kind if claim.kind == STATIONARY else f"{claim.kind}({claim.subject})"
-    stated += f" {claim.relation} {bound:.5g}" if claim.bound else ""
-    return f"{stated}: {text.removesuffix('; ')}"
+    return f"{claim.stated(bound)}: {text.removesuffix('; ')}"

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ecoepi.persistence.evidence import Evidence, Interval
+from ecoepi.persistence.evidence import Evidence, Interval, Reading
 from ecoepi.persistence.fates import Judgement
 from ecoepi.persistence.reasons import EXTINCT, UNDECIDED, Reason
+from ecoepi.structure.faces import as_members
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,15 @@ class Attractors:
         rises = evidence.interval("rate").low > 0
         grows = (evidence.records["growing"] | evidence.absent) & rises
         return np.asarray(self.judgement.present & self.voiced(grows))
+
+    @cached_property
+    def unsettled(self) -> np.ndarray:
+        """Over (point, slot, state): the states of an attractor that are not seen to settle."""
+        evidence = self.evidence
+        runs = Reading(*np.moveaxis(evidence.readings(), -1, 0))
+        restless = as_members(~runs.steady | runs.adrift | runs.sinking, evidence.dynamics.states)
+        unsettled = self.voiced(restless | evidence.records["neutral"]) & ~self.judgement.gone
+        return np.asarray(unsettled & self.is_end[..., None])
 
     def voices_of(self, attractors: np.ndarray) -> np.ndarray:
         """Given a mask of some attractors, the mask of the community runs that measure them."""

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ecoepi.expressions.tree import Node, names
-from ecoepi.model.model import Model
+from ecoepi.model.model import LAW, LIMITS, Model
 from ecoepi.persistence.error_budget import CHANCE
 from ecoepi.persistence.reasons import Reason
 from ecoepi.persistence.refinement import Refinement
 from ecoepi.structure.faces import as_bits
 from ecoepi.theorems.accounts import CLAIM
 from ecoepi.theorems.further_runs import Averaging, Coupling
+from ecoepi.theorems.sampling import Sampling
 from ecoepi.theorems.verdicts import Finding, Judge
 
 FALSE_REFUTATION = 1e-4  # the chance allowed to sampling error, over a whole study
@@ -36,7 +37,7 @@ class Verdicts:
         (self.theorem,) = judge.model.theorems.values()
         self.judge, self.fates = judge, judge.attractors.fate
         self.applies = applies & (judge.judgement.reason != Reason.STAYS_AT_ZERO).all(axis=1)
-        self.averagings: dict[Node, Averaging] = {}
+        self.averagings: dict[Node, Averaging | Sampling] = {}
         self.findings = self._findings(speaks_of_any_start(judge.model))
         # Only `confirm` lets a refutation stand, and it may withdraw support.
         self.may_support = np.ones(self.refuted.shape, bool)
@@ -95,7 +96,8 @@ class Verdicts:
                 coupling_run |= finding.needs_coupling & is_open
                 _gather(averages, finding.averages_unclear, is_open)
             for node in averages.keys() - self.averagings.keys():
-                self.averagings[node] = Averaging(refinement, efforts, self.judge, node)
+                kind = Sampling if node.op in (LAW, *LIMITS) else Averaging
+                self.averagings[node] = kind(refinement, efforts, self.judge, node)
             ran = [self.averagings[node].improve(where) for node, where in averages.items()]
             ran.append(coupling.improve(coupling_run))
             ran.append(refinement.another_round(np.asarray(unclear.any(axis=(0, 3))), unclear))

@@ -50,7 +50,10 @@ CLOSE = 1e-4  # the largest gap of merged paths: in ln x, or over the spread of 
 def _come_together(
     stepper: Stepper, steps: int, points: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """Whether the paths from many starts end together. `sizes` are the states' usual ones."""
+    """Over (point, state): whether the paths from many starts end together.
+
+    `sizes` are the states' usual ones.
+    """
     n, species = stepper.dynamics.states, stepper.dynamics.species
     nobody = np.zeros((len(points), species), bool)
     starts = spread_starts(stepper.dynamics, points, sizes, nobody, (1e-4, 1e2))
@@ -63,7 +66,7 @@ def _come_together(
     valid, unreal = status == Status.VALID, status == Status.UNDEFINED
     gap = np.fmax.reduce(ends, axis=1) - np.fmin.reduce(ends, axis=1)
     enough = (valid | unreal).all(axis=1) & (valid.sum(axis=1) >= STARTS // 4)
-    return np.asarray(enough & (gap < CLOSE).all(axis=1))
+    return np.asarray(enough[:, None] & (gap < CLOSE))
 
 
 # An expression is averaged by an extra variable that relaxes towards it. The variable's rate makes
@@ -127,7 +130,7 @@ class Coupling:
         self.efforts = refinement.efforts[:, 0].copy()
         levels = refinement.evidence.records["level"][:, 0]
         self.sizes = np.fmax(np.abs(levels), np.abs(self.points[:, : levels.shape[1]]))
-        self.merged, self.tries = np.zeros(len(levels), bool), np.zeros(len(levels), int)
+        self.merged, self.tries = np.zeros(levels.shape, bool), np.zeros(len(levels), int)
 
     def improve(self, wanted: np.ndarray) -> bool:
         """Try again at the `wanted` points that have tries left. Returns whether there were any."""

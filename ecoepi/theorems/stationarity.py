@@ -1,8 +1,9 @@
-"""Whether there is one stationary law, with every species present.
+"""Whether some states tend to one law, with none of their species at 0.
 
-Such a law exists if every species persists and no state runs off. It is the only one if the noise
-can move the states in every direction (Hening and Nguyen, arXiv:1704.06984, Theorem 1.1). With less
-noise than that there may be several, and so paths from many starts must be seen to come together.
+Such a law exists if those species persist, all that affect them persist or die out, and no state
+runs off. It is the only one if the noise can move the states in every direction (Hening and Nguyen,
+arXiv:1704.06984, Theorem 1.1), or if they are counts that can all reach 0 from anywhere. Otherwise
+there may be several, and so paths from many starts must be seen to come together.
 """
 
 from dataclasses import dataclass
@@ -11,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from ecoepi.model.processes import rates_between, stationary_law
-from ecoepi.persistence.evidence import Reading
 from ecoepi.persistence.reasons import EXTINCT, PERSISTENT, Reason
 from ecoepi.structure.conservation import kept_totals
-from ecoepi.structure.faces import as_bits, as_members
-from ecoepi.structure.influence import has_elliptic_noise
+from ecoepi.structure.counts import can_be_emptied
+from ecoepi.structure.faces import as_bits
+from ecoepi.structure.influence import freely_moved, upstream
 from ecoepi.structure.periodic_forcing import forcing_of, periods
 from ecoepi.theorems.accounts import Account, accounts
 from ecoepi.theorems.attractors import Attractors
@@ -23,31 +24,39 @@ from ecoepi.theorems.attractors import Attractors
 
 @dataclass(frozen=True)
 class Stationarity:
-    """The evidence for the claim `stationary`. Arrays are over (point,) or (point, state)."""
+    """The evidence for a claim of a stationary law. Arrays are over (point,) or (point, state)."""
 
     attractors: Attractors
-    merged: np.ndarray  # whether paths from many starts have been seen to come together
+    named: np.ndarray  # over (state,): those that the claim is about
+    merged: np.ndarray  # the states in which paths from many starts have been seen to come together
+
+    @cached_property
+    def gone(self) -> np.ndarray:
+        return np.asarray(self.attractors.fate == EXTINCT)
+
+    @cached_property
+    def concerned(self) -> np.ndarray:
+        """The named states, and those that affect them and do not die out."""
+        affect = upstream(self.attractors.evidence.dynamics)[self.named].any(axis=0)
+        return np.asarray(self.named | affect & ~self.gone)
 
     @cached_property
     def excluded(self) -> np.ndarray:
         """The species that make the claim false."""
         reason = self.attractors.judgement.reason
         displaced = np.isin(reason, [Reason.PRIORITY, Reason.ATTRACTING_CYCLE, Reason.GROWS])
-        return (self.attractors.fate == EXTINCT) | displaced | self.attractors.lost
+        return np.asarray((self.gone | displaced | self.attractors.lost) & self.named)
 
     @cached_property
     def doubtful(self) -> np.ndarray:
         """The species that are not known to recover from any loss."""
         fate, reason = self.attractors.fate, self.attractors.judgement.reason
         recovers = (fate == PERSISTENT) & np.isin(reason, [Reason.INVADES, Reason.IS_FED])
-        return ~recovers & (reason != Reason.VARIABLE)
+        return np.asarray(~recovers & (reason != Reason.VARIABLE) & self.concerned)
 
     @cached_property
     def unsettled(self) -> np.ndarray:
-        evidence = self.attractors.evidence
-        full = Reading(*evidence.readings()[:, 0].T)
-        restless = ~full.steady | full.adrift | full.sinking
-        return as_members(restless, evidence.dynamics.states) | evidence.records["neutral"][:, 0]
+        return np.asarray(self.attractors.unsettled.any(axis=1) & self.concerned)
 
     @cached_property
     def period(self) -> np.ndarray:
@@ -76,7 +85,17 @@ class Stationarity:
     @cached_property
     def is_elliptic(self) -> np.ndarray:
         evidence = self.attractors.evidence
-        return has_elliptic_noise(evidence.dynamics, evidence.points)
+        free = freely_moved(evidence.dynamics, evidence.points, self.concerned, self.gone)
+        return np.asarray((free == self.concerned).all(axis=1))
+
+    @cached_property
+    def can_empty(self) -> np.ndarray:
+        evidence, dynamics = self.attractors.evidence, self.attractors.evidence.dynamics
+        only_counts = ~np.delete(self.concerned, dynamics.counts, axis=1).any(axis=1)
+        if not only_counts.any():
+            return np.asarray(only_counts)
+        masks = (mask[:, : dynamics.species] for mask in (self.gone, self.concerned))
+        return only_counts & can_be_emptied(dynamics, evidence.points, evidence.t_end, *masks)
 
     @cached_property
     def has_totals(self) -> np.ndarray:
@@ -85,7 +104,9 @@ class Stationarity:
 
     @property
     def holds(self) -> np.ndarray:
-        return self.exists & (self.is_elliptic | self.merged)
+        return self.exists & (
+            self.is_elliptic | self.can_empty | (self.merged | ~self.named).all(axis=-1)
+        )
 
     def accounts(self) -> np.ndarray:
         at_fault = np.where(self.excluded.any(axis=1, keepdims=True), self.excluded, self.doubtful)
@@ -96,6 +117,7 @@ class Stationarity:
             Account.UNSETTLED: ~self.exists,
             Account.APART: ~self.holds,
             Account.ELLIPTIC: self.is_elliptic,
+            Account.CAN_EMPTY: self.can_empty,
         }
         return accounts(
             np.select([*kinds.values()], [*kinds], Account.MERGED),

@@ -12,6 +12,7 @@ import pandas as pd
 from ecoepi.errors import counted
 from ecoepi.execution.work import Work
 from ecoepi.io.files import file_stems
+from ecoepi.model.model import LAW, Model
 from ecoepi.model.printing import warning
 from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
@@ -19,6 +20,11 @@ from ecoepi.study.study import Study
 from ecoepi.theorems.tables import Slab, StudyVerdicts
 
 COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
+
+
+def evidence_for(model: Model) -> list[str]:
+    """The analyses that a counterexample's study asks for."""
+    return [*["density"] * model.claims_a_law, "paths", "survival", "time_averages"]
 
 
 class Tally:
@@ -49,7 +55,7 @@ class Tally:
         verdict, records = slab.verdict(name), slab.claims[name]
         # Where a theorem claims fates, the region of its truth is that of those fates.
         claims = self.study.model.theorems[name].claims
-        about_fate = np.array([claim.bound is None for claim in claims])
+        about_fate = np.array([claim.bound is None and claim.kind != LAW for claim in claims])
         counted = records[:, about_fate | ~about_fate.any()]
         applies, true = verdict != NOT_APPLICABLE, counted["supported"].all(axis=1)
         cases = [applies, *(verdict == word for word in COUNTS[1:4]), true, true & applies]
@@ -104,8 +110,7 @@ class Tally:
         place = self.clearest[name][1][None]
         given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}
         values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
-        analyses = ["paths", "survival", "time_averages"]
-        study = self.study.at(values)
+        analyses, study = evidence_for(self.study.model), self.study.at(values)
         return replace(study, analyses=analyses, step_check=1, refine=0, captions=True)
 
 

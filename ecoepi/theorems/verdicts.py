@@ -1,13 +1,13 @@
 """Judge each claim at each point, in every attractor."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from ecoepi.expressions.tree import Node, evaluate
-from ecoepi.model.model import STATIONARY, Claim, Model
+from ecoepi.expressions.tree import ZERO, Node, evaluate, names
+from ecoepi.model.model import LAW, LIMITS, STATIONARY, Claim, Model
 from ecoepi.persistence.evidence import Evidence, Interval
 from ecoepi.persistence.fates import Judgement
 from ecoepi.persistence.graph_run import findings_of
@@ -23,6 +23,7 @@ NEAR_MISS = 0.005  # by how much an estimate may miss the bound and still suppor
 AIM = 0.04  # rounds go on until the true value can miss the bound by no more than this
 MOST_MISS = 0.1  # if the true value may miss the bound by more, the bound is not supported
 LEAST_MISS = 0.02  # by how much the true value must miss the bound, for a refutation
+DISTANCE_SCALE = 0.5  # they are shares of this for a Kolmogorov distance, whose bound is 0
 
 Outcome = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # a Finding's first fields
 
@@ -38,8 +39,8 @@ class Finding:
     states: Sequence[int]  # those whose fates it rests on
     grounds: np.ndarray  # (point, slot): the community runs on which a refutation rests
     unclear: np.ndarray  # (measure, point, slot, state): the estimates that leave the claim open
-    # The counterparts of `grounds` and `unclear` for the averages of expressions. Each value is
-    # over (point, slot).
+    # The counterparts of `grounds` and `unclear` for what needs runs of its own: the average of an
+    # expression, or one of the nodes of `sampling.py`. Each value is over (point, slot).
     averages_used: Mapping[Node, np.ndarray] = field(default_factory=dict)
     averages_unclear: Mapping[Node, np.ndarray] = field(default_factory=dict)
     needs_coupling: np.ndarray | bool = False  # paths from many starts have yet to be seen to meet
@@ -68,7 +69,11 @@ class Judge:
     def of(self, claim: Claim, any_start: bool) -> Finding:
         """If `any_start` is false, the claim speaks only of the point's own start."""
         if claim.kind == STATIONARY:
-            return self.stationary()
+            return self.stationary(self._stationarity(claim))
+        if claim.kind == LAW:
+            return self.law(claim)
+        if claim.kind in LIMITS:
+            return self.limit(claim, any_start)
         if not claim.expression:
             return (self.bound_on_state if claim.bound else self.fate_claim)(claim, any_start)
         known = self.model, self.values, self.attractors, self.averages
@@ -95,16 +100,87 @@ class Judge:
         parts = fate[:, j] == claim.kind, refuted, clarity, account
         return Finding(*parts, [j], grounds, self._nothing_unclear())
 
-    def stationary(self) -> Finding:
-        law = Stationarity(self.attractors, np.asarray(self.merged))
-        dying = (self.attractors.fate == EXTINCT).any(axis=1, keepdims=True)
-        unclear = self._nothing_unclear()
-        unclear[1, :, 0] = law.unsettled & law.possible[:, None]
+    def _stationarity(self, claim: Claim) -> Stationarity:
+        states = self.model.states
+        named = claim.lasting(states) or names(claim.expression or ZERO)
+        return Stationarity(self.attractors, np.isin(states, named), np.asarray(self.merged))
+
+    def _restless(self, law: Stationarity, wanted: np.ndarray) -> np.ndarray:
+        """`Finding.unclear` for the states that must be seen to settle, at the `wanted` points."""
+        unclear, attractors = self._nothing_unclear(), self.attractors
+        for j, concerned in enumerate((law.concerned & wanted[:, None]).T):
+            unclear[1, ..., j] = attractors.voices_of(
+                attractors.unsettled[..., j] & concerned[:, None]
+            )
+        return unclear
+
+    def stationary(self, law: Stationarity) -> Finding:
+        dying = (law.gone & law.named).any(axis=1, keepdims=True)
         rates = np.nan_to_num(np.abs(self.findings["invasion_rate"]), posinf=np.inf)
         clarity = np.where(law.excluded, rates, 0).max(axis=1)
         parts = law.holds, np.asarray(law.excluded.any(axis=1)), clarity, law.accounts()
-        states, grounds = range(len(self.model.states)), self.attractors.grounds([]) | ~dying
-        return Finding(*parts, states, grounds, unclear, needs_coupling=law.exists & ~law.holds)
+        states = np.flatnonzero(law.concerned.any(axis=0)).tolist()
+        runs = self.attractors.grounds([]) | ~dying, self._restless(law, law.possible)
+        return Finding(*parts, states, *runs, needs_coupling=law.exists & ~law.holds)
+
+    def _sampled(self, node: Node, settled: np.ndarray) -> Interval:
+        if node not in self.averages:
+            return Interval(*np.full((3, *settled.shape), np.nan))
+        parts = map(self.attractors.voiced, self.averages[node][:3])
+        return Interval(*(np.where(settled, part, np.nan) for part in parts))
+
+    def law(self, claim: Claim) -> Finding:
+        """The state must tend to one law, and that must be the claimed one."""
+        law, attractors, node = self._stationarity(claim), self.attractors, claim.expression
+        assert node
+        first, is_steady = self.stationary(law), law.exists & (law.period == 0)
+        found = self._sampled(node, settled := attractors.is_end & is_steady[:, None])
+        no_distance, scale = replace(claim, relation="<=", bound=ZERO), DISTANCE_SCALE * is_steady
+        parts, vague = self._against_bound(no_distance, found, scale, [*first.states], True)
+        near, far, clarity, account = parts
+        value, vague = account["value"], vague & settled & (found.value != np.inf)
+        kinds = [Account.NOT_SAMPLED, Account.NO_DENSITY]
+        account["kind"] = np.select([np.isnan(value), np.isinf(value)], kinds, Account.DISTANCE)
+        by_distance = is_steady & (first.supported | ~near)
+        return replace(
+            first,
+            supported=first.supported & near,
+            refuted=first.refuted | far,
+            clarity=np.where(by_distance, clarity, first.clarity),
+            account=np.where(by_distance, account, first.account),
+            averages_used={node: attractors.voices_of(settled)},
+            averages_unclear={node: attractors.voices_of(vague)},
+        )
+
+    def limit(self, claim: Claim, any_start: bool) -> Finding:
+        """The limit inferior of f is judged as that superior of -f."""
+        law, attractors, is_upper = (
+            self._stationarity(claim),
+            self.attractors,
+            claim.kind == "limsup",
+        )
+        assert claim.expression and claim.bound
+        node = Node("limsup", tuple(u if is_upper else -u for u in (claim.expression, claim.bound)))
+        decided = ~((attractors.fate == UNDECIDED) & law.concerned).any(axis=1)
+        decided &= np.isfinite(law.period) & ~law.split_chain
+        restless = (attractors.unsettled & law.concerned[:, None]).any(axis=2)
+        found = self._sampled(node, settled := attractors.is_end & decided[:, None] & ~restless)
+        found = found if is_upper else Interval(0 - found.value, 0 - found.high, 0 - found.low)
+        states = np.flatnonzero(law.concerned.any(axis=0)).tolist()
+        parts, vague = self._against_bound(claim, found, 0.0 * decided, states, any_start)
+        bound, low, high = (parts[3][name] for name in ("bound", "low", "high"))
+        kinds = {
+            Account.NO_BOUND: np.isnan(bound),
+            Account.NOT_SAMPLED: np.isnan(low) | np.isnan(high),
+            Account.UNLIMITED: np.isinf(low) & (low == high),
+            Account.AT: np.isclose(low, high, atol=0),
+            Account.AT_LEAST: high == np.inf,
+            Account.AT_MOST: low == -np.inf,
+        }
+        parts[3]["kind"] = np.select([*kinds.values()], [*kinds], Account.BETWEEN)
+        used, asked = ({node: attractors.voices_of(u)} for u in (settled, vague & settled))
+        runs = attractors.grounds(states), self._restless(law, decided)
+        return Finding(*parts, states, *runs, used, asked)
 
     def vanishing(self, asymptotics: Asymptotics, any_start: bool) -> Finding:
         trend, attractors = asymptotics.trend(), self.attractors
@@ -185,6 +261,8 @@ class Judge:
             least, most = np.where(meets, np.inf, least), np.where(meets, np.inf, most)
         least, most = (np.where(m > 0, m / scale[:, None], m) for m in (least, most))
         holds = (most <= NEAR_MISS) | ((least <= NEAR_MISS) & (most <= MOST_MISS))
+        if claim.relation in ("<", ">"):  # a bound of 0 has no near miss
+            holds &= (most < 0) | (scale[:, None] > 0)
         fails = least > LEAST_MISS
         supported, refuted = attractors.overall(holds, fails, states, any_start)
         vague = attractors.is_end & ~(holds & (most <= AIM)) & ~fails & ~exact

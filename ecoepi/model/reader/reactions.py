@@ -32,8 +32,12 @@ def read_reactions(reader: Reader) -> list[Reaction]:
     return reactions
 
 
+def scheme_and_rate(text: str) -> tuple[str, str]:
+    return text.replace("；", ";").partition(";")[::2]
+
+
 def _read_reaction(reader: Reader, text: str) -> Reaction:
-    scheme, _, rate = text.replace("；", ";").partition(";")
+    scheme, rate = scheme_and_rate(text)
     if len(scheme := " ".join(normalise(scheme).split())) > LONGEST_SCHEME:
         raise ExpressionError(f"is too long. Write a reaction {EXAMPLE}.")
     if BACKWARDS.search(scheme):

@@ -12,11 +12,21 @@ from ecoepi.expressions.definitions import free_names, is_local
 from ecoepi.expressions.parse import parse_condition, parse_expression
 from ecoepi.expressions.tree import ExpressionError, Node
 from ecoepi.model.means import Means
-from ecoepi.model.model import FATE_CLAIMS, MEASURE_CLAIMS, STATIONARY, Claim, Theorem
+from ecoepi.model.model import (
+    FATE_CLAIMS,
+    LAW,
+    LIMITS,
+    MEASURE_CLAIMS,
+    STATIONARY,
+    Claim,
+    Theorem,
+    claim_words,
+)
 from ecoepi.model.reader.formulas import Reader
 
 MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
-CLAIMS = (*FATE_CLAIMS, *MEASURE_CLAIMS)
+COMPARED = (*MEASURE_CLAIMS, *LIMITS, LAW)
+CLAIMS = (*FATE_CLAIMS, STATIONARY, *COMPARED)
 
 
 class Statements:
@@ -106,7 +116,7 @@ class Statements:
 
     def read_theorems(self) -> dict[str, Theorem]:
         theorems = {}
-        words = replace(self.words, functions=[*self.words.functions, *CLAIMS])
+        words = claim_words(self.words)
         for name, entry in self.reader.file.theorems.items():
             stated = self.read_conditions(entry.when, "theorems", name, "when")
             claims = []
@@ -120,18 +130,57 @@ class Statements:
     def read_claim(self, node: Node) -> Claim:
         if node.name == STATIONARY:
             return Claim(STATIONARY)
+        if node.op == STATIONARY:
+            states = list(dict.fromkeys(self._state(STATIONARY, arg) for arg in node.args))
+            return Claim(STATIONARY, ", ".join(u.name for u in states), Node(node.op, (*states,)))
         measure, relation, bound = node, "", None
         if node.op in tree.COMPARISONS:
             (measure, bound), relation = node.args, node.op
-            if bound.op in MEASURE_CLAIMS:
+            if bound.op in COMPARED:
                 measure, bound, relation = bound, measure, MIRRORED.get(relation, relation)
-        if measure.op not in (MEASURE_CLAIMS if bound else FATE_CLAIMS) or any(
+        if measure.op not in (COMPARED if bound else FATE_CLAIMS) or any(
             tree.has(part, *CLAIMS) for part in (*measure.args, *filter(None, [bound]))
         ):
             raise ExpressionError(_on_bad_claim(node))
+        if bound and measure.op == LAW:
+            return self._law(self._state(LAW, measure.args[0]), relation, bound)
         rule = "a bound is made of parameters and thresholds"
         bound = bound and self.named(self.formula(bound, self.reader.constants, rule))
+        if measure.op in LIMITS:
+            return self._limit(measure, relation, bound)
         return Claim(measure.op, *self._subject(measure), relation, bound)
+
+    def _state(self, kind: str, node: Node) -> Node:
+        if node.name not in self.reader.states:
+            message = f'{kind} takes the name of a state, and "{tree.as_text(node)[:40]}" is none.'
+            raise ExpressionError(message + suggest(node.name, self.reader.states))
+        return node
+
+    def _law(self, state: Node, relation: str, written: Node) -> Claim:
+        if relation != "==":
+            raise ExpressionError(
+                f"write a law with ==, as in law({state.name}) == exp(-{state.name})."
+            )
+        rule = f"a density is made of {state.name}, parameters and thresholds"
+        formula = self.formula(written, {state.name, *self.reader.constants}, rule)
+        if state.name not in tree.names(formula):
+            raise ExpressionError(f"the density needs {state.name}, as in step(1 - {state.name}).")
+        formula = self._with_constants_named(formula, {state.name})
+        return Claim(LAW, state.name, Node(LAW, (state, formula)))
+
+    def _limit(self, measure: Node, relation: str, bound: Node | None) -> Claim:
+        """limsup(ln(x)/t) is how papers write a growth rate."""
+        (inner,) = measure.args
+        if inner.op == "/" and inner.args[0].op == "log" and inner.args[1].name == "t":
+            rate = Node("growth_rate", inner.args[0].args)
+            return Claim(rate.op, *self._subject(rate), relation, bound)
+        subject, node = self._subject(measure)
+        if varying := {"t", *self.reader.switched}.intersection(tree.names(node or tree.ONE)):
+            raise ExpressionError(
+                f"{measure.op} takes an expression of states, parameters and thresholds, and not "
+                f"{min(varying)}. A limit of means over time is a time_average."
+            )
+        return Claim(measure.op, subject, node or tree.symbol(subject), relation, bound)
 
     def _subject(self, measure: Node) -> tuple[str, Node | None]:
         """The text and the expression of a claim's subject.
@@ -175,11 +224,12 @@ def _on_bad_claim(node: Node) -> str:
     if node.op == "or":
         return "a conclusion cannot have or. State each case as a theorem, with its conditions."
     if node.name:
-        return "this is not a conclusion." + suggest(node.name, [STATIONARY, *CLAIMS])
+        return "this is not a conclusion." + suggest(node.name, CLAIMS)
     combined = node.op in tree.COMPARISONS and tree.has(node, "time_average")
     return (
-        "a conclusion is stationary, extinct(x), persistent(x), or growth_rate(x) or "
-        "time_average(x) compared with an expression of parameters and thresholds."
+        "a conclusion is stationary, stationary(x), extinct(x), persistent(x), law(x) == a "
+        "density, or else growth_rate(x), time_average(x), limsup(x) or liminf(x) compared with "
+        "an expression of parameters and thresholds."
         + " Write a sum of averages as one, as in time_average(x + 2*y) <= c."
         * combined
     )

@@ -29,6 +29,7 @@ from ecoepi.theorems.audit.screening import FAILS, Asking
 from ecoepi.theorems.audit.search import Case, Tried
 from ecoepi.theorems.audit.step_selection import step_choices
 from ecoepi.theorems.tables import theorem_run
+from ecoepi.theorems.tally import evidence_for
 
 DIGITS = (2, 3, 4, 6, 12)  # more than two only where the conditions leave no room
 TURNS, TRIED_IN_A_TURN, PARENTS = 8, 48, 24
@@ -189,7 +190,7 @@ def study_at(model: Model, values: Mapping[str, float], dt: float, steps: int, s
         extinction_threshold=min([1e-6, *(round_down(x / 1000) for x in starts if x > 1e-240)]),
         settle=3,
         step_check=1,
-        analyses=["paths", "survival", "time_averages"],
+        analyses=evidence_for(model),
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ecoepi.expressions.tree import ZERO, Node, added, evaluate, has
+from ecoepi.expressions.tree import ZERO, Node, added, evaluate, gross_size, has
 from ecoepi.model.faults import faults, fractions
 from ecoepi.model.model import Model, with_starts
 from ecoepi.structure.absence import never_present
@@ -20,20 +20,6 @@ from ecoepi.tolerances import NEARLY_EQUAL
 
 BARELY = 1e-300
 NO_VALUE = -2.0  # below the margin of any condition that merely fails
-
-
-@np.errstate(all="ignore")
-def gross_size(node: Node, known: Mapping[str, Any], thresholds: Mapping[str, Node]) -> Any:
-    """What an expression would amount to if none of its terms cancelled."""
-    if node.name in thresholds:
-        return gross_size(thresholds[node.name], known, thresholds)
-    if node.op not in ("+", "-", "neg", "*", "/"):
-        return np.abs(evaluate(node, known))
-    first = gross_size(node.args[0], known, thresholds)
-    if node.op in ("neg", "/"):
-        return first / np.abs(evaluate(node.args[1], known)) if node.op == "/" else first
-    second = gross_size(node.args[1], known, thresholds)
-    return first * second if node.op == "*" else first + second
 
 
 class Margins:

@@ -11,9 +11,9 @@ import numpy as np
 
 from ecoepi.errors import InputError
 from ecoepi.execution.requests import Request
-from ecoepi.model.model import STATIONARY, Claim
+from ecoepi.expressions.tree import gross_size
+from ecoepi.model.model import LAW, Claim
 from ecoepi.persistence.reasons import REFUTED, SUPPORTED, UNDECIDED
-from ecoepi.theorems.audit.region import gross_size
 from ecoepi.theorems.theorem_run import TheoremRun
 from ecoepi.theorems.verdicts import Finding, Judge
 
@@ -58,17 +58,18 @@ def violations(judge: Judge, claims: list[Claim], findings: list[Finding]) -> np
     """
     (least, most), states, columns = _relative_rates(judge), judge.model.states, []
     for claim, finding in zip(claims, findings, strict=True):
-        if claim.bound:
+        if is_measured := bool(claim.bound) or claim.kind == LAW:
             near = finding.clarity
-        elif claim.kind == STATIONARY:
-            near = -np.fmin.reduce(most, axis=1)
+        elif lasting := claim.lasting(states):
+            named = np.isin(states, lasting)[: most.shape[1]]
+            near = -np.fmin.reduce(most[:, named], axis=1, initial=np.nan)
         elif claim.expression:
             near = np.fmax.reduce(least, axis=1)
         else:
             near = (least if claim.kind == "extinct" else -most)[:, states.index(claim.subject)]
         # A verdict overrules a rate that points the other way, as a priority effect's may.
         size = np.fmin(np.abs(near), 1)
-        cases = [finding.refuted, finding.supported & (not claim.bound)]
+        cases = [finding.refuted, finding.supported & (not is_measured)]
         columns.append(np.select(cases, [size, -size], np.clip(near, -1, 1)))
     return np.column_stack(columns)
 
