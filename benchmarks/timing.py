@@ -13,7 +13,9 @@ Entry = tuple[Callable[[], Any], float]
 DT = 0.01
 
 
-def race(entries: Mapping[str, Entry], against: str, rounds: int = 9) -> dict[str, Any]:
+def race(
+    entries: Mapping[str, Entry], against: str, rounds: int = 9, unit: str = "path-steps"
+) -> dict[str, Any]:
     """Print median speeds and ratios, and those of the best rounds. Gives each entry's result."""
     results = {name: run() for name, (run, _) in entries.items()}  # compiles, too
     speeds: dict[str, list[float]] = {name: [] for name in entries}
@@ -25,7 +27,7 @@ def race(entries: Mapping[str, Entry], against: str, rounds: int = 9) -> dict[st
     for name, values in speeds.items():
         ratio = np.median(np.divide(values, speeds[against]))
         print(
-            f"{name:36}{np.median(values):6.0f} M path-steps/s {ratio:6.2f} x {against}   "
+            f"{name:36}{np.median(values):6.0f} M {unit}/s {ratio:6.2f} x {against}   "
             f"(best {max(values):.0f}, {max(values) / max(speeds[against]):.2f} x)",
             flush=True,
         )

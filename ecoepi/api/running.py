@@ -16,12 +16,11 @@ from ecoepi.execution.work import Work
 from ecoepi.io.outputs import InMemory
 from ecoepi.io.zarr_files import ByPoint, Store, refuse_damaged, with_true_names
 from ecoepi.model.model import Model
-from ecoepi.model.printing import threshold_warnings
 from ecoepi.model.reader.load import load_model, model_warnings
 from ecoepi.pipeline.stages import Stage, stages_of
 from ecoepi.stores.ensemble import ensemble_bytes
 from ecoepi.stores.risk import with_risk
-from ecoepi.stores.summary import summary_parts
+from ecoepi.stores.summary import equation_warnings, summary_parts
 from ecoepi.study.metadata import grid_coordinates, study_of, with_points_of
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import study_from_keys
@@ -94,7 +93,7 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
 
     A selection along the axes or the paths works too. A store is read a part at a time, and
     nothing is simulated. Raises InputError if the store has lost values. Gives a ResultWarning
-    where a threshold's integral or root has no value.
+    where a threshold's integral or root has no value, or a species was reflected at 0.
     """
     study = study_of(ensemble.attrs)
     refuse_damaged(ensemble)
@@ -113,7 +112,7 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     summary = Store(grid.dims, xr.Dataset(coords=coordinates, attrs=ensemble.attrs))
     for region, _, arrays in summary_parts(study, ensemble):
         summary.write(region, arrays)
-    for message in threshold_warnings(study.model, ByPoint(summary.dataset, grid.dims), len(grid)):
+    for message in equation_warnings(study, ByPoint(summary.dataset, grid.dims)):
         warnings.warn(message, ResultWarning, stacklevel=2)
     back = {own: other for other, own in swapped.items() if other in summary.dataset.coords}
     return summary.dataset.squeeze(selected).swap_dims(back)

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecoepi.expressions.tree import evaluate
 from ecoepi.persistence import extrapolation
 from ecoepi.persistence.error_budget import ALLOWANCES, Estimates
 from ecoepi.persistence.linearisation import Setting, apply, coordinates_of, finite
 from ecoepi.persistence.observation import Observation, Window, mean_and_spread, observe
 from ecoepi.solver.integrate import Stepper
+from ecoepi.structure.cohorts import cohorts
 from ecoepi.structure.conservation import kept_totals
 from ecoepi.structure.influence import accumulates
 from ecoepi.structure.jacobian import Samples
@@ -153,6 +155,9 @@ def assess(
     damped = (np.linalg.eigvals(among).real.max(axis=1) * length < -E_FOLDS) & (not dynamics.delays)
     shortest, start = periods(dynamics, starts)[:, 0], coordinates_of(dynamics, starts[:, :n])
     seasonal = np.where(shortest > 0, 2 * np.pi / shortest, 0.0)
+    # In the Jacobian a cohort's outflow cancels its inflow, however fast both are.
+    durations = [evaluate(u.duration, dynamics.constants(starts)) for u in cohorts(dynamics)]
+    turnover = np.sum([1 / duration + 0 * seasonal for duration in durations], axis=0)
     # A species that lives on forcing that has yet to change is not holding on.
     holding = _holding(run, found["rate"] + budget["forcing"][1, :, :n], found["ceiling"])
     return found | {
@@ -172,7 +177,9 @@ def assess(
         "sinking": is_species & resident & (sunk - 3 * sunk_error > extrapolation.FAR),
         "unsupported": _unsupported(seen.samples, starts),
         "damped": damped,
-        "fastest": np.max([setting.fastest, seasonal, variance.sum(axis=2).max(axis=1)], axis=0),
+        "fastest": np.max(
+            [setting.fastest, seasonal + turnover, variance.sum(axis=2).max(axis=1)], axis=0
+        ),
         "subdivided": coarse.subdivided,
     }
 

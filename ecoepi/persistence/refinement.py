@@ -29,6 +29,7 @@ from ecoepi.persistence.fates import judge
 from ecoepi.persistence.linearisation import coordinates_of, fastest_rate
 from ecoepi.persistence.noise_free import NEGLIGIBLE
 from ecoepi.persistence.stable_states import MOST_STATES
+from ecoepi.structure.cohorts import cohorts
 from ecoepi.structure.faces import NO_FACE, Faces, faces_of, starts_on_face
 from ecoepi.structure.influence import upstream
 
@@ -194,6 +195,7 @@ class Refinement(Series):
         absent, last = evidence.absent[point, slot], full["last"]
         falls = Reading(*evidence.readings()[point, 0].T).falls
         approached = (falls != 0) & (falls & ~evidence.faces.absent[point, slot] == 0)
+        approached &= not cohorts(dynamics)  # which only the point's own start keeps closed
         usable = np.isfinite(last) & (last != 0) & ~full["fading"] & ~full["growing"] & ~absent
         near = np.where(approached[:, None] & usable, last, points[:, : dynamics.states])
         rare, never = absent[:, : dynamics.species], evidence.faces.never[point]

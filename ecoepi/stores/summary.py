@@ -282,8 +282,15 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
                 f"invasion paths failed at {points:,} points, so those runs give no rate "
                 "there; see invasion_paths."
             )
-    warnings += _reflections(study, summary)
-    return warnings + threshold_warnings(study.model, summary, len(study.grid))
+    return warnings + equation_warnings(study, summary)
+
+
+def equation_warnings(study: Study, summary: Summary) -> list[str]:
+    """Those about what the model leaves open, which no setting of the study mends."""
+    return [
+        *_reflections(study, summary),
+        *threshold_warnings(study.model, summary, len(study.grid)),
+    ]
 
 
 def _reflections(study: Study, summary: Summary) -> Iterator[str]:

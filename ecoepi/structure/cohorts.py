@@ -95,7 +95,7 @@ def _holds(dynamics: Dynamics, cohort: Cohort) -> bool:
     leaving = np.exp(mortality * duration) * along_paths(cohort.outflow, t + duration)
     excess = along_paths(cohort.inflow, t) - leaving
     excess = np.where(t < lag, excess - excess[:1], excess)
-    return bool(duration > 0 and np.abs(excess).max() < NEARLY_EQUAL * np.abs(leaving).max())
+    return bool(duration > 0 and np.abs(excess).max() < NEARLY_EQUAL * leaving.max())
 
 
 @functools.lru_cache(64)

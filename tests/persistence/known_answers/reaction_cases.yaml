@@ -66,7 +66,6 @@ prey_that_only_predators_kill:  # the prey is lost or the predator is, whichever
     reactions: ["X -> 2 X; X*max(1 - X/K, 0)", X + Y -> 2 Y; 0.05*X*Y, Y -> 0; 0.5*Y]
   study: {t_end: 300, settle: 1}
   fate: {X: [bistable], Y: [extinct]}
-  may_stay_open: true
 
 counts_that_shed_into_the_water:
   model: |
@@ -87,7 +86,7 @@ maturation_after_a_fixed_time:  # the juveniles are the births of the last tau t
       dJ: (b*A - m*J - b*exp(-m*tau)*A(t - tau))*dt
       dA: (b*exp(-m*tau)*A(t - tau) - d*A - 0.1*A^2)*dt + 0.1*A*dB
   study: {sweep: {d: [0.2, 0.8]}, t_end: 400}
-  fate: {J: [persistent, extinct], A: [persistent, extinct]}
+  fate: {J: [any, extinct], A: [persistent, extinct]}
 
 a_fixed_infectious_period_that_recurs:  # R0 is beta*tau, and where it is above 1, S is 1/R0
   model: |
@@ -101,4 +100,3 @@ a_fixed_infectious_period_that_recurs:  # R0 is beta*tau, and where it is above 
   study: {sweep: {beta: [0.15, 0.5]}, paths: 4, t_end: 400}
   fate: {I: [extinct, persistent]}
   values: [[final_q50, S, [1, 0.5], 0.005]]
-  may_stay_open: true

@@ -131,3 +131,13 @@ COMMUNITIES = cases_in("community_cases")
 def test_with_vectors_several_stable_states_or_endless_growth_every_answer_is_right(name):
     found = answers(COMMUNITIES[name])
     assert having(RIGHT, found) and not having(WRONG, found) + having(OPEN, found)
+
+
+REACTIONS_AND_LAWS = cases_in("reaction_cases") | cases_in("law_cases")
+QUICK_LAWS = "an_epidemic_among_immigrants noise_in_the_transmission"
+
+
+@pytest.mark.parametrize("name", each_of(REACTIONS_AND_LAWS, QUICK_LAWS))
+def test_with_reactions_cohorts_laws_or_bounds_on_paths_every_answer_is_right(name):
+    found = answers(REACTIONS_AND_LAWS[name])
+    assert not having(WRONG, found) + having(OPEN, found)
