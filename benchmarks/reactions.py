@@ -9,14 +9,15 @@ import ecoepi
 from benchmarks.timing import DT, check_agreement, race
 from ecoepi.solver.integrate import Stepper, integrate
 
-PATHS, PEER_PATHS = 512, 128
+PATHS, PEER_PATHS = 128, 32
 # Each has its start, its end time, and its reactions as (reactants, products, rate constant).
+# A path has some millions of events, so that rebop's cost of a call does not count.
 CHAINS: dict[str, Any] = {
-    "SIR": ({"S": 99_900, "I": 100, "R": 0}, 250, [("SI", "II", 5e-6), ("I", "R", 0.2)]),
+    "SIR": ({"S": 999_000, "I": 1000, "R": 0}, 250, [("SI", "II", 5e-7), ("I", "R", 0.2)]),
     "predator and prey": (
-        {"X": 1000, "Y": 1000},
+        {"X": 10_000, "Y": 10_000},
         10,
-        [("X", "XX", 10.0), ("XY", "YY", 0.01), ("Y", "", 10.0)],
+        [("X", "XX", 10.0), ("XY", "YY", 0.001), ("Y", "", 10.0)],
     ),
 }
 

@@ -1,0 +1,4 @@
+# ecoepi run examples/laws.yaml
+results: results/laws
+studies:
+  healthy: {model: models/healthy_law.yaml}
