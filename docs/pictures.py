@@ -25,6 +25,7 @@ GALLERY = {
     "pulses": ("campaigns", "phase_diagram"),
     "regimes": ("one_point", "paths"),
     "delays": ("recruitment", "phase_diagram"),
+    "laws": ("healthy", "density"),
 }
 QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 

@@ -15,7 +15,8 @@ from ecoepi.expressions.tree import BINDERS
 IMPORT = "`ecoepi import FILE` makes a model file from LaTeX equations."
 LIMITS = (
     "a limit is written as a conclusion: growth_rate(x) for that of ln(x)/t, time_average(x) for "
-    "that of the mean of x over time, and extinct(x) where x tends to 0."
+    "that of the mean of x over time, extinct(x) where x tends to 0, and limsup(x) or liminf(x), "
+    "with the brackets, for a bound on x itself."
 )
 AVERAGE = "a mean over time is written as time_average(x), in a theorem's conclusion."
 INTEGRAL = "an integral is written as integral(f, u, from, to), and jumps go under jumps."

@@ -150,9 +150,8 @@ def _write_texts(
     joint = ": " if style.text_width(f"{heading}: {name}", style.LABEL) < room else "\n"
     title = style.wrapped(heading + joint + name, style.LABEL, room)
     figure.suptitle(title, x=MARGIN / width, ha="left", fontsize=style.LABEL)
-    step = f"dt {'≤' if study.chooses_dt else '='} {study.dt:g}"
     settings = [f"{study.paths:,} paths"] if paths else []
-    settings += [study.scheme, step, f"seed {study.seed}."]
+    settings += [*study.method, f"seed {study.seed}."]
     method = ", ".join(setting.replace(" ", style.NO_BREAK) for setting in settings)
     size = style.LEGEND if "_{" in note else style.SMALL
     words = style.wrapped(f"{note} {method}".strip(), size, room)

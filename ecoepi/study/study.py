@@ -96,6 +96,16 @@ class Study:
         return name
 
     @property
+    def method(self) -> list[str]:
+        """How the paths are made, in a few words for a caption."""
+        noise = {"exact": "exact reactions", "diffusion": "reactions as a diffusion"}
+        reactions = [noise.get(self.model.reaction_noise, "mean rates")] * bool(
+            self.model.reactions
+        )
+        steps = [self.scheme, f"dt {'≤' if self.chooses_dt else '='} {self.dt:g}"]
+        return reactions + steps * (not self.model.dynamics.only_reactions)
+
+    @property
     def at_risk(self) -> list[str]:
         """The species whose risk is estimated."""
         return list(self.risk.species or self.model.species) if self.risk else []

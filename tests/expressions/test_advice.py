@@ -38,7 +38,6 @@ def load(tmp_path, old, new):
         (DRIFT, "dS: -S*G(I)*dt", 6, "add it under definitions, as in G(u): u/(1 + u)"),
         (DRIFT, "dS: -S*b(I)*dt", 6, "To make it one, give it an argument under definitions"),
         (DRIFT, "dS: -beta(t)*S*dt", 6, "move it to definitions, as in beta(t): 1 + cos(t)"),
-        ("extinct(I)", "limsup(I) < 1", 13, "growth_rate(x) for that of ln(x)/t"),
         ("extinct(I)", "limsup I < 1", 13, "growth_rate(x) for that of ln(x)/t"),
         ("extinct(I)", "<I> <= 1", 13, "is written as time_average(x)"),
         ("extinct(I)", "I → 0", 13, "extinct(x) where x tends to 0"),

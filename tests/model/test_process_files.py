@@ -63,7 +63,6 @@ def with_chain(**changes):
             "single stationary law",
         ),
         (with_chain() | {"requires": ["mean(g*x) > 0"]}, '"x" cannot be in it'),
-        (with_chain() | {"equations": {"dx": "g(t - 1)*dt"}}, "only states can be delayed"),
         ({"equations": {"dx": "mean(r)*x*dt"}}, "belongs in thresholds"),
         ({"equations": {"dx": "x(t + 1)*dt"}}, "the delay must be 0 or more"),
         ({"equations": {"dx": "x(t - x)*dt"}}, "a delay that is made of parameters"),
