@@ -38,6 +38,7 @@ TABLES = {
     )
     if output.endswith(".csv") and output != "summary.csv"
 }
+SHOWN_KEYS = ("analyses", "captions", "target", "time_unit")
 SHOWN_FIGURES = 12  # in a notebook, since each takes about a second
 
 
@@ -148,9 +149,9 @@ def _described(study: Study, folder: Path) -> Study:
     model, settings = stored_keys(folder).values()
     study = replace(study, risk=Risk(**settings["risk"])) if "risk" in settings else study
     if "theorems" in model:
-        shown = {key: settings[key] for key in ("analyses", "captions") if key in settings}
+        shown = {key: settings[key] for key in SHOWN_KEYS if key in settings}
         whole = restore_model(study.model.name, model, study.model.reaction_noise)
-        return replace(study, model=whole, **shown)
+        return replace(study, model=whole, **shown).widened()
     stages = manifests_in(folder)
     if "judge_theorems" in stages or (not stages and (folder / "theorems.csv").exists()):
         warnings.warn(

@@ -98,7 +98,7 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     study = study_of(ensemble.attrs)
     refuse_damaged(ensemble)
     ensemble = with_true_names(ensemble)
-    if "species" not in ensemble.dims or list(ensemble["species"].values) != study.model.states:
+    if "species" not in ensemble.dims or list(ensemble["species"].values) != study.recorded:
         raise InputError("summarize: a fate depends on all species. Select one from the summary.")
     ensemble = ensemble.swap_dims(swapped := _swapped_dimensions(ensemble, study))
     selected = [name for name in study.grid.dims if name not in ensemble.dims]

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from scipy.integrate import LSODA
 
-from ecoepi.execution.requests import stepper_of
+from ecoepi.execution.requests import model_stepper
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.solver.integrate import integrate
 from ecoepi.structure.forcing import switches_of
@@ -53,7 +53,7 @@ def noise_free_path(study: Study, point: np.ndarray, marks: np.ndarray) -> np.nd
     dynamics = study.model.without_noise
     if not (dynamics.processes or switches_of(dynamics) or drains(dynamics, point[None]).any()):
         return solve_noise_free(dynamics, point, times(study, marks))
-    stepper = replace(stepper_of(study), dynamics=dynamics, scheme="log_milstein")
+    stepper = replace(model_stepper(study), dynamics=dynamics, scheme="log_milstein")
     finer = (marks << HALVINGS).tolist()
     return integrate(stepper, point[None], range(1), finer, level=HALVINGS).values()[0, 0]
 

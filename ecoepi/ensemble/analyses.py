@@ -41,10 +41,9 @@ def _deviation(gaussian: Equilibrium) -> np.ndarray:
 
 def kolmogorov_distance(dynamics: Dynamics, gaussian: Equilibrium, record: np.void) -> np.ndarray:
     """For each state, the largest gap between the two distribution functions."""
-    expected = ndtr(
-        (record["log_edges"] - log_state(dynamics, gaussian.state)) / _deviation(gaussian)
-    )
-    return np.abs(record["bin_share"].cumsum(axis=0)[:-1] - expected).max(axis=0)
+    edges, shares = (record[name][:, : dynamics.states] for name in ("log_edges", "bin_share"))
+    expected = ndtr((edges - log_state(dynamics, gaussian.state)) / _deviation(gaussian))
+    return np.abs(shares.cumsum(axis=0)[:-1] - expected).max(axis=0)
 
 
 def _plain(values: np.ndarray) -> Any:
@@ -69,9 +68,11 @@ def _settling(
         )
         nearest = stable[distances.sum(axis=1).argmin()]
         rate = -nearest.eigenvalues.real.max()
-        unsettled |= (rate * study.t_end < RELAXATIONS) & (distances.min(axis=0) > 2 * MOST_GAP)
+        unsettled[: dynamics.states] |= (rate * study.t_end < RELAXATIONS) & (
+            distances.min(axis=0) > 2 * MOST_GAP
+        )
         # A start that is many deviations away takes longer. The default burn-in is a fifth.
-        away = np.abs(record["log_mean"] - log_state(dynamics, nearest.state))
+        away = np.abs(record["log_mean"][: dynamics.states] - log_state(dynamics, nearest.state))
         deviations = np.nan_to_num(away / _deviation(nearest), posinf=0).max()
         needed = max(needed, 5 * (RELAXATIONS + np.log1p(deviations)) / rate)
     return unsettled, float(f"{needed:.1g}") if unsettled.any() else None
@@ -81,7 +82,8 @@ def _settling(
 def gaussian_report(study: Study, point: np.ndarray, record: np.void) -> dict[str, Any]:
     """One point's entry in gaussian.json. What an unsettled law would give is withheld."""
     dynamics, entries = study.model.dynamics, []
-    unsettled, needed = _settling(study, roots := quasi_equilibria(dynamics, point), record)
+    roots = [] if study.uncertain else quasi_equilibria(dynamics, point)
+    unsettled, needed = _settling(study, roots, record)
     for found in roots:
         entry = {
             "state": _plain(found.state),
@@ -91,10 +93,14 @@ def gaussian_report(study: Study, point: np.ndarray, record: np.void) -> dict[st
         if found.log_covariance is not None:
             entry["log_covariance"] = _plain(found.log_covariance)
             distance = kolmogorov_distance(dynamics, found, record)
-            entry["kolmogorov_distance"] = _plain(np.where(unsettled, np.nan, distance))
+            entry["kolmogorov_distance"] = _plain(
+                np.where(unsettled[: dynamics.states], np.nan, distance)
+            )
         entries.append(entry)
     note = ""
-    if dynamics.processes:
+    if study.uncertain:
+        note = "The Gaussian does not apply to paths with uncertain values."
+    elif dynamics.processes:
         note = f"The Gaussian does not apply to a model with {' and '.join(dynamics.processes)}."
     elif dynamics.forced:
         note = "The equations depend on time, so there is no quasi-equilibrium and no Gaussian."
@@ -110,7 +116,7 @@ def gaussian_report(study: Study, point: np.ndarray, record: np.void) -> dict[st
         "quasi_equilibria": entries,
         "note": note,
         "simulated": simulated,
-        "unsettled": np.array(study.model.states)[unsettled].tolist(),
+        "unsettled": np.array(study.recorded)[unsettled].tolist(),
         "t_end_needed": needed,
     }
 
@@ -121,7 +127,7 @@ def distribution_coordinates(study: Study, run: Distribution) -> Arrays:
         "time": moments,
         "quantile": np.array(QUANTILES),
         "moment_order": np.array(ORDERS),
-        "other_species": np.array(study.model.states),
+        "other_species": np.array(study.recorded),
         "end_time": moments[-2:],
     }
     return grid_coordinates(study) | own_dimensions(others)
@@ -145,7 +151,11 @@ def distribution_arrays(
     arrays: Arrays = {name: (dims, records[name]) for name, dims in run.dimensions.items()}
     if "noise_free" in study.analyses:
         solutions = [noise_free_path(study, row, run.marks) for row in study.grid[index]]
-        arrays["noise_free"] = ("time", "species"), np.array(solutions)
+        widths = [(0, 0), (0, 0), (0, len(study.observe))]
+        arrays["noise_free"] = (
+            ("time", "species"),
+            np.pad(solutions, widths, constant_values=np.nan),
+        )
     return arrays
 
 
@@ -154,11 +164,11 @@ def gaussians(study: Study, index: np.ndarray, records: np.ndarray) -> list[dict
     if "density" not in study.analyses:
         return []
 
-    grid = study.grid
+    grid, places = study.grid, study.grid.places(index)
     return [
-        {"point": dict(zip(grid.names, place.tolist(), strict=True)), "species": study.model.states}
-        | gaussian_report(study, row, record)
-        for place, row, record in zip(grid.coordinates(index), grid[index], records, strict=True)
+        {"point": {name: places[name][i].item() for name in grid.names}, "species": study.recorded}
+        | gaussian_report(study, row, records[i])
+        for i, row in enumerate(grid[index])
     ]
 
 

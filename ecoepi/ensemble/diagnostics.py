@@ -15,7 +15,7 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.ensemble.step_selection import quicker_share
-from ecoepi.execution.requests import LANES, stepper_of
+from ecoepi.execution.requests import LANES, model_stepper, stepper_of
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
 from ecoepi.expressions.tree import ZERO, Node, as_text, substitute, symbol, terms_of
 from ecoepi.model.dynamics import Dynamics
@@ -39,7 +39,8 @@ BY_A_JUMP = {
 def diagnose(study: Study, point: int, path: int) -> str:
     """A sentence on where and when that path failed, and through which term."""
     model, row = study.model, study.grid[np.array([point])]
-    result = integrate(stepper_of(study), row, range(path, path + 1), [study.steps])
+    row = stepper_of(study).rows(row, alone := range(path, path + 1))[0]
+    result = integrate(model_stepper(study), row, alone, [study.steps])
     if not (status := Status(result.status.item())):
         return ""  # the path does not fail here, as it was first run on another kind of CPU
     states = [

@@ -131,7 +131,7 @@ class Distribution(Run):
 
     @property
     def dtype(self) -> np.dtype:
-        n = self.stepper.dynamics.states
+        n = self.stepper.dynamics.recorded
         sizes = {
             "species": n,
             "other_species": n,
@@ -168,7 +168,7 @@ class Distribution(Run):
         return np.where(np.arange(logs.shape[2]) < self.stepper.dynamics.species, logs, mantissa)
 
     def reduce(self, point: np.ndarray, record: np.void) -> None:
-        marks, n = self.marks, self.stepper.dynamics.states
+        marks, n = self.marks, self.stepper.dynamics.recorded
         banded: list[np.ndarray] = []
         means, products = [], []
         counts, sums = np.zeros((BINS + 2, n)), np.zeros((2, *record["raw_moment"].shape))

@@ -60,8 +60,10 @@ class Ensemble(WindowedRun):
     @property
     def dtype(self) -> np.dtype:
         names = [*self.MEASURES, *[REFLECTED] * usually_reflects(self.stepper.dynamics)]
-        measures = [(name, "<f8", (self.stepper.dynamics.states,)) for name in names]
+        measures = [(name, "<f8", (self.stepper.dynamics.recorded,)) for name in names]
         signs = [(name, "<f4") for name in self.SIGNS_OF_STIFFNESS]
+        if conditions := len(self.stepper.dynamics.watch.conditions):
+            measures.append(("first_time", "<f8", (conditions,)))
         return np.dtype([*measures, *signs, ("subdivided_steps", "<i8"), ("status", "u1")])
 
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
@@ -79,6 +81,8 @@ class Ensemble(WindowedRun):
             records[name][..., self.stepper.dynamics.species :] = np.nan
         if usually_reflects(self.stepper.dynamics):
             records[REFLECTED] = np.where(result.status[..., None], np.nan, result.reflected)
+        if self.stepper.dynamics.watch.conditions:
+            records["first_time"] = result.first_time
         records["status"], records["subdivided_steps"] = result.status, result.subdivided
         for name in self.SIGNS_OF_STIFFNESS:
             records[name] = np.minimum(getattr(result, name), np.finfo("f4").max)
@@ -105,7 +109,7 @@ class Trajectories(Run):
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype([("trajectory", "<f8", (self.time_points, self.stepper.dynamics.states))])
+        return np.dtype([("trajectory", "<f8", (self.time_points, self.stepper.dynamics.recorded))])
 
     def compute(self, points: np.ndarray, paths: range) -> np.ndarray:
         records = np.zeros((len(points), len(paths)), self.dtype)

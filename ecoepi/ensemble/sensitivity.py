@@ -76,7 +76,7 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 def _responses(study: Study, summary: Summary) -> Iterator[tuple[str, str, np.ndarray]]:
     for measure in MEASURES:
         if measure != "invasion_rate" or study.invasion_paths:
-            names = study.model.states if measure == "time_average" else study.model.species
+            names = study.recorded if measure == "time_average" else study.model.species
             yield from zip([measure] * len(names), names, summary[measure].T, strict=False)
 
 

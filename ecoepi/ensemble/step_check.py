@@ -15,6 +15,7 @@ from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study, round_down
 
 COLUMNS = ["species", "measure", "value", "sampling_error", "change", "change_se", "dt_to_use"]
+OF_EVENTS = [measure.replace("extinction", "event") for measure in MEASURES]
 
 
 @dataclass
@@ -41,8 +42,12 @@ class StepCheck:
             advised[bias > 1] = [*map(round_down, dt[bias > 1] / bias[bias > 1] / MARGIN)]
             advised[advised < shortest] = round_down(2.5 * shortest)
             columns = [
-                np.array(study.model.states)[state],
-                np.array(MEASURES)[measure],
+                np.array([*study.recorded, *study.followed.owners])[state],
+                np.where(
+                    state < len(study.recorded),
+                    np.take(MEASURES, measure),
+                    np.take(OF_EVENTS, measure),
+                ),
                 trials["value"][where],
                 trials["deviation"][where] / np.sqrt(study.paths),
                 # Halving the step takes away half of the bias that doubling it adds.
@@ -65,7 +70,7 @@ class StepCheck:
         if (row := self.worst) is None or self.study.chooses_dt:
             return []
         grid = self.study.grid
-        place = grid.describe(row[grid.names].to_numpy(float))
+        place = grid.describe(np.array([axis.numbers(row[axis.name]) for axis in grid.axes]))
         place = (f" at {place}" if place else "") + (
             f", and at {self.flagged - 1:,} more" if self.flagged > 1 else ""
         )

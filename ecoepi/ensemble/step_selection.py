@@ -50,21 +50,24 @@ def _series(
     stepper: Stepper, samples: np.ndarray, run: Paths, valid: np.ndarray
 ) -> dict[str, np.ndarray]:
     """A path's value of a measure is the mean of its series, or for a `final` one the last."""
-    is_species = (np.arange(stepper.dynamics.states) < stepper.dynamics.species)[:, None, None]
+    is_species = (np.arange(count := stepper.dynamics.recorded) < stepper.dynamics.species)[
+        :, None, None
+    ]
+    threshold = np.resize(stepper.levels, count)[:, None, None]
     mantissa, exponent, integral, crossing = (
         np.ascontiguousarray(np.moveaxis(array, 3, 1))
         for array in (run.mantissa, run.exponent, run.integral, run.crossing[:, :, None])
     )
     span, end = np.diff(samples).mean() * stepper.dt, samples[-1] * stepper.dt
     logs = np.where(is_species, np.log(mantissa) + exponent * math.log(2), mantissa)
-    has_died = is_species & (logs[..., -1:] < np.log(stepper.threshold))
+    has_died = is_species & (logs[..., -1:] < np.log(threshold))
     logs[exponent < ABSENT] = np.nan
     # How far a species has fallen below the threshold is described by its growth rate alone.
     valid, averages = valid[:, None, :, None], integral[..., 1:] / span
-    is_seen = ~is_species | (_over_paths(averages).mean(axis=3, keepdims=True) > stepper.threshold)
+    is_seen = ~is_species | (_over_paths(averages).mean(axis=3, keepdims=True) > threshold)
     levels = np.where(valid & ~has_died.any(axis=2, keepdims=True), logs, np.nan)
     means = _over_paths(levels)
-    return {
+    series = {
         "time_average": np.where(valid & is_seen, averages, np.nan),
         "growth_rate": np.where(valid & is_species, np.diff(logs) / span, np.nan),
         "extinction_probability": np.where(valid & is_species, ~np.isnan(crossing), np.nan),
@@ -72,6 +75,14 @@ def _series(
         "final_log_mean": levels,
         "final_log_variance": (levels - means) ** 2,
         "log_variance": (levels - means.mean(axis=3, keepdims=True)) ** 2,
+    }
+    # The conditions of events count as further species, which die when the condition first holds.
+    first = np.where(valid, np.moveaxis(run.first_time, 2, 1)[..., None], np.nan)
+    own = {"extinction_probability": (first < np.inf) + 0 * np.sign(first)}
+    own["extinction_time"] = np.minimum(first, end)
+    return {
+        name: np.concatenate([u, own.get(name, first * np.nan).repeat(u.shape[3], axis=3)], axis=1)
+        for name, u in series.items()
     }
 
 
@@ -91,8 +102,8 @@ def compare(
     """The fields of COMPARISON over (point, measure, state). `samples` are the steps recorded."""
     valid, found = (fine.status == 0) & (coarse.status == 0), []
     at_step, other = (_series(stepper, samples, run, valid) for run in (fine, coarse))
-    is_species = np.arange(stepper.dynamics.states) < stepper.dynamics.species
     logs, window = at_step["final_log_mean"], np.ptp(samples) * stepper.dt
+    is_species = np.arange(logs.shape[1]) < stepper.dynamics.species
     # 1% of a species is 0.01 in its logarithm. A variable is judged by its usual size.
     unit = NEGLIGIBLE_BIAS * np.where(
         is_species, 1, np.sqrt(_over_paths(logs**2).mean(axis=(2, 3)))
@@ -194,10 +205,10 @@ class StepTrial(WindowedRun):
 
     @property
     def dtype(self) -> np.dtype:
-        n = self.stepper.dynamics.states
+        n, conditions = self.stepper.dynamics.recorded, self.stepper.dynamics.watch.conditions
         return np.dtype(
             [
-                *((name, "<f8", (len(MEASURES), n)) for name in COMPARISON),
+                *((name, "<f8", (len(MEASURES), n + len(conditions))) for name in COMPARISON),
                 *((name + "_step", "<f8", (PILOT, n)) for name in ("drift_rate", "time_average")),
                 ("paths", "<i8"),  # that were compared
                 ("halvings", "<i8"),
@@ -214,7 +225,10 @@ class StepTrial(WindowedRun):
         if not self.paths:
             return self.tried(points)[:, None]
         dynamics, dt = self.stepper.dynamics, self.stepper.dt
-        halvings, most = halvings_between(dynamics, points, dt, self.steps)
+        rows = self.stepper.rows(points, range(self.first_paths))
+        ends = halvings_between(dynamics, rows.reshape(-1, rows.shape[2]), dt, self.steps)
+        halvings, most = np.reshape(ends, (2, len(points), -1))
+        halvings, most = halvings.max(axis=1), most.min(axis=1)
         cares = np.zeros(len(points), int)
         while waiting.any():
             count = int(halvings[waiting].min())
@@ -293,7 +307,7 @@ class StepTrial(WindowedRun):
                 getattr(run, field)[:, :PILOT, 1:].sum(axis=2) for run in (reference, other)
             )
             records[name + "_step"] = factor * (after - before) / window
-        is_species = np.arange(self.stepper.dynamics.states) < self.stepper.dynamics.species
+        is_species = np.arange(self.stepper.dynamics.recorded) < self.stepper.dynamics.species
         present = is_species & ~(reference.absent(-1) | other.absent(-1))[:, :PILOT]
         records["drift_rate_step"][~present] = np.nan
         found = compare(self.stepper, samples, reference, other) if window else {}

@@ -5,7 +5,7 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Protocol, Self
 
@@ -49,6 +49,7 @@ class Run(ABC):
         text = repr(
             (KERNEL_VERSION, s.dynamics.digest, s.scheme, s.dt, s.threshold, s.seed, self.settings)
         )
+        text += s.draws.digest if s.draws else ""
         return f"{type(self).__name__.lower()}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
     @property
@@ -76,8 +77,16 @@ class Run(ABC):
 
 
 def stepper_of(study: Study) -> Stepper:
-    dynamics, threshold = study.model.dynamics, study.extinction_threshold
-    return Stepper(dynamics, study.scheme, study.dt, threshold, study.seed, bool(study.design))
+    """That of the study's ensemble."""
+    given = study.extinction_threshold
+    threshold = tuple(given.values()) if isinstance(given, Mapping) else given
+    numerics = study.scheme, study.dt, threshold, study.seed
+    return Stepper(study.dynamics, *numerics, bool(study.design), study.draws)
+
+
+def model_stepper(study: Study) -> Stepper:
+    """One for the model at the points' own values, which follows nothing else."""
+    return replace(stepper_of(study), dynamics=study.model.dynamics, draws=None)
 
 
 # The largest batch, in path-steps, takes about 30 s of one core. Within that limit, a request is

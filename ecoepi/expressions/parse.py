@@ -22,6 +22,7 @@ SEVERAL_ARGUMENTS = (
     "mod",
     "uniform",
     "normal",
+    "lognormal",
     "exponential",
     "choice",
     "stationary",

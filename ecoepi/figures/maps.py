@@ -134,7 +134,7 @@ def map_groups(study: Study, measure: str, states: list[str]) -> dict[str, list[
     """Return the states in each figure, by its name. With several slices, each has its own."""
     if len(planes(study)[0]) == 1:
         return {measure: states}
-    return {f"{measure}_{study.model.states.index(state) + 1}_{state}": [state] for state in states}
+    return {f"{measure}_{study.recorded.index(state) + 1}_{state}": [state] for state in states}
 
 
 def _compare(
@@ -181,13 +181,13 @@ def map_figure(
             handles.append(Patch(color=style.UNKNOWN, label=text))
         ax.set_title(style.label(study, state) if single else plane.title)
         if not shares_scale and np.isfinite(values).any():
-            _scale(figure.colorbar(drawn, ax=ax, location="bottom", pad=0.03), "x")
+            style_colour_bar(figure.colorbar(drawn, ax=ax, location="bottom", pad=0.03), "x")
     for number, plane in enumerate(slices if is_probability else ()):
         row_of_axes = axes[number * len(group) : (number + 1) * len(group)]
         handles += _compare(row_of_axes, plane, group, summary, boundaries)
     if shares_scale:
         rows = -(-len(cases) // columns)
-        _scale(figure.colorbar(drawn, ax=axes, aspect=20 * rows, pad=0.02), "y")
+        style_colour_bar(figure.colorbar(drawn, ax=axes, aspect=20 * rows, pad=0.02), "y")
         label_outer_sides(axes)
     else:
         label_outer_sides(axes, "y")
@@ -197,7 +197,7 @@ def map_figure(
     return finish(figure, study, heading, note, handles)
 
 
-def _scale(bar: Any, side: str) -> None:
+def style_colour_bar(bar: Any, side: str) -> None:
     """Give a colour bar even ticks, also where its two halves have different ranges."""
     is_log = isinstance(bar.norm, LogNorm)
     bar.ax.set(**{f"{side}scale": "log" if is_log else "linear"})

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ecoepi.figures.regions.crossings import Edge, Estimate, Lattice, fate_codes
-from ecoepi.figures.style import point_label, set_axis
+from ecoepi.figures.style import place_label, set_axis
 from ecoepi.study.points import Axis
 from ecoepi.study.study import Study
 
@@ -60,7 +60,8 @@ class Plane:
 
     @property
     def title(self) -> str:
-        return point_label(list(self.fixed), list(self.fixed.values()))
+        axes = [axis for axis in self.study.axes if axis.name in self.fixed]
+        return place_label(axes, [self.fixed[axis.name] for axis in axes])
 
     def values(self, array: xr.DataArray) -> np.ndarray:
         """Return the array's part in this plane, over (y, x, ...), both in increasing order."""
@@ -164,7 +165,9 @@ def line_of(study: Study) -> Plane:
 
 def spanning_axes(study: Study) -> Sequence[Axis]:
     """The two longest axes span the maps, in the order in which the study has them."""
-    longest = sorted(varied_axes(study), key=lambda axis: -len(axis.values))[:2]
+    longest = sorted(
+        varied_axes(study), key=lambda axis: (bool(axis.scenarios), -len(axis.values))
+    )[:2]
     return [axis for axis in study.axes if axis in longest]
 
 

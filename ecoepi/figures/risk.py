@@ -229,7 +229,12 @@ def survival_curves(study: Study, risk: xr.Dataset) -> Figure:
     """For a study of one point: the whole law of which the mean time is the mean."""
     figure, (ax,) = panels(1, height=2.5)
     handles, risk = [], risk.squeeze(study.grid.dims)
-    ax.set(xscale="log", xlabel="$t$", ylabel="Chance of surviving", ylim=(-0.03, 1.03))
+    ax.set(
+        xscale="log",
+        xlabel=style.time_label(study),
+        ylabel="Chance of surviving",
+        ylim=(-0.03, 1.03),
+    )
     ax.update_datalim([(study.t_end / 100, 0), (study.t_end, 0)], updatey=False)
     for number, state in enumerate(study.at_risk):
         names = map(study.result_name, (*CURVES, TIME))

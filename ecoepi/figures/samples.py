@@ -177,7 +177,7 @@ def community_scatter(study: Study, summary: xr.Dataset, refuted: pd.DataFrame) 
 
 def sensitivity_figure(study: Study, table: pd.DataFrame) -> Figure:
     """Draw a row of panels for each measure, and a column for each state."""
-    names, states, measures = study.grid.names, study.model.states, table["measure"].unique()
+    names, states, measures = study.grid.names, study.recorded, table["measure"].unique()
     height = max(1.3, 0.5 + 0.2 * len(names))
     figure, axes = table_of_panels(len(measures), len(states), height, sharex=True, sharey=True)
     places = np.arange(len(names))

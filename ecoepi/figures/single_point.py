@@ -21,10 +21,11 @@ from ecoepi.figures.style import (
     label,
     line_colour,
     mathtext,
-    point_label,
+    place_label,
     theorem_label,
+    time_label,
 )
-from ecoepi.model.model import LAW, with_starts
+from ecoepi.model.model import LAW
 from ecoepi.persistence.reasons import EXTINCT, UNDECIDED
 from ecoepi.study.study import Study
 from ecoepi.theorems.laws import claimed_law
@@ -43,19 +44,20 @@ class Point:
 
     @property
     def values(self) -> dict[str, float]:
-        axes = self.study.grid.axes
-        swept = {name: self.place[axis.name] for axis in axes for name in axis.sets}
-        values = with_starts(dict(self.study.values) | swept, self.study.model.starts)
-        return {name: float(value) for name, value in values.items()}
+        values = self.study.grid.values(np.array([[*self.place.values()]]))
+        return {name: float(value[0]) for name, value in values.items()}
+
+    @property
+    def label(self) -> str:
+        if len(self.place) > NAMED_IN_A_TITLE and (along := self.study.grid.along):
+            return f"point {int(self.summary[along])}"
+        return place_label(self.study.grid.axes, list(self.place.values()))
 
     def fate(self, state: str) -> str:
         return str(self.summary["fate"].sel(species=state).values)
 
     def finish(self, figure: Figure, heading: str, note: str, handles: list[Any]) -> Figure:
-        if len(self.place) > NAMED_IN_A_TITLE and (along := self.study.grid.along):
-            heading += f" at point {int(self.summary[along])}"
-        elif self.place:
-            heading += " at " + point_label(list(self.place), list(self.place.values()))
+        heading += f" at {self.label}" * bool(self.place)
         if failed := int(self.summary["failed_paths"]):
             note = f"{failed:,} paths failed, so what they could move is withheld. {note}".strip()
         return finish(figure, self.study, heading, note, handles)
@@ -66,8 +68,8 @@ REGIME_FILLS = [colour for colour in FILLS if colour not in (FILLS[0], FILLS[4])
 RELATIONS = {"<": "upper bound", ">": "lower bound", "=": "limit", "!": "excluded value"}
 
 
-def _stacked(point: Point) -> tuple[Figure, list[Any]]:
-    states = point.study.model.states
+def stacked(point: Point) -> tuple[Figure, list[Any]]:
+    states = point.study.recorded
     columns = 1 if len(states) <= 4 else 2
     figure, axes = panels(len(states), columns, 1.6 + 0.8 * (len(states) == 1), True, sharex=True)
     for ax, state in zip(axes, states, strict=True):
@@ -75,7 +77,7 @@ def _stacked(point: Point) -> tuple[Figure, list[Any]]:
         if state in point.study.model.file.labels:
             ax.set_title(label(point.study, state))
     for ax in axes[-columns:]:
-        ax.set_xlabel("$t$")
+        ax.set_xlabel(time_label(point.study))
     return figure, axes
 
 
@@ -104,9 +106,9 @@ def _shade_regimes(ax: Any, point: Point) -> list[Any]:
 
 
 def paths(point: Point) -> Figure:
-    figure, axes = _stacked(point)
+    figure, axes = stacked(point)
     t, handles = point.distribution["time"].values, []
-    for ax, state in zip(axes, point.study.model.states, strict=True):
+    for ax, state in zip(axes, point.study.recorded, strict=True):
         here = point.distribution.sel(species=state)
         band, blue = here["quantile_band"].values, line_colour(0)
         for low, high, alpha, text in ((0, 4, 0.15, "5 to 95%"), (1, 3, 0.3, "25 to 75%")):
@@ -126,11 +128,11 @@ def paths(point: Point) -> Figure:
 
 
 def time_averages(point: Point) -> Figure:
-    figure, axes = _stacked(point)
+    figure, axes = stacked(point)
     model, t, handles = point.study.model, point.distribution["time"].values, []
     known = model.with_thresholds(point.values)
     applying = [name for name in model.theorems if model.applies(name, point.values)]
-    for ax, state in zip(axes, model.states, strict=True):
+    for ax, state in zip(axes, point.study.recorded, strict=True):
         averages = point.distribution["running_average"].sel(species=state).values
         handles += ax.plot(
             t,
@@ -150,7 +152,7 @@ def time_averages(point: Point) -> Figure:
 
 
 def moments(point: Point) -> Figure:
-    states, orders = point.study.model.states, point.distribution["moment_order"].values
+    states, orders = point.study.recorded, point.distribution["moment_order"].values
     figure, axes = table_of_panels(len(states), len(orders), sharex=True)
     t, handles = point.distribution["time"].values, []
     cases = [(state, order) for state in states for order in orders]
@@ -162,7 +164,7 @@ def moments(point: Point) -> Figure:
         handles += ax.plot(t, mean, color=line_colour(0), linewidth=1, label="mean over the paths")
         ax.set(ylabel=f"E[{mathtext(state)}{'²' if order == 2 else ''}]", xlim=(0, t[-1]))
     for ax in axes[-len(orders) :]:
-        ax.set_xlabel("$t$")
+        ax.set_xlabel(time_label(point.study))
     return point.finish(figure, "Moments", "", handles)
 
 
@@ -170,7 +172,7 @@ def survival(point: Point) -> Figure:
     study = point.study
     figure, (ax,) = panels(1, height=2.5)
     t, handles = np.linspace(0, study.t_end, 500), []
-    note = f"A path ends when it falls below {study.extinction_threshold:g}."
+    note = f"A path ends when it falls below {study.levels_in_words}."
     valid = point.ensemble["status"].values == 0
     for number, state in enumerate(study.model.species):
         ends = np.sort(point.ensemble["extinction_time"].sel(species=state).values[valid])
@@ -186,7 +188,10 @@ def survival(point: Point) -> Figure:
             t, share, color=colour, linestyle=dashes(number), label=label(study, state)
         )
     ax.set(
-        xlabel="$t$", ylabel="Share of paths surviving", xlim=(0, study.t_end), ylim=(-0.03, 1.03)
+        xlabel=time_label(study),
+        ylabel="Share of paths surviving",
+        xlim=(0, study.t_end),
+        ylim=(-0.03, 1.03),
     )
     return point.finish(figure, "Survival", note + " Bands are 95% intervals.", handles)
 
@@ -260,7 +265,7 @@ def end_states(point: Point) -> Figure:
     return point.finish(figure, "End states", note, handles)
 
 
-def _why_no_density(point: Point, state: str, logs: np.ndarray) -> str:
+def why_no_density(point: Point, state: str, logs: np.ndarray) -> str:
     if point.fate(state) == EXTINCT or not np.isfinite(logs).all():
         return "dies out or failed:\nno density"
     if state in point.gaussian.get("unsettled", []):
@@ -296,16 +301,16 @@ def _claimed_laws(
 
 def density(point: Point) -> Figure:
     study = point.study
-    figure, axes = panels(len(study.model.states), height=2.4)
+    figure, axes = panels(len(study.recorded), height=2.4)
     gaussians = [entry for entry in point.gaussian["quasi_equilibria"] if "log_covariance" in entry]
     handles = []
-    for j, (ax, state) in enumerate(zip(axes, study.model.states, strict=True)):
+    for j, (ax, state) in enumerate(zip(axes, study.recorded, strict=True)):
         here = point.distribution.sel(species=state)
         logs, share = here["log_edges"].values, here["bin_share"].values
         zero, step = (float(here.get(name, 0)) for name in ("zero_share", "lattice_step"))
         is_species = state in study.model.species
         ax.set(xlabel=label(study, state), ylabel="Probability" if step else "Density")
-        if reason := _why_no_density(point, state, logs):
+        if reason := why_no_density(point, state, logs):
             ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center")
             ax.set(xticks=[], yticks=[])
             continue
@@ -328,7 +333,7 @@ def density(point: Point) -> Figure:
         )
         remarks = ["its fate is undecided"] * (point.fate(state) == UNDECIDED)
         remarks += [f"exactly 0 with probability {zero:.2g}"] * (zero > 0 and not step)
-        for number, entry in enumerate(gaussians):
+        for number, entry in enumerate(gaussians if j < len(study.model.states) else ()):
             if (variance := entry["log_covariance"][j][j]) <= 0:
                 continue
             mean = np.log(entry["state"][j]) if is_species else entry["state"][j]

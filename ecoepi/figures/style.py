@@ -220,16 +220,29 @@ def point_label(names: Sequence[str], values: Sequence[float] | np.ndarray) -> s
     )
 
 
+def place_label(axes: Sequence[Axis], values: Sequence[float] | np.ndarray) -> str:
+    return ", ".join(
+        literal(str(axis.shown(value))) if axis.scenarios else point_label([axis.name], [value])
+        for axis, value in zip(axes, values, strict=True)
+    )
+
+
+def time_label(study: Study) -> str:
+    return f"Time ({literal(study.time_unit)})" if study.time_unit else "$t$"
+
+
 def measure_note(study: Study, measure: str) -> str:
-    below = f"below {study.extinction_threshold:g}"
+    below = f"below {study.levels_in_words}"
     if measure in ("extinction_probability", "extinction_risk"):
         what = "chance of falling" if study.risk else "share of paths that fall"
-        return f"It is the {what} {below} by t = {study.t_end:g}."
+        return f"It is the {what} {below} by {literal(study.when(study.t_end))}."
     if measure == "mean_extinction_time":
-        return f"It is the mean time until the species first falls {below}."
+        unit = f", in {literal(study.time_unit)}," * bool(study.time_unit)
+        return f"It is the mean time{unit} until the species first falls {below}."
     if measure == "invasion_rate":
         return "It holds in the community that is left without the species."
-    return f"It is measured over {study.burn_in:g} < t ≤ {study.t_end:g}."
+    unit = f" {literal(study.time_unit)}" * bool(study.time_unit)
+    return f"It is measured over {study.burn_in:g} < t ≤ {study.t_end:g}{unit}."
 
 
 def species_note(study: Study) -> str:

@@ -34,7 +34,11 @@ def _plain(document: Document, value: Any, key: Key) -> Any:
         raise ValueError(TOO_DEEP)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    value = _columns(value) if key == ("table",) and not isinstance(value, str) else value
+    value = (
+        _columns(value)
+        if key in (("table",), ("uncertain",)) and not isinstance(value, str)
+        else value
+    )
     # A Series is a mapping where names are expected, and otherwise an array.
     is_series = len(key) == 1 and key[0] in NAMED and hasattr(value, "items")
     if isinstance(value, Mapping) or is_series:

@@ -25,7 +25,7 @@ def table_parts(
     path: Path | StringIO, columns: Sequence[str] | None = None
 ) -> Iterator[pd.DataFrame]:
     """Names are read as text, since a species may be called NA, and a theorem 3.1."""
-    text = dict.fromkeys(("species", "community", "axis", "theorem", "parameter"), str)
+    text = dict.fromkeys(("species", "community", "axis", "theorem", "parameter", "event"), str)
     options = {"keep_default_na": False, "na_values": [""]}
     with pd.read_csv(path, usecols=columns, dtype=text, chunksize=100_000, **options) as parts:
         for part in parts:

@@ -166,7 +166,8 @@ class ByPoint(Mapping[str, np.ndarray]):
 
     def __getitem__(self, name: str) -> np.ndarray:
         variable = self.dataset.variables[name]
-        others = sorted(set(variable.dims) - set(self.axes), key=lambda name: name == "species")
+        others = [name for name in variable.dims if name not in self.axes]
+        others.sort(key=lambda name: (name != "path", name == "species"))
         order = [*(name for name in self.axes if name in variable.dims), *others]
         values = variable.compute().transpose(*order).values
         return values.reshape(-1, *values.shape[len(self.axes) :])

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from ecoepi.expressions.tree import (
     walk,
 )
 from ecoepi.model.processes import Chain, Delay, Jump, mapped, nodes_in, outcomes, used_by
+from ecoepi.model.watch import Watch
 from ecoepi.tolerances import NEARLY_EQUAL, ROUNDING
 
 # This many values stand in for a mark where the equations are analysed and not simulated.
@@ -53,6 +54,12 @@ class Dynamics:
     chain: Chain | None = None
     delays: tuple[Delay, ...] = ()
     reaction_noises: int = 0  # so many of the last noises stand for reactions
+    watch: Watch = field(default_factory=Watch)
+
+    @property
+    def recorded(self) -> int:
+        """How many values are recorded: the states, and then the observed expressions."""
+        return self.states + len(self.watch.observed)
 
     @property
     def states(self) -> int:
@@ -90,6 +97,7 @@ class Dynamics:
     def only_reactions(self) -> bool:
         """Whether there are exact reactions whose rates change only when one of them happens."""
         is_still = not (self.forced or self.chain or self.delays or self.noises)
+        is_still &= "t" not in names(*nodes_in(self.watch))
         is_pure = 0 < len(self.reactions) == len(self.jumps)
         return is_still and is_pure and all(map(self.is_constant, range(self.states)))
 
@@ -154,6 +162,8 @@ class Dynamics:
             text += repr((self.parameters, processes))
         if self.reaction_noises:
             text += repr(self.reaction_noises)
+        if self.watch:
+            text += repr((self.parameters, mapped(self.watch, prefix_form)))
         return hashlib.sha256(text.encode()).hexdigest()
 
     def state_of(self, name: str) -> int:

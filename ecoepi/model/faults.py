@@ -100,7 +100,7 @@ def _in_the_numbers(model: Model, dynamics: Dynamics, known: Known) -> Iterator[
                 wrong = _is_not(evaluate(node, known), least)
                 yield Fault(("jumps", name, part), f"must be {bound}.", wrong)
         for mark in jump.marks:
-            yield Fault(("jumps", name, "marks", mark.symbol.name), *_in_a_law(mark, known))
+            yield Fault(("jumps", name, "marks", mark.symbol.name), *in_a_law(mark, known))
     for n, reaction in enumerate(model.reactions):
         for amount in (*reaction.reactants.values(), *reaction.products.values()):
             wrong = _is_not(evaluate(amount, known), 0)
@@ -154,7 +154,7 @@ def _in_the_chain(chain: Chain, known: Known) -> Iterator[Fault]:
             yield Fault(("regimes", "values", switched.symbol.name), message, wrong)
 
 
-def _in_a_law(mark: Mark, known: Known) -> tuple[str, Any]:
+def in_a_law(mark: Mark, known: Mapping[str, Any]) -> tuple[str, Any]:
     values = np.array(np.broadcast_arrays(*(evaluate(node, known) for node in mark.arguments)))
     if mark.law == "choice":
         message = "the weights must be 0 or more, and not all 0."

@@ -2,13 +2,14 @@
 other."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ecoepi.expressions.definitions import Definitions
 from ecoepi.expressions.notation import Words, normalise
 from ecoepi.expressions.parse import names_in
 from ecoepi.expressions.tree import Node, evaluate, names, terms_of
@@ -128,6 +129,7 @@ class Model:
     requires: Mapping[str, Sequence[Node]] = field(repr=False)
     thresholds: Mapping[str, Node] = field(repr=False)
     theorems: Mapping[str, Theorem] = field(repr=False)
+    definitions: Definitions = field(repr=False, compare=False)
     # Warnings about how the file was read.
     ambiguities: Sequence[str] = field(default=(), repr=False)
     named: Dynamics | None = field(default=None, repr=False)  # `dynamics` in the user's names
@@ -181,6 +183,15 @@ class Model:
     def defaults(self) -> dict[str, float]:
         values = with_starts(self.file.numbers, self.starts)
         return {name: float(values[name]) for name in (*self.states, *self.file.parameters)}
+
+    def with_columns(self, further: Iterable[str]) -> "Model":
+        """The model whose points also hold some values that its equations do without."""
+        columns = list(dict.fromkeys([*self.columns, *further]))
+        if len(columns) == len(self.columns):
+            return self
+        count = len(columns) - len(self.states)
+        noisy, quiet = (replace(u, parameters=count) for u in (self.dynamics, self.without_noise))
+        return replace(self, columns=columns, dynamics=noisy, without_noise=quiet)
 
     def title_of(self, theorem: str) -> str:
         """A theorem's label, or else a title such as "Theorem 4.2" for theorem_4_2."""

@@ -132,8 +132,9 @@ def _reported(summary: Summary) -> Rates:
 def _lines(study: Study, summary: Summary, executor: Executor) -> Iterator[Line]:
     """Yield the lines along which something changes, with only the points near those changes."""
     grid, graphs = study.grid, graphs_of(study, study.grid, executor).only("findings", "laws")
-    rates, fate = _reported(summary), summary["fate"]
-    for a, axis in enumerate(study.axes):
+    n = len(study.model.states)
+    rates, fate = Rates(*(part[:, :n] for part in _reported(summary))), summary["fate"][:, :n]
+    for a, axis in ((a, axis) for a, axis in enumerate(study.axes) if not axis.scenarios):
         lines = np.moveaxis(np.arange(len(grid)).reshape(grid.shape), a, -1)
         for index in lines[..., np.argsort(axis.values)].reshape(-1, len(axis.values)):
             here = Rates(rates.rate[index], rates.slack[index])
@@ -176,7 +177,8 @@ def _row(study: Study, line: Line, boundary: Boundary) -> list[object]:
     place[line.axis], low, high = np.exp(found) if axis.log else found
     species = "" if boundary.species == NO_SPECIES else study.model.states[boundary.species]
     community = community_name(study.model, boundary.absent)
-    return [species, axis.name, *place, low, high, community, boundary.changes_fate]
+    shown = (axis.shown(value).item() for axis, value in zip(study.axes, place, strict=True))
+    return [species, axis.name, *shown, low, high, community, boundary.changes_fate]
 
 
 @np.errstate(invalid="ignore")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.ensemble.step_selection import CALM
-from ecoepi.execution.requests import VERDICT_VERSION, Run, stepper_of
+from ecoepi.execution.requests import VERDICT_VERSION, Run, model_stepper
 from ecoepi.persistence.community_run import MEASURES, CommunityRun
 from ecoepi.persistence.observation import LEAST_STEPS
 from ecoepi.structure.faces import MOST_FACES
@@ -53,7 +53,7 @@ class Plan(Run):
         # `milstein` fails where a rare species needs smaller steps, and no threshold is watched.
         scheme = "log_milstein" if study.scheme == "milstein" else study.scheme
         return cls(
-            replace(stepper_of(study), scheme=scheme, threshold=0.0),
+            replace(model_stepper(study), scheme=scheme, threshold=0.0),
             study.steps,
             burn_in_share=min(max(study.burn_in / study.t_end, 0.2), 0.8),
             settle=study.settle,

@@ -63,6 +63,7 @@ class Reason(IntEnum):
     SEVERAL_STATES = 22, UNDECIDED, "{} has several stable states and only some of them are invaded"
     GROWS = 23, PERSISTENT, "it grows without limit in {}"
     SERIES_ENDS = 24, UNDECIDED, "a series ends so nothing is known of the long run"
+    UNCERTAIN = 25, UNDECIDED, "the paths draw uncertain values and no community runs were made"
 
 
 FATES = np.array([reason.fate for reason in Reason], "U10")

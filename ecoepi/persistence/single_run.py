@@ -83,10 +83,14 @@ class SingleRun:
 
 
 def judged_alone(study: Study, summary: Summary, points: np.ndarray) -> tuple[Evidence, Judgement]:
+    if study.observe:
+        n = len(study.model.states)
+        summary = {name: u[:, :n] if u.ndim == 2 else u for name, u in summary.items()}
     judgement = judge(evidence := SingleRun(study, summary, points).evidence())
     judgement.reason[judgement.fate == UNDECIDED] = Reason.NO_INVASION_RUNS
-    if study.model.finite_series:
-        judgement.reason[judgement.reason > Reason.STAYS_AT_ZERO] = Reason.SERIES_ENDS
+    if study.model.finite_series or study.uncertain:  # whose paths are not the points' own
+        why = Reason.SERIES_ENDS if study.model.finite_series else Reason.UNCERTAIN
+        judgement.reason[judgement.reason != Reason.VARIABLE] = why
         judgement.voice[:] = NO_FACE  # with no attractor, no claim is judged
     return evidence, judgement
 

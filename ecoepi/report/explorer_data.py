@@ -128,7 +128,7 @@ def pack_paths(study: Study, ensemble: xr.Dataset, index: np.ndarray, room: int)
 
 
 def _floor(study: Study) -> float:
-    return study.extinction_threshold / BELOW_THRESHOLD
+    return float(study.levels[study.levels > 0].min()) / BELOW_THRESHOLD
 
 
 @np.errstate(all="ignore")
@@ -288,7 +288,9 @@ def pack_graphs(study: Study, outputs: Outputs, index: np.ndarray) -> dict[str, 
     point = table[grid.along].to_numpy() if grid.along else np.zeros(len(table), int)
     for axis in study.axes:
         order = np.argsort(values := np.array(axis.values))
-        nearest = np.searchsorted((values[order][1:] + values[order][:-1]) / 2, table[axis.name])
+        nearest = np.searchsorted(
+            (values[order][1:] + values[order][:-1]) / 2, axis.numbers(table[axis.name])
+        )
         point = point * len(values) + order[nearest]
     place = np.argsort(index)[point]
     rows = table.iloc[np.argsort(place, kind="stable")]
@@ -325,6 +327,10 @@ def _verdicts(study: Study, outputs: Outputs, index: np.ndarray) -> tuple[np.nda
     return found[:, 0], found[:, 1]
 
 
+def _scenario(study: Study, name: str) -> dict[str, Any]:
+    return {"name": name, "values": dict(study.in_scenario(name).values)}
+
+
 def _description(study: Study, axes: Sequence[Axis]) -> dict[str, Any]:
     model, labels, names = study.model, study.model.file.labels, study.grid.names
     spanning = [axis.name for axis in study.grid.axes[:2]] if study.design else []
@@ -333,12 +339,13 @@ def _description(study: Study, axes: Sequence[Axis]) -> dict[str, Any]:
         "axes": [
             {"name": axis.name, "label": labels.get(axis.name, ""), "log": axis.log}
             | {"sets": list(axis.sets), "values": [] if study.design else list(axis.values)}
+            | {"scenarios": [_scenario(study, name) for name in axis.scenarios]}
             for axis in axes
         ],
         "shown": list(
             map(names.index, spanning or [spanning.name for spanning in spanning_axes(study)])
         ),
-        "states": [{"name": name, "label": labels.get(name, "")} for name in model.states],
+        "states": [{"name": name, "label": labels.get(name, "")} for name in study.recorded],
         "species": len(model.species),
         "theorems": [
             {"title": model.title_of(name), "colour": theorem_style(study, name)["color"]}
@@ -360,9 +367,9 @@ def _description(study: Study, axes: Sequence[Axis]) -> dict[str, Any]:
 def _lines(study: Study, outputs: Outputs, summary: xr.Dataset) -> list[list[dict[str, Any]]]:
     """Return the boundaries and the theorems' outlines of each slice, as shares of the map's sides.
 
-    There are none if the phase diagram does not show all the slices either.
+    There are none unless one phase diagram shows all the slices.
     """
-    if len(varied_axes(study)) < 2:
+    if len(varied_axes(study)) < 2 or study.scenarios:
         return []
     slices, omitted = planes(study)
     if omitted:

@@ -16,6 +16,7 @@ from ecoepi.figures.regions.crossings import (
 from ecoepi.io.outputs import Outputs
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.reasons import REFUTED
+from ecoepi.stores.events import Chances
 from ecoepi.stores.risk import risks_in_words
 from ecoepi.study.study import Study
 
@@ -32,7 +33,8 @@ class Sentence:
 
 def findings(study: Study, outputs: Outputs) -> list[Sentence]:
     risks = risks_in_words(study, ByPoint(outputs.store("summary.zarr"), study.grid.dims))
-    texts = [*_survivors(study, outputs), *(text[0].upper() + text[1:] for text in risks)]
+    events = Chances(study, outputs).in_words() if study.events else []
+    texts = [text[0].upper() + text[1:] for text in (*events, *_survivors(study, outputs), *risks)]
     return [*map(Sentence, texts), *_verdicts(study, outputs)]
 
 
@@ -65,6 +67,8 @@ def _where(study: Study, index: np.ndarray) -> str:
         share = np.mean((low <= values) & (values <= high))
         if share < (NARROW if study.design else 1):
             text = f"= {low:.4g}" if low == high else f"from {low:.4g} to {high:.4g}"
+            if axis.scenarios:
+                text = " or ".join(axis.shown(np.unique(coordinates)))
             ranges.append((share, f"{axis.name} {text}"))
     named = [text for _, text in sorted(ranges)[:MOST_RANGES]]
     return f", {'all ' * (len(index) > 1)}with {_listed(named)}" if named else ""
@@ -73,6 +77,8 @@ def _where(study: Study, index: np.ndarray) -> str:
 def _survivors(study: Study, outputs: Outputs) -> list[str]:
     fates = ByPoint(outputs.store("summary.zarr"), study.grid.dims)["fate"]
     communities, kind = communities_in(fate_codes(fates[:, [*study.model.living.values()]]))
+    if not study.invasion_paths and (study.events or None in communities):
+        return []  # its findings are its probabilities
     if (total := len(kind)) == 1:
         return [f"{_outcome(study, communities[0])}."]
     counts = np.bincount(kind)

@@ -23,12 +23,14 @@ from ecoepi.io.zarr_files import open_store
 from ecoepi.report.explorer_data import explorer_data, pack_graphs, size_of
 from ecoepi.report.findings import findings
 from ecoepi.report.formulas import formulas, mathml, statements
+from ecoepi.stores.events import Chances
 from ecoepi.stores.risk import ENDS, TIME
 from ecoepi.study.points import Sample
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
 
 FIRST_FIGURES = (
+    "events",
     "phase_diagram",
     "theorems",
     "sensitivity",
@@ -37,6 +39,7 @@ FIRST_FIGURES = (
     "invasion_",
     "paths",
 )
+MOST_OPTIONS = 12  # in the table of events
 MOST_ROWS = 12  # of boundaries; more are better read from the figures
 MOST_SENSITIVE = 4  # names, for one result
 POINT_COLUMNS = tuple(MEASURES)
@@ -120,7 +123,7 @@ def _section(
     folder: Path, study: Study, drawn: Iterable[str], audited: Mapping[str, Path]
 ) -> dict[str, Any]:
     model, single = study.model, len(study.grid) == 1
-    swept = {name for axis in study.grid.axes for name in axis.sets}
+    swept = study.grid.varied | {*(study.uncertain.names if study.uncertain else ())}
     rows = read_table(folder / "theorem_overview.csv").to_dict("records")
     overview = [{k: v if v == v else "" for k, v in row.items()} for row in rows]  # NaN is empty
     evidence = read_table(folder / "theorems.csv")["evidence"] if single else [""] * len(overview)
@@ -136,6 +139,7 @@ def _section(
         "study": study,
         "findings": findings(study, InFolder(folder)),
         "explorer": None,
+        "events": Chances(study, InFolder(folder)).best_rows(MOST_OPTIONS) if study.events else [],
         "sensitivities": _sensitivities(folder) if isinstance(study.design, Sample) else [],
         "formulas": formulas(model),
         "stratonovich": model.file.calculus == "stratonovich",

@@ -66,7 +66,7 @@ def escapes(paths: PlainPaths) -> bool:
     stirred = ~rising & ~are_equal(now, far)
     rates = slopes + far - now
     # Survivors rise even by chance alone, so the paths that have just died are counted too.
-    falls = math.log(subject.stepper.threshold) - before.of_survivors()[-1, 0]
+    falls = math.log(subject.stepper.levels[subject.species]) - before.of_survivors()[-1, 0]
     falls = falls[~living[~np.isnan(before.levels[-1, 0])]] / span + (far - now)[0].mean()
     return bool(
         are_equal(far, farther).all()

@@ -47,7 +47,7 @@ def unseen_hazard(subject: Subject, bulk: np.ndarray, hazard: float) -> float:
     ]
     values = dynamics.bind(state, subject.point[dynamics.states :], 0.0)
     species = [
-        j for j in subject.states if j < dynamics.species and state[j] > subject.stepper.threshold
+        j for j in subject.states if j < dynamics.species and state[j] > subject.stepper.levels[j]
     ]
     rates, marks, ways = [], [], []
     for jump in (jump for case in dynamics.cases for jump in case.jumps):
@@ -61,7 +61,7 @@ def unseen_hazard(subject: Subject, bulk: np.ndarray, hazard: float) -> float:
             options, chances = _rare_values(mark, values)
             effect = evaluate(jump.effects[j], values | usual | {mark.symbol.name: options})
             fall = -np.log(np.maximum(1 + effect / state[j], 0))
-            way = np.nan_to_num(fall / np.log(state[j] / subject.stepper.threshold))
+            way = np.nan_to_num(fall / np.log(state[j] / subject.stepper.levels[j]))
             rates.append(rate)
             marks.append(chances)
             ways.append(np.clip(way, 0, 1))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ecoepi.execution.cache import point_keys
-from ecoepi.execution.requests import Run, stepper_of
+from ecoepi.execution.requests import Run, model_stepper
 from ecoepi.risk.answers import Answer, Caveat
 from ecoepi.risk.intervals import Estimate, StepTooLong
 from ecoepi.risk.lifetime import NEVER, PILOT_PATHS, USUAL_PRECISION, Assessment
@@ -62,7 +62,7 @@ class RiskRun(Run):
     def of(cls, study: Study, name: str) -> Self:
         assert study.risk
         wanted = study.risk.precision, study.risk.smallest, not study.model.finite_series
-        return cls(stepper_of(study), study.steps, study.model.states.index(name), *wanted)
+        return cls(model_stepper(study), study.steps, study.model.states.index(name), *wanted)
 
     @property
     def cost(self) -> int:
@@ -86,7 +86,7 @@ class RiskRun(Run):
     def _from_the_equations(self, point: np.ndarray) -> tuple[Answer, Answer] | None:
         dynamics, j, points = self.stepper.dynamics, self.species, point[None]
         t_end = self.steps * self.stepper.dt
-        if 0 < point[j] < self.stepper.threshold:
+        if 0 < point[j] < self.stepper.levels[j]:
             return (Answer(UNKNOWN, Caveat.STARTS_BELOW),) * 2
         if never_present(dynamics, points, t_end)[0, j]:
             return Answer(ONE), Answer(ZERO)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.expressions.tree import names
+from ecoepi.model.draws import Draws
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.solver import layout as L
 from ecoepi.solver.compile import load_driver, load_kernel
@@ -137,9 +138,19 @@ class Stepper:
     dynamics: Dynamics
     scheme: str
     dt: float
-    threshold: float
+    threshold: float | tuple[float, ...]  # for all species, or for each
     seed: int
     scattered: bool = False  # neighbouring points are not alike; this changes only the speed
+    draws: Draws | None = None
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Over (species,): the extinction thresholds."""
+        return np.broadcast_to(self.threshold, self.dynamics.species)
+
+    def rows(self, points: np.ndarray, paths: range) -> np.ndarray:
+        """The starts and parameters, over (point, path or 1, column)."""
+        return self.draws.rows(points, paths) if self.draws else points[:, None]
 
     @property
     def purposes(self) -> tuple[int, ...]:
@@ -202,21 +213,29 @@ def integrate(
         "brownian": brownian,
     }
 
-    weights, powers = stepper.totals(points), roughness(dynamics, points)
+    rows = stepper.rows(points, paths)
+    flat, each = rows.reshape(-1, rows.shape[2]), rows.shape[1]
+    weights, powers = stepper.totals(flat), roughness(dynamics, flat)
     kinds = weights.any(axis=2).sum(axis=1) << dynamics.species
-    kinds += (powers > 0) @ (1 << np.arange(dynamics.species))
-    groups = [np.flatnonzero(kinds == kind) for kind in sorted(set(kinds.tolist()))]
-    parts = [_run(stepper, fields, points[i], rarity[i], weights[i], powers[i]) for i in groups]
-    records, ends, extras = parts[0]
-    if len(parts) > 1:
-        order, (all_records, *others) = np.argsort(np.concatenate(groups)), zip(*parts, strict=True)
-        records, ends, extras = (
-            np.hstack(all_records)[:, order],
-            *(np.vstack(v)[order] for v in others),
-        )
-    result = paths_from(dynamics, records, ends, extras, brownian, h)
+    kinds = (kinds + (powers > 0) @ (1 << np.arange(dynamics.species))).reshape(-1, each)
+    arrays: list[np.ndarray] = []
+    for kind in np.unique(kinds).tolist():
+        index = np.flatnonzero((here := kinds == kind).any(axis=1))
+        # A path whose draws need another kernel takes those of a path that needs this one.
+        own = np.where(here, np.arange(each), here.argmax(axis=1, keepdims=True))[index]
+        i = slice(None) if here.all() else (each * index[:, None] + own).ravel()
+        given = fields | {"points": len(index), "has_draws": each > 1}
+        parts = _run(stepper, given, flat[i], rarity.repeat(each, axis=0)[i], weights[i], powers[i])
+        if here.all():
+            arrays = list(parts)
+            break
+        arrays = arrays or [np.empty((len(u), len(points), *u.shape[2:])) for u in parts]
+        point, path = np.nonzero(np.broadcast_to(here[index], (len(index), len(paths))))
+        for whole, part in zip(arrays, parts, strict=True):
+            whole[:, index[point], path] = part[:, point, path]
+    result = paths_from(dynamics, arrays[0], arrays[1][0], arrays[2][0], brownian, h)
     if powers.any():
-        use_changes_as_drifts(result, points, rarity, powers > 0)
+        use_changes_as_drifts(result, rows, rarity, powers.reshape(len(points), each, -1) > 0)
     return result
 
 
@@ -237,6 +256,7 @@ def stepping_fields(stepper: Stepper, level: int) -> dict[str, Any]:
         "only_reactions": dynamics.only_reactions,
         "delays": len(dynamics.recalled),
         "delayed": np.array([delay.state for delay in dynamics.recalled], np.int64),
+        "conditions": len(dynamics.watch.conditions),
         "cohorts": len(cohorts(dynamics)),
         "cohort_states": np.array([cohort.state for cohort in cohorts(dynamics)], np.int64),
         "dt": stepper.dt / 2.0**level,
@@ -280,6 +300,7 @@ def starting_fields(
     starts.set_totals(weights[:, : variant.totals])
     starts.set_pulses(h)
     starts.set_regimes()
+    starts.set_watch()
     starts.set_cohorts(h, rarity)
     ring = starts.set_delays(h, steps)
     starts["longest"], starts["switch"] = windows.longest, switches.first
@@ -291,12 +312,12 @@ def starting_fields(
     if usually_drains(dynamics):
         starts.of_states("drains", dynamics.species)[:] = drains(dynamics, points)
     return {
+        "points": len(points),
         **fields,
         **asdict(sections),
         "tables_row": kernel.tables_row,
         "history_row": kernel.block_rows,
         "block_rows": kernel.block_rows + 2 * len(dynamics.recalled) * ring,
-        "points": len(points),
         "totals": variant.totals,
         "rough": sum(1 << j for j in variant.rough),
         "switched": sections.switched,
@@ -315,14 +336,18 @@ def _run(
     weights: np.ndarray,
     powers: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Run points that share a kernel, and return the job's records, ends and extra records."""
+    """Run rows that share a kernel, and return the job's records, ends and extra records.
+
+    Each is over (field or 1, point, path, ...).
+    """
     dynamics, variant = stepper.dynamics, _variant(stepper, weights[0], powers[0])
-    n, extras = dynamics.states, extra_rows(dynamics, L.Sections.of(dynamics, variant.totals))
-    shape = len(points), fields["paths"], fields["marks"]
+    sections = L.Sections.of(dynamics, variant.totals)
+    extras, ends = extra_rows(dynamics, sections), end_rows(dynamics, sections)
+    shape = fields["points"], fields["paths"], fields["marks"]
     arrays = {
-        "records": np.empty((len(L.RECORDED), *shape, n)),
-        "ends": np.empty((*shape[:2], len(ends := end_rows(n)))),
-        "extra_records": np.empty((*shape, len(extras))),
+        "records": np.empty((len(L.RECORDED), *shape, dynamics.states)),
+        "ends": np.empty((1, *shape[:2], len(ends))),
+        "extra_records": np.empty((1, *shape, len(extras))),
     }
     given = starting_fields(variant, fields, points, rarity, weights, powers)
     given |= {**arrays, "extras": len(extras), "extra_rows": extras}

@@ -27,13 +27,14 @@ import functools
 import os
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Annotated, Any, NamedTuple
 
 import llvmlite.binding as llvm
 
 from ecoepi.expressions.functions import FUNCTIONS
 from ecoepi.model.dynamics import Dynamics
+from ecoepi.model.watch import Watch
 from ecoepi.structure.cohorts import cohorts
 
 
@@ -152,7 +153,8 @@ class State:
     total: Lanes  # the integral of the state, in steps, from the last mark to the last rescaling
     drift_total: Lanes  # the integral of the drift of ln x since the last mark
     integral: Lanes  # of the mantissa, in steps, since the last rescaling
-    threshold: Lanes  # in the units of the mantissa; 0 unless the species is WATCHED
+    level: Lanes  # the species' extinction threshold
+    threshold: Lanes  # that in the units of the mantissa; 0 unless the species is WATCHED
     near: Lanes  # a step that ends above this has not crossed the threshold
     crossing: Lanes  # the step that crossed the threshold, or WATCHED, or UNBORN
     last_mantissa: Lanes  # where a failed path stopped, or what a species was before it reached 0
@@ -302,6 +304,7 @@ class Job:
     segment_of_step: int
     renew: int
     react: int
+    look: int  # 0 if nothing is watched
     coefficient_tape: Reals
     step_tape: Reals
     jacobian_tape: Reals
@@ -329,6 +332,8 @@ class Job:
     lags_row: int
     times_row: int
     cohorts_row: int
+    watch_row: int
+    conditions: int
     jacobian_row: int
     coefficients_row: int
     tables_row: int  # each regime's values of the coefficients that `switching` lists
@@ -339,7 +344,6 @@ class Job:
     cohort_states: Wholes
 
     dt: float
-    threshold: float
     in_logarithms: int  # false for `milstein`
     level: int  # dt is the step for which noise is drawn, over 2^level
     chunk_steps: int  # how many steps one draw of noise lasts
@@ -358,7 +362,8 @@ class Job:
     point_of: Wholes  # over (block, lane)
     path_of: Wholes  # over (group, lane)
     mark_steps: Wholes
-    starts: Reals  # over (point, row), for the rows before `jacobian_row`
+    starts: Reals  # over (point, path or 1, row), for the rows before `jacobian_row`
+    has_draws: int  # whether each path has starting rows of its own
     seeds: Reals  # over (row, path)
     windows: Reals  # over (window, 3); see `structure/forcing.py`
     switch_times: Reals
@@ -426,7 +431,7 @@ PASSING_OF_BLOCK = """failed_at subdivided implicit work step_excess reactions t
     length doubt narrow_sharpness switch_sharpness rate_sharpness refinement nearness leeway frozen
     longest last_window culprit uneven ring regime_since"""
 PASSING_OF_STATE = """total drift_total integral last_mantissa last_exponent luck reflected proposed
-    correction least_waking drains outside_noise power dipped lift jumping uncounted plain"""
+    correction level least_waking drains outside_noise power dipped lift jumping uncounted plain"""
 
 
 def passing_rows(states: int) -> list[int]:
@@ -445,6 +450,20 @@ class Variant(NamedTuple):
     rough: frozenset[int] = frozenset()
 
 
+class WatchRows:
+    """The rows of a `Watch`, from the `first` on. Times are in steps."""
+
+    def __init__(self, watch: Watch, first: int) -> None:
+        self.now, self.last_look = first, first + 1
+        sizes = map(len, (watch.conditions, watch.comparisons, watch.observed))
+        edges = [*accumulate((size for size in sizes for _ in range(2)), initial=first + 2)]
+        # A condition's luck is like `State.luck`, and its time is infinite until it has held.
+        self.lucks, self.times, self.margins, self.variances, self.values, self.integrals = (
+            range(*ends) for ends in pairwise(edges)
+        )
+        self.end = edges[-1]
+
+
 @dataclass(frozen=True)
 class Sections:
     """The first row of each later part of a block. The kernel's constants come last."""
@@ -457,6 +476,7 @@ class Sections:
     lags_row: int  # each delay, in steps
     times_row: int  # the listed times of pulses, in steps
     cohorts_row: int
+    watch_row: int  # see `WatchRows`
     jacobian_row: int  # the Jacobian of `State.drift`, row by row
     coefficients_row: int  # each is an extended-range number that depends on the parameters alone
 
@@ -474,6 +494,7 @@ class Sections:
             delays,
             sum(len(jump.times) + 1 for jump in dynamics.jumps if jump.times),
             len(cohorts(dynamics)) * COHORT_ROWS,
+            WatchRows(dynamics.watch, 0).end * bool(dynamics.watch),
             n**2,
         ]
         return cls(*accumulate(sizes))

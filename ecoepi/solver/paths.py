@@ -14,7 +14,8 @@ from ecoepi.solver.invariants import ABSENT, RARE
 class Paths:
     """The result of `integrate`. The states of a failed path are NaN.
 
-    Arrays are over (point, path, mark, state), unless their comments say otherwise.
+    Arrays are over (point, path, mark, state), unless their comments say otherwise. The observed
+    expressions count as further variables.
     """
 
     mantissa: np.ndarray
@@ -22,6 +23,7 @@ class Paths:
     integral: np.ndarray  # of the state, since the mark before
     drift: np.ndarray  # integral of the drift of ln x, since the mark before
     crossing: np.ndarray  # (point, path, state): when first below the threshold, or NaN
+    first_time: np.ndarray  # (point, path, condition): when it first held, or infinite
     status: np.ndarray  # (point, path)
     subdivided: np.ndarray  # (point, path): how many steps were halved
     brownian: np.ndarray  # (path, mark, noise): the increment since the mark before, if asked for
@@ -78,14 +80,15 @@ def extra_rows(dynamics: Dynamics, sections: L.Sections) -> np.ndarray:
         L.row_of(k, n + l) for k in ("mantissa", "exponent") for l in range(len(dynamics.recalled))
     ]
     rows += [L.row_of("regime")] * bool(regimes)
-    return np.array(
-        rows + [sections.regime_row("time", r, regimes) for r in range(regimes)], np.int64
-    )
+    rows += [sections.regime_row("time", r, regimes) for r in range(regimes)]
+    watch = L.WatchRows(dynamics.watch, sections.watch_row)
+    return np.array([*watch.values, *watch.integrals, *rows], np.int64)
 
 
-def end_rows(states: int) -> np.ndarray:
-    of_states = (L.row_of(name, j) for name in L.ENDS_OF_STATE for j in range(states))
-    return np.array([*map(L.row_of, L.ENDS_OF_BLOCK), *of_states], np.int64)
+def end_rows(dynamics: Dynamics, sections: L.Sections) -> np.ndarray:
+    of_states = (L.row_of(name, j) for name in L.ENDS_OF_STATE for j in range(dynamics.states))
+    times = L.WatchRows(dynamics.watch, sections.watch_row).times
+    return np.array([*times, *map(L.row_of, L.ENDS_OF_BLOCK), *of_states], np.int64)
 
 
 def paths_from(
@@ -96,6 +99,7 @@ def paths_from(
     brownian: np.ndarray,
     h: float,
 ) -> Paths:
+    first_time, ends = np.split(ends, [len(dynamics.watch.conditions)], axis=-1)
     by_name = dict(zip(L.ENDS_OF_BLOCK, np.moveaxis(ends, -1, 0), strict=False))
     of_states = np.split(ends[..., len(L.ENDS_OF_BLOCK) :], len(L.ENDS_OF_STATE), axis=-1)
     by_name |= dict(zip(L.ENDS_OF_STATE, of_states, strict=True))
@@ -106,6 +110,15 @@ def paths_from(
     by_name["crossing"][(by_name["crossing"] == L.UNBORN) & was_fed] = L.WATCHED
     by_name["crossing"] = crossing = np.maximum(by_name["crossing"], 0) * h
     crossing[np.isinf(crossing) | failed[..., None]] = np.nan
+    by_name["first_time"] = np.where(failed[..., None], np.nan, first_time * h)
+    if count := len(dynamics.watch.observed):
+        values, totals, extras = np.split(extras, [count, 2 * count], axis=-1)
+        with np.errstate(invalid="ignore"):
+            totals = np.diff(totals, axis=2, prepend=0)
+        zeros = np.zeros(values.shape)
+        records = np.concatenate([records, [values, zeros, totals, zeros]], axis=-1)
+        for name in L.ENDS_OF_STATE:
+            by_name[name] = np.concatenate([by_name[name], zeros[:, :, 0] * np.nan], axis=-1)
     records[:, failed] = np.nan
     mantissa, exponent, integral, drift = records
     integral *= h
@@ -120,19 +133,19 @@ def paths_from(
 
 @np.errstate(all="ignore")
 def use_changes_as_drifts(
-    result: Paths, points: np.ndarray, rarity: np.ndarray, rough: np.ndarray
+    result: Paths, rows: np.ndarray, rarity: np.ndarray, rough: np.ndarray
 ) -> None:
     """Replace each rough species' `drift`, in place, by the change of its logarithm.
 
     Near 0 the drift of that logarithm has no finite integral, and the change has the same mean. A
-    spell at 0 counts as no change.
+    spell at 0 counts as no change. `rows` and `rough` are over (point, path or 1, ...).
     """
-    species = rough.shape[1]
-    start = np.log(np.where(points[:, :species] > 0, points[:, :species], np.nan))
-    last = (start + rarity * RARE * math.log(2))[:, None]
+    species = rough.shape[2]
+    start = np.log(np.where(rows[..., :species] > 0, rows[..., :species], np.nan))
+    last = start + rarity[:, None] * RARE * math.log(2)
     for mark in range(result.drift.shape[2]):
         logs = result.logs(mark)[..., :species]
         now = np.where(np.isfinite(logs), logs, last)
         change = np.where(np.isnan(logs), np.nan, np.nan_to_num(now - last))
         drift, last = result.drift[:, :, mark, :species], now
-        drift[...] = np.where(rough[:, None], change, drift)
+        drift[...] = np.where(rough, change, drift)

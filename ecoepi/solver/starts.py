@@ -35,7 +35,7 @@ class StartingRows:
         known = evaluate(node, self.dynamics.constants(self.points)) if node else np.nan
         return np.broadcast_to(known, len(self.points))
 
-    def set_states(self, threshold: float, rarity: np.ndarray) -> None:
+    def set_states(self, threshold: float | Sequence[float], rarity: np.ndarray) -> None:
         n, species, field = self.dynamics.states, self.dynamics.species, self.of_states
         x, held, counts = self.points[:, :species].copy(), rarity > 0, self.dynamics.counts
         x[:, counts] = x[:, counts].round()
@@ -44,7 +44,8 @@ class StartingRows:
         field("mantissa", n)[:] = self.points[:, :n]
         field("mantissa", species)[:] = np.where(x == 0, 1.0, np.where(ordinary, x, mantissa))
         field("exponent", species)[:] = np.where(x == 0, ZERO, exponent * ~ordinary) + rarity * RARE
-        crossing = np.where(held | (x < threshold), 0, L.WATCHED)
+        crossing = np.where(held | (x < np.asarray(threshold)), 0, L.WATCHED)
+        field("level", species)[:] = threshold
         field("crossing", n)[:] = L.WATCHED
         field("crossing", species)[:] = np.where((x == 0) & ~held, L.UNBORN, crossing)
         # A rare species that has been at 0 is woken by any other rare one.
@@ -53,6 +54,9 @@ class StartingRows:
         for l, delay in enumerate(self.dynamics.delays):
             for name in ("mantissa", "exponent"):
                 self.rows[:, L.row_of(name, n + l)] = self.rows[:, L.row_of(name, delay.state)]
+
+    def set_watch(self) -> None:
+        self.rows[:, L.WatchRows(self.dynamics.watch, self.sections.watch_row).times] = np.inf
 
     def set_totals(self, weights: np.ndarray) -> None:
         """Set the weights of the conserved totals, given over (point, total, state)."""

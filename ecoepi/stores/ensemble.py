@@ -25,7 +25,7 @@ from ecoepi.study.metadata import Arrays, grid_coordinates, own_dimensions, time
 from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study
 
-MASK = "value_mask"
+MASK, EVENT_TIME = "value_mask", "event_time"
 # Bit k + 1 stands for array k, so a new array goes at the end. Bit 0 stands for the mask itself.
 BY_PATH = """final time_average growth_rate extinction_time drift_rate time_average_trend
     drift_rate_trend status subdivided_steps"""
@@ -132,6 +132,15 @@ def slab_points(study: Study) -> int:
     return math.prod(math.ceil(length / math.ceil(length / side)) for length, side in sides)
 
 
+def with_observed(study: Study, findings: np.ndarray) -> np.ndarray:
+    """FINDING records over (point, state), and blank ones for the observed definitions."""
+    blank = np.zeros((len(findings), len(study.observe)), FINDING)
+    for name in (name for name in FINDING.names or () if FINDING[name].kind == "f"):
+        blank[name] = np.nan
+    blank["evidence_rounds"] = findings["evidence_rounds"][:, :1]
+    return np.hstack([findings, blank])
+
+
 def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     """The store's arrays for some points.
 
@@ -145,9 +154,11 @@ def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     if study.invasion_paths:
         for name in ("drift_rate_step", "time_average_step"):
             arrays[name] = ("pilot", "species"), needed["trial"][name][:, 0]
-        for name in FINDING.names or ():
-            arrays[name] = ("species",), needed["graph"]["findings"][name][:, 0]
-    shape = len(records), 0, Trajectories.of(study).time_points, len(study.model.states)
+        findings = with_observed(study, needed["graph"]["findings"][:, 0])
+        arrays |= {name: (("species",), findings[name]) for name in FINDING.names or ()}
+    if study.events:
+        arrays[EVENT_TIME] = ("path", "event"), study.followed.times(records["first_time"])
+    shape = len(records), 0, Trajectories.of(study).time_points, len(study.recorded)
     trajectory = needed["trajectory"]["trajectory"] if study.keep_paths else np.empty(shape)
     arrays["trajectory"] = ("sample", "time", "species"), trajectory
     arrays["dt"] = (), np.full(len(records), study.dt)
@@ -171,4 +182,5 @@ def ensemble_coordinates(study: Study) -> Arrays:
     counts |= {"pilot": PILOT} if study.invasion_paths else {}
     values = {name: np.arange(n) for name, n in counts.items()}
     values["time"] = times(study, Trajectories.of(study).marks)
+    values |= {"event": np.array([*study.events])} if study.events else {}
     return grid_coordinates(study) | own_dimensions(values)

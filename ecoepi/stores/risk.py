@@ -35,7 +35,7 @@ def estimate_risk(work: Work) -> None:
     empty = xr.Dataset(coords=grid_coordinates(study), attrs=attributes(study))
     store = work.outputs.new_store("risk.zarr", study.grid.dims, empty)
     for region, index in study.grid.slabs(SLAB_POINTS):
-        records = np.zeros((len(index), len(study.model.states)), RECORD)
+        records = np.zeros((len(index), len(study.recorded)), RECORD)
         for name in ("chance", "mean_time", "times", "survival"):
             records[name] = np.nan
         for name, grouped in cached.items():
@@ -114,17 +114,21 @@ def _span(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> str:
 
 
 def risks_in_words(study: Study, summary: Summary) -> list[str]:
-    """A sentence for each species that has a risk."""
-    sentences = []
-    for name in study.at_risk:
-        chance, time = (
-            [summary[study.result_name(k + end)][:, study.model.states.index(name)] for end in ENDS]
-            for k in (CHANCE, TIME)
-        )
-        if not np.isnan(time[1]).all():
+    """A sentence for each species that has a risk. Without fates, every species gets one."""
+    sentences, end = [], study.when(study.t_end)
+    for name in study.at_risk or (
+        () if study.invasion_paths or study.events else study.model.living
+    ):
+
+        def estimates(column: str, j: int = study.model.states.index(name)) -> list[np.ndarray]:
+            return [summary[study.result_name(column + part)][:, j] for part in ENDS]
+
+        text = f"the chance that {name} dies out by {end} is {_span(*estimates(CHANCE))}"
+        if not study.risk:
+            sentences.append(text + ".")
+        elif not np.isnan(estimates(TIME)[1]).all():
             sentences.append(
-                f"the chance that {name} dies out by t = {study.t_end:g} is {_span(*chance)}, and "
-                f"its mean time to extinction is {_span(*time)}."
+                f"{text}, and its mean time to extinction is {_span(*estimates(TIME))}."
             )
     return sentences
 

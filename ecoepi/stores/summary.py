@@ -18,6 +18,7 @@ from ecoepi.ensemble.estimates import (
     share_interval,
 )
 from ecoepi.ensemble.runs import MOST_FAILED, REFLECTED
+from ecoepi.errors import counted
 from ecoepi.execution.pools import Pool, Task, serial_pool
 from ecoepi.execution.work import Work
 from ecoepi.io.zarr_files import ByPoint, refuse_damaged
@@ -35,7 +36,14 @@ from ecoepi.persistence.reasons import (
 )
 from ecoepi.persistence.single_run import judged_alone
 from ecoepi.solver.layout import Status
-from ecoepi.stores.ensemble import MASK, ensemble_bytes, refuse_blanks, slab_points
+from ecoepi.stores.ensemble import (
+    EVENT_TIME,
+    MASK,
+    ensemble_bytes,
+    refuse_blanks,
+    slab_points,
+    with_observed,
+)
 from ecoepi.stores.migrations import Format1Run, released_rates, upgraded_slab
 from ecoepi.stores.risk import risk_columns, risk_notes, risks_in_words, with_risk
 from ecoepi.study.metadata import Arrays, grid_coordinates
@@ -68,7 +76,10 @@ def write_summary(work: Work) -> None:
     work.outputs.write_table("summary.csv", tables())
     summary = ByPoint(work.outputs.store("summary.zarr"), study.grid.dims)
     work.warnings += summary_warnings(study, summary)
-    work.findings += fates_in_words(study, summary) + risks_in_words(study, summary)
+    work.findings += fates_in_words(study, summary) * (
+        bool(study.invasion_paths) or not study.events
+    )
+    work.findings += risks_in_words(study, summary)
     work.notes += summary_notes(study, summary) + risk_notes(study, summary)
 
 
@@ -80,7 +91,7 @@ def summary_parts(
     A slab of the summary is made of whole slabs of the ensemble, and reducing each of those is one
     task.
     """
-    grid, unused = study.grid, ["trajectory", *ensemble.coords]
+    grid, unused = study.grid, ["trajectory", *[EVENT_TIME] * bool(study.events), *ensemble.coords]
     ensemble = ensemble.drop_vars(unused, errors="ignore").drop_attrs()
     size = math.prod(grid.slab_shape(slab_points(study)))
     inner = grid.slabs(size)
@@ -119,7 +130,7 @@ def summarize_slab(
 ) -> dict[str, np.ndarray]:
     paths = {name: by_path(values) for name, values in slab.items() if values.ndim == 3}
     valid = (slab["status"] == 0).sum(axis=1)
-    is_species = np.arange(len(study.model.states)) < len(study.model.species)
+    is_species = np.arange(len(study.recorded)) < len(study.model.species)
 
     def share(happens: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):
@@ -132,7 +143,7 @@ def summarize_slab(
         "extinction_probability": share(dies),
         "extinction_probability_low": low,
         "extinction_probability_high": high,
-        "extinct_at_end": share(paths["final"] < study.extinction_threshold),
+        "extinct_at_end": share(paths["final"] < study.levels[:, None]),
     }
     for name in ("time_average", "growth_rate"):
         summary |= estimate(name, paths[name])
@@ -174,18 +185,22 @@ def summarize_slab(
     no_step = (slab["status"] == Status.NO_STEP).any(axis=1)
     summary |= _long_run(study, summary, slab, study.grid[index], no_step)
     summary["t_end_needed"] = _time_needed(study, summary)
-    summary = _without_untrusted(study, summary, no_step, study.starts_below(index))
+    lacking = np.isnan(paths["final"] + paths["time_average"]).sum(axis=-1)
+    lacking[:, : len(study.model.states)] = summary["failed_paths"][:, None]
+    summary = _without_untrusted(study, summary, lacking, no_step, study.starts_below(index))
     return summary | {"dt": dt, **risk_columns(study, summary, slab)}
 
 
 def _without_untrusted(
-    study: Study, summary: Summary, no_step: np.ndarray, starts_below: np.ndarray
+    study: Study,
+    summary: Summary,
+    lacking: np.ndarray,
+    no_step: np.ndarray,
+    starts_below: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    # One failed path could move a mean by any amount. Many could move a share or a quantile.
-    any_failed, many = (
-        summary["failed_paths"][:, None] > 0,
-        too_many_failed(study, summary)[:, None],
-    )
+    """`lacking` counts the paths that failed, or on which an observed definition had no value."""
+    # One such path could move a mean by any amount. Many could move a share or a quantile.
+    any_failed, many = lacking > 0, lacking > MOST_FAILED * study.paths
     means = [
         name + part + suffix for name in MEANS for part in ("", "_trend") for suffix in ("", "_se")
     ]
@@ -216,7 +231,7 @@ def _long_run(
 ) -> dict[str, np.ndarray]:
     """The summary's fates, reasons and rounds. `findings` is the slab of the ensemble."""
     if not study.invasion_paths:
-        findings = findings_of(*judged_alone(study, summary, points))
+        findings = with_observed(study, findings_of(*judged_alone(study, summary, points)))
     elif "evidence_reason" not in findings:
         findings = findings_of(*Format1Run(study, summary, points).judged())
     reason = findings["evidence_reason"]
@@ -243,7 +258,7 @@ def _time_needed(study: Study, summary: Summary) -> np.ndarray:
 
 def _table(study: Study, index: np.ndarray, arrays: Arrays) -> pd.DataFrame:
     """The rows of summary.csv, for the points in `index`."""
-    grid, states = study.grid, study.model.states
+    grid, states = study.grid, study.recorded
     points = np.repeat(index, len(states))
     columns = grid.places(points) | {name: values[points] for name, values in study.labels.items()}
     columns["species"] = np.tile(states, len(index))
@@ -281,6 +296,14 @@ def summary_warnings(study: Study, summary: Summary) -> list[str]:
             warnings.append(
                 f"invasion paths failed at {points:,} points, so those runs give no rate "
                 "there; see invasion_paths."
+            )
+    for j, name in enumerate(study.observe, len(study.model.states)):
+        if points := (
+            np.isnan(summary["time_average"][:, j]) & (summary["failed_paths"] == 0)
+        ).sum():
+            warnings.append(
+                f"{name} has no value on some paths at {counted(points, 'point')}, as a share has "
+                "none once its whole is 0. The estimates that those could move are withheld."
             )
     return warnings + equation_warnings(study, summary)
 

@@ -40,6 +40,7 @@ class System:
     rates: tuple[Expr | None, ...]  # of the jumps; a pulse has none
     effects: tuple[tuple[Expr, ...], ...]  # over (jump, state)
     outflows: tuple[Expr, ...]  # of the cohorts
+    watched: tuple[Expr, ...]  # the observed expressions, and then the comparisons' margins
     rough: frozenset[int] = frozenset()  # the rough species, as `order_at_zero.py` defines them
 
     @property
@@ -167,7 +168,7 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
     for i, mark in (pair for jump in dynamics.jumps for pair in enumerate(jump.marks)):
         symbols[f"z{i}"] = sp.Symbol(f"z{i}", real=True)
         symbols[mark.symbol.name] = convert(as_drawn(mark, symbol(f"z{i}")))
-    g = [list(map(coefficient, row)) for row in dynamics.diffusion]
+    g, watch = [list(map(coefficient, row)) for row in dynamics.diffusion], dynamics.watch
     return System(
         tuple(x[: dynamics.states]),
         tuple(p),
@@ -183,6 +184,7 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
             tuple(coefficient(u, at_a_jump=True) for u in jump.effects) for jump in dynamics.jumps
         ),
         tuple(coefficient(cohort.outflow) for cohort in cohorts(dynamics)),
+        tuple(map(convert, (*watch.observed, *(u.margin for u in watch.comparisons)))),
         rough,
     )
 

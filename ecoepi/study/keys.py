@@ -4,6 +4,7 @@ of its sweep, its sample and its audit's box.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ecoepi import limits
@@ -84,12 +85,32 @@ def axes_of(keys: Keys) -> list[Axis]:
 
 
 def _axis(keys: Keys, name: str, entry: AxisEntry) -> Axis:
+    if entry.names:
+        if name != "scenario" or entry.model_fields_set != {"names"}:
+            keys.reject("only the axis scenario has names, and it has no other key.", "sweep", name)
+        names = {key: dict[str, float]() for key in entry.names}
+        return Axis(name, [*map(float, range(len(names)))], [], scenarios=names)
     values: list[float] = []
     try:
         values = axis_values(entry)
     except ValueError as error:
         keys.reject(str(error), "sweep", name)
     return Axis(name, values, list(map(normalise, entry.sets)) or [name], entry.log)
+
+
+def with_scenarios(keys: Keys, model: Model, axes: Sequence[Axis]) -> list[Axis]:
+    """Fill in what each scenario sets. As for the key `scenario`, `set` and other axes prevail."""
+    known, taken = model.file.scenarios, {*keys.entry.set, *(k for u in axes for k in u.sets)}
+
+    def own(scenario: str) -> dict[str, float]:
+        if scenario not in known:
+            message = f'{model.name} has no scenario "{scenario}".' + suggest(scenario, known)
+            keys.reject(message, "sweep", "scenario")
+        return {k: snap(v) for k, v in known.get(scenario, {}).items() if k not in taken}
+
+    if keys.own.scenario and any(axis.scenarios for axis in axes):
+        keys.reject("is an axis too. Keep one of the two.", "scenario")
+    return [replace(axis, scenarios={k: own(k) for k in axis.scenarios}) for axis in axes]
 
 
 def check_varied(keys: Keys, model: Model, varied: Sequence[Axis | Range], *section: str) -> None:

@@ -32,9 +32,9 @@ def grid_coordinates(study: Study) -> Arrays:
     grid = study.grid
     coordinates = own_dimensions({grid.along: np.arange(len(grid))} if grid.along else {})
     for axis in grid.axes:
-        coordinates[axis.name] = (grid.along or axis.name,), np.array(axis.values, float)
+        coordinates[axis.name] = (grid.along or axis.name,), axis.shown(axis.values)
     coordinates |= {name: ((grid.along,), values) for name, values in study.labels.items()}
-    return coordinates | own_dimensions({"species": np.array(study.model.states)})
+    return coordinates | own_dimensions({"species": np.array(study.recorded)})
 
 
 def times(study: Study, marks: np.ndarray) -> np.ndarray:
@@ -78,7 +78,8 @@ def study_of(attrs: Mapping[str, Any]) -> Study:
 def with_points_of(dataset: "xr.Dataset", study: Study) -> Study:
     """The study at the points of a dataset, which may be a selection."""
     axes = [
-        replace(axis, values=dataset[axis.name].values.ravel().tolist()) for axis in study.grid.axes
+        replace(axis, values=axis.numbers(dataset[axis.name].values.ravel()).tolist())
+        for axis in study.grid.axes
     ]
     labels = {k: dataset[k].values.ravel().tolist() for k in study.labels if k in dataset.coords}
     table = Table(axes, labels, [*labels])

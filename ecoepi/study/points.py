@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ecoepi.expressions.tree import Node
+from ecoepi.model.draws import Law
 from ecoepi.model.means import Known, Means
 from ecoepi.model.model import with_starts
 from ecoepi.study.schema import AxisEntry
@@ -43,6 +44,22 @@ class Axis:
     values: Sequence[float] | np.ndarray
     sets: Sequence[str]
     log: bool = False
+    # The values of an axis of scenarios are their numbers. These are their names and what they set.
+    scenarios: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    def shown(self, values: Any) -> np.ndarray:
+        """Some of its values, as results have them."""
+        values = np.asarray(values, float)
+        return np.array([*self.scenarios])[values.astype(int)] if self.scenarios else values
+
+    def numbers(self, shown: Any) -> np.ndarray:
+        if not self.scenarios:
+            return np.asarray(shown, float)
+        names, back = np.unique(np.asarray(shown, str), return_inverse=True)
+        return np.array([[*self.scenarios].index(name) for name in names], float)[back]
+
+    def as_data(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "scenarios" or value}
 
 
 def axis_values(entry: AxisEntry) -> list[float]:
@@ -66,7 +83,7 @@ def axis_length(entry: AxisEntry) -> int:
     """The number of an axis's values, without making them: a mistyped step could mean billions."""
     if entry.step and entry.start is not None and entry.to is not None:
         return math.floor(min((entry.to - entry.start) / entry.step, 1e18) + NEARLY_EQUAL) + 1
-    return entry.num or len(entry.values or [0])
+    return entry.num or len(entry.values or entry.names or [0])
 
 
 def _range(entry: AxisEntry) -> list[float]:
@@ -125,7 +142,14 @@ class Grid:
     def places(self, index: np.ndarray) -> dict[str, np.ndarray]:
         """The columns under `headings`, for the points in `index`."""
         numbers = {self.along: index} if self.along else {}
-        return numbers | dict(zip(self.names, self.coordinates(index).T, strict=True))
+        columns = zip(self.axes, self.coordinates(index).T, strict=True)
+        return numbers | {axis.name: axis.shown(column) for axis, column in columns}
+
+    @property
+    def varied(self) -> set[str]:
+        """The names that differ between the points."""
+        scenarios = (own for axis in self.axes for own in axis.scenarios.values())
+        return set().union(*(axis.sets for axis in self.axes), *scenarios)
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -147,6 +171,10 @@ class Grid:
         for axis, column in zip(self.axes, coordinates.T, strict=True):
             values |= dict.fromkeys(axis.sets, column)
         known = with_starts(values, self.starts)
+        for axis, column in zip(self.axes, coordinates.T, strict=True):
+            for number, own in enumerate(axis.scenarios.values()):
+                there = with_starts(values | dict(own), self.starts)
+                known = {k: np.where(column == number, there[k], known[k]) for k in known}
         return {name: np.broadcast_to(value, len(coordinates)) for name, value in known.items()}
 
     def rows(self, coordinates: np.ndarray) -> np.ndarray:
@@ -154,8 +182,10 @@ class Grid:
         return np.stack(np.broadcast_arrays(*(values[name] for name in self.columns)), axis=1)
 
     def describe(self, coordinates: Sequence[float] | np.ndarray) -> str:
-        pairs = zip(self.names, coordinates, strict=True)
-        return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+        return ", ".join(
+            f"{axis.name} = {axis.shown(value) if axis.scenarios else f'{value:.6g}'}"
+            for axis, value in zip(self.axes, coordinates, strict=True)
+        )
 
     def indexers(self, region: Region) -> dict[str, slice]:
         """A region in the form that xarray's isel takes."""
@@ -267,7 +297,7 @@ class Table:
         def packed(axis: Axis) -> str:
             return base64.b64encode(np.asarray(axis.values, "<f8").tobytes()).decode()
 
-        data = {"columns": [vars(axis) | {"values": packed(axis)} for axis in self.columns]}
+        data = {"columns": [axis.as_data() | {"values": packed(axis)} for axis in self.columns]}
         return data | ({"labels": self.labels, "unused": self.unused} if self.unused else {})
 
 
@@ -279,6 +309,32 @@ def design_from(data: Mapping[str, Any]) -> Sample | Table:
         for column in data["columns"]
     )
     return Table(**{**data, "columns": [Axis(**column) for column in unpacked]})
+
+
+@dataclass(frozen=True)
+class Uncertain:
+    """What each path draws for itself, either from laws or from a table."""
+
+    laws: Mapping[str, Law]
+    table: Table | None = None
+
+    @property
+    def columns(self) -> dict[str, np.ndarray]:
+        return {u.name: np.asarray(u.values) for u in (self.table.columns if self.table else ())}
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.laws, *self.columns]
+
+    def as_data(self) -> dict[str, Any]:
+        laws = {name: [kind, list(numbers)] for name, (kind, numbers) in self.laws.items()}
+        return {"laws": laws, "table": self.table and self.table.as_data()}
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> "Uncertain":
+        table = data["table"] and design_from(data["table"])
+        assert not isinstance(table, Sample)
+        return cls({name: (law[0], law[1]) for name, law in data["laws"].items()}, table)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, WithJsonSchema
 
 from ecoepi import limits
 from ecoepi.model.reactions import ReactionNoise
@@ -22,7 +22,10 @@ Analysis = Literal[
     "end_states",
     "moments",
     "survival",
+    "thresholds",
 ]
+USUAL_THRESHOLD = 1e-6
+Level = Annotated[Number, Field(ge=1e-250)]
 
 
 def seconds(duration: str) -> int:
@@ -69,6 +72,7 @@ class AxisEntry(Strict):
     sets: Names = Field(
         default=[], description="The names that take the value; by default the axis's own."
     )
+    names: Names = Field(default=[], description="For the axis scenario: the model's scenarios.")
 
 
 # How lists and ranges are written in R, MATLAB, Python and prose.
@@ -86,6 +90,28 @@ def _axis(value: Any) -> Any:
             "0.2], or a range, as in {from: 1, to: 10, num: 10}."
         )
     return {"values": value if isinstance(value, list) else [value]}
+
+
+def _scenarios(sweep: Any) -> Any:
+    """The axis `scenario` has names for its values, unless it is that of a parameter."""
+    names = sweep.get("scenario") if isinstance(sweep, Mapping) else None
+    if any(isinstance(name, str) for name in (names if isinstance(names, list) else [names])):
+        return {**sweep, "scenario": {"names": names}}
+    return sweep
+
+
+def _levels(value: Any) -> Any:
+    return TypeAdapter(dict[str, Level] if isinstance(value, Mapping) else Level).validate_python(
+        value
+    )
+
+
+def _uncertain(value: Any) -> Any:
+    if not isinstance(value, str | Mapping | None):
+        raise ValueError(
+            'expected laws, as in {beta: "uniform(0.7, 1)"}, or the name of a CSV file.'
+        )
+    return value
 
 
 class RangeEntry(Strict):
@@ -188,12 +214,15 @@ class StudyEntry(Strict):
     )
     scenario: Text | None = Field(default=None, description="One of the model's scenarios.")
     set: dict[str, Number] = Field(default={}, description="Parameters and initial values.")
-    sweep: dict[
-        str,
-        Annotated[
-            AxisEntry,
-            BeforeValidator(_axis, json_schema_input_type=AxisEntry | list[Number] | Number),
+    sweep: Annotated[
+        dict[
+            str,
+            Annotated[
+                AxisEntry,
+                BeforeValidator(_axis, json_schema_input_type=AxisEntry | list[Number] | Number),
+            ],
         ],
+        BeforeValidator(_scenarios),
     ] = Field(default={}, description="The grid's axes.")
     sample: SampleEntry | None = Field(
         default=None, description="Points spread over a box, in place of a grid."
@@ -225,14 +254,31 @@ class StudyEntry(Strict):
         description="Whether each reaction is an event, they are a diffusion, or only their mean "
         "rates count.",
     )
-    extinction_threshold: Number = Field(
-        default=1e-6, ge=1e-250, description="Below this is extinct."
+    extinction_threshold: Annotated[
+        Any, BeforeValidator(_levels, json_schema_input_type=Level | dict[str, Level])
+    ] = Field(default=USUAL_THRESHOLD, description="Below this is extinct; or a level by species.")
+    observe: Names = Field(default=[], description="Definitions that are recorded like variables.")
+    events: dict[str, Any] = Field(
+        default={},
+        max_length=limits.EVENTS,
+        description="What may happen on a path, as in {gone: {ever: I < 1}, good: gone and safe}.",
+    )
+    target: Text | None = Field(default=None, description="A goal, as in success >= 0.9.")
+    uncertain: Annotated[
+        Any, BeforeValidator(_uncertain, json_schema_input_type=str | dict[str, Any] | None)
+    ] = Field(
+        default=None, description="Laws from which each path draws values, or a CSV file of draws."
+    )
+    time_unit: Annotated[Text, Field(max_length=30)] | None = Field(
+        default=None, description="For labels and sentences, as in years."
     )
     keep_paths: Count = Field(default=4, ge=0, description="Trajectories stored at each point.")
     time_points: Count = Field(
         default=201, ge=2, le=limits.TIME_POINTS, description="Times in a stored trajectory."
     )
-    invasion: bool = Field(default=True, description="Whether to make the community runs.")
+    invasion: bool = Field(
+        default=True, description="Whether to make the community runs; with events, by default not."
+    )
     invasion_paths: Annotated[Count, Field(ge=1)] | None = Field(
         default=None,
         description="Paths behind each invasion rate. By default there are 8, and they grow where "

@@ -8,7 +8,7 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from ecoepi.study.points import Range, Sample
-from ecoepi.study.study import Study
+from ecoepi.study.study import IF_GIVEN, Study
 
 MODEL_FILE, AUDIT_MODEL_FILE = "model.yaml", "audited_model.yaml"
 # Folders of their own, so that these studies replace neither a project's report nor its results.
@@ -65,13 +65,22 @@ def _entry(study: Study, model: str | dict[str, Any]) -> dict[str, Any]:
         entry["reaction_noise"] = study.model.reaction_noise
     if not study.captions:
         entry["captions"] = False
-    if not study.invasion_paths:
-        entry["invasion"] = False
-    elif not study.invasion_grows:
+    entry |= {key: getattr(study, key) for key in IF_GIVEN if getattr(study, key)}
+    if uncertain := study.uncertain:
+        laws = uncertain.laws.items()
+        entry["uncertain"] = {k: f"{law}({', '.join(map(repr, u))})" for k, (law, u) in laws}
+        entry["uncertain"] |= {k: values.tolist() for k, values in uncertain.columns.items()}
+        if uncertain.table and uncertain.table.points > WRITTEN_ROWS:
+            entry["uncertain"] = "your_draws.csv"
+    if study.events or not study.invasion_paths:
+        entry["invasion"] = bool(study.invasion_paths)
+    if study.invasion_paths and not study.invasion_grows:
         entry["invasion_paths"] = study.invasion_paths
     if study.axes:
         entry["sweep"] = {
-            axis.name: {"values": list(axis.values), "sets": list(axis.sets), "log": axis.log}
+            axis.name: study.scenarios
+            if axis.scenarios
+            else {"values": list(axis.values), "sets": list(axis.sets), "log": axis.log}
             for axis in study.axes
         }
     if isinstance(study.design, Sample):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +29,10 @@ from ecoepi.study.keys import (
     axes_of,
     check_varied,
     sample_of,
+    with_scenarios,
 )
 from ecoepi.study.points import Axis, Sample, Table, snap
+from ecoepi.study.questions import questions_of, thresholds_of, uncertain_of
 from ecoepi.study.schema import ClusterEntry, StudyEntry, StudyFile, seconds
 from ecoepi.study.study import DRAWN_POINTS, Risk, Study, step_count
 from ecoepi.study.suitability import USUAL_STEP, longest_step, problems_of
@@ -77,7 +79,10 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
     if "reaction_noise" in keys.own.model_fields_set and not model.reactions:
         keys.reject(f"{model.name} has no reactions. Remove it.", "reaction_noise")
     model = with_reaction_noise(model, entry.reaction_noise)
-    values, invasion = _values(keys, model), entry.invasion and _has_a_long_run(keys, model)
+    axes = with_scenarios(keys, model, axes)
+    values = _values(keys, model, None if any(u.scenarios for u in axes) else entry.scenario)
+    is_asked = "invasion" in entry.model_fields_set or not entry.events or entry.refine > 0
+    invasion = entry.invasion and is_asked and _has_a_long_run(keys, model)
     check_varied(keys, model, axes, "sweep")
     design, audit, risk = _design(keys, model), audit_of(keys, model), _risk(keys, model)
     _check_sizes(keys, model, axes, design)
@@ -100,7 +105,7 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         chooses_dt=entry.dt is None,
         burn_in=burn_in,
         scheme=entry.scheme,
-        extinction_threshold=entry.extinction_threshold,
+        extinction_threshold=thresholds_of(keys, model),
         keep_paths=min(entry.keep_paths, entry.paths),
         time_points=entry.time_points,
         invasion_paths=invasion_paths if invasion else 0,
@@ -113,7 +118,10 @@ def build_study(keys: Keys, model: Model | None, seed: int) -> Study | None:
         analyses=sorted({*(default_analyses if entry.analyses is None else entry.analyses)}),
         audit=None if model.finite_series else audit,
         risk=risk,
+        time_unit=entry.time_unit or "",
+        **questions_of(keys, model),
     )
+    study = replace(study, uncertain=uncertain_of(keys, model, values, study.grid.varied)).widened()
     for name, message in problems_of(study):
         keys.document.report(keys.place(name) if name else keys.key, message)
     return study
@@ -148,8 +156,8 @@ def _timing(keys: Keys) -> tuple[float, float]:
     return dt, snap(min(round(min(burn_in, t_end) / dt), steps - 1) * dt)
 
 
-def _values(keys: Keys, model: Model) -> dict[str, float]:
-    scenario, scenarios = keys.entry.scenario, model.file.scenarios
+def _values(keys: Keys, model: Model, scenario: str | None) -> dict[str, float]:
+    scenarios = model.file.scenarios
     if scenario is not None and scenario not in scenarios:
         message = f'{model.name} has no scenario "{scenario}".'
         keys.reject(message + suggest(scenario, scenarios), "scenario")
@@ -191,7 +199,7 @@ def _check_sizes(keys: Keys, model: Model, axes: list[Axis], design: Sample | Ta
             "keep_paths",
         )
     points = design.points if design else math.prod(len(axis.values) for axis in axes)
-    if entry.analyses and points > limits.ANALYSED_POINTS:
+    if set(entry.analyses or ()) - {"thresholds"} and points > limits.ANALYSED_POINTS:
         keys.reject(
             f"are made for up to {limits.ANALYSED_POINTS} points. Ask in a smaller study.",
             "analyses",
@@ -259,7 +267,8 @@ def study_from_keys(model: Model, keys: Mapping[str, Any], caller: str = "simula
 
 
 def _normalise(document: Document, entry: Any, key: Key) -> None:
-    for section in (("set",), ("sweep",), ("table",), ("sample", "ranges"), ("audit", "ranges")):
+    named = ("set", "sweep", "table", "events", "uncertain", "extinction_threshold")
+    for section in (*zip(named), ("sample", "ranges"), ("audit", "ranges")):
         normalise_keys(document, mapping_at(entry, section), (*key, *section))
 
 

@@ -1,6 +1,7 @@
 """Which steps suit a study's model, and whether its points and analyses do."""
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from ecoepi.errors import InputError
 from ecoepi.expressions.tree import ZERO, evaluate, names
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.faults import faults, fractions
+from ecoepi.model.model import NEGATIVE_SPECIES
 from ecoepi.model.processes import rates_between
 from ecoepi.structure.forcing import switch_times, switches_of
 from ecoepi.study.points import Sample, Table
@@ -88,6 +90,8 @@ def problems_of(study: Study) -> Iterator[Problem]:
     yield from _in_the_analyses(study)
     yield from _in_the_series(study)
     yield from _in_the_mean_rates(study)
+    yield from _in_the_names(study)
+    yield from _in_the_draws(study)
     has_processes = model.dynamics.processes or switches_of(model.dynamics)
     if not (has_processes or model.starts or model.reactions or model.correlations):
         return
@@ -120,6 +124,63 @@ def _in_the_requirements(study: Study) -> Iterator[Problem]:
                 message = f'{model.name} requires "{text}", which fails at {point}.'
                 yield "", f"{message} Change set or {source}."
                 del unchecked[text]
+
+
+def _in_the_names(study: Study) -> Iterator[Problem]:
+    for name in (*study.grid.names, *study.labels) if study.events else ():
+        if re.fullmatch(r"event(_time)?|probability|meets_target|time_(q\d\d|to_target)", name):
+            yield (
+                "events",
+                f'"{name}" is the name of a result of events. Rename that axis or column.',
+            )
+
+
+@np.errstate(all="ignore")
+def _in_the_draws(study: Study) -> Iterator[Problem]:
+    """Every path's own values get the checks that a point's get."""
+    model, grid, paths = study.model, study.grid, range(study.paths)
+    if not (draws := study.draws):
+        return
+    drawn, dynamics = draws.of(paths), model.dynamics
+    for name in grid.varied.difference(*(axis.sets for axis in grid.axes)) - study.values.keys():
+        if name in model.starts and not drawn.keys().isdisjoint(names(model.starts[name])):
+            yield "uncertain", f"the start of {name} is set by a scenario. Give it under set too."
+    for _, index in grid.slabs(max(1, SLAB_POINTS // study.paths)):
+        values = draws.values(points := grid[index], paths)
+        known, wrong = model.with_thresholds(values), {}
+        for name in drawn:
+            wrong[f"{name} is not finite."] = ~np.isfinite(values[name])
+        for name in model.species:
+            wrong[f"{name} is below 0, and {NEGATIVE_SPECIES}"] = values[name] < 0
+        for text, links in model.requires.items():
+            holds = np.broadcast_arrays(*(evaluate(link, known) for link in links))
+            wrong[f'{model.name} requires "{text}".'] = ~np.all(holds, axis=0)
+        for fault in faults(model, values) or fractions(model, values):
+            wrong[f"{'.'.join(map(str, fault.key))}: {fault.message}"] = fault.where
+        rows = draws.rows(points, paths).reshape(-1, points.shape[1])
+        at_draws, at_points = (_is_defined(dynamics, u) for u in (rows, points))
+        wrong["the equations have no value at the start."] = ~at_draws & at_points.repeat(
+            len(paths)
+        )
+        for message, where in wrong.items():
+            if np.any(where):
+                point, path = divmod(int(np.argmax(where)), len(paths))
+                place = grid.describe(grid.coordinates(index[[point]])[0])
+                text = ", ".join(f"{name} = {drawn[name][path]:.6g}" for name in drawn)
+                yield (
+                    "uncertain",
+                    f"path {path} draws {text}{f', and at {place}' * bool(place)}: {message}",
+                )
+                return
+        if dynamics.processes and (problems := list(_with_the_step(study, rows))):
+            yield from problems
+            return
+
+
+def _is_defined(dynamics: Dynamics, rows: np.ndarray) -> np.ndarray:
+    values = dynamics.bind(rows[:, : dynamics.states].T, rows[:, dynamics.states :].T, 0.0)
+    terms = (u for case in dynamics.cases for row in (case.drift, *case.diffusion) for u in row)
+    return np.isfinite(sum((evaluate(term, values) for term in terms), np.zeros(len(rows))))
 
 
 def _in_the_series(study: Study) -> Iterator[Problem]:
@@ -156,6 +217,10 @@ def _in_the_mean_rates(study: Study) -> Iterator[Problem]:
 
 def _in_the_analyses(study: Study) -> Iterator[Problem]:
     name, dynamics = study.model.name, study.model.without_noise
+    if "thresholds" in study.analyses and not (
+        study.model.thresholds and any(len(u.values) > 1 and not u.scenarios for u in study.axes)
+    ):
+        yield "analyses", "thresholds needs a model with thresholds, and a sweep. Remove it."
     if "equilibria" in study.analyses and dynamics.processes:
         what = " and ".join(dynamics.processes)
         yield "analyses", f"equilibria does not apply to {name}, which has {what}. Remove it."

@@ -33,8 +33,8 @@ NAMING = (
 OWN_NAMES = re.compile(r"(point|reason|settle_rounds|value_mask)_*|(evidence|invasion)_.*")
 
 
-def table_of(keys: Keys, model: Model) -> Table | None:
-    if (given := keys.entry.table) is None:
+def table_of(keys: Keys, model: Model, key: str = "table") -> Table | None:
+    if (given := getattr(keys.entry, key)) is None:
         return None
     try:
         if isinstance(given, str):
@@ -44,15 +44,15 @@ def table_of(keys: Keys, model: Model) -> Table | None:
         else:
             place, columns = "", _written_out(given, model)
     except (InputError, OSError) as error:
-        keys.reject(str(error), "table")
+        keys.reject(str(error), key)
         return None
     known = [(heading, values) for heading, values in columns if _meant(model, heading)]
     others = [(heading, values) for heading, values in columns if not _meant(model, heading)]
     problems = [*_on_size(columns, len(known)), *_on_values(model, known)]
     if problems := problems + list(_near_misses(model, known, others)):
         for problem in problems:
-            keys.document.report(keys.place("table"), place + problem)
-        keys.document.rejected.add(keys.place("table"))
+            keys.document.report(keys.place(key), place + problem)
+        keys.document.rejected.add(keys.place(key))
         return None
     axes = [_axis(_meant(model, heading)[0], values) for heading, values in known]
     return Table(axes, _labels(model, others[: limits.LABELS]), [k for k, _ in others])

@@ -97,8 +97,9 @@ class Tally:
             *shown, covered = counts
             known, where, example = shown[-1] and name not in self.untried, "", ""
             if name in self.clearest:
-                ends = grid.names, np.min(self.refuted[name], 0), np.max(self.refuted[name], 0)
-                where = ", ".join(f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip(*ends, strict=True))
+                ends = grid.axes, np.min(self.refuted[name], 0), np.max(self.refuted[name], 0)
+                spans = (span for span in zip(*ends, strict=True) if not span[0].scenarios)
+                where = ", ".join(f"{axis.name} {low:g} to {high:g}" for axis, low, high in spans)
                 example = grid.describe(self.clearest[name][1])
             rows.append([name, *shown, covered / shown[-1] if known else np.nan, where, example])
         columns = ["theorem", *COUNTS[:-1], "coverage", "refuted_within", "clearest_counterexample"]
@@ -108,10 +109,12 @@ class Tally:
         """A study of the one point at which a theorem fails most plainly."""
         grid = self.study.grid
         place = self.clearest[name][1][None]
-        given = {*grid.base, *(name for axis in grid.axes for name in axis.sets)}
+        given = {*grid.base, *grid.varied}
         values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
         analyses, study = evidence_for(self.study.model), self.study.at(values)
-        return replace(study, analyses=analyses, step_check=1, refine=0, captions=True)
+        return replace(
+            study, analyses=analyses, step_check=1, refine=0, captions=True, uncertain=None
+        )
 
 
 def judge_theorems(work: Work) -> None:

@@ -155,6 +155,7 @@ def build_model(
         requires=requires,
         thresholds=thresholds,
         theorems=theorems,
+        definitions=reader.definitions,
         ambiguities=[*reader.ambiguities, *ambiguous_names(reader.file, brownian)],
         named=named,
         jumps=[*jump_names, *(map(str, reactions) if dynamics.reactions else ())],

@@ -32,8 +32,14 @@ function shareAlong(axis, value) {
   return span ? (scaled(value) - scaled(axis.low)) / span : 0.5;
 }
 
+// A value of an axis, which for a scenario is its name.
+function valueInWords(axis, value) {
+  return axis.scenarios?.[value]?.name ?? written(value);
+}
+
 // About `count` round values within an axis.
 function ticksOf(axis, count) {
+  if (axis.scenarios?.length) return axis.values;
   if (axis.low === axis.high) return [axis.low];
   if (axis.log && axis.high / axis.low >= 10) {
     const [first, last] = [axis.low, axis.high].map((end) => Math.floor(Math.log10(end)));

@@ -100,7 +100,7 @@ function explore(root, study) {
   }
 
   const along = (axis) =>
-    slider(axis.name, axis.values.length, axis.step, (point) => written(axis.at(point)), (step) =>
+    slider(axis.name, axis.values.length, axis.step, (point) => valueInWords(axis, axis.at(point)), (step) =>
       choose(chosen + (step - axis.step(chosen)) * axis.stride),
     );
   const sliders = study.isGrid

@@ -127,11 +127,11 @@ class PointMap {
     const { width, height } = this;
     const below = ticksOf(this.x, Math.max(2, Math.floor(width / 65))).flatMap((value) => [
       svg("path", { class: "frame", d: `M${this.across(value)} ${height}v4` }),
-      svg("text", { x: this.across(value), y: height + 17, "text-anchor": "middle" }, written(value)),
+      svg("text", { x: this.across(value), y: height + 17, "text-anchor": "middle" }, valueInWords(this.x, value)),
     ]);
     const beside = (this.y === NO_AXIS ? [] : ticksOf(this.y, 6)).flatMap((value) => [
       svg("path", { class: "frame", d: `M0 ${this.down(value)}h-4` }),
-      svg("text", { x: -7, y: this.down(value) + 4, "text-anchor": "end" }, written(value)),
+      svg("text", { x: -7, y: this.down(value) + 4, "text-anchor": "end" }, valueInWords(this.y, value)),
     ]);
     return [svg("rect", { class: "frame", width, height }), ...below, ...beside];
   }

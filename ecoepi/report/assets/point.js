@@ -4,7 +4,7 @@ const TOP_LEVEL = 254; // a path's highest value; the byte above it stands for a
 const PATH_COLOURS = ["#0072b2", "#d55e00", "#009e73"];
 
 function placeInWords(study, point) {
-  const values = study.axes.map((axis) => `${axis.name} = ${written(axis.at(point))}`);
+  const values = study.axes.map((axis) => `${axis.name} = ${valueInWords(axis, axis.at(point))}`);
   return (study.isGrid ? "" : `Point ${point}: `) + values.join(", ");
 }
 
@@ -116,7 +116,8 @@ function pointDetails(study, point, choose) {
 
 // Values are written with all their digits, so that the study is of exactly this point.
 function studyText(study, point) {
-  const values = new Map(Object.entries(study.study.values));
+  const scenario = study.axes.map((axis) => axis.scenarios[axis.at(point)]).find(Boolean);
+  const values = new Map(Object.entries((scenario ?? study.study).values));
   for (const axis of study.axes) for (const name of axis.sets) values.set(name, axis.at(point));
   const lines = [...values].map(([name, value]) => `      ${JSON.stringify(name)}: ${value}\n`);
   return study.study.text + lines.join("");

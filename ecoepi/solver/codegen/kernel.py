@@ -27,6 +27,7 @@ from ecoepi.solver.codegen.reactions import reactions_source
 from ecoepi.solver.codegen.scaled import NOUGHT, sum_of_products, words
 from ecoepi.solver.codegen.sharp_functions import rises, sharpnesses
 from ecoepi.solver.codegen.tape import joined_tapes, write_tape
+from ecoepi.solver.codegen.watch import unit, watch_source
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import STATE_ROWS, Sections, Variant, row_of
 from ecoepi.solver.simd.series import flat_table
@@ -423,6 +424,11 @@ class Writer:
             again = ["w, noise = afresh(w), afresh(noise)", *draws, *loads(*lines)]
             return _indented(again + lines, depth)
 
+        looks = []
+        if self.dynamics.watch:
+            before += [f"unit{j} = {unit(j)}" for j in self.states]
+            values = ", ".join(f"x{j} * unit{j}" for j in self.states)
+            looks = [f"look_at(w, full(reached + 1.0), dt, 1, {values})"]
         open_sums, add_drifts, close_sums = self.drift_sums()
         further = self.for_events(load + draws, loads, stores)
         return TEMPLATE.format(
@@ -449,7 +455,7 @@ class Writer:
             soon_near=" | ".join(f"(new{j} < {cell('near', j)} * HEADROOM)" for j in self.species),
             near=" | ".join(f"(new{j} < {cell('near', j)})" for j in self.species),
             crossings=seldom(crossings, 4),
-            commit=_indented(self.commit() + stored, 2),
+            commit=_indented(self.commit() + stored + looks, 2),
             channels=len(self.draws),
             save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states] + close_sums, 1),
             evaluate=_indented(load + draws + loads(*evaluate) + evaluate, 1),
@@ -460,6 +466,8 @@ class Writer:
     def appendices(self) -> Iterator[str]:
         for series, name in self.formulas.translator.series.items():
             yield f"\n{name} = array({flat_table(series)})\n"
+        if self.dynamics.watch:
+            yield watch_source(self.dynamics, self.system, self.sections)
         if self.dynamics.only_reactions:
             yield reactions_source(self.system, self.sections)
 

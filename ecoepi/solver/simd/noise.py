@@ -173,7 +173,7 @@ def join(halves: Rows, whole: Rows, noises: int, channels: int) -> None:
 
 
 JUMP, REGIME, BOUNDARY = range(PURPOSES := 3)
-REACTION = -(2**32)  # the number of a key that no other draw uses
+REACTION, CONDITION = -(2**32), -(2**33)  # the numbers of keys that no other draw uses
 MOST_TRIES = 64  # each succeeds with a chance of over 0.95
 
 

@@ -18,7 +18,7 @@ from numba import types
 
 from ecoepi.solver import layout
 from ecoepi.solver.layout import Block, Job, Lanes, Reals, Rows
-from ecoepi.solver.simd.fields import JOB, PLAIN_JOB, as_block, rows_of, set_time, state
+from ecoepi.solver.simd.fields import JOB, PLAIN_JOB, as_block, rows_of, section, set_time, state
 from ecoepi.solver.simd.lanes import (
     any_lane,
     as_numbers,
@@ -31,7 +31,7 @@ from ecoepi.solver.simd.lanes import (
     stream_place,
     where,
 )
-from ecoepi.solver.simd.noise import draw, halve, hashed, join, uniform
+from ecoepi.solver.simd.noise import CONDITION, draw, halve, hashed, join, uniform
 from ecoepi.solver.stepping import events
 from ecoepi.solver.stepping.cohorts import take_census
 from ecoepi.solver.stepping.conservation import fix_totals
@@ -40,6 +40,7 @@ from ecoepi.solver.stepping.evaluation import evaluate
 from ecoepi.solver.stepping.explicit import choose_stiff, fail_if_unstable
 from ecoepi.solver.stepping.jumps import count_mean_effects, start_clocks
 from ecoepi.solver.stepping.near_zero import evaluate_start, reconsider_inflows
+from ecoepi.solver.stepping.passage import look
 from ecoepi.solver.stepping.reactions import react
 from ecoepi.solver.stepping.rescaling import bank_integral, prepare, rescale, valid, watch
 from ecoepi.solver.stepping.subdivision import cross, longest_piece
@@ -65,11 +66,14 @@ def load_streams(job: Job, group: int) -> None:
 
 
 @separate
-def load_block(job: Job, b: int, block: Block) -> None:
+def load_block(job: Job, group: int, b: int, block: Block) -> None:
     keep_small()
     numbers = as_numbers(rows_of(block))
     for lane in range(layout.LANES):
-        start = rows_from(job.starts, job.point_of[b * layout.LANES + lane] * job.jacobian_row)
+        own = job.point_of[b * layout.LANES + lane]
+        if job.has_draws:
+            own = own * job.paths + job.path_of[group * layout.LANES + lane]
+        start = rows_from(job.starts, own * job.jacobian_row)
         for r in range(job.jacobian_row):
             numbers[r * layout.LANES + lane] = start[r]
 
@@ -174,10 +178,10 @@ def arrive_at(job: Job, block: Block, step: int) -> None:
 
 
 @separate
-def start_block(job: Job, b: int) -> None:
+def start_block(job: Job, group: int, b: int) -> None:
     keep_small()
     block = nth_block(job, b)
-    load_block(job, b, block)
+    load_block(job, group, b, block)
     block.length, block.ease, block.regime_due = full(job.dt), full(1.0), full(math.inf)
     if job.regimes:
         events.start_regimes(job, block)
@@ -192,6 +196,9 @@ def start_block(job: Job, b: int) -> None:
         watch(job, state(block, j))
     fix_totals(job, block)
     prepare(job, block)
+    for c in range(job.conditions):
+        section(block, job.watch_row + 2)[c] = 1.0 / uniform(job.chance[0], CONDITION - c)
+    look(job, block, full(0.0))
     if job.jumps:  # a record is taken after a pulse at its time, even at time 0
         arrive_at(job, block, 0)
         events.happen(job, block, valid(block), full(0.0))
@@ -233,6 +240,7 @@ def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
         events.take_step_in_segments(job, block, increments)
     else:
         cross(job, block, valid(block), increments, full(0.0), full(1.0))
+        look(job, block, full(step + 1.0))
     if job.delays:
         remember_means(job, block)
 
@@ -287,7 +295,7 @@ def run_group(job: Job, group: int) -> None:
     """Step one group of paths, in every block, to each mark in turn, and record it there."""
     load_streams(job, group)
     for b in range(job.blocks):
-        start_block(job, b)
+        start_block(job, group, b)
     stretch, end = stretch_of(job), job.mark_steps[job.marks - 1]
     step = types.int64(0)
     for mark in range(job.marks):
@@ -347,7 +355,7 @@ def resume_group(job: Job, group: int) -> None:
         job.chance[0] = hashed(job.chance[0], 1)
         block, step = nth_block(job, b), job.mark_steps[0]
         if end == 0:
-            start_block(job, b)
+            start_block(job, group, b)
         for j in range(job.species):  # given no crossing so far, the draw is uniform again
             state(block, j).luck = 1.0 / uniform(job.chance[0], -1 - j)
         if job.has_events:  # Python may have changed their times

@@ -31,6 +31,7 @@ from ecoepi.solver.simd.noise import REGIME, exponential, key_for, normals_at_cu
 from ecoepi.solver.stepping.delays import begin_piece, end_piece, look_back
 from ecoepi.solver.stepping.evaluation import evaluate, output, run_tape
 from ecoepi.solver.stepping.jumps import check_rates, count_mean_effects, rounding, take_jumps
+from ecoepi.solver.stepping.passage import look
 from ecoepi.solver.stepping.rescaling import fail, prepare, valid
 from ecoepi.solver.stepping.step_limits import is_outrun, rise_over
 from ecoepi.solver.stepping.subdivision import cross, is_spent, longest_piece
@@ -278,6 +279,7 @@ def happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
     if changed:
         prepare(job, block)
     schedule(job, block)
+    look(job, block, now)
 
 
 @optional
@@ -296,6 +298,7 @@ def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
         moving = lanes & valid(block) & (until > done)
         if any_lane(moving):
             _cross_segment(job, block, moving, done, until - done)
+            look(job, block, until + job.step)
         happen(job, block, lanes & valid(block), until)
         lanes = lanes & valid(block) & ((until < 1.0) | (block.due - job.step <= 1.0))
         block.pieces = block.pieces + where(lanes, 1.0, 0.0)

@@ -45,8 +45,8 @@ def reaction_loop(
 ) -> Callable[..., int]:
     """Make the kernel's `react`. The sizes are its constants, so that its loops are unrolled.
 
-    `find_rates(w)` sets each `Clock.plain_rate`, and `change_states(w, chosen)` carries out the
-    reaction of that number in each lane.
+    `find_rates(w)` sets each `Clock.plain_rate`, and `change_states(w, chosen, now, dt)` carries
+    out the reaction of that number in each lane.
     """
 
     @inline
@@ -79,7 +79,7 @@ def reaction_loop(
         If those lanes have been `is_checked`, their clocks have the right rates to go on with.
         """
         block, key, dt = as_block(w), hashed(job.chance[0], REACTION), job.dt
-        first, threshold, end = job.step, job.threshold, job.mark_steps[job.marks - 1]
+        first, end = job.step, job.mark_steps[job.marks - 1]
         going, per_time = valid(block) & (block.phase < span), 1 / dt
         while any_lane(going):
             find_rates(w)
@@ -100,13 +100,13 @@ def reaction_loop(
             for j in range(states):
                 x = state(block, j)
                 x.total = fma(x.plain, steps, x.total)
-            change_states(w, chosen)
             block.phase = where(fires, block.phase + steps, float(span))
+            change_states(w, chosen, block.phase + first, dt)
             block.reactions = block.reactions + where(fires, 1.0, 0.0)
             for j in range(species):
                 x = state(block, j)
-                born = where((x.crossing == UNBORN) & (x.plain >= threshold), WATCHED, x.crossing)
-                falls = (x.crossing == WATCHED) & (x.plain < threshold)
+                born = where((x.crossing == UNBORN) & (x.plain >= x.level), WATCHED, x.crossing)
+                falls = (x.crossing == WATCHED) & (x.plain < x.level)
                 x.crossing = where(falls, block.phase + first, born)
             going, is_checked = fires, 0
         return 0

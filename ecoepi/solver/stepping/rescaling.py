@@ -69,14 +69,14 @@ def bank_integral(x: State, lanes: Lanes) -> None:
 
 
 @inline
-def _threshold(job: Job, x: State) -> Lanes:
-    return job.threshold * whole_power_of_two(-x.exponent)
+def _threshold(x: State) -> Lanes:
+    return x.level * whole_power_of_two(-x.exponent)
 
 
 @inline
 def watch(job: Job, x: State) -> None:
     """Set `State.threshold` for the present exponent, or to 0 if no crossing is awaited."""
-    x.threshold = where(x.crossing == WATCHED, _threshold(job, x), 0.0)
+    x.threshold = where(x.crossing == WATCHED, _threshold(x), 0.0)
 
 
 @separate
@@ -186,7 +186,7 @@ def _rescale(job: Job, block: Block, lanes: Lanes) -> None:
     shift_mantissas(job, block, lanes, 2.0**-MANTISSA_BITS, 2.0**MANTISSA_BITS, HEAD_START)
     for j in range(job.states):
         x = state(block, j)
-        born = lanes & (x.crossing == UNBORN) & (x.mantissa >= _threshold(job, x))
+        born = lanes & (x.crossing == UNBORN) & (x.mantissa >= _threshold(x))
         if any_lane(born):
             x.crossing = where(born, WATCHED, x.crossing)
             watch(job, x)
