@@ -15,6 +15,7 @@ PARTS = (
     "report",
     "audit",
     "risk",
+    "decisions",
 )
 
 if __name__ == "__main__":

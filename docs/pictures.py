@@ -17,6 +17,7 @@ from ruamel.yaml import YAML
 ROOT = Path(__file__).parents[1]
 # By the name of the example, which is also that of its picture: its study and its figure.
 GALLERY = {
+    "deer": ("options", "events"),
     "shared_noise": ("sis", "theorems"),
     "six_states": ("vector_borne", "phase_diagram"),
     "seasonal": ("seasonal", "phase_diagram"),

@@ -84,9 +84,9 @@ def _drawings(study: Study) -> Iterator[Drawing]:
     for scenario, stem in file_stems(study.scenarios[:DRAWN_POINTS]).items() or [("", "")]:
         part = study.in_scenario(scenario) if scenario else study
         for name, draw, reads in _of_the_grid(part, is_whole=not scenario):
-            yield Drawing(
-                f"{name}_{stem}" if stem else name, partial(draw_part, draw, scenario), reads
-            )
+            is_set = name.startswith(("phase_diagram", "theorems", "thresholds", "invasion_rate"))
+            drawn = partial(draw_part, draw, scenario, is_set)
+            yield Drawing(f"{name}_{stem}" if stem else name, drawn, reads)
     if isinstance(study.design, Sample):
         yield Drawing("sensitivity", _sensitivity, ("sensitivity.csv",))
     wanted = {*study.analyses, *(["paths"] if "noise_free" in study.analyses else [])}

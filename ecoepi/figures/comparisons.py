@@ -40,7 +40,7 @@ def densities_together(points: Sequence[Point]) -> Figure:
     study, handles, left_out = points[0].study, [], False
     figure, axes = panels(len(study.recorded), height=2.4)
     for ax, state in zip(axes, study.recorded, strict=True):
-        ends = []
+        ends, top = [], 0.0
         for number, point in enumerate(points):
             here = point.distribution.sel(species=state)
             logs, share = here["log_edges"].values, here["bin_share"].values
@@ -48,13 +48,17 @@ def densities_together(points: Sequence[Point]) -> Figure:
                 left_out = True
                 continue
             edges = np.exp(logs) if state in study.model.species else logs
-            handles.append(ax.stairs(share[1:-1] / np.diff(edges), edges, **_look(number, point)))
+            heights = share[1:-1] / np.diff(edges)
+            handles.append(ax.stairs(heights, edges, **_look(number, point)))
+            # One density's spike at 0 must not flatten the others.
+            middle = heights[min(np.searchsorted(share[1:].cumsum(), 0.5), len(heights) - 1)]
+            top = max(top, 1.05 * min(heights.max(), 2 * middle))
             ends += [
                 *edges[np.searchsorted(share.cumsum(), [0.0005, 0.995]).clip(0, len(edges) - 1)]
             ]
         ax.set(xlabel=style.label(study, state), ylabel="Density")
         if ends and min(ends) < max(ends):
-            ax.set_xlim(min(ends), max(ends))
+            ax.set(xlim=(min(ends), max(ends)), ylim=(0, top or None))
         elif not ends:
             ax.text(0.5, 0.5, "no density", transform=ax.transAxes, ha="center", va="center")
             ax.set(xticks=[], yticks=[])

@@ -30,8 +30,14 @@ class Part:
 
 
 def draw_part(
-    draw: Callable[[Study, Part], Figure], scenario: str, study: Study, outputs: Outputs
+    draw: Callable[[Study, Part], Figure],
+    scenario: str,
+    is_set: bool,
+    study: Study,
+    outputs: Outputs,
 ) -> Figure:
+    """A figure that `is_set` is for the values in `set`, whatever the paths draw."""
+    study = replace(study, uncertain=None) if is_set else study
     if scenario:
         model = study.model
         title = f"{model.file.title or model.name}, scenario {scenario}"

@@ -110,5 +110,5 @@ def of_drawing_the_audit(study: Study) -> Cost:
 
 
 def of_drawing(study: Study) -> Cost:
-    maps = (6 if len(study.grid) > 1 else 0) + (2 if study.risk else 0)
+    maps = (6 if len(study.grid) > 1 else 0) + (2 if study.risk else 0) + bool(study.events)
     return Cost(figures=maps + len(study.analyses) * min(len(study.grid), 6))

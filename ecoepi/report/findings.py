@@ -34,7 +34,8 @@ class Sentence:
 def findings(study: Study, outputs: Outputs) -> list[Sentence]:
     risks = risks_in_words(study, ByPoint(outputs.store("summary.zarr"), study.grid.dims))
     events = Chances(study, outputs).in_words() if study.events else []
-    texts = [text[0].upper() + text[1:] for text in (*events, *_survivors(study, outputs), *risks)]
+    events, risks = ([text[0].upper() + text[1:] for text in part] for part in (events, risks))
+    texts = [*events, *_survivors(study, outputs), *risks]
     return [*map(Sentence, texts), *_verdicts(study, outputs)]
 
 

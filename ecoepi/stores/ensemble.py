@@ -183,4 +183,6 @@ def ensemble_coordinates(study: Study) -> Arrays:
     values = {name: np.arange(n) for name, n in counts.items()}
     values["time"] = times(study, Trajectories.of(study).marks)
     values |= {"event": np.array([*study.events])} if study.events else {}
-    return grid_coordinates(study) | own_dimensions(values)
+    drawn = study.draws.of(range(study.paths)) if study.draws else {}
+    draws: Arrays = {study.result_name(f"drawn_{k}"): (("path",), u) for k, u in drawn.items()}
+    return grid_coordinates(study) | own_dimensions(values) | draws

@@ -106,6 +106,10 @@ class Chances:
         time = self.time[i, self.leading]
         return f"met by {self.study.when(time, 3)}" if time > 0 else "met"
 
+    def _option(self, i: int) -> str:
+        by_when = f", {self._verdict(i)}" * bool(self.time[i, self.leading] > 0)
+        return f"{self._place(i)} has {self._chance(i, self.leading)}{by_when}"
+
     def best_rows(self, count: int) -> list[list[str]]:
         events, has_goal = range(len(self.study.events)), bool(self.goal)
         return [
@@ -131,10 +135,7 @@ class Chances:
             index = index[
                 np.unique(np.linspace(0, len(index) - 1, MOST_OPTIONS).round().astype(int))
             ]
-        options = (
-            f"{self._place(i)} has {self._chance(i, k)}, {self._verdict(i)}" for i in index.tolist()
-        )
-        return [text, f"{which} {'; '.join(options)}."]
+        return [text, f"{which} {'; '.join(map(self._option, index.tolist()))}."]
 
     def in_words(self) -> list[str]:
         study, sentences = self.study, self._on_the_target() if self.goal else []

@@ -53,9 +53,10 @@ def study_text(
 
 
 def _entry(study: Study, model: str | dict[str, Any]) -> dict[str, Any]:
+    by_scenario = {k for axis in study.axes for own in axis.scenarios.values() for k in own}
     entry: dict[str, Any] = {
         "model": model,
-        "set": dict(study.values),
+        "set": {name: value for name, value in study.values.items() if name not in by_scenario},
         "analyses": list(study.analyses),
     }
     entry |= {key: getattr(study, key) for key in COPIED.split()}

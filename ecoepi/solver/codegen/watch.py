@@ -77,15 +77,20 @@ def watch_source(dynamics: Dynamics, system: System, sections: Sections) -> str:
             margin, variance, new, new_variance = next(each)
             held, holds = _holds(comparison, f"w[{margin}]"), _holds(comparison, new)
             step = f"w[{margin}], {new}, w[{variance}] * h, {new_variance} * h"
-            near.append(f"({holds} | may_touch({step}))")
+            # One comparison that held at the last look has had its time noted.
+            close = f"may_touch(w[{margin}], {new}, {new_variance}, h)"
+            near.append(f"({holds} | {close})" if len(condition.comparisons) > 1 else close)
             sure.append(holds)
             spans.append(f"part = holding_span(part, {held}, {holds}, {step})")
             stores += [f"w[{margin}] = {new}", f"w[{variance}] = {new_variance}"]
         if condition.is_at_end:
             lines.append(f"w[{time}] = where({' & '.join(sure)}, now, inf)")
             continue
-        update = f"note_condition(w[{time}], w[{luck}], {' & '.join(sure)}, part, now, h / dt)"
-        lines.append(f"if any_lane((w[{time}] == inf) & {' & '.join(near)}):")
+        update = (
+            f"note_condition(w[{time}], w[{luck}], near, {' & '.join(sure)}, part, now, h / dt)"
+        )
+        lines.append(f"near = {' & '.join(near)}")
+        lines.append(f"if any_lane(near) and any_lane(near & (w[{time}] == inf)):")
         inner = [
             "part = full(0.0), full(1.0), full(1.0)",
             *spans,

@@ -15,7 +15,7 @@ from numba import types
 
 from ecoepi.solver.layout import Block, Job, Lanes, State
 from ecoepi.solver.simd.fields import rows_of, section
-from ecoepi.solver.simd.functions import exp, log, maximum, medium_exp, minimum
+from ecoepi.solver.simd.functions import exp, log, medium_exp, minimum
 from ecoepi.solver.simd.lanes import (
     ROWS,
     any_lane,
@@ -88,8 +88,9 @@ def look(job: Job, block: Block, now: Lanes) -> None:
 
 
 @inline
-def may_touch(old: Lanes, new: Lanes, old_variance: Lanes, new_variance: Lanes) -> Lanes:
-    return old * new <= -LEAST_LOG_CHANCE / 2 * maximum(old_variance, new_variance)
+def may_touch(old: Lanes, new: Lanes, variance_rate: Lanes, h: Lanes) -> Lanes:
+    """It also holds where a margin has changed its sign, or has no value."""
+    return ~(old * new > variance_rate * (h * (-LEAST_LOG_CHANCE / 2)))
 
 
 @inline
@@ -111,10 +112,10 @@ def holding_span(
 
 @inline
 def note_condition(
-    time: Lanes, luck: Lanes, holds: Lanes, part: Part, now: Lanes, steps: Lanes
+    time: Lanes, luck: Lanes, near: Lanes, holds: Lanes, part: Part, now: Lanes, steps: Lanes
 ) -> tuple[Lanes, Lanes]:
     """A condition's time and luck after a move of so many `steps`, which is 0 for a jump."""
-    counts = (steps > 0.0) & (part[0] <= part[1]) & (part[2] > math.exp(LEAST_LOG_CHANCE))
+    counts = near & (steps > 0.0) & (part[0] <= part[1])
     luck = where(counts, luck * (1.0 - part[2]), luck)
     when = now - steps * (1.0 - where(part[2] < 1.0, 0.5, part[0]))
     return where((time == math.inf) & (holds | (luck < 1.0)), when, time), luck
