@@ -152,7 +152,7 @@ def test_a_path_takes_a_whole_row_of_a_table_and_rows_may_need_different_kernels
 
 
 def deer_by_hand(cull, wolves, is_uncertain, paths, steps=1500):
-    """Euler's scheme in the logarithms. Returns the share of paths with each of the three events."""
+    """Euler's scheme in the logarithms. Returns the share of paths with each event."""
     random, dt = np.random.default_rng([int(wolves), is_uncertain]), 30 / steps
     beta, r, select = 0.8, 0.45, 16
     if is_uncertain:
@@ -191,4 +191,4 @@ def test_the_example_agrees_with_a_plain_simulation(is_uncertain):
     )
     mean = (found["probability"] + wanted) / 2
     assert (abs(found["probability"] - wanted) <= Z * np.sqrt(2 * mean * (1 - mean) / 4000)).all()
-    assert ((0.05 < wanted) & (wanted < 0.95)).sum() >= 5
+    assert ((wanted > 0.05) & (wanted < 0.95)).sum() >= 5

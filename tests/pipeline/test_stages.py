@@ -9,6 +9,7 @@ from helpers import LOGISTIC, Project
 
 from ecoepi.pipeline.snapshot import Snapshot
 from ecoepi.pipeline.stages import STAGES, STAGES_BY_RULE
+from ecoepi.study.study import AFTERWARDS
 from ecoepi.study.study_file import load_project
 
 MODEL = LOGISTIC | {"theorems": {"t": {"then": ["persistent(x)"]}}}
@@ -36,7 +37,7 @@ def test_the_stages_of_a_rule_apply_together_and_use_keys_that_exist(tmp_path, k
     for stages in STAGES_BY_RULE.values():
         assert len({bool(stage.applies(study)) for stage in stages}) == 1
     model, settings = study.as_data().values()
-    assert {key for stage in STAGES for key in stage.keys} <= {*model, *settings, "audit", "risk"}
+    assert {key for stage in STAGES for key in stage.keys} <= {*model, *settings, *AFTERWARDS}
 
 
 @pytest.fixture(scope="module")

@@ -13,6 +13,7 @@ from ecoepi.study.schema import Analysis
 from ecoepi.study.study_file import study_from_keys
 
 HOSTILE = r"<script>document.title='ran'</script> $\bad{ 5$ & <img src=x>"
+AT_A_POINT = [name for name in get_args(Analysis) if name != "thresholds"]
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +26,7 @@ def project(tmp_path_factory):
         "theorems": {"<b>$_$": {"when": ["sigma < 0.5"], "then": ["time_average(x) > 0.1"]}},
     }
     folder = tmp_path_factory.mktemp("report")
-    project = Project(folder, {"analyses": list(get_args(Analysis))}, model)
+    project = Project(folder, {"analyses": AT_A_POINT}, model)
     project.config["defaults"] = {"model": "model.yaml", "paths": 8, "t_end": 50, "step_check": 0}
     project.config["studies"] |= {
         "one axis": {"sweep": {"sigma": [0, 0.8, 1.4]}},
@@ -44,7 +45,7 @@ def test_each_shape_of_study_gets_its_figures_and_the_page_shows_them_as_text(pr
         assert pngs == pdfs
         return pngs
 
-    assert figures("s") == set(get_args(Analysis)) - {"noise_free", "equilibria"}
+    assert figures("s") == set(AT_A_POINT) - {"noise_free", "equilibria"}
     assert figures("one axis") == {
         "phase_diagram",
         "extinction_probability",

@@ -193,7 +193,7 @@ def start_block(job: Job, group: int, b: int) -> None:
     events.schedule(job, block)
     for j in range(job.species):
         state(block, j).luck = job.lucks[j]
-        watch(job, state(block, j))
+        watch(state(block, j))
     fix_totals(job, block)
     prepare(job, block)
     for c in range(job.conditions):

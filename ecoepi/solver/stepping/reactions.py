@@ -122,7 +122,7 @@ def _land_plain_values(job: Job, block: Block) -> None:
         x.landing_mantissa, x.landing_exponent = extended.widen(x.plain, full(0.0))
         x.uncounted = full(1.0)
         if j < job.species:
-            watch(job, x)
+            watch(x)
             # One that rose from 0 and fell back since the last mark was last seen alone.
             unseen = (x.exponent < ABSENT) & (x.last_mantissa == 0.0) & (x.total > 0.0)
             x.last_mantissa = where(unseen, 1.0, x.last_mantissa)

@@ -74,7 +74,7 @@ def _threshold(x: State) -> Lanes:
 
 
 @inline
-def watch(job: Job, x: State) -> None:
+def watch(x: State) -> None:
     """Set `State.threshold` for the present exponent, or to 0 if no crossing is awaited."""
     x.threshold = where(x.crossing == WATCHED, _threshold(x), 0.0)
 
@@ -97,7 +97,7 @@ def place(job: Job, x: State, lanes: Lanes, mantissa: Lanes, exponent: Lanes) ->
         rise = log(mantissa / x.last_mantissa) + (exponent - x.last_exponent) * LN2
         x.drift_total = where(returns, x.drift_total + rise, x.drift_total)
     x.exponent = where(shifted, exponent, x.exponent)
-    watch(job, x)
+    watch(x)
     return True
 
 
@@ -189,7 +189,7 @@ def _rescale(job: Job, block: Block, lanes: Lanes) -> None:
         born = lanes & (x.crossing == UNBORN) & (x.mantissa >= _threshold(x))
         if any_lane(born):
             x.crossing = where(born, WATCHED, x.crossing)
-            watch(job, x)
+            watch(x)
             prepare(job, block)
         if any_lane(lanes & _has_blown_up(x)):
             fail(job, block, lanes & _has_blown_up(x), Status.OVERFLOW)
