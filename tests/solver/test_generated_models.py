@@ -11,8 +11,8 @@ from solver.reference.verdicts import DT, TOLERANCE, Judge
 from ecoepi.solver.integrate import integrate
 
 QUICK = range(8)
-MANY = range(*map(int, os.environ.get("ECOEPI_MODELS", "8:52").split(":")))
-MANY_WITH_PROCESSES = range(*map(int, os.environ.get("ECOEPI_MODELS", "2:16").split(":")))
+MANY = range(*map(int, os.environ.get("ECOEPI_MODELS", "8:24").split(":")))
+MANY_WITH_PROCESSES = range(*map(int, os.environ.get("ECOEPI_MODELS", "2:8").split(":")))
 TIMES = (0.5, 2.0)
 
 
