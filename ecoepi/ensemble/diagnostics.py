@@ -50,7 +50,7 @@ def diagnose(study: Study, point: int, path: int) -> str:
         )
     ]
     values = model.dynamics.bind(states, row[0, len(states) :], result.failed_at.item())
-    place = study.grid.describe(study.grid.coordinates(np.array([point]))[0])
+    place = study.grid.describe_point(point)
     dynamics = model.dynamics.cases[int(result.last_regime.item())]
     # A pulse may be marked as the culprit and yet do no harm, if another at the same time makes up
     # for it.

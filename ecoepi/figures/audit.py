@@ -126,10 +126,7 @@ def _curves(study: Study, claim: Claim, paths: Paths, t: np.ndarray) -> dict[str
 
 def _plain_names(study: Study, claim: Claim) -> list[str]:
     assert claim.expression
-    chain = study.model.means.chain
-    return [
-        k for k in names(claim.expression) if k not in ("t", *(chain.meanings(0) if chain else ()))
-    ]
+    return [k for k in names(claim.expression) if k not in ("t", *study.model.means.regime_names)]
 
 
 def _switched(study: Study, paths: Paths) -> dict[str, np.ndarray]:

@@ -172,6 +172,11 @@ class Means:
     marks: tuple[Mark, ...] = ()
     wanted: dict[str, Mean] = field(default_factory=dict)
 
+    @property
+    def regime_names(self) -> list[str]:
+        """The names that have a value for each regime."""
+        return list(self.chain.meanings(0)) if self.chain else []
+
     def name_for(self, node: Node, regime: int | None = None) -> Node:
         """Register the mean of an expression, and return its symbol.
 

@@ -12,9 +12,9 @@ from ecoepi.execution.work import Work
 from ecoepi.io.outputs import Outputs
 from ecoepi.io.zarr_files import ByPoint, refuse_damaged
 from ecoepi.stores.ensemble import EVENT_TIME, slab_points
+from ecoepi.stores.summary import LEVELS
 from ecoepi.study.study import Study
 
-LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 ESTIMATE = ["probability", "low", "high"]
 MOST_OPTIONS = 6  # that are named in a sentence
 
@@ -97,9 +97,6 @@ class Chances:
         span = f"{self.low[i, k]:.3g} to {self.high[i, k]:.3g}"
         return span if np.isnan(self.value[i, k]) else f"{self.value[i, k]:.3g} ({span})"
 
-    def _place(self, i: int) -> str:
-        return self.study.grid.describe(self.study.grid.coordinates(np.array([i]))[0])
-
     def _verdict(self, i: int) -> str:
         if not self.meets[i]:
             return "missed" if self.misses[i] else "too close to tell"
@@ -108,12 +105,16 @@ class Chances:
 
     def _option(self, i: int) -> str:
         by_when = f", {self._verdict(i)}" * bool(self.time[i, self.leading] > 0)
-        return f"{self._place(i)} has {self._chance(i, self.leading)}{by_when}"
+        return f"{self.study.grid.describe_point(i)} has {self._chance(i, self.leading)}{by_when}"
 
     def best_rows(self, count: int) -> list[list[str]]:
         events, has_goal = range(len(self.study.events)), bool(self.goal)
         return [
-            [self._place(i), *(self._chance(i, k) for k in events), *[self._verdict(i)] * has_goal]
+            [
+                self.study.grid.describe_point(i),
+                *(self._chance(i, k) for k in events),
+                *[self._verdict(i)] * has_goal,
+            ]
             for i in self.best(count).tolist()
         ]
 

@@ -33,8 +33,12 @@ def _written_out(model: Model, node: Node) -> Node:
     node = model.definitions.written_out(node, {})
     for name, formula in reversed(list(model.thresholds.items())):
         node = tree.substitute(node, {name: formula})
-    switched = model.means.chain.meanings(0) if model.means.chain else {}
-    known = {*model.defaults, *switched, "t", *tree.names(*model.thresholds.values())}
+    known = {
+        *model.defaults,
+        *model.means.regime_names,
+        "t",
+        *tree.names(*model.thresholds.values()),
+    }
     for name in (name for name in tree.names(node) if name not in known):
         if "(" in name or tree.has(node, "at"):
             break

@@ -187,6 +187,9 @@ class Grid:
             for axis, value in zip(self.axes, coordinates, strict=True)
         )
 
+    def describe_point(self, number: int) -> str:
+        return self.describe(self.coordinates(np.array([number]))[0])
+
     def indexers(self, region: Region) -> dict[str, slice]:
         """A region in the form that xarray's isel takes."""
         return dict(zip(self.dims, region, strict=True))

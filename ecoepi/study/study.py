@@ -110,7 +110,7 @@ class Study:
 
     def widened(self) -> "Study":
         """The study whose points hold all that its events and its draws need."""
-        switched = self.model.means.chain.meanings(0) if self.model.means.chain else {}
+        switched = self.model.means.regime_names
         used = [k for k in names(*nodes_in(self.followed.watch)) if k not in ("t", *switched)]
         used += list(self.model.parameters) if self.uncertain else []
         return replace(self, model=self.model.with_columns(used))

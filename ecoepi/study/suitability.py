@@ -165,7 +165,7 @@ def _in_the_draws(study: Study) -> Iterator[Problem]:
         for message, where in wrong.items():
             if np.any(where):
                 point, path = divmod(int(np.argmax(where)), len(paths))
-                place = grid.describe(grid.coordinates(index[[point]])[0])
+                place = grid.describe_point(index[point])
                 text = ", ".join(f"{name} = {drawn[name][path]:.6g}" for name in drawn)
                 yield (
                     "uncertain",
