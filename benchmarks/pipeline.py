@@ -11,7 +11,8 @@ import ecoepi
 from benchmarks.command import run_study
 from benchmarks.timing import DT, ours
 from ecoepi.execution.clusters import local_cluster
-from ecoepi.execution.pools import Task, dask_pool
+from ecoepi.execution.dask_pool import DaskPool
+from ecoepi.execution.pools import Task
 
 SMALL = "import ecoepi; ecoepi.simulate('fear_cooperation', paths=16, t_end=10)"
 POINTS, PATHS, STEPS = 1024, 256, 250_000
@@ -55,7 +56,7 @@ def main() -> None:
 
     with local_cluster(2) as client:
         started = time.perf_counter()
-        count = sum(1 for _ in dask_pool(client)(Task(time.sleep, (0,), n) for n in range(2000)))
+        count = sum(1 for _ in DaskPool(client)(Task(time.sleep, (0,), n) for n in range(2000)))
         print(f"An empty task, over TLS: {1e3 * (time.perf_counter() - started) / count:.2f} ms")
         leading_process(client)
 

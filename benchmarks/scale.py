@@ -1,24 +1,38 @@
-"""Time, memory and files of the whole workflow as the grid grows."""
+"""Each stage's time and memory as the grid grows, and what one more row of the grid then costs."""
 
-from benchmarks.command import run_study
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.command import Usage, run_in
+
+# These points cost little to simulate, so they show what all the rest costs.
+CHEAP = {"model": "fear_cooperation", "t_end": 1, "paths": 2, "keep_paths": 0, "invasion": False}
+GRIDS = ((10, 1000), (100, 1000), (1000, 1000))
 
 
-def measure(across: int, up: int, **keys: int) -> None:
-    sweep = {
-        "m": {"from": 0.05, "to": 0.2, "num": across},
-        "sigma3": {"from": 0, "to": 0.5, "num": up},
-    }
-    usage = run_study({"model": "fear_cooperation", "sweep": sweep, "t_end": 1, **keys})
-    print(
-        f"{across * up:9,} points, {keys}: {usage.seconds:.0f} s, largest process "
-        f"{usage.largest_process / 1e9:.2f} GB, {usage.files:,} files",
-        flush=True,
-    )
+def cheap(rows: int, columns: int) -> dict[str, Any]:
+    m, noise = 0.05 + 1.5e-4 * np.arange(rows), 5e-4 * np.arange(columns)
+    return CHEAP | {"sweep": {"m": m.tolist(), "sigma3": noise.tolist()}}
+
+
+def show(title: str, usage: Usage) -> None:
+    memory = usage.largest_process / 1e9
+    print(f"{title}: {usage.seconds:.1f} s, {memory:.2f} GB, {usage.files:,} files")
+    for name, stage in usage.stages.items():
+        print(
+            f"  {name:20}{stage.seconds:7.1f} s, its own process {stage.own_seconds:5.1f} s, "
+            f"largest process {stage.largest_process / 1e9:.2f} GB",
+            flush=True,
+        )
 
 
 def main() -> None:
-    # Runs this short leave most answers open, so further rounds would hide the cost of the grid.
-    for across, up in ((40, 25), (100, 100)):
-        measure(across, up, paths=128, settle=0)
-    measure(100, 100, paths=128)
-    measure(1000, 1000, paths=2, keep_paths=0, invasion=False)
+    for rows, columns in GRIDS:
+        with tempfile.TemporaryDirectory() as name:
+            show(f"{rows * columns:,} points", run_in(Path(name), cheap(rows, columns)))
+            if (rows, columns) == GRIDS[-1]:
+                show("One more row", run_in(Path(name), cheap(rows + 1, columns)))
+                show("One more column", run_in(Path(name), cheap(rows + 1, columns + 1)))

@@ -14,6 +14,10 @@ class RunError(RuntimeError):
     """A run that cannot go on for a reason outside its input, such as a full disk."""
 
 
+class SiteError(RunError):
+    """The cluster will not run the study as it is set, so another attempt would fail too."""
+
+
 class ResultWarning(UserWarning):
     """A result that should not be taken at face value."""
 

@@ -18,6 +18,7 @@ import xarray as xr
 from ruamel.yaml import YAML
 
 import ecoepi
+from ecoepi.execution.executor import InProcess
 from ecoepi.io.yaml_files import Document
 from ecoepi.model.reader.load import build_model
 from ecoepi.solver.integrate import Stepper
@@ -64,6 +65,11 @@ def judged(model, **keys):
 def final_of(model, **keys):
     """Of the first path, over the states."""
     return ecoepi.simulate(model, paths=1, invasion=False, step_check=0, **keys)["final"].values[0]
+
+
+def compute(requests):
+    """The records of each request, with no cache but this call's own."""
+    return InProcess().records(requests)
 
 
 def case_name(case):

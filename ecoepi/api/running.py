@@ -10,17 +10,18 @@ import xarray as xr
 
 from ecoepi.api.results import Results
 from ecoepi.errors import InputError, ResultWarning
+from ecoepi.execution.dask_pool import DaskPool
 from ecoepi.execution.executor import InProcess
-from ecoepi.execution.pools import dask_pool
 from ecoepi.execution.work import Work
 from ecoepi.io.outputs import InMemory
 from ecoepi.io.zarr_files import ByPoint, Store, refuse_damaged, with_true_names
 from ecoepi.model.model import Model
 from ecoepi.model.reader.load import load_model, model_warnings
 from ecoepi.pipeline.stages import Stage, stages_of
-from ecoepi.stores.ensemble import ensemble_bytes
+from ecoepi.stores.ensemble import ensemble_bytes, slab_points
+from ecoepi.stores.remarks import equation_warnings
 from ecoepi.stores.risk import with_risk
-from ecoepi.stores.summary import equation_warnings, summary_parts
+from ecoepi.stores.summary import summary_arrays
 from ecoepi.study.metadata import grid_coordinates, study_of, with_points_of
 from ecoepi.study.study import Study
 from ecoepi.study.study_file import study_from_keys
@@ -78,7 +79,7 @@ def _run(
 ) -> tuple[InMemory, list[str]]:
     """Do some of a study's stages. Their warnings are given, and returned with their outputs."""
     outputs, messages = InMemory(), list[str]()
-    executor = InProcess(pool=dask_pool(client) if client else None)
+    executor = InProcess(pool=DaskPool(client) if client else None)
     for stage in filter(is_wanted, stages_of(study)):
         stage.load()(work := Work(study, executor, outputs, outputs))
         messages += work.warnings
@@ -110,8 +111,8 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     if grid.along:  # a selection keeps its points' numbers
         coordinates[grid.along] = (grid.along,), ensemble[grid.along].values
     summary = Store(grid.dims, xr.Dataset(coords=coordinates, attrs=ensemble.attrs))
-    for region, _, arrays in summary_parts(study, ensemble):
-        summary.write(region, arrays)
+    for region, index in grid.slabs(most := slab_points(study)):
+        summary.write(region, summary_arrays(study.among(index), ensemble, most))
     for message in equation_warnings(study, ByPoint(summary.dataset, grid.dims)):
         warnings.warn(message, ResultWarning, stacklevel=2)
     back = {own: other for other, own in swapped.items() if other in summary.dataset.coords}

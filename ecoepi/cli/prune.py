@@ -1,17 +1,17 @@
 """ecoepi prune"""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
-import xarray as xr
 
 from ecoepi.errors import InputError
 from ecoepi.execution.cache import KEY, Pack, cache_folder, packs_in, write_pack
+from ecoepi.execution.cache_index import CATALOGUE
 from ecoepi.execution.executor import CacheReader
 from ecoepi.execution.work import Work
 from ecoepi.io.files import PARTIAL, remove
@@ -44,10 +44,11 @@ class _AllAskedError(Exception):
     pass
 
 
-class _Nowhere(InMemory):
-    """Outputs that end a stage when it makes a store, by when it has asked for all its records."""
+@dataclass
+class _Replay(CacheReader):
+    """It ends a stage that turns to its outputs, by when that has asked for all its records."""
 
-    def new_store(self, name: str, axes: Sequence[str], empty: xr.Dataset) -> NoReturn:
+    def begin_outputs(self) -> NoReturn:
         raise _AllAskedError
 
 
@@ -63,7 +64,7 @@ def _replay(target: Target, reader: CacheReader) -> bool:
     study = target.snapshot.study(target.name)
     try:
         with suppress(_AllAskedError):
-            target.stage.load()(Work(study, reader, InFolder(target.folder), _Nowhere()))
+            target.stage.load()(Work(study, reader, InFolder(target.folder), InMemory()))
     except (LookupError, ValueError, OSError):  # a record or an input is missing or damaged
         return False
     return True
@@ -72,11 +73,11 @@ def _replay(target: Target, reader: CacheReader) -> bool:
 def _cuts(snapshot: Snapshot) -> Iterator[Cut]:
     cache, wanted, is_partly_run = cache_folder(snapshot.results), defaultdict(list), False
     for name in snapshot.data:
-        reader = CacheReader(cache)
+        reader = _Replay(cache)
         are_done = [_replay(target, reader) for target in snapshot.targets(name)]
         is_partly_run |= not all(are_done) and any(index.packs for index in reader.asked)
         for index in reader.asked:
-            wanted[index.request.run.digest].append((index.keys, index.request.paths))
+            wanted[index.request.run.digest].append((index.keys.distinct, index.request.paths))
     for folder in sorted(cache.glob("*/")):
         for pack in packs_in(folder):
             if is_partly_run and pack.paths == range(1):
@@ -98,7 +99,7 @@ def _apply(cut: Cut) -> None:
     if len(cut.rows) and pack.is_whole():
         size = (pack.path.stat().st_size // pack.points - KEY.itemsize) // len(pack.paths)
         records = pack.records(np.dtype((np.void, size)))[cut.rows, : len(cut.paths)]
-        write_pack(pack.path.parent, pack.keys()[cut.rows], cut.paths, records)
+        write_pack(pack.path.parent, pack.keys()[cut.rows], cut.paths, records, pack.mark or "0")
     pack.path.unlink()
 
 
@@ -150,7 +151,7 @@ def prune(file: Path, dry_run: bool, yes: bool) -> None:
         if dry_run or not (yes or _is_confirmed()):
             print("Nothing was removed.")
             return
-        for path in unfinished:
+        for path in [*unfinished, *cache.glob(f"*/{CATALOGUE}")]:
             remove(path)
         # Whole packs first, which makes room to rewrite the others on a full disk.
         for cut in sorted(cuts, key=lambda cut: len(cut.rows)):

@@ -135,7 +135,11 @@ def _wait_for(command: list[str], environment: dict[str, str]) -> int:
     """
     with subprocess.Popen(command, env=environment) as snakemake:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, lambda *_: snakemake.send_signal(signal.SIGINT))
+        for name in ("SIGTERM", "SIGHUP"):
+            if hasattr(signal, name):
+                signal.signal(
+                    getattr(signal, name), lambda number, _: snakemake.send_signal(number)
+                )
         return snakemake.wait()
 
 

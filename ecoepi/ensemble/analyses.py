@@ -17,8 +17,8 @@ from ecoepi.deterministic.equilibria import (
 )
 from ecoepi.deterministic.noise_free import noise_free_path
 from ecoepi.ensemble.distribution import ORDERS, QUANTILES, Distribution
-from ecoepi.ensemble.step_selection import Steps, trial_request
-from ecoepi.execution.requests import Points, Records, Request
+from ecoepi.ensemble.step_groups import Grouped, trials_at
+from ecoepi.execution.requests import Request
 from ecoepi.execution.work import Work
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.study.metadata import Arrays, attributes, grid_coordinates, own_dimensions, times
@@ -133,17 +133,6 @@ def distribution_coordinates(study: Study, run: Distribution) -> Arrays:
     return grid_coordinates(study) | own_dimensions(others)
 
 
-def distribution_records(
-    study: Study, run: Distribution, points: Points, records: Records
-) -> np.ndarray:
-    """A record for each point, at its own step. It is blank where no affordable step will do."""
-    steps = Steps.of(study, points, records)
-    found = steps.joined(records(steps.split(Request(run, points, 1))))[:, 0]
-    for trials in records([trial_request(study, points)] * study.chooses_dt):
-        found[trials["too_long"][:, 0]] = np.nan
-    return found
-
-
 def distribution_arrays(
     study: Study, run: Distribution, index: np.ndarray, records: np.ndarray
 ) -> Arrays:
@@ -199,13 +188,20 @@ def equilibrium_notes(study: Study) -> list[str]:
 
 def _write_distributions(work: Work, run: Distribution) -> None:
     study, executor = work.study, work.executor
-    requests = Steps.of(study, study.grid, executor.records).split(Request(run, study.grid, 1))
-    executor.fill(list(map(executor.survey, requests)))
+    cached = Grouped.of(study, Request(run, study.grid, 1), executor)
+    executor.fill(cached.indexes)
+    is_blank = np.zeros(len(study.grid), bool)  # where no affordable step will do
+    if study.chooses_dt:
+        is_blank = executor.read(trials_at(study, study.grid, executor), "too_long")["too_long"][
+            :, 0
+        ]
+    executor.begin_outputs()
     empty = xr.Dataset(coords=distribution_coordinates(study, run), attrs=attributes(study))
     store = work.outputs.new_store("analyses/distribution.zarr", study.grid.dims, empty)
     fitted: list[dict[str, Any]] = []
     for region, index in study.grid.slabs(POINTS_IN_A_SLAB):
-        records = distribution_records(study, run, study.grid[index], executor.records)
+        records = cached.locate(index).read()[:, 0]
+        records[is_blank[index]] = np.nan
         store.write(region, distribution_arrays(study, run, index, records))
         fitted += gaussians(study, index, records)
     if fitted:

@@ -5,9 +5,8 @@ A path that failed is run again, and the equations are evaluated where it stoppe
 
 import contextlib
 import math
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import mpmath
@@ -18,13 +17,13 @@ from ecoepi.ensemble.step_selection import quicker_share
 from ecoepi.execution.requests import LANES, model_stepper, stepper_of
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
 from ecoepi.expressions.tree import ZERO, Node, as_text, substitute, symbol, terms_of
+from ecoepi.io.slabs import SLAB_POINTS
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import outcomes
 from ecoepi.solver.integrate import integrate
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import Status
 from ecoepi.structure.forcing import fast_forcing_windows
-from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study, round_down
 
 LONGEST_TERM = 120  # characters
@@ -192,32 +191,32 @@ SLOW = 1e8  # less extra work than this many plain steps, about half a second, g
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The failures and the extra work at some points. Adding two combines their points."""
+    """The failures and the extra work in an ensemble."""
 
-    failures: Counter[int] = field(default_factory=Counter)  # by status
+    failures: dict[int, int]  # by status
     # For each status, the first point and path, and that point's step.
-    examples: dict[int, tuple[int, int, float]] = field(default_factory=dict)
-    work: float = 0.0  # `solver.layout.Block` explains these two
-    step_excess: float = 0.0
+    examples: dict[int, tuple[int, int, float]]
+    work: float  # `solver.layout.Block` explains these two
+    step_excess: float
+
+    @staticmethod
+    def facts(records: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
+        """What `of` needs to know of each point, from an Ensemble's records there."""
+        facts = {name: records[name].sum(axis=1) for name in ("work", "step_excess")}
+        for kind in np.unique(status[status > 0]).tolist():
+            facts[f"failed {kind}"] = (status == kind).sum(axis=1, dtype=np.int32)
+            facts[f"first {kind}"] = (status == kind).argmax(axis=1).astype(np.int32)
+        return facts
 
     @classmethod
-    def of(
-        cls, records: np.ndarray, status: np.ndarray, dt: np.ndarray, index: np.ndarray
-    ) -> "Diagnostics":
-        """Collect the diagnostics from an Ensemble's records at the points in `index`."""
-        point, path = np.nonzero(status)
-        statuses, first, counts = np.unique(status[point, path], True, False, True)
-        places = zip(
-            *(column[first].tolist() for column in (index[point], path, dt[point])), strict=True
-        )
-        failures = Counter(dict(zip(statuses.tolist(), counts.tolist(), strict=True)))
-        sums = (float(records[name].sum(dtype=float)) for name in ("work", "step_excess"))
-        return cls(failures, dict(zip(statuses.tolist(), places, strict=True)), *sums)
-
-    def __add__(self, other: "Diagnostics") -> "Diagnostics":
-        examples = dict(sorted([*self.examples.items(), *other.examples.items()], reverse=True))
-        sums = self.work + other.work, self.step_excess + other.step_excess
-        return Diagnostics(self.failures + other.failures, examples, *sums)
+    def of(cls, facts: Mapping[str, np.ndarray], dt: np.ndarray) -> "Diagnostics":
+        failures, examples = {}, {}
+        for kind in (kind.value for kind in Status if f"failed {kind.value}" in facts):
+            failures[kind] = int((failed := facts[f"failed {kind}"]).sum())
+            point = int(np.flatnonzero(failed)[0])
+            examples[kind] = point, int(facts[f"first {kind}"][point]), float(dt[point])
+        sums = (float(facts[name].sum(dtype=float)) for name in ("work", "step_excess"))
+        return cls(failures, examples, *sums)
 
 
 def diagnostic_warnings(study: Study, diagnostics: Diagnostics) -> list[str]:

@@ -1,4 +1,4 @@
-"""Choose each point's step, and run the point at it.
+"""Choose each point's step.
 
 A *trial* measures the step's bias, by running the same paths at two steps, and halves the step
 until that bias does not matter. For a scheme of order 1, the change from the step to twice the step
@@ -9,23 +9,18 @@ does not apply.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ecoepi.ensemble.estimates import mean_and_error, student
 from ecoepi.ensemble.runs import PILOT, WindowedRun
-from ecoepi.execution.cache import CacheIndex, Extract
-from ecoepi.execution.executor import Executor
-from ecoepi.execution.requests import BATCH_BYTES, Points, Records, Request
+from ecoepi.execution.requests import Points, Request
 from ecoepi.solver.integrate import Stepper, integrate
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import Status
 from ecoepi.solver.paths import Paths
-from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study
 from ecoepi.study.suitability import USUAL_STEP, halvings_between
 
@@ -333,87 +328,5 @@ class StepTrial(WindowedRun):
         return records
 
 
-@dataclass(frozen=True)
-class Subset:
-    points: Points
-    index: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def __getitem__(self, index: np.ndarray, /) -> np.ndarray:
-        return self.points[self.index[index]]
-
-
 def trial_request(study: Study, points: Points) -> Request:
     return Request(StepTrial.of(study), points, 1)
-
-
-@dataclass(frozen=True)
-class Steps:
-    """The steps of some points. The points with the same step form a *group*."""
-
-    halvings: np.ndarray
-
-    @classmethod
-    def of(cls, study: Study, points: Points, records: Records) -> "Steps":
-        halvings = np.zeros(len(points), int)
-        for first in range(0, len(points) * study.chooses_dt, size := 10 * SLAB_POINTS):
-            index = np.arange(first, min(first + size, len(points)))
-            halvings[index] = records([trial_request(study, points[index])])[0]["halvings"][:, 0]
-        return cls(halvings)
-
-    @cached_property
-    def groups(self) -> dict[int, np.ndarray]:
-        """The points' places, for each number of halvings."""
-        return {k: np.flatnonzero(self.halvings == k) for k in np.unique(self.halvings).tolist()}
-
-    def split(self, request: Request) -> list[Request]:
-        """The request of each group."""
-        return [
-            Request(
-                request.run.finer(k),
-                Subset(request.points, index),
-                request.paths,
-                request.earlier and Subset(request.earlier, index),
-            )
-            for k, index in self.groups.items()
-        ]
-
-    def joined(self, parts: Sequence[np.ndarray]) -> np.ndarray:
-        """The groups' records, in the order of the points."""
-        return np.concatenate(parts)[np.argsort(np.argsort(self.halvings, kind="stable"))]
-
-
-@dataclass(frozen=True)
-class Grouped:
-    """Where the cache holds a request's records, with each point at its own step."""
-
-    steps: Steps
-    indexes: Sequence[CacheIndex]  # one for each group
-    fields: Sequence[str] = ()  # as in `Extract`
-
-    @classmethod
-    def of(cls, request: Request, steps: Steps, executor: Executor) -> Self:
-        return cls(steps, list(map(executor.survey, steps.split(request))))
-
-    def only(self, *fields: str) -> Self:
-        return replace(self, fields=fields)
-
-    def __len__(self) -> int:
-        return len(self.steps.halvings)
-
-    def __getitem__(self, index: np.ndarray, /) -> np.ndarray:
-        """The first record of each of those points."""
-        return self.locate(index).read()[:, 0]
-
-    def points_at_once(self, most: int) -> int:
-        return max(1, min(most, 2 * BATCH_BYTES // self.indexes[0].request.run.dtype.itemsize))
-
-    def locate(self, index: np.ndarray) -> Extract:
-        pieces, request = [], self.indexes[0].request
-        for (k, group), cached in zip(self.steps.groups.items(), self.indexes, strict=True):
-            here = np.flatnonzero(self.steps.halvings[index] == k)
-            found = cached.locate(np.searchsorted(group, index[here])).pieces
-            pieces += [(pack, rows, here[points], paths) for pack, rows, points, paths in found]
-        return Extract(request.run.dtype, (len(index), request.paths), pieces, self.fields)

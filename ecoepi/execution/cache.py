@@ -1,28 +1,29 @@
 """Finished records, keyed by what decides them. No rule owns the cache, so none deletes it.
 
 A run has a folder named by its digest. A *pack* in it holds a range of paths at many points: the
-points' keys, then their records. Its name holds that range, the number of points, and the checksum
-of its content. One worker writes it, aside, and renames it.
+points' keys, then their records. Its name holds that range, the number of points, the checksum of
+its content, and the mark of the task that made it. One worker writes it, aside, and renames it.
 
 A point's *key* is a hash of its row of values.
 """
 
 import hashlib
+import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ecoepi.execution.requests import Points, Request, Run
+from ecoepi.execution.requests import Batch, Points, rows_of
 from ecoepi.io.files import replacing
 
 FORMAT_VERSION = 1
 KEY = np.dtype("S16")
-PACK_NAME = re.compile(r"(\d+)-(\d+)-(\d+)-([0-9a-f]{32})\.pack")
+PACK_NAME = re.compile(r"(\d+)-(\d+)-(\d+)-([0-9a-f]{32})(?:-([0-9a-f]+))?\.pack")
 
 
 def cache_folder(results: Path) -> Path:
@@ -30,81 +31,123 @@ def cache_folder(results: Path) -> Path:
 
 
 def point_keys(points: Points) -> np.ndarray:
-    keys = np.empty(len(points), KEY)
-    for first in range(0, len(points), 10_000):
-        index = np.arange(first, min(first + 10_000, len(points)))
-        rows = np.ascontiguousarray(points[index] + 0.0, "<f8")
-        keys[index] = [hashlib.blake2b(row.tobytes(), digest_size=16).digest() for row in rows]
-    return keys
+    rows = np.ascontiguousarray(rows_of(points) + 0.0, "<f8")
+    return np.array([hashlib.blake2b(row, digest_size=16).digest() for row in rows], KEY)
+
+
+def key_order(keys: np.ndarray) -> np.ndarray:
+    """The order that sorts them. Texts sort slowly, unless their starts are in order already."""
+    order = np.argsort(np.ascontiguousarray(keys).view(">u8")[::2].astype("u8"))
+    return order[np.argsort(keys[order], kind="stable")]
 
 
 @dataclass(frozen=True, eq=False)
 class Pack:
-    path: Path
+    folder: Path
+    name: str
     paths: range
     points: int
     checksum: str
+    mark: str
+
+    @classmethod
+    def named(cls, folder: Path, name: str) -> Self | None:
+        if not (m := PACK_NAME.fullmatch(name)):
+            return None
+        return cls(folder, name, range(int(m[1]), int(m[2])), int(m[3]), m[4], m[5] or "")
 
     @property
     def label(self) -> str:
-        return f"{self.path.parent.name}/{self.path.name}"
+        return f"{self.folder.name}/{self.name}"
+
+    @property
+    def path(self) -> Path:
+        return self.folder / self.name
 
     def keys(self) -> np.ndarray:
-        return np.fromfile(
-            self.path, KEY, min(self.points, self.path.stat().st_size // KEY.itemsize)
-        )
+        """Fewer than `points` if the file is cut short."""
+        return np.fromfile(self.path, KEY, self.points)
 
     def records(self, dtype: np.dtype) -> np.ndarray:
         shape = self.points, len(self.paths)
         return np.memmap(self.path, dtype, "r", self.points * KEY.itemsize, shape)
 
     def is_whole(self) -> bool:
-        with self.path.open("rb") as file:
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
             digest = hashlib.file_digest(file, lambda: _hasher(self.paths, self.points))
-        return digest.hexdigest()[:32] == self.checksum
+            return digest.hexdigest()[:32] == self.checksum
+        return False
 
 
 @dataclass(frozen=True, eq=False)
 class HeldPack(Pack):
     """A pack that is held in memory, and has no file."""
 
-    content: tuple[np.ndarray, np.ndarray]  # its keys and its records
-
-    def keys(self) -> np.ndarray:
-        return self.content[0]
+    content: np.ndarray
 
     def records(self, dtype: np.dtype) -> np.ndarray:
-        return self.content[1].view(dtype)
+        return self.content.view(dtype)
 
 
 def _hasher(paths: range, points: int) -> "hashlib._Hash":
     return hashlib.sha256(f"{paths.start} {paths.stop} {points}".encode())
 
 
-def held_pack(run: Run, points: np.ndarray, paths: range) -> HeldPack:
+def held_pack(batch: Batch) -> HeldPack:
     """The task that a worker runs if there is no folder."""
-    records = np.ascontiguousarray(run.compute(points, paths))
-    return HeldPack(Path(), paths, len(points), "", (point_keys(points), records))
+    records = np.ascontiguousarray(batch.compute())
+    return HeldPack(Path(), "", batch.paths, len(records), "", "", records)
+
+
+def names_in(folder: Path) -> set[str]:
+    return set(os.listdir(folder)) if folder.is_dir() else set()  # noqa: PTH208
 
 
 def packs_in(folder: Path) -> list[Pack]:
-    found = [(path, PACK_NAME.fullmatch(path.name)) for path in sorted(folder.glob("*.pack"))]
-    return [Pack(path, range(int(m[1]), int(m[2])), int(m[3]), m[4]) for path, m in found if m]
+    return [pack for name in sorted(names_in(folder)) if (pack := Pack.named(folder, name))]
 
 
-def write_pack(folder: Path, keys: np.ndarray, paths: range, records: np.ndarray) -> None:
+def mark_of(keys: np.ndarray, paths: range) -> str:
+    """What a task's pack is found by, so that no worker has to send its name back."""
+    digest = _hasher(paths, len(keys))
+    digest.update(keys.tobytes())
+    return digest.hexdigest()[:24]
+
+
+def write_pack(
+    folder: Path, keys: np.ndarray, paths: range, records: np.ndarray, mark: str
+) -> None:
     parts = keys.tobytes(), np.ascontiguousarray(records).view(np.uint8).data
     digest = _hasher(paths, len(keys))
     for part in parts:
         digest.update(part)
-    name = f"{paths.start}-{paths.stop}-{len(keys)}-{digest.hexdigest()[:32]}.pack"
+    name = f"{paths.start}-{paths.stop}-{len(keys)}-{digest.hexdigest()[:32]}-{mark}.pack"
     with replacing(folder / name) as aside, aside.open("wb") as file:
         file.writelines(parts)
 
 
-def compute_pack(cache: Path, run: Run, points: np.ndarray, paths: range) -> None:
+def compute_pack(cache: Path, batch: Batch, keys: np.ndarray) -> None:
     """The task that a worker runs."""
-    write_pack(cache / run.digest, point_keys(points), paths, run.compute(points, paths))
+    mark = mark_of(keys, batch.paths)
+    write_pack(cache / batch.run.digest, keys, batch.paths, batch.compute(), mark)
+
+
+def grouped(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each distinct whole number among the values, with its places."""
+    order = np.argsort(values, kind="stable")
+    for places in np.split(order, np.flatnonzero(np.diff(values[order])) + 1)[: len(order)]:
+        yield int(values[places[0]]), places
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Where a range of paths is, at some points."""
+
+    paths: range
+    points: np.ndarray  # their places in the result
+    packs: dict[int, Pack]
+    source: np.ndarray  # for each point the number of its pack, and its row there
+    row: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -113,9 +156,7 @@ class Extract:
 
     dtype: np.dtype
     shape: tuple[int, int]
-    # Each piece has a pack, some of its rows, the positions of their points in the result, and the
-    # paths to read.
-    pieces: list[tuple[Pack, np.ndarray, np.ndarray, range]]
+    pieces: list[Piece]
     fields: Sequence[str] = ()  # the consecutive ones that are wanted, if not all are
 
     def read(self) -> np.ndarray:
@@ -129,82 +170,11 @@ class Extract:
         layout: Any = {"names": ["part"], "formats": [opaque], "offsets": [offset]}
         stored = np.dtype(layout | {"itemsize": self.dtype.itemsize})
         records = np.empty(self.shape, opaque)
-        for pack, rows, points, paths in self.pieces:
-            columns = slice(paths.start - pack.paths.start, paths.stop - pack.paths.start)
-            records[points, paths.start : paths.stop] = pack.records(stored)["part"][rows, columns]
+        for piece in self.pieces:
+            start, stop = piece.paths.start, piece.paths.stop
+            for number, here in grouped(piece.source):
+                pack = piece.packs[number]
+                columns = slice(start - pack.paths.start, stop - pack.paths.start)
+                part = pack.records(stored)["part"][piece.row[here], columns]
+                records[piece.points[here], start:stop] = part
         return records.view(wanted)
-
-
-class CacheIndex:
-    """Where the cache holds each record of a request. Call `scan` before anything else.
-
-    `scan` cuts the paths into segments, at the `edges` where packs begin and end. `source` and
-    `row` are over (segment, distinct key), and give the number of the pack, or -1, and the row in
-    it.
-    """
-
-    def __init__(self, request: Request) -> None:
-        self.request = request
-        # Points with one key, as on an axis that only a threshold uses, are computed once.
-        self.keys, self.first, self.slot = np.unique(point_keys(request.points), True, True)
-
-    def scan(
-        self, packs: Iterable[Pack], whole_among: Callable[[list[Pack]], list[Pack]] = list
-    ) -> "CacheIndex":
-        """Look through the run's packs. Of those that are needed, `whole_among` picks the whole."""
-        found = {}
-        for pack in packs:
-            keys = pack.keys()
-            slots = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-            rows = np.flatnonzero(self.keys[slots] == keys)
-            truncated = len(keys) < pack.points
-            if (len(rows) or truncated) and pack.paths.start < self.request.paths:
-                found[pack] = slots[rows].astype(np.int32), rows.astype(np.int32)
-        self.packs = whole_among(list(found))
-        bounds = {bound for pack in self.packs for bound in (pack.paths.start, pack.paths.stop)}
-        self.edges = sorted({0, self.request.paths} | {b for b in bounds if b < self.request.paths})
-        self.source = np.full((len(self.edges) - 1, len(self.keys)), -1, np.int32)
-        self.row = np.zeros_like(self.source)
-        for number, pack in enumerate(self.packs):
-            slot, row = found[pack]
-            segments = slice(*np.searchsorted(self.edges[:-1], [pack.paths.start, pack.paths.stop]))
-            self.source[segments, slot], self.row[segments, slot] = number, row
-        return self
-
-    def missing(self) -> Iterator[tuple[np.ndarray, range]]:
-        """Yield each group of points that lack the same range of paths, with that range."""
-        gaps = np.pad(self.source < 0, [(1, 1), (0, 0)]).T.astype(np.int8)
-        (slot, start), (_, stop) = (np.nonzero(np.diff(gaps) == sign) for sign in (1, -1))
-        kind = start * len(self.edges) + stop
-        for each in np.unique(kind):
-            first, last = divmod(int(each), len(self.edges))
-            yield (
-                np.sort(self.first[slot[kind == each]]),
-                range(self.edges[first], self.edges[last]),
-            )
-
-    def has(self, index: np.ndarray) -> np.ndarray:
-        """Whether each of those points has all its records."""
-        return self.source[:, self.slot[index]].min(axis=0) >= 0
-
-    def missing_records(self) -> int:
-        return int((self.source < 0).sum(axis=1) @ np.diff(self.edges))
-
-    def missing_steps(self) -> int:
-        return self.missing_records() * self.request.run.cost
-
-    def locate(self, index: np.ndarray) -> Extract:
-        slots, pieces = self.slot[index], []
-        for (start, stop), source, row in zip(
-            pairwise(self.edges), self.source, self.row, strict=True
-        ):
-            for number in np.unique(source[slots]):
-                if number < 0:
-                    raise LookupError(f"{self.request.run.digest} lacks paths {start} to {stop}.")
-                here = np.flatnonzero(source[slots] == number)
-                pieces.append((self.packs[number], row[slots[here]], here, range(start, stop)))
-        return Extract(self.request.run.dtype, (len(index), self.request.paths), pieces)
-
-    def read(self) -> np.ndarray:
-        """All the records, over (point, path)."""
-        return self.locate(np.arange(len(self.request.points))).read()

@@ -1,43 +1,18 @@
-"""Run tasks here, in forked copies of this process or on Dask, and hand back each result."""
+"""Run tasks here or in forked copies of this process, and hand back each result."""
 
 import ctypes
 import multiprocessing
 import os
-import queue
 import signal
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ecoepi.errors import RunError
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-
-# HTTP ports open even without a dashboard, so they are bound to loopback and given no routes.
-LOOPBACK_HTTP = "127.0.0.1:0"
-DASK_SETTINGS = {
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    # A task is not to blame when Slurm ends its worker.
-    "distributed.scheduler.allowed-failures": 10,
-    # Profiling samples the kernel's thread a hundred times a second, for nothing.
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.tick.limit": "60s",
-    "distributed.admin.system-monitor.interval": "5s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
-
-
-TASKS_PER_THREAD = 4
-LEAST_IN_FLIGHT = 32
 
 
 class Task(NamedTuple):
@@ -52,62 +27,6 @@ Pool = Callable[[Iterable[Task]], Iterator[tuple[Any, Any]]]
 
 def serial_pool(tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
     return ((task.tag, task.function(*task.args)) for task in tasks)
-
-
-def dask_pool(client: "Client", tend: Callable[[int], None] = lambda tasks: None) -> Pool:
-    """A pool that runs its tasks through a Dask client.
-
-    The scheduler holds only a few tasks for each thread, however many there are in all. About once
-    a second, `tend` is called with the number that it holds.
-    """
-    from distributed import KilledWorker, LocalCluster
-
-    # A local scheduler is in this process, which would handle a result three times on its way.
-    direct = isinstance(client.cluster, LocalCluster) or None
-
-    async def fetch(future: Any) -> Any:
-        return await client.gather(future, direct=direct, asynchronous=True)
-
-    def run(tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
-        waiting, window, due = iter(tasks), LEAST_IN_FLIGHT, 0.0
-        tags: dict[Any, Any] = {}
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        try:
-            while True:
-                for task in islice(waiting, max(0, window - len(tags))):
-                    future = client.submit(task.function, *task.args, pure=False)
-                    tags[future] = task.tag
-                    future.add_done_callback(finished.put)
-                if not tags:
-                    return
-                if time.monotonic() > due:
-                    if client.status != "running":
-                        raise RunError("The Dask scheduler has gone away.")
-                    tend(len(tags))
-                    threads = sum(client.nthreads().values())
-                    window = max(LEAST_IN_FLIGHT, TASKS_PER_THREAD * threads)
-                    due = time.monotonic() + 1
-                try:
-                    future = finished.get(timeout=1)
-                    # A task that only writes a file needs no round trip for its result.
-                    wrote = future.status == "finished" and future.type is type(None)
-                    result = None if wrote else client.sync(fetch, future, callback_timeout=5)
-                except queue.Empty:
-                    continue
-                except TimeoutError:  # its worker died with the result, so it runs again
-                    finished.put(future)
-                    continue
-                yield tags.pop(future), result
-        except KilledWorker:
-            raise RunError(
-                "Worker after worker died on one task. Give them more memory or time "
-                "(cluster.worker_memory, cluster.walltime), or lower cluster.batch_steps."
-            ) from None
-        finally:
-            if tags and client.status == "running":
-                client.cancel(list(tags))
-
-    return run
 
 
 CAN_FORK = sys.platform == "linux"  # Windows cannot, and macOS's own libraries do not survive it

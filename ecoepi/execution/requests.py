@@ -3,9 +3,8 @@
 """
 
 import hashlib
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Protocol, Self
 
@@ -20,6 +19,8 @@ KERNEL_VERSION = 8
 VERDICT_VERSION = 5
 COUNTS = ("steps", "burn_in", "stride")  # the fields of a run that count steps
 TASK_STEPS = 4 * 10**8  # the fewest path-steps that are worth a task; about 1 s of one core
+LANES = 16  # fills the blocks of any worker's CPU
+SHARED_POINTS = 5000  # from this many, the workers also find, reduce and tabulate the points
 
 
 @dataclass(frozen=True)
@@ -89,23 +90,48 @@ def model_stepper(study: Study) -> Stepper:
     return replace(stepper_of(study), dynamics=study.model.dynamics, draws=None)
 
 
-# The largest batch, in path-steps, takes about 30 s of one core. Within that limit, a request is
-# cut into about TASKS tasks.
-LARGEST_BATCH = 10**10
-TASKS = 1000
-BATCH_BYTES = 16 * 2**20
-LANES = 16  # fills the blocks of any worker's CPU
-# A batch is shaped so that this many points can share their random draws, which unshared are a
-# third of the work.
-SHARING_POINTS = 768
-
-
-class Points(Protocol):
-    """A grid, or an array of rows."""
+class Selectable(Protocol):
+    """Points whose rows are worked out when they are asked for, such as a grid."""
 
     def __len__(self) -> int: ...
 
     def __getitem__(self, index: np.ndarray, /) -> np.ndarray: ...
+
+    def among(self, index: np.ndarray, /) -> "Points":
+        """Some of them, in a form that is small enough to send to a worker."""
+
+
+Points = Selectable | np.ndarray
+
+
+def among(points: Points, index: np.ndarray) -> Points:
+    return points[index] if isinstance(points, np.ndarray) else points.among(index)
+
+
+def rows_of(points: Points) -> np.ndarray:
+    return points[np.arange(len(points))]
+
+
+class Readable(Protocol):
+    def read(self) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The work of one task."""
+
+    run: Run
+    points: Points
+    paths: range
+    earlier: Readable | None
+
+    @property
+    def cost(self) -> int:
+        return self.run.cost * len(self.points) * len(self.paths)
+
+    def compute(self) -> np.ndarray:
+        run = self.run.after(self.earlier.read()[:, 0]) if self.earlier else self.run
+        return run.compute(rows_of(self.points), self.paths)
 
 
 @dataclass(frozen=True)
@@ -115,12 +141,13 @@ class Request:
     run: Run
     points: Points
     paths: int
-    # For a run that goes on from another, that one's record at each point. It follows from the
-    # point and this run's fields, so it is no part of a key in the cache.
-    earlier: Points | None = None
+    # For a run that goes on from another, this finds that one's records at some of the points. They
+    # follow from the point and this run's fields, so they are no part of a key in the cache.
+    earlier: Callable[[np.ndarray], Readable] | None = None
 
-    def run_at(self, index: np.ndarray) -> Run:
-        return self.run if self.earlier is None else self.run.after(self.earlier[index])
+    def batch(self, index: np.ndarray, paths: range) -> Batch:
+        earlier = self.earlier(index) if self.earlier else None
+        return Batch(self.run, among(self.points, index), paths, earlier)
 
     @property
     def cost(self) -> int:
@@ -133,27 +160,3 @@ class Request:
 
 # A function that gives the records of each request, over (point, path).
 Records = Callable[[Sequence[Request]], list[np.ndarray]]
-
-
-def usual_steps(request: Request) -> int:
-    """The number of path-steps that one batch of this request should have."""
-    return min(max(request.cost // TASKS, request.run.least_steps), LARGEST_BATCH)
-
-
-def batches(
-    request: Request, index: np.ndarray, paths: range, batch_steps: int | None = None
-) -> Iterator[tuple[np.ndarray, range]]:
-    """Yield each batch's points and paths. Together the batches cover `index` and `paths`."""
-    run = request.run
-    steps = batch_steps or usual_steps(request)
-    records = max(1, min(steps // run.cost, BATCH_BYTES // run.dtype.itemsize))
-    widest = max(records // min(len(index), SHARING_POINTS), run.least_paths)
-    width = LANES * math.ceil(len(paths) / math.ceil(len(paths) / widest) / LANES)
-    for first in range(0, len(paths), width):
-        part = paths[first : first + width]
-        across = max(1, LANES // len(part)) if run.dtype.itemsize * LANES < BATCH_BYTES else 1
-        count = max(records // len(part), across if len(part) > 1 else 1)
-        count = math.ceil(len(index) / math.ceil(len(index) / count))  # to even out the batches
-        count += -count % LANES * (count > 4 * LANES)  # so that large batches leave no lanes empty
-        for start in range(0, len(index), count):
-            yield index[start : start + count], part

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ecoepi.execution.executor import Executor
-from ecoepi.io.outputs import Outputs
+from ecoepi.io.outputs import InFolder, Outputs
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.study.study import Study
 
@@ -13,8 +13,8 @@ from ecoepi.study.study import Study
 class Work:
     """A stage reads `inputs`, asks `executor` for records, and writes `outputs`.
 
-    It must ask for all its records before it makes a store, since that is where `ecoepi prune`
-    stops following it. What it adds to the three lists is shown to the user.
+    It must ask for all its records before it has `ByWorkers` write, since `ecoepi prune` follows it
+    no further. What it adds to the three lists is shown to the user.
     """
 
     study: Study
@@ -22,6 +22,7 @@ class Work:
     inputs: Outputs
     outputs: Outputs
     folder: Path = Path()  # where the outputs will be, to name them in messages
+    earlier: InFolder | None = None  # the last outputs, if only the points have changed since
     findings: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ecoepi.figures.style import SETTINGS
 from ecoepi.io.outputs import InFolder, Outputs
-from ecoepi.study.points import SLAB_POINTS
+from ecoepi.io.slabs import SLAB_POINTS
 from ecoepi.study.study import Study
 
 

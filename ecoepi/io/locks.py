@@ -8,7 +8,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout, lock_descriptor
 
-LEASE_SECONDS = 20
+LEASE_SECONDS, TURN_SECONDS = 20, 5
 
 
 def _acquire(lock: BaseFileLock, timeout: float, stack: contextlib.ExitStack) -> bool:
@@ -32,13 +32,25 @@ def _system_lock(path: Path) -> BaseFileLock:
 
 
 @contextlib.contextmanager
-def waiting_lock(path: Path) -> Iterator[None]:
+def waiting_lock(path: Path, on_waiting: Callable[[], None]) -> Iterator[None]:
     """Wait for a lock and hold it, or go on without one if the file system has no locks.
 
     Use it only for work that is safe to do twice, so that without locks only time is at stake.
     """
     with contextlib.ExitStack() as stack:
-        _acquire(_system_lock(path), -1, stack)
+        try:
+            _acquire(_system_lock(path), 1, stack)
+        except Timeout:
+            on_waiting()
+            _acquire(_system_lock(path), -1, stack)
+        yield
+
+
+@contextlib.contextmanager
+def taking_turns(path: Path) -> Iterator[None]:
+    """Wait for another process that is at the same work, but not for one that stands still."""
+    with contextlib.ExitStack() as stack:
+        _acquire(_lease(path, seconds=TURN_SECONDS), -1, stack)
         yield
 
 
@@ -59,10 +71,12 @@ def exclusive_lock(path: Path, on_loss: Callable[[], None]) -> Iterator[bool]:
         yield _acquire(lease, LEASE_SECONDS + 5, stack) or locked
 
 
-def _lease(path: Path, on_loss: Callable[[], None] = lambda: None) -> SoftFileLease:
+def _lease(
+    path: Path, on_loss: Callable[[], None] = lambda: None, seconds: int = LEASE_SECONDS
+) -> SoftFileLease:
     return SoftFileLease(
         path.with_suffix(".lease"),
-        lease_duration=LEASE_SECONDS,
+        lease_duration=seconds,
         thread_local=False,
         on_compromise=lambda _: on_loss(),
     )

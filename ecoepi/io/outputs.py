@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ecoepi.io.checksums import Fingerprint
 from ecoepi.io.files import write_text
 from ecoepi.io.tables import table_parts, table_texts, write_table
 from ecoepi.io.zarr_files import Store, ZarrStore, open_store
@@ -40,6 +41,9 @@ class Outputs(ABC):
     @abstractmethod
     def write_text(self, name: str, text: str) -> str:
         """Returns the name that the file will have, which a file of the user's may change."""
+
+    def note_fingerprint(self, name: str, files: Fingerprint) -> None:  # noqa: B027
+        """Takes that of an output from its writers, so that it need not be read again."""
 
     def table(self, name: str) -> pd.DataFrame:
         return pd.concat(self.parts(name), ignore_index=True)

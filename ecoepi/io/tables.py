@@ -15,6 +15,9 @@ from ecoepi.io.files import replacing
 # text that it would run. That includes any apostrophes, so that the one which is added in writing
 # can be taken off again in reading.
 START, FORMULA = r"(?:^|(?<=[;\t\r\n]))", r"""['"\s]*[-=+@]"""
+# It stands for the end of a row, until a file is written. A text is quoted only for characters that
+# the ending has, so it needs both kinds. The last one is never in a text.
+LINE_END = "\r\n\uffff"
 
 
 def read_table(path: Path | StringIO) -> pd.DataFrame:
@@ -42,13 +45,15 @@ def _edit_words(table: pd.DataFrame, pattern: str, new: str) -> pd.DataFrame:
     return table.assign(**edited)
 
 
-def table_texts(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
+def table_text(table: pd.DataFrame, header: bool) -> str:
     """A spreadsheet would run a text such as =1+1, so that gets an apostrophe before it."""
+    safe = _edit_words(table, f"{START}(?={FORMULA})", "'")
+    return safe.to_csv(header=header, index=False, lineterminator=LINE_END)
+
+
+def table_texts(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
     for number, part in enumerate(parts):
-        safe = _edit_words(part, f"{START}(?={FORMULA})", "'")
-        # A text is quoted only for characters that the line's ending has, so that needs both.
-        text = safe.to_csv(header=not number, index=False, lineterminator="\r\r\n")
-        yield text.replace("\r\r\n", "\n")
+        yield table_text(part, header=not number).replace(LINE_END, "\n")
 
 
 def write_table(path: Path, parts: Iterable[pd.DataFrame]) -> None:

@@ -45,14 +45,14 @@ class Document:
     lines: dict[Key, int] = field(default_factory=dict)
     problems: list[tuple[int, str]] = field(default_factory=list)
     rejected: set[Key] = field(default_factory=set)
-    overridden: Collection[str] = ()  # top-level keys that came from the command line
+    overridden: Collection[Key] = ()  # the keys that came from the command line
     # By line: what its writer most likely meant, which replaces any complaint about that line.
     hints: dict[int, str] = field(default_factory=dict)
 
     def report(self, key: Key, message: str) -> None:
         known = (self.lines[key[:n]] for n in range(len(key), -1, -1) if key[:n] in self.lines)
         line, source = next(known, 0), self.name
-        if key and key[0] in self.overridden:
+        if any(key[: len(given)] == given for given in self.overridden):
             line, source = 0, "--config"
         # A mapping that was written with equals signs is read as one text, from the next line on.
         is_text = message == EXPECTED["dict_type"] and line + 1 in self.hints

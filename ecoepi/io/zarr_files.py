@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,14 @@ import numpy as np
 import xarray as xr
 
 from ecoepi.errors import InputError
+from ecoepi.io.checksums import Fingerprint, file_print, fingerprint
+from ecoepi.io.slabs import SLAB_POINTS, Region, box_around, by_slab
 
 # This attribute holds the real name of an array that had to be stored under another name.
 TRUE_NAME = "true_name"
 BLOSC_HEADER = 16  # bytes, of which the last four give the length of the whole chunk
+# For each name, the dimensions after the axes, and the values by point.
+Slab = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 @dataclass
@@ -23,69 +28,93 @@ class Store:
     axes: Sequence[str]
     dataset: xr.Dataset  # it starts with only its coordinates and attributes
 
-    def write(self, region: Sequence[slice], arrays: Mapping[str, tuple[Any, np.ndarray]]) -> None:
-        """For each name, `arrays` has the dimensions after the axes, and the values by point."""
+    def create(self, box: Sequence[int], arrays: Slab) -> Fingerprint:
+        """Make arrays like those given, for slabs of the shape `box`. Returns that of any files."""
+        self.dataset = self.dataset.assign(
+            {
+                name: ((*self.axes, *dims), np.empty(self.whole_shape(values), values.dtype))
+                for name, (dims, values) in arrays.items()
+            }
+        )
+        return {}
+
+    def whole_shape(self, values: np.ndarray) -> tuple[int, ...]:
+        return (*(self.dataset.sizes[axis] for axis in self.axes), *values.shape[1:])
+
+    @property
+    def is_created(self) -> bool:
+        return bool(self.dataset.data_vars)
+
+    def write(self, region: Region, arrays: Slab) -> Fingerprint:
+        """The first slab creates the arrays, if there are none. Returns that of any new files."""
         box = [side.stop - side.start for side in region]
-        slab = {
-            name: xr.Variable((*self.axes, *dims), values.reshape((*box, *values.shape[1:])))
-            for name, (dims, values) in arrays.items()
-        }
-        self.put(dict(zip(self.axes, region, strict=True)), slab)
+        if not self.is_created:
+            self.create(box, arrays)
+        shaped = {k: values.reshape((*box, *values.shape[1:])) for k, (_, values) in arrays.items()}
+        return self.put(region, shaped)
 
-    def whole_shape(self, part: xr.Variable) -> tuple[int, ...]:
-        return (*(self.dataset.sizes[axis] for axis in self.axes), *part.shape[len(self.axes) :])
-
-    def put(self, region: Mapping[str, slice], slab: Mapping[str, xr.Variable]) -> None:
-        if not self.dataset.data_vars:
-            self.dataset = self.dataset.assign(
-                {k: (v.dims, np.empty(self.whole_shape(v), v.dtype)) for k, v in slab.items()}
-            )
-        for name, part in slab.items():
-            self.dataset.variables[name].data[(*region.values(), ...)] = part.data
+    def put(self, region: Region, slab: Mapping[str, np.ndarray]) -> Fingerprint:
+        for name, values in slab.items():
+            self.dataset.variables[name].data[(*region, ...)] = values
+        return {}
 
 
 @dataclass
 class ZarrStore(Store):
     """A store on disk, in zarr's format 2, where strings and consolidated metadata are standard.
 
-    Writing the first slab creates the arrays, with that slab's shape as their chunk. After that,
-    copies of the store in other processes may write the other slabs, as no two share a chunk.
+    A slab is one chunk of each array. So once they are created, copies of the store in other
+    processes may write any slabs.
     """
 
     path: Path
-    arrays: dict[str, Any] = field(default_factory=dict)  # zarr's, by their true names
+    stored: dict[str, str] = field(default_factory=dict)  # the arrays' names, by their true ones
 
-    def put(self, region: Mapping[str, slice], slab: Mapping[str, xr.Variable]) -> None:
-        if not self.arrays:
-            self.create(slab)
-        for name, part in slab.items():
-            if part.size:
-                self.arrays[name][(*region.values(), ...)] = part.data
+    @property
+    def is_created(self) -> bool:
+        return bool(self.stored)
 
-    def create(self, slab: Mapping[str, xr.Variable]) -> None:
-        import dask.array
+    def put(self, region: Region, slab: Mapping[str, np.ndarray]) -> Fingerprint:
         import zarr
 
-        stored = _distinct_in_any_case([*map(str, self.dataset.coords), *slab])
+        chunks = []
+        with zarr.config.set({"array.write_empty_chunks": True}):
+            group = zarr.open_consolidated(self.path, mode="r+", zarr_format=2)
+            for name, values in ((k, values) for k, values in slab.items() if values.size):
+                array: Any = group[self.stored[name]]
+                array[(*region, ...)] = values
+                corner = [side.start for side in region] + [0] * (array.ndim - len(region))
+                place = tuple(np.floor_divide(corner, array.chunks).astype(int).tolist())
+                chunks.append(f"{self.stored[name]}/{array.metadata.encode_chunk_key(place)}")
+        return {chunk: file_print(self.path / chunk) for chunk in chunks}
+
+    def create(self, box: Sequence[int], arrays: Slab) -> Fingerprint:
+        import dask.array
+
+        self.stored = stored = _distinct_in_any_case([*map(str, self.dataset.coords), *arrays])
+        shapes = {str(name): variable.shape for name, variable in self.dataset.variables.items()}
+        shapes |= {name: (*box, *values.shape[1:]) for name, (_, values) in arrays.items()}
         # Random numbers hardly shrink. And with any codec, even a checksum, xarray cannot copy a
         # store of this format to the newer one that it writes by default.
         encoding = {
-            stored[str(name)]: {"compressors": None, "chunks": tuple(max(1, n) for n in part.shape)}
-            for name, part in [*self.dataset.variables.items(), *slab.items()]
+            stored[name]: {"compressors": None, "chunks": tuple(max(1, n) for n in shape)}
+            for name, shape in shapes.items()
         }
         blank = {
-            name: (part.dims, dask.array.empty(self.whole_shape(part), dtype=part.dtype, chunks=-1))
-            for name, part in slab.items()
+            name: (
+                (*self.axes, *dims),
+                dask.array.empty(self.whole_shape(u), dtype=u.dtype, chunks=-1),
+            )
+            for name, (dims, u) in arrays.items()
         }
         renamed = {name: other for name, other in stored.items() if other != name}
         whole = self.dataset.assign(blank).rename(renamed)
         for name, other in renamed.items():
             whole.variables[other].attrs[TRUE_NAME] = name
-        with zarr.config.set({"array.write_empty_chunks": True}):
-            whole.to_zarr(self.path, encoding=encoding, compute=False, zarr_format=2)
-            group = zarr.open_consolidated(self.path, mode="r+")
-            self.arrays = {name: group[stored[name]] for name in slab}
+        options: Any = {"compute": False, "zarr_format": 2, "write_empty_chunks": True}
+        whole.to_zarr(self.path, encoding=encoding, **options)
         self.dataset = xr.Dataset()  # so that a copy is small enough to go with every task
+        return fingerprint(self.path)
 
 
 def _distinct_in_any_case(names: Sequence[str]) -> dict[str, str]:
@@ -158,19 +187,47 @@ def refuse_damaged(dataset: xr.Dataset) -> None:
 class ByPoint(Mapping[str, np.ndarray]):
     """A dataset's variables as arrays, with the given `axes` flattened into a first axis of points.
 
-    Each variable is read when it is asked for, and is not kept.
+    Each variable is read when it is asked for, and is not kept. With an `index`, only those points
+    are read, from one slab of at most `most` points at a time.
     """
 
     dataset: xr.Dataset
     axes: Sequence[str]
+    index: np.ndarray | None = None
+    most: int = SLAB_POINTS
 
     def __getitem__(self, name: str) -> np.ndarray:
         variable = self.dataset.variables[name]
+        if self.index is None:
+            return self._flat(variable)
+        parts = [
+            self._flat(variable.isel(dict(zip(self.axes, region, strict=True))))[within]
+            for region, within in self._boxes
+        ]
+        return np.concatenate(parts) if parts[1:] else parts[0]
+
+    def _flat(self, variable: xr.Variable) -> np.ndarray:
         others = [name for name in variable.dims if name not in self.axes]
         others.sort(key=lambda name: (name != "path", name == "species"))
         order = [*(name for name in self.axes if name in variable.dims), *others]
         values = variable.compute().transpose(*order).values
-        return values.reshape(-1, *values.shape[len(self.axes) :])
+        return values.reshape(
+            math.prod(values.shape[: len(self.axes)]), *values.shape[len(self.axes) :]
+        )
+
+    @property
+    def _shape(self) -> list[int]:
+        return [self.dataset.sizes[axis] for axis in self.axes]
+
+    @cached_property
+    def _boxes(self) -> list[tuple[Region, np.ndarray | slice]]:
+        return [box_around(self._shape, slab.index) for _, slab in self.slabs()]
+
+    def slabs(self) -> Iterator[tuple[np.ndarray, Any]]:
+        """Yield the places in `index` of the points in each slab, and those points alone."""
+        assert self.index is not None
+        for places in by_slab(self._shape, self.most, self.index):
+            yield places, replace(self, index=self.index[places])
 
     def __contains__(self, name: object) -> bool:
         return name in self.dataset.data_vars

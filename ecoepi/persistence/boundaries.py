@@ -1,169 +1,112 @@
-"""Find where the invasion graph changes along the grid's lines, and sharpen that by bisection.
+"""The table boundaries.csv: the changes along all of a grid's lines, sharpened by bisection."""
 
-A *boundary* is a place where a species' reported invasion rate changes sign, or where a fate
-changes. An *edge* joins two neighbouring points of a line, and has the number of the first.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import chain, pairwise
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ecoepi.ensemble.estimates import Summary
-from ecoepi.execution.executor import Executor
+from ecoepi.ensemble.step_groups import Grouped
+from ecoepi.execution.cache import grouped
 from ecoepi.execution.work import Work
-from ecoepi.persistence.evidence import Interval
+from ecoepi.execution.workers import mapped
+from ecoepi.io.outputs import Outputs
+from ecoepi.io.slabs import SLAB_POINTS
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.graph_run import graphs_of
 from ecoepi.persistence.interpolation import REACH, locate
-from ecoepi.persistence.reasons import FATES, PERSISTENT, UNDECIDED, community_name
+from ecoepi.persistence.lines import NO_SPECIES, Boundary, Line, reported
+from ecoepi.persistence.reasons import FATES, community_name
 from ecoepi.study.points import snap
 from ecoepi.study.study import Study
 
-NO_SPECIES = -1
+# What the summary has for a point and a state: the fate, as a place in FATES, and the rate's sign.
+MARK = np.dtype([("fate", "u1"), ("sign", "i1"), ("is_above", "?"), ("is_known", "?")])
+LINE_POINTS = 500  # in one task
+OfLine = Callable[[Study, int, Line], list[Any]]
 
 
-class Rates(NamedTuple):
-    """Rates along a line. `slack` is half the width of their 95% intervals, with all errors."""
-
-    rate: np.ndarray
-    slack: np.ndarray
-
-    @property
-    def sign(self) -> np.ndarray:
-        """It is 0 where it is not sure."""
-        return np.where(np.abs(self.rate) > self.slack, np.sign(self.rate), 0)
-
-    def crossed_edges(self) -> list[int]:
-        """There are none unless the rate surely takes both signs."""
-        known, above = np.isfinite(self.rate), self.rate > 0
-        crossed = (above[:-1] != above[1:]) & known[:-1] & known[1:]
-        return np.flatnonzero(crossed & (np.ptp(self.sign * known) == 2)).tolist()
+@np.errstate(invalid="ignore")
+def _marks(study: Study, inputs: Outputs) -> np.ndarray:
+    summary = ByPoint(inputs.store("summary.zarr"), study.grid.dims, study.grid.numbers)
+    rates = reported(summary)
+    marks, (fates, first) = np.empty(rates.rate.shape, MARK), np.unique(FATES, return_index=True)
+    marks["fate"], marks["sign"] = first[np.searchsorted(fates, summary["fate"])], rates.sign
+    marks["is_above"], marks["is_known"] = rates.rate > 0, ~np.isnan(rates.rate)
+    return marks[:, : len(study.model.states)]
 
 
-class Boundary(NamedTuple):
-    species: int  # whose rate changes sign, or NO_SPECIES
-    absent: int  # the species that are missing from its community, as bits
-    first: int  # the points that it lies between
-    last: int
-    changes_fate: bool
-    rates: Rates | None = None  # None where a fate changes although no rate is seen to
+@dataclass(frozen=True)
+class Found:
+    """Points on lines, in order of the lines: those of the grid, or of one round of bisection."""
 
-
-@dataclass
-class Line:
-    """Some points along one axis, in order of its values. The arrays are over those points."""
-
-    axis: int
+    line: np.ndarray  # its number among those along its axis, plus the grid's size times the axis's
     coordinates: np.ndarray
-    findings: np.ndarray  # this and the next are fields of `GraphRun`'s records
-    laws: np.ndarray
-    fate: np.ndarray
+    graphs: Grouped
+    index: np.ndarray  # in `graphs`
+    marks: np.ndarray | None = None  # for those of the grid, where the summary may withhold a rate
 
-    def boundaries(self, species: int) -> list[Boundary]:
-        found = [b for j in range(species) for b in self._of_reported_rate(j)]
-        explained = [boundary.first for boundary in found if boundary.changes_fate]
-        for j, first, last in self._changes_of_fate():
-            if not any(first <= edge < last for edge in explained):
-                found.append(self._behind_change(j, first, last))
-        distinct = {(b.species, b.first, b.last): b for b in found}
-        return [distinct[key] for key in sorted(distinct)]
-
-    def _changes_of_fate(self) -> Iterator[tuple[int, int, int]]:
-        """Yield each species with two points of different fates, and no decided one in between."""
-        for j, fate in enumerate(self.fate.T):
-            decided = np.flatnonzero(fate != UNDECIDED)
-            for k in np.flatnonzero(fate[decided[:-1]] != fate[decided[1:]]):
-                yield j, int(decided[k]), int(decided[k + 1])
-
-    def _rates_in(self, absent: int, j: int) -> Rates:
-        """The rate of a species in a community, in all its stable states, where that lasts."""
-        laws = self.laws["exists"] & (self.laws["absent"] == absent)
-        parts = (np.where(laws, self.laws[name][..., j], np.nan) for name in Interval._fields)
-        value, low, high = (part.reshape(len(laws), -1) for part in parts)
-        rate = (np.fmin.reduce(value, axis=1) + np.fmax.reduce(value, axis=1)) / 2
-        slack = np.fmax(rate - np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1) - rate)
-        return Rates(rate, np.where(np.isnan(slack), np.inf, slack))
-
-    def _attractors(self, i: int) -> list[int]:
-        laws = self.laws[i]
-        return list(laws["absent"][laws["exists"] & laws["is_attractor"]].tolist())
-
-    def _of_reported_rate(self, j: int) -> Iterator[Boundary]:
-        rates = _reported({k: self.findings[k][:, j] for k in self.findings.dtype.names or ()})
-        for i in rates.crossed_edges():
-            # The community may differ at the two ends. The smaller one lasts along the whole edge.
-            ends = self.findings["rare_set"][i : i + 2, j].tolist()
-            larger, smaller = sorted(ends, key=int.bit_count)
-            absent = smaller if i in self._rates_in(smaller, j).crossed_edges() else larger
-            # A community that some other species invades is doomed whatever this one does.
-            matters = bool({larger, smaller} & {*self._attractors(i + int(rates.rate[i] > 0))})
-            changing = [k for k, first, last in self._changes_of_fate() if first <= i < last]
-            may_change = bool(changing) or UNDECIDED in self.fate[i : i + 2, j]
-            yield Boundary(j, absent, i, i + 1, j in changing or (matters and may_change), rates)
-
-    def _behind_change(self, j: int, first: int, last: int) -> Boundary:
-        """The rate that changes a fate by opening or closing an attractor, if there is one.
-
-        There is none where a species ceases to hold on, or a stable state appears.
-        """
-        for absent in self._attractors(first) + self._attractors(last):
-            for k in (k for k in range(absent.bit_length()) if absent >> k & 1):
-                rates = self._rates_in(absent, k)
-                for i in (i for i in rates.crossed_edges() if first <= i < last):
-                    return Boundary(k, absent, i, i + 1, True, rates)
-        side = last if self.fate[first, j] == PERSISTENT else first
-        absent = int(self.findings["evidence_community"][side, j])
-        return Boundary(NO_SPECIES, absent, first, last, True)
-
-    def insert(self, edge: int, coordinates: np.ndarray, graph: np.ndarray) -> None:
-        fate = FATES[graph["findings"]["evidence_reason"]]
-        new = {"coordinates": coordinates, "findings": graph["findings"], "laws": graph["laws"]}
-        for name, value in (new | {"fate": fate}).items():
-            setattr(self, name, np.insert(getattr(self, name), edge + 1, value, axis=0))
+    def between(self, first: int, stop: int) -> tuple[Any, ...]:
+        """What `_lines` takes of the lines with those numbers."""
+        part = slice(*np.searchsorted(self.line, [first, stop]))
+        marks = None if self.marks is None else self.marks[part]
+        return self.line[part], self.coordinates[part], self.graphs.locate(self.index[part]), marks
 
 
-def _reported(summary: Summary) -> Rates:
-    slack = summary["invasion_rate_allowance"]
-    return Rates(summary["invasion_rate"], np.where(np.isnan(slack), np.inf, slack))
-
-
-def _lines(study: Study, summary: Summary, executor: Executor) -> Iterator[Line]:
-    """Yield the lines along which something changes, with only the points near those changes."""
-    grid, graphs = study.grid, graphs_of(study, study.grid, executor).only("findings", "laws")
-    n = len(study.model.states)
-    rates, fate = Rates(*(part[:, :n] for part in _reported(summary))), summary["fate"][:, :n]
+def _near_changes(work: Work) -> Found | None:
+    """The grid's points that lie near a change along one of its lines."""
+    study, grid, executor = work.study, work.study.grid, work.executor
+    graphs = graphs_of(study, grid, executor).only("findings", "laws")
+    parts = ((study.among(index), work.inputs) for _, index in grid.slabs(SLAB_POINTS))
+    marks = np.concatenate(mapped(executor.pool_for(len(grid)), _marks, parts))
+    compared = marks.copy()
+    compared["is_known"] = False
+    codes, numbers, points = compared.view("u4"), [np.empty(0, int)], [np.empty(0, int)]
     for a, axis in ((a, axis) for a, axis in enumerate(study.axes) if not axis.scenarios):
         lines = np.moveaxis(np.arange(len(grid)).reshape(grid.shape), a, -1)
-        for index in lines[..., np.argsort(axis.values)].reshape(-1, len(axis.values)):
-            here = Rates(rates.rate[index], rates.slack[index])
-            marks = fate[index], here.sign, here.rate > 0
-            edges = np.flatnonzero(np.any([mark[:-1] != mark[1:] for mark in marks], axis=(0, 2)))
-            if len(edges):
-                near = (edges[:, None] + np.arange(1 - REACH, 1 + REACH)).clip(0, len(index) - 1)
-                found = graphs[index := index[np.unique(near)]]
-                findings, laws = found["findings"].copy(), found["laws"].copy()
-                findings["invasion_rate"] = rates.rate[index]  # which the summary may withhold
-                yield Line(a, grid.coordinates(index), findings, laws, fate[index])
+        lines = lines[..., np.argsort(axis.values)].reshape(-1, len(axis.values))
+        line, edge = np.nonzero(np.any([np.diff(state[lines]) for state in codes.T], axis=0))
+        near = (edge[:, None] + np.arange(1 - REACH, 1 + REACH)).clip(0, len(axis.values) - 1)
+        near = np.unique(line[:, None] * len(axis.values) + near)
+        numbers.append(a * len(grid) + near // len(axis.values))
+        points.append(lines.ravel()[near])
+    index = np.concatenate(points)
+    found = Found(np.concatenate(numbers), grid.coordinates(index), graphs, index, marks[index])
+    return found if len(index) else None
 
 
-def _bisect(study: Study, lines: list[Line], executor: Executor) -> None:
-    """Add a point in the middle of each edge that holds a boundary, or one end of its stretch."""
-    edges, middles = [], []
-    for line in lines:
-        found = line.boundaries(len(study.model.species))
-        for i in sorted({i for b in found for i in (b.first, b.last - 1)}, reverse=True):
-            ends, middle = line.coordinates[i : i + 2, line.axis], line.coordinates[i].copy()
-            is_log = study.axes[line.axis].log
-            middle[line.axis] = snap(np.sqrt(ends.prod()) if is_log else ends.mean())
-            if middle[line.axis] not in ends:
-                edges.append((line, i))
-                middles.append(middle)
-    if edges:
-        graphs = graphs_of(study, study.grid.rows(np.array(middles)), executor)
-        for n, (line, i) in enumerate(edges):
-            line.insert(i, middles[n], graphs[np.array([n])][0])
+def _lines(size: int, parts: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Line]]:
+    """Yield each line after its number. `size` is the number of points in the grid."""
+    columns = []
+    for line, coordinates, graphs, marks in parts:
+        found = graphs.read()[:, 0]
+        fate = found["findings"]["evidence_reason"] if marks is None else marks["fate"]
+        if marks is not None:
+            found["findings"]["invasion_rate"][~marks["is_known"]] = np.nan
+        columns.append((line, coordinates, found["findings"], found["laws"], FATES[fate]))
+    line, *fields = map(np.concatenate, zip(*columns, strict=True))
+    for number, here in grouped(line):
+        here = here[np.argsort(fields[0][here, number // size])]
+        yield number, Line(number // size, *(field[here] for field in fields))
+
+
+def _middles(study: Study, number: int, line: Line) -> list[tuple[int, np.ndarray]]:
+    """The point in the middle of each edge that holds a boundary, or one end of its stretch."""
+    found, middles = line.boundaries(len(study.model.species)), []
+    for i in sorted({i for b in found for i in (b.first, b.last - 1)}):
+        ends, middle = line.coordinates[i : i + 2, line.axis], line.coordinates[i].copy()
+        is_log = study.axes[line.axis].log
+        middle[line.axis] = snap(np.sqrt(ends.prod()) if is_log else ends.mean())
+        if middle[line.axis] not in ends:
+            middles.append((number, middle))
+    return middles
+
+
+def _rows(study: Study, number: int, line: Line) -> list[tuple[int, list[object]]]:
+    return [(b.species, _row(study, line, b)) for b in line.boundaries(len(study.model.species))]
 
 
 def _row(study: Study, line: Line, boundary: Boundary) -> list[object]:
@@ -182,14 +125,28 @@ def _row(study: Study, line: Line, boundary: Boundary) -> list[object]:
 
 
 @np.errstate(invalid="ignore")
+def _of_some_lines(function: OfLine, study: Study, size: int, *parts: tuple[Any, ...]) -> list[Any]:
+    return [each for line in _lines(size, parts) for each in function(study, *line)]
+
+
+def _of_all_lines(function: OfLine, work: Work, found: Sequence[Found]) -> list[Any]:
+    """Have the workers apply a function to every line, and join what it returns."""
+    cuts = [*np.unique(found[0].line[::LINE_POINTS]).tolist(), found[0].line[-1] + 1]
+    common = function, work.study.without_points(), len(work.study.grid)
+    parts = ((*common, *(each.between(*ends) for each in found)) for ends in pairwise(cuts))
+    return list(chain(*mapped(work.executor.pool_for(len(work.study.grid)), _of_some_lines, parts)))
+
+
 def locate_boundaries(work: Work) -> None:
-    study = work.study
-    has_lines = study.invasion_paths and study.axes
-    lines = list(_lines(study, work.summary(), work.executor)) if has_lines else []
-    for _ in range(study.refine):
-        _bisect(study, lines, work.executor)
-    found = [(line, b) for line in lines for b in line.boundaries(len(study.model.species))]
-    rows = [_row(study, *pair) for pair in sorted(found, key=lambda pair: pair[1].species)]
+    study, rows = work.study, []
+    if study.invasion_paths and study.axes and (first := _near_changes(work)):
+        found = [first]
+        while len(found) <= study.refine and (middles := _of_all_lines(_middles, work, found)):
+            line, coordinates = map(np.array, zip(*middles, strict=True))
+            graphs = graphs_of(study, study.grid.rows(coordinates), work.executor)
+            index = np.arange(len(line))
+            found.append(Found(line, coordinates, graphs.only("findings", "laws"), index))
+        rows = [row for _, row in sorted(_of_all_lines(_rows, work, found), key=itemgetter(0))]
     columns = ["species", "axis", *(axis.name for axis in study.axes), "low", "high"]
     columns += map(study.result_name, ("community", "changes_fate"))
     work.outputs.write_table("boundaries.csv", [pd.DataFrame(rows, columns=columns)])

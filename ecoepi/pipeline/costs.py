@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from ecoepi.ensemble.distribution import Distribution
 from ecoepi.ensemble.step_selection import trial_request
-from ecoepi.execution.executor import CLUSTER_WORTHY, SHARED_BYTES
+from ecoepi.execution.requests import SHARED_POINTS
+from ecoepi.execution.workers import CLUSTER_WORTHY, SHARED_BYTES
 from ecoepi.persistence.effort import CONFIRMATION, GROWTH
 from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.risk.lifetime import MOST_FOR_ROUNDS
@@ -36,14 +37,20 @@ class Cost:
     is_main_work: bool = False
 
     @property
+    def is_large(self) -> bool:
+        """Whether the workers store, reduce and tabulate."""
+        return self.points >= SHARED_POINTS or self.bytes >= SHARED_BYTES
+
+    @property
     def may_need_workers(self) -> bool:
-        return max(self.steps, self.most_steps) >= CLUSTER_WORTHY or self.bytes >= SHARED_BYTES
+        return max(self.steps, self.most_steps) >= CLUSTER_WORTHY or self.is_large
 
     def other_seconds(self, cores: int) -> float:
         """The time for all but the simulating."""
-        storing = STORE_SECONDS + self.bytes / BYTES_A_SECOND if self.bytes else 0
+        storing = STORE_SECONDS if self.bytes else 0
+        shared = self.bytes / BYTES_A_SECOND + POINT_SECONDS * self.points
         drawing = FIGURE_SECONDS * math.ceil(self.figures / cores)
-        return STAGE_SECONDS + storing + drawing + POINT_SECONDS * self.points
+        return STAGE_SECONDS + storing + drawing + shared / (cores if self.is_large else 1)
 
 
 def _community_steps(study: Study) -> float:
@@ -66,19 +73,26 @@ def of_estimating_risk(study: Study) -> Cost:
     return Cost(steps, MOST_FOR_ROUNDS / USUAL_COST * steps, is_main_work=True)
 
 
+def of_estimating_events(study: Study) -> Cost:
+    return Cost(points=len(study.grid))
+
+
 def of_summarizing(study: Study) -> Cost:
     return Cost(bytes=ensemble_bytes(study), points=len(study.grid))
 
 
 def of_checking_the_step(study: Study) -> Cost:
-    if not study.step_check or trial_requests(study):  # in which case `simulate` runs the trials
+    if not study.step_check:
         return Cost()
-    return Cost(trial_request(study, study.grid).cost)
+    is_done = trial_requests(study)  # by `simulate`
+    return Cost(0 if is_done else trial_request(study, study.grid).cost, points=len(study.grid))
 
 
 def of_listing_invasions(study: Study) -> Cost:
     """The graphs are in the cache, unless that has been deleted."""
-    return Cost(most_steps=_community_steps(study), points=len(study.grid))
+    return Cost(
+        most_steps=_community_steps(study), points=len(study.grid) * bool(study.invasion_paths)
+    )
 
 
 def of_bisecting(study: Study) -> Cost:

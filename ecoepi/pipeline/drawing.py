@@ -62,7 +62,8 @@ def _draw(work: Work, drawings: Sequence[Drawing]) -> Path:
         is_same = staging.manifest.figures.get(drawing.name) == shown
         if not (is_same and _reuse(staging.manifest, drawing.name, folder)):
             tasks.append(Task(save, (drawing, work.study, work.folder, folder), None))
-    list(work.executor.side_by_side(len(tasks))(tasks))
+    for count, _ in enumerate(work.executor.side_by_side(len(tasks))(tasks), 1):
+        work.executor.watcher.reach(count / len(tasks))
     return folder
 
 

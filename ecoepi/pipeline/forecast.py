@@ -17,7 +17,7 @@ from ecoepi.solver.integrate import integrate
 from ecoepi.stores.ensemble import CachedEnsemble
 from ecoepi.stores.risk import cached_risks
 from ecoepi.study.study import Study
-from ecoepi.theorems.tables import theorem_run
+from ecoepi.theorems.tables import size_class, theorem_run
 
 MOST_POINTS = 32
 # The speed is measured on up to this many paths, over all points together. The steps that are timed
@@ -84,7 +84,7 @@ def judging_seconds(study: Study, speed: float) -> tuple[float, float]:
     graphs = run.compute(points, range(1))[:, 0]
     judged = time.perf_counter()
     for name in model.theorems:
-        theorem = theorem_run(study, name).after(graphs)
+        theorem = theorem_run(study, name, size_class(study)).after(graphs)
         theorem.verdicts(theorem.rows(known, model.applies(name, known) & (index >= 0)))
     taken = judged - started, time.perf_counter() - judged
     fates, theorems = (

@@ -8,22 +8,15 @@ import enum
 import hashlib
 import json
 import os
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ecoepi.io.checksums import Fingerprint, checksum, files_of
 from ecoepi.io.files import read_json, write_text
 from ecoepi.pipeline.stages import STAGES, maker_of
 from ecoepi.stores.migrations import upgraded_manifest
-
-# Left in folders by Snakemake and by file managers.
-LITTER = re.compile(r"\.snakemake_timestamp|\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
-
-# For each file of an item: its size, its time of change, and its checksum. The time only saves
-# reading a file that has not been touched.
-Fingerprint = dict[str, tuple[int, int, str]]
 
 
 class Condition(enum.Enum):
@@ -37,31 +30,10 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:24]
 
 
-def files_of(item: Path) -> dict[str, Path]:
-    if not item.is_dir():
-        return {"": item}
-    walk = ((Path(folder), names) for folder, _, names in os.walk(item))
-    paths = (folder / name for folder, names in walk for name in names)
-    return {p.relative_to(item).as_posix(): p for p in paths if not LITTER.fullmatch(p.name)}
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
-
-
-def fingerprint(item: Path) -> Fingerprint:
-    files = {name: (path, path.stat()) for name, path in sorted(files_of(item).items())}
-    return {
-        name: (status.st_size, status.st_mtime_ns, _checksum(path))
-        for name, (path, status) in files.items()
-    }
-
-
-def _is_unchanged(path: Path, size: int, time: int, checksum: str) -> bool:
+def _is_unchanged(path: Path, size: int, time: int, known: str) -> bool:
     if not path.is_file() or (status := path.stat()).st_size != size:
         return False
-    return status.st_mtime_ns == time or _checksum(path) == checksum
+    return status.st_mtime_ns == time or checksum(path) == known
 
 
 def _condition(item: Path, known: Fingerprint) -> Condition:
@@ -95,6 +67,7 @@ class Manifest:
     settings: str = ""  # the digest of the stage's keys; empty until the stage has finished
     inputs: str = ""  # the digest of the content of its inputs
     ensemble: str = ""  # the digest of the keys that decide the ensemble
+    basis: str = ""  # the digest of the stage's keys without the points
     # The stage's keys in full, so that the folder can be opened wherever it is copied.
     study: dict[str, Any] = field(default_factory=dict)
     items: dict[str, Fingerprint] = field(default_factory=dict)
@@ -137,22 +110,20 @@ class Manifest:
         return not self.earlier and all(found == Condition.WHOLE for found in conditions)
 
     def changed_chunks(self, store: str) -> Iterator[str]:
-        for name, (size, time, checksum) in self.items.get(store, {}).items():
-            is_known_chunk = checksum and not Path(name).name.startswith(".z")
-            if is_known_chunk and not _is_unchanged(
-                self.folder / store / name, size, time, checksum
-            ):
+        for name, (size, time, known) in self.items.get(store, {}).items():
+            is_known_chunk = known and not Path(name).name.startswith(".z")
+            if is_known_chunk and not _is_unchanged(self.folder / store / name, size, time, known):
                 yield name
 
 
 def content_of(folder: Path, outputs: tuple[str, ...]) -> list[tuple[str, str, str]]:
     """The name and the checksum of every file in those outputs, as their stages wrote them."""
     return [
-        (item, name, checksum)
+        (item, name, known)
         for stage in dict.fromkeys(map(maker_of, outputs))
         for item, files in Manifest.read(folder, stage.name).items.items()
         if item.partition("/")[0] in outputs
-        for name, (_, _, checksum) in files.items()
+        for name, (_, _, known) in files.items()
     ]
 
 

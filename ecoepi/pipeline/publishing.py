@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
+from ecoepi.execution.by_point import POINT_FILE
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.work import Work
+from ecoepi.io.checksums import Fingerprint, files_of, fingerprint
 from ecoepi.io.files import read_json, remove, replacing, unfinished_in
 from ecoepi.io.outputs import InFolder
-from ecoepi.pipeline.manifest import Condition, Manifest, files_of, fingerprint
+from ecoepi.pipeline.manifest import Condition, Manifest
 from ecoepi.pipeline.snapshot import Target
 from ecoepi.pipeline.stages import STAGES, Stage, is_folder
 from ecoepi.study.metadata import without_table
@@ -32,6 +34,10 @@ class Staging(InFolder):
 
     manifest: Manifest
     figures: dict[str, str] = field(default_factory=dict)  # for the new manifest
+    known: dict[str, Fingerprint] = field(default_factory=dict)
+
+    def note_fingerprint(self, name: str, files: Fingerprint) -> None:
+        self.known[name] = dict(sorted(files.items()))
 
     def write_text(self, name: str, text: str) -> str:
         super().write_text(name, text)
@@ -45,40 +51,52 @@ def make(target: Target, executor: Executor, before_publishing: Callable[[], Non
     """
     stage, manifest = target.stage, target.manifest()
     made = replace(manifest, inputs=target.content_of_inputs(), ensemble=target.digest_of(()))
-    _clear_outdated(manifest, stage)
+    earlier = _clear_outdated(manifest, target, executor)
     staging = Staging(unfinished_in(target.folder), manifest)
     try:
         for output in ("", *filter(is_folder, stage.outputs)):
             (staging.folder / output).mkdir(parents=True)
         if target.name:
             study = Study.from_data(target.data)
-            work = Work(study, executor, InFolder(target.folder), staging, target.folder)
+            work = Work(study, executor, InFolder(target.folder), staging, target.folder, earlier)
             stage.load()(work)
             made.findings, made.warnings, made.notes = work.findings, work.warnings, work.notes
             made.study = restricted(without_table(study).as_data(), stage.keys)
         else:
             stage.load()(target.snapshot, staging)
         before_publishing()
-        kept = _publish(manifest, staging.folder)
+        kept = _publish(manifest, staging.folder, staging.known)
     finally:
         remove(staging.folder)
     made.items, made.earlier, made.figures = manifest.items, {}, staging.figures
-    replace(made, settings=target.settings).save()
+    replace(made, settings=target.settings, basis=target.basis).save()
     return kept
 
 
-def _clear_outdated(manifest: Manifest, stage: Stage) -> None:
+def _clear_outdated(manifest: Manifest, target: Target, executor: Executor) -> InFolder | None:
     """Mark a stage as unfinished, and remove its old stores and tables.
 
     A new store needs the room, and a failed stage must leave no old numbers. Figures and pages stay
-    until their replacements exist.
+    until their replacements exist. Outputs with a point file are only set aside, in the folder that
+    is returned, if nothing but the points has changed.
     """
+    aside = None
+    is_regridded = manifest.basis == target.basis and manifest.settings not in ("", target.settings)
+    if (
+        is_regridded
+        and any(name.endswith(POINT_FILE) for name in manifest.items)
+        and manifest.is_whole()
+    ):
+        (aside := unfinished_in(manifest.folder).absolute()).mkdir()
+        executor.callback(remove, aside)
     manifest.settings, manifest.findings, manifest.warnings, manifest.notes = "", [], [], []
     if manifest.items:
         manifest.save()
-    for name in () if stage.draws else manifest.items:
+    for name in () if target.stage.draws else manifest.items:
         if "/" not in name and manifest.is_ours(name):
-            remove(manifest.folder / name)
+            item = manifest.folder / name
+            item.rename(aside / name) if aside else remove(item)
+    return InFolder(aside) if aside else None
 
 
 def _other_names(name: str, word: str) -> Iterator[str]:
@@ -110,7 +128,7 @@ def _final_name(manifest: Manifest, name: str, new: Path) -> str:
     return next(other for other in names if not _is_in_the_way(manifest, other, new))
 
 
-def _publish(manifest: Manifest, staging: Path) -> list[str]:
+def _publish(manifest: Manifest, staging: Path, known: dict[str, Fingerprint]) -> list[str]:
     """Move what a stage wrote to its place, and update the manifest's items."""
     folder, remarks, sources = manifest.folder, [], {}
     outputs = sorted(path.name for path in staging.iterdir())
@@ -127,7 +145,7 @@ def _publish(manifest: Manifest, staging: Path) -> list[str]:
                 )
                 (folder / name).rename(folder / aside)
                 remarks.append(f"{name} may have your changes, so it is kept as {aside}.")
-    new = {name: fingerprint(source) for name, source in sources.items()}
+    new = {name: known.get(name) or fingerprint(source) for name, source in sources.items()}
     old = {name: fingerprint(folder / name) for name in _still_ours(manifest)}
     manifest.items, manifest.earlier, manifest.figures = new, old, {}
     manifest.save()

@@ -14,7 +14,7 @@ from ecoepi.execution.requests import KERNEL_VERSION, VERDICT_VERSION
 from ecoepi.io.files import write_text
 from ecoepi.pipeline.costs import Cost
 from ecoepi.pipeline.manifest import Manifest, content_of, digest
-from ecoepi.pipeline.stages import REPORT, Stage, maker_of, stages_of
+from ecoepi.pipeline.stages import REPORT, STAGES, Stage, maker_of, stages_of
 from ecoepi.study.metadata import FORMAT_VERSION
 from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study import Study, restricted
@@ -103,6 +103,15 @@ class Target:
     def settings(self) -> str:
         source = "" if self.name else self.snapshot.study_file  # which the report names
         return digest([self.stage.version, self.digest_of(self.stage.keys), source])
+
+    @cached_property
+    def basis(self) -> str:
+        """As `settings` is, but without the points, and with the versions of the inputs."""
+        if not self.name:
+            return ""
+        study = self.snapshot.study(self.name).without_points()
+        versions = [KERNEL_VERSION, VERDICT_VERSION, FORMAT_VERSION, *(s.version for s in STAGES)]
+        return digest([versions, restricted(study.as_data(), self.stage.keys)])
 
     def inputs(self) -> Iterator[tuple["Target", str]]:
         """Yield each input that the studies have, after the target that makes it."""

@@ -32,6 +32,9 @@ class Stage:
     cost: Callable[[Study], costs.Cost] = lambda study: costs.Cost()
     applies: Callable[[Study], object] = always
     draws: bool = False  # `analyse` leaves such a stage out, and draws a figure when asked for it
+    # Whether a job does it only once its workers have gone, as it has no work for them. So it is
+    # with every stage that draws. No other stage of its rule may need its outputs.
+    waits: bool = False
     # Raise this when the stage makes something else of the same inputs, so that it is done again.
     version: int = 1
 
@@ -55,6 +58,7 @@ STAGES = (
         inputs=("ensemble.zarr",),
         keys=("target", "time_unit"),
         outputs=("events.csv",),
+        cost=costs.of_estimating_events,
         applies=lambda study: study.events,
     ),
     Stage(
@@ -73,9 +77,18 @@ STAGES = (
         rule="summarize",
         function="ecoepi.stores.summary:write_summary",
         inputs=("ensemble.zarr", "risk.zarr"),
-        keys=("risk", "time_unit"),
+        keys=("risk",),
         outputs=("summary.zarr", "summary.csv"),
         cost=costs.of_summarizing,
+    ),
+    Stage(
+        "describe_summary",
+        rule="summarize",
+        function="ecoepi.stores.remarks:describe_summary",
+        inputs=("summary.zarr",),
+        keys=("risk", "time_unit"),
+        outputs=(),
+        waits=True,
     ),
     Stage(
         "check_step",
@@ -118,6 +131,7 @@ STAGES = (
         inputs=("summary.zarr",),
         outputs=("sensitivity.csv",),
         applies=lambda study: isinstance(study.design, Sample),
+        waits=True,
     ),
     Stage(
         "analyse",

@@ -8,6 +8,7 @@ import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,7 @@ def pack_paths(study: Study, ensemble: xr.Dataset, index: np.ndarray, room: int)
     ends, is_log = np.empty((*shape, 2), np.float32), np.empty(shape, np.uint8)
     for region, slab in study.grid.slabs(max(1, VALUES_AT_ONCE // math.prod(stored.shape[-3:]))):
         if (here := (slab[0] <= wanted) & (wanted <= slab[-1])).any():
-            part = stored.isel(study.grid.indexers(region)).isel(sample=slice(choice[0])).values
+            part = stored[region].isel(sample=slice(choice[0])).values
             part = part.reshape(len(slab), -1, times, states)[wanted[here] - slab[0]][:, :, marks]
             levels[here], ends[here], is_log[here] = _levels(study, np.moveaxis(part, -1, 1))
     arrays: dict[str, np.ndarray] = {
@@ -165,7 +166,7 @@ def explorer_data(study: Study, outputs: Outputs, room: int) -> dict[str, Any]:
     while True:
         kept = _kept(study, most)
         index = np.ravel_multi_index(np.ix_(*kept), grid.shape).ravel()
-        values = ByPoint(summary.isel(dict(zip(grid.dims, kept, strict=True))), grid.dims)
+        values = ByPoint(summary, grid.dims, index)
         communities, columns = _columns(study, values, index)
         quote = columns.pop("quote")
         verdicts, evidence = _verdicts(study, outputs, index)
@@ -217,13 +218,14 @@ def _columns(
     """Return the communities, and the packed results by name, over (point,) or (point, state)."""
     species, fates = list(study.model.living), values["fate"]
     found, kind = ordered_communities(fates[:, [*study.model.living.values()]])
-    texts = np.char.partition(values[study.result_name("reason")], QUOTE.partition("{")[0])
-    reason, separator, quote = np.moveaxis(texts, -1, 0)
+    # As Python's texts, which take only as much memory as they have letters.
+    texts = [slab[study.result_name("reason")].ravel().tolist() for _, slab in values.slabs()]
+    split = [text.partition(QUOTE.partition("{")[0]) for text in chain(*texts)]
     columns = {
         "community": exactly(kind.astype(np.int32)),
         "fate": words(fates),
-        "reason": words(reason),
-        "quote": words(np.char.add(separator, quote)),
+        "reason": words(np.array([reason for reason, _, _ in split], object)),
+        "quote": words(np.array([start + rest for _, start, rest in split], object)),
         "failed_paths": exactly(values["failed_paths"].astype(np.int32)),
     }
     if study.invasion_paths:

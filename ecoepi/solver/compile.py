@@ -23,11 +23,18 @@ import numpy as np
 import platformdirs
 
 from ecoepi.io.files import replacing
-from ecoepi.io.locks import waiting_lock
+from ecoepi.io.locks import taking_turns
 from ecoepi.solver.layout import Variant, cpu
 
 # The code that can change a kernel: the solver's, and all below it that holds equations.
 SOURCES = ("solver/**/*", "structure/**/*", "model/**/*", "expressions/**/*", "tolerances")
+
+# This variable is set where a folder of the project stands in for the user's own cache. Others may
+# be able to write there, so it must not hold machine code.
+NO_USER_CACHE = "ECOEPI_NO_USER_CACHE"
+# numba's settings for a kernel. People change them to debug their own code, but a kernel can run
+# only compiled, and stands alone only if it is optimised and has no checks that call Python.
+NUMBA_SETTINGS = {"DISABLE_JIT": 0, "OPT": 3, "BOUNDSCHECK": 0, "DEBUGINFO_DEFAULT": 0}
 
 _compiling = threading.RLock()
 _loaded: dict[str, "Library"] = {}
@@ -87,7 +94,8 @@ def _toolchain() -> str:
 def _cache_folders() -> Iterator[Path]:
     if chosen := os.environ.get("ECOEPI_KERNELS"):
         yield Path(chosen)
-    yield platformdirs.user_cache_path("ecoepi") / "kernels"
+    if NO_USER_CACHE not in os.environ:
+        yield platformdirs.user_cache_path("ecoepi") / "kernels"
     if hasattr(os, "getuid"):
         # Another user could create this folder first, and the code in it gets run. So it is used
         # only if we own it and nobody else has access.
@@ -128,7 +136,7 @@ def _cached(path: Path, build: Callable[[], bytes]) -> bytes:
 
     if content := read():
         return content
-    with waiting_lock(path.with_suffix(".lock")):
+    with taking_turns(path):
         if not (content := read()):
             content = build()
             with contextlib.suppress(OSError), replacing(path) as aside:
@@ -176,24 +184,21 @@ def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]
 
 
 @contextlib.contextmanager
-def _jit_enabled() -> Iterator[None]:
-    """Override NUMBA_DISABLE_JIT for a while, since a kernel cannot run uncompiled.
-
-    People set that variable to debug their own code.
-    """
+def _own_settings() -> Iterator[None]:
     from numba.core import config
 
     settings: Any = config
     settings.reload_config()
-    disabled, settings.DISABLE_JIT = settings.DISABLE_JIT, 0
+    theirs = {name: vars(config)[name] for name in NUMBA_SETTINGS}
+    vars(config).update(NUMBA_SETTINGS, OPT=type(theirs["OPT"])(NUMBA_SETTINGS["OPT"]))
     try:
         yield
     finally:
-        settings.DISABLE_JIT = disabled
+        vars(config).update(theirs)
 
 
 def _build(namespace: Callable[[], Mapping[str, Any]]) -> bytes:
-    with _jit_enabled():
+    with _own_settings():
         source = namespace()
         module, symbols = optimised_module(source)
     outside = [f.name for f in module.functions if f.is_declaration and f.name[:5] != "llvm."]

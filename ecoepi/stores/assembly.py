@@ -3,22 +3,17 @@
 import logging
 import time
 from collections.abc import Mapping
-from functools import partial
-from itertools import chain, islice
 
-import numpy as np
 import xarray as xr
 
 from ecoepi.ensemble.diagnostics import Diagnostics, diagnostic_warnings
+from ecoepi.execution.by_point import ByWorkers, Part
 from ecoepi.execution.cache import Extract
-from ecoepi.execution.pools import Task, serial_pool
 from ecoepi.execution.work import Work
-from ecoepi.io.zarr_files import Store
 from ecoepi.model.reader.load import model_warnings
 from ecoepi.stores import ensemble
 from ecoepi.stores.ensemble import CachedEnsemble
 from ecoepi.study.metadata import attributes
-from ecoepi.study.points import Region
 from ecoepi.study.study import Study
 
 log = logging.getLogger(__name__)
@@ -49,27 +44,15 @@ def simulate(work: Work) -> None:
 
 def _assemble(work: Work, cached: CachedEnsemble) -> Diagnostics:
     study = work.study
-    settings = study.at(study.values)  # without the points, which would go with every task
     empty = xr.Dataset(coords=ensemble.ensemble_coordinates(study), attrs=attributes(study))
-    store = work.outputs.new_store("ensemble.zarr", study.grid.dims, empty)
-
-    def task(region: Region, index: np.ndarray) -> Task:
-        arguments = store, settings, region, index, cached.locate(index)
-        return Task(partial(_write_slab, *arguments), (), None)
-
-    tasks = (task(*slab) for slab in study.grid.slabs(ensemble.slab_points(study)))
-    pool = work.executor.pool_for(ensemble.ensemble_bytes(study))
-    done = chain(serial_pool(islice(tasks, 1)), pool(tasks))
-    return sum((diagnostics for _, diagnostics in done), Diagnostics())
+    sizes = ensemble.slab_points(study), ensemble.ensemble_bytes(study)
+    facts = ByWorkers(work).store(
+        "ensemble.zarr", empty, _assembled, lambda index: (cached.locate(index),), *sizes
+    )
+    return Diagnostics.of(facts, study.dt / 2.0 ** cached.requests["ensemble"].steps.halvings)
 
 
-def _write_slab(
-    store: Store,
-    study: Study,
-    region: Region,
-    index: np.ndarray,
-    extracts: Mapping[str, Extract],
-) -> Diagnostics:
+def _assembled(study: Study, extracts: Mapping[str, Extract]) -> Part:
     records = {name: extract.read() for name, extract in extracts.items()}
-    store.write(region, arrays := ensemble.ensemble_arrays(study, records))
-    return Diagnostics.of(records["ensemble"], arrays["status"][1], arrays["dt"][1], index)
+    arrays = ensemble.ensemble_arrays(study, records)
+    return Part(arrays, facts=Diagnostics.facts(records["ensemble"], arrays["status"][1]))

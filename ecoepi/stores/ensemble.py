@@ -13,16 +13,18 @@ from itertools import chain
 import numpy as np
 
 from ecoepi.ensemble.runs import PILOT, REFLECTED, Ensemble, Trajectories
-from ecoepi.ensemble.step_selection import Grouped, Steps, trial_request
+from ecoepi.ensemble.step_groups import Grouped
+from ecoepi.ensemble.step_selection import trial_request
 from ecoepi.errors import InputError
-from ecoepi.execution.cache import CacheIndex, Extract
+from ecoepi.execution.cache import Extract
+from ecoepi.execution.cache_index import CacheIndex
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.requests import Request
+from ecoepi.io.slabs import SLAB_POINTS, slab_shape
 from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.persistence.reasons import FINDING
 from ecoepi.solver.layout import Status
 from ecoepi.study.metadata import Arrays, grid_coordinates, own_dimensions, times
-from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study
 
 MASK, EVENT_TIME = "value_mask", "event_time"
@@ -91,8 +93,8 @@ class CachedEnsemble:
 
     @classmethod
     def of(cls, study: Study, executor: Executor) -> "CachedEnsemble":
-        steps, requests = Steps.of(study, study.grid, executor.records), ensemble_requests(study)
-        grouped = {name: Grouped.of(request, steps, executor) for name, request in requests.items()}
+        requests = ensemble_requests(study).items()
+        grouped = {name: Grouped.of(study, request, executor) for name, request in requests}
         grouped |= {"graph": grouped["graph"].only("findings")} if study.invasion_paths else {}
         return cls(grouped, list(map(executor.survey, trial_requests(study))))
 
@@ -125,7 +127,7 @@ def ensemble_bytes(study: Study) -> int:
 def slab_points(study: Study) -> int:
     """How many points are assembled, stored and summarised at a time."""
     each = ensemble_bytes(study) // len(study.grid)
-    largest = study.grid.slab_shape(min(max(1, SLAB_BYTES // each), SLAB_POINTS))
+    largest = slab_shape(study.grid.shape, min(max(1, SLAB_BYTES // each), SLAB_POINTS))
     # The slabs are made about equal, since a last slab takes a whole chunk of the disk however few
     # points it has.
     sides = zip(study.grid.shape, largest, strict=True)

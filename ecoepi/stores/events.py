@@ -1,17 +1,15 @@
 """The table events.csv, which has the probability of each event, and what it shows in words."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ecoepi.ensemble.estimates import by_path, share_interval, wilson
 from ecoepi.ensemble.runs import MOST_FAILED
+from ecoepi.execution.by_point import ByWorkers, Part
 from ecoepi.execution.work import Work
 from ecoepi.io.outputs import Outputs
-from ecoepi.io.zarr_files import ByPoint, refuse_damaged
-from ecoepi.stores.ensemble import EVENT_TIME, slab_points
+from ecoepi.io.zarr_files import ByPoint
+from ecoepi.stores.ensemble import EVENT_TIME, ensemble_bytes, slab_points
 from ecoepi.stores.summary import LEVELS
 from ecoepi.study.study import Study
 
@@ -20,18 +18,18 @@ MOST_OPTIONS = 6  # that are named in a sentence
 
 
 def estimate_events(work: Work) -> None:
-    refuse_damaged(ensemble := work.inputs.store("ensemble.zarr"))
-    work.outputs.write_table("events.csv", _tables(work.study, ensemble))
+    sizes = slab_points(work.study), ensemble_bytes(work.study)
+    ByWorkers(work, ["events.csv"]).tabulate(_rows, lambda _: (work.inputs, sizes[0]), *sizes)
     work.findings += Chances(work.study, work.outputs).in_words()
 
 
-def _tables(study: Study, ensemble: xr.Dataset) -> Iterator[pd.DataFrame]:
+def _rows(study: Study, inputs: Outputs, most: int) -> Part:
     grid, names = study.grid, list(study.events)
-    for region, index in grid.slabs(slab_points(study)):
-        slab = ByPoint(ensemble[[EVENT_TIME]].isel(grid.indexers(region)), grid.dims)
-        columns = grid.places(index.repeat(len(names))) | {"event": np.tile(names, len(index))}
-        found = _estimates(study, by_path(slab[EVENT_TIME]))
-        yield pd.DataFrame(columns | {name: values.ravel() for name, values in found.items()})
+    times = ByPoint(inputs.store("ensemble.zarr"), grid.dims, grid.numbers, most)[EVENT_TIME]
+    points = np.arange(len(grid)).repeat(len(names))
+    columns = grid.places(points) | {"event": np.tile(names, len(grid))}
+    columns |= {name: values.ravel() for name, values in _estimates(study, by_path(times)).items()}
+    return Part(tables={"events.csv": pd.DataFrame(columns, points)})
 
 
 @np.errstate(invalid="ignore")

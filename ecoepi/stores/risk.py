@@ -6,14 +6,16 @@ import numpy as np
 import xarray as xr
 
 from ecoepi.ensemble.estimates import Summary
-from ecoepi.ensemble.step_selection import Grouped, Steps
+from ecoepi.ensemble.step_groups import Grouped
+from ecoepi.execution.by_point import ByWorkers, Part
+from ecoepi.execution.cache import Extract
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.requests import Request
 from ecoepi.execution.work import Work
+from ecoepi.io.slabs import SLAB_POINTS
 from ecoepi.risk.answers import Caveat
 from ecoepi.risk.risk_run import RECORD, RiskRun
 from ecoepi.study.metadata import Arrays, attributes, grid_coordinates
-from ecoepi.study.points import SLAB_POINTS
 from ecoepi.study.study import Study
 
 ENDS = ("", "_low", "_high")
@@ -24,23 +26,28 @@ TEXTS = np.array([caveat.text for caveat in Caveat], object)
 
 def cached_risks(study: Study, executor: Executor) -> dict[str, Grouped]:
     """Where the cache holds each species' records, with each point at its own step."""
-    steps = Steps.of(study, study.grid, executor.records)
     requests = {name: Request(RiskRun.of(study, name), study.grid, 1) for name in study.at_risk}
-    return {name: Grouped.of(request, steps, executor) for name, request in requests.items()}
+    return {name: Grouped.of(study, request, executor) for name, request in requests.items()}
 
 
 def estimate_risk(work: Work) -> None:
     study, cached = work.study, cached_risks(work.study, work.executor)
     work.executor.fill([index for grouped in cached.values() for index in grouped.indexes])
     empty = xr.Dataset(coords=grid_coordinates(study), attrs=attributes(study))
-    store = work.outputs.new_store("risk.zarr", study.grid.dims, empty)
-    for region, index in study.grid.slabs(SLAB_POINTS):
-        records = np.zeros((len(index), len(study.recorded)), RECORD)
-        for name in ("chance", "mean_time", "times", "survival"):
-            records[name] = np.nan
-        for name, grouped in cached.items():
-            records[:, study.model.states.index(name)] = grouped[index]
-        store.write(region, _arrays(study, records))
+
+    def inputs(index: np.ndarray) -> tuple[dict[str, Extract]]:
+        return ({name: grouped.locate(index) for name, grouped in cached.items()},)
+
+    ByWorkers(work).store("risk.zarr", empty, _assembled, inputs, SLAB_POINTS)
+
+
+def _assembled(study: Study, extracts: Mapping[str, Extract]) -> Part:
+    records = np.zeros((len(study.grid), len(study.recorded)), RECORD)
+    for name in ("chance", "mean_time", "times", "survival"):
+        records[name] = np.nan
+    for name, extract in extracts.items():
+        records[:, study.model.states.index(name)] = extract.read()[:, 0]
+    return Part(_arrays(study, records))
 
 
 def _arrays(study: Study, records: np.ndarray) -> Arrays:

@@ -1,9 +1,7 @@
-"""Reduce an ensemble over its paths, one slab of the grid at a time, and say what that shows."""
+"""Reduce an ensemble over its paths, one slab of the grid at a time."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,16 +16,14 @@ from ecoepi.ensemble.estimates import (
     share_interval,
 )
 from ecoepi.ensemble.runs import MOST_FAILED, REFLECTED
-from ecoepi.errors import counted
-from ecoepi.execution.pools import Pool, Task, serial_pool
+from ecoepi.execution.by_point import ByWorkers, Part
 from ecoepi.execution.work import Work
-from ecoepi.io.zarr_files import ByPoint, refuse_damaged
-from ecoepi.model.printing import threshold_warnings
+from ecoepi.io.outputs import Outputs
+from ecoepi.io.slabs import SLAB_POINTS, slab_shape
+from ecoepi.io.zarr_files import ByPoint
 from ecoepi.persistence.graph_run import INVASION, findings_of
 from ecoepi.persistence.reasons import (
-    BISTABLE,
     FATES,
-    PERSISTENT,
     UNDECIDED,
     Reason,
     community_name,
@@ -45,67 +41,39 @@ from ecoepi.stores.ensemble import (
     with_observed,
 )
 from ecoepi.stores.migrations import Format1Run, released_rates, upgraded_slab
-from ecoepi.stores.risk import risk_columns, risk_notes, risks_in_words, with_risk
-from ecoepi.study.metadata import Arrays, grid_coordinates
-from ecoepi.study.points import SLAB_POINTS, Region
+from ecoepi.stores.risk import risk_columns, with_risk
+from ecoepi.study.metadata import Arrays, attributes, grid_coordinates
 from ecoepi.study.study import Study
 
 MEANS = ("time_average", "growth_rate", "drift_rate", "level_trend")
 QUANTILED = ("final", "time_average", "growth_rate")
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-OFTEN_SUBDIVIDED = 0.05
-NOTICEABLE = 1e-3  # the share of a species' average from which reflection gets a warning
-MOST_COMMUNITIES = 5  # that are named in a sentence
+TASK_BYTES = 128 * 2**20  # of records, which one task reduces
 
 
 def write_summary(work: Work) -> None:
-    """The stage `summarize`."""
-    study, ensemble = work.study, work.inputs.store("ensemble.zarr")
-    refuse_damaged(ensemble)
+    """The stage `summarize`. A slab of the summary is made of whole slabs of the ensemble."""
+    study, size = work.study, ensemble_bytes(work.study)
+    empty = xr.Dataset(coords=grid_coordinates(study), attrs=attributes(study))
+    inner = math.prod(slab_shape(study.grid.shape, slab_points(study)))
+    most = max(1, min(SLAB_POINTS, TASK_BYTES * len(study.grid) // size) // inner) * inner
+    outputs = ByWorkers(work, ["summary.csv"])
+    outputs.store("summary.zarr", empty, _summarized, lambda _: (work.inputs, inner), most, size)
+
+
+def _summarized(study: Study, inputs: Outputs, most: int) -> Part:
+    ensemble = inputs.store("ensemble.zarr")
     if study.risk:
-        ensemble = with_risk(study, ensemble, work.inputs.store("risk.zarr"))
-    empty = xr.Dataset(coords=grid_coordinates(study), attrs=ensemble.attrs)
-    store = work.outputs.new_store("summary.zarr", study.grid.dims, empty)
-
-    def tables() -> Iterator[pd.DataFrame]:
-        pool = work.executor.pool_for(ensemble_bytes(study))
-        for region, index, arrays in summary_parts(study, ensemble, pool):
-            store.write(region, arrays)
-            yield _table(study, index, arrays)
-
-    work.outputs.write_table("summary.csv", tables())
-    summary = ByPoint(work.outputs.store("summary.zarr"), study.grid.dims)
-    work.warnings += summary_warnings(study, summary)
-    work.findings += fates_in_words(study, summary) * (
-        bool(study.invasion_paths) or not study.events
-    )
-    work.findings += risks_in_words(study, summary)
-    work.notes += summary_notes(study, summary) + risk_notes(study, summary)
+        ensemble = with_risk(study, ensemble, inputs.store("risk.zarr"))
+    arrays = summary_arrays(study, ensemble, most)
+    return Part(arrays, {"summary.csv": _table(study, arrays)})
 
 
-def summary_parts(
-    study: Study, ensemble: xr.Dataset, pool: Pool = serial_pool
-) -> Iterator[tuple[Region, np.ndarray, Arrays]]:
-    """Yield the summary in slabs, each with its region of the grid and its points' numbers.
-
-    A slab of the summary is made of whole slabs of the ensemble, and reducing each of those is one
-    task.
-    """
+def summary_arrays(study: Study, ensemble: xr.Dataset, most: int) -> Arrays:
+    """The summary at some of the ensemble's points, of which `most` are read at a time."""
     grid, unused = study.grid, ["trajectory", *[EVENT_TIME] * bool(study.events), *ensemble.coords]
-    ensemble = ensemble.drop_vars(unused, errors="ignore").drop_attrs()
-    size = math.prod(grid.slab_shape(slab_points(study)))
-    inner = grid.slabs(size)
-
-    def tasks(last: int) -> Iterator[Task]:
-        for region, index in inner:
-            part = ensemble.isel(grid.indexers(region))
-            yield Task(partial(_reduce, study, part, index), (), index[0])
-            if index[-1] == last:
-                return
-
-    for region, index in grid.slabs(SLAB_POINTS // size * size):
-        done = dict(pool(tasks(index[-1])))
-        yield region, index, _joined([done[first] for first in sorted(done)])
+    points = ByPoint(ensemble.drop_vars(unused, errors="ignore"), grid.dims, grid.numbers, most)
+    return _joined([_reduce(study, dict(slab), index) for index, slab in points.slabs()])
 
 
 def _joined(parts: list[Arrays]) -> Arrays:
@@ -115,8 +83,7 @@ def _joined(parts: list[Arrays]) -> Arrays:
     }
 
 
-def _reduce(study: Study, part: xr.Dataset, index: np.ndarray) -> Arrays:
-    slab = dict(ByPoint(part, study.grid.dims))
+def _reduce(study: Study, slab: dict[str, np.ndarray], index: np.ndarray) -> Arrays:
     if (mask := slab.pop(study.result_name(MASK), None)) is not None:
         refuse_blanks(slab, mask)
     for name in slab.keys() & {"rare_set", "evidence_reason", "evidence_community"}:
@@ -256,96 +223,12 @@ def _time_needed(study: Study, summary: Summary) -> np.ndarray:
     return np.where(summary["fate"] == UNDECIDED, np.ceil(needed / unit) * unit, np.nan)
 
 
-def _table(study: Study, index: np.ndarray, arrays: Arrays) -> pd.DataFrame:
-    """The rows of summary.csv, for the points in `index`."""
+def _table(study: Study, arrays: Arrays) -> pd.DataFrame:
+    """The rows of summary.csv."""
     grid, states = study.grid, study.recorded
-    points = np.repeat(index, len(states))
+    points = np.arange(len(grid)).repeat(len(states))
     columns = grid.places(points) | {name: values[points] for name, values in study.labels.items()}
-    columns["species"] = np.tile(states, len(index))
+    columns["species"] = np.tile(states, len(grid))
     for name, (dims, values) in arrays.items():
         columns[name] = values.ravel() if dims else np.repeat(values, len(states))
-    return pd.DataFrame(columns)
-
-
-def fates_in_words(study: Study, summary: Summary) -> list[str]:
-    """Give a sentence on who survives at how many points, unless no point has all its fates."""
-    species = study.model.living
-    fates = summary["fate"][:, [*species.values()]]
-    counts = Counter(tuple(row.tolist()) for row in fates if UNDECIDED not in row.tolist())
-    parts = []
-    for community, count in counts.most_common(MOST_COMMUNITIES):
-        marks = {PERSISTENT: "", BISTABLE: " (bistable)"}
-        alive = [s + marks[f] for s, f in zip(species, community, strict=True) if f in marks]
-        parts.append((", ".join(alive) or "none") + (f" at {count:,}" if len(fates) > 1 else ""))
-    if others := sum(count for _, count in counts.most_common()[MOST_COMMUNITIES:]):
-        parts.append(f"others at {others:,}")
-    where = f", of {len(fates):,} points" if len(fates) > 1 else ""
-    return [f"the survivors are {'; '.join(parts)}{where}."] * bool(parts)
-
-
-def summary_warnings(study: Study, summary: Summary) -> list[str]:
-    warnings = []
-    if (share := summary["subdivided_steps"].max()) > OFTEN_SUBDIVIDED and not study.chooses_dt:
-        warnings.append(
-            f"at some points {share:.0%} of the steps were too large and had to be subdivided. "
-            "A smaller dt would be more accurate."
-        )
-    if study.invasion_paths:
-        lost = (summary["invasion_paths"] == 0) & (summary["rare_set"] != 0)
-        if points := lost.any(axis=1).sum():
-            warnings.append(
-                f"invasion paths failed at {points:,} points, so those runs give no rate "
-                "there; see invasion_paths."
-            )
-    for j, name in enumerate(study.observe, len(study.model.states)):
-        if points := (
-            np.isnan(summary["time_average"][:, j]) & (summary["failed_paths"] == 0)
-        ).sum():
-            warnings.append(
-                f"{name} has no value on some paths at {counted(points, 'point')}, as a share has "
-                "none once its whole is 0. The estimates that those could move are withheld."
-            )
-    return warnings + equation_warnings(study, summary)
-
-
-def equation_warnings(study: Study, summary: Summary) -> list[str]:
-    """Those about what the model leaves open, which no setting of the study mends."""
-    return [
-        *_reflections(study, summary),
-        *threshold_warnings(study.model, summary, len(study.grid)),
-    ]
-
-
-def _reflections(study: Study, summary: Summary) -> Iterator[str]:
-    if (name := study.result_name(REFLECTED)) not in summary:
-        return
-    added = np.nan_to_num(summary[name])
-    added *= added > NOTICEABLE * np.nan_to_num(summary["time_average"])
-    for j in np.flatnonzero(added.any(axis=0)).tolist():
-        error = summary[name + "_se"][added[:, j].argmax(), j]
-        yield (
-            f"the noise of {study.model.states[j]} does not vanish at 0, and the equations do not "
-            f"say what happens there, so it was reflected. By t_end that had added "
-            f"{'up to ' * (len(added) > 1)}{added[:, j].max():.3g} ± {error:.2g} to a path on "
-            f"average; see {name}. Typed as reactions, births and deaths add nothing."
-        )
-
-
-def summary_notes(study: Study, summary: Summary) -> list[str]:
-    """Say why fates are undecided, unless there are no community runs, when that is expected."""
-    if not study.invasion_paths:
-        return []
-    needed = summary["t_end_needed"]
-    undecided = np.isfinite(needed).any(axis=1)
-    failing = too_many_failed(study, summary)
-    notes, where = [], f"a fate is undecided at {{:,}} of {len(study.grid):,} points"
-    if points := (undecided & failing).sum():
-        notes.append(f"{where.format(points)}, where too many paths failed; see failed_paths.")
-    if points := (undecided & ~failing).sum():
-        notes.append(
-            f"{where.format(points)}; {study.result_name('reason')} in summary.csv says why. Near "
-            f"a boundary, try settle: {study.settle + 1}, or t_end: "
-            f"{np.nanmedian(needed[~failing]):g}; see t_end_needed. No run can decide a point "
-            "that lies right on a boundary."
-        )
-    return notes
+    return pd.DataFrame(columns, points)

@@ -51,10 +51,7 @@ def _versions() -> dict[str, str]:
 
 def without_table(study: Study) -> Study:
     """The study without its table's values, which a store has as coordinates instead."""
-    if not isinstance(study.design, Table):
-        return study
-    columns = [replace(axis, values=[]) for axis in study.design.columns]
-    return replace(study, design=Table(columns, dict.fromkeys(study.labels, ()), [*study.labels]))
+    return study.without_points() if isinstance(study.design, Table) else study
 
 
 def attributes(study: Study) -> dict[str, Any]:

@@ -4,21 +4,20 @@ import base64
 import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ecoepi.expressions.tree import Node
+from ecoepi.io.slabs import Region, slab_shape
 from ecoepi.model.draws import Law
 from ecoepi.model.means import Known, Means
 from ecoepi.model.model import with_starts
 from ecoepi.study.schema import AxisEntry
 from ecoepi.tolerances import LAST_BITS, NEARLY_EQUAL
-
-Region = tuple[slice, ...]  # a box in a grid
-SLAB_POINTS = 10_000  # the most points in a slab, which is the part that is worked on at a time
 
 
 def snap(value: float) -> float:
@@ -121,6 +120,8 @@ class Grid:
     means: Means = field(default_factory=Means)  # defines the columns that are means
     starts: Mapping[str, Node] = field(default_factory=dict)  # formulas for starts not in `base`
     along: str = ""  # for a sample or a table, the one dimension along which all the axes run
+    # For some points of another grid, their numbers there. Each axis then lists a value for each.
+    numbers: np.ndarray | None = None
 
     @property
     def names(self) -> list[str]:
@@ -132,7 +133,29 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        if self.numbers is not None:
+            return self.numbers.shape
         return tuple(len(axis.values) for axis in self.axes[: len(self.dims)])
+
+    @cached_property
+    def _arrays(self) -> list[np.ndarray]:
+        return [np.asarray(axis.values, float) for axis in self.axes]
+
+    @cached_property
+    def digest(self) -> str:
+        """Grids with the same digest have the same rows."""
+        axes = [replace(axis, values=()) for axis in self.axes]
+        text = repr((self.shape, axes, self.base, self.columns, self.means, self.starts))
+        return hashlib.sha256(b"".join([text.encode(), *map(bytes, self._arrays)])).hexdigest()
+
+    def numbered(self, index: np.ndarray) -> np.ndarray:
+        """The numbers that those points have in the whole study."""
+        return index if self.numbers is None else self.numbers[index]
+
+    def among(self, index: np.ndarray) -> "Grid":
+        columns = zip(self.axes, self.coordinates(index).T.copy(), strict=True)
+        axes = [replace(axis, values=column) for axis, column in columns]
+        return replace(self, axes=axes, numbers=self.numbered(index))
 
     @property
     def headings(self) -> list[str]:
@@ -141,7 +164,7 @@ class Grid:
 
     def places(self, index: np.ndarray) -> dict[str, np.ndarray]:
         """The columns under `headings`, for the points in `index`."""
-        numbers = {self.along: index} if self.along else {}
+        numbers = {self.along: self.numbered(index)} if self.along else {}
         columns = zip(self.axes, self.coordinates(index).T, strict=True)
         return numbers | {axis.name: axis.shown(column) for axis, column in columns}
 
@@ -161,8 +184,8 @@ class Grid:
         """The value of each axis at the points in `index`, over (point, axis)."""
         result = np.empty((len(index), len(self.axes)))
         places = np.unravel_index(index, self.shape) if self.axes else ()
-        for i, axis in enumerate(self.axes):
-            result[:, i] = np.take(axis.values, places[0 if self.along else i])
+        for i, values in enumerate(self._arrays):
+            result[:, i] = values[places[min(i, len(places) - 1)]]
         return result
 
     def values(self, coordinates: np.ndarray) -> dict[str, np.ndarray]:
@@ -190,21 +213,9 @@ class Grid:
     def describe_point(self, number: int) -> str:
         return self.describe(self.coordinates(np.array([number]))[0])
 
-    def indexers(self, region: Region) -> dict[str, slice]:
-        """A region in the form that xarray's isel takes."""
-        return dict(zip(self.dims, region, strict=True))
-
-    def slab_shape(self, most: int) -> tuple[int, ...]:
-        """The shape of the largest box of consecutive points that has at most `most` of them."""
-        shape = []
-        for length in reversed(self.shape):
-            shape.append(max(1, min(length, most)))
-            most //= length
-        return tuple(reversed(shape))
-
     def slabs(self, most: int) -> Iterator[tuple[Region, np.ndarray]]:
         """Cut the grid into boxes of `slab_shape`, and yield each with its points' numbers."""
-        box = self.slab_shape(most)
+        box = slab_shape(self.shape, most)
         start = 0
         for corner in np.ndindex(*(-(-n // size) for n, size in zip(self.shape, box, strict=True))):
             sides = zip(corner, box, self.shape, strict=True)
@@ -276,6 +287,9 @@ class Sample:
     def names(self) -> list[str]:
         return [span.name for span in self.ranges]
 
+    def without_points(self) -> "Sample":
+        return replace(self, points=0)
+
     def as_data(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -293,6 +307,10 @@ class Table:
 
     def axes(self) -> Sequence[Axis]:
         return self.columns
+
+    def without_points(self) -> "Table":
+        columns = [replace(axis, values=[]) for axis in self.columns]
+        return Table(columns, dict.fromkeys(self.labels, ()), [*self.labels])
 
     def as_data(self) -> dict[str, Any]:
         """The table as plain data. Its values are packed in base64, as there may be millions."""

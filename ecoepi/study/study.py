@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ecoepi.expressions.tree import names
+from ecoepi.io.slabs import SLAB_POINTS
 from ecoepi.model.draws import Draws
 from ecoepi.model.dynamics import Dynamics, anonymise
 from ecoepi.model.model import Model
@@ -18,7 +19,6 @@ from ecoepi.model.reader.load import restore_model
 from ecoepi.structure.order_at_zero import roughness
 from ecoepi.study.events import Events, Target, events_of, target_of
 from ecoepi.study.points import (
-    SLAB_POINTS,
     Audit,
     Axis,
     Grid,
@@ -173,6 +173,17 @@ class Study:
     def at(self, values: Mapping[str, float]) -> "Study":
         """A study of one point, with the same settings."""
         return replace(self, values=values, axes=[], design=None, audit=None)
+
+    def without_points(self) -> "Study":
+        axes = [replace(axis, values=()) for axis in self.axes]
+        return replace(self, axes=axes, design=self.design and self.design.without_points())
+
+    def among(self, index: np.ndarray) -> "Study":
+        """The study at some of its points. It is as small as they are, and can go with a task."""
+        part = self.without_points()
+        labels = {name: values[index] for name, values in self.labels.items()}
+        vars(part).update(grid=self.grid.among(index), labels=labels)  # the cached properties
+        return part
 
     def in_scenario(self, name: str) -> "Study":
         """The study without its axis of scenarios."""

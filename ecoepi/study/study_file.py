@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -219,16 +219,26 @@ class Project:
     cluster: ClusterEntry
 
 
+def _merge(data: dict[str, Any], overrides: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
+    """Merge mappings at every depth, as Snakemake does. Yields the keys that were set."""
+    for key, value in overrides.items():
+        if isinstance(value, Mapping) and isinstance(data.get(key), dict):
+            data[key] = dict(data[key])  # which an alias may share
+            yield from ((key, *inner) for inner in _merge(data[key], value))
+        else:
+            data[key] = value
+            yield (key,)
+
+
 def load_project(path: Path, overrides: Mapping[str, Any] | None = None) -> Project:
-    """`overrides` replace top-level keys."""
+    """`overrides` are merged into the file's keys."""
     document = read_document(path)
     if {"equations", "reactions"} & document.data.keys() and "studies" not in document.data:
         raise InputError(
             f"{path}: this is a model file. Name it in a study file, "
             f"as in studies: {{first: {{model: {path.name}}}}}."
         )
-    document.data |= overrides or {}
-    document.overridden = list(overrides or {})
+    document.overridden = list(_merge(document.data, overrides or {}))
     for key in document.data:
         if key in StudyEntry.model_fields and key not in StudyFile.model_fields:
             advice = "this is a key of a study. Put it in one, or under defaults in the study file."

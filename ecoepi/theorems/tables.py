@@ -1,27 +1,33 @@
 """Have a study's theorems judged, and make the rows of theorems.csv and conclusions.csv."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ecoepi.ensemble.estimates import Summary
-from ecoepi.ensemble.step_selection import Grouped
+from ecoepi.ensemble.step_groups import Grouped
+from ecoepi.execution.cache import Extract, point_keys
+from ecoepi.execution.cache_index import Keys
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.requests import Request
+from ecoepi.execution.workers import mapped
+from ecoepi.io.outputs import Outputs
+from ecoepi.io.slabs import SLAB_POINTS, runs_of
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.model.printing import unsolved
+from ecoepi.persistence.evidence import Evidence
+from ecoepi.persistence.fates import Judgement
 from ecoepi.persistence.graph_run import GraphRun, graphs_of
 from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED, Reason
 from ecoepi.persistence.refinement import saved_fields
 from ecoepi.persistence.single_run import judged_alone
 from ecoepi.stores.summary import too_many_failed
 from ecoepi.structure.absence import never_present
-from ecoepi.study.points import SLAB_POINTS
+from ecoepi.study.points import Grid
 from ecoepi.study.study import Study
 from ecoepi.theorems.accounts import in_words
 from ecoepi.theorems.confirmation import Verdicts
@@ -29,56 +35,86 @@ from ecoepi.theorems.theorem_run import TheoremRun, with_only
 from ecoepi.theorems.verdicts import Judge
 
 
-def theorem_run(study: Study, name: str) -> TheoremRun:
+def size_class(study: Study) -> int:
     """Few sizes of study are told apart, so that more points seldom change a cached verdict."""
-    tried = len(study.grid) * len(study.model.theorems)
-    points = 100 ** max(2, math.ceil(math.log10(tried) / 2))
+    tried = len(study.grid) * max(1, len(study.model.theorems))
+    return int(100 ** max(2, math.ceil(math.log10(tried) / 2)))
+
+
+def theorem_run(study: Study, name: str, points: int) -> TheoremRun:
     return TheoremRun.of(study, model=with_only(study.model, name), points=points)
 
 
-class StudyVerdicts:
-    """The verdicts at all of a study's points. Making it has the workers judge what is missing."""
+@dataclass(frozen=True)
+class TheoremRows:
+    """The points of a TheoremRun: a grid's rows, and the further columns that the theorem needs."""
 
-    def __init__(self, study: Study, summary: xr.Dataset, executor: Executor) -> None:
-        self.study, self.summary, self.judged = study, summary, {}
-        if not (study.invasion_paths and study.model.theorems):
-            return
-        saved = (name for name, *_ in saved_fields(GraphRun.of(study)))
-        graphs, model = graphs_of(study, study.grid, executor).only(*saved), study.model
-        runs = {name: theorem_run(study, name) for name in model.theorems}
-        rows: dict[str, list[np.ndarray]] = {name: [] for name in runs}
-        for slab in self._unjudged_slabs():
-            for name, run in runs.items():
-                rows[name].append(run.rows(slab.known, slab.holds[name] & ~slab.failed))
-        for name, run in runs.items():
-            request = Request(run, np.vstack(rows.pop(name)), 1, earlier=graphs)
-            self.judged[name] = Grouped.of(request, graphs.steps, executor)
-        executor.fill([index for grouped in self.judged.values() for index in grouped.indexes])
+    grid: Grid
+    further: np.ndarray
 
-    def _unjudged_slabs(self) -> Iterator["Slab"]:
-        grid = self.study.grid
-        for region, index in grid.slabs(SLAB_POINTS):
-            part = ByPoint(self.summary.isel(grid.indexers(region)), grid.dims)
-            yield Slab(self.study, index, part, {})
+    def __len__(self) -> int:
+        return len(self.further)
 
-    def slabs(self) -> Iterator["Slab"]:
-        for slab in self._unjudged_slabs():
-            for name in self.study.model.theorems:
-                judged = self.judged.get(name)
-                claims = judged[slab.index]["claims"] if judged is not None else slab.alone(name)
-                claims["supported"] &= ~slab.failed[:, None]
-                slab.claims[name] = claims
-            yield slab
+    def __getitem__(self, index: np.ndarray, /) -> np.ndarray:
+        return np.hstack([self.grid[index], self.further[index]])
+
+    def among(self, index: np.ndarray, /) -> "TheoremRows":
+        return TheoremRows(self.grid.among(index), self.further[index])
+
+
+def _questions(study: Study, inputs: Outputs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each theorem, the `further` columns of its rows, and their keys in the cache."""
+    slab, found = Slab(study, inputs), {}
+    for name in study.model.theorems:
+        rows = theorem_run(study, name, 0).rows(slab.known, slab.holds[name] & ~slab.failed)
+        found[name] = rows[:, len(study.grid.columns) :], point_keys(rows)
+    return found
+
+
+def judged(study: Study, points: int, inputs: Outputs, executor: Executor) -> dict[str, Grouped]:
+    """Where the cache holds each theorem's verdicts. The workers judge those that it lacks."""
+    if not (study.invasion_paths and study.model.theorems):
+        return {}
+    saved = (name for name, *_ in saved_fields(GraphRun.of(study)))
+    graphs, found = graphs_of(study, study.grid, executor).only(*saved), {}
+    parts = ((study.among(index), inputs) for index in runs_of(len(study.grid), SLAB_POINTS))
+    questions = mapped(executor.pool_for(len(study.grid)), _questions, parts)
+    for name in study.model.theorems:
+        further, keys = map(
+            np.concatenate, zip(*(part.pop(name) for part in questions), strict=True)
+        )
+        rows = TheoremRows(study.grid, further)
+        request = Request(theorem_run(study, name, points), rows, 1, graphs.locate)
+        found[name] = Grouped.at(graphs.steps, request, Keys.of(keys), executor)
+    executor.fill([index for grouped in found.values() for index in grouped.indexes])
+    return found
 
 
 @dataclass
 class Slab:
-    """Some points of a study, with their part of its summary."""
+    """A study of some points, with their part of the summary, and the cached verdicts on them."""
 
     study: Study
-    index: np.ndarray
-    summary: Summary
-    claims: dict[str, np.ndarray]  # for each theorem, CLAIM records over (point, claim)
+    inputs: Outputs
+    cached: Mapping[str, Extract] = field(default_factory=dict)
+
+    @cached_property
+    def index(self) -> np.ndarray:
+        return np.arange(len(self.study.grid))
+
+    @cached_property
+    def summary(self) -> Summary:
+        grid = self.study.grid
+        return ByPoint(self.inputs.store("summary.zarr"), grid.dims, grid.numbers)
+
+    @cached_property
+    def claims(self) -> dict[str, np.ndarray]:
+        """For each theorem, CLAIM records over (point, claim)."""
+        claims = {name: found.read()["claims"][:, 0] for name, found in self.cached.items()}
+        claims = claims or {name: self._alone(name) for name in self.study.model.theorems}
+        for records in claims.values():
+            records["supported"] &= ~self.failed[:, None]
+        return claims
 
     @cached_property
     def known(self) -> dict[str, np.ndarray]:
@@ -102,12 +138,14 @@ class Slab:
         study = self.study
         return never_present(study.model.dynamics, study.grid[self.index], study.t_end)
 
-    def alone(self, name: str) -> np.ndarray:
-        """The records of a study without community runs, which needs no workers for them."""
-        study, summary = self.study, self.summary
-        known = judged_alone(study, summary, study.grid[self.index])
-        spread = summary["final_q95"] - summary["final_q05"]
-        judge = Judge(with_only(study.model, name), self.known, spread, *known)
+    @cached_property
+    def _single_run(self) -> tuple[Evidence, Judgement]:
+        return judged_alone(self.study, self.summary, self.study.grid[self.index])
+
+    def _alone(self, name: str) -> np.ndarray:
+        """The records of a study without community runs, which simulates nothing for them."""
+        spread = self.summary["final_q95"] - self.summary["final_q05"]
+        judge = Judge(with_only(self.study.model, name), self.known, spread, *self._single_run)
         return Verdicts(judge, self.holds[name] & ~self.failed).records()
 
     def unsolved(self, name: str) -> dict[str, np.ndarray]:
@@ -174,7 +212,10 @@ class Slab:
                 verdicts.append(self.verdict(name, chosen := np.flatnonzero(places == place)))
                 evidence.append(self._evidence(name, chosen, verdicts[-1]))
         names, texts = np.tile(np.array(labels, object).reshape(-1, 2).T, len(self.index))
-        columns = study.grid.places(np.repeat(self.index, len(labels))) | {"theorem": names}
+        points = self.index.repeat(len(labels))
+        columns = study.grid.places(points) | {"theorem": names}
         columns |= {study.result_name("conclusion"): texts} if by_conclusion else {}
         found = {"verdict": verdicts, "evidence": evidence}
-        return pd.DataFrame(columns | {k: np.array(v, object).T.ravel() for k, v in found.items()})
+        return pd.DataFrame(
+            columns | {k: np.array(v, object).T.ravel() for k, v in found.items()}, points
+        )

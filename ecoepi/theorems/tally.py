@@ -1,25 +1,28 @@
 """The verdicts over a whole study: the table, an overview, and each clearest counterexample."""
 
 import textwrap
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ecoepi.errors import counted
+from ecoepi.execution.by_point import ByWorkers, Part
+from ecoepi.execution.cache import Extract
 from ecoepi.execution.work import Work
 from ecoepi.io.files import file_stems
+from ecoepi.io.outputs import Outputs
 from ecoepi.model.model import LAW, Model
 from ecoepi.model.printing import warning
 from ecoepi.persistence.reasons import NOT_APPLICABLE, REFUTED, SUPPORTED, UNDECIDED
 from ecoepi.study.standalone import MODEL_FILE, model_text, study_text
 from ecoepi.study.study import Study
-from ecoepi.theorems.tables import Slab, StudyVerdicts
+from ecoepi.theorems.tables import Slab, judged, size_class
 
 COUNTS = ("applies", SUPPORTED, UNDECIDED, REFUTED, "true_region", "covered")
+TABLES = ("theorems.csv", "conclusions.csv")
+UNSOLVED = "unsolved "  # starts the name of a fact, before a warning's text
 
 
 def evidence_for(model: Model) -> list[str]:
@@ -27,47 +30,49 @@ def evidence_for(model: Model) -> list[str]:
     return [*["density"] * model.claims_a_law, "paths", "survival", "time_averages"]
 
 
-class Tally:
-    """Counts the verdicts as `tables` hands them out."""
-
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        self.counts = {name: np.zeros(len(COUNTS), int) for name in study.model.theorems}
-        self.refuted: dict[str, list[np.ndarray]] = {name: [] for name in study.model.theorems}
-        self.clearest: dict[str, tuple[float, np.ndarray]] = {}  # its clarity and its place
-        self.untried: set[str] = set()  # theorems whose conclusions were not judged everywhere
-        self.unsolved: Counter[str] = Counter()
-
-    def tables(self, verdicts: StudyVerdicts) -> Iterator[pd.DataFrame]:
-        """The rows of theorems.csv, in parts."""
-        for slab in verdicts.slabs():
-            for name in self.study.model.theorems:
-                self.add(slab, name)
-            lacking: dict[str, Any] = {}
-            for text, where in (
-                pair for name in self.counts for pair in slab.unsolved(name).items()
-            ):
-                lacking[text] = lacking.get(text, False) | where
-            self.unsolved += {text: where.sum() for text, where in lacking.items()}
-            yield slab.table(by_conclusion=False)
-
-    def add(self, slab: Slab, name: str) -> None:
+def _tabulated(study: Study, inputs: Outputs, cached: Mapping[str, Extract]) -> Part:
+    """A theorem's fact has a bit for each of COUNTS, and then one if it was not judged in full."""
+    slab, facts = Slab(study, inputs, cached), dict[str, np.ndarray]()
+    for name, theorem in study.model.theorems.items():
         verdict, records = slab.verdict(name), slab.claims[name]
         # Where a theorem claims fates, the region of its truth is that of those fates.
-        claims = self.study.model.theorems[name].claims
-        about_fate = np.array([claim.bound is None and claim.kind != LAW for claim in claims])
+        about_fate = np.array(
+            [claim.bound is None and claim.kind != LAW for claim in theorem.claims]
+        )
         counted = records[:, about_fate | ~about_fate.any()]
         applies, true = verdict != NOT_APPLICABLE, counted["supported"].all(axis=1)
         cases = [applies, *(verdict == word for word in COUNTS[1:4]), true, true & applies]
-        self.counts[name] += [case.sum() for case in cases]
-        self.untried |= {name} if counted["untried"][~slab.holds[name]].any() else set()
-        if (refuted := verdict == REFUTED).any():
-            places = self.study.grid.coordinates(slab.index[refuted])
-            self.refuted[name] += [places.min(axis=0), places.max(axis=0)]
-            clarity = np.where(records["refuted"], records["clarity"], 0)[refuted]
-            clarity = np.nan_to_num(clarity, posinf=np.inf).max(axis=1)
-            if name not in self.clearest or clarity.max() > self.clearest[name][0]:
-                self.clearest[name] = clarity.max(), places[clarity.argmax()]
+        cases.append(counted["untried"].any(axis=1) & ~slab.holds[name])
+        facts[f"counts {name}"] = np.packbits(cases, axis=0, bitorder="little")[0]
+        if (verdict == REFUTED).any():
+            clarity = np.where(records["refuted"], records["clarity"], 0)
+            facts[f"clarity {name}"] = np.nan_to_num(clarity, posinf=np.inf).max(axis=1)
+        for text, where in slab.unsolved(name).items():
+            facts[UNSOLVED + text] = facts.get(UNSOLVED + text, False) | where
+    tables = {name: slab.table(by_conclusion=name == TABLES[1]) for name in TABLES}
+    return Part(tables=tables, facts=facts)
+
+
+class Tally:
+    """Counts the verdicts, from the facts that `_tabulated` gives."""
+
+    def __init__(self, study: Study, facts: Mapping[str, np.ndarray]) -> None:
+        self.study, self.counts = study, dict[str, list[int]]()
+        self.refuted: dict[str, np.ndarray] = {}  # the coordinates of those points
+        self.clearest: dict[str, np.ndarray] = {}  # and of the one with the plainest refutation
+        self.untried: set[str] = set()  # theorems whose conclusions were not judged everywhere
+        self.unsolved = {
+            text.removeprefix(UNSOLVED): int(where.sum())
+            for text, where in facts.items()
+            if text.startswith(UNSOLVED) and where.any()
+        }
+        for name in study.model.theorems:
+            cases = [facts[f"counts {name}"] >> bit & 1 for bit in range(len(COUNTS) + 1)]
+            *self.counts[name], untried = (int(np.count_nonzero(case)) for case in cases)
+            self.untried |= {name} if untried else set()
+            if len(refuted := np.flatnonzero(cases[COUNTS.index(REFUTED)])):
+                self.refuted[name] = study.grid.coordinates(refuted)
+                self.clearest[name] = self.refuted[name][facts[f"clarity {name}"][refuted].argmax()]
 
     def findings(self) -> list[str]:
         """A sentence on the theorems that are not refuted, if there are any."""
@@ -100,7 +105,7 @@ class Tally:
                 ends = grid.axes, np.min(self.refuted[name], 0), np.max(self.refuted[name], 0)
                 spans = (span for span in zip(*ends, strict=True) if not span[0].scenarios)
                 where = ", ".join(f"{axis.name} {low:g} to {high:g}" for axis, low, high in spans)
-                example = grid.describe(self.clearest[name][1])
+                example = grid.describe(self.clearest[name])
             rows.append([name, *shown, covered / shown[-1] if known else np.nan, where, example])
         columns = ["theorem", *COUNTS[:-1], "coverage", "refuted_within", "clearest_counterexample"]
         return pd.DataFrame(rows, columns=columns)
@@ -108,7 +113,7 @@ class Tally:
     def counterexample(self, name: str) -> Study:
         """A study of the one point at which a theorem fails most plainly."""
         grid = self.study.grid
-        place = self.clearest[name][1][None]
+        place = self.clearest[name][None]
         given = {*grid.base, *grid.varied}
         values = {key: float(value[0]) for key, value in grid.values(place).items() if key in given}
         analyses, study = evidence_for(self.study.model), self.study.at(values)
@@ -118,11 +123,13 @@ class Tally:
 
 
 def judge_theorems(work: Work) -> None:
-    tally = Tally(work.study)
-    verdicts = StudyVerdicts(work.study, work.inputs.store("summary.zarr"), work.executor)
-    work.outputs.write_table("theorems.csv", tally.tables(verdicts))
-    conclusions = (slab.table(by_conclusion=True) for slab in verdicts.slabs())
-    work.outputs.write_table("conclusions.csv", conclusions)
+    outputs = ByWorkers(work, TABLES, points := size_class(work.study))
+    verdicts = judged(outputs.study, points, work.inputs, work.executor)
+
+    def inputs(index: np.ndarray) -> tuple[Outputs, dict[str, Extract]]:
+        return work.inputs, {name: grouped.locate(index) for name, grouped in verdicts.items()}
+
+    tally = Tally(work.study, outputs.tabulate(_tabulated, inputs))
     work.outputs.write_table("theorem_overview.csv", [overview := tally.overview()])
     work.findings += tally.findings()
     work.warnings += tally.warnings()

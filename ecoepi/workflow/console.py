@@ -21,7 +21,7 @@ from ecoepi.workflow import INTERRUPTED
 from ecoepi.workflow.plan import Plan
 from ecoepi.workflow.run_files import log_path
 
-FIRST_LINE_SECONDS = 15  # before the first line; later waits are half of the time so far
+LINE_SECONDS = 15  # the least time between two lines, where there is no terminal
 TRUSTED_SECONDS = 5  # after this much work, the run's own speed counts as much as the usual one
 
 
@@ -33,6 +33,11 @@ class ProgressBar:
 
     def __init__(self, plan: Plan, jobs: Collection[tuple[str, str]]) -> None:
         self.started, self.cores = time.monotonic(), plan.workflow.resource_settings.cores or 1
+        if not plan.resources.is_local:
+            cluster = plan.snapshot.cluster
+            self.cores = max(1, cluster.max_jobs) * cluster.worker_cores
+        self.looked, self.share = self.started, 0.0
+        self.queued = plan.slurm.waiting
         self.stages = {
             target: plan.run.progress(target)
             for target in plan.snapshot.all_targets()
@@ -50,23 +55,36 @@ class ProgressBar:
     def look(self) -> tuple[str, float, str]:
         """What is being done, the share of the work that is finished, and the time left."""
         doing, done, left, speed = "", 0.0, 0.1, STEPS_A_SECOND * self.cores
+        waiting = next(filter(None, list(self.queued.values())), "")
         for target, progress in self.stages.items():
             progress = self.stages[target] = progress if progress.is_finished else progress.read()
-            done += progress.done / speed
+            other = target.cost.other_seconds(self.cores)
+            done += progress.done / speed + other * max(progress.share, progress.is_finished)
             if progress.is_finished:
-                done += target.cost.other_seconds(self.cores)
                 continue
-            steps = max(target.cost.steps, progress.asked) - progress.done
-            left += steps / speed + target.cost.other_seconds(self.cores)
+            steps = max(target.cost.steps * (not progress.share), progress.asked) - progress.done
+            left += steps / speed + other * (1 - progress.share)
             if progress.saved_at and not doing:
                 doing = ": ".join(filter(None, [target.name, target.stage.name.replace("_", " ")]))
-        slowness = (time.monotonic() - self.started + TRUSTED_SECONDS) / (done + TRUSTED_SECONDS)
-        return doing, done / (done + left), f"{duration(left * slowness)} left"
+                waiting = waiting or (progress.waiting and f"{target.name}: {progress.waiting}")
+        now, last = time.monotonic(), self.looked
+        self.looked, self.share = now, max(self.share, done / (done + left))
+        if waiting:  # which says nothing of the run's speed
+            self.started += now - last
+            return waiting, self.share, "waiting"
+        slowness = (now - self.started + TRUSTED_SECONDS) / (done + TRUSTED_SECONDS)
+        return doing, self.share, f"{duration(left * slowness)} left"
 
     def _print(self) -> None:
-        while not self.ended.wait(max(FIRST_LINE_SECONDS, (time.monotonic() - self.started) / 2)):
-            doing, share, left = self.look()
-            print(f"{share:4.0%}, {left}. {doing}", file=sys.stderr, flush=True)
+        """A line comes ever less often, but soon for a new stage, and at once for a wait."""
+        begun = printed = time.monotonic()
+        shown = ""
+        while not self.ended.wait(1):
+            (doing, share, left), now = self.look(), time.monotonic()
+            pause = 0 if doing and doing != shown else (printed - begun) / 2
+            if now > printed + max(LINE_SECONDS, pause) or (left == "waiting" and doing != shown):
+                print(f"{share:4.0%}, {left}. {doing}", file=sys.stderr, flush=True)
+                printed, shown = now, doing
 
     def _draw(self) -> None:
         from rich.console import Console
@@ -100,6 +118,7 @@ class LogHandler(LogHandlerBase):
         LogHandler.current, self.runs = self, False
         self.held: list[logging.LogRecord] = []
         self.failures: dict[int, logging.LogRecord] = {}  # by job
+        self.first_errors: dict[int, str] = {}  # by job; another attempt may fail otherwise
         self.jobs: dict[int, tuple[str, str]] = {}  # the rule and the study of each
         self.bar: ProgressBar | None = None
 
@@ -115,7 +134,7 @@ class LogHandler(LogHandlerBase):
         elif event == LogEvent.JOB_FINISHED:
             self.failures.pop(fields["job_id"], None)
         elif event == LogEvent.JOB_ERROR:
-            self.failures[fields["jobid"]] = record
+            self._fail(fields["jobid"], record)
         elif fields.get("for_the_user"):
             print(record.getMessage(), file=sys.stderr)
         elif not self.runs or record.levelno >= logging.ERROR:
@@ -125,6 +144,12 @@ class LogHandler(LogHandlerBase):
         self.runs, self.held = True, []
         if Plan.current and not self.common_settings.quiet:
             self.bar = ProgressBar(Plan.current, Plan.current.wanted_jobs())
+
+    def _fail(self, number: int, record: logging.LogRecord) -> None:
+        self.failures[number] = record
+        if Plan.current and self.jobs.get(number, ("",))[0] in STAGES_BY_RULE:
+            why = _why_it_failed(Plan.current, *self.jobs[number], record)
+            self.first_errors.setdefault(number, why)
 
     def _start_job(self, number: int, rule: str, study: str) -> None:
         self.jobs[number] = rule, study
@@ -153,7 +178,8 @@ class LogHandler(LogHandlerBase):
         ]
         for number in ours:
             assert Plan.current
-            yield _why_it_failed(Plan.current, *self.jobs[number], self.failures[number])
+            last = _why_it_failed(Plan.current, *self.jobs[number], self.failures[number])
+            yield from map(Plan.current.shown, (self.first_errors[number], last))
         others = [record for number, record in self.failures.items() if number not in ours]
         for text in map(self.format, self.held + others):
             if not any(words in text for words in (*REFRAINS, "-m ecoepi.workflow")):

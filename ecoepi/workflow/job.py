@@ -5,12 +5,13 @@ import errno
 import logging
 import os
 import signal
+import time
 import traceback
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from ecoepi.errors import InputError, RunError
+from ecoepi.errors import InputError, RunError, SiteError
 from ecoepi.execution.cache import cache_folder
 from ecoepi.execution.executor import Executor
 from ecoepi.io.files import read_json
@@ -22,6 +23,7 @@ from ecoepi.workflow.run_files import RunFiles, flag_path, log_path, refuse_if_l
 
 log = logging.getLogger("ecoepi")
 OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+OUTLIVED = "Waiting for a job of an earlier run, which is still at this stage."
 
 
 def run_rule(rule: str, cores: str, name: str = "") -> int:
@@ -46,6 +48,7 @@ def run_rule(rule: str, cores: str, name: str = "") -> int:
     except (Exception, KeyboardInterrupt) as error:
         progress = run.progress(target)
         progress.error = _in_words(error, target.stage.name, snapshot.results)
+        progress.is_final = isinstance(error, InputError | SiteError)
         if not progress.save() and CONSOLE_VARIABLE in os.environ:
             log.addHandler(_console_handler(target))
         log.error("%s", progress.error)
@@ -60,7 +63,9 @@ def _executor(run: RunFiles, snapshot: Snapshot, name: str, cores: int) -> Execu
     if slurm and not settings.max_jobs:  # this job has a worker's cores, and does the work
         slurm, cores = False, settings.worker_cores
     checked = run.folder / f"{name}.checked"
-    return Executor(cache_folder(snapshot.results), settings, cores, slurm, checked_file=checked)
+    return Executor(
+        cache_folder(snapshot.results), checked, settings=settings, cores=cores, slurm=slurm
+    )
 
 
 def _turns(
@@ -69,23 +74,28 @@ def _turns(
     """Yield a rule's stages. On a cluster, a job that has queued for workers then goes on with
     the `later` stages of its study, so that no other job has to queue for them again."""
     ours = [target for target in targets if target.stage.rule == rule]
-    yield from (target for target in ours if not target.stage.draws)
+    last = [target for target in targets if target.stage.draws or target.stage.waits]
+    yield from (target for target in ours if target not in last)
     if executor.pool:
-        yield from (target for target in later if not target.stage.draws and target not in ours)
+        yield from (target for target in later if target not in (*ours, *last))
     executor.stop_workers()
-    yield from (target for target in ours if target.stage.draws)
+    yield from (target for target in ours if target in last)
 
 
 def _do(run: RunFiles, target: Target, executor: Executor, is_forced: bool) -> None:
     results, progress = target.snapshot.results, run.progress(target).read()
     # A job can outlive a killed Snakemake. Its successor waits, and then finds the work done.
-    with waiting_lock(results / ".workflow" / f"{target.name}.{target.stage.name}.lock"):
+    lock = results / ".workflow" / f"{target.name}.{target.stage.name}.lock"
+    with waiting_lock(lock, partial(progress.wait, OUTLIVED)):
         if is_forced or not target.is_current():
             _log_to(target)
             (progress := run.progress(target)).save()
             refuse_if_lost(results)
-            executor.watcher, executor.eager = progress.count, target.cost.is_main_work
+            executor.watcher, executor.eager = progress, target.cost.is_main_work
+            started, worked = time.monotonic(), time.process_time()
             progress.kept = make(target, executor, partial(refuse_if_lost, results))
+            progress.seconds = time.monotonic() - started
+            progress.own_seconds = time.process_time() - worked
             made = target.manifest()
             for text in made.findings + made.warnings + made.notes + progress.kept:
                 log.warning("%s", text)

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import threading
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ def _find_a_cache_folder() -> None:
     if not os.access(folder, os.W_OK):
         # In the project, since the jobs on a cluster must see it too.
         os.environ["XDG_CACHE_HOME"] = str(Path(".snakemake", "cache").absolute())
+        os.environ[import_module("ecoepi.solver.compile").NO_USER_CACHE] = "1"
 
 
 def _do_without_which() -> None:

@@ -7,6 +7,7 @@ import atexit
 import contextlib
 import json
 import os
+import re
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -18,6 +19,7 @@ from snakemake.io import ancient
 from ecoepi.errors import InputError
 from ecoepi.execution.executor import disk_problem
 from ecoepi.execution.slurm.plugin_patches import patch_slurm_plugins
+from ecoepi.execution.slurm.rule_jobs import RuleJobs, Told
 from ecoepi.io.files import PARTIAL, remove, replacing, write_text
 from ecoepi.pipeline.manifest import Condition, messages_in
 from ecoepi.pipeline.snapshot import Snapshot, Target
@@ -43,6 +45,7 @@ class Plan:
         self.workflow, Plan.current = workflow, self
         self.held = contextlib.ExitStack()
         self.due: set[Target] = set()
+        self.slurm = RuleJobs(self.told)
         atexit.register(self.held.close)
         os.environ.pop(SERVER_VARIABLE, None)
         try:
@@ -52,7 +55,7 @@ class Plan:
                 self.run = RunFiles(RunFiles.of_this_run().results, is_remote=workflow.remote_exec)
                 self.run.announce()
                 self.snapshot = Snapshot.read(self.run.snapshot)
-                self.resources = Resources(workflow, self.snapshot)
+                self.resources = Resources(workflow, self.snapshot, self.slurm.ran_out)
         except (InputError, OSError) as error:
             print(error, file=sys.stderr, flush=True)
             self.held.close()
@@ -60,7 +63,7 @@ class Plan:
         snakemake_patches.leave_outputs_alone(self.results)
         snakemake_patches.delete_only_our_files(self.results)
         snakemake_patches.keep_names_as_text()
-        patch_slurm_plugins(workflow, self.resources.had_time)
+        patch_slurm_plugins(workflow, self.slurm, self.run.slurm_jobs)
 
     @property
     def results(self) -> Path:
@@ -68,10 +71,13 @@ class Plan:
 
     def _begin(self) -> None:
         workflow = self.workflow
+        snakemake_patches.stop_as_for_ctrl_c()
+        snakemake_patches.keep_to_the_quota(workflow)
+        snakemake_patches.take_stages_for_their_rules(workflow.dag_settings)
         study_file = self._study_file()
         project = load_project(study_file, dict(workflow.config_settings.config))
         self.snapshot = Snapshot.take(project, study_file)
-        self.resources = Resources(workflow, self.snapshot)
+        self.resources = Resources(workflow, self.snapshot, self.slurm.ran_out)
         shared_cores = workflow.cores if self.resources.overlaps else 0
         self.run = RunFiles(str(self.results.absolute()), shared_cores=shared_cores)
         self._check_disk(study_file)
@@ -213,6 +219,23 @@ class Plan:
             for job in list(dag.needrun_jobs())
         }
 
+    def told(self, rule: str, study: str) -> Told:
+        """What the stages of a job have said, which may be those of later rules too."""
+        targets = self.snapshot.targets(study) if rule in STAGES_BY_RULE else []
+        stages = [self.run.progress(target).read() for target in targets]
+        ours = [
+            one for target, one in zip(targets, stages, strict=True) if target.stage.rule == rule
+        ]
+        begun = (one for one in ours + stages if one.saved_at and not one.is_finished)
+        found = next(begun, None)
+        return Told(found.waiting, found.error, found.is_final, found.saved_at) if found else Told()
+
+    def shown(self, text: str) -> str:
+        """With --directory, the paths in a message are put as the user's shell must have them."""
+        results = re.escape(self.results.as_posix())
+        there = Path(self.workflow.overwrite_workdir or "", self.results).as_posix()
+        return re.sub(rf"(?<= ){results}(?=/|\.$|\. )", lambda _: there, text)
+
     def announce_jobs(self) -> None:
         write_text(self.run.wanted, json.dumps(list(self.wanted_jobs().items())))
 
@@ -237,4 +260,4 @@ class Plan:
             if flag_path(results, REPORT.rule, "").exists():
                 lines[-1] += f" Open {self.path(REPORT.rule, *REPORT.outputs)}"
         for line in lines:
-            print(line, file=sys.stderr)
+            print(self.shown(line), file=sys.stderr)

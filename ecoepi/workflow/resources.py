@@ -1,16 +1,17 @@
 """The cores, memory and time that each rule asks Snakemake for."""
 
 import math
-import os
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from dask.system import cpu_count
+
 from ecoepi.ensemble.runs import Ensemble
-from ecoepi.execution.executor import LONG_WORK
 from ecoepi.execution.pools import CAN_FORK
+from ecoepi.execution.workers import LONG_WORK
 from ecoepi.pipeline.snapshot import Snapshot, Target
 from ecoepi.study.schema import seconds
 from ecoepi.workflow.run_files import RunFiles
@@ -20,7 +21,7 @@ from ecoepi.workflow.run_files import RunFiles
 class Resources:
     workflow: Any
     snapshot: Snapshot
-    had_time: Counter[tuple[str, str]] = field(default_factory=Counter)  # see patch_slurm_plugins
+    ran_out: Counter[tuple[str, str, str]]  # see RuleJobs
 
     @property
     def is_local(self) -> bool:
@@ -40,7 +41,7 @@ class Resources:
         cores = self.workflow.resource_settings.cores or 1
         distinct = len({Ensemble.of(snapshot.study(name)).digest for name in names}) == len(names)
         short = all(snapshot.targets(name)[0].cost.steps < LONG_WORK for name in names)
-        return cores >= len(os.sched_getaffinity(0)) > 1 and distinct and short
+        return cores >= cpu_count() > 1 and distinct and short
 
     def targets(self, rule: str, wildcards: Any) -> list[Target]:
         targets = self.snapshot.targets(wildcards.get("study", ""))
@@ -61,8 +62,7 @@ class Resources:
     def on_slurm(self, rule: str) -> dict[str, Any]:
         """The resources of a rule's Slurm job, in the form that Snakemake takes.
 
-        Memory doubles with each attempt. Time does so only if it may have run out, since twice as
-        much may be more than the partition allows.
+        Memory and time double each time that they run out.
         """
         cluster = self.snapshot.cluster
 
@@ -76,23 +76,24 @@ class Resources:
             left = [one.cost for one in targets if not run.progress(one).read().is_finished]
             return int(any(cost.is_main_work or cost.may_need_workers for cost in left))
 
-        def runtime(wildcards: Any, attempt: int) -> int:
+        def doubled(wildcards: Any, resource: str) -> int:
+            return int(2 ** self.ran_out[rule, wildcards.get("study", ""), resource])
+
+        def runtime(wildcards: Any) -> int:
             waits = math.ceil(seconds(cluster.study_walltime) / 60)
             first = waits if clusters(wildcards) else 10 + points(wildcards) // 10_000
-            return first * 2 ** max(
-                0, attempt - 1 - self.had_time[rule, wildcards.get("study", "")]
-            )
+            return first * doubled(wildcards, "time")
 
         def works_itself(wildcards: Any) -> bool:
             return not cluster.max_jobs and not cluster.scheduler and bool(clusters(wildcards))
 
-        def memory(wildcards: Any, attempt: int) -> int:
+        def memory(wildcards: Any) -> int:
             workers = 0
             if works_itself(wildcards):
                 from dask.utils import parse_bytes
 
                 workers = parse_bytes(cluster.worker_memory) // 10**6
-            return (1500 + points(wildcards) // 300 + workers) * 2 ** (attempt - 1)
+            return (1500 + points(wildcards) // 300 + workers) * doubled(wildcards, "memory")
 
         def cores(wildcards: Any) -> int:
             return cluster.worker_cores if works_itself(wildcards) else 1

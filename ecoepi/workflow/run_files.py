@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Self
 
 from ecoepi.errors import InputError, RunError
+from ecoepi.execution.progress import Watcher
 from ecoepi.io.files import read_json, write_text
 from ecoepi.io.locks import exclusive_lock, lease_token
 from ecoepi.pipeline.snapshot import Target
@@ -25,6 +26,15 @@ def _lock_path(results: Path) -> Path:
     return results / ".workflow" / "lock"
 
 
+def interrupt_the_run() -> None:
+    """Do to this process and all below it what Ctrl-C does."""
+    import psutil
+
+    for process in [*psutil.Process().children(recursive=True), psutil.Process()]:
+        with contextlib.suppress(psutil.Error):
+            process.send_signal(signal.SIGINT)
+
+
 def lock_results(results: Path, stack: contextlib.ExitStack) -> bool:
     """Lock the results folder until `stack` closes. Raises InputError if another run has it.
 
@@ -32,12 +42,8 @@ def lock_results(results: Path, stack: contextlib.ExitStack) -> bool:
     """
 
     def stop() -> None:
-        import psutil
-
         print(f"{results}: {LOST}", file=sys.stderr, flush=True)
-        for process in [*psutil.Process().children(recursive=True), psutil.Process()]:
-            with contextlib.suppress(psutil.Error):
-                process.send_signal(signal.SIGINT)
+        interrupt_the_run()
 
     try:
         locked = stack.enter_context(exclusive_lock(_lock_path(results), stop))
@@ -70,16 +76,22 @@ def log_path(target: Target) -> Path:
 
 
 @dataclass
-class StageProgress:
+class StageProgress(Watcher):
     """How far a stage has come in this run."""
 
     path: Path
     asked: int = 0  # path-steps
     done: int = 0
+    share: float = 0.0  # of the work other than simulating
+    waiting: str = ""
     is_finished: bool = False
     error: str = ""
+    is_final: bool = False  # whether another attempt would meet the same error
     kept: list[str] = field(default_factory=list)  # a sentence on each user's file in the way
     saved_at: float = 0.0
+    # How long the stage took, and how much of that its own process was at work.
+    seconds: float = 0.0
+    own_seconds: float = 0.0
 
     def read(self) -> Self:
         return type(self)(self.path, **read_json(self.path) or {})
@@ -96,6 +108,16 @@ class StageProgress:
     def count(self, asked: int, done: int) -> None:
         self.asked, self.done = self.asked + int(asked), self.done + int(done)
         if self.done == self.asked or time.monotonic() > self.saved_at + SECONDS_BETWEEN_SAVES:
+            self.save()
+
+    def reach(self, share: float) -> None:
+        self.share = share
+        if time.monotonic() > self.saved_at + SECONDS_BETWEEN_SAVES:
+            self.save()
+
+    def wait(self, sentence: str) -> None:
+        if sentence != self.waiting:
+            super().wait(sentence)
             self.save()
 
     def finish(self) -> None:
@@ -135,6 +157,11 @@ class RunFiles:
     def wanted(self) -> Path:
         """The rule and the study of each job that Snakemake will run, and if it is forced."""
         return self.folder / "wanted"
+
+    @property
+    def slurm_jobs(self) -> Path:
+        """It names the run's jobs while there may be any, and so outlasts a run that is killed."""
+        return self.folder.with_name("slurm_jobs")
 
     def progress(self, target: Target) -> StageProgress:
         return StageProgress(self.folder / f"{target.name}.{target.stage.name}.json")

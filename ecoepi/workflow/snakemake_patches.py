@@ -13,20 +13,24 @@ the shell still runs `$(...)` and backticks.
 
 import re
 import shlex
+import signal
 import sys
+import threading
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from dask.system import cpu_count
 from snakemake.dag import DAG
 from snakemake.persistence import FileBackupMixin
+from snakemake.utils import available_cpu_count
 from snakemake_interface_common.exceptions import WorkflowError
 from snakemake_interface_executor_plugins import utils
 
 from ecoepi.pipeline.manifest import Manifest
 from ecoepi.pipeline.stages import STAGES_BY_RULE
-from ecoepi.workflow.run_files import flag_path
+from ecoepi.workflow.run_files import flag_path, interrupt_the_run
 
 
 def leave_outputs_alone(results: Path) -> None:
@@ -71,6 +75,35 @@ def delete_only_our_files(results: Path) -> None:
         await clean_all(others, only_temp, dryrun)
 
     dag.clean = clean
+
+
+def stop_as_for_ctrl_c() -> None:
+    """On SIGHUP Snakemake would die and leave its jobs, and on SIGTERM it would wait for them."""
+    signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+    def stop(*_: object) -> None:
+        for number in signals:  # another must not cut the cancelling short
+            signal.signal(number, signal.SIG_IGN)
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+        interrupt_the_run()
+
+    import_module("snakemake.scheduling.job_scheduler").JobScheduler.exit_gracefully = stop
+    for number in signals if threading.current_thread() is threading.main_thread() else ():
+        if signal.getsignal(number) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(number, stop)
+
+
+def keep_to_the_quota(workflow: Any) -> None:
+    """For all the cores, Snakemake counts those of the host, whatever a container may use."""
+    if workflow.resource_settings.cores == available_cpu_count() > cpu_count():
+        workflow.resource_settings.cores = workflow.global_resources["_cores"] = cpu_count()
+
+
+def take_stages_for_their_rules(settings: Any) -> None:
+    """The console and the logs name stages, so those names may be given in place of their rules."""
+    rules = {stage.name: rule for rule, stages in STAGES_BY_RULE.items() for stage in stages}
+    for option in ("until", "omit_from", "forcerun") if settings else ():
+        setattr(settings, option, {rules.get(name, name) for name in getattr(settings, option)})
 
 
 EXECUTORS = (

@@ -6,12 +6,13 @@ import psutil
 import pytest
 import xarray as xr
 from distributed import Client, Security
-from helpers import listening, logistic
+from helpers import compute, listening, logistic
 
 import ecoepi
 from ecoepi.execution.clusters import local_cluster
-from ecoepi.execution.executor import Executor, compute
-from ecoepi.execution.pools import LEAST_IN_FLIGHT, Task, dask_pool
+from ecoepi.execution.dask_pool import LEAST_IN_FLIGHT, DaskPool
+from ecoepi.execution.executor import Executor
+from ecoepi.execution.pools import Task
 from ecoepi.stores.ensemble import ensemble_requests
 from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study_file import study_from_keys
@@ -48,9 +49,9 @@ def test_results_are_identical_for_any_batch_size_and_workers(
     client, tmp_path, workers, batch_steps
 ):
     study = study_from_keys(ecoepi.load_model("holling3"), KEYS)
-    settings, pool = ClusterEntry(batch_steps=batch_steps), dask_pool(client) if workers else None
+    settings, pool = ClusterEntry(batch_steps=batch_steps), DaskPool(client) if workers else None
     for request in ensemble_requests(study).values():
-        (found,) = Executor(tmp_path, settings, pool=pool).records([request])
+        (found,) = Executor(tmp_path, settings=settings, pool=pool).records([request])
         assert found.tobytes() == compute([request])[0].tobytes()
         assert not Executor(tmp_path).survey(request).missing_records()
 
@@ -64,7 +65,7 @@ def test_more_paths_extend_an_ensemble(alone):
 def test_the_scheduler_holds_only_a_window_of_tasks(client):
     handed = []
     tasks = (handed.append(n) or Task(np.square, (n,), n) for n in range(200))
-    for done, (n, square) in enumerate(dask_pool(client)(tasks)):
+    for done, (n, square) in enumerate(DaskPool(client)(tasks)):
         assert square == n * n
         assert len(handed) <= done + LEAST_IN_FLIGHT
     assert done == 199

@@ -4,12 +4,12 @@ import signal
 
 import numpy as np
 import pytest
-from helpers import logistic
+from helpers import compute, logistic
 
 from ecoepi.errors import RunError
-from ecoepi.execution import executor as executor_module
+from ecoepi.execution import workers as workers_module
 from ecoepi.execution.cache import Pack
-from ecoepi.execution.executor import Executor, compute
+from ecoepi.execution.executor import Executor
 from ecoepi.execution.pools import Task, forked_pool
 from ecoepi.stores.ensemble import ensemble_requests
 from ecoepi.study.study_file import study_from_keys
@@ -47,7 +47,7 @@ def test_short_work_and_long_work_have_different_workers_and_the_same_numbers(
 ):
     caplog.set_level("INFO", "ecoepi")
     if workers == "Dask":
-        monkeypatch.setattr(executor_module, "LONG_WORK", 1)
+        monkeypatch.setattr(workers_module, "LONG_WORK", 1)
     requests = list(ensemble_requests(study_from_keys(logistic(), KEYS)).values())
     with Executor(tmp_path, cores=2) as executor:
         found = executor.records(requests)

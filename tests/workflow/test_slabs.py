@@ -1,64 +1,147 @@
-"""A large study is stored and reduced in slabs, on the cluster. Here the slabs are made small."""
+"""A large study is stored, reduced and tabulated by the workers. Here small ones count as large."""
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import logistic
+from helpers import LOGISTIC, model
 
-import ecoepi
-from ecoepi.execution import executor as executor_module
+from ecoepi.execution import by_point, workers
 from ecoepi.execution.cache import cache_folder
 from ecoepi.execution.clusters import local_cluster
+from ecoepi.execution.dask_pool import DaskPool
 from ecoepi.execution.executor import Executor
-from ecoepi.execution.pools import dask_pool, forked_pool
+from ecoepi.execution.pools import forked_pool
+from ecoepi.io import checksums
 from ecoepi.io.tables import read_table
+from ecoepi.persistence import boundaries
 from ecoepi.pipeline.publishing import make
 from ecoepi.pipeline.snapshot import Snapshot
-from ecoepi.stores import ensemble as ensemble_module
-from ecoepi.stores import summary as summary_module
+from ecoepi.stores import ensemble, summary
 from ecoepi.study.schema import ClusterEntry
 from ecoepi.study.study_file import study_from_keys
 
-MODEL = logistic(thresholds={"R0": "2*r/sigma^2"})
-SWEEP = {"a": [-1, 0.5, 1], "r": [0.1, 0.2, 0.3, 0.4, 0.5], "sigma": [0, 0.5, 1]}
-KEYS = {"sweep": SWEEP, "paths": 20, "t_end": 5}
+THEOREMS = {
+    "σ, always": {"then": ["persistent(x)", "time_average(x) > 0"]},
+    "calm": {"when": ["R0 > 1"], "then": ["persistent(x)"]},
+}
+MODEL = model(**LOGISTIC, thresholds={"R0": "2*r/sigma^2"}, theorems=THEOREMS)
+SWEEP = {"a": [-1, 0.5], "r": [0.1, 0.2, 0.3], "sigma": [0, 0.5, 1.2]}
+KEYS = {"paths": 20, "t_end": 40, "settle": 0, "dt": 0.5, "invasion": True}
+KEYS |= {"events": {"low": {"ever": "x < 0.1"}}}
+
+
+def run(folder, keys, pool=None):
+    """Do the stages that are due, but those that draw. Gives all that they have made and said."""
+    keys = KEYS | keys | ({"refine": 1} if "sweep" in keys else {})
+    data = {"s": study_from_keys(MODEL, keys).as_data()}
+    targets = Snapshot(folder, "", ClusterEntry(), data).targets("s")
+    for target in (t for t in targets if not (t.stage.draws or t.is_current())):
+        with Executor(cache_folder(folder), cores=2 if pool else 1, pool=pool) as executor:
+            target.folder.mkdir(parents=True, exist_ok=True)
+            make(target, executor, lambda: None)
+        assert target.is_current()
+        for name, known in target.manifest().items.items():
+            assert known == {
+                k: list(v) for k, v in checksums.fingerprint(target.folder / name).items()
+            }
+    assert not list(folder.glob("s/*.partial"))
+    made = {path.name: path.read_bytes() for path in folder.glob("s/*.csv")}
+    manifests = [target.manifest() for target in targets]
+    made["said"] = [m.findings + m.warnings + m.notes for m in manifests]
+    made["said"] = str(made["said"]).replace(str(folder), "")
+    return made, [
+        xr.open_zarr(folder / f"s/{name}.zarr").load() for name in ("ensemble", "summary")
+    ]
+
+
+def assert_same(found, expected):
+    assert found[0] == expected[0]
+    for pair in zip(found[1], expected[1], strict=True):
+        xr.testing.assert_identical(*pair)
+
+
+def count_as_large(monkeypatch, inner=2, outer=5):
+    monkeypatch.setattr(ensemble, "SLAB_POINTS", inner)
+    monkeypatch.setattr(summary, "SLAB_POINTS", outer)
+    monkeypatch.setattr(by_point, "LEAST_POINTS", 4)
+    monkeypatch.setattr(boundaries, "LINE_POINTS", 4)
+    for module in (by_point, workers):
+        monkeypatch.setattr(module, "SHARED_POINTS", 2)
 
 
 @pytest.fixture(scope="module")
-def client():
-    with local_cluster(2) as client:
-        yield client
+def whole(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("whole"), {"sweep": SWEEP})
+
+
+@pytest.mark.parametrize("kind", ["copies", pytest.param("Dask", marks=pytest.mark.long)])
+def test_all_outputs_are_the_same_when_the_workers_make_them(tmp_path, monkeypatch, whole, kind):
+    assert all(words in whole[0]["said"] for words in ("paths failed", "refuted", "dominates"))
+    assert whole[0]["boundaries.csv"].count(b"\n") > 3
+    count_as_large(monkeypatch, *((7, 13) if kind == "Dask" else ()))
+    if kind == "copies":  # which, unlike Dask's workers, see this
+        monkeypatch.setattr(checksums, "BLOCK_BYTES", 1000)
+    done = []
+    with local_cluster(2) if kind == "Dask" else forked_pool(2) as started:
+        pool = DaskPool(started) if kind == "Dask" else started
+        monkeypatch.setattr(
+            Executor,
+            "start_cluster",
+            lambda *_: lambda tasks: (done.append(t) or t for t in pool(tasks)),
+        )
+        assert_same(run(tmp_path, {"sweep": SWEEP}, pool), whole)
+    assert len(done) > 20
+
+
+TABLE = {"r": [0.1, 0.2, 0.3, 0.4, 0.5], "sigma": [1.2] * 5, "site": list("abc=é")}
+SAMPLE = {"r": [0.1, 0.5], "sigma": [0, 1.2]}
 
 
 @pytest.mark.parametrize(
-    ("inner", "outer", "on_dask"), [(2, 5, True), (7, 13, False), (7, 40, True)]
+    ("before", "after", "new"),
+    [
+        ({"sweep": SWEEP | {"r": [0.3, 0.25, 0.1], "sigma": [0, 1.2, 0.5]}}, {"sweep": SWEEP}, 6),
+        pytest.param(
+            {"sweep": SWEEP | {"sigma": [0, 0.5]}}, {"sweep": SWEEP}, 6, marks=pytest.mark.long
+        ),
+        pytest.param(
+            {"sweep": SWEEP | {"a": [-1, 0.5, 1]}}, {"sweep": SWEEP}, 1, marks=pytest.mark.long
+        ),
+        pytest.param({"sweep": SWEEP, "seed": 2}, {"sweep": SWEEP}, 18, marks=pytest.mark.long),
+        pytest.param(
+            {"table": TABLE}, {"table": TABLE | {"site": list("abd=é")}}, 1, marks=pytest.mark.long
+        ),
+        pytest.param(
+            {"sample": {"points": 6, "ranges": SAMPLE}},
+            {"sample": {"points": 9, "ranges": SAMPLE}},
+            3,
+            marks=pytest.mark.long,
+        ),
+    ],
 )
-def test_the_stores_are_the_same_when_workers_make_them_in_slabs(
-    client, tmp_path, monkeypatch, inner, outer, on_dask
+def test_an_edit_of_the_points_reduces_only_the_new_ones_and_gives_a_fresh_runs_outputs(
+    tmp_path, monkeypatch, whole, before, after, new
 ):
-    with pytest.warns(ecoepi.ResultWarning, match="paths failed") as warned:
-        ensemble = ecoepi.simulate(MODEL, **KEYS)
-    summary, study = ecoepi.summarize(ensemble), study_from_keys(MODEL, KEYS)
-    shared = []
+    expected = whole if "sweep" in after else run(tmp_path / "fresh", after)
+    count_as_large(monkeypatch)
+    run(tmp_path / "edited", before)
+    reduced, original = set(), summary.summarize_slab
 
-    def start_cluster(executor, steps=0):
-        pool = dask_pool(client) if on_dask else executor.enter_context(forked_pool(2))
-        return lambda tasks: (shared.append(done) or done for done in pool(tasks))
+    def noting(study, slab, index):
+        reduced.update(study.grid.numbered(index).tolist())
+        return original(study, slab, index)
 
-    monkeypatch.setattr(ensemble_module, "SLAB_POINTS", inner)
-    monkeypatch.setattr(summary_module, "SLAB_POINTS", outer)
-    monkeypatch.setattr(executor_module, "SHARED_BYTES", 0)
-    monkeypatch.setattr(Executor, "start_cluster", start_cluster)
-    targets = Snapshot(tmp_path, "", ClusterEntry(), {"s": study.as_data()}).targets("s")[:2]
-    for target in targets:
-        shared.clear()
-        with Executor(cache_folder(tmp_path), cores=2) as executor:
-            make(target, executor, lambda: None)
-        assert len(shared) >= len(study.grid) / inner
+    monkeypatch.setattr(summary, "summarize_slab", noting)
+    assert_same(run(tmp_path / "edited", after), expected)
+    assert len(reduced) == new
 
-    for name, expected in (("ensemble", ensemble), ("summary", summary)):
-        xr.testing.assert_identical(xr.open_zarr(tmp_path / "s" / f"{name}.zarr").load(), expected)
-    table = read_table(tmp_path / "s" / "summary.csv").set_index([*SWEEP, "species"])
-    assert np.array_equal(table["growth_rate"], summary["growth_rate"].values.ravel(), True)
-    assert targets[0].manifest().warnings == [str(warning.message) for warning in warned]
-    assert "15 of 45 points, where too many paths failed" in targets[1].manifest().notes[0]
+
+def test_a_table_that_the_user_has_changed_is_not_copied_from(tmp_path, monkeypatch):
+    count_as_large(monkeypatch)
+    run(tmp_path, {"sweep": {"r": [0.1, 0.2]}})
+    table = tmp_path / "s/summary.csv"
+    table.write_bytes(edited := table.read_bytes().replace(b"0.2,", b"0.7,"))
+    made, (_, found) = run(tmp_path, {"sweep": {"r": [0.1, 0.2, 0.3]}})
+    assert made["summary.edited.csv"] == edited
+    rows = read_table(table)
+    assert np.array_equal(rows["r"], found["r"])

@@ -13,8 +13,9 @@ from slurm_site import ENVIRONMENT, NEEDS_SLURM, running_workers, slurm
 from theorems.audit.auditing import PLANTED, audited
 
 import ecoepi
+from ecoepi.execution.slurm.cluster import KEYS
 from ecoepi.execution.slurm.commands import WORKER_NAME
-from ecoepi.execution.slurm.workers import KEYS, WORKER_LOGS
+from ecoepi.execution.slurm.worker_jobs import WORKER_LOGS
 from ecoepi.io.tables import read_table
 from ecoepi.theorems.audit.audit import point_table
 

@@ -27,8 +27,16 @@ MAY_PASS = re.compile(
 # Slurm may queue a job that can never run, and then gives one of these reasons. PartitionNodeLimit
 # is not among them, since Slurm also gives it while nodes are down. Even these may show briefly, as
 # after a restart, so they must last for HOPELESS_SECONDS.
-NEVER_STARTS = re.compile("Partition(Config|TimeLimit)|Invalid|BadConstraints|PerJob")
+NEVER_STARTS = re.compile(
+    "Partition(Config|TimeLimit)|Invalid|BadConstraints|Per(Job|Node|Limit)|QOSMin|NotAllowed"
+    "|not.permitted|not.in.group|Held|JobHold|NeverSatisfied|ReservationDeleted",
+    re.IGNORECASE,
+)
 HOPELESS_SECONDS = 30
+REMARK_SECONDS = 15  # a longer wait is explained
+# At a site with several clusters, this variable tells squeue and scancel where the jobs are.
+CLUSTERS = "SLURM_CLUSTERS"
+PASSED_ON = ("SLURM_CONF", "SLURM_CONF_SERVER", CLUSTERS)
 ENDED = {
     *("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL"),
     *("DEADLINE", "PREEMPTED"),
@@ -48,13 +56,16 @@ class Listing(NamedTuple):
     def is_hopeless(self) -> bool:
         return self.state == "PENDING" and bool(NEVER_STARTS.search(self.reason))
 
+    def __str__(self) -> str:
+        return self.state.lower() + ("" if self.reason == "None" else f" ({self.reason})")
+
 
 def _call(words: list[str], text: str = "", settings: Mapping[str, str] | None = None) -> str:
     # A user's defaults for squeue and scancel would hide jobs, and a job's own allocation must
     # not pass to those that it submits.
     dropped = ("SQUEUE_", "SCANCEL_", "SBATCH_", "SLURM_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
-    environment |= {k: v for k, v in os.environ.items() if k in ("SLURM_CONF", "SLURM_CONF_SERVER")}
+    environment |= {k: v for k, v in os.environ.items() if k in PASSED_ON}
     try:
         done = subprocess.run(
             words,
@@ -90,21 +101,23 @@ def submit(script: str, options: list[str], settings: Mapping[str, str]) -> str 
     return job_id_in(_call(["sbatch", *options], script, settings))
 
 
-def queue(name: str) -> dict[str, Listing] | None:
-    """This user's jobs of that name which Slurm remembers, or None if it does not answer."""
+def queue(name: str) -> dict[str, Listing]:
+    """This user's jobs of that name which Slurm remembers. Raises Refusal if it does not answer."""
     words = ["squeue", "--me", "--all", "--states=all", "--noheader", "--name", name]
-    try:
-        output = _call([*words, "--format", "%i|%T|%r|%k"])
-    except Refusal:
-        return None
+    output = _call([*words, "--format", "%i|%T|%r|%k"])
     rows = re.findall(r"(?m)^(\d+)\|(\w+)\|([^|\n]*)\|(.*)$", output)
     return {job: Listing(*rest) for job, *rest in rows}
 
 
-def cancel(jobs: Collection[str]) -> bool:
+def live_jobs(name: str) -> dict[str, Listing]:
+    return {job: listing for job, listing in queue(name).items() if listing.state not in ENDED}
+
+
+def cancel(name: str, jobs: Collection[str]) -> bool:
+    """The name protects a job that has the same id on another cluster."""
     try:
         if jobs:
-            _call(["scancel", *jobs])
+            _call(["scancel", f"--name={name}", *jobs])
     except Refusal:
         return False
     return True
@@ -116,16 +129,14 @@ def cancel_all(name: str, comment: str = "", known: Collection[str] = ()) -> boo
     Returns False if any of them may be left.
     """
     for _ in range(3):
-        if (listed := queue(name)) is None:
-            cancel(known)
-        elif cancel(
-            [
-                job
-                for job, listing in listed.items()
-                if listing.state not in ENDED
-                and (job in known or listing.comment.startswith(comment))
-            ]
-        ):
-            return True
+        try:
+            live = live_jobs(name).items()
+        except Refusal:
+            cancel(name, known)
+        else:
+            if cancel(
+                name, [j for j, one in live if j in known or one.comment.startswith(comment)]
+            ):
+                return True
         time.sleep(2)
     return False

@@ -13,36 +13,31 @@ import subprocess
 import threading
 import time
 import uuid
-from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from ecoepi.execution.slurm import commands as slurm
-
-LONGEST_POLL_SECONDS = 30
-NEVER_STARTS = (
-    "Slurm will never start job {}: {}. Check account, qos, partition and study_walltime under "
-    "cluster. "
-)
+from ecoepi.execution.slurm.rule_jobs import RuleJobs
+from ecoepi.io.files import read_json, write_text
 
 
-def patch_slurm_plugins(workflow: Any, had_time: Counter[tuple[str, str]]) -> None:
+def patch_slurm_plugins(workflow: Any, jobs: RuleJobs, record: Path) -> None:
     """Replace the plugins' methods in this process.
 
-    `had_time` is added to as jobs fail. It counts, by rule and study, the failed jobs that did not
-    run out of time.
+    While the run may have jobs, `record` names them, for the next run to cancel if this is killed.
     """
     if workflow.is_main_process:
-        site = {name: os.environ[name] for name in slurm.SITE_SETTINGS if name in os.environ}
-        os.environ[slurm.SITE_VARIABLE] = json.dumps(site)
         os.environ[slurm.RUN_VARIABLE] = f"ecoepi-{uuid.uuid4().hex[:12]}"
         plugin: Any = import_module("snakemake_executor_plugin_slurm")
         _heed_the_environment(plugin)
-        _watch_jobs(plugin.Executor, had_time)
+        _watch_jobs(plugin.Executor, jobs)
         _retry_submissions(plugin)
+        _leave_no_jobs(plugin.Executor, jobs, record)
     elif "SLURM_CONF" in os.environ:
         _keep_slurm_conf(import_module("snakemake_executor_plugin_slurm_jobstep"))
 
@@ -60,6 +55,13 @@ def _heed_the_environment(plugin: Any) -> None:
 
     Its guesses go on sbatch's command line, where they would override those variables.
     """
+    site = {name: os.environ[name] for name in slurm.SITE_SETTINGS if name in os.environ}
+    if clusters := os.environ.get("SBATCH_CLUSTERS") or os.environ.get(slurm.CLUSTERS):
+        os.environ[slurm.CLUSTERS] = clusters
+        if clusters != "all" and "," not in clusters:  # else workers go where their scheduler is
+            site[slurm.CLUSTERS] = clusters
+    os.environ[slurm.SITE_VARIABLE] = json.dumps(site)
+    os.environ.setdefault("SBATCH_OPEN_MODE", "append")  # a job that is queued again keeps its log
     if "SBATCH_ACCOUNT" in os.environ:
         plugin.get_account = lambda logger: None
     if "SBATCH_PARTITION" in os.environ:
@@ -67,63 +69,55 @@ def _heed_the_environment(plugin: Any) -> None:
     clear = plugin.delete_slurm_environment  # called when Snakemake itself runs in a job
 
     def delete_slurm_environment() -> None:
-        kept = {name: value for name, value in os.environ.items() if name == "SLURM_CONF"}
+        kept = {name: value for name, value in os.environ.items() if name in slurm.PASSED_ON}
         clear()
         os.environ.update(kept)
 
     plugin.delete_slurm_environment = delete_slurm_environment
 
 
-def _watch_jobs(executor: Any, had_time: Counter[tuple[str, str]]) -> None:
-    original, doubted = executor.check_active_jobs, set()
-    last_hope: dict[str, float] = {}
+def _watch_jobs(executor: Any, jobs: RuleJobs) -> None:
+    """With squeue, whichever command the plugin was told to use, since only that says why."""
 
     async def check_active_jobs(self: Any, active: list[Any]) -> AsyncIterator[Any]:
         first = self.workflow.executor_settings.init_seconds_before_status_checks
-        if not active:
-            # The first call may come before the plugin has its attributes. An error then would end
-            # the watching thread unnoticed, and the run would wait for ever.
-            self.next_seconds_between_status_checks = first
-            return
-        elsewhere = self._submitted_job_clusters or "SBATCH_CLUSTERS" in os.environ
-        if self.get_status_command() != "squeue" or elsewhere:
-            async for job in original(self, active):
+        self.next_seconds_between_status_checks = min(first, 2)
+        # The first call may come before the plugin has its attributes. An error then would end the
+        # watching thread unnoticed, and the run would wait for ever.
+        if active:
+            if named := self._submitted_job_clusters:  # by the resources of a rule
+                os.environ.setdefault(slurm.CLUSTERS, ",".join(named))
+            for job in await asyncio.to_thread(jobs.poll, self, active):
                 yield job
-            return
-        listed = await asyncio.to_thread(slurm.queue, self.run_uuid)
-        running = active if listed is None else [j for j in active if is_running(self, j, listed)]
-        for job in running:
-            yield job
-        longer = min(self.next_seconds_between_status_checks + 2, max(first, LONGEST_POLL_SECONDS))
-        self.next_seconds_between_status_checks = longer if running == active else first
-
-    def is_running(self: Any, job: Any, listed: dict[str, slurm.Listing]) -> bool:
-        number, log = job.external_jobid, job.aux["slurm_logfile"]
-        state = listed[number].state if number in listed else None
-        if state is not None and state not in slurm.ENDED:
-            doubted.discard(number)
-            if not listed[number].is_hopeless or number not in last_hope:
-                last_hope[number] = time.monotonic()
-            if time.monotonic() < last_hope[number] + slurm.HOPELESS_SECONDS:
-                return True
-            slurm.cancel([number])
-            self.report_job_error(job, msg=NEVER_STARTS.format(number, listed[number].reason))
-            return False
-        if state in (None, "PREEMPTED", "NODE_FAIL") and number not in doubted:
-            doubted.add(number)  # Slurm may be about to queue it again
-            return True
-        if state == "COMPLETED" and not self.workflow.executor_settings.keep_successful_logs:
-            log.unlink(missing_ok=True)
-        if state in (None, "COMPLETED"):
-            self.report_job_success(job)  # which Snakemake believes only if the outputs are there
-        else:
-            if state != "TIMEOUT" and not job.job.is_group():
-                had_time[job.job.name, job.job.wildcards.get("study", "")] += 1
-            message = f"Slurm ended job {number} as {state}. "
-            self.report_job_error(job, msg=message, aux_logs=[str(log)])
-        return False
 
     executor.check_active_jobs = check_active_jobs
+
+
+def _leave_no_jobs(executor: Any, jobs: RuleJobs, record: Path) -> None:
+    start, shut_down = executor.__post_init__, executor.shutdown
+
+    def cancel(name: str, run: str, known: Collection[str] = ()) -> bool:
+        """A job that was killed outright could not cancel its workers."""
+        return slurm.cancel_all(name, known=known) & slurm.cancel_all(slurm.WORKER_NAME, run)
+
+    def __post_init__(self: Any) -> None:
+        start(self)
+        if not self.workflow.remote_execution_settings.immediate_submit:
+            if earlier := read_json(record):
+                cancel(*earlier)
+            write_text(record, json.dumps([self.run_uuid, os.environ[slurm.RUN_VARIABLE]]))
+
+    def shutdown(self: Any) -> None:
+        shut_down(self)
+        if self.workflow.remote_execution_settings.immediate_submit:
+            return
+        if cancel(self.run_uuid, os.environ[slurm.RUN_VARIABLE], jobs.waiting):
+            record.unlink(missing_ok=True)
+        else:
+            left = "Slurm does not answer, so jobs may be left. The next run will cancel them."
+            self.logger.warning(left, extra={"for_the_user": True})
+
+    executor.__post_init__, executor.shutdown = __post_init__, shutdown
 
 
 def _retry_submissions(plugin: Any) -> None:
@@ -150,10 +144,6 @@ def _retry_submissions(plugin: Any) -> None:
     def shutdown(self: Any) -> None:
         ending.set()
         shut_down(self)
-        if not self.workflow.remote_execution_settings.immediate_submit:
-            # A job that was killed outright could not cancel its workers.
-            slurm.cancel_all(self.run_uuid)
-            slurm.cancel_all(slurm.WORKER_NAME, os.environ[slurm.RUN_VARIABLE])
 
     executor._report_job_error_threadsafe, executor.shutdown = report_error, shutdown
     plugin.validate_or_get_slurm_job_id = lambda guess, output: (
@@ -162,7 +152,9 @@ def _retry_submissions(plugin: Any) -> None:
 
 
 def _has_jobs(name: str) -> bool:
-    return any(listing.state not in slurm.ENDED for listing in (slurm.queue(name) or {}).values())
+    with suppress(slurm.Refusal):
+        return bool(slurm.live_jobs(name))
+    return False
 
 
 def _cancel_twins(name: str, job: Any) -> None:
@@ -172,11 +164,6 @@ def _cancel_twins(name: str, job: Any) -> None:
     """
     wildcards = import_module("snakemake_executor_plugin_slurm.utils").get_job_wildcards(job)
     comment = f"rule_{job.name}" + (f"_wildcards_{wildcards}" if wildcards else "")
-    listed = (slurm.queue(name) or {}).items()
-    slurm.cancel(
-        [
-            n
-            for n, listing in listed
-            if listing.comment == comment and listing.state not in slurm.ENDED
-        ]
-    )
+    with suppress(slurm.Refusal):
+        live = slurm.live_jobs(name).items()
+        slurm.cancel(name, [number for number, listing in live if listing.comment == comment])

@@ -28,7 +28,7 @@ from ecoepi.theorems.audit.region import engine_rows
 from ecoepi.theorems.audit.screening import FAILS, Asking
 from ecoepi.theorems.audit.search import Case, Tried
 from ecoepi.theorems.audit.step_selection import step_choices
-from ecoepi.theorems.tables import theorem_run
+from ecoepi.theorems.tables import size_class, theorem_run
 from ecoepi.theorems.tally import evidence_for
 
 DIGITS = (2, 3, 4, 6, 12)  # more than two only where the conditions leave no room
@@ -235,7 +235,7 @@ class Rehearsal(Plan):
         try:
             failed = (Ensemble.of(study).compute(point, range(PATHS))["status"] != 0).mean()
             graphs = GraphRun.of(study).compute(point, range(1))[:, 0]
-            run = theorem_run(study, name).after(graphs)
+            run = theorem_run(study, name, size_class(study)).after(graphs)
             applies = np.array([self.model.applies(name, known) and failed <= MOST_FAILED])
             (claims,) = run.verdicts(run.rows(known, applies)).records()
         except InputError:  # the equations switch too often for the step

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from helpers import model
+from helpers import compute, model
 from ruamel.yaml import YAML
 
-from ecoepi.execution.executor import compute
 from ecoepi.study.study_file import study_from_keys
 from ecoepi.theorems.audit.audit import audit
 from ecoepi.theorems.audit.box import Box

@@ -7,11 +7,10 @@ import os
 
 import numpy as np
 import pytest
-from helpers import judged, model
+from helpers import compute, judged, model
 from theorems.audit.auditing import PLANTED, audited, planted
 
 import ecoepi
-from ecoepi.execution.executor import compute
 from ecoepi.study.points import to_digits
 from ecoepi.theorems.audit import audit as audit_module
 from ecoepi.theorems.audit.audit import point_table
