@@ -8,13 +8,13 @@
 #
 # Settings (environment, read by start):
 #   SLURM_LAB=dir  state directory (default: slurm-up in the temporary folder; keep it short)
-#   NODES=2 CPUS=4 MEM=8000   fake nodes; CPUs and MB on each
+#   NODES=3 CPUS=4 MEM=8000   fake nodes; CPUs and MB on each
 #   NETNS=1|0      private loopback-only network namespace (default 1). With 0,
 #                  the hostname must resolve to 127.0.0.1.
 set -euo pipefail
 SELF=$(readlink -f "$0")
 D=${SLURM_LAB:-${TMPDIR:-/tmp}/slurm-up}
-NODES=${NODES:-2} CPUS=${CPUS:-4} MEM=${MEM:-8000} NETNS=${NETNS:-1}
+NODES=${NODES:-3} CPUS=${CPUS:-4} MEM=${MEM:-8000} NETNS=${NETNS:-1}
 export SLURM_CONF=$D/slurm.conf PATH=$PATH:/usr/sbin:/sbin
 
 die() { echo "slurm-up: $*" >&2; exit 1; }

@@ -12,6 +12,7 @@ PARTS = (
     "waits",
     "pipeline",
     "scale",
+    "projection",
     "report",
     "audit",
     "risk",

@@ -11,8 +11,6 @@ import ecoepi
 from benchmarks.command import run_study
 from benchmarks.timing import DT, ours
 from ecoepi.execution.clusters import local_cluster
-from ecoepi.execution.dask_pool import DaskPool
-from ecoepi.execution.pools import Task
 
 SMALL = "import ecoepi; ecoepi.simulate('fear_cooperation', paths=16, t_end=10)"
 POINTS, PATHS, STEPS = 1024, 256, 250_000
@@ -55,9 +53,6 @@ def main() -> None:
     print(f"A small simulate in a new process: {np.median(times[1:]):.2f} s")
 
     with local_cluster(2) as client:
-        started = time.perf_counter()
-        count = sum(1 for _ in DaskPool(client)(Task(time.sleep, (0,), n) for n in range(2000)))
-        print(f"An empty task, over TLS: {1e3 * (time.perf_counter() - started) / count:.2f} ms")
         leading_process(client)
 
     study = {"model": "fear_cooperation", "sweep": {"m": {"from": 0.05, "to": 0.2, "num": POINTS}}}
@@ -67,5 +62,5 @@ def main() -> None:
     print(
         f"From command to stores: {usage.seconds:.0f} s, {speed / 1e6:.0f} M path-steps/s, "
         f"{speed / (before + after):.0%} of twice one core ({before / 1e6:.0f} M before, "
-        f"{after / 1e6:.0f} M after)\nA rerun with nothing to do: {usage.rerun_seconds:.1f} s"
+        f"{after / 1e6:.0f} M after)"
     )

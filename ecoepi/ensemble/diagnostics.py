@@ -200,21 +200,22 @@ class Diagnostics:
     step_excess: float
 
     @staticmethod
-    def facts(records: np.ndarray, status: np.ndarray) -> dict[str, np.ndarray]:
+    def facts(records: np.ndarray, status: np.ndarray, dt: np.ndarray) -> dict[str, np.ndarray]:
         """What `of` needs to know of each point, from an Ensemble's records there."""
         facts = {name: records[name].sum(axis=1) for name in ("work", "step_excess")}
         for kind in np.unique(status[status > 0]).tolist():
             facts[f"failed {kind}"] = (status == kind).sum(axis=1, dtype=np.int32)
             facts[f"first {kind}"] = (status == kind).argmax(axis=1).astype(np.int32)
+            facts["dt"] = dt
         return facts
 
     @classmethod
-    def of(cls, facts: Mapping[str, np.ndarray], dt: np.ndarray) -> "Diagnostics":
+    def of(cls, facts: Mapping[str, np.ndarray]) -> "Diagnostics":
         failures, examples = {}, {}
-        for kind in (kind.value for kind in Status if f"failed {kind.value}" in facts):
+        for kind in (kind.value for kind in Status if np.any(facts.get(f"failed {kind.value}"))):
             failures[kind] = int((failed := facts[f"failed {kind}"]).sum())
             point = int(np.flatnonzero(failed)[0])
-            examples[kind] = point, int(facts[f"first {kind}"][point]), float(dt[point])
+            examples[kind] = point, int(facts[f"first {kind}"][point]), float(facts["dt"][point])
         sums = (float(facts[name].sum(dtype=float)) for name in ("work", "step_excess"))
         return cls(failures, examples, *sums)
 

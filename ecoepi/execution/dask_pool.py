@@ -4,6 +4,7 @@ import asyncio
 import pickle
 import queue
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -131,7 +132,9 @@ class DaskPool:
         ready: list[Any] = []
 
         def send(some: list[tuple[Any, bytes]]) -> None:
-            futures = client.map(_call, [task for _, task in some], pure=False) if some else []
+            with warnings.catch_warnings():  # many small tasks at once are no large graph
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = client.map(_call, [task for _, task in some], pure=False) if some else []
             sent.update(zip(futures, some, strict=True))
             for future in futures:
                 future.add_done_callback(finished.put)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ecoepi.execution.executor import Executor
-from ecoepi.io.outputs import InFolder, Outputs
+from ecoepi.io.outputs import Outputs, SetAside
 from ecoepi.io.zarr_files import ByPoint
 from ecoepi.study.study import Study
 
@@ -22,7 +22,7 @@ class Work:
     inputs: Outputs
     outputs: Outputs
     folder: Path = Path()  # where the outputs will be, to name them in messages
-    earlier: InFolder | None = None  # the last outputs, if only the points have changed since
+    earlier: SetAside | None = None  # the last outputs, if only the points have changed since
     findings: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from io import StringIO
 from pathlib import Path
@@ -80,6 +80,13 @@ class InFolder(Outputs):
     def write_text(self, name: str, text: str) -> str:
         write_text(self.folder / name, text)
         return name
+
+
+@dataclass(frozen=True)
+class SetAside(InFolder):
+    """A stage's last outputs, while it makes the next ones. They are as their fingerprints say."""
+
+    known: Mapping[str, Fingerprint]
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,8 @@ def start_table(path: Path, sources: Sequence[Rows], order: np.ndarray) -> list[
     `order` has for each point of the table its place among all the points of the sources.
     """
     header = max((rows.header for rows in sources), key=len)
-    with path.open("wb") as file:
-        file.write(header)
+    if not path.exists():  # as it does if it is itself among the sources
+        path.write_bytes(header)
     sizes = np.concatenate([rows.sizes for rows in sources]).astype(int)
     starts = np.concatenate([r.start + r.sizes.cumsum(dtype=int) - r.sizes for r in sources])
     source = np.arange(len(sources)).repeat([len(rows.sizes) for rows in sources])

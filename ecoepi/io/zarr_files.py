@@ -195,6 +195,7 @@ class ByPoint(Mapping[str, np.ndarray]):
     axes: Sequence[str]
     index: np.ndarray | None = None
     most: int = SLAB_POINTS
+    as_stored: bool = False  # or else the other dimensions have "path" first and "species" last
 
     def __getitem__(self, name: str) -> np.ndarray:
         variable = self.dataset.variables[name]
@@ -208,7 +209,8 @@ class ByPoint(Mapping[str, np.ndarray]):
 
     def _flat(self, variable: xr.Variable) -> np.ndarray:
         others = [name for name in variable.dims if name not in self.axes]
-        others.sort(key=lambda name: (name != "path", name == "species"))
+        if not self.as_stored:
+            others.sort(key=lambda name: (name != "path", name == "species"))
         order = [*(name for name in self.axes if name in variable.dims), *others]
         values = variable.compute().transpose(*order).values
         return values.reshape(

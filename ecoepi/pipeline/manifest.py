@@ -30,17 +30,23 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:24]
 
 
-def _is_unchanged(path: Path, size: int, time: int, known: str) -> bool:
+def _is_unchanged(path: Path, name: str, known: Fingerprint) -> bool:
+    """If the file has only another time, as in a copied project, `known` is given that time."""
+    size, time, content = known[name]
     if not path.is_file() or (status := path.stat()).st_size != size:
         return False
-    return status.st_mtime_ns == time or checksum(path) == known
+    if status.st_mtime_ns != time:
+        if checksum(path) != content:
+            return False
+        known[name] = size, status.st_mtime_ns, content
+    return True
 
 
 def _condition(item: Path, known: Fingerprint) -> Condition:
     files = files_of(item)
     if files.keys() - known.keys():
         return Condition.FOREIGN
-    changed = [name for name, path in files.items() if not _is_unchanged(path, *known[name])]
+    changed = [name for name, path in files.items() if not _is_unchanged(path, name, known)]
     if not changed:
         return Condition.WHOLE if len(files) == len(known) else Condition.DAMAGED
 
@@ -105,14 +111,20 @@ class Manifest:
     def is_ours(self, name: str) -> bool:
         return self.condition(name) in (Condition.WHOLE, Condition.DAMAGED)
 
-    def is_whole(self) -> bool:
+    def is_whole(self, saves: bool = False) -> bool:
+        """If it `saves` the files' new times, their checksums need not be taken again."""
+        before = {name: dict(files) for name, files in self.items.items()}
         conditions = map(self.condition, self.items)
-        return not self.earlier and all(found == Condition.WHOLE for found in conditions)
+        is_whole = not self.earlier and all(found == Condition.WHOLE for found in conditions)
+        if saves and is_whole and self.items != before:
+            self.save()
+        return is_whole
 
     def changed_chunks(self, store: str) -> Iterator[str]:
-        for name, (size, time, known) in self.items.get(store, {}).items():
-            is_known_chunk = known and not Path(name).name.startswith(".z")
-            if is_known_chunk and not _is_unchanged(self.folder / store / name, size, time, known):
+        known = self.items.get(store, {})
+        for name, (_, _, content) in known.items():
+            is_known_chunk = content and not Path(name).name.startswith(".z")
+            if is_known_chunk and not _is_unchanged(self.folder / store / name, name, known):
                 yield name
 
 

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
-from ecoepi.execution.by_point import POINT_FILE
+from ecoepi.execution.earlier import POINT_FILE
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.work import Work
 from ecoepi.io.checksums import Fingerprint, files_of, fingerprint
 from ecoepi.io.files import read_json, remove, replacing, unfinished_in
-from ecoepi.io.outputs import InFolder
+from ecoepi.io.outputs import InFolder, SetAside
 from ecoepi.pipeline.manifest import Condition, Manifest
 from ecoepi.pipeline.snapshot import Target
 from ecoepi.pipeline.stages import STAGES, Stage, is_folder
@@ -73,20 +73,24 @@ def make(target: Target, executor: Executor, before_publishing: Callable[[], Non
     return kept
 
 
-def _clear_outdated(manifest: Manifest, target: Target, executor: Executor) -> InFolder | None:
+def _may_be_copied_from(manifest: Manifest, target: Target) -> bool:
+    """Whether only the points have changed, and the disk has room for old and new outputs."""
+    if manifest.basis != target.basis or manifest.settings in ("", target.settings):
+        return False
+    size = sum(size for files in manifest.items.values() for size, _, _ in files.values())
+    has_point_file = any(name.endswith(POINT_FILE) for name in manifest.items)
+    has_room = shutil.disk_usage(manifest.folder).free > 2 * size
+    return has_point_file and has_room and manifest.is_whole()
+
+
+def _clear_outdated(manifest: Manifest, target: Target, executor: Executor) -> SetAside | None:
     """Mark a stage as unfinished, and remove its old stores and tables.
 
     A new store needs the room, and a failed stage must leave no old numbers. Figures and pages stay
-    until their replacements exist. Outputs with a point file are only set aside, in the folder that
-    is returned, if nothing but the points has changed.
+    until their replacements exist. Outputs to copy from are only set aside, and returned.
     """
     aside = None
-    is_regridded = manifest.basis == target.basis and manifest.settings not in ("", target.settings)
-    if (
-        is_regridded
-        and any(name.endswith(POINT_FILE) for name in manifest.items)
-        and manifest.is_whole()
-    ):
+    if _may_be_copied_from(manifest, target):
         (aside := unfinished_in(manifest.folder).absolute()).mkdir()
         executor.callback(remove, aside)
     manifest.settings, manifest.findings, manifest.warnings, manifest.notes = "", [], [], []
@@ -96,7 +100,7 @@ def _clear_outdated(manifest: Manifest, target: Target, executor: Executor) -> I
         if "/" not in name and manifest.is_ours(name):
             item = manifest.folder / name
             item.rename(aside / name) if aside else remove(item)
-    return InFolder(aside) if aside else None
+    return SetAside(aside, manifest.items) if aside else None
 
 
 def _other_names(name: str, word: str) -> Iterator[str]:

@@ -56,11 +56,11 @@ class Snapshot:
     def all_targets(self) -> list["Target"]:
         return [target for name in (*self.data, "") for target in self.targets(name)]
 
-    def due(self) -> set["Target"]:
+    def due(self, has_lock: bool = False) -> set["Target"]:
         """The stages that are stale, and those whose inputs they make."""
         due: set[Target] = set()
         for target in self.all_targets():
-            if any(maker in due for maker, _ in target.inputs()) or not target.is_current():
+            if any(maker in due for maker, _ in target.inputs()) or not target.is_current(has_lock):
                 due.add(target)
         return due
 
@@ -126,12 +126,12 @@ class Target:
     def manifest(self) -> Manifest:
         return Manifest.read(self.folder, self.stage.name)
 
-    def is_current(self) -> bool:
+    def is_current(self, has_lock: bool = False) -> bool:
         """Whether its outputs are whole, and were made from today's keys and inputs."""
         manifest = self.manifest()
         return (
             manifest.settings == self.settings
             and manifest.inputs == self.content_of_inputs()
-            and manifest.is_whole()
+            and manifest.is_whole(saves=has_lock)
             and all((self.folder / output).exists() for output in self.stage.outputs)
         )

@@ -155,6 +155,7 @@ MOST_POINTS = 160_000  # a larger study is thinned, so that the page opens in a 
 # The digits of an estimate and of its uncertainty, by the ending of their names.
 DIGITS = {"": 4, "_se": 2, "_low": 3, "_high": 3, "_allowance": 2}
 THRESHOLD_DIGITS = 6
+POINTS_AT_ONCE = 50_000  # of the summary
 LEAST_POINTS = 100  # a study is not thinned further, however little room there is
 BEFORE_PATHS = 0.9  # the share of the room that all but the paths may take
 BASE64 = 4 / 3  # letters for each byte
@@ -166,7 +167,7 @@ def explorer_data(study: Study, outputs: Outputs, room: int) -> dict[str, Any]:
     while True:
         kept = _kept(study, most)
         index = np.ravel_multi_index(np.ix_(*kept), grid.shape).ravel()
-        values = ByPoint(summary, grid.dims, index)
+        values = ByPoint(summary, grid.dims, index, POINTS_AT_ONCE)
         communities, columns = _columns(study, values, index)
         quote = columns.pop("quote")
         verdicts, evidence = _verdicts(study, outputs, index)

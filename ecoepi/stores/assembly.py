@@ -22,13 +22,14 @@ log = logging.getLogger(__name__)
 def simulate(work: Work) -> None:
     study, executor = work.study, work.executor
     started, before = time.monotonic(), executor.seconds
-    cached = CachedEnsemble.of(study, executor)
+    outputs = ByWorkers(work, ["ensemble.zarr"])
+    cached = CachedEnsemble.of(outputs.study, executor)
     computed = cached.missing_paths()
     path_steps = sum(group.missing_steps() for group in cached.requests["ensemble"].indexes)
     reused = len(study.grid) * study.paths - computed
     log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
     executor.fill(cached.indexes)
-    diagnostics = _assemble(work, cached)
+    diagnostics = _assemble(study, outputs, cached)
     work.warnings += model_warnings(study.model) + diagnostic_warnings(study, diagnostics)
     seconds = executor.seconds - before
     run = {
@@ -42,17 +43,14 @@ def simulate(work: Work) -> None:
     work.outputs.write_data("run.json", run)
 
 
-def _assemble(work: Work, cached: CachedEnsemble) -> Diagnostics:
-    study = work.study
+def _assemble(study: Study, outputs: ByWorkers, cached: CachedEnsemble) -> Diagnostics:
     empty = xr.Dataset(coords=ensemble.ensemble_coordinates(study), attrs=attributes(study))
     sizes = ensemble.slab_points(study), ensemble.ensemble_bytes(study)
-    facts = ByWorkers(work).store(
-        "ensemble.zarr", empty, _assembled, lambda index: (cached.locate(index),), *sizes
-    )
-    return Diagnostics.of(facts, study.dt / 2.0 ** cached.requests["ensemble"].steps.halvings)
+    return Diagnostics.of(outputs.store(empty, _assembled, lambda i: (cached.locate(i),), *sizes))
 
 
 def _assembled(study: Study, extracts: Mapping[str, Extract]) -> Part:
     records = {name: extract.read() for name, extract in extracts.items()}
     arrays = ensemble.ensemble_arrays(study, records)
-    return Part(arrays, facts=Diagnostics.facts(records["ensemble"], arrays["status"][1]))
+    facts = Diagnostics.facts(records["ensemble"], arrays["status"][1], arrays["dt"][1])
+    return Part(arrays, facts=facts)

@@ -31,14 +31,15 @@ def cached_risks(study: Study, executor: Executor) -> dict[str, Grouped]:
 
 
 def estimate_risk(work: Work) -> None:
-    study, cached = work.study, cached_risks(work.study, work.executor)
+    study, outputs = work.study, ByWorkers(work, ["risk.zarr"])
+    cached = cached_risks(outputs.study, work.executor)
     work.executor.fill([index for grouped in cached.values() for index in grouped.indexes])
     empty = xr.Dataset(coords=grid_coordinates(study), attrs=attributes(study))
 
     def inputs(index: np.ndarray) -> tuple[dict[str, Extract]]:
         return ({name: grouped.locate(index) for name, grouped in cached.items()},)
 
-    ByWorkers(work).store("risk.zarr", empty, _assembled, inputs, SLAB_POINTS)
+    outputs.store(empty, _assembled, inputs, SLAB_POINTS)
 
 
 def _assembled(study: Study, extracts: Mapping[str, Extract]) -> Part:

@@ -57,8 +57,8 @@ def write_summary(work: Work) -> None:
     empty = xr.Dataset(coords=grid_coordinates(study), attrs=attributes(study))
     inner = math.prod(slab_shape(study.grid.shape, slab_points(study)))
     most = max(1, min(SLAB_POINTS, TASK_BYTES * len(study.grid) // size) // inner) * inner
-    outputs = ByWorkers(work, ["summary.csv"])
-    outputs.store("summary.zarr", empty, _summarized, lambda _: (work.inputs, inner), most, size)
+    outputs = ByWorkers(work, ["summary.zarr", "summary.csv"])
+    outputs.store(empty, _summarized, lambda _: (work.inputs, inner), most, size)
 
 
 def _summarized(study: Study, inputs: Outputs, most: int) -> Part:

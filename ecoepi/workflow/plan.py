@@ -82,11 +82,13 @@ class Plan:
         self.run = RunFiles(str(self.results.absolute()), shared_cores=shared_cores)
         self._check_disk(study_file)
         is_dry = workflow.output_settings.dryrun
-        if not is_dry and lock_results(self.results, self.held):
+        if has_lock := not is_dry and lock_results(self.results, self.held):
             self._remove_leftovers()
         # Under `ecoepi audit`, the report stays that of the user's own studies.
         self.due = {
-            due for due in self.snapshot.due() if due.name or AUDIT_VARIABLE not in os.environ
+            due
+            for due in self.snapshot.due(has_lock)
+            if due.name or AUDIT_VARIABLE not in os.environ
         }
         if is_dry:
             return

@@ -11,6 +11,7 @@ quote the path of Python. Its Slurm plugin then puts the whole command between d
 the shell still runs `$(...)` and backticks.
 """
 
+import os
 import re
 import shlex
 import signal
@@ -38,7 +39,9 @@ def leave_outputs_alone(results: Path) -> None:
         name for stages in STAGES_BY_RULE.values() for stage in stages for name in stage.outputs
     }
     mixin: Any = FileBackupMixin
+    dag: Any = DAG
     back_up, restore = mixin.backup_output, mixin.restore_output
+    check_and_touch = dag.check_and_touch_output
 
     def is_ours(path: Path) -> bool:
         return path.name in names and results in path.parents[:2]
@@ -51,7 +54,16 @@ def leave_outputs_alone(results: Path) -> None:
         """Snakemake deletes the output unless this returns True."""
         return path.exists() if is_ours(path) else restore(self, path)
 
+    async def check_and_touch_output(self: Any, job: Any, *args: Any, **options: Any) -> None:
+        """A file with another time than its manifest's would have to be read for its checksum."""
+        files = (path for path in map(Path, job.output) if is_ours(path) and path.is_file())
+        before = {path: path.stat() for path in files}
+        await check_and_touch(self, job, *args, **options)
+        for path, status in before.items():
+            os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
     mixin.backup_output, mixin.restore_output = backup_output, restore_output
+    dag.check_and_touch_output = check_and_touch_output
 
 
 def delete_only_our_files(results: Path) -> None:

@@ -1,11 +1,15 @@
+import errno
 import shutil
 import threading
+import time
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client, Security
+from cryptography import x509
+from distributed import Client, Security, Status
 from helpers import compute, listening, logistic
 
 import ecoepi
@@ -13,8 +17,10 @@ from ecoepi.execution.clusters import local_cluster
 from ecoepi.execution.dask_pool import LEAST_IN_FLIGHT, DaskPool
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.pools import Task
+from ecoepi.execution.slurm.cluster import retirement
+from ecoepi.execution.slurm.commands import Listing
 from ecoepi.stores.ensemble import ensemble_requests
-from ecoepi.study.schema import ClusterEntry
+from ecoepi.study.schema import ClusterEntry, seconds
 from ecoepi.study.study_file import study_from_keys
 
 SWEEP = {"sigma11": [0.02, 1.1, 0.5], "beta": [0.05, 0.215], "Y_I": [0, 0.5]}
@@ -102,3 +108,48 @@ def test_files_that_a_shared_file_system_shows_late_are_waited_for(tmp_path):
     with Executor(here, slurm=True, pool=pool) as executor:
         assert executor.records([request])[0].tobytes() == compute([request])[0].tobytes()
     assert len(calls) == 1
+
+
+def test_a_task_that_times_out_gives_its_error(client):
+    def read():
+        raise OSError(errno.ETIMEDOUT, "the disk did not answer")
+
+    with pytest.raises(TimeoutError, match="the disk did not answer"):
+        list(DaskPool(client)([Task(read, (), None)]))
+
+
+def test_a_paused_workers_tasks_go_to_the_others_and_the_wait_is_explained(client):
+    def set_status(status, dask_worker):
+        dask_worker.status = status
+
+    paused, said = [min(client.nthreads())], []
+    results = DaskPool(client, said.append)(Task(time.sleep, (0.1,), n) for n in range(30))
+    done = [next(results)]
+    client.run(set_status, Status.paused, workers=paused)
+    try:
+        done += results
+    finally:
+        client.run(set_status, Status.running, workers=paused)
+    assert sorted(n for n, _ in done) == list(range(30))
+    assert any("paused for lack of memory" in text for text in said) and said[-1] == ""
+
+
+def test_the_certificate_holds_on_a_node_whose_clock_lags(client):
+    certificate = x509.load_pem_x509_certificate(client.security.tls_ca_file.encode())
+    assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(days=1)
+
+
+@pytest.mark.parametrize("walltime", ["00:02:00", "00:30:00", "04:00:00", "72:00:00"])
+def test_every_worker_retires_before_its_job_ends(walltime):
+    lifetime, stagger = retirement(ClusterEntry(walltime=walltime))
+    assert 0 < lifetime - stagger < lifetime + stagger <= seconds(walltime) - 30
+
+
+def test_slurms_reasons_are_told_apart_by_whether_they_may_pass():
+    lasting = """MaxMemPerLimit AccountNotAllowed QOSNotAllowed QOSMinCpuNotSatisfied JobHeldAdmin
+        QOSMaxCpuPerNode AssocMaxWallDurationPerJobLimit PartitionConfig
+        launch_failed_requeued_held"""
+    passing = """Priority Resources BeginTime QOSMaxCpuPerUserLimit AssocGrpCpuLimit None
+        QOSUsageThreshold PartitionNodeLimit PartitionDown AssocMaxJobsLimit Reservation"""
+    reasons = f"{lasting} {passing}".split()
+    assert [u for u in reasons if Listing("PENDING", u, "").is_hopeless] == lasting.split()

@@ -10,6 +10,8 @@ from contextlib import suppress
 import pytest
 from helpers import LOGISTIC, Project, with_startup_code
 
+from ecoepi.pipeline.manifest import Manifest
+
 MODEL = LOGISTIC | {
     "title": "Rabbits",
     "theorems": {
@@ -79,6 +81,18 @@ def test_a_terminal_gets_a_bar_with_the_time_left(project):
     assert run.returncode == 0
     assert re.search(r"━.*\d+%.*seconds left.*s: simulate", shown.decode())
     assert shown.decode().rstrip().endswith("results/report.html")
+
+
+def test_no_table_is_read_again_after_a_run_or_once_a_copy_has_been_checked(clean, project):
+    def has_todays_times(folder):
+        items = Manifest.read(folder / "s", "summarize").items
+        return items["summary.csv"][""][1] == (folder / "s/summary.csv").stat().st_mtime_ns
+
+    assert has_todays_times(clean.results)
+    (project.results / "s/summary.csv").touch()
+    assert not has_todays_times(project.results)
+    project.run()
+    assert has_todays_times(project.results)
 
 
 def test_an_error_is_shown_once_and_in_full_at_the_end(project, tmp_path):

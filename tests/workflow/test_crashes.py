@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import psutil
 import pytest
-from helpers import Project, descendants, wait_until
+from helpers import LOGISTIC, Project, descendants, wait_until, with_startup_code
 
 # Enough for a cluster, in 32 tasks.
 LARGE = {
@@ -108,4 +108,44 @@ def test_damaged_cache_files_are_noticed_and_computed_again(tmp_path):
     emptied.write_bytes(b"")
     project.run(TARGET, "--force")
     assert project.counts() == (48, 16)
+    project.assert_equals_clean_run()
+
+
+# Makes a small study count as large, and kills the whole run as it opens a file like KILL_AT.
+KILLING = """
+    import os, re, signal, sys
+    def watch(event, args):
+        if event == "exec" and "/execution/by_point.py" in getattr(args[0], "co_filename", ""):
+            for name in ("requests", "workers"):
+                __import__(f"ecoepi.execution.{name}", fromlist=["_"]).SHARED_POINTS = 2
+        if event == "open" and re.search(os.environ["KILL_AT"], str(args[0])):
+            os.killpg(0, signal.SIGKILL)
+    sys.addaudithook(watch)
+"""
+WHILE_WRITING = (
+    r"partial/ensemble.zarr/status/\d",
+    r"partial/summary.zarr/fate/\d",
+    r"partial/\.step_check.csv.points",
+    r"partial/conclusions.csv",
+    r"partial/figures/",
+)
+
+
+@pytest.mark.long
+def test_a_large_study_that_is_killed_in_stage_after_stage_ends_with_the_same_numbers(tmp_path):
+    model = LOGISTIC | {"theorems": {"t": {"then": ["persistent(x)"]}}}
+    study = {"sweep": {"sigma": [0.2, 0.3, 1.4]}, "paths": 16, "t_end": 50}
+    clean, project = (Project(tmp_path / name, study, model) for name in ("clean", "killed"))
+    environment = with_startup_code(tmp_path / "site", KILLING, KILL_AT="^$")
+    project.study["sweep"] = {"sigma": [0.2, 1.4]}
+    project.run("--until", "judge", env=environment)
+    assert list(project.results.glob("s/.*.points.npz"))
+    project.study["sweep"] = study["sweep"]
+    for moment in WHILE_WRITING:
+        project.run(succeeds=False, env=environment | {"KILL_AT": moment})
+    project.run(env=environment)
+    clean.run("--until", "judge")
+    for table in clean.results.glob("s/*.csv"):
+        assert table.read_bytes() == (project.results / "s" / table.name).read_bytes()
+    assert not list(project.results.glob("s/*.partial"))
     project.assert_equals_clean_run()

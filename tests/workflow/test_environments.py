@@ -48,12 +48,13 @@ def test_an_awkward_desk_gives_the_usual_results(tmp_path):
 
 
 @pytest.mark.long
-def test_kernels_compile_under_numba_disable_jit(tmp_path):
+def test_kernels_compile_under_numbas_settings_for_debugging(tmp_path):
+    debugging = {"NUMBA_DISABLE_JIT": "1", "NUMBA_OPT": "0", "NUMBA_BOUNDSCHECK": "1"}
     call = "ecoepi.simulate('holling3', paths=2, t_end=1, invasion=False)"
     code = f"import ecoepi; print({call}['final'].values)"
     outputs = [
         subprocess.check_output([sys.executable, "-c", code], env=os.environ | variables)
-        for variables in ({}, {"NUMBA_DISABLE_JIT": "1", "ECOEPI_KERNELS": str(tmp_path)})
+        for variables in ({}, debugging | {"ECOEPI_KERNELS": str(tmp_path)})
     ]
     assert outputs[0] == outputs[1]
 
@@ -179,3 +180,61 @@ def test_check_counts_the_cores_that_it_may_use(tmp_path):
     command = [sys.executable, "-m", "ecoepi", "check", str(project.save())]
     core = min(os.sched_getaffinity(0))
     assert "on 1 core:" in project.call(command, preexec_fn=lambda: os.sched_setaffinity(0, {core}))
+
+
+@pytest.mark.long
+def test_snakemakes_options_do_what_they_do_elsewhere(tmp_path):
+    project = Project(tmp_path, {}, defaults={"t_end": 3, "paths": 64})
+    options = "--directory", "out", "--config", "defaults={paths: 8}"
+    project.run(*options, "--until", "simulate", "judge_theorems")
+    assert (tmp_path / "out/results/s/theorems.csv").exists()
+    assert not (tmp_path / "out/results/report.html").exists()
+    assert (tmp_path / project.run(*options).split()[-1]).is_file()
+    ensemble = ecoepi.open_results(tmp_path / "out/results/s").ensemble
+    assert (ensemble.sizes["path"], ensemble["time"][-1]) == (8, 3)
+
+
+def test_a_run_keeps_to_a_containers_quota(tmp_path):
+    code = """
+        import builtins, io
+        original = builtins.open
+        def with_quota(file, *args, **options):
+            quota = {"cpu.max": "100000 100000", "cpu.cfs_quota_us": "1", "cpu.cfs_period_us": "1"}
+            text = quota.get(str(file).rpartition("/")[2])
+            return io.StringIO(text) if text else original(file, *args, **options)
+        builtins.open = with_quota
+    """
+    environment = with_startup_code(tmp_path / "site", code)
+    assert "threads:" in (project := Project(tmp_path, STUDY | {"sweep": {"r": [1, 2]}})).run("-n")
+    assert "threads:" not in project.run("-n", env=environment)
+
+
+def test_machine_code_stays_out_of_the_project_if_the_users_cache_is_read_only(tmp_path):
+    (home := tmp_path / "home").touch()
+    code = """if True:
+        from ecoepi.workflow import launch
+        launch._find_a_cache_folder()
+        from ecoepi.solver.compile import _cache_folders, _writable
+        print(next(filter(_writable, _cache_folders())))"""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "ECOEPI_"))}
+    environment |= {"HOME": str(home), "TMPDIR": str(tmp_path)}
+    folder = subprocess.check_output([sys.executable, "-c", code], env=environment, cwd=tmp_path)
+    assert Path(folder.decode().strip()) == tmp_path / f"ecoepi-kernels-{os.getuid()}"
+
+
+@pytest.mark.long
+def test_nobody_waits_to_compile_for_a_run_that_is_suspended(tmp_path):
+    code = f"""if True:
+        import os, pathlib, sys
+        from ecoepi.io.locks import taking_turns
+        with taking_turns(pathlib.Path({str(tmp_path / "kernel")!r})):
+            print(flush=True)
+            sys.stdin.read()"""
+    command, pipe = [sys.executable, "-c", code], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe) as first:
+        first.stdout.readline()
+        first.send_signal(signal.SIGSTOP)
+        try:
+            assert subprocess.run(command, input=b"", timeout=60, check=False).returncode == 0
+        finally:
+            first.kill()

@@ -100,6 +100,7 @@ SAMPLE = {"r": [0.1, 0.5], "sigma": [0, 1.2]}
 @pytest.mark.parametrize(
     ("before", "after", "new"),
     [
+        ({"sweep": SWEEP | {"a": [-1]}}, {"sweep": SWEEP}, 9),
         ({"sweep": SWEEP | {"r": [0.3, 0.25, 0.1], "sigma": [0, 1.2, 0.5]}}, {"sweep": SWEEP}, 6),
         pytest.param(
             {"sweep": SWEEP | {"sigma": [0, 0.5]}}, {"sweep": SWEEP}, 6, marks=pytest.mark.long
@@ -124,7 +125,10 @@ def test_an_edit_of_the_points_reduces_only_the_new_ones_and_gives_a_fresh_runs_
 ):
     expected = whole if "sweep" in after else run(tmp_path / "fresh", after)
     count_as_large(monkeypatch)
+    monkeypatch.setattr(checksums, "BLOCK_BYTES", 1000)
     run(tmp_path / "edited", before)
+    (backup := tmp_path / "backup").hardlink_to(tmp_path / "edited/s/theorems.csv")
+    saved = backup.read_bytes()
     reduced, original = set(), summary.summarize_slab
 
     def noting(study, slab, index):
@@ -133,7 +137,7 @@ def test_an_edit_of_the_points_reduces_only_the_new_ones_and_gives_a_fresh_runs_
 
     monkeypatch.setattr(summary, "summarize_slab", noting)
     assert_same(run(tmp_path / "edited", after), expected)
-    assert len(reduced) == new
+    assert len(reduced) == new and backup.read_bytes() == saved
 
 
 def test_a_table_that_the_user_has_changed_is_not_copied_from(tmp_path, monkeypatch):

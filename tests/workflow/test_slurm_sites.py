@@ -9,40 +9,23 @@ from pathlib import Path
 import psutil
 import pytest
 import xarray as xr
-from helpers import Project, wait_until, with_startup_code
-from slurm_site import ENVIRONMENT, NEEDS_SLURM, running_workers, slurm, with_stand_ins
+from helpers import wait_until, with_startup_code
+from slurm_site import (
+    ENSEMBLE,
+    ENVIRONMENT,
+    NEEDS_SLURM,
+    SMALL,
+    log_of,
+    long,
+    running_workers,
+    slurm,
+    small,
+    with_stand_ins,
+)
 
 from ecoepi.execution.slurm.commands import WORKER_NAME
 
 pytestmark = NEEDS_SLURM
-SMALL = {"sweep": {"sigma": [0.1, 0.2, 0.3, 0.4]}, "paths": 16, "t_end": 10, "invasion": False}
-# Keeps a worker busy for some tens of seconds.
-LONG = SMALL | {"sweep": {"sigma": {"from": 0, "to": 1, "num": 32}}, "paths": 128, "t_end": 30_000}
-LONG |= {"dt": 0.01, "step_check": 0}
-CLUSTER = {"worker_cores": 1, "max_jobs": 2, "batch_steps": 16_000}
-ENSEMBLE = "results/s/ensemble.zarr", "--profile", "slurm"
-
-
-@pytest.fixture(autouse=True)
-def no_job_is_left_behind():
-    yield
-    try:
-        wait_until(lambda: not slurm("squeue", "-h", "-o", "%i"), 20)
-    finally:
-        slurm("scancel", "--me")
-
-
-def small(tmp_path, **cluster):
-    return Project(tmp_path, SMALL, cluster=CLUSTER | cluster)
-
-
-def long(tmp_path):
-    return Project(tmp_path, LONG, cluster=CLUSTER | {"batch_steps": 2 * 10**8})
-
-
-def log_of(project):
-    path = project.results / "s/logs/simulate.log"
-    return path.read_text() if path.exists() else ""
 
 
 def assert_ends_well(project, environment):
@@ -147,10 +130,10 @@ def test_jobs_are_watched_however_slowly_a_busy_login_node_starts_the_run(tmp_pa
 
 
 def test_a_run_goes_on_after_all_its_jobs_are_preempted(tmp_path):
-    project = long(tmp_path)
-    with project.started(project.command(*ENSEMBLE), env=ENVIRONMENT) as run:
+    project, sacct = long(tmp_path), ("--slurm-status-command", "sacct")
+    with project.started(project.command(*ENSEMBLE, *sacct), env=ENVIRONMENT) as run:
         wait_until(project.packs)
-        slurm("sbatch", "-p", "urgent", "-N2", "--exclusive", "-o", "/dev/null", "--wrap=sleep 1")
+        slurm("sbatch", "-p", "urgent", "-N3", "--exclusive", "-o", "/dev/null", "--wrap=sleep 1")
         assert run.wait(400) == 0, project.output
     assert "as PREEMPTED" in project.output
     assert all(project.counts())
@@ -167,13 +150,6 @@ def test_a_run_goes_on_while_new_workers_wait_for_nodes(tmp_path):
             assert run.wait(400) == 0, project.output
         finally:
             slurm("scontrol", "update", "partition=debug", "MaxNodes=UNLIMITED")
-
-
-@pytest.mark.parametrize("key", ["walltime", "study_walltime"])
-def test_a_job_that_can_never_start_ends_the_run_with_the_reason(tmp_path, key):
-    project = small(tmp_path, **{key: "02:00:00"})
-    project.run(*ENSEMBLE, "--retries", "0", succeeds=False, env=ENVIRONMENT)
-    assert "PartitionTimeLimit" in project.output + log_of(project)
 
 
 def test_workers_are_cancelled_when_their_scheduler_is_killed_outright(tmp_path):
