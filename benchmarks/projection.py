@@ -1,11 +1,12 @@
 """How busy a million points would keep 1,000 cores, from measurements on this machine.
 
 A *model run* has a hundredth of the points, and cuts them into tasks for a hundredth of the cores.
-Its tasks are thus as long as those of the real run, which has each of them a hundred times.
+Its tasks are thus as long as those of the real run, which has each of them a hundred times. Those
+are then played on a real scheduler, whose stand-in workers sleep for as long as each task took.
 """
 
-import heapq
 import json
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -18,16 +19,16 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.stand_ins import WORKERS, SchedulerCost, scheduler_cost
+from benchmarks.stand_ins import stand_in, stand_in_pool
 from ecoepi.execution.cache import cache_folder
 from ecoepi.execution.executor import Executor
-from ecoepi.execution.pools import Task, forked_pool
+from ecoepi.execution.pools import Pool, Task, forked_pool
 from ecoepi.pipeline.publishing import make
 from ecoepi.pipeline.snapshot import Snapshot
 from ecoepi.study.study_file import load_project
 
 POINTS, CORES, COLUMNS = 10**6, 1000, 1000
-MODEL_ROWS = 10
+MODEL_ROWS, WORKER_CORES = 10, 4
 SHORT_ROWS = (6, 60)  # of the two runs that tell how the leading process's own work grows
 SHORT = {"t_end": 1, "settle": 0, "invasion_paths": 8}
 
@@ -37,15 +38,19 @@ class Phase:
     """Tasks that the leading process waits for together."""
 
     stage: str
-    seconds: list[float]  # of each task, in the order in which they were handed out
-    has_answers: bool
-    making: float  # the leading process's seconds, for making the tasks
+    # For each task, in the order in which they were handed out: its seconds, the leading process's
+    # for making it, its bytes, and those of its result.
+    tasks: list[tuple[float, float, int, int]]
 
 
 def _timed(function: Callable[..., Any], *args: Any) -> tuple[float, Any]:
     started = time.perf_counter()
     result = function(*args)
     return time.perf_counter() - started, result
+
+
+def _sizes(task: Task, result: Any) -> tuple[int, int]:
+    return len(pickle.dumps(task[:2])), 0 if result is None else len(pickle.dumps(result))
 
 
 @dataclass
@@ -70,7 +75,10 @@ class Traced(Executor):
         waited, done = _timed(dict, self.forks(timed))
         self.waited += making + waited
         seconds, results = ([done[n][k] for n in range(len(listed))] for k in range(2))
-        self.phases.append(Phase(self.stage, seconds, any(u is not None for u in results), making))
+        measuring, sizes = _timed(list, map(_sizes, listed, results))
+        self.waited += measuring
+        tasks_timed = [(u, making / len(listed), *n) for u, n in zip(seconds, sizes, strict=True)]
+        self.phases.append(Phase(self.stage, tasks_timed))
         yield from zip((task.tag for task in listed), results, strict=True)
 
 
@@ -99,15 +107,18 @@ def trace(rows: int, **keys: Any) -> tuple[list[Phase], Counter[str]]:
     return executor.phases, serial
 
 
-def phase_seconds(phase: Phase, copies: int, cost: SchedulerCost) -> float:
-    """The leading process hands out one task after another, each to the first core that is free."""
-    each = cost.answered if phase.has_answers else cost.task
-    each = (each + phase.making / max(1, len(phase.seconds))) / (1 - cost.idle)
-    free, handed = [0.0] * CORES, 0.0
-    for seconds in np.repeat(phase.seconds, copies).tolist():
-        handed += each
-        heapq.heapreplace(free, max(free[0], handed) + seconds)
-    return max(free)
+def played(phase: Phase, copies: int, pool: Pool) -> float:
+    """The seconds that the phase takes at full size."""
+
+    def tasks() -> Iterator[Task]:
+        for seconds, making, payload, answer in phase.tasks:
+            for _ in range(copies):
+                until = time.perf_counter() + making
+                while time.perf_counter() < until:  # at work, and so in the scheduler's way
+                    pass
+                yield Task(stand_in, (seconds, bytes(payload), answer), None)
+
+    return _timed(sum, (1 for _ in pool(tasks())))[0]
 
 
 def import_seconds() -> float:
@@ -116,26 +127,28 @@ def import_seconds() -> float:
     return float(subprocess.check_output([sys.executable, "-c", f"{code}; print(time.time() - t)"]))
 
 
-def main() -> None:
-    cost = scheduler_cost()
-    print(
-        f"With {WORKERS} workers, the scheduler's process takes {cost.idle:.0%} of a core when "
-        f"idle, {1e3 * cost.task:.2f} ms a task, and {1e3 * cost.answered:.2f} ms with a result.",
-        flush=True,
-    )
+def time_alone() -> dict[str, float]:
+    """Each stage's seconds at full size, during which no task runs."""
     trace(SHORT_ROWS[0], **SHORT)  # which compiles, and imports
     small, large = (trace(rows, **SHORT)[1] for rows in SHORT_ROWS)
     growth = (POINTS / COLUMNS - SHORT_ROWS[0]) / (SHORT_ROWS[1] - SHORT_ROWS[0])
-    phases, copies = trace(MODEL_ROWS)[0], POINTS // (MODEL_ROWS * COLUMNS)
-    wall, busy = import_seconds(), 0.0
+    return {stage: small[stage] + growth * max(large[stage] - small[stage], 0) for stage in small}
+
+
+def project(phases: list[Phase], alone: dict[str, float]) -> None:
+    copies, wall, busy = POINTS // (MODEL_ROWS * COLUMNS), import_seconds(), 0.0
     print(f"{'':20}{'tasks':>8}{'alone, s':>10}{'in all, s':>11}{'busy, s':>9}")
     print(f"{'importing':20}{'':18}{wall:11.1f}")
-    for stage in small:
-        alone = small[stage] + growth * max(large[stage] - small[stage], 0)
-        ours = [phase for phase in phases if phase.stage == stage]
-        seconds = alone + sum(phase_seconds(phase, copies, cost) for phase in ours)
-        tasks = [task for phase in ours for task in phase.seconds]
-        working = sum(tasks) * copies / CORES
-        wall, busy = wall + seconds, busy + working
-        print(f"{stage:20}{len(tasks) * copies:8,}{alone:10.1f}{seconds:11.1f}{working:9.1f}")
+    with stand_in_pool(CORES // WORKER_CORES, WORKER_CORES) as pool:
+        for stage, seconds in alone.items():
+            ours = [phase for phase in phases if phase.stage == stage]
+            whole = seconds + sum(played(phase, copies, pool) for phase in ours)
+            tasks = [task[0] for phase in ours for task in phase.tasks]
+            working = sum(tasks) * copies / CORES
+            wall, busy = wall + whole, busy + working
+            print(f"{stage:20}{len(tasks) * copies:8,}{seconds:10.1f}{whole:11.1f}{working:9.1f}")
     print(f"{CORES:,} cores would be held for {wall:.0f} s, and be {busy / wall:.0%} busy.")
+
+
+def main() -> None:
+    project(trace(MODEL_ROWS)[0], time_alone())

@@ -1,67 +1,48 @@
-"""What a real scheduler costs its process, with hundreds of workers that only sleep."""
+"""A real Dask scheduler whose hundreds of workers only sleep. They share one other process."""
 
 import asyncio
 import logging
 import multiprocessing
 import time
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import dask
-import numpy as np
 from distributed import Security, Worker
 
 from ecoepi.execution.clusters import local_cluster
 from ecoepi.execution.dask_pool import DASK_SETTINGS, LOOPBACK_HTTP, DaskPool
-from ecoepi.execution.pools import Task
-
-WORKERS = 400
-PAYLOAD, ANSWER = 20_000, 200_000  # the bytes of a task, and of a result, as in a large study
 
 
-class SchedulerCost(NamedTuple):
-    idle: float  # the share of a core that the workers' heartbeats take
-    task: float  # seconds of the CPU, for a task that only writes files
-    answered: float  # and for one with a result
-
-
-def _serve(address: str, security: Security) -> None:
+def _serve(address: str, security: Security, workers: int, threads: int) -> None:
     async def serve() -> None:
-        options = {"security": security, "nthreads": 1, "memory_limit": 0, "host": "127.0.0.1"}
-        workers = [
-            await Worker(address, dashboard_address=LOOPBACK_HTTP, protocol="tls", **options)
-            for _ in range(WORKERS)
-        ]
-        await workers[0].finished()
+        options = {"security": security, "memory_limit": 0, "host": "127.0.0.1", "protocol": "tls"}
+        for _ in range(workers):
+            last = await Worker(
+                address, nthreads=threads, dashboard_address=LOOPBACK_HTTP, **options
+            )
+        await last.finished()
 
     logging.disable(logging.CRITICAL)
     with dask.config.set(DASK_SETTINGS):
         asyncio.run(serve())
 
 
-def _sleep(payload: bytes, answer: int) -> np.ndarray | None:
-    time.sleep(1)
-    return np.zeros(answer, "u1") if answer else None
+def stand_in(seconds: float, payload: bytes, answer: int) -> bytes | None:
+    """A task that is as long as a real one, and has as many bytes in itself and in its result."""
+    time.sleep(seconds)
+    return bytes(answer) if answer else None
 
 
-def scheduler_cost() -> SchedulerCost:
+@contextmanager
+def stand_in_pool(workers: int, threads: int) -> Iterator[DaskPool]:
     with local_cluster(0) as client:
-        arguments = client.scheduler.address, client.security
+        arguments = client.scheduler.address, client.security, workers, threads
         (
-            process := multiprocessing.get_context("spawn").Process(target=_serve, args=arguments)
+            process := multiprocessing.get_context("spawn").Process(None, _serve, args=arguments)
         ).start()
         try:
-            client.wait_for_workers(WORKERS, timeout=600)
-            time.sleep(5)
-            started = time.process_time()
-            time.sleep(10)
-            idle, costs = (time.process_time() - started) / 10, []
-            # Results come first, when the scheduler has yet to connect to each worker.
-            for answer, count in ((ANSWER, 3 * WORKERS), (0, 10 * WORKERS)):
-                started, begun = time.process_time(), time.monotonic()
-                tasks = (Task(_sleep, (bytes(PAYLOAD), answer), n) for n in range(count))
-                assert sum(1 for _ in DaskPool(client)(tasks)) == count
-                spent = time.process_time() - started - idle * (time.monotonic() - begun)
-                costs.append(spent / count)
+            client.wait_for_workers(workers, timeout=600)
+            yield DaskPool(client, expected=workers * threads)
         finally:
             process.kill()
-    return SchedulerCost(idle, *reversed(costs))

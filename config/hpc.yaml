@@ -20,7 +20,7 @@ cluster:
   # partition: compute
   # interface: ib0
   worker_cores: 16
-  worker_memory: 8GB
+  worker_memory: 12GB
   walltime: "01:00:00"
   study_walltime: "04:00:00"
   max_jobs: 16

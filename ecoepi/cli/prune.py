@@ -99,7 +99,9 @@ def _apply(cut: Cut) -> None:
     if len(cut.rows) and pack.is_whole():
         size = (pack.path.stat().st_size // pack.points - KEY.itemsize) // len(pack.paths)
         records = pack.records(np.dtype((np.void, size)))[cut.rows, : len(cut.paths)]
-        write_pack(pack.path.parent, pack.keys()[cut.rows], cut.paths, records, pack.mark or "0")
+        write_pack(
+            pack.path.parent, pack.keys()[cut.rows], cut.paths, records, pack.mark or "0", sync=True
+        )
     pack.path.unlink()
 
 

@@ -6,12 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ecoepi.execution.cache_index import CacheIndex
-from ecoepi.execution.requests import LANES, SHARED_POINTS, Request
+from ecoepi.execution.requests import LANES, SHARED_POINTS, Run
 
-# The largest batch, in path-steps, takes about 30 s of one core. Within that limit, a request is
-# cut into about TASKS tasks.
-LARGEST_BATCH = 10**10
-TASKS = 1000
+LARGEST_BATCH = 10**10  # path-steps, which take about 30 s of one core
 BATCH_BYTES = 16 * 2**20
 # A batch is shaped so that this many points can share their random draws, which unshared are a
 # third of the work. In a large request it is only LANES, since the index of the cache grows with
@@ -19,7 +16,9 @@ BATCH_BYTES = 16 * 2**20
 SHARING_POINTS = 768
 # No batch has more than a core's share of the work that is left, divided by this. Batches thus
 # shrink as the end comes nearer, as in the *factoring* of Hummel, Schonberg and Flynn (1992).
-TAPER = 4
+TAPER = 3
+# Points that need many rounds lie side by side, so a batch may be made of this many stretches.
+STRETCHES = 8
 
 
 def missing_batches(
@@ -29,28 +28,29 @@ def missing_batches(
 
     A task has the `given` number of path-steps, or else at most `most`.
     """
+    is_large = max((len(u.request.points) for u in lacking), default=0) >= SHARED_POINTS // 2
     left = sum(index.missing_steps() for index in lacking)
     for index in sorted(lacking, key=lambda index: -index.request.run.cost):
-        request, run = index.request, index.request.run
+        run = index.request.run
         for points, paths in index.missing():
             while len(points):
-                usual = min(request.cost // TASKS, left // (TAPER * cores))
+                usual = left // (TAPER * cores)
                 steps = given or min(max(usual, run.least_steps), LARGEST_BATCH, most)
-                each, is_least = run.cost * len(paths), given or usual <= run.least_steps
+                each, is_least = run.cost * len(paths), given or steps <= run.least_steps
                 count = len(points) if is_least else math.ceil(left / 2 / each)
                 part, points = points[:count], points[count:]
-                yield from ((index, *batch) for batch in _batches(request, part, paths, steps))
+                yield from (
+                    (index, *batch) for batch in _batches(run, part, paths, steps, is_large)
+                )
                 left -= each * len(part)
 
 
 def _batches(
-    request: Request, index: np.ndarray, paths: range, steps: int
+    run: Run, index: np.ndarray, paths: range, steps: int, is_large: bool
 ) -> Iterator[tuple[np.ndarray, range]]:
     """Yield each batch's points and paths. Together the batches cover `index` and `paths`."""
-    run = request.run
     records = max(1, min(steps // run.cost, BATCH_BYTES // run.dtype.itemsize))
-    sharing = SHARING_POINTS if len(request.points) < SHARED_POINTS else LANES
-    widest = max(records // min(len(index), sharing), run.least_paths)
+    widest = max(records // min(len(index), LANES if is_large else SHARING_POINTS), run.least_paths)
     width = LANES * math.ceil(len(paths) / math.ceil(len(paths) / widest) / LANES)
     for first in range(0, len(paths), width):
         part = paths[first : first + width]
@@ -58,5 +58,8 @@ def _batches(
         count = max(records // len(part), across if len(part) > 1 else 1)
         count = math.ceil(len(index) / math.ceil(len(index) / count))  # to even out the batches
         count += -count % LANES * (count > 4 * LANES)  # so that large batches leave no lanes empty
-        for start in range(0, len(index), count):
-            yield index[start : start + count], part
+        if run.has_rounds and is_large and (tasks := math.ceil(len(index) / count)) > 1:
+            stretches = np.array_split(index, STRETCHES * tasks)
+            yield from ((np.concatenate(stretches[k::tasks]), part) for k in range(tasks))
+        else:
+            yield from ((index[k : k + count], part) for k in range(0, len(index), count))

@@ -115,8 +115,9 @@ def mark_of(keys: np.ndarray, paths: range) -> str:
 
 
 def write_pack(
-    folder: Path, keys: np.ndarray, paths: range, records: np.ndarray, mark: str
+    folder: Path, keys: np.ndarray, paths: range, records: np.ndarray, mark: str, sync: bool
 ) -> None:
+    """With `sync` the pack is on the disk before it has its name, even if this node then fails."""
     parts = keys.tobytes(), np.ascontiguousarray(records).view(np.uint8).data
     digest = _hasher(paths, len(keys))
     for part in parts:
@@ -124,12 +125,15 @@ def write_pack(
     name = f"{paths.start}-{paths.stop}-{len(keys)}-{digest.hexdigest()[:32]}-{mark}.pack"
     with replacing(folder / name) as aside, aside.open("wb") as file:
         file.writelines(parts)
+        if sync:
+            file.flush()
+            os.fsync(file.fileno())
 
 
-def compute_pack(cache: Path, batch: Batch, keys: np.ndarray) -> None:
+def compute_pack(cache: Path, batch: Batch, keys: np.ndarray, sync: bool) -> None:
     """The task that a worker runs."""
     mark = mark_of(keys, batch.paths)
-    write_pack(cache / batch.run.digest, keys, batch.paths, batch.compute(), mark)
+    write_pack(cache / batch.run.digest, keys, batch.paths, batch.compute(), mark, sync)
 
 
 def grouped(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

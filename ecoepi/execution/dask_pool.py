@@ -1,18 +1,22 @@
 """Run tasks through a Dask scheduler, and notice the workers that hold them up."""
 
 import asyncio
+import multiprocessing
+import os
 import pickle
 import queue
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ecoepi.errors import RunError
-from ecoepi.execution.pools import Task
+from ecoepi.execution.pools import Task, end_with_parent
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,7 +29,6 @@ DASK_SETTINGS = {
     "distributed.scheduler.worker-ttl": f"{SILENT_SECONDS}s",
     # A paused worker has nothing to spill, and so would never go on. Slurm enforces the limit.
     "distributed.worker.memory.pause": False,
-    "distributed.worker.memory.terminate": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     # A task is not to blame when Slurm ends its worker.
@@ -42,6 +45,10 @@ DASK_SETTINGS = {
 TASKS_PER_THREAD = 4
 LEAST_IN_FLIGHT, SENT_AT_ONCE = 32, 100
 FETCH_SECONDS = 20
+# With this variable, each of a worker's threads has a process for its tasks. Threads take turns
+# at all that is done in Python, and a worker for each core would be too many for a scheduler.
+IN_PROCESSES = "ECOEPI_IN_PROCESSES"
+_thread = threading.local()
 STALLS = {
     "silent": "which has stopped answering. If it stays so, its tasks go to others",
     "paused": "which Dask has paused for lack of memory. Its tasks go to others, if there are any",
@@ -81,10 +88,22 @@ def hindrance(crew: Crew, tasks: int) -> str:
     return "" if crew.working else "Waiting for workers, since the Dask scheduler has none."
 
 
-def _call(pickled: bytes) -> Any:
-    """As bytes, a task passes through the scheduler without being taken apart."""
+def _run_pickled(pickled: bytes) -> Any:
     function, args = pickle.loads(pickled)
     return function(*args)
+
+
+def _call(pickled: bytes) -> Any:
+    """As bytes, a task passes through the scheduler without being taken apart."""
+    if IN_PROCESSES not in os.environ:
+        return _run_pickled(pickled)
+    if not hasattr(_thread, "process"):
+        context = multiprocessing.get_context("spawn")
+        _thread.process = ProcessPoolExecutor(1, context, end_with_parent, (os.getpid(),))
+    try:
+        return _thread.process.submit(_run_pickled, pickled).result()
+    except BrokenProcessPool:  # the worker dies with it, so that Dask tries the task elsewhere
+        os._exit(1)
 
 
 @dataclass
@@ -165,10 +184,10 @@ class DaskPool:
 
     def _results(self, futures: list[Any]) -> dict[Any, Any]:
         """Those that can be had now. One whose worker has died with it is computed again."""
-        from distributed import LocalCluster
+        from distributed import SpecCluster
 
-        # A local scheduler is in this process, which would handle a result three times on its way.
-        direct = isinstance(self.client.cluster, LocalCluster) or None
+        # Such a scheduler is in this process, which would handle a result three times on its way.
+        direct = isinstance(self.client.cluster, SpecCluster) or None
         for future in futures:
             if future.status in ("error", "cancelled"):
                 future.result()  # which raises the task's own error

@@ -3,7 +3,7 @@
 import logging
 import shutil
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
@@ -19,7 +19,7 @@ from ecoepi.execution.cache import Extract, Pack, compute_pack, held_pack, mark_
 from ecoepi.execution.cache_index import CacheIndex, Catalogue, Holding, Keys
 from ecoepi.execution.pools import Pool, Task, serial_pool
 from ecoepi.execution.progress import progress
-from ecoepi.execution.requests import Points, Request, Run, among
+from ecoepi.execution.requests import TASK_STEPS, Points, Request, Run, among
 from ecoepi.execution.workers import FORK_WORTHY, Workers, mapped
 from ecoepi.io.files import write_text
 from ecoepi.io.slabs import SLAB_POINTS, runs_of
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 ARRIVAL_SECONDS = 120  # twice as long as NFS remembers a folder by default
+LOCAL_TASKS = 1000  # into which much work is cut on one machine
 PACKS_IN_A_TASK = 50  # that are opened or checked
 
 
@@ -132,20 +133,19 @@ class Executor(Workers):
         return np.concatenate(mapped(pool, Extract.read, parts))
 
     def fill(self, indexes: Sequence[CacheIndex]) -> None:
-        for _ in range(3):
-            if not (lacking := [index for index in indexes if index.missing_records()]):
-                return
-            if problem := disk_problem(disk_needed(indexes), self.cache.parents[1]):
-                raise RunError(f"The study {problem}")
-            for index in lacking:  # so that NFS never remembers the folder as missing
-                (self.cache / index.request.run.digest).mkdir(parents=True, exist_ok=True)
-            if not self._collect(self._compute(lacking)):
-                break
-        if any(index.missing_records() for index in indexes):
-            raise RunError(
-                f"What the workers write to {self.cache} does not arrive there whole. "
-                "They must share that folder with this machine, under the same path."
-            )
+        if not (lacking := [index for index in indexes if index.missing_records()]):
+            return
+        if problem := disk_problem(disk_needed(indexes), self.cache.parents[1]):
+            raise RunError(f"The study {problem}")
+        for index in lacking:  # so that NFS never remembers the folder as missing
+            (self.cache / index.request.run.digest).mkdir(parents=True, exist_ok=True)
+        for index, slots in self._compute(lacking).items():
+            catalogue = self.catalogues[index.request.run.digest]
+            packs = self._arrived(catalogue, slots).items()
+            index.add([Holding(pack, slots[k], np.arange(pack.points)) for k, pack in packs])
+            for mark, pack in packs:
+                catalogue.add(pack, index.keys.distinct[slots[mark]])
+                self.checked.add(pack.label)
 
     def _compute(self, lacking: Sequence[CacheIndex]) -> dict[CacheIndex, dict[str, np.ndarray]]:
         """Returns for each index the slots of its new packs, by their marks."""
@@ -162,7 +162,7 @@ class Executor(Workers):
                 keys = index.keys.distinct[slots := index.keys.slot[points]]
                 made[index][mark_of(keys, paths)] = slots
                 batch = index.request.batch(points, paths)
-                yield Task(compute_pack, (self.cache, batch, keys), batch.cost)
+                yield Task(compute_pack, (self.cache, batch, keys, self.is_remote), batch.cost)
 
         started = time.monotonic()
         with progress(total, self.watcher) as advance:
@@ -174,43 +174,28 @@ class Executor(Workers):
     def _batches(
         self, lacking: Sequence[CacheIndex]
     ) -> Iterator[tuple[CacheIndex, np.ndarray, range]]:
-        """On one machine tasks cost little, so a small amount of work is cut more finely."""
+        """On one machine tasks cost little, so the work is cut more finely."""
         most, total = LARGEST_BATCH, sum(index.missing_steps() for index in lacking)
+        if not self.is_remote:
+            most = max(total // LOCAL_TASKS, TASK_STEPS)
         if self.pool and not self.is_remote and self.cores > 1:
-            most = max(total // (2 * self.cores), FORK_WORTHY // 2)
+            most = min(most, max(total // (2 * self.cores), FORK_WORTHY // 2))
         return missing_batches(lacking, self.width, most, self.settings.batch_steps)
 
-    def _collect(self, made: dict[CacheIndex, dict[str, np.ndarray]]) -> bool:
-        """Index what was just computed. Returns False if computing it again would not help.
-
-        A shared file system may take a minute to show what another machine wrote.
-        """
-        elsewhere, have_arrived = self.pool is not None and self.is_remote, True
-        deadline, pause = time.monotonic() + ARRIVAL_SECONDS * elsewhere, 0.5
-        found: dict[CacheIndex, list[Holding]] = {}
-        for index, slots in made.items():
-            catalogue = self.catalogues[index.request.run.digest]
-            while len(packs := catalogue.arrivals(slots)) < len(slots):
-                if time.monotonic() >= deadline:
-                    have_arrived = False
-                    break
-                if pause >= 4:
-                    self.watcher.wait(f"Waiting for the workers' files to appear in {self.cache}.")
-                time.sleep(min(pause := 2 * pause, 10))
-            found[index] = [Holding(p, slots[k], np.arange(p.points)) for k, p in packs.items()]
-        self.watcher.wait("")
-        new = [one.pack for holdings in found.values() for one in holdings]
-        if elsewhere:  # on this machine, a check would only read what is still in its memory
-            self._check(new, max(index.request.run.dtype.itemsize for index in made))
-        else:
-            self.checked.update(pack.label for pack in new)
-        for index, holdings in found.items():
-            index.add(whole := [one for one in holdings if one.pack.label in self.checked])
-            for pack, slots_in_it, _ in whole:
-                self.catalogues[index.request.run.digest].add(
-                    pack, index.keys.distinct[slots_in_it]
+    def _arrived(self, catalogue: Catalogue, marks: Collection[str]) -> dict[str, Pack]:
+        """A shared file system may take a minute to show what another machine wrote."""
+        deadline, pause = time.monotonic() + ARRIVAL_SECONDS * self.is_remote, 0.1
+        while len(packs := catalogue.arrivals(marks)) < len(marks):
+            if time.monotonic() >= deadline:
+                raise RunError(
+                    f"What the workers write to {self.cache} does not arrive there. "
+                    "They must share that folder with this machine, under the same path."
                 )
-        return have_arrived or not elsewhere
+            if pause > 4:
+                self.watcher.wait(f"Waiting for the workers' files to appear in {self.cache}.")
+            time.sleep(min(pause := 2 * pause, 10))
+        self.watcher.wait("")
+        return packs
 
 
 def _each(function: Callable[[Pack], T], packs: list[Pack]) -> list[T]:

@@ -34,6 +34,7 @@ class Run(ABC):
     steps: int
 
     may_be_assumed = False  # whether a record of zeros may stand for one that is yet to be made
+    has_rounds = False  # whether some points take far longer than `cost` foretells
     least_paths = 16  # the fewest paths that are worth a task of their own
 
     @property

@@ -25,7 +25,7 @@ from ecoepi.study.study import Study
 
 # What the summary has for a point and a state: the fate, as a place in FATES, and the rate's sign.
 MARK = np.dtype([("fate", "u1"), ("sign", "i1"), ("is_above", "?"), ("is_known", "?")])
-LINE_POINTS = 500  # in one task
+LINE_POINTS = 2000  # in one task
 OfLine = Callable[[Study, int, Line], list[Any]]
 
 

@@ -35,6 +35,13 @@ class TheoremRun(Plan):
     points: int  # how many a refutation must be confirmed for, as in `Verdicts.confirm`
     graphs: np.ndarray | None = field(default=None, compare=False)
 
+    has_rounds = True
+
+    @property
+    def least_steps(self) -> int:
+        """Most points take far less than `cost`."""
+        return 4 * super().least_steps
+
     @property
     def claims(self) -> tuple[Claim, ...]:
         (theorem,) = self.model.theorems.values()

@@ -15,7 +15,7 @@ from dask_jobqueue import SLURMCluster
 from distributed import Client
 
 from ecoepi.errors import SiteError
-from ecoepi.execution.dask_pool import DASK_SETTINGS, LOOPBACK_HTTP, DaskPool
+from ecoepi.execution.dask_pool import DASK_SETTINGS, IN_PROCESSES, LOOPBACK_HTTP, DaskPool
 from ecoepi.execution.slurm.commands import WORKER_NAME
 from ecoepi.execution.slurm.worker_jobs import WORKER_LOGS, WorkerJobs
 from ecoepi.execution.tls import temporary_security
@@ -30,19 +30,7 @@ CONNECT_SECONDS = 90
 # Some sites find a job's processes through their parents. If the job's shell ended at Slurm's first
 # signal, a worker that hangs while it closes would be lost from sight, and never killed.
 OUTLAST_THE_WORKER = "trap : TERM"
-# Dask would have glibc return freed memory at once, and every array then pays for fresh pages.
-KEEP_FREED_MEMORY = (
-    "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON=\"{'MALLOC_TRIM_THRESHOLD_': None}\""
-)
-
-
-def _processes(settings: ClusterEntry) -> int:
-    """A process for each core, as far as the memory allows.
-
-    Threads would do for the kernel, but they take turns at all the work that is done in Python.
-    """
-    cores, room = settings.worker_cores, parse_bytes(settings.worker_memory) // WORKER_BYTES
-    return max(count for count in range(1, max(room, 1) + 1) if cores % count == 0)
+PROCESS_BYTES = 500 * 10**6  # for each core, if its tasks are to have a process of their own
 
 
 def retirement(settings: ClusterEntry) -> tuple[int, int]:
@@ -64,6 +52,9 @@ def slurm_pool(settings: ClusterEntry, wait: Callable[[str], None]) -> Iterator[
         f"export DASK_{key.upper().replace('.', '__').replace('-', '_')}={shlex.quote(str(value))}"
         for key, value in DASK_SETTINGS.items()
     ]
+    room = parse_bytes(settings.worker_memory) - WORKER_BYTES
+    if 1 < settings.worker_cores <= room // PROCESS_BYTES:
+        exports.append(f"export {IN_PROCESSES}=1")
     prologue = [*dask.config.get("jobqueue.slurm.job-script-prologue"), *exports]
     KEYS.mkdir(parents=True, exist_ok=True)
     with (
@@ -74,8 +65,8 @@ def slurm_pool(settings: ClusterEntry, wait: Callable[[str], None]) -> Iterator[
             memory=settings.worker_memory,
             walltime=settings.walltime,
             interface=settings.interface,
-            processes=_processes(settings),
-            nanny=_processes(settings) > 1,
+            processes=1,
+            nanny=False,
             job_name=WORKER_NAME,
             python=shlex.quote(sys.executable),
             log_directory=str(WORKER_LOGS),
@@ -83,7 +74,7 @@ def slurm_pool(settings: ClusterEntry, wait: Callable[[str], None]) -> Iterator[
             security=temporary_security(),
             shared_temp_directory=str(KEYS / Path(keys).name),
             scheduler_options={"dashboard": False, "dashboard_address": LOOPBACK_HTTP},
-            job_script_prologue=[*prologue, KEEP_FREED_MEMORY, OUTLAST_THE_WORKER],
+            job_script_prologue=[*prologue, OUTLAST_THE_WORKER],
             worker_extra_args=[
                 *("--no-dashboard", "--dashboard-address", LOOPBACK_HTTP),
                 *("--lifetime", f"{lifetime}s", "--lifetime-stagger", f"{stagger}s"),

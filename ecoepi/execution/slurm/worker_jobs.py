@@ -39,7 +39,7 @@ REFUSED = (
 
 @dataclass
 class WorkerJobs:
-    """A job has a name of its own, which starts the name of each of its worker processes."""
+    """Each job has one worker, with a name of its own."""
 
     settings: ClusterEntry
     script: Callable[[str], str]  # gives the job script for that name
@@ -67,7 +67,7 @@ class WorkerJobs:
 
         Raises SiteError if no worker will come.
         """
-        now, working = time.monotonic(), {name[: len(self.prefix) + 8] for name in crew.working}
+        now, working = time.monotonic(), set(crew.working)
         if working - self.connected:
             self.connected |= working
             self.silent = 0
