@@ -1,6 +1,7 @@
 """A real Dask scheduler whose hundreds of workers only sleep. They share one other process."""
 
 import asyncio
+import gc
 import logging
 import multiprocessing
 import time
@@ -23,6 +24,7 @@ def _serve(address: str, security: Security, workers: int, threads: int) -> None
             )
         await last.finished()
 
+    gc.disable()  # which would stop all the workers at once
     logging.disable(logging.CRITICAL)
     with dask.config.set(DASK_SETTINGS):
         asyncio.run(serve())

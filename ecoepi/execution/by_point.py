@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from ecoepi.execution.earlier import POINT_FILE, Columns, Earlier, write_point_file
-from ecoepi.execution.pools import Pool, Task, serial_pool
+from ecoepi.execution.pools import Pool, Task, bundled, serial_pool
 from ecoepi.execution.requests import SHARED_POINTS
 from ecoepi.execution.work import Work
 from ecoepi.execution.workers import mapped
@@ -28,6 +28,7 @@ from ecoepi.study.metadata import Arrays
 from ecoepi.study.study import Study
 
 LEAST_POINTS = SHARED_POINTS // 2  # in a task that only makes tables
+MOST_SLABS = 4  # in a task
 
 
 @dataclass
@@ -166,6 +167,8 @@ class ByWorkers:
                 given = (self.study.among(index), inputs(index)) if len(index) else (None, ())
                 yield Task(_do, (make, *given, slab, scratch), number)
 
+        if work.executor.is_remote:  # where a scheduler may take longer over a task than a worker
+            pool = bundled(pool, min(MOST_SLABS, 1 + len(parts) // work.executor.width))
         done, chunks = {}, Fingerprint()
         for count, (number, (tables, facts, written)) in enumerate(pool(tasks()), 1):
             work.executor.watcher.reach(count / len(parts))

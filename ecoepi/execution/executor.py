@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,7 +16,7 @@ from ecoepi.errors import RunError
 from ecoepi.execution.batching import LARGEST_BATCH, missing_batches
 from ecoepi.execution.cache import Extract, Pack, compute_pack, held_pack, mark_of, point_keys
 from ecoepi.execution.cache_index import CacheIndex, Catalogue, Holding, Keys
-from ecoepi.execution.pools import Pool, Task, serial_pool
+from ecoepi.execution.pools import Pool, Task, bundled, serial_pool
 from ecoepi.execution.progress import progress
 from ecoepi.execution.requests import TASK_STEPS, Points, Request, Run, among
 from ecoepi.execution.workers import FORK_WORTHY, Workers, mapped
@@ -100,9 +99,8 @@ class Executor(Workers):
         """`size` is how many bytes of each record the function reads."""
         size *= sum(pack.points * len(pack.paths) for pack in packs)
         pool = self.pool_for(sum(pack.points for pack in packs if not pack.paths.start), size)
-        step = min(PACKS_IN_A_TASK, 1 + 4 * len(packs) // self.width, 1 + len(packs) // 4)
-        parts = ((function, packs[first : first + step]) for first in range(0, len(packs), step))
-        return list(chain(*mapped(pool, _each, parts)))
+        step = min(PACKS_IN_A_TASK, 1 + len(packs) // self.width)
+        return mapped(bundled(pool, step), function, ((pack,) for pack in packs))
 
     def _check(self, packs: list[Pack], size: int) -> set[Pack]:
         """Delete and return the damaged ones among packs whose records have `size` bytes."""
@@ -196,10 +194,6 @@ class Executor(Workers):
             time.sleep(min(pause := 2 * pause, 10))
         self.watcher.wait("")
         return packs
-
-
-def _each(function: Callable[[Pack], T], packs: list[Pack]) -> list[T]:
-    return list(map(function, packs))
 
 
 @dataclass

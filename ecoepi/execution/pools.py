@@ -29,6 +29,25 @@ def serial_pool(tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
     return ((task.tag, task.function(*task.args)) for task in tasks)
 
 
+def _in_turn(calls: list[tuple[Callable[..., Any], tuple[Any, ...]]]) -> list[Any]:
+    return [function(*args) for function, args in calls]
+
+
+def bundled(pool: Pool, size: int) -> Pool:
+    """A pool that gives the other one that many tasks as one."""
+
+    def run(tasks: Iterable[Task]) -> Iterator[tuple[Any, Any]]:
+        waiting = iter(tasks)
+        bundles = iter(lambda: list(islice(waiting, size)), [])
+        joined = (
+            Task(_in_turn, ([u[:2] for u in some],), [u.tag for u in some]) for some in bundles
+        )
+        for tags, results in pool(joined):
+            yield from zip(tags, results, strict=True)
+
+    return run
+
+
 CAN_FORK = sys.platform == "linux"  # Windows cannot, and macOS's own libraries do not survive it
 DEATHS_ALLOWED = 3  # deaths of workers in a row, with no task finished in between
 SET_SIGNAL_ON_PARENTS_DEATH = 1  # an option of Linux's prctl

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,7 +84,8 @@ def judged(study: Study, points: int, inputs: Outputs, executor: Executor) -> di
             np.concatenate, zip(*(part.pop(name) for part in questions), strict=True)
         )
         rows = TheoremRows(study.grid, further)
-        request = Request(theorem_run(study, name, points), rows, 1, graphs.locate)
+        run = replace(theorem_run(study, name, points), share=further[:, -1].mean())
+        request = Request(run, rows, 1, graphs.locate)
         found[name] = Grouped.at(graphs.steps, request, Keys.of(keys), executor)
     executor.fill([index for grouped in found.values() for index in grouped.indexes])
     return found

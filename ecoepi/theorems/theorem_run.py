@@ -18,6 +18,7 @@ from ecoepi.theorems.confirmation import Verdicts, speaks_of_any_start
 from ecoepi.theorems.verdicts import Judge
 
 SPREAD_PATHS = 16
+ASSESSING = 40_000  # what judging a point from its graph costs, in path-steps
 
 
 def with_only(model: Model, theorem: str) -> Model:
@@ -34,13 +35,9 @@ class TheoremRun(Plan):
     model: Model = field(compare=False)  # with one theorem
     points: int  # how many a refutation must be confirmed for, as in `Verdicts.confirm`
     graphs: np.ndarray | None = field(default=None, compare=False)
+    share: float = field(default=1.0, compare=False)  # of its points at which the theorem applies
 
     has_rounds = True
-
-    @property
-    def least_steps(self) -> int:
-        """Most points take far less than `cost`."""
-        return 4 * super().least_steps
 
     @property
     def claims(self) -> tuple[Claim, ...]:
@@ -72,8 +69,9 @@ class TheoremRun(Plan):
 
     @property
     def cost(self) -> int:
-        """Most verdicts need no run, and a refutation needs many."""
-        return self.community_run().cost * self.usual_rounds
+        """Most verdicts need no run, and a refutation needs many. Nothing runs where the theorem
+        does not apply."""
+        return max(ASSESSING, int(self.share * self.community_run().cost * self.usual_rounds))
 
     @property
     def dtype(self) -> np.dtype:
