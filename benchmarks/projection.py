@@ -98,7 +98,9 @@ def trace(rows: int, **keys: Any) -> tuple[list[Phase], Counter[str]]:
         for target in targets:
             target.stage.load()
         cores = rows * COLUMNS * CORES // POINTS
-        with Traced(cache_folder(Path(name)), cores=cores, slurm=True) as executor:
+        with Traced(
+            cache_folder(Path(name)), least_tasks=cores, cores=cores, slurm=True
+        ) as executor:
             for target in targets:
                 executor.stage, executor.waited = target.stage.name, 0.0
                 target.folder.mkdir(exist_ok=True)

@@ -45,6 +45,7 @@ DASK_SETTINGS = {
 TASKS_PER_THREAD = 4
 LEAST_IN_FLIGHT, SENT_AT_ONCE = 32, 100
 FETCH_SECONDS = 20
+WORKER_BYTES = 500 * 10**6  # the memory of a worker with its libraries
 # With this variable, each of a worker's threads has a process for its tasks. Threads take turns
 # at all that is done in Python, and a worker for each core would be too many for a scheduler.
 IN_PROCESSES = "ECOEPI_IN_PROCESSES"

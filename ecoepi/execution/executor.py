@@ -13,7 +13,7 @@ import numpy as np
 
 from ecoepi import limits
 from ecoepi.errors import RunError
-from ecoepi.execution.batching import LARGEST_BATCH, missing_batches
+from ecoepi.execution.batching import missing_batches
 from ecoepi.execution.cache import Extract, Pack, compute_pack, held_pack, mark_of, point_keys
 from ecoepi.execution.cache_index import CacheIndex, Catalogue, Holding, Keys
 from ecoepi.execution.pools import Pool, Task, bundled, serial_pool
@@ -28,7 +28,6 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 ARRIVAL_SECONDS = 120  # twice as long as NFS remembers a folder by default
-LOCAL_TASKS = 1000  # into which much work is cut on one machine
 PACKS_IN_A_TASK = 50  # that are opened or checked
 
 
@@ -38,6 +37,7 @@ class Executor(Workers):
     # Names the packs that were found whole earlier in this run, by any of the study's stages.
     checked_file: Path | None = None
     seconds: float = 0.0  # spent computing
+    least_tasks: int = 1000  # that much work is cut into, so that a worker's death loses little
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -172,10 +172,9 @@ class Executor(Workers):
     def _batches(
         self, lacking: Sequence[CacheIndex]
     ) -> Iterator[tuple[CacheIndex, np.ndarray, range]]:
-        """On one machine tasks cost little, so the work is cut more finely."""
-        most, total = LARGEST_BATCH, sum(index.missing_steps() for index in lacking)
-        if not self.is_remote:
-            most = max(total // LOCAL_TASKS, TASK_STEPS)
+        """On one machine tasks cost little, so a small amount of work is cut more finely."""
+        total = sum(index.missing_steps() for index in lacking)
+        most = max(total // self.least_tasks, TASK_STEPS)
         if self.pool and not self.is_remote and self.cores > 1:
             most = min(most, max(total // (2 * self.cores), FORK_WORTHY // 2))
         return missing_batches(lacking, self.width, most, self.settings.batch_steps)

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from ecoepi.execution.dask_pool import DaskPool
+from ecoepi.execution.dask_pool import WORKER_BYTES, DaskPool
 from ecoepi.execution.pools import CAN_FORK, Pool, Task, forked_pool, serial_pool
 from ecoepi.execution.progress import Watcher
 from ecoepi.execution.requests import SHARED_POINTS
@@ -23,7 +23,7 @@ FORK_WORTHY, LONG_WORK = 2 * 10**7, 3 * 10**10
 # From this many bytes, records are checked, stored and reduced by the workers. Less is not worth
 # it, since the workers must first import more libraries.
 SHARED_BYTES = 10**9
-WORKER_BYTES, SLAB_TASK_BYTES = 500 * 10**6, 300 * 10**6  # the memory that this takes
+SLAB_TASK_BYTES = 300 * 10**6  # the memory that this takes, for each core
 
 
 @dataclass(kw_only=True)

@@ -10,8 +10,8 @@ from helpers import model
 from ecoepi.figures.plane import Plane
 from ecoepi.figures.regions.crossings import OPEN, Estimate, Lattice, communities_in
 from ecoepi.figures.regions.tracing import trace
-from ecoepi.persistence.boundaries import Rates
 from ecoepi.persistence.interpolation import locate
+from ecoepi.persistence.lines import Rates
 from ecoepi.study.study_file import study_from_keys
 
 TWO = {

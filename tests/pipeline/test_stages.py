@@ -7,6 +7,7 @@ import time
 import pytest
 from helpers import LOGISTIC, Project
 
+from ecoepi.io.files import read_json
 from ecoepi.pipeline.snapshot import Snapshot
 from ecoepi.pipeline.stages import STAGES, STAGES_BY_RULE
 from ecoepi.study.study import AFTERWARDS
@@ -91,12 +92,10 @@ def test_an_edit_makes_due_the_stages_that_use_its_key(
 
 def test_a_stage_is_not_done_again_if_its_inputs_come_out_the_same(clean, tmp_path):
     project = copy_of(clean, tmp_path / "copy")
-    manifests = {path: path.stat().st_mtime_ns for path in project.results.glob("s/.done/*.json")}
     (project.results / "s/summary.csv").unlink()
     project.run()
-    assert [path.stem for path, at in manifests.items() if path.stat().st_mtime_ns != at] == [
-        "summarize"
-    ]
+    stages = project.results.glob(".workflow/run/s.*.json")
+    assert [path.stem for path in stages if read_json(path)["seconds"]] == ["s.summarize"]
     assert (project.results / "s/summary.csv").read_bytes() == (
         clean.results / "s/summary.csv"
     ).read_bytes()

@@ -31,6 +31,7 @@ def all_jobs(column="%i"):
 
 def test_a_suspended_workers_tasks_go_to_the_others(tmp_path):
     project = long(tmp_path, worker_cores=2, max_jobs=1)
+    project.study["t_end"] = 15_000
     with project.started(project.command(*ENSEMBLE, "--retries", "0"), env=ENVIRONMENT) as run:
         wait_until(project.packs)
         slurm("scontrol", "suspend", job := running_workers()[0])
@@ -79,7 +80,7 @@ def test_a_job_that_can_never_start_ends_the_run_at_once_with_the_reason(
 def test_a_job_that_waits_on_another_cluster_is_watched_there_and_its_reason_is_shown(tmp_path):
     there = '[ "$SLURM_CLUSTERS" = far ] || exit 0; unset SLURM_CLUSTERS; '
     scripts = dict.fromkeys(("squeue", "scancel"), there + 'real "$@"') | {"sbatch": there + LATE}
-    scripts["srun"] = 'unset SLURM_CLUSTERS; real "$@"'
+    scripts |= dict.fromkeys(("srun", "sinfo", "scontrol"), 'unset SLURM_CLUSTERS; real "$@"')
     project, before = small(tmp_path), len(all_jobs())
     project.run(
         *ENSEMBLE, env=with_stand_ins(tmp_path / "bin", **scripts) | {"SLURM_CLUSTERS": "far"}
@@ -106,7 +107,7 @@ def test_a_job_gets_more_memory_only_after_running_out_and_the_first_error_is_sh
         sys.addaudithook(fail)
     """
     project, before = small(tmp_path), len(all_jobs())
-    project.study |= {"dt": 0.01, "step_check": 0}
+    project.study.update(dt=0.01, step_check=0)
     (tmp_path / "attempts").mkdir()
     environment = with_startup_code(tmp_path / "site", code, PATH=ENVIRONMENT["PATH"])
     assert "the first fault" in project.run(*ENSEMBLE, succeeds=False, env=environment)

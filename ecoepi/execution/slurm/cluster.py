@@ -15,11 +15,16 @@ from dask_jobqueue import SLURMCluster
 from distributed import Client
 
 from ecoepi.errors import SiteError
-from ecoepi.execution.dask_pool import DASK_SETTINGS, IN_PROCESSES, LOOPBACK_HTTP, DaskPool
+from ecoepi.execution.dask_pool import (
+    DASK_SETTINGS,
+    IN_PROCESSES,
+    LOOPBACK_HTTP,
+    WORKER_BYTES,
+    DaskPool,
+)
 from ecoepi.execution.slurm.commands import WORKER_NAME
 from ecoepi.execution.slurm.worker_jobs import WORKER_LOGS, WorkerJobs
 from ecoepi.execution.tls import temporary_security
-from ecoepi.execution.workers import WORKER_BYTES
 from ecoepi.study.schema import ClusterEntry, seconds
 
 log = logging.getLogger(__name__)
