@@ -19,7 +19,7 @@ from ecoepi.execution.requests import SHARED_POINTS
 from ecoepi.execution.work import Work
 from ecoepi.execution.workers import mapped
 from ecoepi.io.checksums import Fingerprint, file_print
-from ecoepi.io.files import remove, unfinished_in
+from ecoepi.io.files import unfinished_in
 from ecoepi.io.outputs import InFolder
 from ecoepi.io.slabs import SLAB_POINTS, Region, runs_of, slab_shape
 from ecoepi.io.splicing import Rows, start_table, write_block
@@ -160,7 +160,7 @@ class ByWorkers:
         work, scratch = self.work, None
         if self.folder:
             (scratch := unfinished_in(work.folder).absolute()).mkdir()
-            work.executor.callback(remove, scratch)  # which is slow, and can wait
+            work.executor.leftovers.append(scratch)
 
         def tasks() -> Iterator[Task]:
             for number, (index, slab) in enumerate(parts):

@@ -20,7 +20,7 @@ from ecoepi.execution.pools import Pool, Task, bundled, serial_pool
 from ecoepi.execution.progress import progress
 from ecoepi.execution.requests import TASK_STEPS, Points, Request, Run, among
 from ecoepi.execution.workers import FORK_WORTHY, Workers, mapped
-from ecoepi.io.files import write_text
+from ecoepi.io.files import remove, write_text
 from ecoepi.io.slabs import SLAB_POINTS, runs_of
 from ecoepi.study.points import Grid
 
@@ -47,9 +47,12 @@ class Executor(Workers):
         if file := self.checked_file:
             with suppress(OSError):
                 self.checked.update(file.read_text(encoding="utf-8").split())
-        self.callback(self._save, len(self.checked))
+        self.leftovers: list[Path] = []  # to remove, which is slow, once the workers have gone
+        self.callback(self._tidy, len(self.checked))
 
-    def _save(self, checked: int) -> None:
+    def _tidy(self, checked: int) -> None:
+        for path in self.leftovers:
+            remove(path)
         for catalogue in self.catalogues.values():
             catalogue.save()
         if self.checked_file and len(self.checked) > checked:

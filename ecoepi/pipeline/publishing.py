@@ -92,7 +92,7 @@ def _clear_outdated(manifest: Manifest, target: Target, executor: Executor) -> S
     aside = None
     if _may_be_copied_from(manifest, target):
         (aside := unfinished_in(manifest.folder).absolute()).mkdir()
-        executor.callback(remove, aside)
+        executor.leftovers.append(aside)
     manifest.settings, manifest.findings, manifest.warnings, manifest.notes = "", [], [], []
     if manifest.items:
         manifest.save()

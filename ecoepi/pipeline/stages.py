@@ -80,6 +80,7 @@ STAGES = (
         keys=("risk",),
         outputs=("summary.zarr", "summary.csv"),
         cost=costs.of_summarizing,
+        version=2,
     ),
     Stage(
         "describe_summary",

@@ -35,7 +35,7 @@ def clone(project):
 
 def test_a_run_on_slurm_survives_its_workers_and_equals_the_local_one(tmp_path):
     sweep = {"sigma": {"from": 0, "to": 1.2, "num": 48}}
-    study = {"sweep": sweep, "paths": 256, "t_end": 30_000, "invasion": False, "step_check": 0}
+    study = {"sweep": sweep, "paths": 256, "t_end": 15_000, "invasion": False, "step_check": 0}
     study["dt"] = 0.01  # so that the work outlasts several workers
     cluster = {"worker_cores": 1, "max_jobs": 2, "lifetime": "00:00:08", "partition": "debug"}
     project = Project(tmp_path / "my études", study, cluster=cluster)

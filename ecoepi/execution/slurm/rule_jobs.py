@@ -14,7 +14,7 @@ from ecoepi.execution.slurm.commands import Listing
 
 LONGEST_POLL_SECONDS = 20
 # Slurm gives a job's state as OUT_OF_MEMORY only at some sites. At others only the log tells.
-OUT_OF_MEMORY = re.compile(r"oom.kill|exceeded .*memory limit|out.of.memory|MemoryError", re.I)
+OUT_OF_MEMORY = re.compile(r"(?im)oom.kill|exceeded .*memory limit|out.of.memory|^\S*MemoryError")
 LOG_BYTES = 20_000  # that are searched, at its end
 CHECK = "Check account, qos, partition and study_walltime under cluster."
 
@@ -99,7 +99,7 @@ class RuleJobs:
             slurm.cancel(executor.run_uuid, [number])
         if found.is_final or told.is_final:
             job.job.attempt = job.job.restart_times + 1
-        is_short = OUT_OF_MEMORY.search(found.error + told.error + _end_of(log))
+        is_short = OUT_OF_MEMORY.search("\n".join([found.error, told.error, _end_of(log)]))
         self.ran_out[rule, study, "memory"] += bool(is_short)
         self.ran_out[rule, study, "time"] += "TIMEOUT" in found.error
         executor.report_job_error(job, msg=found.error + " ", aux_logs=[str(log)])
