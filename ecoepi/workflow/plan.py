@@ -73,7 +73,7 @@ class Plan:
         workflow = self.workflow
         snakemake_patches.stop_as_for_ctrl_c()
         snakemake_patches.keep_to_the_quota(workflow)
-        snakemake_patches.take_stages_for_their_rules(workflow.dag_settings)
+        snakemake_patches.take_stages_for_their_rules(workflow)
         study_file = self._study_file()
         project = load_project(study_file, dict(workflow.config_settings.config))
         self.snapshot = Snapshot.take(project, study_file)

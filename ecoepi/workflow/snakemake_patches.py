@@ -111,11 +111,18 @@ def keep_to_the_quota(workflow: Any) -> None:
         workflow.resource_settings.cores = workflow.global_resources["_cores"] = cpu_count()
 
 
-def take_stages_for_their_rules(settings: Any) -> None:
-    """The console and the logs name stages, so those names may be given in place of their rules."""
+def take_stages_for_their_rules(workflow: Any) -> None:
+    """The console and the logs name stages, so those may be given in place of their rules."""
     rules = {stage.name: rule for rule, stages in STAGES_BY_RULE.items() for stage in stages}
-    for option in ("until", "omit_from", "forcerun") if settings else ():
-        setattr(settings, option, {rules.get(name, name) for name in getattr(settings, option)})
+    original = workflow.execute
+
+    def execute(*args: Any, **options: Any) -> Any:
+        settings = workflow.dag_settings  # which it lacks while it reads the rules
+        for option in ("until", "omit_from", "forcerun"):
+            setattr(settings, option, {rules.get(name, name) for name in getattr(settings, option)})
+        return original(*args, **options)
+
+    workflow.execute = execute
 
 
 EXECUTORS = (

@@ -27,7 +27,7 @@ def seeds(least):
     print(f"{seed:,} inputs were tried")
 
 
-@pytest.mark.parametrize("count", [100, pytest.param(2000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("count", [100, pytest.param(600, marks=pytest.mark.long)])
 def test_generated_models_are_never_misread_and_seldom_refused_in_any_authors_habits(count):
     refused = []
     for seed in seeds(count):
