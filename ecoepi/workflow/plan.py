@@ -73,6 +73,7 @@ class Plan:
         workflow = self.workflow
         snakemake_patches.stop_as_for_ctrl_c()
         snakemake_patches.keep_to_the_quota(workflow)
+        snakemake_patches.run_until_the_last_rule()
         snakemake_patches.take_stages_for_their_rules(workflow)
         study_file = self._study_file()
         project = load_project(study_file, dict(workflow.config_settings.config))
@@ -249,17 +250,16 @@ class Plan:
     def conclude(self) -> None:
         """Print each study's findings and warnings, and where the report is."""
         results, lines = self.results, []
+        folder = Path(self.run.results)  # since Snakemake may have left its --directory by now
         for target in self.snapshot.all_targets():
             kept = self.run.progress(target).read().kept
             lines += [f"{target.name or results}: {text}" for text in kept]
         if AUDIT_VARIABLE not in os.environ:
             for name in self.snapshot.data:
                 for kind, label in (("findings", ""), ("notes", ""), ("warnings", "Warning: ")):
-                    lines += [
-                        f"{label}{name}: {text}" for text in messages_in(results / name, kind)
-                    ]
+                    lines += [f"{label}{name}: {text}" for text in messages_in(folder / name, kind)]
             lines.append(f"The results are in {results}.")
-            if flag_path(results, REPORT.rule, "").exists():
+            if flag_path(folder, REPORT.rule, "").exists():
                 lines[-1] += f" Open {self.path(REPORT.rule, *REPORT.outputs)}"
         for line in lines:
             print(self.shown(line), file=sys.stderr)

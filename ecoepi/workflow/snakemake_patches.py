@@ -125,6 +125,19 @@ def take_stages_for_their_rules(workflow: Any) -> None:
     workflow.execute = execute
 
 
+def run_until_the_last_rule() -> None:
+    """Snakemake starts nothing after a job that --until names, though another may need it."""
+    dag: Any = DAG
+    set_until_jobs = dag.set_until_jobs
+
+    def set_targets(self: Any) -> None:
+        set_until_jobs(self)
+        self.in_until = lambda job: False  # the targets alone now say where the run ends
+        self.set_until_jobs = lambda: None
+
+    dag.set_until_jobs = set_targets
+
+
 EXECUTORS = (
     "snakemake.executors.local",
     "snakemake_executor_plugin_slurm",
