@@ -1,8 +1,8 @@
 """How busy a million points would keep 1,000 cores, from measurements on this machine.
 
-A *model run* has a hundredth of the points, and cuts them into tasks for a hundredth of the cores.
-Its tasks are thus as long as those of the real run, which has each of them a hundred times. Those
-are then played on a real scheduler, whose stand-in workers sleep for as long as each task took.
+A *model run* has a small share of the points, and cuts them into tasks for that share of the cores.
+Its tasks are thus as long as those of the real run, which has many copies of each. Those are then
+played on a real scheduler, whose stand-in workers sleep for as long as each task took.
 """
 
 import json
@@ -28,9 +28,11 @@ from ecoepi.pipeline.snapshot import Snapshot
 from ecoepi.study.study_file import load_project
 
 POINTS, CORES, COLUMNS = 10**6, 1000, 1000
-MODEL_ROWS, WORKER_CORES = 10, 4
+WORKER_CORES = 4
 SHORT_ROWS = (6, 60)  # of the two runs that tell how the leading process's own work grows
 SHORT = {"t_end": 1, "settle": 0, "invasion_paths": 8}
+# The rows of each model run, and its keys.
+STUDIES: tuple[tuple[int, dict[str, float]], ...] = ((10, {}), (5, {"paths": 1000, "dt": 0.01}))
 
 
 @dataclass
@@ -137,8 +139,8 @@ def time_alone() -> dict[str, float]:
     return {stage: small[stage] + growth * max(large[stage] - small[stage], 0) for stage in small}
 
 
-def project(phases: list[Phase], alone: dict[str, float]) -> None:
-    copies, wall, busy = POINTS // (MODEL_ROWS * COLUMNS), import_seconds(), 0.0
+def project(phases: list[Phase], copies: int, alone: dict[str, float]) -> None:
+    wall, busy = import_seconds(), 0.0
     print(f"{'':20}{'tasks':>8}{'alone, s':>10}{'in all, s':>11}{'busy, s':>9}")
     print(f"{'importing':20}{'':18}{wall:11.1f}")
     with stand_in_pool(CORES // WORKER_CORES, WORKER_CORES) as pool:
@@ -153,4 +155,7 @@ def project(phases: list[Phase], alone: dict[str, float]) -> None:
 
 
 def main() -> None:
-    project(trace(MODEL_ROWS)[0], time_alone())
+    alone = time_alone()
+    for rows, keys in STUDIES:
+        print(f"With {keys or 'the defaults'}")
+        project(trace(rows, **keys)[0], POINTS // (rows * COLUMNS), alone)
