@@ -152,29 +152,30 @@ def _hide_all_but(module: Any, symbols: Collection[str]) -> None:
 
 def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]:
     """The LLVM module of the functions in SIGNATURES, and their symbols."""
-    import numba
-
-    from ecoepi.solver.simd.lanes import OPTIONS, SEPARATE
+    from ecoepi.solver.simd.assembly import ASSEMBLY, translate
 
     module, symbols = llvm.parse_assembly(""), {}
 
-    def link(assembly: str, symbol: str) -> None:
-        part = llvm.parse_assembly(assembly)
+    def link(symbol: str) -> None:
+        part = llvm.parse_assembly(ASSEMBLY[symbol])
         _hide_all_but(part, [symbol])
         module.link_in(part)
 
     for name, signature in namespace["SIGNATURES"].items():
-        function = numba.cfunc(signature, **OPTIONS, forceinline=True)(namespace[name])
-        symbols[name] = function.native_name
-        link(function.inspect_llvm(), function.native_name)
-    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in SEPARATE]:
+        entry = translate(namespace[name], signature.args, True, signature.return_type)
+        symbols[name] = entry.fndesc.llvm_cfunc_wrapper_name
+        link(symbols[name])
+    while wanted := [f.name for f in module.functions if f.is_declaration and f.name in ASSEMBLY]:
         for symbol in wanted:
-            link(SEPARATE[symbol].get_llvm_str(), symbol)
+            link(symbol)
     _hide_all_but(module, symbols.values())
-    builder = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options(1))
-    passes = llvm.create_new_module_pass_manager()
-    # These passes find that no function raises an exception, and so drop the calls into Python that
-    # numba adds for exceptions.
+    module.data_layout = str((machine := target_machine()).target_data)
+    options = llvm.create_pipeline_tuning_options(2)
+    options.loop_vectorization = options.slp_vectorization = False  # the lanes are vectors already
+    builder = llvm.create_pass_builder(machine, options)
+    passes = builder.getModulePassManager()
+    # These further passes find that no function raises an exception, and so drop the calls into
+    # Python that numba adds for exceptions.
     passes.add_ipsccp_pass()
     passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()

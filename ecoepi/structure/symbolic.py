@@ -57,6 +57,8 @@ class System:
 
         Derivatives along those noises are unbounded.
         """
+        if not self.rough - {j}:
+            return self
         quiet = (sp.S.Zero,) * len(self.noises)
         g = tuple(quiet if i in self.rough - {j} else row for i, row in enumerate(self.g))
         return replace(self, g=g)
@@ -65,17 +67,22 @@ class System:
     def noises(self) -> range:
         return range(len(self.g[0]))
 
+    @functools.cached_property
+    def moved_by(self) -> list[list[tuple[int, Expr]]]:
+        """For each noise, the number and the symbol of each state that it acts on."""
+        return [[(i, x) for i, x in enumerate(self.x) if self.g[i][k] != 0] for k in self.noises]
+
     def along_noise(self, k: int, u: Expr) -> Expr:
         """L_k u = sum_i g_ik du/dx_i"""
-        return sp.Add(*(_times(g[k], u.diff(x)) for x, g in zip(self.x, self.g, strict=True)))
+        return sp.Add(*(self.g[i][k] * u.diff(x) for i, x in self.moved_by[k] if u.has(x)))
 
     def generator(self, u: Expr) -> Expr:
         """L_0 u = du/dt + sum_i f_i du/dx_i + 1/2 sum_ijk g_ik g_jk d2u/dx_i dx_j"""
         terms = [u.diff(self.t)]
         for x, f, g in zip(self.x, self.f, self.g, strict=True):
-            slope = u.diff(x)
-            terms.append(f * slope)
-            terms += [g[k] * self.along_noise(k, slope) / 2 for k in self.noises if g[k] != 0]
+            if u.has(x):
+                terms.append(f * (slope := u.diff(x)))
+                terms += [g[k] * self.along_noise(k, slope) / 2 for k in self.noises if g[k] != 0]
         return sp.Add(*terms)
 
     def each(self, u: Expr, j: int) -> Expr:
@@ -97,6 +104,8 @@ class System:
         return self.slope_along(u, self.x[j])
 
     def slope_along(self, u: Expr, x: Expr) -> Expr:
+        if not u.has(x):
+            return sp.S.Zero
         if x not in self.populations:
             return u.diff(x)
         stretch = sp.Dummy(positive=True)
@@ -219,10 +228,6 @@ def _number(node: Node) -> Expr:
 
 def is_singular(u: Expr) -> bool:
     return u.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or any(part.base == 0 for part in u.atoms(sp.Pow))
-
-
-def _times(a: Expr, b: Expr) -> Expr:
-    return a * b if a != 0 and b != 0 else sp.S.Zero
 
 
 def _divide(u: Expr, x: Expr) -> Expr:

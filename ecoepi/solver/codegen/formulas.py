@@ -227,8 +227,11 @@ class Formulas:
             for i, slope in enumerate(along_states):
                 values[f"w[{first_row + quantitie.j * n + i}]"] = self._over_part(slope, quantitie)
             values[cell("time_slope", quantitie.j)] = self._over_part(along_time, quantitie, 2)
-        lines = [f"{place} = {code}" for place, code in values.items()]
-        sizes = [f"abs({place})" for place, code in values.items() if code != NOUGHT]
+        values = {place: code for place, code in values.items() if code != NOUGHT}
+        lines = [f"for i in range({first_row}, {first_row + n * n}): w[i] = {NOUGHT}"]
+        lines += [f"{cell('time_slope', j)} = {NOUGHT}" for j in range(n)]
+        lines += [f"{place} = {code}" for place, code in values.items()]
+        sizes = [f"abs({place})" for place in values]
         lines += [f"size = {self.translator.verdict()}", *(f"size = size + {s}" for s in sizes)]
         return [*lines, _doubt(self.translator.moving.risk(lines))]
 

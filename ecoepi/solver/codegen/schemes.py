@@ -4,6 +4,9 @@ The formulas are those of Kloeden and Platen, Numerical Solution of Stochastic D
 Equations, sections 10.3 and 10.4. Each term is a coefficient with the code of its integral.
 """
 
+import itertools
+from collections import defaultdict
+
 import sympy as sp
 
 from ecoepi.structure.symbolic import Expr, System
@@ -18,12 +21,11 @@ def double_integral(k: int, l: int) -> str:
 
 def milstein_terms(system: System, b: list[Expr]) -> list[Term]:
     """Levy areas are left out, which is exact when the noise commutes."""
-    L = system.along_noise
-    terms = [(b[k], f"dW{k}") for k in system.noises]
-    for k in system.noises:
-        terms.append((L(k, b[k]) / 2, double_integral(k, k)))
-        terms += [((L(k, b[l]) + L(l, b[k])) / 2, double_integral(k, l)) for l in range(k)]
-    return terms
+    acting, double = [k for k in system.noises if b[k] != 0], defaultdict(list)
+    for l, k in itertools.product(acting, system.noises):
+        if (slope := system.along_noise(k, b[l])) != 0:
+            double[double_integral(max(k, l), min(k, l))].append(slope / 2)
+    return [(b[k], f"dW{k}") for k in acting] + [(sp.Add(*u), code) for code, u in double.items()]
 
 
 def log_milstein(system: System, j: int) -> list[Term]:

@@ -13,8 +13,9 @@ from ecoepi.expressions.functions import FUNCTIONS, Function
 from ecoepi.solver.invariants import NOTHING, ZERO
 from ecoepi.solver.layout import COMPILED, Lanes
 from ecoepi.solver.simd import functions as plain
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.functions import LN2, LN2_REST, nearest_whole, whole_power_of_two
-from ecoepi.solver.simd.lanes import fma, from_bits, full, inline, separate, to_bits, where
+from ecoepi.solver.simd.lanes import fma, from_bits, full, to_bits, where
 
 Extended = tuple[Lanes, Lanes]
 

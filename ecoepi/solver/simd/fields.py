@@ -32,7 +32,8 @@ from ecoepi.solver.layout import (
     State,
     Total,
 )
-from ecoepi.solver.simd.lanes import F64, ROWS, U64, inline, intrinsic, rows_from
+from ecoepi.solver.simd.assembly import inline, intrinsic
+from ecoepi.solver.simd.lanes import F64, ROWS, U64, rows_from
 
 KINDS = {
     int: types.int64,

@@ -8,7 +8,8 @@ import mpmath
 
 from ecoepi.solver.invariants import FLOOR_BITS, LARGEST_EXPONENT
 from ecoepi.solver.layout import Lanes
-from ecoepi.solver.simd.lanes import fma, from_bits, inline, split_words, to_bits, to_double, where
+from ecoepi.solver.simd.assembly import inline
+from ecoepi.solver.simd.lanes import fma, from_bits, split_words, to_bits, to_double, where
 
 LN2, LN2_REST = math.log(2), 2.3190468138462996e-17
 PI, PI_REST = math.pi, 1.2246467991473532e-16

@@ -10,60 +10,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ecoepi.solver.layout import LANES
-
-# numba calls an intrinsic without its first argument, which its type hints do not know.
-intrinsic: Any = extending.intrinsic
-OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_rewrites": True,  # numba's rewrites are for arrays
-}
-UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-inline: Any = njit(**OPTIONS, **UNWRAPPED, forceinline=True)
-SEPARATE: dict[str, Any] = {}  # numba's library for each symbol that `separate` has compiled
-
-
-def separate(function: Callable[..., Any], left_out_for: str = "") -> Any:
-    """Compile a function once, and call it by its symbol.
-
-    numba would copy it into every caller and optimise it again there, which for the driver takes
-    three times as long. `compile.py` links the parts at the end.
-    """
-    dispatcher = njit(**OPTIONS, **UNWRAPPED)(function)
-
-    @intrinsic
-    def call(typing: Any, *given: Any) -> Any:
-        kinds = tuple(map(types.unliteral, given))
-        if left_out_for and kinds[0].name == left_out_for:
-            result = MASK if function.__annotations__["return"] else types.none
-            return result(types.StarArgTuple.from_types(kinds)), (
-                lambda context, *_: context.get_constant_null(result)
-            )
-        dispatcher.compile(kinds)
-        compiled = dispatcher.overloads[kinds]
-        SEPARATE[compiled.fndesc.mangled_name] = compiled.library
-
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            values = cgutils.unpack_tuple(builder, args[0])
-            return context.call_internal(builder, compiled.fndesc, compiled.signature, values)
-
-        return compiled.signature.return_type(types.StarArgTuple.from_types(kinds)), build
-
-    return call
-
-
-def optional(function: Callable[..., Any]) -> Any:
-    """Like `separate`, but calls to the function are left out of the plain driver.
-
-    The function must take the job first, and return nothing or a mask. Without such functions a
-    driver compiles in half the time.
-    """
-    return separate(function, left_out_for="PlainJob")
+from ecoepi.solver.simd.assembly import inline, intrinsic
 
 
 class LanesType(types.Type):

@@ -1,8 +1,9 @@
 """Small square matrices, with one in each lane. They are stored row by row."""
 
 from ecoepi.solver.layout import Lanes, Rows
+from ecoepi.solver.simd.assembly import separate
 from ecoepi.solver.simd.functions import log, maximum
-from ecoepi.solver.simd.lanes import fma, full, keep_small, rows_from, separate, sqrt
+from ecoepi.solver.simd.lanes import fma, full, keep_small, rows_from, sqrt
 
 SQUARINGS = 24  # so the growth in one step is estimated from that over 2^24 steps
 

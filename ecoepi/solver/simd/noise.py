@@ -19,6 +19,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ecoepi.solver.layout import CHUNK, Job, Lanes, Rows
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.extended import BITS_OF_ONE
 from ecoepi.solver.simd.functions import LN2, exp, log, maximum, polynomial
 from ecoepi.solver.simd.lanes import (
@@ -27,9 +28,7 @@ from ecoepi.solver.simd.lanes import (
     fma,
     from_bits,
     full,
-    inline,
     keep_small,
-    separate,
     split_streams,
     split_words,
     sqrt,

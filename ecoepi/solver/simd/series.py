@@ -2,7 +2,8 @@
 
 from ecoepi.expressions.series import Series
 from ecoepi.solver.layout import LANES, Lanes, Reals
-from ecoepi.solver.simd.lanes import counting_from, fma, in_lane, inline, is_uniform, where
+from ecoepi.solver.simd.assembly import inline
+from ecoepi.solver.simd.lanes import counting_from, fma, in_lane, is_uniform, where
 
 
 def flat_table(series: Series) -> list[float]:

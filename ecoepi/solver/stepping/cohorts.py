@@ -7,10 +7,11 @@ steps' errors last only until the next *census*, however far the species falls.
 from ecoepi.solver.invariants import NOTHING
 from ecoepi.solver.layout import Block, Cohort, Job, Lanes
 from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.assembly import optional, separate
 from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import cohort, set_time, state
 from ecoepi.solver.simd.functions import exp, minimum
-from ecoepi.solver.simd.lanes import any_lane, full, keep_small, optional, separate, where
+from ecoepi.solver.simd.lanes import any_lane, full, keep_small, where
 from ecoepi.solver.stepping.delays import look_back, remember
 from ecoepi.solver.stepping.evaluation import output
 from ecoepi.solver.stepping.jumps import land_state, run_to_limits

@@ -7,10 +7,11 @@ by the smallest relative changes that will do. A rare member is then left almost
 from ecoepi.solver.invariants import ABSENT, FLOOR_BITS, NOTHING
 from ecoepi.solver.layout import Block, Job, Lanes, Total
 from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import member, state, total
 from ecoepi.solver.simd.functions import clip, maximum, whole_power_of_two
-from ecoepi.solver.simd.lanes import fma, full, inline, keep_small, separate, where
+from ecoepi.solver.simd.lanes import fma, full, keep_small, where
 
 # Two totals can be told apart only by members that are more than a rounding error of them. Adding
 # this share of a total's own size to the divisor, as in ridge regression, keeps the smaller members

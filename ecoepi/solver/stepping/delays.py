@@ -12,6 +12,7 @@ held through its step. The integral of the delayed value is then the state's own
 from ecoepi.solver.invariants import ABSENT, NOTHING, ZERO
 from ecoepi.solver.layout import Block, Job, Lanes, Rows
 from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.assembly import inline, optional
 from ecoepi.solver.simd.fields import section, state
 from ecoepi.solver.simd.functions import (
     ROUNDER,
@@ -28,9 +29,7 @@ from ecoepi.solver.simd.lanes import (
     fma,
     full,
     gather,
-    inline,
     keep_small,
-    optional,
     rows_from,
     to_bits,
     where,

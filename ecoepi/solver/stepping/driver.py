@@ -18,16 +18,15 @@ from numba import types
 
 from ecoepi.solver import layout
 from ecoepi.solver.layout import Block, Job, Lanes, Reals, Rows
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.fields import JOB, PLAIN_JOB, as_block, rows_of, section, set_time, state
 from ecoepi.solver.simd.lanes import (
     any_lane,
     as_numbers,
     call_advance,
     full,
-    inline,
     keep_small,
     rows_from,
-    separate,
     stream_place,
     where,
 )

@@ -14,6 +14,7 @@ from ecoepi.solver import layout
 from ecoepi.solver.invariants import ABSENT, LARGEST_EXPONENT, NOTHING, ZERO
 from ecoepi.solver.layout import Block, Job, Lanes, Op, Reals, Rows
 from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, is_rough, rows_of, section, state
 from ecoepi.solver.simd.functions import maximum, minimum, nearest_whole
@@ -22,10 +23,8 @@ from ecoepi.solver.simd.lanes import (
     call_evaluate,
     call_jacobian,
     full,
-    inline,
     keep_small,
     rows_from,
-    separate,
     where,
 )
 from ecoepi.solver.simd.series import interpolate

@@ -9,6 +9,7 @@ any takes the whole step in one segment, exactly as the kernel's loop would have
 import math
 
 from ecoepi.solver.layout import LANES, REGIME_ROWS, Block, Clock, Job, Lanes, Rows, Status
+from ecoepi.solver.simd.assembly import inline, optional, separate
 from ecoepi.solver.simd.fields import clock, regime, rows_of, section, set_time
 from ecoepi.solver.simd.functions import maximum, minimum
 from ecoepi.solver.simd.lanes import (
@@ -19,11 +20,8 @@ from ecoepi.solver.simd.lanes import (
     fma,
     full,
     in_lane,
-    inline,
     keep_small,
-    optional,
     rows_from,
-    separate,
     sqrt,
     where,
 )

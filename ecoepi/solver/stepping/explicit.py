@@ -8,9 +8,10 @@ nothing. Rates here are multiplied by the length of the step.
 import math
 
 from ecoepi.solver.layout import Block, Job, Lanes, Status
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.fields import is_rough, section, state
 from ecoepi.solver.simd.functions import exp, log, maximum, minimum
-from ecoepi.solver.simd.lanes import any_lane, fma, full, inline, keep_small, separate, sqrt, where
+from ecoepi.solver.simd.lanes import any_lane, fma, full, keep_small, sqrt, where
 from ecoepi.solver.simd.matrices import log_spectral_radius, set_near_identity
 from ecoepi.solver.stepping.conservation import restore_totals
 from ecoepi.solver.stepping.evaluation import find_jacobian, is_finite

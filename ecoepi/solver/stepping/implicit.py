@@ -9,19 +9,10 @@ sections IV.3 and IV.7, and Kloeden and Platen, section 12.2.
 from ecoepi.solver.invariants import ABSENT, CEILING_BITS, ZERO
 from ecoepi.solver.layout import Block, Job, Lanes, Rows
 from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.fields import section, state
 from ecoepi.solver.simd.functions import LN2, clip, exp, exprel, maximum, minimum
-from ecoepi.solver.simd.lanes import (
-    any_lane,
-    fma,
-    full,
-    inline,
-    keep_small,
-    rows_from,
-    separate,
-    sqrt,
-    where,
-)
+from ecoepi.solver.simd.lanes import any_lane, fma, full, keep_small, rows_from, sqrt, where
 from ecoepi.solver.simd.matrices import factorise, set_near_identity, solve
 from ecoepi.solver.stepping.evaluation import evaluate, find_jacobian
 from ecoepi.solver.stepping.explicit import fastest_rates, keep_totals

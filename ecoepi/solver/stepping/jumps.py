@@ -14,6 +14,7 @@ from ecoepi.solver import layout
 from ecoepi.solver.invariants import ABSENT, NOTHING, RARE
 from ecoepi.solver.layout import Block, Clock, Job, Lanes, Reals, State, Status
 from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.assembly import inline, optional, separate
 from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, section, state
 from ecoepi.solver.simd.functions import LN2, ROUNDER, log, nearest_whole
@@ -23,11 +24,8 @@ from ecoepi.solver.simd.lanes import (
     fma,
     full,
     gather,
-    inline,
     keep_small,
-    optional,
     rows_from,
-    separate,
     to_bits,
     where,
 )

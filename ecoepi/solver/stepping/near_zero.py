@@ -20,19 +20,10 @@ import math
 
 from ecoepi.solver.layout import Block, Job, Lanes, Rows, State
 from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.assembly import inline, optional, separate
 from ecoepi.solver.simd.fields import is_rough, state
 from ecoepi.solver.simd.functions import LN2, clip, exp, exprel, floor, log, maximum, minimum
-from ecoepi.solver.simd.lanes import (
-    any_lane,
-    fma,
-    full,
-    inline,
-    keep_small,
-    optional,
-    separate,
-    sqrt,
-    where,
-)
+from ecoepi.solver.simd.lanes import any_lane, fma, full, keep_small, sqrt, where
 from ecoepi.solver.simd.noise import BOUNDARY, exponential, gamma, hashed, key_for, two_normals
 from ecoepi.solver.stepping.evaluation import evaluate
 from ecoepi.solver.stepping.explicit import keep_totals

@@ -14,19 +14,10 @@ import math
 from numba import types
 
 from ecoepi.solver.layout import Block, Job, Lanes, State
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.fields import rows_of, section
 from ecoepi.solver.simd.functions import exp, log, medium_exp, minimum
-from ecoepi.solver.simd.lanes import (
-    ROWS,
-    any_lane,
-    caller,
-    full,
-    inline,
-    keep_small,
-    separate,
-    sqrt,
-    where,
-)
+from ecoepi.solver.simd.lanes import ROWS, any_lane, caller, full, keep_small, sqrt, where
 
 LEAST_LOG_CHANCE = -16.0  # a smaller chance, 1e-7 in a step, is left out
 # A step is looked at only if it ends within this many of its standard deviations above the

@@ -15,21 +15,10 @@ from ecoepi import limits
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import UNBORN, WATCHED, Block, Job, Lanes, Rows
 from ecoepi.solver.simd import extended
+from ecoepi.solver.simd.assembly import inline, optional, separate
 from ecoepi.solver.simd.fields import JOB, as_block, clock_at, rows_of, set_time, state
 from ecoepi.solver.simd.functions import ROUNDER, maximum, minimum
-from ecoepi.solver.simd.lanes import (
-    ROWS,
-    any_lane,
-    caller,
-    fma,
-    full,
-    inline,
-    keep_small,
-    optional,
-    separate,
-    to_bits,
-    where,
-)
+from ecoepi.solver.simd.lanes import ROWS, any_lane, caller, fma, full, keep_small, to_bits, where
 from ecoepi.solver.simd.noise import REACTION, hashed, quick_exponential
 from ecoepi.solver.stepping.evaluation import evaluate
 from ecoepi.solver.stepping.jumps import check_rates, is_endless, land_state

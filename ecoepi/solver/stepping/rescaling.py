@@ -4,18 +4,11 @@ import math
 
 from ecoepi.solver.invariants import ABSENT, BLOWN_UP, LARGEST_EXPONENT, MANTISSA_BITS, RARE, ZERO
 from ecoepi.solver.layout import UNBORN, WATCHED, Block, Job, Lanes, State, Status
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, rows_of, state
 from ecoepi.solver.simd.functions import LN2, binary_exponent, log, whole_power_of_two
-from ecoepi.solver.simd.lanes import (
-    any_lane,
-    call_prepare,
-    full,
-    inline,
-    keep_small,
-    separate,
-    where,
-)
+from ecoepi.solver.simd.lanes import any_lane, call_prepare, full, keep_small, where
 from ecoepi.solver.stepping.conservation import rescale_totals
 from ecoepi.solver.stepping.step_limits import is_astray
 

@@ -8,8 +8,9 @@ import math
 
 from ecoepi.solver.invariants import MANTISSA_BITS
 from ecoepi.solver.layout import CHUNK, Lanes
+from ecoepi.solver.simd.assembly import inline
 from ecoepi.solver.simd.functions import maximum, small_expm1
-from ecoepi.solver.simd.lanes import fma, inline, where
+from ecoepi.solver.simd.lanes import fma, where
 
 CALM_STEP = 0.2  # a step up to this size is calm, and is taken without further checks
 FAST_DRIFT = 0.25  # a step that is not calm is implicit if its drift, or a slope, is above this

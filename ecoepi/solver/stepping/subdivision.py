@@ -6,6 +6,7 @@ import math
 
 from ecoepi.solver.invariants import ABSENT, RARE
 from ecoepi.solver.layout import LANES, MAX_DEPTH, Block, Job, Lanes, Rows, Status, row_of
+from ecoepi.solver.simd.assembly import inline, separate
 from ecoepi.solver.simd.fields import is_rough, rows_of, section, set_time, state
 from ecoepi.solver.simd.functions import log, maximum, minimum
 from ecoepi.solver.simd.lanes import (
@@ -15,10 +16,8 @@ from ecoepi.solver.simd.lanes import (
     fma,
     full,
     in_lane,
-    inline,
     keep_small,
     rows_from,
-    separate,
     where,
 )
 from ecoepi.solver.simd.noise import halve
