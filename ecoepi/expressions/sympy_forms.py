@@ -8,6 +8,7 @@ keep their digits.
 """
 
 import functools
+import operator
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +17,10 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.expressions.functions import FUNCTIONS, Function, resolve
+from ecoepi.expressions.shared_parts import (
+    rewritten,
+    symbols_of,
+)
 
 Expr = Any
 SHIFT, TERMS = 8, 7  # for Stirling's series, which then has 15 digits
@@ -32,6 +37,27 @@ class absolute(sp.Function):
 
     def fdiff(self, argindex: int = 1) -> Expr:
         return sp.sign(self.args[0])
+
+
+class bracketed(sp.Function):
+    """A sum that sympy takes as a whole. To learn the sign of a sum of fractions, it would bring
+    them all to one denominator, which can double in size with each level of nesting."""
+
+    _imp_ = staticmethod(operator.pos)
+
+    @classmethod
+    def eval(cls, u: Expr) -> Expr:
+        return None if u.is_Add and not u.is_number else u
+
+    @property
+    def free_symbols(self) -> set[Expr]:
+        return set(symbols_of(self))
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sp.S.One
+
+    def _eval_is_positive(self) -> bool | None:
+        return self.args[0].is_positive or None
 
 
 class Stepwise(sp.Function):
@@ -155,17 +181,17 @@ HIGHEST_EXPANDED = 4  # the highest whole power that is multiplied out
 
 def without_cancellation(u: Expr, species: frozenset[Expr]) -> Expr:
     """The same function, written so that it stays accurate where species are nearly 0."""
-    if not u.args:
-        return u
-    args = [without_cancellation(arg, species) for arg in u.args]
-    u = u if args == list(u.args) else u.func(*args)
+    return rewritten(u, functools.partial(_accurate, species=species))
+
+
+def _accurate(u: Expr, species: frozenset[Expr]) -> Expr:
     if u.func == sp.log and u.args[0].is_Add:
         start, rest = _split(u.args[0], species)
         return log1p(rest) if start == 1 else u
     if not u.is_Add:
         return u
     u = _with_expm1(u)
-    present = sorted(species & u.free_symbols, key=str)
+    present = sorted(species & symbols_of(u), key=str)
     for vanishing in dict.fromkeys([*(frozenset([x]) for x in present), frozenset(present)]):
         u = _cancelled(u, vanishing) if u.is_Add else u
     return u
@@ -187,8 +213,9 @@ def _cancelled(u: Expr, vanishing: frozenset[Expr]) -> Expr:
     alike = defaultdict(list)
     for term in u.args:
         # A constant such as sqrt(2) is a float where it was typed, and exact where it arises here.
-        number, kind = _split(term, vanishing)[0].as_independent(*u.free_symbols, as_Add=False)
-        alike[kind].append((number.evalf(20), term))
+        factors = sp.Mul.make_args(_split(term, vanishing)[0])
+        kind, number = sp.sift(factors, lambda factor: not factor.is_number, binary=True)
+        alike[sp.Mul(*kind)].append((sp.Mul(*number).evalf(20), term))
     terms: list[Expr] = []
     for group in alike.values():
         numbers, members = zip(*group, strict=True)
@@ -204,7 +231,7 @@ def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
 
     Where no better split is known, the start is 0.
     """
-    if vanishing.isdisjoint(u.free_symbols):
+    if vanishing.isdisjoint(symbols_of(u)):
         return u, sp.S.Zero
     parts = [_split(arg, vanishing) for arg in u.args]
     if u.is_Add:
@@ -222,6 +249,8 @@ def _split(u: Expr, vanishing: frozenset[Expr]) -> tuple[Expr, Expr]:
         return start, u.func(*(origin - start + rest for origin, rest in parts))
     if len(parts) == 1:
         start, rest = parts[0]
+        if u.func == bracketed:
+            return bracketed(start), rest
         if u.func in (sp.exp, expm1):
             return u.func(start), sp.exp(start) * expm1(rest)
         if u.func == sp.log and start != 0:

@@ -25,7 +25,7 @@ from ecoepi.structure.order_at_zero import drains, roughness
 from ecoepi.structure.periodic_forcing import periods
 
 PATHS_AT_ONCE = 3072
-ASSESSING = 100_000  # the cost of assessing one community run, in path-steps
+ASSESSING = 33_000  # the cost of assessing one community run, in path-steps for each state
 E_FOLDS = 3  # a rate counts only if it amounts to this many e-folds over the window
 SELDOM_SUBDIVIDED = 0.01  # a share of the steps
 EXPLAINED = 0.1  # the share of the paths' gain that the equations must also show; see `_holding`
@@ -83,7 +83,7 @@ class CommunityRun:
     @property
     def cost(self) -> int:
         """The path-steps behind one record, including the repeat at twice the step."""
-        return self.steps * self.paths * 3 // 2 + ASSESSING
+        return self.steps * self.paths * 3 // 2 + ASSESSING * self.stepper.dynamics.states
 
     def batches(self, starts: np.ndarray) -> Iterator[tuple[np.ndarray, Window]]:
         """Yield the numbers of some starts that have one window, with that window."""

@@ -6,6 +6,7 @@ than a small simulation. So the object code is cached here, and loaded with llvm
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.metadata
 import json
@@ -192,10 +193,13 @@ def _own_settings() -> Iterator[None]:
     settings.reload_config()
     theirs = {name: vars(config)[name] for name in NUMBA_SETTINGS}
     vars(config).update(NUMBA_SETTINGS, OPT=type(theirs["OPT"])(NUMBA_SETTINGS["OPT"]))
+    thresholds = gc.get_threshold()
+    gc.set_threshold(0)  # numba makes millions of objects, and collecting frees few of them
     try:
         yield
     finally:
         vars(config).update(theirs)
+        gc.set_threshold(*thresholds)
 
 
 def _build(namespace: Callable[[], Mapping[str, Any]]) -> bytes:

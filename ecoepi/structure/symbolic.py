@@ -9,7 +9,20 @@ import sympy as sp
 
 from ecoepi.expressions.functions import OPERATIONS, resolve
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
-from ecoepi.expressions.sympy_forms import floor_of, sign_of, step_of, without_cancellation
+from ecoepi.expressions.shared_parts import (
+    depends,
+    derivative,
+    parts_of,
+    replaced,
+    rewritten,
+)
+from ecoepi.expressions.sympy_forms import (
+    bracketed,
+    floor_of,
+    sign_of,
+    step_of,
+    without_cancellation,
+)
 from ecoepi.expressions.tree import Node, evaluate, names, symbol
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.processes import Jump, as_drawn
@@ -24,6 +37,8 @@ Expr = Any
 # At a jump it is just after the jump's time, and BEFORE is as far before that.
 MIDDLE, BEFORE = sp.Symbol("u", real=True), sp.Symbol("before", real=True)
 INFINITESIMAL = sp.Float("1e-100000")  # stands in for 0 where a term has no value at 0 itself
+PLAIN_NESTING = 3  # of fractions; sympy is quick with so few
+NOT_FINITE = frozenset([sp.nan, sp.zoo, sp.oo, -sp.oo])
 
 
 @dataclass(frozen=True)
@@ -74,14 +89,16 @@ class System:
 
     def along_noise(self, k: int, u: Expr) -> Expr:
         """L_k u = sum_i g_ik du/dx_i"""
-        return sp.Add(*(self.g[i][k] * u.diff(x) for i, x in self.moved_by[k] if u.has(x)))
+        return sp.Add(
+            *(self.g[i][k] * derivative(u, x) for i, x in self.moved_by[k] if depends(u, x))
+        )
 
     def generator(self, u: Expr) -> Expr:
         """L_0 u = du/dt + sum_i f_i du/dx_i + 1/2 sum_ijk g_ik g_jk d2u/dx_i dx_j"""
-        terms = [u.diff(self.t)]
+        terms = [derivative(u, self.t)]
         for x, f, g in zip(self.x, self.f, self.g, strict=True):
-            if u.has(x):
-                terms.append(f * (slope := u.diff(x)))
+            if depends(u, x):
+                terms.append(f * (slope := derivative(u, x)))
                 terms += [g[k] * self.along_noise(k, slope) / 2 for k in self.noises if g[k] != 0]
         return sp.Add(*terms)
 
@@ -104,19 +121,14 @@ class System:
         return self.slope_along(u, self.x[j])
 
     def slope_along(self, u: Expr, x: Expr) -> Expr:
-        if not u.has(x):
-            return sp.S.Zero
-        if x not in self.populations:
-            return u.diff(x)
-        stretch = sp.Dummy(positive=True)
-        return u.xreplace({x: x * stretch}).diff(stretch).xreplace({stretch: sp.S.One})
+        return derivative(u, x, x if x.is_positive else sp.S.One)
 
     def limit_at_zero(self, u: Expr, j: int) -> tuple[Expr, Expr]:
         """The limit of u as species j vanishes, and u minus that limit."""
         x, limits = self.x[j], []
         for term in sp.Add.make_args(self.at_zero(u, j)):
-            limit = term.xreplace({x: sp.S.Zero})
-            limits.append(term.xreplace({x: x * INFINITESIMAL}) if is_singular(limit) else limit)
+            limit = replaced(term, {x: sp.S.Zero})
+            limits.append(replaced(term, {x: x * INFINITESIMAL}) if is_singular(limit) else limit)
         rest = sp.Add(u, *(-limit for limit in limits))
         return sp.Add(*limits), without_cancellation(rest, frozenset([x]))
 
@@ -125,7 +137,7 @@ class System:
         terms = []
         for term in sp.Add.make_args(u):
             factors = sp.Mul.make_args(term)
-            values = [factor.xreplace({self.x[j]: sp.S.Zero}) for factor in factors]
+            values = [replaced(factor, {self.x[j]: sp.S.Zero}) for factor in factors]
             if 0 not in values or any(map(is_singular, values)):
                 terms.append(term)
         return sp.Add(*terms)
@@ -152,6 +164,8 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
             return symbols[node.name]
         function = resolve(OPERATIONS[node.op].sympy)
         args = [convert(arg, at_a_jump) for arg in node.args]
+        if (place := _divisor(node)) is not None and _nesting(node) > PLAIN_NESTING:
+            args[place] = bracketed(args[place])
         if not is_a_switch(node):
             return function(*args)
         if node.op != "mod":
@@ -163,7 +177,7 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
     def coefficient(node: Node, at_a_jump: bool = False) -> Expr:
         species = frozenset(u for u in x if u.is_positive)
         u = without_cancellation(convert(node, at_a_jump), species)
-        return u.xreplace({BEFORE: 2 * t - MIDDLE}) if at_a_jump else u
+        return replaced(u, {BEFORE: 2 * t - MIDDLE}) if at_a_jump else u
 
     def rate(jump: Jump) -> Expr | None:
         if not (jump.rate and jump.gate):
@@ -172,7 +186,7 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
         # Most rates have as a factor the species that they take one of, and need no gate for it.
         own = [u for u in x if u in sp.Mul.make_args(whole)]
         idle = {gate: 1 for u in own for gate in (sign_of(u), step_of(u - sp.S.Half))}
-        return whole * convert(jump.gate).xreplace(idle)
+        return whole * replaced(convert(jump.gate), idle)
 
     for i, mark in (pair for jump in dynamics.jumps for pair in enumerate(jump.marks)):
         symbols[f"z{i}"] = sp.Symbol(f"z{i}", real=True)
@@ -198,22 +212,36 @@ def symbolic(dynamics: Dynamics, rough: frozenset[int] = frozenset()) -> System:
     )
 
 
+def _divisor(node: Node) -> int | None:
+    """The place of the argument that an operation divides by, if it does."""
+    is_inverse = node.op == "^" and not names(node.args[1]) and evaluate(node.args[1], {}) < 0
+    return 1 if node.op == "/" else 0 if is_inverse else None
+
+
+@functools.lru_cache(4096)
+def _nesting(node: Node) -> int:
+    """How many fractions lie one within another."""
+    return (_divisor(node) is not None) + max(map(_nesting, node.args), default=0)
+
+
 def _switch(function: Any, u: Expr, t: Expr, at_a_jump: bool) -> Expr:
     """A step, sign or floor of the time. A pulse may come at the very time of the switch, where
     rounding must not decide: step and floor then have their higher value, and sign is 0."""
-    after = function(u.xreplace({t: MIDDLE}))
+    after = function(replaced(u, {t: MIDDLE}))
     if not at_a_jump:
         return after
-    before = function(u.xreplace({t: BEFORE}))
+    before = function(replaced(u, {t: BEFORE}))
     return (before + after) / 2 if function == sign_of else sp.Max(before, after, evaluate=False)
 
 
 def _with_roots_apart(u: Expr) -> Expr:
     """Write sqrt(a*x + x*y), whose derivatives would be 0/0 at x = 0, as sqrt(x)*sqrt(a + y)."""
-    return u.replace(
-        lambda part: part.is_Pow and part.base.is_Add and not part.exp.is_Integer,
-        lambda part: sp.factor_terms(part.base) ** part.exp,
-    )
+
+    def apart(part: Expr) -> Expr:
+        is_root = part.is_Pow and part.base.is_Add and not part.exp.is_Integer
+        return sp.factor_terms(part.base) ** part.exp if is_root else part
+
+    return rewritten(u, apart)
 
 
 def _number(node: Node) -> Expr:
@@ -227,9 +255,10 @@ def _number(node: Node) -> Expr:
 
 
 def is_singular(u: Expr) -> bool:
-    return u.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or any(part.base == 0 for part in u.atoms(sp.Pow))
+    return any(part in NOT_FINITE or (part.is_Pow and part.base == 0) for part in parts_of(u))
 
 
+@functools.lru_cache(4096)
 def _divide(u: Expr, x: Expr) -> Expr:
     """u/x, cancelled wherever x is a factor."""
     if u.is_Add:
@@ -237,6 +266,6 @@ def _divide(u: Expr, x: Expr) -> Expr:
     factors = list(sp.Mul.make_args(u))
     if not any(factor.as_base_exp()[0] == x for factor in factors):
         for i, factor in enumerate(factors):
-            if factor.is_Add and not (part := _divide(factor, x)).has(1 / x):
+            if factor.is_Add and 1 / x not in parts_of(part := _divide(factor, x)):
                 return sp.Mul(*factors[:i], part, *factors[i + 1 :])
     return u / x

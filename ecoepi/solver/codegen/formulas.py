@@ -18,11 +18,14 @@ from collections.abc import Mapping
 import sympy as sp
 
 from ecoepi.expressions.functions import FUNCTIONS, SMOOTH
+from ecoepi.expressions.shared_parts import (
+    parts_of,
+    symbols_of,
+)
 from ecoepi.solver.codegen.quantities import Quantities
 from ecoepi.solver.codegen.scaled import NOUGHT, Program, Translator, sum_of_products, words
 from ecoepi.solver.codegen.schemes import Term
 from ecoepi.solver.codegen.sharp_functions import rises, sharpnesses
-from ecoepi.solver.codegen.tape import DT, LENGTH
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import CHUNK, LANES, Sections, row_of
 from ecoepi.structure.symbolic import Expr, System
@@ -31,7 +34,7 @@ from ecoepi.structure.symbolic import Expr, System
 @functools.lru_cache(4096)
 def with_bounded_switches(u: Expr, varying: frozenset[Expr]) -> Expr:
     """Rewrite u, with the largest exponential factored out of each divisor that sums several."""
-    if not u.has(sp.exp) or varying.isdisjoint(u.free_symbols):
+    if varying.isdisjoint(symbols_of(u)) or not any(part.func == sp.exp for part in parts_of(u)):
         return u
     if not (u.is_Mul or u.is_Pow):
         return _within(u, varying)
@@ -61,7 +64,7 @@ def _within(u: Expr, varying: frozenset[Expr]) -> Expr:
 def _split(term: Expr, varying: frozenset[Expr]) -> tuple[Expr, Expr]:
     """Split a term into (rest, power), such that term = rest * exp(power)."""
     factors = sp.Mul.make_args(term)
-    found = [f for f in factors if f.func == sp.exp and not varying.isdisjoint(f.free_symbols)]
+    found = [f for f in factors if f.func == sp.exp and not varying.isdisjoint(symbols_of(f))]
     return sp.Mul(*(f for f in factors if f not in found)), sp.Add(*(f.exp for f in found))
 
 
@@ -166,7 +169,7 @@ class Formulas:
         return self.translator.value(u, self._present(quantities), steps)
 
     def _rate(self, u: Expr) -> str:
-        return self.translator.value(with_bounded_switches(u.xreplace({DT: LENGTH}), self.varying))
+        return self.translator.value(with_bounded_switches(u, self.varying))
 
     def _stirs(self, quantities: Quantities) -> str:
         u = with_bounded_switches(quantities.drift_at_zero, self.varying)

@@ -12,6 +12,9 @@ be left to the driver, before the step changes anything.
 from collections.abc import Callable, Iterator
 from textwrap import indent
 
+from ecoepi.expressions.shared_parts import (
+    depends,
+)
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.solver.codegen.formulas import (
     ROWS_EACH,
@@ -283,12 +286,11 @@ class Writer:
         ]
 
     def crossings(self) -> list[str]:
-        lines = []
-        for j in self.species:
-            variance, near = self.formulas.fields[j]["variance"], cell("near", j)
-            crosses = f"may_cross(x{j}, new{j}, {cell('threshold', j)}, {near}, {variance})"
-            lines += [f"if any_lane(new{j} < {near}) and any_lane({crosses}):", "    break"]
-        return lines
+        masks = [
+            f"may_cross(x{j}, new{j}, {cell('threshold', j)}, {cell('near', j)}, {f['variance']})"
+            for j, f in zip(self.species, self.formulas.fields, strict=False)
+        ]
+        return [f"if any_lane({' | '.join(masks)}):", "    break"]
 
     def drift_sums(self) -> tuple[list[str], list[str], list[str]]:
         """The lines that sum the drifts: before the loop, once the drifts are known, and after it.
@@ -371,7 +373,9 @@ class Writer:
     def switching(self) -> list[int]:
         """The numbers of the coefficients that differ between regimes."""
         switched = self.system.p[self.dynamics.parameters :]
-        return [i for u, i in self.formulas.translator.coefficients.items() if u.has(*switched)]
+        return [
+            i for u, i in self.formulas.translator.coefficients.items() if depends(u, *switched)
+        ]
 
     def for_events(
         self, start: list[str], loads: Callable[..., list[str]], stores: list[str]

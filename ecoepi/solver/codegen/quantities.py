@@ -6,6 +6,10 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
+from ecoepi.expressions.shared_parts import (
+    depends,
+    derivative,
+)
 from ecoepi.solver.codegen.schemes import STEPS, Term, milstein_terms, rough_milstein
 from ecoepi.solver.codegen.tape import LENGTH
 from ecoepi.solver.layout import EXTENDED_OUTPUTS
@@ -60,7 +64,10 @@ class Quantities:
     def exact_shock(self) -> list[Term]:
         """The noise of ln x whose strength is constant, as that of s1 is in x*(s1 + s2*x)*dB."""
         varying, terms = self.system.varying, [] if self.is_rough else self.shock
-        parts = ((b.as_independent(*varying, as_Add=True)[0], draw) for b, draw in terms)
+        parts = (
+            (sp.Add(*(u for u in sp.Add.make_args(b) if not depends(u, *varying))), draw)
+            for b, draw in terms
+        )
         return [(b, draw) for b, draw in parts if draw.isidentifier() and b != 0]
 
     @functools.cached_property
@@ -125,7 +132,7 @@ class Quantities:
         if self.scheme == "milstein":
             along = [self._slope(system.f[self.j], i) for i in states]
             return [*(system.each(slope, self.j) for slope in along), sp.S.Zero]
-        return [*(self._slope(self.drift, i) for i in states), self.drift.diff(system.t)]
+        return [*(self._slope(self.drift, i) for i in states), derivative(self.drift, system.t)]
 
     def extended_outputs(self) -> list[Expr]:
         damping = 1 - self.own_slope * LENGTH / 2 if self.is_damped else 1

@@ -21,8 +21,14 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.expressions.series import Series
+from ecoepi.expressions.shared_parts import (
+    depends,
+    replaced,
+    symbols_of,
+)
 from ecoepi.expressions.sympy_forms import (
     absolute,
+    bracketed,
     floor_of,
     log_gamma,
     registered,
@@ -230,7 +236,7 @@ class Translator:
         return self.fixed.assign(f"where({self.fixed.chain('{} | {}', hazards)}, inf, 0.0)")
 
     def _is_fixed(self, u: Expr) -> bool:
-        return self.varying.isdisjoint(u.free_symbols)
+        return self.varying.isdisjoint(symbols_of(u))
 
     def _terms(self, u: Expr) -> list[Scaled]:
         terms = sp.Add.make_args(u)
@@ -250,6 +256,8 @@ class Translator:
             return self._normalised(self._terms(u))
         if u.is_Pow:
             return self._power(*u.args)
+        if u.func == bracketed:
+            return self.scaled(u.args[0])
         if u.func == log_gamma:
             return self.scaled(u.written_out())
         if u.func in (sp.Min, sp.Max):
@@ -311,8 +319,8 @@ class Translator:
         low, high = min(lows), max(highs)
         # The least of positive terms is measured in the least of their units, so that
         # min(a*x, 1) keeps its digits as x vanishes. Any other result takes the greatest unit.
-        signs = {s: sp.Dummy(positive=True) for s in u.free_symbols if s.name[0] == "p"}
-        positive = low > -PRODUCT_BITS and all(a.xreplace(signs).is_positive for a in u.args)
+        signs = {s: sp.Dummy(positive=True) for s in symbols_of(u) if s.name[0] == "p"}
+        positive = low > -PRODUCT_BITS and all(replaced(a, signs).is_positive for a in u.args)
         unit = self._unit(name if positive else "maximum", parts)
         code = self.moving.chain(name + "({}, {})", [self._sum([part], unit) for part in parts])
         # A term in far larger units may be negative, and leave the result to one that underflowed.
@@ -323,7 +331,7 @@ class Translator:
 
     def _function(self, u: Expr) -> Scaled:
         inner = u.args[0]
-        vanishes = all(term.has(*self.species) for term in sp.Add.make_args(inner))
+        vanishes = all(depends(term, *self.species) for term in sp.Add.make_args(inner))
         if u.func in RELATIVE_FORMS:
             return self.scaled(inner) * self._call(RELATIVE_FORMS[u.func], inner, UNKNOWN)
         if (function := registered().get(u.func)) and function.shape in ("smooth", "sigmoid"):

@@ -10,7 +10,14 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ecoepi.expressions.sympy_forms import Stepwise, absolute, floor_of, sign_of, step_of
+from ecoepi.expressions.shared_parts import (
+    depends,
+    derivative,
+    parts_of,
+    replaced,
+    symbols_of,
+)
+from ecoepi.expressions.sympy_forms import Stepwise, absolute, bracketed, floor_of, sign_of, step_of
 from ecoepi.solver.codegen.tape import DT
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import SHARPNESSES
@@ -40,12 +47,16 @@ class Turn(NamedTuple):
 
     def missed(self, u: Expr) -> Expr:
         """How much u changes at the turn, beyond what its slope foretells. A pole gives 0."""
-        if not u.has(self.part):
+        if self.part not in parts_of(u):
             return sp.S.Zero
         stand_in = sp.Dummy(real=True)
-        slope = sp.S.Zero if self.is_switch else u.xreplace({self.part: stand_in}).diff(stand_in)
-        change = u.xreplace({self.part: self.beyond}) - u
-        change -= slope.xreplace({stand_in: self.part}) * (self.beyond - self.part)
+        slope = (
+            sp.S.Zero
+            if self.is_switch
+            else derivative(replaced(u, {self.part: stand_in}), stand_in)
+        )
+        change = replaced(u, {self.part: self.beyond}) - u
+        change -= replaced(slope, {stand_in: self.part}) * (self.beyond - self.part)
         return sp.S.Zero if is_singular(change) else _size(change)
 
 
@@ -53,7 +64,7 @@ def _size(u: Expr) -> Expr:
     return abs(u) if u.is_number else absolute(u)
 
 
-def _can_vanish(u: Expr, variables: frozenset[Expr]) -> bool:
+def _can_vanish(u: Expr, variables: set[Expr]) -> bool:
     """Whether u is typed as something that changes sign. Parameters are taken to be positive."""
     terms = sp.Add.make_args(u)
     return (
@@ -67,6 +78,7 @@ def _can_vanish(u: Expr, variables: frozenset[Expr]) -> bool:
 def _turns(
     system: System,
     u: Expr,
+    seen: set[tuple[Expr, bool, bool, bool]],
     is_within: bool = False,
     is_gap: bool = False,
     is_exponent: bool = False,
@@ -74,9 +86,10 @@ def _turns(
     """The turns in u. `is_within` says that a function around u could make it narrow, `is_gap`
     that u is a gap already, or a term or factor of one, and `is_exponent` that u is linear in the
     states and has only an exp around it."""
-    states = system.varying - {s for s in system.varying if s.name in "tu"}
-    if not u.free_symbols & states:
+    states = {s for s in symbols_of(u) if s.name[0] == "x"}
+    if not states or (visit := (u, is_within, is_gap, is_exponent)) in seen:
         return
+    seen.add(visit)
     if is_within and not is_gap and _can_vanish(u, states - {*system.populations}):
         is_gap = True
         if not is_exponent:  # an exponential hides no peak where its exponent is 0
@@ -90,12 +103,12 @@ def _turns(
         yield Turn(u.args[0] - nearest, u, 2 * nearest - 1 - u)
     elif u.func in (step_of, sign_of) and not u.args[0].is_positive:
         yield Turn(u.args[0], u, int(u.func == step_of) - u)
-    is_linear = u.is_Add or u.is_Mul
+    is_linear = u.is_Add or u.is_Mul or u.func == bracketed
     is_power = u.is_Pow and u.exp.is_positive
     is_exponent = (is_exponent and is_linear) or (
         u.func == sp.exp
         and not is_within
-        and not any(u.args[0].diff(x).free_symbols & states for x in states)
+        and not any(symbols_of(derivative(u.args[0], x)) & states for x in states)
     )
     for arg in u.args:
         # A kink hides nothing by itself, but it may make a tent of another.
@@ -103,6 +116,7 @@ def _turns(
         yield from _turns(
             system,
             arg,
+            seen,
             is_within or not is_mild,
             (is_gap and is_linear)
             or isinstance(u, Stepwise)
@@ -115,8 +129,8 @@ def _motion(system: System, gap: Expr) -> tuple[Expr, Expr]:
     """The gap's drift and variance. A delayed value is taken to move as its state does now."""
     delayed = ((j, value) for value, j, _ in system.delays if j < len(system.x))
     movers = [*enumerate(system.x), *delayed]
-    slopes = [(j, gap.diff(x)) for j, x in movers if gap.has(x)]
-    drift = sp.Add(gap.diff(system.t), *(slope * system.f[j] for j, slope in slopes))
+    slopes = [(j, derivative(gap, x)) for j, x in movers if depends(gap, x)]
+    drift = sp.Add(derivative(gap, system.t), *(slope * system.f[j] for j, slope in slopes))
     noises = (sp.Add(*(slope * system.g[j][k] for j, slope in slopes)) for k in system.noises)
     return drift, sp.Add(*(noise**2 for noise in noises))
 
@@ -136,7 +150,7 @@ def _at_stake(system: System, turn: Turn, j: int) -> Expr:
     size = x + NEARLY_ABSENT
     if j >= system.species:
         size = _size(x) + sp.sqrt(DT * variance) + SMALL
-        if turn.is_switch and turn.gap.has(x):  # the variable may slide along its own 0
+        if turn.is_switch and depends(turn.gap, x):  # the variable may slide along its own 0
             size += SLIDING * DT * turn.missed(f)
     missed = (DT * turn.missed(u) for u in (f, variance))
     return sp.Add(
@@ -152,7 +166,7 @@ def sharpnesses(system: System, scheme: str) -> dict[str, Expr]:
         return sp.S.Zero if 0 in both else sp.Min(*both, evaluate=False)
 
     def turns(expressions: list[Expr]) -> list[Turn]:
-        return list(dict.fromkeys(turn for u in expressions for turn in _turns(system, u)))
+        return list(dict.fromkeys(turn for u in expressions for turn in _turns(system, u, set())))
 
     result = dict.fromkeys(SHARPNESSES, sp.S.Zero)
     coefficients = [*system.f, *(g for row in system.g for g in row)]
@@ -172,4 +186,4 @@ def rises(system: System) -> list[Expr]:
     """For each jump, dt times the slope that time and the states' drift give to its rate."""
     moves = [(system.t, 1), *zip(system.x, system.f, strict=True)]
     rates = (rate or sp.S.Zero for rate in system.rates)
-    return [DT * sp.Add(*(rate.diff(x) * f for x, f in moves)) for rate in rates]
+    return [DT * sp.Add(*(derivative(rate, x) * f for x, f in moves)) for rate in rates]

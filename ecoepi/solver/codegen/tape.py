@@ -13,6 +13,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 from ecoepi.errors import InputError
 from ecoepi.expressions.series import Series
 from ecoepi.expressions.sympy_forms import (
+    bracketed,
     log_gamma,
     registered,
     series_of,
@@ -73,6 +74,8 @@ class _Writer:
         return self.instructions.setdefault((op, a, b), len(self.instructions))
 
     def _result(self, u: Expr) -> int:
+        if u.func == bracketed:
+            return self.result(u.args[0])
         if u.func == log_gamma:
             return self.result(u.written_out())
         if u.is_number:

@@ -7,6 +7,9 @@ from textwrap import indent
 
 import sympy as sp
 
+from ecoepi.expressions.shared_parts import (
+    replaced,
+)
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.watch import Comparison
 from ecoepi.solver.codegen.formulas import cell
@@ -52,7 +55,7 @@ def _variance(system: System, parameters: int, margin: Expr) -> Expr:
     """Per unit of time. It only places crossings within a step, so delays are left out of it."""
     now = (*system.x, *system.p[parameters:])
     present = {u: now[j] for u, j, _ in system.delays}
-    return sp.Add(*(system.along_noise(k, margin) ** 2 for k in system.noises)).xreplace(present)
+    return replaced(sp.Add(*(system.along_noise(k, margin) ** 2 for k in system.noises)), present)
 
 
 def watch_source(dynamics: Dynamics, system: System, sections: Sections) -> str:
