@@ -14,7 +14,7 @@ from ecoepi.solver.integrate import Stepper
 from ecoepi.study.study import Study
 
 # Raise this with any change that alters a record's numbers, in the solver or in a run.
-KERNEL_VERSION = 8
+KERNEL_VERSION = 9
 # Raise this with any change to how an invasion graph, a fate or a verdict is reached.
 VERDICT_VERSION = 5
 COUNTS = ("steps", "burn_in", "stride")  # the fields of a run that count steps

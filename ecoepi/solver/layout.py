@@ -128,6 +128,9 @@ class Block:
     culprit: Lanes  # the jump through which the path failed, or -1
     uneven: Lanes  # set where the present step is not one plain step; see `delays.py`
     rough_past: Lanes  # the step until which the history may hold a mean in place of a value
+    done: Lanes  # the share of the present step that has been crossed; see `codegen/segments.py`
+    busy: Lanes  # set until that step and its events are over
+    stuck: Lanes
     ring: Lanes  # how many steps of the past are kept, which is a power of two
 
     # Times that are known in advance are counted in steps.
@@ -301,7 +304,7 @@ class Job:
     advance: int
     evaluate: int
     jacobian: int
-    segment_of_step: int
+    take_segments: int
     renew: int
     react: int
     look: int  # 0 if nothing is watched
@@ -389,6 +392,7 @@ class Job:
     step: int
     segment: int
     node: int
+    is_eventful: int  # whether the last step had an event, or a species near 0
 
     # Space to work in.
     streams: Streams
@@ -429,7 +433,7 @@ def row_of(name: str, state: int | None = None) -> int:
 # a clone does without them, as it does without the fields of `State` from `change` on.
 PASSING_OF_BLOCK = """failed_at subdivided implicit work step_excess reactions time phase middle
     length doubt narrow_sharpness switch_sharpness rate_sharpness refinement nearness leeway frozen
-    longest last_window culprit uneven ring regime_since"""
+    longest last_window culprit uneven done busy stuck ring regime_since"""
 PASSING_OF_STATE = """total drift_total integral last_mantissa last_exponent luck reflected proposed
     correction level least_waking drains outside_noise power dipped lift jumping uncounted plain"""
 
@@ -505,6 +509,9 @@ class Sections:
 
     def clock_row(self, name: str, k: int) -> int:
         return self.clocks_row + k * CLOCK_ROWS + field_names(Clock).index(name)
+
+    def log_mean_row(self, dynamics: Dynamics, k: int, j: int) -> int:
+        return self.totals_row - (len(dynamics.jumps) - k) * dynamics.species + j
 
     def regime_row(self, name: str, r: int, regimes: int) -> int:
         each = REGIME_ROWS + regimes + self.switched

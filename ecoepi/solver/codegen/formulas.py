@@ -68,7 +68,7 @@ def _split(term: Expr, varying: frozenset[Expr]) -> tuple[Expr, Expr]:
     return sp.Mul(*(f for f in factors if f not in found)), sp.Add(*(f.exp for f in found))
 
 
-VARYING = re.compile(r"\b(?:[thu]|[xv]\d+|d[WH]\d+)\b")
+VARYING = re.compile(r"\b(?:[thu]|[xvz]\d+|d[WH]\d+)\b")
 COSTLY = re.compile(
     rf"\b(?:log|power|interpolate|{'|'.join(FUNCTIONS[f].compiled for f in SMOOTH)})\w*\("
 )
@@ -122,9 +122,11 @@ def cell(name: str, j: int | None = None) -> str:
 
 class Formulas:
     def __init__(self, system: System, scheme: str, sections: Sections) -> None:
-        self.translator, self.varying, self.sections = Translator(system), system.varying, sections
+        self.system, self.varying, self.sections = system, system.varying, sections
+        self.translator, self.draws = Translator(system), [f"dW{k}" for k in system.noises]
+        self.draws += [f"dH{k}" for k in system.noises if scheme == "taylor15"]
         self.quantities = [Quantities(system, scheme, j) for j in range(len(system.x))]
-        self.lines: list[str] = []  # these compute each aj and dj, and then `size`
+        self.lines: list[str] = []  # these compute each aj and dj
         # For each state, the code of the fields that an evaluation fills.
         self.fields = [self._add_state(quantitie) for quantitie in self.quantities]
         # For each species that can have an inflow at 0, this has the code of a mask. The mask holds
@@ -148,9 +150,9 @@ class Formulas:
             for codes in (self.rates, self.rises, self.sharpnesses)
             for u in codes.values()
         ]
-        self.lines.append(f"size = {sum_of_products(squares, self.translator.verdict())}")
+        self.size = sum_of_products(squares, self.translator.verdict())
         self.risk = self.translator.moving.risk(
-            [*self.lines, *(code for f in self.fields for code in f.values())]
+            [*self.lines, self.size, *(code for f in self.fields for code in f.values())]
         )
 
     def _present(self, quantities: Quantities) -> str:
@@ -202,7 +204,7 @@ class Formulas:
         }
         near_zero |= (
             {"kick": sum_of_products(self._pairs(quantities.kick, quantities))}
-            if quantities.kick
+            if quantities.is_rough
             else {}
         )
         return near_zero | {
@@ -215,13 +217,27 @@ class Formulas:
             "excess": NOUGHT,
         }
 
+    def effects(self, k: int) -> tuple[dict[int, str], list[str]]:
+        """What jump k adds to each mantissa that it changes, and masks where that is in doubt."""
+        changes, doubts = {}, []
+        for effect, of_state in zip(self.system.effects[k], self.quantities, strict=True):
+            if effect == 0:
+                continue
+            j, effect = of_state.j, with_bounded_switches(effect, self.varying)
+            unit = sp.Symbol(f"e{j}") if of_state.is_species else sp.S.Zero
+            changes[j] = self.translator.value(effect, self._present(of_state), unit=unit)
+            if of_state.is_species and self.system.at_zero(effect, j) != 0:
+                doubts.append(f"(e{j} < {ABSENT})")
+        risk = self.translator.moving.risk([*changes.values()])
+        return changes, [*doubts, f"~({risk} + {self.translator.verdict()} <= 1.0)"]
+
     def evaluation(self) -> list[str]:
         stores = [f"{cell(k, j)} = {v}" for j, f in enumerate(self.fields) for k, v in f.items()]
         for name, codes in (("rate", self.rates), ("rise", self.rises)):
             stores += [f"w[{self.sections.clock_row(name, k)}] = {v}" for k, v in codes.items()]
         stores += [f"{cell(name)} = {code}" for name, code in self.sharpnesses.items()]
         stirred = [f"size = where({mask}, inf, size)" for mask in self.stirring]
-        return [*self.lines, *stores, *stirred, _doubt(self.risk)]
+        return [*self.lines, f"size = {self.size}", *stores, *stirred, _doubt(self.risk)]
 
     def jacobian(self) -> list[str]:
         values, n, first_row = {}, len(self.quantities), self.sections.jacobian_row

@@ -9,8 +9,8 @@ Clocks, delays, sharp functions and rough species each add lines that find out w
 be left to the driver, before the step changes anything.
 """
 
-from collections.abc import Callable, Iterator
-from textwrap import indent
+from collections.abc import Iterator
+from itertools import chain
 
 from ecoepi.expressions.shared_parts import (
     depends,
@@ -27,15 +27,17 @@ from ecoepi.solver.codegen.formulas import (
 )
 from ecoepi.solver.codegen.quantities import jump_outputs
 from ecoepi.solver.codegen.reactions import reactions_source
-from ecoepi.solver.codegen.scaled import NOUGHT, sum_of_products, words
+from ecoepi.solver.codegen.scaled import words
+from ecoepi.solver.codegen.segments import Segments
 from ecoepi.solver.codegen.sharp_functions import rises, sharpnesses
+from ecoepi.solver.codegen.step import REFINEMENT, Step, either, indented
 from ecoepi.solver.codegen.tape import joined_tapes, write_tape
 from ecoepi.solver.codegen.watch import unit, watch_source
 from ecoepi.solver.invariants import ABSENT
 from ecoepi.solver.layout import STATE_ROWS, Sections, Variant, row_of
 from ecoepi.solver.simd.series import flat_table
 from ecoepi.solver.starts import jump_table
-from ecoepi.solver.stepping.step_limits import CALM_STEP, FAST_DRIFT, LARGE_STEP
+from ecoepi.solver.stepping.step_limits import CALM_STEP
 from ecoepi.structure.forcing import has_events
 from ecoepi.structure.symbolic import symbolic
 
@@ -54,7 +56,6 @@ from ecoepi.solver.stepping.passage import may_cross, near_level
 from ecoepi.solver.stepping.step_limits import *
 
 SIGNATURES = {{"prepare": PREPARE, "advance": ADVANCE, "evaluate": EVALUATE, "jacobian": JACOBIAN}}
-SIGNATURES |= {further}
 TABLES_ROW, BLOCK_ROWS = {tables}, {rows}
 
 
@@ -74,7 +75,7 @@ def advance(w, noise, first, last, dt):
 {step}
 {exits}
         watchful = watchful or any_lane(~(size <= {calm}))
-        if watchful and any_lane(~({severity} <= {large})):
+        if watchful and any_lane({is_severe}):
             next_look = reached
 {large_step}
         else:
@@ -105,59 +106,27 @@ def jacobian(w, dt):
     return 0
 """
 
-# The driver could do without SEGMENT and RENEW, but events would then cost twice as much.
-
-# This function crosses a segment of a step and returns 1, if the segment is calm in every lane
-# where it has any length. Otherwise it returns 0.
-SEGMENT = """
-
-def segment_of_step(w, noise, dt):
-    h, t, u = {length}, {time}, {middle}
-    part, moving = h / dt, h > 0.0
-{step}
-    if any_lane(moving & ({unusual})):
-        return 0
-{commit}
-    return 1
-"""
-
-# The part of `prepare` that a change of regime needs.
+# The part of `prepare` that a change of regime needs, which halves the cost of one.
 RENEW = """
 
 def renew(w, dt):
     h = full(dt)
 {renew}
     return 0
+
+
+SIGNATURES["renew"] = PREPARE
 """
-
-
-REFINEMENT = cell("refinement")
 
 
 def leave_if(masks: list[str]) -> list[str]:
     """The lines that leave the loop if any of the masks holds in a lane that has not failed."""
     if not masks:
         return []
-    wanted = f"({' | '.join(masks)})"
+    wanted = either(masks)
     return [
         f"if any_lane({wanted}) and any_lane({wanted} & ({cell('status')} == 0.0)):",
         "    break",
-    ]
-
-
-def near_zero(formulas: Formulas) -> list[str]:
-    """The code of a mask for each rough species, which holds where the species is near 0.
-
-    Nearness is judged by the variance over a whole dt, even in a part of a step.
-    """
-    rough = (quantitie.j for quantitie in formulas.quantities if quantitie.is_rough)
-    return [f"({formulas.fields[j]['variance']} > NEAR_ZERO * part)" for j in rough]
-
-
-def too_sharp(formulas: Formulas) -> list[str]:
-    """The code of a mask for each sharpness, which holds where the driver wants shorter pieces."""
-    return [
-        f"({sharpness} * part * {REFINEMENT} > 1.0)" for sharpness in formulas.sharpnesses.values()
     ]
 
 
@@ -201,19 +170,11 @@ def recall(dynamics: Dynamics, sections: Sections) -> tuple[list[str], list[str]
     return before, within + leave_if(misfits)
 
 
-DOUBTFUL_SIZE = 16.0
 TIMES = {name: cell(name) for name in ("length", "time", "middle")}
 
 
-def _indented(lines: list[str], depth: int) -> str:
-    return indent("\n".join(lines), "    " * depth)
-
-
 class Writer:
-    """Writes the source and the tapes of one kernel.
-
-    `formulas.py` explains the names in the code. State j's mantissa after a step is newj.
-    """
+    """Writes the source and the tapes of one kernel."""
 
     def __init__(self, variant: Variant) -> None:
         dynamics, scheme, self.totals, self.rough = variant
@@ -221,76 +182,9 @@ class Writer:
         self.states, self.species = range(dynamics.states), range(dynamics.species)
         self.sections = Sections.of(dynamics, self.totals)
         self.formulas = Formulas(self.system, scheme, self.sections)
-        self.draws = [f"dW{k}" for k in range(dynamics.noises)]
-        self.draws += [f"dH{k}" for k in range(dynamics.noises) if scheme == "taylor15"]
-
-    def proposal(self) -> list[str]:
-        lines = []
-        for j in self.species:
-            growth = (
-                f"d{j}" if self.scheme == "milstein" or j in self.rough else f"small_expm1(d{j})"
-            )
-            lines.append(f"new{j} = fma(x{j}, {growth}, x{j})")
-        lines += [f"new{j} = x{j} + d{j}" for j in self.states[len(self.species) :]]
-        return lines
-
-    def sizing(self) -> list[str]:
-        """The lines that find the changes and `size`. Any doubt puts `size` above DOUBTFUL_SIZE."""
-        if (risk := self.formulas.risk) == NOUGHT:
-            return self.formulas.lines
-        return [
-            *self.formulas.lines,
-            f"size = fma({risk}, {DOUBTFUL_SIZE * 2}, size)",
-        ]
-
-    def severity(self) -> str:
-        """The code for a step's *severity*, which measures both its changes and its drifts.
-
-        While the severity is at most LARGE_STEP^2, no change is large and no drift is fast.
-        """
-        drifts = [f"a{j}" for j in self.species]
-        drifts += [
-            field["own_slope"] for field in self.formulas.fields if field["own_slope"] != NOUGHT
-        ]
-        squares = sum_of_products((drift, drift) for drift in drifts)
-        return f"fma({squares}, {(LARGE_STEP / FAST_DRIFT) ** 2}, size)"
-
-    def large_step(self) -> list[str]:
-        """The lines for a step whose severity exceeds LARGE_STEP^2.
-
-        They leave the step to the driver, unless it is still a plain one. Large steps come at
-        random, so the CPU mispredicts every branch on them, and these lines have only one branch.
-        """
-        lines, masks = self.proposal(), [f"~(size <= {DOUBTFUL_SIZE})"]
-        for j, field in enumerate(self.formulas.fields):
-            shocks = field["shock"], field["exact_shock"]
-            if j not in self.species:
-                masks.append(f"(abs({field['own_slope']}) > FAST_DRIFT)")
-                continue
-            masks += [f"is_fast(d{j}, a{j})", f"is_noisy(d{j}, {', '.join(shocks)})"]
-            if field["exact_shock"] != NOUGHT:
-                lines[j] = f"new{j} = grown(x{j}, d{j})"
-                masks.append(f"((abs(d{j}) > LARGE_STEP) & is_astray(new{j}))")
-        unusual = f"({' | '.join(masks)}) & ({cell('status')} == 0.0)"
-        return [*lines, f"if any_lane({unusual}):", "    break"]
-
-    def restore(self) -> list[str]:
-        if not self.totals:
-            return []
-        sizes = self.sections.totals_row, self.totals, len(self.states), len(self.species)
-        return [
-            *(f"{cell('mantissa', j)} = x{j}" for j in self.states),
-            *(f"{cell('proposed', j)} = new{j}" for j in self.states),
-            f"restore_totals(as_block(w), {', '.join(map(str, sizes))})",
-            *(f"new{j} = {cell('proposed', j)}" for j in self.states),
-        ]
-
-    def crossings(self) -> list[str]:
-        masks = [
-            f"may_cross(x{j}, new{j}, {cell('threshold', j)}, {cell('near', j)}, {f['variance']})"
-            for j, f in zip(self.species, self.formulas.fields, strict=False)
-        ]
-        return [f"if any_lane({' | '.join(masks)}):", "    break"]
+        self.step, self.draws = Step(variant, self.formulas), self.formulas.draws
+        is_cut = (has_events(dynamics) or self.rough) and not dynamics.only_reactions
+        self.segments = Segments(self.step) if is_cut else None
 
     def drift_sums(self) -> tuple[list[str], list[str], list[str]]:
         """The lines that sum the drifts: before the loop, once the drifts are known, and after it.
@@ -315,27 +209,6 @@ class Writer:
         lines = [f"x{j} = new{j}" for j in self.states]
         lines += ["sums, spare = spare, sums"] * (not self.totals)
         return lines + [f"{place} = {place} + {value}" for place, value in sums.items()]
-
-    def segment(self) -> tuple[list[str], str, list[str]]:
-        """The parts of `template.SEGMENT`, whose arithmetic is that of `explicit.py`."""
-        masks = [f"~(size <= {CALM_STEP * CALM_STEP!r})", f"({cell('stiff')} > 0.0)"]
-        masks += [f"(new{j} < {cell('near', j)})" for j in self.species]
-        masks += [*self.formulas.stirring, *near_zero(self.formulas), *too_sharp(self.formulas)]
-        changes = {cell("mantissa", j): f"new{j}" for j in self.states}
-        changes |= {
-            cell("integral", j): f"{cell('integral', j)} + new{j} * part" for j in self.states
-        }
-        for j in self.species:
-            drift = f"(a{j} * part + {cell('correction', j)})" if self.totals else f"a{j} * part"
-            changes[cell("drift_total", j)] = f"{cell('drift_total', j)} + {drift}"
-        commit = [f"{place} = where(moving, {new}, {place})" for place, new in changes.items()]
-        step = [*self.sizing(), *self.proposal(), *self.restore()]
-        unusual = " | ".join(masks)
-        return (
-            self.formulas.translator.moving.lines_for(" ".join([*step, unusual])) + step,
-            unusual,
-            commit,
-        )
 
     def constants(self, code: list[str]) -> tuple[dict[str, str], list[str], int]:
         """The cell of each constant in some code, the lines that store them, and the next row."""
@@ -377,41 +250,31 @@ class Writer:
             i for u, i in self.formulas.translator.coefficients.items() if depends(u, *switched)
         ]
 
-    def for_events(
-        self, start: list[str], loads: Callable[..., list[str]], stores: list[str]
-    ) -> dict[tuple[str, str], str]:
-        """The source of each further function that the model needs, by name and signature."""
-        further = {}
-        if has_events(self.dynamics):
-            lines, unusual, commit = self.segment()
-            step = _indented(start + loads(*lines, unusual) + lines, 1)
-            segment = SEGMENT.format(
-                step=step, unusual=unusual, commit=_indented(commit, 1), **TIMES
-            )
-            further["segment_of_step", "EVALUATE"] = segment
-        if self.dynamics.chain:
-            switched = {f"{part}{i}" for i in self.switching() for part in "cn"}
-            renewed = [line for line in stores if switched & {*words(*self.preparing([line]))}]
-            further["renew", "PREPARE"] = RENEW.format(renew=_indented(self.preparing(renewed), 1))
-        return further
+    def renewing(self, stores: list[str]) -> str:
+        switched = {f"{part}{i}" for i in self.switching() for part in "cn"}
+        renewed = [line for line in stores if switched & {*words(*self.preparing([line]))}]
+        return RENEW.format(renew=indented(self.preparing(renewed), 1))
 
     def source(self) -> str:
-        formulas, moving = self.formulas, self.formulas.translator.moving
+        formulas, moving, plain = self.formulas, self.formulas.translator.moving, self.step
         before, recalled = recall(self.dynamics, self.sections)
         ticks, rings, stored = clocks(formulas)
-        exits = ticks + leave_if(near_zero(formulas) + too_sharp(formulas) + rings)
-        step = moving.lines_for(" ".join(self.sizing() + exits)) + self.sizing()
+        near_zero = [f"({formulas.fields[j]['variance']} > NEAR_ZERO)" for j in sorted(self.rough)]
+        exits = ticks + leave_if(near_zero + plain.too_sharp() + rings)
+        changes = formulas.lines + plain.sizing()
+        step = moving.lines_for(" ".join(changes + exits)) + changes
         stirring = formulas.completed(leave_if(formulas.stirring))
-        large_step, crossings = map(formulas.completed, (self.large_step(), self.crossings()))
+        leave = [f"if any_lane(unusual & ({cell('status')} == 0.0)):", "    break"]
+        large_step = formulas.completed(plain.severe_proposal() + leave)
+        crossings = formulas.completed([f"if any_lane({plain.may_cross({})}):", "    break"])
         evaluate = formulas.completed(formulas.evaluation())
         jacobian = formulas.completed(formulas.jacobian())
-        cells, stores, free = self.constants(step + evaluate + jacobian)
+        segments = [*chain(*self.segments.parts.values())] if self.segments else []
+        cells, stores, free = self.constants(step + evaluate + jacobian + segments)
         terms = forcing_terms(moving, step)
         table = {name: free + i * ROWS_EACH for i, name in enumerate(terms)}
         tables_row = free + len(table) * ROWS_EACH
-        draws = [f"{name} = noise[{c}]" for c, name in enumerate(self.draws)]
-        count = len(self.states) + len(self.dynamics.recalled)
-        load = [f"x{j} = {cell('mantissa', j)}" for j in range(count)]
+        draws, load = [f"{name} = noise[{c}]" for c, name in enumerate(self.draws)], plain.loads()
         at_zero = " | ".join(f"({cell('exponent', j)} < {ABSENT})" for j in self.species)
         before = (
             load[: len(self.states)] + before + [f"dormant = any_lane({at_zero})"] * bool(stirring)
@@ -426,7 +289,7 @@ class Writer:
             Otherwise those inputs would take up registers in every step.
             """
             again = ["w, noise = afresh(w), afresh(noise)", *draws, *loads(*lines)]
-            return _indented(again + lines, depth)
+            return indented(again + lines, depth)
 
         looks = []
         if self.dynamics.watch:
@@ -434,38 +297,37 @@ class Writer:
             values = ", ".join(f"x{j} * unit{j}" for j in self.states)
             looks = [f"look_at(w, full(reached + 1.0), dt, 1, {values})"]
         open_sums, add_drifts, close_sums = self.drift_sums()
-        further = self.for_events(load + draws, loads, stores)
+        further = [self.segments.source(loads)] if self.segments else []
+        further += [self.renewing(stores)] if self.dynamics.chain else []
         return TEMPLATE.format(
-            further="{" + ", ".join(f"{name!r}: {signature}" for name, signature in further) + "}",
             tables=tables_row,
             rows=tables_row + 2 * len(self.switching()) * self.dynamics.regimes,
-            prepare=_indented(self.preparing(stores), 1),
-            begin=_indented(before + open_sums + tabulate(moving, table, cells), 1),
+            prepare=indented(self.preparing(stores), 1),
+            begin=indented(before + open_sums + tabulate(moving, table, cells), 1),
             in_reach=" | ".join(
                 f"(x{j} < {cell('near', j)} * CALM_HEADROOM)" for j in self.species
             ),
-            step=_indented(
+            step=indented(
                 recalled + draws + loads(*step, *exits) + look_up(step, table) + add_drifts,
                 2,
             ),
-            exits=_indented(exits + ["if dormant:"] * bool(stirring), 2)
+            exits=indented(exits + ["if dormant:"] * bool(stirring), 2)
             + (f"\n{seldom(stirring)}" if stirring else ""),
             calm=repr(CALM_STEP * CALM_STEP),
-            severity=self.severity(),
-            large=LARGE_STEP**2,
+            is_severe=plain.is_severe(),
             large_step=seldom(large_step),
-            small_step=_indented(self.proposal(), 3),
-            restore=_indented(self.restore(), 2),
-            soon_near=" | ".join(f"(new{j} < {cell('near', j)} * HEADROOM)" for j in self.species),
-            near=" | ".join(f"(new{j} < {cell('near', j)})" for j in self.species),
+            small_step=indented(plain.proposal(), 3),
+            restore=indented(plain.restore(), 2),
+            soon_near=plain.is_near(" * HEADROOM"),
+            near=plain.is_near(),
             crossings=seldom(crossings, 4),
-            commit=_indented(self.commit() + stored + looks, 2),
+            commit=indented(self.commit() + stored + looks, 2),
             channels=len(self.draws),
-            save=_indented([f"{cell('mantissa', j)} = x{j}" for j in self.states] + close_sums, 1),
-            evaluate=_indented(load + draws + loads(*evaluate) + evaluate, 1),
-            jacobian=_indented(load + loads(*jacobian) + jacobian, 1),
+            save=indented([f"{cell('mantissa', j)} = x{j}" for j in self.states] + close_sums, 1),
+            evaluate=indented(load + draws + loads(*evaluate) + evaluate, 1),
+            jacobian=indented(load + loads(*jacobian) + jacobian, 1),
             **TIMES,
-        ) + "".join([*further.values(), *self.appendices()])
+        ) + "".join([*further, *self.appendices()])
 
     def appendices(self) -> Iterator[str]:
         for series, name in self.formulas.translator.series.items():

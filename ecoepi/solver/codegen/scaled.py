@@ -20,6 +20,7 @@ import numpy as np
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
+from ecoepi import limits
 from ecoepi.expressions.series import Series
 from ecoepi.expressions.shared_parts import (
     depends,
@@ -202,8 +203,10 @@ class Translator:
     """
 
     def __init__(self, system: System) -> None:
-        self.varying, self.species = system.varying, set(system.populations)
+        marks = {sp.Symbol(f"z{i}", real=True) for i in range(limits.MARKS)}
+        self.varying, self.species = system.varying | marks, set(system.populations)
         inputs = {x.name: UNKNOWN for x in self.varying}
+        inputs |= {z.name: Bounds(-math.inf, 3) for z in marks}  # no normal draw reaches 8
         inputs |= dict.fromkeys("tu", Bounds(-math.inf, CEILING_BITS))
         inputs |= {x.name: Bounds(-ROAMING_BITS, ROAMING_BITS) for x in self.species}
         self.fixed, self.moving = Program("k"), Factors(inputs)
@@ -212,9 +215,10 @@ class Translator:
         self.series: dict[Series, str] = {}  # the name of each one's table
         self.scaled = functools.cache(self._scaled)
 
-    def value(self, u: Expr, mask: str = "", steps: int = 0) -> str:
-        """The name of u * dt^steps. Outside a constant `mask`, if one is named, it is 0."""
-        name, hazards = self._ordinary([t * Scaled(LENGTH**steps) for t in self._terms(u)], mask)
+    def value(self, u: Expr, mask: str = "", steps: int = 0, unit: Expr = sp.S.Zero) -> str:
+        """The name of u * dt^steps / 2^unit. Outside a constant `mask`, if any, it is 0."""
+        factor = Scaled(LENGTH**steps, -unit)
+        name, hazards = self._ordinary([term * factor for term in self._terms(u)], mask)
         self.hazards |= {self.fixed.assign(f"{mask} & {h}") for h in hazards} if mask else hazards
         return name
 

@@ -36,7 +36,7 @@ def polynomial(coefficients: Sequence[float], split: bool = True) -> Any:
     return inline(scope["evaluate"])
 
 
-_exprel = polynomial([1 / math.factorial(k + 1) for k in range(12)])
+small_exprel = polynomial([1 / math.factorial(k + 1) for k in range(12)])  # for |u| up to 0.35
 _atanh_over_s = polynomial([1 / (2 * k + 1) for k in range(10)])
 _sinc = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
 _erfrel = polynomial([ERF_SLOPE * (-1) ** k / math.factorial(k) / (2 * k + 1) for k in range(18)])
@@ -141,7 +141,7 @@ def _reduced(x: Lanes) -> tuple[Lanes, Lanes]:
 @inline
 def exp(x: Lanes) -> Lanes:
     k, r = _reduced(x)
-    return fma(r, _exprel(r), 1.0) * whole_power_of_two(k)
+    return fma(r, small_exprel(r), 1.0) * whole_power_of_two(k)
 
 
 @inline
@@ -194,7 +194,7 @@ def cos(x: Lanes) -> Lanes:
 @inline
 def exprel(u: Lanes) -> Lanes:
     k, r = _reduced(u)
-    small, inverse = _exprel(r), 1.0 / u
+    small, inverse = small_exprel(r), 1.0 / u
     return where(k == 0.0, small, fma(fma(r, small, 1.0), whole_power_of_two(k), -1.0) * inverse)
 
 

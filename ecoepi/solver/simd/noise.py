@@ -28,7 +28,6 @@ from ecoepi.solver.simd.lanes import (
     fma,
     from_bits,
     full,
-    keep_small,
     split_streams,
     split_words,
     sqrt,
@@ -176,9 +175,10 @@ REACTION, CONDITION = -(2**32), -(2**33)  # the numbers of keys that no other dr
 MOST_TRIES = 64  # each succeeds with a chance of over 0.95
 
 
-@separate
-def key_for(job: Job, purpose: int, which: int, count: Lanes) -> Lanes:
-    return hashed(hashed(job.chance[0], which * PURPOSES + purpose) ^ to_bits(count), 1)
+@inline
+def key_for(job: Job, purpose: int, which: Lanes, count: Lanes) -> Lanes:
+    """`which` is the number of a jump or a species."""
+    return hashed(job.chance[0] ^ to_bits(fma(count, 256.0, which * PURPOSES + purpose)), 1)
 
 
 @inline
@@ -204,31 +204,30 @@ def two_normals(key: Lanes, number: int) -> tuple[Lanes, Lanes]:
     return normals(hashed(key, number))
 
 
-@separate
+@inline
 def normals_at_cut(job: Job, k: int) -> tuple[Lanes, Lanes]:
     """The normals with which noises k and k + 1 are split where the present segment ends."""
     return normals(hashed(job.keys[k] + (job.segment + 1) * MIX_2, job.step))
 
 
-@separate
-def gamma(key: Lanes, shape: Lanes, lanes: Lanes) -> Lanes:
-    """A gamma draw by the method of Marsaglia and Tsang (2000), with their rule for shape < 1."""
-    keep_small()
-    small = lanes & (shape < 1.0)
+@inline
+def gamma(key: Lanes, shape: Lanes, z: Lanes, lanes: Lanes) -> Lanes:
+    """A gamma draw by the method of Marsaglia and Tsang (2000), with their rule for shape < 1.
+
+    Its first try uses the normal draw z.
+    """
     d = where(shape < 1.0, shape + 1.0, shape) - 1 / 3
-    result, spread = d, 1.0 / sqrt(9.0 * d)
+    result, spread, small = d, 1.0 / sqrt(9.0 * d), lanes & (shape < 1.0)
+    high, low = split_words(hashed(key, 0))
+    fall = to_double(_square_radius(_uniform(low, low))) * -0.5
     for i in range(MOST_TRIES):
-        z = two_normals(key, 2 * i + 1)[0]
         root = fma(z, spread, 1.0)
-        cube = root * root * root
-        draw, square = uniform(key, 2 * i + 2), z * z
-        taken = lanes & (draw < fma(square * square, -0.0331, 1.0))  # their quick, sufficient test
-        if any_lane(lanes & ~taken):
-            taken = taken | lanes & (log(draw) < fma(d, 1.0 - cube + log(cube), square * 0.5))
+        cube, slack = root * root * root, to_double(_square_radius(_uniform(high, high)))
+        taken = lanes & (fma(d, 1.0 - cube + log(cube), fma(z, z, slack) * 0.5) > 0.0)
         result, lanes = where(taken, d * cube, result), lanes & ~taken
         if not any_lane(lanes):
             break
+        z, high = normals(hashed(key, 2 * i + 1))[0], split_words(hashed(key, 2 * i + 2))[0]
     if not any_lane(small):
         return result
-    boost = exp(-exponential(key, 0) / maximum(shape, full(SMALLEST)))
-    return where(shape < 1.0, result * boost, result)
+    return where(small, result * exp(fall / maximum(shape, full(SMALLEST))), result)

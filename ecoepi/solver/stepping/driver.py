@@ -235,7 +235,7 @@ def begin_stretch(job: Job, block: Block, step: int, steps: int) -> None:
 @inline
 def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
     arrive_at(job, block, step)
-    if job.has_events:
+    if job.has_events or job.rough:
         events.take_step_in_segments(job, block, increments)
     else:
         cross(job, block, valid(block), increments, full(0.0), full(1.0))
@@ -246,10 +246,11 @@ def take_step(job: Job, block: Block, step: int, increments: Rows) -> None:
 
 @inline
 def take_steps(job: Job, block: Block, first: int, last: int, increments: Rows) -> None:
-    step = first
+    """One eventful step is mostly followed by another, which the plain loop need not try."""
+    step, job.is_eventful = first, 0
     while step < last:
         calm = events.steps_without_events(block, last) if job.has_events else last
-        if step < calm and not any_lane(block.stiff > 0.0):
+        if step < calm and not job.is_eventful and not any_lane(block.stiff > 0.0):
             here = rows_from(increments, (step - first) * job.channels)
             step = call_advance(job.advance, (rows_of(block), here, step, calm, job.dt))
             if step == last:
@@ -286,6 +287,7 @@ def go_through_stretch(job: Job, block: Block, step: int, stop: int, increments:
     take_steps(job, block, step, stop, increments)
     if stop % stretch == 0 or stop == end:
         block.time = full(stop * job.dt)
+        count_mean_effects(job, block, valid(block))
         rescale(job, block, valid(block))
 
 

@@ -3,19 +3,24 @@
 A change of regime changes only a lane's constants.
 
 Each lane's step is cut into *segments* at its own events, along the Brownian bridge. A lane without
-any takes the whole step in one segment, exactly as the kernel's loop would have.
+any takes the whole step in one segment, exactly as the kernel's loop would have. The kernel takes
+most segments and jumps itself (`codegen/segments.py`), and the rest are taken here. A model with a
+rough species takes its steps near 0 in the same way.
 """
 
 import math
 
-from ecoepi.solver.layout import LANES, REGIME_ROWS, Block, Clock, Job, Lanes, Rows, Status
+from numba import types
+
+from ecoepi.solver.layout import LANES, REGIME_ROWS, Block, Job, Lanes, Rows, Status
 from ecoepi.solver.simd.assembly import inline, optional, separate
-from ecoepi.solver.simd.fields import clock, regime, rows_of, section, set_time
+from ecoepi.solver.simd.fields import JOB, clock, regime, rows_of, section, set_time
 from ecoepi.solver.simd.functions import maximum, minimum
 from ecoepi.solver.simd.lanes import (
+    ROWS,
     any_lane,
-    call_evaluate,
     call_prepare,
+    caller,
     counting_from,
     fma,
     full,
@@ -28,7 +33,14 @@ from ecoepi.solver.simd.lanes import (
 from ecoepi.solver.simd.noise import REGIME, exponential, key_for, normals_at_cut, uniform
 from ecoepi.solver.stepping.delays import begin_piece, end_piece, look_back
 from ecoepi.solver.stepping.evaluation import evaluate, output, run_tape
-from ecoepi.solver.stepping.jumps import check_rates, count_mean_effects, rounding, take_jumps
+from ecoepi.solver.stepping.jumps import (
+    check_rates,
+    count_mean_effects,
+    left_after,
+    rounding,
+    take_jumps,
+    time_to_ring,
+)
 from ecoepi.solver.stepping.passage import look
 from ecoepi.solver.stepping.rescaling import fail, prepare, valid
 from ecoepi.solver.stepping.step_limits import is_outrun, rise_over
@@ -92,7 +104,7 @@ def start_regimes(job: Job, block: Block) -> None:
         for i in range(2 * int(job.switching[0])):
             _table(job, block, r)[i] = coefficients[2 * int(job.switching[1 + (i >> 1)]) + (i & 1)]
     block.regime_due = full(0.0)
-    _enter(job, block, everywhere, key_for(job, REGIME, 0, block.regimes_seen))
+    _enter(job, block, everywhere, key_for(job, REGIME, full(0.0), block.regimes_seen))
 
 
 @optional
@@ -111,7 +123,7 @@ def change_regime(job: Job, block: Block, lanes: Lanes) -> None:
     keep_small()
     count_time(job, block, lanes, block.regime_due)
     block.regimes_seen = block.regimes_seen + where(lanes, 1.0, 0.0)
-    key = key_for(job, REGIME, 0, block.regimes_seen)
+    key = key_for(job, REGIME, full(0.0), block.regimes_seen)
     draw, following = uniform(key, 1), full(0.0)
     for r in range(job.regimes):
         in_regime = lanes & (block.regime == r)
@@ -194,61 +206,68 @@ def _find_rates(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes)
 
 
 @inline
-def _left_after(job: Job, timer: Clock, span: Lanes) -> Lanes:
-    return fma(
-        fma(rise_over(timer.rate, timer.rise, span), 0.5, timer.rate), -span * job.dt, timer.left
-    )
-
-
-@inline
 def _run_clocks(job: Job, block: Block, lanes: Lanes, done: Lanes, until: Lanes) -> Lanes:
     """Run the clocks down until the first rings. Returns that time, or `until` if none rings."""
     ringing = full(-1.0)
     for k in range(job.jumps):
         timer, span = clock(job, block, k), until - done
-        rings = _left_after(job, timer, span) <= 0.0
-        if any_lane(rings):
-            # The root of rate * s + rise * s^2 / 2 = left, with s in steps.
-            left, rise = timer.left / job.dt, rise_over(timer.rate, timer.rise, span) / span
-            final = sqrt(maximum(fma(timer.rate, timer.rate, 2.0 * rise * left), 0.0))
-            until = where(rings, minimum(until, done + 2.0 * left / (timer.rate + final)), until)
-            ringing = where(rings, float(k), ringing)
+        rings = left_after(timer.left, timer.rate, timer.rise, span, job.dt) <= 0.0
+        wait = time_to_ring(timer.left, timer.rate, timer.rise, span, job.dt)
+        until = where(rings, minimum(until, done + wait), until)
+        ringing = where(rings, float(k), ringing)
     for k in range(job.jumps):
         timer = clock(job, block, k)
-        left = maximum(_left_after(job, timer, until - done), full(SMALLEST))
-        timer.left = where(lanes, where(ringing == k, 0.0, left), timer.left)
+        left = left_after(timer.left, timer.rate, timer.rise, until - done, job.dt)
+        left = where(ringing == k, 0.0, maximum(left, full(SMALLEST)))
+        timer.left = where(lanes, left, timer.left)
     return until
 
 
 @inline
-def _split_noise(job: Job, done: Lanes, until: Lanes) -> None:
-    """Take the increments of a segment out of those of the rest of the step."""
-    rest, segment_noise = job.split_noise, rows_from(job.split_noise, job.noises)
-    within, share = until < 1.0, (until - done) / (1.0 - done)
-    if not any_lane(within):
-        for k in range(job.noises):
-            segment_noise[k] = rest[k]
-        return
-    spread = sqrt(share * (1.0 - until) * job.dt)
-    pair = spread, spread
-    for k in range(job.noises):
-        pair = (pair[1], pair[0]) if k & 1 else normals_at_cut(job, k)
-        segment_noise[k] = where(within, fma(spread, pair[0], share * rest[k]), rest[k])
-        rest[k] = rest[k] - segment_noise[k]
+def next_stop(job: Job, block: Block) -> Lanes:
+    """Where in the step the next segment ends, unless a clock rings before that."""
+    return minimum(maximum(block.due - job.step, block.done), full(1.0))
 
 
 @inline
-def _cross_segment(job: Job, block: Block, lanes: Lanes, start: Lanes, span: Lanes) -> None:
-    noise = rows_from(job.split_noise, job.noises)
-    set_time(job, block, start)
-    block.length = where(lanes, span * job.dt, 0.0)
-    if job.delays:
-        look_back(job, block, lanes)
-        begin_piece(job, block)
-    if not call_evaluate(job.segment_of_step, (rows_of(block), noise, job.dt)):
-        cross(job, block, lanes, noise, start, span)
-    elif job.delays:
-        end_piece(job, block, lanes, span)
+def bridge(done: Lanes, until: Lanes, dt: float) -> tuple[Lanes, Lanes]:
+    """A segment's share of the noise that is left, and its standard deviation about that."""
+    share = (until - done) / (1.0 - done)
+    return share, sqrt(share * (1.0 - until) * dt)
+
+
+@inline
+def _split_noise(job: Job, lanes: Lanes, done: Lanes, until: Lanes) -> Rows:
+    """Take the increments of a segment out of those of the rest of the step."""
+    rest, own = job.split_noise, rows_from(job.split_noise, job.channels)
+    for c in range(job.channels):
+        own[c] = rest[c]
+    share, spread = pair = bridge(done, until, job.dt)
+    for k in range(job.noises * any_lane(lanes & (until < 1.0))):
+        pair = (pair[1], pair[0]) if k & 1 else normals_at_cut(job, k)
+        own[k] = where(until < 1.0, fma(spread, pair[0], share * rest[k]), rest[k])
+    for k in range(job.noises):
+        rest[k] = where(lanes, rest[k] - own[k], rest[k])
+    return own
+
+
+@separate
+def _take_segment(job: Job, block: Block, lanes: Lanes) -> None:
+    """Take the lanes in which the kernel is stuck to their next event."""
+    keep_small()
+    done, until = block.done, next_stop(job, block)
+    set_time(job, block, done)
+    fail(job, block, lanes & is_spent(block, job.step), Status.TOO_FAST)
+    block.middle = fma(done + until, 0.5, job.step) * job.dt
+    if job.rates_vary:
+        until = _find_rates(job, block, lanes & valid(block), done, until)
+    until = _run_clocks(job, block, lanes & valid(block), done, until)
+    noise = _split_noise(job, lanes, done, until)
+    block.done = where(lanes, until, done)
+    moving = lanes & valid(block) & (until > done)
+    if any_lane(moving):
+        cross(job, block, moving, noise, done, until - done)
+        look(job, block, block.done + job.step)
 
 
 @optional
@@ -280,28 +299,39 @@ def happen(job: Job, block: Block, lanes: Lanes, phase: Lanes) -> None:
     look(job, block, now)
 
 
+@inline
+def next_round(job: Job, block: Block) -> bool:
+    """Find which lanes are still busy, and return whether any is."""
+    is_left = (block.done < 1.0) | (block.due - job.step <= 1.0)
+    block.busy = where(valid(block) & is_left, block.busy, 0.0)
+    if not any_lane(block.busy > 0.0):
+        return False
+    block.pieces = block.pieces + block.busy
+    job.segment, job.is_eventful = job.segment + 1, 1
+    return True
+
+
+call_segments = caller(types.int64(JOB, ROWS))
+
+
 @optional
 def take_step_in_segments(job: Job, block: Block, increments: Rows) -> None:
     keep_small()
-    for k in range(job.noises):
-        job.split_noise[k] = increments[k]
-    done, lanes = full(0.0), valid(block)
-    while any_lane(lanes):
-        until = where(lanes, minimum(maximum(block.due - job.step, done), full(1.0)), 1.0)
-        block.middle = fma(done + until, 0.5, job.step) * job.dt
-        if job.rates_vary:
-            until = _find_rates(job, block, lanes, done, until)
-        until = where(lanes, _run_clocks(job, block, lanes, done, until), 1.0)
-        _split_noise(job, done, until)
-        moving = lanes & valid(block) & (until > done)
-        if any_lane(moving):
-            _cross_segment(job, block, moving, done, until - done)
-            look(job, block, until + job.step)
-        happen(job, block, lanes & valid(block), until)
-        lanes = lanes & valid(block) & ((until < 1.0) | (block.due - job.step <= 1.0))
-        block.pieces = block.pieces + where(lanes, 1.0, 0.0)
-        spent = lanes & is_spent(block, job.step)
-        if any_lane(spent):
-            fail(job, block, spent, Status.TOO_FAST)
-            lanes = lanes & ~spent
-        done, job.segment = until, job.segment + 1
+    for c in range(job.channels):
+        job.split_noise[c] = increments[c]
+    block.done, block.busy = full(0.0), where(valid(block), 1.0, 0.0)
+    while True:
+        start = block.done
+        if job.delays:
+            set_time(job, block, start)
+            look_back(job, block, block.busy > 0.0)
+            begin_piece(job, block)
+        if not call_segments(job.take_segments, (job, rows_of(block))):
+            return
+        if job.delays:
+            end_piece(job, block, block.done > start, block.done - start)
+        if any_lane(block.stuck > 0.0):
+            _take_segment(job, block, block.stuck > 0.0)
+        happen(job, block, (block.busy > 0.0) & valid(block), block.done)
+        if not next_round(job, block):
+            return

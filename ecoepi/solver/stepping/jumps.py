@@ -12,12 +12,12 @@ import math
 from ecoepi import limits
 from ecoepi.solver import layout
 from ecoepi.solver.invariants import ABSENT, NOTHING, RARE
-from ecoepi.solver.layout import Block, Clock, Job, Lanes, Reals, State, Status
+from ecoepi.solver.layout import Block, Clock, Job, Lanes, Reals, Status
 from ecoepi.solver.simd import extended
 from ecoepi.solver.simd.assembly import inline, optional, separate
 from ecoepi.solver.simd.extended import Extended
 from ecoepi.solver.simd.fields import clock, section, state
-from ecoepi.solver.simd.functions import LN2, ROUNDER, log, nearest_whole
+from ecoepi.solver.simd.functions import LN2, ROUNDER, log, maximum, nearest_whole
 from ecoepi.solver.simd.lanes import (
     any_lane,
     first_lane,
@@ -26,6 +26,7 @@ from ecoepi.solver.simd.lanes import (
     gather,
     keep_small,
     rows_from,
+    sqrt,
     to_bits,
     where,
 )
@@ -33,7 +34,7 @@ from ecoepi.solver.simd.noise import JUMP, exponential, key_for, two_normals, un
 from ecoepi.solver.stepping.delays import look_back
 from ecoepi.solver.stepping.evaluation import INFINITESIMAL_COPIES, output, run_tape
 from ecoepi.solver.stepping.rescaling import fail, move_to, rescale, valid
-from ecoepi.solver.stepping.step_limits import is_astray
+from ecoepi.solver.stepping.step_limits import rise_over
 from ecoepi.structure.forcing import ON_A_STEP
 from ecoepi.tolerances import ROUNDING
 
@@ -60,6 +61,19 @@ def _log_mean(job: Job, block: Block, k: int, j: int) -> Lanes:
     return section(block, job.totals_row - job.jumps * job.species)[k * job.species + j]
 
 
+@inline
+def left_after(left: Lanes, rate: Lanes, rise: Lanes, span: Lanes, dt: float) -> Lanes:
+    """What is left on a clock after a `span`, which is a share of the step."""
+    return fma(fma(rise_over(rate, rise, span), 0.5, rate), -span * dt, left)
+
+
+@inline
+def time_to_ring(left: Lanes, rate: Lanes, rise: Lanes, span: Lanes, dt: float) -> Lanes:
+    """The share of the step after which a clock rings, if it does within the `span`."""
+    left, rise = left / dt, rise_over(rate, rise, span) / span
+    return 2.0 * left / (rate + sqrt(maximum(fma(rate, rate, 2.0 * rise * left), 0.0)))
+
+
 @separate
 def _wind(block: Block, timer: Clock, lanes: Lanes, key: Lanes) -> None:
     """Set the clock for its next ring."""
@@ -80,7 +94,7 @@ def start_clocks(job: Job, block: Block) -> None:
     for k in range(job.jumps):
         timer = clock(job, block, k)
         timer.left = timer.due = full(math.inf)
-        _wind(block, timer, valid(block), key_for(job, JUMP, k, timer.rings))
+        _wind(block, timer, valid(block), key_for(job, JUMP, full(k), timer.rings))
 
 
 @optional
@@ -152,33 +166,16 @@ def run_to_limits(job: Job, block: Block, tape: Reals, lanes: Lanes) -> None:
             return
 
 
-@inline
-def _just_multiply(x: State, lanes: Lanes, factor: Extended, log_mean: Lanes) -> bool:
-    """Multiply a species by `factor` in place, if that needs no other bookkeeping in any lane.
-
-    Returns whether it did so. The result is the same as that of a landing, but quicker.
-    """
-    after = x.mantissa * extended.narrow(factor)
-    plain = (after >= x.threshold) & ~is_astray(after) & (x.exponent > ABSENT)
-    if any_lane(lanes & ~(plain & (log_mean == log_mean))):
-        return False
-    x.mantissa = where(lanes, after, x.mantissa)
-    return True
-
-
 @separate
-def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
-    """Add the effect of jump k to the states' landings, and return whether it set any.
-
-    Unless the jump rings `alone`, the states must stay as they are, for the other jumps to act on.
-    """
+def _ring(job: Job, block: Block, k: int, lanes: Lanes) -> None:
+    """Add the effect of jump k to the states' landings."""
     keep_small()
     timer, row = clock(job, block, k), rows_from(job.jump_table, k * COLUMNS)
     timer.rings = timer.rings + where(lanes, 1.0, 0.0)
     if k >= job.jumps - job.reactions:  # reactions have a limit of their own
         block.reactions = block.reactions + where(lanes, 1.0, 0.0)
         block.pieces = block.pieces - where(lanes, 1.0, 0.0)
-    key = key_for(job, JUMP, k, timer.rings)
+    key = key_for(job, JUMP, full(k), timer.rings)
     _wind(block, timer, lanes, key)
     for i in range(row[MARKS]):
         job.draws[i] = (
@@ -186,19 +183,11 @@ def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
         )
     tape, place = rows_from(job.jump_tapes, int(job.jump_tapes[1 + k])), 0
     run_to_limits(job, block, tape, lanes)
-    lands = False
     for j in range(job.states):
         if not row[CHANGED] >> j & 1:
             continue
         x, factor = state(block, j), output(job, tape, place)
-        if (
-            alone
-            and not row[SHIFTED] >> j & 1
-            and _just_multiply(x, lanes, factor, _log_mean(job, block, k, j))
-        ):
-            place += 1
-            continue
-        now, lands = (where(x.exponent < ABSENT, 0.0, x.mantissa), x.exponent), True
+        now = where(x.exponent < ABSENT, 0.0, x.mantissa), x.exponent
         if j < job.species:
             rounded = (factor[0] < 0.0) & (factor[1] < -CANCELLED_BITS)
             factor = where(rounded, 0.0, factor[0]), factor[1]
@@ -219,7 +208,6 @@ def _ring(job: Job, block: Block, k: int, lanes: Lanes, alone: bool) -> bool:
             unknown = ~(_log_mean(job, block, k, j) == _log_mean(job, block, k, j))
             x.uncounted = where(lanes, where(unknown, 1.0, 0.0), x.uncounted)
         block.culprit = where(lanes & wrong, float(k), block.culprit)
-    return lands
 
 
 @separate
@@ -271,17 +259,15 @@ def _land_all(job: Job, block: Block) -> bool:
 def take_jumps(job: Job, block: Block, lanes: Lanes) -> bool:
     """Carry out the jumps that are due at `Block.time`. Returns whether `prepare` must follow."""
     keep_small()
-    now, rung, lands = block.phase + job.step, lanes & ~lanes, False
+    now, rung = block.phase + job.step, lanes & ~lanes
     if job.delays:
         look_back(job, block, lanes)
     for k in range(job.jumps):
         timer = clock(job, block, k)
         rings = lanes & ((timer.left <= 0.0) | (timer.due <= now + rounding(now)))
-        if any_lane(rings):  # Two random jumps never ring together.
-            lands |= _ring(
-                job, block, k, rings, not any_lane(rings & (block.due <= now + rounding(now)))
-            )
+        if any_lane(rings):
+            _ring(job, block, k, rings)
             rung = rung | rings
-    changed = lands and _land_all(job, block)
+    changed = _land_all(job, block)
     rescale(job, block, rung & valid(block))
     return changed

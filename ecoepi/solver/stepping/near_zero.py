@@ -18,17 +18,36 @@ A species is *fed* if it has an inflow, which is a positive drift at 0.
 
 import math
 
-from ecoepi.solver.layout import Block, Job, Lanes, Rows, State
+from ecoepi.solver.layout import WATCHED, Block, Job, Lanes, Rows, State
 from ecoepi.solver.simd import extended
 from ecoepi.solver.simd.assembly import inline, optional, separate
 from ecoepi.solver.simd.fields import is_rough, state
-from ecoepi.solver.simd.functions import LN2, clip, exp, exprel, floor, log, maximum, minimum
+from ecoepi.solver.simd.functions import (
+    LN2,
+    clip,
+    exp,
+    exprel,
+    floor,
+    log,
+    maximum,
+    minimum,
+    small_exprel,
+)
 from ecoepi.solver.simd.lanes import any_lane, fma, full, keep_small, sqrt, where
-from ecoepi.solver.simd.noise import BOUNDARY, exponential, gamma, hashed, key_for, two_normals
+from ecoepi.solver.simd.noise import (
+    BOUNDARY,
+    MIX_1,
+    MIX_2,
+    exponential,
+    gamma,
+    hashed,
+    key_for,
+    normals,
+)
 from ecoepi.solver.stepping.evaluation import evaluate
 from ecoepi.solver.stepping.explicit import keep_totals
 from ecoepi.solver.stepping.passage import LEAST_LOG_CHANCE
-from ecoepi.solver.stepping.rescaling import move_to, prepare, rescale
+from ecoepi.solver.stepping.rescaling import move_to, moves_quietly, prepare, rescale
 from ecoepi.solver.stepping.step_limits import FAST_DRIFT, NEAR_ZERO
 from ecoepi.tolerances import NEARLY_EQUAL
 
@@ -53,6 +72,13 @@ def _smooth_variance(x: State) -> Lanes:
     return minimum(maximum(smooth, full(0.0)), x.zero_variance + x.rest_variance)
 
 
+@inline
+def hold(x: State, lanes: Lanes, part: Lanes) -> Lanes:
+    """The lanes in which a rough species is near 0, going by the variance of a whole step."""
+    near = (x.variance - _smooth_variance(x) > part * NEAR_ZERO) & (x.variance < math.inf)
+    return lanes & near & (abs(x.inflow) + abs(x.growth) < math.inf)
+
+
 @optional
 def _hold(job: Job, block: Block, lanes: Lanes) -> None:
     """Mark the rough species that are near 0 as held, and cancel the scheme's step for them."""
@@ -61,9 +87,7 @@ def _hold(job: Job, block: Block, lanes: Lanes) -> None:
         if not is_rough(job, j):
             continue
         x = state(block, j)
-        near = (x.variance - _smooth_variance(x)) * job.dt > block.length * NEAR_ZERO
-        held = lanes & near & (x.variance < math.inf) & (block.frozen == 0.0)
-        held = held & (abs(x.inflow) + abs(x.growth) < math.inf)
+        held = hold(x, lanes & (block.frozen == 0.0), block.length / job.dt)
         x.held = where(held, 1.0, 0.0)
         x.change, x.drift = where(held, 0.0, x.change), where(held, 0.0, x.drift)
         x.shock, x.variance = where(held, 0.0, x.shock), where(held, 0.0, x.variance)
@@ -113,30 +137,32 @@ def _may_pass_unseen(x: State) -> Lanes:
     return ~seldom & ~_is_brownian(x)
 
 
+@inline
+def _is_too_long(x: State, held: Lanes) -> Lanes:
+    """The increments play no part, as halving only after some of them would bias the law."""
+    whole = x.zero_variance + x.rest_variance
+    refused = _smooth_variance(x) > maximum(whole * LUMPED, full(NEAR_ZERO))
+    refused = refused | held & (abs(x.growth) > FAST_DRIFT)
+    watched = held & (x.threshold > 0.0) & (x.rest_variance > 2 * NEAR_ZERO)
+    if any_lane(watched):
+        refused = refused | watched & _may_pass_unseen(x)
+    return refused
+
+
 @optional
 def too_long_near_zero(job: Job, block: Block, lanes: Lanes) -> Lanes:
-    """The lanes in which the piece is too long for some rough species, and must be halved.
-
-    The Brownian increments play no part, as halving only after some of them would bias the law.
-    """
+    """The lanes in which the piece is too long for some rough species, and must be halved."""
     keep_small()
     refused = lanes & ~lanes
     for j in range(job.species):
-        if not is_rough(job, j):
-            continue
-        x = state(block, j)
-        whole = x.zero_variance + x.rest_variance
-        refused = refused | (_smooth_variance(x) > maximum(whole * LUMPED, full(NEAR_ZERO)))
-        refused = refused | (x.held > 0.0) & (abs(x.growth) > FAST_DRIFT)
-        watched = (x.held > 0.0) & (x.threshold > 0.0) & (x.rest_variance > 2 * NEAR_ZERO)
-        if any_lane(watched):
-            refused = refused | watched & _may_pass_unseen(x)
+        if is_rough(job, j):
+            refused = refused | _is_too_long(state(block, j), state(block, j).held > 0.0)
     return refused & lanes & (block.frozen == 0.0)
 
 
 @inline
 def _without_noise(x: State) -> Lanes:
-    return fma(x.inflow + x.growth, exprel(x.growth), 1.0)
+    return fma(x.inflow + x.growth, small_exprel(x.growth), 1.0)
 
 
 @separate
@@ -152,26 +178,26 @@ def _brownian_step(x: State, key: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]
     return where((least > 0.0) | reflects, end + lift, 0.0), least, lift
 
 
-@separate
+@inline
 def _bessel_step(x: State, key: Lanes, z: Lanes, lanes: Lanes) -> tuple[Lanes, Lanes]:
     """Draw the end of a Bessel step, and whether the species touches 0 on the way."""
-    keep_small()
     root, index = _has_root_noise(x), _index(x)
-    # With any other power the drift acts first, and then the noise.
-    start = where(root, exp(x.growth), maximum(_without_noise(x), full(0.0)))
-    unit = x.rest_variance * 0.25 * exprel(-x.growth)
-    if any_lane(lanes & ~root):
+    start = fma(x.growth, small_exprel(x.growth), 1.0)
+    unit = x.rest_variance * 0.25 * small_exprel(-x.growth)
+    if any_lane(lanes & ~root):  # With any other power the drift acts first, and then the noise.
+        start = where(root, start, maximum(_without_noise(x), full(0.0)))
         other = x.rest_variance * 0.25 * x.power * x.power * exp(-x.power * log(start))
         unit = where(root, unit, other)
-    twice = 2.0 * gamma(hashed(key, 1), abs(index), lanes)
+    first, second = normals(hashed(key, 2))  # a lane uses the second in only one of two ways
+    twice = 2.0 * gamma(hashed(key, 1), abs(index), first, lanes)
     left = 1.0 / unit - where(index < 0.0, twice, 0.0)  # below 0 if it gets there
-    along, across = sqrt(maximum(left, full(0.0))) + z, two_normals(key, 2)[0]
-    end = unit * (fma(along, along, across * across) + where(index < 0.0, 0.0, twice))
+    along = sqrt(maximum(left, full(0.0))) + z
+    end = unit * (fma(along, along, second * second) + where(index < 0.0, 0.0, twice))
     touches = ~(left > 0.0)
     end = where(touches, 0.0, end)
     returns = lanes & touches & (index > -1.0) & root
     if any_lane(returns):
-        rise = 2.0 * gamma(hashed(key, 3), index + 1.0, returns) * unit * (-left / twice)
+        rise = 2.0 * gamma(hashed(key, 3), index + 1.0, second, returns) * unit * (-left / twice)
         end = where(returns, rise, end)
     if any_lane(lanes & ~root):
         end = where(root | touches, end, exp(log(end) / x.power))
@@ -188,21 +214,19 @@ def _bridge_passes(x: State, key: Lanes, end: Lanes) -> Lanes:
     return 2.0 * log(level) * log(level / end) < exponential(key, 4) * x.rest_variance / sqrt(end)
 
 
-@separate
-def _leave_at_zero(x: State, lanes: Lanes) -> Lanes:
-    """Return those of `lanes` in which the inflow is FEEBLE, so that the species stays at 0.
-
-    `State.waking` is raised in them, so that such an inflow does not lift the species off 0 again.
-    """
-    least = where(_is_brownian(x), 0.0, exp(log(x.rest_variance) / x.power) * FEEBLE)
-    waking = maximum(floor(log(least * x.mantissa) * (1 / LN2)) + x.exponent, x.least_waking)
-    feeble = lanes & (x.inflow < least)
-    x.waking = where(feeble, waking, x.waking)
-    return feeble
-
-
 @inline
-def _plan_landing(x: State, key: Lanes, lanes: Lanes) -> None:
+def _least_inflow(x: State, lanes: Lanes) -> Lanes:
+    """A smaller inflow is FEEBLE."""
+    reach = x.rest_variance
+    if any_lane(lanes & ~_has_root_noise(x)):
+        reach = where(_has_root_noise(x), reach, exp(log(reach) / x.power))
+    return where(_is_brownian(x), 0.0, reach * FEEBLE)
+
+
+@separate
+def _draw_end(job: Job, x: State, j: int, lanes: Lanes) -> tuple[Lanes, Lanes]:
+    """Where a held species ends, and whether it has dipped below the threshold. Sets its `lift`."""
+    key = key_for(job, BOUNDARY, full(j), full(job.step)) + (job.segment * MIX_1 + job.node * MIX_2)
     z = clip(x.kick / sqrt(x.zero_variance + x.rest_variance), LARGEST_NORMAL)
     brownian, end, dipped = lanes & _is_brownian(x), z, lanes & ~lanes
     x.lift = full(0.0)
@@ -217,10 +241,24 @@ def _plan_landing(x: State, key: Lanes, lanes: Lanes) -> None:
         end = where(brownian, own_end, end)
         dipped = brownian & (least * x.mantissa < x.threshold) | ~brownian & dipped
     low = lanes & (end <= x.inflow * FLOOR)
-    if any_lane(low):
-        end = where(_leave_at_zero(x, low), 0.0, where(low, x.inflow * FLOOR, end))
-    x.landing_mantissa, x.landing_exponent = extended.widen(x.mantissa * end, x.exponent)
-    x.dipped = where(dipped, 1.0, 0.0)
+    return where(low, where(x.inflow < _least_inflow(x, low), 0.0, x.inflow * FLOOR), end), dipped
+
+
+@inline
+def land_quietly(
+    job: Job, x: State, j: int, held: Lanes, proposed: Lanes, stuck: Lanes
+) -> tuple[Lanes, Lanes]:
+    """For a kernel: the next mantissa, and `stuck` with the lanes whose landing needs the driver.
+
+    The driver then makes the same draws, so that it is no bias to have looked at them.
+    """
+    stuck, x.lift, job.node = stuck | _is_too_long(x, held), full(0.0), 1
+    if not any_lane(held & ~stuck):
+        return proposed, stuck
+    end, dipped = _draw_end(job, x, j, held & ~stuck)
+    job.is_eventful, landing = 1, x.mantissa * end
+    quiet = moves_quietly(x, landing) & ~(dipped & (x.crossing == WATCHED))
+    return where(held, landing, proposed), stuck | held & ~quiet
 
 
 @optional
@@ -231,10 +269,17 @@ def plan_landings(job: Job, block: Block, lanes: Lanes) -> None:
     """
     keep_small()
     for j in range(job.species):
-        held = lanes & (state(block, j).held > 0.0)
-        if any_lane(held):
-            key = key_for(job, BOUNDARY, j, full(job.step))
-            _plan_landing(state(block, j), hashed(key + job.segment, job.node), held)
+        x = state(block, j)
+        held = lanes & (x.held > 0.0)
+        if not any_lane(held):
+            continue
+        end, dipped = _draw_end(job, x, j, held)
+        x.landing_mantissa, x.landing_exponent = extended.widen(x.mantissa * end, x.exponent)
+        x.dipped, feeble = where(dipped, 1.0, 0.0), held & (end == 0.0)
+        if any_lane(feeble):  # so that such an inflow does not lift the species off 0 again
+            least = _least_inflow(x, feeble)
+            waking = floor(log(least * x.mantissa) * (1 / LN2)) + x.exponent
+            x.waking = where(feeble & (x.inflow < least), maximum(waking, x.least_waking), x.waking)
 
 
 @optional
@@ -266,7 +311,7 @@ def land(job: Job, block: Block, lanes: Lanes) -> None:
 
 @optional
 def reconsider_inflows(job: Job, block: Block, lanes: Lanes) -> None:
-    """Undo what `_leave_at_zero` did to `State.waking`.
+    """Undo what `plan_landings` did to `State.waking`.
 
     An inflow that was feeble may not stay so, as the noise may have weakened since.
     """

@@ -94,6 +94,13 @@ def place(job: Job, x: State, lanes: Lanes, mantissa: Lanes, exponent: Lanes) ->
     return True
 
 
+@inline
+def moves_quietly(x: State, mantissa: Lanes) -> Lanes:
+    """Whether a species can be given that mantissa with no rescaling, and no passage to note."""
+    is_born = (x.crossing == UNBORN) & (mantissa >= _threshold(x))
+    return (mantissa >= x.threshold) & ~is_astray(mantissa) & ~is_born
+
+
 @separate
 def move_to(job: Job, x: State, lanes: Lanes, value: Extended, dipped: Lanes, when: Lanes) -> bool:
     """Put a species at any level, 0 included. Returns whether `prepare` must follow.
@@ -106,8 +113,11 @@ def move_to(job: Job, x: State, lanes: Lanes, value: Extended, dipped: Lanes, wh
     x.crossing = where(crossed, when, x.crossing)
     x.threshold, x.near = where(crossed, 0.0, x.threshold), where(crossed, 0.0, x.near)
     fits = ~is_astray(kept)
-    mantissa = where(zero, 1.0, where(fits, kept, value[0]))
-    return place(job, x, lanes, mantissa, where(zero, ZERO, where(fits, x.exponent, value[1])))
+    # A species that bounces off 0 soon comes back, so its range moves little further than it must.
+    shift = where(x.exponent < ABSENT, 0.0, where(kept < 1.0, HEAD_START, -HEAD_START))
+    mantissa = where(zero, 1.0, where(fits, kept, value[0] * whole_power_of_two(-shift)))
+    exponent = where(zero, ZERO, where(fits, x.exponent, value[1] + shift))
+    return place(job, x, lanes, mantissa, exponent)
 
 
 @separate
