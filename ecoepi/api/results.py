@@ -192,7 +192,7 @@ class CheckedFolder(InFolder):
         if lost:
             raise InputError(
                 f"{self.folder / name} is damaged: {lost} is missing or has changed. Copy it "
-                "again, or run the study again, which rebuilds it from the cache."
+                "again, or run the study again."
             )
         return dataset
 

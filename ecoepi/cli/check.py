@@ -19,7 +19,9 @@ from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.pipeline.costs import START_SECONDS, of_estimating_risk
 from ecoepi.pipeline.forecast import python_slowness, speed_of, study_seconds
 from ecoepi.pipeline.snapshot import Snapshot, Target
+from ecoepi.pipeline.stored_paths import stored_paths
 from ecoepi.stores.ensemble import CachedEnsemble, ensemble_bytes, ensemble_requests, trial_requests
+from ecoepi.stores.unloading import count_as_cached
 from ecoepi.study.study_file import load_project
 from ecoepi.theorems.audit.box import Box
 
@@ -52,6 +54,9 @@ def _describe_study(
     if problem := disk_problem(0 if is_begun else 2 * ensemble_bytes(study), results):
         raise InputError(f"{path}: studies.{name}: {problem}")
     cached = CachedEnsemble.of(study, reader := CacheReader(cache_folder(results)))
+    stored = list(stored_paths(snapshot.targets(name)[0], reader))
+    for index in cached.stored_indexes:
+        count_as_cached(stored, index)
     paths, speed = len(study.grid) * study.paths, speed_of(study)
     stages = [target for target in snapshot.targets(name) if target in due]
     wait = start + study_seconds(study, stages, cached, reader, speed, cores)

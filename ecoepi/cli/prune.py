@@ -9,6 +9,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from ecoepi.ensemble.runs import Ensemble, Trajectories
 from ecoepi.errors import InputError
 from ecoepi.execution.cache import KEY, Pack, cache_folder, packs_in, write_pack
 from ecoepi.execution.cache_index import CATALOGUE
@@ -76,7 +77,10 @@ def _cuts(snapshot: Snapshot) -> Iterator[Cut]:
         reader = _Replay(cache)
         are_done = [_replay(target, reader) for target in snapshot.targets(name)]
         is_partly_run |= not all(are_done) and any(index.packs for index in reader.asked)
+        is_stored = snapshot.targets(name)[0].is_current()
         for index in reader.asked:
+            if is_stored and isinstance(index.request.run, Ensemble | Trajectories):
+                continue
             wanted[index.request.run.digest].append((index.keys.distinct, index.request.paths))
     for folder in sorted(cache.glob("*/")):
         for pack in packs_in(folder):

@@ -55,7 +55,7 @@ class Ensemble(WindowedRun):
         "time_average_trend",
         "drift_rate_trend",
     )
-    SIGNS_OF_STIFFNESS = ("work", "step_excess", "fastest")  # for warnings; no store keeps them
+    SIGNS_OF_STIFFNESS = ("work", "step_excess", "fastest")  # for warnings
 
     @property
     def dtype(self) -> np.dtype:

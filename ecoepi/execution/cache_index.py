@@ -147,6 +147,7 @@ class CacheIndex:
     def __init__(self, request: Request, keys: Keys) -> None:
         self.request, self.keys = request, keys
         self.packs, self.edges = list[Pack](), [0, request.paths]
+        self.within: list[Pack] = []  # those that hold nothing but what the request asks for
         self.source = np.full((1, len(keys.distinct)), -1, np.int32)
         self.row = np.zeros_like(self.source)
 
@@ -160,6 +161,8 @@ class CacheIndex:
             segments = slice(places[pack.paths.start], places.get(pack.paths.stop))
             self.source[segments, slots], self.row[segments, slots] = len(self.packs), rows
             self.packs.append(pack)
+            if len(rows) == pack.points and pack.paths.stop <= self.request.paths:
+                self.within.append(pack)
 
     def missing(self) -> Iterator[tuple[np.ndarray, range]]:
         """Yield each group of points that lack the same range of paths, with that range."""

@@ -47,6 +47,7 @@ class Executor(Workers):
         if file := self.checked_file:
             with suppress(OSError):
                 self.checked.update(file.read_text(encoding="utf-8").split())
+        self.stored: list[str] = []  # the labels of the packs that a new store makes needless
         self.leftovers: list[Path] = []  # to remove, which is slow, once the workers have gone
         self.callback(self._tidy, len(self.checked))
 
@@ -142,7 +143,7 @@ class Executor(Workers):
             (self.cache / index.request.run.digest).mkdir(parents=True, exist_ok=True)
         for index, slots in self._compute(lacking).items():
             catalogue = self.catalogues[index.request.run.digest]
-            packs = self._arrived(catalogue, slots).items()
+            packs = self.arrivals(index.request.run.digest, slots).items()
             index.add([Holding(pack, slots[k], np.arange(pack.points)) for k, pack in packs])
             for mark, pack in packs:
                 catalogue.add(pack, index.keys.distinct[slots[mark]])
@@ -182,8 +183,9 @@ class Executor(Workers):
             most = min(most, max(total // (2 * self.cores), FORK_WORTHY // 2))
         return missing_batches(lacking, self.width, most, self.settings.batch_steps)
 
-    def _arrived(self, catalogue: Catalogue, marks: Collection[str]) -> dict[str, Pack]:
+    def arrivals(self, digest: str, marks: Collection[str]) -> dict[str, Pack]:
         """A shared file system may take a minute to show what another machine wrote."""
+        catalogue = self.catalogues.get(digest) or Catalogue(self.cache / digest)
         deadline, pause = time.monotonic() + ARRIVAL_SECONDS * self.is_remote, 0.1
         while len(packs := catalogue.arrivals(marks)) < len(marks):
             if time.monotonic() >= deadline:

@@ -51,6 +51,18 @@ def file_print(path: Path, known: str = "") -> tuple[int, int, str]:
     return status.st_size, status.st_mtime_ns, known or checksum(path)
 
 
+def is_unchanged(path: Path, name: str, known: Fingerprint) -> bool:
+    """If the file has only another time, as in a copied project, `known` is given that time."""
+    size, time, content = known[name]
+    if not path.is_file() or (status := path.stat()).st_size != size:
+        return False
+    if status.st_mtime_ns != time:
+        if checksum(path) != content:
+            return False
+        known[name] = size, status.st_mtime_ns, content
+    return True
+
+
 def files_of(item: Path) -> dict[str, Path]:
     """The files of a store or a folder, by their paths in it. A file has the path "" in itself."""
     if not item.is_dir():

@@ -179,7 +179,7 @@ def refuse_damaged(dataset: xr.Dataset) -> None:
     if lost := next(damaged_chunks(store, list(map(str, dataset.variables))), None):
         raise InputError(
             f"{store} is incomplete: {lost} is missing or cut short. Copy it again, or run its "
-            "study again, which rebuilds it from the cache."
+            "study again."
         )
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ecoepi.io.checksums import Fingerprint, checksum, files_of
+from ecoepi.io.checksums import Fingerprint, files_of, is_unchanged
 from ecoepi.io.files import read_json, write_text
 from ecoepi.pipeline.stages import STAGES, maker_of
 from ecoepi.stores.migrations import upgraded_manifest
@@ -30,23 +30,11 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:24]
 
 
-def _is_unchanged(path: Path, name: str, known: Fingerprint) -> bool:
-    """If the file has only another time, as in a copied project, `known` is given that time."""
-    size, time, content = known[name]
-    if not path.is_file() or (status := path.stat()).st_size != size:
-        return False
-    if status.st_mtime_ns != time:
-        if checksum(path) != content:
-            return False
-        known[name] = size, status.st_mtime_ns, content
-    return True
-
-
 def _condition(item: Path, known: Fingerprint) -> Condition:
     files = files_of(item)
     if files.keys() - known.keys():
         return Condition.FOREIGN
-    changed = [name for name, path in files.items() if not _is_unchanged(path, name, known)]
+    changed = [name for name, path in files.items() if not is_unchanged(path, name, known)]
     if not changed:
         return Condition.WHOLE if len(files) == len(known) else Condition.DAMAGED
 
@@ -95,6 +83,11 @@ class Manifest:
         """It is not an output of any rule, since Snakemake deletes those."""
         return self.folder / ".done" / f"{self.stage}.json"
 
+    @property
+    def aside(self) -> Path:
+        """The folder of outputs that are no longer results, but may save the stage some work."""
+        return self.path.with_suffix(".earlier")
+
     def save(self) -> None:
         data = {key: value for key, value in vars(self).items() if key not in ("folder", "stage")}
         write_text(self.path, json.dumps(data))
@@ -124,7 +117,7 @@ class Manifest:
         known = self.items.get(store, {})
         for name, (_, _, content) in known.items():
             is_known_chunk = content and not Path(name).name.startswith(".z")
-            if is_known_chunk and not _is_unchanged(self.folder / store / name, name, known):
+            if is_known_chunk and not is_unchanged(self.folder / store / name, name, known):
                 yield name
 
 

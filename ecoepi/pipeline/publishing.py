@@ -18,6 +18,8 @@ from ecoepi.io.outputs import InFolder, SetAside
 from ecoepi.pipeline.manifest import Condition, Manifest
 from ecoepi.pipeline.snapshot import Target
 from ecoepi.pipeline.stages import STAGES, Stage, is_folder
+from ecoepi.pipeline.stored_paths import STORE, stored_paths
+from ecoepi.stores.unloading import unload
 from ecoepi.study.metadata import without_table
 from ecoepi.study.standalone import AUDIT_MODEL_FILE, MODEL_FILE
 from ecoepi.study.study import Study, restricted
@@ -70,6 +72,7 @@ def make(target: Target, executor: Executor, before_publishing: Callable[[], Non
         remove(staging.folder)
     made.items, made.earlier, made.figures = manifest.items, {}, staging.figures
     replace(made, settings=target.settings, basis=target.basis).save()
+    executor.leftovers += [earlier.folder] if earlier else []
     return kept
 
 
@@ -89,18 +92,20 @@ def _clear_outdated(manifest: Manifest, target: Target, executor: Executor) -> S
     A new store needs the room, and a failed stage must leave no old numbers. Figures and pages stay
     until their replacements exist. Outputs to copy from are only set aside, and returned.
     """
-    aside = None
-    if _may_be_copied_from(manifest, target):
-        (aside := unfinished_in(manifest.folder).absolute()).mkdir()
-        executor.leftovers.append(aside)
+    is_copied, aside = _may_be_copied_from(manifest, target), manifest.aside.absolute()
+    if STORE in target.stage.outputs:
+        unload(list(stored_paths(target, executor, is_copied)), executor)
+    remove(aside)
+    if is_copied:
+        aside.mkdir()
     manifest.settings, manifest.findings, manifest.warnings, manifest.notes = "", [], [], []
     if manifest.items:
         manifest.save()
     for name in () if target.stage.draws else manifest.items:
         if "/" not in name and manifest.is_ours(name):
             item = manifest.folder / name
-            item.rename(aside / name) if aside else remove(item)
-    return SetAside(aside, manifest.items) if aside else None
+            item.rename(aside / name) if is_copied else remove(item)
+    return SetAside(aside, manifest.items) if is_copied else None
 
 
 def _other_names(name: str, word: str) -> Iterator[str]:
@@ -199,6 +204,7 @@ def withdraw(folder: Path, stage: Stage) -> None:
     for output in stage.outputs:
         if (folder / output).is_dir() and not files_of(folder / output):
             remove(folder / output)
+    remove(manifest.aside)
     remove(manifest.path)
 
 

@@ -30,6 +30,7 @@ def simulate(work: Work) -> None:
     log.info("%s paths to compute, %s in the cache.", f"{computed:,}", f"{reused:,}")
     executor.fill(cached.indexes)
     diagnostics = _assemble(study, outputs, cached)
+    executor.stored += [pack.label for index in cached.stored_indexes for pack in index.within]
     work.warnings += model_warnings(study.model) + diagnostic_warnings(study, diagnostics)
     seconds = executor.seconds - before
     run = {
@@ -44,7 +45,8 @@ def simulate(work: Work) -> None:
 
 
 def _assemble(study: Study, outputs: ByWorkers, cached: CachedEnsemble) -> Diagnostics:
-    empty = xr.Dataset(coords=ensemble.ensemble_coordinates(study), attrs=attributes(study))
+    attrs = attributes(study) | {ensemble.RUNS: ensemble.runs_attribute(study)}
+    empty = xr.Dataset(coords=ensemble.ensemble_coordinates(study), attrs=attrs)
     sizes = ensemble.slab_points(study), ensemble.ensemble_bytes(study)
     return Diagnostics.of(outputs.store(empty, _assembled, lambda i: (cached.locate(i),), *sizes))
 

@@ -7,10 +7,11 @@ wherever the values go, as a checksum of the files would not.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from ecoepi.ensemble.runs import PILOT, REFLECTED, Ensemble, Trajectories
 from ecoepi.ensemble.step_groups import Grouped
@@ -19,7 +20,7 @@ from ecoepi.errors import InputError
 from ecoepi.execution.cache import Extract
 from ecoepi.execution.cache_index import CacheIndex
 from ecoepi.execution.executor import Executor
-from ecoepi.execution.requests import Request
+from ecoepi.execution.requests import Request, Run, stepper_of
 from ecoepi.io.slabs import SLAB_POINTS, slab_shape
 from ecoepi.persistence.graph_run import GraphRun
 from ecoepi.persistence.reasons import FINDING
@@ -28,6 +29,8 @@ from ecoepi.study.metadata import Arrays, grid_coordinates, own_dimensions, time
 from ecoepi.study.study import Study
 
 MASK, EVENT_TIME = "value_mask", "event_time"
+# The bytes of a record's fields that no other array has, and the attribute that names the runs.
+REST, RUNS = "rest_of_record", "runs"
 # Bit k + 1 stands for array k, so a new array goes at the end. Bit 0 stands for the mask itself.
 BY_PATH = """final time_average growth_rate extinction_time drift_rate time_average_trend
     drift_rate_trend status subdivided_steps"""
@@ -59,8 +62,7 @@ def refuse_blanks(slab: Mapping[str, np.ndarray], mask: np.ndarray) -> None:
     if lost or (kept & (bits == 0)).any():
         raise InputError(
             f"This ensemble has lost values of {', '.join(lost) or MASK}: a chunk of its store is "
-            "missing or damaged. Copy the store again, or delete it and run its study again, which "
-            "rebuilds it from the cache."
+            "missing or damaged. Copy the store again, or delete it and run its study again."
         )
 
 
@@ -102,6 +104,11 @@ class CachedEnsemble:
     def indexes(self) -> list[CacheIndex]:
         return [*chain(*(grouped.indexes for grouped in self.requests.values())), *self.trials]
 
+    @property
+    def stored_indexes(self) -> list[CacheIndex]:
+        """Those whose records the store has in full."""
+        return [u for name, of in self.requests.items() if name != "graph" for u in of.indexes]
+
     def missing_paths(self) -> int:
         return sum(index.missing_records() for index in self.requests["ensemble"].indexes)
 
@@ -118,7 +125,7 @@ def ensemble_steps(study: Study) -> int:
 
 
 def ensemble_bytes(study: Study) -> int:
-    """The size of a study's records in the cache. Its store takes at most as much again."""
+    """The size of a study's records. While its store is made, the cache has them too."""
     return sum(
         request.bytes for request in (*ensemble_requests(study).values(), *trial_requests(study))
     )
@@ -143,16 +150,54 @@ def with_observed(study: Study, findings: np.ndarray) -> np.ndarray:
     return np.hstack([findings, blank])
 
 
+def _arrays_of_fields(study: Study, dtype: np.dtype) -> dict[str, str]:
+    """The name of the array for each field of a path's record that has one."""
+    names = {name: name for name in (*Ensemble.MEASURES, "status", "subdivided_steps")}
+    return names | (
+        {REFLECTED: study.result_name(REFLECTED)} if REFLECTED in (dtype.names or ()) else {}
+    )
+
+
+def _other_fields(study: Study, dtype: np.dtype) -> list[str]:
+    return [name for name in dtype.names or () if name not in _arrays_of_fields(study, dtype)]
+
+
+def runs_attribute(study: Study) -> str:
+    """A digest that studies must share to share any path, and then those of all the records."""
+    family = Ensemble(replace(stepper_of(study), dt=1.0), 0, 0)
+    runs = family, Ensemble.of(study), Trajectories.of(study)
+    return " ".join([*(run.digest for run in runs), str(study.grid.digest)])
+
+
+def records_from(
+    study: Study, slab: Mapping[str, np.ndarray], run: Run
+) -> tuple[np.ndarray, np.ndarray]:
+    """A run's records from a store's arrays, and a mask of the points that were not withheld."""
+    kept = (slab["status"] != Status.NO_STEP).all(axis=1)
+    if isinstance(run, Trajectories):
+        records = np.empty((values := slab["trajectory"]).shape[:2], run.dtype)
+        records["trajectory"] = values
+        return records, kept
+    records, others = np.empty(slab["status"].shape, run.dtype), _other_fields(study, run.dtype)
+    for field, name in _arrays_of_fields(study, run.dtype).items():
+        records[field] = slab[name]
+    rest = np.ascontiguousarray(slab[study.result_name(REST)])
+    records[others] = rest.view(repack_fields(run.dtype[others]))[..., 0]
+    return records, kept
+
+
 def ensemble_arrays(study: Study, needed: Mapping[str, np.ndarray]) -> Arrays:
     """The store's arrays for some points.
 
     `needed` has the records of each of `ensemble_requests` at those points, and of any `trial`.
     """
     records = needed["ensemble"]
-    arrays: Arrays = {name: (("path", "species"), records[name]) for name in Ensemble.MEASURES}
-    arrays |= {name: (("path",), records[name]) for name in ("status", "subdivided_steps")}
-    if REFLECTED in (records.dtype.names or ()):
-        arrays[study.result_name(REFLECTED)] = ("path", "species"), records[REFLECTED]
+    arrays: Arrays = {
+        name: (("path", "species")[: records[field].ndim - 1], records[field])
+        for field, name in _arrays_of_fields(study, records.dtype).items()
+    }
+    rest = repack_fields(records[_other_fields(study, records.dtype)])[..., None].view("u1")
+    arrays[study.result_name(REST)] = ("path", study.result_name("record_byte")), rest
     if study.invasion_paths:
         for name in ("drift_rate_step", "time_average_step"):
             arrays[name] = ("pilot", "species"), needed["trial"][name][:, 0]

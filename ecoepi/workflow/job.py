@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import json
 import logging
 import os
 import signal
@@ -14,7 +15,7 @@ from pathlib import Path
 from ecoepi.errors import InputError, RunError, SiteError
 from ecoepi.execution.cache import cache_folder
 from ecoepi.execution.executor import Executor
-from ecoepi.io.files import read_json
+from ecoepi.io.files import read_json, write_text
 from ecoepi.io.locks import waiting_lock
 from ecoepi.pipeline.publishing import make
 from ecoepi.pipeline.snapshot import Snapshot, Target
@@ -94,6 +95,9 @@ def _do(run: RunFiles, target: Target, executor: Executor, is_forced: bool) -> N
             executor.watcher, executor.eager = progress, target.cost.is_main_work
             started, worked = time.monotonic(), time.process_time()
             progress.kept = make(target, executor, partial(refuse_if_lost, results))
+            if stored := executor.stored:
+                write_text(run.folder / f"{target.name}.stored", json.dumps(stored))
+                executor.stored = []
             progress.seconds = time.monotonic() - started
             progress.own_seconds = time.process_time() - worked
             made = target.manifest()

@@ -17,10 +17,11 @@ from typing import Any, ClassVar
 from snakemake.io import ancient
 
 from ecoepi.errors import InputError
+from ecoepi.execution.cache import cache_folder
 from ecoepi.execution.executor import disk_problem
 from ecoepi.execution.slurm.plugin_patches import patch_slurm_plugins
 from ecoepi.execution.slurm.rule_jobs import RuleJobs, Told
-from ecoepi.io.files import PARTIAL, remove, replacing, write_text
+from ecoepi.io.files import PARTIAL, read_json, remove, replacing, write_text
 from ecoepi.pipeline.manifest import Condition, messages_in
 from ecoepi.pipeline.snapshot import Snapshot, Target
 from ecoepi.pipeline.stages import REPORT, STAGES_BY_RULE
@@ -99,6 +100,7 @@ class Plan:
         self.snapshot.save(self.run.snapshot)
         write_text(self.run.due, json.dumps([target.job for target in self.due]))
         self.run.announce()
+        self.held.callback(self._remove_stored_packs)
         self._freeze_configfile(study_file)
         self._start_server()
 
@@ -127,6 +129,14 @@ class Plan:
         for path in [*self.results.glob(unfinished), *self.results.glob(f"*/{unfinished}")]:
             remove(path)
 
+    def _remove_stored_packs(self) -> None:
+        """This waits for the end of the run, as until then another study may be reading them."""
+        cache = cache_folder(Path(self.run.results))
+        with contextlib.suppress(OSError):
+            for listed in self.run.folder.glob("*.stored"):
+                for label in read_json(listed):
+                    (cache / label).unlink(missing_ok=True)
+
     def _mark_as_due(self, target: Target) -> None:
         """Snakemake may yet run nothing, as when asked for a list, so whole results stay."""
         remove(flag_path(self.results, *target.job))
@@ -134,7 +144,9 @@ class Plan:
         manifest = target.manifest()
         for item in manifest.items if manifest.settings == target.settings else ():
             if item.endswith(".zarr") and manifest.condition(item) == Condition.DAMAGED:
-                remove(target.folder / item)
+                remove(manifest.aside / item)
+                manifest.aside.mkdir(exist_ok=True)
+                (target.folder / item).rename(manifest.aside / item)
 
     def _freeze_configfile(self, study_file: Path) -> None:
         """Point Snakemake at a copy of the study file that was given with --configfile.
