@@ -159,8 +159,12 @@ class Project:
         return sorted(self.results.glob(f".cache/v1/{kind}-*/*.pack"))
 
     def simulated(self):
-        """All packs but those of verdicts."""
-        return [pack for pack in self.packs("*") if pack not in self.packs("theoremrun")]
+        """All packs but those of verdicts, and when each ensemble was made."""
+        packs = [pack for pack in self.packs("*") if pack not in self.packs("theoremrun")]
+        return packs + self.assembled()
+
+    def assembled(self):
+        return [path.stat().st_mtime_ns for path in sorted(self.results.glob("*/run.json"))]
 
     def loaded(self, name="s"):
         return load_project(self.save()).studies[name]

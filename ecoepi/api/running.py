@@ -18,7 +18,7 @@ from ecoepi.io.zarr_files import ByPoint, Store, refuse_damaged, with_true_names
 from ecoepi.model.model import Model
 from ecoepi.model.reader.load import load_model, model_warnings
 from ecoepi.pipeline.stages import Stage, stages_of
-from ecoepi.stores.ensemble import ensemble_bytes, slab_points
+from ecoepi.stores.ensemble import RUNS, ensemble_bytes, slab_points
 from ecoepi.stores.remarks import equation_warnings
 from ecoepi.stores.risk import with_risk
 from ecoepi.stores.summary import summary_arrays
@@ -110,7 +110,8 @@ def summarize(ensemble: xr.Dataset) -> xr.Dataset:
     grid, coordinates = study.grid, grid_coordinates(study)
     if grid.along:  # a selection keeps its points' numbers
         coordinates[grid.along] = (grid.along,), ensemble[grid.along].values
-    summary = Store(grid.dims, xr.Dataset(coords=coordinates, attrs=ensemble.attrs))
+    attrs = {key: value for key, value in ensemble.attrs.items() if key != RUNS}
+    summary = Store(grid.dims, xr.Dataset(coords=coordinates, attrs=attrs))
     for region, index in grid.slabs(most := slab_points(study)):
         summary.write(region, summary_arrays(study.among(index), ensemble, most))
     for message in equation_warnings(study, ByPoint(summary.dataset, grid.dims)):

@@ -18,7 +18,7 @@ def parts_of(u: Expr) -> Iterator[Expr]:
     seen, pending = {u}, [u]
     while pending:
         yield (part := pending.pop())
-        pending += (new := [arg for arg in part.args if arg not in seen])
+        pending += (new := [arg for arg in dict.fromkeys(part.args) if arg not in seen])
         seen.update(new)
 
 

@@ -17,8 +17,8 @@ from ecoepi.io.files import read_json, remove, replacing, unfinished_in
 from ecoepi.io.outputs import InFolder, SetAside
 from ecoepi.pipeline.manifest import Condition, Manifest
 from ecoepi.pipeline.snapshot import Target
-from ecoepi.pipeline.stages import STAGES, Stage, is_folder
-from ecoepi.pipeline.stored_paths import STORE, stored_paths
+from ecoepi.pipeline.stages import STAGES, STORE, Stage, is_folder
+from ecoepi.pipeline.stored_paths import stored_paths
 from ecoepi.stores.unloading import unload
 from ecoepi.study.metadata import without_table
 from ecoepi.study.standalone import AUDIT_MODEL_FILE, MODEL_FILE
@@ -94,7 +94,7 @@ def _clear_outdated(manifest: Manifest, target: Target, executor: Executor) -> S
     """
     is_copied, aside = _may_be_copied_from(manifest, target), manifest.aside.absolute()
     if STORE in target.stage.outputs:
-        unload(list(stored_paths(target, executor, is_copied)), executor)
+        unload(list(stored_paths(target, executor, with_own=not is_copied)), executor)
     remove(aside)
     if is_copied:
         aside.mkdir()

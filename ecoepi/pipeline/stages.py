@@ -13,6 +13,8 @@ from ecoepi.risk.risk_run import RISK_VERSION
 from ecoepi.study.points import Sample
 from ecoepi.study.study import Study
 
+STORE = "ensemble.zarr"  # the output that holds the paths, which the cache then does not
+
 
 def always(study: Study) -> bool:
     return True
@@ -48,7 +50,7 @@ STAGES = (
         "simulate",
         rule="simulate",
         function="ecoepi.stores.assembly:simulate",
-        outputs=("ensemble.zarr", "run.json"),
+        outputs=(STORE, "run.json"),
         cost=costs.of_simulating,
     ),
     Stage(

@@ -13,6 +13,7 @@ from ecoepi.execution.work import Work
 from ecoepi.model.reader.load import model_warnings
 from ecoepi.stores import ensemble
 from ecoepi.stores.ensemble import CachedEnsemble
+from ecoepi.stores.unloading import split_for, stored_records, unload
 from ecoepi.study.metadata import attributes
 from ecoepi.study.study import Study
 
@@ -23,6 +24,11 @@ def simulate(work: Work) -> None:
     study, executor = work.study, work.executor
     started, before = time.monotonic(), executor.seconds
     outputs = ByWorkers(work, ["ensemble.zarr"])
+    if work.earlier:  # whose other records are copied straight into the new store
+        files = work.earlier.known[outputs.name]
+        old = list(stored_records(work.earlier.folder / outputs.name, files, executor))
+        wanted, dropped = split_for(outputs.study, old, executor), split_for(study, old, executor)
+        unload(wanted[0] + dropped[1], executor)
     cached = CachedEnsemble.of(outputs.study, executor)
     computed = cached.missing_paths()
     path_steps = sum(group.missing_steps() for group in cached.requests["ensemble"].indexes)

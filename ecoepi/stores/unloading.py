@@ -6,7 +6,7 @@ and another study unloads from it the paths that the two have in common.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -68,7 +68,7 @@ def is_akin(store: Path, study: Study) -> bool:
     return bool(attributes.get(RUNS, "").split()[:1] == runs_attribute(study).split()[:1])
 
 
-def _stored(store: Path, files: Fingerprint, executor: Executor) -> Iterator[Stored]:
+def stored_records(store: Path, files: Fingerprint, executor: Executor) -> Iterator[Stored]:
     """All the records that a store was written with, unless another release made them."""
     described = [name for name in files if Path(name).name.startswith(".z")]
     if not described or not all(is_unchanged(store / name, name, files) for name in described):
@@ -98,13 +98,13 @@ def _stored(store: Path, files: Fingerprint, executor: Executor) -> Iterator[Sto
                 yield Stored(*where, *records, range(request.paths))
 
 
-def stored_records(
-    store: Path, files: Fingerprint, study: Study, executor: Executor
+def split_for(
+    study: Study, parts: Iterable[Stored], executor: Executor
 ) -> tuple[list[Stored], list[Stored]]:
-    """The records in a store that a study may need, and the others."""
+    """The records that a study may need, and the others."""
     needed, others = list[Stored](), list[Stored]()
     counts = {type(request.run): request.paths for request in ensemble_requests(study).values()}
-    for part in _stored(store, files, executor):
+    for part in parts:
         keys, count = executor.keys_of(study.grid).distinct, counts.get(type(part.run), 0)
         is_ours = keys[np.searchsorted(keys, part.keys).clip(max=len(keys) - 1)] == part.keys
         needed += part.at(is_ours, part.paths[:count])

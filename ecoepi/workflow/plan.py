@@ -24,7 +24,7 @@ from ecoepi.execution.slurm.rule_jobs import RuleJobs, Told
 from ecoepi.io.files import PARTIAL, read_json, remove, replacing, write_text
 from ecoepi.pipeline.manifest import Condition, messages_in
 from ecoepi.pipeline.snapshot import Snapshot, Target
-from ecoepi.pipeline.stages import REPORT, STAGES_BY_RULE
+from ecoepi.pipeline.stages import REPORT, STAGES_BY_RULE, STORE
 from ecoepi.study.study_file import load_project
 from ecoepi.workflow import (
     AUDIT_VARIABLE,
@@ -118,7 +118,7 @@ class Plan:
         """
         for name in self.snapshot.data:
             simulate = self.snapshot.targets(name)[0]
-            stored = simulate.manifest().items.get("ensemble.zarr", {}).values()
+            stored = simulate.manifest().items.get(STORE, {}).values()
             growth = simulate.cost.bytes - sum(size for size, _, _ in stored)
             if problem := disk_problem(growth, self.results):
                 raise InputError(f"{study_file}: studies.{name}: {problem}")
@@ -144,9 +144,11 @@ class Plan:
         manifest = target.manifest()
         for item in manifest.items if manifest.settings == target.settings else ():
             if item.endswith(".zarr") and manifest.condition(item) == Condition.DAMAGED:
-                remove(manifest.aside / item)
-                manifest.aside.mkdir(exist_ok=True)
-                (target.folder / item).rename(manifest.aside / item)
+                if item == STORE:  # which has the only copy of its paths
+                    remove(manifest.aside / item)
+                    manifest.aside.mkdir(exist_ok=True)
+                    (target.folder / item).rename(manifest.aside / item)
+                remove(target.folder / item)
 
     def _freeze_configfile(self, study_file: Path) -> None:
         """Point Snakemake at a copy of the study file that was given with --configfile.

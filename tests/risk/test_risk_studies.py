@@ -93,10 +93,10 @@ def test_the_figures_can_be_printed_for(points):
 def test_the_workflow_computes_only_new_risks_and_its_report_shows_them(tmp_path, results):
     project = Project(tmp_path, {"sweep": {"r": [-1, 1], "sigma": [0, 0.2]}, **QUICK}, TWO)
     project.run()
-    ensembles, folder = project.packs(), project.results / "s"
+    ensembles, folder = project.assembled(), project.results / "s"
     project.study["risk"] = RISK
     assert "mean time to extinction" in project.run("--cores", "2")
-    assert project.packs() == ensembles
+    assert project.assembled() == ensembles
     earlier = project.packs("riskrun")
     project.study["sweep"]["sigma"].append(0.5)
     project.run("--cores", "1")

@@ -1,3 +1,4 @@
+import functools
 import math
 import os
 import re
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from ecoepi.expressions.tree import evaluate
+from ecoepi.solver.codegen.kernel import Writer
 from ecoepi.solver.compile import kernel_namespace, optimised_module
 from ecoepi.solver.integrate import integrate
 from ecoepi.solver.layout import LANES, Variant
@@ -123,6 +125,27 @@ def test_ratios_stay_right_far_below_float64(per_capita, limit):
     )
     result = integrate(stepper(built), point(built), range(1), [90_000, 100_000])
     assert result.log_change(0, 1)[0, 0] / 100 == pytest.approx([-5, -5, -limit], rel=1e-9)
+
+
+@pytest.mark.parametrize("form", ["x/(1 + {})", "1/(x + {})", "(x + {})^-1", "(1 - 1/(1 + 9*{}))"])
+def test_fractions_may_be_nested_deeply(form):
+    """Written out as trees, or brought to one denominator, these would have billions of parts."""
+    text = functools.reduce(lambda inner, _: form.format(inner), range(30 // form.count("(")), "x")
+    built = model(
+        species={"x": 0.7}, variables={"v": 0}, equations={"dx": "0*dt", "dv": f"{text}*dt"}
+    )
+    exact = evaluate(built.dynamics.drift[1], {"x0": 0.7})
+    assert drift_in_kernel(built, point(built))[0, 1] == pytest.approx(exact, rel=1e-12)
+
+
+def test_a_kernel_grows_with_the_terms_that_are_not_0():
+    def lines(n):
+        change = "x{0}*(1 - x{0} - 0.3*x{1})*dt + 0.1*x{0}*(1 + x{0})*dB{0}"
+        equations = {f"dx{i}": change.format(i, (i + 1) % n) for i in range(n)}
+        ring = model(species={f"x{i}": 1 for i in range(n)}, equations=equations)
+        return Writer(Variant(ring.dynamics, "log_milstein")).source().count("\n")
+
+    assert lines(50) <= 5 * lines(10)
 
 
 def test_the_time_loop_has_no_scalar_arithmetic_and_no_calls():

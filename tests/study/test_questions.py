@@ -116,9 +116,9 @@ def test_a_run_leads_with_its_options_and_a_new_target_simulates_nothing(tmp_pat
     assert {"events", "paths", "density", "thresholds_wild", "phase_diagram_calm"} <= figures
     assert set(ecoepi.open_results(tmp_path / "results/s").figure_names) == figures
     assert "Chances by 60 days" in (tmp_path / "results/report.html").read_text()
-    packs, project.study["target"] = set(project.packs("*")), "low > 0.5"
+    packs, project.study["target"] = project.simulated(), "low > 0.5"
     assert "the target low >= 0.5 is met at" in project.run()
-    assert set(project.packs("*")) == packs
+    assert project.simulated() == packs
 
 
 def test_a_study_without_community_runs_has_findings_about_its_probabilities():

@@ -98,16 +98,18 @@ def test_after_running_out_of_space_the_same_command_carries_on(tmp_path):
 @pytest.mark.long
 def test_damaged_cache_files_are_noticed_and_computed_again(tmp_path):
     study = {"sweep": {"sigma": [0.1, 0.2, 0.3, 0.4]}, "paths": 16, "t_end": 10}
-    project = Project(tmp_path, study, cluster={"batch_steps": 1})
-    project.simulate()
+    project = Project(tmp_path, study)
+    for sigma in [*study["sweep"]["sigma"], 0.5]:  # each edit returns some paths to the cache
+        project.study["sweep"] = {"sigma": [sigma]}
+        project.simulate()
+    project.study["sweep"] = {"sigma": [0.1, 0.2, 0.3, 0.4]}
     flipped, truncated, emptied, _ = project.packs()
     content = bytearray(flipped.read_bytes())
     content[100] ^= 1
     flipped.write_bytes(content)
     truncated.write_bytes(truncated.read_bytes()[:-8])
     emptied.write_bytes(b"")
-    project.run(TARGET, "--force")
-    assert project.counts() == (48, 16)
+    assert project.simulate() == (48, 16)
     project.assert_equals_clean_run()
 
 

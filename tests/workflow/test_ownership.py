@@ -58,7 +58,7 @@ def spoil(path, how):
 
 def assert_is_restored(project, clean):
     project.run()
-    assert contents(project) == contents(clean)  # the cache too, so nothing was simulated
+    assert contents(project) == contents(clean)  # the cache too
     assert json.loads((project.results / "s/run.json").read_text())
     assert "may have your changes" not in project.output
 
@@ -67,7 +67,7 @@ def test_outputs_that_are_deleted_or_cut_short_together_are_restored(project, cl
     for number, name in enumerate(FILES):
         spoil(project.results / "s" / name, "deleted" if number % 2 else "cut")
     assert_is_restored(project, clean)
-    assert project.counts() == (0, 16)
+    assert project.counts() == (16, 0)
 
 
 @pytest.mark.long

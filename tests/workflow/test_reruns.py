@@ -28,6 +28,7 @@ def test_growing_a_study_computes_only_what_is_new(tmp_path):
     project.study["paths"] = 70
     assert project.simulate() == (300, 120)
     project.assert_equals_clean_run()
+    assert not project.packs() and not project.packs("trajectories")  # the store alone has them
 
     packs = project.packs("*")
     project.config["studies"] = {
@@ -119,21 +120,23 @@ def test_prune_says_what_it_will_remove_and_keeps_what_is_used(tmp_path, monkeyp
         return "".join(capsys.readouterr())
 
     project.simulate()
-    size = sum(path.stat().st_size for path in project.packs())
     project.study["sweep"] = STUDY["sweep"] | {"r": [0.4, 0.5, 0.6]}  # not yet run
     assert "Nothing to remove" in said("prune", "study.yaml", "-y")
     project.study.update(sweep={"sigma": [0.3], "r": [0.4, 0.5]}, paths=10)
-    assert "will be removed" in said("prune", "study.yaml", "--dry-run")
-    assert "Add -y" in said("prune", "study.yaml")
-    assert "Nothing was removed" in said("prune", "study.yaml", typed="n\n")
-    write_yaml(tmp_path / "other.yaml", {"studies": {"other": {"model": "holling3"}}})
-    assert "Nothing to remove" in said("prune", "other.yaml", "-y")
-    assert sum(path.stat().st_size for path in project.packs()) == size
-    assert "Freed" in said("prune", "study.yaml", "-y")
-    assert sum(path.stat().st_size for path in project.packs()) < size / 3
     assert "cached: 20 of 20 paths" in said("check", "study.yaml")
     assert project.simulate() == (0, 20)
     project.assert_equals_clean_run()
+    assert (packs := project.packs())  # of the paths that the store no longer has
+    assert "will be removed" in said("prune", "study.yaml", "--dry-run")
+    assert "Add -y" in said("prune", "study.yaml")
+    assert "Nothing was removed" in said("prune", "study.yaml", typed="n\n")
+    project.study.update(sweep={"sigma": [1.3], "r": [0.4]}, paths=15)  # not yet run
+    assert project.packs() == packs and "Freed" in said("prune", "study.yaml", "-y")
+    assert [pack.name.split("-")[:3] for pack in project.packs()] == [["0", "15", "1"]]
+    write_yaml(tmp_path / "other.yaml", {"studies": {"other": {"model": "holling3"}}})
+    assert project.simulate() == (0, 15)
+    assert "The paths of s are kept" in said("prune", "other.yaml", "-y")
+    assert "cached: 15 of 15 paths" in said("check", "study.yaml")
     project.model["equations"]["dx"] = "x*(r - a*x^2)*dt + sigma*x*dB"
     assert "Freed" in said("prune", "study.yaml", "-y") and not project.packs("*")
 

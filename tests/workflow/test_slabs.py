@@ -1,11 +1,13 @@
 """A large study is stored, reduced and tabulated by the workers. Here small ones count as large."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import LOGISTIC, model
 
-from ecoepi.execution import by_point, workers
+from ecoepi.execution import by_point, requests, workers
 from ecoepi.execution.cache import cache_folder
 from ecoepi.execution.clusters import local_cluster
 from ecoepi.execution.dask_pool import DaskPool
@@ -138,6 +140,59 @@ def test_an_edit_of_the_points_reduces_only_the_new_ones_and_gives_a_fresh_runs_
     monkeypatch.setattr(summary, "summarize_slab", noting)
     assert_same(run(tmp_path / "edited", after), expected)
     assert len(reduced) == new and backup.read_bytes() == saved
+
+
+def simulate(folder, keys):
+    """The first stage, as in a run that then ends. Gives the paths computed, and the store."""
+    data = {"s": study_from_keys(MODEL, KEYS | {"invasion": False} | keys).as_data()}
+    target = Snapshot(folder, "", ClusterEntry(), data).targets("s")[0]
+    with Executor(cache_folder(folder)) as executor:
+        target.folder.mkdir(parents=True, exist_ok=True)
+        make(target, executor, lambda: None)
+    for label in executor.stored:
+        (executor.cache / label).unlink()
+    computed = json.loads((folder / "s/run.json").read_text())["paths_computed"]
+    return computed, xr.open_zarr(folder / "s/ensemble.zarr").load()
+
+
+@pytest.mark.parametrize("step", [{}, {"dt": None}])
+def test_paths_come_back_from_a_store_as_they_were_computed(tmp_path, monkeypatch, step):
+    count_as_large(monkeypatch)
+    whole, fewer = ({"sweep": {"r": u}} | step for u in ([0, 0.5, 1, 2, 90], [0.5, 90]))
+    computed, fresh = simulate(tmp_path, whole)
+    assert computed == 100 and (len({*fresh["dt"].values}) > 1) == bool(step)
+    assert not list(tmp_path.glob(".cache/*/ensemble-*/*.pack"))
+    assert simulate(tmp_path, fewer)[0] == simulate(tmp_path, fewer | {"paths": 7})[0] == 0
+    computed, again = simulate(tmp_path, whole)
+    xr.testing.assert_identical(again, fresh)
+    assert computed == 0 and not list(tmp_path.glob(".cache/*/ensemble-*/*.pack"))
+
+
+def test_only_the_paths_of_a_spoilt_chunk_are_computed_again(tmp_path, monkeypatch):
+    count_as_large(monkeypatch)
+    fresh = simulate(tmp_path, keys := {"sweep": {"sigma": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]}})[1]
+    (tmp_path / "s/ensemble.zarr/final/0.0.0").unlink()
+    chunk = tmp_path / "s/ensemble.zarr/time_average/2.0.0"
+    chunk.write_bytes(chunk.read_bytes()[::-1])
+    computed, again = simulate(tmp_path, keys)
+    xr.testing.assert_identical(again, fresh)
+    assert computed == 2 * 2 * 20
+
+
+def test_an_edit_of_the_points_that_is_interrupted_loses_no_path(tmp_path, monkeypatch):
+    count_as_large(monkeypatch)
+    simulate(tmp_path, {"sweep": {"sigma": [0.1, 0.2, 0.3]}})
+    keys = {"sweep": {"sigma": [0.1, 0.2, 0.3, 0.4]}}
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Executor, "fill", lambda *_: 1 / 0)
+        simulate(tmp_path, keys)
+    assert simulate(tmp_path, keys)[0] == 20
+
+
+def test_no_path_is_taken_from_a_store_of_another_release(tmp_path, monkeypatch):
+    simulate(tmp_path, {})
+    monkeypatch.setattr(requests, "KERNEL_VERSION", requests.KERNEL_VERSION + 1)
+    assert simulate(tmp_path, {})[0] == 20
 
 
 def test_a_table_that_the_user_has_changed_is_not_copied_from(tmp_path, monkeypatch):
