@@ -8,6 +8,7 @@ PARTS = (
     "avx2",
     "kernels",
     "processes",
+    "cliffs",
     "reactions",
     "waits",
     "pipeline",

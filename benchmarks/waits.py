@@ -3,6 +3,7 @@
 ECOEPI_AGAINST may name the Python of another release, which is then timed in turns with this one.
 """
 
+import json
 import os
 import re
 import shutil
@@ -13,6 +14,8 @@ import tempfile
 import time
 from collections import defaultdict
 from pathlib import Path
+
+from ruamel.yaml import YAML
 
 ROOT = Path(__file__).parents[1]
 SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600}
@@ -55,10 +58,14 @@ def starter(python: str, folder: Path) -> dict[str, float]:
 
 def maps(python: str, folder: Path) -> dict[str, float]:
     shutil.copytree(ROOT / "config", folder / "config")
+    config = YAML(typ="safe").load(file := folder / "config" / "config.yaml")
+    config["studies"] = {k: study for k, study in config["studies"].items() if "risk" not in study}
+    file.write_text(json.dumps(config))
     ecoepi(python, folder, "check")  # compiles
     seconds, said = ecoepi(python, folder, "run")
     undecided = sum(map(int, re.findall(r"undecided at (\d+) of", said)))
-    print(f"{python}: {len(said.splitlines())} lines, {undecided} points undecided", flush=True)
+    size = sum(path.stat().st_size for path in folder.glob("results/**/*") if path.is_file())
+    print(f"{python}: {size / 1e6:.0f} MB, {undecided} points undecided", flush=True)
     return {"The four default maps": seconds}
 
 

@@ -198,6 +198,7 @@ class Segments:
             "t, u = now * dt, fma(rounding(now), 4.0, now) * dt",
             "quiet = rung & (block.due > now + rounding(now))",
         ]
+        lines += [f"quiet = quiet & ~is_astray(x{j})" for j in self.step.species]
         effects = {k: formulas.effects(k) for k in formulas.rates}
         changed = sorted({j for changes, _ in effects.values() for j in changes})
         lines += [f"d{j}, unknown{j} = full(0.0), rung & ~rung" for j in changed]
