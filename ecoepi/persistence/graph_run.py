@@ -1,4 +1,4 @@
-"""The invasion graph at each point, as the record of a run, and the table invasions.csv.
+"""The invasion graph at each point, as the record of a run.
 
 A worker takes its points through all their rounds, and hands back one record for each. The summary,
 the boundaries, the verdicts and the report all read that record, and measure no rate of their own.
@@ -7,26 +7,20 @@ the boundaries, the verdicts and the report all read that record, and measure no
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ecoepi.ensemble.step_groups import Grouped
-from ecoepi.execution.by_point import ByWorkers, Part
-from ecoepi.execution.cache import Extract
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.requests import Points, Request
-from ecoepi.execution.work import Work
-from ecoepi.io.slabs import SLAB_POINTS
 from ecoepi.persistence.effort import Plan
 from ecoepi.persistence.evidence import Evidence, Interval
 from ecoepi.persistence.fates import Judgement, only_accumulates
-from ecoepi.persistence.reasons import FINDING, community_names
+from ecoepi.persistence.reasons import FINDING
 from ecoepi.persistence.refinement import Refinement, saved_fields
 from ecoepi.persistence.stable_states import MOST_STATES, are_distinct
 from ecoepi.structure.faces import NO_FACE, as_bits, as_members, least_faces, starts_on_face
 from ecoepi.study.study import Study
 
 REPORTED_CHANCE = 0.025  # one-sided, for the 95% intervals of the tables
-COLUMNS = ("community", "attractor", "species", "rate", "low", "high")
 INVASION = [name for name in FINDING.names or () if not name.startswith("evidence")]
 
 
@@ -141,28 +135,3 @@ def graphs_of(study: Study, points: Points, executor: Executor) -> Grouped:
     graphs = Grouped.of(study, Request(GraphRun.of(study), points, 1), executor)
     executor.fill(graphs.indexes)
     return graphs
-
-
-def _invasions(study: Study, graphs: Extract) -> Part:
-    laws = graphs.read()["laws"][:, 0]
-    where = point, *law, state = np.nonzero(laws["exists"][..., None] & laws["rated"])
-    columns = [
-        community_names(study.model, laws["absent"][point, *law]),
-        laws["exists"].cumsum(axis=2)[point, *law],
-        np.array(study.model.states, object)[state],
-        *(laws[part][where] for part in Interval._fields),
-    ]
-    named = dict(zip(map(study.result_name, COLUMNS), columns, strict=True))
-    return Part(tables={"invasions.csv": pd.DataFrame(study.grid.places(point) | named, point)})
-
-
-def list_invasions(work: Work) -> None:
-    study = work.study
-    if not study.invasion_paths:
-        headings = [*study.grid.headings, *map(study.result_name, COLUMNS)]
-        work.outputs.write_table("invasions.csv", [pd.DataFrame(columns=headings)])
-        return
-    outputs = ByWorkers(work, ["invasions.csv"])
-    graphs = graphs_of(study, outputs.study.grid, work.executor).only("laws")
-    most = graphs.points_at_once(SLAB_POINTS)
-    outputs.tabulate(_invasions, lambda index: (graphs.locate(index),), most)

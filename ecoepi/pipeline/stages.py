@@ -104,7 +104,7 @@ STAGES = (
     Stage(
         "list_invasions",
         rule="judge",
-        function="ecoepi.persistence.graph_run:list_invasions",
+        function="ecoepi.persistence.invasion_table:list_invasions",
         inputs=("summary.zarr",),
         outputs=("invasions.csv",),
         cost=costs.of_listing_invasions,

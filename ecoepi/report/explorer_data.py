@@ -26,7 +26,7 @@ from ecoepi.figures.regions.tracing import trace
 from ecoepi.figures.style import MEASURES, RISKS
 from ecoepi.io.outputs import Outputs
 from ecoepi.io.zarr_files import ByPoint
-from ecoepi.persistence.graph_run import COLUMNS
+from ecoepi.persistence.invasion_table import COLUMNS
 from ecoepi.persistence.reasons import PERSISTENT, QUOTE, community_name
 from ecoepi.risk.risk_run import CURVE_TIMES
 from ecoepi.stores.risk import CURVES, ENDS, TIME
