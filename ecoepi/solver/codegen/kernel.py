@@ -6,7 +6,7 @@ step. While the steps are calm and far from a threshold, `advance` makes one com
 Only large steps fall far, so after one look at the thresholds several others can go unwatched.
 
 Clocks, delays, sharp functions and rough species each add lines that find out whether a step must
-be left to the driver, before the step changes anything.
+be left to the driver, before the step changes anything. `segments.py` adds a loop for such steps.
 """
 
 from collections.abc import Iterator
