@@ -11,7 +11,7 @@ import numpy as np
 
 from ecoepi.ensemble.runs import Ensemble, Trajectories
 from ecoepi.errors import InputError
-from ecoepi.execution.cache import KEY, Pack, cache_folder, packs_in, write_pack
+from ecoepi.execution.cache import KEY, Pack, cache_folder, look_up, packs_in, write_pack
 from ecoepi.execution.cache_index import CATALOGUE
 from ecoepi.execution.executor import CacheReader
 from ecoepi.execution.work import Work
@@ -89,7 +89,7 @@ def _cuts(snapshot: Snapshot) -> Iterator[Cut]:
             keys = pack.keys()
             stop = np.zeros(len(keys), int)
             for used, count in wanted[folder.name]:
-                found = used[np.minimum(np.searchsorted(used, keys), len(used) - 1)] == keys
+                found = look_up(keys, used)[1]
                 stop[found] = np.maximum(stop[found], min(count, pack.paths.stop))
             rows = np.flatnonzero(stop > pack.paths.start)
             paths = range(pack.paths.start, stop.max(initial=0))

@@ -41,6 +41,12 @@ def key_order(keys: np.ndarray) -> np.ndarray:
     return order[np.argsort(keys[order], kind="stable")]
 
 
+def look_up(keys: np.ndarray, distinct: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The place of each key among some sorted ones, and a mask of those that are there."""
+    places = np.searchsorted(distinct, keys).clip(max=len(distinct) - 1)
+    return places, distinct[places] == keys
+
+
 @dataclass(frozen=True, eq=False)
 class Pack:
     folder: Path

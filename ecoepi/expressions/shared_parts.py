@@ -31,7 +31,7 @@ def depends(u: Expr, *symbols: Expr) -> bool:
     return not symbols_of(u).isdisjoint(symbols)
 
 
-def _with_args(u: Expr, change: Callable[[Expr], Expr]) -> Expr:
+def with_args(u: Expr, change: Callable[[Expr], Expr]) -> Expr:
     args = tuple(map(change, u.args))
     return u if args == u.args else u.func(*args)
 
@@ -41,7 +41,7 @@ def rewritten(u: Expr, rule: Callable[[Expr], Expr]) -> Expr:
 
     @functools.cache
     def visit(part: Expr) -> Expr:
-        return rule(_with_args(part, visit))
+        return rule(with_args(part, visit))
 
     return visit(u)
 
@@ -49,7 +49,7 @@ def rewritten(u: Expr, rule: Callable[[Expr], Expr]) -> Expr:
 def replaced(u: Expr, meanings: Mapping[Expr, Expr | int]) -> Expr:
     @functools.cache
     def visit(part: Expr) -> Expr:
-        return sp.sympify(meanings[part]) if part in meanings else _with_args(part, visit)
+        return sp.sympify(meanings[part]) if part in meanings else with_args(part, visit)
 
     return visit(u)
 

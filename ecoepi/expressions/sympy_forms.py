@@ -17,12 +17,8 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi.expressions.functions import FUNCTIONS, Function, resolve
-from ecoepi.expressions.shared_parts import (
-    rewritten,
-    symbols_of,
-)
+from ecoepi.expressions.shared_parts import Expr, rewritten, symbols_of
 
-Expr = Any
 SHIFT, TERMS = 8, 7  # for Stirling's series, which then has 15 digits
 
 

@@ -175,7 +175,7 @@ def optimised_module(namespace: Mapping[str, Any]) -> tuple[Any, dict[str, str]]
     options.loop_vectorization = options.slp_vectorization = False  # the lanes are vectors already
     builder = llvm.create_pass_builder(machine, options)
     passes = builder.getModulePassManager()
-    # These further passes find that no function raises an exception, and so drop the calls into
+    # These further passes find that no entry raises an exception, and so drop the calls into
     # Python that numba adds for exceptions.
     passes.add_ipsccp_pass()
     passes.add_simplify_cfg_pass()

@@ -162,11 +162,15 @@ def _other_fields(study: Study, dtype: np.dtype) -> list[str]:
     return [name for name in dtype.names or () if name not in _arrays_of_fields(study, dtype)]
 
 
+def family_digest(study: Study) -> str:
+    """Studies can share a path only if they share this."""
+    return Ensemble(replace(stepper_of(study), dt=1.0), 0, 0).digest
+
+
 def runs_attribute(study: Study) -> str:
-    """A digest that studies must share to share any path, and then those of all the records."""
-    family = Ensemble(replace(stepper_of(study), dt=1.0), 0, 0)
-    runs = family, Ensemble.of(study), Trajectories.of(study)
-    return " ".join([*(run.digest for run in runs), str(study.grid.digest)])
+    """The `family_digest`, and then the digests that decide all the records of a store."""
+    runs = Ensemble.of(study).digest, Trajectories.of(study).digest
+    return " ".join([family_digest(study), *runs, study.grid.digest])
 
 
 def records_from(

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ecoepi.ensemble.runs import Ensemble, Trajectories
-from ecoepi.execution.cache import Pack, grouped, mark_of, write_pack
+from ecoepi.execution.cache import Pack, grouped, look_up, mark_of, write_pack
 from ecoepi.execution.cache_index import CacheIndex, Holding
 from ecoepi.execution.executor import Executor
 from ecoepi.execution.requests import Run
@@ -21,7 +21,13 @@ from ecoepi.execution.workers import mapped
 from ecoepi.io.checksums import Fingerprint, checksum, is_unchanged
 from ecoepi.io.files import read_json
 from ecoepi.io.zarr_files import ByPoint, open_store
-from ecoepi.stores.ensemble import RUNS, ensemble_requests, records_from, runs_attribute
+from ecoepi.stores.ensemble import (
+    RUNS,
+    ensemble_requests,
+    family_digest,
+    records_from,
+    runs_attribute,
+)
 from ecoepi.study.metadata import study_of, with_points_of
 from ecoepi.study.points import Table
 from ecoepi.study.study import Study
@@ -33,7 +39,7 @@ class Stored:
 
     store: Path
     chunks: Fingerprint  # of the slab, as it was written
-    study: Study  # at the records' points
+    study: Study  # the store's, cut down to one point so that it is small enough to send
     index: np.ndarray  # the numbers of those points in the store
     run: Run
     keys: np.ndarray
@@ -65,7 +71,7 @@ class Stored:
 def is_akin(store: Path, study: Study) -> bool:
     """A quick test of whether a store may have any of a study's paths."""
     attributes = read_json(store / ".zattrs") or {}
-    return bool(attributes.get(RUNS, "").split()[:1] == runs_attribute(study).split()[:1])
+    return bool(attributes.get(RUNS, "").split()[:1] == [family_digest(study)])
 
 
 def stored_records(store: Path, files: Fingerprint, executor: Executor) -> Iterator[Stored]:
@@ -106,7 +112,7 @@ def split_for(
     counts = {type(request.run): request.paths for request in ensemble_requests(study).values()}
     for part in parts:
         keys, count = executor.keys_of(study.grid).distinct, counts.get(type(part.run), 0)
-        is_ours = keys[np.searchsorted(keys, part.keys).clip(max=len(keys) - 1)] == part.keys
+        is_ours = look_up(part.keys, keys)[1]
         needed += part.at(is_ours, part.paths[:count])
         others += [*part.at(is_ours, part.paths[count:]), *part.at(~is_ours, part.paths)]
     return needed, others
@@ -128,8 +134,8 @@ def count_as_cached(parts: Sequence[Stored], index: CacheIndex) -> None:
     holdings, distinct, digest = [], index.keys.distinct, index.request.run.digest
     for part in (part for part in parts if part.run.digest == digest):
         if all(is_unchanged(part.store / name, name, part.chunks) for name in part.chunks):
-            slots = np.searchsorted(distinct, part.keys).clip(max=len(distinct) - 1)
-            rows = np.flatnonzero(distinct[slots] == part.keys)
+            slots, is_asked = look_up(part.keys, distinct)
+            rows = np.flatnonzero(is_asked)
             pack = Pack(part.store, "", part.paths, len(part.keys), "", "")
             holdings.append(Holding(pack, slots[rows], rows))
     index.add(holdings)

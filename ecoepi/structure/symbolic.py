@@ -9,13 +9,7 @@ import sympy as sp
 
 from ecoepi.expressions.functions import OPERATIONS, resolve
 from ecoepi.expressions.precise import Undefined, evaluate_precisely
-from ecoepi.expressions.shared_parts import (
-    depends,
-    derivative,
-    parts_of,
-    replaced,
-    rewritten,
-)
+from ecoepi.expressions.shared_parts import depends, derivative, parts_of, replaced, rewritten
 from ecoepi.expressions.sympy_forms import (
     bracketed,
     floor_of,

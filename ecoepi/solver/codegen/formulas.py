@@ -18,10 +18,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from ecoepi.expressions.functions import FUNCTIONS, SMOOTH
-from ecoepi.expressions.shared_parts import (
-    parts_of,
-    symbols_of,
-)
+from ecoepi.expressions.shared_parts import parts_of, symbols_of, with_args
 from ecoepi.solver.codegen.quantities import Quantities
 from ecoepi.solver.codegen.scaled import NOUGHT, Program, Translator, sum_of_products, words
 from ecoepi.solver.codegen.schemes import Term
@@ -57,8 +54,7 @@ def with_bounded_switches(u: Expr, varying: frozenset[Expr]) -> Expr:
 
 
 def _within(u: Expr, varying: frozenset[Expr]) -> Expr:
-    args = [with_bounded_switches(arg, varying) for arg in u.args]
-    return u if args == list(u.args) else u.func(*args)
+    return with_args(u, lambda arg: with_bounded_switches(arg, varying))
 
 
 def _split(term: Expr, varying: frozenset[Expr]) -> tuple[Expr, Expr]:

@@ -12,9 +12,7 @@ be left to the driver, before the step changes anything. `segments.py` adds a lo
 from collections.abc import Iterator
 from itertools import chain
 
-from ecoepi.expressions.shared_parts import (
-    depends,
-)
+from ecoepi.expressions.shared_parts import depends
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.solver.codegen.formulas import (
     ROWS_EACH,

@@ -6,10 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
-from ecoepi.expressions.shared_parts import (
-    depends,
-    derivative,
-)
+from ecoepi.expressions.shared_parts import depends, derivative
 from ecoepi.solver.codegen.schemes import STEPS, Term, milstein_terms, rough_milstein
 from ecoepi.solver.codegen.tape import LENGTH
 from ecoepi.solver.layout import EXTENDED_OUTPUTS

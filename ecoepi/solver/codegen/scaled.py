@@ -22,11 +22,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 
 from ecoepi import limits
 from ecoepi.expressions.series import Series
-from ecoepi.expressions.shared_parts import (
-    depends,
-    replaced,
-    symbols_of,
-)
+from ecoepi.expressions.shared_parts import depends, replaced, symbols_of
 from ecoepi.expressions.sympy_forms import (
     absolute,
     bracketed,

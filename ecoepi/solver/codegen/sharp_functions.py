@@ -10,13 +10,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ecoepi.expressions.shared_parts import (
-    depends,
-    derivative,
-    parts_of,
-    replaced,
-    symbols_of,
-)
+from ecoepi.expressions.shared_parts import depends, derivative, parts_of, replaced, symbols_of
 from ecoepi.expressions.sympy_forms import Stepwise, absolute, bracketed, floor_of, sign_of, step_of
 from ecoepi.solver.codegen.tape import DT
 from ecoepi.solver.invariants import ABSENT

@@ -7,9 +7,7 @@ from textwrap import indent
 
 import sympy as sp
 
-from ecoepi.expressions.shared_parts import (
-    replaced,
-)
+from ecoepi.expressions.shared_parts import replaced
 from ecoepi.model.dynamics import Dynamics
 from ecoepi.model.watch import Comparison
 from ecoepi.solver.codegen.formulas import cell

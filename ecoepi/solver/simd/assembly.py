@@ -58,6 +58,7 @@ def _by_symbol(function: Callable[..., Any], inlined: bool, left_out_for: str = 
 
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             values = cgutils.unpack_tuple(builder, args[0])
+            # The solver raises no exceptions, so no call is followed by a test for one.
             how = called.fndesc, called.signature
             return context.call_internal_no_propagate(builder, *how, values)[1]
 
